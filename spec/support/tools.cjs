@@ -1,0 +1,89 @@
+/** What a scenario is given. This runs in the scenario's own process. */
+const fs = require('node:fs');
+const Module = require('node:module');
+const path = require('node:path');
+const { expect } = require('chai');
+
+const dir = process.cwd();
+const file = (name) => path.join(dir, name);
+/** `/tmp/x/a.js` as `a.js` */
+const short = (full) => path.relative(dir, full).split(path.sep).join('/');
+
+function write(name, content) {
+  fs.mkdirSync(path.dirname(file(name)), { recursive: true });
+  fs.writeFileSync(file(name), content);
+}
+
+/** The project's CommonJS modules that ran during `action`, in order, without `.js`. Node tells us, not relmod. */
+function runsDuring(action) {
+  const runs = [];
+  const { load } = Module.prototype;
+  Module.prototype.load = function (filename) {
+    if (filename.startsWith(dir)) runs.push(short(filename).replace(/\.js$/, ''));
+    return load.call(this, filename);
+  };
+  try {
+    action();
+  } finally {
+    Module.prototype.load = load;
+  }
+  return runs;
+}
+
+function thrownBy(action) {
+  try {
+    action();
+  } catch (error) {
+    return error;
+  }
+  throw new Error(`Expected a throw from ${action}`);
+}
+
+exports.play = async (main, data, scenario) => {
+  const result = fs.openSync(file('node_modules/.result.part'), 'w');
+  const tools = {
+    fs,
+    path,
+    dir,
+    data,
+    expect,
+    file,
+    short,
+    write,
+    runsDuring,
+    thrownBy,
+    remove: (name) => fs.rmSync(file(name), { recursive: true }),
+    symlink(target, name) {
+      fs.rmSync(file(name), { force: true });
+      fs.symlinkSync(target, file(name));
+    },
+    /** Loaded when first named, so that a scenario can require things before it. */
+    get relmod() {
+      return main.require('relmod');
+    },
+    /** The payloads of an event from now on. */
+    events(name) {
+      const seen = [];
+      tools.relmod.on(name, (event) => seen.push(event));
+      return seen;
+    },
+    /** Runs `action` as a user to whom file permissions apply. */
+    unprivileged(action) {
+      if (process.geteuid() !== 0) return action();
+      fs.chmodSync(dir, 0o755);
+      process.seteuid(65534);
+      try {
+        return action();
+      } finally {
+        process.seteuid(0);
+      }
+    },
+  };
+  try {
+    fs.writeSync(result, JSON.stringify({ value: await scenario(tools) }));
+    fs.renameSync(file('node_modules/.result.part'), file('node_modules/.result'));
+  } catch (error) {
+    console.error(error);
+    process.exit(1);
+  }
+};

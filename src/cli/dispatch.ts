@@ -1,0 +1,55 @@
+/** Picks the command, and turns our own errors into one line and an exit code. */
+import { RelmodError, codeOf, describe, messageOf } from '../errors';
+import { say } from '../report';
+
+/** What each command's file exports. */
+export interface Command {
+  help: string;
+  main(args: string[]): void | Promise<void>;
+}
+
+const summaries: Record<string, string> = {
+  run: 'Run a server, and answer the request after a save with the new code',
+  test: 'Run the mocha specs that a change can reach',
+  repl: "Node's REPL, with live modules",
+  graph: 'Show the require graph, without running anything',
+  types: 'Write a declaration file for relmod.at(folder)',
+};
+
+const help = `Usage: relmod <command> [arguments]
+
+${Object.entries(summaries)
+  .map(([name, summary]) => `  ${name.padEnd(7)}${summary}`)
+  .join('\n')}
+
+  -h, --help     This text; after a command, that command's
+  -v, --version  The version
+`;
+
+export function dispatch(argv: string[]): void {
+  const [name = '--help', ...args] = argv[0] === 'help' && argv[1] ? [argv[1], '--help'] : argv;
+  if (['--help', '-h', 'help'].includes(name)) return void process.stdout.write(help);
+  if (name === '--version' || name === '-v') {
+    return void process.stdout.write(`${(require('../../package.json') as { version: string }).version}\n`);
+  }
+  try {
+    if (!Object.hasOwn(summaries, name)) throw usageError(`Unknown command ${describe(name)}`);
+    const command = require(`./${name}`) as Command;
+    if (args[0] === '--help' || args[0] === '-h') return void process.stdout.write(command.help);
+    command.main(args)?.catch(fail);
+  } catch (error) {
+    fail(error);
+  }
+}
+
+/** A mistake in the command line. It exits with 2. */
+export function usageError(problem: string, command = ''): RelmodError {
+  return new RelmodError('RELMOD_USAGE', `${problem}. See: relmod ${command && `${command} `}--help`);
+}
+
+function fail(error: unknown): void {
+  // Anything else is a fault in a program, ours or the user's, and deserves its stack.
+  if (!(error instanceof RelmodError) && codeOf(error) !== 'MODULE_NOT_FOUND') throw error;
+  say(messageOf(error));
+  process.exitCode = codeOf(error) === 'RELMOD_USAGE' ? 2 : 1;
+}

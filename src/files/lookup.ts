@@ -1,0 +1,99 @@
+import fs from 'node:fs';
+import { basename, dirname } from 'node:path';
+import { RelmodError, messageOf, unreadable } from '../errors';
+import { isRecord } from '../json';
+import { Fact, type Value } from './fact';
+import { type FileStamp, fileStamp, folderStamp, linkAt } from './stamp';
+
+const { readFileSync } = fs;
+
+export interface Entry {
+  kind: 'file' | 'folder';
+  /** Its real path. */
+  path: string;
+}
+
+/** How a lookup reads the disk, so that all it reads is noted. */
+export interface Probe {
+  entry(path: string): Entry | undefined;
+  manifest(file: string): Record<string, unknown> | undefined;
+}
+
+const manifests = new WeakMap<FileStamp, { digest: Value; json: Record<string, unknown> }>();
+
+/** A fact worked out from stamps, and worked out again only when one of them changes. */
+export abstract class Lookup extends Fact implements Probe {
+  /** What stood in the way of an answer: an unreadable folder, a loop of links, a broken `package.json`. */
+  problem: unknown = undefined;
+  private basis: Fact[] = [];
+  private seen: Value[] = [];
+  private asked = false;
+  private now = false;
+
+  protected abstract ask(): Value;
+
+  changedFile(seen: Value): string {
+    return this.value ?? seen ?? this.path;
+  }
+
+  entry(path: string): Entry | undefined {
+    const dir = dirname(path);
+    if (dir === path) return { kind: 'folder', path };
+    const folder = this.note(folderStamp(dir));
+    // A folder can be closed to listing and still open to passing through.
+    const kind = folder.error ? 'link' : folder.kindOf(basename(path));
+    if (!kind) return undefined;
+    if (kind !== 'link' && !folder.linked) return { kind, path };
+    const link = this.note(linkAt(path));
+    if (link.error) this.problem ??= unreadable(path, link.error);
+    return link.target === undefined ? undefined : { kind: link.kind === 'file' ? 'file' : 'folder', path: link.target };
+  }
+
+  manifest(file: string): Record<string, unknown> | undefined {
+    const stamp = this.note(fileStamp(file));
+    if (stamp.value === undefined) return undefined;
+    const known = manifests.get(stamp);
+    if (known?.digest === stamp.value) return known.json;
+    try {
+      const parsed: unknown = JSON.parse(readFileSync(file, 'utf8').replace(/^\uFEFF/, ''));
+      const json = isRecord(parsed) ? parsed : {};
+      manifests.set(stamp, { digest: stamp.value, json });
+      return json;
+    } catch (cause) {
+      throw new RelmodError('RELMOD_BAD_PACKAGE', `${file} is not valid JSON: ${messageOf(cause)}. Mend it.`, { cause });
+    }
+  }
+
+  protected read(now: boolean): boolean {
+    const { basis, seen } = this;
+    let same = this.asked;
+    for (let i = 0; same && i < basis.length; i++) same = (now ? basis[i]?.lookNow() : basis[i]?.look()) === seen[i];
+    if (!same) this.askAgain(now);
+    for (const fact of this.basis) if (!fact.sure) return false;
+    return true;
+  }
+
+  private askAgain(now: boolean): void {
+    for (const fact of this.basis) fact.holders.delete(this);
+    this.basis = [];
+    this.seen = [];
+    this.asked = true;
+    this.now = now;
+    this.problem = undefined;
+    try {
+      this.value = this.ask();
+    } catch (error) {
+      this.value = undefined;
+      this.problem = error;
+    }
+  }
+
+  private note<Kind extends Fact>(fact: Kind): Kind {
+    if (fact.holders.has(this)) return fact;
+    // `concat` allocates exactly; `push` would reserve room for 17, in every lookup.
+    this.seen = this.seen.concat([this.now ? fact.lookNow() : fact.look()]);
+    this.basis = this.basis.concat([fact]);
+    fact.holders.add(this);
+    return fact;
+  }
+}

@@ -1,0 +1,192 @@
+import type { Stats } from 'node:fs';
+import fs from 'node:fs';
+import { codeOf } from '../errors';
+import { Fact, type Value, disk, interned } from './fact';
+
+// Taken now, so that a test's stubs and fake clocks, and our own read tracking, never come between us and the disk.
+const { lstatSync, statSync, readFileSync, readdirSync, realpathSync } = fs;
+const { now } = Date;
+const QUIET = { throwIfNoEntry: false } as const;
+
+/** How far apart two writes can be and still leave the same stat: FAT counts in 2 s, kernels in up to 16 ms. */
+export function clockStep(time: number): number {
+  return Number.isInteger(time) ? 2100 : 100;
+}
+
+function isRecent(time: number): boolean {
+  return Math.abs(now() - time) < clockStep(time);
+}
+
+let crypto: typeof import('node:crypto') | undefined;
+function hash(data: Buffer | string): string {
+  crypto ??= require('node:crypto') as typeof import('node:crypto');
+  return crypto.hash('sha256', data, 'base64');
+}
+
+/** What we know of one path. The stat says whether to look closer; only the content says whether it changed. */
+export abstract class Stamp extends Fact {
+  mtime = NaN;
+  ctime = NaN;
+  private size = NaN;
+  private inode = NaN;
+  /** Read so soon after a write that another write could leave the same stat. */
+  young = true;
+  /** Why it could not be read, if it is there. */
+  error: unknown = undefined;
+
+  protected abstract readonly isFolder: boolean;
+  protected abstract digest(stats: Stats): Value;
+
+  changedFile(): string {
+    return this.path;
+  }
+
+  protected read(): boolean {
+    let covered = disk.source.covers(this.path, this.isFolder);
+    disk.stats++;
+    try {
+      let stats = lstatSync(this.path, QUIET);
+      if (stats?.isSymbolicLink()) {
+        covered = false;
+        stats = statSync(this.path, QUIET);
+      }
+      if (!stats) return this.lose(undefined) && covered;
+      if (this.young || !this.matches(stats)) this.take(stats);
+      // A write through another hard link is reported in that link's folder.
+      return covered && (this.isFolder || stats.nlink === 1);
+    } catch (error) {
+      const code = codeOf(error);
+      return this.lose(code === 'ENOENT' || code === 'ENOTDIR' ? undefined : error) && covered;
+    }
+  }
+
+  private matches(stats: Stats): boolean {
+    return (
+      stats.mtimeMs === this.mtime && stats.ctimeMs === this.ctime && stats.size === this.size && stats.ino === this.inode
+    );
+  }
+
+  private take(stats: Stats): void {
+    this.young = isRecent(stats.mtimeMs) || isRecent(stats.ctimeMs);
+    this.error = undefined;
+    this.value = this.digest(stats);
+    this.mtime = stats.mtimeMs;
+    this.ctime = stats.ctimeMs;
+    this.size = stats.size;
+    this.inode = stats.ino;
+  }
+
+  /** Returns whether the answer is a lasting one: an error may pass with no event. */
+  private lose(error: unknown): boolean {
+    this.young = true;
+    this.error = error;
+    this.value = undefined;
+    return error === undefined;
+  }
+}
+
+/** A file's content, as a hash. */
+export class FileStamp extends Stamp {
+  protected readonly isFolder = false;
+
+  protected digest(stats: Stats): Value {
+    return stats.isFile() ? hash(readFileSync(this.path)) : undefined;
+  }
+}
+
+export type EntryKind = 'file' | 'folder' | 'link';
+
+/** A folder's listing, as a hash. */
+export class FolderStamp extends Stamp {
+  protected readonly isFolder = true;
+  private listing = new Map<string, EntryKind>();
+  private folded: Set<string> | undefined = undefined;
+  /** The way to it leads through a symbolic link. */
+  linked = false;
+
+  get entries(): ReadonlyMap<string, EntryKind> {
+    return this.value === undefined ? NO_ENTRIES : this.listing;
+  }
+
+  /** What `name` is in this folder, as of the last look. */
+  kindOf(name: string): EntryKind | undefined {
+    if (this.value === undefined) return undefined;
+    const kind = this.listing.get(name);
+    if (kind) return kind;
+    // Only the disk knows whether it ignores case, or how accents are composed.
+    this.folded ??= new Set(Array.from(this.listing.keys(), fold));
+    return this.folded.has(fold(name)) ? kindOnDisk(`${this.path}/${name}`, lstatSync) : undefined;
+  }
+
+  protected digest(stats: Stats): Value {
+    if (!stats.isDirectory()) return undefined;
+    const real = realpathSync(this.path);
+    const listing = new Map<string, EntryKind>();
+    for (const entry of readdirSync(this.path, { withFileTypes: true })) {
+      const kind = kindFrom(entry);
+      if (kind) listing.set(entry.name, kind);
+    }
+    this.listing = listing;
+    this.folded = undefined;
+    this.linked = real !== this.path;
+    return hash(`${real}\0${[...listing].join('\0')}`);
+  }
+
+  protected override read(): boolean {
+    return super.read() && !this.linked;
+  }
+}
+
+/** Where a path with a symbolic link in it really leads. A link can be turned from afar, so nothing vouches for this. */
+export class Link extends Fact {
+  kind: EntryKind | undefined = undefined;
+  error: unknown = undefined;
+
+  changedFile(): string {
+    return this.path;
+  }
+
+  /** The real path, as of the last look. */
+  get target(): string | undefined {
+    return this.value?.slice(this.value.indexOf(' ') + 1);
+  }
+
+  protected read(): boolean {
+    this.value = this.kind = this.error = undefined;
+    try {
+      const stats = statSync(this.path, QUIET);
+      this.kind = stats && kindFrom(stats);
+      if (this.kind) this.value = `${this.kind} ${realpathSync(this.path)}`;
+    } catch (error) {
+      this.kind = undefined;
+      if (codeOf(error) !== 'ENOENT' && codeOf(error) !== 'ENOTDIR') this.error = error;
+    }
+    return false;
+  }
+}
+
+const NO_ENTRIES: ReadonlyMap<string, EntryKind> = new Map();
+
+function fold(name: string): string {
+  return name.normalize().toLowerCase();
+}
+
+function kindFrom(entry: Pick<Stats, 'isFile' | 'isDirectory' | 'isSymbolicLink'>): EntryKind | undefined {
+  if (entry.isFile()) return 'file';
+  if (entry.isDirectory()) return 'folder';
+  return entry.isSymbolicLink() ? 'link' : undefined;
+}
+
+/** What is at `path` now, with no record kept. Links are followed unless `stat` is `lstatSync`. */
+export function kindOnDisk(path: string, stat: typeof statSync = statSync): EntryKind | undefined {
+  try {
+    const stats = stat(path, QUIET);
+    return stats && kindFrom(stats);
+  } catch {
+    return undefined;
+  }
+}
+
+export const fileStamp = interned((path) => new FileStamp(path));
+export const folderStamp = interned((path) => new FolderStamp(path));
+export const linkAt = interned((path) => new Link(path));

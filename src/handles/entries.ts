@@ -1,0 +1,96 @@
+/** What a path or a name in a folder stands for: a module's file, or a folder. */
+import { basename, dirname, extname, join } from 'node:path';
+import { notFound, unreadable } from '../errors';
+import { type Value, interned } from '../files/fact';
+import { type Entry, Lookup } from '../files/lookup';
+import { resolveFrom } from '../files/paths';
+import { folderStamp, linkAt } from '../files/stamp';
+import { loader } from '../loader/node';
+import { namesFolder } from '../loader/resolve';
+
+const FIRST_EXTENSIONS = ['.js', '.cjs', '.json', '.mjs', '.ts', '.cts', '.mts'];
+const UNLISTED = /^(\.|node_modules$|(package|package-lock|npm-shrinkwrap)\.json$)|\.d\.[cm]?ts$/;
+
+export function extensions(): string[] {
+  return [...new Set([...FIRST_EXTENSIONS, ...Object.keys(loader._extensions)])];
+}
+
+/**
+ * - `path`: any file as it is spelled, else with an extension, else the folder.
+ * - `name`: the same, but a file is taken as spelled only if it has a module's extension.
+ * - `folder`: only a folder.
+ */
+type Search = 'path' | 'name' | 'folder';
+
+export class EntryLookup extends Lookup {
+  found: Entry | undefined = undefined;
+  private readonly search: Search;
+
+  constructor(path: string, search: Search) {
+    super(path);
+    this.search = search;
+  }
+
+  override changedFile(): string {
+    return this.found?.path ?? this.path;
+  }
+
+  protected ask(): Value {
+    this.found = this.find();
+    return this.found && `${this.found.kind} ${this.found.path}`;
+  }
+
+  private find(): Entry | undefined {
+    const exact = this.entry(this.path);
+    const folder = exact?.kind === 'folder' ? exact : undefined;
+    if (this.search === 'folder') return folder;
+    const known = extensions();
+    if (exact && !folder && (this.search === 'path' || known.includes(extname(this.path)))) return exact;
+    for (const extension of known) {
+      const entry = this.entry(this.path + extension);
+      if (entry?.kind === 'file') return entry;
+    }
+    return folder;
+  }
+}
+
+export const lookups: Record<Search, (path: string) => EntryLookup> = {
+  path: interned((path) => new EntryLookup(path, 'path')),
+  name: interned((path) => new EntryLookup(path, 'name')),
+  folder: interned((path) => new EntryLookup(path, 'folder')),
+};
+
+export function pathLookup(base: () => string, text: string): EntryLookup {
+  return lookups[namesFolder(text) ? 'folder' : 'path'](resolveFrom(base, text));
+}
+
+/** What a lookup found at its last look. If that was nothing, it throws, and names the cause. */
+export function required(lookup: EntryLookup): Entry {
+  if (lookup.found) return lookup.found;
+  throw lookup.problem ?? notFound(`Cannot find a module or a folder at ${lookup.path}. Check the path, or create it.`);
+}
+
+/** The names of the modules and folders in `dir`, as of the last look at it. */
+export function entryNames(dir: string): string[] {
+  const folder = folderStamp(dir);
+  if (folder.error) throw unreadable(dir, folder.error);
+  const known = extensions();
+  const names = new Set<string>();
+  for (const [name, listed] of folder.entries) {
+    if (UNLISTED.test(name)) continue;
+    const kind = listed === 'link' ? kindBehind(join(dir, name)) : listed;
+    if (kind === 'folder') names.add(name);
+    else if (kind && known.includes(extname(name))) names.add(basename(name, extname(name)));
+  }
+  return [...names].sort();
+}
+
+function kindBehind(path: string): string | undefined {
+  const link = linkAt(path);
+  link.look();
+  return link.kind;
+}
+
+export function isEntryName(key: string): boolean {
+  return key !== '' && key !== '.' && key !== '..' && !key.includes('\0') && dirname(key) === '.' && basename(key) === key;
+}

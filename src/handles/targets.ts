@@ -1,0 +1,122 @@
+/** The public functions that take a path or a target. */
+import Module from 'node:module';
+import { dirname, join } from 'node:path';
+import { RelmodError, badArgument, describe } from '../errors';
+import type { Entry } from '../files/lookup';
+import { type PathLike, absolutePath, pathText } from '../files/paths';
+import { isRecord } from '../json';
+import { cached, cachedFiles } from '../loader/cache';
+import { callingFile } from '../loader/caller';
+import { activate } from '../reload/live';
+import { type Direction, allRelatives, relatives, reloadFile } from '../reload/operations';
+import { shown } from '../report';
+import { lookups } from './entries';
+import { infoOf, isObject } from './known';
+import { type Live, type Namespace, entryAt, handleOn } from './namespace';
+
+/** A path, a handle or a `module`. */
+export type Target = PathLike | object;
+
+export interface Depth {
+  deep?: boolean;
+}
+
+const workingDirectory = (): string => process.cwd();
+
+/** The folder of the file that called relmod, or the working directory where there is none. */
+export function callingDirectory(): string {
+  const file = callingFile();
+  return file === undefined ? process.cwd() : dirname(file);
+}
+
+/** A handle on a file (loaded now) or a folder. A relative path starts from the working directory. */
+export function at<T = Live>(path: PathLike): T {
+  activate();
+  return handleOn(entryAt(workingDirectory, pathText('at', path))) as T;
+}
+
+/** Like `at`, but a relative path starts from the calling file. */
+export function use<T = Live>(path: PathLike): T {
+  activate();
+  return handleOn(entryAt(callingDirectory, pathText('use', path))) as T;
+}
+
+/** A handle on the folder that holds `path`. A relative path starts from the working directory. */
+export function up<T = Namespace>(path: PathLike): T {
+  activate();
+  entryAt(workingDirectory, pathText('up', path));
+  return handleOn(entryAt(workingDirectory, `${dirname(absolutePath('up', path, workingDirectory))}/`)) as T;
+}
+
+/** The handle for a `module`, a path, or the exports object of a loaded module. */
+export function wrap<T = Live>(target: PathLike | NodeJS.Module): T;
+export function wrap<T extends object>(exports: T): T;
+export function wrap(target: unknown): unknown {
+  activate();
+  return infoOf(target) ? target : handleOn(entryOf('wrap', target));
+}
+
+/** Runs a module again now (with `deep`, all that it depends on too), evicts its dependents and returns its handle. */
+export function reload<T = Live>(target: PathLike | NodeJS.Module, options?: Depth): T;
+export function reload<T extends object>(handle: T, options?: Depth): T;
+export function reload(target: unknown, options?: Depth): unknown {
+  activate();
+  const deep = isDeep('reload', options);
+  const entry = entryOf('reload', target);
+  reloadFile(fileOf('reload', entry), deep);
+  return handleOn(entry);
+}
+
+/** The tracked files that a module requires, sorted. With no target, an object of every file's list. */
+export function deps(target: Target, options?: Depth): string[];
+export function deps(target?: undefined, options?: Depth): Record<string, string[]>;
+export function deps(target?: Target, options?: Depth): string[] | Record<string, string[]> {
+  return query('deps', target, options);
+}
+
+/** The tracked files that require a module, sorted. With no target, an object of every file's list. */
+export function revdeps(target: Target, options?: Depth): string[];
+export function revdeps(target?: undefined, options?: Depth): Record<string, string[]>;
+export function revdeps(target?: Target, options?: Depth): string[] | Record<string, string[]> {
+  return query('revdeps', target, options);
+}
+
+function query(direction: Direction, target: unknown, options: unknown): string[] | Record<string, string[]> {
+  const deep = isDeep(direction, options);
+  if (target === undefined) return allRelatives(direction, deep);
+  const file = fileOf(direction, entryOf(direction, target));
+  infoOf(target)?.read(); // A handle stands for the code as it is now.
+  return relatives(file, direction, deep);
+}
+
+function isDeep(call: string, options: unknown = {}): boolean {
+  const valid = isRecord(options) && Object.entries(options).every(([key, value]) => key === 'deep' && (value === undefined || typeof value === 'boolean'));
+  if (!valid) throw badArgument(call, '{ deep: true } or nothing as the options', options);
+  return options.deep === true;
+}
+
+/** The file or folder that a target, or a loaded module's exports, stands for. It runs nothing. */
+export function entryOf(call: string, target: unknown): Entry {
+  const info = infoOf(target);
+  if (info) return { kind: info.isNamespace ? 'folder' : 'file', path: info.path };
+  if (typeof target === 'string' || target instanceof URL) return entryAt(callingDirectory, pathText(call, target));
+  if (!isObject(target)) throw badArgument(call, 'a path, a handle or a module', target);
+  const path = target instanceof Module ? target.filename : fileExporting(target);
+  if (path) return { kind: 'file', path };
+  const message = `${call} got ${describe(target)}, which is not the exports of a loaded module. Pass a path, a handle or a module.`;
+  throw new RelmodError('RELMOD_NOT_LOADED', message);
+}
+
+/** Where several modules export the one object, the outermost, which loaded first, covers the others. */
+function fileExporting(exports: object): string | undefined {
+  return cachedFiles().find((file) => cached(file)?.exports === exports);
+}
+
+/** The module that an entry stands for: a folder's is its index. */
+export function fileOf(call: string, entry: Entry): string {
+  if (entry.kind === 'file') return entry.path;
+  const index = lookups.name(join(entry.path, 'index'));
+  index.lookNow();
+  if (index.found?.kind === 'file') return index.found.path;
+  throw new RelmodError('RELMOD_BAD_ARGUMENT', `${call} got ${shown(entry.path)}, a folder with no index. Pass one of its modules.`);
+}

@@ -1,0 +1,92 @@
+/** Settles which file a `require` gets, between our own resolution, Node's caches and other people's resolvers. */
+import { isBuiltin } from 'node:module';
+import { dirname, isAbsolute, resolve } from 'node:path';
+import { notFound } from '../errors';
+import { interned } from '../files/fact';
+import { kindOnDisk } from '../files/stamp';
+import { isTracked } from '../files/tracked';
+import { type Parent, loader } from './node';
+import { type Resolution, isPath, resolution } from './resolve';
+
+export interface Location {
+  resolution: Resolution;
+  /** The file that will load. `undefined` if there is none. */
+  file: string | undefined;
+  /** What to ask Node for: the specifier where Node would find `file` by itself, so that other hooks see it as typed. */
+  request: string;
+  /** Node, left alone, would give a file that a fresh process would not. */
+  nodeIsStale: boolean;
+}
+
+/** By folder, the specifiers that are known to lead into packages. */
+const packages = interned(() => new Set<string>());
+
+export function forgetPackages(): void {
+  packages.all.clear();
+}
+
+/**
+ * Returns `undefined` for a built-in or a package. Without `correct`, nothing is done that changes Node's answer:
+ * a program with no handles must behave as it always did.
+ */
+export function locate(specifier: string, parent: Parent, isMain: boolean, correct: boolean): Location | undefined {
+  const dir = parent?.filename ? dirname(parent.filename) : process.cwd();
+  const known = packages(dir);
+  if (known.has(specifier) || isBuiltin(specifier) || specifier.startsWith('node:')) return undefined;
+
+  const path = isPath(specifier);
+  const early = path && isTracked(resolve(dir, specifier)) ? undefined : askNode(specifier, parent, isMain);
+  if (early !== undefined && !isTracked(early)) return void known.add(specifier);
+
+  const found = resolution(dir, specifier);
+  const ours = found.lookNow();
+  if (path && (parent?.filename || isAbsolute(specifier))) seed(found, correct);
+  const theirs = path ? askNode(specifier, parent, isMain) : early;
+  const file = theirs === ours ? ours : arbitrate(found, theirs, path);
+  const nodeIsStale = file !== theirs || found.moved;
+  if (!correct || !nodeIsStale || file === undefined) {
+    return { resolution: found, file: correct ? file : theirs, request: specifier, nodeIsStale };
+  }
+  loader._pathCache[`${file}\0`] = file;
+  return { resolution: found, file, request: file, nodeIsStale };
+}
+
+/** The error that a fresh process would give, where Node's caches would find a file all the same. */
+export function missing({ resolution: found, request }: Location, parent: Parent): unknown {
+  const requireStack = parent?.filename ? [parent.filename] : [];
+  const trail = requireStack.map((file) => `\nRequire stack:\n- ${file}`).join('');
+  return found.problem ?? Object.assign(notFound(`Cannot find module '${request}'${trail}`), { requireStack });
+}
+
+function askNode(specifier: string, parent: Parent, isMain: boolean): string | undefined {
+  try {
+    return loader._resolveFilename(specifier, parent, isMain);
+  } catch {
+    return undefined; // The real `require` throws it again.
+  }
+}
+
+/** Hands our answer to Node's path cache, which also spares Node the search. */
+function seed(found: Resolution, correct: boolean): void {
+  const key = `${found.specifier}\0${isAbsolute(found.specifier) ? '' : found.path}`;
+  const before = loader._pathCache[key];
+  if (before !== undefined && before !== found.value) {
+    found.moved = true;
+    if (found.value === undefined) found.lastFound = before;
+    if (!correct) return;
+  }
+  if (found.value === undefined) delete loader._pathCache[key];
+  else loader._pathCache[key] = found.value;
+}
+
+/** The two differ either because Node's caches are stale, or because another resolver (tsx, an alias) knows better. */
+function arbitrate(found: Resolution, theirs: string | undefined, path: boolean): string | undefined {
+  const ours = found.value;
+  if (theirs === undefined) return ours;
+  if (kindOnDisk(theirs) !== 'file') {
+    for (const [key, file] of Object.entries(loader._pathCache)) if (file === theirs) delete loader._pathCache[key];
+    return ours;
+  }
+  if (ours === undefined) return theirs === found.lastFound ? undefined : theirs;
+  return path || !(found.moved || isTracked(ours)) ? theirs : ours;
+}

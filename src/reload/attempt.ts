@@ -1,0 +1,99 @@
+/** A reload from start to end: the outermost run of an evicted file, with all that it requires. */
+import { fileStamp } from '../files/stamp';
+import type { Instance } from '../graph/instance';
+import { bequeath, cached } from '../loader/cache';
+import { reportReload } from './events';
+import { Legacy, prune } from './evict';
+import { type Slot, slotFor } from './registry';
+import { Widening } from './widen';
+
+export type Try = { errors: Set<unknown>; ran: Instance[] } & ({ ok: true; exports: unknown } | { ok: false; error: unknown });
+
+export class Attempt {
+  readonly legacy: Legacy;
+  readonly widening = new Widening();
+  /** The instances that began in the current try. */
+  ran: Instance[] = [];
+  /** What they threw, whether or not a parent caught it. */
+  private errors = new Set<unknown>();
+
+  constructor(legacy: Legacy) {
+    this.legacy = legacy;
+  }
+
+  makeWay(slot: Slot): void {
+    this.widening.makeWay(slot);
+  }
+
+  watch(start: () => unknown): unknown {
+    try {
+      return start();
+    } catch (error) {
+      this.errors.add(error);
+      throw error;
+    }
+  }
+
+  tryOnce(load: () => unknown): Try {
+    const record = { ran: (this.ran = []), errors: (this.errors = new Set()) };
+    try {
+      return { ...record, ok: true, exports: load() };
+    } catch (error) {
+      return { ...record, ok: false, error };
+    }
+  }
+}
+
+let open: Attempt | undefined;
+/** A reload that failed, or has only unloaded so far, leaves its legacy to the next one of the same file. */
+const unsettled = new Map<Slot, Legacy>();
+
+export function openAttempt(): Attempt | undefined {
+  return open;
+}
+
+export function legacyOf(slot: Slot): Legacy {
+  const legacy = unsettled.get(slot) ?? new Legacy();
+  unsettled.set(slot, legacy);
+  return legacy;
+}
+
+/** Calls `load`, which must run `slot`, as a reload if that is what it is. It may be called more than once. */
+export function reloading(slot: Slot, load: () => unknown): unknown {
+  if (open) unsettled.delete(slot);
+  if (open || !slot.evicted) return load();
+
+  const began = performance.now();
+  const attempt = (open = new Attempt(legacyOf(slot)));
+  let result: Try;
+  try {
+    result = attempt.widening.settle(attempt.tryOnce(load), () => attempt.tryOnce(load));
+  } finally {
+    open = undefined;
+  }
+  if (!result.ok) throw result.error;
+
+  unsettled.delete(slot);
+  const { legacy, widening } = attempt;
+  for (const [file, old] of legacy.modules) bequeath(old, cached(file));
+  for (const instance of result.ran) for (const { child } of instance.edges.values()) legacy.needed.delete(child);
+  prune([...legacy.needed]);
+  const event = {
+    file: slot.file,
+    changed: [...legacy.changed].sort(),
+    loaded: result.ran.map((instance) => instance.file),
+    ms: performance.now() - began,
+  };
+  reportReload(widening.result ? { ...event, widened: widening.result } : event, findSkipped(legacy));
+  return result.exports;
+}
+
+/** The sign that a kept object holds an old value: unchanged code no longer requires a file that went stale. */
+function findSkipped({ expected }: Legacy): string[] {
+  const skipped = expected.filter(({ parent, content, key, child }) => {
+    const now = slotFor(parent).last;
+    if (now?.state !== 'live' || now.edges.has(key) || now.beliefs.get(fileStamp(parent)) !== content) return false;
+    return !cached(child) && fileStamp(child).look() !== undefined;
+  });
+  return [...new Set(skipped.map(({ child }) => child))];
+}
