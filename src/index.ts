@@ -5,7 +5,7 @@ export type { PathLike } from './files/paths';
 export { unwrap } from './handles/known';
 export type { Live, Namespace } from './handles/namespace';
 export { at, deps, reload, revdeps, up, use, wrap } from './handles/targets';
-export type { Depth, Target } from './handles/targets';
+export type { Depth, KnownPaths, Target } from './handles/targets';
 export { configure } from './options';
 export type { Options, OptionsInput } from './options';
 export { on } from './reload/events';
@@ -13,6 +13,7 @@ export type { Events, ReloadEvent, RestartEvent } from './reload/events';
 export type { Lifecycle } from './reload/lifecycle';
 export { refresh } from './reload/operations';
 export type { Refreshed } from './reload/operations';
+export * from './server/public';
 
 /** The package's version. */
 export const version: string = (require('../package.json') as { version: string }).version;

@@ -21,6 +21,10 @@ export interface Depth {
   deep?: boolean;
 }
 
+/** The type of `at(path)`, by path. The file that `relmod types` writes adds to it. */
+// eslint-disable-next-line @typescript-eslint/no-empty-object-type -- filled by declaration merging
+export interface KnownPaths {}
+
 const workingDirectory = (): string => process.cwd();
 
 /** The folder of the file that called relmod, or the working directory where there is none. */
@@ -30,9 +34,11 @@ export function callingDirectory(): string {
 }
 
 /** A handle on a file (loaded now) or a folder. A relative path starts from the working directory. */
-export function at<T = Live>(path: PathLike): T {
+export function at<Path extends keyof KnownPaths>(path: Path): KnownPaths[Path];
+export function at<T = Live>(path: PathLike): T;
+export function at(path: PathLike): unknown {
   activate();
-  return handleOn(entryAt(workingDirectory, pathText('at', path))) as T;
+  return handleOn(entryAt(workingDirectory, pathText('at', path)));
 }
 
 /** Like `at`, but a relative path starts from the calling file. */
