@@ -5,6 +5,7 @@
  *
  * A pass is one check. Within it no fact is read twice.
  */
+import { chooseSource } from './source';
 
 export type Value = string | undefined;
 
@@ -24,9 +25,15 @@ export interface ChangeSource {
 /** Vouches for nothing, so every check looks at every file. */
 export const sweep: ChangeSource = { sync() {}, covers: () => false };
 
-export const disk: { pass: number; source: ChangeSource; stats: number } = { pass: 1, source: sweep, stats: 0 };
+export const disk = {
+  pass: 1,
+  source: sweep,
+  /** How many stats the checks have made since the source was last chosen. */
+  stats: 0,
+};
 
 export function beginPass(): void {
+  chooseSource();
   disk.pass++;
   disk.source.sync();
 }

@@ -5,7 +5,7 @@ import { Fact, type Value, disk, interned } from './fact';
 
 // Taken now, so that a test's stubs and fake clocks, and our own read tracking, never come between us and the disk.
 const { lstatSync, statSync, readFileSync, readdirSync, realpathSync } = fs;
-const { now } = Date;
+const { now: clock } = Date;
 const QUIET = { throwIfNoEntry: false } as const;
 
 /** How far apart two writes can be and still leave the same stat: FAT counts in 2 s, kernels in up to 16 ms. */
@@ -14,7 +14,7 @@ export function clockStep(time: number): number {
 }
 
 function isRecent(time: number): boolean {
-  return Math.abs(now() - time) < clockStep(time);
+  return Math.abs(clock() - time) < clockStep(time);
 }
 
 let crypto: typeof import('node:crypto') | undefined;
@@ -41,9 +41,9 @@ export abstract class Stamp extends Fact {
     return this.path;
   }
 
-  protected read(): boolean {
+  protected read(now: boolean): boolean {
     let covered = disk.source.covers(this.path, this.isFolder);
-    disk.stats++;
+    if (!now) disk.stats++;
     try {
       let stats = lstatSync(this.path, QUIET);
       if (stats?.isSymbolicLink()) {
@@ -132,8 +132,8 @@ export class FolderStamp extends Stamp {
     return hash(`${real}\0${[...listing].join('\0')}`);
   }
 
-  protected override read(): boolean {
-    return super.read() && !this.linked;
+  protected override read(now: boolean): boolean {
+    return super.read(now) && !this.linked;
   }
 }
 

@@ -32,3 +32,10 @@ export function planOrphans(dropped: readonly Instance[], mustStay: (instance: I
   for (const needed of reach([...suspects].filter(neededFromOutside), childrenOf)) suspects.delete(needed);
   return suspects;
 }
+
+/** Node keeps the members of a cycle that finished before another threw, each holding that half-made module. */
+export function holdersOfFailed(root: Instance): Instance[] {
+  return [...reach([root], childrenOf, (child) => child.state === 'failed')].flatMap((failed) =>
+    [...failed.dependents].filter((holder) => holder.state === 'live' && holder.serial > failed.serial),
+  );
+}

@@ -87,6 +87,6 @@ function arbitrate(found: Resolution, theirs: string | undefined, path: boolean)
     for (const [key, file] of Object.entries(loader._pathCache)) if (file === theirs) delete loader._pathCache[key];
     return ours;
   }
-  if (ours === undefined) return theirs === found.lastFound ? undefined : theirs;
+  if (ours === undefined) return theirs === found.lastFound || (found.moved && !path) ? undefined : theirs;
   return path || !(found.moved || isTracked(ours)) ? theirs : ours;
 }

@@ -1,5 +1,5 @@
 /** Finds what is stale, and evicts it. */
-import { disk } from '../files/fact';
+import { disk, sweep } from '../files/fact';
 import type { Instance } from '../graph/instance';
 import { type Plan, childrenOf, planEviction } from '../graph/plan';
 import { reach } from '../graph/walk';
@@ -7,7 +7,7 @@ import { PackageType } from '../loader/package-type';
 import { shown } from '../report';
 import { reportRestart } from './events';
 import { evict } from './evict';
-import { canEvict, fixedReason, isDisplaced, isLoading, isMain } from './registry';
+import { canEvict, fixedReason, isDisplaced, isLoading, isMain, slotFor } from './registry';
 
 export interface Outcome {
   /** The files whose change was found. */
@@ -19,6 +19,7 @@ const NOTHING: Outcome = { changed: [], evicted: [] };
 
 /** Checks `roots` and all beneath them, as of the current pass. */
 export function evictStale(roots: readonly Instance[]): Outcome {
+  if (disk.source !== sweep) auditCache(roots);
   const stale = findStale(roots);
   return stale.length === 0 ? NOTHING : evictChanged(stale);
 }
@@ -35,6 +36,27 @@ export function evictChanged(stale: readonly Instance[]): Outcome {
   evict(plan.evict);
   for (const [file, cause] of restarts) reportRestart(file, cause);
   return { changed: [...changed], evicted };
+}
+
+const AUDIT_SIZE = 200;
+let audit = slotFor.all.values();
+let auditedIn = 0;
+
+/**
+ * Nothing reports a `delete require.cache[file]`, and a walk that skips modules would miss it until the file is next
+ * required. So each pass looks at its roots and at the next so many files: all of them, in a small program.
+ */
+function auditCache(roots: readonly Instance[]): void {
+  const look = (instances: readonly Instance[]): void => {
+    for (const instance of instances) if (instance.sure && isDisplaced(instance)) instance.doubt();
+  };
+  look(roots);
+  if (auditedIn === disk.pass) return;
+  auditedIn = disk.pass;
+  for (let left = Math.min(AUDIT_SIZE, slotFor.all.size); left > 0; left--) {
+    const slot = audit.next().value ?? (audit = slotFor.all.values()).next().value;
+    if (slot) look(slot.instances);
+  }
 }
 
 /** The walk skips what the change source vouches for, so its cost follows the edit and not the graph. */

@@ -78,7 +78,7 @@ function bequest(instance: Instance, legacy: Legacy): void {
   for (const [key, { child, eager }] of instance.edges) {
     if (!eager) continue;
     if (child.inUse) legacy.needed.add(child);
-    else legacy.expected.push({ parent: instance.file, content, key, child: child.file });
+    else if (!child.heldBy) legacy.expected.push({ parent: instance.file, content, key, child: child.file });
   }
 }
 

@@ -17,7 +17,8 @@ import { boundInstance, engine, isLoading, loading, slotFor } from './registry';
 import { connect, run } from './run';
 
 export function intercept(specifier: string, parent: Parent, isMain: boolean, proceed: Proceed): unknown {
-  if (options.check === 'off') return proceed(specifier);
+  // A slot's `runAsMain` is called from within its run.
+  if (options.check === 'off' || (isMain && loading.length > 0)) return proceed(specifier);
   const requirer = parent ? instanceOf(parent) : undefined;
   const edge = requirer?.edges.get(specifier);
   if (edge?.child.module && cached(edge.child.file) === edge.child.module) return proceed(edge.request);

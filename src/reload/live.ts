@@ -4,13 +4,14 @@ import { beginPass } from '../files/fact';
 import { fileStamp } from '../files/stamp';
 import { isTracked } from '../files/tracked';
 import type { Instance } from '../graph/instance';
+import { holdersOfFailed } from '../graph/plan';
 import { cached } from '../loader/cache';
 import { loadFile } from '../loader/hook';
 import { options, requireValidOptions } from '../options';
 import { instanceAt } from './adopt';
 import { legacyOf, reloading } from './attempt';
 import { readers } from './beliefs';
-import { type Outcome, evictStale } from './check';
+import { type Outcome, evictChanged, evictStale } from './check';
 import { retire } from './evict';
 import { isDue } from './pace';
 import { type Slot, earlyLoading, engine, loading, slotFor } from './registry';
@@ -97,6 +98,10 @@ function loadAfresh(slot: Slot): Instance {
     if (value === undefined) throw notFound(`Cannot find module '${slot.file}'. It is gone: put it back, or use its new name.`);
     return slot.runAsMain ? slot.runAsMain() : loadFile(slot.file);
   };
-  reloading(slot, () => run(slot, true, start));
-  return slot.last as Instance;
+  try {
+    reloading(slot, () => run(slot, true, start));
+    return slot.last as Instance;
+  } finally {
+    if (slot.last?.state === 'failed') evictChanged(holdersOfFailed(slot.last));
+  }
 }

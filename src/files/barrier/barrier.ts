@@ -1,0 +1,127 @@
+/**
+ * An exact check in constant time, on Linux. A worker watches our folders. To check, we write to a cookie file and wait
+ * until the worker has seen that write; by then it has seen every earlier one, and only those files need a stat.
+ */
+import { randomUUID } from 'node:crypto';
+import fs from 'node:fs';
+import { tmpdir } from 'node:os';
+import { dirname, join } from 'node:path';
+import { MessageChannel, type MessagePort, Worker, receiveMessageOnPort } from 'node:worker_threads';
+import type { ChangeSource } from '../fact';
+import { fileStamp, folderStamp } from '../stamp';
+import { Cell, type Report, type Setup } from './protocol';
+
+const { closeSync, openSync, readFileSync, unlinkSync, writeSync } = fs;
+const PATIENCE_MS = 500;
+/** The answer usually comes sooner than a sleeping thread wakes, so look this many times before sleeping. */
+const SPINS = 4000;
+const BYTE = Buffer.alloc(1);
+
+export class Barrier implements ChangeSource {
+  /** It has lost touch with its worker, and vouches for nothing any more. */
+  broken = false;
+  private readonly cells = new Int32Array(new SharedArrayBuffer(8));
+  private readonly folders = new Map<string, boolean>();
+  /** A file that is mounted by itself, as with `docker -v`, is written through another folder. */
+  private readonly mounts = mountPoints();
+  private readonly cookie: number;
+  private readonly port: MessagePort;
+  private readonly worker: Worker;
+  private answers = 0;
+  private covering = false;
+
+  /** Throws where the system lacks what it needs. */
+  constructor() {
+    const flood = Number(readFileSync('/proc/sys/fs/inotify/max_queued_events', 'utf8')) / 2;
+    // The cookie has no name from the start, so not even a crash leaves a file behind.
+    const name = join(tmpdir(), `relmod-${randomUUID()}`);
+    this.cookie = openSync(name, 'wx', 0o600);
+    unlinkSync(name);
+    const { port1, port2 } = new MessageChannel();
+    const workerData: Setup = { cells: this.cells, port: port2, cookie: `/proc/self/fd/${this.cookie}`, flood };
+    this.port = port1;
+    // With no flags and no environment, the user's preloads do not run again in the worker.
+    const bare = { execArgv: [], env: {}, stdout: true, stderr: true };
+    this.worker = new Worker(join(__dirname, 'worker.js'), { ...bare, workerData, transferList: [port2] });
+    this.worker.on('error', () => this.stop()).unref();
+  }
+
+  /** Whether the worker is ready, after waiting up to `ms` for it. */
+  isReady(ms: number): boolean {
+    if (this.answers === 0) {
+      Atomics.wait(this.cells, Cell.answers, 0, ms);
+      if (Atomics.load(this.cells, Cell.answers) === 0) return false;
+      if (!this.awaitAnswer()) this.stop();
+    }
+    return !this.broken;
+  }
+
+  sync(): void {
+    if (!this.covering) return;
+    try {
+      writeSync(this.cookie, BYTE, 0, 1, 0);
+    } catch {
+      return this.stop();
+    }
+    if (this.awaitAnswer()) this.apply(receiveMessageOnPort(this.port)?.message as Report);
+  }
+
+  covers(path: string, isFolder: boolean): boolean {
+    if (this.broken || (!isFolder && this.mounts.has(path))) return false;
+    const dir = isFolder ? path : dirname(path);
+    let covered = this.folders.get(dir);
+    if (covered === undefined) {
+      this.port.postMessage(dir);
+      this.folders.set(dir, (covered = this.awaitAnswer()));
+      this.covering ||= covered;
+    }
+    return covered;
+  }
+
+  private apply({ touched, dropped }: Report): void {
+    for (const path of touched) {
+      fileStamp.all.get(path)?.doubt();
+      folderStamp.all.get(path)?.doubt();
+      folderStamp.all.get(dirname(path))?.doubt();
+    }
+    if (dropped.length === 0) return;
+    const lost = new Set(dropped);
+    for (const dir of lost) {
+      this.folders.delete(dir);
+      folderStamp.all.get(dir)?.doubt();
+    }
+    for (const stamp of fileStamp.all.values()) if (stamp.sure && lost.has(dirname(stamp.path))) stamp.doubt();
+  }
+
+  private awaitAnswer(): boolean {
+    const { cells } = this;
+    const before = this.answers++;
+    for (let spin = 0; spin < SPINS && Atomics.load(cells, Cell.answers) === before; spin++);
+    // A late `notify` for the last answer can wake us before this one has come.
+    while (Atomics.load(cells, Cell.answers) === before) {
+      if (Atomics.wait(cells, Cell.answers, before, PATIENCE_MS) !== 'timed-out') continue;
+      this.stop();
+      return false;
+    }
+    return Atomics.load(cells, Cell.yes) === 1;
+  }
+
+  private stop(): void {
+    if (this.broken) return;
+    this.broken = true;
+    this.covering = false;
+    for (const stamps of [fileStamp, folderStamp]) for (const stamp of stamps.all.values()) stamp.doubt();
+    this.port.close();
+    void this.worker.terminate();
+    try {
+      closeSync(this.cookie);
+    } catch {
+      // Someone else closed it, which is why we stopped.
+    }
+  }
+}
+
+function mountPoints(): Set<string> {
+  const unescape = (text: string): string => text.replace(/\\(\d{3})/g, (_, octal: string) => String.fromCharCode(parseInt(octal, 8)));
+  return new Set(readFileSync('/proc/self/mountinfo', 'utf8').split('\n').map((line) => unescape(line.split(' ')[4] ?? '')));
+}
