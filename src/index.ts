@@ -13,6 +13,7 @@ export type { Events, ReloadEvent, RestartEvent } from './reload/events';
 export type { Lifecycle } from './reload/lifecycle';
 export { refresh } from './reload/operations';
 export type { Refreshed } from './reload/operations';
+export * from './scope/public';
 export * from './server/public';
 
 /** The package's version. */

@@ -1,0 +1,64 @@
+import { scenario } from '../support/project';
+
+const files = {
+  'one/index.js': 'module.exports = new Map([["v", 1]])',
+  'one/sub.js': 'exports.v = "one"',
+  'two/index.js': 'module.exports = new Map([["v", 2]])',
+  'two/sub.js': 'exports.v = "two"',
+};
+
+describe('toplevel', () => {
+  it('answers a name and what is beneath it with live handles, and re-points them', () => {
+    scenario(files, ({ relmod, write, expect }) => {
+      relmod.toplevel('impl', './one');
+      const [impl, sub] = [require('impl'), require('impl/sub')];
+      write('one/sub.js', 'exports.v = "edited"');
+      expect([impl.get('v'), impl.sub.v, sub.v]).to.eql([1, 'edited', 'edited']);
+
+      relmod.toplevel('impl', relmod.at('two'));
+      expect([impl.get('v'), impl.sub.v, sub.v, require('impl') === impl]).to.eql([2, 'two', 'two', true]);
+      expect(relmod.unwrap(sub)).to.equal(require('./two/sub'));
+      expect(require('node:util').inspect(sub)).to.equal("{ v: 'two' }");
+      expect(relmod.at('one/sub').v).to.equal('edited');
+    });
+  });
+
+  it('reloads a module that took values from the old target, and spares one that holds the handle', () => {
+    const users = { 'took.js': 'exports.v = require("impl/sub").v', 'holds.js': 'const sub = require("impl/sub"); exports.v = () => sub.v' };
+    scenario({ ...files, ...users }, ({ relmod, runsDuring, expect }) => {
+      relmod.toplevel('impl', './one');
+      const [took, holds] = [relmod.at('took'), relmod.at('holds')];
+      relmod.toplevel('impl', './two');
+      expect(runsDuring(() => expect([took.v, holds.v()]).to.eql(['two', 'two']))).to.eql(['took', 'two/sub']);
+    });
+  });
+
+  it('takes a file, a plain folder, and a package by its main or its exports', () => {
+    const kinds = {
+      'f.js': 'module.exports = class { v = "class" }',
+      'plain/a.js': 'exports.v = "a"',
+      'pkg/package.json': '{ "main": "lib/start.js" }',
+      'pkg/lib/start.js': 'exports.v = "main"',
+      'modern/package.json': '{ "exports": { ".": "./m.js", "./x": "./m.js" } }',
+      'modern/m.js': 'exports.v = "exports"',
+      'node_modules/pkg/index.js': 'exports.v = "installed"',
+      'node_modules/pkg-2/index.js': 'exports.v = "untouched"',
+    };
+    scenario(kinds, ({ relmod, expect }) => {
+      for (const [name, path] of [['f', './f'], ['@my/plain', './plain'], ['pkg', './pkg'], ['modern', './modern']]) relmod.toplevel(name, path);
+      expect([new (require('f'))().v, require('@my/plain').a.v, Object.keys(require('@my/plain'))]).to.eql(['class', 'a', ['a']]);
+      expect(['pkg', 'pkg/lib/start', 'modern', 'modern/x', 'pkg-2'].map((name) => require(name).v)).to.eql(['main', 'main', 'exports', 'exports', 'untouched']);
+    });
+  });
+
+  it('refuses a built-in, a path and a missing target, and stays where it was', () => {
+    scenario(files, ({ relmod, thrownBy, expect }) => {
+      relmod.toplevel('impl', './one/sub');
+      const code = (name, target = './two') => thrownBy(() => relmod.toplevel(name, target)).code;
+      expect(['fs', 'node:fs', 'fs/promises', 'node:later'].map((name) => code(name))).to.eql(Array(4).fill('RELMOD_BAD_NAME'));
+      expect(['', './x', 'x/', 3].map((name) => code(name))).to.eql(Array(4).fill('RELMOD_BAD_ARGUMENT'));
+      expect([code('impl', './three'), thrownBy(() => require('impl/x')).code]).to.eql(['MODULE_NOT_FOUND', 'MODULE_NOT_FOUND']);
+      expect(require('impl').v).to.equal('one');
+    });
+  });
+});

@@ -1,0 +1,128 @@
+/** Private copies of a module and of all that it requires, outside the cache and the graph. */
+import Module, { isBuiltin } from 'node:module';
+import { dirname, join, sep } from 'node:path';
+import { types } from 'node:util';
+import { RelmodError, badArgument } from '../errors';
+import type { Entry } from '../files/lookup';
+import { type PathLike, pathText } from '../files/paths';
+import { isOwn, isTracked } from '../files/tracked';
+import { type Live, entryAt } from '../handles/namespace';
+import { callingDirectory, entryOf, fileOf } from '../handles/targets';
+import { isRecord } from '../json';
+import { cached } from '../loader/cache';
+import { answerRequires } from '../loader/hook';
+import { mainFile } from '../loader/node';
+import { isPath, resolution } from '../loader/resolve';
+import { requiredFile, runAs, standIn } from '../loader/stand-in';
+import { options } from '../options';
+import { dependOnPath, readers } from '../reload/beliefs';
+import { activate } from '../reload/live';
+import { shown } from '../report';
+import { optionsOf } from './arguments';
+
+export interface FreshOptions {
+  /** The exports to use for a path, a package or a built-in, at any depth. */
+  stubs?: Record<string, unknown>;
+}
+
+type Answer = { exports: unknown } | undefined;
+
+const worlds = new WeakMap<NodeJS.Module, World>();
+/** The world whose module is running its top-level code. */
+let running: World | undefined;
+
+/** The copies made by one call. */
+class World {
+  private readonly modules = new Map<string, NodeJS.Module>();
+  /** By file, or by name for a package or a built-in. */
+  private readonly stubs: ReadonlyMap<string, unknown>;
+
+  constructor(stubs: ReadonlyMap<string, unknown>) {
+    this.stubs = stubs;
+  }
+
+  answer(specifier: string, parent: NodeJS.Module): Answer {
+    return (isPath(specifier) ? undefined : this.stub(stubName(specifier))) ?? this.answerByFile(specifier, parent);
+  }
+
+  answerByFile(specifier: string, parent: NodeJS.Module): Answer {
+    const file = requiredFile(specifier, parent);
+    if (file === undefined) return undefined;
+    return this.stub(file) ?? (isCopied(file) ? { exports: this.load(file, parent) } : undefined);
+  }
+
+  load(file: string, parent: NodeJS.Module): unknown {
+    const known = this.modules.get(file);
+    if (known) return known.exports;
+    for (const reader of readers()) dependOnPath(reader, file);
+    // A parent given to the constructor would list the copy among its children, and keep it for good.
+    const entry = Object.assign(new Module(file), { parent });
+    this.modules.set(file, entry);
+    worlds.set(entry, this);
+    const outer = running;
+    running = worlds.get(entry);
+    try {
+      runAs(entry, file);
+    } finally {
+      running = outer;
+      if (!entry.loaded || types.isModuleNamespaceObject(entry.exports)) this.modules.delete(file);
+    }
+    if (this.modules.has(file)) return entry.exports;
+    const message = `fresh cannot copy ${shown(file)}, because Node keeps one instance of an ES module. Stub it, or use a handle.`;
+    throw new RelmodError('RELMOD_CANNOT_RELOAD', message);
+  }
+
+  private stub(key: string): Answer {
+    return this.stubs.has(key) ? { exports: this.stubs.get(key) } : undefined;
+  }
+}
+
+answerRequires((specifier, parent) => {
+  if (!parent) return undefined;
+  const world = worlds.get(parent);
+  if (world || !running) return world?.answer(specifier, parent);
+  if (isLoaderPackage(parent)) return running.answerByFile(specifier, parent);
+  // The module behind a `createRequire` is in no cache.
+  return cached(parent.filename) === parent ? undefined : running.answer(specifier, parent);
+});
+
+/** A package such as `require-all`, called by a copy. One that is still loading requires for itself, and for good. */
+function isLoaderPackage(parent: NodeJS.Module): boolean {
+  return parent.loaded && typeof parent.filename === 'string' && !isProjectFile(parent.filename);
+}
+
+function isProjectFile(file: string): boolean {
+  // With `check: 'off'` nothing is tracked, but stubs must still reach every depth.
+  return options.check === 'off' ? !isOwn(file) && !file.includes(`${sep}node_modules${sep}`) : isTracked(file);
+}
+
+function isCopied(file: string): boolean {
+  return isProjectFile(file) && !file.endsWith('.node') && file !== mainFile();
+}
+
+/** `fs` and `node:fs` are one module. */
+function stubName(specifier: string): string {
+  return isBuiltin(specifier) && !specifier.startsWith('node:') ? `node:${specifier}` : specifier;
+}
+
+/** A path that leads nowhere throws: a mistyped stub would let the real module run. */
+function stubKey(key: string): string {
+  const text = pathText('fresh', key);
+  return isPath(text) ? moduleAt(entryAt(callingDirectory, text)) : stubName(key);
+}
+
+/** For a folder, the file that `require` would take: its main or its index. */
+function moduleAt(entry: Entry): string {
+  return (entry.kind === 'folder' && resolution(entry.path, './').lookNow()) || fileOf('fresh', entry);
+}
+
+/** Private new instances of a module and its tracked dependencies, as plain exports. */
+export function fresh<T = Live>(path: PathLike, settings?: FreshOptions): T {
+  activate();
+  const { stubs = {} } = optionsOf('fresh', ['stubs'], settings);
+  if (!isRecord(stubs)) throw badArgument('fresh', 'an object of paths and names as `stubs`', stubs);
+  const file = moduleAt(entryOf('fresh', path));
+  const world = new World(new Map(Object.entries(stubs).map(([key, exports]) => [stubKey(key), exports])));
+  // With no parent, a file guarded by `if (!module.parent)` would take itself for the main script.
+  return world.load(file, standIn(join(dirname(file), '[fresh]'))) as T;
+}

@@ -1,0 +1,160 @@
+/** Bare names that `require` answers with handles, which can be pointed elsewhere later. */
+import { isBuiltin } from 'node:module';
+import { join } from 'node:path';
+import { RelmodError, badArgument, notFound } from '../errors';
+import { Fact, type Value, interned } from '../files/fact';
+import { type Entry, Lookup } from '../files/lookup';
+import { type Kind, createHandle, forwardingTraps, kindOf } from '../handles/forward';
+import { type HandleInfo, infoOf } from '../handles/known';
+import { entryAt, handleOn } from '../handles/namespace';
+import { entryOf } from '../handles/targets';
+import { answerRequires } from '../loader/hook';
+import { exported } from '../loader/package-map';
+import { isPath, resolution } from '../loader/resolve';
+import { noteFact } from '../reload/beliefs';
+import { activate } from '../reload/live';
+import { shown } from '../report';
+import { requireSiteEntry } from './site';
+
+/** Where a name points. It is a fact, so a module that took values from the old target goes stale when it moves. */
+class Pointer extends Fact {
+  target: Entry;
+
+  constructor(name: string, target: Entry) {
+    super(name);
+    this.target = target;
+    this.lookNow();
+  }
+
+  changedFile(): string {
+    return this.target.path;
+  }
+
+  protected read(): boolean {
+    this.value = this.target.path;
+    return true;
+  }
+}
+
+/** The file that `exports`, in the `package.json` of the folder `path`, gives for `subpath`. */
+class PackageFile extends Lookup {
+  private readonly subpath: string;
+
+  constructor(dir: string, subpath: string) {
+    super(dir);
+    this.subpath = subpath;
+  }
+
+  protected ask(): Value {
+    const manifest = join(this.path, 'package.json');
+    const target = exported(this.entry(manifest) && this.manifest(manifest)?.exports, this.subpath, ['node', 'require']);
+    return target && this.entry(join(this.path, target))?.path;
+  }
+}
+
+const packageFiles = interned((dir) => interned((subpath) => new PackageFile(dir, subpath)));
+const pointers = new Map<string, Pointer>();
+
+/** What one specifier stands for. Its handles stay the same wherever the name is pointed. */
+class Alias implements HandleInfo {
+  readonly handles: Partial<Record<Kind, object>> = {};
+  last: unknown = undefined;
+  private readonly specifier: string;
+
+  constructor(specifier: string) {
+    this.specifier = specifier;
+  }
+
+  get path(): string {
+    return this.entry().path;
+  }
+
+  get isNamespace(): boolean {
+    return this.entry().kind === 'folder';
+  }
+
+  file(): string | undefined {
+    return infoOf(handleOn(this.entry()))?.file();
+  }
+
+  read(): unknown {
+    noteFact(this.pointer());
+    const handle = handleOn(this.entry());
+    const info = infoOf(handle);
+    this.last = info ? info.read() : handle;
+    // Only a namespace's own handle has its entries as well as its index's exports.
+    return info?.isNamespace ? handle : this.last;
+  }
+
+  /** What `require` returns. Holding a handle makes no dependency, but holding a primitive does. */
+  required(): unknown {
+    const handle = handleOn(this.entry());
+    if (!infoOf(handle)) return this.read();
+    const kind = kindOf(handle as object);
+    return (this.handles[kind] ??= createHandle(kind, this, (self) => forwardingTraps(this, self), () => this.read()));
+  }
+
+  private pointer(): Pointer {
+    return pointerFor(this.specifier) as Pointer;
+  }
+
+  private entry(): Entry {
+    const { path: name, target } = this.pointer();
+    const subpath = `.${this.specifier.slice(name.length)}`;
+    if (target.kind === 'folder') return entryIn(target.path, subpath);
+    if (subpath === '.') return target;
+    throw notFound(`Cannot find '${this.specifier}': '${name}' is the file ${shown(target.path)}. Point it at a folder.`);
+  }
+}
+
+const aliasFor = interned((specifier) => new Alias(specifier));
+
+function entryIn(dir: string, subpath: string): Entry {
+  const offered = fileFrom(packageFiles(dir)(subpath));
+  if (offered) return offered;
+  const entry = entryAt(() => dir, subpath);
+  // A namespace only browses a folder that has a `package.json`.
+  const isPackage = entry.kind === 'folder' && fileFrom(resolution(entry.path, './package.json'));
+  return (isPackage && fileFrom(resolution(entry.path, './'))) || entry;
+}
+
+function fileFrom(lookup: Lookup): Entry | undefined {
+  const path = lookup.lookNow();
+  noteFact(lookup);
+  if (path === undefined && lookup.problem) throw lookup.problem;
+  return path === undefined ? undefined : { kind: 'file', path };
+}
+
+/** The longest name that `specifier` is, or lies beneath. */
+function pointerFor(specifier: string): Pointer | undefined {
+  for (let end = specifier.length; end > 0; end = specifier.lastIndexOf('/', end - 1)) {
+    const pointer = pointers.get(specifier.slice(0, end));
+    if (pointer) return pointer;
+  }
+  return undefined;
+}
+
+answerRequires((specifier) => pointerFor(specifier) && { exports: aliasFor(specifier).required() });
+
+export function toplevel(name: unknown, target: unknown): void {
+  point('toplevel', name, () => entryOf('toplevel', target));
+}
+
+export function toplevelSite(name: unknown): void {
+  point('toplevel.site', name, requireSiteEntry);
+}
+
+function point(call: string, name: unknown, find: (name: string) => Entry): void {
+  activate();
+  if (typeof name !== 'string' || name === '' || isPath(name) || name.endsWith('/')) {
+    throw badArgument(call, "a name as a package would have, such as 'impl'", name);
+  }
+  if (isBuiltin(name) || name.startsWith('node:')) {
+    throw new RelmodError('RELMOD_BAD_NAME', `${call} cannot take '${name}', the name of a built-in module. Choose another.`);
+  }
+  const target = find(name);
+  const pointer = pointers.get(name) ?? new Pointer(name, target);
+  pointers.set(name, pointer);
+  pointer.target = target;
+  pointer.lookNow();
+}
