@@ -15,6 +15,7 @@ export { refresh } from './reload/operations';
 export type { Refreshed } from './reload/operations';
 export * from './scope/public';
 export * from './server/public';
+export * from './testing/public';
 
 /** The package's version. */
 export const version: string = (require('../package.json') as { version: string }).version;

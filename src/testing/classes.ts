@@ -1,0 +1,79 @@
+/** Classes and objects whose `test…` methods are tests. */
+import type { Suite } from 'mocha';
+import { isObject } from '../handles/known';
+import { focus, isFocused } from './focus';
+import type { FoundMocha } from './mocha';
+
+type Subject = Record<string, unknown>;
+type TestClass = new () => Subject;
+
+const textOf = (value: unknown): string => Function.prototype.toString.call(value);
+
+/** Whether it is a class, in either syntax, as against a function that declares tests when called. */
+export function isClass(value: unknown): boolean {
+  return typeof value === 'function' && (/^class\b/.test(textOf(value)) || testNames(value.prototype).length > 0);
+}
+
+export function isTestClass(value: unknown): boolean {
+  return isClass(value) && (testNames((value as TestClass).prototype).length > 0 || hasTestFields(value));
+}
+
+/** Inherited tests come first. A getter is not a test, and is not run. */
+export function testNames(holder: unknown): string[] {
+  if (!isObject(holder) || holder === Object.prototype) return [];
+  const own = Object.getOwnPropertyNames(holder).filter((name) => name.startsWith('test'));
+  const isMethod = (name: string): boolean => typeof Object.getOwnPropertyDescriptor(holder, name)?.value === 'function';
+  return [...new Set([...testNames(Object.getPrototypeOf(holder)), ...own])].filter((name) => !own.includes(name) || isMethod(name));
+}
+
+/** `testAdd = () => {}` shows only on an instance, and we make a spare one only where the text suggests it. */
+function hasTestFields(type: unknown): boolean {
+  if (typeof type !== 'function') return false;
+  return /\btest[\w$]+\s*=\s*(async\b|function\b|\(|[\w$]+\s*=>)/.test(textOf(type)) || hasTestFields(Object.getPrototypeOf(type));
+}
+
+/** Each test of a class gets an instance of its own. An object's tests share the object. */
+export function addClass({ Mocha }: FoundMocha, root: Suite, source: object, fallbackTitle: string): void {
+  const type = typeof source === 'function' ? (source as TestClass) : undefined;
+  const create = (): Subject => (type ? new type() : (source as Subject));
+  const sample = type && !hasTestFields(type) ? (type.prototype as Subject) : create();
+  const { name } = (type ?? source.constructor ?? Object) as { name: unknown };
+  const suite = Mocha.Suite.create(root, typeof name === 'string' && name !== '' && name !== 'Object' ? name : fallbackTitle);
+  const statics = (type ?? ('setUpClass' in source || 'tearDownClass' in source ? source : (source.constructor ?? source))) as Subject;
+
+  let unfinished: Subject | undefined;
+  const tearDown = async (): Promise<void> => {
+    const subject = unfinished;
+    unfinished = undefined;
+    if (subject) await invoke(subject, 'tearDown');
+  };
+  suite.beforeAll('setUpClass', () => invoke(statics, 'setUpClass'));
+  suite.afterAll('tearDownClass', () => invoke(statics, 'tearDownClass'));
+  // For a test that timed out, or threw from a callback, and so never reached its own end.
+  suite.afterEach('tearDown', tearDown);
+
+  for (const method of testNames(sample)) {
+    // Not in mocha's hooks: there, one failing `setUp` would drop all the tests after it from the report.
+    const body = async (): Promise<void> => {
+      const subject = create();
+      await invoke(subject, 'setUp');
+      unfinished = subject;
+      const errors: unknown[] = [];
+      await invoke(subject, method).catch((error) => errors.push(error));
+      if (unfinished === subject) await tearDown().catch((error) => errors.push(error));
+      if (errors.length > 0) throw errors[0];
+    };
+    if (isFocused(sample[method])) focus(body);
+    suite.addTest(new Mocha.Test(method, body));
+  }
+}
+
+/** As in mocha, a method that takes an argument is given a `done` callback. */
+async function invoke(subject: Subject, name: string): Promise<void> {
+  const method = subject[name];
+  if (typeof method !== 'function') return;
+  if (method.length === 0) return void (await method.call(subject));
+  await new Promise<void>((resolve, reject) => {
+    Promise.resolve(method.call(subject, (error: unknown) => (error ? reject(error) : resolve()))).catch(reject);
+  });
+}

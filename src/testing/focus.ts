@@ -1,0 +1,45 @@
+/** Which tests of a run are kept: those named, or else those marked. */
+import type { Suite, Test } from 'mocha';
+import { RelmodError, badArgument, describe } from '../errors';
+import { originalOf } from '../handles/methods';
+import { counted, say } from '../report';
+
+const marked = new WeakSet<object>();
+
+export function focus(method: unknown): void {
+  if (typeof method !== 'function') throw badArgument('testfocus', 'a test method or function', method);
+  marked.add(originalOf(method) as object);
+}
+
+export function isFocused(method: unknown): boolean {
+  return marked.has(originalOf(method) as object);
+}
+
+export function narrow(root: Suite, names: string | readonly string[] | undefined): void {
+  const all: Test[] = [];
+  root.eachTest((test) => all.push(test));
+  const kept = names === undefined ? all.filter((test) => isFocused(test.fn)) : named(all, names);
+  if (kept.length === 0) return;
+  if (names === undefined) say(`testfocus: running only ${kept.length} of ${counted(all.length, 'test')}`);
+  keepOnly(root, new Set(kept));
+}
+
+function named(all: readonly Test[], names: string | readonly string[]): Test[] {
+  const matching = (name: string): Test[] => all.filter((test) => test.fullTitle() === name || test.titlePath().includes(name));
+  // A title may have a comma of its own.
+  const split = (text: string): string[] => (matching(text).length > 0 ? [text] : text.split(',').map((name) => name.trim()));
+  return (typeof names === 'string' ? split(names).filter(Boolean) : names).flatMap((name) => {
+    const tests = matching(name);
+    if (tests.length > 0) return tests;
+    const titles = all.slice(0, 20).map((test) => describe(test.title));
+    const remedy = all.length > 0 ? `Choose from: ${titles.join(', ')}${all.length > 20 ? ', …' : '.'}` : 'Add it: the suite has none.';
+    throw new RelmodError('RELMOD_NO_TEST', `No test is named ${describe(name)}. ${remedy}`);
+  });
+}
+
+function keepOnly(suite: Suite, kept: ReadonlySet<Test>): void {
+  suite.tests = suite.tests.filter((test) => kept.has(test));
+  // mocha would put back what `.only` marked, in place of our choice.
+  Object.assign(suite, { _onlyTests: [], _onlySuites: [] });
+  for (const child of suite.suites) keepOnly(child, kept);
+}

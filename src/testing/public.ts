@@ -1,0 +1,50 @@
+/** The public names of this room. Nothing here loads mocha until a run asks for it. */
+import type { Target } from '../handles/targets';
+import { prepareHandleLoads } from '../loader/hook';
+import { lendInertGlobals } from './globals';
+
+prepareHandleLoads(lendInertGlobals);
+
+/** A class or an object with `test…` methods, a function that calls `describe` and `it`, or a spec file. */
+export type Suite = Target;
+
+/** What mocha's constructor takes: `reporter`, `timeout`, `bail`, `grep`, `ui` and the rest. */
+export type MochaOptions = Record<string, unknown>;
+
+export interface TestResult {
+  passed: number;
+  failed: number;
+  pending: number;
+  /** `title` is mocha's full title: the suite's, then the test's. */
+  failures: { title: string; error: Error }[];
+}
+
+const runs = (): typeof import('./runtest') => require('./runtest');
+
+/** Runs a suite with mocha, or only the tests named. */
+export function runtest(suite: Suite, names?: string | readonly string[] | null, mochaOptions?: MochaOptions): Promise<TestResult> {
+  return runs().runtest('runtest', suite, names, mochaOptions);
+}
+
+/** Runs every test class that a module exports, and its `describe`s. */
+export function testmod(target: Target, mochaOptions?: MochaOptions): Promise<TestResult> {
+  return runs().testmod(target, mochaOptions);
+}
+
+/** Runs a suite, then exits: 0 if it passed, else 1. With no argument, it is a class decorator. */
+export function testonly(): (suite: object, context?: unknown) => void;
+export function testonly(suite: Suite): Promise<never>;
+export function testonly(...args: unknown[]): unknown {
+  // What a decorator returns takes the place of its class.
+  const decorate = (suite: unknown): void => void runs().testonly(suite);
+  if (args.length === 0) return decorate;
+  return args.length > 1 ? decorate(args[0]) : runs().testonly(args[0]);
+}
+
+/** Marks a test. Where any are marked, only they run. It is also a method decorator. */
+export function testfocus<Method extends (...args: never[]) => unknown>(method: Method, context?: object): Method;
+export function testfocus(prototype: object, name: string | symbol, descriptor: PropertyDescriptor): void;
+export function testfocus(subject: unknown, _name?: unknown, descriptor?: PropertyDescriptor): unknown {
+  (require('./focus') as typeof import('./focus')).focus(descriptor ? descriptor.value : subject);
+  return descriptor ?? subject;
+}

@@ -1,0 +1,102 @@
+/** `runtest`, `testmod` and `testonly`: from what the user passed to a plan for mocha. */
+import Module from 'node:module';
+import { basename, dirname } from 'node:path';
+import { RelmodError, badArgument, codeOf, describe, messageOf } from '../errors';
+import { infoOf, isObject, unwrap } from '../handles/known';
+import { callingDirectory, entryOf, fileOf } from '../handles/targets';
+import { isRecord } from '../json';
+import { cached } from '../loader/cache';
+import { callingFile } from '../loader/caller';
+import { mainFile } from '../loader/node';
+import { activate } from '../reload/live';
+import { say, shown } from '../report';
+import { addClass, isClass, isTestClass, testNames } from './classes';
+import type { TestResult } from './public';
+import { enqueue } from './queue';
+import { type Plan, type Session, runPlan } from './session';
+import { expectDeclarations, runSpecFile } from './spec-files';
+
+type Subject = Pick<Plan, 'dir' | 'label' | 'declare'>;
+
+export async function runtest(call: string, suite: unknown, names: unknown, options: unknown): Promise<TestResult> {
+  activate();
+  // `instanceof` would make a handle load its file, so that test comes first.
+  const isFile = infoOf(suite) || typeof suite === 'string' || suite instanceof URL || suite instanceof Module;
+  return run(call, isFile ? fileSubject(call, suite) : valueSubject(call, suite), names, options);
+}
+
+export async function testmod(target: unknown, options: unknown): Promise<TestResult> {
+  activate();
+  return run('testmod', fileSubject('testmod', target), undefined, options);
+}
+
+export async function testonly(suite: unknown): Promise<never> {
+  let passed = false;
+  try {
+    const result = await runtest('testonly', suite, undefined, undefined);
+    passed = result.failed === 0 && result.passed + result.pending > 0;
+  } catch (error) {
+    if (error instanceof RelmodError || codeOf(error) === 'MODULE_NOT_FOUND') say(messageOf(error));
+    else console.error(error);
+  }
+  // Exiting at once would cut short a report that is going into a pipe.
+  await Promise.all([process.stdout, process.stderr].map((stream) => new Promise((resolve) => stream.write('', resolve))));
+  process.exit(passed ? 0 : 1);
+}
+
+function run(call: string, subject: Subject, names: unknown, options: unknown = {}): Promise<TestResult> {
+  if (!isRecord(options)) throw badArgument(call, "an object of mocha's options", options);
+  if (options.parallel) throw badArgument(call, 'options without `parallel`, as the tests run in this process', options);
+  const plan = { ...subject, names: namesOf(call, names), options };
+  return enqueue((nested) => runPlan(plan, nested));
+}
+
+function namesOf(call: string, names: unknown): Plan['names'] {
+  if (names == null) return undefined;
+  const list: unknown[] = [names].flat();
+  if (list.length > 0 && list.every((name) => typeof name === 'string' && /[^\s,]/.test(name))) return names as Plan['names'];
+  throw badArgument(call, 'test names, as a comma-separated string or an array, or undefined for all', names);
+}
+
+function valueSubject(call: string, suite: unknown): Subject {
+  if (!isObject(suite) || Array.isArray(suite)) {
+    throw badArgument(call, 'a test class, an object of tests, a function that calls describe, or a spec file', suite);
+  }
+  const declare = (session: Session): unknown => {
+    if (!isDeclarer(suite)) return addClass(session.found, session.root, suite, 'tests');
+    openDeclarations(session);
+    return suite.call(session.root);
+  };
+  return { dir: callingDirectory(), label: describe(suite), declare };
+}
+
+function fileSubject(call: string, target: unknown): Subject {
+  const file = fileOf(call, entryOf(call, target));
+  // To run the file that is asking would make it ask again, for ever.
+  const isRunning = file === callingFile() || file === mainFile();
+  const running = isRunning ? (!infoOf(target) && target instanceof Module ? target : cached(file)) : undefined;
+
+  const declare = (session: Session): unknown => {
+    const { found, root } = session;
+    openDeclarations(session, file);
+    const exports = unwrap(isRunning ? running?.exports : runSpecFile(file));
+    const members = isObject(exports) ? Object.entries(exports) : [];
+    const titles = new Map([[basename(file), exports] as const, ...members].map(([title, value]) => [unwrap(value), title]));
+    for (const [value, title] of titles) if (isTestClass(value)) addClass(found, root, value as object, title);
+
+    // For `runtest`, a module with no tests of those kinds stands for the suite that it exports.
+    if (call === 'testmod' || root.total() > 0 || !isObject(exports)) return undefined;
+    if (isDeclarer(exports)) return exports.call(root);
+    return testNames(exports).length > 0 ? addClass(found, root, exports, basename(file)) : undefined;
+  };
+  return { dir: dirname(file), label: shown(file), declare };
+}
+
+function isDeclarer(suite: unknown): suite is () => unknown {
+  return typeof suite === 'function' && !isClass(suite);
+}
+
+function openDeclarations(session: Session, file?: string): void {
+  session.provideGlobals(file);
+  expectDeclarations(session.root);
+}

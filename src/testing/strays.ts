@@ -1,0 +1,52 @@
+/** Errors that reach the process, and not the test that caused them. */
+import type { Runnable, Runner } from 'mocha';
+import { describe } from '../errors';
+import type { FoundMocha } from './mocha';
+
+const emitter: NodeJS.EventEmitter = process;
+
+/** An outer mocha's listeners would blame its own test, and an application's may exit. Returns what puts them back. */
+export function setListenersAside(): () => void {
+  const aside = ['uncaughtException', 'unhandledRejection'].flatMap((event) =>
+    (emitter.rawListeners(event) as (() => void)[])
+      // The domain module adds and removes this one by itself.
+      .filter((listener) => listener.name !== 'domainUncaughtExceptionClear')
+      .map((listener) => ({ event, listener })),
+  );
+  for (const { event, listener } of aside) emitter.removeListener(event, listener);
+  return () => {
+    for (const { event, listener } of aside.toReversed()) emitter.prependListener(event, listener);
+  };
+}
+
+/** Makes an unhandled rejection fail the test or hook in which it surfaces; mocha drops it. Returns what undoes this. */
+export function blameRejections({ Mocha }: FoundMocha, runner: Runner): () => void {
+  const { immediately } = Mocha.Runner as unknown as { immediately(action: () => void): void };
+  let stray: Error | undefined;
+  const record = (reason: unknown): void => {
+    const isError = typeof (reason as Partial<Error> | undefined)?.message === 'string';
+    stray ??= isError ? (reason as Error) : new Error(`A promise was rejected with ${describe(reason)}, and nothing handled it`);
+  };
+
+  const watch = (runnable: Runnable): void => {
+    if (Object.hasOwn(runnable, 'run')) return; // A hook runs once for each test.
+    const { run } = runnable;
+    runnable.run = (done: (error?: unknown) => void): void => {
+      run.call(runnable, (error?: unknown) => {
+        // Node reports a rejection only after the code that made it has returned, so the verdict waits for one turn.
+        runnable.callback = record;
+        immediately(() => {
+          const blamed = runnable.timedOut ? (stray ?? error) : (error ?? stray);
+          stray = undefined;
+          done(blamed);
+        });
+      });
+    };
+  };
+
+  runner.on('test', watch).on('hook', watch);
+  // Something must be left to fail, for a rejection that surfaces after the last test.
+  runner.suite.afterAll('unhandled rejections', () => {});
+  process.on('unhandledRejection', record);
+  return () => void process.removeListener('unhandledRejection', record);
+}
