@@ -1,0 +1,86 @@
+import { expect } from 'chai';
+import fs from 'node:fs';
+import { bin, project, root } from '../support/project';
+
+const types = (app, ...args) => app.node([bin, 'types', ...args]);
+
+/** The lines at which the compiler objects, in any file. */
+function errorsIn(app, module) {
+  const compilerOptions = { module, strict: true, allowJs: true, resolveJsonModule: true, noEmit: true, types: ['node'], lib: ['es2023'], skipDefaultLibCheck: true };
+  app.write('tsconfig.json', JSON.stringify({ compilerOptions }));
+  app.link('@types/node');
+  const { stdout } = app.node([`${root}/node_modules/typescript/bin/tsc`]);
+  return stdout.split('\n').filter((line) => /^\S/.test(line)).map((line) => line.replace(/,\d+\): error.*/, ')'));
+}
+
+const twice = '/** @param {number} n */\nexports.twice = (n) => n * 2;';
+
+describe('relmod types', () => {
+  it('types a namespace as it behaves, from JSDoc and TypeScript', () => {
+    const app = project({
+      'package.json': '{}',
+      'lib/myfunc.js': twice,
+      'lib/myfunc/inner.js': twice,
+      'lib/typed.ts': 'export const shout = (text: string): string => text;',
+      'lib/es.mjs': 'export const count = 1;',
+      'lib/data.json': '{ "port": 80 }',
+      'lib/empty.js': '',
+      "lib/it's a-b.js": twice,
+      'lib/tool/index.js': '/** @param {string} s */\nfunction tool(s) { return s.length; }\ntool.extra = 1;\nmodule.exports = tool;',
+      'lib/tool/extra.js': twice,
+      'lib/tool/more.js': twice,
+      'lib/pkg/package.json': '{}',
+      'lib/pkg/index.js': twice,
+      'good.ts': `import relmod, { at } from 'relmod';
+        const lib = relmod.at('lib');
+        export const numbers: number[] = [lib.myfunc.twice(1), lib.es.count, lib.data.port, lib["it's a-b"].twice(1), lib.tool('x'),
+          lib.tool.extra, lib.tool.more.twice(1), lib.pkg.index.twice(1), at('./lib/myfunc.js').twice(1), at('lib/myfunc').twice(1),
+          at('lib/myfunc/').inner.twice(1), lib.loop.loop.myfunc.twice(1)];
+        lib.typed.shout('x'); lib['../elsewhere'].anything(); at('elsewhere').anything();`,
+      'bad.ts': `import relmod from 'relmod';
+        relmod.at('lib').myfunc.twice('x');
+        relmod.at('./lib').typed.shout(1);
+        relmod.at('lib').tool(1);
+        relmod.at('lib').pkg.twice(1);
+        relmod.at('lib').nothing;
+        relmod.at('lib').data.host;
+        relmod.at('lib').es.count.length;`,
+    });
+    fs.symlinkSync(app.file('lib'), app.file('lib/loop'), 'junction');
+    expect(types(app, 'lib', '--out', 'types/lib.d.ts').stderr).to.equal('relmod: wrote types/lib.d.ts, with the types of 11 modules in lib\n');
+    expect(errorsIn(app, 'node16')).to.eql([2, 3, 4, 5, 6, 7, 8].map((line) => `bad.ts(${line})`));
+  });
+
+  it('types the working directory of an ES module project by default', () => {
+    const app = project({
+      'package.json': '{ "type": "module" }',
+      'lib/a.js': '/** @param {number} n */\nexport const twice = (n) => n * 2;',
+      'lib/data.json': '{ "port": 80 }',
+      'use.js': `// @ts-check
+        import { at } from 'relmod';
+        at('.').lib.a.twice(at('lib').data.port);
+        at('lib').a.twice('x');`,
+    });
+    types(app);
+    expect(errorsIn(app, 'nodenext')).to.eql(['use.js(4)']);
+  });
+
+  it('runs no module, and replaces its own file but no other', () => {
+    const app = project({ 'a.js': 'throw exports', 'mine.d.ts': 'export {}' });
+    expect(types(app).status).to.equal(0);
+    app.write('b.js', twice);
+    expect(types(app).status).to.equal(0);
+    expect(fs.readFileSync(app.file('relmod-env.d.ts'), 'utf8')).to.include('readonly "b"');
+    expect(types(app, '--out', 'mine.d.ts').stderr).to.include('was not written by relmod types');
+    expect(fs.readFileSync(app.file('mine.d.ts'), 'utf8')).to.equal('export {}');
+  });
+
+  it('refuses bad input in one line', () => {
+    const app = project({ 'a.js': '' });
+    for (const [args, text] of [[['nope'], 'nope'], [['a.js'], 'is a file'], [['--out', 'a.js'], '.d.ts'], [['--out', 'a.js/x.d.ts'], 'Cannot write']]) {
+      const { status, stderr } = types(app, ...args);
+      expect(status).to.be.above(0);
+      expect(stderr).to.include(text).and.to.match(/^relmod: .*\n$/);
+    }
+  });
+});

@@ -1,0 +1,22 @@
+import { parseArgs } from 'node:util';
+import { messageOf } from '../errors';
+import { usageError } from './dispatch';
+
+/** For a command that takes one path and options with values. Returns `undefined` once it has answered `--help`. */
+export function pathAndOptions<Name extends string>(
+  command: string,
+  help: string,
+  args: string[],
+  names: readonly Name[],
+): ({ path?: string } & Partial<Record<Name, string>>) | undefined {
+  const options = Object.fromEntries(names.map((name) => [name, { type: 'string' } as const]));
+  let parsed;
+  try {
+    parsed = parseArgs({ args, allowPositionals: true, options: { ...options, help: { type: 'boolean', short: 'h' } } });
+  } catch (error) {
+    throw usageError(messageOf(error).replace(/\.(\s.*)?$/s, ''), command);
+  }
+  if (parsed.values.help) return void process.stdout.write(help);
+  if (parsed.positionals.length > 1) throw usageError(`relmod ${command} takes one path, and got ${parsed.positionals.length}`, command);
+  return { ...(parsed.values as Partial<Record<Name, string>>), path: parsed.positionals[0] };
+}

@@ -1,0 +1,90 @@
+/** The static graph: which files each file would load, read from their text. */
+import { readFileSync, statSync } from 'node:fs';
+import { isBuiltin } from 'node:module';
+import { dirname } from 'node:path';
+import { messageOf } from '../errors';
+import type { Value } from '../files/fact';
+import { type Computed, type Specifier, type Specifiers, specifiersIn } from '../files/specifiers';
+import { fileStamp } from '../files/stamp';
+import { isTracked } from '../files/tracked';
+import { reach } from '../graph/walk';
+import { say, shown } from '../report';
+import { asPath, targetsOf } from './targets';
+
+export interface Link extends Specifier {
+  /** `undefined` if the specifier leads nowhere. */
+  file: string | undefined;
+}
+
+export interface Scanned {
+  file: string;
+  text: string;
+  /** To tracked files, and to nothing. */
+  links: Link[];
+  /** The specifiers of the built-ins and packages that it asks for. */
+  packages: string[];
+  /** Tracked files that it may load by other means than these links. */
+  mentions: string[];
+  computed: Computed[];
+  /** Why its links are unknown. */
+  failure: string | undefined;
+}
+
+export type Graph = Map<string, Scanned>;
+
+const MAX_BYTES = 16 * 1024 * 1024;
+const NO_CODE = /\.(json|node|wasm)$/;
+const EMPTY: Specifiers = { specifiers: [], computed: [], mentions: [] };
+const parsed = new Map<string, { content: Value; text: string; found: Specifiers }>();
+
+export function linkedFiles({ links }: Scanned): string[] {
+  return links.flatMap((link) => link.file ?? []);
+}
+
+/** `entries` and all that `follow` leads to, nearest first, as of the current pass. A file is parsed once for each content. */
+export function scan(entries: Iterable<string>, follow: (scanned: Scanned) => Iterable<string> = linkedFiles): Graph {
+  const graph: Graph = new Map();
+  reach(entries, (file) => {
+    const scanned = scanFile(file);
+    graph.set(file, scanned);
+    return follow(scanned);
+  });
+  return graph;
+}
+
+function scanFile(file: string): Scanned {
+  const { text, found } = NO_CODE.test(file) ? { text: '', found: EMPTY } : parse(file);
+  const { computed, failure } = found;
+  const scanned: Scanned = { file, text, links: [], packages: [], mentions: [], computed, failure };
+  const dir = dirname(file);
+  for (const { specifier: written, syntax, lazy } of found.specifiers) {
+    const specifier = asPath(written, syntax);
+    const isInternal = isBuiltin(specifier) || /^(node|data):/.test(specifier);
+    const [target, ...others] = isInternal ? [] : targetsOf(dir, file, specifier, syntax);
+    if (isInternal || (target !== undefined && !isTracked(target))) scanned.packages.push(specifier);
+    else scanned.links.push({ specifier, syntax, lazy, file: target });
+    scanned.mentions.push(...others);
+  }
+  for (const path of found.mentions) scanned.mentions.push(...targetsOf(dir, file, path, 'require').filter(isTracked));
+  return scanned;
+}
+
+function parse(file: string): { text: string; found: Specifiers } {
+  const content = fileStamp(file).look();
+  const known = parsed.get(file);
+  if (known && known.content === content) return known;
+  let text = '';
+  let found: Specifiers;
+  try {
+    if (statSync(file).size > MAX_BYTES) {
+      say(`skipped ${shown(file)}, which is over 16 MB. It is taken to require anything.`);
+      found = { ...EMPTY, failure: 'over 16 MB' };
+    } else {
+      found = specifiersIn(file, (text = readFileSync(file, 'utf8')));
+    }
+  } catch (error) {
+    found = { ...EMPTY, failure: messageOf(error) };
+  }
+  parsed.set(file, { content, text, found });
+  return { text, found };
+}
