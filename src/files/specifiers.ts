@@ -75,6 +75,23 @@ function byDetective(text: string): Specifiers {
 }
 
 function byBabel(text: string, extension: string): Specifiers {
+  const found = nothing();
+  walk(text, extension, (node, parent, lazy) => visit(found, text, node, parent, lazy));
+  return found;
+}
+
+/** The plain names that a file calls while it loads, outside any callback. None, if it cannot be parsed. */
+export function eagerCallsIn(file: string, source: string): string[] {
+  const names: string[] = [];
+  try {
+    walk(source, extname(file), ({ callee }, _parent, lazy) => !lazy && callee?.name && names.push(callee.name));
+  } catch {
+    return [];
+  }
+  return names;
+}
+
+function walk(text: string, extension: string, enter: (node: Node, parent: Node | undefined, lazy: boolean) => void): void {
   babel ??= require('@babel/parser') as typeof import('@babel/parser');
   const typed = TYPESCRIPT.test(extension);
   const { program } = babel.parse(text, {
@@ -96,15 +113,13 @@ function byBabel(text: string, extension: string): Specifiers {
     ],
   });
 
-  const found = nothing();
   const pending: [Node, Node | undefined, boolean][] = [[program as unknown as Node, undefined, false]];
   for (let next = pending.pop(); next; next = pending.pop()) {
     const [node, parent, lazy] = next;
     if (node.declare || /^type/.test(node.importKind ?? node.exportKind ?? '')) continue;
-    visit(found, text, node, parent, lazy);
+    enter(node, parent, lazy);
     for (const [child, later] of childrenOf(node, parent).reverse()) pending.push([child, node, lazy || later]);
   }
-  return found;
 }
 
 function visit(found: Specifiers, text: string, node: Node, parent: Node | undefined, lazy: boolean): void {

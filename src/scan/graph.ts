@@ -25,6 +25,8 @@ export interface Scanned {
   packages: string[];
   /** Tracked files that it may load by other means than these links. */
   mentions: string[];
+  /** The paths that it mentions and that lead to no file. */
+  lost: string[];
   computed: Computed[];
   /** Why its links are unknown. */
   failure: string | undefined;
@@ -33,7 +35,7 @@ export interface Scanned {
 export type Graph = Map<string, Scanned>;
 
 const MAX_BYTES = 16 * 1024 * 1024;
-const NO_CODE = /\.(json|node|wasm)$/;
+const NO_CODE = /\.(jsonc?|ya?ml|node|wasm)$|[\\/]\.env(\.[\w.]+)?$/;
 const EMPTY: Specifiers = { specifiers: [], computed: [], mentions: [] };
 const parsed = new Map<string, { content: Value; text: string; found: Specifiers }>();
 
@@ -55,7 +57,7 @@ export function scan(entries: Iterable<string>, follow: (scanned: Scanned) => It
 function scanFile(file: string): Scanned {
   const { text, found } = NO_CODE.test(file) ? { text: '', found: EMPTY } : parse(file);
   const { computed, failure } = found;
-  const scanned: Scanned = { file, text, links: [], packages: [], mentions: [], computed, failure };
+  const scanned: Scanned = { file, text, links: [], packages: [], mentions: [], lost: [], computed, failure };
   const dir = dirname(file);
   for (const { specifier: written, syntax, lazy } of found.specifiers) {
     const specifier = asPath(written, syntax);
@@ -65,7 +67,11 @@ function scanFile(file: string): Scanned {
     else scanned.links.push({ specifier, syntax, lazy, file: target });
     scanned.mentions.push(...others);
   }
-  for (const path of found.mentions) scanned.mentions.push(...targetsOf(dir, file, path, 'require').filter(isTracked));
+  for (const path of found.mentions) {
+    const targets = targetsOf(dir, file, path, 'require');
+    if (targets.length === 0) scanned.lost.push(path);
+    scanned.mentions.push(...targets.filter(isTracked));
+  }
   return scanned;
 }
 

@@ -1,0 +1,31 @@
+/**
+ * Save-to-result of `relmod test --watch` beside `mocha --watch`, and the static graph beside loading.
+ * Usage: node bench/affected.js [milliseconds of work in each spec file…]
+ */
+const fs = require('node:fs');
+const os = require('node:os');
+const path = require('node:path');
+const { timeGraph } = require('./affected/graph');
+const { timeWatch } = require('./affected/watch');
+
+const WORK_MS = process.argv.length > 2 ? process.argv.slice(2).map(Number) : [20, 0];
+
+function report(what, ours, theirs, other, goal) {
+  const ratio = ours < theirs ? `${(theirs / ours).toFixed(2)}× faster` : `${(ours / theirs).toFixed(2)}× slower`;
+  console.log(`${what}: relmod ${ours.toFixed(0)} ms, ${other} ${theirs.toFixed(0)} ms, ${ratio}${goal ? ` (goal: ${goal})` : ''}`);
+}
+
+async function main(dir) {
+  console.log(`Node ${process.version}, ${os.cpus().length} × ${os.cpus()[0]?.model}; medians`);
+  for (const workMs of WORK_MS) {
+    const { one, all } = await timeWatch(path.join(dir, `watch-${workMs}`), workMs);
+    const suite = `100 specs of ${workMs} ms`;
+    report(`${suite}, edit reaches one`, one.relmod, one.mocha, 'mocha', workMs > 0 && 'at least 20× faster');
+    report(`${suite}, edit reaches all`, all.relmod, all.mocha, 'mocha', workMs > 0 && 'at most 1.1× slower');
+  }
+  const { graph, load } = timeGraph(path.join(dir, 'graph'));
+  report('Static graph of 10,000 files', graph, load, 'loading them', 'at most 3× slower');
+}
+
+const dir = fs.realpathSync(fs.mkdtempSync(path.join(os.tmpdir(), 'relmod-bench-')));
+main(dir).finally(() => fs.rmSync(dir, { recursive: true, force: true }));

@@ -1,0 +1,81 @@
+/** Each watcher has its own copy of one project. They are edited in turn, and timed from the write to mocha's summary. */
+const assert = require('node:assert');
+const { spawn } = require('node:child_process');
+const { setTimeout: pause } = require('node:timers/promises');
+const { outputFileSync } = require('fs-extra');
+const { median, mochaBin, moduleText, relmodBin } = require('./tools');
+
+const SPECS = 100;
+const TESTS = 5;
+const ROUNDS = 7;
+
+function specText(n, workMs) {
+  return `const assert = require('node:assert');
+const lib = require('../lib/m${n}');
+
+describe('m${n}', () => {
+  for (let n = 0; n < ${TESTS}; n++) {
+    it(\`adds \${n}\`, () => {
+      for (const end = performance.now() + ${workMs / TESTS}; performance.now() < end; );
+      assert.equal(lib.total([n, 1]), n + 1);
+    });
+  }
+});
+`;
+}
+
+function start(cwd, args, workMs) {
+  const texts = { 'package.json': '{}', 'lib/base.js': moduleText([]) };
+  for (let n = 0; n < SPECS; n++) {
+    texts[`lib/m${n}.js`] = moduleText(['./base']);
+    texts[`test/m${n}.js`] = specText(n, workMs);
+  }
+  for (const [name, text] of Object.entries(texts)) outputFileSync(`${cwd}/${name}`, text);
+
+  const child = spawn(process.execPath, [...args, '--watch', '--reporter', 'dot'], { cwd });
+  const until = (stream, pattern) =>
+    new Promise((resolve) => {
+      let output = '';
+      stream.on('data', function read(text) {
+        const match = pattern.exec((output += text));
+        if (!match) return;
+        stream.off('data', read);
+        resolve({ match, at: performance.now() });
+      });
+    });
+  const run = async () => {
+    const [{ match, at }] = await Promise.all([until(child.stdout, /(\d+) passing/), until(child.stderr, /waiting for changes/)]);
+    return { passed: Number(match[1]), at };
+  };
+  let edits = 0;
+  const edit = async (name) => {
+    await pause(300); // mocha's watcher drops a save that follows another too closely.
+    const began = performance.now();
+    outputFileSync(`${cwd}/${name}`, `${texts[name]}// ${++edits}\n`);
+    const { passed, at } = await run();
+    return { passed, ms: at - began };
+  };
+  const stop = () => new Promise((resolve) => child.on('close', resolve).kill());
+  return { ready: run(), edit, stop };
+}
+
+exports.timeWatch = async (dir, workMs) => {
+  const watchers = { relmod: start(`${dir}/relmod`, [relmodBin, 'test'], workMs), mocha: start(`${dir}/mocha`, [mochaBin], workMs) };
+  const time = async (name, reached) => {
+    const times = { relmod: [], mocha: [] };
+    for (let round = 0; round < ROUNDS; round++) {
+      for (const [tool, watcher] of Object.entries(watchers)) {
+        const { passed, ms } = await watcher.edit(name);
+        assert.equal(passed, (tool === 'relmod' ? reached : SPECS) * TESTS);
+        times[tool].push(ms);
+      }
+    }
+    return { relmod: median(times.relmod), mocha: median(times.mocha) };
+  };
+  try {
+    await Promise.all(Object.values(watchers).map((watcher) => watcher.ready));
+    return { one: await time('lib/m50.js', 1), all: await time('lib/base.js', SPECS) };
+  } finally {
+    await Promise.all(Object.values(watchers).map((watcher) => watcher.stop()));
+  }
+};

@@ -1,0 +1,114 @@
+import { expect } from 'chai';
+import fs from 'node:fs';
+import { ranIn, specOf, suite } from '../support/watching';
+
+const files = {
+  'lib/a.js': "module.exports = require('./base')",
+  'lib/b.js': '',
+  'lib/base.js': 'module.exports = 1',
+  'lib/unused.js': '',
+  'test/a.js': specOf('a', "require('../lib/a')"),
+  'test/b.js': specOf('b', "''", "require('../lib/b')"),
+  'test/c.js': specOf('c'),
+};
+
+describe('relmod test', () => {
+  for (const mocha of ['mocha10', 'mocha11', 'mocha']) {
+    it(`runs the specs that a file reaches, as ${mocha} is configured`, () => {
+      const app = suite({
+        ...files,
+        '.mocharc.yml': 'spec: test/*.js\nrequire: hooks.js\nignore: test/skipped.js\nreporter: tap\nnode-option: [expose-gc]',
+        'hooks.js': "exports.mochaHooks = { beforeAll() { console.log('ran hook', typeof gc, typeof process.send) } }",
+        'test/skipped.js': "require('../lib/a'); throw 1",
+        'test/d.js': "require('../lib/base'); for (const name of ['one', 'two', 'three']) it(name, () => { throw new Error('no') })",
+      }, mocha);
+      const { status, stdout, stderr } = app.test('--related', 'lib/base.js', '--grep', 'three', '--invert');
+      expect(stderr).to.equal('relmod: 2 of 4 specs reach lib/base.js\n');
+      expect(ranIn(stdout)).to.eql(['hook function undefined', 'a 1']);
+      expect(stdout).to.include('# fail 2');
+      expect(status).to.equal(2);
+    });
+  }
+
+  it("runs all with no selection, and leaves stdout to mocha's reporter", () => {
+    const app = suite({ 'test/a.js': "it('a', () => {})", 'test/b.js': "it('b')" });
+    expect(JSON.parse(app.test('-R', 'json').stdout).stats).to.include({ passes: 1, pending: 1 });
+    expect(JSON.parse(app.test('-R', 'json', '--related', 'test/b.js').stdout).stats).to.include({ passes: 0, pending: 1 });
+    expect(JSON.parse(app.test('-R', 'json', '--parallel', '-j', '2', '--related', 'test/a').stdout).stats).to.include({ passes: 1, pending: 0 });
+  });
+
+  it('lists without running anything, and runs nothing for a file that no spec reaches', () => {
+    const app = suite({ ...files, 'setup.js': 'throw 1', '.mocharc.json': '{ "require": "./setup" }' });
+    expect(app.test('--list')).to.eql({ status: 0, stdout: 'test/a.js\ntest/b.js\ntest/c.js\n', stderr: '' });
+    expect(app.list('--related', 'lib')).to.eql(['a', 'b']);
+    expect(app.list('test/b.js', 'test/c.js', '--related', 'lib/a.js', 'lib/b.js')).to.eql(['b']);
+    expect(app.test('--related', 'lib/unused.js')).to.eql({ status: 0, stdout: '', stderr: 'relmod: 0 of 3 specs reach lib/unused.js\n' });
+  });
+
+  it('loads a spec file that holds root hooks or sets globals, whichever specs run', () => {
+    const app = suite({ ...files, 'test/_globals.js': 'global.g = 7', 'test/_hooks.js': "before(() => console.log('ran hook', g))" });
+    expect(ranIn(app.test('--related', 'lib/b.js').stdout)).to.eql(['hook 7', 'b']);
+    expect(app.list('--related', 'test/_hooks.js')).to.eql(['a', 'b', 'c']);
+  });
+
+  it('runs ES module and TypeScript specs', () => {
+    const app = suite({
+      '.mocharc.json': '{ "extension": ["ts", "mjs"], "import": "tsx" }',
+      'lib/n.ts': 'export const n: number = 1',
+      'lib/m.mjs': 'export const m = 2',
+      'test/a.ts': specOf('a', 'n', "import { n } from '../lib/n.js'"),
+      'test/b.mjs': specOf('b', 'm', "import { m } from '../lib/m.mjs'"),
+    });
+    app.link('tsx');
+    expect(ranIn(app.test('--related', 'lib/n.ts').stdout)).to.eql(['a 1']);
+    expect(ranIn(app.test('--related', 'lib/m.mjs').stdout)).to.eql(['b 2']);
+  });
+
+  it('takes --changed from git: edited, staged, new, deleted and committed files, but not ignored ones', () => {
+    const app = suite({ ...files, '.gitignore': 'node_modules\n*.log' });
+    app.git('init', '-b', 'main');
+    expect(app.list('--changed')).to.eql(['a', 'b', 'c']);
+    app.commit();
+    app.write('debug.log', 'x');
+    expect(app.test('--changed').stderr).to.equal('relmod: nothing has changed, so no spec runs\n');
+    app.git('checkout', '-b', 'topic');
+    app.write('lib/base.js', '');
+    app.commit();
+    app.write('test/é new.js', specOf('new'));
+    expect(app.list('--changed')).to.eql(['é new']);
+    app.git('mv', 'lib/b.js', 'lib/moved.js');
+    expect(app.list('--changed', 'main')).to.eql(['a', 'b', 'é new']);
+    expect(app.list('--changed', 'test/b.js')).to.eql(['b']);
+    expect(app.list('--related', 'debug.log')).to.eql([]);
+  });
+
+  it("leaves out of --changed the repository's other projects, unless ours loads them", () => {
+    const app = suite({ 'app/package.json': '{}', 'app/test/a.js': specOf('a', "require('../../lib/x')"), 'app/test/b.js': specOf('b'), 'lib/x.js': '' });
+    app.git('init');
+    app.commit();
+    app.write('lib/x.js', '// edited');
+    app.write('other/notes.txt', '');
+    const script = "process.chdir('app'); process.argv.splice(1, 0, 'relmod'); process.execArgv = []; require(require.resolve('relmod').replace('main.js', 'cli/bin.js'))";
+    expect(app.node(['-e', script, 'test', '--changed', '--list']).stdout).to.equal('test/a.js\n');
+  });
+
+  it('refuses bad input with its cause', () => {
+    const app = suite(files);
+    const refusal = (...args) => {
+      const { status, stderr } = app.test(...args);
+      expect(status).to.be.above(0);
+      return stderr;
+    };
+    expect(refusal('--related')).to.include('needs at least one file');
+    expect(refusal('--related', 'lib/typo.js')).to.include('lib/typo.js, which does not exist');
+    expect(refusal('--watch', '--list')).to.include('cannot go with --watch');
+    expect(refusal('--changed')).to.include('needs a git repository');
+    app.git('init');
+    expect(refusal('--changed', 'nope')).to.include("git knows no commit 'nope'");
+    expect(refusal('--reporter', 'nope')).to.include('nope');
+    fs.rmSync(app.file('test'), { recursive: true });
+    expect(refusal('--related', 'lib/a.js')).to.include('No test files found');
+    app.write('.mocharc.json', '{ broken');
+    expect(refusal()).to.match(/^relmod: .*\.mocharc\.json/);
+  });
+});

@@ -1,0 +1,63 @@
+/** Projects with mocha suites, and `relmod test --watch` driven from outside. */
+import { execFileSync, spawn } from 'node:child_process';
+import { bin, project } from './project';
+
+/** A spec file with one test, which prints `ran <name>` and whatever `value` comes to. */
+export const specOf = (name, value = "''", head = '') =>
+  `${head}\ndescribe('${name}', () => it('works', async () => console.log('ran ${name}', ${value})));\n`;
+
+/** What the tests of `specOf` printed, in order. */
+export const ranIn = (stdout) => [...stdout.matchAll(/^ran (.*?) ?$/gm)].map(([, line]) => line);
+
+export function suite(files, mocha = 'mocha') {
+  const app = project({ 'package.json': '{}', '.gitignore': 'node_modules\n', ...files });
+  app.link('mocha', mocha);
+  const git = (...args) =>
+    execFileSync('git', ['-c', 'user.name=t', '-c', 'user.email=t@example.com', '-c', 'commit.gpgsign=false', ...args], { cwd: app.dir, stdio: 'pipe' });
+  const commit = () => [git('add', '-A'), git('commit', '-m', 'x')];
+  const test = (...args) => app.node([bin, 'test', ...args]);
+  const list = (...args) => test('--list', ...args).stdout.split('\n').filter(Boolean).map((line) => line.replace(/^test.|\.\w+$/g, ''));
+  return { ...app, git, commit, test, list, watch: (...args) => watch(app.dir, args) };
+}
+
+const open = new Set<() => Promise<unknown>>();
+
+/** For `afterEach`. */
+export const stopWatching = () => Promise.all([...open].map((stop) => stop()));
+
+function watch(cwd, args) {
+  // One pipe for both streams, so that their order is kept.
+  const merged = `require('node:child_process').spawn(process.execPath, process.argv.slice(1), { stdio: [0, 1, 1] }).on('exit', (code) => process.exit(code ?? 1))`;
+  const child = spawn(process.execPath, ['-e', merged, bin, 'test', '--watch', ...args], { cwd });
+  const closed = new Promise((resolve) => child.on('close', resolve));
+  let output = '';
+  let check = () => {};
+  child.stdout.setEncoding('utf8').on('data', (text) => {
+    output += text;
+    check();
+  });
+
+  /** The output up to `pattern`, which is then forgotten. */
+  const until = (pattern: RegExp) =>
+    new Promise<string>((resolve, reject) => {
+      const timer = setTimeout(() => reject(new Error(`Never saw ${pattern} in:\n${output}`)), 30_000);
+      (check = () => {
+        const match = pattern.exec(output);
+        if (!match) return;
+        const end = match.index + match[0].length;
+        resolve(output.slice(0, end));
+        output = output.slice(end);
+        clearTimeout(timer);
+        check = () => {};
+      })();
+    });
+  const press = (key) => child.stdin.write(`${key}\n`);
+  const quit = () => {
+    if (open.delete(quit)) press('q');
+    return closed;
+  };
+  open.add(quit);
+  /** All output until the command next waits. */
+  const next = () => until(/waiting for changes.*\n/);
+  return { until, next, ran: async () => ranIn(await next()), press, quit };
+}

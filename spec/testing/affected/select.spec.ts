@@ -1,0 +1,62 @@
+import { expect } from 'chai';
+import fs from 'node:fs';
+import { specOf, suite } from '../../support/watching';
+
+/** Spec `a` has `head`, and spec `b` needs nothing. */
+const withHead = (head, files = {}) => suite({ 'test/a.js': specOf('a', "''", head), 'test/b.js': specOf('b'), 'lib/x.js': '', ...files });
+
+describe('choosing specs', () => {
+  it('takes a computed require to reach all under its prefix, and what those require', () => {
+    const app = withHead("require('../lib/rules/' + name)", { 'lib/rules/deep/r.js': "require('../../util')", 'lib/util.js': '' });
+    expect(app.list('--related', 'lib/util.js')).to.eql(['a']);
+    expect(app.list('--related', 'lib/rules/deleted.js')).to.eql(['a']);
+    expect(app.list('--related', 'lib/x.js')).to.eql([]);
+  });
+
+  for (const [head, why] of [
+    ['require(name)', 'has a computed require on line 1'],
+    ['import(name)', 'has a computed import'],
+    ['let = = 1', 'cannot be parsed'],
+    ["require('node:child_process')", 'starts processes or threads'],
+    ["require('relmod').at('lib')", 'loads modules through relmod'],
+    ["require('@/x')", 'asks for @/x, which may be an alias'],
+    ["fs.readFileSync('lib/x.js')", 'may read lib/x.js'],
+  ]) {
+    it(`runs, and says why, a spec that ${why}`, () => {
+      const { stdout, stderr } = withHead(head).test('--list', '--related', 'lib/x.js');
+      expect(stdout).to.equal('test/a.js\n');
+      expect(stderr).to.equal(`relmod: 1 of 2 specs reach lib/x.js\nrelmod: 1 spec in doubt: test/a.js ${why}\n`);
+    });
+  }
+
+  it('has no doubt about a package that is not installed', () => {
+    expect(withHead("try { require('fsevents') } catch {}").list('--related', 'lib/x.js')).to.eql([]);
+  });
+
+  it('follows a path given to a mocking library, even when its file is gone', () => {
+    const app = withHead("proxyquire('../lib/y', {})", { 'lib/y.js': "require('./x')" });
+    expect(app.list('--related', 'lib/x.js')).to.eql(['a']);
+    fs.rmSync(app.file('lib/y.js'));
+    expect(app.list('--related', 'lib/y.js')).to.eql(['a']);
+  });
+
+  it('finds who required a deleted file, though another has taken its place', () => {
+    expect(withHead("require('../lib/y')", { 'lib/y/index.js': '' }).list('--related', 'lib/y.js')).to.eql(['a']);
+  });
+
+  it('runs all for the configuration, what is --required, and what those require', () => {
+    const app = withHead('', {
+      '.mocharc.js': "module.exports = { require: 'setup', file: './first.js', reporter: './reporter.js', ...require('./options') }",
+      'options.js': '', 'setup.js': "require('./lib/x')", 'first.js': '', 'reporter.js': '',
+    });
+    for (const file of ['.mocharc.js', 'package.json', 'options.js', 'lib/x.js', 'first.js', 'reporter.js']) {
+      expect(app.list('--related', file), file).to.eql(['a', 'b']);
+    }
+  });
+
+  it('runs all for a fixture, but not for JSON that is required', () => {
+    const app = withHead("require('../data.json')", { 'data.json': '1', 'other.json': '1', 'words.txt': '', 'test/fixtures/input.js': '' });
+    expect(app.list('--related', 'data.json')).to.eql(['a']);
+    for (const file of ['other.json', 'words.txt', 'test/fixtures/input.js']) expect(app.list('--related', file), file).to.eql(['a', 'b']);
+  });
+});

@@ -1,0 +1,230 @@
+import { expect } from 'chai';
+import fs from 'node:fs';
+import { ranIn, specOf, stopWatching, suite } from '../../support/watching';
+
+const files = {
+  'lib/a.js': 'module.exports = 1',
+  'lib/b.js': 'module.exports = 1',
+  'test/a.js': specOf('a', 'value', "const value = require('../lib/a')"),
+  'test/b.js': specOf('b', "require('../lib/b')"),
+};
+/** Counts the runs that its process has seen. */
+const counter = { 'node_modules/counter/index.js': 'let runs = 0; global.fromPackage = true; exports.next = () => ++runs' };
+
+async function started(tree, { mocha = 'mocha', args = [] as string[], links = [] as string[] } = {}) {
+  const app = suite(tree, mocha);
+  for (const name of links) app.link(name);
+  const watch = app.watch(...args);
+  const first = await watch.next();
+  const save = (name, text) => {
+    app.write(name, text);
+    return watch.next();
+  };
+  return { app, watch, first, save, ranAfter: async (name, text) => ranIn(await save(name, text)) };
+}
+
+describe('relmod test --watch', () => {
+  afterEach(stopWatching);
+
+  for (const mocha of ['mocha10', 'mocha11', 'mocha']) {
+    it(`keeps packages warm under ${mocha}, and renews modules, hooks, globals and the environment`, async () => {
+      const { first, save, watch } = await started({
+        ...files,
+        ...counter,
+        '.mocharc.json': '{ "require": "./setup.js", "check-leaks": true, "global": "leak" }',
+        'lib/state.js': 'exports.list = []',
+        'setup.js': `global.state ??= require('./lib/state'); exports.mochaGlobalSetup = () => state.list.push('setup');
+          exports.mochaHooks = { beforeAll() { state.list.push('hook') } }`,
+        'test/a.js': specOf('a', "require('../lib/a'), next(), fromPackage, state.list.join(), (global.leak = (global.leak ?? 0) + 1), (process.env.X += '!')", "const { next } = require('counter')"),
+      }, { mocha });
+      expect(ranIn(first)).to.eql(['a 1 1 true setup,hook 1 undefined!', 'b 1']);
+      const second = await save('lib/a.js', 'module.exports = 2');
+      expect(second).to.include('relmod: 1 of 2 specs reach lib/a.js').and.to.include('1 passing').and.not.to.include('failing');
+      expect(ranIn(second)).to.eql(['a 2 2 true setup,hook 1 undefined!']);
+      expect(await watch.quit()).to.equal(0);
+    });
+  }
+
+  it('runs the nearest specs first', async () => {
+    const { ranAfter } = await started({ ...files, 'lib/a.js': "module.exports = require('./b')" });
+    expect(await ranAfter('lib/b.js', 'module.exports = 2')).to.eql(['b 2', 'a 2']);
+  });
+
+  it('sees new, moved and deleted files and folders', async () => {
+    const { app, watch, ranAfter } = await started(files, { args: ['--recursive'] });
+    expect(await ranAfter('test/deep/er/c.js', specOf('c', "require('../../../lib/b')"))).to.eql(['c 1']);
+    app.write('node_modules/staged/index.js', 'module.exports = 3');
+    fs.renameSync(app.file('node_modules/staged'), app.file('lib/b'));
+    await watch.next();
+    fs.rmSync(app.file('lib/b.js'));
+    expect(await watch.ran()).to.eql(['b 3', 'c 3']);
+    fs.renameSync(app.file('test/deep'), app.file('node_modules/gone'));
+    expect(await watch.next()).to.include('0 of 2 specs');
+    expect(await ranAfter('lib/b/index.js', 'module.exports = 4')).to.eql(['b 4']);
+  });
+
+  it('survives broken edits, in the same process, and still runs the specs that load', async () => {
+    const { save, ranAfter } = await started({
+      ...files,
+      ...counter,
+      'test/a.js': `describe('outer', () => { require('../lib/a'); it('works', () => console.log('ran a', require('counter').next())) })`,
+      'test/b.js': specOf('b', "''", "try { require('../lib/a') } catch {}"),
+    });
+    const broken = await save('lib/a.js', '\nlet = = 1');
+    expect(broken).to.include('a.js:2').and.to.include('test/a.js failed to load').and.not.to.include('outer');
+    expect(ranIn(broken)).to.eql(['b']);
+    expect(await save('lib/a.js', "throw new Error('thrown')")).to.include('thrown');
+    expect(await ranAfter('lib/a.js', '')).to.eql(['a 2', 'b']);
+  });
+
+  it('survives a broken configuration and a broken setup file, and applies each when mended', async () => {
+    const { save, ranAfter } = await started({ ...files, 'setup.js': 'throw new Error("bad setup")' });
+    expect(await save('.mocharc.json', '{')).to.include('.mocharc.json');
+    expect(await save('.mocharc.json', '{ "require": "./setup.js" }')).to.include('bad setup');
+    expect(await ranAfter('setup.js', "console.log('ran setup')")).to.eql(['setup', 'a 1', 'b 1']);
+    expect(await save('setup.js', 'throw new Error("bad again")')).to.include('bad again');
+    expect(await ranAfter('setup.js', '')).to.eql(['a 1', 'b 1']);
+  });
+
+  it('fails a test that calls process.exit, and outlives one that kills its process', async () => {
+    const { save, ranAfter, watch } = await started(files);
+    await save('test/a.js', specOf('a', 'process.exit(3)'));
+    watch.press('a');
+    expect(await watch.next()).to.include('process.exit(3) was called').and.to.include('ran b 1');
+    expect(await save('test/a.js', specOf('a', "process.kill(process.pid, 'SIGKILL')"))).to.include('the run ended early');
+    expect(await ranAfter('test/a.js', specOf('a'))).to.eql(['a']);
+  });
+
+  it('frees the port of a server that a spec left open', async () => {
+    const listen = (port) => `await new Promise((done, fail) => { const s = require('net').createServer().on('error', fail).listen(${port}, '127.0.0.1', () => done(s.address().port)) })`;
+    const { first, ranAfter } = await started({ 'test/a.js': specOf('a', listen(0)) });
+    const port = ranIn(first)[0].slice(2);
+    expect(await ranAfter('test/a.js', specOf('a', listen(port)))).to.eql([`a ${port}`]);
+    expect(await ranAfter('test/a.js', specOf('again', listen(port)))).to.eql([`again ${port}`]);
+  });
+
+  it('cuts short a run that never ends, at the save that mends it', async () => {
+    const { app, watch, ranAfter } = await started(files);
+    app.write('lib/b.js', "require('fs').writeSync(1, 'looping'); for (;;);");
+    await watch.until(/looping/);
+    expect(await ranAfter('lib/b.js', 'module.exports = 2')).to.eql(['b 2']);
+  });
+
+  it('takes a new process where a warm package would change the result', async () => {
+    const { ranAfter } = await started({
+      'node_modules/models/index.js': "const names = new Set(); exports.add = (name) => { if (names.has(name)) throw new Error('twice'); names.add(name) }",
+      'test/a.js': specOf('a', 1, "require('models').add('a')"),
+    });
+    expect(await ranAfter('test/a.js', specOf('a', 2, "require('models').add('a')"))).to.eql(['a 2']);
+    const stubbing = (n) => specOf('a', `${n}, os.type.name, void (os.type = function stub() {})`, "const os = require('os')");
+    const [line] = await ranAfter('test/a.js', stubbing(3));
+    expect(await ranAfter('test/a.js', stubbing(4))).to.eql([line.replace('3', '4')]);
+  });
+
+  it('joins the edges seen at run time, and lets them settle a computed require', async () => {
+    const { ranAfter } = await started({
+      ...files,
+      'node_modules/loader/index.js': "module.exports = (name) => require(process.cwd() + '/lib/' + name)",
+      'lib/c.js': '', 'lib/d.js': '',
+      'test/c.js': specOf('c', "require('loader')('c')"),
+      'test/d.js': specOf('d', "require(['..', 'lib', 'd'].join('/'))"),
+    });
+    expect(await ranAfter('lib/c.js', 'module.exports = 2')).to.eql(['c 2']);
+    expect(await ranAfter('lib/d.js', 'module.exports = 2')).to.eql(['d 2']);
+    expect(await ranAfter('test/a.js', specOf('a'))).to.eql(['a']);
+    expect(await ranAfter('lib/a.js', '')).to.eql([]);
+  });
+
+  it('runs the specs known to read a fixture, or else all', async () => {
+    const { ranAfter } = await started({
+      ...files,
+      'data/one.txt': '1', 'cases/x': '',
+      'test/c.js': specOf('c', "await require('fs/promises').readFile('data/one.txt', 'utf8')"),
+      'test/d.js': specOf('d', 'names.length', "const names = require('fs').readdirSync('cases')"),
+    });
+    expect(await ranAfter('data/one.txt', '2')).to.eql(['c 2']);
+    expect(await ranAfter('cases/y', '')).to.eql(['d 2']);
+    expect(await ranAfter('data/unknown.txt', '')).to.eql(['a 1', 'b 1', 'c 2', 'd 2']);
+  });
+
+  for (const hasRepository of [true, false]) {
+    it(`is not triggered by ignored files, the same bytes, or what specs write, ${hasRepository ? 'in' : 'outside'} a repository`, async () => {
+      const app = suite({
+        ...files,
+        '.gitignore': 'node_modules\n*.log\nbuild/',
+        'test/c.js': specOf('c', "''", `const fs = require('fs'); fs.writeFileSync('out.txt', String(Math.random()));
+          fs.writeFileSync(fs.mkdtempSync('work-') + '/x.js', ''); fs.writeFileSync('made.js', '//' + Math.random()); require('../made')`),
+        'test/d.js': specOf('d', "''", `require('child_process').execFileSync(process.execPath, ['-e', 'fs.writeFileSync("child.txt", "" + Math.random())'])`),
+      });
+      if (hasRepository) app.git('init');
+      const watch = app.watch();
+      expect(await watch.ran()).to.eql(['a 1', 'b 1', 'c', 'd']);
+      for (const name of ['debug.log', 'build/x.txt', 'lib/.a.js.swp']) app.write(name, 'x');
+      app.write('lib/b.js', files['lib/b.js']);
+      app.write('lib/a.js', 'module.exports = 2');
+      const output = await watch.next();
+      expect(output).to.include('2 of 4 specs reach lib/a.js\n');
+      expect(ranIn(output)).to.eql(['a 2', 'd']);
+    });
+  }
+
+  it("honours mocha's --watch-files and --watch-ignore", async () => {
+    const tree = { ...files, '.gitignore': 'node_modules\nlib/' };
+    const { app, save } = await started(tree, { args: ['--watch-files', 'lib/a.js', '--watch-ignore', 'docs'] });
+    app.write('docs/x.md', '');
+    app.write('lib/b.js', '');
+    expect(await save('lib/a.js', '')).to.include('1 of 2 specs reach lib/a.js\n');
+  });
+
+  it('runs all, and the failed, at a key', async () => {
+    const { watch, save } = await started(files, { args: ['--related', 'lib/a.js'] });
+    await save('lib/b.js', "console.log('ran failing'); throw 1");
+    watch.press('f');
+    expect(await watch.ran()).to.eql(['failing']);
+    await save('lib/b.js', 'module.exports = 2');
+    watch.press('f');
+    expect(await watch.next()).to.include('no spec has failed');
+    watch.press('a');
+    expect(await watch.ran()).to.eql(['a 1', 'b 2']);
+  });
+
+  it('watches a linked workspace outside the project', async () => {
+    const outside = suite({ 'index.js': 'module.exports = 1' });
+    const app = suite({ ...files, 'test/c.js': specOf('c', "require('sibling')") });
+    fs.symlinkSync(outside.dir, app.file('node_modules/sibling'), 'junction');
+    const watch = app.watch();
+    await watch.next();
+    outside.write('index.js', 'module.exports = 2');
+    expect(await watch.ran()).to.eql(['c 2']);
+  });
+
+  it('renews ES modules, whether imported, required or loaded by import()', async () => {
+    const { ranAfter } = await started({
+      'lib/top.mjs': "export { n } from './n.mjs'",
+      'lib/n.mjs': 'export const n = 1',
+      'test/a.mjs': specOf('a', 'n', "import { n } from '../lib/top.mjs'"),
+      'lib/required.mjs': 'export const list = [1]',
+      'test/b.js': specOf('b', "require('../lib/required.mjs').list.push(0)"),
+      'lib/late.mjs': 'export const list = [1]',
+      'test/c.js': specOf('c', "(await import('../lib/late.mjs')).list.push(0)"),
+    });
+    for (const n of [2, 3]) expect(await ranAfter('lib/n.mjs', `export const n = ${n}`)).to.eql([`a ${n}`]);
+    for (const [file, spec] of [['required', 'b'], ['late', 'c']]) {
+      expect(await ranAfter(`lib/${file}.mjs`, 'export const list = []')).to.eql([`${spec} 1`]);
+      expect(await ranAfter(`lib/${file}.mjs`, 'export const list = [1, 2]')).to.eql([`${spec} 3`]);
+    }
+  });
+
+  for (const args of [['--require', 'tsx/cjs'], ['--import=tsx']]) {
+    it(`renews TypeScript under ${args.join(' ')}`, async () => {
+      const tree = { 'lib/n.ts': 'export const n: number = 1', 'test/a.ts': specOf('a', 'n', "import { n } from '../lib/n'"), 'test/b.ts': specOf('b') };
+      const { ranAfter } = await started(tree, { args: [...args, '--extension', 'ts'], links: ['tsx'] });
+      for (const n of [2, 3]) expect(await ranAfter('lib/n.ts', `export const n: number = ${n}`)).to.eql([`a ${n}`]);
+    });
+  }
+
+  it('runs in parallel', async () => {
+    const { save } = await started(files, { args: ['--parallel', '--jobs', '2'] });
+    expect(await save('lib/b.js', 'throw new Error("from b")')).to.include('from b').and.to.include('0 passing');
+  });
+});

@@ -1,0 +1,55 @@
+import { existsSync } from 'node:fs';
+import { requireValidOptions } from '../options';
+import { isRef } from '../testing/affected/git';
+import { runOnce } from '../testing/affected/once';
+import type { TestRequest } from '../testing/affected/request';
+import { Watch } from '../testing/affected/watch';
+import { usageError } from './dispatch';
+
+export const help = `Usage: relmod test [specs…] [--watch] [--related <file>…] [--changed [<git ref>]] [--list] [mocha's flags…]
+
+Runs the project's mocha, with its configuration, on only the specs that a change can reach.
+
+  -w, --watch            At every save, run the specs that it reaches. Keys: a all, f failed, q quit
+  --related <file>…      The specs that these files, or the files in these folders, reach
+  --changed [<git ref>]  The specs that uncommitted changes reach, or all changes since that ref
+  --list                 Print those specs, one a line, and run none
+
+Every other flag is mocha's. With none of these, every spec runs.
+`;
+
+export async function main(args: string[]): Promise<void> {
+  if (args.includes('--help') || args.includes('-h')) return void process.stdout.write(help);
+  const request = parse(args);
+  requireValidOptions();
+  const outcome = request.watch ? 'watch' : await runOnce(request);
+  if (outcome === 'watch') await new Watch(request).forever();
+  else process.exitCode = outcome;
+}
+
+function parse(args: readonly string[]): TestRequest {
+  const request: TestRequest = { args: [], watch: false, list: false, related: undefined, changed: undefined };
+  const rest = [...args];
+  const nextIsValue = (): boolean => rest[0] !== undefined && !rest[0].startsWith('-');
+  for (let arg = rest.shift(); arg !== undefined; arg = rest.shift()) {
+    const [, flag, inline] = /^(--related|--changed)(?:=(.*))?$/s.exec(arg) ?? [];
+    if (arg === '--watch' || arg === '-w') {
+      request.watch = true;
+    } else if (arg === '--list') {
+      request.list = true;
+    } else if (flag === '--related') {
+      const files = inline ? [inline] : [];
+      while (inline === undefined && nextIsValue()) files.push(rest.shift() as string);
+      if (files.length === 0) throw usageError('--related needs at least one file', 'test');
+      request.related = [...(request.related ?? []), ...files];
+    } else if (flag === '--changed') {
+      const [next = ''] = rest;
+      const isSpec = (existsSync(next) || next.includes('*')) && !isRef(next);
+      request.changed = { ref: inline === undefined && nextIsValue() && !isSpec ? rest.shift() : inline || undefined };
+    } else {
+      request.args.push(arg);
+    }
+  }
+  if (request.watch && request.list) throw usageError('--list runs nothing, so it cannot go with --watch', 'test');
+  return request;
+}

@@ -1,0 +1,277 @@
+/** In the worker: run after run in one process, each with new instances of the project's modules. */
+import { isBuiltin } from 'node:module';
+import { dirname, isAbsolute, resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { codeOf, messageOf } from '../../errors';
+import { isTracked } from '../../files/tracked';
+import type { Instance } from '../../graph/instance';
+import { cached } from '../../loader/cache';
+import { installHook } from '../../loader/hook';
+import { packageTypeOf } from '../../loader/package-type';
+import { isPath, resolution } from '../../loader/resolve';
+import '../../main';
+import { setDefaults } from '../../options';
+import { on } from '../../reload/events';
+import { discard } from '../../reload/evict';
+import { activate } from '../../reload/live';
+import { evictAll } from '../../reload/operations';
+import { fixedReason, slotFor } from '../../reload/registry';
+import { awaitUnloads } from '../../reload/unload';
+import { say, shown } from '../../report';
+import { trackDiskUse } from './disk-use';
+import { Mocha, type MochaCommand, type MochaOptions, list, part } from './mocha-cli';
+import { EVERY_RUN, PROCESS, type Result, type Use } from './protocol';
+import { World } from './world';
+
+interface EsmUtils {
+  requireOrImport(file: string, ...rest: unknown[]): Promise<unknown>;
+}
+interface RunHelpers {
+  handleRequires(names: string[]): Promise<object>;
+  runMocha(mocha: Mocha, options: MochaOptions): Promise<void>;
+}
+
+/** Errors after which `import` may succeed where `require` did not. */
+const NEEDS_IMPORT = /^ERR_(REQUIRE_(ESM|ASYNC_MODULE)|MODULE_NOT_FOUND|UNKNOWN_FILE_EXTENSION)$/;
+
+/** A project file has gone through the ES loader, which never forgets. */
+let imported = false;
+
+// Before mocha's command loads, and takes its own copy of this function.
+const esm = part<EsmUtils>('nodejs/esm-utils');
+const { requireOrImport } = esm;
+esm.requireOrImport = async (file, ...rest) => {
+  if (!isTracked(file)) return requireOrImport(file, ...rest);
+  if (!isEsModule(file)) {
+    try {
+      return require(file) as unknown;
+    } catch (error) {
+      const needsLoader = error instanceof SyntaxError && !/\.c?js$/.test(file);
+      if (!needsLoader && !NEEDS_IMPORT.test(String(codeOf(error)))) throw error;
+    }
+  }
+  imported = true;
+  return requireOrImport(file, ...rest);
+};
+
+function isEsModule(file: string): boolean {
+  return /\.m[jt]s$/.test(file) || (!/\.c[jt]s$/.test(file) && packageTypeOf(file)?.look() === 'module');
+}
+
+const allInstances = (): Instance[] => [...slotFor.all.values()].flatMap((slot) => slot.instances);
+
+class Run {
+  readonly failed = new Set<string>();
+  readonly broken: string[] = [];
+  readonly tested = new Set<string>();
+  readonly read = new Map<string, Use>();
+  readonly listed = new Map<string, Use>();
+  /** The spec that is loading. */
+  loading: string | undefined = undefined;
+  runner: Mocha.Runner | undefined = undefined;
+  aborted = false;
+  /** Some tests were passed over, or ran out of our sight. */
+  partial = false;
+  retry = false;
+}
+
+export class WarmRuns {
+  private readonly command: MochaCommand;
+  private readonly world: World;
+  private readonly helpers = part<RunHelpers>('cli/run-helpers');
+  private readonly handleRequires = this.helpers.handleRequires;
+  /** The configuration's own modules. A change to those costs a new process, so they need not be renewed. */
+  private readonly early = new Set(allInstances());
+  private options: MochaOptions | undefined = undefined;
+  private current = new Run();
+  private finishedRuns = 0;
+  private packagesLoading = 0;
+  private needsRestart = false;
+
+  constructor(command: MochaCommand, onWrite: (path: string) => void) {
+    this.command = command;
+    setDefaults({ cleanup: true, trackReads: true });
+    activate();
+    on('restart', () => (this.needsRestart = true));
+    trackDiskUse({
+      read: (path, by) => this.note(this.current.read, path, by),
+      list: (path, by) => this.note(this.current.listed, path, by),
+      write: onWrite,
+    });
+    this.watchPackages();
+    this.world = new World();
+  }
+
+  async run(files: string[]): Promise<Result> {
+    const run = (this.current = new Run());
+    try {
+      await this.execute(run, files, await this.newMocha());
+    } catch (error) {
+      console.error(error);
+      for (const file of files) run.failed.add(file);
+      run.partial = true;
+    }
+
+    const instances = allInstances().filter((instance) => !this.early.has(instance));
+    const isStuck = instances.some((instance) => fixedReason(instance) ?? instance.heldBy);
+    const result = {
+      failed: [...run.failed],
+      broken: run.broken,
+      observed: run.partial || run.aborted || imported ? [] : [...run.tested],
+      required: this.requiresOf(instances, files),
+      read: [...run.read.values()],
+      listed: [...run.listed.values()],
+      retry: run.retry,
+    };
+    await this.unloadAll();
+    return { ...result, spent: imported || isStuck || this.needsRestart || !(await this.world.isClean()) };
+  }
+
+  abort(): void {
+    this.current.aborted = true;
+    this.current.runner?.abort();
+  }
+
+  /** The first comes from mocha's own command, which checks the options and puts them in their final form. */
+  private async newMocha(): Promise<Mocha> {
+    if (this.options) return new Mocha({ ...(this.options as object), ...(await this.loadRequires(list(this.options.require))) });
+    return new Promise((started) => {
+      this.helpers.handleRequires = (names = []) => this.loadRequires(names);
+      this.helpers.runMocha = async (mocha, options) => {
+        this.options = options;
+        this.world.replace(process, 'exit', (code?: unknown) => {
+          throw new Error(`process.exit(${code ?? ''}) was called. It would have ended the run.`);
+        });
+        started(mocha);
+      };
+      this.command.start();
+    });
+  }
+
+  private async loadRequires(names: string[]): Promise<object> {
+    // One by one at first, because a package may come through `import`, where no hook of ours sees it.
+    for (const name of this.options ? [] : names) {
+      const own = [resolve(name), name].some((specifier) => isTracked(resolution(process.cwd(), specifier).look() ?? ''));
+      const loaded = own ? undefined : this.beginPackage();
+      await this.handleRequires([name]).finally(loaded);
+    }
+    return this.handleRequires(names);
+  }
+
+  private async execute(run: Run, files: string[], mocha: Mocha): Promise<void> {
+    const { parallel, jobs, bail } = mocha.options;
+    const inWorkers = Boolean(parallel) && (jobs === undefined || jobs > 1);
+    const all = [...list(this.options?.file).map((file) => resolve(file)), ...files];
+    if (!inWorkers) await this.load(run, all, mocha);
+    const isPointless = run.broken.length > 0 && mocha.suite.total() === 0;
+    if (run.retry || run.aborted || isPointless) return;
+    mocha.files = all;
+    run.partial = inWorkers || (mocha.suite as unknown as { hasOnly(): boolean }).hasOnly();
+    const failures = await new Promise<number>((done) => {
+      run.runner = mocha.run(done).on('test end', ({ file }) => file && run.tested.add(file));
+      run.runner.on('fail', (test) => {
+        const file = fileOf(test);
+        for (const spec of file === undefined ? files : [file]) run.failed.add(spec);
+      });
+    });
+    run.partial ||= Boolean(bail) && failures > 0;
+    mocha.files = []; // Or it would look for each, and some may be gone.
+    mocha.dispose();
+  }
+
+  /** A spec that cannot load fails, and the rest still run. */
+  private async load(run: Run, files: string[], mocha: Mocha): Promise<void> {
+    const { suites, tests } = mocha.suite;
+    const said = new Set<string>();
+    for (const file of files) {
+      const [suiteCount, testCount] = [suites.length, tests.length];
+      try {
+        mocha.files = [(run.loading = file)];
+        await mocha.loadFilesAsync();
+      } catch (error) {
+        run.retry = this.finishedRuns > 0 && isFromPackage(error);
+        if (run.retry) return;
+        run.failed.add(file);
+        run.broken.push(file);
+        if (said.has(messageOf(error))) continue;
+        said.add(messageOf(error));
+        say(`${shown(file)} failed to load:`);
+        console.error(error);
+      } finally {
+        run.loading = undefined;
+        if (run.broken.at(-1) === file && suites.length + tests.length > suiteCount + testCount) {
+          [suites.length, tests.length] = [suiteCount, testCount];
+          // The interface still believes that it is inside the `describe` that threw.
+          mocha.suite.removeAllListeners('pre-require');
+          mocha.ui(mocha.options.ui);
+        }
+      }
+    }
+  }
+
+  private requiresOf(instances: Instance[], files: string[]): Use[] {
+    const roots = new Set(files);
+    return instances.flatMap(({ file, dependents }): Use[] => {
+      if (dependents.size > 0) return [...dependents].map((user) => [user.file, file]);
+      // A package loaded it, and nothing says for which spec.
+      return roots.has(file) ? [] : files.map((spec) => [spec, file]);
+    });
+  }
+
+  private async unloadAll(): Promise<void> {
+    this.finishedRuns++;
+    evictAll();
+    discard(new Set(allInstances().filter((instance) => instance.state === 'evicted')));
+    // The next run is a first load, with no second try that a cold run would not have.
+    for (const slot of slotFor.all.values()) slot.evicted = false;
+    await awaitUnloads();
+    this.world.restore();
+  }
+
+  private note(uses: Map<string, Use>, path: string, by: string | undefined): void {
+    const { loading, runner } = this.current;
+    const runnable = runner && (Reflect.get(runner, 'currentRunnable') as Mocha.Runnable | undefined);
+    const user = this.packagesLoading > 0 ? PROCESS : (by ?? loading ?? (runnable && fileOf(runnable)) ?? EVERY_RUN);
+    uses.set(`${user}\0${path}`, [user, path]);
+  }
+
+  private beginPackage(): () => void {
+    const keep = this.world.keepChanges();
+    this.packagesLoading++;
+    return () => {
+      this.packagesLoading--;
+      keep();
+    };
+  }
+
+  private watchPackages(): void {
+    installHook((specifier, parent, _isMain, proceed) => {
+      const from = parent?.filename;
+      if (this.packagesLoading > 0 || !this.world || !from) return proceed(specifier);
+      const byProject = isTracked(from);
+      if (byProject ? isPath(specifier) && !specifier.includes('node_modules') : isAbsolute(specifier)) return proceed(specifier);
+      const file = isBuiltin(specifier) ? undefined : resolution(dirname(from), specifier).look();
+      if (file !== undefined && isTracked(file)) return proceed(specifier);
+      const loaded = file !== undefined && !cached(file) ? this.beginPackage() : undefined;
+      try {
+        const exports = proceed(specifier);
+        if (byProject) this.world.guard(exports);
+        return exports;
+      } finally {
+        loaded?.();
+      }
+    });
+  }
+}
+
+/** `undefined` for a root hook, and for an error outside any test. */
+function fileOf(runnable: Mocha.Runnable): string | undefined {
+  return runnable.file ?? runnable.parent?.file;
+}
+
+/** A warm package may refuse what it has seen before, as mongoose does a model's name. */
+function isFromPackage(error: unknown): boolean {
+  const place = /^ +at (?:.*\()?(.+?):\d+:\d+\)?$/m.exec(String((error as Error | undefined)?.stack))?.[1] ?? '';
+  const file = place.startsWith('file:') ? fileURLToPath(place) : place;
+  return isAbsolute(file) && !isTracked(file) && !/^(Transform|TS|Syntax|Assertion)Error$/.test((error as Error).name);
+}

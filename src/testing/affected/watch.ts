@@ -1,0 +1,215 @@
+/** `relmod test --watch`: wait for a change or a key, choose the specs, have the worker run them, and again. */
+import { sep } from 'node:path';
+import { setImmediate as nextTurn, setTimeout as pause } from 'node:timers/promises';
+import { messageOf } from '../../errors';
+import { beginPass } from '../../files/fact';
+import { counted, listed, say } from '../../report';
+import { startsProcesses } from './doubts';
+import { KEYS_HINT, type Key, onKey } from './keys';
+import type { Result, Suite } from './protocol';
+import { Reach, Seen } from './reach';
+import { Remote, described } from './remote';
+import { type TestRequest, changesOf, filesAt } from './request';
+import { announce, isConfiguration, select } from './select';
+import { Watcher } from './watcher';
+
+/** A save is several events: it is taken to be over when none has come for this long. */
+const QUIET_MS = 4;
+const MAX_WAIT_MS = 200;
+/** How many runs in a row a module may change under specs that start processes, before it is taken to be their output. */
+const MAX_ECHOES = 3;
+
+export class Watch {
+  private readonly args: readonly string[];
+  private readonly seen = new Seen();
+  private readonly watcher: Watcher;
+  private remote: Remote;
+  private reach: Reach | undefined = undefined;
+  private named: ((reach: Reach) => string[]) | undefined;
+
+  private key: 'all' | 'failed' | undefined;
+  private readonly changed = new Set<string>();
+  private readonly created = new Set<string>();
+  private readonly failed = new Set<string>();
+  /** The specs of a run that was cut short. */
+  private owed: string[] = [];
+
+  /** By the current run. Each stands for all the paths that begin with it. */
+  private readonly written = new Set<string>();
+  private readonly outputs = new Set<string>();
+  private echoes = new Map<string, number>();
+  private running: { aborted: boolean } | undefined = undefined;
+  private events = 0;
+  private isCollecting = false;
+  private isQuitting = false;
+  private wake: () => void = () => {};
+
+  constructor(request: TestRequest) {
+    this.args = request.args;
+    this.named = changesOf(request);
+    this.key = this.named ? undefined : 'all';
+    this.remote = this.start([]);
+    this.watcher = new Watcher(() => void this.collect());
+  }
+
+  async forever(): Promise<never> {
+    onKey((key) => this.press(key));
+    process.on('SIGINT', () => this.press('interrupt')).on('SIGTERM', () => this.quit(143)).on('SIGHUP', () => this.quit(129));
+    const hasWork = (): boolean => Boolean(this.key ?? this.named) || this.changed.size > 0;
+    for (;;) {
+      while (this.isQuitting || !hasWork()) await new Promise<void>((wake) => (this.wake = wake));
+      await this.turn().catch((error: unknown) => say(messageOf(error)));
+      if (!hasWork() && !this.isQuitting) say(`waiting for changes (${KEYS_HINT})`);
+    }
+  }
+
+  private start(nodeFlags: readonly string[]): Remote {
+    return (this.remote = new Remote('watch', this.args, nodeFlags, (path) => this.written.add(path)));
+  }
+
+  private async replaceWorker(): Promise<void> {
+    await this.remote.stop();
+    if (!this.isQuitting) this.start(this.remote.nodeFlags);
+  }
+
+  private press(key: Key): void {
+    if (key === 'quit' || key === 'interrupt') return this.quit(key === 'quit' ? 0 : 130);
+    this.key = key;
+    this.wake();
+  }
+
+  private quit(code: number): void {
+    if (this.isQuitting) this.remote.kill('SIGKILL');
+    this.isQuitting = true;
+    void this.remote.stop().then(() => process.exit(code));
+  }
+
+  private async collect(): Promise<void> {
+    this.events++;
+    if (this.isCollecting) return;
+    this.isCollecting = true;
+    for (let heard = -1, waited = 0; heard !== this.events && waited < MAX_WAIT_MS; waited += QUIET_MS) {
+      heard = this.events;
+      await pause(QUIET_MS);
+    }
+    this.isCollecting = false;
+    const changed = this.takeChanges();
+    if (!this.running) return this.wake();
+    // The rest of this run would be of old code, and a run that hangs is mended in just this way.
+    if (changed.some((file) => this.reach?.isModule(file) && !this.isWritten(file))) {
+      this.running.aborted = true;
+      this.remote.abort();
+    }
+  }
+
+  private takeChanges(): string[] {
+    const { changed, created } = this.watcher.take();
+    for (const file of changed) this.changed.add(file);
+    for (const file of created) this.created.add(file);
+    return changed;
+  }
+
+  private isWritten(file: string): boolean {
+    for (let end = file.length; end > 0; end = file.lastIndexOf(sep, end - 1)) {
+      // A temporary folder's name is the one that was asked for, and six more characters.
+      if (this.written.has(file.slice(0, end)) || this.written.has(`${file.slice(0, end - 6)}XXXXXX`)) return true;
+    }
+    return false;
+  }
+
+  private async describe(): Promise<{ suite: Suite; reach: Reach } | undefined> {
+    if (this.remote.ending) await this.replaceWorker();
+    const { suite } = await described(this.remote, (nodeFlags) => this.start(nodeFlags));
+    if (!suite) return undefined;
+    this.watcher.useGlobs(suite.watchFiles, suite.watchIgnore);
+    beginPass();
+    const reach = (this.reach = new Reach(suite, this.seen));
+    this.watcher.include(reach.graph.keys());
+    return { suite, reach };
+  }
+
+  private async turn(): Promise<void> {
+    const { key, named } = this;
+    const saved = [...this.changed];
+    const created = new Set(this.created);
+    const wasBroken = !this.reach && !named;
+    this.key = this.named = this.reach = undefined;
+    this.changed.clear();
+    this.created.clear();
+    for (const file of saved) this.seen.forget(file);
+
+    let state = await this.describe();
+    if (!state) return;
+    // A link stands for what it leads to.
+    const changed = [...new Set([...(named?.(state.reach) ?? []), ...saved.flatMap((path) => [path, ...(filesAt(path, 'exact') ?? [])])])];
+    const selection = select(state.suite, state.reach, this.seen, changed, created);
+    if (selection.restart && !named) {
+      this.reach = undefined;
+      await this.replaceWorker();
+      if (!(state = await this.describe())) return;
+    }
+
+    const { suite, reach } = state;
+    const isAll = key === 'all' || wasBroken || selection.restart;
+    const wanted = new Set([...selection.specs, ...this.owed, ...(key === 'failed' ? this.failed : []), ...(isAll ? reach.specs : [])]);
+    const isSpec = new Set(reach.specs);
+    const specs = suite.sort ? reach.specs.filter((spec) => wanted.has(spec)) : [...wanted].filter((spec) => isSpec.has(spec));
+    for (const spec of this.failed) if (!isSpec.has(spec)) this.failed.delete(spec);
+
+    if (key === 'failed') say(this.failed.size > 0 ? `running ${counted(this.failed.size, 'spec')} that failed` : 'no spec has failed');
+    else if (key === 'all' || wasBroken) say(specs.length > 0 ? `running all ${counted(specs.length, 'spec')}` : 'mocha finds no specs');
+    else announce({ ...selection, specs: isAll ? specs : selection.specs }, reach.specs.length, changed);
+    if (specs.length > 0) await this.run(suite, reach, specs);
+  }
+
+  private async run(suite: Suite, reach: Reach, specs: string[]): Promise<void> {
+    const files = [...new Set([...reach.shared, ...specs])];
+    const wasRead = new Set([...this.seen.read.values()].flatMap((paths) => [...paths]));
+    const running = (this.running = { aborted: false });
+    let result = await this.remote.run(files);
+    if (result?.retry) {
+      await this.replaceWorker();
+      result = await this.remote.run(files);
+    }
+    if (this.isQuitting) return;
+    this.record(specs, result, running.aborted);
+    this.watcher.include([...(result?.required ?? []), ...(result?.read ?? [])].map(([, path]) => path).filter((path) => !this.isWritten(path)));
+
+    const beneath = reach.beneath(specs);
+    // The ES loader keeps what `import()` loads, out of the worker's sight.
+    const imports = beneath.some(({ links, computed }) => [...links, ...computed].some(({ syntax, lazy }) => syntax === 'import' && lazy));
+    if (imports) for (const spec of specs) this.seen.observed.delete(spec);
+    if (!result || result.spent || imports || reach.preloads.some((file) => reach.graph.get(file)?.failure === undefined)) await this.replaceWorker();
+
+    await nextTurn();
+    for (const path of this.written) this.watcher.suspect(path);
+    this.takeChanges();
+    this.dropOutput(reach, suite.parallel || beneath.some(startsProcesses), wasRead);
+    this.running = undefined;
+  }
+
+  private record(specs: string[], result: Result | undefined, aborted: boolean): void {
+    const { code, signal } = this.remote.ending ?? {};
+    this.seen.learn(specs, result);
+    this.owed = aborted ? specs : [];
+    if (aborted) return say('the run was cut short by a change');
+    for (const spec of specs) this.failed.delete(spec);
+    for (const spec of result?.failed ?? specs) this.failed.add(spec);
+    if (!result) say(`the run ended early, with ${signal ?? `exit code ${code}`}`);
+    else if (result.broken.length > 0) say(`${listed(result.broken)} failed to load`);
+  }
+
+  /** Forgets the changes that the run itself made. With `unseen`, other processes of its own may have made them. */
+  private dropOutput(reach: Reach, unseen: boolean, wasRead: ReadonlySet<string>): void {
+    const echoes = new Map<string, number>();
+    const isInput = (file: string): boolean => reach.isModule(file) || isConfiguration(file) || (wasRead.has(file) && !this.outputs.has(file));
+    for (const file of this.changed) {
+      if (unseen) echoes.set(file, (this.echoes.get(file) ?? 0) + 1);
+      if (!this.isWritten(file) && !(unseen && (!isInput(file) || (echoes.get(file) ?? 0) >= MAX_ECHOES))) continue;
+      this.changed.delete(file);
+      this.outputs.add(file);
+    }
+    this.echoes = echoes;
+    this.written.clear();
+  }
+}

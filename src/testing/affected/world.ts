@@ -1,0 +1,106 @@
+/**
+ * In the worker: what a run can leave behind in the process. Globals and the environment are put back. What cannot
+ * safely be put back is only noticed, and costs a new process.
+ */
+import { subscribe } from 'node:diagnostics_channel';
+import timers from 'node:timers/promises';
+import { isObject } from '../../handles/known';
+
+// Taken now: a run may leave fake timers behind.
+const { setImmediate: nextTurn, setTimeout: pause } = timers;
+const { getActiveResourcesInfo } = process;
+
+type Properties = Map<string, PropertyDescriptor>;
+
+function propertiesOf(object: object): Properties {
+  return new Map(Object.entries(Object.getOwnPropertyDescriptors(object)));
+}
+
+function same(a: PropertyDescriptor | undefined, b: PropertyDescriptor | undefined): boolean {
+  return a && b ? Object.is(a.value, b.value) && a.get === b.get : a === b;
+}
+
+function differences(before: Properties, after: Properties): string[] {
+  return [...new Set([...before.keys(), ...after.keys()])].filter((key) => !same(before.get(key), after.get(key)));
+}
+
+export class World {
+  private readonly cwd = process.cwd();
+  private readonly resources: string[];
+  private readonly restored = new Map<object, Properties>();
+  private readonly guarded = new Map<object, Properties>();
+
+  constructor() {
+    void [process.stdout, process.stderr]; // Each becomes a resource when first named.
+    this.resources = getActiveResourcesInfo();
+    for (const object of [globalThis, process.env, require.extensions]) this.restored.set(object, propertiesOf(object));
+    const prototypes = [Object, Array, String, Function, Promise, Date].map((type) => type.prototype as object);
+    for (const object of [process, process.stdout, process.stderr, console, Math, Date, JSON, ...prototypes]) this.guard(object);
+
+    const children = new Set<{ kill(): void }>();
+    subscribe('child_process', (message) => {
+      const child = (message as { process: import('node:child_process').ChildProcess }).process;
+      children.add(child.on('exit', () => children.delete(child)));
+    });
+    // A server that a spec left running in another process would hold its port against every later run.
+    process.on('exit', () => children.forEach((child) => child.kill()));
+  }
+
+  /** Watches for functions of a package or built-in that are replaced and not put back, as by a forgotten stub. */
+  guard(exports: unknown): void {
+    if (isObject(exports) && !this.guarded.has(exports)) this.guarded.set(exports, propertiesOf(exports));
+  }
+
+  /** A package loads once, so what it does meanwhile must outlast the run. Call the returned function when it has loaded. */
+  keepChanges(): () => void {
+    const baselines = [...this.restored, ...this.guarded].map(([object, baseline]) => ({ object, baseline, before: propertiesOf(object) }));
+    return () => {
+      for (const { object, baseline, before } of baselines) {
+        const after = propertiesOf(object);
+        for (const key of differences(before, after)) {
+          const property = after.get(key);
+          if (property) baseline.set(key, property);
+          else baseline.delete(key);
+        }
+      }
+    };
+  }
+
+  /** Replaces a function for good. */
+  replace<Owner extends object>(owner: Owner, key: keyof Owner & string, value: Owner[typeof key]): void {
+    owner[key] = value;
+    this.guarded.get(owner)?.set(key, { value });
+  }
+
+  restore(): void {
+    for (const [object, baseline] of this.restored) {
+      for (const key of differences(baseline, propertiesOf(object))) {
+        const property = baseline.get(key);
+        if (property) Reflect.defineProperty(object, key, property);
+        else Reflect.deleteProperty(object, key);
+      }
+    }
+    process.exitCode = undefined;
+    process.chdir(this.cwd);
+  }
+
+  async isClean(): Promise<boolean> {
+    for (const [object, baseline] of this.guarded) {
+      for (const [key, { value }] of baseline) {
+        if (typeof value === 'function' && Object.getOwnPropertyDescriptor(object, key)?.value !== value) return false;
+      }
+    }
+    // What has been told to close takes a few turns to do so.
+    for (let tries = 0; tries < 12; tries++) {
+      if (!this.hasLeftovers()) return true;
+      await (tries < 4 ? nextTurn() : pause(2));
+    }
+    return false;
+  }
+
+  private hasLeftovers(): boolean {
+    const count = (all: string[], kind: string): number => all.filter((other) => other === kind).length;
+    const now = getActiveResourcesInfo();
+    return now.some((kind) => kind !== 'Immediate' && count(now, kind) > count(this.resources, kind));
+  }
+}
