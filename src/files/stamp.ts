@@ -2,6 +2,7 @@ import type { Stats } from 'node:fs';
 import fs from 'node:fs';
 import { codeOf } from '../errors';
 import { Fact, type Value, disk, interned } from './fact';
+import { PLAIN, type Syntax, syntaxOf } from './syntax';
 
 // Taken now, so that a test's stubs and fake clocks, and our own read tracking, never come between us and the disk.
 const { lstatSync, statSync, readFileSync, readdirSync, realpathSync } = fs;
@@ -88,9 +89,14 @@ export abstract class Stamp extends Fact {
 /** A file's content, as a hash. */
 export class FileStamp extends Stamp {
   protected readonly isFolder = false;
+  syntax: Syntax = PLAIN;
 
   protected digest(stats: Stats): Value {
-    return stats.isFile() ? hash(readFileSync(this.path)) : undefined;
+    if (!stats.isFile()) return undefined;
+    const bytes = readFileSync(this.path);
+    const digest = hash(bytes);
+    if (digest !== this.value) this.syntax = syntaxOf(this.path, bytes);
+    return digest;
   }
 }
 

@@ -41,6 +41,8 @@ export class Instance implements Holder {
   wanted = false;
   /** Its loader took it out of the cache at once, so its absence there says nothing. */
   uncached = false;
+  /** If it stands for the ES loader's copy of the file, the version in that copy's URL; see `reload/imports.ts`. */
+  version: number | undefined = undefined;
   /** Why it can never be evicted, as the end of a sentence about its file. */
   fixed: string | undefined = undefined;
   /** The package that required it while loading, and so holds it for good. */
@@ -54,6 +56,10 @@ export class Instance implements Holder {
 
   constructor(file: string) {
     this.file = file;
+  }
+
+  get isCopy(): boolean {
+    return this.version !== undefined;
   }
 
   get inUse(): boolean {

@@ -33,9 +33,21 @@ export function planOrphans(dropped: readonly Instance[], mustStay: (instance: I
   return suspects;
 }
 
-/** Node keeps the members of a cycle that finished before another threw, each holding that half-made module. */
-export function holdersOfFailed(root: Instance): Instance[] {
-  return [...reach([root], childrenOf, (child) => child.state === 'failed')].flatMap((failed) =>
-    [...failed.dependents].filter((holder) => holder.state === 'live' && holder.serial > failed.serial),
+/** The failed runs that began with or after `root`, and lie beneath it, outermost first. */
+export function failuresBeneath(root: Instance): Instance[] {
+  const newer = reach([root], childrenOf, (child) => child.serial > root.serial && (child.isCopy || child.state === 'failed'));
+  return [...newer].filter((instance) => instance.state === 'failed');
+}
+
+/**
+ * What a failed load leaves in Node that a fresh process would not have: the members of a cycle that finished first,
+ * each holding the half-made module, and the ES loader's copies of what threw, whose errors it remembers.
+ */
+export function planCleanup(root: Instance, thrower: string | undefined): Instance[] {
+  const isNew = (instance: Instance): boolean => instance.state === 'live' && instance.serial > root.serial;
+  const holders = failuresBeneath(root).flatMap((failed) =>
+    [...failed.dependents].filter((holder) => holder.isCopy || holder.serial > failed.serial),
   );
+  const copies = [...reach([root], childrenOf, (child) => child.isCopy && isNew(child))];
+  return [...holders, ...copies.filter((copy) => copy.file === thrower)].filter((instance) => isNew(instance) && !instance.fixed);
 }

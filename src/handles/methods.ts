@@ -7,6 +7,7 @@ import { infoOf } from './known';
 type Method = (...args: unknown[]) => unknown;
 
 const { toString } = Function.prototype;
+const BORN_WITH = new Set<PropertyKey>(['length', 'name', 'prototype', 'arguments', 'caller']);
 const ownForms = new WeakMap<Method, Method>();
 const wrappers = new WeakMap<Method, Method>();
 const originals = new WeakMap<object, Method>();
@@ -43,7 +44,7 @@ function usesThis(method: Method): boolean {
   const text = toString.call(method);
   if (!/\b(this|super)\b/.test(text) || /^(async\s*)?(\(|[\w$]+\s*=>)/.test(text)) return false;
   // A function with properties of its own, such as a stub or a router, is a value whose identity matters.
-  return !isConstructor(method) && Object.keys(method).length === 0;
+  return !isConstructor(method) && Reflect.ownKeys(method).every((key) => BORN_WITH.has(key));
 }
 
 function isConstructor(method: Method): boolean {

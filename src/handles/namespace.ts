@@ -114,6 +114,11 @@ export function namespaceHandle(dir: string): unknown {
   return isObject(exports) ? folder.handleFor(kindOf(exports)) : exports;
 }
 
+/** The index that the folder `dir` acts as, if any. It runs nothing. */
+export function indexOf(dir: string): string | undefined {
+  return folderAt(dir).file();
+}
+
 /** The file or folder at `text`, as of now. It runs nothing. */
 export function entryAt(base: () => string, text: string): Entry {
   const lookup = pathLookup(base, text);

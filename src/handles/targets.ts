@@ -8,11 +8,13 @@ import { isRecord } from '../json';
 import { cached, cachedFiles } from '../loader/cache';
 import { callingFile } from '../loader/caller';
 import { activate } from '../reload/live';
+import { loadAwaiting } from '../reload/load-async';
 import { type Direction, allRelatives, relatives, reloadFile } from '../reload/operations';
+import { slotFor } from '../reload/registry';
 import { shown } from '../report';
 import { lookups } from './entries';
 import { infoOf, isObject } from './known';
-import { type Live, type Namespace, entryAt, handleOn } from './namespace';
+import { type Live, type Namespace, entryAt, handleOn, indexOf } from './namespace';
 
 /** A path, a handle or a `module`. */
 export type Target = PathLike | object;
@@ -45,6 +47,15 @@ export function at(path: PathLike): unknown {
 export function use<T = Live>(path: PathLike): T {
   activate();
   return handleOn(entryAt(callingDirectory, pathText('use', path))) as T;
+}
+
+/** Like `use`, for a graph with top-level await, which an access cannot load. Call it again to reload that graph. */
+export async function load<T = Live>(path: PathLike): Promise<T> {
+  activate();
+  const entry = entryAt(callingDirectory, pathText('load', path));
+  const file = entry.kind === 'file' ? entry.path : indexOf(entry.path);
+  if (file !== undefined) await loadAwaiting(slotFor(file));
+  return handleOn(entry) as T;
 }
 
 /** A handle on the folder that holds `path`. A relative path starts from the working directory. */

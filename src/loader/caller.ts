@@ -31,3 +31,18 @@ export function callingFile(): string | undefined {
   const name = stackScripts(30).find((script) => !script.startsWith('node:') && !isOwn(script));
   return name !== undefined && isAbsolute(name) ? name : undefined;
 }
+
+/** The files between the throw and the top-level code that was running. Those further out only asked for the load. */
+export function thrownIn(error: unknown): string[] {
+  const stack = (error as { stack?: unknown } | null | undefined)?.stack;
+  const files: string[] = [];
+  for (const line of typeof stack === 'string' ? stack.split('\n') : []) {
+    const frame = /^\s+at (?:async )?(.+):\d+:\d+(\)?)$/.exec(line);
+    if (!frame) continue;
+    const [, text = '', bracket] = frame;
+    const name = bracket ? text.slice(text.indexOf(' (') + 2) : text;
+    if (name.startsWith('node:internal/modules/')) break;
+    if (isAbsolute(name) || name.startsWith('file:')) files.push(scriptFile(name));
+  }
+  return files;
+}

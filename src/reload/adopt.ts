@@ -9,13 +9,14 @@ import { reach } from '../graph/walk';
 import { cached, cachedFiles, childModules } from '../loader/cache';
 import { mainModule } from '../loader/node';
 import { isPath, resolution } from '../loader/resolve';
-import { believeOwnFile, classify } from './beliefs';
+import { believeOwnFile } from './beliefs';
+import { noteRequired } from './imports';
 import { bind, boundInstance, createInstance, earlyLoading, isLoading, isMain, slotFor } from './registry';
 
 const { readFileSync } = fs;
 const processStart = Date.now() - process.uptime() * 1000;
 /** A value that no content has, for a module that may have run older text than the file holds now. */
-const UNKNOWN = 'unknown';
+export const UNKNOWN = 'unknown';
 
 /** The instance that `require(file)` would give now, if the file is tracked and cached. */
 export function instanceAt(file: string): Instance | undefined {
@@ -23,12 +24,28 @@ export function instanceAt(file: string): Instance | undefined {
   if (!entry || typeof entry !== 'object') return undefined;
   const known = boundInstance(entry);
   if (known?.inUse) return known;
-  return isTracked(file) ? adopt([file])[0] : undefined;
+  // The ES loader leaves an empty entry for a CommonJS file that it has yet to run.
+  const isPending = entry.loaded === false && Array.isArray(entry.paths);
+  return isTracked(file) && !isPending ? adopt([file])[0] : undefined;
+}
+
+/** The same, or else the ES loader's current copy of the file. */
+export function currentAt(file: string): Instance | undefined {
+  const copy = slotFor.all.get(file)?.imported;
+  return instanceAt(file) ?? (copy?.state === 'live' ? copy : undefined);
+}
+
+/** Whether the file, as last stamped, may have changed since this process began. */
+export function mayBeEdited(file: string): boolean {
+  const { value, ctime } = fileStamp(file);
+  // Node takes longer to boot than a fine clock takes to step, so only a coarse one needs slack.
+  return value === undefined || ctime + (Number.isInteger(ctime) ? clockStep(ctime) : 0) >= processStart;
 }
 
 /** The instance behind a `module`, whether or not it is still the current one. */
 export function instanceOf(entry: NodeJS.Module): Instance | undefined {
-  return boundInstance(entry) ?? (cached(entry.filename) === entry ? instanceAt(entry.filename) : undefined);
+  const file = entry.filename;
+  return boundInstance(entry) ?? (cached(file) === entry && isTracked(file) ? adopt([file])[0] : undefined);
 }
 
 /** Adopts all that is cached and tracked, and gives modules that we already know their edges to the newcomers. */
@@ -91,18 +108,14 @@ function enrol(file: string, entry: NodeJS.Module): Instance {
   const slot = slotFor(file);
   const instance = createInstance(slot);
   bind(instance, entry);
-  classify(instance);
   slot.last = instance;
 
-  const stamp = fileStamp(file);
-  const content = stamp.lookNow();
+  const content = fileStamp(file).lookNow();
   // A stub that someone put in the cache has no `paths`, and never ran the file.
-  const ranTheFile = Array.isArray(entry.paths) && entry !== mainModule() && !instance.fixed;
-  // Node takes longer to boot than a fine clock takes to step, so only a coarse one needs slack.
-  const slack = Number.isInteger(stamp.ctime) ? clockStep(stamp.ctime) : 0;
-  const maybeEdited = content === undefined || stamp.ctime + slack >= processStart;
-  slot.lastGood = wasEvicted || (ranTheFile && maybeEdited) ? UNKNOWN : content;
+  const canBeOld = Array.isArray(entry.paths) && entry !== mainModule() && !file.endsWith('.node');
+  slot.lastGood = wasEvicted || (canBeOld && mayBeEdited(file)) ? UNKNOWN : content;
   believeOwnFile(instance, slot.lastGood);
+  noteRequired(slot, instance);
   return instance;
 }
 
@@ -123,7 +136,7 @@ function believeLiterals(instance: Instance): Map<string, string> {
   return specifiers;
 }
 
-function sourceOf(file: string): string {
+export function sourceOf(file: string): string {
   try {
     return readFileSync(file, 'utf8');
   } catch {

@@ -58,12 +58,15 @@ export function legacyOf(slot: Slot): Legacy {
   return legacy;
 }
 
-/** Calls `load`, which must run `slot`, as a reload if that is what it is. It may be called more than once. */
-export function reloading(slot: Slot, load: () => unknown): unknown {
+/**
+ * Calls `load`, which must run `slot`, as a reload if that is what it is. It may be called more than once.
+ * `began` is given where a part of the reload had to be awaited.
+ */
+export function reloading(slot: Slot, load: () => unknown, began?: number): unknown {
   if (open) unsettled.delete(slot);
   if (open || !slot.evicted) return load();
 
-  const began = performance.now();
+  began ??= performance.now();
   const attempt = (open = new Attempt(legacyOf(slot)));
   let result: Try;
   try {
@@ -71,17 +74,19 @@ export function reloading(slot: Slot, load: () => unknown): unknown {
   } finally {
     open = undefined;
   }
+  const { legacy, widening } = attempt;
+  legacy.copies = [...legacy.copies, ...result.ran].filter((instance) => instance.isCopy && instance.state === 'live');
   if (!result.ok) throw result.error;
 
   unsettled.delete(slot);
-  const { legacy, widening } = attempt;
   for (const [file, old] of legacy.modules) bequeath(old, cached(file));
-  for (const instance of result.ran) for (const { child } of instance.edges.values()) legacy.needed.delete(child);
+  const ran = [...result.ran, ...legacy.copies];
+  for (const instance of ran) for (const { child } of instance.edges.values()) legacy.needed.delete(child);
   prune([...legacy.needed]);
   const event = {
     file: slot.file,
     changed: [...legacy.changed].sort(),
-    loaded: result.ran.map((instance) => instance.file),
+    loaded: [...new Set(ran.map((instance) => instance.file))],
     ms: performance.now() - began,
   };
   reportReload(widening.result ? { ...event, widened: widening.result } : event, findSkipped(legacy));

@@ -1,12 +1,13 @@
 /** What a module is taken to depend on, besides the modules that it requires. */
-import { types } from 'node:util';
 import type { Fact, Value } from '../files/fact';
 import { fileStamp, folderStamp, kindOnDisk } from '../files/stamp';
 import type { Instance } from '../graph/instance';
+import { stackScripts } from '../loader/caller';
 import { packageTypeOf } from '../loader/package-type';
-import { earlyLoading, isLoading, isMain, loading } from './registry';
+import { earlyLoading, importing, isLoading, isMain, loading } from './registry';
 
 export function believeOwnFile(instance: Instance, content: Value): void {
+  if (instance.file.endsWith('.node')) instance.fixed = 'is a native addon';
   instance.believe(fileStamp(instance.file), content);
   const type = /\.[jt]s$/.test(instance.file) ? packageTypeOf(instance.file) : null;
   if (type) instance.believe(type, type.look());
@@ -21,18 +22,14 @@ export function dependOnPath(instance: Instance, path: string): void {
   for (const fact of facts) instance.believe(fact, fact.lookNow());
 }
 
-/** Marks the kinds of module that Node cannot load twice. */
-export function classify(instance: Instance): void {
-  if (instance.file.endsWith('.node')) instance.fixed = 'is a native addon';
-  else if (types.isModuleNamespaceObject(instance.module?.exports)) instance.fixed = 'is an ES module';
-}
-
 /** The modules that take what is read through a handle now into their exports, and so depend on it. */
 export function readers(): readonly Instance[] {
   const top = loading.at(-1);
-  if (top) return isMain(top) ? [] : [top];
   while (earlyLoading.length > 0 && !isLoading(earlyLoading.at(-1) as Instance)) earlyLoading.pop();
-  return earlyLoading;
+  const running = top ? (isMain(top) ? [] : [top]) : earlyLoading;
+  if (importing.length === 0) return running;
+  const scripts = stackScripts(50);
+  return [...running, ...importing.filter((copy) => scripts.includes(copy.file))];
 }
 
 /** Records that the module now loading, if any, has seen `fact`. */

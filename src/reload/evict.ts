@@ -15,6 +15,8 @@ export class Legacy {
   readonly needed = new Set<Instance>();
   /** By file, the oldest module object, which kept modules may still name as their `parent`. */
   readonly modules = new Map<string, NodeJS.Module>();
+  /** New copies of ES modules. Those that a failed or awaited try linked belong to the reload that succeeds. */
+  copies: Instance[] = [];
   /** The requires of stale files that the old code made as it loaded. The same code should make them again. */
   readonly expected: { parent: string; content: Value; key: string; child: string }[] = [];
 }
@@ -23,17 +25,17 @@ const isEvicted = (instance: Instance): boolean => instance.state === 'evicted';
 
 export function evict(instances: ReadonlySet<Instance>): void {
   const replaced = new Set<Instance>();
+  for (const instance of instances) if (instance.inUse) uncache(instance.file, instance.module);
   for (const instance of instances) {
     if (!instance.inUse) continue;
     const slot = slotFor(instance.file);
-    uncache(instance.file, instance.module);
     instance.doubt();
     instance.state = 'evicted';
     if (cached(instance.file)) {
       replaced.add(instance);
     } else {
       slot.evicted = true;
-      slot.cycleEntry = instance.cycleEntry;
+      if (!instance.isCopy) slot.cycleEntry = instance.cycleEntry;
     }
     const entry = instance.module;
     if (!entry) continue;
@@ -73,12 +75,12 @@ export function retire(slot: Slot, legacy: Legacy | undefined): void {
 
 function bequest(instance: Instance, legacy: Legacy): void {
   for (const file of instance.changed ?? []) legacy.changed.add(file);
-  if (instance.module && !legacy.modules.has(instance.file)) legacy.modules.set(instance.file, instance.module);
+  if (instance.module && !instance.isCopy && !legacy.modules.has(instance.file)) legacy.modules.set(instance.file, instance.module);
   const content = instance.beliefs.get(fileStamp(instance.file));
   for (const [key, { child, eager }] of instance.edges) {
     if (!eager) continue;
     if (child.inUse) legacy.needed.add(child);
-    else if (!child.heldBy) legacy.expected.push({ parent: instance.file, content, key, child: child.file });
+    else if (!child.heldBy && !child.isCopy && !instance.isCopy) legacy.expected.push({ parent: instance.file, content, key, child: child.file });
   }
 }
 
@@ -88,7 +90,7 @@ function bequest(instance: Instance, legacy: Legacy): void {
  */
 function leftovers(slot: Slot): Instance[] {
   return slot.instances.filter((instance, index) => {
-    if (instance.dependents.size > 0) return false;
+    if (instance.dependents.size > 0 || instance.isCopy) return false;
     if (instance.state === 'failed') return true;
     return index > 0 && (instance.uncached || isDisplaced(instance)) && canEvict(instance) && !needsUnload(instance);
   });

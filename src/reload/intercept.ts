@@ -10,10 +10,10 @@ import { type Location, locate, missing } from '../loader/locate';
 import { type Parent, mainModule } from '../loader/node';
 import { isPath } from '../loader/resolve';
 import { options } from '../options';
-import { instanceAt, instanceOf } from './adopt';
+import { currentAt, instanceAt, instanceOf } from './adopt';
 import { reloading } from './attempt';
 import { evictStale } from './check';
-import { boundInstance, engine, isLoading, loading, slotFor } from './registry';
+import { engine, isLoading, loading, slotFor } from './registry';
 import { connect, run } from './run';
 
 export function intercept(specifier: string, parent: Parent, isMain: boolean, proceed: Proceed): unknown {
@@ -49,9 +49,6 @@ export function intercept(specifier: string, parent: Parent, isMain: boolean, pr
 
 /** The cached instance to hand over. A module that a handle reaches is never given a stale one. */
 function currentFor(file: string, owner: Instance | undefined): Instance | undefined {
-  const entry = cached(file);
-  // The ES loader leaves an empty entry for a CommonJS file that it is about to run.
-  if (entry?.loaded === false && Array.isArray(entry.paths) && !boundInstance(entry)) return undefined;
   const instance = instanceAt(file);
   if (!instance || !owner?.reached || options.check === 'manual' || isLoading(instance)) return instance;
   if (owner !== loading.at(-1)) beginPass();
@@ -80,7 +77,7 @@ function record(child: Instance, location: Location, parent: Parent, requirer?: 
 function findOwner(): Instance | undefined {
   for (const script of stackScripts(60)) {
     if (!isAbsolute(script) || isOwn(script) || !isTracked(script)) continue;
-    const caller = loading.findLast((instance) => instance.file === script) ?? instanceAt(script);
+    const caller = loading.findLast((instance) => instance.file === script) ?? currentAt(script);
     if (caller) return caller;
   }
   return loading.at(-1);

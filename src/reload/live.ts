@@ -1,27 +1,34 @@
 /** What a handle does at each access: check, evict, unload, load. */
-import { notFound, unreadable } from '../errors';
+import { RelmodError, codeOf, notFound, unreadable } from '../errors';
 import { beginPass } from '../files/fact';
 import { fileStamp } from '../files/stamp';
 import { isTracked } from '../files/tracked';
 import type { Instance } from '../graph/instance';
-import { holdersOfFailed } from '../graph/plan';
+import { failuresBeneath, planCleanup } from '../graph/plan';
 import { cached } from '../loader/cache';
+import { thrownIn } from '../loader/caller';
+import { looksEs } from '../loader/es';
 import { loadFile } from '../loader/hook';
+import { explainTypeScript } from '../loader/typescript';
 import { options, requireValidOptions } from '../options';
+import { shown } from '../report';
 import { instanceAt } from './adopt';
 import { legacyOf, reloading } from './attempt';
 import { readers } from './beliefs';
 import { type Outcome, evictChanged, evictStale } from './check';
 import { retire } from './evict';
+import { watchImports } from './imports';
 import { isDue } from './pace';
-import { type Slot, earlyLoading, engine, loading, slotFor } from './registry';
+import { type Slot, earlyLoading, engine, importing, loading, slotFor } from './registry';
 import { connect, markReached, run } from './run';
 import { awaitUnloads } from './unload';
+import { adoptUnseen } from './unseen';
 
 /** Call first in everything that asks for live code. */
 export function activate(): void {
   requireValidOptions();
   engine.active = true;
+  watchImports(false);
 }
 
 /**
@@ -31,7 +38,7 @@ export function activate(): void {
 export function liveExports(slot: Slot, staysLive?: (exports: unknown) => boolean): unknown {
   const { current } = slot;
   const due = isDue(slot);
-  if (!due && current?.state === 'live' && loading.length + earlyLoading.length === 0) return current.module?.exports;
+  if (!due && current?.state === 'live' && loading.length + earlyLoading.length + importing.length === 0) return current.module?.exports;
   if (!current && !isTracked(slot.file)) return loadFile(slot.file);
   try {
     if (due) checkSlot(slot);
@@ -52,6 +59,7 @@ function noteRead(slot: Slot, staysLive: ((exports: unknown) => boolean) | undef
 /** Evicts what is stale in and beneath `slot`, whatever the `check` option says, and runs nothing. */
 export function checkSlot(slot: Slot): Outcome {
   beginPass();
+  adoptUnseen();
   const instance = instanceAt(slot.file);
   // Instances that others have taken out of the cache are among the slot's too.
   return evictStale(instance?.file === slot.file || !instance ? slot.instances : [instance]);
@@ -68,7 +76,9 @@ export function loadSlot(slot: Slot): Instance {
   const instance = loadedInstance(slot) ?? loadThroughCycle(slot) ?? loadAfresh(slot);
   instance.wanted = true;
   markReached(instance);
-  return (slot.current = instance);
+  slot.current = instance;
+  // Modules that Node had imported before we watched may be stale, and can be checked only now that they are known.
+  return adoptUnseen() && checkSlot(slot).evicted.length > 0 ? loadSlot(slot) : instance;
 }
 
 /** Runs now the unload hooks that `loadSlot` would, so that a caller who can wait may wait for their promises. */
@@ -92,16 +102,32 @@ function loadThroughCycle(slot: Slot): Instance | undefined {
 }
 
 function loadAfresh(slot: Slot): Instance {
-  const start = (): unknown => {
-    const { value, error } = fileStamp(slot.file);
-    if (error) throw unreadable(slot.file, error);
-    if (value === undefined) throw notFound(`Cannot find module '${slot.file}'. It is gone: put it back, or use its new name.`);
-    return slot.runAsMain ? slot.runAsMain() : loadFile(slot.file);
-  };
+  if (slot.awaiting) throw needsAwait(slot);
+  const start = (): unknown => (slot.runAsMain ? slot.runAsMain() : loadFile(slot.file));
   try {
     reloading(slot, () => run(slot, true, start));
     return slot.last as Instance;
-  } finally {
-    if (slot.last?.state === 'failed') evictChanged(holdersOfFailed(slot.last));
+  } catch (error) {
+    const root = slot.last as Instance;
+    const failed = failuresBeneath(root);
+    adoptUnseen();
+    evictChanged(planCleanup(root, thrownIn(error).at(-1)));
+    throw explain(slot, error, failed);
   }
+}
+
+/** Node's own error, except where that would leave the user guessing. */
+function explain(slot: Slot, error: unknown, failed: readonly Instance[]): unknown {
+  const stamp = fileStamp(slot.file);
+  if (stamp.error) return unreadable(slot.file, stamp.error);
+  if (stamp.value === undefined) {
+    return notFound(`Cannot find module '${slot.file}'. It is gone: put it back, or use its new name.`);
+  }
+  if (codeOf(error) === 'ERR_REQUIRE_ASYNC_MODULE' && looksEs(slot.file)) return needsAwait(slot);
+  return explainTypeScript(error, failed.map((instance) => instance.file));
+}
+
+function needsAwait({ file }: Slot): RelmodError {
+  const message = `${shown(file)} has top-level await in its graph, so an access cannot load it. Call: await relmod.load(path).`;
+  return new RelmodError('RELMOD_NEEDS_AWAIT', message);
 }

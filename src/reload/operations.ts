@@ -8,10 +8,11 @@ import { reach } from '../graph/walk';
 import { cached } from '../loader/cache';
 import { options } from '../options';
 import { shown } from '../report';
-import { instanceAt } from './adopt';
+import { currentAt } from './adopt';
 import { evictChanged, evictStale } from './check';
 import { activate, checkSlot, loadSlot, loadedInstance } from './live';
 import { type Slot, canEvict, fixedReason, instancesInUse, slotFor } from './registry';
+import { adoptUnseen } from './unseen';
 
 export interface Refreshed {
   /** The files that were found changed. */
@@ -28,13 +29,14 @@ const sorted = (files: Iterable<string>): string[] => [...new Set(files)].sort()
 export function refresh(): Refreshed {
   activate();
   beginPass();
+  adoptUnseen();
   const { changed, evicted } = evictStale(instancesInUse());
   return { changed: sorted(changed), evicted: sorted(evicted.map((instance) => instance.file)) };
 }
 
 export function reloadFile(file: string, deep: boolean): void {
   const slot = everLoaded(file);
-  const instance = loadedInstance(slot);
+  const instance = slot.imported?.fixed ? slot.imported : loadedInstance(slot);
   const untracked = options.check === 'off' ? "is not tracked while `check` is 'off'" : 'is a package or ignored';
   const obstacle = !isTracked(file) ? untracked : instance && !canEvict(instance) && (fixedReason(instance) ?? 'is still loading');
   if (obstacle) {
@@ -71,7 +73,7 @@ export function allRelatives(direction: Direction, deep: boolean): Record<string
 
 /** An evicted module still counts, with the edges of its last run, until it is replaced. */
 function latest(slot: Slot): Instance | undefined {
-  return instanceAt(slot.file) ?? slot.instances.findLast((instance) => instance.module);
+  return currentAt(slot.file) ?? slot.instances.findLast((instance) => instance.module);
 }
 
 function knownFiles(): string[] {
@@ -79,7 +81,9 @@ function knownFiles(): string[] {
 }
 
 function requiredBy(file: string): string[] {
-  return (latest(slotFor(file))?.children() ?? []).map((child) => child.file);
+  const children = latest(slotFor(file))?.children() ?? [];
+  // What an ES module imports hangs on its copy.
+  return children.flatMap((child) => (child.file === file ? child.children() : child)).map((child) => child.file);
 }
 
 function inverse(): (file: string) => string[] {
@@ -92,6 +96,6 @@ function inverse(): (file: string) => string[] {
 
 function everLoaded(file: string): Slot {
   const slot = slotFor(file);
-  if (slot.last || cached(file)) return slot;
+  if (slot.last || slot.imported || cached(file)) return slot;
   throw new RelmodError('RELMOD_NOT_LOADED', `${shown(file)} has never been loaded. Load it first, with relmod.at or require.`);
 }

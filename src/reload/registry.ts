@@ -26,6 +26,14 @@ export class Slot {
   evicted = false;
   /** The file through which its cycle was entered last time. */
   cycleEntry: string | undefined = undefined;
+  /** The ES loader's latest copy of it. */
+  imported: Instance | undefined = undefined;
+  /** The highest version that a copy has had, or -1. */
+  version = -1;
+  /** `require` has given an ES module's namespace for it, so no compiler turns it into CommonJS. */
+  gaveNamespace = false;
+  /** The `import()` of it that `load` is waiting for. */
+  awaiting: Promise<void> | undefined = undefined;
   /** Set by the command on the entry: it is the main script, and this is how to run it again. */
   runAsMain: (() => unknown) | undefined = undefined;
 
@@ -44,6 +52,9 @@ export const engine = {
 export const loading: Instance[] = [];
 /** Modules that were already running when relmod loaded, such as the one that required it. */
 export const earlyLoading: Instance[] = [];
+
+/** Copies of ES modules that are being linked or evaluated. Node does not say which of them is running. */
+export const importing: Instance[] = [];
 
 const byModule = new WeakMap<NodeJS.Module, Instance>();
 

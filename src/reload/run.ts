@@ -4,16 +4,23 @@ import type { Edge, Instance } from '../graph/instance';
 import { childrenOf } from '../graph/plan';
 import { reach } from '../graph/walk';
 import { cached } from '../loader/cache';
+import { looksEs } from '../loader/es';
+import { forgetSourceMap } from '../loader/typescript';
+import { UNKNOWN } from './adopt';
 import { openAttempt } from './attempt';
-import { believeOwnFile, classify } from './beliefs';
+import { believeOwnFile } from './beliefs';
 import { retire } from './evict';
-import { type Slot, bind, createInstance, engine, isDisplaced, isLoading, loading, slotFor } from './registry';
+import { isEs, noteRequired, pair, requireEs, watchImports } from './imports';
+import { type Slot, bind, boundInstance, createInstance, engine, isDisplaced, isLoading, loading, slotFor } from './registry';
 import { enqueue, needsUnload, runUnloads } from './unload';
 
 /** Has `start` load the file, and leaves the instance, good or failed, in `slot.last`. */
-export function run(slot: Slot, reached: boolean, start: () => unknown): unknown {
+export function run(slot: Slot, reached: boolean, native: () => unknown, isImported = false): unknown {
   const attempt = openAttempt();
   const instance = begin(slot, reached);
+  // An entry that is already there is the ES loader's, for a file that it has found to be CommonJS.
+  const viaEs = !isImported && !slot.runAsMain && !cached(slot.file) && engine.active && isEs(slot);
+  const start = viaEs ? (): unknown => requireEs(slot, native) : native;
   let exports: unknown;
   let ok = false;
   // A `catch` would move the source line that Node prints for an uncaught error, so only a reload has one.
@@ -39,6 +46,9 @@ function begin(slot: Slot, reached: boolean): Instance {
   // Stamp first: an edit made while the module loads must still look new next time.
   const content = fileStamp(slot.file).lookNow();
   believeOwnFile(instance, content);
+  watchImports(fileStamp(slot.file).syntax.imports || looksEs(slot.file));
+  if (slot.evicted) forgetSourceMap(slot.file);
+  if (slot.imported?.state === 'live') pair(instance, slot.imported);
   if (slot.lastGood !== undefined && slot.lastGood !== content) attempt?.legacy.changed.add(slot.file);
   attempt?.ran.push(instance);
   loading.push(instance);
@@ -47,8 +57,10 @@ function begin(slot: Slot, reached: boolean): Instance {
 
 function succeed(slot: Slot, instance: Instance, exports: unknown): void {
   // A module may delete its own cache entry, and a hook beneath ours may answer without making one.
-  if (!instance.module) bind(instance, cached(slot.file) ?? ({ exports, loaded: true } as NodeJS.Module));
-  classify(instance);
+  const entry = cached(slot.file);
+  if (entry && !boundInstance(entry)) bind(instance, entry);
+  else if (!instance.module) bind(instance, { exports, loaded: true } as NodeJS.Module);
+  noteRequired(slot, instance);
   instance.uncached = isDisplaced(instance);
   for (const { child } of instance.edges.values()) child.uncached ||= isDisplaced(child);
   slot.evicted = false;
@@ -58,7 +70,7 @@ function succeed(slot: Slot, instance: Instance, exports: unknown): void {
   // Node read the file after we did. If a save fell between, the same bytes coming back would hide it.
   const { ctime } = stamp;
   if (stamp.young && !instance.fixed && stamp.lookNow() !== undefined && stamp.ctime !== ctime) {
-    instance.beliefs.set(stamp, 'unknown');
+    instance.beliefs.set(stamp, UNKNOWN);
   }
 }
 

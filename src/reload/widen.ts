@@ -1,10 +1,9 @@
 /** When a kept module objects to a dependent running twice, it is reloaded too, and put back if that does not help. */
-import { isAbsolute } from 'node:path';
 import type { Instance } from '../graph/instance';
 import { planEviction } from '../graph/plan';
 import { recache, uncache } from '../loader/cache';
-import { scriptFile } from '../loader/caller';
-import { instanceAt } from './adopt';
+import { thrownIn } from '../loader/caller';
+import { currentAt } from './adopt';
 import type { Try } from './attempt';
 import type { ReloadEvent } from './events';
 import { evict } from './evict';
@@ -26,7 +25,7 @@ export class Widening {
     let last = first;
     for (let kept = blame(last, since); kept.length > 0; kept = blame(last, since)) {
       // Those blamed earlier have now seen the failed try, and would object to the next.
-      if (!this.setAside([...kept, ...blamed.flatMap((file) => instanceAt(file) ?? [])], last)) break;
+      if (!this.setAside([...kept, ...blamed.flatMap((file) => currentAt(file) ?? [])], last)) break;
       blamed.push(...kept.map((instance) => instance.file));
       last = again();
       for (const instance of last.ran) later.push(instance);
@@ -59,6 +58,7 @@ export class Widening {
     if ([...plan.blocked].some((instance) => instance.fixed)) return false;
     for (const instance of plan.evict) {
       uncache(instance.file, instance.module);
+      if (instance.isCopy) slotFor(instance.file).imported = undefined;
       this.aside.add(instance);
     }
     return true;
@@ -68,36 +68,28 @@ export class Widening {
     const undone = new Set(later);
     for (const instance of this.aside) {
       if (instance.state !== 'live' || undone.has(instance)) continue;
-      recache(instance.file, instance.module);
-      slotFor(instance.file).last = instance;
+      const slot = slotFor(instance.file);
+      if (instance.isCopy) {
+        slot.imported = instance;
+      } else {
+        recache(instance.file, instance.module);
+        slot.last = instance;
+      }
     }
     // A parent that catches the error must depend on what the failed run read, so that run stays.
-    const root = later.findLast((instance) => instance.file === first.ran[0]?.file);
+    const root = later.findLast((instance) => instance.file === first.ran[0]?.file && !instance.isCopy);
     if (!first.ok && root) undone.delete(root);
     evict(undone);
     for (const [key, edge] of root?.inUse ? root.edges : []) {
-      const child = edge.child.inUse ? edge.child : instanceAt(edge.child.file);
+      const child = edge.child.inUse ? edge.child : currentAt(edge.child.file);
       if (child) root?.link(key, { ...edge, child });
     }
   }
 }
 
-function blame({ errors }: Try, since: number): Instance[] {
-  const kept = [...new Set([...errors].flatMap(thrownIn))].flatMap((file) => instanceAt(file) ?? []);
+function blame({ errors, ran }: Try, since: number): Instance[] {
+  const files = new Set([...errors].flatMap(thrownIn));
+  for (const { file } of ran) files.delete(file);
+  const kept = [...files].flatMap((file) => currentAt(file) ?? []);
   return kept.filter((instance) => instance.serial < since && canEvict(instance) && !usesLifecycle(instance));
-}
-
-/** The files between the throw and the top-level code that was running. Those further out only asked for the load. */
-function thrownIn(error: unknown): string[] {
-  const stack = (error as { stack?: unknown } | null | undefined)?.stack;
-  const files: string[] = [];
-  for (const line of typeof stack === 'string' ? stack.split('\n') : []) {
-    const frame = /^\s+at (?:async )?(.+):\d+:\d+(\)?)$/.exec(line);
-    if (!frame) continue;
-    const [, text = '', bracket] = frame;
-    const name = bracket ? text.slice(text.indexOf(' (') + 2) : text;
-    if (name.startsWith('node:internal/modules/')) break;
-    if (isAbsolute(name) || name.startsWith('file:')) files.push(scriptFile(name));
-  }
-  return files;
 }

@@ -1,0 +1,26 @@
+/** A quick look at a source file for signs of ES modules, so that a program without them pays for none of it. */
+import { extname } from 'node:path';
+
+export interface Syntax {
+  /** It has an `import` or `export` statement, or `import.meta`. */
+  readonly es: boolean;
+  /** It may import other modules, by a statement or by `import()`. */
+  readonly imports: boolean;
+}
+
+export const PLAIN: Syntax = { es: false, imports: false };
+
+const STATEMENT = new RegExp(
+  String.raw`(?:^|[;}\n\uFEFF]|\*/)[ \t]*(?:import\s*["'{*]|import\s+[\w$]+\s*(?:,|from\b)|import\s+type\b|export\s*[{*]|` +
+    String.raw`export\s+(?:default|const|let|var|function|class|async|type|interface|enum|abstract)\b)|\bimport\.meta\b`,
+);
+/** Not `{import('./types').T}` in a comment. */
+const CALL = /(?<![\w$.{<|]|typeof )import\s*\(/;
+
+export function syntaxOf(file: string, bytes: Buffer): Syntax {
+  if (!/^(\.[cm]?[jt]sx?)?$/.test(extname(file))) return PLAIN;
+  const text = bytes.toString();
+  if (!/\b(?:import|export)\b/.test(text)) return PLAIN;
+  const es = STATEMENT.test(text);
+  return { es, imports: es ? /\b(?:import|from)\b/.test(text) : CALL.test(text) };
+}

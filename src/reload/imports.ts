@@ -1,0 +1,211 @@
+/**
+ * ES modules in the graph. Each file that the ES loader holds, of whatever kind, has a *copy*: an instance that stands
+ * for one version of its URL. Where `require` has an instance of the file too, the two depend on each other.
+ */
+import { isBuiltin } from 'node:module';
+import { dirname, isAbsolute } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { types } from 'node:util';
+import { beginPass } from '../files/fact';
+import { fileStamp } from '../files/stamp';
+import { isTracked } from '../files/tracked';
+import type { Instance } from '../graph/instance';
+import { cached } from '../loader/cache';
+import { type Resolved, cacheExports, canReloadEs, hookImports, isCompiled, looksEs } from '../loader/es';
+import { parseUrl, requireUrl, versionedUrl, withPlace } from '../loader/es';
+import { mainFile } from '../loader/node';
+import { type Resolution, isPath, resolution } from '../loader/resolve';
+import { options } from '../options';
+import { UNKNOWN, currentAt, instanceAt, mayBeEdited } from './adopt';
+import { openAttempt } from './attempt';
+import { believeOwnFile } from './beliefs';
+import { evictStale } from './check';
+import { type Legacy, retire } from './evict';
+import { type Slot, createInstance, engine, importing, isLoading, loading, slotFor } from './registry';
+import { connect, markReached } from './run';
+import { runUnloads } from './unload';
+
+/** Instances whose imports Node may have resolved out of our sight. `unseen.ts` reads them from the text. */
+export const unseen = new Set<Instance>();
+
+/** How many versions of modules the ES loader holds that are no longer current. It never frees them. */
+export const esVersions = { superseded: 0 };
+
+let wanted = false;
+let hooked = false;
+/** The `import()`s that `load` is waiting for. Copies go to the latest, which is the one that is linking. */
+const background: Legacy[] = [];
+/** How many `require`s of ES modules are under way. */
+let requiring = 0;
+
+/** The hook goes in once the program has both asked for live code and shown an `import` or `export`. */
+export function watchImports(need: boolean): void {
+  wanted ||= need;
+  if (hooked || !wanted || !engine.active || !canReloadEs) return;
+  hooked = true;
+  hookImports(onImport);
+}
+
+/** Whether `require` would give `file` to the ES loader. */
+export function isEs(slot: Slot): boolean {
+  return looksEs(slot.file) && (slot.gaveNamespace || !isCompiled(slot.file));
+}
+
+/** Runs an ES module for `require`. `native` is Node's own way, which can give only the first version. */
+export function requireEs(slot: Slot, native: () => unknown): unknown {
+  const made = importing.length;
+  requiring++;
+  try {
+    const copy = copyOf(slot);
+    if (copy.version === 0) return native();
+    const exports = requireUrl(urlOf(copy));
+    // An edit may have made it CommonJS, which the ES loader hands back to `require`.
+    if (!cached(slot.file)) cacheExports(slot.file, exports);
+    return cached(slot.file)?.exports;
+  } catch (error) {
+    throw withPlace(error);
+  } finally {
+    requiring--;
+    finishImports(importing.splice(made));
+  }
+}
+
+/** Calls `load`, an `import()`, and gives the copies made meanwhile to the reload that will follow. */
+export async function importInBackground<Result>(legacy: Legacy, load: () => Promise<Result>): Promise<Result> {
+  background.push(legacy);
+  try {
+    return await load();
+  } catch (error) {
+    throw withPlace(error);
+  } finally {
+    background.splice(background.indexOf(legacy), 1);
+    if (background.length === 0) finishImports(importing.splice(0));
+  }
+}
+
+function finishImports(copies: readonly Instance[]): void {
+  for (const { module } of copies) if (module) module.loaded = true;
+}
+
+/** The current copy of a file, or a new one under a URL that Node has not seen. */
+export function copyOf(slot: Slot): Instance {
+  if (slot.imported?.state === 'live') return slot.imported;
+  const attempt = openAttempt();
+  const legacy = attempt?.legacy ?? background.at(-1);
+  retire(slot, legacy);
+  runUnloads();
+  fileStamp(slot.file).lookNow();
+  // The plain URL may have been imported before we watched. That instance is shared unless it could be old.
+  const isFirst = slot.version < 0 && (!hooked || isMainScript(slot) || !mayBeEdited(slot.file));
+  if (slot.version >= 0) esVersions.superseded++;
+  const copy = createCopy(slot, isFirst ? 0 : Math.max(slot.version, 0) + 1);
+  if (looksEs(slot.file) && !loading.some((instance) => instance.file === slot.file)) slot.evicted = false;
+  if (requiring + background.length > 0) {
+    (copy.module as NodeJS.Module).loaded = false;
+    importing.push(copy);
+  }
+  if (looksEs(slot.file) || !cached(slot.file)) (attempt?.ran ?? legacy?.copies)?.push(copy);
+  return copy;
+}
+
+export function urlOf(copy: Instance): string {
+  return versionedUrl(copy.file, copy.version ?? 0);
+}
+
+const isMainScript = (slot: Slot): boolean => slot.file === mainFile() && !slot.runAsMain;
+
+export function createCopy(slot: Slot, version: number): Instance {
+  // Node may have read the first version before we stamped it.
+  const mayPredate = version === 0;
+  const copy = (slot.imported = createInstance(slot));
+  slot.version = copy.version = version;
+  copy.module = { loaded: true } as NodeJS.Module;
+  copy.uncached = true;
+  if (isMainScript(slot)) copy.fixed = 'is the main script';
+  else if (!canReloadEs) copy.fixed = 'was loaded as an ES module, which only Node 22.15 and later can reload';
+  const stamp = fileStamp(slot.file);
+  const content = stamp.lookNow();
+  const doubtful = mayPredate && !copy.fixed && mayBeEdited(slot.file);
+  believeOwnFile(copy, doubtful ? UNKNOWN : content);
+  if (mayPredate && stamp.syntax.imports && looksEs(slot.file)) unseen.add(copy);
+  const required = loading.findLast((instance) => instance.file === slot.file) ?? instanceAt(slot.file);
+  if (required) pair(required, copy);
+  return copy;
+}
+
+/** Called once `require` has an instance, to pair it with the ES loader's copy, which it may have made unseen. */
+export function noteRequired(slot: Slot, instance: Instance): void {
+  const { syntax } = fileStamp(slot.file);
+  if (looksEs(slot.file)) slot.gaveNamespace = types.isModuleNamespaceObject(instance.module?.exports);
+  if (slot.imported?.state === 'live') pair(instance, slot.imported);
+  else if (slot.version < 0 && isEs(slot)) createCopy(slot, 0);
+  else if (syntax.imports && !syntax.es && !canReloadEs) unseen.add(instance);
+  watchImports(syntax.imports || syntax.es);
+}
+
+export function pair(required: Instance, copy: Instance): void {
+  required.link('\0copy', { child: copy, eager: true, request: copy.file });
+  copy.link('\0required', { child: required, eager: true, request: copy.file });
+  if (looksEs(copy.file)) required.fixed ??= copy.fixed;
+  if (required.reached || copy.reached) for (const instance of [required, copy]) markReached(instance);
+}
+
+function onImport(specifier: string, parentUrl: string | undefined, next: () => Resolved): Resolved {
+  if (options.check === 'off') return next();
+  const parent = parseUrl(parentUrl);
+  const owner = parent && isTracked(parent.file) ? importer(parent.file, parent.version) : undefined;
+  if (owner) unseen.delete(owner);
+  const found = parent && owner ? resolutionOf(specifier, parent.file) : undefined;
+  const resolved = found && owner ? resolveAfresh(found, owner, next) : next();
+  const target = parseUrl(resolved.url);
+  if (!target || target.version > 0 || !isTracked(target.file)) return resolved;
+
+  const slot = slotFor(target.file);
+  // Old code that is still running has no instance, and deserves a check as much as any.
+  const reached = owner?.reached ?? (parent !== undefined && parent.version > 0);
+  if (reached && options.check !== 'manual') {
+    if (importing.length === 0) beginPass();
+    instanceAt(slot.file);
+    evictStale(slot.instances.filter((instance) => !isLoading(instance)));
+  }
+  const copy = copyOf(slot);
+  if (owner) connect(owner, `\0import ${specifier}`, copy, specifier);
+  else copy.wanted = true;
+  return { ...resolved, url: urlOf(copy) };
+}
+
+/** The instance that is importing, unless that is old code. */
+function importer(file: string, version: number): Instance | undefined {
+  const slot = slotFor(file);
+  if (version === 0 && !looksEs(file)) return loading.findLast((instance) => instance.file === file) ?? currentAt(file);
+  return slot.imported?.state === 'live' && slot.imported.version === version ? slot.imported : undefined;
+}
+
+/** How an import resolves by our own rules. `undefined` for a built-in, or a URL that is no file. */
+export function resolutionOf(specifier: string, parentFile: string): Resolution | undefined {
+  if (!isPath(specifier) && !specifier.startsWith('file:')) {
+    const isUrl = /^[a-z][a-z\d+.-]*:/i.test(specifier) && !isAbsolute(specifier);
+    return isUrl || isBuiltin(specifier) ? undefined : resolution(dirname(parentFile), specifier, 'import');
+  }
+  try {
+    const file = parseUrl(new URL(specifier, pathToFileURL(parentFile)).href)?.file;
+    return file === undefined ? undefined : resolution(dirname(file), file, 'import');
+  } catch {
+    return undefined; // Node will say what is wrong with it.
+  }
+}
+
+/** The ES loader, too, keeps `package.json` files and real paths for good. */
+function resolveAfresh(found: Resolution, owner: Instance, next: () => Resolved): Resolved {
+  const ours = found.lookNow();
+  if (ours === undefined || isTracked(ours)) owner.believe(found, ours);
+  const corrected = ours === undefined ? undefined : { url: versionedUrl(ours, 0), shortCircuit: true };
+  let resolved: Resolved;
+  try {
+    resolved = next();
+  } catch (error) {
+    if (corrected && !isPath(found.specifier)) return corrected;
+    throw error;
+  }
+  return corrected && found.moved && resolved.url !== corrected.url ? corrected : resolved;
+}
