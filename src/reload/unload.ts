@@ -31,13 +31,14 @@ function teardownOf(instance: Instance): Teardown {
   return teardown;
 }
 
+export function isUnloaded(instance: Instance): boolean {
+  return unloaded.has(instance) || (instance.state === 'gone' && !teardowns.has(instance));
+}
+
 /** A hook that comes after its module was unloaded runs at once, since nothing else would run it. */
 export function addHook(instance: Instance, hook: Hook): void {
-  if (unloaded.has(instance) || (instance.state === 'gone' && !teardowns.has(instance))) {
-    void runStep({ file: instance.file, run: hook });
-  } else {
-    teardownOf(instance).hooks.push(hook);
-  }
+  if (isUnloaded(instance)) void runStep({ file: instance.file, run: hook });
+  else teardownOf(instance).hooks.push(hook);
 }
 
 /** Returns a function that takes the stop back, for when the thing has ended by itself. */
@@ -74,11 +75,14 @@ export function lease(instance: Instance): () => void {
 /** Queues the teardown of `instances`, in that order. `users` gives them and all that depends on them. */
 export function scheduleUnload(instances: readonly Instance[], users: () => ReadonlySet<Instance>): void {
   const affected = leases.size > 0 ? users() : undefined;
-  const waiting = new Set([...leases].filter((taken) => affected?.has(taken.instance)));
+  // A replaced instance has left the graph, so there is no telling what its requests still use.
+  const waiting = new Set([...leases].filter(({ instance }) => instance.state === 'gone' || affected?.has(instance)));
   if (waiting.size === 0) return enqueue(instances);
 
   const go = (): void => {
     clearTimeout(timer);
+    // A request that never ends, such as an event stream, holds up only one reload's hooks.
+    for (const taken of waiting) leases.delete(taken);
     waiting.clear();
     enqueue(instances);
     void awaitUnloads();

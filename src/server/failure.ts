@@ -1,0 +1,83 @@
+/** What to tell of an error in the user's code: its words, its place and the lines around it. */
+import fs from 'node:fs';
+import { isAbsolute } from 'node:path';
+import { stripVTControlCharacters } from 'node:util';
+import { codeOf, messageOf } from '../errors';
+import { isOwn, isTracked } from '../files/tracked';
+import { decodeText, readJson } from '../json';
+import { scriptFile } from '../loader/caller';
+import { shown } from '../report';
+
+const { readFileSync } = fs;
+const CONTEXT_LINES = 4;
+const LINE_LENGTH = 240;
+
+export interface Failure {
+  title: string;
+  /** `routes/index.js:12` */
+  place: string | undefined;
+  excerpt: { number: number; text: string; faulty: boolean }[];
+  /** The stack, less Node's own frames and ours. */
+  frames: string[];
+}
+
+interface Place {
+  file: string;
+  line: number;
+}
+
+export function describeFailure(error: unknown): Failure {
+  const { name, stack } = Object(error) as { name?: unknown; stack?: unknown };
+  const lines = typeof stack === 'string' ? stripVTControlCharacters(stack).split('\n') : [];
+  const frames = lines.filter((line) => /^\s+at /.test(line) && !/\bnode:/.test(line) && !isOwn(placeIn(line)?.file ?? ''));
+  // Node puts the place of a syntax error on the first line, as no frame is in that file.
+  const places = [lines[0] ?? '', ...frames].flatMap((line) => placeIn(line) ?? []);
+  const place = placeInJson(error) ?? places.find(({ file }) => isTracked(file)) ?? places[0];
+  return {
+    title: stripVTControlCharacters(`${typeof name === 'string' ? name : 'Error'}: ${messageOf(error)}`),
+    place: place && `${shown(place.file)}:${place.line}`,
+    excerpt: place ? excerptAt(place) : [],
+    frames: frames.map((frame) => frame.trim()),
+  };
+}
+
+function placeIn(line: string): Place | undefined {
+  const text = /^\s+at (?:async )?(?:.*? \((.*)\)|(.*))$/.exec(line)?.slice(1).find(Boolean) ?? line;
+  const [, name = '', number] = /^(.+?):(\d+)(?::\d+)?$/.exec(text) ?? [];
+  return isAbsolute(name) || name.startsWith('file:///') ? { file: scriptFile(name), line: Number(number) } : undefined;
+}
+
+/** Node's message for bad JSON names the file and no line. */
+function placeInJson(error: unknown): Place | undefined {
+  const file = error instanceof SyntaxError ? /^(.+?\.json): /.exec(error.message)?.[1] : undefined;
+  try {
+    if (file) readJson(file, 'RELMOD_BAD_JSON');
+  } catch (fault) {
+    const line = codeOf(fault) === 'RELMOD_BAD_JSON' ? /:(\d+):\d+ is not valid/.exec(messageOf(fault))?.[1] : undefined;
+    if (file && line) return { file, line: Number(line) };
+  }
+  return undefined;
+}
+
+function excerptAt({ file, line }: Place): Failure['excerpt'] {
+  let lines: string[];
+  try {
+    lines = decodeText(readFileSync(file)).replace(/\r?\n$/, '').split(/\r\n|[\n\r\u2028\u2029]/);
+  } catch {
+    return [];
+  }
+  const first = Math.max(1, line - CONTEXT_LINES);
+  return lines.slice(first - 1, line + CONTEXT_LINES).map((text, index) => ({
+    number: first + index,
+    text: text.length > LINE_LENGTH ? `${text.slice(0, LINE_LENGTH)}…` : text,
+    faulty: first + index === line,
+  }));
+}
+
+export function failureText({ title, place, excerpt, frames }: Failure): string {
+  const width = String(excerpt.at(-1)?.number).length;
+  const source = excerpt.map(({ number, text, faulty }) => `${faulty ? '>' : ' '} ${String(number).padStart(width)} | ${text}`);
+  const parts = [[title, ...(place ? [`in ${place}`] : [])], source, frames.map((frame) => `    ${frame}`)];
+  const text = parts.filter((part) => part.length > 0).map((part) => part.join('\n')).join('\n\n');
+  return `${text.replace(/[^\P{Cc}\n\t]/gu, ' ')}\n`;
+}

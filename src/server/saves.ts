@@ -1,0 +1,28 @@
+import fs from 'node:fs';
+import { setTimeout } from 'node:timers';
+
+const { statSync } = fs;
+/** How long a file may stay empty, or missing, in the middle of a save. */
+const SAVE_MS = 200;
+
+export function delay(ms: number): Promise<void> {
+  return new Promise((resolve) => setTimeout(resolve, ms));
+}
+
+/**
+ * Editors empty a file, or move it away, before they write it, and a busy server sees that. Returns a promise if one
+ * of `files` looks so, which resolves when it has content or has had its time.
+ */
+export function awaitSaves(files: readonly string[], deadline: number = performance.now() + SAVE_MS): Promise<void> | undefined {
+  if (performance.now() > deadline || !files.some(isHalfSaved)) return undefined;
+  return delay(2).then(() => awaitSaves(files, deadline));
+}
+
+function isHalfSaved(file: string): boolean {
+  try {
+    const stats = statSync(file);
+    return stats.isFile() && stats.size === 0 && Date.now() - stats.ctimeMs < SAVE_MS;
+  } catch {
+    return true;
+  }
+}
