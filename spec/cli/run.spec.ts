@@ -1,0 +1,247 @@
+import { expect } from 'chai';
+import fs from 'node:fs';
+import { bin, nodeAtLeast, root } from '../support/project';
+import { accepts, app, eventually, serving, stopServers } from '../support/server';
+
+const word = (text) => `module.exports = "${text}";`;
+const server = `const word = require("./word"); ${serving('(req, res) => res.end(req.url === "/pid" ? String(process.pid) : word)')}`;
+const site = (first = '', files = {}) => app({ 'server.js': first + server, 'word.js': word('one'), ...files });
+
+function isAlive(pid) {
+  try {
+    process.kill(Number(pid), 0);
+    // An orphan that nothing reaps stays listed.
+    return !fs.existsSync(`/proc/${pid}/stat`) || !/\) Z /.test(fs.readFileSync(`/proc/${pid}/stat`, 'utf8'));
+  } catch {
+    return false;
+  }
+}
+
+describe('relmod run', () => {
+  afterEach(stopServers);
+
+  describe('runs the entry as node would', () => {
+    it('with its arguments, flags, input and exit code', () => {
+      const made = app({
+        'pre.js': 'globalThis.pre = true;',
+        'main.js': `let input = ""; process.stdin.on("data", (text) => (input += text)).on("end", () => {
+          const ours = Object.keys(process.env).filter((name) => /RELMOD|CHANNEL/.test(name));
+          console.log(JSON.stringify([process.argv, process.execArgv, require.main === module, module.id, module.parent, typeof process.send, process.connected, pre, input, ours]));
+          process.exit(3);
+        });`,
+      });
+      const args = ['-r', './pre.js', '--no-deprecation', 'main', '--watch', 'a b', '--help'];
+      const plain = made.node(args, { input: 'one\ntwo\n' });
+      expect(plain.status).to.equal(3);
+      expect(made.node([bin, 'run', ...args], { input: 'one\ntwo\n' })).to.eql(plain);
+    });
+
+    it('with each signal given once', async () => {
+      const running = await site('let n = 0; process.on("SIGHUP", () => console.log("hup", ++n)).on("SIGTERM", () => process.exit(40 + n));').serve();
+      running.child.kill('SIGHUP');
+      await running.said('hup');
+      running.child.kill('SIGTERM');
+      expect((await running.exited).status).to.equal(41);
+    });
+
+    it('with the debugger in the app, not in the command', async () => {
+      const running = await site('console.log("debugger", require("inspector").url());').serve(['--inspect=127.0.0.1:0', 'server.js']);
+      await running.said('debugger ws://127.0.0.1');
+    });
+
+    for (const [what, manifest] of [
+      ['the start script', { scripts: { start: 'cross-env WORD="a b" nodemon -e js,json --watch src -r ./pre.js \'my app.js\' x' } }],
+      ['main', { scripts: { start: 'make && ./go' }, main: 'my app.js' }],
+    ] as const) {
+      it(`from ${what}, with no entry`, () => {
+        const made = app({ 'package.json': `\uFEFF${JSON.stringify(manifest)}\r\n`, 'pre.js': 'globalThis.pre = 1', 'my app.js': 'console.log([process.env.WORD, globalThis.pre, process.argv[2]].join())' });
+        expect(made.node([bin, 'run']).stdout).to.equal(what === 'main' ? ',,\n' : 'a b,1,x\n');
+      });
+    }
+  });
+
+  it('refuses a bad command line, with the remedy', () => {
+    const made = app({ 'package.json': '{}', 'a.js': '' });
+    for (const [args, status, message] of [
+      [['nope.js'], 1, "Cannot find the entry 'nope.js'"],
+      [['--wach', 'a.js'], 2, "Unknown flag '--wach'"],
+      [['-e', 'js', 'a.js'], 2, '-e is not a flag of relmod run. Leave it out'],
+      [['--ignore'], 2, '--ignore needs a value'],
+      [[], 2, 'package.json has no "start" script and no "main" that exists. Name the entry'],
+    ] as const) {
+      const result = made.node([bin, 'run', ...args]);
+      expect([result.status, result.stderr.split('\n').length]).to.eql([status, 2]);
+      expect(result.stderr).to.include(message);
+    }
+  });
+
+  for (const signal of ['SIGINT', 'SIGKILL'] as const) {
+    it(`leaves nothing running after ${signal}`, async () => {
+      const running = await site('console.log(require("child_process").spawn(process.execPath, ["-e", "process.on(`SIGINT`, () => {}); console.log(`ready`); setInterval(() => {}, 1000)"], { stdio: "inherit" }).pid + "");').serve();
+      await running.said('ready');
+      const pids = [await running.get('/pid'), parseInt(running.output.stdout)];
+      running.child.kill(signal);
+      expect((await running.exited).signal).to.equal(signal);
+      await eventually(() => !pids.some(isAlive));
+      expect(await accepts(running.port)).to.equal(false);
+    });
+  }
+
+  it('restarts on rs', async () => {
+    const running = await site().serve();
+    const pid = await running.get('/pid');
+    running.child.stdin.write('rs\n');
+    await running.said('rs was typed; restarting');
+    expect(await running.get('/pid')).to.match(/^\d+$/).and.not.equal(pid);
+  });
+
+  it('waits for the next save after a crash, at the start or later', async () => {
+    const made = site('process.stdin.on("data", () => { throw new Error("boom"); });', { 'word.js': '(' });
+    const running = await made.command(['server.js']);
+    await running.said('SyntaxError');
+    made.write('word.js', word('two'));
+    await running.listening();
+    expect(await running.get()).to.equal('two');
+    running.child.stdin.write('crash\n');
+    await running.said('the app crashed (exit code 1); waiting for the next save', 2);
+    made.write('word.js', word('three'));
+    await running.listening();
+    expect(await running.get()).to.equal('three');
+  });
+
+  for (const [what, first, files, flags, change, reason] of [
+    ['package.json', '', { 'package.json': '{}' }, [], ['package.json', '{ "name": "x" }'], 'package.json changed'],
+    ['a lockfile', '', {}, [], ['yarn.lock', '#'], 'yarn.lock changed'],
+    ['a pinned module', 'require("./db");', { 'db.js': 'module.relmod.pin();' }, [], ['db.js', ''], 'db.js is pinned, but it changed'],
+    ['a preload', '', { 'pre.js': '' }, ['-r', './pre.js'], ['pre.js', '//'], 'pre.js is preloaded, but it changed'],
+    ['an entry that does not listen again', 'if (globalThis.ran) return; globalThis.ran = true;', {}, [], ['word.js', word('two')], 'word.js changed, and the app has not listened again after'],
+  ] as const) {
+    it(`restarts for ${what}, and answers the request that found it`, async () => {
+      const made = site(first, files);
+      const running = await made.serve([...flags, 'server.js']);
+      const pid = await running.get('/pid');
+      made.write(change[0], change[1]);
+      expect(await running.get('/pid')).to.match(/^\d+$/).and.not.equal(pid);
+      await running.said(reason);
+    });
+  }
+
+  it('reloads every module when one refuses a second run only through a global', async () => {
+    const made = site('require("./names"); if (names.has("app")) throw new Error("taken"); names.add("app");', { 'names.js': 'globalThis.names = new Set();' });
+    const running = await made.serve();
+    const pid = await running.get('/pid');
+    made.write('word.js', word('two'));
+    expect([await running.get(), await running.get('/pid')]).to.eql(['two', pid]);
+    await running.said('all tracked modules were reloaded, because running fewer failed (taken)');
+  });
+
+  it('serves the edits to an ES module entry, broken ones too', async () => {
+    const made = app({
+      'server.mjs': 'import http from "node:http"; import word from "./word.mjs"; http.createServer((req, res) => res.end(word)).listen(process.env.PORT, "127.0.0.1");',
+      'word.mjs': 'export default "one";',
+    });
+    const running = await made.serve(['server.mjs']);
+    made.write('word.mjs', 'export { default } from "./new.mjs";');
+    expect((await running.ask()).status).to.equal(500);
+    made.write('new.mjs', 'export default "two";');
+    expect(await running.get()).to.equal('two');
+  });
+
+  it('serves the edits to a TypeScript entry', async () => {
+    const made = app({ 'server.ts': `const typed: number = 1; ${server.replace('./word', './word.ts')}`, 'word.ts': word('one') }, ['tsx']);
+    const running = await made.serve([...(nodeAtLeast(24) ? [] : ['--import', 'tsx']), 'server.ts']);
+    made.write('word.ts', word('two'));
+    expect(await running.get()).to.equal('two');
+  });
+
+  it('restarts a cluster at the save', async () => {
+    const made = app({ 'server.js': `const cluster = require("cluster"); if (cluster.isPrimary) cluster.fork(); else { ${server} }`, 'word.js': word('one') });
+    const running = await made.serve();
+    expect(await running.get()).to.equal('one');
+    made.write('word.js', word('two'));
+    await running.said('word.js changed, and the app runs in a cluster; restarting');
+    expect(await running.get()).to.equal('two');
+  });
+
+  for (const write of ['fs.writeFileSync("db.json", text)', 'await fs.promises.writeFile("db.tmp", text); await fs.promises.rename("db.tmp", "db.json")', 'await require("util").promisify(fs.writeFile)("db.json", text)']) {
+    it(`does not reload for its own data file: ${write.slice(0, 40)}`, async () => {
+      const made = app({
+        'server.js': `const fs = require("fs"); require("./word"); fs.readdirSync("."); let { n } = require("./db.json");
+          ${serving(`async (req, res) => { const text = JSON.stringify({ n: ++n }); ${write}; fs.writeFileSync(n + ".log", ""); res.end(text); }`)}`,
+        'word.js': '',
+        'db.json': '{ "n": 0 }',
+      });
+      const running = await made.serve();
+      expect([await running.get(), await running.get()]).to.eql(['{"n":1}', '{"n":2}']);
+      made.write('word.js', '//');
+      expect(await running.get()).to.equal('{"n":3}');
+      made.write('db.json', '{ "n": 10 }');
+      expect(await running.get()).to.equal('{"n":11}');
+      await running.said('db.json changed');
+      expect(running.output.stderr.match(/\S+ changed/g)).to.eql(['word.js changed', 'db.json changed']);
+    });
+  }
+
+  it('obeys --include, --ignore and --quiet', async () => {
+    const made = app({
+      'server.js': `const text = require("dep") + require("./word"); ${serving('(req, res) => res.end(text)')}`,
+      'word.js': word('one'),
+      'node_modules/dep/index.js': word('one'),
+    });
+    const running = await made.serve(['--include', 'node_modules/dep', '--ignore=word.js', '--quiet', 'server.js']);
+    made.write('word.js', word('two'));
+    made.write('node_modules/dep/index.js', word('two'));
+    expect(await running.get()).to.equal('twoone');
+    await stopServers();
+    expect(running.output.stderr).to.equal('');
+  });
+
+  describe('--watch', () => {
+    it('reloads a running program in place at the save, and outlasts a broken edit', async () => {
+      const made = app({ 'main.js': 'console.log(require("./word"), "in", String(process.pid)); setInterval(() => {}, 1000);', 'word.js': word('one') });
+      const running = await made.command(['--watch', 'main.js']);
+      await running.said('\n');
+      const first = running.output.stdout;
+      made.write('word.js', '(');
+      await running.said('SyntaxError');
+      made.write('word.js', word('two'));
+      await running.said(first.replace('one', 'two'));
+    });
+
+    it('runs a program that has finished again', async () => {
+      const made = app({ 'main.js': 'console.log(require("fs").readFileSync("word.txt", "utf8"));', 'word.txt': 'one' });
+      const running = await made.command(['--watch', 'main.js']);
+      await running.said('the app has finished');
+      made.write('word.txt', 'two');
+      await running.said('two');
+    });
+  });
+});
+
+describe('relmod/register', () => {
+  afterEach(stopServers);
+
+  it('reloads in place, and says what needs a restart', async () => {
+    const made = site();
+    const running = await made.start(['-r', 'relmod/register', 'server.js']);
+    made.write('word.js', 'throw new Error("not yet")');
+    expect(await running.get()).to.include('not yet');
+    made.write('word.js', word('two'));
+    made.write('.env', 'A=1');
+    expect([await running.get(), await running.get('/pid')]).to.eql(['two', String(running.child.pid)]);
+    await running.said('.env changed. Restart to apply the change.');
+  });
+
+  it('only tracks a process that never listens', () => {
+    const made = app({ 'main.js': 'require("./a"); require("fs").writeFileSync("a.js", "//"); console.log(require("relmod").revdeps("./a").length + ""); process.exitCode = 4;', 'a.js': '' });
+    expect(made.node(['-r', 'relmod/register', 'main.js'])).to.eql({ status: 4, stdout: '1\n', stderr: '' });
+  });
+
+  it('uses the engine of a copy that loaded first', async () => {
+    const made = site();
+    for (const name of ['lib', 'package.json']) fs.cpSync(`${root}/${name}`, made.file(`node_modules/copy/${name}`), { recursive: true });
+    const running = await made.start(['-r', 'copy', '-r', 'relmod/register', 'server.js']);
+    made.write('word.js', word('two'));
+    expect(await running.get()).to.equal('two');
+  });
+});

@@ -1,0 +1,116 @@
+/** The command line of `relmod run`, and the one that package.json implies. */
+import { dirname, join, resolve } from 'node:path';
+import { describe, notFound } from '../errors';
+import { isRecord, readJson } from '../json';
+import { resolution } from '../loader/resolve';
+import { nearestManifest } from '../options';
+import { shown } from '../report';
+import type { Settings } from '../server/protocol';
+import { usageError } from './dispatch';
+
+export interface RunCommand {
+  settings: Settings;
+  /** For Node. */
+  flags: string[];
+  entry: string;
+  args: string[];
+  env: Record<string, string>;
+  cwd: string;
+}
+
+/** Node's flags whose value may be the next word. */
+const NODE_VALUED =
+  /^(-r|-C|--(require|import|loader|experimental-loader|conditions|env-file|env-file-if-exists|inspect-port|title|disable-warning|unhandled-rejections|dns-result-order|max-http-header-size|redirect-warnings|icu-data-dir|openssl-config|diagnostic-dir|report-dir|(cpu|heap)-prof-(dir|name|interval)))$/;
+const NODEMON_VALUED = /^(-[ewidsP]|--(ext|watch|ignore|delay|signal|config|polling-interval))$/;
+const NODEMON_BARE = /^(-[LVqIC]|--(legacy-watch|verbose|quiet|no-stdin|exitcrash|no-colou?rs|no-update-notifier|on-change-only))$/;
+
+/** What to do instead, for the flags that people bring from nodemon. Node would take `-e` and `-i` for its own. */
+const ADVICE: [RegExp, string][] = [
+  [/^(-e|--ext|-w|-L|--legacy-watch)$/, 'Leave it out: the files that the app loads are the ones that are tracked'],
+  [/^(-d|--delay)$/, 'Leave it out: a reload waits for the next request'],
+  [/^(-x|--exec)$/, 'Only Node is run. Put its flags before the entry, as in --import tsx'],
+  [/^-i$/, 'Use --ignore'],
+];
+
+export function parseRun(words: readonly string[]): RunCommand | 'help' {
+  const settings: Settings = { watch: false, quiet: false, include: [], ignore: [] };
+  const flags: string[] = [];
+  const rest = [...words];
+  for (let word = rest[0]; word?.startsWith('-'); word = rest[0]) {
+    rest.shift();
+    if (word === '--') break;
+    const [name = word, inline] = word.split(/=(.*)/s);
+    const value = (): string => {
+      const given = inline ?? rest.shift();
+      if (!given) throw usageError(`${name} needs a value`, 'run');
+      return given;
+    };
+    const advice = ADVICE.find(([pattern]) => pattern.test(name));
+    if (advice) throw usageError(`${name} is not a flag of relmod run. ${advice[1]}`, 'run');
+    if (name === '--help' || name === '-h') return 'help';
+    if (word === '--watch') settings.watch = true;
+    else if (word === '--quiet' || word === '-q') settings.quiet = true;
+    else if (name === '--include') settings.include.push(value());
+    else if (name === '--ignore') settings.ignore.push(value());
+    else if (NODE_VALUED.test(name)) flags.push(...(inline === undefined ? [name, value()] : [word]));
+    else if (isNodeFlag(name)) flags.push(word);
+    else throw usageError(`Unknown flag ${describe(word)}`, 'run');
+  }
+
+  const [entry, ...args] = rest;
+  const command = entry === undefined ? fromManifest(settings) : { settings, flags: [], entry, args, env: {}, cwd: process.cwd() };
+  if (!findsFile(resolve(command.cwd, command.entry))) {
+    const hint = settings.watch && entry !== undefined && args.length > 0 ? ' (--watch takes no folder)' : '';
+    throw notFound(`Cannot find the entry ${describe(command.entry)}${hint}. Give the file that you would give to node.`);
+  }
+  return { ...command, flags: [...command.flags, ...flags] };
+}
+
+/** Node lists only the flags that `NODE_OPTIONS` may hold. V8's are too many to know, so a likely one is Node's to judge. */
+function isNodeFlag(name: string): boolean {
+  if (/^--watch/.test(name)) return false;
+  return process.allowedNodeEnvironmentFlags.has(name) || /^--(no-)?(expose|harmony|trace|max|stack|experimental|prof|cpu|heap|allow|use|js)/.test(name);
+}
+
+function findsFile(path: string): boolean {
+  return resolution(dirname(path), path).lookNow() !== undefined;
+}
+
+function fromManifest(settings: Settings): RunCommand {
+  const file = nearestManifest(process.cwd());
+  if (!file) throw usageError('No entry was given, and there is no package.json to name one', 'run');
+  const cwd = dirname(file);
+  const json = readJson(file, 'RELMOD_BAD_PACKAGE');
+  const { scripts, main } = isRecord(json) ? json : {};
+  const script = isRecord(scripts) && typeof scripts.start === 'string' ? scripts.start : undefined;
+  const started = script === undefined ? undefined : fromScript(script);
+  if (started) return { ...started, settings, cwd };
+
+  const entry = [main, 'server.js', 'index.js'].find((name) => typeof name === 'string' && name && findsFile(join(cwd, name)));
+  if (typeof entry === 'string') return { settings, flags: [], entry, args: [], env: {}, cwd };
+  const why = script === undefined ? 'has no "start" script' : `has a "start" script, ${describe(script)}, that is not a plain node command`;
+  throw usageError(`No entry was given, and ${shown(file)} ${why} and no "main" that exists. Name the entry`, 'run');
+}
+
+/** Understands `[cross-env] [NAME=value…] node|nodemon [flags] entry [arguments]`, and nothing that needs a shell. */
+function fromScript(script: string): Pick<RunCommand, 'flags' | 'entry' | 'args' | 'env'> | undefined {
+  if (/[&|;<>$`]/.test(script.replace(/'[^']*'/g, ''))) return undefined;
+  const words = (script.match(/(?:"[^"]*"|'[^']*'|[^\s"'])+/g) ?? []).map((word) => word.replace(/"([^"]*)"|'([^']*)'/g, '$1$2'));
+  const env: Record<string, string> = {};
+  while (/^(npx$|cross-env$|\w+=)/.test(words[0] ?? '')) {
+    const [name = '', value] = (words.shift() ?? '').split(/=(.*)/s);
+    if (value !== undefined) env[name] = value;
+  }
+  const program = words.shift();
+  if (program !== 'node' && program !== 'nodemon') return undefined;
+  const flags: string[] = [];
+  for (let word = words.shift(); word !== undefined; word = words.shift()) {
+    if (!word.startsWith('-')) return { flags, entry: word, args: words, env };
+    const [name = word] = word.split('=');
+    if (/^(-x|--exec|--eval)$/.test(name)) return undefined;
+    if (program === 'nodemon' && NODEMON_VALUED.test(name)) words.splice(0, name === word ? 1 : 0);
+    else if (NODE_VALUED.test(word) && !(program === 'nodemon' && word === '-C')) flags.push(word, words.shift() ?? '');
+    else if (!NODEMON_BARE.test(word) && !word.startsWith('--watch')) flags.push(word);
+  }
+  return undefined;
+}

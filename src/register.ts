@@ -1,0 +1,21 @@
+/** `node -r relmod/register <entry>`, which is also how `relmod run` starts the app. */
+import { dirname, join } from 'node:path';
+import { isMainThread } from 'node:worker_threads';
+import { firstCopy } from './loader/first-copy';
+import { LAUNCH, type Launch } from './server/protocol';
+
+function register(): void {
+  const text = process.env[LAUNCH];
+  const launch = text === undefined ? undefined : (JSON.parse(text) as Launch);
+  // What the app forks inherits both, and must run as it would under plain `node`.
+  delete process.env[LAUNCH];
+  if (launch) process.execArgv.splice(process.execArgv.indexOf(__filename) - 1, 2);
+  if (launch?.role === 'trial') return (require('./server/trial') as typeof import('./server/trial')).runTrial();
+
+  require('./main');
+  // A process has one engine, and only that copy's files know it.
+  const home = dirname(firstCopy()?.filename ?? __filename);
+  (require(join(home, 'server/start.js')) as typeof import('./server/start')).startApp(launch);
+}
+
+if (isMainThread) register();

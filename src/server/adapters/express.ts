@@ -1,0 +1,44 @@
+/** Keeps templates fresh, and old routes out of an app or a router that a kept module made. */
+import { makerOf, noteMaker } from '../../effects/listeners';
+import { callers } from '../../effects/owner';
+import { patch } from '../../effects/patch';
+import { currentRequest } from '../../effects/request';
+import { tie } from '../ties';
+
+interface Express {
+  application?: object;
+  Router?: { new (): object; (): object; prototype: object };
+}
+
+const APP_SETTERS = ['use', 'route', 'param', 'engine', 'all', 'post', 'put', 'patch', 'delete', 'head', 'options'];
+
+export function adaptExpress(express: Express): void {
+  const { application, Router } = express;
+  if (!application || typeof Router !== 'function') return;
+
+  // Engines take `cache` from the options, so each render reads its templates.
+  patch(application, 'render', (proceed, args) => {
+    if (typeof args[1] === 'function') args.splice(1, 0, {});
+    args[1] = { ...args[1], cache: false };
+    return proceed();
+  });
+
+  patch<object>(application, 'init', (proceed, _args, app) => (noteMaker(app), proceed()));
+  const made = (router: object): object => (noteMaker(router), router);
+  express.Router = new Proxy(Router, {
+    apply: (target, self, args) => made(Reflect.apply(target, self, args)),
+    construct: (target, args, subclass) => made(Reflect.construct(target, args, subclass)),
+  });
+
+  // A second run would add its routes behind the old ones, which would go on answering.
+  const addRoutes = (proceed: () => unknown, _args: unknown[], target: object): unknown => {
+    const maker = makerOf(target);
+    if (maker && !currentRequest()) tie(maker, callers());
+    return proceed();
+  };
+  patch(application, APP_SETTERS, addRoutes);
+  // With one argument it only reads a setting.
+  patch<object>(application, 'get', (proceed, args, app) => (args.length > 1 ? addRoutes(proceed, args, app) : proceed()));
+  // Express 4 keeps a router's methods on the function, and Express 5 on its prototype.
+  patch('route' in Router ? Router : Router.prototype, ['use', 'route', 'param'], addRoutes);
+}

@@ -1,0 +1,103 @@
+/** Sets the process up as `relmod run` or `relmod/register` asks, just before Node runs the entry. */
+import { clearTimeout, setTimeout } from 'node:timers';
+import { setReadPolicy } from '../effects/reads';
+import { currentRequest } from '../effects/request';
+import { takeAllWritesAsOwn } from '../effects/writes';
+import { FileStamp } from '../files/stamp';
+import { beforeMain, entryFile } from '../loader/run-main';
+import { configure, options, setDefaults } from '../options';
+import { on } from '../reload/events';
+import { instancesInUse } from '../reload/registry';
+import { say } from '../report';
+import { installAdapters } from './adapters';
+import { type Channel, openChannel } from './channel';
+import { Entry } from './entry';
+import { isEnvFile } from './env-files';
+import { catchFaults } from './faults';
+import { foundation, layFoundation } from './foundation';
+import { WAIT_LIMIT_MS } from './gate';
+import { takeUp } from './handover';
+import { ports } from './port';
+import type { Launch } from './protocol';
+import { Runner } from './runner';
+import { holdPorts } from './takeover';
+
+const WATCH_MS = 50;
+const HINT_MS = 10_000;
+
+type AppLaunch = Extract<Launch, { role: 'app' }>;
+
+let started = false;
+
+export function startApp(launch: AppLaunch | undefined): void {
+  const file = entryFile();
+  if (started || (file === undefined && !launch)) return;
+  started = true;
+  setDefaults({ cleanup: true, trackReads: true, log: true });
+  if (launch) applySettings(launch);
+
+  const entry = new Entry(file ?? process.argv[1] ?? '');
+  const runner = new Runner(entry);
+  layFoundation();
+  fixPreloads();
+  setReadPolicy((path, readers) => {
+    if (isEnvFile(path) && (readers.length > 0 || runner.isStarting)) return [foundation];
+    return readers.length > 0 || !runner.isStarting || currentRequest() ? readers : [entry.instance ?? foundation];
+  });
+  installAdapters((why) => {
+    runner.giveUpReloading(why);
+    if (launch) watch(runner);
+  });
+  catchFaults((fault) => runner.absorb(fault));
+  if (launch) supervised(runner, launch);
+  holdPorts(runner);
+}
+
+function applySettings({ settings: { include, ignore, quiet } }: AppLaunch): void {
+  configure({ include: [...options.include, ...include], ignore: [...options.ignore, ...ignore], log: quiet ? false : undefined });
+}
+
+/** What Node loads ahead of the entry, as with `-r`, it loads once. */
+function fixPreloads(): void {
+  beforeMain(() => {
+    for (const instance of instancesInUse()) instance.fixed ??= 'is preloaded';
+  });
+}
+
+function supervised(runner: Runner, { settings, sockets, restarted }: AppLaunch): void {
+  const channel = (runner.channel = openChannel((reason) => runner.restart(reason)));
+  on('restart', ({ reason }) => runner.restart(reason.replace(/\. Restart to apply the change\.$/, '')));
+  takeAllWritesAsOwn();
+  reportExit(runner, channel, restarted);
+  takeUp(sockets, runner.gate);
+  if (sockets.length > 0) void runner.awaitFirstRun();
+  if (settings.watch) watch(runner);
+  setTimeout(() => {
+    if (ports.size === 0 && !watching && options.log) say('the app has not listened, so no request will set off a reload. Add --watch to reload at each save.');
+  }, HINT_MS).unref();
+}
+
+let watching: NodeJS.Timeout | undefined;
+
+/** It looks less often where looking is slow, and never keeps a finished program alive. */
+function watch(runner: Runner, ms: number = WATCH_MS): void {
+  clearTimeout(watching);
+  watching = setTimeout(() => {
+    const began = performance.now();
+    runner.poll();
+    watch(runner, Math.max(WATCH_MS, 20 * (performance.now() - began)));
+  }, ms).unref();
+}
+
+/** The command may have to wait for a save, and must not miss one made since we last looked. */
+function reportExit(runner: Runner, channel: Channel, restarted: boolean): void {
+  let threwAt = -Infinity;
+  process.on('uncaughtExceptionMonitor', () => (threwAt = performance.now()));
+  process.on('exit', (status) => {
+    const isFault = performance.now() - threwAt < WAIT_LIMIT_MS || (restarted && runner.phase === 'first');
+    if (status !== 0 && isFault) void channel.send({ type: 'crash' });
+    const beliefs = [foundation, ...instancesInUse()].flatMap((instance) => [...instance.beliefs]);
+    const files = beliefs.flatMap(([fact, seen]): [string, string | null][] => (fact instanceof FileStamp ? [[fact.path, seen ?? null]] : []));
+    void channel.send({ type: 'files', files: [...new Map(files)] });
+  });
+}
