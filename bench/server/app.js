@@ -1,0 +1,63 @@
+/** The app that express-generator makes, in a temporary folder, under one of the tools. */
+const { spawn } = require('node:child_process');
+const { once } = require('node:events');
+const fs = require('node:fs');
+const http = require('node:http');
+const net = require('node:net');
+const os = require('node:os');
+const path = require('node:path');
+const { setTimeout: sleep } = require('node:timers/promises');
+const { generate } = require('../../spec/support/generated.cjs');
+
+const GIVE_UP_MS = 30_000;
+
+async function freePort() {
+  const server = net.createServer().listen(0, '127.0.0.1');
+  await once(server, 'listening');
+  const { port } = server.address();
+  await once(server.close(), 'close');
+  return port;
+}
+
+/** `args` come before the entry. `preamble` is put at the top of app.js. */
+exports.startApp = async (args, preamble = '') => {
+  const dir = fs.realpathSync(fs.mkdtempSync(path.join(os.tmpdir(), 'relmod-bench-')));
+  generate(dir, 'express4');
+  const route = path.join(dir, 'routes/users.js');
+  const source = fs.readFileSync(route, 'utf8');
+  const save = (version) => fs.writeFileSync(route, source.replace('respond with a resource', version));
+  save(0);
+  const main = path.join(dir, 'app.js');
+  fs.writeFileSync(main, fs.readFileSync(main, 'utf8').replace('var app = express();', (line) => `${line}\n${preamble}`));
+
+  const port = await freePort();
+  const child = spawn(process.execPath, [...args, 'bin/www'], { cwd: dir, env: { ...process.env, PORT: port }, stdio: 'ignore' });
+  const exited = once(child, 'exit');
+
+  /** The body, or `undefined` if the request failed. */
+  const get = (url, agent = false) =>
+    new Promise((resolve) => {
+      const fail = () => resolve(undefined);
+      const read = (response) => response.toArray().then((chunks) => resolve(response.statusCode === 200 ? chunks.join('') : undefined), fail);
+      http.get({ host: '127.0.0.1', port, path: url, agent }, read).on('error', fail);
+    });
+
+  /** Asks every 2 ms until `version` is served, and returns how many requests failed or were stale on the way. */
+  const until = async (version) => {
+    const missed = { failed: 0, stale: 0 };
+    for (const deadline = performance.now() + GIVE_UP_MS; performance.now() < deadline; await sleep(2)) {
+      const body = await get('/users');
+      if (body === String(version)) return missed;
+      missed[body === undefined ? 'failed' : 'stale']++;
+    }
+    throw new Error(`${args.join(' ')} never served version ${version}`);
+  };
+
+  const stop = async () => {
+    child.kill('SIGTERM');
+    await exited;
+    fs.rmSync(dir, { recursive: true, force: true });
+  };
+  await until(0).catch((error) => stop().then(() => Promise.reject(error)));
+  return { save, get, until, stop };
+};
