@@ -1,5 +1,6 @@
 /** Turns a script's top-level declarations into assignments, so that they can land on an object. Lines stay put. */
-import { type AnyNode, type Pattern, type VariableDeclaration, parse } from 'acorn';
+import { parse } from '@babel/parser';
+import type { Node, VariableDeclaration } from '@babel/types';
 
 export interface Rewritten {
   code: string;
@@ -12,32 +13,34 @@ export interface Rewritten {
 
 type Edit = [start: number, end: number, text: string];
 
+/** The parser gives every node its place, though the types allow for nodes made by hand. */
+const startOf = (node: Node): number => node.start as number;
+const endOf = (node: Node): number => node.end as number;
+
 export function rewriteDeclarations(source: string): Rewritten {
-  const { body } = parse(source, { ecmaVersion: 'latest', sourceType: 'commonjs' });
+  const { body, directives } = parse(source, { sourceType: 'commonjs', attachComment: false }).program;
   const declared = new Set<string>();
   const functions: string[] = [];
   const edits: Edit[] = [];
 
-  const assign = (node: VariableDeclaration, parent: AnyNode | undefined): void => {
+  const assign = (node: VariableDeclaration, parent: Node | undefined): void => {
     for (const { id } of node.declarations) for (const name of namesIn(id)) declared.add(name);
-    const keywordEnd = node.start + node.kind.length;
+    const keywordEnd = startOf(node) + node.kind.length;
     if (parent && 'left' in parent && parent.left === node) {
-      return void edits.push([node.start, keywordEnd, ' '.repeat(node.kind.length)]);
+      return void edits.push([startOf(node), keywordEnd, ' '.repeat(node.kind.length)]);
     }
     // Opening with a bracket would continue a line before it that has no semicolon.
-    edits.push([node.start, keywordEnd, '0,('.padEnd(node.kind.length)]);
-    let end = keywordEnd;
-    for (const { id, init, end: declaratorEnd } of node.declarations) {
-      end = declaratorEnd;
-      const name = source.slice(id.start, id.end);
-      if (!init) edits.push([end, end, node.kind === 'var' ? `=${name}` : '=void 0']);
+    edits.push([startOf(node), keywordEnd, '0,('.padEnd(node.kind.length)]);
+    for (const { id, init } of node.declarations) {
+      if (!init) edits.push([endOf(id), endOf(id), node.kind === 'var' ? `=${namesIn(id).join()}` : '=void 0']);
     }
+    const end = endOf(node.declarations.at(-1) as Node);
     const isStatement = !(parent && 'init' in parent && parent.init === node);
-    edits.push([end, end, isStatement && end === node.end ? ');' : ')']);
+    edits.push([end, end, isStatement && end === endOf(node) ? ');' : ')']);
   };
 
   /** A `var` belongs to the top level from inside any block, but not from inside a function. */
-  const findVars = (node: AnyNode): void => {
+  const findVars = (node: Node): void => {
     for (const child of Object.values(node).flat().filter(isNode)) {
       if (child.type === 'VariableDeclaration' && child.kind === 'var') assign(child, node);
       else if (/Statement|SwitchCase|CatchClause/.test(child.type)) findVars(child);
@@ -45,12 +48,12 @@ export function rewriteDeclarations(source: string): Rewritten {
   };
 
   for (const node of body) {
-    if (node.type === 'FunctionDeclaration') {
+    if (node.type === 'FunctionDeclaration' && node.id) {
       declared.add(node.id.name);
       functions.push(node.id.name);
-    } else if (node.type === 'ClassDeclaration') {
+    } else if (node.type === 'ClassDeclaration' && node.id) {
       declared.add(node.id.name);
-      edits.push([node.start, node.start, `${node.id.name}=`], [node.end, node.end, ';']);
+      edits.push([startOf(node), startOf(node), `${node.id.name}=`], [endOf(node), endOf(node), ';']);
     } else if (node.type !== 'VariableDeclaration') findVars(node);
     else if (!node.kind.endsWith('using')) assign(node, undefined);
   }
@@ -61,20 +64,20 @@ export function rewriteDeclarations(source: string): Rewritten {
     code += source.slice(from, start) + text;
     from = end;
   }
-  const isStrict = body.some((node) => 'directive' in node && node.directive === 'use strict');
+  const isStrict = directives.some(({ value }) => value.value === 'use strict');
   return { code: (code + source.slice(from)).replace(/^#!/, '//'), declared, functions, isStrict };
 }
 
-function isNode(value: unknown): value is AnyNode {
-  return typeof (value as Partial<AnyNode> | null)?.type === 'string';
+function isNode(value: unknown): value is Node {
+  return typeof (value as Partial<Node> | null)?.type === 'string';
 }
 
-function namesIn(pattern: Pattern | null): string[] {
+function namesIn(pattern: Node | null): string[] {
   switch (pattern?.type) {
     case 'Identifier':
       return [pattern.name];
     case 'ObjectPattern':
-      return pattern.properties.flatMap((item) => namesIn(item.type === 'Property' ? item.value : item));
+      return pattern.properties.flatMap((item) => namesIn(item.type === 'ObjectProperty' ? item.value : item));
     case 'ArrayPattern':
       return pattern.elements.flatMap(namesIn);
     case 'AssignmentPattern':
