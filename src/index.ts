@@ -4,7 +4,7 @@ export { RelmodError } from './errors';
 export type { PathLike } from './files/paths';
 export { unwrap } from './handles/known';
 export type { Live, Namespace } from './handles/namespace';
-export { at, deps, reload, revdeps, up, use, wrap } from './handles/targets';
+export { at, deps, load, reload, revdeps, up, use, wrap } from './handles/targets';
 export type { Depth, KnownPaths, Target } from './handles/targets';
 export { configure } from './options';
 export type { Options, OptionsInput } from './options';

@@ -59,6 +59,14 @@ describe('fresh', () => {
     });
   });
 
+  it('copies TypeScript that a loader compiles to CommonJS', () => {
+    const app = project({ 'a.ts': 'import { state } from "./b"; export const count = (): number => ++state.n', 'b.ts': 'export const state = { n: 0 }' });
+    app.link('tsx');
+    app.run(({ relmod, expect }) => {
+      expect([relmod.fresh('./a').count(), relmod.fresh('./a').count(), relmod.fresh('./a', { stubs: { './b': { state: { n: 6 } } } }).count()]).to.eql([1, 1, 7]);
+    }, { flags: ['-r', 'tsx/cjs'] });
+  });
+
   it('throws for a broken module, a mistyped stub or option, and an ES module', () => {
     scenario({ ...files, 'bad.js': 'require("./state");\nnope', 'es.mjs': 'export const v = 1' }, ({ relmod, file, thrownBy, expect }) => {
       expect(thrownBy(() => relmod.fresh('./bad')).stack).to.include('bad.js:2');

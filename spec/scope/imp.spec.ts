@@ -109,7 +109,7 @@ describe('imp', () => {
   });
 
   it('can be imported by name from an ES module, like the rest', () => {
-    const names = 'imp, install, ifMain, fimport, ffrom, toplevel, auto, site, execfile, fresh, runtest, testmod, testonly, testfocus';
+    const names = 'load, imp, install, ifMain, fimport, ffrom, toplevel, auto, site, execfile, fresh, runtest, testmod, testonly, testfocus';
     const app = project({ 'sub/n.js': 'exports.n = 7', 'sub/main.mjs': `import { ${names} } from 'relmod'; imp('./n', 'n'); console.log(n, auto['./n'].n)` });
     expect(app.node(['sub/main.mjs'])).to.eql({ status: 0, stdout: '7 7\n', stderr: '' });
   });

@@ -1,5 +1,5 @@
 import { expect } from 'chai';
-import { project, scenario } from '../support/project';
+import { nodeAtLeast, project, scenario } from '../support/project';
 
 for (const installed of ['mocha10', 'mocha11', 'mocha']) {
   describe(`runtest on ${installed}`, () => {
@@ -163,6 +163,16 @@ describe('runtest', () => {
       const handle = lib.test.a;
       expect([globalThis.ran, 'describe' in globalThis, lib.other.saw]).to.eql([0, false, 'undefined']);
       for (const suite of [() => require('./test/a'), handle, lib.test.a]) expect(await relmod.runtest(suite)).to.include({ passed: 1, pending: 1 });
+    });
+  });
+
+  it('repeats a spec that is an ES module, with or without top-level await', function () {
+    if (!nodeAtLeast(22, 15)) this.skip();
+    const spec = 'import { v } from "./v.mjs"; it("is 1", () => { if (v !== 1) throw new Error(v) }); export class T { testA() {} }';
+    scenario({ 'v.mjs': 'export const v = 1', 'a.mjs': spec, 'b.mjs': `await null; ${spec}` }, async ({ relmod, write, expect }) => {
+      for (const path of [relmod.at('a'), './a', './b', './b']) expect(await relmod.runtest(path)).to.include({ passed: 2, failed: 0 });
+      write('v.mjs', 'export const v = 2');
+      for (const path of ['./a', './b']) expect(await relmod.runtest(path)).to.include({ passed: 1, failed: 1 });
     });
   });
 

@@ -1,10 +1,10 @@
 /** Private copies of a module and of all that it requires, outside the cache and the graph. */
 import Module, { isBuiltin } from 'node:module';
 import { dirname, join, sep } from 'node:path';
-import { types } from 'node:util';
 import { RelmodError, badArgument } from '../errors';
 import type { Entry } from '../files/lookup';
 import { type PathLike, pathText } from '../files/paths';
+import { fileStamp } from '../files/stamp';
 import { isOwn, isTracked } from '../files/tracked';
 import { type Live, entryAt } from '../handles/namespace';
 import { callingDirectory, entryOf, fileOf } from '../handles/targets';
@@ -16,7 +16,9 @@ import { isPath, resolution } from '../loader/resolve';
 import { requiredFile, runAs, standIn } from '../loader/stand-in';
 import { options } from '../options';
 import { dependOnPath, readers } from '../reload/beliefs';
+import { isEs } from '../reload/imports';
 import { activate } from '../reload/live';
+import { slotFor } from '../reload/registry';
 import { shown } from '../report';
 import { optionsOf } from './arguments';
 
@@ -54,6 +56,11 @@ class World {
   load(file: string, parent: NodeJS.Module): unknown {
     const known = this.modules.get(file);
     if (known) return known.exports;
+    fileStamp(file).lookNow();
+    if (isEs(slotFor(file))) {
+      const message = `fresh cannot copy ${shown(file)}, as it is an ES module. Stub it, or use a handle on it.`;
+      throw new RelmodError('RELMOD_CANNOT_RELOAD', message);
+    }
     for (const reader of readers()) dependOnPath(reader, file);
     // A parent given to the constructor would list the copy among its children, and keep it for good.
     const entry = Object.assign(new Module(file), { parent });
@@ -65,11 +72,9 @@ class World {
       runAs(entry, file);
     } finally {
       running = outer;
-      if (!entry.loaded || types.isModuleNamespaceObject(entry.exports)) this.modules.delete(file);
+      if (!entry.loaded) this.modules.delete(file);
     }
-    if (this.modules.has(file)) return entry.exports;
-    const message = `fresh cannot copy ${shown(file)}, because Node keeps one instance of an ES module. Stub it, or use a handle.`;
-    throw new RelmodError('RELMOD_CANNOT_RELOAD', message);
+    return entry.exports;
   }
 
   private stub(key: string): Answer {

@@ -76,10 +76,10 @@ function fileSubject(call: string, target: unknown): Subject {
   const isRunning = file === callingFile() || file === mainFile();
   const running = isRunning ? (!infoOf(target) && target instanceof Module ? target : cached(file)) : undefined;
 
-  const declare = (session: Session): unknown => {
+  const declare = async (session: Session): Promise<unknown> => {
     const { found, root } = session;
     openDeclarations(session, file);
-    const exports = unwrap(isRunning ? running?.exports : runSpecFile(file));
+    const exports = unwrap((isRunning ? running : await runSpecFile(file))?.exports);
     const members = isObject(exports) ? Object.entries(exports) : [];
     const titles = new Map([[basename(file), exports] as const, ...members].map(([title, value]) => [unwrap(value), title]));
     for (const [value, title] of titles) if (isTestClass(value)) addClass(found, root, value as object, title);

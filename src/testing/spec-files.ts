@@ -3,9 +3,10 @@ import type { Suite } from 'mocha';
 import { isTracked } from '../files/tracked';
 import { cached, uncache } from '../loader/cache';
 import { loadFile } from '../loader/hook';
-import { instanceAt } from '../reload/adopt';
+import { currentAt } from '../reload/adopt';
 import { evictChanged } from '../reload/check';
-import { liveExports } from '../reload/live';
+import { loadSlot } from '../reload/live';
+import { loadAwaiting } from '../reload/load-async';
 import { canEvict, slotFor } from '../reload/registry';
 import { declaring, noteDeclaration } from './globals';
 
@@ -24,15 +25,16 @@ function watch(suite: Suite): void {
 }
 
 function evictFiles(files: readonly string[]): void {
-  evictChanged(files.flatMap((file) => instanceAt(file) ?? []).filter(canEvict));
+  evictChanged(files.flatMap((file) => currentAt(file) ?? []).filter(canEvict));
 }
 
-/** Runs `file` again, with all beneath it as it is on disk now, and returns its exports. */
-export function runSpecFile(file: string): unknown {
-  if (isTracked(file)) {
-    evictFiles([file]);
-    return liveExports(slotFor(file));
+/** Runs `file` again, with all beneath it as it is on disk now. The exports are boxed, as they may have a `then`. */
+export async function runSpecFile(file: string): Promise<{ exports: unknown }> {
+  if (!isTracked(file)) {
+    uncache(file, cached(file));
+    return { exports: loadFile(file) };
   }
-  uncache(file, cached(file));
-  return loadFile(file);
+  evictFiles([file]);
+  await loadAwaiting(slotFor(file));
+  return { exports: loadSlot(slotFor(file)).module?.exports };
 }
