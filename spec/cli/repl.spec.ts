@@ -107,6 +107,13 @@ describe('relmod repl', () => {
     expect(stdout).to.match(/^undefined\nundefined\nUncaught ReferenceError: nope is not defined\n2\n'tick'\n[^]*1 passing/);
   });
 
+  it('logs each reload, and stops what the old code started', () => {
+    const input = 'lib.a.v\nfs.appendFileSync("a.js", "; exports.v = 2")\nlib.a.v\nprocess.listenerCount("ping")\n';
+    const { stdout, stderr } = project({ 'a.js': 'process.on("ping", () => {}); exports.v = 1' }).node([bin, 'repl'], { input });
+    expect(stdout).to.equal('1\nundefined\n2\n1\n');
+    expect(stderr).to.match(/^relmod: a\.js changed; 1 module ran in [\d.]+ ms\n$/);
+  });
+
   it('starts beside a broken index, and lets lib be redeclared', () => {
     const { stdout } = project({ 'index.js': 'throw new Error("broken")' }).node([bin, 'repl'], { input: 'lib\nconst lib = 5\nlib\n' });
     expect(stdout).to.match(/Error: broken[^]*\n5\n$/);

@@ -11,6 +11,7 @@ describe('execfile', () => {
     class Shape { static self() { return Shape } }
     [1].forEach(function () { var local = 1 })
     function hoisted() { return 'up' }
+    hoisted = () => 'replaced'
     const bump = () => ++runs // no newline`;
 
   for (const [mode, prefix] of [['sloppy', ''], ['strict', '#!/usr/bin/env node\n"use strict"']]) {
@@ -20,7 +21,7 @@ describe('execfile', () => {
         expect(relmod.execfile('./cell', scope)).to.equal(scope);
         const { Shape, hoisted, bump, ...values } = relmod.execfile('./cell', scope);
         expect(values).to.eql({ given: 1, a: 2, b: 2, d: 4, e: [5], rest: { z: 0 }, f: undefined, g: 'up', kept: 'old', runs: 2, i: 2, last: 1, key: 'k', yes: 1 });
-        expect([Shape.self() === Shape, hoisted(), bump.name, bump(), scope.runs]).to.eql([true, 'up', 'bump', 3, 3]);
+        expect([Shape.self() === Shape, hoisted(), bump.name, bump(), scope.runs]).to.eql([true, 'replaced', 'bump', 3, 3]);
         expect(['a', 'runs', 'hoisted', 'inner', 'local'].filter((name) => name in globalThis)).to.eql([]);
         expect(require.cache).not.to.have.property(file('cell.js'));
       });

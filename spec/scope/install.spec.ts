@@ -38,6 +38,7 @@ describe('install', () => {
       const bare = vm.createContext();
       expect(relmod.install(bare)).to.equal(relmod.at('.'));
       expect(vm.runInContext('require("./a").v', bare)).to.equal('root');
+      expect(vm.runInNewContext('relmod.install(globalThis); ffrom(".a", "v"); v + require("./a").v', { relmod })).to.equal('rootroot');
     });
   });
 

@@ -38,7 +38,7 @@ export async function main(args: string[]): Promise<void> {
 
   const dir = process.cwd();
   const feed = process.stdin.isTTY ? undefined : new PassThrough();
-  if (!feed) process.stdout.write(`relmod ${relmod.version} on Node ${process.version}. "lib" is this folder, live. Type ".help" for more.\n`);
+  if (!feed) console.log(`relmod ${relmod.version}. "lib" is this folder, live. Type ".help" for more.`);
   const server = startServer(feed);
   enterGlobal(globalThis);
   adaptRepl(server);
@@ -58,7 +58,9 @@ export async function main(args: string[]): Promise<void> {
 
 function enter(folder: string): void {
   const dir = absolutePath('relmod repl', folder, () => process.cwd());
-  if (kindOnDisk(dir) !== 'folder') throw new RelmodError('RELMOD_BAD_ARGUMENT', `${dir} is not a folder. Name one that exists.`);
+  if (kindOnDisk(dir) !== 'folder') {
+    throw new RelmodError('RELMOD_BAD_ARGUMENT', `${dir} is not a folder. Name one that exists.`);
+  }
   try {
     process.chdir(dir);
   } catch (error) {
@@ -105,6 +107,7 @@ async function feedLines(server: repl.REPLServer, feed: PassThrough): Promise<vo
 /** Exits as `node` does, whatever timers and servers are left, but not before history and output are written. */
 async function leave(server: repl.REPLServer): Promise<void> {
   const state = server as { _flushing?: boolean; historyManager?: { isFlushing: boolean } };
-  if (state.historyManager?.isFlushing ?? state._flushing) await new Promise((resolve) => server.once('flushHistory', resolve));
+  const isFlushing = state.historyManager?.isFlushing ?? state._flushing;
+  if (isFlushing) await new Promise((resolve) => server.once('flushHistory', resolve));
   process.stdout.write('', () => process.exit());
 }

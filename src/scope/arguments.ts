@@ -13,3 +13,9 @@ export function optionsOf(call: string, keys: readonly string[], options: unknow
   if (isRecord(options) && Object.keys(options).every((key) => keys.includes(key))) return options;
   throw badArgument(call, `{ ${keys.join(', ')} } or nothing as the options`, options);
 }
+
+/** The remedy for a name that matches nothing, where there are others to offer. */
+export function chooseFrom(names: readonly string[]): string | undefined {
+  if (names.length === 0) return undefined;
+  return `Choose from: ${names.slice(0, 20).join(', ')}${names.length > 20 ? ', …' : '.'}`;
+}

@@ -83,5 +83,5 @@ function warnIfHidden({ name, value }: Binding): void {
   } catch {
     return; // This very call is initialising it, as in `const { add } = imp(…)`.
   }
-  say(`'${name}' is hidden by a const, let or class of the same name, which keeps its value. Bind it with '… as name'.`);
+  say(`'${name}' is hidden by a const, let or class of that name, which keeps its value. Bind it with '… as name'.`);
 }

@@ -1,6 +1,7 @@
 /** Tab completion of `lib.a.b` and `lib['my-`, where the chain leads through a handle. */
 import type { CompleterResult } from 'node:readline';
 import { types } from 'node:util';
+import { runInThisContext } from 'node:vm';
 import { infoOf, isObject } from '../handles/known';
 import { site } from './public';
 
@@ -17,15 +18,16 @@ const LONGEST = 500;
 
 const isLive = (value: unknown): boolean => infoOf(value) !== undefined || value === site;
 
-/** `undefined` where no handle is involved. `variable` reads a name in the REPL's scope. */
-export function completeHandle(line: string, variable: (name: string) => unknown): CompleterResult | undefined {
+/** `undefined` where no handle is involved. */
+export function completeHandle(line: string): CompleterResult | undefined {
   const match = CHAIN.exec(line.slice(-LONGEST));
   if (!match?.groups) return undefined;
   const [typed] = match;
   const { root = '', steps = '', word, quote, text } = match.groups;
   let live = false;
   try {
-    let value = variable(root);
+    // A `const` in the REPL is no property of the global object.
+    let value: unknown = runInThisContext(root);
     for (const step of steps.matchAll(new RegExp(STEP, 'gu'))) {
       live ||= isLive(value);
       value = member(value, step[1] ?? step[2] ?? step[3] ?? '');

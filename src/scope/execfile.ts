@@ -28,16 +28,23 @@ export function execfile(path: unknown, given: unknown): object {
   const { code, declared, functions, isStrict } = rewrite(sourceOf(file), file);
 
   const entry = moduleFor(file);
-  const own = { require: requireOf(entry), module: entry, exports: entry.exports, __filename: file, __dirname: dirname(file) };
+  const place = { __filename: file, __dirname: dirname(file) };
+  const own = { require: requireOf(entry), module: entry, exports: entry.exports, ...place };
   // `with` is refused in strict code, but may stand around it. The opening line is numbered 0, to keep the file's own.
-  const opening = `${isStrict ? "'use strict';" : ''} arguments[0]([${functions.join()}]);`;
+  const opening = `${isStrict ? "'use strict';" : ''} arguments[0](() => [${functions.join()}]);`;
   const wrapper = compileFunction(`with (this) return function () { ${opening}\n${code}\n}`, Object.keys(own), {
     filename: file,
     lineOffset: -1,
     importModuleDynamically: constants.USE_MAIN_CONTEXT_DEFAULT_LOADER,
   });
   const body = wrapper.apply(variablesOf(scope, declared, own), Object.values(own)) as (...args: unknown[]) => void;
-  body.call(entry.exports, (hoisted: unknown[]) => functions.forEach((name, index) => define(scope, name, hoisted[index])));
+  let hoisted = (): unknown[] => [];
+  const land = (): void => hoisted().forEach((value, index) => define(scope, functions[index] as string, value));
+  body.call(entry.exports, (read: () => unknown[]) => {
+    hoisted = read;
+    land();
+  });
+  land(); // The file may have assigned to one, as in `f = memoize(f)`.
   return scope;
 }
 
@@ -51,7 +58,8 @@ function sourceOf(file: string): string {
   if (!/\.[cm]?ts$/.test(file)) return text;
   const { stripTypeScriptTypes } = Module as { stripTypeScriptTypes?: (code: string) => string };
   if (stripTypeScriptTypes) return stripTypeScriptTypes(text);
-  throw new RelmodError('RELMOD_BAD_ARGUMENT', `execfile cannot run ${shown(file)} on this Node. Use 22.13 or later for TypeScript.`);
+  const message = `execfile cannot run ${shown(file)} on this Node. Use 22.13 or later for TypeScript.`;
+  throw new RelmodError('RELMOD_BAD_ARGUMENT', message);
 }
 
 function rewrite(source: string, file: string): Rewritten {
@@ -60,7 +68,7 @@ function rewrite(source: string, file: string): Rewritten {
   } catch (cause) {
     // V8's own error shows the line, as it does for any other file.
     compileFunction(source, [], { filename: file });
-    throw new SyntaxError(`execfile cannot read ${file}: ${messageOf(cause)}. Use require or a handle for it.`, { cause });
+    throw new SyntaxError(`execfile cannot read ${file}: ${messageOf(cause)}. Use a handle on it.`, { cause });
   }
 }
 

@@ -4,10 +4,10 @@ import { dirname, isAbsolute, join } from 'node:path';
 import { isContext } from 'node:vm';
 import { badArgument } from '../errors';
 import { isTracked } from '../files/tracked';
-import { isObject } from '../handles/known';
 import { moduleHandle } from '../handles/module';
 import { entryAt, handleOn } from '../handles/namespace';
 import { callingDirectory } from '../handles/targets';
+import { isRecord } from '../json';
 import { isPath, resolution } from '../loader/resolve';
 import { requireOf, requiredFile, standIn } from '../loader/stand-in';
 import { noteFact } from '../reload/beliefs';
@@ -44,7 +44,8 @@ function enterModule(entry: NodeJS.Module): () => string {
 
 /** Puts the REPL's global, or a `vm` context, in cell mode. Returns what gives its folder. */
 export function enterGlobal(scope: unknown): () => string {
-  if (!isObject(scope) || (scope !== globalThis && (typeof scope === 'function' || !isContext(scope)))) {
+  // Code inside a context sees it as `globalThis`, which is another object than the one that `vm` knows.
+  if (!isRecord(scope) || !(scope.globalThis === scope || isContext(scope))) {
     throw badArgument('install', 'a `module`, `globalThis` or a `vm` context', scope);
   }
   const global: Global = scope;
@@ -53,7 +54,7 @@ export function enterGlobal(scope: unknown): () => string {
   if (!installed.has(plain)) define(scope, 'require', Object.assign(cellRequire(base, plain), plain));
 
   // Any file can reach the process's own global, so there a path starts from the caller.
-  const place: Place = { scope, base: scope === globalThis ? callingDirectory : base };
+  const place: Place = { scope, base: Object.is(scope, globalThis) ? callingDirectory : base };
   define(scope, 'fimport', (path: unknown, options: unknown) => fimport(path, options, place));
   define(scope, 'ffrom', (path: unknown, names: unknown, options: unknown) => ffrom(path, names, options, place));
   if (global.module?.id === '<repl>') (require('./repl') as typeof import('./repl')).adaptStockRepl();

@@ -2,6 +2,7 @@
 import { RelmodError, badArgument, describe } from '../errors';
 import { originalOf } from '../handles/methods';
 import { shown } from '../report';
+import { chooseFrom } from './arguments';
 import { type Binding, isIdentifier, requireIdentifier } from './bind';
 
 /** A module or a folder to take names from. */
@@ -62,8 +63,6 @@ export function exportOf(exports: unknown, key: string, path: string): unknown {
   const holder = Object(exports) as Record<string, unknown>;
   const common = typeof holder === 'function' ? Function.prototype : Object.prototype;
   if (Object.hasOwn(holder, key) || (key in holder && !(key in common))) return originalOf(holder[key]);
-  const keys = keysOf(exports);
-  const offer = `Choose from: ${keys.slice(0, 20).join(', ')}${keys.length > 20 ? ', …' : '.'}`;
-  const message = `${shown(path)} has no ${describe(key)}. ${keys.length > 0 ? offer : 'Export it there first.'}`;
-  throw new RelmodError('RELMOD_NO_EXPORT', message);
+  const remedy = chooseFrom(keysOf(exports)) ?? 'Export it there first.';
+  throw new RelmodError('RELMOD_NO_EXPORT', `${shown(path)} has no ${describe(key)}. ${remedy}`);
 }

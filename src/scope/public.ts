@@ -1,7 +1,7 @@
 /** The public names of this room. Each loads its implementation at its first use. */
 import { inspect } from 'node:util';
 import type { PathLike } from '../files/paths';
-import type { Live, Namespace } from '../handles/namespace';
+import type { Namespace } from '../handles/namespace';
 import type { Target } from '../handles/targets';
 import { mainModule } from '../loader/node';
 
@@ -88,14 +88,11 @@ export const auto: Namespace = new Proxy<Namespace>({}, {
   },
 });
 
-/** Read a name for its handle, or assign it a path. */
-export type Site = Record<string, Live | PathLike | undefined>;
-
 // `util.inspect` looks past the traps, at the target.
 const siteTarget = Object.defineProperty({}, inspect.custom, { configurable: true, value: () => sites().sitePaths() });
 
 /** `site.name` is a handle on the path that a site file stores under that name. */
-export const site: Site = new Proxy<Site>(siteTarget, {
+export const site: Namespace = new Proxy<Namespace>(siteTarget, {
   get: (_target, key) => sites().traps.get(key),
   set: (_target, key, path) => sites().traps.set(key, path),
   has: (_target, key) => sites().traps.has(key),

@@ -1,7 +1,6 @@
 /** What Node's REPL needs to show and complete handles. */
 import type { AsyncCompleter, CompleterResult } from 'node:readline';
 import repl from 'node:repl';
-import { runInContext, runInThisContext } from 'node:vm';
 import { completeHandle } from './complete';
 
 const adapted = new WeakSet<repl.REPLServer>();
@@ -18,9 +17,8 @@ export function adaptRepl(server: repl.REPLServer): void {
   if (adapted.has(server)) return;
   adapted.add(server);
   const stock = server.completer as AsyncCompleter;
-  const variable = (name: string): unknown => (server.useGlobal ? runInThisContext(name) : runInContext(name, server.context));
   const completer = (line: string, done: (error?: null | Error, result?: CompleterResult) => void): void => {
-    const result = completeHandle(line, variable);
+    const result = completeHandle(line);
     if (result) done(null, result);
     else stock.call(server, line, done);
   };

@@ -64,6 +64,7 @@ export function sitePaths(): Record<string, string> {
 
 export const traps = {
   get(name: string | symbol): unknown {
+    if (name === Symbol.toPrimitive) return () => '[site]';
     activate();
     const rule = ruleFor(name);
     return rule && handleOn(entryFor(rule));

@@ -150,7 +150,8 @@ function point(call: string, name: unknown, find: (name: string) => Entry): void
     throw badArgument(call, "a name as a package would have, such as 'impl'", name);
   }
   if (isBuiltin(name) || name.startsWith('node:')) {
-    throw new RelmodError('RELMOD_BAD_NAME', `${call} cannot take '${name}', the name of a built-in module. Choose another.`);
+    const message = `${call} cannot take '${name}', the name of a built-in module. Choose another.`;
+    throw new RelmodError('RELMOD_BAD_NAME', message);
   }
   const target = find(name);
   const pointer = pointers.get(name) ?? new Pointer(name, target);

@@ -7,6 +7,7 @@ import type { FoundMocha } from './mocha';
 type Subject = Record<string, unknown>;
 type TestClass = new () => Subject;
 
+const TEST_FIELD = /\btest[\w$]+\s*=\s*(async\b|function\b|\(|[\w$]+\s*=>)/;
 const textOf = (value: unknown): string => Function.prototype.toString.call(value);
 
 /** Whether it is a class, in either syntax, as against a function that declares tests when called. */
@@ -23,13 +24,13 @@ export function testNames(holder: unknown): string[] {
   if (!isObject(holder) || holder === Object.prototype) return [];
   const own = Object.getOwnPropertyNames(holder).filter((name) => name.startsWith('test'));
   const isMethod = (name: string): boolean => typeof Object.getOwnPropertyDescriptor(holder, name)?.value === 'function';
-  return [...new Set([...testNames(Object.getPrototypeOf(holder)), ...own])].filter((name) => !own.includes(name) || isMethod(name));
+  const names = new Set([...testNames(Object.getPrototypeOf(holder)), ...own]);
+  return [...names].filter((name) => !own.includes(name) || isMethod(name));
 }
 
 /** `testAdd = () => {}` shows only on an instance, and we make a spare one only where the text suggests it. */
 function hasTestFields(type: unknown): boolean {
-  if (typeof type !== 'function') return false;
-  return /\btest[\w$]+\s*=\s*(async\b|function\b|\(|[\w$]+\s*=>)/.test(textOf(type)) || hasTestFields(Object.getPrototypeOf(type));
+  return typeof type === 'function' && (TEST_FIELD.test(textOf(type)) || hasTestFields(Object.getPrototypeOf(type)));
 }
 
 /** Each test of a class gets an instance of its own. An object's tests share the object. */
@@ -37,9 +38,9 @@ export function addClass({ Mocha }: FoundMocha, root: Suite, source: object, fal
   const type = typeof source === 'function' ? (source as TestClass) : undefined;
   const create = (): Subject => (type ? new type() : (source as Subject));
   const sample = type && !hasTestFields(type) ? (type.prototype as Subject) : create();
-  const { name } = (type ?? source.constructor ?? Object) as { name: unknown };
-  const suite = Mocha.Suite.create(root, typeof name === 'string' && name !== '' && name !== 'Object' ? name : fallbackTitle);
-  const statics = (type ?? ('setUpClass' in source || 'tearDownClass' in source ? source : (source.constructor ?? source))) as Subject;
+  const owner = (type ?? source.constructor ?? Object) as unknown as Subject;
+  const suite = Mocha.Suite.create(root, (owner.name !== 'Object' && String(owner.name ?? '')) || fallbackTitle);
+  const invokeOnce = (name: string): Promise<void> => invoke(name in source ? (source as Subject) : owner, name);
 
   let unfinished: Subject | undefined;
   const tearDown = async (): Promise<void> => {
@@ -47,8 +48,8 @@ export function addClass({ Mocha }: FoundMocha, root: Suite, source: object, fal
     unfinished = undefined;
     if (subject) await invoke(subject, 'tearDown');
   };
-  suite.beforeAll('setUpClass', () => invoke(statics, 'setUpClass'));
-  suite.afterAll('tearDownClass', () => invoke(statics, 'tearDownClass'));
+  suite.beforeAll('setUpClass', () => invokeOnce('setUpClass'));
+  suite.afterAll('tearDownClass', () => invokeOnce('tearDownClass'));
   // For a test that timed out, or threw from a callback, and so never reached its own end.
   suite.afterEach('tearDown', tearDown);
 

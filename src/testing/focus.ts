@@ -3,6 +3,7 @@ import type { Suite, Test } from 'mocha';
 import { RelmodError, badArgument, describe } from '../errors';
 import { originalOf } from '../handles/methods';
 import { counted, say } from '../report';
+import { chooseFrom } from '../scope/arguments';
 
 const marked = new WeakSet<object>();
 
@@ -25,14 +26,15 @@ export function narrow(root: Suite, names: string | readonly string[] | undefine
 }
 
 function named(all: readonly Test[], names: string | readonly string[]): Test[] {
-  const matching = (name: string): Test[] => all.filter((test) => test.fullTitle() === name || test.titlePath().includes(name));
+  const matching = (name: string): Test[] =>
+    all.filter((test) => test.fullTitle() === name || test.titlePath().includes(name));
   // A title may have a comma of its own.
-  const split = (text: string): string[] => (matching(text).length > 0 ? [text] : text.split(',').map((name) => name.trim()));
+  const split = (text: string): string[] =>
+    matching(text).length > 0 ? [text] : text.split(',').map((name) => name.trim());
   return (typeof names === 'string' ? split(names).filter(Boolean) : names).flatMap((name) => {
     const tests = matching(name);
     if (tests.length > 0) return tests;
-    const titles = all.slice(0, 20).map((test) => describe(test.title));
-    const remedy = all.length > 0 ? `Choose from: ${titles.join(', ')}${all.length > 20 ? ', …' : '.'}` : 'Add it: the suite has none.';
+    const remedy = chooseFrom(all.map((test) => describe(test.title))) ?? 'Add it: the suite has none.';
     throw new RelmodError('RELMOD_NO_TEST', `No test is named ${describe(name)}. ${remedy}`);
   });
 }

@@ -22,7 +22,11 @@ export interface TestResult {
 const runs = (): typeof import('./runtest') => require('./runtest');
 
 /** Runs a suite with mocha, or only the tests named. */
-export function runtest(suite: Suite, names?: string | readonly string[] | null, mochaOptions?: MochaOptions): Promise<TestResult> {
+export function runtest(
+  suite: Suite,
+  names?: string | readonly string[] | null,
+  mochaOptions?: MochaOptions,
+): Promise<TestResult> {
   return runs().runtest('runtest', suite, names, mochaOptions);
 }
 

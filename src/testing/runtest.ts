@@ -40,7 +40,7 @@ export async function testonly(suite: unknown): Promise<never> {
     else console.error(error);
   }
   // Exiting at once would cut short a report that is going into a pipe.
-  await Promise.all([process.stdout, process.stderr].map((stream) => new Promise((resolve) => stream.write('', resolve))));
+  for (const stream of [process.stdout, process.stderr]) await new Promise((resolve) => stream.write('', resolve));
   process.exit(passed ? 0 : 1);
 }
 
@@ -54,7 +54,8 @@ function run(call: string, subject: Subject, names: unknown, options: unknown = 
 function namesOf(call: string, names: unknown): Plan['names'] {
   if (names == null) return undefined;
   const list: unknown[] = [names].flat();
-  if (list.length > 0 && list.every((name) => typeof name === 'string' && /[^\s,]/.test(name))) return names as Plan['names'];
+  const isName = (name: unknown): boolean => typeof name === 'string' && /[^\s,]/.test(name);
+  if (list.length > 0 && list.every(isName)) return names as Plan['names'];
   throw badArgument(call, 'test names, as a comma-separated string or an array, or undefined for all', names);
 }
 
@@ -80,8 +81,8 @@ function fileSubject(call: string, target: unknown): Subject {
     const { found, root } = session;
     openDeclarations(session, file);
     const exports = unwrap((isRunning ? running : await runSpecFile(file))?.exports);
-    const members = isObject(exports) ? Object.entries(exports) : [];
-    const titles = new Map([[basename(file), exports] as const, ...members].map(([title, value]) => [unwrap(value), title]));
+    const members = [[basename(file), exports] as const, ...(isObject(exports) ? Object.entries(exports) : [])];
+    const titles = new Map(members.map(([title, value]) => [unwrap(value), title]));
     for (const [value, title] of titles) if (isTestClass(value)) addClass(found, root, value as object, title);
 
     // For `runtest`, a module with no tests of those kinds stands for the suite that it exports.

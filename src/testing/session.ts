@@ -52,7 +52,10 @@ export async function runPlan(plan: Plan, nested: Queue): Promise<TestResult> {
       const runner = mocha.run(resolve);
       undo.push(() => mocha.dispose(), blameRejections(found, runner));
       runner.on('pass', () => result.passed++).on('pending', () => result.pending++);
-      runner.on('fail', (test, error: Error) => (result.failed = result.failures.push({ title: test.fullTitle(), error })));
+      runner.on('fail', (test, error: Error) => {
+        result.failed++;
+        result.failures.push({ title: test.fullTitle(), error });
+      });
     });
     await nested.idle();
     if (result.passed + result.failed + result.pending === 0) {

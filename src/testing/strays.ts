@@ -25,7 +25,7 @@ export function blameRejections({ Mocha }: FoundMocha, runner: Runner): () => vo
   let stray: Error | undefined;
   const record = (reason: unknown): void => {
     const isError = typeof (reason as Partial<Error> | undefined)?.message === 'string';
-    stray ??= isError ? (reason as Error) : new Error(`A promise was rejected with ${describe(reason)}, and nothing handled it`);
+    stray ??= isError ? (reason as Error) : new Error(`Unhandled rejection with ${describe(reason)}`);
   };
 
   const watch = (runnable: Runnable): void => {
