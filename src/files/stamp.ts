@@ -2,7 +2,7 @@ import type { Stats } from 'node:fs';
 import fs from 'node:fs';
 import { codeOf } from '../errors';
 import { Fact, type Value, disk, interned } from './fact';
-import { PLAIN, type Syntax, syntaxOf } from './syntax';
+import { PLAIN, type Syntax, isScript, syntaxOf } from './syntax';
 
 // Taken now, so that a test's stubs and fake clocks, and our own read tracking, never come between us and the disk.
 const { lstatSync, statSync, readFileSync, readdirSync, realpathSync } = fs;
@@ -93,9 +93,11 @@ export class FileStamp extends Stamp {
 
   protected digest(stats: Stats): Value {
     if (!stats.isFile()) return undefined;
-    const bytes = readFileSync(this.path);
-    const digest = hash(bytes);
-    if (digest !== this.value) this.syntax = syntaxOf(this.path, bytes);
+    if (!isScript(this.path)) return hash(readFileSync(this.path));
+    // Node reads text in one native call, several times faster than bytes.
+    const text = readFileSync(this.path, 'utf8');
+    const digest = hash(text);
+    if (digest !== this.value) this.syntax = syntaxOf(text);
     return digest;
   }
 }
@@ -106,7 +108,7 @@ export type EntryKind = 'file' | 'folder' | 'link';
 export class FolderStamp extends Stamp {
   protected readonly isFolder = true;
   private listing = new Map<string, EntryKind>();
-  private folded: Set<string> | undefined = undefined;
+  private ignoresCase: boolean | undefined = undefined;
   /** The way to it leads through a symbolic link. */
   linked = false;
 
@@ -120,8 +122,16 @@ export class FolderStamp extends Stamp {
     const kind = this.listing.get(name);
     if (kind) return kind;
     // Only the disk knows whether it ignores case, or how accents are composed.
-    this.folded ??= new Set(Array.from(this.listing.keys(), fold));
-    return this.folded.has(fold(name)) ? kindOnDisk(`${this.path}/${name}`, lstatSync) : undefined;
+    const mayDiffer = (this.ignoresCase ??= this.testCase()) || /[^ -~]/.test(name);
+    return mayDiffer ? kindOnDisk(`${this.path}/${name}`, lstatSync) : undefined;
+  }
+
+  private testCase(): boolean {
+    for (const name of this.listing.keys()) {
+      const other = /[a-z]/.test(name) ? name.replace(/[a-z]/, (letter) => letter.toUpperCase()) : name.toLowerCase();
+      if (other !== name) return !this.listing.has(other) && kindOnDisk(`${this.path}/${other}`, lstatSync) !== undefined;
+    }
+    return false;
   }
 
   protected digest(stats: Stats): Value {
@@ -133,7 +143,7 @@ export class FolderStamp extends Stamp {
       if (kind) listing.set(entry.name, kind);
     }
     this.listing = listing;
-    this.folded = undefined;
+    this.ignoresCase = undefined;
     this.linked = real !== this.path;
     return hash(`${real}\0${[...listing].join('\0')}`);
   }
@@ -172,10 +182,6 @@ export class Link extends Fact {
 }
 
 const NO_ENTRIES: ReadonlyMap<string, EntryKind> = new Map();
-
-function fold(name: string): string {
-  return name.normalize().toLowerCase();
-}
 
 function kindFrom(entry: Pick<Stats, 'isFile' | 'isDirectory' | 'isSymbolicLink'>): EntryKind | undefined {
   if (entry.isFile()) return 'file';

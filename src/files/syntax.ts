@@ -17,9 +17,12 @@ const STATEMENT = new RegExp(
 /** Not `{import('./types').T}` in a comment. */
 const CALL = /(?<![\w$.{<|]|typeof )import\s*\(/;
 
-export function syntaxOf(file: string, bytes: Buffer): Syntax {
-  if (!/^(\.[cm]?[jt]sx?)?$/.test(extname(file))) return PLAIN;
-  const text = bytes.toString();
+/** One with no extension counts, as `bin/www` does. */
+export function isScript(file: string): boolean {
+  return file.endsWith('.js') || /^(\.[cm]?[jt]sx?)?$/.test(extname(file));
+}
+
+export function syntaxOf(text: string): Syntax {
   if (!/\b(?:import|export)\b/.test(text)) return PLAIN;
   const es = STATEMENT.test(text);
   return { es, imports: es ? /\b(?:import|from)\b/.test(text) : CALL.test(text) };

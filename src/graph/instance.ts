@@ -16,6 +16,9 @@ export interface Edge {
   readonly request: string;
 }
 
+/** Most modules are leaves, and an empty `Map` costs a tenth of all that we keep for one. */
+const NO_EDGES: ReadonlyMap<string, Edge> = new Map();
+
 let serial = 0;
 
 /** One run of one file: what it believed about the disk, what it required, and what requires it. */
@@ -28,7 +31,7 @@ export class Instance implements Holder {
   /** Its own content, how its specifiers resolved and what it read, each with the value that it saw. */
   readonly beliefs = new Map<Fact, Value>();
   /** By specifier. Reads through handles and requires made on its behalf have keys that no specifier can be. */
-  readonly edges = new Map<string, Edge>();
+  edges: ReadonlyMap<string, Edge> = NO_EDGES;
   readonly dependents = new Set<Instance>();
 
   /** The change source vouches for all beneath it. If an instance is not sure, none of its dependents is. */
@@ -76,11 +79,16 @@ export class Instance implements Holder {
 
   link(key: string, edge: Edge): void {
     const old = this.edges.get(key)?.child;
-    this.edges.set(key, edge);
+    this.edges = (this.edges === NO_EDGES ? new Map<string, Edge>() : (this.edges as Map<string, Edge>)).set(key, edge);
     if (old && old !== edge.child && !this.children().includes(old)) old.dependents.delete(this);
     if (this.state === 'gone') return;
     edge.child.dependents.add(this);
     if (!edge.child.sure) this.doubt();
+  }
+
+  unlink(child: Instance): void {
+    this.edges = new Map([...this.edges].filter(([, edge]) => edge.child !== child));
+    child.dependents.delete(this);
   }
 
   children(): Instance[] {
@@ -107,7 +115,7 @@ export class Instance implements Holder {
     this.state = 'gone';
     for (const { child } of this.edges.values()) child.dependents.delete(this);
     for (const fact of this.beliefs.keys()) fact.holders.delete(this);
-    this.edges.clear();
+    this.edges = NO_EDGES;
     this.beliefs.clear();
     this.dependents.clear();
     this.module = this.outsiders = undefined;

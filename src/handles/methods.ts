@@ -12,6 +12,9 @@ const ownForms = new WeakMap<Method, Method>();
 const wrappers = new WeakMap<Method, Method>();
 const originals = new WeakMap<object, Method>();
 
+/** A loop calls one method again and again. */
+let last: { exports?: object; method?: Method; form: Method } = { form: () => undefined };
+
 const swapThis: ProxyHandler<Method> = {
   apply: (method, self, args) => Reflect.apply(method, infoOf(self)?.last ?? self, args),
   construct: (method, args, newTarget) => Reflect.construct(method, args, originalOf(newTarget) as Method),
@@ -19,6 +22,11 @@ const swapThis: ProxyHandler<Method> = {
 
 /** The form in which `exports[key]`, a function, is handed out. */
 export function asMethod(exports: object, key: PropertyKey, method: Method): Method {
+  if (method !== last.method || exports !== last.exports) last = { exports, method, form: formOf(exports, key, method) };
+  return last.form;
+}
+
+function formOf(exports: object, key: PropertyKey, method: Method): Method {
   let own = ownForms.get(method);
   if (!own) ownForms.set(method, (own = usesThis(method) ? wrapperOf(method) : method));
   if (own !== method) return own;

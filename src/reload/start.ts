@@ -16,9 +16,7 @@ export function retrack(): void {
     if (isTracked(slot.file)) continue;
     slot.current = undefined;
     for (const instance of slot.instances) {
-      for (const { edges } of instance.dependents) {
-        for (const [key, { child }] of edges) if (child === instance) edges.delete(key);
-      }
+      for (const dependent of instance.dependents) dependent.unlink(instance);
       removeInstance(instance, { forget: true });
     }
   }
