@@ -1,5 +1,4 @@
 /** Each watcher has its own copy of one project. They are edited in turn, and timed from the write to mocha's summary. */
-const assert = require('node:assert');
 const { spawn } = require('node:child_process');
 const { setTimeout: pause } = require('node:timers/promises');
 const { outputFileSync } = require('fs-extra');
@@ -33,30 +32,28 @@ function start(cwd, args, workMs) {
   for (const [name, text] of Object.entries(texts)) outputFileSync(`${cwd}/${name}`, text);
 
   const child = spawn(process.execPath, [...args, '--watch', '--reporter', 'dot'], { cwd });
-  const until = (stream, pattern) =>
-    new Promise((resolve) => {
+  child.stderr.resume();
+  // A watcher may start on half a save and start again, so only a summary with every test counts.
+  const passing = (specs) =>
+    new Promise((resolve, reject) => {
       let output = '';
-      stream.on('data', function read(text) {
-        const match = pattern.exec((output += text));
-        if (!match) return;
-        stream.off('data', read);
-        resolve({ match, at: performance.now() });
+      const timer = setTimeout(() => reject(new Error(`Expected ${specs * TESTS} passing in:\n${output}`)), 60_000);
+      child.stdout.on('data', function read(text) {
+        if (!(output += text).includes(` ${specs * TESTS} passing`)) return;
+        child.stdout.off('data', read);
+        clearTimeout(timer);
+        resolve(performance.now());
       });
     });
-  const run = async () => {
-    const [{ match, at }] = await Promise.all([until(child.stdout, /(\d+) passing/), until(child.stderr, /waiting for changes/)]);
-    return { passed: Number(match[1]), at };
-  };
   let edits = 0;
-  const edit = async (name) => {
-    await pause(300); // mocha's watcher drops a save that follows another too closely.
+  const edit = async (name, specs) => {
+    await pause(300); // Both have tidied up by then.
     const began = performance.now();
     outputFileSync(`${cwd}/${name}`, `${texts[name]}// ${++edits}\n`);
-    const { passed, at } = await run();
-    return { passed, ms: at - began };
+    return (await passing(specs)) - began;
   };
   const stop = () => new Promise((resolve) => child.on('close', resolve).kill());
-  return { ready: run(), edit, stop };
+  return { ready: passing(SPECS), edit, stop };
 }
 
 exports.timeWatch = async (dir, workMs) => {
@@ -65,9 +62,7 @@ exports.timeWatch = async (dir, workMs) => {
     const times = { relmod: [], mocha: [] };
     for (let round = 0; round < ROUNDS; round++) {
       for (const [tool, watcher] of Object.entries(watchers)) {
-        const { passed, ms } = await watcher.edit(name);
-        assert.equal(passed, (tool === 'relmod' ? reached : SPECS) * TESTS);
-        times[tool].push(ms);
+        times[tool].push(await watcher.edit(name, tool === 'relmod' ? reached : SPECS));
       }
     }
     return { relmod: median(times.relmod), mocha: median(times.mocha) };

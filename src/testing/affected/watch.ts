@@ -14,8 +14,10 @@ import { announce, isConfiguration, select } from './select';
 import { Watcher } from './watcher';
 
 /** A save is several events: it is taken to be over when none has come for this long. */
-const QUIET_MS = 4;
+const QUIET_MS = 3;
 const MAX_WAIT_MS = 200;
+/** A file is emptied before it is written, and on a busy machine the two can be far apart. */
+const HALF_SAVED_MS = 50;
 /** How many runs in a row a module may change under specs that start processes, before it is taken to be their output. */
 const MAX_ECHOES = 3;
 
@@ -92,6 +94,7 @@ export class Watch {
       heard = this.events;
       await pause(QUIET_MS);
     }
+    if (this.watcher.seesHalfSave()) await pause(HALF_SAVED_MS);
     this.isCollecting = false;
     const changed = this.takeChanges();
     if (!this.running) return this.wake();

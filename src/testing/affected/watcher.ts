@@ -1,8 +1,8 @@
 /** Which of the project's files have changed. Events only say where to look: the content decides. */
-import { lstatSync, readdirSync, realpathSync, statSync, watch } from 'node:fs';
+import { type Stats, lstatSync, readdirSync, statSync, watch } from 'node:fs';
 import { basename, dirname, join, relative, resolve, sep } from 'node:path';
 import { codeOf, messageOf } from '../../errors';
-import { fileStamp, kindOnDisk } from '../../files/stamp';
+import { fileStamp, kindOnDisk, linkAt } from '../../files/stamp';
 import { isTracked } from '../../files/tracked';
 import { say, shown } from '../../report';
 import { ignoredAmong } from './git';
@@ -72,6 +72,11 @@ export class Watcher {
     let top = path;
     while (this.isInside(dirname(top)) && !this.folders.has(dirname(top))) top = dirname(top);
     if (this.outside.has(top) || this.isInside(dirname(top))) this.dirty.add(top);
+  }
+
+  /** Whether a file that we knew is now empty or gone, as it is for a moment in the middle of a save. */
+  seesHalfSave(): boolean {
+    return [...this.dirty].some((path) => this.contents.has(path) && !statOf(path)?.size);
   }
 
   /** What has changed since the last call. */
@@ -181,12 +186,17 @@ export class Watcher {
   }
 }
 
-function contentOf(path: string): string | undefined {
+function statOf(path: string): Stats | undefined {
   try {
-    const stats = statSync(path);
-    if (stats.isDirectory()) return `link to ${realpathSync(path)}`;
-    return stats.size > MAX_HASHED ? `${stats.size} ${stats.mtimeMs} ${stats.ctimeMs}` : fileStamp(path).lookNow();
+    return statSync(path);
   } catch {
     return undefined;
   }
+}
+
+function contentOf(path: string): string | undefined {
+  const stats = statOf(path);
+  if (!stats) return undefined;
+  if (stats.isDirectory()) return linkAt(path).lookNow();
+  return stats.size > MAX_HASHED ? `${stats.size} ${stats.mtimeMs} ${stats.ctimeMs}` : fileStamp(path).lookNow();
 }
