@@ -1,5 +1,6 @@
 import { expect } from 'chai';
 import fs from 'node:fs';
+import { nodeAtLeast } from '../../support/project';
 import { ranIn, specOf, stopWatching, suite } from '../../support/watching';
 
 const files = {
@@ -80,6 +81,7 @@ describe('relmod test --watch', () => {
   it('survives a broken configuration and a broken setup file, and applies each when mended', async () => {
     const { save, ranAfter } = await started({ ...files, 'setup.js': 'throw new Error("bad setup")' });
     expect(await save('.mocharc.json', '{')).to.include('.mocharc.json');
+    expect(await save('.mocharc.json', '{ "node-option": ["no-such-flag"] }')).to.include('no-such-flag');
     expect(await save('.mocharc.json', '{ "require": "./setup.js" }')).to.include('bad setup');
     expect(await ranAfter('setup.js', "console.log('ran setup')")).to.eql(['setup', 'a 1', 'b 1']);
     expect(await save('setup.js', 'throw new Error("bad again")')).to.include('bad again');
@@ -212,6 +214,26 @@ describe('relmod test --watch', () => {
     for (const [file, spec] of [['required', 'b'], ['late', 'c']]) {
       expect(await ranAfter(`lib/${file}.mjs`, 'export const list = []')).to.eql([`${spec} 1`]);
       expect(await ranAfter(`lib/${file}.mjs`, 'export const list = [1, 2]')).to.eql([`${spec} 3`]);
+    }
+  });
+
+  it('keeps packages warm under ES modules where Node can renew them', async () => {
+    const { save, ranAfter } = await started({
+      'package.json': '{ "type": "module" }',
+      '.mocharc.json': '{ "require": "./hooks.js" }',
+      'hooks.js': "import { list } from './lib/state.js'; export const mochaHooks = { beforeAll() { list.push('hook') } }",
+      'node_modules/counter/index.mjs': 'let runs = 0; export const next = () => ++runs',
+      'node_modules/counter/global.mjs': 'globalThis.fromPackage = true',
+      'lib/state.js': 'export const list = []',
+      'lib/n.js': 'export const n = await 1',
+      'test/a.js': specOf('a', 'n, list.join(), next()', "import { n } from '../lib/n.js'; import { list } from '../lib/state.js'; import { next } from 'counter/index.mjs'"),
+    });
+    const runs = (count) => (nodeAtLeast(22, 15) ? count : 1);
+    expect(await ranAfter('lib/n.js', 'export const n = await 2')).to.eql([`a 2 hook ${runs(2)}`]);
+    expect(await save('lib/n.js', 'export const = 2')).to.include('SyntaxError');
+    expect(await ranAfter('lib/n.js', 'export const n = 3')).to.eql([`a 3 hook ${runs(3)}`]);
+    for (const name of ['b', 'c']) {
+      expect(await ranAfter('test/b.js', specOf(name, 'fromPackage', "import 'counter/global.mjs'"))).to.eql([`${name} true`]);
     }
   });
 

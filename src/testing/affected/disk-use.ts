@@ -5,8 +5,11 @@ import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { isOwn, isTracked } from '../../files/tracked';
 import { stackScripts } from '../../loader/caller';
+import { loading, slotFor } from '../../reload/registry';
 
 export interface DiskUse {
+  /** Whether reads matter now. Each costs a stack trace. */
+  isListening(): boolean;
   /** `by` is the innermost of the project's modules on the stack. */
   read(path: string, by: string | undefined): void;
   list(path: string, by: string | undefined): void;
@@ -23,8 +26,8 @@ type Note = (first: unknown, second: unknown) => void;
 
 export function trackDiskUse(use: DiskUse): void {
   const reading = (kind: 'read' | 'list') => (given: unknown): void => {
-    const path = projectPath(given);
-    if (path === undefined) return;
+    const path = use.isListening() ? projectPath(given) : undefined;
+    if (path === undefined || path === loading.at(-1)?.file) return;
     const scripts = stackScripts(30).filter((script) => script !== __filename && !script.startsWith('node:fs') && !script.startsWith('node:internal/fs'));
     // Reading a module in order to load it makes no dependency that the graph lacks.
     const [caller = ''] = scripts.filter((script) => !script.includes(EFFECTS));
@@ -42,7 +45,11 @@ export function trackDiskUse(use: DiskUse): void {
   for (const name of COPIES) patch(name, (from, to) => [reading('list')(from), write(to)]);
   patch('mkdtemp', (prefix) => write(`${String(prefix)}XXXXXX`));
   patch('rename', (from, to) => [from, to].forEach(write));
-  patch('open', (path, flags) => (isForWriting(flags) ? write : read)(path));
+  patch('open', (path, flags) => {
+    if (isForWriting(flags)) write(path);
+    // The engine opens each module to stamp it.
+    else if (!slotFor.all.has(path as string)) read(path);
+  });
   syncBuiltinESMExports();
 }
 

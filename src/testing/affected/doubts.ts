@@ -37,10 +37,9 @@ export function readsFiles({ text }: Scanned): boolean {
 export function doubtAbout(scanned: Scanned, conditions: boolean): Doubt | undefined {
   const { failure, computed, packages, links, mentions, text } = scanned;
   if (startsProcesses(scanned)) return { why: 'starts processes or threads', lasting: true };
-  const open = computed.filter(({ prefix }) => !isPath(prefix));
-  if (open.some(({ syntax }) => syntax === 'import')) return { why: 'has a computed import', lasting: true };
   if (failure !== undefined) return { why: 'cannot be parsed', lasting: true };
-  if (open[0]) return { why: `has a computed require on line ${open[0].line}`, lasting: false };
+  const open = computed.find(({ prefix }) => !isPath(prefix));
+  if (open) return { why: `has a computed ${open.syntax} on line ${open.line}`, lasting: false };
 
   const isUnseen = (name: string): boolean => mentions.length === 0 && LOADS_FILES.test(name) && !/\brequire\s*=\s*(\w+\.)?createRequire/.test(text);
   const loader = packages.find((name) => LOADS_FOLDERS.test(name) || isUnseen(name));

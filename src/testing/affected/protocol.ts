@@ -36,6 +36,8 @@ export interface Result {
   required: Use[];
   read: Use[];
   listed: Use[];
+  /** What `import()` loaded is among `required`, and is renewed. */
+  seesImports: boolean;
   /** Another run in this process might not equal a cold one. */
   spent: boolean;
   /** Nothing ran, and perhaps only because the packages were warm. */

@@ -1,18 +1,15 @@
 /** In the worker: run after run in one process, each with new instances of the project's modules. */
-import { isBuiltin } from 'node:module';
-import { dirname, isAbsolute, resolve } from 'node:path';
+import { isAbsolute, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { codeOf, messageOf } from '../../errors';
+import { messageOf } from '../../errors';
 import { isTracked } from '../../files/tracked';
 import type { Instance } from '../../graph/instance';
-import { cached } from '../../loader/cache';
-import { installHook } from '../../loader/hook';
-import { packageTypeOf } from '../../loader/package-type';
-import { isPath, resolution } from '../../loader/resolve';
+import { resolution } from '../../loader/resolve';
 import '../../main';
 import { setDefaults } from '../../options';
 import { on } from '../../reload/events';
 import { discard } from '../../reload/evict';
+import { esVersions, watchImports } from '../../reload/imports';
 import { activate } from '../../reload/live';
 import { evictAll } from '../../reload/operations';
 import { fixedReason, slotFor } from '../../reload/registry';
@@ -21,42 +18,20 @@ import { say, shown } from '../../report';
 import { trackDiskUse } from './disk-use';
 import { Mocha, type MochaCommand, type MochaOptions, list, part } from './mocha-cli';
 import { EVERY_RUN, PROCESS, type Result, type Use } from './protocol';
+import { preferRequire, seesImports } from './spec-loader';
 import { World } from './world';
 
-interface EsmUtils {
-  requireOrImport(file: string, ...rest: unknown[]): Promise<unknown>;
-}
 interface RunHelpers {
   handleRequires(names: string[]): Promise<object>;
   runMocha(mocha: Mocha, options: MochaOptions): Promise<void>;
 }
 
-/** Errors after which `import` may succeed where `require` did not. */
-const NEEDS_IMPORT = /^ERR_(REQUIRE_(ESM|ASYNC_MODULE)|MODULE_NOT_FOUND|UNKNOWN_FILE_EXTENSION)$/;
+/** Node never frees an old version of an ES module. */
+const MAX_OLD_VERSIONS = 5000;
 
-/** A project file has gone through the ES loader, which never forgets. */
+/** mocha has given a project file to the ES loader. */
 let imported = false;
-
-// Before mocha's command loads, and takes its own copy of this function.
-const esm = part<EsmUtils>('nodejs/esm-utils');
-const { requireOrImport } = esm;
-esm.requireOrImport = async (file, ...rest) => {
-  if (!isTracked(file)) return requireOrImport(file, ...rest);
-  if (!isEsModule(file)) {
-    try {
-      return require(file) as unknown;
-    } catch (error) {
-      const needsLoader = error instanceof SyntaxError && !/\.c?js$/.test(file);
-      if (!needsLoader && !NEEDS_IMPORT.test(String(codeOf(error)))) throw error;
-    }
-  }
-  imported = true;
-  return requireOrImport(file, ...rest);
-};
-
-function isEsModule(file: string): boolean {
-  return /\.m[jt]s$/.test(file) || (!/\.c[jt]s$/.test(file) && packageTypeOf(file)?.look() === 'module');
-}
+preferRequire(() => (imported = true));
 
 const allInstances = (): Instance[] => [...slotFor.all.values()].flatMap((slot) => slot.instances);
 
@@ -85,25 +60,27 @@ export class WarmRuns {
   private options: MochaOptions | undefined = undefined;
   private current = new Run();
   private finishedRuns = 0;
-  private packagesLoading = 0;
+  private isRunning = false;
   private needsRestart = false;
 
   constructor(command: MochaCommand, onWrite: (path: string) => void) {
     this.command = command;
-    setDefaults({ cleanup: true, trackReads: true });
+    setDefaults({ cleanup: true });
     activate();
+    watchImports(seesImports);
     on('restart', () => (this.needsRestart = true));
     trackDiskUse({
+      isListening: () => this.isRunning,
       read: (path, by) => this.note(this.current.read, path, by),
       list: (path, by) => this.note(this.current.listed, path, by),
       write: onWrite,
     });
-    this.watchPackages();
     this.world = new World();
   }
 
   async run(files: string[]): Promise<Result> {
     const run = (this.current = new Run());
+    this.isRunning = true;
     try {
       await this.execute(run, files, await this.newMocha());
     } catch (error) {
@@ -111,20 +88,26 @@ export class WarmRuns {
       for (const file of files) run.failed.add(file);
       run.partial = true;
     }
+    this.isRunning = false;
 
     const instances = allInstances().filter((instance) => !this.early.has(instance));
-    const isStuck = instances.some((instance) => fixedReason(instance) ?? instance.heldBy);
+    const isBlind = imported && !seesImports;
+    const isStuck = isBlind || instances.some((instance) => fixedReason(instance) ?? instance.heldBy);
     const result = {
       failed: [...run.failed],
       broken: run.broken,
-      observed: run.partial || run.aborted || imported ? [] : [...run.tested],
-      required: this.requiresOf(instances, files),
+      observed: run.partial || run.aborted || isBlind ? [] : [...run.tested],
+      required: requiresOf(instances, files),
       read: [...run.read.values()],
       listed: [...run.listed.values()],
       retry: run.retry,
+      seesImports,
     };
     await this.unloadAll();
-    return { ...result, spent: imported || isStuck || this.needsRestart || !(await this.world.isClean()) };
+    // A package that came through `import` may be what set those globals, and it would not set them again.
+    const lostGlobals = this.world.restore() && instances.some((instance) => instance.isCopy);
+    const isWorn = this.needsRestart || esVersions.superseded > MAX_OLD_VERSIONS;
+    return { ...result, spent: isStuck || lostGlobals || isWorn || !(await this.world.isClean()) };
   }
 
   abort(): void {
@@ -152,7 +135,7 @@ export class WarmRuns {
     // One by one at first, because a package may come through `import`, where no hook of ours sees it.
     for (const name of this.options ? [] : names) {
       const own = [resolve(name), name].some((specifier) => isTracked(resolution(process.cwd(), specifier).look() ?? ''));
-      const loaded = own ? undefined : this.beginPackage();
+      const loaded = own ? undefined : this.world.beginPackage();
       await this.handleRequires([name]).finally(loaded);
     }
     return this.handleRequires(names);
@@ -209,15 +192,6 @@ export class WarmRuns {
     }
   }
 
-  private requiresOf(instances: Instance[], files: string[]): Use[] {
-    const roots = new Set(files);
-    return instances.flatMap(({ file, dependents }): Use[] => {
-      if (dependents.size > 0) return [...dependents].map((user) => [user.file, file]);
-      // A package loaded it, and nothing says for which spec.
-      return roots.has(file) ? [] : files.map((spec) => [spec, file]);
-    });
-  }
-
   private async unloadAll(): Promise<void> {
     this.finishedRuns++;
     evictAll();
@@ -225,43 +199,22 @@ export class WarmRuns {
     // The next run is a first load, with no second try that a cold run would not have.
     for (const slot of slotFor.all.values()) slot.evicted = false;
     await awaitUnloads();
-    this.world.restore();
   }
 
   private note(uses: Map<string, Use>, path: string, by: string | undefined): void {
     const { loading, runner } = this.current;
     const runnable = runner && (Reflect.get(runner, 'currentRunnable') as Mocha.Runnable | undefined);
-    const user = this.packagesLoading > 0 ? PROCESS : (by ?? loading ?? (runnable && fileOf(runnable)) ?? EVERY_RUN);
+    const user = this.world.isLoadingPackage ? PROCESS : (by ?? loading ?? (runnable && fileOf(runnable)) ?? EVERY_RUN);
     uses.set(`${user}\0${path}`, [user, path]);
   }
+}
 
-  private beginPackage(): () => void {
-    const keep = this.world.keepChanges();
-    this.packagesLoading++;
-    return () => {
-      this.packagesLoading--;
-      keep();
-    };
-  }
-
-  private watchPackages(): void {
-    installHook((specifier, parent, _isMain, proceed) => {
-      const from = parent?.filename;
-      if (this.packagesLoading > 0 || !this.world || !from) return proceed(specifier);
-      const byProject = isTracked(from);
-      if (byProject ? isPath(specifier) && !specifier.includes('node_modules') : isAbsolute(specifier)) return proceed(specifier);
-      const file = isBuiltin(specifier) ? undefined : resolution(dirname(from), specifier).look();
-      if (file !== undefined && isTracked(file)) return proceed(specifier);
-      const loaded = file !== undefined && !cached(file) ? this.beginPackage() : undefined;
-      try {
-        const exports = proceed(specifier);
-        if (byProject) this.world.guard(exports);
-        return exports;
-      } finally {
-        loaded?.();
-      }
-    });
-  }
+function requiresOf(instances: readonly Instance[], specs: readonly string[]): Use[] {
+  const uses = instances.flatMap(({ file, dependents }) => [...dependents].map((user): Use => [user.file, file])).filter(([user, file]) => user !== file);
+  const explained = new Set([...specs, ...uses.map(([, file]) => file)]);
+  // A package loaded these, and nothing says for which spec.
+  const strays = new Set(instances.map(({ file }) => file).filter((file) => !explained.has(file)));
+  return [...uses, ...[...strays].flatMap((file) => specs.map((spec): Use => [spec, file]))];
 }
 
 /** `undefined` for a root hook, and for an error outside any test. */

@@ -3,6 +3,7 @@ import { sep } from 'node:path';
 import { setImmediate as nextTurn, setTimeout as pause } from 'node:timers/promises';
 import { messageOf } from '../../errors';
 import { beginPass } from '../../files/fact';
+import { kindOnDisk } from '../../files/stamp';
 import { counted, listed, say } from '../../report';
 import { startsProcesses } from './doubts';
 import { KEYS_HINT, type Key, onKey } from './keys';
@@ -26,6 +27,8 @@ export class Watch {
   private readonly seen = new Seen();
   private readonly watcher: Watcher;
   private remote: Remote;
+  /** As of the last turn. Neither is known while the configuration is broken. */
+  private suite: Suite | undefined = undefined;
   private reach: Reach | undefined = undefined;
   private named: ((reach: Reach) => string[]) | undefined;
 
@@ -120,9 +123,11 @@ export class Watch {
     return false;
   }
 
-  private async describe(): Promise<{ suite: Suite; reach: Reach } | undefined> {
-    if (this.remote.ending) await this.replaceWorker();
-    const { suite } = await described(this.remote, (nodeFlags) => this.start(nodeFlags));
+  /** With `known`, mocha is not asked for its specs again. */
+  private async describe(known?: Suite): Promise<{ suite: Suite; reach: Reach } | undefined> {
+    // Its flags may be what it died of.
+    if (this.remote.ending) this.start(known?.nodeFlags ?? []);
+    const suite = (this.suite = known ?? (await described(this.remote, (nodeFlags) => this.start(nodeFlags))).suite);
     if (!suite) return undefined;
     this.watcher.useGlobs(suite.watchFiles, suite.watchIgnore);
     beginPass();
@@ -141,7 +146,8 @@ export class Watch {
     this.created.clear();
     for (const file of saved) this.seen.forget(file);
 
-    let state = await this.describe();
+    const onlyEdits = !key && created.size === 0 && saved.every((file) => kindOnDisk(file) === 'file');
+    let state = await this.describe(onlyEdits ? this.suite : undefined);
     if (!state) return;
     // A link stands for what it leads to.
     const changed = [...new Set([...(named?.(state.reach) ?? []), ...saved.flatMap((path) => [path, ...(filesAt(path, 'exact') ?? [])])])];
@@ -179,8 +185,7 @@ export class Watch {
     this.watcher.include([...(result?.required ?? []), ...(result?.read ?? [])].map(([, path]) => path).filter((path) => !this.isWritten(path)));
 
     const beneath = reach.beneath(specs);
-    // The ES loader keeps what `import()` loads, out of the worker's sight.
-    const imports = beneath.some(({ links, computed }) => [...links, ...computed].some(({ syntax, lazy }) => syntax === 'import' && lazy));
+    const imports = !result?.seesImports && beneath.some(({ links, computed }) => [...links, ...computed].some(({ syntax, lazy }) => syntax === 'import' && lazy));
     if (imports) for (const spec of specs) this.seen.observed.delete(spec);
     if (!result || result.spent || imports || reach.preloads.some((file) => reach.graph.get(file)?.failure === undefined)) await this.replaceWorker();
 

@@ -3,12 +3,20 @@
  * safely be put back is only noticed, and costs a new process.
  */
 import { subscribe } from 'node:diagnostics_channel';
+import { isBuiltin } from 'node:module';
+import { dirname, isAbsolute } from 'node:path';
 import timers from 'node:timers/promises';
+import { isTracked } from '../../files/tracked';
 import { isObject } from '../../handles/known';
+import { cached } from '../../loader/cache';
+import { installHook } from '../../loader/hook';
+import { isPath, resolution } from '../../loader/resolve';
 
 // Taken now: a run may leave fake timers behind.
 const { setImmediate: nextTurn, setTimeout: pause } = timers;
 const { getActiveResourcesInfo } = process;
+
+const MOCHA_GLOBALS = /^(x?(describe|context|it|specify)|(before|after)(Each)?|suite(Setup|Teardown)?|test|setup|teardown|run)$/;
 
 type Properties = Map<string, PropertyDescriptor>;
 
@@ -29,6 +37,7 @@ export class World {
   private readonly resources: string[];
   private readonly restored = new Map<object, Properties>();
   private readonly guarded = new Map<object, Properties>();
+  private packagesLoading = 0;
 
   constructor() {
     void [process.stdout, process.stderr]; // Each becomes a resource when first named.
@@ -36,6 +45,8 @@ export class World {
     for (const object of [globalThis, process.env, require.extensions]) this.restored.set(object, propertiesOf(object));
     const prototypes = [Object, Array, String, Function, Promise, Date].map((type) => type.prototype as object);
     for (const object of [process, process.stdout, process.stderr, console, Math, Date, JSON, ...prototypes]) this.guard(object);
+    for (const name of ['fs', 'os', 'child_process']) this.guard(require(`node:${name}`));
+    this.watchPackages();
 
     const children = new Set<{ kill(): void }>();
     subscribe('child_process', (message) => {
@@ -46,15 +57,21 @@ export class World {
     process.on('exit', () => children.forEach((child) => child.kill()));
   }
 
+  get isLoadingPackage(): boolean {
+    return this.packagesLoading > 0;
+  }
+
   /** Watches for functions of a package or built-in that are replaced and not put back, as by a forgotten stub. */
-  guard(exports: unknown): void {
+  private guard(exports: unknown): void {
     if (isObject(exports) && !this.guarded.has(exports)) this.guarded.set(exports, propertiesOf(exports));
   }
 
   /** A package loads once, so what it does meanwhile must outlast the run. Call the returned function when it has loaded. */
-  keepChanges(): () => void {
+  beginPackage(): () => void {
+    this.packagesLoading++;
     const baselines = [...this.restored, ...this.guarded].map(([object, baseline]) => ({ object, baseline, before: propertiesOf(object) }));
     return () => {
+      this.packagesLoading--;
       for (const { object, baseline, before } of baselines) {
         const after = propertiesOf(object);
         for (const key of differences(before, after)) {
@@ -72,16 +89,20 @@ export class World {
     this.guarded.get(owner)?.set(key, { value });
   }
 
-  restore(): void {
+  /** Returns whether there was anything to put back, besides mocha's globals and those that Node makes on first use. */
+  restore(): boolean {
+    let leaked = false;
     for (const [object, baseline] of this.restored) {
       for (const key of differences(baseline, propertiesOf(object))) {
         const property = baseline.get(key);
+        leaked ||= !MOCHA_GLOBALS.test(key) && !property?.get;
         if (property) Reflect.defineProperty(object, key, property);
         else Reflect.deleteProperty(object, key);
       }
     }
     process.exitCode = undefined;
     process.chdir(this.cwd);
+    return leaked;
   }
 
   async isClean(): Promise<boolean> {
@@ -96,6 +117,26 @@ export class World {
       await (tries < 4 ? nextTurn() : pause(2));
     }
     return false;
+  }
+
+  private watchPackages(): void {
+    installHook((specifier, parent, _isMain, proceed) => {
+      // The ES loader asks for a CommonJS file with no parent.
+      const from = parent?.filename;
+      const byProject = from === undefined || isTracked(from);
+      const isOwnFile = byProject && isPath(specifier) && !specifier.includes('node_modules');
+      if (this.isLoadingPackage || isOwnFile || (!byProject && isAbsolute(specifier))) return proceed(specifier);
+      const file = isBuiltin(specifier) ? undefined : resolution(from ? dirname(from) : this.cwd, specifier).look();
+      if (file !== undefined && isTracked(file)) return proceed(specifier);
+      const loaded = file !== undefined && !cached(file)?.loaded ? this.beginPackage() : undefined;
+      try {
+        const exports = proceed(specifier);
+        if (byProject) this.guard(exports);
+        return exports;
+      } finally {
+        loaded?.();
+      }
+    });
   }
 
   private hasLeftovers(): boolean {
