@@ -75,6 +75,13 @@ describe('relmod types', () => {
     expect(fs.readFileSync(app.file('mine.d.ts'), 'utf8')).to.equal('export {}');
   });
 
+  it('says when the compiler would not read the JavaScript', () => {
+    const app = project({ 'a.js': twice, 'tsconfig.json': '{ "compilerOptions": {\n// "allowJs": true\n} }' });
+    expect(types(app).stderr).to.include('Set "allowJs"');
+    app.write('tsconfig.json', '{ "compilerOptions": { "checkJs": true } }');
+    expect(types(app).stderr).not.to.include('allowJs');
+  });
+
   it('refuses bad input in one line', () => {
     const app = project({ 'a.js': '' });
     for (const [args, text] of [[['nope'], 'nope'], [['a.js'], 'is a file'], [['--out', 'a.js'], '.d.ts'], [['--out', 'a.js/x.d.ts'], 'Cannot write']]) {

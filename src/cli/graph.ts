@@ -6,7 +6,7 @@ import { resolution } from '../loader/resolve';
 import { requireValidOptions } from '../options';
 import { say, shown } from '../report';
 import { dot, json, mermaid, tree } from '../scan/formats';
-import { scan } from '../scan/graph';
+import { TOO_BIG, scan } from '../scan/graph';
 import { leadingTo, pictureOf, reversed } from '../scan/picture';
 import { targetsOf } from '../scan/targets';
 import { usageError } from './dispatch';
@@ -36,8 +36,8 @@ export function main(args: string[]): void {
   const graph = scan([entry]);
   const { error } = fileStamp(entry);
   if (error) throw unreadable(entry, error);
-  for (const { file, failure, text } of graph.values()) {
-    if (failure && text) say(`cannot parse ${shown(file)}: ${failure}. Its requires are left out.`);
+  for (const { file, failure } of graph.values()) {
+    if (failure && failure !== TOO_BIG) say(`cannot parse ${shown(file)}: ${failure}. Its requires are left out.`);
   }
   let boxes = pictureOf(graph);
   if (edited !== undefined) {

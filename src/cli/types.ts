@@ -41,7 +41,11 @@ export function main(args: string[]): void {
   // Modules are known by their real paths, so the way to them starts from ours.
   const { text, modules } = declarations(root, spelled, join(realpathSync(dirname(out)), basename(out)));
   if (text !== before) writing(out, () => writeFileSync(out, text));
-  say(`wrote ${shown(out)}, with the types of ${counted(modules, 'module')} in ${shown(spelled)}`);
+  say(`wrote ${shown(out)}, with the types of ${counted(modules.length, 'module')} in ${shown(spelled)}`);
+  const settings = kindOnDisk('tsconfig.json') === 'file' ? readFileSync('tsconfig.json', 'utf8') : undefined;
+  if (settings && !/^[^/\n]*"((allow|check)Js"\s*:\s*true|extends")/m.test(settings) && modules.some((file) => /\.[cm]?js$/.test(file))) {
+    say('TypeScript will see no types in the JavaScript modules. Set "allowJs": true in tsconfig.json.');
+  }
 }
 
 function writing<Result>(out: string, action: () => Result): Result {

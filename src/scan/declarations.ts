@@ -37,7 +37,7 @@ function found(search: keyof typeof lookups, path: string): Entry | undefined {
 }
 
 /** The text for `out` that types `relmod.at(path)` for the folder `root`, as it was `spelled`, and for all inside it. */
-export function declarations(root: string, spelled: string, out: string): { text: string; modules: number } {
+export function declarations(root: string, spelled: string, out: string): { text: string; modules: string[] } {
   const modules = new Set<string>();
   let count = 0;
   const interfaceOf = interned(() => `Folder${count++}`);
@@ -81,7 +81,7 @@ export function declarations(root: string, spelled: string, out: string): { text
 
   const known = [...paths].map(([path, type]) => `    ${literal(path)}: ${type};\n`).join('');
   const text = [PRELUDE, ...blocks, `declare module 'relmod' {\n  interface KnownPaths {\n${known}  }\n}\n`].join('\n');
-  return { text, modules: modules.size };
+  return { text, modules: [...modules] };
 }
 
 function namesIn(dir: string): string[] {

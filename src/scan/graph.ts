@@ -34,6 +34,8 @@ export interface Scanned {
 
 export type Graph = Map<string, Scanned>;
 
+/** The one failure that `scan` reports by itself. */
+export const TOO_BIG = 'over 16 MB';
 const MAX_BYTES = 16 * 1024 * 1024;
 const NO_CODE = /\.(jsonc?|ya?ml|node|wasm)$|[\\/]\.env(\.[\w.]+)?$/;
 const EMPTY: Specifiers = { specifiers: [], computed: [], mentions: [] };
@@ -83,8 +85,8 @@ function parse(file: string): { text: string; found: Specifiers } {
   let found: Specifiers;
   try {
     if (statSync(file).size > MAX_BYTES) {
-      say(`skipped ${shown(file)}, which is over 16 MB. It is taken to require anything.`);
-      found = { ...EMPTY, failure: 'over 16 MB' };
+      say(`skipped ${shown(file)}, which is ${TOO_BIG}. It is taken to require anything.`);
+      found = { ...EMPTY, failure: TOO_BIG };
     } else {
       found = specifiersIn(file, (text = readFileSync(file, 'utf8')));
     }

@@ -54,6 +54,10 @@ describe('choosing specs', () => {
     }
   });
 
+  it("does not take a folder called spec for mocha's reporter of that name", () => {
+    expect(withHead('', { 'spec/index.js': "require('../lib/x')" }).list('--related', 'lib/x.js')).to.eql([]);
+  });
+
   it('runs all for a fixture, but not for JSON that is required', () => {
     const app = withHead("require('../data.json')", { 'data.json': '1', 'other.json': '1', 'words.txt': '', 'test/fixtures/input.js': '' });
     expect(app.list('--related', 'data.json')).to.eql(['a']);

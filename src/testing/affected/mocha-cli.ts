@@ -41,7 +41,9 @@ export class MochaCommand {
     // Once it has read them, mocha forgets which files these flags named.
     const given = args.flatMap((arg, index) => (/^--(config|package)$/.test(arg) ? list(args[index + 1]) : list(/^--(?:config|package)=(.+)/.exec(arg)?.[1])));
     const found = part<{ findConfig(): string | undefined }>('cli/config').findConfig();
-    this.settings = [...given, ...list(found), ...list(options.reporter), ...list(options.ui)];
+    // The reporter called `spec` is not the project's folder of that name.
+    const plugins = [...list(options.reporter), ...list(options.ui)].filter((name) => !(name in Mocha.reporters || name in Mocha.interfaces));
+    this.settings = [...given, ...list(found), ...plugins];
   }
 
   describe(): Suite {

@@ -2,7 +2,7 @@
 import { isAbsolute, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { messageOf } from '../../errors';
-import { isTracked } from '../../files/tracked';
+import { isOwn, isTracked } from '../../files/tracked';
 import type { Instance } from '../../graph/instance';
 import { resolution } from '../../loader/resolve';
 import '../../main';
@@ -226,5 +226,5 @@ function fileOf(runnable: Mocha.Runnable): string | undefined {
 function isFromPackage(error: unknown): boolean {
   const place = /^ +at (?:.*\()?(.+?):\d+:\d+\)?$/m.exec(String((error as Error | undefined)?.stack))?.[1] ?? '';
   const file = place.startsWith('file:') ? fileURLToPath(place) : place;
-  return isAbsolute(file) && !isTracked(file) && !/^(Transform|TS|Syntax|Assertion)Error$/.test((error as Error).name);
+  return isAbsolute(file) && !isTracked(file) && !isOwn(file) && !/^(Transform|TS|Syntax|Assertion)Error$/.test((error as Error).name);
 }
