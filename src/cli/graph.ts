@@ -28,7 +28,8 @@ export function main(args: string[]): void {
   if (!given) return;
   const { path, format = 'tree', why } = given;
   if (path === undefined) throw usageError('Name the file to start from', 'graph');
-  if (!Object.hasOwn(formats, format)) throw usageError(`Unknown format ${describe(format)}. Use tree, json, dot or mermaid`, 'graph');
+  if (!Object.hasOwn(formats, format))
+    throw usageError(`Unknown format ${describe(format)}. Use tree, json, dot or mermaid`, 'graph');
   requireValidOptions();
   const entry = moduleAt(path);
   const edited = why === undefined ? undefined : moduleAt(why);
@@ -43,10 +44,14 @@ export function main(args: string[]): void {
   if (edited !== undefined) {
     const box = boxes.find(({ file }) => file === edited);
     const unsure = boxes.some(({ mark }) => mark === 'computed' || mark === 'not parsed');
-    if (!box) say(`${shown(entry)} does not reach ${shown(edited)}${unsure ? ', unless by a require that cannot be read' : ''}.`);
+    if (!box)
+      say(`${shown(entry)} does not reach ${shown(edited)}${unsure ? ', unless by a require that cannot be read' : ''}.`);
     boxes = box ? leadingTo(boxes, box) : [];
   }
-  const lines = edited !== undefined && format === 'tree' ? tree(boxes, reversed(boxes)) : formats[format as keyof typeof formats](boxes);
+  const lines =
+    edited !== undefined && format === 'tree'
+      ? tree(boxes, reversed(boxes))
+      : formats[format as keyof typeof formats](boxes);
   process.stdout.on('error', (error) => {
     if (codeOf(error) !== 'EPIPE') throw error; // `| head` has seen enough.
   });

@@ -17,6 +17,7 @@ export function pathAndOptions<Name extends string>(
     throw usageError(messageOf(error).replace(/\.(\s.*)?$/s, ''), command);
   }
   if (parsed.values.help) return void process.stdout.write(help);
-  if (parsed.positionals.length > 1) throw usageError(`relmod ${command} takes one path, and got ${parsed.positionals.length}`, command);
+  if (parsed.positionals.length > 1)
+    throw usageError(`relmod ${command} takes one path, and got ${parsed.positionals.length}`, command);
   return { ...(parsed.values as Partial<Record<Name, string>>), path: parsed.positionals[0] };
 }

@@ -23,9 +23,11 @@ export function main(args: string[]): void {
   if (!given) return;
   const absolute = (path: string): string => absolutePath('relmod types', path, () => process.cwd());
   const { path = '.', out: outName = 'relmod-env.d.ts' } = given;
-  if (!/\.d\.[cm]?ts$/.test(outName)) throw usageError(`--out got ${describe(outName)}, but a declaration file's name ends in .d.ts`, 'types');
+  if (!/\.d\.[cm]?ts$/.test(outName))
+    throw usageError(`--out got ${describe(outName)}, but a declaration file's name ends in .d.ts`, 'types');
   const spelled = absolute(path);
-  if (kindOnDisk(spelled) === 'file') throw usageError(`${shown(spelled)} is a file. Name the folder that holds it`, 'types');
+  if (kindOnDisk(spelled) === 'file')
+    throw usageError(`${shown(spelled)} is a file. Name the folder that holds it`, 'types');
   const lookup = lookups.folder(spelled);
   lookup.look();
   const root = required(lookup).path;
@@ -34,7 +36,10 @@ export function main(args: string[]): void {
   const out = absolute(outName);
   const before = writing(out, () => (kindOnDisk(out) ? decodeText(readFileSync(out)) : ''));
   if (before.trim() && !before.includes(HEADER)) {
-    throw new RelmodError('RELMOD_NOT_OURS', `${shown(out)} was not written by relmod types, so it is left alone. Name another file with --out.`);
+    throw new RelmodError(
+      'RELMOD_NOT_OURS',
+      `${shown(out)} was not written by relmod types, so it is left alone. Name another file with --out.`,
+    );
   }
   const { ensureDirSync, writeFileSync } = require('fs-extra') as typeof import('fs-extra');
   writing(out, () => ensureDirSync(dirname(out)));
@@ -43,7 +48,11 @@ export function main(args: string[]): void {
   if (text !== before) writing(out, () => writeFileSync(out, text));
   say(`wrote ${shown(out)}, with the types of ${counted(modules.length, 'module')} in ${shown(spelled)}`);
   const settings = kindOnDisk('tsconfig.json') === 'file' ? readFileSync('tsconfig.json', 'utf8') : undefined;
-  if (settings && !/^[^/\n]*"((allow|check)Js"\s*:\s*true|extends")/m.test(settings) && modules.some((file) => /\.[cm]?js$/.test(file))) {
+  if (
+    settings &&
+    !/^[^/\n]*"((allow|check)Js"\s*:\s*true|extends")/m.test(settings) &&
+    modules.some((file) => /\.[cm]?js$/.test(file))
+  ) {
     say('TypeScript will see no types in the JavaScript modules. Set "allowJs": true in tsconfig.json.');
   }
 }
@@ -52,6 +61,10 @@ function writing<Result>(out: string, action: () => Result): Result {
   try {
     return action();
   } catch (cause) {
-    throw new RelmodError('RELMOD_UNWRITABLE', `Cannot write ${shown(out)}: ${messageOf(cause)}. Name another file with --out.`, { cause });
+    throw new RelmodError(
+      'RELMOD_UNWRITABLE',
+      `Cannot write ${shown(out)}: ${messageOf(cause)}. Name another file with --out.`,
+      { cause },
+    );
   }
 }

@@ -46,7 +46,8 @@ function isNode(value: unknown): value is Node {
 /** Whether what is inside `node` runs later than the code around it. */
 function defers(node: Node, parent: Node | undefined): boolean {
   if (FIELD.test(node.type)) return !node.static;
-  const calledAtOnce = parent?.callee === node || (parent?.object === node && /^(call|apply)$/.test(parent.property?.name ?? ''));
+  const calledAtOnce =
+    parent?.callee === node || (parent?.object === node && /^(call|apply)$/.test(parent.property?.name ?? ''));
   return FUNCTION.test(node.type) && !calledAtOnce;
 }
 
@@ -58,13 +59,15 @@ export function childrenOf(node: Node, parent: Node | undefined): [child: Node, 
 }
 
 export function isLazyWithin(root: Node, target: Node): boolean {
-  const holds = (value: unknown): value is Node => isNode(value) && value.start <= target.start && target.end <= value.end;
+  const holds = (value: unknown): value is Node =>
+    isNode(value) && value.start <= target.start && target.end <= value.end;
   let parent: Node | undefined;
-  for (let node: Node | undefined = root; node && node !== target; ) {
+  for (let node: Node | undefined = root; node && node !== target;) {
     if (defers(node, parent)) return true;
     parent = node;
     node = undefined;
-    for (const value of Object.values(parent) as unknown[]) node ??= Array.isArray(value) ? value.find(holds) : holds(value) ? value : undefined;
+    for (const value of Object.values(parent) as unknown[])
+      node ??= Array.isArray(value) ? value.find(holds) : holds(value) ? value : undefined;
   }
   return false;
 }

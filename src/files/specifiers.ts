@@ -91,7 +91,11 @@ export function eagerCallsIn(file: string, source: string): string[] {
   return names;
 }
 
-function walk(text: string, extension: string, enter: (node: Node, parent: Node | undefined, lazy: boolean) => void): void {
+function walk(
+  text: string,
+  extension: string,
+  enter: (node: Node, parent: Node | undefined, lazy: boolean) => void,
+): void {
   babel ??= require('@babel/parser') as typeof import('@babel/parser');
   const typed = TYPESCRIPT.test(extension);
   const { program } = babel.parse(text, {
@@ -147,7 +151,14 @@ function visit(found: Specifiers, text: string, node: Node, parent: Node | undef
 /** As in `names.map(require)` or `const load = require`: from there it could be called with anything. */
 function isHandedOn(node: Node, parent: Node): boolean {
   if (parent.type === 'BinaryExpression') return false;
-  return [parent.init, parent.right, parent.value, parent.consequent, parent.alternate, ...(parent.arguments ?? [])].includes(node);
+  return [
+    parent.init,
+    parent.right,
+    parent.value,
+    parent.consequent,
+    parent.alternate,
+    ...(parent.arguments ?? []),
+  ].includes(node);
 }
 
 function add(found: Specifiers, text: string, argument: Node, syntax: Specifier['syntax'], lazy: boolean): void {

@@ -24,9 +24,12 @@ export function tree(boxes: readonly Box[], arrowsOf: (box: Box) => Arrow[] = (b
       const last = index === arrows.length - 1;
       const opens = !opened.has(to) && arrowsOf(to).length > 0;
       const tooDeep = opens && path.length >= MAX_DEPTH;
-      const elsewhere = roots.includes(to) && roots.indexOf(to) > roots.indexOf(path[0] as Box) ? 'see below' : 'see above';
+      const elsewhere =
+        roots.includes(to) && roots.indexOf(to) > roots.indexOf(path[0] as Box) ? 'see below' : 'see above';
       const again = path.includes(to) ? 'cycle' : !opens && arrowsOf(to).length > 0 && elsewhere;
-      lines.push(`${indent}${last ? '└── ' : '├── '}${marked(to.name, [to.mark, lazy && 'lazy', again, tooDeep && 'see below'])}`);
+      lines.push(
+        `${indent}${last ? '└── ' : '├── '}${marked(to.name, [to.mark, lazy && 'lazy', again, tooDeep && 'see below'])}`,
+      );
       opened.add(to);
       if (tooDeep) roots.push(to);
       else if (opens) branch([...path, to], to, indent + (last ? '    ' : '│   '));
@@ -40,7 +43,9 @@ export function tree(boxes: readonly Box[], arrowsOf: (box: Box) => Arrow[] = (b
 }
 
 export function json(boxes: readonly Box[]): string[] {
-  const entries = boxes.flatMap(({ file, arrows }) => (file ? [[file, arrows.flatMap(({ to }) => to.file ?? []).sort()]] : []));
+  const entries = boxes.flatMap(({ file, arrows }) =>
+    file ? [[file, arrows.flatMap(({ to }) => to.file ?? []).sort()]] : [],
+  );
   return JSON.stringify(Object.fromEntries(entries), null, 2).split('\n').map(printable);
 }
 
@@ -48,7 +53,12 @@ export function dot(boxes: readonly Box[]): string[] {
   const ids = new Map(boxes.map((box, index) => [box, `n${index}`]));
   // Graphviz reads entities and backslash escapes even inside quotes.
   const quoted = (text: string): string => `"${text.replace(/[\\"]/g, '\\$&').replace(/&/g, '&amp;')}"`;
-  const lines = ['digraph requires {', '  rankdir=LR;', '  node [shape=box, fontname="Helvetica"];', '  edge [fontname="Helvetica", fontsize=10];'];
+  const lines = [
+    'digraph requires {',
+    '  rankdir=LR;',
+    '  node [shape=box, fontname="Helvetica"];',
+    '  edge [fontname="Helvetica", fontsize=10];',
+  ];
   for (const box of boxes) {
     const style = box.mark ? ', style=dashed, color=darkorange3' : '';
     lines.push(`  ${ids.get(box)} [label=${quoted(marked(box.name, [box.mark]))}${style}];`);

@@ -76,7 +76,11 @@ function markCycles(boxes: readonly Box[]): void {
   const leaders = new Map<Box, Box>();
   for (const leader of dependentsFirst(new Set(boxes), targets)) {
     if (leaders.has(leader)) continue;
-    const members = reach([leader], (box) => back(box).map((arrow) => arrow.to), (box) => !leaders.has(box));
+    const members = reach(
+      [leader],
+      (box) => back(box).map((arrow) => arrow.to),
+      (box) => !leaders.has(box),
+    );
     for (const member of members) leaders.set(member, leader);
   }
   for (const box of boxes) for (const arrow of box.arrows) arrow.cycle = leaders.get(box) === leaders.get(arrow.to);

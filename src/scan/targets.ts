@@ -5,7 +5,12 @@ import { type Syntax, isPath, namesFolder, resolution } from '../loader/resolve'
 
 export const SOURCE = /\.[cm]?[jt]sx?$/;
 const TYPESCRIPT = /\.[cm]?tsx?$/;
-const SOURCES_OF: Record<string, string[]> = { '.js': ['.ts', '.tsx'], '.jsx': ['.tsx'], '.mjs': ['.mts'], '.cjs': ['.cts'] };
+const SOURCES_OF: Record<string, string[]> = {
+  '.js': ['.ts', '.tsx'],
+  '.jsx': ['.tsx'],
+  '.mjs': ['.mts'],
+  '.cjs': ['.cts'],
+};
 const TYPED = ['.ts', '.tsx'];
 const OTHERS = ['.jsx', '.mts', '.cts', '.mjs', '.cjs'];
 

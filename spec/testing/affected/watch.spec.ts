@@ -105,6 +105,16 @@ describe('relmod test --watch', () => {
     expect(await ranAfter('test/a.js', specOf('again', listen(port)))).to.eql([`again ${port}`]);
   });
 
+  it('stops the timers and listeners that a run left, in the same process, and outlives a fake clock', async () => {
+    const leaky = (name) => specOf(name, "require('counter').next(), process.listenerCount('SIGUSR2'), Date.now() > 0, void sinon.useFakeTimers()",
+      "const sinon = require('sinon'); setInterval(() => {}, 1e6); process.on('SIGUSR2', () => {})");
+    const { ranAfter } = await started({ ...counter, 'test/a.js': specOf('a') }, { links: ['sinon'] });
+    const plain = (name) => leaky(name).replace('void sinon.useFakeTimers()', "''");
+    expect(await ranAfter('test/a.js', plain('b'))).to.eql(['b 1 1 true']);
+    expect(await ranAfter('test/a.js', leaky('c'))).to.eql(['c 2 1 true undefined']);
+    expect((await ranAfter('test/a.js', plain('d')))[0]).to.match(/^d \d 1 true$/);
+  });
+
   it('cuts short a run that never ends, at the save that mends it', async () => {
     const { app, watch, ranAfter } = await started(files);
     app.write('lib/b.js', "require('fs').writeSync(1, 'looping'); for (;;);");
@@ -169,6 +179,12 @@ describe('relmod test --watch', () => {
       expect(ranIn(output)).to.eql(['a 2', 'd']);
     });
   }
+
+  it('comes to rest when a process that a spec starts rewrites a module in every run', async () => {
+    const rewrite = `require('child_process').execFileSync(process.execPath, ['-e', 'fs.writeFileSync("made.js", "//" + Math.random())'])`;
+    const { first } = await started({ 'made.js': '', 'test/a.js': specOf('a', "''", `${rewrite}; require('../made')`) });
+    expect(first).to.include("made.js changed in every recent run, and is taken for the specs' output").and.to.include('ran a');
+  });
 
   it("honours mocha's --watch-files and --watch-ignore", async () => {
     const tree = { ...files, '.gitignore': 'node_modules\nlib/' };

@@ -18,10 +18,13 @@ export interface Doubt {
   lasting: boolean;
 }
 
-const STARTS_PROCESSES = /^(node:)?(child_process|cluster|worker_threads|execa|cross-spawn|shelljs|tinyexec|nano-spawn|zx|piscina|workerpool)($|\/)/;
-const LOADS_FOLDERS = /^(relmod|require-all|require-dir|require-directory|requireindex|import-modules|include-all|consign|@fastify\/autoload)$/;
+const STARTS_PROCESSES =
+  /^(node:)?(child_process|cluster|worker_threads|execa|cross-spawn|shelljs|tinyexec|nano-spawn|zx|piscina|workerpool)($|\/)/;
+const LOADS_FOLDERS =
+  /^(relmod|require-all|require-dir|require-directory|requireindex|import-modules|include-all|consign|@fastify\/autoload)$/;
 /** These are given a path, which is seen if it is written out. */
-const LOADS_FILES = /^(proxyquire|rewire|rewiremock|esmock|testdouble|mock-require|mockery|sandboxed-module|import-fresh|import-lazy|(node:)?module)$/;
+const LOADS_FILES =
+  /^(proxyquire|rewire|rewiremock|esmock|testdouble|mock-require|mockery|sandboxed-module|import-fresh|import-lazy|(node:)?module)$/;
 const READS_FILES = /\b(readFile|readJson|readJSON|readdir|opendir|createReadStream|existsSync|glob)/;
 const PACKAGE_NAME = /^(@[\w.-]+\/)?\w[\w.-]*($|\/)/;
 
@@ -41,29 +44,43 @@ export function doubtAbout(scanned: Scanned, conditions: boolean): Doubt | undef
   const open = computed.find(({ prefix }) => !isPath(prefix));
   if (open) return { why: `has a computed ${open.syntax} on line ${open.line}`, lasting: false };
 
-  const isUnseen = (name: string): boolean => mentions.length === 0 && LOADS_FILES.test(name) && !/\brequire\s*=\s*(\w+\.)?createRequire/.test(text);
+  const isUnseen = (name: string): boolean =>
+    mentions.length === 0 && LOADS_FILES.test(name) && !/\brequire\s*=\s*(\w+\.)?createRequire/.test(text);
   const loader = packages.find((name) => LOADS_FOLDERS.test(name) || isUnseen(name));
   if (loader) return { why: `loads modules through ${loader}`, lasting: false };
-  const alias = links.find((link) => !isPath(link.specifier) && (link.file === undefined ? couldBeAlias(link) : conditions));
+  const alias = links.find(
+    (link) => !isPath(link.specifier) && (link.file === undefined ? couldBeAlias(link) : conditions),
+  );
   return alias && { why: `asks for ${alias.specifier}, which may be an alias`, lasting: false };
 }
 
 function hasAliases(): boolean {
-  return ['tsconfig.json', 'jsconfig.json', 'package.json', '.babelrc', 'babel.config.js', 'babel.config.json'].some((name) => {
-    const file = join(projectRoot, name);
-    return existsSync(file) && /"(paths|baseUrl|_moduleAliases)"|"extends":\s*"\.|module-resolver/.test(readFileSync(file, 'utf8'));
-  });
+  return ['tsconfig.json', 'jsconfig.json', 'package.json', '.babelrc', 'babel.config.js', 'babel.config.json'].some(
+    (name) => {
+      const file = join(projectRoot, name);
+      return (
+        existsSync(file) &&
+        /"(paths|baseUrl|_moduleAliases)"|"extends":\s*"\.|module-resolver/.test(readFileSync(file, 'utf8'))
+      );
+    },
+  );
 }
 
 /** As against a package that is not installed. */
 function couldBeAlias({ specifier }: Link): boolean {
   const [first = ''] = specifier.split('/');
-  return !PACKAGE_NAME.test(specifier) || hasAliases() || ['.', 'src', 'lib'].some((dir) => existsSync(join(projectRoot, dir, first)));
+  return (
+    !PACKAGE_NAME.test(specifier) ||
+    hasAliases() ||
+    ['.', 'src', 'lib'].some((dir) => existsSync(join(projectRoot, dir, first)))
+  );
 }
 
 /** How the paths begin that its computed specifiers can reach. */
 export function prefixesOf({ file, computed }: Scanned): string[] {
-  return computed.filter(({ prefix }) => isPath(prefix)).map(({ prefix }) => resolve(dirname(file), prefix) + (namesFolder(prefix) ? sep : ''));
+  return computed
+    .filter(({ prefix }) => isPath(prefix))
+    .map(({ prefix }) => resolve(dirname(file), prefix) + (namesFolder(prefix) ? sep : ''));
 }
 
 /** The real paths of the tracked files whose own paths begin with `prefix`. */
@@ -71,7 +88,9 @@ export function filesFrom(prefix: string): string[] {
   const files: string[] = [];
   const inside = (dir: string, start = ''): string[] => {
     folderStamp(dir).look();
-    const names = [...folderStamp(dir).entries.keys()].filter((name) => name.startsWith(start) && name !== 'node_modules' && name !== '.git');
+    const names = [...folderStamp(dir).entries.keys()].filter(
+      (name) => name.startsWith(start) && name !== 'node_modules' && name !== '.git',
+    );
     return names.flatMap((name) => {
       const lookup = lookups.path(join(dir, name));
       lookup.look();
@@ -106,6 +125,7 @@ export function servesAll(scanned: Scanned): boolean {
   const hook = /\bdescribe\b/.test(text) ? BDD_HOOK : ANY_HOOK;
   if (!hook.test(text)) return false;
   let known = rootHooks.get(file);
-  if (known?.text !== text) rootHooks.set(file, (known = { text, has: eagerCallsIn(file, text).some((name) => hook.test(`${name}(`)) }));
+  if (known?.text !== text)
+    rootHooks.set(file, (known = { text, has: eagerCallsIn(file, text).some((name) => hook.test(`${name}(`)) }));
   return known.has;
 }

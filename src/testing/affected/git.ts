@@ -26,16 +26,24 @@ export function changedSince(ref: string | undefined): string[] {
     const { status, stdout, stderr, error } = git(args);
     if (status === 0) return stdout;
     const why = error ? `git cannot be run (${error.message})` : stderr.trim();
-    throw new RelmodError('RELMOD_GIT', `--changed needs a git repository: ${why}. Name the files with --related instead.`);
+    throw new RelmodError(
+      'RELMOD_GIT',
+      `--changed needs a git repository: ${why}. Name the files with --related instead.`,
+    );
   };
   const top = realpathSync(output('rev-parse', '--show-toplevel').replace(/\n$/, ''));
   const commit = commitAt(ref ?? 'HEAD');
   if (ref !== undefined && commit === undefined) {
-    throw new RelmodError('RELMOD_GIT', `git knows no commit ${describe(ref)}. Give --changed a branch, a tag or a commit.`);
+    throw new RelmodError(
+      'RELMOD_GIT',
+      `git knows no commit ${describe(ref)}. Give --changed a branch, a tag or a commit.`,
+    );
   }
   const base = commit && (git(['merge-base', commit, 'HEAD']).stdout.trim() || commit);
   // Before the first commit, every file is new.
-  const known = base ? output('-C', top, 'diff', '--name-only', '--no-renames', '-z', base, '--') : output('-C', top, 'ls-files', '-z');
+  const known = base
+    ? output('-C', top, 'diff', '--name-only', '--no-renames', '-z', base, '--')
+    : output('-C', top, 'ls-files', '-z');
   const added = output('-C', top, 'ls-files', '--others', '--exclude-standard', '-z');
   return names(known + added).map((name) => resolve(top, name));
 }
@@ -56,7 +64,8 @@ function repositoryFlags(): string[] | undefined {
 export function ignoredAmong(paths: readonly string[]): Set<string> {
   const flags = paths.length > 0 && repositoryFlags();
   if (!flags) return new Set();
-  const ask = (...more: string[]): SpawnSyncReturns<string> => git([...flags, 'check-ignore', '-z', '--stdin', ...more], paths.join('\0'));
+  const ask = (...more: string[]): SpawnSyncReturns<string> =>
+    git([...flags, 'check-ignore', '-z', '--stdin', ...more], paths.join('\0'));
   const first = ask();
   // With its index, git refuses to speak of a path inside a submodule.
   return new Set(names((first.status === 128 ? ask('--no-index') : first).stdout ?? ''));

@@ -39,10 +39,14 @@ export class MochaCommand {
     for (const [name] of [...forNode, ['node-option']]) delete options[name as string];
 
     // Once it has read them, mocha forgets which files these flags named.
-    const given = args.flatMap((arg, index) => (/^--(config|package)$/.test(arg) ? list(args[index + 1]) : list(/^--(?:config|package)=(.+)/.exec(arg)?.[1])));
+    const given = args.flatMap((arg, index) =>
+      /^--(config|package)$/.test(arg) ? list(args[index + 1]) : list(/^--(?:config|package)=(.+)/.exec(arg)?.[1]),
+    );
     const found = part<{ findConfig(): string | undefined }>('cli/config').findConfig();
     // The reporter called `spec` is not the project's folder of that name.
-    const plugins = [...list(options.reporter), ...list(options.ui)].filter((name) => !(name in Mocha.reporters || name in Mocha.interfaces));
+    const plugins = [...list(options.reporter), ...list(options.ui)].filter(
+      (name) => !(name in Mocha.reporters || name in Mocha.interfaces),
+    );
     this.settings = [...given, ...list(found), ...plugins];
   }
 
@@ -75,7 +79,13 @@ export class MochaCommand {
     console.warn = () => {}; // Of a pattern that matches nothing, at every save.
     try {
       // With no file at all it would end the process, so it is given one, which it puts first.
-      const query = { spec: spec.length > 0 ? list(spec) : ['test'], ignore: list(ignore), extension: list(extension), recursive, sort };
+      const query = {
+        spec: spec.length > 0 ? list(spec) : ['test'],
+        ignore: list(ignore),
+        extension: list(extension),
+        recursive,
+        sort,
+      };
       const found = collectFiles({ ...query, file: [__filename] });
       return [...new Set((Array.isArray(found) ? found : found.files).slice(1))];
     } finally {

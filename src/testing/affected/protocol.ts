@@ -51,4 +51,5 @@ export type Request =
   | { type: 'run'; files: string[] }
   | { type: 'abort' };
 
-export type Answer = { type: 'suite'; suite: Suite } | { type: 'result'; result: Result } | { type: 'wrote'; path: string };
+export type Answer =
+  { type: 'suite'; suite: Suite } | { type: 'result'; result: Result } | { type: 'wrote'; path: string };

@@ -39,7 +39,9 @@ export class Seen {
 
 /** The project's files that a flag such as `--require` can mean. */
 function filesNamed(name: string): string[] {
-  return [resolve(name), name].flatMap((specifier) => targetsOf(process.cwd(), '', specifier, 'require')).filter(isTracked);
+  return [resolve(name), name]
+    .flatMap((specifier) => targetsOf(process.cwd(), '', specifier, 'require'))
+    .filter(isTracked);
 }
 
 export function realFile(path: string): string {
@@ -75,7 +77,8 @@ export class Reach {
       const found = names.flatMap(filesNamed);
       entries.push(...found);
       // As they are spelled too, for when they have been deleted.
-      for (const file of [...found, ...names.flatMap((name) => [resolve(name), resolve(`${name}.js`)])]) add(this.users, file, user);
+      for (const file of [...found, ...names.flatMap((name) => [resolve(name), resolve(`${name}.js`)])])
+        add(this.users, file, user);
     }
 
     const inFolder = interned(modulesFrom);
@@ -97,8 +100,13 @@ export class Reach {
 
   /** The files that load `file`, or would if it were there. */
   loadersOf(file: string): string[] {
-    const byPrefix = SOURCE.test(file) || file.endsWith('.json') ? this.prefixes.filter(([, prefix]) => file.startsWith(prefix)) : [];
-    return [...(this.users.get(file) ?? []), ...byPrefix.map(([user]) => user), ...(kindOnDisk(file) ? [] : this.mournersOf(file))];
+    const byPrefix =
+      SOURCE.test(file) || file.endsWith('.json') ? this.prefixes.filter(([, prefix]) => file.startsWith(prefix)) : [];
+    return [
+      ...(this.users.get(file) ?? []),
+      ...byPrefix.map(([user]) => user),
+      ...(kindOnDisk(file) ? [] : this.mournersOf(file)),
+    ];
   }
 
   /** The files that were seen to read it, or to list a folder that holds it. */
@@ -140,7 +148,11 @@ export class Reach {
 
   /** The files with a specifier that may have led to `gone`, and now leads elsewhere or nowhere. */
   private mournersOf(gone: string): string[] {
-    const stems = [gone, withoutExtension(gone), ...(withoutExtension(basename(gone)) === 'index' ? [dirname(gone)] : [])];
+    const stems = [
+      gone,
+      withoutExtension(gone),
+      ...(withoutExtension(basename(gone)) === 'index' ? [dirname(gone)] : []),
+    ];
     const isModuleName = SOURCE.test(gone) || gone.endsWith('.json');
     const mourns = ({ file, links, lost }: Scanned): boolean =>
       [...links, ...lost.map((specifier) => ({ specifier, file: undefined }))].some(({ specifier, file: target }) => {

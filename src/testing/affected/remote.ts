@@ -19,13 +19,22 @@ export class Remote {
   private waiting: ((answer: Answer | undefined) => void) | undefined = undefined;
   private deadline: NodeJS.Timeout | undefined = undefined;
 
-  constructor(mode: 'once' | 'watch', args: readonly string[], nodeFlags: readonly string[], onWrite?: (path: string) => void) {
+  constructor(
+    mode: 'once' | 'watch',
+    args: readonly string[],
+    nodeFlags: readonly string[],
+    onWrite?: (path: string) => void,
+  ) {
     this.nodeFlags = nodeFlags;
     // A second debugger could not have the same port.
     const inherited = process.execArgv.filter((flag) => !flag.startsWith('--inspect'));
     const argv = [...inherited, ...nodeFlags, join(__dirname, 'worker.js'), mode, ...args];
-    this.child = spawn(process.execPath, argv, { stdio: [mode === 'once' ? 'inherit' : 'ignore', 'inherit', 'inherit', 'ipc'] });
-    this.child.on('message', (answer: Answer) => (answer.type === 'wrote' ? onWrite?.(answer.path) : this.settle(answer)));
+    this.child = spawn(process.execPath, argv, {
+      stdio: [mode === 'once' ? 'inherit' : 'ignore', 'inherit', 'inherit', 'ipc'],
+    });
+    this.child.on('message', (answer: Answer) =>
+      answer.type === 'wrote' ? onWrite?.(answer.path) : this.settle(answer),
+    );
     this.ended = new Promise((resolve, reject) => {
       this.child.on('error', reject).on('exit', (code, signal) => {
         resolve((this.ending = { code, signal }));

@@ -29,7 +29,9 @@ export function changesOf({ related, changed }: TestRequest): ((reach: Reach) =>
     // A repository may hold other projects. Their files matter only if ours load them.
     const isOurs = (file: string): boolean =>
       file.startsWith(projectRoot + sep) || (isConfiguration(file) && projectRoot.startsWith(dirname(file) + sep));
-    const differing = fromGit.flatMap((path) => filesAt(path, 'exact') ?? path).filter((file) => isLoaded(file) || (isOurs(file) && isTracked(file)));
+    const differing = fromGit
+      .flatMap((path) => filesAt(path, 'exact') ?? path)
+      .filter((file) => isLoaded(file) || (isOurs(file) && isTracked(file)));
 
     const named = (related ?? []).flatMap((given) => {
       const path = absolutePath('--related', given, () => process.cwd());

@@ -24,7 +24,13 @@ export function isConfiguration(file: string): boolean {
 }
 
 /** `created` are those of `changed` that no run can have seen. */
-export function select(suite: Suite, reach: Reach, seen: Seen, changed: readonly string[], created: ReadonlySet<string>): Selection {
+export function select(
+  suite: Suite,
+  reach: Reach,
+  seen: Seen,
+  changed: readonly string[],
+  created: ReadonlySet<string>,
+): Selection {
   const reasons = new Set<string>();
   const isSpec = new Set(reach.specs);
   const unobserved = reach.specs.filter((spec) => !seen.observed.has(spec));
@@ -64,13 +70,17 @@ export function select(suite: Suite, reach: Reach, seen: Seen, changed: readonly
   for (const scanned of changed.length > 0 ? reach.graph.values() : []) {
     if (chosen.size === isSpec.size) break;
     const asText = readsFiles(scanned) && (strays[0] ?? changed.find((file) => scanned.text.includes(basename(file))));
-    const doubt = doubtAbout(scanned, conditions) ?? (asText ? { why: `may read ${shown(asText)}`, lasting: false } : undefined);
+    const doubt =
+      doubtAbout(scanned, conditions) ?? (asText ? { why: `may read ${shown(asText)}`, lasting: false } : undefined);
     // A run shows what was loaded, but not what was looked for in vain.
     const candidates = doubt?.lasting || (anyCreated && !asText) ? reach.specs : unobserved;
     if (!doubt || candidates.every((spec) => chosen.has(spec))) continue;
     const above = reach.above([scanned.file]);
     const isShared = above.has(EVERY_RUN) || above.has(PROCESS);
-    include(candidates.filter((spec) => isShared || above.has(spec)), `${shown(scanned.file)} ${doubt.why}`);
+    include(
+      candidates.filter((spec) => isShared || above.has(spec)),
+      `${shown(scanned.file)} ${doubt.why}`,
+    );
   }
   for (const file of chosen.size > 0 ? reach.shared : []) {
     if (isSpec.has(file) && !chosen.has(file)) reasons.add(`${shown(file)} runs too, as it has root hooks`);
@@ -86,7 +96,11 @@ function isCode(file: string, reach: Reach, loaders: readonly string[]): boolean
 }
 
 export function announce({ specs, reasons }: Selection, total: number, changed: readonly string[]): void {
-  say(changed.length > 0 ? `${specs.length} of ${counted(total, 'spec')} reach ${listed(changed)}` : 'nothing has changed, so no spec runs');
+  say(
+    changed.length > 0
+      ? `${specs.length} of ${counted(total, 'spec')} reach ${listed(changed)}`
+      : 'nothing has changed, so no spec runs',
+  );
   for (const reason of reasons.slice(0, 3)) say(reason);
   if (reasons.length > 3) say(`and ${reasons.length - 3} more such reasons`);
 }

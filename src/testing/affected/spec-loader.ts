@@ -14,7 +14,8 @@ interface EsmUtils {
 const NEEDS_IMPORT = /^(ERR_(REQUIRE_(ESM|ASYNC_MODULE)|MODULE_NOT_FOUND|UNKNOWN_FILE_EXTENSION)|RELMOD_NEEDS_AWAIT)$/;
 
 /** Whether the engine sees and renews what `import` loads. Another's loader hooks may keep modules out of its sight. */
-export const seesImports: boolean = canReloadEs && !nodeFlags.some((flag) => /^--(import|(experimental-)?loader)(=|$)/.test(flag));
+export const seesImports: boolean =
+  canReloadEs && !nodeFlags.some((flag) => /^--(import|(experimental-)?loader)(=|$)/.test(flag));
 
 /** Call before mocha's command loads, and takes its own copy of the function. */
 export function preferRequire(onImport: () => void): void {

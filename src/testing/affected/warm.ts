@@ -117,7 +117,8 @@ export class WarmRuns {
 
   /** The first comes from mocha's own command, which checks the options and puts them in their final form. */
   private async newMocha(): Promise<Mocha> {
-    if (this.options) return new Mocha({ ...(this.options as object), ...(await this.loadRequires(list(this.options.require))) });
+    if (this.options)
+      return new Mocha({ ...(this.options as object), ...(await this.loadRequires(list(this.options.require))) });
     return new Promise((started) => {
       this.helpers.handleRequires = (names = []) => this.loadRequires(names);
       this.helpers.runMocha = async (mocha, options) => {
@@ -210,7 +211,9 @@ export class WarmRuns {
 }
 
 function requiresOf(instances: readonly Instance[], specs: readonly string[]): Use[] {
-  const uses = instances.flatMap(({ file, dependents }) => [...dependents].map((user): Use => [user.file, file])).filter(([user, file]) => user !== file);
+  const uses = instances
+    .flatMap(({ file, dependents }) => [...dependents].map((user): Use => [user.file, file]))
+    .filter(([user, file]) => user !== file);
   const explained = new Set([...specs, ...uses.map(([, file]) => file)]);
   // A package loaded these, and nothing says for which spec.
   const strays = new Set(instances.map(({ file }) => file).filter((file) => !explained.has(file)));
@@ -226,5 +229,10 @@ function fileOf(runnable: Mocha.Runnable): string | undefined {
 function isFromPackage(error: unknown): boolean {
   const place = /^ +at (?:.*\()?(.+?):\d+:\d+\)?$/m.exec(String((error as Error | undefined)?.stack))?.[1] ?? '';
   const file = place.startsWith('file:') ? fileURLToPath(place) : place;
-  return isAbsolute(file) && !isTracked(file) && !isOwn(file) && !/^(Transform|TS|Syntax|Assertion)Error$/.test((error as Error).name);
+  return (
+    isAbsolute(file) &&
+    !isTracked(file) &&
+    !isOwn(file) &&
+    !/^(Transform|TS|Syntax|Assertion)Error$/.test((error as Error).name)
+  );
 }

@@ -1,5 +1,4 @@
 /** `relmod test --watch`: wait for a change or a key, choose the specs, have the worker run them, and again. */
-import { sep } from 'node:path';
 import { setImmediate as nextTurn, setTimeout as pause } from 'node:timers/promises';
 import { messageOf } from '../../errors';
 import { beginPass } from '../../files/fact';
@@ -7,6 +6,7 @@ import { kindOnDisk } from '../../files/stamp';
 import { counted, listed, say } from '../../report';
 import { startsProcesses } from './doubts';
 import { KEYS_HINT, type Key, onKey } from './keys';
+import { Outputs } from './outputs';
 import type { Result, Suite } from './protocol';
 import { Reach, Seen } from './reach';
 import { Remote, described } from './remote';
@@ -19,8 +19,6 @@ const QUIET_MS = 3;
 const MAX_WAIT_MS = 200;
 /** A file is emptied before it is written, and on a busy machine the two can be far apart. */
 const HALF_SAVED_MS = 50;
-/** How many runs in a row a module may change under specs that start processes, before it is taken to be their output. */
-const MAX_ECHOES = 3;
 
 export class Watch {
   private readonly args: readonly string[];
@@ -39,10 +37,7 @@ export class Watch {
   /** The specs of a run that was cut short. */
   private owed: string[] = [];
 
-  /** By the current run. Each stands for all the paths that begin with it. */
-  private readonly written = new Set<string>();
-  private readonly outputs = new Set<string>();
-  private echoes = new Map<string, number>();
+  private readonly outputs = new Outputs();
   private running: { aborted: boolean } | undefined = undefined;
   private events = 0;
   private isCollecting = false;
@@ -59,7 +54,10 @@ export class Watch {
 
   async forever(): Promise<never> {
     onKey((key) => this.press(key));
-    process.on('SIGINT', () => this.press('interrupt')).on('SIGTERM', () => this.quit(143)).on('SIGHUP', () => this.quit(129));
+    process
+      .on('SIGINT', () => this.press('interrupt'))
+      .on('SIGTERM', () => this.quit(143))
+      .on('SIGHUP', () => this.quit(129));
     const hasWork = (): boolean => Boolean(this.key ?? this.named) || this.changed.size > 0;
     for (;;) {
       while (this.isQuitting || !hasWork()) await new Promise<void>((wake) => (this.wake = wake));
@@ -69,7 +67,7 @@ export class Watch {
   }
 
   private start(nodeFlags: readonly string[]): Remote {
-    return (this.remote = new Remote('watch', this.args, nodeFlags, (path) => this.written.add(path)));
+    return (this.remote = new Remote('watch', this.args, nodeFlags, (path) => this.outputs.written.add(path)));
   }
 
   private async replaceWorker(): Promise<void> {
@@ -102,7 +100,8 @@ export class Watch {
     const changed = this.takeChanges();
     if (!this.running) return this.wake();
     // The rest of this run would be of old code, and a run that hangs is mended in just this way.
-    if (changed.some((file) => this.reach?.isModule(file) && !this.isWritten(file))) {
+    const isSaved = (file: string): boolean => !this.outputs.isWritten(file) && !this.outputs.isEchoing(file);
+    if (changed.some((file) => this.reach?.isModule(file) && isSaved(file))) {
       this.running.aborted = true;
       this.remote.abort();
     }
@@ -113,14 +112,6 @@ export class Watch {
     for (const file of changed) this.changed.add(file);
     for (const file of created) this.created.add(file);
     return changed;
-  }
-
-  private isWritten(file: string): boolean {
-    for (let end = file.length; end > 0; end = file.lastIndexOf(sep, end - 1)) {
-      // A temporary folder's name is the one that was asked for, and six more characters.
-      if (this.written.has(file.slice(0, end)) || this.written.has(`${file.slice(0, end - 6)}XXXXXX`)) return true;
-    }
-    return false;
   }
 
   /** With `known`, mocha is not asked for its specs again. */
@@ -150,7 +141,12 @@ export class Watch {
     let state = await this.describe(onlyEdits ? this.suite : undefined);
     if (!state) return;
     // A link stands for what it leads to.
-    const changed = [...new Set([...(named?.(state.reach) ?? []), ...saved.flatMap((path) => [path, ...(filesAt(path, 'exact') ?? [])])])];
+    const changed = [
+      ...new Set([
+        ...(named?.(state.reach) ?? []),
+        ...saved.flatMap((path) => [path, ...(filesAt(path, 'exact') ?? [])]),
+      ]),
+    ];
     const selection = select(state.suite, state.reach, this.seen, changed, created);
     if (selection.restart && !named) {
       this.reach = undefined;
@@ -160,13 +156,22 @@ export class Watch {
 
     const { suite, reach } = state;
     const isAll = key === 'all' || wasBroken || selection.restart;
-    const wanted = new Set([...selection.specs, ...this.owed, ...(key === 'failed' ? this.failed : []), ...(isAll ? reach.specs : [])]);
+    const wanted = new Set([
+      ...selection.specs,
+      ...this.owed,
+      ...(key === 'failed' ? this.failed : []),
+      ...(isAll ? reach.specs : []),
+    ]);
     const isSpec = new Set(reach.specs);
-    const specs = suite.sort ? reach.specs.filter((spec) => wanted.has(spec)) : [...wanted].filter((spec) => isSpec.has(spec));
+    const specs = suite.sort
+      ? reach.specs.filter((spec) => wanted.has(spec))
+      : [...wanted].filter((spec) => isSpec.has(spec));
     for (const spec of this.failed) if (!isSpec.has(spec)) this.failed.delete(spec);
 
-    if (key === 'failed') say(this.failed.size > 0 ? `running ${counted(this.failed.size, 'spec')} that failed` : 'no spec has failed');
-    else if (key === 'all' || wasBroken) say(specs.length > 0 ? `running all ${counted(specs.length, 'spec')}` : 'mocha finds no specs');
+    if (key === 'failed')
+      say(this.failed.size > 0 ? `running ${counted(this.failed.size, 'spec')} that failed` : 'no spec has failed');
+    else if (key === 'all' || wasBroken)
+      say(specs.length > 0 ? `running all ${counted(specs.length, 'spec')}` : 'mocha finds no specs');
     else announce({ ...selection, specs: isAll ? specs : selection.specs }, reach.specs.length, changed);
     if (specs.length > 0) await this.run(suite, reach, specs);
   }
@@ -182,17 +187,29 @@ export class Watch {
     }
     if (this.isQuitting) return;
     this.record(specs, result, running.aborted);
-    this.watcher.include([...(result?.required ?? []), ...(result?.read ?? [])].map(([, path]) => path).filter((path) => !this.isWritten(path)));
+    this.watcher.include(
+      [...(result?.required ?? []), ...(result?.read ?? [])]
+        .map(([, path]) => path)
+        .filter((path) => !this.outputs.isWritten(path)),
+    );
 
     const beneath = reach.beneath(specs);
-    const imports = !result?.seesImports && beneath.some(({ links, computed }) => [...links, ...computed].some(({ syntax, lazy }) => syntax === 'import' && lazy));
+    const imports =
+      !result?.seesImports &&
+      beneath.some(({ links, computed }) =>
+        [...links, ...computed].some(({ syntax, lazy }) => syntax === 'import' && lazy),
+      );
     if (imports) for (const spec of specs) this.seen.observed.delete(spec);
-    if (!result || result.spent || imports || reach.preloads.some((file) => reach.graph.get(file)?.failure === undefined)) await this.replaceWorker();
+    if (!result || result.spent || imports || reach.preloads.some((file) => reach.graph.get(file)?.failure === undefined))
+      await this.replaceWorker();
 
     await nextTurn();
-    for (const path of this.written) this.watcher.suspect(path);
+    for (const path of this.outputs.written) this.watcher.suspect(path);
     this.takeChanges();
-    this.dropOutput(reach, suite.parallel || beneath.some(startsProcesses), wasRead);
+    const isInput = (file: string): boolean =>
+      reach.isModule(file) || isConfiguration(file) || (wasRead.has(file) && !this.outputs.wasEverOutput(file));
+    const isSpread = suite.parallel || beneath.some(startsProcesses);
+    for (const file of this.outputs.settle(this.changed, isSpread ? isInput : undefined)) this.changed.delete(file);
     this.running = undefined;
   }
 
@@ -205,19 +222,5 @@ export class Watch {
     for (const spec of result?.failed ?? specs) this.failed.add(spec);
     if (!result) say(`the run ended early, with ${signal ?? `exit code ${code}`}`);
     else if (result.broken.length > 0) say(`${listed(result.broken)} failed to load`);
-  }
-
-  /** Forgets the changes that the run itself made. With `unseen`, other processes of its own may have made them. */
-  private dropOutput(reach: Reach, unseen: boolean, wasRead: ReadonlySet<string>): void {
-    const echoes = new Map<string, number>();
-    const isInput = (file: string): boolean => reach.isModule(file) || isConfiguration(file) || (wasRead.has(file) && !this.outputs.has(file));
-    for (const file of this.changed) {
-      if (unseen) echoes.set(file, (this.echoes.get(file) ?? 0) + 1);
-      if (!this.isWritten(file) && !(unseen && (!isInput(file) || (echoes.get(file) ?? 0) >= MAX_ECHOES))) continue;
-      this.changed.delete(file);
-      this.outputs.add(file);
-    }
-    this.echoes = echoes;
-    this.written.clear();
   }
 }

@@ -14,7 +14,8 @@ export interface Changes {
 }
 
 /** Other tools' own folders, and what editors write beside a file as they save it. */
-const NEVER = /^(node_modules|\.git|\.hg|\.svn|\.idea|\.DS_Store|4913|\.#.*|#.*#|.*~|\..*\.sw[a-px]|.*\.(tmp|crswap|kate-swp)(\.\d[\w.]*)?|.*___jb_\w+___|sed\w{6})$/;
+const NEVER =
+  /^(node_modules|\.git|\.hg|\.svn|\.idea|\.DS_Store|4913|\.#.*|#.*#|.*~|\..*\.sw[a-px]|.*\.(tmp|crswap|kate-swp)(\.\d[\w.]*)?|.*___jb_\w+___|sed\w{6})$/;
 const MAX_HASHED = 1024 * 1024;
 const POLL_MS = 500;
 
@@ -46,13 +47,22 @@ export class Watcher {
     const picomatch = require('picomatch') as typeof import('picomatch');
     const fromRoot = (path: string): string => relative(this.root, path).split(sep).join('/');
     const matcher = (globs: readonly string[]): ((path: string) => boolean) => {
-      const isMatch = picomatch(globs.map((glob) => fromRoot(resolve(glob)) || '**').flatMap((glob) => [glob, `${glob}/**`]), { dot: true });
+      const isMatch = picomatch(
+        globs.map((glob) => fromRoot(resolve(glob)) || '**').flatMap((glob) => [glob, `${glob}/**`]),
+        { dot: true },
+      );
       return (path) => isMatch(fromRoot(path));
     };
     const isNamed = matcher(watchFiles);
-    const bases = watchFiles.map((glob) => resolve(picomatch.scan(glob).base) + sep).filter((base) => base !== this.root + sep);
+    const bases = watchFiles
+      .map((glob) => resolve(picomatch.scan(glob).base) + sep)
+      .filter((base) => base !== this.root + sep);
     // A glob that starts at the root, such as all `.js` files, is not meant for `coverage/` too.
-    this.wanted = (path) => bases.some((base) => base.startsWith(path + sep) || (path.startsWith(base) && (isNamed(path) || kindOnDisk(path) === 'folder')));
+    this.wanted = (path) =>
+      bases.some(
+        (base) =>
+          base.startsWith(path + sep) || (path.startsWith(base) && (isNamed(path) || kindOnDisk(path) === 'folder')),
+      );
     this.unwanted = matcher(ignore);
     this.survey();
   }
@@ -92,7 +102,7 @@ export class Watcher {
   /** Level by level, so that git is asked once for each. */
   private lookAt(paths: string[]): Changes {
     const changes: Changes = { changed: [], created: [] };
-    for (let level = paths; level.length > 0; ) {
+    for (let level = paths; level.length > 0;) {
       level = this.admitted(level).flatMap((path) => {
         if (kindOnDisk(path, lstatSync) === 'folder') return this.enter(path);
         const gone = this.folders.has(path) ? this.leave(path) : [];
@@ -119,9 +129,12 @@ export class Watcher {
   }
 
   private admitted(paths: readonly string[]): string[] {
-    const isKnown = (path: string): boolean => path === this.root || this.contents.has(path) || this.folders.has(path) || this.outside.has(path);
+    const isKnown = (path: string): boolean =>
+      path === this.root || this.contents.has(path) || this.folders.has(path) || this.outside.has(path);
     const unknown = [...new Set(paths)].filter((path) => !isKnown(path) && !this.skipped.has(path));
-    const fresh = unknown.filter((path) => !NEVER.test(basename(path)) && !this.unwanted(path) && kindOnDisk(path, lstatSync));
+    const fresh = unknown.filter(
+      (path) => !NEVER.test(basename(path)) && !this.unwanted(path) && kindOnDisk(path, lstatSync),
+    );
     for (const path of ignoredAmong(fresh)) if (!this.wanted(path)) this.skipped.add(path);
     return [...new Set(paths.filter(isKnown)), ...fresh.filter((path) => !this.skipped.has(path))];
   }
@@ -168,7 +181,10 @@ export class Watcher {
     };
     try {
       const watcher = watch(dir, (_event, name) => heard(name === null ? dir : join(dir, name)));
-      this.folders.set(dir, watcher.on('error', () => heard(dir)));
+      this.folders.set(
+        dir,
+        watcher.on('error', () => heard(dir)),
+      );
     } catch (error) {
       this.folders.set(dir, { close() {} });
       if (!/^(ENOENT|ENOTDIR|EACCES|EPERM)$/.test(String(codeOf(error)))) this.poll(dir, error);

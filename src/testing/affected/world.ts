@@ -16,7 +16,8 @@ import { isPath, resolution } from '../../loader/resolve';
 const { setImmediate: nextTurn, setTimeout: pause } = timers;
 const { getActiveResourcesInfo } = process;
 
-const MOCHA_GLOBALS = /^(x?(describe|context|it|specify)|(before|after)(Each)?|suite(Setup|Teardown)?|test|setup|teardown|run)$/;
+const MOCHA_GLOBALS =
+  /^(x?(describe|context|it|specify)|(before|after)(Each)?|suite(Setup|Teardown)?|test|setup|teardown|run)$/;
 
 type Properties = Map<string, PropertyDescriptor>;
 
@@ -44,7 +45,8 @@ export class World {
     this.resources = getActiveResourcesInfo();
     for (const object of [globalThis, process.env, require.extensions]) this.restored.set(object, propertiesOf(object));
     const prototypes = [Object, Array, String, Function, Promise, Date].map((type) => type.prototype as object);
-    for (const object of [process, process.stdout, process.stderr, console, Math, Date, JSON, ...prototypes]) this.guard(object);
+    for (const object of [process, process.stdout, process.stderr, console, Math, Date, JSON, ...prototypes])
+      this.guard(object);
     for (const name of ['fs', 'os', 'child_process']) this.guard(require(`node:${name}`));
     this.watchPackages();
 
@@ -69,7 +71,11 @@ export class World {
   /** A package loads once, so what it does meanwhile must outlast the run. Call the returned function when it has loaded. */
   beginPackage(): () => void {
     this.packagesLoading++;
-    const baselines = [...this.restored, ...this.guarded].map(([object, baseline]) => ({ object, baseline, before: propertiesOf(object) }));
+    const baselines = [...this.restored, ...this.guarded].map(([object, baseline]) => ({
+      object,
+      baseline,
+      before: propertiesOf(object),
+    }));
     return () => {
       this.packagesLoading--;
       for (const { object, baseline, before } of baselines) {
