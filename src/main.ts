@@ -7,3 +7,5 @@ import { firstCopy } from './loader/first-copy';
 const first = firstCopy();
 if (first) module.exports = first.exports;
 else module.exports = require('./index');
+// True already, but tools that read this file without running it must see the default export too.
+module.exports.default = module.exports;

@@ -217,6 +217,17 @@ describe('what is stale', () => {
     });
   });
 
+  it("reloads a module that takes its parent's exports with that parent, and through it", () => {
+    const files = { 'app.js': 'exports.routes = []; require("./routes")', 'routes.js': 'module.parent.exports.routes.push(1)' };
+    scenario(files, ({ relmod, fs, write, runsDuring, expect }) => {
+      const [app, routes] = [relmod.at('app'), relmod.at('routes')];
+      fs.appendFileSync('app.js', '// edited');
+      expect(app.routes).to.eql([1]);
+      write('routes.js', 'module.parent.exports.routes.push(2)');
+      expect([runsDuring(() => routes.v), app.routes]).to.eql([['app', 'routes'], [2]]);
+    });
+  });
+
   it('follows createRequire', () => {
     scenario({ 'a.js': 'exports.v = require("module").createRequire(__filename)("./b").v', 'b.js': 'exports.v = 1' }, ({ relmod, write, expect }) => {
       const a = relmod.at('a');

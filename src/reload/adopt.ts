@@ -12,6 +12,7 @@ import { isPath, resolution } from '../loader/resolve';
 import { believeOwnFile } from './beliefs';
 import { noteRequired } from './imports';
 import { bind, boundInstance, createInstance, earlyLoading, isLoading, isMain, slotFor } from './registry';
+import { noteParentUse } from './run';
 
 const { readFileSync } = fs;
 const processStart = Date.now() - process.uptime() * 1000;
@@ -94,6 +95,7 @@ function adopt(files: readonly string[]): Instance[] {
       const specifier = specifiers.get(child.file);
       if (specifier) instance.link(specifier, { child, eager: true, request: specifier });
       else linkByFile(instance, child);
+      noteParentUse(child, instance);
     }
   }
   return queue;

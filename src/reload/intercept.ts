@@ -14,7 +14,7 @@ import { currentAt, instanceAt, instanceOf } from './adopt';
 import { reloading } from './attempt';
 import { evictStale } from './check';
 import { engine, isLoading, loading, slotFor } from './registry';
-import { connect, run } from './run';
+import { connect, noteParentUse, run } from './run';
 
 export function intercept(specifier: string, parent: Parent, isMain: boolean, proceed: Proceed): unknown {
   // A slot's `runAsMain` is called from within its run.
@@ -40,6 +40,7 @@ export function intercept(specifier: string, parent: Parent, isMain: boolean, pr
     if (child) return proceed(request);
     const exports = reloading(slot, () => run(slot, owner?.reached ?? false, () => proceed(request)));
     child = loadedInstead(slot.last, parent, exports);
+    if (requirer && slot.last) noteParentUse(slot.last, requirer);
     return exports;
   } finally {
     child ??= slot.last === last ? undefined : slot.last;

@@ -11,7 +11,7 @@ import { openAttempt } from './attempt';
 import { believeOwnFile } from './beliefs';
 import { retire } from './evict';
 import { isEs, noteRequired, pair, requireEs, watchImports } from './imports';
-import { type Slot, bind, boundInstance, createInstance, engine, isDisplaced, isLoading, loading, slotFor } from './registry';
+import { type Slot, bind, boundInstance, createInstance, engine, isDisplaced, isLoading, isMain, loading, slotFor } from './registry';
 import { enqueue, needsUnload, runUnloads } from './unload';
 
 /** Has `start` load the file, and leaves the instance, good or failed, in `slot.last`. */
@@ -93,6 +93,13 @@ export function connect(parent: Instance, key: string, child: Instance, request:
   child.wanted ||= !edge.eager;
   if (parent.reached) markReached(child);
   if (edge.eager) noteCycle(child);
+}
+
+/** A module that takes `module.parent.exports` depends on its parent, with no `require` to show for it. */
+export function noteParentUse(child: Instance, parent: Instance): void {
+  if (!fileStamp(child.file).syntax.usesParent || isMain(parent)) return;
+  child.link('\0parent', { child: parent, eager: true, request: parent.file });
+  child.cycleEntry ??= parent.cycleEntry ?? parent.file;
 }
 
 export function markReached(root: Instance): void {
