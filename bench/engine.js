@@ -77,6 +77,9 @@ console.log(`Node ${process.version}, ${os.type()}, ${os.availableParallelism()}
 console.log(`${table([['Modules', 'Target at 10,000', ...heads], ...ratios.map(([name, target, cell]) => [name, target, ...cells(cell)])])}\n`);
 console.log(table([['Modules', ...heads], ...absolute.map(([name, cell]) => [name, ...cells(cell)])]));
 
+const oldVersion = Number(execFileSync(process.execPath, ['--expose-gc', require.resolve('./engine/old-versions')], { cwd: scratch }));
+if (oldVersion) console.log(`\nEach reload of a small ES module leaves ${rounded(oldVersion / 1024)} KB on the heap.`);
+
 if (flags.chart) {
   const series = contenders.map((name) => [name, columns.slice(0, sizes.length).map(([, { edits }]) => edits[name].edit)]);
   fs.writeFileSync(flags.chart, chart(`From a leaf edit to its value at the root (Node ${process.versions.node})`, sizes, series.filter(([, line]) => line.every(Boolean))));

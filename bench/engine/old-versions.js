@@ -1,0 +1,21 @@
+/** What each old version of a small ES module leaves on the heap. Prints bytes, or nothing where Node cannot reload one. */
+const fs = require('node:fs');
+const relmod = require('../..');
+
+const RELOADS = 2000;
+const heap = () => (globalThis.gc(), process.memoryUsage().heapUsed);
+
+function reload(times) {
+  for (let i = 0; i < times; i++) {
+    const value = Math.random();
+    fs.writeFileSync('small.mjs', `export const v = ${value};`);
+    if (relmod.at('small.mjs').v !== value) throw new Error('stale');
+  }
+}
+
+if (require('node:module').registerHooks) {
+  reload(100);
+  const before = heap();
+  reload(RELOADS);
+  console.log((heap() - before) / RELOADS);
+}
