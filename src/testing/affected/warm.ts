@@ -65,6 +65,8 @@ export class WarmRuns {
 
   constructor(command: MochaCommand, onWrite: (path: string) => void) {
     this.command = command;
+    // `cleanup` takes a stack trace for each listener. Those on mocha's own objects are many, and end with the run.
+    for (const { prototype } of [Mocha.Runnable, Mocha.Suite, Mocha.Runner]) Object.assign(prototype, { on: prototype.on });
     setDefaults({ cleanup: true });
     activate();
     watchImports(seesImports);

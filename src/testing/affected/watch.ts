@@ -62,6 +62,7 @@ export class Watch {
     for (;;) {
       while (this.isQuitting || !hasWork()) await new Promise<void>((wake) => (this.wake = wake));
       await this.turn().catch((error: unknown) => say(messageOf(error)));
+      this.running = undefined;
       if (!hasWork() && !this.isQuitting) say(`waiting for changes (${KEYS_HINT})`);
     }
   }
@@ -210,7 +211,6 @@ export class Watch {
       reach.isModule(file) || isConfiguration(file) || (wasRead.has(file) && !this.outputs.wasEverOutput(file));
     const isSpread = suite.parallel || beneath.some(startsProcesses);
     for (const file of this.outputs.settle(this.changed, isSpread ? isInput : undefined)) this.changed.delete(file);
-    this.running = undefined;
   }
 
   private record(specs: string[], result: Result | undefined, aborted: boolean): void {
