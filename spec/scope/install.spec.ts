@@ -42,6 +42,18 @@ describe('install', () => {
     });
   });
 
+  it("with no scope, puts the calling script in cell mode, and no other file", () => {
+    const app = project({
+      'sub/a.js': 'exports.v = 1; exports.isPlain = !require("util").types.isProxy(require("./b"))',
+      'sub/b.js': '',
+      'sub/script.js': `const lib = require("relmod").install(), a = require("./a");
+        console.log(a.v, a.isPlain);
+        require("fs").writeFileSync("sub/a.js", "exports.v = 2");
+        console.log(a.v, a === lib.sub.a)`,
+    });
+    expect(app.node(['sub/script.js'])).to.eql({ status: 0, stdout: '1 true\n2 true\n', stderr: '' });
+  });
+
   it('works in node -e', () => {
     const app = project({ 'a.js': 'exports.v = 1' });
     const code = 'const lib = require("relmod").install(), a = require("./a"); fs.writeFileSync("a.js", "exports.v = 2"); ffrom(".a", "v"); console.log(a.v, lib.a.v, v)';

@@ -8,6 +8,8 @@ import { moduleHandle } from '../handles/module';
 import { entryAt, handleOn } from '../handles/namespace';
 import { callingDirectory } from '../handles/targets';
 import { isRecord } from '../json';
+import { cached } from '../loader/cache';
+import { callingFile } from '../loader/caller';
 import { isPath, resolution } from '../loader/resolve';
 import { requireOf, requiredFile, standIn } from '../loader/stand-in';
 import { noteFact } from '../reload/beliefs';
@@ -29,6 +31,10 @@ const installed = new WeakSet<object>();
 export function install(scope: unknown): unknown {
   activate();
   const base = scope instanceof Module ? enterModule(scope) : enterGlobal(scope);
+  // A file's `require` is not the global one, and left alone would go on giving old code.
+  const file = scope === globalThis ? callingFile() : undefined;
+  const caller = file === undefined ? undefined : cached(file);
+  if (caller) enterModule(caller);
   return handleOn(entryAt(base, './'));
 }
 
