@@ -94,6 +94,21 @@ describe('imp', () => {
     });
   });
 
+  it('does not replace a global that every module needs, and nor does execfile', () => {
+    const files = {
+      'jobs.js': 'exports.free = 1; exports.process = () => "job"',
+      'hoisted.js': 'function process() {}',
+      'declared.js': 'const console = 1',
+      'same.js': 'const process = require("node:process"), pid = process.pid',
+    };
+    scenario(files, ({ relmod, thrownBy, expect }) => {
+      const calls = [() => relmod.imp('./jobs', '*'), () => relmod.execfile('./hoisted'), () => relmod.execfile('./declared')];
+      expect(calls.map((call) => thrownBy(call).code)).to.eql(Array(3).fill('RELMOD_BAD_NAME'));
+      expect(['free' in globalThis, relmod.execfile('./same').pid]).to.eql([false, process.pid]);
+      expect(relmod.imp('./jobs', '*', {}).process()).to.equal('job');
+    });
+  });
+
   it('changes no prototype for __proto__', () => {
     scenario({ 'data.json': '{ "__proto__": { "polluted": 1 }, "value": { "polluted": 2 } }' }, ({ relmod, expect }) => {
       const globalPrototype = Object.getPrototypeOf(globalThis);

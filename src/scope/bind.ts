@@ -16,6 +16,9 @@ const RESERVED = new Set(
   if import in instanceof new null return super switch this throw true try typeof var void while with`.split(/\s+/),
 );
 
+/** Every module in the process needs these, relmod too, and `process` is a likely name for a user's own function. */
+const VITAL = new Set(['process', 'console', 'global', 'globalThis']);
+
 /** By name, the globals that files have bound. */
 const claims = new Map<string, Binding & { files: Set<string> }>();
 
@@ -29,6 +32,12 @@ export function requireIdentifier(call: string, name: string): void {
   throw new RelmodError('RELMOD_BAD_NAME', message);
 }
 
+export function requireHarmless(call: string, scope: object, name: string, value: unknown): void {
+  if (scope !== globalThis || !VITAL.has(name) || value === Reflect.get(scope, name)) return;
+  const message = `${call} cannot replace the global '${name}', which every module needs. Use another name or a scope.`;
+  throw new RelmodError('RELMOD_BAD_NAME', message);
+}
+
 /** Never by assignment, which for `__proto__` would change the scope's prototype. */
 export function define(scope: object, name: string, value: unknown): void {
   const fixed = Object.getOwnPropertyDescriptor(scope, name)?.configurable === false;
@@ -39,6 +48,7 @@ export function bind(call: string, bindings: readonly Binding[], scope: object):
   const file = callingFile();
   for (const binding of bindings) {
     requireRoom(call, binding.name, scope);
+    requireHarmless(call, scope, binding.name, binding.value);
     if (scope === globalThis) requireUnclaimed(call, binding, file);
   }
   for (const binding of bindings) {

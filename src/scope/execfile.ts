@@ -15,7 +15,7 @@ import { activate, liveExports } from '../reload/live';
 import { slotFor } from '../reload/registry';
 import { shown } from '../report';
 import { scopeOf } from './arguments';
-import { define } from './bind';
+import { define, requireHarmless } from './bind';
 import { type Rewritten, rewriteDeclarations } from './declarations';
 
 const { readFileSync } = fs;
@@ -39,13 +39,18 @@ export function execfile(path: unknown, given: unknown): object {
   });
   const body = wrapper.apply(variablesOf(scope, declared, own), Object.values(own)) as (...args: unknown[]) => void;
   let hoisted = (): unknown[] => [];
-  const land = (): void => hoisted().forEach((value, index) => define(scope, functions[index] as string, value));
+  const land = (): void => hoisted().forEach((value, index) => declare(scope, functions[index] as string, value));
   body.call(entry.exports, (read: () => unknown[]) => {
     hoisted = read;
     land();
   });
   land(); // The file may have assigned to one, as in `f = memoize(f)`.
   return scope;
+}
+
+function declare(scope: object, name: string, value: unknown): void {
+  requireHarmless('execfile', scope, name, value);
+  define(scope, name, value);
 }
 
 function sourceOf(file: string): string {
@@ -94,7 +99,7 @@ function variablesOf(scope: object, declared: ReadonlySet<string>, own: object):
     get: (_target, name) => (name === Symbol.unscopables ? undefined : Reflect.get(scope, name)),
     set(_target, name, value) {
       if (!isDeclared(name)) return Reflect.set(scope, name, value);
-      define(scope, name, value);
+      declare(scope, name, value);
       return true;
     },
   });
