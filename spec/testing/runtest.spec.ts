@@ -75,6 +75,20 @@ for (const installed of ['mocha10', 'mocha11', 'mocha']) {
       });
     });
 
+    it('survives a test that finishes after its run, and mentions it only if the test had passed', () => {
+      const { stderr } = run({}, async ({ relmod, expect }) => {
+        const late = [];
+        const { passed, failed } = await relmod.runtest(() => {
+          it('cut short', () => new Promise((resolve) => setImmediate(() => late.push(resolve).nope())));
+          it('twice', (done) => done(void late.push(done)));
+        });
+        for (const finish of late) finish();
+        await new Promise(setImmediate);
+        expect([passed, failed, late.length]).to.eql([1, 1, 2]);
+      }, { noisy: true });
+      expect(stderr).to.match(/^relmod: after its run ended: done\(\) called multiple times in test <twice>.*\n$/);
+    });
+
     it('queues runs, nests them, and leaves nothing behind', () => {
       run({}, async ({ relmod, expect }) => {
         await relmod.runtest({ testWarm() {} });

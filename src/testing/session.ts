@@ -6,7 +6,7 @@ import { lendGlobals } from './globals';
 import { type FoundMocha, findMocha } from './mocha';
 import type { MochaOptions, TestResult } from './public';
 import type { Queue } from './queue';
-import { blameRejections, setListenersAside } from './strays';
+import { blameRejections, outliveRun, setListenersAside } from './strays';
 
 /** What the code that declares tests is given. */
 export interface Session {
@@ -50,7 +50,7 @@ export async function runPlan(plan: Plan, nested: Queue): Promise<TestResult> {
     const result: TestResult = { passed: 0, failed: 0, pending: 0, failures: [] };
     await new Promise((resolve) => {
       const runner = mocha.run(resolve);
-      undo.push(() => mocha.dispose(), blameRejections(found, runner));
+      undo.push(() => mocha.dispose(), blameRejections(found, runner), outliveRun(runner));
       runner.on('pass', () => result.passed++).on('pending', () => result.pending++);
       runner.on('fail', (test, error: Error) => {
         result.failed++;

@@ -1,6 +1,7 @@
 /** Errors that reach the process, and not the test that caused them. */
 import type { Runnable, Runner } from 'mocha';
-import { describe } from '../errors';
+import { describe, messageOf } from '../errors';
+import { say } from '../report';
 import type { FoundMocha } from './mocha';
 
 const emitter: NodeJS.EventEmitter = process;
@@ -49,4 +50,19 @@ export function blameRejections({ Mocha }: FoundMocha, runner: Runner): () => vo
   runner.suite.afterAll('unhandled rejections', () => {});
   process.on('unhandledRejection', record);
   return () => void process.removeListener('unhandledRejection', record);
+}
+
+/**
+ * A test that an uncaught error cut short may still finish after its run. mocha emits that as an error on the test,
+ * which with no listener would end the process. Returns what to call as mocha's own listeners go.
+ */
+export function outliveRun(runner: Runner): () => void {
+  const started = new Set<Runnable>();
+  const note = (runnable: Runnable): void => void started.add(runnable);
+  runner.on('test', note).on('hook', note);
+  return () => {
+    for (const runnable of started) {
+      runnable.on('error', (error: unknown) => runnable.isFailed() || say(`after its run ended: ${messageOf(error)}`));
+    }
+  };
 }
