@@ -33,6 +33,26 @@ describe('toplevel', () => {
     });
   });
 
+  it('reloads the modules that had required the name before it was taken', () => {
+    const users = {
+      'node_modules/impl/sub.js': 'exports.v = "installed"',
+      'node_modules/impl-2/index.js': '',
+      'took.js': 'exports.v = require("impl/sub").v',
+      'tried.js': 'try { exports.v = require("optional").v } catch { exports.v = "none" }',
+      'apart.js': 'require("impl-2"); exports.v = "apart"',
+    };
+    scenario({ ...files, ...users }, ({ relmod, runsDuring, expect }) => {
+      const handles = ['took', 'tried', 'apart'].map((name) => relmod.at(name));
+      const values = () => handles.map((handle) => handle.v);
+      expect(values()).to.eql(['installed', 'none', 'apart']);
+      relmod.toplevel('impl', './one');
+      relmod.toplevel('optional', './one/sub');
+      expect(runsDuring(() => expect(values()).to.eql(['one', 'one', 'apart']))).to.eql(['took', 'one/sub', 'tried']);
+      relmod.toplevel('impl/sub', './two/sub');
+      expect(values()).to.eql(['two', 'one', 'apart']);
+    });
+  });
+
   it('takes a file, a plain folder, and a package by its main or its exports', () => {
     const kinds = {
       'f.js': 'module.exports = class { v = "class" }',

@@ -1,18 +1,22 @@
 /** Bare names that `require` answers with handles, which can be pointed elsewhere later. */
 import { isBuiltin } from 'node:module';
-import { join } from 'node:path';
+import { join, sep } from 'node:path';
 import { RelmodError, badArgument, notFound } from '../errors';
 import { Fact, type Value, interned } from '../files/fact';
 import { type Entry, Lookup } from '../files/lookup';
+import type { Instance } from '../graph/instance';
 import { type Kind, createHandle, forwardingTraps, kindOf } from '../handles/forward';
 import { type HandleInfo, infoOf } from '../handles/known';
 import { entryAt, handleOn } from '../handles/namespace';
 import { entryOf } from '../handles/targets';
+import { childModules } from '../loader/cache';
 import { answerRequires } from '../loader/hook';
 import { exported } from '../loader/package-map';
-import { isPath, resolution } from '../loader/resolve';
+import { Resolution, isPath, resolution } from '../loader/resolve';
 import { noteFact } from '../reload/beliefs';
+import { evictChanged } from '../reload/check';
 import { activate } from '../reload/live';
+import { canEvict, instancesInUse } from '../reload/registry';
 import { shown } from '../report';
 import { requireSiteEntry } from './site';
 
@@ -22,6 +26,11 @@ class Pointer extends Fact {
 
   constructor(name: string, target: Entry) {
     super(name);
+    this.target = target;
+    this.lookNow();
+  }
+
+  moveTo(target: Entry): void {
     this.target = target;
     this.lookNow();
   }
@@ -154,8 +163,18 @@ function point(call: string, name: unknown, find: (name: string) => Entry): void
     throw new RelmodError('RELMOD_BAD_NAME', message);
   }
   const target = find(name);
-  const pointer = pointers.get(name) ?? new Pointer(name, target);
-  pointers.set(name, pointer);
-  pointer.target = target;
-  pointer.lookNow();
+  const pointer = pointers.get(name);
+  if (pointer) return pointer.moveTo(target);
+  const stale = instancesInUse().filter((instance) => canEvict(instance) && hasAskedFor(instance, name));
+  pointers.set(name, new Pointer(name, target));
+  evictChanged(stale);
+}
+
+/** Whether it may hold what `name` meant until now: a package, a linked one, a failed require, or a shorter name. */
+function hasAskedFor({ module: entry, beliefs }: Instance, name: string): boolean {
+  const shorter = pointerFor(name);
+  const asks = (fact: Fact): boolean => fact instanceof Resolution && `${fact.specifier}/`.startsWith(`${name}/`);
+  const folder = join(sep, 'node_modules', ...name.split('/').slice(0, name.startsWith('@') ? 2 : 1), sep);
+  if ([...beliefs.keys()].some((fact) => fact === shorter || asks(fact))) return true;
+  return entry !== undefined && childModules(entry).some((child) => child.filename?.includes(folder));
 }
