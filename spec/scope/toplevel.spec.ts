@@ -53,6 +53,23 @@ describe('toplevel', () => {
     });
   });
 
+  it('gives each queued run the target that the name had when the run was asked for', () => {
+    scenario(files, async ({ relmod, expect }) => {
+      const seen = [];
+      const suite = { testImpl: () => void seen.push(require('impl/sub').v) };
+      const runs = ['./one', './two', './one'].map((path) => {
+        relmod.toplevel('impl', path);
+        return relmod.runtest(suite);
+      });
+      relmod.toplevel('impl', './two');
+      await Promise.all(runs);
+      expect([...seen, require('impl/sub').v]).to.eql(['one', 'two', 'one', 'two']);
+
+      await relmod.runtest({ testMoves: () => relmod.toplevel('impl', './one') });
+      expect(require('impl/sub').v).to.equal('one');
+    });
+  });
+
   it('takes a file, a plain folder, and a package by its main or its exports', () => {
     const kinds = {
       'f.js': 'module.exports = class { v = "class" }',

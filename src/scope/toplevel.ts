@@ -153,6 +153,22 @@ export function toplevelSite(name: unknown): void {
   point('toplevel.site', name, requireSiteEntry);
 }
 
+/**
+ * For work that is asked for now and starts later. The result points each name back to where it is now, and returns
+ * what undoes that.
+ */
+export function rememberTargets(): () => () => void {
+  const remembered = [...pointers.values()].map((pointer) => ({ pointer, then: pointer.target }));
+  return () => {
+    const moved = remembered.map((item) => ({ ...item, latest: item.pointer.target }));
+    for (const { pointer, then } of moved) pointer.moveTo(then);
+    return () => {
+      // One that was pointed elsewhere meanwhile stays there.
+      for (const { pointer, then, latest } of moved) if (pointer.target === then) pointer.moveTo(latest);
+    };
+  };
+}
+
 function point(call: string, name: unknown, find: (name: string) => Entry): void {
   activate();
   if (typeof name !== 'string' || name === '' || isPath(name) || name.endsWith('/')) {
@@ -162,7 +178,8 @@ function point(call: string, name: unknown, find: (name: string) => Entry): void
     const message = `${call} cannot take '${name}', the name of a built-in module. Choose another.`;
     throw new RelmodError('RELMOD_BAD_NAME', message);
   }
-  const target = find(name);
+  // A copy, as `rememberTargets` tells one call from another by identity.
+  const target = { ...find(name) };
   const pointer = pointers.get(name);
   if (pointer) return pointer.moveTo(target);
   const stale = instancesInUse().filter((instance) => canEvict(instance) && hasAskedFor(instance, name));

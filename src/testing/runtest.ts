@@ -10,6 +10,7 @@ import { callingFile } from '../loader/caller';
 import { mainFile } from '../loader/node';
 import { activate } from '../reload/live';
 import { say, shown } from '../report';
+import { rememberTargets } from '../scope/toplevel';
 import { addClass, isClass, isTestClass, testNames } from './classes';
 import type { TestResult } from './public';
 import { enqueue } from './queue';
@@ -48,7 +49,12 @@ function run(call: string, subject: Subject, names: unknown, options: unknown = 
   if (!isRecord(options)) throw badArgument(call, "an object of mocha's options", options);
   if (options.parallel) throw badArgument(call, 'options without `parallel`, as the tests run in this process', options);
   const plan = { ...subject, names: namesOf(call, names), options };
-  return enqueue((nested) => runPlan(plan, nested));
+  // The caller may point a name at the next implementation before this run has had its turn.
+  const pointBack = rememberTargets();
+  return enqueue((nested) => {
+    const undo = pointBack();
+    return runPlan(plan, nested).finally(undo);
+  });
 }
 
 function namesOf(call: string, names: unknown): Plan['names'] {
