@@ -241,6 +241,16 @@ describe('testmod', () => {
     });
   });
 
+  it('does not run again a module that asks for itself through a helper', () => {
+    const files = {
+      'helper.js': 'exports.check = (entry) => require("relmod").testmod(entry)',
+      'own.js': 'exports.T = class { testA() {} }; globalThis.runs = (globalThis.runs ?? 0) + 1; if (runs < 3) exports.result = require("./helper").check(module)',
+    };
+    scenario(files, async ({ expect }) => {
+      expect([(await require('./own').result).passed, globalThis.runs]).to.eql([1, 1]);
+    });
+  });
+
   it('does not run again the module that asks for itself', () => {
     const app = project({ 'self.js': 'console.log("ran"); require("relmod").testmod(module); exports.T = class { testA() {} }' });
     for (const args of [['self.js'], ['-e', 'require("./self")']]) {

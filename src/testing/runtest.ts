@@ -80,7 +80,7 @@ function valueSubject(call: string, suite: unknown): Subject {
 function fileSubject(call: string, target: unknown): Subject {
   const file = fileOf(call, entryOf(call, target));
   // To run the file that is asking would make it ask again, for ever.
-  const isRunning = file === callingFile() || file === mainFile();
+  const isRunning = file === callingFile() || file === mainFile() || cached(file)?.loaded === false;
   const running = isRunning ? (!infoOf(target) && target instanceof Module ? target : cached(file)) : undefined;
 
   const declare = async (session: Session): Promise<unknown> => {
