@@ -107,6 +107,12 @@ describe('relmod repl', () => {
     expect(stdout).to.match(/^undefined\nundefined\nUncaught ReferenceError: nope is not defined\n2\n'tick'\n[^]*1 passing/);
   });
 
+  it('says so, and fails, when a piped line waits for ever', () => {
+    const { status, stdout, stderr } = project().node([bin, 'repl'], { input: '1\nawait new Promise(() => {})\n3\n' });
+    expect([status, stdout]).to.eql([13, '1\n']);
+    expect(stderr).to.match(/^relmod: line 2 waits for something that can never happen/);
+  });
+
   it('logs each reload, and stops what the old code started', () => {
     const input = 'lib.a.v\nfs.appendFileSync("a.js", "; exports.v = 2")\nlib.a.v\nprocess.listenerCount("ping")\n';
     const { stdout, stderr } = project({ 'a.js': 'process.on("ping", () => {}); exports.v = 1' }).node([bin, 'repl'], { input });

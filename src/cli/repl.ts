@@ -6,6 +6,7 @@ import { PassThrough } from 'node:stream';
 import { RelmodError, describe, unreadable } from '../errors';
 import { absolutePath } from '../files/paths';
 import { kindOnDisk } from '../files/stamp';
+import { say } from '../report';
 import { topQueue } from '../testing/queue';
 import { usageError } from './dispatch';
 
@@ -94,12 +95,21 @@ async function feedLines(server: repl.REPLServer, feed: PassThrough): Promise<vo
   let ready = (): void => {};
   // It asks for each line by showing the prompt, which nobody is there to see.
   server.displayPrompt = () => ready();
+  let number = 0;
+  // Node would exit with 0, as if the lines after it had run. 13 is its own code for an await that never ends.
+  const stuck = (): void => {
+    say(`line ${number} waits for something that can never happen, so the rest of the input did not run.`);
+    process.exitCode = 13;
+  };
+  process.once('beforeExit', stuck);
   for await (const line of createInterface({ input: process.stdin, crlfDelay: Infinity })) {
+    number++;
     await new Promise<void>((resolve) => {
       ready = resolve;
       feed.write(`${line}\n`);
     });
   }
+  process.off('beforeExit', stuck);
   await topQueue.idle();
   feed.end();
 }
