@@ -70,6 +70,20 @@ describe('toplevel', () => {
     });
   });
 
+  it("lends a run's target to the runs that it starts, and to no other", () => {
+    scenario(files, async ({ relmod, expect }) => {
+      const seen = [];
+      const suite = (label) => ({ testImpl: () => void seen.push(`${label} ${require('impl/sub').v}`) });
+      relmod.toplevel('impl', './one');
+      await new Promise((started) => {
+        relmod.runtest({ testOuter: () => (started(), relmod.runtest(suite('nested'))) });
+        relmod.toplevel('impl', './two');
+      });
+      await relmod.runtest(suite('later'));
+      expect(seen).to.eql(['nested one', 'later two']);
+    });
+  });
+
   it('takes a file, a plain folder, and a package by its main or its exports', () => {
     const kinds = {
       'f.js': 'module.exports = class { v = "class" }',

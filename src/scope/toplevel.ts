@@ -23,10 +23,12 @@ import { requireSiteEntry } from './site';
 /** Where a name points. It is a fact, so a module that took values from the old target goes stale when it moves. */
 class Pointer extends Fact {
   target: Entry;
+  /** What `toplevel` was last given. A test run may have the name point elsewhere for a while. */
+  chosen: Entry;
 
   constructor(name: string, target: Entry) {
     super(name);
-    this.target = target;
+    this.target = this.chosen = target;
     this.lookNow();
   }
 
@@ -155,10 +157,10 @@ export function toplevelSite(name: unknown): void {
 
 /**
  * For work that is asked for now and starts later. The result points each name back to where it is now, and returns
- * what undoes that.
+ * what undoes that. Only work that is asked for from within such other work inherits its targets.
  */
-export function rememberTargets(): () => () => void {
-  const remembered = [...pointers.values()].map((pointer) => ({ pointer, then: pointer.target }));
+export function rememberTargets(isNested: boolean): () => () => void {
+  const remembered = [...pointers.values()].map((pointer) => ({ pointer, then: isNested ? pointer.target : pointer.chosen }));
   return () => {
     const moved = remembered.map((item) => ({ ...item, latest: item.pointer.target }));
     for (const { pointer, then } of moved) pointer.moveTo(then);
@@ -181,7 +183,7 @@ function point(call: string, name: unknown, find: (name: string) => Entry): void
   // A copy, as `rememberTargets` tells one call from another by identity.
   const target = { ...find(name) };
   const pointer = pointers.get(name);
-  if (pointer) return pointer.moveTo(target);
+  if (pointer) return pointer.moveTo((pointer.chosen = target));
   const stale = instancesInUse().filter((instance) => canEvict(instance) && hasAskedFor(instance, name));
   pointers.set(name, new Pointer(name, target));
   evictChanged(stale);

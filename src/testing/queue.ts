@@ -26,10 +26,14 @@ export const topQueue = new Queue();
 const inner = new AsyncLocalStorage<Queue>();
 const outsideRepl = AsyncLocalStorage.snapshot();
 
+export function currentQueue(): Queue {
+  const parent = inner.getStore();
+  return parent && !parent.closed ? parent : topQueue;
+}
+
 /** A run that is started from within another cannot wait for that one to end, so each has a queue of its own. */
 export function enqueue<T>(run: (nested: Queue) => Promise<T>): Promise<T> {
-  const parent = inner.getStore();
-  const queue = parent && !parent.closed ? parent : topQueue;
+  const queue = currentQueue();
   const start = async (nested: Queue): Promise<T> => {
     try {
       return await inner.run(nested, run, nested);

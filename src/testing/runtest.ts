@@ -13,7 +13,7 @@ import { say, shown } from '../report';
 import { rememberTargets } from '../scope/toplevel';
 import { addClass, isClass, isTestClass, testNames } from './classes';
 import type { TestResult } from './public';
-import { enqueue } from './queue';
+import { currentQueue, enqueue, topQueue } from './queue';
 import { type Plan, type Session, runPlan } from './session';
 import { expectDeclarations, runSpecFile } from './spec-files';
 
@@ -50,7 +50,7 @@ function run(call: string, subject: Subject, names: unknown, options: unknown = 
   if (options.parallel) throw badArgument(call, 'options without `parallel`, as the tests run in this process', options);
   const plan = { ...subject, names: namesOf(call, names), options };
   // The caller may point a name at the next implementation before this run has had its turn.
-  const pointBack = rememberTargets();
+  const pointBack = rememberTargets(currentQueue() !== topQueue);
   return enqueue((nested) => {
     const undo = pointBack();
     return runPlan(plan, nested).finally(undo);
