@@ -147,6 +147,41 @@ describe('relmod run', () => {
     expect(await running.get()).to.equal('two');
   });
 
+  for (const wait of ['', 'await new Promise(setImmediate);']) {
+    it(`reloads an ES module app in place where Node can${wait && ', with top-level await'}`, async () => {
+      const made = app({
+        'package.json': '{ "type": "module" }',
+        'server.js': `import app from "./app.js"; import "./page.js"; ${wait} process.on("SIGUSR2", () => {}); app.listen(process.env.PORT, "127.0.0.1");`,
+        'app.js': 'import express from "express"; import session from "express-session"; export default express().use(session({ secret: "s", resave: false, saveUninitialized: true }));',
+        'page.js': `import app from "./app.js"; import text from "./text.js";
+          app.get("/", (req, res) => res.send(["one", text, req.session.n = (req.session.n ?? 0) + 1, process.listenerCount("SIGUSR2")].join()));`,
+        'text.js': 'import fs from "node:fs"; export default fs.readFileSync("text.txt", "utf8");',
+        'text.txt': 'a',
+      }, ['express', 'express-session']);
+      const running = await made.serve();
+      const headers = { cookie: (await running.ask()).headers['set-cookie'][0].split(';')[0] };
+      const visit = (n) => (nodeAtLeast(22, 15) ? n : 1);
+      made.write('text.txt', 'b');
+      expect(await running.get('/', { headers })).to.equal(`one,b,${visit(2)},1`);
+      for (const [from, to, error] of [['"one"', '(;', 'SyntaxError'], ['(;', '"two"', ''], ['app.get', 'app.gte', 'not a function'], ['app.gte', 'app.get', '']]) {
+        made.edit('page.js', from, to);
+        if (error) expect([await running.get(), await running.get()].map((body) => body.includes(error))).to.eql([true, true]);
+      }
+      expect(await running.get('/', { headers })).to.equal(`two,b,${visit(3)},1`);
+    });
+  }
+
+  it('tries a broken cycle once, and again only after a save', async () => {
+    const made = site('require("./a");', { 'a.js': 'require("./b");', 'b.js': 'require("./a"); console.log("b ran");' });
+    const running = await made.serve();
+    made.write('a.js', 'require("./b"); nope();');
+    expect([(await running.ask()).status, (await running.ask()).status]).to.eql([500, 500]);
+    made.write('a.js', 'require("./b"); console.log("mended");');
+    expect(await running.get()).to.equal('one');
+    await running.said('mended');
+    expect(running.output.stdout.match(/b ran/g)).to.have.length(3);
+  });
+
   it('serves the edits to a TypeScript entry', async () => {
     const made = app({ 'server.ts': `const typed: number = 1; ${server.replace('./word', './word.ts')}`, 'word.ts': word('one') }, ['tsx']);
     const running = await made.serve([...(nodeAtLeast(24) ? [] : ['--import', 'tsx']), 'server.ts']);

@@ -4,6 +4,7 @@ import { Server } from 'node:net';
 import type { Instance } from '../graph/instance';
 import { loading } from '../reload/registry';
 import { isUnloaded } from '../reload/unload';
+import { noteMaker } from './makers';
 import { caller, isReplaced, own } from './owner';
 import { patch } from './patch';
 import { type Request, currentRequest } from './request';
@@ -23,23 +24,12 @@ interface Added {
 const FORWARDERS = /^node:(events|internal\/streams\/readable|_http_server)$/;
 
 const added = new WeakMap<EventEmitter, Added[]>();
-const makers = new WeakMap<object, Instance>();
 const madeAtRunTime = new WeakSet<EventEmitter>();
-
-/** The module that was loading when `thing` was made. */
-export function makerOf(thing: object): Instance | undefined {
-  return makers.get(thing);
-}
-
-export function noteMaker(thing: object): void {
-  const maker = loading.at(-1);
-  if (maker) makers.set(thing, maker);
-}
 
 export function trackListeners(): void {
   patch<EventEmitter>(EventEmitter, 'init', (proceed, _args, emitter) => {
-    if (loading.length > 0) noteMaker(emitter);
-    else madeAtRunTime.add(emitter);
+    if (loading.length === 0) madeAtRunTime.add(emitter);
+    if (emitter instanceof Server) noteMaker(emitter);
     return proceed();
   });
   patch<EventEmitter>(EventEmitter.prototype, ['on', 'addListener', 'prependListener'], (proceed, [event, listener], emitter) => {

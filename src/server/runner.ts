@@ -16,6 +16,7 @@ import { activate, unloadAhead } from '../reload/live';
 import { evictAll } from '../reload/operations';
 import { isDue } from '../reload/pace';
 import { instancesInUse } from '../reload/registry';
+import { adoptUnseen } from '../reload/unseen';
 import { listed, say, shown } from '../report';
 import { prepareAdapters } from './adapters';
 import type { Channel } from './channel';
@@ -31,6 +32,7 @@ import { awaitSaves, delay } from './saves';
 import { type Host, doubtfulPorts, vacateReplaced } from './takeover';
 import { carryEdges } from './ties';
 import { failsAfresh, isAboutSomethingHeld, isPlainlyBroken } from './trial';
+import { Witness } from './witness';
 
 const LISTEN_LIMIT_MS = 3000;
 /** An error may come of a save that was still going on. */
@@ -66,6 +68,8 @@ export class Runner implements App, Host {
   private awaited = 0;
   /** Says which later run a callback comes of, and when that began. */
   private readonly rerun = new AsyncLocalStorage<number>();
+  /** Set while the last run stands as failed. */
+  private witness: Witness | undefined;
   private vigil: NodeJS.Timeout | undefined;
   private readonly changed = new Set<string>();
   private evicted: Instance[] = [];
@@ -188,15 +192,34 @@ export class Runner implements App, Host {
     this.adopt();
     if (isDue(this)) {
       beginPass();
-      const { changed, evicted } = evictStale(instancesInUse());
+      const changed = this.witness ? this.findMend(this.witness) : this.evictStale();
       const moved = this.obstacle ? [...new Set([...shifted(), ...changed])] : shifted();
       if (moved.length > 0) this.restart(`${listed(moved)} changed${this.obstacle ? `, and ${this.obstacle}` : ''}`);
-      if (this.entry.isStale) {
-        for (const file of changed) this.changed.add(file);
-        this.evicted.push(...evicted);
-      }
+      if (this.entry.isStale) for (const file of changed) this.changed.add(file);
     }
-    return this.phase !== 'leaving' && !this.obstacle && this.entry.isStale;
+    return this.phase !== 'leaving' && !this.obstacle && !this.witness && this.entry.isStale;
+  }
+
+  private evictStale(): string[] {
+    adoptUnseen();
+    const { changed, evicted } = evictStale(instancesInUse());
+    if (this.entry.isStale) this.evicted.push(...evicted);
+    return changed;
+  }
+
+  private findMend(witness: Witness): string[] {
+    const changed = witness.changed();
+    if (changed.length === 0) return changed;
+    this.evictStale();
+    this.rearm();
+    return changed;
+  }
+
+  /** After a run that failed, makes the entry due to run again. */
+  private rearm(): void {
+    this.witness?.dismiss();
+    this.witness = undefined;
+    evictChanged(this.entry.slot.instances);
   }
 
   private async reload(): Promise<void> {
@@ -235,6 +258,7 @@ export class Runner implements App, Host {
       wider = `a kept module was holding on to the old ${listed(this.report.skipped)}`;
     }
     if (wider && !this.isLeaving()) {
+      this.rearm();
       evictAll();
       outcome = await this.runAgain();
     }
@@ -279,14 +303,18 @@ export class Runner implements App, Host {
     this.generation++;
     this.phase = 'starting';
     const started = this.awaitListens(this.listenLimit);
-    try {
-      this.rerun.run(performance.now(), () => this.entry.run());
-      relink();
-      if (this.awaited <= 0) setImmediate(() => this.settle?.({ kind: 'started' }));
-    } catch (error) {
-      this.settle?.({ kind: 'failed', error });
-    }
-    return started;
+    const { settle } = this;
+    const witness = new Witness();
+    this.rerun.run(performance.now(), () => this.entry.run()).then(
+      () => {
+        relink();
+        if (this.awaited <= 0) setImmediate(() => settle?.({ kind: 'started' }));
+      },
+      (error: unknown) => (this.settle === settle ? settle?.({ kind: 'failed', error }) : Promise.reject(error)),
+    );
+    const outcome = await started;
+    if (outcome.kind === 'failed') (this.witness = witness).recall();
+    return outcome;
   }
 
   private awaitListens(limitMs: number): Promise<Outcome> {
@@ -298,12 +326,14 @@ export class Runner implements App, Host {
         else if ([...ports].some((port) => !port.vacant)) this.settle?.({ kind: 'started' });
         else timer.refresh();
       }, Math.min(limitMs, Math.max(this.listenLimit, LISTEN_LIMIT_MS)));
-      this.settle = (outcome): void => {
+      const settle = (outcome: Outcome): void => {
+        if (this.settle !== settle) return;
         clearTimeout(timer);
         this.settle = undefined;
         if (this.phase === 'starting') this.phase = 'reloading';
         resolve(outcome);
       };
+      this.settle = settle;
     });
   }
 

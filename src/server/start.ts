@@ -1,5 +1,7 @@
 /** Sets the process up as `relmod run` or `relmod/register` asks, just before Node runs the entry. */
+import cluster from 'node:cluster';
 import { clearTimeout, setTimeout } from 'node:timers';
+import { callers } from '../effects/owner';
 import { setReadPolicy } from '../effects/reads';
 import { currentRequest } from '../effects/request';
 import { takeAllWritesAsOwn } from '../effects/writes';
@@ -42,10 +44,14 @@ export function startApp(launch: AppLaunch | undefined): void {
   fixPreloads();
   setReadPolicy((path, readers) => {
     if (isEnvFile(path) && (readers.length > 0 || runner.isStarting)) return [foundation];
-    return readers.length > 0 || !runner.isStarting || currentRequest() ? readers : [entry.instance ?? foundation];
+    if (!runner.isStarting || currentRequest()) return readers;
+    // What is read from a promise, or by an ES module, may end up in any of those on the stack.
+    return readers.length > 0 ? readers : [...callers(), entry.instance ?? foundation];
   });
-  installAdapters((why) => {
-    runner.giveUpReloading(why);
+  installAdapters();
+  // A cluster's code runs in its workers, and its requests go straight to them.
+  cluster.once('fork', () => {
+    runner.giveUpReloading('the app runs in a cluster');
     if (launch) watch(runner);
   });
   catchFaults((fault) => runner.absorb(fault));

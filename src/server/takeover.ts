@@ -1,7 +1,7 @@
 /** A `listen` on an address that we hold takes over that socket. */
 import http from 'node:http';
 import net from 'node:net';
-import { makerOf } from '../effects/listeners';
+import { makerOf } from '../effects/makers';
 import { callers, isReplaced } from '../effects/owner';
 import { patch } from '../effects/patch';
 import { currentRequest } from '../effects/request';
@@ -29,12 +29,9 @@ export function holdPorts(host: Host): void {
   patch<Server>(net.Server.prototype, 'listen', (proceed, _args, server) => {
     // A server that a request opens is a passing thing, which the entry will not open again.
     if (currentRequest()) return proceed();
-    const involved = callers();
-    const top = loading.at(-1);
-    const ownedForSure = top !== undefined;
-    const owners = ownedForSure && involved.length > 0 ? [top] : involved;
+    const owners = callers();
     tie(makerOf(server), owners);
-    claims.set(server, { owners, ownedForSure });
+    claims.set(server, { owners, ownedForSure: loading.length > 0 });
     return proceed();
   });
 

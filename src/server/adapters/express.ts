@@ -1,5 +1,5 @@
 /** Keeps templates fresh, and old routes out of an app or a router that a kept module made. */
-import { makerOf, noteMaker } from '../../effects/listeners';
+import { makerOf, noteMaker } from '../../effects/makers';
 import { callers } from '../../effects/owner';
 import { patch } from '../../effects/patch';
 import { currentRequest } from '../../effects/request';
@@ -24,10 +24,9 @@ export function adaptExpress(express: Express): void {
   });
 
   patch<object>(application, 'init', (proceed, _args, app) => (noteMaker(app), proceed()));
-  const made = (router: object): object => (noteMaker(router), router);
   express.Router = new Proxy(Router, {
-    apply: (target, self, args) => made(Reflect.apply(target, self, args)),
-    construct: (target, args, subclass) => made(Reflect.construct(target, args, subclass)),
+    apply: (target, self, args) => noteMaker(Reflect.apply(target, self, args)),
+    construct: (target, args, subclass) => noteMaker(Reflect.construct(target, args, subclass)),
   });
 
   // A second run would add its routes behind the old ones, which would go on answering.

@@ -1,8 +1,8 @@
 /** Lets a mongoose model be defined again, and reloads those who took the old one by its name. */
 import { callers, isReplaced } from '../../effects/owner';
 import { type Around, patch } from '../../effects/patch';
+import { currentRequest } from '../../effects/request';
 import type { Instance } from '../../graph/instance';
-import { loading } from '../../reload/registry';
 import { tie } from '../ties';
 
 interface Registry {
@@ -24,7 +24,7 @@ export function adaptMongoose(mongoose: Mongoose): void {
     const registry = self?.models ? self : mongoose;
     const result: { modelName: string } = proceed();
     const known = definitions.get(result);
-    if (known) tie(loading.at(-1), known.owners);
+    if (known && !currentRequest()) tie(callers().at(-1), known.owners);
     const name = result.modelName;
     const forget = (): void => void (registry.models[name] === result && registry.deleteModel?.(name));
     if (!known && registry.models[name] === result) definitions.set(result, { owners: callers(), forget });
