@@ -9,13 +9,13 @@ function register(): void {
   const launch = text === undefined ? undefined : (JSON.parse(text) as Launch);
   // What the app forks inherits both, and must run as it would under plain `node`.
   delete process.env[LAUNCH];
-  if (launch) process.execArgv.splice(process.execArgv.indexOf(__filename) - 1, 2);
-  if (launch?.role === 'trial') return (require('./server/trial') as typeof import('./server/trial')).runTrial();
+  if (launch) process.execArgv.splice(0, 2);
 
   require('./main');
   // A process has one engine, and only that copy's files know it.
   const home = dirname(firstCopy()?.filename ?? __filename);
-  (require(join(home, 'server/start.js')) as typeof import('./server/start')).startApp(launch);
+  if (launch?.role === 'trial') (require(join(home, 'server/trial.js')) as typeof import('./server/trial')).runTrial();
+  else (require(join(home, 'server/start.js')) as typeof import('./server/start')).startApp(launch);
 }
 
 if (isMainThread) register();

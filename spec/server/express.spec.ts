@@ -132,9 +132,10 @@ for (const [version, installed] of [[4, 'express4'], [5, 'express']] as const) {
 
     it('serves an edit to a file that a kept object holds, even after other reloads', async () => {
       const site = app({
-        'server.js': `${head} const config = require("./config"); config.words ??= require("./en.json"); require("./other");
+        'server.js': `${head} const config = require("./config"); require("./setup")(config);
           app.get("/", (req, res) => res.send(config.words.hello)); ${listen}`,
         'config.js': '',
+        'setup.js': 'require("./other"); module.exports = (config) => { config.words ??= require("./en.json"); };',
         'other.js': '',
         'en.json': '{ "hello": "one" }',
       }, [express]);
@@ -142,7 +143,7 @@ for (const [version, installed] of [[4, 'express4'], [5, 'express']] as const) {
       site.edit('en.json', 'one', 'two');
       expect(await server.get()).to.equal('two');
       await server.said('all tracked modules were reloaded, because a kept module was holding on to the old en.json');
-      for (const edit of ['// 1', '// 2']) {
+      for (const edit of ['// 1', '(', '// 2']) {
         site.write('other.js', edit);
         await server.get();
       }

@@ -128,6 +128,13 @@ describe('the sockets of an app under relmod run', () => {
     expect([await accepts(server.port), (await request({ port })).status]).to.eql([false, 200]);
   });
 
+  it('waits for the late listen on its port when an edit adds a server that listens at once', async () => {
+    const made = site(`setTimeout(() => { ${serving(handler)} }, 20);`);
+    const server = await made.serve();
+    made.write('word.js', `require("net").createServer().listen(0, "127.0.0.1"); ${word('two')}`);
+    expect(await server.get()).to.match(/^two/);
+  });
+
   it("lets an unload hook close its server without waiting on the request that set it off", async () => {
     const made = site(`const server = ${serving(handler)}
       module.relmod.onUnload(() => new Promise((resolve) => { server.close(resolve); server.closeAllConnections(); }));`);

@@ -1,6 +1,7 @@
 /** Listeners that a module's own code put on emitters that outlive it. */
 import { EventEmitter } from 'node:events';
-import { Server } from 'node:net';
+import { Server, Socket } from 'node:net';
+import { Stream } from 'node:stream';
 import type { Instance } from '../graph/instance';
 import { loading } from '../reload/registry';
 import { isUnloaded } from '../reload/unload';
@@ -33,7 +34,7 @@ export function trackListeners(): void {
     return proceed();
   });
   patch<EventEmitter>(EventEmitter.prototype, ['on', 'addListener', 'prependListener'], (proceed, [event, listener], emitter) => {
-    const owner = typeof listener === 'function' ? caller(FORWARDERS) : undefined;
+    const owner = typeof listener === 'function' && !isTraffic(emitter) ? caller(FORWARDERS) : undefined;
     if (!owner) return proceed();
     const spared = loading.length === 0 && madeAtRunTime.has(emitter) && !isStandard(emitter);
     const entry = { owner, event, listener, spared, request: currentRequest() };
@@ -54,6 +55,12 @@ function isAttached(emitter: EventEmitter, { event, listener }: Added): boolean 
 
 function isStandard(emitter: EventEmitter): boolean {
   return emitter === process || [0, 1, 2].includes((emitter as { fd?: number }).fd ?? -1);
+}
+
+/** A request, a response, a client's socket or a file being sent. Each has dozens of listeners, and a stack trace is slow. */
+function isTraffic(emitter: EventEmitter): boolean {
+  if (!(emitter instanceof Stream) || loading.length > 0 || !madeAtRunTime.has(emitter) || isStandard(emitter)) return false;
+  return !(emitter instanceof Socket) || Reflect.get(emitter, 'server') != null;
 }
 
 /** An emitter that loses its last `error` listener would take the process down, so that one waits for a successor. */

@@ -32,7 +32,7 @@ export function instanceIn(script: string | undefined): Instance | undefined {
 
 /** The script that called the patched function. `through` names those that only pass a call on. */
 export function callingScript(through?: RegExp): string | undefined {
-  return stackScripts(through ? 16 : 8).find((script) => !script.startsWith(PATCHES) && !through?.test(script));
+  return stackScripts(through ? 10 : 6).find((script) => !script.startsWith(PATCHES) && !through?.test(script));
 }
 
 /** The module whose own code made this call, if `cleanup` is on. A call from a package has none. */

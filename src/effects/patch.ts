@@ -5,7 +5,7 @@ type Untyped = any;
 export type Around<Self = Untyped> = (proceed: () => Untyped, args: Untyped[], self: Self) => unknown;
 
 /** A `Proxy`, so that the function's name, length and properties such as `util.promisify.custom` stay. */
-export function wrapped<Original extends object>(original: Original, around: Around): Original {
+function wrapped<Original extends object>(original: Original, around: Around): Original {
   return new Proxy(original, {
     apply: (target, self, args) => around(() => Reflect.apply(target as () => unknown, self, args), args, self),
   });

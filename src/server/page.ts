@@ -14,7 +14,7 @@ p { margin: 0 0 1.25rem; color: var(--dim); overflow-wrap: anywhere }
 pre { font: 14px/1.6 ui-monospace, monospace; margin: 0 0 1.25rem; overflow-x: auto; tab-size: 4 }
 .source { background: var(--panel); border-radius: 6px; padding: .75rem 0; display: grid }
 .source > * { padding-right: 1rem; color: inherit }
-.source b { display: inline-block; width: 5ch; margin-right: 2ch; text-align: right; font-weight: 400; color: var(--dim); user-select: none }
+.source b { display: inline-block; width: 6ch; margin-right: 2ch; text-align: right; font-weight: 400; color: var(--dim); user-select: none }
 mark { background: var(--hit) }
 .stack { color: var(--dim); font-size: 13px }
 `;

@@ -32,6 +32,7 @@ const REQUEST_EVENTS = new Set(['request', 'checkContinue', 'checkExpectation', 
 const CLOSERS = ['close', 'closeAllConnections', 'closeIdleConnections'];
 
 export const ports = new Set<Port>();
+export const vacantPorts = (): Port[] => [...ports].filter((port) => port.vacant);
 /** HTTP/2 makes its `request` out of `stream`, which has been let in already. */
 let delivering = false;
 

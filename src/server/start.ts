@@ -3,7 +3,6 @@ import cluster from 'node:cluster';
 import { clearTimeout, setTimeout } from 'node:timers';
 import { callers } from '../effects/owner';
 import { setReadPolicy } from '../effects/reads';
-import { currentRequest } from '../effects/request';
 import { takeAllWritesAsOwn } from '../effects/writes';
 import { FileStamp } from '../files/stamp';
 import { beforeMain, entryFile } from '../loader/run-main';
@@ -23,6 +22,7 @@ import { ports } from './port';
 import type { Launch } from './protocol';
 import { Runner } from './runner';
 import { holdPorts } from './takeover';
+import { expectStartRequires } from './ties';
 
 const WATCH_MS = 50;
 const HINT_MS = 10_000;
@@ -44,14 +44,15 @@ export function startApp(launch: AppLaunch | undefined): void {
   fixPreloads();
   setReadPolicy((path, readers) => {
     if (isEnvFile(path) && (readers.length > 0 || runner.isStarting)) return [foundation];
-    if (!runner.isStarting || currentRequest()) return readers;
+    if (!runner.isStarting) return readers;
     // What is read from a promise, or by an ES module, may end up in any of those on the stack.
     return readers.length > 0 ? readers : [...callers(), entry.instance ?? foundation];
   });
+  expectStartRequires(() => runner.isStarting);
   installAdapters();
   // A cluster's code runs in its workers, and its requests go straight to them.
   cluster.once('fork', () => {
-    runner.giveUpReloading('the app runs in a cluster');
+    runner.changes.giveUpReloading('the app runs in a cluster');
     if (launch) watch(runner);
   });
   catchFaults((fault) => runner.absorb(fault));

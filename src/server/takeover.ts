@@ -11,10 +11,11 @@ import { type Doorman, Port, type Server, ports } from './port';
 import type { Address } from './protocol';
 import { tie } from './ties';
 
-export interface Host extends Doorman {
+export interface Host {
+  readonly gate: Doorman;
   /** Counts the runs of the entry. */
   readonly generation: number;
-  listened(port: Port): void;
+  listened(): void;
 }
 
 interface Claim {
@@ -47,9 +48,9 @@ export function holdPorts(host: Host): void {
     else held?.handle.close();
     proceed();
     if (!server._handle) return void (held && ports.delete(held));
-    const port = held ?? new Port(address, host);
+    const port = held ?? new Port(address, host.gate);
     Object.assign(port, claim, { generation: host.generation }).seat(server, server._handle);
-    host.listened(port);
+    host.listened();
   });
 
   patch<Server>(net.Server.prototype, 'close', (proceed, _args, server) => {

@@ -1,7 +1,8 @@
 /** Edges that no `require` makes, for state that one module keeps in another. */
 import { fileStamp } from '../files/stamp';
 import type { Instance } from '../graph/instance';
-import { slotFor } from '../reload/registry';
+import { installHook } from '../loader/hook';
+import { boundInstance, slotFor } from '../reload/registry';
 
 /** Makes `dependent` run again whenever one of `others` does. */
 export function tie(dependent: Instance | undefined, others: readonly Instance[]): void {
@@ -9,6 +10,17 @@ export function tie(dependent: Instance | undefined, others: readonly Instance[]
   for (const child of others) {
     if (child !== dependent && child.state === 'live') dependent.link(`\0tie ${child.file}`, { child, eager: false, request: child.file });
   }
+}
+
+/** What the app requires as it starts is expected again at the next start, from inside a function too. */
+export function expectStartRequires(isStarting: () => boolean): void {
+  installHook((specifier, parent, _isMain, proceed) => {
+    const exports = proceed(specifier);
+    const requirer = parent && isStarting() ? boundInstance(parent) : undefined;
+    const edge = requirer?.edges.get(specifier);
+    if (edge && !edge.eager) requirer?.link(specifier, { ...edge, eager: true });
+    return exports;
+  });
 }
 
 /**

@@ -8,6 +8,7 @@ import net from 'node:net';
 import { clearTimeout, setImmediate, setTimeout } from 'node:timers';
 import { patch } from '../effects/patch';
 import { codeOf, messageOf } from '../errors';
+import { ports } from './port';
 import { LAUNCH, type Launch } from './protocol';
 
 const VERDICT_FD = 3;
@@ -15,17 +16,23 @@ const ORPHAN_LIMIT_MS = 60_000;
 /** The process as it began, before the app changed any of it. */
 const start = { argv: process.argv.slice(1), flags: [...process.execArgv], env: { ...process.env }, cwd: process.cwd() };
 
-export function isPlainlyBroken(error: unknown): boolean {
+export async function isBrokenEdit(error: unknown, limitMs: number): Promise<boolean> {
+  if (isPlainlyBroken(error)) return true;
+  // With no port to stop at, a trial would do the program's real work.
+  return ports.size > 0 && !isAboutSomethingHeld(error) && failsAfresh(error, limitMs);
+}
+
+function isPlainlyBroken(error: unknown): boolean {
   return error instanceof SyntaxError || error instanceof ReferenceError || /MODULE_NOT_FOUND|TYPESCRIPT/.test(String(codeOf(error)));
 }
 
 /** A trial would meet the same error, as this process still holds the thing. */
-export function isAboutSomethingHeld(error: unknown): boolean {
-  return /EADDRINUSE|EBUSY|\b(b?e?lock(ed|file)?|already (running|in use))\b/i.test(`${String(codeOf(error))} ${messageOf(error)}`);
+function isAboutSomethingHeld(error: unknown): boolean {
+  return /EADDRINUSE|EBUSY|\b(e?lock(ed|file)?|already (running|in use))\b/i.test(`${String(codeOf(error))} ${messageOf(error)}`);
 }
 
 /** Whether a fresh process meets `error` too. It runs without a terminal, off the app's ports, and only until it listens. */
-export function failsAfresh(error: unknown, limitMs: number): Promise<boolean> {
+function failsAfresh(error: unknown, limitMs: number): Promise<boolean> {
   const flags = start.flags.filter((flag) => !flag.startsWith('--inspect'));
   const env = { ...start.env, [LAUNCH]: JSON.stringify({ role: 'trial' } satisfies Launch) };
   const args = ['-r', require.resolve('../register'), ...flags, ...start.argv];

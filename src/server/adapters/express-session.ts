@@ -1,41 +1,33 @@
 /** Keeps the sessions in express-session's memory store when the code that set it up runs again. */
 import { callers, isReplaced } from '../../effects/owner';
-import { wrapped } from '../../effects/patch';
+import { patch } from '../../effects/patch';
 import type { Instance } from '../../graph/instance';
 
 interface Store {
   sessions: object;
 }
 
-interface Session {
-  MemoryStore?: new () => Store;
-}
-
-/** One use of the middleware. Its successor is the next with the same cookie. */
+/** A store in use. Its successor is the next to be set up once its owners have been replaced. */
 interface Use {
-  cookie: unknown;
   store: Store;
   owners: Instance[];
 }
 
-export function adaptSession(session: Session): Session {
-  const { MemoryStore } = session;
-  if (typeof session !== 'function' || !MemoryStore) return session;
+export function adaptSession({ MemoryStore }: { MemoryStore?: { prototype: object } }): void {
+  if (!MemoryStore) return;
   const uses: Use[] = [];
-  return wrapped(session, (proceed, args) => {
-    const store: Store = args[0]?.store || new MemoryStore();
-    if (store.constructor !== MemoryStore) return proceed();
-    const cookie: unknown = args[0]?.name ?? args[0]?.key;
+  // The default store is made out of reach. This, the last step of setting it up, is where it can first be seen.
+  patch<Store>(MemoryStore.prototype, 'on', (proceed, [event], store) => {
+    if (event !== 'disconnect') return proceed();
     const owners = callers();
-    const earlier = uses.find((use) => use.cookie === cookie && use.owners.some(isReplaced));
+    const replaced = uses.filter((use) => use.owners.some(isReplaced));
+    const earlier = uses.find((use) => use.store === store) ?? replaced.find((use) => use.owners[0]?.file === owners[0]?.file) ?? replaced[0];
     if (earlier) {
-      earlier.owners = owners;
       store.sessions = earlier.store.sessions;
-      earlier.store = store;
+      Object.assign(earlier, { store, owners });
     } else {
-      uses.push({ cookie, store, owners });
+      uses.push({ store, owners });
     }
-    args[0] = Object.create(args[0] ?? null, { store: { value: store, enumerable: true } });
     return proceed();
   });
 }

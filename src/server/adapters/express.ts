@@ -1,5 +1,5 @@
 /** Keeps templates fresh, and old routes out of an app or a router that a kept module made. */
-import { makerOf, noteMaker } from '../../effects/makers';
+import { makerOf, noteMaker, running } from '../../effects/makers';
 import { callers } from '../../effects/owner';
 import { patch } from '../../effects/patch';
 import { currentRequest } from '../../effects/request';
@@ -32,7 +32,7 @@ export function adaptExpress(express: Express): void {
   // A second run would add its routes behind the old ones, which would go on answering.
   const addRoutes = (proceed: () => unknown, _args: unknown[], target: object): unknown => {
     const maker = makerOf(target);
-    if (maker && !currentRequest()) tie(maker, callers());
+    if (maker && maker !== running() && !currentRequest()) tie(maker, callers());
     return proceed();
   };
   patch(application, APP_SETTERS, addRoutes);
