@@ -185,6 +185,8 @@ describe('relmod run', () => {
   it('serves the edits to a TypeScript entry', async () => {
     const made = app({ 'server.ts': `const typed: number = 1; ${server.replace('./word', './word.ts')}`, 'word.ts': word('one') }, ['tsx']);
     const running = await made.serve([...(nodeAtLeast(24) ? [] : ['--import', 'tsx']), 'server.ts']);
+    made.write('word.ts', '\nconst typed: number = ;');
+    expect(await running.get()).to.include('> 2 | const typed');
     made.write('word.ts', word('two'));
     expect(await running.get()).to.equal('two');
   });

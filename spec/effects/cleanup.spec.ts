@@ -25,6 +25,7 @@ describe('the cleanup option', () => {
         fs.watch("."); fs.watchFile("a.js", () => {});
         require("http").createServer().listen(0, "127.0.0.1"); require("dgram").createSocket("udp4").bind(0, "127.0.0.1");
         require("child_process").spawn(process.execPath, ["-e", "setInterval(() => {}, 1000)"]).on("exit", () => process.exit(9));
+        new (require("worker_threads").Worker)("setInterval(() => {}, 1000)", { eval: true });
         require("readline").createInterface({ input: new (require("stream").PassThrough)() }).on("close", () => process.exit(8));`,
     };
     scenario(files, async ({ relmod, write, expect }) => {

@@ -94,7 +94,7 @@ function fromManifest(settings: Settings): RunCommand {
 
 /** Understands `[cross-env] [NAME=value…] node|nodemon [flags] entry [arguments]`, and nothing that needs a shell. */
 function fromScript(script: string): Pick<RunCommand, 'flags' | 'entry' | 'args' | 'env'> | undefined {
-  if (/[&|;<>$`]/.test(script.replace(/'[^']*'/g, ''))) return undefined;
+  if (script.includes('\0') || /[&|;<>$`]/.test(script.replace(/'[^']*'/g, ''))) return undefined;
   const words = (script.match(/(?:"[^"]*"|'[^']*'|[^\s"'])+/g) ?? []).map((word) => word.replace(/"([^"]*)"|'([^']*)'/g, '$1$2'));
   const env: Record<string, string> = {};
   while (/^(npx$|cross-env$|\w+=)/.test(words[0] ?? '')) {

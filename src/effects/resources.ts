@@ -1,4 +1,4 @@
-/** Watchers, servers, prompts and child processes that a module's own code started. */
+/** Watchers, servers, prompts, threads and child processes that a module's own code started. */
 import childProcess, { type ChildProcess } from 'node:child_process';
 import dgram from 'node:dgram';
 import type { EventEmitter } from 'node:events';
@@ -6,6 +6,7 @@ import fs from 'node:fs';
 import net from 'node:net';
 import readline from 'node:readline';
 import readlinePromises from 'node:readline/promises';
+import threads from 'node:worker_threads';
 import { caller, own } from './owner';
 import { type Around, patch } from './patch';
 
@@ -31,6 +32,15 @@ export function trackResources(): void {
   patch(dgram, 'createSocket', started(closeDatagram));
   for (const holder of [readline, readlinePromises]) patch(holder, 'createInterface', started(closePrompt));
   patch(childProcess, ['spawn', 'fork'], started(kill));
+  const Worker = new Proxy(threads.Worker, {
+    construct(target, args, subclass): object {
+      const owner = caller();
+      const worker: threads.Worker = Reflect.construct(target, args, subclass);
+      if (owner) own(owner, { stop: () => worker.removeAllListeners('exit').terminate(), isOver: () => worker.threadId < 0 });
+      return worker;
+    },
+  });
+  Object.assign(threads, { Worker });
 }
 
 function started<Thing extends EventEmitter>(stop: (thing: Thing) => unknown, through?: RegExp): Around {

@@ -1,8 +1,9 @@
 /** What to tell of an error in the user's code: its words, its place and the lines around it. */
 import fs from 'node:fs';
-import { isAbsolute } from 'node:path';
+import { isAbsolute, resolve } from 'node:path';
 import { stripVTControlCharacters } from 'node:util';
 import { codeOf, messageOf } from '../errors';
+import { kindOnDisk } from '../files/stamp';
 import { isOwn, isTracked } from '../files/tracked';
 import { decodeText, readJson } from '../json';
 import { scriptFile } from '../loader/caller';
@@ -32,7 +33,7 @@ export function describeFailure(error: unknown): Failure {
   const frames = lines.filter((line) => /^\s+at /.test(line) && !/\bnode:/.test(line) && !isOwn(placeIn(line)?.file ?? ''));
   // Node puts the place of a syntax error on the first line, as no frame is in that file.
   const places = [lines[0] ?? '', ...frames].flatMap((line) => placeIn(line) ?? []);
-  const place = placeInJson(error) ?? places.find(({ file }) => isTracked(file)) ?? places[0];
+  const place = placeInJson(error) ?? placeInMessage(error) ?? places.find(({ file }) => isTracked(file)) ?? places[0];
   return {
     title: stripVTControlCharacters(`${typeof name === 'string' ? name : 'Error'}: ${messageOf(error)}`),
     place: place && `${shown(place.file)}:${place.line}`,
@@ -45,6 +46,12 @@ function placeIn(line: string): Place | undefined {
   const text = /^\s+at (?:async )?(?:.*? \((.*)\)|(.*))$/.exec(line)?.slice(1).find(Boolean) ?? line;
   const [, name = '', number] = /^(.+?):(\d+)(?::\d+)?$/.exec(text) ?? [];
   return isAbsolute(name) || name.startsWith('file:///') ? { file: scriptFile(name), line: Number(number) } : undefined;
+}
+
+/** A compiler throws from its own code, and names the place in its message: `a.ts:1:25: …` or `a.ts(1,25): …`. */
+function placeInMessage(error: unknown): Place | undefined {
+  const [, name, line] = /^(.+?\.[cm]?[jt]sx?)[:(](\d+)[:,]\d+/m.exec(stripVTControlCharacters(messageOf(error))) ?? [];
+  return name && kindOnDisk(resolve(name)) === 'file' ? { file: resolve(name), line: Number(line) } : undefined;
 }
 
 /** Node's message for bad JSON names the file and no line. */

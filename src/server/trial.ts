@@ -23,7 +23,9 @@ export async function isBrokenEdit(error: unknown, limitMs: number): Promise<boo
 }
 
 function isPlainlyBroken(error: unknown): boolean {
-  return error instanceof SyntaxError || error instanceof ReferenceError || /MODULE_NOT_FOUND|TYPESCRIPT/.test(String(codeOf(error)));
+  // The last two are tsx's and ts-node's.
+  const isKnownKind = /^(Syntax|Reference|Transform|TS)Error$/.test(String((error as Error | undefined)?.name));
+  return isKnownKind || /MODULE_NOT_FOUND|TYPESCRIPT/.test(String(codeOf(error)));
 }
 
 /** A trial would meet the same error, as this process still holds the thing. */
