@@ -95,9 +95,13 @@ async function main() {
   }
 
   const { requests, failed, stale, early, late } = await underLoad();
-  console.log(`\n${BUSY.edits} edits under ${BUSY.connections} busy connections: ${requests} requests, ${failed} failed, ${stale} stale`);
+  console.log(
+    `\n${BUSY.edits} edits under ${BUSY.connections} busy connections: ${requests} requests, ${failed} failed, ${stale} stale`,
+  );
   const kinds = ['timers', 'listeners', 'sockets'];
-  console.log(`  after 10 edits and after ${BUSY.edits}: ${kinds.map((kind) => `${kind} ${early[kind]} → ${late[kind]}`).join(', ')}`);
+  console.log(
+    `  after 10 edits and after ${BUSY.edits}: ${kinds.map((kind) => `${kind} ${early[kind]} → ${late[kind]}`).join(', ')}`,
+  );
   console.log(`  heap ${[early, late].map(({ heap }) => (heap / 2 ** 20).toFixed(1)).join(' → ')} MiB`);
 
   const faults = [

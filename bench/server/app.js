@@ -28,17 +28,25 @@ exports.startApp = async (args, preamble = '') => {
   const save = (version) => fs.writeFileSync(route, source.replace('respond with a resource', version));
   save(0);
   const main = path.join(dir, 'app.js');
-  fs.writeFileSync(main, fs.readFileSync(main, 'utf8').replace('var app = express();', (line) => `${line}\n${preamble}`));
+  fs.writeFileSync(
+    main,
+    fs.readFileSync(main, 'utf8').replace('var app = express();', (line) => `${line}\n${preamble}`),
+  );
 
   const port = await freePort();
-  const child = spawn(process.execPath, [...args, 'bin/www'], { cwd: dir, env: { ...process.env, PORT: port }, stdio: 'ignore' });
+  const child = spawn(process.execPath, [...args, 'bin/www'], {
+    cwd: dir,
+    env: { ...process.env, PORT: port },
+    stdio: 'ignore',
+  });
   const exited = once(child, 'exit');
 
   /** The body, or `undefined` if the request failed. */
   const get = (url, agent = false) =>
     new Promise((resolve) => {
       const fail = () => resolve(undefined);
-      const read = (response) => response.toArray().then((chunks) => resolve(response.statusCode === 200 ? chunks.join('') : undefined), fail);
+      const read = (response) =>
+        response.toArray().then((chunks) => resolve(response.statusCode === 200 ? chunks.join('') : undefined), fail);
       http.get({ host: '127.0.0.1', port, path: url, agent }, read).on('error', fail);
     });
 

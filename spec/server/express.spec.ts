@@ -218,7 +218,7 @@ for (const [version, installed] of [[4, 'express4'], [5, 'express']] as const) {
     });
 
     for (const [how, objection, reason] of [
-      ['exits', 'process.exit(1)', 'called process.exit(1)'],
+      ['exits', 'process.exit(1)', 'once.js called process.exit(1)'],
       ['throws', 'throw new Error("started twice")', 'started twice'],
       ['throws later', 'setImmediate(() => { throw new Error("started twice"); })', 'started twice'],
     ]) {
@@ -232,6 +232,7 @@ for (const [version, installed] of [[4, 'express4'], [5, 'express']] as const) {
         site.write('page.js', text('two'));
         expect(await server.get()).to.equal('two');
         await server.said(`${reason}); restarting`);
+        expect(server.output.stderr).to.include('page.js changed, and running it again failed');
       });
     }
 

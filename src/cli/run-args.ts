@@ -19,10 +19,14 @@ export interface RunCommand {
 }
 
 /** Node's flags whose value may be the next word. */
-const NODE_VALUED =
-  /^(-r|-C|--(require|import|loader|experimental-loader|conditions|env-file|env-file-if-exists|inspect-port|title|disable-warning|unhandled-rejections|dns-result-order|max-http-header-size|redirect-warnings|icu-data-dir|openssl-config|diagnostic-dir|report-dir|(cpu|heap)-prof-(dir|name|interval)))$/;
+const NODE_VALUED = new RegExp(
+  '^(-r|-C|--(require|import|loader|experimental-loader|conditions|env-file|env-file-if-exists|inspect-port|title|' +
+    'disable-warning|unhandled-rejections|dns-result-order|max-http-header-size|redirect-warnings|icu-data-dir|' +
+    'openssl-config|diagnostic-dir|report-dir|(cpu|heap)-prof-(dir|name|interval)))$',
+);
 const NODEMON_VALUED = /^(-[ewidsP]|--(ext|watch|ignore|delay|signal|config|polling-interval))$/;
-const NODEMON_BARE = /^(-[LVqIC]|--(legacy-watch|verbose|quiet|no-stdin|exitcrash|no-colou?rs|no-update-notifier|on-change-only))$/;
+const NODEMON_BARE =
+  /^(-[LVqIC]|--(legacy-watch|verbose|quiet|no-stdin|exitcrash|no-colou?rs|no-update-notifier|on-change-only))$/;
 
 /** What to do instead, for the flags that people bring from nodemon. Node would take `-e` and `-i` for its own. */
 const ADVICE: [RegExp, string][] = [
@@ -58,10 +62,13 @@ export function parseRun(words: readonly string[]): RunCommand | 'help' {
   }
 
   const [entry, ...args] = rest;
-  const command = entry === undefined ? fromManifest(settings) : { settings, flags: [], entry, args, env: {}, cwd: process.cwd() };
+  const command =
+    entry === undefined ? fromManifest(settings) : { settings, flags: [], entry, args, env: {}, cwd: process.cwd() };
   if (!findsFile(resolve(command.cwd, command.entry))) {
     const hint = settings.watch && entry !== undefined && args.length > 0 ? ' (--watch takes no folder)' : '';
-    throw notFound(`Cannot find the entry ${describe(command.entry)}${hint}. Give the file that you would give to node.`);
+    throw notFound(
+      `Cannot find the entry ${describe(command.entry)}${hint}. Give the file that you would give to node.`,
+    );
   }
   return { ...command, flags: [...command.flags, ...flags] };
 }
@@ -69,7 +76,10 @@ export function parseRun(words: readonly string[]): RunCommand | 'help' {
 /** Node lists only the flags that `NODE_OPTIONS` may hold. V8's are too many to know, so a likely one is Node's to judge. */
 function isNodeFlag(name: string): boolean {
   if (/^--watch/.test(name)) return false;
-  return process.allowedNodeEnvironmentFlags.has(name) || /^--(no-)?(expose|harmony|trace|max|stack|experimental|prof|cpu|heap|allow|use|js)/.test(name);
+  return (
+    process.allowedNodeEnvironmentFlags.has(name) ||
+    /^--(no-)?(expose|harmony|trace|max|stack|experimental|prof|cpu|heap|allow|use|js)/.test(name)
+  );
 }
 
 function findsFile(path: string): boolean {
@@ -86,16 +96,23 @@ function fromManifest(settings: Settings): RunCommand {
   const started = script === undefined ? undefined : fromScript(script);
   if (started) return { ...started, settings, cwd };
 
-  const entry = [main, 'server.js', 'index.js'].find((name) => typeof name === 'string' && name && findsFile(join(cwd, name)));
+  const entry = [main, 'server.js', 'index.js'].find(
+    (name) => typeof name === 'string' && name && findsFile(join(cwd, name)),
+  );
   if (typeof entry === 'string') return { settings, flags: [], entry, args: [], env: {}, cwd };
-  const why = script === undefined ? 'has no "start" script' : `has a "start" script, ${describe(script)}, that is not a plain node command`;
+  const why =
+    script === undefined
+      ? 'has no "start" script'
+      : `has a "start" script, ${describe(script)}, that is not a plain node command`;
   throw usageError(`No entry was given, and ${shown(file)} ${why} and no "main" that exists. Name the entry`, 'run');
 }
 
 /** Understands `[cross-env] [NAME=value…] node|nodemon [flags] entry [arguments]`, and nothing that needs a shell. */
 function fromScript(script: string): Pick<RunCommand, 'flags' | 'entry' | 'args' | 'env'> | undefined {
   if (script.includes('\0') || /[&|;<>$`]/.test(script.replace(/'[^']*'/g, ''))) return undefined;
-  const words = (script.match(/(?:"[^"]*"|'[^']*'|[^\s"'])+/g) ?? []).map((word) => word.replace(/"([^"]*)"|'([^']*)'/g, '$1$2'));
+  const words = (script.match(/(?:"[^"]*"|'[^']*'|[^\s"'])+/g) ?? []).map((word) =>
+    word.replace(/"([^"]*)"|'([^']*)'/g, '$1$2'),
+  );
   const env: Record<string, string> = {};
   while (/^(npx$|cross-env$|\w+=)/.test(words[0] ?? '')) {
     const [name = '', value] = (words.shift() ?? '').split(/=(.*)/s);

@@ -5,7 +5,16 @@ import { constants } from 'node:os';
 import { parseEnv } from 'node:util';
 import { say } from '../report';
 import { envFilesIn } from '../server/env-files';
-import { COMMAND, LAUNCH, type Launch, type Order, type Report, type Socket, TYPED_RESTART, isRestartCommand } from '../server/protocol';
+import {
+  COMMAND,
+  LAUNCH,
+  type Launch,
+  type Order,
+  type Report,
+  type Socket,
+  TYPED_RESTART,
+  isRestartCommand,
+} from '../server/protocol';
 import type { RunCommand } from './run-args';
 import { awaitSave } from './run-wait';
 
@@ -15,7 +24,9 @@ const QUIT_GRACE_MS = 5000;
 /** npm passes on a Ctrl-C that the terminal has already sent us. */
 const ECHO_MS = 500;
 const POSIX = process.platform !== 'win32';
-const FORWARDED: NodeJS.Signals[] = POSIX ? ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGQUIT', 'SIGUSR2', 'SIGWINCH'] : ['SIGINT', 'SIGTERM', 'SIGHUP'];
+const FORWARDED: NodeJS.Signals[] = POSIX
+  ? ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGQUIT', 'SIGUSR2', 'SIGWINCH']
+  : ['SIGINT', 'SIGTERM', 'SIGHUP'];
 /** A process that one of these ended was told to go. Any other signal is a crash. */
 const DELIBERATE = ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGQUIT', 'SIGUSR2'];
 const FIRST_FREE_FD = 4;
@@ -66,10 +77,21 @@ export class Supervisor {
     const { settings, flags, entry, args, cwd } = this.command;
     const sockets = held.map(({ socket }, index) => ({ ...socket, fd: FIRST_FREE_FD + index }));
     const launch: Launch = { role: 'app', settings, restarted: this.restarted, sockets };
-    const stdio: StdioOptions = [this.relaysInput ? 'pipe' : 'inherit', 'inherit', 'inherit', 'ipc', ...held.map(({ handle }) => handle.fd)];
+    const stdio: StdioOptions = [
+      this.relaysInput ? 'pipe' : 'inherit',
+      'inherit',
+      'inherit',
+      'ipc',
+      ...held.map(({ handle }) => handle.fd),
+    ];
     const env = { ...this.env, [LAUNCH]: JSON.stringify(launch) };
     // In a group of its own it gets each signal once, and what it has spawned can be ended with it.
-    const child = spawn(process.execPath, ['-r', require.resolve('../register'), ...flags, '--', entry, ...args], { cwd, env, stdio, detached: POSIX });
+    const child = spawn(process.execPath, ['-r', require.resolve('../register'), ...flags, '--', entry, ...args], {
+      cwd,
+      env,
+      stdio,
+      detached: POSIX,
+    });
     for (const { handle } of held) handle.close();
 
     const life: Life = (this.life = { child, handedOver: [], files: new Map(), crashed: false, restarting: false });
@@ -77,11 +99,20 @@ export class Supervisor {
     child.stdin?.on('error', () => {}).on('drain', () => process.stdin.resume());
     if (child.stdin && process.stdin.readableEnded) child.stdin.end();
     this.readInput();
-    child.on('internalMessage', (report: Report & { cmd: string }, handle: Held['handle']) => report.cmd === COMMAND && this.hear(life, report, handle));
+    child.on(
+      'internalMessage',
+      (report: Report & { cmd: string }, handle: Held['handle']) =>
+        report.cmd === COMMAND && this.hear(life, report, handle),
+    );
     child.on('error', (error) => say(`cannot run ${process.execPath}: ${error.message}`));
     // The last reports may still be in the channel when the process has ended.
-    const drained = new Promise((resolve) => child.once('disconnect', resolve).once('exit', () => setTimeout(resolve, 200)));
-    child.once('exit', (status, signal) => void drained.then(() => setImmediate(() => this.ended(life, status, signal))));
+    const drained = new Promise((resolve) =>
+      child.once('disconnect', resolve).once('exit', () => setTimeout(resolve, 200)),
+    );
+    child.once(
+      'exit',
+      (status, signal) => void drained.then(() => setImmediate(() => this.ended(life, status, signal))),
+    );
   }
 
   private readInput(): void {
@@ -153,7 +184,8 @@ export class Supervisor {
       if (!this.command.settings.quiet) say(`${cause}; starting again`);
       this.launch([]);
     });
-    if (status !== 0) say(`the app ${crashed ? 'crashed' : 'ended'} (${signal ?? `exit code ${status}`}); waiting for the next save`);
+    if (status !== 0)
+      say(`the app ${crashed ? 'crashed' : 'ended'} (${signal ?? `exit code ${status}`}); waiting for the next save`);
     else if (!this.command.settings.quiet) say('the app has finished; waiting for the next save');
   }
 }

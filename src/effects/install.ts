@@ -13,7 +13,9 @@ const waiting = {
 };
 
 export function installEffects(): void {
-  const due = (['cleanup', 'trackReads'] as const).flatMap((option) => (options[option] ? waiting[option].splice(0) : []));
+  const due = (['cleanup', 'trackReads'] as const).flatMap((option) =>
+    options[option] ? waiting[option].splice(0) : [],
+  );
   for (const track of due) track();
   if (due.length > 0) syncBuiltinESMExports();
 }

@@ -33,20 +33,24 @@ export function trackListeners(): void {
     if (emitter instanceof Server) noteMaker(emitter);
     return proceed();
   });
-  patch<EventEmitter>(EventEmitter.prototype, ['on', 'addListener', 'prependListener'], (proceed, [event, listener], emitter) => {
-    const owner = typeof listener === 'function' && !isTraffic(emitter) ? caller(FORWARDERS) : undefined;
-    if (!owner) return proceed();
-    const spared = loading.length === 0 && madeAtRunTime.has(emitter) && !isStandard(emitter);
-    const entry = { owner, event, listener, spared, request: currentRequest() };
-    const others = (added.get(emitter) ?? []).filter((other) => {
-      if (supersedes(entry, other, emitter)) emitter.removeListener(other.event, other.listener);
-      else return isAttached(emitter, other);
-    });
-    const result = proceed();
-    added.set(emitter, [...others, entry]);
-    if (!spared) own(owner, { stop: () => remove(emitter, entry), isOver: () => !isAttached(emitter, entry) });
-    return result;
-  });
+  patch<EventEmitter>(
+    EventEmitter.prototype,
+    ['on', 'addListener', 'prependListener'],
+    (proceed, [event, listener], emitter) => {
+      const owner = typeof listener === 'function' && !isTraffic(emitter) ? caller(FORWARDERS) : undefined;
+      if (!owner) return proceed();
+      const spared = loading.length === 0 && madeAtRunTime.has(emitter) && !isStandard(emitter);
+      const entry = { owner, event, listener, spared, request: currentRequest() };
+      const others = (added.get(emitter) ?? []).filter((other) => {
+        if (supersedes(entry, other, emitter)) emitter.removeListener(other.event, other.listener);
+        else return isAttached(emitter, other);
+      });
+      const result = proceed();
+      added.set(emitter, [...others, entry]);
+      if (!spared) own(owner, { stop: () => remove(emitter, entry), isOver: () => !isAttached(emitter, entry) });
+      return result;
+    },
+  );
 }
 
 function isAttached(emitter: EventEmitter, { event, listener }: Added): boolean {
@@ -59,7 +63,8 @@ function isStandard(emitter: EventEmitter): boolean {
 
 /** A request, a response, a client's socket or a file being sent. Each has dozens of listeners, and a stack trace is slow. */
 function isTraffic(emitter: EventEmitter): boolean {
-  if (!(emitter instanceof Stream) || loading.length > 0 || !madeAtRunTime.has(emitter) || isStandard(emitter)) return false;
+  if (!(emitter instanceof Stream) || loading.length > 0 || !madeAtRunTime.has(emitter) || isStandard(emitter))
+    return false;
   return !(emitter instanceof Socket) || Reflect.get(emitter, 'server') != null;
 }
 
@@ -73,7 +78,8 @@ function remove(emitter: EventEmitter, { event, listener }: Added): void {
  * request must not be handled twice, so there the old listener goes even while its module's unloading is held back.
  */
 function supersedes(next: Added, old: Added, emitter: EventEmitter): boolean {
-  if (old.event !== next.event || old.owner.file !== next.owner.file || old.owner.serial >= next.owner.serial) return false;
+  if (old.event !== next.event || old.owner.file !== next.owner.file || old.owner.serial >= next.owner.serial)
+    return false;
   if (old.request?.open || !isReplaced(old.owner)) return false;
   return old.spared || isUnloaded(old.owner) || isStandard(emitter) || emitter instanceof Server;
 }

@@ -54,7 +54,8 @@ function note(argument: unknown, recursive: boolean, wanted: (path: string) => b
     if (path === undefined || !isTracked(path) || NOT_FILES.test(path) || appended.has(path)) return;
     const dependents = policy?.(path, readers()) ?? readers();
     if (dependents.length === 0 || !isForTheProgram(path) || !wanted(path)) return;
-    for (const each of recursive ? foldersUnder(path) : [path]) for (const instance of dependents) dependOnPath(instance, each);
+    for (const each of recursive ? foldersUnder(path) : [path])
+      for (const instance of dependents) dependOnPath(instance, each);
   } finally {
     noting = false;
   }
@@ -72,7 +73,8 @@ function foldersUnder(root: string): string[] {
   for (const folder of folders) {
     const stamp = folderStamp(folder);
     stamp.lookNow();
-    for (const [name, kind] of stamp.entries) if (kind === 'folder' && name !== 'node_modules') folders.push(resolve(folder, name));
+    for (const [name, kind] of stamp.entries)
+      if (kind === 'folder' && name !== 'node_modules') folders.push(resolve(folder, name));
   }
   return folders;
 }

@@ -19,7 +19,11 @@ const LISTEN_FORWARDERS = /[\\/]node_modules[\\/](express\d*|connect|koa)[\\/]/;
 export const heldServers = new WeakSet<object>();
 
 export function trackResources(): void {
-  patch(fs, 'watch', started((watcher: Closable) => watcher.close()));
+  patch(
+    fs,
+    'watch',
+    started((watcher: Closable) => watcher.close()),
+  );
   patch(fs, 'watchFile', (proceed, args) => {
     const owner = caller();
     const watcher: EventEmitter = proceed();
@@ -28,7 +32,11 @@ export function trackResources(): void {
     if (owner) own(owner, { stop: () => fs.unwatchFile(args[0], listener), isOver });
     return watcher;
   });
-  patch(net.Server.prototype, 'listen', started((server: Closable) => heldServers.has(server) || server.close(), LISTEN_FORWARDERS));
+  patch(
+    net.Server.prototype,
+    'listen',
+    started((server: Closable) => heldServers.has(server) || server.close(), LISTEN_FORWARDERS),
+  );
   patch(dgram, 'createSocket', started(closeDatagram));
   for (const holder of [readline, readlinePromises]) patch(holder, 'createInterface', started(closePrompt));
   patch(childProcess, ['spawn', 'fork'], started(kill));
@@ -36,7 +44,8 @@ export function trackResources(): void {
     construct(target, args, subclass): object {
       const owner = caller();
       const worker: threads.Worker = Reflect.construct(target, args, subclass);
-      if (owner) own(owner, { stop: () => worker.removeAllListeners('exit').terminate(), isOver: () => worker.threadId < 0 });
+      if (owner)
+        own(owner, { stop: () => worker.removeAllListeners('exit').terminate(), isOver: () => worker.threadId < 0 });
       return worker;
     },
   });

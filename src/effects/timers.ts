@@ -10,7 +10,9 @@ export function trackTimers(): void {
     patch(holder, ['setTimeout', 'setInterval'], started(clearTimeout));
     patch(holder, 'setImmediate', started(clearImmediate));
   }
-  patch(promises, 'setTimeout', (proceed, args) => stoppable(args, proceed, (sleep: Promise<unknown>, guard) => guard(sleep, true)));
+  patch(promises, 'setTimeout', (proceed, args) =>
+    stoppable(args, proceed, (sleep: Promise<unknown>, guard) => guard(sleep, true)),
+  );
   patch(promises, 'setInterval', (proceed, args) =>
     stoppable(args, proceed, (ticks: AsyncIterator<unknown>, guard) => {
       patch(ticks, 'next', (next) => guard(next(), false));
@@ -36,10 +38,15 @@ function started<Timer>(clear: (timer: Timer) => void): Around {
 type Guard = (wait: Promise<unknown>, isLast: boolean) => Promise<unknown>;
 
 /** A stopped wait never settles: a rejection would be an error that the old code was not written to expect. */
-function stoppable<Result>(args: unknown[], proceed: () => Result, guarded: (result: Result, guard: Guard) => unknown): unknown {
+function stoppable<Result>(
+  args: unknown[],
+  proceed: () => Result,
+  guarded: (result: Result, guard: Guard) => unknown,
+): unknown {
   const owner = caller();
   const given = (args[2] ?? {}) as { signal?: unknown };
-  if (!owner || typeof given !== 'object' || !(given.signal === undefined || given.signal instanceof AbortSignal)) return proceed();
+  if (!owner || typeof given !== 'object' || !(given.signal === undefined || given.signal instanceof AbortSignal))
+    return proceed();
   const stopper = new AbortController();
   let over = false;
   args[2] = { ...given, signal: given.signal ? AbortSignal.any([given.signal, stopper.signal]) : stopper.signal };

@@ -98,14 +98,19 @@ function nested<Result>(proceed: () => Result): Result {
 }
 
 function opensToWrite(flags: unknown): boolean {
-  return typeof flags === 'number' ? (flags & (O_WRONLY | O_RDWR)) !== 0 : typeof flags === 'string' && /[wa+]/.test(flags);
+  return typeof flags === 'number'
+    ? (flags & (O_WRONLY | O_RDWR)) !== 0
+    : typeof flags === 'string' && /[wa+]/.test(flags);
 }
 
 /** Returns what to call once the write has ended, if anyone has read what it changes. */
 function beginWrite(name: string, args: unknown[], targets: number[]): (() => void) | undefined {
   if (depth > 0 || (name === 'open' && !opensToWrite(args[1]))) return undefined;
   if (!allAreOwn && !currentRequest() && readers().length === 0) return undefined;
-  const paths = targets.flatMap((index) => pathIn(args[index]) ?? []).filter((path) => !CODE.test(path)).flatMap(spellings);
+  const paths = targets
+    .flatMap((index) => pathIn(args[index]) ?? [])
+    .filter((path) => !CODE.test(path))
+    .flatMap(spellings);
   // Writes through a descriptor come at any time, so such a file is no longer anyone's dependency.
   if (name === 'open') for (const path of paths) release(path, String(args[1]).includes('a'));
   const stamps = new Set(paths.flatMap((path) => stampsOver(path, name === 'mkdir')));

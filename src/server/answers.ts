@@ -30,7 +30,10 @@ function answer(reply: Reply, status: number, body: string, headers: OutgoingHtt
 export function answerBroken({ headers }: Asked, reply: Reply, detail: Failure): void {
   const failure = process.env.NODE_ENV === 'production' ? NO_DETAIL : detail;
   // The frames differ with the way the load was set off, and the page should refresh only for a new error.
-  const id = createHash('sha256').update(failureText({ ...failure, frames: [] })).digest('hex').slice(0, 16);
+  const id = createHash('sha256')
+    .update(failureText({ ...failure, frames: [] }))
+    .digest('hex')
+    .slice(0, 16);
   if (!headers.accept?.includes('text/html')) return answer(reply, 500, failureText(failure), { [MARK]: id });
   const html = { 'content-type': 'text/html; charset=utf-8', 'content-security-policy': POLICY, [MARK]: id };
   answer(reply, 500, errorPage(failure, id), html);
@@ -52,5 +55,8 @@ export function answerBusy(reply: Reply): void {
 /** A 307 keeps the method and the body. A target that starts with `//` would be taken for another host. */
 export function answerAskAgain({ url = '/', headers }: Asked, reply: Reply): void {
   if (!/^\/(?![/\\])/.test(url)) return answerBusy(reply);
-  answer(reply, 307, 'The app is restarting. Ask again.\n', { location: url, ...(':path' in headers ? {} : { connection: 'close' }) });
+  answer(reply, 307, 'The app is restarting. Ask again.\n', {
+    location: url,
+    ...(':path' in headers ? {} : { connection: 'close' }),
+  });
 }

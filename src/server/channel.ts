@@ -23,9 +23,13 @@ export function openChannel(restart: (reason: string) => void): Channel {
         if (!leaving) Reflect.deleteProperty(process, 'connected');
       }),
   };
-  process.on('internalMessage', (message: Order & { cmd: string }) => message.cmd === COMMAND && restart(TYPED_RESTART));
+  process.on(
+    'internalMessage',
+    (message: Order & { cmd: string }) => message.cmd === COMMAND && restart(TYPED_RESTART),
+  );
   // Node calls this when the command has been killed. We lead a process group of our own, which nobody else would end.
-  process.disconnect = (): void => void process.kill(process.platform === 'win32' ? process.pid : -process.pid, 'SIGKILL');
+  process.disconnect = (): void =>
+    void process.kill(process.platform === 'win32' ? process.pid : -process.pid, 'SIGKILL');
   process.channel?.unref();
   shareTerminal(channel, restart);
   return channel;

@@ -47,9 +47,11 @@ export class Entry {
     if (!isTracked(file)) return `${shown(file)} is a package or ignored`;
     // A loader that came with --import may have taken the file over since we first looked.
     this.isImported &&= !ranAsMain(file) && isEs(this.slot);
-    if (this.isImported && ASKS_IF_MAIN.test(sourceOf(file))) return `${shown(file)} is an ES module that asks whether it is main`;
+    if (this.isImported && ASKS_IF_MAIN.test(sourceOf(file)))
+      return `${shown(file)} is an ES module that asks whether it is main`;
     const instance = this.isImported ? this.instance : (loadedInstance(this.slot) ?? this.instance);
-    if (!instance || !(this.isImported || ranAsMain(file))) return `${shown(file)} is an ES module that this Node cannot run again`;
+    if (!instance || !(this.isImported || ranAsMain(file)))
+      return `${shown(file)} is an ES module that this Node cannot run again`;
     markReached(instance);
     return undefined;
   }

@@ -30,7 +30,9 @@ interface Place {
 export function describeFailure(error: unknown): Failure {
   const { name, stack } = Object(error) as { name?: unknown; stack?: unknown };
   const lines = typeof stack === 'string' ? stripVTControlCharacters(stack).split('\n') : [];
-  const frames = lines.filter((line) => /^\s+at /.test(line) && !/\bnode:/.test(line) && !isOwn(placeIn(line)?.file ?? ''));
+  const frames = lines.filter(
+    (line) => /^\s+at /.test(line) && !/\bnode:/.test(line) && !isOwn(placeIn(line)?.file ?? ''),
+  );
   // Node puts the place of a syntax error on the first line, as no frame is in that file.
   const places = [lines[0] ?? '', ...frames].flatMap((line) => placeIn(line) ?? []);
   const place = placeInJson(error) ?? placeInMessage(error) ?? places.find(({ file }) => isTracked(file)) ?? places[0];
@@ -60,7 +62,8 @@ function placeInJson(error: unknown): Place | undefined {
   try {
     if (file) readJson(file, 'RELMOD_BAD_JSON');
   } catch (fault) {
-    const line = codeOf(fault) === 'RELMOD_BAD_JSON' ? /:(\d+):\d+ is not valid/.exec(messageOf(fault))?.[1] : undefined;
+    const line =
+      codeOf(fault) === 'RELMOD_BAD_JSON' ? /:(\d+):\d+ is not valid/.exec(messageOf(fault))?.[1] : undefined;
     if (file && line) return { file, line: Number(line) };
   }
   return undefined;
@@ -69,7 +72,9 @@ function placeInJson(error: unknown): Place | undefined {
 function excerptAt({ file, line }: Place): Failure['excerpt'] {
   let lines: string[];
   try {
-    lines = decodeText(readFileSync(file)).replace(/\r?\n$/, '').split(/\r\n|[\n\r\u2028\u2029]/);
+    lines = decodeText(readFileSync(file))
+      .replace(/\r?\n$/, '')
+      .split(/\r\n|[\n\r\u2028\u2029]/);
   } catch {
     return [];
   }
@@ -83,8 +88,13 @@ function excerptAt({ file, line }: Place): Failure['excerpt'] {
 
 export function failureText({ title, place, excerpt, frames }: Failure): string {
   const width = String(excerpt.at(-1)?.number).length;
-  const source = excerpt.map(({ number, text, faulty }) => `${faulty ? '>' : ' '} ${String(number).padStart(width)} | ${text}`);
+  const source = excerpt.map(
+    ({ number, text, faulty }) => `${faulty ? '>' : ' '} ${String(number).padStart(width)} | ${text}`,
+  );
   const parts = [[title, ...(place ? [`in ${place}`] : [])], source, frames.map((frame) => `    ${frame}`)];
-  const text = parts.filter((part) => part.length > 0).map((part) => part.join('\n')).join('\n\n');
+  const text = parts
+    .filter((part) => part.length > 0)
+    .map((part) => part.join('\n'))
+    .join('\n\n');
   return `${text.replace(/[^\P{Cc}\n\t]/gu, ' ')}\n`;
 }

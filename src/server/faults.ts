@@ -23,7 +23,7 @@ export function catchFaults(absorb: (fault: unknown) => boolean): void {
     return (event === 'uncaughtException' && !stopping && absorb(error)) || proceed();
   });
   patch(process, 'exit', (proceed, [status]) => {
-    const exit = new Exit(status, callingScript());
+    const exit = new Exit(status, callingScript(/[\\/]server[\\/]faults\.js$/));
     if (!stopping && absorb(exit)) throw exit;
     return proceed();
   });

@@ -8,14 +8,25 @@ import { dependOnPath } from '../reload/beliefs';
 import { envFilesIn } from './env-files';
 import { sourcesUnder } from './sources';
 
-const MANIFESTS = ['package.json', 'package-lock.json', 'npm-shrinkwrap.json', 'yarn.lock', 'pnpm-lock.yaml', 'bun.lock'];
+const MANIFESTS = [
+  'package.json',
+  'package-lock.json',
+  'npm-shrinkwrap.json',
+  'yarn.lock',
+  'pnpm-lock.yaml',
+  'bun.lock',
+];
 const processStart = Date.now() - process.uptime() * 1000;
 
 /** It is no module and in no graph, but as an instance it has beliefs, which the app's own writes keep true. */
 export const foundation = new Instance('');
 
 export function layFoundation(): void {
-  const files = [...MANIFESTS.map((name) => join(projectRoot, name)), join(process.cwd(), '.env'), ...envFilesIn(process.execArgv)];
+  const files = [
+    ...MANIFESTS.map((name) => join(projectRoot, name)),
+    join(process.cwd(), '.env'),
+    ...envFilesIn(process.execArgv),
+  ];
   for (const file of files.filter(isTracked)) foundation.believe(fileStamp(file), fileStamp(file).lookNow());
 }
 
@@ -24,7 +35,8 @@ export function restOnAllSources(): void {
   for (const file of sourcesUnder(projectRoot, isTracked)) {
     dependOnPath(foundation, file);
     const stamp = fileStamp(file);
-    if (stamp.ctime > processStart && stamp.ctime <= Date.now() && /\.[cm]?[jt]sx?$/.test(file)) foundation.beliefs.set(stamp, 'unknown');
+    if (stamp.ctime > processStart && stamp.ctime <= Date.now() && /\.[cm]?[jt]sx?$/.test(file))
+      foundation.beliefs.set(stamp, 'unknown');
   }
 }
 

@@ -120,7 +120,13 @@ function upgrade(port: Port, event: string, args: unknown[]): void {
 function toCall(port: Port, event: string, args: unknown[]): Call {
   if (event === 'stream') {
     const headers = args[1] as Asked['headers'];
-    return { port, event, args, asked: { headers, url: headers[':path'] as string }, reply: streamReply(args[0] as ServerHttp2Stream) };
+    return {
+      port,
+      event,
+      args,
+      asked: { headers, url: headers[':path'] as string },
+      reply: streamReply(args[0] as ServerHttp2Stream),
+    };
   }
   const reply = isUpgrade(event) ? socketReply(args[1] as Socket) : (args[1] as ServerResponse);
   return { port, event, args, asked: args[0] as IncomingMessage, reply };
@@ -132,16 +138,21 @@ const ignore = (): void => {};
 function streamReply(stream: ServerHttp2Stream): Reply {
   stream.on('error', ignore);
   return {
-    writeHead: (status, headers) => stream.destroyed || stream.closed || stream.respond({ ':status': status, ...headers }),
+    writeHead: (status, headers) =>
+      stream.destroyed || stream.closed || stream.respond({ ':status': status, ...headers }),
     end: (body) => stream.writable && stream.end(body),
   };
 }
 
 function socketReply(socket: Socket): Reply {
   socket.on('error', ignore);
-  const lines = (headers: OutgoingHttpHeaders): string => Object.entries(headers).map(([name, value]) => `${name}: ${value}\r\n`).join('');
+  const lines = (headers: OutgoingHttpHeaders): string =>
+    Object.entries(headers)
+      .map(([name, value]) => `${name}: ${value}\r\n`)
+      .join('');
   return {
-    writeHead: (status, headers) => socket.write(`HTTP/1.1 ${status} Not Upgraded\r\n${lines(headers)}connection: close\r\n\r\n`),
+    writeHead: (status, headers) =>
+      socket.write(`HTTP/1.1 ${status} Not Upgraded\r\n${lines(headers)}connection: close\r\n\r\n`),
     end: (body) => socket.end(body, () => socket.destroy()),
   };
 }

@@ -20,7 +20,8 @@ type Connection = net.Socket & { _handle: Handle | null };
 export async function handOver(gate: Gate, channel: Channel): Promise<void> {
   for (const port of ports) port.vacate();
   const deadline = performance.now() + DRAIN_MS;
-  const isArriving = (call: Call): boolean => call.event === 'request' && isSmall(call) && !(call.args[0] as IncomingMessage).complete;
+  const isArriving = (call: Call): boolean =>
+    call.event === 'request' && isSmall(call) && !(call.args[0] as IncomingMessage).complete;
   do await delay(1);
   while ((gate.inFlight > 0 || gate.calls.some(isArriving)) && performance.now() < deadline);
 
@@ -39,7 +40,10 @@ async function sendSockets(gate: Gate, channel: Channel): Promise<void> {
     channel.send({ type: 'socket', socket: { kind: 'connection', replay: replay.toString('base64') } }, handle);
 
   for (const port of [...ports]) {
-    await channel.send({ type: 'socket', socket: { kind: 'listener', address: port.address, plainHttp: port.isPlainHttp } }, port.handle);
+    await channel.send(
+      { type: 'socket', socket: { kind: 'listener', address: port.address, plainHttp: port.isPlainHttp } },
+      port.handle,
+    );
     // Closing a Unix socket would delete its file.
     if (port.address.port >= 0) port.handle.close();
     const sent: Promise<unknown>[] = [];
@@ -84,9 +88,13 @@ function asSent({ event, args }: Call): Buffer {
 export function takeUp(sockets: Extract<Launch, { role: 'app' }>['sockets'], gate: Gate): void {
   let last: Port | undefined;
   for (const socket of sockets) {
-    const port = (last = socket.kind === 'listener' ? inheritPort(socket.fd, socket.address, socket.plainHttp, gate) : last);
+    const port = (last =
+      socket.kind === 'listener' ? inheritPort(socket.fd, socket.address, socket.plainHttp, gate) : last);
     if (socket.kind === 'listener' || !port) continue;
-    const connection = new net.Socket({ fd: socket.fd, pauseOnCreate: true } as net.SocketConstructorOpts) as Connection;
+    const connection = new net.Socket({
+      fd: socket.fd,
+      pauseOnCreate: true,
+    } as net.SocketConstructorOpts) as Connection;
     const accept = (): void => {
       const { server } = port;
       Object.assign(connection, { server, allowHalfOpen: Reflect.get(server, 'allowHalfOpen') });

@@ -7,12 +7,20 @@ import { type Failure, failureText } from './failure';
 import { ports } from './port';
 
 /** A step that resets state is said even when the log is off. */
-export function tellReloaded(cause: string, event: ReloadEvent | undefined, wider: string | undefined, ms: number): void {
+export function tellReloaded(
+  cause: string,
+  event: ReloadEvent | undefined,
+  wider: string | undefined,
+  ms: number,
+): void {
   const { loaded = [], widened } = event ?? {};
   if (!options.log && !wider && !widened) return;
   const parts = [cause, `${counted(loaded.length, 'module')} ran in ${ms.toFixed(ms < 10 ? 1 : 0)} ms`];
   if (wider) parts.push(`all tracked modules were reloaded, because ${wider}`);
-  else if (widened) parts.push(`${listed(widened.files)} objected to a second run (${messageOf(widened.error)}), and so was reloaded too`);
+  else if (widened)
+    parts.push(
+      `${listed(widened.files)} objected to a second run (${messageOf(widened.error)}), and so was reloaded too`,
+    );
   const upgraded = [...ports].reduce((sum, port) => sum + port.upgraded.size, 0);
   if (upgraded > 0) parts.push(`the old code keeps ${counted(upgraded, 'open WebSocket')}`);
   say(parts.join('; '));

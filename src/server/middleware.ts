@@ -36,7 +36,11 @@ class Source {
   constructor(path: PathLike) {
     const text = pathText('middleware', path);
     const dir = callingDirectory();
-    this.find = () => fileOf('middleware', entryAt(() => dir, text));
+    this.find = () =>
+      fileOf(
+        'middleware',
+        entryAt(() => dir, text),
+      );
     this.file = this.find();
   }
 
@@ -86,7 +90,9 @@ export function createMiddleware(path: PathLike): Middleware {
     if (!current) return source.pending?.then(() => relmodMiddleware(request, response, next)).catch(next);
     if (!next && isPoll(request)) return answerPoll(response);
     const { handler, instance } = current;
-    return serve(instance, response, () => handler(request, response, mounted(handler as App, request, response, next) ?? ending(handler, response)));
+    return serve(instance, response, () =>
+      handler(request, response, mounted(handler as App, request, response, next) ?? ending(handler, response)),
+    );
   };
 }
 

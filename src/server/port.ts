@@ -97,7 +97,12 @@ export class Port {
     const nothing = (): void => {};
     handle.ref();
     this.guardConnections();
-    server._handle = { close: nothing, ref: nothing, unref: nothing, getsockname: handle.getsockname?.bind(handle) } as unknown as Handle;
+    server._handle = {
+      close: nothing,
+      ref: nothing,
+      unref: nothing,
+      getsockname: handle.getsockname?.bind(handle),
+    } as unknown as Handle;
     disarm(server);
   }
 
@@ -140,13 +145,18 @@ export class Port {
     const { emit } = server;
     server.emit = (event: string, ...args: unknown[]): boolean => {
       if (event === 'connection' && server instanceof http.Server) this.remember(args[0] as net.Socket);
-      if (delivering || !REQUEST_EVENTS.has(event) || !ports.has(this) || !this.speaksHttp) return Reflect.apply(emit, server, [event, ...args]);
+      if (delivering || !REQUEST_EVENTS.has(event) || !ports.has(this) || !this.speaksHttp)
+        return Reflect.apply(emit, server, [event, ...args]);
       this.doorman.request(this, event, args);
       return true;
     };
     // The parser counts listeners to tell an upgrade from a plain request.
     server.listenerCount = (event, listener): number =>
-      EventEmitter.prototype.listenerCount.call(REQUEST_EVENTS.has(event as string) ? this.server : server, event, listener);
+      EventEmitter.prototype.listenerCount.call(
+        REQUEST_EVENTS.has(event as string) ? this.server : server,
+        event,
+        listener,
+      );
   }
 
   private remember(socket: net.Socket): void {

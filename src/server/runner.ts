@@ -77,7 +77,9 @@ export class Runner implements App, Host {
 
   /** What the app does now is part of its start, although no module may be loading. */
   get isStarting(): boolean {
-    return (this.phase === 'starting' || (this.phase === 'first' && performance.now() < WAIT_LIMIT_MS)) && !currentRequest();
+    return (
+      (this.phase === 'starting' || (this.phase === 'first' && performance.now() < WAIT_LIMIT_MS)) && !currentRequest()
+    );
   }
 
   mustWait(port: Port): boolean {
@@ -234,11 +236,16 @@ export class Runner implements App, Host {
     this.phase = 'starting';
     const started = this.awaitListens();
     const { settle } = this;
-    this.rerun.run(performance.now(), () => this.entry.run()).then(
-      () => setImmediate(() => this.settle === settle && this.settleIfListening()),
-      // After a top-level await, the entry may fail when it has long been listening.
-      (error: unknown) => (this.settle === settle ? settle?.({ kind: 'failed', error }) : this.restart(`the entry failed (${messageOf(error)})`)),
-    );
+    this.rerun
+      .run(performance.now(), () => this.entry.run())
+      .then(
+        () => setImmediate(() => this.settle === settle && this.settleIfListening()),
+        (error: unknown) => {
+          if (this.settle === settle) settle?.({ kind: 'failed', error });
+          // After a top-level await, the entry may fail when it has long been listening.
+          else if (this.isIdle() && !this.failure) this.restart(`the entry failed (${messageOf(error)})`);
+        },
+      );
     const outcome = await started;
     endRun(outcome.kind === 'failed');
     return outcome;

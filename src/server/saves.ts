@@ -13,7 +13,10 @@ export function delay(ms: number): Promise<void> {
  * Editors empty a file, or move it away, before they write it, and a busy server sees that. Returns a promise if one
  * of `files` looks so, which resolves when it has content or has had its time.
  */
-export function awaitSaves(files: readonly string[], deadline: number = performance.now() + SAVE_MS): Promise<void> | undefined {
+export function awaitSaves(
+  files: readonly string[],
+  deadline: number = performance.now() + SAVE_MS,
+): Promise<void> | undefined {
   if (performance.now() > deadline || !files.some(isHalfSaved)) return undefined;
   return delay(2).then(() => awaitSaves(files, deadline));
 }

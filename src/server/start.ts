@@ -61,7 +61,11 @@ export function startApp(launch: AppLaunch | undefined): void {
 }
 
 function applySettings({ settings: { include, ignore, quiet } }: AppLaunch): void {
-  configure({ include: [...options.include, ...include], ignore: [...options.ignore, ...ignore], log: quiet ? false : undefined });
+  configure({
+    include: [...options.include, ...include],
+    ignore: [...options.ignore, ...ignore],
+    log: quiet ? false : undefined,
+  });
 }
 
 /** What Node loads ahead of the entry, as with `-r`, it loads once. */
@@ -80,7 +84,8 @@ function supervised(runner: Runner, { settings, sockets, restarted }: AppLaunch)
   if (sockets.length > 0) void runner.awaitFirstRun();
   if (settings.watch) watch(runner);
   setTimeout(() => {
-    if (ports.size === 0 && !watching && options.log) say('the app has not listened, so no request will set off a reload. Add --watch to reload at each save.');
+    if (ports.size === 0 && !watching && options.log)
+      say('the app has not listened, so no request will set off a reload. Add --watch to reload at each save.');
   }, HINT_MS).unref();
 }
 
@@ -104,7 +109,9 @@ function reportExit(runner: Runner, channel: Channel, restarted: boolean): void 
     const isFault = performance.now() - threwAt < WAIT_LIMIT_MS || (restarted && runner.phase === 'first');
     if (status !== 0 && isFault) void channel.send({ type: 'crash' });
     const beliefs = [foundation, ...instancesInUse()].flatMap((instance) => [...instance.beliefs]);
-    const files = beliefs.flatMap(([fact, seen]): [string, string | null][] => (fact instanceof FileStamp ? [[fact.path, seen ?? null]] : []));
+    const files = beliefs.flatMap(([fact, seen]): [string, string | null][] =>
+      fact instanceof FileStamp ? [[fact.path, seen ?? null]] : [],
+    );
     void channel.send({ type: 'files', files: [...new Map(files)] });
   });
 }

@@ -79,7 +79,9 @@ export function vacateReplaced(): void {
 /** When no port is known to go with the entry, those opened from a promise may have been opened at its bidding. */
 export function doubtfulPorts(): Port[] {
   const all = [...ports];
-  return all.some((port) => port.vacant || port.owners.some(isReplaced)) ? [] : all.filter((port) => !port.ownedForSure);
+  return all.some((port) => port.vacant || port.owners.some(isReplaced))
+    ? []
+    : all.filter((port) => !port.ownedForSure);
 }
 
 /** Holds a socket that the process before this one was listening on, until the app listens there. Call before `holdPorts`. */

@@ -8,7 +8,8 @@ import { boundInstance, slotFor } from '../reload/registry';
 export function tie(dependent: Instance | undefined, others: readonly Instance[]): void {
   if (dependent?.state !== 'live') return;
   for (const child of others) {
-    if (child !== dependent && child.state === 'live') dependent.link(`\0tie ${child.file}`, { child, eager: false, request: child.file });
+    if (child !== dependent && child.state === 'live')
+      dependent.link(`\0tie ${child.file}`, { child, eager: false, request: child.file });
   }
 }
 

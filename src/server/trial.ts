@@ -14,7 +14,12 @@ import { LAUNCH, type Launch } from './protocol';
 const VERDICT_FD = 3;
 const ORPHAN_LIMIT_MS = 60_000;
 /** The process as it began, before the app changed any of it. */
-const start = { argv: process.argv.slice(1), flags: [...process.execArgv], env: { ...process.env }, cwd: process.cwd() };
+const start = {
+  argv: process.argv.slice(1),
+  flags: [...process.execArgv],
+  env: { ...process.env },
+  cwd: process.cwd(),
+};
 
 export async function isBrokenEdit(error: unknown, limitMs: number): Promise<boolean> {
   if (isPlainlyBroken(error)) return true;
@@ -30,7 +35,9 @@ function isPlainlyBroken(error: unknown): boolean {
 
 /** A trial would meet the same error, as this process still holds the thing. */
 function isAboutSomethingHeld(error: unknown): boolean {
-  return /EADDRINUSE|EBUSY|\b(e?lock(ed|file)?|already (running|in use))\b/i.test(`${String(codeOf(error))} ${messageOf(error)}`);
+  return /EADDRINUSE|EBUSY|\b(e?lock(ed|file)?|already (running|in use))\b/i.test(
+    `${String(codeOf(error))} ${messageOf(error)}`,
+  );
 }
 
 /** Whether a fresh process meets `error` too. It runs without a terminal, off the app's ports, and only until it listens. */
@@ -39,7 +46,12 @@ function failsAfresh(error: unknown, limitMs: number): Promise<boolean> {
   const env = { ...start.env, [LAUNCH]: JSON.stringify({ role: 'trial' } satisfies Launch) };
   const args = ['-r', require.resolve('../register'), ...flags, ...start.argv];
   const detached = process.platform !== 'win32';
-  const child = spawn(process.execPath, args, { cwd: start.cwd, env, detached, stdio: ['ignore', 'ignore', 'ignore', 'pipe'] });
+  const child = spawn(process.execPath, args, {
+    cwd: start.cwd,
+    env,
+    detached,
+    stdio: ['ignore', 'ignore', 'ignore', 'pipe'],
+  });
   return new Promise((resolve) => {
     const end = (verdict?: Buffer): void => {
       clearTimeout(timer);

@@ -21,7 +21,10 @@ export function adaptSession({ MemoryStore }: { MemoryStore?: { prototype: objec
     if (event !== 'disconnect') return proceed();
     const owners = callers();
     const replaced = uses.filter((use) => use.owners.some(isReplaced));
-    const earlier = uses.find((use) => use.store === store) ?? replaced.find((use) => use.owners[0]?.file === owners[0]?.file) ?? replaced[0];
+    const earlier =
+      uses.find((use) => use.store === store) ??
+      replaced.find((use) => use.owners[0]?.file === owners[0]?.file) ??
+      replaced[0];
     if (earlier) {
       store.sessions = earlier.store.sessions;
       Object.assign(earlier, { store, owners });

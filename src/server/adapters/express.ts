@@ -37,7 +37,9 @@ export function adaptExpress(express: Express): void {
   };
   patch(application, APP_SETTERS, addRoutes);
   // With one argument it only reads a setting.
-  patch<object>(application, 'get', (proceed, args, app) => (args.length > 1 ? addRoutes(proceed, args, app) : proceed()));
+  patch<object>(application, 'get', (proceed, args, app) =>
+    args.length > 1 ? addRoutes(proceed, args, app) : proceed(),
+  );
   // Express 4 keeps a router's methods on the function, and Express 5 on its prototype.
   patch('route' in Router ? Router : Router.prototype, ['use', 'route', 'param'], addRoutes);
 }

@@ -38,7 +38,10 @@ export function adaptMongoose(mongoose: Mongoose): void {
     const result = proceed();
     const { plugins = [] } = mongoose;
     const plugin = plugins.at(-1);
-    definitions.set(plugin, { owners: callers(), forget: () => void (mongoose.plugins = mongoose.plugins?.filter((other) => other !== plugin)) });
+    definitions.set(plugin, {
+      owners: callers(),
+      forget: () => void (mongoose.plugins = mongoose.plugins?.filter((other) => other !== plugin)),
+    });
     return result;
   });
 }
