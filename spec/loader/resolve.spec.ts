@@ -116,6 +116,26 @@ describe('a require that would now find another file', () => {
     });
   });
 
+  it('follows require.resolve, which reaches no hook', () => {
+    const files = {
+      'a.js': 'exports.v = [require(require.resolve("./now/x")).v, require(require.resolve("./y")).v]; try { require.resolve("./local"); exports.local = true } catch {}',
+      'v1/x.js': 'exports.v = 1',
+      'v2/x.js': 'exports.v = 2',
+      'y.js': 'exports.v = 1',
+    };
+    scenario(files, ({ relmod, write, remove, symlink, expect }) => {
+      symlink('v1', 'now');
+      const a = relmod.at('a');
+      symlink('v2', 'now');
+      expect(a.v).to.eql([2, 1]);
+      remove('y.js');
+      write('y/index.js', 'exports.v = 2');
+      expect(a.v).to.eql([2, 2]);
+      write('local.js', '');
+      expect(a.local).to.equal(true);
+    });
+  });
+
   it("goes by another resolver's alias", () => {
     scenario({ 'a.js': a('@/x'), 'src/x.js': 'exports.v = 1' }, ({ relmod, file, write, runsDuring, expect }) => {
       const Module = require('node:module');

@@ -98,6 +98,19 @@ describe('a module that objects to its dependent running twice', () => {
     });
   });
 
+  it('is tried once for a typo, however often it is read, and no module with hooks is unloaded', () => {
+    const store = 'require("./state"); module.relmod.onUnload(() => (exports.closed = true))';
+    scenario({ ...files, 'store.js': store, 'a.js': 'require("./store")' }, ({ relmod, write, thrownBy, runsDuring, expect }) => {
+      const a = relmod.at('a');
+      const store = require('./store');
+      write('a.js', 'require("./store"); require("./state").use()');
+      thrownBy(() => a.v);
+      expect(runsDuring(() => thrownBy(() => a.v))).to.eql(['a']);
+      write('a.js', 'exports.store = require("./store")');
+      expect(a.store).to.equal(store).and.eql({});
+    });
+  });
+
   it('is reloaded in a lazy require, and when a parent catches the objection', () => {
     const more = { 'lazy.js': 'exports.get = () => require("./a").v', 'catches.js': 'try { exports.v = require("./a").v } catch {}' };
     scenario({ ...files, ...more }, ({ relmod, write, data, expect }) => {

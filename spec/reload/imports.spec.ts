@@ -50,6 +50,39 @@ const es = (name, source) => `${source}\n;(globalThis.runs ??= []).push("${name}
     }, { flags: ['--no-warnings'] });
   });
 
+  it('follow a CommonJS file that passes on the exports of another, through a typo too', () => {
+    scenario({ 'a.mjs': 'export { v } from "./barrel.cjs"', 'barrel.cjs': 'module.exports = require("./c.cjs")', 'c.cjs': 'exports.v = 1' }, ({ relmod, write, thrownBy, expect }) => {
+      const a = relmod.at('a');
+      write('c.cjs', 'exports.v = 2');
+      expect([a.v, require('./c.cjs').v]).to.eql([2, 2]);
+      for (const name of ['c.cjs', 'barrel.cjs']) {
+        write(name, 'exports.w = (');
+        expect(thrownBy(() => a.v)).to.be.instanceOf(SyntaxError);
+        write(name, `exports.v = "${name}"`);
+        expect(a.v).to.equal(name);
+      }
+    });
+  });
+
+  it("keep their versions apart from the user's own queries", () => {
+    scenario({ 'x.mjs': 'export const v = 1' }, async ({ relmod, write, expect }) => {
+      const x = relmod.at('x');
+      await import('./x.mjs?v=1');
+      write('x.mjs', 'export const v = 2');
+      expect(x.v).to.equal(2);
+    });
+  });
+
+  it('depend on what they required or read, though the main script imported them', () => {
+    const files = {
+      'b.mjs': 'import { use } from "relmod"; export const { v } = use("./y")',
+      'c.mjs': 'import "relmod"; import { createRequire } from "node:module"; export const { v } = createRequire(import.meta.url)("./y")',
+      'y.js': 'exports.v = 1',
+      'main.mjs': 'import "./c.mjs"; import "./b.mjs"; import { at } from "relmod"; import fs from "node:fs"; fs.writeFileSync("y.js", "exports.v = 2"); console.log(at("b").v, at("c").v)',
+    };
+    expect(project(files).node(['main.mjs'])).to.eql({ status: 0, stderr: '', stdout: '2 2\n' });
+  });
+
   it('reload as .js files, under "type": "module" or by their syntax, and can turn into CommonJS and back', () => {
     scenario({ 'p/package.json': '{"type":"module"}', 'p/a.js': 'globalThis.seen = 1', 'x.js': 'export const v = 1' }, ({ relmod, write, expect }) => {
       const lib = relmod.at('.');
@@ -225,6 +258,14 @@ const es = (name, source) => `${source}\n;(globalThis.runs ??= []).push("${name}
     }, { flags: ['--no-warnings'] });
   });
 
+  it('keep the CommonJS modules beneath them as they are', () => {
+    scenario({ 'a.js': 'exports.v = [require("./m.mjs").default.v, require("./c.js").v]', 'm.mjs': 'export { default } from "./b.js"', 'b.js': 'exports.v = require("./c.js").v', 'c.js': 'exports.v = 1' }, ({ relmod, write, events, expect }) => {
+      const [a, restarts] = [relmod.at('a'), events('restart')];
+      write('c.js', 'exports.v = 2');
+      expect([a.v, restarts.length]).to.eql([[1, 1], 1]);
+    }, { flags: ['--no-warnings'] });
+  });
+
   it('load with top-level await, once', () => {
     scenario({ 'a.mjs': 'export * from "./b.mjs"', 'b.mjs': 'export const v = await 1' }, async ({ relmod, write, events, expect }) => {
       const a = await relmod.load('./a');
@@ -232,6 +273,17 @@ const es = (name, source) => `${source}\n;(globalThis.runs ??= []).push("${name}
       write('b.mjs', 'export const v = await 2');
       expect([a.v, restarts.length]).to.eql([1, 1]);
     }, { flags: ['--no-warnings'] });
+  });
+});
+
+describe('a CommonJS file with the words of an ES module in a comment or a string', () => {
+  it('reloads as CommonJS', () => {
+    const source = '// like import.meta.url\nexports.text = `\nexport default 1`; exports.hasParent = !!module.parent;';
+    scenario({ 'a.js': source }, ({ relmod, fs, expect }) => {
+      const a = relmod.at('a');
+      fs.appendFileSync('a.js', 'exports.v = 2');
+      expect([a.v, a.hasParent]).to.eql([2, true]);
+    });
   });
 });
 
@@ -260,6 +312,22 @@ describe('TypeScript', () => {
       const app = project(typed);
       for (const name of ['tsx', 'ts-node', 'typescript']) app.link(name);
       app.run(edits, { flags: ['--no-warnings', ...flags], env: { TS_NODE_IGNORE_DIAGNOSTICS: '5107,5101' } });
+    });
+  }
+
+  for (const type of ['commonjs', 'module']) {
+    it(`follows import() under tsx, in a "${type}" package`, function () {
+      if (!reloadsEs) this.skip();
+      const app = project({ 'package.json': JSON.stringify({ type }), 'a.ts': 'export const get = async () => (await import("./x.js")).v', 'x.ts': 'import { w } from "./y.js"; export const v: number = w', 'y.ts': 'export const w: number = 1' });
+      app.link('tsx');
+      app.run(async ({ relmod, write, expect }) => {
+        const a = relmod.at('a');
+        await a.get();
+        write('y.ts', 'export const w: number = 2');
+        expect(await a.get()).to.equal(2);
+        write('x.ts', 'export const v: number = 3');
+        expect(await a.get()).to.equal(3);
+      }, { flags: ['--no-warnings', '--import', 'tsx'] });
     });
   }
 

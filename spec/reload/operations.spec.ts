@@ -113,6 +113,17 @@ describe('events', () => {
     });
   });
 
+  it("'restart' covers a file that a package holds for another of its users", () => {
+    const held = { 'a.js': 'require("config")', 'settings.js': '', 'node_modules/config/index.js': 'require(process.cwd() + "/settings")' };
+    scenario(held, ({ relmod, write, short, events, expect }) => {
+      require('config');
+      const [a, seen] = [relmod.at('a'), events('restart')];
+      write('settings.js', '// edited');
+      a.v;
+      expect(seen.map(({ file }) => short(file))).to.eql(['settings.js']);
+    });
+  });
+
   it('with no listener, a restart is one line on stderr, and so is a reload when `log` is on', () => {
     const { stderr } = scenario({ ...files, 'pinned.js': 'module.relmod.pin()' }, ({ relmod, write }) => {
       const [top, pinned] = [relmod.at('top'), relmod.at('pinned')];

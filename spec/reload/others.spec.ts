@@ -96,6 +96,15 @@ describe('when others touch the cache', () => {
     });
   });
 
+  it('keeps the state of modules that fetch their own fresh copies', () => {
+    const fetch = 'delete require.cache[require.resolve("./b")]; require("./b");';
+    const own = { 'one.js': fetch, 'two.js': fetch, 'top.js': 'require("./one"); require("./two"); let n = 0; exports.next = () => (require("./c"), delete require.cache[require.resolve("./c")], ++n)', 'c.js': '' };
+    scenario({ ...files, ...own }, ({ relmod, expect }) => {
+      const top = relmod.at('top');
+      expect([top.next(), top.next(), top.next()]).to.eql([1, 2, 3]);
+    });
+  });
+
   it('passes every argument, and the specifier as typed, to a hook that it found', () => {
     scenario({ 'a.js': 'exports.v = require("./mocked")', 'mocked.js': '' }, (tools) => {
       const Module = require('node:module');
@@ -143,6 +152,19 @@ describe('a program with no handles', () => {
       const loaded = Object.keys(require.cache).filter((file) => !cached.includes(file));
       expect(loaded.filter((file) => !/^(lib[\\/]|package\.json$)/.test(path.relative(home, file)))).to.eql([]);
     });
+  });
+
+  it('keeps no old modules alive when it empties the cache again and again, cycles included', () => {
+    scenario({ 'a.js': 'require("./b"); exports.data = new Array(12800).fill(0.5)', 'b.js': 'require("./a")' }, ({ relmod, file, expect }) => {
+      const heap = () => (gc(), process.memoryUsage().heapUsed);
+      const before = relmod && heap();
+      for (let i = 0; i < 500; i++) {
+        require('./a');
+        for (const name of ['a.js', 'b.js']) delete require.cache[file(name)];
+        module.children.length = 0;
+      }
+      expect(heap() - before).to.be.below(5 * 2 ** 20);
+    }, { flags: ['--expose-gc'] });
   });
 
   it('prints the same, errors and stale answers included', () => {

@@ -48,12 +48,12 @@ describe('what is stale', () => {
     });
   });
 
-  it('reloads a chain of 300', () => {
-    const files = Object.fromEntries(Array.from({ length: 300 }, (_, i) => [`m${i}.js`, `exports.v = require("./m${i + 1}").v`]));
-    scenario({ ...files, 'm300.js': 'exports.v = 1' }, ({ relmod, write, runsDuring, expect }) => {
+  it('reloads a chain of 500', () => {
+    const files = Object.fromEntries(Array.from({ length: 500 }, (_, i) => [`m${i}.js`, `exports.v = require("./m${i + 1}").v`]));
+    scenario({ ...files, 'm500.js': 'exports.v = 1' }, ({ relmod, write, runsDuring, expect }) => {
       const top = relmod.at('m0');
-      write('m300.js', 'exports.v = 2');
-      expect(runsDuring(() => expect(top.v).to.equal(2))).to.have.length(301);
+      write('m500.js', 'exports.v = 2');
+      expect(runsDuring(() => expect(top.v).to.equal(2))).to.have.length(501);
     });
   });
 
@@ -225,6 +225,25 @@ describe('what is stale', () => {
       expect(app.routes).to.eql([1]);
       write('routes.js', 'module.parent.exports.routes.push(2)');
       expect([runsDuring(() => routes.v), app.routes]).to.eql([['app', 'routes'], [2]]);
+    });
+  });
+
+  it("follows a require made through another module's require, as it loads or later", () => {
+    const files = {
+      'boot.js': 'globalThis.rootRequire = (name) => require(`./${name}`)',
+      'main.js': 'exports.v = require.main.require("./x").v',
+      'helper.js': 'exports.v = rootRequire("x").v',
+      'lazy.js': 'exports.get = () => require.main.require("./x").v',
+      'x.js': 'exports.v = 1',
+    };
+    scenario(files, ({ relmod, write, expect }) => {
+      require('./boot');
+      require('./x');
+      const reads = [() => relmod.at('main').v, () => relmod.at('helper').v, () => relmod.at('lazy').get()];
+      for (const [index, read] of [...reads, ...reads].entries()) {
+        write('x.js', `exports.v = ${index + 2}`);
+        expect(read()).to.equal(index + 2);
+      }
     });
   });
 

@@ -97,7 +97,7 @@ export class FileStamp extends Stamp {
     // Node reads text in one native call, several times faster than bytes.
     const text = readFileSync(this.path, 'utf8');
     const digest = hash(text);
-    if (digest !== this.value) this.syntax = syntaxOf(text);
+    if (digest !== this.value) this.syntax = syntaxOf(this.path, text);
     return digest;
   }
 }

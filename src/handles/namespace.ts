@@ -7,7 +7,7 @@ import type { Entry } from '../files/lookup';
 import { pathText } from '../files/paths';
 import { folderStamp } from '../files/stamp';
 import { mainFile } from '../loader/node';
-import { noteFact } from '../reload/beliefs';
+import { noteFact } from '../reload/owner';
 import { liveExports } from '../reload/live';
 import { isDue } from '../reload/pace';
 import { slotFor } from '../reload/registry';

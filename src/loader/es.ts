@@ -1,5 +1,5 @@
 /**
- * Node's ES module loader. It never forgets a URL, so a module runs again only under a new one: `x.mjs?v=2`.
+ * Node's ES module loader. It never forgets a URL, so a module runs again only under a new one: `x.mjs?v=02`.
  * A resolve hook gives each import the current version of its file.
  */
 import Module from 'node:module';
@@ -44,13 +44,14 @@ export function hookImports(hook: ImportHook): void {
   });
 }
 
+/** The leading zero keeps our versions apart from those that users count themselves. */
 export function versionedUrl(file: string, version: number): string {
-  return `${pathToFileURL(file).href}${version > 0 ? `?v=${version}` : ''}`;
+  return `${pathToFileURL(file).href}${version > 0 ? `?v=0${version}` : ''}`;
 }
 
 /** `undefined` for what is no file, or has a query or fragment of the user's own. */
 export function parseUrl(url: string | undefined): { file: string; version: number } | undefined {
-  const match = url === undefined ? null : /^(file:[^?#]*)(?:\?v=(\d+))?$/.exec(url);
+  const match = url === undefined ? null : /^(file:[^?#]*)(?:\?v=0(\d+))?$/.exec(url);
   return match?.[1] ? { file: fileURLToPath(match[1]), version: Number(match[2] ?? 0) } : undefined;
 }
 
@@ -104,4 +105,15 @@ function runVirtual(source: string): Namespace {
 /** Enters an ES module in `require.cache`, as `require` would have, so that plain `require` shares it. */
 export function cacheExports(file: string, exports: unknown): void {
   loader._cache[file] = Object.assign(new Module(file), { filename: file, exports, loaded: true });
+}
+
+/** The ES loader leaves an empty cache entry for each CommonJS file whose export names it has read, until that runs. */
+export function isPending(entry: NodeJS.Module | undefined): boolean {
+  return entry?.loaded === false && Array.isArray(entry.paths);
+}
+
+/** Asked with a parent, Node could find the pending entry by an old resolution, and take it for a cycle. */
+export function runPending(file: string): unknown {
+  loader._pathCache[`${file}\0`] = file;
+  return loader._load(file, undefined, false);
 }

@@ -1,9 +1,18 @@
 import { isOwn } from '../files/tracked';
 import { type Load, type Parent, loader } from './node';
 
-/** Finishes a `require`, with the specifier as typed or a file to take its place. */
-export type Proceed = (request: string) => unknown;
-export type Interceptor = (specifier: string, parent: Parent, isMain: boolean, proceed: Proceed) => unknown;
+/** How a `require` is to go on. */
+export interface Passage {
+  /** What to ask Node for: the specifier as typed, or a file to take its place. */
+  request: string;
+  /** Takes the call over. `proceed` asks Node. */
+  instead?: (proceed: () => unknown) => unknown;
+  failed?: (error: unknown) => void;
+  finish?: (ok: boolean, exports: unknown) => void;
+}
+
+/** `undefined` lets the `require` go on untouched. */
+export type Interceptor = (specifier: string, parent: Parent, isMain: boolean) => Passage | undefined;
 /** Gives a `require` its result, or `undefined` to let it go on. */
 export type Answerer = (specifier: string, parent: Parent) => { exports: unknown } | undefined;
 
@@ -14,29 +23,57 @@ export function answerRequires(answerer: Answerer): void {
   answerers.push(answerer);
 }
 
-/** Wraps whatever `Module._load` is now, and passes on every argument: from Node 22 there is a fourth. */
-export function installHook(intercept: Interceptor): void {
+/**
+ * Wraps whatever `Module._load` is now, and passes on every argument: from Node 22 there is a fourth. The hook calls
+ * Node itself, so that it adds one frame to each level of a chain of requires, and to each stack trace.
+ */
+export function interceptRequires(intercept: Interceptor): void {
   const found = loader._load;
   rememberOwn();
   const hook: Load = function (this: unknown, ...args) {
-    const [specifier, parent, isMain] = args;
-    if (typeof specifier !== 'string') return found.apply(this, args);
-    const proceed: Proceed = (request) => {
-      args[0] = request;
-      return found.apply(this, args);
-    };
-    if (parent === handleParent) return proceed(specifier);
-    if (parent?.filename && isOwn(parent.filename)) {
-      if (specifier.startsWith('.')) return loadOwn(specifier, parent, proceed);
-    } else {
-      for (const answerer of answerers) {
-        const answer = answerer(specifier, parent);
-        if (answer) return answer.exports;
+    const passage = passageFor(intercept, args[0], args[1], args[2] === true);
+    if (!passage) return found.apply(this, args);
+    args[0] = passage.request;
+    let exports: unknown;
+    let ok = false;
+    try {
+      if (!passage.failed && !passage.instead) {
+        exports = found.apply(this, args);
+      } else {
+        try {
+          exports = passage.instead ? passage.instead(() => found.apply(this, args)) : found.apply(this, args);
+        } catch (error) {
+          passage.failed?.(error);
+          throw error;
+        }
       }
+      ok = true;
+      return exports;
+    } finally {
+      passage.finish?.(ok, exports);
     }
-    return intercept(specifier, parent, isMain === true, proceed);
   };
   loader._load = hook;
+}
+
+/** Wraps `Module._load` once more, for a feature that must see every `require` from outside the engine. */
+export function installHook(around: (specifier: string, parent: Parent, isMain: boolean, proceed: (request: string) => unknown) => unknown): void {
+  interceptRequires((specifier, parent, isMain) => ({
+    request: specifier,
+    instead: (proceed) => around(specifier, parent, isMain, proceed),
+  }));
+}
+
+function passageFor(intercept: Interceptor, specifier: string, parent: Parent, isMain: boolean): Passage | undefined {
+  if (typeof specifier !== 'string' || parent === handleParent) return undefined;
+  if (parent?.filename && isOwn(parent.filename)) {
+    return specifier.startsWith('.') ? ownPassage(specifier, parent) : intercept(specifier, parent, isMain);
+  }
+  for (const answerer of answerers) {
+    const answer = answerer(specifier, parent);
+    if (answer) return { request: specifier, instead: () => answer.exports };
+  }
+  return intercept(specifier, parent, isMain);
 }
 
 /** The parent of what handles load. With none, a file guarded by `if (!module.parent)` would take itself for main. */
@@ -71,9 +108,10 @@ function rememberOwn(): void {
 }
 
 /** Some of our files load on first use. If the cache was emptied meanwhile, they must still find the one engine. */
-function loadOwn(specifier: string, parent: NodeJS.Module, proceed: Proceed): unknown {
+function ownPassage(request: string, parent: NodeJS.Module): Passage {
   for (const entry of own) loader._cache[entry.filename] ??= entry;
-  const exports = proceed(specifier);
-  for (const child of parent.children) if (isOwn(child.filename)) own.add(child);
-  return exports;
+  const finish = (): void => {
+    for (const child of parent.children) if (isOwn(child.filename)) own.add(child);
+  };
+  return { request, finish };
 }

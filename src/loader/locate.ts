@@ -51,6 +51,19 @@ export function locate(specifier: string, parent: Parent, isMain: boolean, corre
   return { resolution: found, file, request: file, nodeIsStale };
 }
 
+/** Resolves `specifier` now and, if it is a path, has Node's next `require.resolve` of it agree. */
+export function freshenPath(dir: string, specifier: string, correct: boolean): Resolution {
+  const found = resolution(dir, specifier);
+  found.lookNow();
+  if (isPath(specifier)) seed(found, correct);
+  return found;
+}
+
+/** Drops the answers in Node's path cache that lead to a file that is gone. */
+export function forgetPathsTo(gone: string): void {
+  for (const key in loader._pathCache) if (loader._pathCache[key] === gone) delete loader._pathCache[key];
+}
+
 /** The error that a fresh process would give, where Node's caches would find a file all the same. */
 export function missing({ resolution: found, request }: Location, parent: Parent): unknown {
   const requireStack = parent?.filename ? [parent.filename] : [];
@@ -84,7 +97,7 @@ function arbitrate(found: Resolution, theirs: string | undefined, path: boolean)
   const ours = found.value;
   if (theirs === undefined) return ours;
   if (kindOnDisk(theirs) !== 'file') {
-    for (const [key, file] of Object.entries(loader._pathCache)) if (file === theirs) delete loader._pathCache[key];
+    forgetPathsTo(theirs);
     return ours;
   }
   if (ours === undefined) return theirs === found.lastFound || (found.moved && !path) ? undefined : theirs;

@@ -7,12 +7,13 @@ import { isOwn, isTracked } from '../files/tracked';
 import type { Instance } from '../graph/instance';
 import { reach } from '../graph/walk';
 import { cached, cachedFiles, childModules } from '../loader/cache';
+import { isPending } from '../loader/es';
 import { mainModule } from '../loader/node';
 import { isPath, resolution } from '../loader/resolve';
 import { believeOwnFile } from './beliefs';
 import { noteRequired } from './imports';
 import { bind, boundInstance, createInstance, earlyLoading, isLoading, isMain, slotFor } from './registry';
-import { noteParentUse } from './run';
+import { Key, depend, noteParentUse } from './edges';
 
 const { readFileSync } = fs;
 const processStart = Date.now() - process.uptime() * 1000;
@@ -25,9 +26,7 @@ export function instanceAt(file: string): Instance | undefined {
   if (!entry || typeof entry !== 'object') return undefined;
   const known = boundInstance(entry);
   if (known?.inUse) return known;
-  // The ES loader leaves an empty entry for a CommonJS file that it has yet to run.
-  const isPending = entry.loaded === false && Array.isArray(entry.paths);
-  return isTracked(file) && !isPending ? adopt([file])[0] : undefined;
+  return isTracked(file) && !isPending(entry) ? adopt([file])[0] : undefined;
 }
 
 /** The same, or else the ES loader's current copy of the file. */
@@ -75,7 +74,7 @@ function linkFromAbove(instance: Instance, parents: Map<NodeJS.Module, NodeJS.Mo
   const above = reach(direct, (entry) => (boundInstance(entry) || isOwn(entry.filename) ? [] : (parents.get(entry) ?? [])));
   for (const entry of above) {
     const parent = boundInstance(entry);
-    if (parent && parent !== instance && !instance.dependents.has(parent)) linkByFile(parent, instance);
+    if (parent && parent !== instance && !instance.dependents.has(parent)) depend(parent, Key.file(instance.file), instance);
     if (!parent && direct.includes(entry)) (instance.outsiders ??= new Set()).add(entry);
   }
   instance.wanted ||= instance.dependents.size === 0;
@@ -94,15 +93,11 @@ function adopt(files: readonly string[]): Instance[] {
       if (!child) queue.push((child = enrol(entry.filename, entry)));
       const specifier = specifiers.get(child.file);
       if (specifier) instance.link(specifier, { child, eager: true, request: specifier });
-      else linkByFile(instance, child);
+      else depend(instance, Key.file(child.file), child);
       noteParentUse(child, instance);
     }
   }
   return queue;
-}
-
-function linkByFile(parent: Instance, child: Instance): void {
-  parent.link(`\0${child.file}`, { child, eager: true, request: child.file });
 }
 
 function enrol(file: string, entry: NodeJS.Module): Instance {

@@ -5,13 +5,12 @@ import { bequeath, cached } from '../loader/cache';
 import { reportReload } from './events';
 import { Legacy, prune } from './evict';
 import { type Slot, slotFor } from './registry';
-import { Widening } from './widen';
+import { type Widened, widen } from './widen';
 
 export type Try = { errors: Set<unknown>; ran: Instance[] } & ({ ok: true; exports: unknown } | { ok: false; error: unknown });
 
 export class Attempt {
   readonly legacy: Legacy;
-  readonly widening = new Widening();
   /** The instances that began in the current try. */
   ran: Instance[] = [];
   /** What they threw, whether or not a parent caught it. */
@@ -21,18 +20,7 @@ export class Attempt {
     this.legacy = legacy;
   }
 
-  makeWay(slot: Slot): void {
-    this.widening.makeWay(slot);
-  }
-
-  watch(start: () => unknown): unknown {
-    try {
-      return start();
-    } catch (error) {
-      this.errors.add(error);
-      throw error;
-    }
-  }
+  readonly noteError = (error: unknown): void => void this.errors.add(error);
 
   tryOnce(load: () => unknown): Try {
     const record = { ran: (this.ran = []), errors: (this.errors = new Set()) };
@@ -68,13 +56,13 @@ export function reloading(slot: Slot, load: () => unknown, began?: number): unkn
 
   began ??= performance.now();
   const attempt = (open = new Attempt(legacyOf(slot)));
-  let result: Try;
+  let result: Widened;
   try {
-    result = attempt.widening.settle(attempt.tryOnce(load), () => attempt.tryOnce(load));
+    result = widen(attempt.tryOnce(load), () => attempt.tryOnce(load), attempt.legacy);
   } finally {
     open = undefined;
   }
-  const { legacy, widening } = attempt;
+  const { legacy } = attempt;
   legacy.copies = [...legacy.copies, ...result.ran].filter((instance) => instance.isCopy && instance.state === 'live');
   if (!result.ok) throw result.error;
 
@@ -89,7 +77,7 @@ export function reloading(slot: Slot, load: () => unknown, began?: number): unkn
     loaded: [...new Set(ran.map((instance) => instance.file))],
     ms: performance.now() - began,
   };
-  reportReload(widening.result ? { ...event, widened: widening.result } : event, findSkipped(legacy));
+  reportReload(result.widened ? { ...event, widened: result.widened } : event, findSkipped(legacy));
   return result.exports;
 }
 

@@ -1,8 +1,10 @@
 /** Finds what is stale, and evicts it. */
 import { disk, sweep } from '../files/fact';
+import { fileStamp } from '../files/stamp';
 import type { Instance } from '../graph/instance';
 import { type Plan, childrenOf, planEviction } from '../graph/plan';
 import { reach } from '../graph/walk';
+import { canReloadEs } from '../loader/es';
 import { PackageType } from '../loader/package-type';
 import { shown } from '../report';
 import { reportRestart } from './events';
@@ -21,18 +23,25 @@ const NOTHING: Outcome = { changed: [], evicted: [] };
 export function evictStale(roots: readonly Instance[]): Outcome {
   if (disk.source !== sweep) auditCache(roots);
   const stale = findStale(roots);
-  return stale.length === 0 ? NOTHING : evictChanged(stale);
+  return stale.length === 0 ? NOTHING : evictChanged(stale, canReloadEs ? undefined : beneathImports(stale));
+}
+
+/** An ES module that cannot be reloaded keeps all that is beneath it, so that no graph is half fresh. */
+function beneathImports(stale: readonly Instance[]): Set<Instance> {
+  const { evict: going, blocked } = planEviction(stale, canEvict);
+  return reach([...blocked].filter((holder) => holder.isCopy && !isMain(holder)), childrenOf, (child) => going.has(child));
 }
 
 /** Evicts `stale` and their dependents, and reports each change that reaches something that cannot be evicted. */
-export function evictChanged(stale: readonly Instance[]): Outcome {
-  const plan = planEviction(stale, canEvict);
+export function evictChanged(stale: readonly Instance[], held?: ReadonlySet<Instance>): Outcome {
+  const whole = planEviction(stale, canEvict);
+  const plan = held?.size ? planEviction(stale.filter((instance) => !held.has(instance)), (instance) => canEvict(instance) && !held.has(instance)) : whole;
   const changed = new Set(stale.flatMap((instance) => instance.changed ?? []));
   const evicted = [...plan.evict].filter((instance) => instance.state === 'live');
   for (const instance of plan.evict) {
     for (const dependent of instance.dependents) if (plan.evict.has(dependent)) dependent.changed ??= instance.changed;
   }
-  const restarts = findRestarts(plan, stale);
+  const restarts = findRestarts(whole, stale);
   evict(plan.evict);
   for (const [file, cause] of restarts) reportRestart(file, cause);
   return { changed: [...changed], evicted };
@@ -73,7 +82,7 @@ function findStale(roots: readonly Instance[]): Instance[] {
   for (const root of roots) if (root.inUse) visit(root);
 
   for (const instance of visited) {
-    let changed = isDisplaced(instance) ? [instance.file] : undefined;
+    let changed = isDisplaced(instance) && !isSelfManaged(instance) ? [instance.file] : undefined;
     let sure = !isLoading(instance);
     for (const [fact, seen] of instance.beliefs) {
       if (fact.look() !== seen) {
@@ -96,6 +105,11 @@ function findStale(roots: readonly Instance[]): Instance[] {
 
   if (unsure.length < visited.length) vouch(visited, unsure);
   return stale;
+}
+
+/** A module that empties cache entries itself gets its own fresh copies, and would lose its state at every access. */
+function isSelfManaged({ dependents }: Instance): boolean {
+  return dependents.size > 0 && [...dependents].every((user) => !isMain(user) && fileStamp(user.file).syntax.uncaches);
 }
 
 function vouch(visited: readonly Instance[], unsure: readonly Instance[]): void {

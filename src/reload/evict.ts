@@ -1,10 +1,11 @@
 /** Eviction takes an instance out of the cache. It keeps running until it is replaced or unused; then it is unloaded. */
-import type { Value } from '../files/fact';
+import type { Fact, Value } from '../files/fact';
 import { fileStamp } from '../files/stamp';
 import type { Instance } from '../graph/instance';
 import { childrenOf, dependentsOf, planOrphans } from '../graph/plan';
 import { dependentsFirst, reach } from '../graph/walk';
 import { cached, disown, uncache } from '../loader/cache';
+import { forgetPathsTo } from '../loader/locate';
 import { type Slot, canEvict, isDisplaced, removeInstance, slotFor } from './registry';
 import { needsUnload, runUnloads, scheduleUnload } from './unload';
 
@@ -17,6 +18,8 @@ export class Legacy {
   readonly modules = new Map<string, NodeJS.Module>();
   /** New copies of ES modules. Those that a failed or awaited try linked belong to the reload that succeeds. */
   copies: Instance[] = [];
+  /** The last wider try that did not help: whom it blamed, all that it saw of the disk, and the error to throw. */
+  inVain: { blamed: Instance[]; beliefs: [Fact, Value][]; error: unknown } | undefined;
   /** The requires of stale files that the old code made as it loaded. The same code should make them again. */
   readonly expected: { parent: string; content: Value; key: string; child: string }[] = [];
 }
@@ -37,6 +40,7 @@ export function evict(instances: ReadonlySet<Instance>): void {
       slot.evicted = true;
       if (!instance.isCopy) slot.cycleEntry = instance.cycleEntry;
     }
+    if (fileStamp(instance.file).value === undefined) forgetPathsTo(instance.file);
     const entry = instance.module;
     if (!entry) continue;
     for (const parent of instance.dependents) if (!instances.has(parent)) disown(parent.module, entry);
@@ -84,16 +88,19 @@ function bequest(instance: Instance, legacy: Legacy): void {
   }
 }
 
-/**
- * Failed runs, and copies that others made by deleting the cache entry, that nothing uses. The oldest copy stays:
- * a mocking library is about to put it back.
- */
+/** Failed runs, and instances that others made by deleting cache entries, that nothing current uses. */
 function leftovers(slot: Slot): Instance[] {
-  return slot.instances.filter((instance, index) => {
-    if (instance.dependents.size > 0 || instance.isCopy) return false;
-    if (instance.state === 'failed') return true;
-    return index > 0 && (instance.uncached || isDisplaced(instance)) && canEvict(instance) && !needsUnload(instance);
+  return slot.instances.filter(isSpare).flatMap((instance) => {
+    const users = reach([instance], (user) => (isSpare(user) ? user.dependents : []));
+    return [...users].every(isSpare) ? [...users] : [];
   });
+}
+
+/** A file's oldest instance is never spare: a mocking library may be about to put it back. */
+function isSpare(instance: Instance): boolean {
+  if (instance.state === 'failed') return true;
+  if (instance.isCopy || instance === slotFor(instance.file).instances[0]) return false;
+  return (instance.uncached || isDisplaced(instance)) && canEvict(instance) && !needsUnload(instance);
 }
 
 /** Unloads what a reload left with no user. A module with nothing to unload stays, and keeps its state. */

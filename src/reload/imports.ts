@@ -10,8 +10,8 @@ import { beginPass } from '../files/fact';
 import { fileStamp } from '../files/stamp';
 import { isTracked } from '../files/tracked';
 import type { Instance } from '../graph/instance';
-import { cached } from '../loader/cache';
-import { type Resolved, cacheExports, canReloadEs, hookImports, isCompiled, looksEs } from '../loader/es';
+import { cached, cachedFiles, uncache } from '../loader/cache';
+import { type Resolved, cacheExports, canReloadEs, hookImports, isCompiled, isPending, looksEs } from '../loader/es';
 import { parseUrl, requireUrl, versionedUrl, withPlace } from '../loader/es';
 import { mainFile } from '../loader/node';
 import { type Resolution, isPath, resolution } from '../loader/resolve';
@@ -21,8 +21,8 @@ import { openAttempt } from './attempt';
 import { believeOwnFile } from './beliefs';
 import { evictStale } from './check';
 import { type Legacy, retire } from './evict';
-import { type Slot, createInstance, engine, importing, isLoading, loading, slotFor } from './registry';
-import { connect, markReached } from './run';
+import { type Slot, boundInstance, createInstance, engine, importing, isLoading, isMain, loading, slotFor } from './registry';
+import { Key, connect, depend, markReached } from './edges';
 import { runUnloads } from './unload';
 
 /** Instances whose imports Node may have resolved out of our sight. `unseen.ts` reads them from the text. */
@@ -44,6 +44,23 @@ export function watchImports(need: boolean): void {
   if (hooked || !wanted || !engine.active || !canReloadEs) return;
   hooked = true;
   hookImports(onImport);
+}
+
+export function isWatchingImports(): boolean {
+  return wanted;
+}
+
+/** After a failed link: Node would go on using the export names that it read from CommonJS files which never ran. */
+export function dropPending(): Instance[] {
+  const files = canReloadEs && hooked && importing.length === 0 ? cachedFiles().filter(dropIfPending) : [];
+  return files.flatMap((file) => slotFor(file).imported ?? []);
+}
+
+function dropIfPending(file: string): boolean {
+  const entry = cached(file);
+  if (!entry || !isPending(entry) || boundInstance(entry) || !isTracked(file)) return false;
+  uncache(file, entry);
+  return true;
 }
 
 /** Whether `require` would give `file` to the ES loader. */
@@ -96,8 +113,11 @@ export function copyOf(slot: Slot): Instance {
   runUnloads();
   fileStamp(slot.file).lookNow();
   // The plain URL may have been imported before we watched. That instance is shared unless it could be old.
-  const isFirst = slot.version < 0 && (!hooked || isMainScript(slot) || !mayBeEdited(slot.file));
-  if (slot.version >= 0) esVersions.superseded++;
+  const isFirst = slot.version < 0 && (!hooked || slot.file === mainFile() || !mayBeEdited(slot.file));
+  if (slot.version >= 0) {
+    esVersions.superseded++;
+    dropIfPending(slot.file);
+  }
   const copy = createCopy(slot, isFirst ? 0 : Math.max(slot.version, 0) + 1);
   if (looksEs(slot.file) && !loading.some((instance) => instance.file === slot.file)) slot.evicted = false;
   if (requiring + background.length > 0) {
@@ -112,8 +132,6 @@ export function urlOf(copy: Instance): string {
   return versionedUrl(copy.file, copy.version ?? 0);
 }
 
-const isMainScript = (slot: Slot): boolean => slot.file === mainFile() && !slot.runAsMain;
-
 export function createCopy(slot: Slot, version: number): Instance {
   // Node may have read the first version before we stamped it.
   const mayPredate = version === 0;
@@ -121,11 +139,10 @@ export function createCopy(slot: Slot, version: number): Instance {
   slot.version = copy.version = version;
   copy.module = { loaded: true } as NodeJS.Module;
   copy.uncached = true;
-  if (isMainScript(slot)) copy.fixed = 'is the main script';
-  else if (!canReloadEs) copy.fixed = 'was loaded as an ES module, which only Node 22.15 and later can reload';
+  if (!canReloadEs && !isMain(copy)) copy.fixed = 'was loaded as an ES module, which only Node 22.15 and later can reload';
   const stamp = fileStamp(slot.file);
   const content = stamp.lookNow();
-  const doubtful = mayPredate && !copy.fixed && mayBeEdited(slot.file);
+  const doubtful = mayPredate && !copy.fixed && slot.file !== mainFile() && mayBeEdited(slot.file);
   believeOwnFile(copy, doubtful ? UNKNOWN : content);
   if (mayPredate && stamp.syntax.imports && looksEs(slot.file)) unseen.add(copy);
   const required = loading.findLast((instance) => instance.file === slot.file) ?? instanceAt(slot.file);
@@ -144,8 +161,8 @@ export function noteRequired(slot: Slot, instance: Instance): void {
 }
 
 export function pair(required: Instance, copy: Instance): void {
-  required.link('\0copy', { child: copy, eager: true, request: copy.file });
-  copy.link('\0required', { child: required, eager: true, request: copy.file });
+  depend(required, Key.twin, copy);
+  depend(copy, Key.twin, required);
   if (looksEs(copy.file)) required.fixed ??= copy.fixed;
   if (required.reached || copy.reached) for (const instance of [required, copy]) markReached(instance);
 }
@@ -169,7 +186,7 @@ function onImport(specifier: string, parentUrl: string | undefined, next: () => 
     evictStale(slot.instances.filter((instance) => !isLoading(instance)));
   }
   const copy = copyOf(slot);
-  if (owner) connect(owner, `\0import ${specifier}`, copy, specifier);
+  if (owner) connect(owner, Key.import(specifier), copy, specifier);
   else copy.wanted = true;
   return { ...resolved, url: urlOf(copy) };
 }
@@ -177,8 +194,9 @@ function onImport(specifier: string, parentUrl: string | undefined, next: () => 
 /** The instance that is importing, unless that is old code. */
 function importer(file: string, version: number): Instance | undefined {
   const slot = slotFor(file);
-  if (version === 0 && !looksEs(file)) return loading.findLast((instance) => instance.file === file) ?? currentAt(file);
-  return slot.imported?.state === 'live' && slot.imported.version === version ? slot.imported : undefined;
+  if (slot.imported?.state === 'live' && slot.imported.version === version) return slot.imported;
+  // What `require` ran, compiled or not, goes by its plain URL.
+  return version > 0 || isEs(slot) ? undefined : (loading.findLast((instance) => instance.file === file) ?? currentAt(file));
 }
 
 /** How an import resolves by our own rules. `undefined` for a built-in, or a URL that is no file. */

@@ -1,51 +1,85 @@
 /** What happens at each `require`. */
-import { isAbsolute } from 'node:path';
 import { beginPass } from '../files/fact';
-import { isOwn, isTracked } from '../files/tracked';
+import { isTracked } from '../files/tracked';
 import type { Instance } from '../graph/instance';
 import { cached, childModules } from '../loader/cache';
-import { stackScripts } from '../loader/caller';
-import type { Proceed } from '../loader/hook';
+import type { Passage } from '../loader/hook';
 import { type Location, locate, missing } from '../loader/locate';
 import { type Parent, mainModule } from '../loader/node';
 import { isPath } from '../loader/resolve';
 import { options } from '../options';
-import { currentAt, instanceAt, instanceOf } from './adopt';
-import { reloading } from './attempt';
+import { instanceAt, instanceOf } from './adopt';
+import { openAttempt, reloading } from './attempt';
 import { evictStale } from './check';
-import { engine, isLoading, loading, slotFor } from './registry';
-import { connect, noteParentUse, run } from './run';
+import { Key, connect, noteParentUse } from './edges';
+import { findBorrower, findCaller } from './owner';
+import { engine, heldByPackages, isLoading, loading, slotFor } from './registry';
+import { Run } from './run';
 
-export function intercept(specifier: string, parent: Parent, isMain: boolean, proceed: Proceed): unknown {
+/** Who is asking. */
+interface Asker {
+  parent: Parent;
+  /** The instance whose `require` function was called. */
+  requirer: Instance | undefined;
+  /** The instance that gets the result, where that is another: the caller of a loader package, or of `require.main.require`. */
+  caller: Instance | undefined;
+}
+
+export function intercept(specifier: string, parent: Parent, isMain: boolean): Passage | undefined {
   // A slot's `runAsMain` is called from within its run.
-  if (options.check === 'off' || (isMain && loading.length > 0)) return proceed(specifier);
+  if (options.check === 'off' || (isMain && loading.length > 0)) return undefined;
   const requirer = parent ? instanceOf(parent) : undefined;
   const edge = requirer?.edges.get(specifier);
-  if (edge?.child.module && cached(edge.child.file) === edge.child.module) return proceed(edge.request);
+  if (requirer && edge?.child.module && cached(edge.child.file) === edge.child.module) {
+    const borrower = findBorrower(requirer);
+    if (!borrower || edge.child.dependents.has(borrower)) return edge.request === specifier ? undefined : { request: edge.request };
+  }
 
   const location = locate(specifier, parent, isMain, engine.active);
-  if (!location) return proceed(specifier);
-  const { file, request, resolution } = location;
+  if (!location) return undefined;
+  const { file, request, resolution, nodeIsStale } = location;
   const tracked = file !== undefined && isTracked(file);
-  const owner = requirer ?? (parent && (tracked || isPath(specifier)) ? findOwner() : undefined);
+  const caller = requirer ? findBorrower(requirer) : parent && (tracked || isPath(specifier)) ? findCaller() : undefined;
   // Node's stale answer, left uncorrected, is recorded as what the module saw, so that a later check finds it.
-  if (owner) owner.believe(resolution, location.nodeIsStale && !engine.active ? file : resolution.value);
-  if (file === undefined && location.nodeIsStale && engine.active) throw missing(location, parent);
-  if (!tracked) return proceed(request);
+  const seen = nodeIsStale && !engine.active ? file : resolution.value;
+  requirer?.believe(resolution, seen);
+  caller?.believe(resolution, seen);
+  if (file === undefined && nodeIsStale && engine.active) throw missing(location, parent);
+  return tracked ? requireTracked(file, location, { parent, requirer, caller: caller || undefined }) : { request };
+}
+
+function requireTracked(file: string, location: Location, asker: Asker): Passage {
+  const { request } = location;
+  const owner = asker.caller ?? asker.requirer;
+  const current = currentFor(file, owner);
+  if (current) {
+    record(current, location, asker);
+    return { request };
+  }
 
   const slot = slotFor(file);
-  let child = currentFor(file, owner);
-  const last = slot.last;
-  try {
-    if (child) return proceed(request);
-    const exports = reloading(slot, () => run(slot, owner?.reached ?? false, () => proceed(request)));
-    child = loadedInstead(slot.last, parent, exports);
-    if (requirer && slot.last) noteParentUse(slot.last, requirer);
-    return exports;
-  } finally {
-    child ??= slot.last === last ? undefined : slot.last;
-    if (child) record(child, location, parent, requirer, owner);
+  const { last } = slot;
+  const reached = owner?.reached ?? false;
+  const finish = (ok: boolean, exports: unknown): void => {
+    const ran = slot.last;
+    if (!ran || ran === last) return;
+    record((ok && loadedInstead(ran, asker.parent, exports)) || ran, location, asker);
+    if (ok && asker.requirer) noteParentUse(ran, asker.requirer);
+  };
+  if (slot.evicted && !openAttempt()) {
+    return { request, finish, instead: (proceed) => reloading(slot, () => new Run(slot, reached).perform(proceed)) };
   }
+  // The usual case leaves the call to the hook, so that a deep chain of requires has few frames of ours.
+  const run = new Run(slot, reached);
+  return {
+    request,
+    instead: run.detour,
+    failed: run.failed,
+    finish(ok, exports): void {
+      run.finish(ok, exports);
+      finish(ok, exports);
+    },
+  };
 }
 
 /** The cached instance to hand over. A module that a handle reaches is never given a stale one. */
@@ -58,28 +92,20 @@ function currentFor(file: string, owner: Instance | undefined): Instance | undef
 }
 
 /** A hook beneath ours may have loaded another file than the one that we expected. */
-function loadedInstead(expected: Instance | undefined, parent: Parent, exports: unknown): Instance | undefined {
-  if (!expected?.uncached || !parent) return undefined;
+function loadedInstead(expected: Instance, parent: Parent, exports: unknown): Instance | undefined {
+  if (!expected.uncached || !parent) return undefined;
   const entry = childModules(parent).findLast((child) => child.exports === exports);
   return entry && instanceOf(entry);
 }
 
-function record(child: Instance, location: Location, parent: Parent, requirer?: Instance, owner?: Instance): void {
-  const key = requirer ? location.resolution.specifier : `\0${child.file}`;
-  if (owner) connect(owner, key, child, location.request);
-  else child.wanted = true;
+function record(child: Instance, { resolution, request }: Location, { parent, requirer, caller }: Asker): void {
+  if (requirer) connect(requirer, resolution.specifier, child, request);
+  if (caller) connect(caller, Key.file(child.file), child, request);
+  if (!requirer && !caller) child.wanted = true;
   if (requirer || !parent) return;
   (child.outsiders ??= new Set()).add(parent);
-  const isLoadingPackage = !parent.loaded && parent !== mainModule() && cached(parent.filename) === parent;
-  if (owner && isLoadingPackage) child.heldBy = parent.filename;
-}
-
-/** A package is requiring a tracked file. It does so for the tracked module that called it, or else that is loading. */
-function findOwner(): Instance | undefined {
-  for (const script of stackScripts(60)) {
-    if (!isAbsolute(script) || isOwn(script) || !isTracked(script)) continue;
-    const caller = loading.findLast((instance) => instance.file === script) ?? currentAt(script);
-    if (caller) return caller;
+  if (caller && !parent.loaded && parent !== mainModule() && cached(parent.filename) === parent) {
+    child.heldBy = parent.filename;
+    heldByPackages.add(child);
   }
-  return loading.at(-1);
 }

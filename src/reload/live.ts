@@ -14,13 +14,14 @@ import { options, requireValidOptions } from '../options';
 import { shown } from '../report';
 import { instanceAt } from './adopt';
 import { legacyOf, reloading } from './attempt';
-import { readers } from './beliefs';
+import { isQuiet, noteEvaluation, readers } from './owner';
 import { type Outcome, evictChanged, evictStale } from './check';
 import { retire } from './evict';
-import { watchImports } from './imports';
+import { dropPending, watchImports } from './imports';
 import { isDue } from './pace';
-import { type Slot, earlyLoading, engine, importing, loading, slotFor } from './registry';
-import { connect, markReached, run } from './run';
+import { type Slot, engine, heldByPackages, slotFor } from './registry';
+import { Run } from './run';
+import { Key, connect, markReached } from './edges';
 import { awaitUnloads } from './unload';
 import { adoptUnseen } from './unseen';
 
@@ -28,6 +29,7 @@ import { adoptUnseen } from './unseen';
 export function activate(): void {
   requireValidOptions();
   engine.active = true;
+  noteEvaluation();
   watchImports(false);
 }
 
@@ -38,7 +40,7 @@ export function activate(): void {
 export function liveExports(slot: Slot, staysLive?: (exports: unknown) => boolean): unknown {
   const { current } = slot;
   const due = isDue(slot);
-  if (!due && current?.state === 'live' && loading.length + earlyLoading.length + importing.length === 0) return current.module?.exports;
+  if (!due && current?.state === 'live' && isQuiet()) return current.module?.exports;
   if (!current && !isTracked(slot.file)) return loadFile(slot.file);
   try {
     if (due) checkSlot(slot);
@@ -52,7 +54,7 @@ function noteRead(slot: Slot, staysLive: ((exports: unknown) => boolean) | undef
   const read = slot.current?.state === 'live' ? slot.current : slot.last;
   for (const reader of readers()) {
     if (!read || (read.state === 'live' && staysLive?.(read.module?.exports))) return;
-    connect(reader, `\0handle ${slot.file}`, read, slot.file);
+    connect(reader, Key.handle(slot.file), read, slot.file);
   }
 }
 
@@ -62,7 +64,9 @@ export function checkSlot(slot: Slot): Outcome {
   adoptUnseen();
   const instance = instanceAt(slot.file);
   // Instances that others have taken out of the cache are among the slot's too.
-  return evictStale(instance?.file === slot.file || !instance ? slot.instances : [instance]);
+  const roots = instance?.file === slot.file || !instance ? slot.instances : [instance];
+  // Any module may use a package, with no edge to show it.
+  return evictStale(heldByPackages.size === 0 ? roots : [...roots, ...heldByPackages]);
 }
 
 /** The instance that is loaded for `slot`, if any. Makes no check. */
@@ -105,13 +109,13 @@ function loadAfresh(slot: Slot): Instance {
   if (slot.awaiting) throw needsAwait(slot);
   const start = (): unknown => (slot.runAsMain ? slot.runAsMain() : loadFile(slot.file));
   try {
-    reloading(slot, () => run(slot, true, start));
+    reloading(slot, () => new Run(slot, true).perform(start));
     return slot.last as Instance;
   } catch (error) {
     const root = slot.last as Instance;
     const failed = failuresBeneath(root);
     adoptUnseen();
-    evictChanged(planCleanup(root, thrownIn(error).at(-1)));
+    evictChanged([...planCleanup(root, thrownIn(error).at(-1)), ...dropPending()]);
     throw explain(slot, error, failed);
   }
 }

@@ -6,10 +6,11 @@ import { thrownIn } from '../loader/caller';
 import { cacheExports, importUrl, looksEs } from '../loader/es';
 import { legacyOf, reloading } from './attempt';
 import { evictChanged } from './check';
-import { copyOf, importInBackground, urlOf, watchImports } from './imports';
+import { copyOf, dropPending, importInBackground, urlOf, watchImports } from './imports';
 import { checkSlot, loadSlot } from './live';
 import type { Slot } from './registry';
-import { markReached, run } from './run';
+import { Run } from './run';
+import { markReached } from './edges';
 
 /** Brings `slot` up to date, by the synchronous way wherever that can. */
 export async function loadAwaiting(slot: Slot): Promise<void> {
@@ -37,11 +38,11 @@ async function importSlot(slot: Slot): Promise<void> {
     });
     slot.evicted = evicted;
     const enter = (): unknown => (cached(slot.file) ?? cacheExports(slot.file, exports), exports);
-    reloading(slot, () => run(slot, true, enter, true), began);
+    reloading(slot, () => new Run(slot, true).perform(enter, null), began);
   } catch (error) {
     // Node would give the same error for these URLs for ever, even if its cause lay outside the files.
     const root = slot.imported;
-    if (root && !root.fixed) evictChanged([root, ...planCleanup(root, thrownIn(error).at(-1))]);
+    if (root && !root.fixed) evictChanged([root, ...planCleanup(root, thrownIn(error).at(-1)), ...dropPending()]);
     slot.evicted = evicted;
     throw error;
   }

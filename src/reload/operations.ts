@@ -36,7 +36,7 @@ export function refresh(): Refreshed {
 
 export function reloadFile(file: string, deep: boolean): void {
   const slot = everLoaded(file);
-  const instance = slot.imported?.fixed ? slot.imported : loadedInstance(slot);
+  const instance = slot.imported && fixedReason(slot.imported) ? slot.imported : loadedInstance(slot);
   const untracked = options.check === 'off' ? "is not tracked while `check` is 'off'" : 'is a package or ignored';
   const obstacle = !isTracked(file) ? untracked : instance && !canEvict(instance) && (fixedReason(instance) ?? 'is still loading');
   if (obstacle) {

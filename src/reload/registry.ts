@@ -8,7 +8,7 @@
 import { type Value, interned } from '../files/fact';
 import { Instance } from '../graph/instance';
 import { cached } from '../loader/cache';
-import { mainModule } from '../loader/node';
+import { mainFile, mainModule } from '../loader/node';
 
 export class Slot {
   readonly file: string;
@@ -56,6 +56,9 @@ export const earlyLoading: Instance[] = [];
 /** Copies of ES modules that are being linked or evaluated. Node does not say which of them is running. */
 export const importing: Instance[] = [];
 
+/** Instances that a package required while it loaded. */
+export const heldByPackages = new Set<Instance>();
+
 const byModule = new WeakMap<NodeJS.Module, Instance>();
 
 export function createInstance(slot: Slot): Instance {
@@ -71,6 +74,7 @@ export function removeInstance(instance: Instance, { forget = false } = {}): voi
   const slot = slotFor(instance.file);
   if (forget && instance.module) byModule.delete(instance.module);
   slot.instances = slot.instances.filter((other) => other !== instance);
+  heldByPackages.delete(instance);
   instance.detach();
 }
 
@@ -98,7 +102,8 @@ export function isLoading(instance: Instance): boolean {
 }
 
 export function isMain(instance: Instance): boolean {
-  return instance.module !== undefined && instance.module === mainModule() && !slotFor(instance.file).runAsMain;
+  const main = instance.isCopy ? instance.file === mainFile() : instance.module !== undefined && instance.module === mainModule();
+  return main && !slotFor(instance.file).runAsMain;
 }
 
 /** Someone else has deleted or replaced its cache entry. */

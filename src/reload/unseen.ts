@@ -6,7 +6,7 @@ import { canReloadEs } from '../loader/es';
 import { UNKNOWN, sourceOf } from './adopt';
 import { createCopy, resolutionOf, unseen } from './imports';
 import { importing, slotFor } from './registry';
-import { connect } from './run';
+import { Key, connect } from './edges';
 
 /** Returns whether there were any, since those may be stale. */
 export function adoptUnseen(): boolean {
@@ -33,6 +33,6 @@ function adoptImport(owner: Instance, specifier: string): void {
   const copy = slot.version < 0 ? createCopy(slot, 0) : slot.imported;
   // It got the first version, and that is no longer the current one.
   if (copy?.version !== 0 || !copy.inUse) owner.beliefs.set(fileStamp(owner.file), UNKNOWN);
-  else connect(owner, `\0import ${specifier}`, copy, specifier);
+  else connect(owner, Key.import(specifier), copy, specifier);
   owner.doubt();
 }
