@@ -6,7 +6,8 @@ import { folderStamp, kindOnDisk } from '../files/stamp';
 import { isTracked } from '../files/tracked';
 import type { Instance } from '../graph/instance';
 import { options, projectRoot } from '../options';
-import { dependOnPath, readers } from '../reload/beliefs';
+import { dependOnPath } from '../reload/beliefs';
+import { readers } from '../reload/owner';
 import { callingScript, instanceIn } from './owner';
 import { patch } from './patch';
 

@@ -3,7 +3,7 @@ import fs from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { type Stamp, fileStamp, folderStamp } from '../files/stamp';
 import { Instance } from '../graph/instance';
-import { readers } from '../reload/beliefs';
+import { readers } from '../reload/owner';
 import { patch } from './patch';
 import { appended, pathIn } from './reads';
 import { currentRequest } from './request';

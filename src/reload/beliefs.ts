@@ -27,5 +27,3 @@ export function dependOnPath(instance: Instance, path: string): void {
   if (kind !== 'file') facts.push(folderStamp(path));
   for (const fact of facts) instance.believe(fact, fact.lookNow());
 }
-
-export { noteFact, readers } from './owner';

@@ -99,5 +99,3 @@ function fail(instance: Instance): void {
   enqueue([instance]);
   runUnloads();
 }
-
-export { markReached } from './edges';

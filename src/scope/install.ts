@@ -12,7 +12,7 @@ import { cached } from '../loader/cache';
 import { callingFile } from '../loader/caller';
 import { isPath, resolution } from '../loader/resolve';
 import { requireOf, requiredFile, standIn } from '../loader/stand-in';
-import { noteFact } from '../reload/beliefs';
+import { noteFact } from '../reload/owner';
 import { activate } from '../reload/live';
 import { define } from './bind';
 import { type Place, ffrom, fimport } from './dotted';

@@ -7,7 +7,8 @@ import { absolutePath } from '../files/paths';
 import { kindOnDisk } from '../files/stamp';
 import { isRecord, readJson } from '../json';
 import { namesFolder } from '../loader/resolve';
-import { dependOnPath, readers } from '../reload/beliefs';
+import { dependOnPath } from '../reload/beliefs';
+import { readers } from '../reload/owner';
 
 /** A name, or `*`, and its path. */
 export interface SiteRule {

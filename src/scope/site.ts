@@ -7,7 +7,7 @@ import { entryNames, lookups, pathLookup } from '../handles/entries';
 import { infoOf } from '../handles/known';
 import { entryAt, handleOn } from '../handles/namespace';
 import { callingDirectory } from '../handles/targets';
-import { noteFact } from '../reload/beliefs';
+import { noteFact } from '../reload/owner';
 import { activate } from '../reload/live';
 import { type SiteRule, rulePath, storedRules } from './site-files';
 

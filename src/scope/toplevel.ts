@@ -13,7 +13,7 @@ import { childModules } from '../loader/cache';
 import { answerRequires } from '../loader/hook';
 import { exported } from '../loader/package-map';
 import { Resolution, isPath, resolution } from '../loader/resolve';
-import { noteFact } from '../reload/beliefs';
+import { noteFact } from '../reload/owner';
 import { evictChanged } from '../reload/check';
 import { activate } from '../reload/live';
 import { canEvict, instancesInUse } from '../reload/registry';

@@ -9,7 +9,7 @@ import { isEs, requireEs, watchImports } from '../reload/imports';
 import { activate, loadSlot, loadedInstance } from '../reload/live';
 import { loadAwaiting } from '../reload/load-async';
 import { type Slot, slotFor } from '../reload/registry';
-import { markReached } from '../reload/run';
+import { markReached } from '../reload/edges';
 import { shown } from '../report';
 
 /** An ES module runs again under another URL, and never as main. */
