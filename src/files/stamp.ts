@@ -7,6 +7,7 @@ import { PLAIN, type Syntax, isScript, syntaxOf } from './syntax';
 // Taken now, so that a test's stubs and fake clocks, and our own read tracking, never come between us and the disk.
 const { lstatSync, statSync, readFileSync, readdirSync, realpathSync } = fs;
 const { now: clock } = Date;
+const AS_TEXT = { encoding: 'utf8' } as const;
 const QUIET = { throwIfNoEntry: false } as const;
 
 /** How far apart two writes can be and still leave the same stat: FAT counts in 2 s, kernels in up to 16 ms. */
@@ -95,7 +96,7 @@ export class FileStamp extends Stamp {
     if (!stats.isFile()) return undefined;
     if (!isScript(this.path)) return hash(readFileSync(this.path));
     // Node reads text in one native call, several times faster than bytes.
-    const text = readFileSync(this.path, 'utf8');
+    const text = readFileSync(this.path, AS_TEXT);
     const digest = hash(text);
     if (digest !== this.value) this.syntax = syntaxOf(this.path, text);
     return digest;

@@ -30,18 +30,19 @@ export function forgetPackages(): void {
  * a program with no handles must behave as it always did.
  */
 export function locate(specifier: string, parent: Parent, isMain: boolean, correct: boolean): Location | undefined {
-  const dir = parent?.filename ? dirname(parent.filename) : process.cwd();
+  const dir = folderOf(parent);
   const known = packages(dir);
   if (known.has(specifier) || isBuiltin(specifier) || specifier.startsWith('node:')) return undefined;
 
   const path = isPath(specifier);
-  const early = path && isTracked(resolve(dir, specifier)) ? undefined : askNode(specifier, parent, isMain);
+  const isLocal = path && (isTracked(parent?.filename ?? '') || isTracked(resolve(dir, specifier)));
+  const early = isLocal ? undefined : askNode(specifier, parent, isMain);
   if (early !== undefined && !isTracked(early)) return void known.add(specifier);
 
   const found = resolution(dir, specifier);
   const ours = found.lookNow();
-  if (path && (parent?.filename || isAbsolute(specifier))) seed(found, correct);
-  const theirs = path ? askNode(specifier, parent, isMain) : early;
+  const seeded = path && (parent?.filename || isAbsolute(specifier)) && seed(found, correct);
+  const theirs = seeded && hasStockResolver() ? ours : path ? askNode(specifier, parent, isMain) : early;
   const file = theirs === ours ? ours : arbitrate(found, theirs, path);
   const nodeIsStale = file !== theirs || found.moved;
   if (!correct || !nodeIsStale || file === undefined) {
@@ -71,6 +72,24 @@ export function missing({ resolution: found, request }: Location, parent: Parent
   return found.problem ?? Object.assign(notFound(`Cannot find module '${request}'${trail}`), { requireStack });
 }
 
+let lastParent: { filename?: string; dir: string } = { dir: '' };
+
+/** A module makes its requires one after another, and each new string would have to be hashed again. */
+function folderOf(parent: Parent): string {
+  const filename = parent?.filename;
+  if (!filename) return process.cwd();
+  if (filename !== lastParent.filename) lastParent = { filename, dir: dirname(filename) };
+  return lastParent.dir;
+}
+
+const stockResolver = /\btrySelf\(/.test(String(loader._resolveFilename)) ? loader._resolveFilename : undefined;
+const stockFinder = /\b_pathCache\[/.test(String(loader._findPath)) ? loader._findPath : undefined;
+
+/** Then a seeded answer is the one that Node will give, and need not be asked for. */
+function hasStockResolver(): boolean {
+  return loader._resolveFilename === stockResolver && loader._findPath === stockFinder;
+}
+
 function askNode(specifier: string, parent: Parent, isMain: boolean): string | undefined {
   try {
     return loader._resolveFilename(specifier, parent, isMain);
@@ -79,17 +98,18 @@ function askNode(specifier: string, parent: Parent, isMain: boolean): string | u
   }
 }
 
-/** Hands our answer to Node's path cache, which also spares Node the search. */
-function seed(found: Resolution, correct: boolean): void {
+/** Hands our answer to Node's path cache, which also spares Node the search. Returns whether it now holds that file. */
+function seed(found: Resolution, correct: boolean): boolean {
   const key = `${found.specifier}\0${isAbsolute(found.specifier) ? '' : found.path}`;
   const before = loader._pathCache[key];
   if (before !== undefined && before !== found.value) {
     found.moved = true;
     if (found.value === undefined) found.lastFound = before;
-    if (!correct) return;
+    if (!correct) return false;
   }
   if (found.value === undefined) delete loader._pathCache[key];
   else loader._pathCache[key] = found.value;
+  return found.value !== undefined;
 }
 
 /** The two differ either because Node's caches are stale, or because another resolver (tsx, an alias) knows better. */

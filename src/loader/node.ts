@@ -11,6 +11,7 @@ interface PrivateLoader {
   _pathCache: Record<string, string | undefined>;
   _extensions: Record<string, unknown>;
   _resolveFilename(request: string, parent: Parent, isMain?: boolean): string;
+  _findPath: unknown;
   _resolveLookupPaths(request: string, parent: Parent): string[] | null;
   _nodeModulePaths(dir: string): string[];
   prototype: object;
