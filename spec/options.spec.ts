@@ -1,5 +1,5 @@
 import { expect } from 'chai';
-import { scenario } from './support/project';
+import { project, scenario } from './support/project';
 
 const m = { 'm.js': 'exports.v = 1' };
 
@@ -47,6 +47,21 @@ describe('options', () => {
     });
   });
 
+  it("check: 'tick' goes on after a test has used a fake clock", () => {
+    const app = project(m);
+    app.link('sinon');
+    app.run(async ({ relmod, write, expect }) => {
+      const handle = relmod.at('m');
+      const clock = require('sinon').useFakeTimers();
+      relmod.configure({ check: 'tick' });
+      handle.v;
+      clock.restore();
+      write('m.js', 'exports.v = 2');
+      await new Promise(setImmediate);
+      expect(handle.v).to.equal(2);
+    });
+  });
+
   it('check: a number looks at most that often', () => {
     scenario(m, ({ relmod, write, expect }) => {
       relmod.configure({ check: 3_600_000 });
@@ -81,6 +96,13 @@ describe('options', () => {
       relmod.configure({ check: 'access' });
       expect(relmod.at('m').v).to.equal(2);
     }, { env: { RELMOD_CHECK: 'off' } });
+  });
+
+  it("check: 'off' still loads a graph with top-level await", () => {
+    scenario({ 'a.mjs': 'export const v = await 1' }, async ({ relmod, expect }) => {
+      const a = await relmod.load('./a');
+      expect([a.v, await relmod.load('./a')]).to.have.ordered.members([1, a]);
+    }, { env: { RELMOD_CHECK: 'off' }, flags: ['--no-warnings'] });
   });
 
   it('include and ignore move files between project and packages, loaded or not', () => {

@@ -97,7 +97,8 @@ export class FileStamp extends Stamp {
     if (!isScript(this.path)) return hash(readFileSync(this.path));
     // Node reads text in one native call, several times faster than bytes.
     const text = readFileSync(this.path, AS_TEXT);
-    const digest = hash(text);
+    // Bytes that are not UTF-8 all read as one character.
+    const digest = hash(text.includes('\uFFFD') ? readFileSync(this.path) : text);
     if (digest !== this.value) this.syntax = syntaxOf(this.path, text);
     return digest;
   }

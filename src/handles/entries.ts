@@ -76,13 +76,23 @@ export function entryNames(dir: string): string[] {
   if (folder.error) throw unreadable(dir, folder.error);
   const known = extensions();
   const names = new Set<string>();
-  for (const [name, listed] of folder.entries) {
-    if (UNLISTED.test(name)) continue;
-    const kind = listed === 'link' ? kindBehind(join(dir, name)) : listed;
-    if (kind === 'folder') names.add(name);
-    else if (kind && known.includes(extname(name))) names.add(basename(name, extname(name)));
-  }
+  for (const entry of folder.entries.keys()) names.add(listedName(dir, entry, known) ?? '');
+  names.delete('');
   return [...names].sort();
+}
+
+/** Whether `entryNames` has `name`. Listing an object asks this for each key, so it must not list the folder again. */
+export function isListed(dir: string, name: string): boolean {
+  const known = extensions();
+  return ['', ...known].some((extension) => listedName(dir, name + extension, known) === name);
+}
+
+function listedName(dir: string, entry: string, known: readonly string[]): string | undefined {
+  const listed = folderStamp(dir).entries.get(entry);
+  if (!listed || UNLISTED.test(entry)) return undefined;
+  const kind = listed === 'link' ? kindBehind(join(dir, entry)) : listed;
+  if (kind === 'folder') return entry;
+  return kind && known.includes(extname(entry)) ? basename(entry, extname(entry)) : undefined;
 }
 
 function kindBehind(path: string): string | undefined {

@@ -12,7 +12,7 @@ import { liveExports } from '../reload/live';
 import { isDue } from '../reload/pace';
 import { slotFor } from '../reload/registry';
 import { shown } from '../report';
-import { type EntryLookup, entryNames, isEntryName, lookups, pathLookup, required } from './entries';
+import { type EntryLookup, entryNames, isEntryName, isListed, lookups, pathLookup, required } from './entries';
 import { type Kind, createHandle, forwardingTraps, kindOf, readProperty } from './forward';
 import { type HandleInfo, infoOf, isObject } from './known';
 import { moduleHandle } from './module';
@@ -70,6 +70,11 @@ class Folder implements HandleInfo {
   names(): string[] {
     this.see(folderStamp(this.path));
     return entryNames(this.path);
+  }
+
+  lists(name: string): boolean {
+    this.see(folderStamp(this.path));
+    return isListed(this.path, name);
   }
 
   entry(name: string): unknown {
@@ -143,7 +148,7 @@ function offers(exports: object, key: PropertyKey): boolean {
 
 function traps(folder: Folder, self: () => object): ProxyHandler<object> {
   const forward = forwardingTraps(folder, self);
-  const lists = (key: string | symbol): key is string => typeof key === 'string' && folder.names().includes(key);
+  const lists = (key: string | symbol): key is string => typeof key === 'string' && folder.lists(key);
   const requireIndex = (): void => {
     if (folder.exports()) return;
     const message = `${shown(folder.path)} is a folder with no index to act as. Change its files, or use a module's handle.`;

@@ -1,5 +1,5 @@
 /** When a handle looks at the disk: the `check` option. */
-import { clearImmediate, clearTimeout, setImmediate, setTimeout } from 'node:timers';
+import timers from 'node:timers';
 import { options } from '../options';
 
 export interface Paced {
@@ -7,6 +7,8 @@ export interface Paced {
   lookedAt: number;
 }
 
+// Taken now: under a test's fake clock a turn would never end.
+const { clearImmediate, clearTimeout, setImmediate, setTimeout } = timers;
 const now = performance.now.bind(performance);
 /** Turns count down from -1, so that one is never taken for a time. */
 let turn = -1;
