@@ -46,6 +46,24 @@ describe('relmod test --watch', () => {
     });
   }
 
+  it('puts back prototypes, symbols, and a replaced process.env or argv, in the same process', async () => {
+    const state = "require('counter').next(), [].last, Math.tau, globalThis[Symbol.for('k')], process.env.K, process.argv.includes('-k'), new Headers().has('k')";
+    const { first, ranAfter } = await started({
+      ...counter,
+      'lib/a.js': `Array.prototype.last = Math.tau = globalThis[Symbol.for('k')] = 1;
+        process.env = { ...process.env, K: 1 }; process.argv.push('-k'); process.argv = [...process.argv]`,
+      'test/a.js': specOf('a', state, "require('../lib/a')"),
+    });
+    expect(ranIn(first)).to.eql(['a 1 1 1 1 1 true false']);
+    expect(await ranAfter('lib/a.js', '')).to.eql(['a 2 undefined undefined undefined undefined false false']);
+  });
+
+  it('takes a new process after a global that cannot be removed', async () => {
+    const defining = (value) => specOf('a', 'FIXED', `Object.defineProperty(globalThis, 'FIXED', { value: ${value} })`);
+    const { ranAfter } = await started({ 'test/a.js': defining(1) });
+    expect(await ranAfter('test/a.js', defining(2))).to.eql(['a 2']);
+  });
+
   it('runs the nearest specs first', async () => {
     const { ranAfter } = await started({ ...files, 'lib/a.js': "module.exports = require('./b')" });
     expect(await ranAfter('lib/b.js', 'module.exports = 2')).to.eql(['b 2', 'a 2']);

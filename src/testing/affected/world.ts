@@ -19,17 +19,23 @@ const { getActiveResourcesInfo } = process;
 const MOCHA_GLOBALS =
   /^(x?(describe|context|it|specify)|(before|after)(Each)?|suite(Setup|Teardown)?|test|setup|teardown|run)$/;
 
-type Properties = Map<string, PropertyDescriptor>;
+/** Polyfills and assertion styles add to these, and to their prototypes. */
+const TYPES = [Object, Array, String, Number, BigInt, Function, Promise, Date, RegExp, Map, Set];
+/** Specs replace these whole, as in `process.env = { ...saved }`. */
+const PROCESS_VALUES = ['env', 'argv', 'platform'];
+
+type Properties = Map<string | symbol, PropertyDescriptor>;
 
 function propertiesOf(object: object): Properties {
-  return new Map(Object.entries(Object.getOwnPropertyDescriptors(object)));
+  const descriptorOf = (key: string | symbol): PropertyDescriptor => Reflect.getOwnPropertyDescriptor(object, key) ?? {};
+  return new Map(Reflect.ownKeys(object).map((key) => [key, descriptorOf(key)]));
 }
 
 function same(a: PropertyDescriptor | undefined, b: PropertyDescriptor | undefined): boolean {
   return a && b ? Object.is(a.value, b.value) && a.get === b.get : a === b;
 }
 
-function differences(before: Properties, after: Properties): string[] {
+function differences(before: Properties, after: Properties): (string | symbol)[] {
   return [...new Set([...before.keys(), ...after.keys()])].filter((key) => !same(before.get(key), after.get(key)));
 }
 
@@ -39,14 +45,16 @@ export class World {
   private readonly restored = new Map<object, Properties>();
   private readonly guarded = new Map<object, Properties>();
   private packagesLoading = 0;
+  /** A run defined a property that cannot be removed. */
+  private isMarked = false;
 
   constructor() {
     void [process.stdout, process.stderr]; // Each becomes a resource when first named.
     this.resources = getActiveResourcesInfo();
-    for (const object of [globalThis, process.env, require.extensions]) this.restored.set(object, propertiesOf(object));
-    const prototypes = [Object, Array, String, Function, Promise, Date].map((type) => type.prototype as object);
-    for (const object of [process, process.stdout, process.stderr, console, Math, Date, JSON, ...prototypes])
-      this.guard(object);
+    const language = [Math, JSON, ...TYPES, ...TYPES.map((type) => type.prototype as object)];
+    for (const object of [globalThis, process.env, process.argv, require.extensions, ...language])
+      this.restored.set(object, propertiesOf(object));
+    for (const object of [process, process.stdout, process.stderr, console]) this.guard(object);
     for (const name of ['fs', 'os', 'child_process']) this.guard(require(`node:${name}`));
     this.watchPackages();
 
@@ -101,17 +109,21 @@ export class World {
     for (const [object, baseline] of this.restored) {
       for (const key of differences(baseline, propertiesOf(object))) {
         const property = baseline.get(key);
+        const isBack = property ? Reflect.defineProperty(object, key, property) : Reflect.deleteProperty(object, key);
+        // Node's `fetch` leaves a symbol for good.
+        if (typeof key === 'symbol') continue;
         leaked ||= !MOCHA_GLOBALS.test(key) && !property?.get;
-        if (property) Reflect.defineProperty(object, key, property);
-        else Reflect.deleteProperty(object, key);
+        this.isMarked ||= !isBack;
       }
     }
+    for (const key of PROCESS_VALUES) Reflect.defineProperty(process, key, this.guarded.get(process)?.get(key) ?? {});
     process.exitCode = undefined;
     process.chdir(this.cwd);
     return leaked;
   }
 
   async isClean(): Promise<boolean> {
+    if (this.isMarked) return false;
     for (const [object, baseline] of this.guarded) {
       for (const [key, { value }] of baseline) {
         if (typeof value === 'function' && Object.getOwnPropertyDescriptor(object, key)?.value !== value) return false;
