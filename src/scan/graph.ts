@@ -8,7 +8,9 @@ import { type Computed, type Specifier, type Specifiers, specifiersIn } from '..
 import { fileStamp } from '../files/stamp';
 import { isTracked } from '../files/tracked';
 import { reach } from '../graph/walk';
+import { isPath } from '../loader/resolve';
 import { say, shown } from '../report';
+import { type Aliases, aliasFinder } from './aliases';
 import { asPath, targetsOf } from './targets';
 
 export interface Link extends Specifier {
@@ -38,6 +40,7 @@ export type Graph = Map<string, Scanned>;
 export const TOO_BIG = 'over 16 MB';
 const MAX_BYTES = 16 * 1024 * 1024;
 const NO_CODE = /\.(jsonc?|ya?ml|node|wasm)$|[\\/]\.env(\.[\w.]+)?$/;
+const DECLARATIONS = /\.d\.[cm]?ts$/;
 const EMPTY: Specifiers = { specifiers: [], computed: [], mentions: [] };
 const parsed = new Map<string, { content: Value; text: string; found: Specifiers }>();
 
@@ -48,26 +51,33 @@ export function linkedFiles({ links }: Scanned): string[] {
 /** `entries` and all that `follow` leads to, nearest first, as of the current pass. A file is parsed once for each content. */
 export function scan(entries: Iterable<string>, follow: (scanned: Scanned) => Iterable<string> = linkedFiles): Graph {
   const graph: Graph = new Map();
+  const aliasesIn = aliasFinder();
   reach(entries, (file) => {
-    const scanned = scanFile(file);
+    const scanned = scanFile(file, aliasesIn(dirname(file)));
     graph.set(file, scanned);
     return follow(scanned);
   });
   return graph;
 }
 
-function scanFile(file: string): Scanned {
+function scanFile(file: string, aliases: Aliases): Scanned {
   const { text, found } = NO_CODE.test(file) ? { text: '', found: EMPTY } : parse(file);
   const { computed, failure } = found;
   const scanned: Scanned = { file, text, links: [], packages: [], mentions: [], lost: [], computed, failure };
   const dir = dirname(file);
+  // Where Node's own rules and an alias both give a file, the loader decides.
+  const candidates = (specifier: string, syntax: Specifier['syntax']): string[] => {
+    const paths = isPath(specifier) ? [] : aliases(specifier);
+    const aliased = paths.flatMap((path) => targetsOf(dir, file, path, 'require'));
+    return [...targetsOf(dir, file, specifier, syntax), ...aliased.filter((path) => !DECLARATIONS.test(path))];
+  };
   for (const { specifier: written, syntax, lazy } of found.specifiers) {
     const specifier = asPath(written, syntax);
     const isInternal = isBuiltin(specifier) || /^(node|data):/.test(specifier);
-    const [target, ...others] = isInternal ? [] : targetsOf(dir, file, specifier, syntax);
+    const [target, ...others] = isInternal ? [] : candidates(specifier, syntax);
     if (isInternal || (target !== undefined && !isTracked(target))) scanned.packages.push(specifier);
     else scanned.links.push({ specifier, syntax, lazy, file: target });
-    scanned.mentions.push(...others);
+    scanned.mentions.push(...others.filter(isTracked));
   }
   for (const path of found.mentions) {
     const targets = targetsOf(dir, file, path, 'require');

@@ -19,6 +19,7 @@ describe('choosing specs', () => {
     ['let = = 1', 'cannot be parsed'],
     ["require('node:child_process')", 'starts processes or threads'],
     ["require('relmod').at('lib')", 'loads modules through relmod'],
+    ["const { createRequire } = require('node:module'), make = createRequire(__filename); make('./b'); make(name)", 'loads modules through node:module'],
     ["require('@/x')", 'asks for @/x, which may be an alias'],
     ["fs.readFileSync('lib/x.js')", 'may read lib/x.js'],
   ]) {
@@ -28,6 +29,10 @@ describe('choosing specs', () => {
       expect(stderr).to.equal(`relmod: 1 of 2 specs reach lib/x.js\nrelmod: 1 spec in doubt: test/a.js ${why}\n`);
     });
   }
+
+  it('says why a list is empty when mocha finds no specs', () => {
+    expect(withHead('').test('--list', 'tset')).to.include({ stdout: '', stderr: 'relmod: mocha finds no specs\n' });
+  });
 
   it('has no doubt about a package that is not installed', () => {
     expect(withHead("try { require('fsevents') } catch {}").list('--related', 'lib/x.js')).to.eql([]);
@@ -56,6 +61,45 @@ describe('choosing specs', () => {
 
   it("does not take a folder called spec for mocha's reporter of that name", () => {
     expect(withHead('', { 'spec/index.js': "require('../lib/x')" }).list('--related', 'lib/x.js')).to.eql([]);
+  });
+
+  it('doubts a mocking library that is given one path written out and another computed', () => {
+    const withCalls = (calls) => withHead(`const pq = require('proxyquire'); ${calls}`, { 'node_modules/proxyquire/index.js': '', 'lib/y.js': '' });
+    expect(withCalls("pq('../lib/y', {}); pq.noCallThru().load(path, {})").list('--related', 'lib/x.js')).to.eql(['a']);
+    expect(withCalls("pq.noCallThru(); pq('../lib/y', {})").list('--related', 'lib/x.js')).to.eql([]);
+  });
+
+  it('takes ignored modules to be built from source that nothing loads', () => {
+    const app = withHead("require('../dist/y')", { '.gitignore': 'dist', 'dist/y.js': '', 'src/y.ts': '' });
+    const { stdout, stderr } = app.test('--list', '--related', 'src/y.ts');
+    expect(stdout).to.equal('test/a.js\n');
+    expect(stderr).to.include('git ignores dist/y.js, which may be built from src/y.ts');
+    expect(app.list('--related', 'test/b.js')).to.eql(['b']);
+  });
+
+  it('runs a spec that may read a fixture that another requires', () => {
+    const app = withHead('fs.readdirSync(folder)', {
+      'test/c.js': specOf('c', "require('./fixtures/one.js'), require('../data/two.json')"), 'test/fixtures/one.js': '', 'data/two.json': '2',
+    });
+    for (const file of ['test/fixtures/one.js', 'data/two.json']) expect(app.list('--related', file), file).to.eql(['a', 'c']);
+  });
+
+  it('follows the aliases of tsconfig.json, as people write it', () => {
+    const app = withHead("require('@/y'); require('@/deep/z'); require('exact')", {
+      'tsconfig.json': '\uFEFF{\r\n // Shared.\r\n "extends": "./config/base", /* none */ }',
+      'config/base.json': '{ "compilerOptions": { "paths": { "@/*": ["../none/*", "../src/*"], "@/deep/*": ["../lib/*"], "exact": ["../src/e.ts"], } } }',
+      'src/y/index.ts': '', 'src/e.ts': '', 'src/deep/z.ts': '', 'lib/z.js': '',
+    });
+    for (const file of ['src/y/index.ts', 'src/e.ts', 'lib/z.js', 'src/y.ts']) expect(app.list('--related', file), file).to.eql(['a']);
+    for (const file of ['src/deep/z.ts', 'lib/x.js']) expect(app.list('--related', file), file).to.eql([]);
+  });
+
+  it('follows baseUrl, and doubts again when the configuration is broken', () => {
+    const app = withHead("require('y')", { 'jsconfig.json': '{ "compilerOptions": { "baseUrl": "lib" } }', 'lib/y.js': '' });
+    expect(app.list('--related', 'lib/y.js')).to.eql(['a']);
+    expect(app.list('--related', 'lib/x.js')).to.eql([]);
+    app.write('jsconfig.json', '{ "baseUrl"');
+    expect(app.list('--related', 'lib/x.js')).to.eql(['a']);
   });
 
   it('runs all for a fixture, but not for JSON that is required', () => {

@@ -25,6 +25,8 @@ const LOADS_FOLDERS =
 /** These are given a path, which is seen if it is written out. */
 const LOADS_FILES =
   /^(proxyquire|rewire|rewiremock|esmock|testdouble|mock-require|mockery|sandboxed-module|import-fresh|import-lazy|(node:)?module)$/;
+const CALL_WITH_COMPUTED =
+  /\b(\w+)(?:\s*\.\w+\(\))*(?:\s*\.(?:load|require|proxy|replace|replaceEsm))?\((?!\s*(?:'[^']*'|"[^"]*")?\s*[,)])/g;
 const READS_FILES = /\b(readFile|readJson|readJSON|readdir|opendir|createReadStream|existsSync|glob)/;
 const PACKAGE_NAME = /^(@[\w.-]+\/)?\w[\w.-]*($|\/)/;
 
@@ -45,13 +47,22 @@ export function doubtAbout(scanned: Scanned, conditions: boolean): Doubt | undef
   if (open) return { why: `has a computed ${open.syntax} on line ${open.line}`, lasting: false };
 
   const isUnseen = (name: string): boolean =>
-    mentions.length === 0 && LOADS_FILES.test(name) && !/\brequire\s*=\s*(\w+\.)?createRequire/.test(text);
+    LOADS_FILES.test(name) &&
+    ((mentions.length === 0 && !/\brequire\s*=\s*(\w+\.)?createRequire/.test(text)) || computesPathFor(name, text));
   const loader = packages.find((name) => LOADS_FOLDERS.test(name) || isUnseen(name));
   if (loader) return { why: `loads modules through ${loader}`, lasting: false };
   const alias = links.find(
     (link) => !isPath(link.specifier) && (link.file === undefined ? couldBeAlias(link) : conditions),
   );
   return alias && { why: `asks for ${alias.specifier}, which may be an alias`, lasting: false };
+}
+
+/** Whether the function that `loader` gives is called with anything but a string that is written out. */
+function computesPathFor(loader: string, text: string): boolean {
+  const imported = `\\b(\\w+)\\s*(?:=\\s*require\\(|from)\\s*['"]${loader}['"]`;
+  const bindings = text.matchAll(new RegExp(`${imported}|\\b(\\w+)\\s*=[\\s\\w.]*createRequire`, 'g'));
+  const names = [...bindings].map(([, bound, made]) => bound ?? made).filter((name) => name !== 'require');
+  return [...text.matchAll(CALL_WITH_COMPUTED)].some(([, name]) => names.includes(name));
 }
 
 function hasAliases(): boolean {

@@ -1,6 +1,6 @@
 /** `relmod test` without `--watch`: choose the specs, and leave the rest to mocha. */
 import { constants } from 'node:os';
-import { shown } from '../../report';
+import { say, shown } from '../../report';
 import { Reach, Seen, realFile } from './reach';
 import { type Ending, Remote, described } from './remote';
 import { type TestRequest, changesOf } from './request';
@@ -32,6 +32,7 @@ export async function runOnce(request: TestRequest): Promise<number | 'watch'> {
       if (listing.length === 0) return 0;
     }
     if (request.list) {
+      if (listing.length === 0) say('mocha finds no specs');
       process.stdout.write(listing.map((spec) => `${shown(spec)}\n`).join(''));
       return 0;
     }

@@ -153,10 +153,12 @@ export class Reach {
       withoutExtension(gone),
       ...(withoutExtension(basename(gone)) === 'index' ? [dirname(gone)] : []),
     ];
+    const lastName = (path: string): string => withoutExtension(basename(path));
+    const names = stems.map(lastName);
     const isModuleName = SOURCE.test(gone) || gone.endsWith('.json');
     const mourns = ({ file, links, lost }: Scanned): boolean =>
       [...links, ...lost.map((specifier) => ({ specifier, file: undefined }))].some(({ specifier, file: target }) => {
-        if (!isPath(specifier)) return target === undefined && isModuleName;
+        if (!isPath(specifier)) return isModuleName && (target === undefined || names.includes(lastName(specifier)));
         const path = resolve(dirname(file), specifier);
         if (stems.includes(path) || (SOURCE.test(path) && stems.includes(withoutExtension(path)))) return true;
         // It may have been the `main` of that folder.

@@ -3,6 +3,7 @@ import { basename, dirname, relative, sep } from 'node:path';
 import { counted, listed, say, shown } from '../../report';
 import { SOURCE } from '../../scan/targets';
 import { doubtAbout, readsFiles } from './doubts';
+import { ignoredAmong } from './git';
 import { EVERY_RUN, PROCESS, type Suite } from './protocol';
 import type { Reach, Seen } from './reach';
 
@@ -36,6 +37,7 @@ export function select(
   const unobserved = reach.specs.filter((spec) => !seen.observed.has(spec));
   const starts = new Set<string>();
   const fixtures: string[] = [];
+  const unloaded: string[] = [];
 
   for (const file of changed) {
     const loaders = reach.loadersOf(file);
@@ -46,6 +48,8 @@ export function select(
     } else if (!isCode(file, reach, loaders)) {
       if (readers.length > 0) fixtures.push(file);
       else reasons.add(`${shown(file)} is no module, and no spec is known to read it, so all run`);
+    } else if (!reach.isModule(file) && loaders.length === 0) {
+      unloaded.push(file);
     }
   }
   const sure = reach.above(starts);
@@ -60,13 +64,28 @@ export function select(
     for (const spec of specs) chosen.add(spec);
     if (chosen.size > before && !isAll) reasons.add(`${counted(chosen.size - before, 'spec')} in doubt: ${why}`);
   };
+  const reaching = (files: readonly string[], specs: readonly string[]): string[] => {
+    const above = reach.above(files);
+    return specs.filter((spec) => above.has(spec) || above.has(EVERY_RUN) || above.has(PROCESS));
+  };
   if (isAll) include(reach.specs, '');
   if (fixtures.length > 0) include(unobserved, `no run has shown whether they read ${listed(fixtures)}`);
+
+  // A build's output is ignored, so only its source shows as changed.
+  const mayBeBuilt = unloaded.length > 0 && unobserved.length > 0 ? [...reach.graph.keys()] : [];
+  const built = [...ignoredAmong(mayBeBuilt.filter((file) => file.startsWith(process.cwd() + sep)))];
+  if (built.length > 0)
+    include(reaching(built, unobserved), `git ignores ${listed(built)}, which may be built from ${listed(unloaded)}`);
 
   const conditions = suite.nodeFlags.some((flag) => /^(-C|--conditions)\b/.test(flag));
   const anyCreated = changed.some((file) => created.has(file));
   const specFolders = [...new Set(reach.specs.map((spec) => dirname(spec) + sep))];
-  const strays = changed.filter((file) => !reach.isModule(file) && specFolders.some((dir) => file.startsWith(dir)));
+  // What one spec requires, another may read.
+  const strays = changed.filter((file) =>
+    reach.isModule(file)
+      ? !isSpec.has(file) && (!SOURCE.test(file) || isAmongFixtures(file))
+      : specFolders.some((dir) => file.startsWith(dir)),
+  );
   for (const scanned of changed.length > 0 ? reach.graph.values() : []) {
     if (chosen.size === isSpec.size) break;
     const asText = readsFiles(scanned) && (strays[0] ?? changed.find((file) => scanned.text.includes(basename(file))));
@@ -75,12 +94,7 @@ export function select(
     // A run shows what was loaded, but not what was looked for in vain.
     const candidates = doubt?.lasting || (anyCreated && !asText) ? reach.specs : unobserved;
     if (!doubt || candidates.every((spec) => chosen.has(spec))) continue;
-    const above = reach.above([scanned.file]);
-    const isShared = above.has(EVERY_RUN) || above.has(PROCESS);
-    include(
-      candidates.filter((spec) => isShared || above.has(spec)),
-      `${shown(scanned.file)} ${doubt.why}`,
-    );
+    include(reaching([scanned.file], candidates), `${shown(scanned.file)} ${doubt.why}`);
   }
   for (const file of chosen.size > 0 ? reach.shared : []) {
     if (isSpec.has(file) && !chosen.has(file)) reasons.add(`${shown(file)} runs too, as it has root hooks`);
@@ -92,7 +106,11 @@ export function select(
 /** As against a fixture, which anything may read. A source file that nothing loads is code, unless it lies among fixtures. */
 function isCode(file: string, reach: Reach, loaders: readonly string[]): boolean {
   if (reach.isModule(file)) return true;
-  return SOURCE.test(file) && (loaders.length > 0 || !FIXTURES.test(relative(process.cwd(), file)));
+  return SOURCE.test(file) && (loaders.length > 0 || !isAmongFixtures(file));
+}
+
+function isAmongFixtures(file: string): boolean {
+  return FIXTURES.test(relative(process.cwd(), file));
 }
 
 export function announce({ specs, reasons }: Selection, total: number, changed: readonly string[]): void {
