@@ -65,6 +65,12 @@ export class Changes {
     return !this.obstacle && !this.witness && this.entry.isStale;
   }
 
+  /** Makes `instances` run again with the entry. */
+  evict(instances: readonly Instance[]): void {
+    evictChanged(instances.filter((instance) => instance.inUse));
+    this.rearm();
+  }
+
   evictAll(): void {
     this.rearm();
     evictAll();

@@ -16,7 +16,7 @@ export function tellReloaded(
   const { loaded = [], widened } = event ?? {};
   if (!options.log && !wider && !widened) return;
   const parts = [cause, `${counted(loaded.length, 'module')} ran in ${ms.toFixed(ms < 10 ? 1 : 0)} ms`];
-  if (wider) parts.push(`all tracked modules were reloaded, because ${wider}`);
+  if (wider) parts.push(wider);
   else if (widened)
     parts.push(
       `${listed(widened.files)} objected to a second run (${messageOf(widened.error)}), and so was reloaded too`,

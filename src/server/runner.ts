@@ -1,7 +1,7 @@
 /**
  * Keeps a running app current. When something is stale it widens by steps until the app listens again: the changed
- * modules and their dependents, then those that an error blames (the engine's step), then every tracked module, and
- * then a new process.
+ * modules and their dependents, then those that an error blames (the engine's step) or that the run has outdated, then
+ * every tracked module, and then a new process.
  */
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { clearTimeout, setImmediate, setInterval, setTimeout } from 'node:timers';
@@ -12,7 +12,7 @@ import { cached } from '../loader/cache';
 import { type ReloadEvent, narrate, setNarrator } from '../reload/events';
 import { unloadAhead } from '../reload/live';
 import { listed, say, shown } from '../report';
-import { prepareAdapters } from './adapters';
+import { forgetReplacedEntries } from './adapters/entries';
 import { Changes } from './changes';
 import type { Channel } from './channel';
 import type { Entry } from './entry';
@@ -24,6 +24,7 @@ import { handOver } from './handover';
 import { tellBroken, tellReloaded } from './log';
 import { type Port, ports, vacantPorts } from './port';
 import { awaitSaves, delay } from './saves';
+import { Signs } from './shared';
 import { type Host, doubtfulPorts, vacateReplaced } from './takeover';
 import { isBrokenEdit } from './trial';
 
@@ -59,6 +60,7 @@ export class Runner implements App, Host {
   /** In a callback that comes of a later run, when that run began. */
   private readonly rerun = new AsyncLocalStorage<number>();
   private report: { event: ReloadEvent; skipped: readonly string[] } | undefined;
+  private readonly signs = new Signs();
   /** Nothing else may be left to keep the process alive until the mend, or until it has left. */
   private vigil: NodeJS.Timeout | undefined;
 
@@ -187,27 +189,41 @@ export class Runner implements App, Host {
     await awaitSaves(files);
     const began = performance.now();
     const cause = files.length > 0 ? `${listed(files)} changed` : `${shown(this.entry.slot.file)} was evicted`;
+    const { outdated, variables } = this.signs;
     let outcome = await this.runAgain();
-    let wider: string | undefined;
     // The engine reports as the entry's own code ends, and a start may go on after that.
     const skipped = this.report?.skipped.filter((file) => !cached(file)) ?? [];
+    let step: string | undefined;
+    if (outcome.kind === 'started' && outdated.length > 0 && skipped.length === 0 && variables.size === 0) {
+      const instances = outdated.flatMap((sign) => sign.instances);
+      step = `${outdated[0]?.why}, so ${listed([...new Set(instances.map(({ file }) => file))])} ran again too`;
+      outdated.length = 0;
+      this.changes.evict(instances);
+      outcome = await this.runAgain();
+    }
+
+    let wider: string | undefined;
     if (outcome.kind === 'failed' && !(outcome.error instanceof Exit)) {
       await delay(SECOND_LOOK_MS);
       if (this.check() || this.isLeaving()) return;
       if (await isBrokenEdit(outcome.error, this.listenLimit)) return this.fail(outcome.error);
       wider = `running fewer failed (${messageOf(outcome.error)})`;
-    } else if (outcome.kind === 'started' && skipped.length > 0) {
-      wider = `a kept module was holding on to the old ${listed(skipped)}`;
+    } else if (outcome.kind === 'started' && variables.size === 0) {
+      wider = skipped.length > 0 ? `a kept module was holding on to the old ${listed(skipped)}` : outdated[0]?.why;
     }
     if (wider && !this.isLeaving()) {
+      step = `all tracked modules were reloaded, because ${wider}`;
       this.changes.evictAll();
-      outcome = await this.runAgain();
+      outcome = await this.runAgain({ all: true });
     }
+    outdated.length = 0;
+    if (variables.size > 0) this.restart(`${cause}, and with it process.env.${[...variables].join(', process.env.')}`);
+    variables.clear();
 
     if (this.isLeaving()) return;
     if (outcome.kind === 'started') {
       for (const port of vacantPorts()) port.close();
-      tellReloaded(cause, this.report?.event, wider, performance.now() - began);
+      tellReloaded(cause, this.report?.event, step, performance.now() - began);
     } else if (outcome.kind === 'silent') {
       this.restart(`${cause}, and the app has not listened again after ${Math.round(this.listenLimit / 1000)} s`);
     } else {
@@ -222,19 +238,28 @@ export class Runner implements App, Host {
     tellBroken(this.failure);
   }
 
-  private async runAgain(): Promise<Outcome> {
+  private async runAgain({ all = false } = {}): Promise<Outcome> {
     const doubtful = doubtfulPorts();
     const endRun = this.changes.beginRun(doubtful.flatMap((port) => port.owners));
     for (const port of doubtful) port.vacate();
     vacateReplaced();
+    this.signs.prepare();
     await unloadAhead(this.entry.slot);
     if (this.isLeaving()) return { kind: 'silent' };
 
-    prepareAdapters();
+    forgetReplacedEntries();
     this.report = undefined;
     this.generation++;
     this.phase = 'starting';
     const started = this.awaitListens();
+    const endSigns = this.signs.observe(all, () => this.runEntry());
+    const outcome = await started;
+    endRun(outcome.kind === 'failed');
+    endSigns(outcome.kind === 'failed');
+    return outcome;
+  }
+
+  private runEntry(): void {
     const { settle } = this;
     this.rerun
       .run(performance.now(), () => this.entry.run())
@@ -246,9 +271,6 @@ export class Runner implements App, Host {
           else if (this.isIdle() && !this.failure) this.restart(`the entry failed (${messageOf(error)})`);
         },
       );
-    const outcome = await started;
-    endRun(outcome.kind === 'failed');
-    return outcome;
   }
 
   private settleIfListening(): void {

@@ -21,6 +21,7 @@ import { takeUp } from './handover';
 import { ports } from './port';
 import type { Launch } from './protocol';
 import { Runner } from './runner';
+import { watchSharedState } from './shared';
 import { holdPorts } from './takeover';
 import { expectStartRequires } from './ties';
 
@@ -49,6 +50,7 @@ export function startApp(launch: AppLaunch | undefined): void {
     return readers.length > 0 ? readers : [...callers(), entry.instance ?? foundation];
   });
   expectStartRequires(() => runner.isStarting);
+  watchSharedState(() => (runner.isStarting ? entry.slot.instances.at(-1) : undefined));
   installAdapters();
   // A cluster's code runs in its workers, and its requests go straight to them.
   cluster.once('fork', () => {

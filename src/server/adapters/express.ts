@@ -32,7 +32,12 @@ export function adaptExpress(express: Express): void {
   // A second run would add its routes behind the old ones, which would go on answering.
   const addRoutes = (proceed: () => unknown, _args: unknown[], target: object): unknown => {
     const maker = makerOf(target);
-    if (maker && maker !== running() && !currentRequest()) tie(maker, callers());
+    if (maker && maker !== running() && !currentRequest()) {
+      const adders = callers();
+      tie(maker, adders);
+      // One that found the app in a global would not add its routes to the next.
+      tie(adders.at(-1), [maker]);
+    }
     return proceed();
   };
   patch(application, APP_SETTERS, addRoutes);

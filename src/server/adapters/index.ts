@@ -2,16 +2,18 @@
 import { installHook } from '../../loader/hook';
 import { adaptExpress } from './express';
 import { adaptSession } from './express-session';
-import { adaptMongoose, forgetReplacedModels } from './mongoose';
+import { adaptMongoose } from './mongoose';
+import { adaptPassport } from './passport';
 
 /** Each is given the package's exports, once. */
 const adapters = new Map<string, (exports: never) => void>([
   ['express', adaptExpress],
   ['express-session', adaptSession],
   ['mongoose', adaptMongoose],
+  ['passport', adaptPassport],
 ]);
 /** `import` asks for a package by its file. */
-const PACKAGE_MAIN = /[\\/]node_modules[\\/]([\w-]+)[\\/]index\.js$/;
+const PACKAGE_MAIN = /[\\/]node_modules[\\/]([\w-]+)[\\/](?:(?<=passport.)lib[\\/])?index\.js$/;
 
 export function installAdapters(): void {
   const adapted = new WeakSet<object>();
@@ -24,9 +26,4 @@ export function installAdapters(): void {
     }
     return exports;
   });
-}
-
-/** Call just before the entry runs again. */
-export function prepareAdapters(): void {
-  forgetReplacedModels();
 }

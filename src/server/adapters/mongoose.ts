@@ -1,9 +1,9 @@
 /** Lets a mongoose model be defined again, and reloads those who took the old one by its name. */
-import { callers, isReplaced } from '../../effects/owner';
+import { callers } from '../../effects/owner';
 import { type Around, patch } from '../../effects/patch';
 import { currentRequest } from '../../effects/request';
-import type { Instance } from '../../graph/instance';
 import { tie } from '../ties';
+import { noteEntry, ownersOf } from './entries';
 
 interface Registry {
   models: Record<string, unknown>;
@@ -15,19 +15,16 @@ interface Mongoose extends Registry {
   Connection?: { prototype: object };
 }
 
-/** By model, or by global plugin: who put it in, and how to take it out. */
-const definitions = new Map<unknown, { owners: Instance[]; forget(): void }>();
-
 export function adaptMongoose(mongoose: Mongoose): void {
   if (!mongoose.Connection || !mongoose.deleteModel) return;
   const model: Around<Registry | undefined> = (proceed, _args, self) => {
     const registry = self?.models ? self : mongoose;
     const result: { modelName: string } = proceed();
-    const known = definitions.get(result);
-    if (known && !currentRequest()) tie(callers().at(-1), known.owners);
+    const known = ownersOf(result);
+    if (known && !currentRequest()) tie(callers().at(-1), known);
     const name = result.modelName;
     const forget = (): void => void (registry.models[name] === result && registry.deleteModel?.(name));
-    if (!known && registry.models[name] === result) definitions.set(result, { owners: callers(), forget });
+    if (!known && registry.models[name] === result) noteEntry(result, forget);
     return result;
   };
   // The package also copies the method onto its exports, for `import { model }`.
@@ -38,19 +35,7 @@ export function adaptMongoose(mongoose: Mongoose): void {
     const result = proceed();
     const { plugins = [] } = mongoose;
     const plugin = plugins.at(-1);
-    definitions.set(plugin, {
-      owners: callers(),
-      forget: () => void (mongoose.plugins = mongoose.plugins?.filter((other) => other !== plugin)),
-    });
+    noteEntry(plugin, () => void (mongoose.plugins = mongoose.plugins?.filter((other) => other !== plugin)));
     return result;
   });
-}
-
-/** Before the new code runs, or `mongoose.models.User || mongoose.model(…)` would keep the old model. */
-export function forgetReplacedModels(): void {
-  for (const [thing, { owners, forget }] of definitions) {
-    if (!owners.some(isReplaced)) continue;
-    definitions.delete(thing);
-    forget();
-  }
 }
