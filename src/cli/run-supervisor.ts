@@ -8,6 +8,7 @@ import { envFilesIn } from '../server/env-files';
 import {
   COMMAND,
   LAUNCH,
+  type FileContents,
   type Launch,
   type Order,
   type Report,
@@ -125,6 +126,17 @@ export class Supervisor {
     else if (report.type === 'crash') life.crashed = true;
     else if (report.type === 'files') life.files = new Map(report.files);
     else if (report.type === 'restart') this.stopForRestart(life, report.reason);
+    else if (report.type === 'running') this.expectReturn(life, report.files, report.limitMs);
+    else if (report.type === 'ran') this.stopWaiting?.();
+  }
+
+  /** An app whose edit loops for ever cannot see the mend. It is left to run until then, as it may only be slow. */
+  private expectReturn(life: Life, files: FileContents, limitMs: number): void {
+    const timer = setTimeout(() => {
+      say(`the app's code has not returned after ${Math.round(limitMs / 1000)} s; a save will restart it`);
+      this.stopWaiting = awaitSave(this.command.settings, new Map(files), (cause) => this.stopForRestart(life, cause));
+    }, limitMs);
+    this.stopWaiting = () => clearTimeout(timer);
   }
 
   private stopForRestart(life: Life, reason: string): void {
@@ -170,6 +182,7 @@ export class Supervisor {
 
   private ended(life: Life, status: number | null, signal: NodeJS.Signals | null): void {
     clearTimeout(life.deadline);
+    this.stopWaiting?.();
     this.life = undefined;
     const quitting = this.toldToQuitAt !== undefined;
     const crashed = life.crashed || (signal !== null && !DELIBERATE.includes(signal));

@@ -28,18 +28,21 @@ export const mentions = (file: string, word: string): boolean => sourceOf(file).
 /** Runs none of the app's getters. */
 function fieldsOf(value: unknown): Map<string, unknown> {
   if (Object(value) !== value || isProxy(value) || ArrayBuffer.isView(value)) return new Map();
-  const keys = Array.isArray(value) && value.length > MAX_FIELDS ? [] : Object.keys(value as object);
+  const keys = Array.isArray(value) ? [] : Object.keys(value as object);
   return new Map(keys.length > MAX_FIELDS ? [] : keys.map((key) => [key, Object.getOwnPropertyDescriptor(value, key)?.value]));
 }
 
-/** How many functions are in the arrays at most two fields down, as in `registry.hooks.save`. */
-function countHandlers(value: unknown, depth: number = 2): number {
-  if (depth === 0 && (isProxy(value) || !Array.isArray(value))) return 0;
-  const fields = fieldsOf(value);
-  if (Array.isArray(value)) return [...fields.values()].filter(isHandler).length;
-  // An emitter's listeners are `cleanup`'s to remove, which may be after a request in flight.
-  fields.delete('_events');
-  return [...fields.values()].reduce((sum: number, field) => sum + countHandlers(field, depth - 1), 0);
+interface List {
+  key: string;
+  items: unknown[];
+  length: number;
+}
+
+/** The arrays of handlers at most two fields down, as in `registry.hooks.save`. An emitter's are `cleanup`'s concern. */
+function listsIn(value: unknown, key: string = 'exports', depth: number = 2): List[] {
+  if (isProxy(value)) return [];
+  if (Array.isArray(value)) return isHandler(value.at(-1)) ? [{ key, items: value, length: value.length }] : [];
+  return depth === 0 ? [] : [...fieldsOf(value)].flatMap(([inner, field]) => (inner === '_events' ? [] : listsIn(field, inner, depth - 1)));
 }
 
 function isHandler(item: unknown): boolean {
@@ -54,9 +57,11 @@ export function watchFields({ name, value, readers, maker }: Shared): () => Outd
   const fields = fieldsOf(kept.length > 0 && value);
   // A module that uses `module.relmod` manages its own state.
   const mayReset = maker && !isReplaced(maker) && !usesLifecycle(maker) && !maker.file.endsWith('.json');
-  const handlers = mayReset ? countHandlers(value) : 0;
+  const lists = mayReset ? listsIn(value) : [];
   return () => {
-    if (maker && handlers > 0 && countHandlers(value) > handlers)
+    const grown = lists.filter(({ items, length }) => items.length > length && isHandler(items.at(-1)));
+    // A list that the app's code never names is a package's, such as a connection's queue, and would stay as it is.
+    if (maker && grown.some(({ key }) => [maker, ...maker.children()].some(({ file }) => mentions(file, key))))
       return [{ instances: [maker], why: `${name} was given handlers a second time` }];
     const altered = [...fieldsOf(kept.length > 0 && value)].filter(([key, field]) => !Object.is(field, fields.get(key)));
     const instances = kept.filter(({ file }) => altered.some(([key]) => mentions(file, key)));

@@ -36,7 +36,12 @@ export type Report =
   | { type: 'stdin' }
   /** The exit that follows is a fault to wait out, and not the app's decision. */
   | { type: 'crash' }
-  | { type: 'files'; files: [path: string, content: string | null][] };
+  | { type: 'files'; files: FileContents }
+  /** The entry's own code is about to run again, for a change to `files`. If it never returns, the app can do nothing. */
+  | { type: 'running'; files: FileContents; limitMs: number }
+  | { type: 'ran' };
+
+export type FileContents = [path: string, content: string | null][];
 
 export interface Order {
   type: 'restart';

@@ -7,6 +7,7 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { clearTimeout, setImmediate, setInterval, setTimeout } from 'node:timers';
 import { currentRequest, outsideRequests } from '../effects/request';
 import { messageOf } from '../errors';
+import { fileStamp } from '../files/stamp';
 import type { Instance } from '../graph/instance';
 import { cached } from '../loader/cache';
 import { type ReloadEvent, narrate, setNarrator } from '../reload/events';
@@ -23,6 +24,7 @@ import { type App, Gate, WAIT_LIMIT_MS } from './gate';
 import { handOver } from './handover';
 import { tellBroken, tellReloaded } from './log';
 import { type Port, ports, vacantPorts } from './port';
+import type { FileContents } from './protocol';
 import { awaitSaves, delay } from './saves';
 import { Signs } from './shared';
 import { type Host, doubtfulPorts, vacateReplaced } from './takeover';
@@ -60,6 +62,8 @@ export class Runner implements App, Host {
   /** In a callback that comes of a later run, when that run began. */
   private readonly rerun = new AsyncLocalStorage<number>();
   private report: { event: ReloadEvent; skipped: readonly string[] } | undefined;
+  /** The files that the reload under way answers. */
+  private edited: FileContents = [];
   private readonly signs = new Signs();
   /** Nothing else may be left to keep the process alive until the mend, or until it has left. */
   private vigil: NodeJS.Timeout | undefined;
@@ -189,6 +193,7 @@ export class Runner implements App, Host {
     await awaitSaves(files);
     const began = performance.now();
     const cause = files.length > 0 ? `${listed(files)} changed` : `${shown(this.entry.slot.file)} was evicted`;
+    this.edited = files.map((file) => [file, fileStamp(file).lookNow() ?? null]);
     const { outdated, variables } = this.signs;
     let outcome = await this.runAgain();
     // The engine reports as the entry's own code ends, and a start may go on after that.
@@ -252,7 +257,9 @@ export class Runner implements App, Host {
     this.generation++;
     this.phase = 'starting';
     const started = this.awaitListens();
+    void this.channel?.send({ type: 'running', files: this.edited, limitMs: this.listenLimit });
     const endSigns = this.signs.observe(all, () => this.runEntry());
+    void this.channel?.send({ type: 'ran' });
     const outcome = await started;
     endRun(outcome.kind === 'failed');
     endSigns(outcome.kind === 'failed');
