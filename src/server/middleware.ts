@@ -1,5 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { RelmodError, describe, messageOf } from '../errors';
+import { RelmodError, codeOf, describe, messageOf } from '../errors';
 import { outsideRequests, serve } from '../effects/request';
 import { type PathLike, pathText } from '../files/paths';
 import { isTracked } from '../files/tracked';
@@ -8,6 +8,7 @@ import { entryAt } from '../handles/namespace';
 import { callingDirectory, fileOf } from '../handles/targets';
 import { loadFile } from '../loader/hook';
 import { activate, checkSlot, loadSlot, unloadAhead } from '../reload/live';
+import { loadAwaiting } from '../reload/load-async';
 import { isDue } from '../reload/pace';
 import { slotFor } from '../reload/registry';
 import { say, shown } from '../report';
@@ -28,7 +29,7 @@ interface Current {
 /** The file behind one `middleware(path)`. */
 class Source {
   lookedAt = NaN;
-  /** A reload that is waiting for a save to end, or for the old code's hooks. Requests wait for it in turn. */
+  /** A reload that is waiting for a save to end, the old code's hooks or a top-level await. Requests wait for it in turn. */
   pending: Promise<void> | undefined = undefined;
   private file: string;
   private readonly find: () => string;
@@ -44,8 +45,21 @@ class Source {
     this.file = this.find();
   }
 
+  /** Gives the handler, or else has set `pending`. */
+  current(): Current | undefined {
+    this.prepare();
+    if (this.pending) return undefined;
+    try {
+      return this.load();
+    } catch (error) {
+      if (codeOf(error) !== 'RELMOD_NEEDS_AWAIT') throw error;
+      this.pending = loadAwaiting(slotFor(this.file)).finally(() => (this.pending = undefined));
+      return undefined;
+    }
+  }
+
   /** Checks, and unloads what is stale. */
-  prepare(): void {
+  private prepare(): void {
     if (this.pending || !isTracked(this.file)) return;
     const due = isDue(this);
     if (due) this.file = this.find();
@@ -55,7 +69,7 @@ class Source {
     this.pending = wait?.then(() => (this.pending = undefined));
   }
 
-  load(): Current {
+  private load(): Current {
     const instance = isTracked(this.file) ? loadSlot(slotFor(this.file)) : undefined;
     const exports = instance ? instance.module?.exports : loadFile(this.file);
     const handler: unknown = typeof exports === 'function' ? exports : exports?.default;
@@ -68,26 +82,27 @@ class Source {
 export function createMiddleware(path: PathLike): Middleware {
   activate();
   const source = new Source(path);
-  try {
-    source.prepare();
-    if (!source.pending) source.load();
-  } catch (error) {
+  const warn = (error: unknown): void =>
     say(`${describeFailure(error).place ?? String(path)} cannot be served until it is mended: ${messageOf(error)}`);
+  try {
+    if (!source.current()) source.pending?.catch(warn);
+  } catch (error) {
+    warn(error);
   }
 
   return function relmodMiddleware(request, response, next): unknown {
-    let current: Current | undefined;
-    try {
-      current = outsideRequests(() => {
-        source.prepare();
-        return source.pending ? undefined : source.load();
-      });
-    } catch (error) {
+    const refuse = (error: unknown): unknown => {
       // Express takes a falsy value, and the word `route`, for no error at all.
       if (next) return next(error && typeof error === 'object' ? error : new Error(messageOf(error), { cause: error }));
       return answerBroken(request, response, describeFailure(error));
+    };
+    let current: Current | undefined;
+    try {
+      current = outsideRequests(() => source.current());
+    } catch (error) {
+      return refuse(error);
     }
-    if (!current) return source.pending?.then(() => relmodMiddleware(request, response, next)).catch(next);
+    if (!current) return source.pending?.then(() => relmodMiddleware(request, response, next), refuse).catch(next);
     if (!next && isPoll(request)) return answerPoll(response);
     const { handler, instance } = current;
     return serve(instance, response, () =>

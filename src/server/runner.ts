@@ -29,6 +29,7 @@ import { awaitSaves, delay } from './saves';
 import { Signs } from './shared';
 import { type Host, doubtfulPorts, vacateReplaced } from './takeover';
 import { isBrokenEdit } from './trial';
+import { wornOut } from './wear';
 
 const LISTEN_LIMIT_MS = 3000;
 /** An error may come of a save that was still going on. */
@@ -193,6 +194,8 @@ export class Runner implements App, Host {
     await awaitSaves(files);
     const began = performance.now();
     const cause = files.length > 0 ? `${listed(files)} changed` : `${shown(this.entry.slot.file)} was evicted`;
+    const wear = this.channel && wornOut();
+    if (wear) return this.restart(`${cause}, and ${wear}`);
     this.edited = files.map((file) => [file, fileStamp(file).lookNow() ?? null]);
     const { outdated, variables } = this.signs;
     let outcome = await this.runAgain();
