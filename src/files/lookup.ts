@@ -1,9 +1,9 @@
 import fs from 'node:fs';
-import { basename, dirname } from 'node:path';
+import { dirname, sep } from 'node:path';
 import { RelmodError, messageOf, unreadable } from '../errors';
 import { isRecord } from '../json';
 import { Fact, type Value } from './fact';
-import { type FileStamp, fileStamp, folderStamp, linkAt } from './stamp';
+import { type FileStamp, type FolderStamp, fileStamp, folderStamp, linkAt } from './stamp';
 
 const { readFileSync } = fs;
 
@@ -15,11 +15,13 @@ export interface Entry {
 
 /** How a lookup reads the disk, so that all it reads is noted. */
 export interface Probe {
+  /** `path` must be absolute and normal, as from `resolve`. */
   entry(path: string): Entry | undefined;
   manifest(file: string): Record<string, unknown> | undefined;
 }
 
 const manifests = new WeakMap<FileStamp, { digest: Value; json: Record<string, unknown> }>();
+let lastFolder: FolderStamp | undefined;
 
 /** A fact worked out from stamps, and worked out again only when one of them changes. */
 export abstract class Lookup extends Fact implements Probe {
@@ -37,11 +39,13 @@ export abstract class Lookup extends Fact implements Probe {
   }
 
   entry(path: string): Entry | undefined {
-    const dir = dirname(path);
-    if (dir === path) return { kind: 'folder', path };
-    const folder = this.note(folderStamp(dir));
+    const cut = path.lastIndexOf(sep);
+    // One lookup after another probes the same folder, and each new string would have to be hashed again.
+    if (cut !== lastFolder?.path.length || !path.startsWith(lastFolder.path)) lastFolder = folderStamp(dirname(path));
+    if (lastFolder.path === path) return { kind: 'folder', path };
+    const folder = this.note(lastFolder);
     // A folder can be closed to listing and still open to passing through.
-    const kind = folder.error ? 'link' : folder.kindOf(basename(path));
+    const kind = folder.error ? 'link' : folder.kindOf(path.slice(cut + 1));
     if (!kind) return undefined;
     if (kind !== 'link' && !folder.linked) return { kind, path };
     const link = this.note(linkAt(path));

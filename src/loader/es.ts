@@ -57,7 +57,7 @@ export function parseUrl(url: string | undefined): { file: string; version: numb
 
 /** Whether `file` is written as an ES module, going by its last stamp. */
 export function looksEs(file: string): boolean {
-  const extension = extname(file);
+  const extension = file.endsWith('.js') ? '.js' : extname(file);
   if (extension === '.mjs' || extension === '.mts') return true;
   if (extension !== '.js' && extension !== '.ts' && extension !== '') return false;
   return fileStamp(file).syntax.es || packageTypeOf(file)?.value === 'module';

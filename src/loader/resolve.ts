@@ -104,7 +104,7 @@ function findPath(probe: Probe, path: string, folderOnly: boolean): string | und
 
 function findBare(probe: Probe, specifier: string, dir: string, conditions: readonly string[]): string | undefined {
   const inPackage = (root: string, target: string | undefined): string | undefined =>
-    target === undefined ? undefined : exactFile(probe, join(root, decodeURIComponent(target)));
+    target === undefined ? undefined : exactFile(probe, resolve(root, decodeURIComponent(target)));
   const scope = packageScope(probe, dir);
 
   if (specifier.startsWith('#') && scope?.json.imports != null) {
