@@ -185,5 +185,6 @@ describe('a program with no handles', () => {
       return { status, stdout, head: stderr.split('\n').slice(0, 6) };
     };
     expect(outcome(['-r', 'relmod'])).to.eql(outcome([]));
+    expect(outcome(['-r', 'relmod/register']).head).to.eql(outcome([]).head);
   });
 });

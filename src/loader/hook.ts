@@ -1,5 +1,6 @@
 import { isOwn } from '../files/tracked';
 import { type Load, type Parent, loader } from './node';
+import { isPath } from './resolve';
 
 /** How a `require` is to go on. */
 export interface Passage {
@@ -27,7 +28,7 @@ export function answerRequires(answerer: Answerer): void {
  * Wraps whatever `Module._load` is now, and passes on every argument: from Node 22 there is a fourth. The hook calls
  * Node itself, so that it adds one frame to each level of a chain of requires, and to each stack trace.
  */
-export function interceptRequires(intercept: Interceptor): void {
+export function installHook(intercept: Interceptor): void {
   const found = loader._load;
   rememberOwn();
   const hook: Load = function (this: unknown, ...args) {
@@ -37,13 +38,14 @@ export function interceptRequires(intercept: Interceptor): void {
     let exports: unknown;
     let ok = false;
     try {
-      if (!passage.failed && !passage.instead) {
-        exports = found.apply(this, args);
+      // A `catch` moves the line that Node shows for an uncaught error, so there is one only where it is wanted.
+      if (!passage.failed) {
+        exports = passage.instead ? passage.instead(() => found.apply(this, args)) : found.apply(this, args);
       } else {
         try {
           exports = passage.instead ? passage.instead(() => found.apply(this, args)) : found.apply(this, args);
         } catch (error) {
-          passage.failed?.(error);
+          passage.failed(error);
           throw error;
         }
       }
@@ -56,12 +58,15 @@ export function interceptRequires(intercept: Interceptor): void {
   loader._load = hook;
 }
 
-/** Wraps `Module._load` once more, for a feature that must see every `require` from outside the engine. */
-export function installHook(around: (specifier: string, parent: Parent, isMain: boolean, proceed: (request: string) => unknown) => unknown): void {
-  interceptRequires((specifier, parent, isMain) => ({
-    request: specifier,
-    instead: (proceed) => around(specifier, parent, isMain, proceed),
-  }));
+/** Wraps `Module._load` once more, for a feature that must see what each `require` gives. It never sees relmod's own. */
+export function aroundRequires(around: (specifier: string, parent: Parent, proceed: () => unknown) => unknown): void {
+  const found = loader._load;
+  loader._load = function (this: unknown, ...args) {
+    const [specifier, parent] = args;
+    const proceed = (): unknown => found.apply(this, args);
+    const isOurs = typeof specifier !== 'string' || (parent?.filename && isOwn(parent.filename) && isPath(specifier));
+    return isOurs ? proceed() : around(specifier, parent, proceed);
+  };
 }
 
 function passageFor(intercept: Interceptor, specifier: string, parent: Parent, isMain: boolean): Passage | undefined {

@@ -1,7 +1,7 @@
 /** Starts the engine. All that `require('relmod')` does to the process is done here. */
 import { isTracked } from '../files/tracked';
 import { claimProcess } from '../loader/first-copy';
-import { interceptRequires } from '../loader/hook';
+import { installHook } from '../loader/hook';
 import { forgetPackages } from '../loader/locate';
 import { onOptionsChange, options } from '../options';
 import { adoptAll } from './adopt';
@@ -27,7 +27,7 @@ const trackingKey = (): string => JSON.stringify([options.check === 'off', optio
 
 export function start(index: NodeJS.Module): void {
   claimProcess(index);
-  interceptRequires(intercept);
+  installHook(intercept);
   installLifecycle();
   adoptAll();
 

@@ -1,7 +1,7 @@
 /** Edges that no `require` makes, for state that one module keeps in another. */
 import { fileStamp } from '../files/stamp';
 import type { Instance } from '../graph/instance';
-import { installHook } from '../loader/hook';
+import { aroundRequires } from '../loader/hook';
 import { boundInstance, slotFor } from '../reload/registry';
 
 /** Makes `dependent` run again whenever one of `others` does. */
@@ -15,8 +15,8 @@ export function tie(dependent: Instance | undefined, others: readonly Instance[]
 
 /** What the app requires as it starts is expected again at the next start, from inside a function too. */
 export function expectStartRequires(isStarting: () => boolean): void {
-  installHook((specifier, parent, _isMain, proceed) => {
-    const exports = proceed(specifier);
+  aroundRequires((specifier, parent, proceed) => {
+    const exports = proceed();
     const requirer = parent && isStarting() ? boundInstance(parent) : undefined;
     const edge = requirer?.edges.get(specifier);
     if (edge && !edge.eager) requirer?.link(specifier, { ...edge, eager: true });

@@ -1,5 +1,5 @@
 /** Packages that keep the app's state in themselves need a little help across a reload. */
-import { installHook } from '../../loader/hook';
+import { aroundRequires } from '../../loader/hook';
 import { adaptExpress } from './express';
 import { adaptSession } from './express-session';
 import { adaptMongoose } from './mongoose';
@@ -17,8 +17,8 @@ const PACKAGE_MAIN = /[\\/]node_modules[\\/]([\w-]+)[\\/](?:(?<=passport.)lib[\\
 
 export function installAdapters(): void {
   const adapted = new WeakSet<object>();
-  installHook((specifier, _parent, _isMain, proceed) => {
-    const exports = proceed(specifier) as never;
+  aroundRequires((specifier, _parent, proceed) => {
+    const exports = proceed() as never;
     const adapter = adapters.get(PACKAGE_MAIN.exec(specifier)?.[1] ?? specifier);
     if (adapter && Object(exports) === exports && !adapted.has(exports)) {
       adapted.add(exports);

@@ -9,7 +9,7 @@ import timers from 'node:timers/promises';
 import { isTracked } from '../../files/tracked';
 import { isObject } from '../../handles/known';
 import { cached } from '../../loader/cache';
-import { installHook } from '../../loader/hook';
+import { aroundRequires } from '../../loader/hook';
 import { isPath, resolution } from '../../loader/resolve';
 
 // Taken now: a run may leave fake timers behind.
@@ -138,17 +138,17 @@ export class World {
   }
 
   private watchPackages(): void {
-    installHook((specifier, parent, _isMain, proceed) => {
+    aroundRequires((specifier, parent, proceed) => {
       // The ES loader asks for a CommonJS file with no parent.
       const from = parent?.filename;
       const byProject = from === undefined || isTracked(from);
       const isOwnFile = byProject && isPath(specifier) && !specifier.includes('node_modules');
-      if (this.isLoadingPackage || isOwnFile || (!byProject && isAbsolute(specifier))) return proceed(specifier);
+      if (this.isLoadingPackage || isOwnFile || (!byProject && isAbsolute(specifier))) return proceed();
       const file = isBuiltin(specifier) ? undefined : resolution(from ? dirname(from) : this.cwd, specifier).look();
-      if (file !== undefined && isTracked(file)) return proceed(specifier);
+      if (file !== undefined && isTracked(file)) return proceed();
       const loaded = file !== undefined && !cached(file)?.loaded ? this.beginPackage() : undefined;
       try {
-        const exports = proceed(specifier);
+        const exports = proceed();
         if (byProject) this.guard(exports);
         return exports;
       } finally {
