@@ -107,7 +107,7 @@ function setUp(files = wide(20)) {
       expect(runsDuring(() => top.v)).to.eql(['top']);
       top.v;
       delete require.cache[file('lib/m300.js')];
-      expect(runsDuring(() => [top.v, top.v, top.v])).to.eql(['top', 'lib/m300']);
+      expect(runsDuring(() => Array.from({ length: 25 }, () => top.v))).to.eql(['top', 'lib/m300']);
     });
   });
 

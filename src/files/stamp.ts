@@ -33,6 +33,7 @@ export abstract class Stamp extends Fact {
   private inode = NaN;
   /** Read so soon after a write that another write could leave the same stat. */
   young = true;
+  isLink = false;
   /** Why it could not be read, if it is there. */
   error: unknown = undefined;
 
@@ -48,7 +49,8 @@ export abstract class Stamp extends Fact {
     if (!now) disk.stats++;
     try {
       let stats = lstatSync(this.path, QUIET);
-      if (stats?.isSymbolicLink()) {
+      this.isLink = stats?.isSymbolicLink() ?? false;
+      if (this.isLink) {
         covered = false;
         stats = statSync(this.path, QUIET);
       }

@@ -3,8 +3,9 @@ import { isBuiltin } from 'node:module';
 import { dirname, isAbsolute, resolve } from 'node:path';
 import { notFound } from '../errors';
 import { interned } from '../files/fact';
-import { kindOnDisk } from '../files/stamp';
+import { fileStamp, kindOnDisk } from '../files/stamp';
 import { isTracked } from '../files/tracked';
+import { cached } from './cache';
 import { type Parent, loader } from './node';
 import { type Resolution, isPath, resolution } from './resolve';
 
@@ -40,7 +41,7 @@ export function locate(specifier: string, parent: Parent, isMain: boolean, corre
   if (early !== undefined && !isTracked(early)) return void known.add(specifier);
 
   const found = resolution(dir, specifier);
-  const ours = found.lookNow();
+  const ours = currentAnswer(found);
   const seeded = path && (parent?.filename || isAbsolute(specifier)) && seed(found, correct);
   const theirs = seeded && hasStockResolver() ? ours : path ? askNode(specifier, parent, isMain) : early;
   const file = theirs === ours ? ours : arbitrate(found, theirs, path);
@@ -70,6 +71,14 @@ export function missing({ resolution: found, request }: Location, parent: Parent
   const requireStack = parent?.filename ? [parent.filename] : [];
   const trail = requireStack.map((file) => `\nRequire stack:\n- ${file}`).join('');
   return found.problem ?? Object.assign(notFound(`Cannot find module '${request}'${trail}`), { requireStack });
+}
+
+/** The usual answer is proved by the file's own stamp, which its first run needs anyway. That spares a stat of its folder. */
+function currentAnswer(found: Resolution): string | undefined {
+  const file = found.look();
+  if (file === undefined || !found.isAsSpelled || cached(file) || !isTracked(file)) return found.lookNow();
+  const stamp = fileStamp(file);
+  return stamp.lookNow() !== undefined && !stamp.isLink ? file : found.lookNow();
 }
 
 let lastParent: { filename?: string; dir: string } = { dir: '' };

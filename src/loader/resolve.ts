@@ -35,6 +35,8 @@ export class Resolution extends Lookup {
   lastFound: string | undefined = undefined;
   /** Node has cached another answer, so from now on it must be given the file and not the specifier. */
   moved = false;
+  /** It found the path as it was spelled, with `.js` added: no link, folder or `package.json` had a say. */
+  isAsSpelled = false;
 
   constructor(dir: string, specifier: string, syntax: Syntax) {
     super(dir);
@@ -44,9 +46,11 @@ export class Resolution extends Lookup {
 
   protected ask(): Value {
     const { specifier, path: dir } = this;
-    const file = isPath(specifier)
-      ? findPath(this, resolve(dir, specifier), namesFolder(specifier))
+    const path = isPath(specifier) ? resolve(dir, specifier) : undefined;
+    const file = path
+      ? findPath(this, path, namesFolder(specifier))
       : findBare(this, specifier, dir, [this.syntax, ...sharedConditions]);
+    this.isAsSpelled = path !== undefined && file?.length === path.length + 3 && file.endsWith('.js') && file.startsWith(path);
     this.moved ||= this.lastFound !== undefined && file !== this.lastFound;
     this.lastFound = file ?? this.lastFound;
     return file;

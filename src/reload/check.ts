@@ -47,7 +47,8 @@ export function evictChanged(stale: readonly Instance[], held?: ReadonlySet<Inst
   return { changed: [...changed], evicted };
 }
 
-const AUDIT_SIZE = 200;
+const SMALL_PROGRAM = 200;
+const AUDIT_STEP = 25;
 let audit = slotFor.all.values();
 let auditedIn = 0;
 
@@ -62,7 +63,7 @@ function auditCache(roots: readonly Instance[]): void {
   look(roots);
   if (auditedIn === disk.pass) return;
   auditedIn = disk.pass;
-  for (let left = Math.min(AUDIT_SIZE, slotFor.all.size); left > 0; left--) {
+  for (let left = slotFor.all.size <= SMALL_PROGRAM ? slotFor.all.size : AUDIT_STEP; left > 0; left--) {
     const slot = audit.next().value ?? (audit = slotFor.all.values()).next().value;
     if (slot) look(slot.instances);
   }

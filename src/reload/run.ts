@@ -30,7 +30,7 @@ export class Run {
     instance.reached = reached;
     // Stamp first: an edit made while the module loads must still look new next time.
     const stamp = fileStamp(slot.file);
-    const content = stamp.lookNow();
+    const content = slot.last ? stamp.lookNow() : stamp.look();
     believeOwnFile(instance, content);
     watchImports(stamp.syntax.imports || looksEs(slot.file));
     if (slot.evicted) forgetSourceMap(slot.file);
