@@ -12,7 +12,9 @@ const WORK_MS = process.argv.length > 2 ? process.argv.slice(2).map(Number) : [2
 
 function report(what, ours, theirs, other, goal) {
   const ratio = ours < theirs ? `${(theirs / ours).toFixed(2)}× faster` : `${(ours / theirs).toFixed(2)}× slower`;
-  console.log(`${what}: relmod ${ours.toFixed(0)} ms, ${other} ${theirs.toFixed(0)} ms, ${ratio}${goal ? ` (goal: ${goal})` : ''}`);
+  console.log(
+    `${what}: relmod ${ours.toFixed(0)} ms, ${other} ${theirs.toFixed(0)} ms, ${ratio}${goal ? ` (goal: ${goal})` : ''}`,
+  );
 }
 
 async function main(dir) {

@@ -37,12 +37,18 @@ async function judge([args, getTop]) {
   for (const [name, text] of Object.entries(files(getTop))) save(name, text);
   const child = spawn(process.execPath, [...args, 'server.js'], { cwd: dir, stdio: 'ignore', detached: true });
 
-  const ask = () => new Promise((resolve) => {
-    const request = http.get({ socketPath: path.join(dir, 'socket'), agent: false }, async (response) => {
-      resolve(await response.toArray().then((parts) => JSON.parse(parts.join(''))).catch(() => undefined));
+  const ask = () =>
+    new Promise((resolve) => {
+      const request = http.get({ socketPath: path.join(dir, 'socket'), agent: false }, async (response) => {
+        resolve(
+          await response
+            .toArray()
+            .then((parts) => JSON.parse(parts.join('')))
+            .catch(() => undefined),
+        );
+      });
+      request.on('error', () => resolve(undefined));
     });
-    request.on('error', () => resolve(undefined));
-  });
   const until = async (wanted) => {
     for (const end = Date.now() + PATIENCE_MS; Date.now() < end; await delay(10)) {
       const answer = await ask();

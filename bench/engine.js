@@ -14,14 +14,20 @@ const graphs = require('./engine/graphs');
 const PEERS = ['decache', 'clear-module', 'plain require', 'invalidate-module', 'hot-module-replacement'];
 const LOADS = 7;
 
-const { values: flags } = parseArgs({ options: { sizes: { type: 'string', default: '100,1000,10000' }, chart: { type: 'string' } } });
+const { values: flags } = parseArgs({
+  options: { sizes: { type: 'string', default: '100,1000,10000' }, chart: { type: 'string' } },
+});
 const sizes = flags.sizes.split(',').map(Number);
 const scratch = fs.realpathSync(fs.mkdtempSync(path.join(os.tmpdir(), 'relmod-bench-')));
 process.on('exit', () => fs.rmSync(scratch, { recursive: true, force: true }));
 
 function contend(name, graph, env = {}) {
   const args = ['--expose-gc', path.join(__dirname, 'engine/contender.js'), name, JSON.stringify(graph)];
-  const options = { cwd: graph.dir, env: { ...process.env, NODE_PATH: path.join(__dirname, '../node_modules'), ...env }, stdio: 'pipe' };
+  const options = {
+    cwd: graph.dir,
+    env: { ...process.env, NODE_PATH: path.join(__dirname, '../node_modules'), ...env },
+    stdio: 'pipe',
+  };
   return JSON.parse(execFileSync(process.execPath, args, options));
 }
 
@@ -33,7 +39,10 @@ function firstLoads(graph, names) {
 
 function measure(graph) {
   const [plain, loaded] = firstLoads(graph, ['load plain', 'load relmod']);
-  const edits = { relmod: contend('relmod', graph), 'relmod, sweeping': contend('relmod', graph, { RELMOD_BARRIER: '0' }) };
+  const edits = {
+    relmod: contend('relmod', graph),
+    'relmod, sweeping': contend('relmod', graph, { RELMOD_BARRIER: '0' }),
+  };
   for (const peer of PEERS) edits[peer] = contend(peer, graph);
   if (edits.relmod.failure || edits['relmod, sweeping'].failure) throw new Error(`relmod failed on ${graph.root}`);
   return { plain, loaded, edits };
@@ -56,13 +65,41 @@ const columns = [
 
 const times = (a, b) => `${rounded(a / b)}×`;
 const ratios = [
-  ['Exact access, faster than a stat of each file by', 'at least 300×', ({ edits: { relmod } }) => times(relmod.statEach, relmod.access)],
-  ['Leaf edit, faster than decache by', 'at least 200×', ({ edits }) => edits.decache.failure ?? times(edits.decache.edit, edits.relmod.edit)],
-  ['Edit that all depend on, against a plain first load', 'at most 1.5×', ({ all }) => all && times(all.edit, all.load)],
-  ["Access with `check: 'tick'`, against a bare Proxy", 'at most 2×', ({ paced }) => paced && times(paced.tick, paced.proxy)],
-  ['First load with relmod, against plain require', 'at most 1.5×', ({ plain, loaded }) => times(loaded.load, plain.load)],
-  ['Added heap for each module', 'at most 2 KB', ({ plain, loaded }) => `${rounded((loaded.heap - plain.heap) / plain.modules / 1024)} KB`],
-  ['Sweep, against a stat of each file', 'at most 1.5×', ({ edits }) => times(edits['relmod, sweeping'].access, edits['relmod, sweeping'].statEach)],
+  [
+    'Exact access, faster than a stat of each file by',
+    'at least 300×',
+    ({ edits: { relmod } }) => times(relmod.statEach, relmod.access),
+  ],
+  [
+    'Leaf edit, faster than decache by',
+    'at least 200×',
+    ({ edits }) => edits.decache.failure ?? times(edits.decache.edit, edits.relmod.edit),
+  ],
+  [
+    'Edit that all depend on, against a plain first load',
+    'at most 1.5×',
+    ({ all }) => all && times(all.edit, all.load),
+  ],
+  [
+    "Access with `check: 'tick'`, against a bare Proxy",
+    'at most 2×',
+    ({ paced }) => paced && times(paced.tick, paced.proxy),
+  ],
+  [
+    'First load with relmod, against plain require',
+    'at most 1.5×',
+    ({ plain, loaded }) => times(loaded.load, plain.load),
+  ],
+  [
+    'Added heap for each module',
+    'at most 2 KB',
+    ({ plain, loaded }) => `${rounded((loaded.heap - plain.heap) / plain.modules / 1024)} KB`,
+  ],
+  [
+    'Sweep, against a stat of each file',
+    'at most 1.5×',
+    ({ edits }) => times(edits['relmod, sweeping'].access, edits['relmod, sweeping'].statEach),
+  ],
 ];
 const contenders = Object.keys(columns[0][1].edits);
 const absolute = [
@@ -74,13 +111,27 @@ const cells = (cell) => columns.map(([, result]) => cell(result) ?? '');
 const heads = columns.map(([name]) => name);
 
 console.log(`Node ${process.version}, ${os.type()}, ${os.availableParallelism()} cores of ${os.cpus()[0]?.model}\n`);
-console.log(`${table([['Modules', 'Target at 10,000', ...heads], ...ratios.map(([name, target, cell]) => [name, target, ...cells(cell)])])}\n`);
+console.log(
+  `${table([['Modules', 'Target at 10,000', ...heads], ...ratios.map(([name, target, cell]) => [name, target, ...cells(cell)])])}\n`,
+);
 console.log(table([['Modules', ...heads], ...absolute.map(([name, cell]) => [name, ...cells(cell)])]));
 
-const oldVersion = Number(execFileSync(process.execPath, ['--expose-gc', require.resolve('./engine/old-versions')], { cwd: scratch }));
+const oldVersion = Number(
+  execFileSync(process.execPath, ['--expose-gc', require.resolve('./engine/old-versions')], { cwd: scratch }),
+);
 if (oldVersion) console.log(`\nEach reload of a small ES module leaves ${rounded(oldVersion / 1024)} KB on the heap.`);
 
 if (flags.chart) {
-  const series = contenders.map((name) => [name, columns.slice(0, sizes.length).map(([, { edits }]) => edits[name].edit)]);
-  fs.writeFileSync(flags.chart, chart(`From a leaf edit to its value at the root (Node ${process.versions.node})`, sizes, series.filter(([, line]) => line.every(Boolean))));
+  const series = contenders.map((name) => [
+    name,
+    columns.slice(0, sizes.length).map(([, { edits }]) => edits[name].edit),
+  ]);
+  fs.writeFileSync(
+    flags.chart,
+    chart(
+      `From a leaf edit to its value at the root (Node ${process.versions.node})`,
+      sizes,
+      series.filter(([, line]) => line.every(Boolean)),
+    ),
+  );
 }

@@ -10,7 +10,9 @@ const ROUNDS = 5;
 exports.timeGraph = (cwd) => {
   const name = (n) => `d${n % 100}/m${n}`;
   for (let n = 0; n < FILES; n++) {
-    const children = [3 * n + 1, 3 * n + 2, 3 * n + 3, FILES - 1 - (n % 50)].filter((child) => child > n && child < FILES);
+    const children = [3 * n + 1, 3 * n + 2, 3 * n + 3, FILES - 1 - (n % 50)].filter(
+      (child) => child > n && child < FILES,
+    );
     outputFileSync(`${cwd}/${name(n)}.js`, moduleText(children.map((child) => `../${name(child)}`)));
   }
   const time = (args, count) => {
@@ -22,7 +24,9 @@ exports.timeGraph = (cwd) => {
   };
   const [graph, load] = [[], []];
   for (let round = 0; round < ROUNDS; round++) {
-    graph.push(time([relmodBin, 'graph', name(0), '--format', 'json'], (output) => Object.keys(JSON.parse(output)).length));
+    graph.push(
+      time([relmodBin, 'graph', name(0), '--format', 'json'], (output) => Object.keys(JSON.parse(output)).length),
+    );
     load.push(time(['-p', `require('./${name(0)}'); Object.keys(require.cache).length`], Number));
   }
   return { graph: median(graph), load: median(load) };

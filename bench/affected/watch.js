@@ -57,7 +57,10 @@ function start(cwd, args, workMs) {
 }
 
 exports.timeWatch = async (dir, workMs) => {
-  const watchers = { relmod: start(`${dir}/relmod`, [relmodBin, 'test'], workMs), mocha: start(`${dir}/mocha`, [mochaBin], workMs) };
+  const watchers = {
+    relmod: start(`${dir}/relmod`, [relmodBin, 'test'], workMs),
+    mocha: start(`${dir}/mocha`, [mochaBin], workMs),
+  };
   const time = async (name, reached) => {
     const times = { relmod: [], mocha: [] };
     for (let round = 0; round < ROUNDS; round++) {

@@ -6,21 +6,27 @@ const PLOT = { left: 70, right: 520, top: 50, bottom: 340 };
 const LABEL_GAP = 15;
 
 const escape = (text) => String(text).replace(/[&<>]/g, (char) => `&#${char.charCodeAt(0)};`);
-const label = (x, y, text, attributes = '') => `<text x="${x.toFixed(0)}" y="${y.toFixed(0)}" ${attributes}>${escape(text)}</text>`;
+const label = (x, y, text, attributes = '') =>
+  `<text x="${x.toFixed(0)}" y="${y.toFixed(0)}" ${attributes}>${escape(text)}</text>`;
 
 /** `series` is a list of `[name, times]`, with one time in milliseconds for each of `sizes`. */
 module.exports = (title, sizes, series) => {
   const logs = series.flatMap(([, times]) => times.map(Math.log10));
   const [low, high] = [Math.floor(Math.min(...logs)), Math.ceil(Math.max(...logs))];
-  const x = (size) => PLOT.left + ((PLOT.right - PLOT.left) * Math.log(size / sizes[0])) / Math.log(sizes.at(-1) / sizes[0]);
+  const x = (size) =>
+    PLOT.left + ((PLOT.right - PLOT.left) * Math.log(size / sizes[0])) / Math.log(sizes.at(-1) / sizes[0]);
   const y = (ms) => PLOT.bottom - ((PLOT.bottom - PLOT.top) * (Math.log10(ms) - low)) / (high - low);
 
-  const parts = ['<rect width="760" height="400" fill="#fff"/>', label(PLOT.left, 26, title, 'font-size="15" font-weight="bold"')];
+  const parts = [
+    '<rect width="760" height="400" fill="#fff"/>',
+    label(PLOT.left, 26, title, 'font-size="15" font-weight="bold"'),
+  ];
   for (let power = low; power <= high; power++) {
     parts.push(`<path d="M${PLOT.left} ${y(10 ** power).toFixed(1)}H${PLOT.right}" stroke="#e2e8f0"/>`);
     parts.push(label(PLOT.left - 8, y(10 ** power) + 4, duration(10 ** power), 'text-anchor="end"'));
   }
-  for (const size of sizes) parts.push(label(x(size), PLOT.bottom + 20, size.toLocaleString('en-US'), 'text-anchor="middle"'));
+  for (const size of sizes)
+    parts.push(label(x(size), PLOT.bottom + 20, size.toLocaleString('en-US'), 'text-anchor="middle"'));
   parts.push(label((PLOT.left + PLOT.right) / 2, PLOT.bottom + 42, 'modules', 'text-anchor="middle"'));
 
   let lastLabel = -Infinity;

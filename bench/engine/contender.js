@@ -18,8 +18,12 @@ function timed(action) {
 /** The median time of a call, over batches of `batch`, for about `ms`. */
 function perCall(action, ms, batch = 1) {
   const times = [];
-  for (const end = performance.now() + ms; performance.now() < end || times.length < 5; ) {
-    times.push(timed(() => { for (let i = 0; i < batch; i++) action(); }) / batch);
+  for (const end = performance.now() + ms; performance.now() < end || times.length < 5;) {
+    times.push(
+      timed(() => {
+        for (let i = 0; i < batch; i++) action();
+      }) / batch,
+    );
   }
   return median(times);
 }
@@ -28,7 +32,11 @@ function perCall(action, ms, batch = 1) {
 async function perEdit(fresh) {
   const times = [];
   try {
-    for (let value = 1, end = performance.now() + 1500; value <= 5 || (performance.now() < end && value <= 300); value++) {
+    for (
+      let value = 1, end = performance.now() + 1500;
+      value <= 5 || (performance.now() < end && value <= 300);
+      value++
+    ) {
       fs.writeFileSync(graph.edited, source.replace(graph.find, graph.put.replace('%', value)));
       const start = performance.now();
       const root = fresh();
@@ -54,7 +62,10 @@ function firstLoad(load) {
 /** Times an access and a stat of each file in alternation, so that both meet the same machine. */
 function accessAndStat(root) {
   const files = graphFiles();
-  const rounds = Array.from({ length: 5 }, () => [perCall(() => root.v, 100), perCall(() => files.forEach((file) => fs.statSync(file)), 100)]);
+  const rounds = Array.from({ length: 5 }, () => [
+    perCall(() => root.v, 100),
+    perCall(() => files.forEach((file) => fs.statSync(file)), 100),
+  ]);
   return { access: median(rounds.map(([access]) => access)), statEach: median(rounds.map(([, stat]) => stat)) };
 }
 
@@ -86,7 +97,10 @@ const contenders = {
     const handle = relmod.at(graph.root);
     const plain = relmod.unwrap(handle);
     const bare = new Proxy({}, { get: (_target, key) => plain[key] });
-    const rounds = Array.from({ length: 7 }, () => [perCall(() => handle.describe(''), 50, 10_000), perCall(() => bare.describe(''), 50, 10_000)]);
+    const rounds = Array.from({ length: 7 }, () => [
+      perCall(() => handle.describe(''), 50, 10_000),
+      perCall(() => bare.describe(''), 50, 10_000),
+    ]);
     return { tick: median(rounds.map(([tick]) => tick)), proxy: median(rounds.map(([, proxy]) => proxy)) };
   },
 
@@ -105,11 +119,16 @@ const contenders = {
     let accept;
     module.hot.accept(graph.root, () => accept(require(graph.root)));
     console.log = () => {}; // It prints the errors of a reload.
-    return perEdit(() => new Promise((resolve, reject) => {
-      const timer = setTimeout(reject, 5000, { name: 'a timeout' });
-      accept = (root) => (clearTimeout(timer), resolve(root));
-    }));
+    return perEdit(
+      () =>
+        new Promise((resolve, reject) => {
+          const timer = setTimeout(reject, 5000, { name: 'a timeout' });
+          accept = (root) => (clearTimeout(timer), resolve(root));
+        }),
+    );
   },
 };
 
-Promise.resolve(contenders[name]()).then((result) => process.stdout.write(JSON.stringify(result), () => process.exit(0)));
+Promise.resolve(contenders[name]()).then((result) =>
+  process.stdout.write(JSON.stringify(result), () => process.exit(0)),
+);

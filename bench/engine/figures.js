@@ -5,7 +5,8 @@ exports.median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1
 const rounded = (value) => Number(value.toPrecision(value < 10 ? 2 : 3)).toLocaleString('en-US');
 exports.rounded = rounded;
 
-exports.duration = (ms) => (ms < 0.001 ? `${rounded(ms * 1e6)} ns` : ms < 1 ? `${rounded(ms * 1000)} µs` : `${rounded(ms)} ms`);
+exports.duration = (ms) =>
+  ms < 0.001 ? `${rounded(ms * 1e6)} ns` : ms < 1 ? `${rounded(ms * 1000)} µs` : `${rounded(ms)} ms`;
 
 /** A Markdown table, aligned for a terminal. */
 exports.table = (rows) => {

@@ -22,7 +22,14 @@ function tree(dir, size, shared) {
   }
   fs.writeFileSync(path.join(dir, 'base.js'), 'exports.v = /*value*/0;\n');
   const edited = shared ? 'base.js' : `${name(size - 1)}.js`;
-  return { dir, root: path.join(dir, `${name(0)}.js`), edited: path.join(dir, edited), find: '/*value*/0', put: '%', read: shared ? `root.v / ${size}` : 'root.v' };
+  return {
+    dir,
+    root: path.join(dir, `${name(0)}.js`),
+    edited: path.join(dir, edited),
+    find: '/*value*/0',
+    put: '%',
+    read: shared ? `root.v / ${size}` : 'root.v',
+  };
 }
 
 function installed(dir, name) {
@@ -33,14 +40,40 @@ function installed(dir, name) {
 function eslint(dir) {
   const file = installed(dir, 'eslint8');
   const read = "Number(new root.Linter().verify('debugger', { rules: { 'no-debugger': 2 } })[0].message) || 0";
-  return { dir, root: file('lib/api.js'), edited: file('lib/rules/no-debugger.js'), find: "Unexpected 'debugger' statement.", put: '%', read };
+  return {
+    dir,
+    root: file('lib/api.js'),
+    edited: file('lib/rules/no-debugger.js'),
+    find: "Unexpected 'debugger' statement.",
+    put: '%',
+    read,
+  };
 }
 
 function lodash(dir) {
   const file = installed(dir, 'lodash');
-  const parts = ['array', 'collection', 'date', 'function', 'lang', 'math', 'number', 'object', 'seq', 'string', 'util'];
+  const parts = [
+    'array',
+    'collection',
+    'date',
+    'function',
+    'lang',
+    'math',
+    'number',
+    'object',
+    'seq',
+    'string',
+    'util',
+  ];
   fs.writeFileSync(file('all.js'), parts.map((part) => `exports.${part} = require('./${part}');\n`).join(''));
-  return { dir, root: file('all.js'), edited: file('kebabCase.js'), find: "'-'", put: "'%'", read: "Number(root.string.kebabCase('a b').slice(1, -1)) || 0" };
+  return {
+    dir,
+    root: file('all.js'),
+    edited: file('kebabCase.js'),
+    find: "'-'",
+    put: "'%'",
+    read: "Number(root.string.kebabCase('a b').slice(1, -1)) || 0",
+  };
 }
 
 module.exports = { tree, eslint, lodash };

@@ -45,7 +45,9 @@ export function main(args: string[]): void {
     const box = boxes.find(({ file }) => file === edited);
     const unsure = boxes.some(({ mark }) => mark === 'computed' || mark === 'not parsed');
     if (!box)
-      say(`${shown(entry)} does not reach ${shown(edited)}${unsure ? ', unless by a require that cannot be read' : ''}.`);
+      say(
+        `${shown(entry)} does not reach ${shown(edited)}${unsure ? ', unless by a require that cannot be read' : ''}.`,
+      );
     boxes = box ? leadingTo(boxes, box) : [];
   }
   const lines =

@@ -12,7 +12,11 @@ export function pathAndOptions<Name extends string>(
   const options = Object.fromEntries(names.map((name) => [name, { type: 'string' } as const]));
   let parsed;
   try {
-    parsed = parseArgs({ args, allowPositionals: true, options: { ...options, help: { type: 'boolean', short: 'h' } } });
+    parsed = parseArgs({
+      args,
+      allowPositionals: true,
+      options: { ...options, help: { type: 'boolean', short: 'h' } },
+    });
   } catch (error) {
     throw usageError(messageOf(error).replace(/\.(\s.*)?$/s, ''), command);
   }

@@ -97,7 +97,7 @@ function nested<Result>(proceed: () => Result): Result {
   }
 }
 
-function opensToWrite(flags: unknown): boolean {
+export function opensToWrite(flags: unknown): boolean {
   return typeof flags === 'number'
     ? (flags & (O_WRONLY | O_RDWR)) !== 0
     : typeof flags === 'string' && /[wa+]/.test(flags);

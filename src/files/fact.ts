@@ -5,7 +5,7 @@
  *
  * A pass is one check. Within it no fact is read twice.
  */
-import { chooseSource } from './source';
+import { Few } from '../graph/few';
 
 export type Value = string | undefined;
 
@@ -32,16 +32,10 @@ export const disk = {
   stats: 0,
 };
 
-export function beginPass(): void {
-  chooseSource();
-  disk.pass++;
-  disk.source.sync();
-}
-
 export abstract class Fact implements Holder {
   readonly path: string;
   value: Value = undefined;
-  readonly holders = new Set<Holder>();
+  readonly holders = new Few<Holder>();
   /** The change source vouches for `value`. If a fact is not sure, none of its holders is. */
   sure = false;
   private pass = 0;
@@ -83,7 +77,9 @@ export abstract class Fact implements Holder {
 }
 
 /** Makes `create` give one object for each key. */
-export function interned<Thing>(create: (key: string) => Thing): ((key: string) => Thing) & { all: Map<string, Thing> } {
+export function interned<Thing>(
+  create: (key: string) => Thing,
+): ((key: string) => Thing) & { all: Map<string, Thing> } {
   const all = new Map<string, Thing>();
   const get = (key: string): Thing => {
     let thing = all.get(key);

@@ -50,7 +50,9 @@ export abstract class Lookup extends Fact implements Probe {
     if (kind !== 'link' && !folder.linked) return { kind, path };
     const link = this.note(linkAt(path));
     if (link.error) this.problem ??= unreadable(path, link.error);
-    return link.target === undefined ? undefined : { kind: link.kind === 'file' ? 'file' : 'folder', path: link.target };
+    return link.target === undefined
+      ? undefined
+      : { kind: link.kind === 'file' ? 'file' : 'folder', path: link.target };
   }
 
   manifest(file: string): Record<string, unknown> | undefined {
@@ -64,7 +66,9 @@ export abstract class Lookup extends Fact implements Probe {
       manifests.set(stamp, { digest: stamp.value, json });
       return json;
     } catch (cause) {
-      throw new RelmodError('RELMOD_BAD_PACKAGE', `${file} is not valid JSON: ${messageOf(cause)}. Mend it.`, { cause });
+      throw new RelmodError('RELMOD_BAD_PACKAGE', `${file} is not valid JSON: ${messageOf(cause)}. Mend it.`, {
+        cause,
+      });
     }
   }
 

@@ -14,8 +14,14 @@ let budget = process.platform !== 'linux' || setting === '0' ? Infinity : settin
 let spent = 0;
 let barrier: Barrier | undefined;
 
-/** Called as each pass begins. */
-export function chooseSource(): void {
+/** Begins a check. */
+export function beginPass(): void {
+  chooseSource();
+  disk.pass++;
+  disk.source.sync();
+}
+
+function chooseSource(): void {
   if (disk.source !== sweep && !barrier?.broken) return;
   if (disk.stats > CHEAP_PASS) spent += disk.stats;
   disk.stats = 0;

@@ -164,5 +164,6 @@ function isHandedOn(node: Node, parent: Node): boolean {
 function add(found: Specifiers, text: string, argument: Node, syntax: Specifier['syntax'], lazy: boolean): void {
   const start = staticStart(argument);
   if (start.whole) found.specifiers.push({ specifier: start.text, syntax, lazy });
-  else found.computed.push({ prefix: start.text, syntax, lazy, line: text.slice(0, argument.start).split('\n').length });
+  else
+    found.computed.push({ prefix: start.text, syntax, lazy, line: text.slice(0, argument.start).split('\n').length });
 }

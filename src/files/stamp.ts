@@ -66,7 +66,10 @@ export abstract class Stamp extends Fact {
 
   private matches(stats: Stats): boolean {
     return (
-      stats.mtimeMs === this.mtime && stats.ctimeMs === this.ctime && stats.size === this.size && stats.ino === this.inode
+      stats.mtimeMs === this.mtime &&
+      stats.ctimeMs === this.ctime &&
+      stats.size === this.size &&
+      stats.ino === this.inode
     );
   }
 
@@ -133,7 +136,8 @@ export class FolderStamp extends Stamp {
   private testCase(): boolean {
     for (const name of this.listing.keys()) {
       const other = /[a-z]/.test(name) ? name.replace(/[a-z]/, (letter) => letter.toUpperCase()) : name.toLowerCase();
-      if (other !== name) return !this.listing.has(other) && kindOnDisk(`${this.path}/${other}`, lstatSync) !== undefined;
+      if (other !== name)
+        return !this.listing.has(other) && kindOnDisk(`${this.path}/${other}`, lstatSync) !== undefined;
     }
     return false;
   }

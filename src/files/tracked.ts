@@ -44,7 +44,10 @@ function compile(globs: readonly string[]): Matcher {
   const fromRoot = (path: string): string => relative(projectRoot, path).split(sep).join('/');
   const anyOf = (list: string[]): Matcher => {
     const bare = list.map((glob) => (isAbsolute(glob) ? fromRoot(glob) : glob.replace(/^\.\/|\/$/g, '')));
-    return picomatch(bare.flatMap((glob) => (glob ? [glob, `${glob}/**`] : ['**'])), { dot: true });
+    return picomatch(
+      bare.flatMap((glob) => (glob ? [glob, `${glob}/**`] : ['**'])),
+      { dot: true },
+    );
   };
   const wanted = anyOf(globs.filter((glob) => !glob.startsWith('!')));
   const excepted = anyOf(globs.filter((glob) => glob.startsWith('!')).map((glob) => glob.slice(1)));

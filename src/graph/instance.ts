@@ -1,4 +1,5 @@
 import type { Fact, Holder, Value } from '../files/fact';
+import { Few } from './few';
 
 /**
  * - `live`: loading or loaded.
@@ -32,7 +33,7 @@ export class Instance implements Holder {
   readonly beliefs = new Map<Fact, Value>();
   /** By specifier. Reads through handles and requires made on its behalf have keys that no specifier can be. */
   edges: ReadonlyMap<string, Edge> = NO_EDGES;
-  readonly dependents = new Set<Instance>();
+  readonly dependents = new Few<Instance>();
 
   /** The change source vouches for all beneath it. If an instance is not sure, none of its dependents is. */
   sure = false;

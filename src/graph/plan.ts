@@ -10,7 +10,7 @@ export interface Plan {
 }
 
 export const childrenOf = (instance: Instance): Instance[] => instance.children();
-export const dependentsOf = (instance: Instance): Set<Instance> => instance.dependents;
+export const dependentsOf = (instance: Instance): Iterable<Instance> => instance.dependents;
 export const inUse = (instance: Instance): boolean => instance.inUse;
 
 export function planEviction(changed: readonly Instance[], canEvict: (instance: Instance) => boolean): Plan {
@@ -35,7 +35,11 @@ export function planOrphans(dropped: readonly Instance[], mustStay: (instance: I
 
 /** The failed runs that began with or after `root`, and lie beneath it, outermost first. */
 export function failuresBeneath(root: Instance): Instance[] {
-  const newer = reach([root], childrenOf, (child) => child.serial > root.serial && (child.isCopy || child.state === 'failed'));
+  const newer = reach(
+    [root],
+    childrenOf,
+    (child) => child.serial > root.serial && (child.isCopy || child.state === 'failed'),
+  );
   return [...newer].filter((instance) => instance.state === 'failed');
 }
 
@@ -49,5 +53,7 @@ export function planCleanup(root: Instance, thrower: string | undefined): Instan
     [...failed.dependents].filter((holder) => holder.isCopy || holder.serial > failed.serial),
   );
   const copies = [...reach([root], childrenOf, (child) => child.isCopy && isNew(child))];
-  return [...holders, ...copies.filter((copy) => copy.file === thrower)].filter((instance) => isNew(instance) && !instance.fixed);
+  return [...holders, ...copies.filter((copy) => copy.file === thrower)].filter(
+    (instance) => isNew(instance) && !instance.fixed,
+  );
 }

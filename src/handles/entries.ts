@@ -102,5 +102,7 @@ function kindBehind(path: string): string | undefined {
 }
 
 export function isEntryName(key: string): boolean {
-  return key !== '' && key !== '.' && key !== '..' && !key.includes('\0') && dirname(key) === '.' && basename(key) === key;
+  return (
+    key !== '' && key !== '.' && key !== '..' && !key.includes('\0') && dirname(key) === '.' && basename(key) === key
+  );
 }

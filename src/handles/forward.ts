@@ -31,7 +31,10 @@ export function forwardingTraps(info: HandleInfo, self: () => object): Required<
     throw new TypeError(`${shown(info.path)} no longer exports a function. Get a new handle on it, with relmod.at.`);
   };
   const refuse = (what: string): never => {
-    throw new RelmodError('RELMOD_HANDLE', `The handle on ${shown(info.path)} cannot ${what}. Use relmod.unwrap(handle).`);
+    throw new RelmodError(
+      'RELMOD_HANDLE',
+      `The handle on ${shown(info.path)} cannot ${what}. Use relmod.unwrap(handle).`,
+    );
   };
   const isArrayLength = (target: object, key: PropertyKey): boolean => key === 'length' && Array.isArray(target);
 
@@ -84,6 +87,9 @@ export function createHandle(
     configurable: true,
     value: (_depth: number, options: InspectOptionsStylized) => show(options),
   });
-  const handle: object = new Proxy(target, traps(() => handle));
+  const handle: object = new Proxy(
+    target,
+    traps(() => handle),
+  );
   return register(handle, info);
 }

@@ -22,7 +22,8 @@ const swapThis: ProxyHandler<Method> = {
 
 /** The form in which `exports[key]`, a function, is handed out. */
 export function asMethod(exports: object, key: PropertyKey, method: Method): Method {
-  if (method !== last.method || exports !== last.exports) last = { exports, method, form: formOf(exports, key, method) };
+  if (method !== last.method || exports !== last.exports)
+    last = { exports, method, form: formOf(exports, key, method) };
   return last.form;
 }
 

@@ -35,5 +35,10 @@ export function moduleHandle(file: string): unknown {
   const exports = liveExports(info.slot, isObject);
   if (!isObject(exports) || options.check === 'off') return exports;
   const kind = kindOf(exports);
-  return (info.handles[kind] ??= createHandle(kind, info, (self) => forwardingTraps(info, self), () => info.read()));
+  return (info.handles[kind] ??= createHandle(
+    kind,
+    info,
+    (self) => forwardingTraps(info, self),
+    () => info.read(),
+  ));
 }

@@ -2,7 +2,8 @@
 import { join } from 'node:path';
 import { type InspectOptionsStylized, inspect } from 'node:util';
 import { RelmodError, unreadable } from '../errors';
-import { type Fact, beginPass, interned } from '../files/fact';
+import { type Fact, interned } from '../files/fact';
+import { beginPass } from '../files/source';
 import type { Entry } from '../files/lookup';
 import { pathText } from '../files/paths';
 import { folderStamp } from '../files/stamp';
@@ -89,7 +90,12 @@ class Folder implements HandleInfo {
   }
 
   handleFor(kind: Kind): object {
-    return (this.handles[kind] ??= createHandle(kind, this, (self) => traps(this, self), (options) => show(this, options)));
+    return (this.handles[kind] ??= createHandle(
+      kind,
+      this,
+      (self) => traps(this, self),
+      (options) => show(this, options),
+    ));
   }
 
   private exportsOf(file: string): unknown {

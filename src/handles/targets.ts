@@ -107,7 +107,11 @@ function query(direction: Direction, target: unknown, options: unknown): string[
 }
 
 function isDeep(call: string, options: unknown = {}): boolean {
-  const valid = isRecord(options) && Object.entries(options).every(([key, value]) => key === 'deep' && (value === undefined || typeof value === 'boolean'));
+  const valid =
+    isRecord(options) &&
+    Object.entries(options).every(
+      ([key, value]) => key === 'deep' && (value === undefined || typeof value === 'boolean'),
+    );
   if (!valid) throw badArgument(call, '{ deep: true } or nothing as the options', options);
   return options.deep === true;
 }
@@ -135,5 +139,8 @@ export function fileOf(call: string, entry: Entry): string {
   const index = lookups.name(join(entry.path, 'index'));
   index.lookNow();
   if (index.found?.kind === 'file') return index.found.path;
-  throw new RelmodError('RELMOD_BAD_ARGUMENT', `${call} got ${shown(entry.path)}, a folder with no index. Pass one of its modules.`);
+  throw new RelmodError(
+    'RELMOD_BAD_ARGUMENT',
+    `${call} got ${shown(entry.path)}, a folder with no index. Pass one of its modules.`,
+  );
 }

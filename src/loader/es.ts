@@ -22,7 +22,11 @@ interface Context {
   conditions: Iterable<string>;
 }
 
-type ResolveHook = (specifier: string, context: Context, next: (specifier: string, context: Context) => Resolved) => Resolved;
+type ResolveHook = (
+  specifier: string,
+  context: Context,
+  next: (specifier: string, context: Context) => Resolved,
+) => Resolved;
 type Namespace = Record<string, unknown>;
 
 const { registerHooks } = Module as { registerHooks?: (hooks: { resolve: ResolveHook }) => unknown };
@@ -38,7 +42,8 @@ export function hookImports(hook: ImportHook): void {
     resolve(specifier, context, next) {
       if (![...context.conditions].includes('import')) return next(specifier, context);
       const { parentURL } = context;
-      if (parentURL?.startsWith(virtualUrl) || parentURL === pathToFileURL(__filename).href) return next(specifier, context);
+      if (parentURL?.startsWith(virtualUrl) || parentURL === pathToFileURL(__filename).href)
+        return next(specifier, context);
       return hook(specifier, parentURL, () => next(specifier, context));
     },
   });
@@ -85,7 +90,8 @@ export async function importUrl(url: string): Promise<{ exports: unknown }> {
 
 /** An ES module's syntax error keeps its file and line hidden, for Node to print if it is uncaught. `vm` brings them out. */
 export function withPlace(error: unknown): unknown {
-  if (!(error instanceof SyntaxError) || !/^SyntaxError: .*\n\s+at compileSourceTextModule /.test(error.stack ?? '')) return error;
+  if (!(error instanceof SyntaxError) || !/^SyntaxError: .*\n\s+at compileSourceTextModule /.test(error.stack ?? ''))
+    return error;
   try {
     (require('node:vm') as typeof import('node:vm')).runInNewContext('throw error', { error });
   } catch {

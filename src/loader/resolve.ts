@@ -13,7 +13,9 @@ const sharedConditions = [
   ...(nodeFlags.includes('--no-addons') ? [] : ['node-addons']),
   ...(process.features.require_module ? ['module-sync'] : []),
   ...nodeFlags.flatMap((flag, index) =>
-    flag === '-C' || flag === '--conditions' ? (nodeFlags[index + 1] ?? []) : (/^--conditions=(.+)/.exec(flag)?.[1] ?? []),
+    flag === '-C' || flag === '--conditions'
+      ? (nodeFlags[index + 1] ?? [])
+      : (/^--conditions=(.+)/.exec(flag)?.[1] ?? []),
   ),
 ];
 
@@ -50,7 +52,8 @@ export class Resolution extends Lookup {
     const file = path
       ? findPath(this, path, namesFolder(specifier))
       : findBare(this, specifier, dir, [this.syntax, ...sharedConditions]);
-    this.isAsSpelled = path !== undefined && file?.length === path.length + 3 && file.endsWith('.js') && file.startsWith(path);
+    this.isAsSpelled =
+      path !== undefined && file?.length === path.length + 3 && file.endsWith('.js') && file.startsWith(path);
     this.moved ||= this.lastFound !== undefined && file !== this.lastFound;
     this.lastFound = file ?? this.lastFound;
     return file;

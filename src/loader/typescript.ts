@@ -17,9 +17,14 @@ export function forgetSourceMap(file: string): void {
 /** Where nothing strips types, Node reads TypeScript as JavaScript, and its syntax error would mislead. */
 export function explainTypeScript(error: unknown, files: readonly string[]): unknown {
   const { typescript } = process.features as { typescript?: unknown };
-  const unreadable = error instanceof SyntaxError || (error as { code?: unknown })?.code === 'ERR_UNKNOWN_FILE_EXTENSION';
+  const unreadable =
+    error instanceof SyntaxError || (error as { code?: unknown })?.code === 'ERR_UNKNOWN_FILE_EXTENSION';
   const file = files.at(-1);
   if (!unreadable || typescript || loader._extensions['.ts'] || !file || !/\.[cm]?ts$/.test(file)) return error;
   const remedy = 'Run it with tsx (node --import tsx …), or use Node 22.18 or later.';
-  return new RelmodError('RELMOD_NEEDS_TYPESCRIPT', `This process cannot load TypeScript, such as ${shown(file)}. ${remedy}`, { cause: error });
+  return new RelmodError(
+    'RELMOD_NEEDS_TYPESCRIPT',
+    `This process cannot load TypeScript, such as ${shown(file)}. ${remedy}`,
+    { cause: error },
+  );
 }

@@ -71,10 +71,13 @@ export function adoptAll(): void {
 /** A package may have required it on behalf of any tracked module that uses the package. */
 function linkFromAbove(instance: Instance, parents: Map<NodeJS.Module, NodeJS.Module[]>): void {
   const direct = (instance.module && parents.get(instance.module)) ?? [];
-  const above = reach(direct, (entry) => (boundInstance(entry) || isOwn(entry.filename) ? [] : (parents.get(entry) ?? [])));
+  const above = reach(direct, (entry) =>
+    boundInstance(entry) || isOwn(entry.filename) ? [] : (parents.get(entry) ?? []),
+  );
   for (const entry of above) {
     const parent = boundInstance(entry);
-    if (parent && parent !== instance && !instance.dependents.has(parent)) depend(parent, Key.file(instance.file), instance);
+    if (parent && parent !== instance && !instance.dependents.has(parent))
+      depend(parent, Key.file(instance.file), instance);
     if (!parent && direct.includes(entry)) (instance.outsiders ??= new Set()).add(entry);
   }
   instance.wanted ||= instance.dependents.size === 0;
@@ -123,7 +126,9 @@ function enrol(file: string, entry: NodeJS.Module): Instance {
 function believeLiterals(instance: Instance): Map<string, string> {
   const specifiers = new Map<string, string>();
   if (/\.(json|node)$/.test(instance.file) || isMain(instance)) return specifiers;
-  for (const [, , specifier = ''] of sourceOf(instance.file).matchAll(/\brequire\(\s*(['"`])([^'"`\s$\0][^'"`\n$\0]*)\1\s*\)/g)) {
+  for (const [, , specifier = ''] of sourceOf(instance.file).matchAll(
+    /\brequire\(\s*(['"`])([^'"`\s$\0][^'"`\n$\0]*)\1\s*\)/g,
+  )) {
     if (isBuiltin(specifier)) continue;
     const found = resolution(dirname(instance.file), specifier);
     const file = found.lookNow();

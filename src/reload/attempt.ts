@@ -7,7 +7,9 @@ import { Legacy, prune } from './evict';
 import { type Slot, slotFor } from './registry';
 import { type Widened, widen } from './widen';
 
-export type Try = { errors: Set<unknown>; ran: Instance[] } & ({ ok: true; exports: unknown } | { ok: false; error: unknown });
+export type Try = { errors: Set<unknown>; ran: Instance[] } & (
+  { ok: true; exports: unknown } | { ok: false; error: unknown }
+);
 
 export class Attempt {
   readonly legacy: Legacy;

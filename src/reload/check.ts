@@ -2,14 +2,16 @@
 import { disk, sweep } from '../files/fact';
 import { fileStamp } from '../files/stamp';
 import type { Instance } from '../graph/instance';
-import { type Plan, childrenOf, planEviction } from '../graph/plan';
+import { childrenOf, planEviction } from '../graph/plan';
 import { reach } from '../graph/walk';
 import { canReloadEs } from '../loader/es';
 import { PackageType } from '../loader/package-type';
 import { shown } from '../report';
+import { auditCache } from './audit';
 import { reportRestart } from './events';
 import { evict } from './evict';
-import { canEvict, fixedReason, isDisplaced, isLoading, isMain, slotFor } from './registry';
+import { canEvict, fixedReason, isDisplaced, isLoading, isMain } from './registry';
+import { findRestarts } from './restarts';
 
 export interface Outcome {
   /** The files whose change was found. */
@@ -29,13 +31,17 @@ export function evictStale(roots: readonly Instance[]): Outcome {
 /** An ES module that cannot be reloaded keeps all that is beneath it, so that no graph is half fresh. */
 function beneathImports(stale: readonly Instance[]): Set<Instance> {
   const { evict: going, blocked } = planEviction(stale, canEvict);
-  return reach([...blocked].filter((holder) => holder.isCopy && !isMain(holder)), childrenOf, (child) => going.has(child));
+  return reach(
+    [...blocked].filter((holder) => holder.isCopy && !isMain(holder)),
+    childrenOf,
+    (child) => going.has(child),
+  );
 }
 
 /** Evicts `stale` and their dependents, and reports each change that reaches something that cannot be evicted. */
 export function evictChanged(stale: readonly Instance[], held?: ReadonlySet<Instance>): Outcome {
   const whole = planEviction(stale, canEvict);
-  const plan = held?.size ? planEviction(stale.filter((instance) => !held.has(instance)), (instance) => canEvict(instance) && !held.has(instance)) : whole;
+  const plan = held?.size ? planEviction(stale, (instance) => canEvict(instance) && !held.has(instance)) : whole;
   const changed = new Set(stale.flatMap((instance) => instance.changed ?? []));
   const evicted = [...plan.evict].filter((instance) => instance.state === 'live');
   for (const instance of plan.evict) {
@@ -45,28 +51,6 @@ export function evictChanged(stale: readonly Instance[], held?: ReadonlySet<Inst
   evict(plan.evict);
   for (const [file, cause] of restarts) reportRestart(file, cause);
   return { changed: [...changed], evicted };
-}
-
-const SMALL_PROGRAM = 200;
-const AUDIT_STEP = 25;
-let audit = slotFor.all.values();
-let auditedIn = 0;
-
-/**
- * Nothing reports a `delete require.cache[file]`, and a walk that skips modules would miss it until the file is next
- * required. So each pass looks at its roots and at the next so many files: all of them, in a small program.
- */
-function auditCache(roots: readonly Instance[]): void {
-  const look = (instances: readonly Instance[]): void => {
-    for (const instance of instances) if (instance.sure && isDisplaced(instance)) instance.doubt();
-  };
-  look(roots);
-  if (auditedIn === disk.pass) return;
-  auditedIn = disk.pass;
-  for (let left = slotFor.all.size <= SMALL_PROGRAM ? slotFor.all.size : AUDIT_STEP; left > 0; left--) {
-    const slot = audit.next().value ?? (audit = slotFor.all.values()).next().value;
-    if (slot) look(slot.instances);
-  }
 }
 
 /** The walk skips what the change source vouches for, so its cost follows the edit and not the graph. */
@@ -120,28 +104,4 @@ function vouch(visited: readonly Instance[], unsure: readonly Instance[]): void 
   for (const instance of visited) {
     if (instance.sure && instance.children().some((child) => child.inUse && !child.sure)) instance.doubt();
   }
-}
-
-function findRestarts(plan: Plan, stale: readonly Instance[]): [file: string, cause: string][] {
-  const restarts: [string, string][] = [];
-  const add = (source: Instance, holder: string, why: string): void => {
-    for (const file of source.changed ?? []) {
-      const what = file === holder ? 'it' : `${shown(file)} beneath it`;
-      restarts.push([file, `${shown(holder)} ${why}, but ${what} changed`]);
-    }
-  };
-  for (const holder of plan.blocked) {
-    const why = fixedReason(holder);
-    if (why === undefined) continue;
-    if (stale.includes(holder)) add(holder, holder.file, why);
-    // What the main script took by plain `require` stays as it was, which matters only if a handle leads to it.
-    if (isMain(holder) && !holder.reached) continue;
-    for (const source of reach([holder], childrenOf, (child) => plan.evict.has(child))) {
-      if (source !== holder) add(source, holder.file, why);
-    }
-  }
-  for (const instance of plan.evict) {
-    if (instance.heldBy) add(instance, instance.heldBy, 'is part of a package, which loads only once');
-  }
-  return restarts;
 }

@@ -79,12 +79,14 @@ export function retire(slot: Slot, legacy: Legacy | undefined): void {
 
 function bequest(instance: Instance, legacy: Legacy): void {
   for (const file of instance.changed ?? []) legacy.changed.add(file);
-  if (instance.module && !instance.isCopy && !legacy.modules.has(instance.file)) legacy.modules.set(instance.file, instance.module);
+  if (instance.module && !instance.isCopy && !legacy.modules.has(instance.file))
+    legacy.modules.set(instance.file, instance.module);
   const content = instance.beliefs.get(fileStamp(instance.file));
   for (const [key, { child, eager }] of instance.edges) {
     if (!eager) continue;
     if (child.inUse) legacy.needed.add(child);
-    else if (!child.heldBy && !child.isCopy && !instance.isCopy) legacy.expected.push({ parent: instance.file, content, key, child: child.file });
+    else if (!child.heldBy && !child.isCopy && !instance.isCopy)
+      legacy.expected.push({ parent: instance.file, content, key, child: child.file });
   }
 }
 

@@ -2,27 +2,29 @@
  * ES modules in the graph. Each file that the ES loader holds, of whatever kind, has a *copy*: an instance that stands
  * for one version of its URL. Where `require` has an instance of the file too, the two depend on each other.
  */
-import { isBuiltin } from 'node:module';
-import { dirname, isAbsolute } from 'node:path';
-import { pathToFileURL } from 'node:url';
 import { types } from 'node:util';
-import { beginPass } from '../files/fact';
 import { fileStamp } from '../files/stamp';
 import { isTracked } from '../files/tracked';
 import type { Instance } from '../graph/instance';
 import { cached, cachedFiles, uncache } from '../loader/cache';
-import { type Resolved, cacheExports, canReloadEs, hookImports, isCompiled, isPending, looksEs } from '../loader/es';
-import { parseUrl, requireUrl, versionedUrl, withPlace } from '../loader/es';
+import {
+  cacheExports,
+  canReloadEs,
+  isCompiled,
+  isPending,
+  looksEs,
+  requireUrl,
+  versionedUrl,
+  withPlace,
+} from '../loader/es';
 import { mainFile } from '../loader/node';
-import { type Resolution, isPath, resolution } from '../loader/resolve';
-import { options } from '../options';
-import { UNKNOWN, currentAt, instanceAt, mayBeEdited } from './adopt';
+import { UNKNOWN, instanceAt, mayBeEdited } from './adopt';
 import { openAttempt } from './attempt';
 import { believeOwnFile } from './beliefs';
-import { evictStale } from './check';
+import { Key, depend, markReached } from './edges';
 import { type Legacy, retire } from './evict';
-import { type Slot, boundInstance, createInstance, engine, importing, isLoading, isMain, loading, slotFor } from './registry';
-import { Key, connect, depend, markReached } from './edges';
+import { watchImports } from './import-hook';
+import { type Slot, boundInstance, createInstance, engine, importing, isMain, loading, slotFor } from './registry';
 import { runUnloads } from './unload';
 
 /** Instances whose imports Node may have resolved out of our sight. `unseen.ts` reads them from the text. */
@@ -31,28 +33,14 @@ export const unseen = new Set<Instance>();
 /** How many versions of modules the ES loader holds that are no longer current. It never frees them. */
 export const esVersions = { superseded: 0 };
 
-let wanted = false;
-let hooked = false;
 /** The `import()`s that `load` is waiting for. Copies go to the latest, which is the one that is linking. */
 const background: Legacy[] = [];
 /** How many `require`s of ES modules are under way. */
 let requiring = 0;
 
-/** The hook goes in once the program has both asked for live code and shown an `import` or `export`. */
-export function watchImports(need: boolean): void {
-  wanted ||= need;
-  if (hooked || !wanted || !engine.active || !canReloadEs) return;
-  hooked = true;
-  hookImports(onImport);
-}
-
-export function isWatchingImports(): boolean {
-  return wanted;
-}
-
 /** After a failed link: Node would go on using the export names that it read from CommonJS files which never ran. */
 export function dropPending(): Instance[] {
-  const files = canReloadEs && hooked && importing.length === 0 ? cachedFiles().filter(dropIfPending) : [];
+  const files = engine.hooksImports && importing.length === 0 ? cachedFiles().filter(dropIfPending) : [];
   return files.flatMap((file) => slotFor(file).imported ?? []);
 }
 
@@ -113,7 +101,7 @@ export function copyOf(slot: Slot): Instance {
   runUnloads();
   fileStamp(slot.file).lookNow();
   // The plain URL may have been imported before we watched. That instance is shared unless it could be old.
-  const isFirst = slot.version < 0 && (!hooked || slot.file === mainFile() || !mayBeEdited(slot.file));
+  const isFirst = slot.version < 0 && (!engine.hooksImports || slot.file === mainFile() || !mayBeEdited(slot.file));
   if (slot.version >= 0) {
     esVersions.superseded++;
     dropIfPending(slot.file);
@@ -139,7 +127,8 @@ export function createCopy(slot: Slot, version: number): Instance {
   slot.version = copy.version = version;
   copy.module = { loaded: true } as NodeJS.Module;
   copy.uncached = true;
-  if (!canReloadEs && !isMain(copy)) copy.fixed = 'was loaded as an ES module, which only Node 22.15 and later can reload';
+  if (!canReloadEs && !isMain(copy))
+    copy.fixed = 'was loaded as an ES module, which only Node 22.15 and later can reload';
   const stamp = fileStamp(slot.file);
   const content = stamp.lookNow();
   const doubtful = mayPredate && !copy.fixed && slot.file !== mainFile() && mayBeEdited(slot.file);
@@ -165,65 +154,4 @@ export function pair(required: Instance, copy: Instance): void {
   depend(copy, Key.twin, required);
   if (looksEs(copy.file)) required.fixed ??= copy.fixed;
   if (required.reached || copy.reached) for (const instance of [required, copy]) markReached(instance);
-}
-
-function onImport(specifier: string, parentUrl: string | undefined, next: () => Resolved): Resolved {
-  if (options.check === 'off') return next();
-  const parent = parseUrl(parentUrl);
-  const owner = parent && isTracked(parent.file) ? importer(parent.file, parent.version) : undefined;
-  if (owner) unseen.delete(owner);
-  const found = parent && owner ? resolutionOf(specifier, parent.file) : undefined;
-  const resolved = found && owner ? resolveAfresh(found, owner, next) : next();
-  const target = parseUrl(resolved.url);
-  if (!target || target.version > 0 || !isTracked(target.file)) return resolved;
-
-  const slot = slotFor(target.file);
-  // Old code that is still running has no instance, and deserves a check as much as any.
-  const reached = owner?.reached ?? (parent !== undefined && parent.version > 0);
-  if (reached && options.check !== 'manual') {
-    if (importing.length === 0) beginPass();
-    instanceAt(slot.file);
-    evictStale(slot.instances.filter((instance) => !isLoading(instance)));
-  }
-  const copy = copyOf(slot);
-  if (owner) connect(owner, Key.import(specifier), copy, specifier);
-  else copy.wanted = true;
-  return { ...resolved, url: urlOf(copy) };
-}
-
-/** The instance that is importing, unless that is old code. */
-function importer(file: string, version: number): Instance | undefined {
-  const slot = slotFor(file);
-  if (slot.imported?.state === 'live' && slot.imported.version === version) return slot.imported;
-  // What `require` ran, compiled or not, goes by its plain URL.
-  return version > 0 || isEs(slot) ? undefined : (loading.findLast((instance) => instance.file === file) ?? currentAt(file));
-}
-
-/** How an import resolves by our own rules. `undefined` for a built-in, or a URL that is no file. */
-export function resolutionOf(specifier: string, parentFile: string): Resolution | undefined {
-  if (!isPath(specifier) && !specifier.startsWith('file:')) {
-    const isUrl = /^[a-z][a-z\d+.-]*:/i.test(specifier) && !isAbsolute(specifier);
-    return isUrl || isBuiltin(specifier) ? undefined : resolution(dirname(parentFile), specifier, 'import');
-  }
-  try {
-    const file = parseUrl(new URL(specifier, pathToFileURL(parentFile)).href)?.file;
-    return file === undefined ? undefined : resolution(dirname(file), file, 'import');
-  } catch {
-    return undefined; // Node will say what is wrong with it.
-  }
-}
-
-/** The ES loader, too, keeps `package.json` files and real paths for good. */
-function resolveAfresh(found: Resolution, owner: Instance, next: () => Resolved): Resolved {
-  const ours = found.lookNow();
-  if (ours === undefined || isTracked(ours)) owner.believe(found, ours);
-  const corrected = ours === undefined ? undefined : { url: versionedUrl(ours, 0), shortCircuit: true };
-  let resolved: Resolved;
-  try {
-    resolved = next();
-  } catch (error) {
-    if (corrected && !isPath(found.specifier)) return corrected;
-    throw error;
-  }
-  return corrected && found.moved && resolved.url !== corrected.url ? corrected : resolved;
 }

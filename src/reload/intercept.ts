@@ -1,5 +1,5 @@
 /** What happens at each `require`. */
-import { beginPass } from '../files/fact';
+import { beginPass } from '../files/source';
 import { isTracked } from '../files/tracked';
 import type { Instance } from '../graph/instance';
 import { cached, childModules } from '../loader/cache';
@@ -32,14 +32,19 @@ export function intercept(specifier: string, parent: Parent, isMain: boolean): P
   const edge = requirer?.edges.get(specifier);
   if (requirer && edge?.child.module && cached(edge.child.file) === edge.child.module) {
     const borrower = findBorrower(requirer);
-    if (!borrower || edge.child.dependents.has(borrower)) return edge.request === specifier ? undefined : { request: edge.request };
+    if (!borrower || edge.child.dependents.has(borrower))
+      return edge.request === specifier ? undefined : { request: edge.request };
   }
 
   const location = locate(specifier, parent, isMain, engine.active);
   if (!location) return undefined;
   const { file, request, resolution, nodeIsStale } = location;
   const tracked = file !== undefined && isTracked(file);
-  const caller = requirer ? findBorrower(requirer) : parent && (tracked || isPath(specifier)) ? findCaller() : undefined;
+  const caller = requirer
+    ? findBorrower(requirer)
+    : parent && (tracked || isPath(specifier))
+      ? findCaller()
+      : undefined;
   // Node's stale answer, left uncorrected, is recorded as what the module saw, so that a later check finds it.
   const seen = nodeIsStale && !engine.active ? file : resolution.value;
   requirer?.believe(resolution, seen);

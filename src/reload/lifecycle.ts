@@ -50,7 +50,10 @@ function lifecycleOf(instance: Instance): Lifecycle {
       instance.fixed ??= 'is pinned';
     },
     dependsOn(path: PathLike): void {
-      dependOnPath(instance, absolutePath('module.relmod.dependsOn', path, () => dirname(instance.file)));
+      dependOnPath(
+        instance,
+        absolutePath('module.relmod.dependsOn', path, () => dirname(instance.file)),
+      );
     },
   };
   lifecycles.set(instance, lifecycle);

@@ -1,6 +1,6 @@
 /** What a handle does at each access: check, evict, unload, load. */
 import { RelmodError, codeOf, notFound, unreadable } from '../errors';
-import { beginPass } from '../files/fact';
+import { beginPass } from '../files/source';
 import { fileStamp } from '../files/stamp';
 import { isTracked } from '../files/tracked';
 import type { Instance } from '../graph/instance';
@@ -17,7 +17,8 @@ import { legacyOf, reloading } from './attempt';
 import { isQuiet, noteEvaluation, readers } from './owner';
 import { type Outcome, evictChanged, evictStale } from './check';
 import { retire } from './evict';
-import { dropPending, watchImports } from './imports';
+import { dropPending } from './imports';
+import { watchImports } from './import-hook';
 import { isDue } from './pace';
 import { type Slot, engine, heldByPackages, slotFor } from './registry';
 import { Run } from './run';
@@ -128,7 +129,10 @@ function explain(slot: Slot, error: unknown, failed: readonly Instance[]): unkno
     return notFound(`Cannot find module '${slot.file}'. It is gone: put it back, or use its new name.`);
   }
   if (codeOf(error) === 'ERR_REQUIRE_ASYNC_MODULE' && looksEs(slot.file)) return needsAwait(slot);
-  return explainTypeScript(error, failed.map((instance) => instance.file));
+  return explainTypeScript(
+    error,
+    failed.map((instance) => instance.file),
+  );
 }
 
 function needsAwait({ file }: Slot): RelmodError {

@@ -1,6 +1,6 @@
 /** `reload`, `refresh`, `deps` and `revdeps`, on files. */
 import { RelmodError } from '../errors';
-import { beginPass } from '../files/fact';
+import { beginPass } from '../files/source';
 import { isTracked } from '../files/tracked';
 import type { Instance } from '../graph/instance';
 import { childrenOf, inUse } from '../graph/plan';
@@ -38,9 +38,13 @@ export function reloadFile(file: string, deep: boolean): void {
   const slot = everLoaded(file);
   const instance = slot.imported && fixedReason(slot.imported) ? slot.imported : loadedInstance(slot);
   const untracked = options.check === 'off' ? "is not tracked while `check` is 'off'" : 'is a package or ignored';
-  const obstacle = !isTracked(file) ? untracked : instance && !canEvict(instance) && (fixedReason(instance) ?? 'is still loading');
+  const obstacle = !isTracked(file)
+    ? untracked
+    : instance && !canEvict(instance) && (fixedReason(instance) ?? 'is still loading');
   if (obstacle) {
-    const remedy = isTracked(file) ? 'Restart to run it again.' : 'Track it with the `check`, `include` and `ignore` options.';
+    const remedy = isTracked(file)
+      ? 'Restart to run it again.'
+      : 'Track it with the `check`, `include` and `ignore` options.';
     throw new RelmodError('RELMOD_CANNOT_RELOAD', `Cannot reload ${shown(file)}: it ${obstacle}. ${remedy}`);
   }
   // Walk before the check: an evicted module's edges still lead to the kept modules beneath it.
@@ -97,5 +101,8 @@ function inverse(): (file: string) => string[] {
 function everLoaded(file: string): Slot {
   const slot = slotFor(file);
   if (slot.last || slot.imported || cached(file)) return slot;
-  throw new RelmodError('RELMOD_NOT_LOADED', `${shown(file)} has never been loaded. Load it first, with relmod.at or require.`);
+  throw new RelmodError(
+    'RELMOD_NOT_LOADED',
+    `${shown(file)} has never been loaded. Load it first, with relmod.at or require.`,
+  );
 }

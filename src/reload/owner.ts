@@ -8,7 +8,8 @@ import { stackScripts } from '../loader/caller';
 import { looksEs } from '../loader/es';
 import { mainFile, mainModule } from '../loader/node';
 import { currentAt } from './adopt';
-import { createCopy, isEs, isWatchingImports } from './imports';
+import { createCopy, isEs } from './imports';
+import { isWatchingImports } from './import-hook';
 import { earlyLoading, engine, fixedReason, importing, isLoading, isMain, loading, slotFor } from './registry';
 
 const FRAMES = 60;
@@ -18,7 +19,8 @@ const NEAR_FRAMES = 14;
 /** ES modules that called relmod from their top level, under an `import` that we did not start. */
 const evaluating: Instance[] = [];
 
-const trackedAmong = (scripts: string[]): string[] => scripts.filter((script) => isAbsolute(script) && isTracked(script));
+const trackedAmong = (scripts: string[]): string[] =>
+  scripts.filter((script) => isAbsolute(script) && isTracked(script));
 
 /** The instance whose code is in `file`. An ES module that was imported before we watched becomes known here. */
 function runningIn(file: string): Instance | undefined {
@@ -53,7 +55,9 @@ export function findBorrower(requirer: Instance): Instance | undefined {
 export function noteEvaluation(): void {
   if (mainModule() && !isWatchingImports()) return;
   const scripts = stackScripts(FRAMES);
-  const [file] = trackedAmong(scripts.slice(0, Math.max(0, scripts.indexOf('node:internal/modules/esm/module_job')))).slice(-1);
+  const [file] = trackedAmong(
+    scripts.slice(0, Math.max(0, scripts.indexOf('node:internal/modules/esm/module_job'))),
+  ).slice(-1);
   const instance = file === undefined || file === mainFile() ? undefined : runningIn(file);
   if (!instance?.isCopy || instance.fixed || evaluating.includes(instance)) return;
   if (evaluating.push(instance) === 1) void Promise.resolve().then(() => (evaluating.length = 0));

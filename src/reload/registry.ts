@@ -47,6 +47,8 @@ export const slotFor = interned((file) => new Slot(file));
 export const engine = {
   /** The program has asked for something live. Until then we only watch, and change nothing. */
   active: false,
+  /** The hook for `import` is in; see `import-hook.ts`. */
+  hooksImports: false,
 };
 
 export const loading: Instance[] = [];
@@ -102,7 +104,9 @@ export function isLoading(instance: Instance): boolean {
 }
 
 export function isMain(instance: Instance): boolean {
-  const main = instance.isCopy ? instance.file === mainFile() : instance.module !== undefined && instance.module === mainModule();
+  const main = instance.isCopy
+    ? instance.file === mainFile()
+    : instance.module !== undefined && instance.module === mainModule();
   return main && !slotFor(instance.file).runAsMain;
 }
 

@@ -8,7 +8,8 @@ import { UNKNOWN } from './adopt';
 import { openAttempt } from './attempt';
 import { believeOwnFile } from './beliefs';
 import { retire } from './evict';
-import { isEs, noteRequired, pair, requireEs, watchImports } from './imports';
+import { isEs, noteRequired, pair, requireEs } from './imports';
+import { watchImports } from './import-hook';
 import { type Slot, bind, boundInstance, createInstance, engine, isDisplaced, loading } from './registry';
 import { enqueue, needsUnload, runUnloads } from './unload';
 

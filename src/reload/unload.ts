@@ -101,7 +101,8 @@ export function enqueue(instances: readonly Instance[]): void {
     const teardown = teardowns.get(instance);
     teardowns.delete(instance);
     unloaded.add(instance);
-    for (const run of [...(teardown?.hooks ?? []), ...(teardown?.stops ?? [])]) queue.push({ file: instance.file, run });
+    for (const run of [...(teardown?.hooks ?? []), ...(teardown?.stops ?? [])])
+      queue.push({ file: instance.file, run });
   }
 }
 
@@ -118,7 +119,9 @@ export function awaitUnloads(deadline: number = performance.now() + UNLOAD_LIMIT
     const { file } = step;
     return new Promise<void>((resolve) => {
       const timer = setTimeout(() => {
-        say(`an unload hook of ${shown(file)} has not finished after ${UNLOAD_LIMIT_MS / 1000} s. Going on without it.`);
+        say(
+          `an unload hook of ${shown(file)} has not finished after ${UNLOAD_LIMIT_MS / 1000} s. Going on without it.`,
+        );
         runUnloads();
         resolve();
       }, deadline - performance.now());

@@ -4,7 +4,8 @@ import { isTracked } from '../files/tracked';
 import type { Instance } from '../graph/instance';
 import { canReloadEs } from '../loader/es';
 import { UNKNOWN, sourceOf } from './adopt';
-import { createCopy, resolutionOf, unseen } from './imports';
+import { createCopy, unseen } from './imports';
+import { resolutionOf } from './import-hook';
 import { importing, slotFor } from './registry';
 import { Key, connect } from './edges';
 

@@ -24,7 +24,11 @@ export function widen(first: Try, again: () => Try, legacy: Legacy): Widened {
   // While a typo stands, each access comes here, and must not run the kept modules again.
   const { inVain } = legacy;
   const suspects = kept;
-  if (!first.ok && inVain?.blamed.includes(kept[0] as Instance) && inVain.beliefs.every(([fact, seen]) => fact.look() === seen)) {
+  if (
+    !first.ok &&
+    inVain?.blamed.includes(kept[0] as Instance) &&
+    inVain.beliefs.every(([fact, seen]) => fact.look() === seen)
+  ) {
     return { ...first, error: inVain.error };
   }
 

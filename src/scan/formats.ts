@@ -78,7 +78,10 @@ export function mermaid(boxes: readonly Box[]): string[] {
   // A label is read as HTML and as Markdown, in which an underscore is plain only inside a word.
   const special = /[^\p{L}\p{M}\p{N} ./_-]|(?<![\p{L}\p{N}])_|_(?![\p{L}\p{N}])|(?<=^\d+)\.(?= )|^-/gu;
   const escaped = (text: string): string => text.replace(special, (char) => `#${char.codePointAt(0)};`);
-  const lines = ['flowchart LR', ...boxes.map((box) => `  ${ids.get(box)}["${marked(escaped(box.name), [box.mark])}"]`)];
+  const lines = [
+    'flowchart LR',
+    ...boxes.map((box) => `  ${ids.get(box)}["${marked(escaped(box.name), [box.mark])}"]`),
+  ];
   for (const box of boxes) {
     for (const arrow of box.arrows) {
       const label = arrowLabel(arrow);

@@ -62,7 +62,12 @@ function arrowsFrom({ links, computed }: Scanned, boxFor: (file: string) => Box)
   const add = (key: string, to: Box, lazy: boolean): void => {
     arrows.set(key, { to, lazy: lazy && (arrows.get(key)?.lazy ?? true), cycle: false });
   };
-  const loose = (name: string, mark: Box['mark']): Box => ({ name: printable(name), file: undefined, mark, arrows: [] });
+  const loose = (name: string, mark: Box['mark']): Box => ({
+    name: printable(name),
+    file: undefined,
+    mark,
+    arrows: [],
+  });
   for (const { file, specifier, lazy } of links) {
     add(file ?? `\0${specifier}`, file === undefined ? loose(specifier, 'unresolved') : boxFor(file), lazy);
   }

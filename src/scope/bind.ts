@@ -41,7 +41,11 @@ export function requireHarmless(call: string, scope: object, name: string, value
 /** Never by assignment, which for `__proto__` would change the scope's prototype. */
 export function define(scope: object, name: string, value: unknown): void {
   const fixed = Object.getOwnPropertyDescriptor(scope, name)?.configurable === false;
-  Object.defineProperty(scope, name, fixed ? { value } : { value, configurable: true, enumerable: true, writable: true });
+  Object.defineProperty(
+    scope,
+    name,
+    fixed ? { value } : { value, configurable: true, enumerable: true, writable: true },
+  );
 }
 
 export function bind(call: string, bindings: readonly Binding[], scope: object): Record<string, unknown> {

@@ -37,7 +37,12 @@ export function completeHandle(line: string): CompleterResult | undefined {
     const start = word ?? text ?? '';
     const head = typed.slice(0, typed.length - start.length);
     const fits = (key: string): boolean => key.startsWith(start) && (quote ? !key.includes(quote) : IS_WORD.test(key));
-    return [keysOf(value).filter(fits).map((key) => `${head}${key}${quote ? `${quote}]` : ''}`), typed];
+    return [
+      keysOf(value)
+        .filter(fits)
+        .map((key) => `${head}${key}${quote ? `${quote}]` : ''}`),
+      typed,
+    ];
   } catch {
     // A module that is broken just now has nothing to offer, and its error belongs to the access that runs it.
     return live ? [[], typed] : undefined;

@@ -46,7 +46,12 @@ export function select(call: string, source: Source, names: unknown): Binding[] 
 function parse(call: string, names: unknown): [key: string, name: string][] {
   const list: unknown[] = [names].flat();
   const isText = list.every((item) => typeof item === 'string');
-  const items = isText ? list.flatMap((item) => item.split(',')).map((item) => item.trim()).filter(Boolean) : [];
+  const items = isText
+    ? list
+        .flatMap((item) => item.split(','))
+        .map((item) => item.trim())
+        .filter(Boolean)
+    : [];
   if (items.length === 0) throw badArgument(call, "names such as 'add, sub as minus' or '*'", names);
   return items.map((item) => {
     const [, key = item, name = key] = /^(.*?)(?:\s+as\s+|\s*:\s*)(.*)$/s.exec(item) ?? [];

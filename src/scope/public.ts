@@ -81,12 +81,15 @@ export function execfile<Scope extends object = typeof globalThis>(path: PathLik
 const PROBES = ['then', 'toJSON', '__esModule'];
 
 /** `auto.fs`, `auto['lodash/fp']`: required when read, as from the calling file. */
-export const auto: Namespace = new Proxy<Namespace>({}, {
-  get(target, key): unknown {
-    if (typeof key === 'symbol' || PROBES.includes(key) || key in Object.prototype) return Reflect.get(target, key);
-    return (require('./auto') as typeof import('./auto')).requireAsCaller(key);
+export const auto: Namespace = new Proxy<Namespace>(
+  {},
+  {
+    get(target, key): unknown {
+      if (typeof key === 'symbol' || PROBES.includes(key) || key in Object.prototype) return Reflect.get(target, key);
+      return (require('./auto') as typeof import('./auto')).requireAsCaller(key);
+    },
   },
-});
+);
 
 // `util.inspect` looks past the traps, at the target.
 const siteTarget = Object.defineProperty({}, inspect.custom, { configurable: true, value: () => sites().sitePaths() });

@@ -58,7 +58,10 @@ class PackageFile extends Lookup {
 
   protected ask(): Value {
     const manifest = join(this.path, 'package.json');
-    const target = exported(this.entry(manifest) && this.manifest(manifest)?.exports, this.subpath, ['node', 'require']);
+    const target = exported(this.entry(manifest) && this.manifest(manifest)?.exports, this.subpath, [
+      'node',
+      'require',
+    ]);
     return target && this.entry(join(this.path, target))?.path;
   }
 }
@@ -102,7 +105,12 @@ class Alias implements HandleInfo {
     const handle = handleOn(this.entry());
     if (!infoOf(handle)) return this.read();
     const kind = kindOf(handle as object);
-    return (this.handles[kind] ??= createHandle(kind, this, (self) => forwardingTraps(this, self), () => this.read()));
+    return (this.handles[kind] ??= createHandle(
+      kind,
+      this,
+      (self) => forwardingTraps(this, self),
+      () => this.read(),
+    ));
   }
 
   private pointer(): Pointer {
@@ -114,7 +122,9 @@ class Alias implements HandleInfo {
     const subpath = `.${this.specifier.slice(name.length)}`;
     if (target.kind === 'folder') return entryIn(target.path, subpath);
     if (subpath === '.') return target;
-    throw notFound(`Cannot find '${this.specifier}': '${name}' is the file ${shown(target.path)}. Point it at a folder.`);
+    throw notFound(
+      `Cannot find '${this.specifier}': '${name}' is the file ${shown(target.path)}. Point it at a folder.`,
+    );
   }
 }
 
@@ -160,7 +170,10 @@ export function toplevelSite(name: unknown): void {
  * what undoes that. Only work that is asked for from within such other work inherits its targets.
  */
 export function rememberTargets(isNested: boolean): () => () => void {
-  const remembered = [...pointers.values()].map((pointer) => ({ pointer, then: isNested ? pointer.target : pointer.chosen }));
+  const remembered = [...pointers.values()].map((pointer) => ({
+    pointer,
+    then: isNested ? pointer.target : pointer.chosen,
+  }));
   return () => {
     const moved = remembered.map((item) => ({ ...item, latest: item.pointer.target }));
     for (const { pointer, then } of moved) pointer.moveTo(then);

@@ -1,6 +1,6 @@
 /** Finds what has changed under a running app, and keeps account of it until the entry has run again. */
 import { outdatedData, takeAllWritesAsOwn } from '../effects/writes';
-import { beginPass } from '../files/fact';
+import { beginPass } from '../files/source';
 import type { Instance } from '../graph/instance';
 import { evictChanged, evictStale } from '../reload/check';
 import { activate } from '../reload/live';

@@ -29,7 +29,8 @@ function swap(name: string, from: string | undefined, to: string | undefined): v
 /** Puts what has changed since the last call down to `owner`. */
 export function noteEnv(owner: Instance | undefined): void {
   const now = { ...process.env };
-  if (owner) for (const name of differences(seen, now)) writes.push({ owner, name, before: seen[name], after: now[name] });
+  if (owner)
+    for (const name of differences(seen, now)) writes.push({ owner, name, before: seen[name], after: now[name] });
   seen = now;
 }
 

@@ -15,7 +15,7 @@ export interface Shared {
   name: string;
   value: unknown;
   /** The modules that took it as they loaded. */
-  readers: ReadonlySet<Instance>;
+  readers: Iterable<Instance>;
   /** The module that made it. */
   maker: Instance | undefined;
 }
@@ -23,13 +23,18 @@ export interface Shared {
 /** Anything larger is data, and not worth the time. */
 const MAX_FIELDS = 1000;
 
-export const mentions = (file: string, word: string): boolean => sourceOf(file).split(/[^\w$]+/).includes(word);
+export const mentions = (file: string, word: string): boolean =>
+  sourceOf(file)
+    .split(/[^\w$]+/)
+    .includes(word);
 
 /** Runs none of the app's getters. */
 function fieldsOf(value: unknown): Map<string, unknown> {
   if (Object(value) !== value || isProxy(value) || ArrayBuffer.isView(value)) return new Map();
   const keys = Array.isArray(value) ? [] : Object.keys(value as object);
-  return new Map(keys.length > MAX_FIELDS ? [] : keys.map((key) => [key, Object.getOwnPropertyDescriptor(value, key)?.value]));
+  return new Map(
+    keys.length > MAX_FIELDS ? [] : keys.map((key) => [key, Object.getOwnPropertyDescriptor(value, key)?.value]),
+  );
 }
 
 interface List {
@@ -42,7 +47,9 @@ interface List {
 function listsIn(value: unknown, key: string = 'exports', depth: number = 2): List[] {
   if (isProxy(value)) return [];
   if (Array.isArray(value)) return isHandler(value.at(-1)) ? [{ key, items: value, length: value.length }] : [];
-  return depth === 0 ? [] : [...fieldsOf(value)].flatMap(([inner, field]) => (inner === '_events' ? [] : listsIn(field, inner, depth - 1)));
+  return depth === 0
+    ? []
+    : [...fieldsOf(value)].flatMap(([inner, field]) => (inner === '_events' ? [] : listsIn(field, inner, depth - 1)));
 }
 
 function isHandler(item: unknown): boolean {
@@ -63,7 +70,9 @@ export function watchFields({ name, value, readers, maker }: Shared): () => Outd
     // A list that the app's code never names is a package's, such as a connection's queue, and would stay as it is.
     if (maker && grown.some(({ key }) => [maker, ...maker.children()].some(({ file }) => mentions(file, key))))
       return [{ instances: [maker], why: `${name} was given handlers a second time` }];
-    const altered = [...fieldsOf(kept.length > 0 && value)].filter(([key, field]) => !Object.is(field, fields.get(key)));
+    const altered = [...fieldsOf(kept.length > 0 && value)].filter(
+      ([key, field]) => !Object.is(field, fields.get(key)),
+    );
     const instances = kept.filter(({ file }) => altered.some(([key]) => mentions(file, key)));
     return instances.length > 0 ? [{ instances, why: `${name} was written to` }] : [];
   };

@@ -67,7 +67,8 @@ export function rewindGlobals(all: boolean): (failed: boolean) => Outdated[] {
     const { value, readers, origin } = global;
     for (const reader of readers) if (isReplaced(reader)) readers.delete(reader);
     const kept = [...readers];
-    const goes = origin !== undefined && (fileStamp(origin.file).value !== origin.content || (all && !isKept(origin.file)));
+    const goes =
+      origin !== undefined && (fileStamp(origin.file).value !== origin.content || (all && !isKept(origin.file)));
     if (goes) Reflect.deleteProperty(globalThis, name);
 
     return (failed: boolean): Outdated[] => {

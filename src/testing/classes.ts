@@ -23,7 +23,8 @@ export function isTestClass(value: unknown): boolean {
 export function testNames(holder: unknown): string[] {
   if (!isObject(holder) || holder === Object.prototype) return [];
   const own = Object.getOwnPropertyNames(holder).filter((name) => name.startsWith('test'));
-  const isMethod = (name: string): boolean => typeof Object.getOwnPropertyDescriptor(holder, name)?.value === 'function';
+  const isMethod = (name: string): boolean =>
+    typeof Object.getOwnPropertyDescriptor(holder, name)?.value === 'function';
   const names = new Set([...testNames(Object.getPrototypeOf(holder)), ...own]);
   return [...names].filter((name) => !own.includes(name) || isMethod(name));
 }

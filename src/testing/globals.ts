@@ -3,7 +3,9 @@ import fs from 'node:fs';
 import { loading } from '../reload/registry';
 
 const { readFileSync } = fs;
-const NAMES = 'describe context it specify xdescribe xcontext xit xspecify before after beforeEach afterEach'.split(' ');
+const NAMES = 'describe context it specify xdescribe xcontext xit xspecify before after beforeEach afterEach'.split(
+  ' ',
+);
 const DECLARES_TESTS = /(?<![\w$.])(describe|it)(\.only|\.skip)?\(\s*['"`]/;
 
 /** The files that declared a suite, a test or a hook as they loaded: specs, and the helpers that specs require. */
@@ -16,13 +18,16 @@ export function noteDeclaration(): void {
 
 /** Returns what puts the old globals back. */
 export function lendGlobals(globals: Record<string, unknown>): () => void {
-  const undo = Object.entries(globals).filter(([, value]) => value).map(([name, value]) => {
-    const before = Object.getOwnPropertyDescriptor(globalThis, name);
-    // A `var` in the REPL can be written, but not redefined.
-    const lent = before?.configurable === false ? { value } : { value, configurable: true, writable: true };
-    Object.defineProperty(globalThis, name, lent);
-    return () => (before ? Object.defineProperty(globalThis, name, before) : Reflect.deleteProperty(globalThis, name));
-  });
+  const undo = Object.entries(globals)
+    .filter(([, value]) => value)
+    .map(([name, value]) => {
+      const before = Object.getOwnPropertyDescriptor(globalThis, name);
+      // A `var` in the REPL can be written, but not redefined.
+      const lent = before?.configurable === false ? { value } : { value, configurable: true, writable: true };
+      Object.defineProperty(globalThis, name, lent);
+      return () =>
+        before ? Object.defineProperty(globalThis, name, before) : Reflect.deleteProperty(globalThis, name);
+    });
   return () => undo.forEach((step) => step());
 }
 

@@ -17,7 +17,7 @@ export class Queue {
   }
 
   async idle(): Promise<void> {
-    for (let seen; seen !== this.tail; ) await (seen = this.tail);
+    for (let seen; seen !== this.tail;) await (seen = this.tail);
   }
 }
 

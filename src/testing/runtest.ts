@@ -47,7 +47,8 @@ export async function testonly(suite: unknown): Promise<never> {
 
 function run(call: string, subject: Subject, names: unknown, options: unknown = {}): Promise<TestResult> {
   if (!isRecord(options)) throw badArgument(call, "an object of mocha's options", options);
-  if (options.parallel) throw badArgument(call, 'options without `parallel`, as the tests run in this process', options);
+  if (options.parallel)
+    throw badArgument(call, 'options without `parallel`, as the tests run in this process', options);
   const plan = { ...subject, names: namesOf(call, names), options };
   // The caller may point a name at the next implementation before this run has had its turn.
   const pointBack = rememberTargets(currentQueue() !== topQueue);

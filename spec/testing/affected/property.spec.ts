@@ -18,7 +18,7 @@ describe('choosing specs, for random projects and edits', () => {
   it('selects every spec whose result changes', () => {
     const data = { lib: `${root}/lib`, worlds: fc.sample(world, { seed: 20_251, numRuns: 150 }) };
     const { value } = project({ 'package.json': '{}' }).run(({ data, write, remove, file, fs, expect }) => {
-      const { beginPass } = require(`${data.lib}/files/fact`);
+      const { beginPass } = require(`${data.lib}/files/source`);
       const { Reach, Seen } = require(`${data.lib}/testing/affected/reach`);
       const { select } = require(`${data.lib}/testing/affected/select`);
       const totals = { affected: 0, spared: 0 };

@@ -122,6 +122,11 @@ export class Barrier implements ChangeSource {
 }
 
 function mountPoints(): Set<string> {
-  const unescape = (text: string): string => text.replace(/\\(\d{3})/g, (_, octal: string) => String.fromCharCode(parseInt(octal, 8)));
-  return new Set(readFileSync('/proc/self/mountinfo', 'utf8').split('\n').map((line) => unescape(line.split(' ')[4] ?? '')));
+  const unescape = (text: string): string =>
+    text.replace(/\\(\d{3})/g, (_, octal: string) => String.fromCharCode(parseInt(octal, 8)));
+  return new Set(
+    readFileSync('/proc/self/mountinfo', 'utf8')
+      .split('\n')
+      .map((line) => unescape(line.split(' ')[4] ?? '')),
+  );
 }

@@ -5,7 +5,9 @@ import { workerData } from 'node:worker_threads';
 import { Cell, type Report, type Setup } from './protocol';
 
 /** File systems on which every write passes through this kernel: ext2/3/4, XFS, Btrfs, tmpfs, ramfs, overlayfs, ZFS, F2FS, bcachefs. */
-const LOCAL = new Set([0xef53, 0x58465342, 0x9123683e, 0x01021994, 0x858458f6, 0x794c7630, 0x2fc12fc1, 0xf2f52010, 0xca451a4e]);
+const LOCAL = new Set([
+  0xef53, 0x58465342, 0x9123683e, 0x01021994, 0x858458f6, 0x794c7630, 0x2fc12fc1, 0xf2f52010, 0xca451a4e,
+]);
 
 interface Folder {
   /** Every change in it will be reported. That holds for a missing folder too, whose parent reports its coming. */
@@ -36,8 +38,10 @@ function cover(dir: string): Folder {
   if (!folder.covered || (parent && !parent.watcher)) return folder;
   try {
     const stats = lstatSync(dir, { throwIfNoEntry: false });
-    if (stats?.isSymbolicLink() || (stats?.isDirectory() && !LOCAL.has(statfsSync(dir).type >>> 0))) folder.covered = false;
-    else if (stats?.isDirectory()) folder.watcher = watch(dir, (type, name) => onEvent(dir, type, name)).on('error', () => drop(dir));
+    if (stats?.isSymbolicLink() || (stats?.isDirectory() && !LOCAL.has(statfsSync(dir).type >>> 0)))
+      folder.covered = false;
+    else if (stats?.isDirectory())
+      folder.watcher = watch(dir, (type, name) => onEvent(dir, type, name)).on('error', () => drop(dir));
   } catch {
     folder.covered = false; // No permission, or the limit on watches.
   }

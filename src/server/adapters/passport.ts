@@ -2,7 +2,11 @@
 import { patch } from '../../effects/patch';
 import { noteEntry } from './entries';
 
-const LISTS = { serializeUser: '_serializers', deserializeUser: '_deserializers', transformAuthInfo: '_infoTransformers' };
+const LISTS = {
+  serializeUser: '_serializers',
+  deserializeUser: '_deserializers',
+  transformAuthInfo: '_infoTransformers',
+};
 
 export function adaptPassport({ Passport }: { Passport?: { prototype: object } }): void {
   if (!Passport) return;

@@ -4,6 +4,7 @@ import { syncBuiltinESMExports } from 'node:module';
 import { resolve, sep } from 'node:path';
 import { patch } from '../../effects/patch';
 import { pathIn } from '../../effects/reads';
+import { opensToWrite } from '../../effects/writes';
 import { isOwn, isTracked } from '../../files/tracked';
 import { stackScripts } from '../../loader/caller';
 import { projectRoot } from '../../options';
@@ -24,7 +25,6 @@ const WRITES = ['writeFile', 'appendFile', 'createWriteStream', 'truncate', 'rm'
 /** These read their first path and write their second. */
 const COPIES = ['copyFile', 'cp', 'link', 'symlink'];
 const ON_THE_WAY = [__filename, resolve(__dirname, '../../effects'), 'node:fs', 'node:internal/fs'];
-const { O_RDWR, O_WRONLY } = fs.constants;
 
 export function trackDiskUse(use: DiskUse): void {
   const reading = (kind: 'read' | 'list', given: unknown): void => {
@@ -49,8 +49,7 @@ export function trackDiskUse(use: DiskUse): void {
   before(['rename'], (from, to) => [from, to].forEach(writing));
   before(['mkdtemp'], (prefix) => writing(`${String(prefix)}XXXXXX`));
   before(['open'], (path, flags) => {
-    if (typeof flags === 'number' ? flags & (O_WRONLY | O_RDWR) : typeof flags === 'string' && /[wa+]/.test(flags))
-      writing(path);
+    if (opensToWrite(flags)) writing(path);
     // The engine opens each module to stamp it.
     else if (!slotFor.all.has(path as string)) reading('read', path);
   });

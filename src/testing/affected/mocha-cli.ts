@@ -30,11 +30,14 @@ export class MochaCommand {
   private readonly settings: string[];
 
   constructor(args: string[]) {
-    const options = (this.options = part<{ loadOptions(args: string[]): MochaOptions }>('cli/options').loadOptions(args));
+    const options = (this.options = part<{ loadOptions(args: string[]): MochaOptions }>('cli/options').loadOptions(
+      args,
+    ));
     const { isNodeFlag, impliesNoTimeouts, unparseNodeFlags } = part<NodeFlags>('cli/node-flags');
     const forNode = Object.entries(options).filter(([name]) => isNodeFlag(name));
     const named = list(options['node-option']);
-    this.nodeFlags = named.length > 0 ? named.map((flag) => `--${flag}`) : unparseNodeFlags(Object.fromEntries(forNode));
+    this.nodeFlags =
+      named.length > 0 ? named.map((flag) => `--${flag}`) : unparseNodeFlags(Object.fromEntries(forNode));
     if ([...named, ...forNode.map(([name]) => name)].some((name) => impliesNoTimeouts(name))) options.timeout = 0;
     for (const [name] of [...forNode, ['node-option']]) delete options[name as string];
 

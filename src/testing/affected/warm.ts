@@ -9,7 +9,8 @@ import '../../main';
 import { setDefaults } from '../../options';
 import { on } from '../../reload/events';
 import { discard } from '../../reload/evict';
-import { esVersions, watchImports } from '../../reload/imports';
+import { esVersions } from '../../reload/imports';
+import { watchImports } from '../../reload/import-hook';
 import { activate } from '../../reload/live';
 import { evictAll } from '../../reload/operations';
 import { fixedReason, slotFor } from '../../reload/registry';
@@ -66,7 +67,8 @@ export class WarmRuns {
   constructor(command: MochaCommand, onWrite: (path: string) => void) {
     this.command = command;
     // `cleanup` takes a stack trace for each listener. Those on mocha's own objects are many, and end with the run.
-    for (const { prototype } of [Mocha.Runnable, Mocha.Suite, Mocha.Runner]) Object.assign(prototype, { on: prototype.on });
+    for (const { prototype } of [Mocha.Runnable, Mocha.Suite, Mocha.Runner])
+      Object.assign(prototype, { on: prototype.on });
     setDefaults({ cleanup: true });
     activate();
     watchImports(seesImports);
@@ -137,7 +139,9 @@ export class WarmRuns {
   private async loadRequires(names: string[]): Promise<object> {
     // One by one at first, because a package may come through `import`, where no hook of ours sees it.
     for (const name of this.options ? [] : names) {
-      const own = [resolve(name), name].some((specifier) => isTracked(resolution(process.cwd(), specifier).look() ?? ''));
+      const own = [resolve(name), name].some((specifier) =>
+        isTracked(resolution(process.cwd(), specifier).look() ?? ''),
+      );
       const loaded = own ? undefined : this.world.beginPackage();
       await this.handleRequires([name]).finally(loaded);
     }

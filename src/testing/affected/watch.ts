@@ -1,7 +1,7 @@
 /** `relmod test --watch`: wait for a change or a key, choose the specs, have the worker run them, and again. */
 import { setImmediate as nextTurn, setTimeout as pause } from 'node:timers/promises';
 import { messageOf } from '../../errors';
-import { beginPass } from '../../files/fact';
+import { beginPass } from '../../files/source';
 import { kindOnDisk } from '../../files/stamp';
 import { counted, listed, say } from '../../report';
 import { startsProcesses } from './doubts';
@@ -201,7 +201,12 @@ export class Watch {
         [...links, ...computed].some(({ syntax, lazy }) => syntax === 'import' && lazy),
       );
     if (imports) for (const spec of specs) this.seen.observed.delete(spec);
-    if (!result || result.spent || imports || reach.preloads.some((file) => reach.graph.get(file)?.failure === undefined))
+    if (
+      !result ||
+      result.spent ||
+      imports ||
+      reach.preloads.some((file) => reach.graph.get(file)?.failure === undefined)
+    )
       await this.replaceWorker();
 
     await nextTurn();

@@ -27,7 +27,8 @@ const PROCESS_VALUES = ['env', 'argv', 'platform'];
 type Properties = Map<string | symbol, PropertyDescriptor>;
 
 function propertiesOf(object: object): Properties {
-  const descriptorOf = (key: string | symbol): PropertyDescriptor => Reflect.getOwnPropertyDescriptor(object, key) ?? {};
+  const descriptorOf = (key: string | symbol): PropertyDescriptor =>
+    Reflect.getOwnPropertyDescriptor(object, key) ?? {};
   return new Map(Reflect.ownKeys(object).map((key) => [key, descriptorOf(key)]));
 }
 
