@@ -1,6 +1,6 @@
 import { expect } from 'chai';
 import fs from 'node:fs';
-import { bin, project } from '../support/project';
+import { bin, has, project } from '../support/project';
 import { endConversations, terminal } from './conversation';
 
 const files = {
@@ -26,7 +26,7 @@ async function open(app, args) {
   return { ...session, enter, complete };
 }
 
-describe('the REPL, on a terminal', () => {
+(has('script', ['--version'], 'util-linux') ? describe : describe.skip)('the REPL, on a terminal', () => {
   before(function () {
     if (process.platform !== 'linux') this.skip();
   });

@@ -24,7 +24,8 @@ const readAll = async (stream) => (await stream.toArray()).join('');
 describe('the sockets of an app under relmod run', () => {
   afterEach(stopServers);
 
-  it('passes HTTPS to the new code on a kept-alive connection, and across a restart', async () => {
+  it('passes HTTPS to the new code on a kept-alive connection, and across a restart', async function () {
+    if (!has('openssl', ['version'], 'SSL')) this.skip();
     const made = site(`require("https").createServer(${keys}, ${handler}).listen(process.env.PORT, "127.0.0.1");`);
     const trust = certify(made);
     const agent = new https.Agent({ keepAlive: true });

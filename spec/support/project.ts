@@ -12,6 +12,9 @@ export const bin = path.join(root, 'lib/cli/bin.js');
 const [major, minor] = process.versions.node.split('.').map(Number);
 export const nodeAtLeast = (wantedMajor, wantedMinor = 0) => major > wantedMajor || (major === wantedMajor && minor >= wantedMinor);
 
+/** Whether a program that some specs need is here, going by what it prints. `.ci/run` installs them all. */
+export const has = (program, args, printed) => String(spawnSync(program, args).stdout).includes(printed);
+
 const made: string[] = [];
 process.on('exit', () => {
   for (const dir of made) fs.rmSync(dir, { recursive: true, force: true });

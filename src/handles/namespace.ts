@@ -115,7 +115,7 @@ export function handleOn({ kind, path }: Entry): unknown {
 }
 
 /** The handle on the folder `dir`, a real path. If the folder acts as its index, that is loaded now. */
-export function namespaceHandle(dir: string): unknown {
+function namespaceHandle(dir: string): unknown {
   const stamp = folderStamp(dir);
   if (stamp.look() === undefined && stamp.error) throw unreadable(dir, stamp.error);
   const folder = folderAt(dir);

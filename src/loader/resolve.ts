@@ -73,7 +73,7 @@ export function resolution(dir: string, specifier: string, syntax: Syntax = 'req
 }
 
 /** The nearest `package.json` above `dir`, as Node finds it for `imports`, `exports` and `type`. */
-export function packageScope(probe: Probe, dir: string): { dir: string; json: Record<string, unknown> } | undefined {
+function packageScope(probe: Probe, dir: string): { dir: string; json: Record<string, unknown> } | undefined {
   for (let at = dir; basename(at) !== 'node_modules'; at = dirname(at)) {
     const json = probe.manifest(join(at, 'package.json'));
     if (json) return { dir: at, json };

@@ -7,7 +7,7 @@ import { reportHookError } from './events';
 export type Hook = () => unknown;
 
 /** How long we wait for hooks' promises, and for requests in flight. */
-export const UNLOAD_LIMIT_MS = 5000;
+const UNLOAD_LIMIT_MS = 5000;
 
 interface Teardown {
   /** From `module.relmod.onUnload`. */
@@ -48,7 +48,7 @@ export function addStop(instance: Instance, stop: Hook): () => void {
   return () => void stops.delete(stop);
 }
 
-export function hasHooks(instance: Instance): boolean {
+function hasHooks(instance: Instance): boolean {
   return (teardowns.get(instance)?.hooks.length ?? 0) > 0;
 }
 

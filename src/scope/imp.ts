@@ -59,7 +59,7 @@ export function sourceOf(call: string, source: unknown, base: () => string): Sou
   return entrySource(entry, isWhole ? nameOf(entry, resolveFrom(base, text)) : alias);
 }
 
-export function entrySource(entry: Entry, name: string): Source {
+function entrySource(entry: Entry, name: string): Source {
   return { path: entry.path, name, load: () => handleOn(entry) };
 }
 
