@@ -21,7 +21,10 @@ function setUp(files = wide(20)) {
   return { ...app, run };
 }
 
-(process.platform === 'linux' ? describe : describe.skip)('the barrier', () => {
+(process.platform === 'linux' ? describe : describe.skip)('the barrier', function () {
+  // One missed write is a fault, however seldom it comes.
+  this.retries(0);
+
   it('looks at nothing when nothing changed, and at little after an edit', () => {
     setUp(wide(300)).run(({ relmod, write, expect }) => {
       const top = relmod.at('top');

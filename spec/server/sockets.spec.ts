@@ -6,6 +6,7 @@ import http2 from 'node:http2';
 import https from 'node:https';
 import net from 'node:net';
 import { io } from 'socket.io-client';
+import { has } from '../support/project';
 import { accepts, app, eventually, freePort, request, serving, stopServers } from '../support/server';
 
 const word = (text) => `module.exports = "${text}";`;

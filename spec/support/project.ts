@@ -15,6 +15,10 @@ export const nodeAtLeast = (wantedMajor, wantedMinor = 0) => major > wantedMajor
 /** Whether a program that some specs need is here, going by what it prints. `.ci/run` installs them all. */
 export const has = (program, args, printed) => String(spawnSync(program, args).stdout).includes(printed);
 
+// Specs read what programs print, and mocha colours that wherever `CI` is set.
+process.env.NO_COLOR = '1';
+process.env.FORCE_COLOR = '0';
+
 const made: string[] = [];
 process.on('exit', () => {
   for (const dir of made) fs.rmSync(dir, { recursive: true, force: true });

@@ -12,7 +12,7 @@ Runs the project's mocha, with its configuration, on only the specs that a chang
 
   -w, --watch            At every save, run the specs that it reaches. Keys: a all, f failed, q quit
   --related <file>…      The specs that these files, or the files in these folders, reach
-  --changed [<git ref>]  The specs that uncommitted changes reach, or all changes since that ref
+  --changed [<git ref>]  The specs that uncommitted changes reach, or all since this branch left that ref
   --list                 Print those specs, one a line, and run none
 
 Every other flag is mocha's. With none of these, every spec runs.

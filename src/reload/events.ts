@@ -10,7 +10,7 @@ export interface ReloadEvent {
   /** The files that ran, in the order that they began. */
   loaded: string[];
   ms: number;
-  /** After a second try: the kept modules that were reloaded too, and the error that blamed them. */
+  /** After a wider try: the kept modules that were reloaded too, and the error that blamed them. */
   widened?: { files: string[]; error: unknown };
 }
 

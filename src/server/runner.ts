@@ -108,9 +108,10 @@ export class Runner implements App, Host {
   listened(): void {
     this.awaited--;
     if (this.phase === 'first') this.listenLimit = Math.max(LISTEN_LIMIT_MS, 3 * performance.now());
-    // The listen's callback is part of the start.
+    const { generation } = this;
+    // The listen's callback is part of the start. A quick request can begin the next run before this turn comes.
     setImmediate(() => {
-      this.settleIfListening();
+      if (this.generation === generation) this.settleIfListening();
       if (this.phase === 'first' && !this.settle) this.phase = 'serving';
       this.changes.adopt();
     });

@@ -203,7 +203,7 @@ export class WarmRuns {
     this.finishedRuns++;
     evictAll();
     discard(new Set(allInstances().filter((instance) => instance.state === 'evicted')));
-    // The next run is a first load, with no second try that a cold run would not have.
+    // The next run is a first load, with no wider try that a cold run would not have.
     for (const slot of slotFor.all.values()) slot.evicted = false;
     await awaitUnloads();
   }
