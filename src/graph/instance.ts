@@ -45,6 +45,8 @@ export class Instance implements Holder {
   wanted = false;
   /** Its loader took it out of the cache at once, so its absence there says nothing. */
   uncached = false;
+  /** We took it out of the cache for a wider try, and may put it back. */
+  aside = false;
   /** If it stands for the ES loader's copy of the file, the version in that copy's URL; see `reload/imports.ts`. */
   version: number | undefined = undefined;
   /** Why it can never be evicted, as the end of a sentence about its file. */

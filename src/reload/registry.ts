@@ -113,7 +113,11 @@ export function isMain(instance: Instance): boolean {
 /** Someone else has deleted or replaced its cache entry. */
 export function isDisplaced(instance: Instance): boolean {
   return (
-    cached(instance.file) !== instance.module && instance.state === 'live' && !instance.uncached && !isLoading(instance)
+    cached(instance.file) !== instance.module &&
+    instance.state === 'live' &&
+    !instance.uncached &&
+    !instance.aside &&
+    !isLoading(instance)
   );
 }
 

@@ -75,6 +75,7 @@ function setAside(kept: readonly Instance[], failed: Try, aside: Set<Instance>):
   for (const instance of plan.evict) {
     uncache(instance.file, instance.module);
     if (instance.isCopy) slotFor(instance.file).imported = undefined;
+    instance.aside = true;
     aside.add(instance);
   }
   return true;
@@ -83,6 +84,7 @@ function setAside(kept: readonly Instance[], failed: Try, aside: Set<Instance>):
 function putBack(aside: ReadonlySet<Instance>, first: Try, later: readonly Instance[]): void {
   const undone = new Set(later);
   for (const instance of aside) {
+    instance.aside = false;
     if (instance.state !== 'live' || undone.has(instance)) continue;
     const slot = slotFor(instance.file);
     if (instance.isCopy) {
