@@ -16,7 +16,7 @@ import { bind, boundInstance, createInstance, earlyLoading, isLoading, isMain, s
 import { Key, depend, noteParentUse } from './edges';
 
 const { readFileSync } = fs;
-const processStart = Date.now() - process.uptime() * 1000;
+export const processStart = Date.now() - process.uptime() * 1000;
 /** A value that no content has, for a module that may have run older text than the file holds now. */
 export const UNKNOWN = 'unknown';
 

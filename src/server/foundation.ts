@@ -4,6 +4,7 @@ import { fileStamp } from '../files/stamp';
 import { isTracked } from '../files/tracked';
 import { Instance } from '../graph/instance';
 import { projectRoot } from '../options';
+import { UNKNOWN, processStart } from '../reload/adopt';
 import { dependOnPath } from '../reload/beliefs';
 import { envFilesIn } from './env-files';
 import { sourcesUnder } from './sources';
@@ -16,7 +17,6 @@ const MANIFESTS = [
   'pnpm-lock.yaml',
   'bun.lock',
 ];
-const processStart = Date.now() - process.uptime() * 1000;
 
 /** It is no module and in no graph, but as an instance it has beliefs, which the app's own writes keep true. */
 export const foundation = new Instance('');
@@ -36,7 +36,7 @@ export function restOnAllSources(): void {
     dependOnPath(foundation, file);
     const stamp = fileStamp(file);
     if (stamp.ctime > processStart && stamp.ctime <= Date.now() && /\.[cm]?[jt]sx?$/.test(file))
-      foundation.beliefs.set(stamp, 'unknown');
+      foundation.beliefs.set(stamp, UNKNOWN);
   }
 }
 
