@@ -14,11 +14,16 @@ function save(name, source) {
 
 save('calls.js', 'exports.count = 0;');
 save('op.js', 'module.exports = (x, y) => x + y;');
-save('calc.js', "const op = require('./op'), calls = require('./calls'); exports.run = (x, y) => (calls.count++, op(x, y));");
+save(
+  'calc.js',
+  "const op = require('./op'), calls = require('./calls'); exports.run = (x, y) => (calls.count++, op(x, y));",
+);
 
 const lib = relmod.at(dir);
 const names = (files) => files.map((file) => path.basename(file)).join(', ');
-relmod.on('reload', ({ changed, loaded }) => console.log(`  ${names(changed)} changed, so these ran again: ${names(loaded)}`));
+relmod.on('reload', ({ changed, loaded }) =>
+  console.log(`  ${names(changed)} changed, so these ran again: ${names(loaded)}`),
+);
 
 function call() {
   try {

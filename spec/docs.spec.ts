@@ -4,14 +4,27 @@ import { expect } from 'chai';
 import { runExamples } from './support/examples';
 import { project, root } from './support/project';
 
-const pages = ['README.md', ...fs.readdirSync(path.join(root, 'docs')).filter((name) => name.endsWith('.md')).map((name) => `docs/${name}`)];
+const pages = [
+  'README.md',
+  ...fs
+    .readdirSync(path.join(root, 'docs'))
+    .filter((name) => name.endsWith('.md'))
+    .map((name) => `docs/${name}`),
+];
 const read = (page) => fs.readFileSync(path.join(root, page), 'utf8');
-const anchorsOf = (text) => [...text.matchAll(/^#+ (.*)/gm)].map(([, title]) => title.toLowerCase().replace(/[^\w -]/g, '').replaceAll(' ', '-'));
+const anchorsOf = (text) =>
+  [...text.matchAll(/^#+ (.*)/gm)].map(([, title]) =>
+    title
+      .toLowerCase()
+      .replace(/[^\w -]/g, '')
+      .replaceAll(' ', '-'),
+  );
 
 describe('the docs', function () {
   this.timeout(180_000);
 
-  for (const page of pages) it(`have examples that run as written in ${page}`, () => runExamples(path.join(root, page)));
+  for (const page of pages)
+    it(`have examples that run as written in ${page}`, () => runExamples(path.join(root, page)));
 
   it('link only to pages and headings that exist', () => {
     for (const page of pages) {
@@ -33,6 +46,14 @@ describe('the docs', function () {
 
   it('come with a demo that reloads a real file', () => {
     const { stdout } = project().node([path.join(root, 'examples/demo.js')]);
-    expect(stdout.match(/is \d+|counted \d|SyntaxError/g)).to.eql(['is 7', 'counted 1', 'is 12', 'counted 2', 'SyntaxError', 'is 81', 'counted 3']);
+    expect(stdout.match(/is \d+|counted \d|SyntaxError/g)).to.eql([
+      'is 7',
+      'counted 1',
+      'is 12',
+      'counted 2',
+      'SyntaxError',
+      'is 81',
+      'counted 3',
+    ]);
   });
 });

@@ -12,7 +12,8 @@ export function converse(command: string, args: string[], cwd: string, env = {})
   let raw = '';
   let from = 0;
   let check = () => {};
-  for (const stream of [child.stdout, child.stderr]) stream.setEncoding('utf8').on('data', (text) => ((raw += text), check()));
+  for (const stream of [child.stdout, child.stderr])
+    stream.setEncoding('utf8').on('data', (text) => ((raw += text), check()));
 
   /** Resolves to the new output up to the end of `pattern`. */
   const until = (pattern: RegExp) =>
@@ -38,7 +39,11 @@ export function converse(command: string, args: string[], cwd: string, env = {})
 /** Runs Node on a real terminal, which util-linux's `script` provides. */
 export function terminal(args: string[], cwd: string, env = {}) {
   const quoted = [process.execPath, ...args].map((word) => `'${word.replaceAll("'", String.raw`'\''`)}'`).join(' ');
-  return converse('script', ['-qefc', `stty cols 200 rows 50; exec ${quoted}`, '/dev/null'], cwd, { TERM: 'xterm', SHELL: '/bin/sh', ...env });
+  return converse('script', ['-qefc', `stty cols 200 rows 50; exec ${quoted}`, '/dev/null'], cwd, {
+    TERM: 'xterm',
+    SHELL: '/bin/sh',
+    ...env,
+  });
 }
 
 export function endConversations() {

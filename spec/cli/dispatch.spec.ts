@@ -6,7 +6,8 @@ describe('the relmod command', () => {
   const relmod = (...args) => project().node([bin, ...args]);
 
   it('prints its version', () => {
-    for (const flag of ['--version', '-v']) expect(relmod(flag)).to.eql({ status: 0, stdout: `${version}\n`, stderr: '' });
+    for (const flag of ['--version', '-v'])
+      expect(relmod(flag)).to.eql({ status: 0, stdout: `${version}\n`, stderr: '' });
   });
 
   it('lists its commands', () => {
@@ -17,12 +18,20 @@ describe('the relmod command', () => {
   });
 
   it("gives a command's own help", () => {
-    for (const args of [['repl', '--help'], ['help', 'repl']]) expect(relmod(...args).stdout).to.match(/^Usage: relmod repl \[folder\]/);
+    for (const args of [
+      ['repl', '--help'],
+      ['help', 'repl'],
+    ])
+      expect(relmod(...args).stdout).to.match(/^Usage: relmod repl \[folder\]/);
   });
 
   it('refuses an unknown command in one line', () => {
     for (const name of ['nope', '--nope', 'dispatch', 'constructor']) {
-      expect(relmod(name)).to.eql({ status: 2, stdout: '', stderr: `relmod: Unknown command '${name}'. See: relmod --help\n` });
+      expect(relmod(name)).to.eql({
+        status: 2,
+        stdout: '',
+        stderr: `relmod: Unknown command '${name}'. See: relmod --help\n`,
+      });
     }
   });
 });

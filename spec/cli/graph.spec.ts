@@ -48,10 +48,21 @@ describe('relmod graph', () => {
 
   it('marks only the arrows of a cycle, and the lazy ones, in dot and mermaid', () => {
     const app = shop();
-    const marked = (format) => graph(app, 'app.js', '--format', format).stdout.split('\n').filter((line) => /n\d.*(cycle|lazy\W*( n\d|, style)|unres)/.test(line));
-    expect(marked('mermaid')).to.eql(['  n4["./missing (unresolved)"]', '  n0 -.->|lazy| n3', '  n1 ==>|cycle| n6', '  n6 ==>|cycle| n1']);
+    const marked = (format) =>
+      graph(app, 'app.js', '--format', format)
+        .stdout.split('\n')
+        .filter((line) => /n\d.*(cycle|lazy\W*( n\d|, style)|unres)/.test(line));
+    expect(marked('mermaid')).to.eql([
+      '  n4["./missing (unresolved)"]',
+      '  n0 -.->|lazy| n3',
+      '  n1 ==>|cycle| n6',
+      '  n6 ==>|cycle| n1',
+    ]);
     expect(marked('dot').map((line) => line.split(',')[0])).to.eql([
-      '  n4 [label="./missing (unresolved)"', '  n0 -> n3 [label="lazy"', '  n1 -> n6 [label="cycle"', '  n6 -> n1 [label="cycle"',
+      '  n4 [label="./missing (unresolved)"',
+      '  n0 -> n3 [label="lazy"',
+      '  n1 -> n6 [label="cycle"',
+      '  n6 -> n1 [label="cycle"',
     ]);
   });
 
@@ -63,7 +74,11 @@ describe('relmod graph', () => {
       [app.file('b.js')]: [app.file('other.js')],
       [app.file('other.js')]: [],
     });
-    expect(graph(app, 'b.js', '--why', 'unused.js')).to.eql({ status: 0, stdout: '', stderr: 'relmod: b.js does not reach unused.js.\n' });
+    expect(graph(app, 'b.js', '--why', 'unused.js')).to.eql({
+      status: 0,
+      stdout: '',
+      stderr: 'relmod: b.js does not reach unused.js.\n',
+    });
   });
 
   it('keeps file names as text in every format', function () {
@@ -73,27 +88,40 @@ describe('relmod graph', () => {
     const output = (format) => graph(app, 'a.js', '--format', format).stdout;
     expect(output('tree')).to.equal('a.js\n└── x"]; <b>&amp;\\N`\\u000a\\u001b[2J.js\n');
     expect(output('dot')).to.include('n1 [label="x\\"]; <b>&amp;amp;\\\\N`\\\\u000a\\\\u001b[2J.js"];');
-    expect(output('mermaid')).to.include('n1["x#34;#93;#59; #60;b#62;#38;amp#59;#92;N#96;#92;u000a#92;u001b#91;2J.js"]');
+    expect(output('mermaid')).to.include(
+      'n1["x#34;#93;#59; #60;b#62;#38;amp#59;#92;N#96;#92;u000a#92;u001b#91;2J.js"]',
+    );
     expect(JSON.parse(output('json'))[app.file('a.js')]).to.eql([app.file(name)]);
   });
 
   it('follows ES modules and TypeScript', () => {
     const app = project({
-      'main.ts': "import './a.js'; import './b'; import './c'; import type { T } from './t'; import('./d%20e.mjs?v=1');",
-      'a.ts': '', 'b.tsx': '', 'c/index.ts': '', 't.ts': '', 'd e.mjs': '',
+      'main.ts':
+        "import './a.js'; import './b'; import './c'; import type { T } from './t'; import('./d%20e.mjs?v=1');",
+      'a.ts': '',
+      'b.tsx': '',
+      'c/index.ts': '',
+      't.ts': '',
+      'd e.mjs': '',
     });
     expect(graph(app, 'main').stdout).to.equal('main.ts\n├── a.ts\n├── b.tsx\n├── c/index.ts\n└── d e.mjs (lazy)\n');
   });
 
   it('goes on past a broken file and one over 16 MB, with a notice for each', () => {
-    const app = project({ 'a.js': "require('./bad'); require('./big')", 'bad.js': '\nlet = = 1', 'big.js': ' '.repeat(2 ** 24 + 1) });
+    const app = project({
+      'a.js': "require('./bad'); require('./big')",
+      'bad.js': '\nlet = = 1',
+      'big.js': ' '.repeat(2 ** 24 + 1),
+    });
     const { status, stdout, stderr } = graph(app, 'a.js');
     expect([status, stdout]).to.eql([0, 'a.js\n├── bad.js (not parsed)\n└── big.js (not parsed)\n']);
     expect(stderr).to.match(/skipped big.js, which is over 16 MB.*\n.*cannot parse bad.js: Unexpected token \(2:6\)/);
   });
 
   it('draws a chain of 3,000 in short lines', () => {
-    const app = project(Object.fromEntries(Array.from({ length: 3000 }, (_, n) => [`m${n}.js`, `require('./m${n + 1}')`])));
+    const app = project(
+      Object.fromEntries(Array.from({ length: 3000 }, (_, n) => [`m${n}.js`, `require('./m${n + 1}')`])),
+    );
     const lines = graph(app, 'm0.js').stdout.trimEnd().split('\n');
     expect(lines.at(-1)).to.include('./m3000 (unresolved)');
     expect(Math.max(...lines.map((line) => line.length))).to.be.below(200);
@@ -111,7 +139,9 @@ describe('relmod graph', () => {
     ] as const) {
       const result = graph(app, ...args);
       expect(result.status).to.equal(status);
-      expect(result.stderr).to.include(text).and.to.match(/^relmod: .*\n$/);
+      expect(result.stderr)
+        .to.include(text)
+        .and.to.match(/^relmod: .*\n$/);
     }
   });
 });

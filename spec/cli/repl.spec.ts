@@ -76,7 +76,10 @@ async function open(app, args) {
 
       it('runs tests, which get their own stray errors', async () => {
         const { enter } = await start(project());
-        await enter('class T { testA() {} testB() { Promise.reject(new Error("b")) } testC(done) { setImmediate(() => nope) } }; 1', /1/);
+        await enter(
+          'class T { testA() {} testB() { Promise.reject(new Error("b")) } testC(done) { setImmediate(() => nope) } }; 1',
+          /1/,
+        );
         const summary = '(await relmod.runtest(T)).failures.map(({ error }) => error.message)';
         for (let i = 0; i < 2; i++) await enter(summary, /\[ 'b', 'nope is not defined' \]/);
         await enter('void setImmediate(() => later)', /[^]*later is not defined/);
@@ -100,11 +103,17 @@ async function open(app, args) {
 
 describe('relmod repl', () => {
   it('starts in the folder named, and takes piped lines one at a time', () => {
-    const app = project({ 'src/a.js': 'process.on("uncaughtException", () => {}); exports.v = 1', 'src/package.json': '{ "relmod": { "check": "tick" } }' });
-    const input = 'const v = await new Promise((resolve) => setTimeout(resolve, 5, lib.a.v))\r\nfunction f() {\n  return v + require("./a").v\n}\nnope\nf()\nrelmod.configure().check\nvoid relmod.runtest({ testA() {} })';
+    const app = project({
+      'src/a.js': 'process.on("uncaughtException", () => {}); exports.v = 1',
+      'src/package.json': '{ "relmod": { "check": "tick" } }',
+    });
+    const input =
+      'const v = await new Promise((resolve) => setTimeout(resolve, 5, lib.a.v))\r\nfunction f() {\n  return v + require("./a").v\n}\nnope\nf()\nrelmod.configure().check\nvoid relmod.runtest({ testA() {} })';
     const { status, stdout } = app.node([bin, 'repl', 'src'], { input });
     expect(status).to.equal(0);
-    expect(stdout).to.match(/^undefined\nundefined\nUncaught ReferenceError: nope is not defined\n2\n'tick'\n[^]*1 passing/);
+    expect(stdout).to.match(
+      /^undefined\nundefined\nUncaught ReferenceError: nope is not defined\n2\n'tick'\n[^]*1 passing/,
+    );
   });
 
   it('says so, and fails, when a piped line waits for ever', () => {
@@ -115,13 +124,17 @@ describe('relmod repl', () => {
 
   it('logs each reload, and stops what the old code started', () => {
     const input = 'lib.a.v\nfs.appendFileSync("a.js", "; exports.v = 2")\nlib.a.v\nprocess.listenerCount("ping")\n';
-    const { stdout, stderr } = project({ 'a.js': 'process.on("ping", () => {}); exports.v = 1' }).node([bin, 'repl'], { input });
+    const { stdout, stderr } = project({ 'a.js': 'process.on("ping", () => {}); exports.v = 1' }).node([bin, 'repl'], {
+      input,
+    });
     expect(stdout).to.equal('1\nundefined\n2\n1\n');
     expect(stderr).to.match(/^relmod: a\.js changed; 1 module ran in [\d.]+ ms\n$/);
   });
 
   it('starts beside a broken index, and lets lib be redeclared', () => {
-    const { stdout } = project({ 'index.js': 'throw new Error("broken")' }).node([bin, 'repl'], { input: 'lib\nconst lib = 5\nlib\n' });
+    const { stdout } = project({ 'index.js': 'throw new Error("broken")' }).node([bin, 'repl'], {
+      input: 'lib\nconst lib = 5\nlib\n',
+    });
     expect(stdout).to.match(/Error: broken[^]*\n5\n$/);
   });
 

@@ -37,7 +37,9 @@ describe('relmod run', () => {
     });
 
     it('with each signal given once', async () => {
-      const running = await site('let n = 0; process.on("SIGHUP", () => console.log("hup", ++n)).on("SIGTERM", () => process.exit(40 + n));').serve();
+      const running = await site(
+        'let n = 0; process.on("SIGHUP", () => console.log("hup", ++n)).on("SIGTERM", () => process.exit(40 + n));',
+      ).serve();
       running.child.kill('SIGHUP');
       await running.said('hup');
       running.child.kill('SIGTERM');
@@ -45,16 +47,26 @@ describe('relmod run', () => {
     });
 
     it('with the debugger in the app, not in the command', async () => {
-      const running = await site('console.log("debugger", require("inspector").url());').serve(['--inspect=127.0.0.1:0', 'server.js']);
+      const running = await site('console.log("debugger", require("inspector").url());').serve([
+        '--inspect=127.0.0.1:0',
+        'server.js',
+      ]);
       await running.said('debugger ws://127.0.0.1');
     });
 
     for (const [what, manifest] of [
-      ['the start script', { scripts: { start: 'cross-env WORD="a b" nodemon -e js,json --watch src -r ./pre.js \'my app.js\' x' } }],
+      [
+        'the start script',
+        { scripts: { start: 'cross-env WORD="a b" nodemon -e js,json --watch src -r ./pre.js \'my app.js\' x' } },
+      ],
       ['main', { scripts: { start: 'make && ./go' }, main: 'my app.js' }],
     ] as const) {
       it(`from ${what}, with no entry`, () => {
-        const made = app({ 'package.json': `\uFEFF${JSON.stringify(manifest)}\r\n`, 'pre.js': 'globalThis.pre = 1', 'my app.js': 'console.log([process.env.WORD, globalThis.pre, process.argv[2]].join())' });
+        const made = app({
+          'package.json': `\uFEFF${JSON.stringify(manifest)}\r\n`,
+          'pre.js': 'globalThis.pre = 1',
+          'my app.js': 'console.log([process.env.WORD, globalThis.pre, process.argv[2]].join())',
+        });
         expect(made.node([bin, 'run']).stdout).to.equal(what === 'main' ? ',,\n' : 'a b,1,x\n');
       });
     }
@@ -77,7 +89,9 @@ describe('relmod run', () => {
 
   for (const signal of ['SIGINT', 'SIGKILL'] as const) {
     it(`leaves nothing running after ${signal}`, async () => {
-      const running = await site('console.log(require("child_process").spawn(process.execPath, ["-e", "process.on(`SIGINT`, () => {}); console.log(`ready`); setInterval(() => {}, 1000)"], { stdio: "inherit" }).pid + "");').serve();
+      const running = await site(
+        'console.log(require("child_process").spawn(process.execPath, ["-e", "process.on(`SIGINT`, () => {}); console.log(`ready`); setInterval(() => {}, 1000)"], { stdio: "inherit" }).pid + "");',
+      ).serve();
       await running.said('ready');
       const pids = [await running.get('/pid'), parseInt(running.output.stdout)];
       running.child.kill(signal);
@@ -92,7 +106,9 @@ describe('relmod run', () => {
     const pid = await running.get('/pid');
     running.child.stdin.write('rs\n');
     await running.said('rs was typed; restarting');
-    expect(await running.get('/pid')).to.match(/^\d+$/).and.not.equal(pid);
+    expect(await running.get('/pid'))
+      .to.match(/^\d+$/)
+      .and.not.equal(pid);
   });
 
   it('waits for the next save after a crash, at the start or later', async () => {
@@ -112,22 +128,40 @@ describe('relmod run', () => {
   for (const [what, first, files, flags, change, reason] of [
     ['package.json', '', { 'package.json': '{}' }, [], ['package.json', '{ "name": "x" }'], 'package.json changed'],
     ['a lockfile', '', {}, [], ['yarn.lock', '#'], 'yarn.lock changed'],
-    ['a pinned module', 'require("./db");', { 'db.js': 'module.relmod.pin();' }, [], ['db.js', ''], 'db.js is pinned, but it changed'],
+    [
+      'a pinned module',
+      'require("./db");',
+      { 'db.js': 'module.relmod.pin();' },
+      [],
+      ['db.js', ''],
+      'db.js is pinned, but it changed',
+    ],
     ['a preload', '', { 'pre.js': '' }, ['-r', './pre.js'], ['pre.js', '//'], 'pre.js is preloaded, but it changed'],
-    ['an entry that does not listen again', 'if (globalThis.ran) return; globalThis.ran = true;', {}, [], ['word.js', word('two')], 'word.js changed, and the app has not listened again after'],
+    [
+      'an entry that does not listen again',
+      'if (globalThis.ran) return; globalThis.ran = true;',
+      {},
+      [],
+      ['word.js', word('two')],
+      'word.js changed, and the app has not listened again after',
+    ],
   ] as const) {
     it(`restarts for ${what}, and answers the request that found it`, async () => {
       const made = site(first, files);
       const running = await made.serve([...flags, 'server.js']);
       const pid = await running.get('/pid');
       made.write(change[0], change[1]);
-      expect(await running.get('/pid')).to.match(/^\d+$/).and.not.equal(pid);
+      expect(await running.get('/pid'))
+        .to.match(/^\d+$/)
+        .and.not.equal(pid);
       await running.said(reason);
     });
   }
 
   it('reloads every module when one refuses a second run only through a global', async () => {
-    const made = site('require("./names"); if (names.has("app")) throw new Error("taken"); names.add("app");', { 'names.js': 'globalThis.names = new Set();' });
+    const made = site('require("./names"); if (names.has("app")) throw new Error("taken"); names.add("app");', {
+      'names.js': 'globalThis.names = new Set();',
+    });
     const running = await made.serve();
     const pid = await running.get('/pid');
     made.write('word.js', word('two'));
@@ -137,7 +171,8 @@ describe('relmod run', () => {
 
   it('serves the edits to an ES module entry, broken ones too', async () => {
     const made = app({
-      'server.mjs': 'import http from "node:http"; import word from "./word.mjs"; http.createServer((req, res) => res.end(word)).listen(process.env.PORT, "127.0.0.1");',
+      'server.mjs':
+        'import http from "node:http"; import word from "./word.mjs"; http.createServer((req, res) => res.end(word)).listen(process.env.PORT, "127.0.0.1");',
       'word.mjs': 'export default "one";',
     });
     const running = await made.serve(['server.mjs']);
@@ -149,30 +184,43 @@ describe('relmod run', () => {
 
   for (const wait of ['', 'await new Promise(setImmediate);']) {
     it(`reloads an ES module app in place where Node can${wait && ', with top-level await'}`, async () => {
-      const made = app({
-        'package.json': '{ "type": "module" }',
-        'server.js': `import app from "./app.js"; import "./page.js"; ${wait} process.on("SIGUSR2", () => {}); app.listen(process.env.PORT, "127.0.0.1");`,
-        'app.js': 'import express from "express"; import session from "express-session"; export default express().use(session({ secret: "s", resave: false, saveUninitialized: true }));',
-        'page.js': `import app from "./app.js"; import text from "./text.js";
+      const made = app(
+        {
+          'package.json': '{ "type": "module" }',
+          'server.js': `import app from "./app.js"; import "./page.js"; ${wait} process.on("SIGUSR2", () => {}); app.listen(process.env.PORT, "127.0.0.1");`,
+          'app.js':
+            'import express from "express"; import session from "express-session"; export default express().use(session({ secret: "s", resave: false, saveUninitialized: true }));',
+          'page.js': `import app from "./app.js"; import text from "./text.js";
           app.get("/", (req, res) => res.send(["one", text, req.session.n = (req.session.n ?? 0) + 1, process.listenerCount("SIGUSR2")].join()));`,
-        'text.js': 'import fs from "node:fs"; export default fs.readFileSync("text.txt", "utf8");',
-        'text.txt': 'a',
-      }, ['express', 'express-session']);
+          'text.js': 'import fs from "node:fs"; export default fs.readFileSync("text.txt", "utf8");',
+          'text.txt': 'a',
+        },
+        ['express', 'express-session'],
+      );
       const running = await made.serve();
       const headers = { cookie: (await running.ask()).headers['set-cookie'][0].split(';')[0] };
       const visit = (n) => (nodeAtLeast(22, 15) ? n : 1);
       made.write('text.txt', 'b');
       expect(await running.get('/', { headers })).to.equal(`one,b,${visit(2)},1`);
-      for (const [from, to, error] of [['"one"', '(;', 'SyntaxError'], ['(;', '"two"', ''], ['app.get', 'app.gte', 'not a function'], ['app.gte', 'app.get', '']]) {
+      for (const [from, to, error] of [
+        ['"one"', '(;', 'SyntaxError'],
+        ['(;', '"two"', ''],
+        ['app.get', 'app.gte', 'not a function'],
+        ['app.gte', 'app.get', ''],
+      ]) {
         made.edit('page.js', from, to);
-        if (error) expect([await running.get(), await running.get()].map((body) => body.includes(error))).to.eql([true, true]);
+        if (error)
+          expect([await running.get(), await running.get()].map((body) => body.includes(error))).to.eql([true, true]);
       }
       expect(await running.get('/', { headers })).to.equal(`two,b,${visit(3)},1`);
     });
   }
 
   it('tries a broken cycle once, and again only after a save', async () => {
-    const made = site('require("./a");', { 'a.js': 'require("./b");', 'b.js': 'require("./a"); console.log("b ran");' });
+    const made = site('require("./a");', {
+      'a.js': 'require("./b");',
+      'b.js': 'require("./a"); console.log("b ran");',
+    });
     const running = await made.serve();
     made.write('a.js', 'require("./b"); nope();');
     expect([(await running.ask()).status, (await running.ask()).status]).to.eql([500, 500]);
@@ -183,7 +231,10 @@ describe('relmod run', () => {
   });
 
   it('serves the edits to a TypeScript entry', async () => {
-    const made = app({ 'server.ts': `const typed: number = 1; ${server.replace('./word', './word.ts')}`, 'word.ts': word('one') }, ['tsx']);
+    const made = app(
+      { 'server.ts': `const typed: number = 1; ${server.replace('./word', './word.ts')}`, 'word.ts': word('one') },
+      ['tsx'],
+    );
     const running = await made.serve([...(nodeAtLeast(24) ? [] : ['--import', 'tsx']), 'server.ts']);
     made.write('word.ts', '\nconst typed: number = ;');
     expect(await running.get()).to.include('> 2 | const typed');
@@ -192,7 +243,10 @@ describe('relmod run', () => {
   });
 
   it('restarts a cluster at the save', async () => {
-    const made = app({ 'server.js': `const cluster = require("cluster"); if (cluster.isPrimary) cluster.fork(); else { ${server} }`, 'word.js': word('one') });
+    const made = app({
+      'server.js': `const cluster = require("cluster"); if (cluster.isPrimary) cluster.fork(); else { ${server} }`,
+      'word.js': word('one'),
+    });
     const running = await made.serve();
     expect(await running.get()).to.equal('one');
     made.write('word.js', word('two'));
@@ -200,7 +254,11 @@ describe('relmod run', () => {
     expect(await running.get()).to.equal('two');
   });
 
-  for (const write of ['fs.writeFileSync("db.json", text)', 'await fs.promises.writeFile("db.tmp", text); await fs.promises.rename("db.tmp", "db.json")', 'await require("util").promisify(fs.writeFile)("db.json", text)']) {
+  for (const write of [
+    'fs.writeFileSync("db.json", text)',
+    'await fs.promises.writeFile("db.tmp", text); await fs.promises.rename("db.tmp", "db.json")',
+    'await require("util").promisify(fs.writeFile)("db.json", text)',
+  ]) {
     it(`does not reload for its own data file: ${write.slice(0, 40)}`, async () => {
       const made = app({
         'server.js': `const fs = require("fs"); require("./word"); fs.readdirSync("."); let { n } = require("./db.json");
@@ -235,7 +293,10 @@ describe('relmod run', () => {
 
   describe('--watch', () => {
     it('reloads a running program in place at the save, and outlasts a broken edit', async () => {
-      const made = app({ 'main.js': 'console.log(require("./word"), "in", String(process.pid)); setInterval(() => {}, 1000);', 'word.js': word('one') });
+      const made = app({
+        'main.js': 'console.log(require("./word"), "in", String(process.pid)); setInterval(() => {}, 1000);',
+        'word.js': word('one'),
+      });
       const running = await made.command(['--watch', 'main.js']);
       await running.said('\n');
       const first = running.output.stdout;
@@ -246,7 +307,10 @@ describe('relmod run', () => {
     });
 
     it('runs a program that has finished again', async () => {
-      const made = app({ 'main.js': 'console.log(require("fs").readFileSync("word.txt", "utf8"));', 'word.txt': 'one' });
+      const made = app({
+        'main.js': 'console.log(require("fs").readFileSync("word.txt", "utf8"));',
+        'word.txt': 'one',
+      });
       const running = await made.command(['--watch', 'main.js']);
       await running.said('the app has finished');
       made.write('word.txt', 'two');
@@ -270,13 +334,18 @@ describe('relmod/register', () => {
   });
 
   it('only tracks a process that never listens', () => {
-    const made = app({ 'main.js': 'require("./a"); require("fs").writeFileSync("a.js", "//"); console.log(require("relmod").revdeps("./a").length + ""); process.exitCode = 4;', 'a.js': '' });
+    const made = app({
+      'main.js':
+        'require("./a"); require("fs").writeFileSync("a.js", "//"); console.log(require("relmod").revdeps("./a").length + ""); process.exitCode = 4;',
+      'a.js': '',
+    });
     expect(made.node(['-r', 'relmod/register', 'main.js'])).to.eql({ status: 4, stdout: '1\n', stderr: '' });
   });
 
   it('uses the engine of a copy that loaded first', async () => {
     const made = site();
-    for (const name of ['lib', 'package.json']) fs.cpSync(`${root}/${name}`, made.file(`node_modules/copy/${name}`), { recursive: true });
+    for (const name of ['lib', 'package.json'])
+      fs.cpSync(`${root}/${name}`, made.file(`node_modules/copy/${name}`), { recursive: true });
     const running = await made.start(['-r', 'copy', '-r', 'relmod/register', 'server.js']);
     made.write('word.js', word('two'));
     expect(await running.get()).to.equal('two');

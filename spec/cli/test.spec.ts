@@ -15,13 +15,19 @@ const files = {
 describe('relmod test', () => {
   for (const mocha of ['mocha10', 'mocha11', 'mocha']) {
     it(`runs the specs that a file reaches, as ${mocha} is configured`, () => {
-      const app = suite({
-        ...files,
-        '.mocharc.yml': 'spec: test/*.js\nrequire: hooks.js\nignore: test/skipped.js\nreporter: tap\nnode-option: [expose-gc]',
-        'hooks.js': "exports.mochaHooks = { beforeAll() { console.log('ran hook', typeof gc, typeof process.send) } }",
-        'test/skipped.js': "require('../lib/a'); throw 1",
-        'test/d.js': "require('../lib/base'); for (const name of ['one', 'two', 'three']) it(name, () => { throw new Error('no') })",
-      }, mocha);
+      const app = suite(
+        {
+          ...files,
+          '.mocharc.yml':
+            'spec: test/*.js\nrequire: hooks.js\nignore: test/skipped.js\nreporter: tap\nnode-option: [expose-gc]',
+          'hooks.js':
+            "exports.mochaHooks = { beforeAll() { console.log('ran hook', typeof gc, typeof process.send) } }",
+          'test/skipped.js': "require('../lib/a'); throw 1",
+          'test/d.js':
+            "require('../lib/base'); for (const name of ['one', 'two', 'three']) it(name, () => { throw new Error('no') })",
+        },
+        mocha,
+      );
       const { status, stdout, stderr } = app.test('--related', 'lib/base.js', '--grep', 'three', '--invert');
       expect(stderr).to.equal('relmod: 2 of 4 specs reach lib/base.js\n');
       expect(ranIn(stdout)).to.eql(['hook function undefined', 'a 1']);
@@ -33,8 +39,14 @@ describe('relmod test', () => {
   it("runs all with no selection, and leaves stdout to mocha's reporter", () => {
     const app = suite({ 'test/a.js': "it('a', () => {})", 'test/b.js': "it('b')" });
     expect(JSON.parse(app.test('-R', 'json').stdout).stats).to.include({ passes: 1, pending: 1 });
-    expect(JSON.parse(app.test('-R', 'json', '--related', 'test/b.js').stdout).stats).to.include({ passes: 0, pending: 1 });
-    expect(JSON.parse(app.test('-R', 'json', '--parallel', '-j', '2', '--related', 'test/a').stdout).stats).to.include({ passes: 1, pending: 0 });
+    expect(JSON.parse(app.test('-R', 'json', '--related', 'test/b.js').stdout).stats).to.include({
+      passes: 0,
+      pending: 1,
+    });
+    expect(JSON.parse(app.test('-R', 'json', '--parallel', '-j', '2', '--related', 'test/a').stdout).stats).to.include({
+      passes: 1,
+      pending: 0,
+    });
   });
 
   it('lists without running anything, and runs nothing for a file that no spec reaches', () => {
@@ -42,11 +54,19 @@ describe('relmod test', () => {
     expect(app.test('--list')).to.eql({ status: 0, stdout: 'test/a.js\ntest/b.js\ntest/c.js\n', stderr: '' });
     expect(app.list('--related', 'lib')).to.eql(['a', 'b']);
     expect(app.list('test/b.js', 'test/c.js', '--related', 'lib/a.js', 'lib/b.js')).to.eql(['b']);
-    expect(app.test('--related', 'lib/unused.js')).to.eql({ status: 0, stdout: '', stderr: 'relmod: 0 of 3 specs reach lib/unused.js\n' });
+    expect(app.test('--related', 'lib/unused.js')).to.eql({
+      status: 0,
+      stdout: '',
+      stderr: 'relmod: 0 of 3 specs reach lib/unused.js\n',
+    });
   });
 
   it('loads a spec file that holds root hooks or sets globals, whichever specs run', () => {
-    const app = suite({ ...files, 'test/_globals.js': 'global.g = 7', 'test/_hooks.js': "before(() => console.log('ran hook', g))" });
+    const app = suite({
+      ...files,
+      'test/_globals.js': 'global.g = 7',
+      'test/_hooks.js': "before(() => console.log('ran hook', g))",
+    });
     expect(ranIn(app.test('--related', 'lib/b.js').stdout)).to.eql(['hook 7', 'b']);
     expect(app.list('--related', 'test/_hooks.js')).to.eql(['a', 'b', 'c']);
   });
@@ -83,12 +103,18 @@ describe('relmod test', () => {
   });
 
   it("leaves out of --changed the repository's other projects, unless ours loads them", () => {
-    const app = suite({ 'app/package.json': '{}', 'app/test/a.js': specOf('a', "require('../../lib/x')"), 'app/test/b.js': specOf('b'), 'lib/x.js': '' });
+    const app = suite({
+      'app/package.json': '{}',
+      'app/test/a.js': specOf('a', "require('../../lib/x')"),
+      'app/test/b.js': specOf('b'),
+      'lib/x.js': '',
+    });
     app.git('init');
     app.commit();
     app.write('lib/x.js', '// edited');
     app.write('other/notes.txt', '');
-    const script = "process.chdir('app'); process.argv.splice(1, 0, 'relmod'); process.execArgv = []; require(require.resolve('relmod').replace('main.js', 'cli/bin.js'))";
+    const script =
+      "process.chdir('app'); process.argv.splice(1, 0, 'relmod'); process.execArgv = []; require(require.resolve('relmod').replace('main.js', 'cli/bin.js'))";
     expect(app.node(['-e', script, 'test', '--changed', '--list']).stdout).to.equal('test/a.js\n');
   });
 

@@ -6,11 +6,23 @@ const types = (app, ...args) => app.node([bin, 'types', ...args]);
 
 /** The lines at which the compiler objects, in any file. */
 function errorsIn(app, module) {
-  const compilerOptions = { module, strict: true, allowJs: true, resolveJsonModule: true, noEmit: true, types: ['node'], lib: ['es2023'], skipDefaultLibCheck: true };
+  const compilerOptions = {
+    module,
+    strict: true,
+    allowJs: true,
+    resolveJsonModule: true,
+    noEmit: true,
+    types: ['node'],
+    lib: ['es2023'],
+    skipDefaultLibCheck: true,
+  };
   app.write('tsconfig.json', JSON.stringify({ compilerOptions }));
   app.link('@types/node');
   const { stdout } = app.node([`${root}/node_modules/typescript/bin/tsc`]);
-  return stdout.split('\n').filter((line) => /^\S/.test(line)).map((line) => line.replace(/,\d+\): error.*/, ')'));
+  return stdout
+    .split('\n')
+    .filter((line) => /^\S/.test(line))
+    .map((line) => line.replace(/,\d+\): error.*/, ')'));
 }
 
 const twice = '/** @param {number} n */\nexports.twice = (n) => n * 2;';
@@ -26,7 +38,8 @@ describe('relmod types', () => {
       'lib/data.json': '{ "port": 80 }',
       'lib/empty.js': '',
       "lib/it's a-b.js": twice,
-      'lib/tool/index.js': '/** @param {string} s */\nfunction tool(s) { return s.length; }\ntool.extra = 1;\nmodule.exports = tool;',
+      'lib/tool/index.js':
+        '/** @param {string} s */\nfunction tool(s) { return s.length; }\ntool.extra = 1;\nmodule.exports = tool;',
       'lib/tool/extra.js': twice,
       'lib/tool/more.js': twice,
       'lib/pkg/package.json': '{}',
@@ -47,7 +60,9 @@ describe('relmod types', () => {
         relmod.at('lib').es.count.length;`,
     });
     fs.symlinkSync(app.file('lib'), app.file('lib/loop'), 'junction');
-    expect(types(app, 'lib', '--out', 'types/lib.d.ts').stderr).to.equal('relmod: wrote types/lib.d.ts, with the types of 11 modules in lib\n');
+    expect(types(app, 'lib', '--out', 'types/lib.d.ts').stderr).to.equal(
+      'relmod: wrote types/lib.d.ts, with the types of 11 modules in lib\n',
+    );
     expect(errorsIn(app, 'node16')).to.eql([2, 3, 4, 5, 6, 7, 8].map((line) => `bad.ts(${line})`));
   });
 
@@ -84,10 +99,17 @@ describe('relmod types', () => {
 
   it('refuses bad input in one line', () => {
     const app = project({ 'a.js': '' });
-    for (const [args, text] of [[['nope'], 'nope'], [['a.js'], 'is a file'], [['--out', 'a.js'], '.d.ts'], [['--out', 'a.js/x.d.ts'], 'Cannot write']]) {
+    for (const [args, text] of [
+      [['nope'], 'nope'],
+      [['a.js'], 'is a file'],
+      [['--out', 'a.js'], '.d.ts'],
+      [['--out', 'a.js/x.d.ts'], 'Cannot write'],
+    ]) {
       const { status, stderr } = types(app, ...args);
       expect(status).to.be.above(0);
-      expect(stderr).to.include(text).and.to.match(/^relmod: .*\n$/);
+      expect(stderr)
+        .to.include(text)
+        .and.to.match(/^relmod: .*\n$/);
     }
   });
 });

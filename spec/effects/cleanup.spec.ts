@@ -11,7 +11,9 @@ describe('the cleanup option', () => {
       tools.expect(Object.keys(require.cache).filter((file) => /effects/.test(file))).to.eql([]);
       configure({ cleanup: true });
       tools.expect(now().map((each, index) => each === before[index])).to.eql([false, false, true]);
-      tools.expect([now()[1].name, typeof setTimeout[require('node:util').promisify.custom]]).to.eql([on.name, 'function']);
+      tools
+        .expect([now()[1].name, typeof setTimeout[require('node:util').promisify.custom]])
+        .to.eql([on.name, 'function']);
     });
   });
 
@@ -48,7 +50,10 @@ describe('the cleanup option', () => {
       relmod.configure({ cleanup: true });
       const a = relmod.at('a');
       const { bus } = require('./kept');
-      const counts = () => [process, process.stdout, bus].map((emitter) => emitter.listenerCount('news')).concat(process.listenerCount('kept'), process.listenerCount('dep'));
+      const counts = () =>
+        [process, process.stdout, bus]
+          .map((emitter) => emitter.listenerCount('news'))
+          .concat(process.listenerCount('kept'), process.listenerCount('dep'));
       expect(counts()).to.eql([2, 1, 1, 1, 1]);
       write('a.js', '');
       a.x;
@@ -57,46 +62,59 @@ describe('the cleanup option', () => {
   });
 
   it("keeps an emitter's last error listener until there is another", () => {
-    scenario({ 'a.js': 'require("./bus").on("error", () => {});', 'bus.js': 'module.exports = new (require("events"))();' }, ({ relmod, write, expect }) => {
-      relmod.configure({ cleanup: true });
-      const a = relmod.at('a');
-      relmod.reload(a);
-      write('a.js', '');
-      a.x;
-      expect(require('./bus').listenerCount('error')).to.equal(1);
-    });
+    scenario(
+      { 'a.js': 'require("./bus").on("error", () => {});', 'bus.js': 'module.exports = new (require("events"))();' },
+      ({ relmod, write, expect }) => {
+        relmod.configure({ cleanup: true });
+        const a = relmod.at('a');
+        relmod.reload(a);
+        write('a.js', '');
+        a.x;
+        expect(require('./bus').listenerCount('error')).to.equal(1);
+      },
+    );
   });
 
   it('leaves the listeners on an emitter made in the course of its work', () => {
-    scenario({ 'a.js': 'exports.open = () => new (require("events"))().on("data", () => {});' }, ({ relmod, expect }) => {
-      relmod.configure({ cleanup: true });
-      const a = relmod.at('a');
-      const client = a.open();
-      relmod.reload(a);
-      expect(client.listenerCount('data')).to.equal(1);
-    });
+    scenario(
+      { 'a.js': 'exports.open = () => new (require("events"))().on("data", () => {});' },
+      ({ relmod, expect }) => {
+        relmod.configure({ cleanup: true });
+        const a = relmod.at('a');
+        const client = a.open();
+        relmod.reload(a);
+        expect(client.listenerCount('data')).to.equal(1);
+      },
+    );
   });
 
   it('frees a port for the next instance', () => {
-    scenario({ 'a.js': 'exports.server = require("net").createServer().listen(globalThis.port ?? 0, "127.0.0.1");' }, async ({ relmod, expect }) => {
-      const { once } = require('node:events');
-      relmod.configure({ cleanup: true });
-      const a = relmod.at('a');
-      await once(a.server, 'listening');
-      globalThis.port = a.server.address().port;
-      await once(relmod.reload(a).server, 'listening');
-      expect(a.server.address().port).to.equal(globalThis.port);
-      a.server.close();
-    });
+    scenario(
+      { 'a.js': 'exports.server = require("net").createServer().listen(globalThis.port ?? 0, "127.0.0.1");' },
+      async ({ relmod, expect }) => {
+        const { once } = require('node:events');
+        relmod.configure({ cleanup: true });
+        const a = relmod.at('a');
+        await once(a.server, 'listening');
+        globalThis.port = a.server.address().port;
+        await once(relmod.reload(a).server, 'listening');
+        expect(a.server.address().port).to.equal(globalThis.port);
+        a.server.close();
+      },
+    );
   });
 
   it('does not hold on to timers that have ended', () => {
-    scenario({ 'a.js': 'exports.start = () => new WeakRef(setTimeout(() => {}, 1e6).close());' }, async ({ relmod, expect }) => {
-      relmod.configure({ cleanup: true });
-      const timers = Array.from({ length: 500 }, relmod.at('a').start) as WeakRef<object>[];
-      await new Promise(setImmediate);
-      globalThis.gc();
-      expect(timers.filter((timer) => timer.deref()).length).to.be.below(20);
-    }, { flags: ['--expose-gc'] });
+    scenario(
+      { 'a.js': 'exports.start = () => new WeakRef(setTimeout(() => {}, 1e6).close());' },
+      async ({ relmod, expect }) => {
+        relmod.configure({ cleanup: true });
+        const timers = Array.from({ length: 500 }, relmod.at('a').start) as WeakRef<object>[];
+        await new Promise(setImmediate);
+        globalThis.gc();
+        expect(timers.filter((timer) => timer.deref()).length).to.be.below(20);
+      },
+      { flags: ['--expose-gc'] },
+    );
   });
 });

@@ -9,13 +9,16 @@ describe('the trackReads option', () => {
         exports.later = () => fs.readFileSync("later.txt");`,
       'quiet.js': '',
       'node_modules/dep.js': 'module.exports = (name) => require("fs").readFileSync(name);',
-      ...Object.fromEntries(['sync', 'callback', 'promise', 'package', 'later', 'deep/er/a'].map((name) => [`${name}.txt`, ''])),
+      ...Object.fromEntries(
+        ['sync', 'callback', 'promise', 'package', 'later', 'deep/er/a'].map((name) => [`${name}.txt`, '']),
+      ),
     };
     scenario(files, ({ relmod, write, runsDuring, expect }) => {
       relmod.configure({ trackReads: true });
       const a = relmod.at('a');
       const runsAfter = (name) => (a.later(), write(`${name}.txt`, 'new'), runsDuring(() => a.x));
-      for (const name of ['sync', 'callback', 'promise', 'package', 'deep/er/b', 'optional']) expect(runsAfter(name), name).to.eql(['a']);
+      for (const name of ['sync', 'callback', 'promise', 'package', 'deep/er/b', 'optional'])
+        expect(runsAfter(name), name).to.eql(['a']);
       for (const name of ['later', 'deep/er/a', 'sync']) expect(runsAfter(name), name).to.eql([]);
     });
   });
@@ -31,13 +34,19 @@ describe('the trackReads option', () => {
   });
 
   it('notes nothing once it is off again, or in an ignored file', () => {
-    scenario({ 'a.js': 'require("fs").readFileSync("x.txt")', 'x.txt': '' }, ({ relmod, write, runsDuring, expect }) => {
-      for (const options of [{ trackReads: true, ignore: '*.txt' }, { trackReads: false, ignore: [] }]) {
-        relmod.configure(options);
-        const a = relmod.reload(relmod.at('a'));
-        write('x.txt', JSON.stringify(options));
-        expect(runsDuring(() => a.x)).to.eql([]);
-      }
-    });
+    scenario(
+      { 'a.js': 'require("fs").readFileSync("x.txt")', 'x.txt': '' },
+      ({ relmod, write, runsDuring, expect }) => {
+        for (const options of [
+          { trackReads: true, ignore: '*.txt' },
+          { trackReads: false, ignore: [] },
+        ]) {
+          relmod.configure(options);
+          const a = relmod.reload(relmod.at('a'));
+          write('x.txt', JSON.stringify(options));
+          expect(runsDuring(() => a.x)).to.eql([]);
+        }
+      },
+    );
   });
 });

@@ -38,22 +38,28 @@ function setUp(files = wide(20)) {
   it('starts by itself once sweeps have cost enough, and neither holds the process nor leaves a file', () => {
     const app = setUp(wide(300));
     fs.mkdirSync(app.file('tmp'));
-    app.run(({ relmod, fs, write, expect }) => {
-      const top = relmod.at('top');
-      let sweeps = 0;
-      while (statsDuring(() => top.v) > 0) sweeps++;
-      expect(sweeps).to.be.above(50);
-      write('lib/leaf.js', 'exports.v = 1');
-      expect([top.v, fs.readdirSync('tmp')]).to.eql([1, []]);
-    }, { RELMOD_BARRIER: '', TMPDIR: app.file('tmp') });
+    app.run(
+      ({ relmod, fs, write, expect }) => {
+        const top = relmod.at('top');
+        let sweeps = 0;
+        while (statsDuring(() => top.v) > 0) sweeps++;
+        expect(sweeps).to.be.above(50);
+        write('lib/leaf.js', 'exports.v = 1');
+        expect([top.v, fs.readdirSync('tmp')]).to.eql([1, []]);
+      },
+      { RELMOD_BARRIER: '', TMPDIR: app.file('tmp') },
+    );
   });
 
   it('stays off with RELMOD_BARRIER=0, and the sweep stats each path once', () => {
-    const { value } = setUp(wide(300)).run(({ relmod }) => {
-      const top = relmod.at('top');
-      process.on('worker', () => process.exit(1));
-      return [...new Set(Array.from({ length: 200 }, () => statsDuring(() => top.v)))];
-    }, { RELMOD_BARRIER: '0' });
+    const { value } = setUp(wide(300)).run(
+      ({ relmod }) => {
+        const top = relmod.at('top');
+        process.on('worker', () => process.exit(1));
+        return [...new Set(Array.from({ length: 200 }, () => statsDuring(() => top.v)))];
+      },
+      { RELMOD_BARRIER: '0' },
+    );
     expect(value).to.eql([302 + 1]);
   });
 
@@ -182,9 +188,16 @@ function setUp(files = wide(20)) {
     /** Runs a scenario in namespaces of its own, after `setup`, so that nothing changes for the rest of the machine. */
     function confined(context, setup, play) {
       const app = setUp();
-      app.write('play.cjs', `const __name = (f) => f; require(${JSON.stringify(require.resolve('../support/tools.cjs'))}).play(module, undefined, ${play})`);
+      app.write(
+        'play.cjs',
+        `const __name = (f) => f; require(${JSON.stringify(require.resolve('../support/tools.cjs'))}).play(module, undefined, ${play})`,
+      );
       const unshare = (script) =>
-        spawnSync('unshare', ['--user', '--map-root-user', '--mount', 'sh', '-ec', script, process.execPath], { cwd: app.dir, encoding: 'utf8', env: { ...process.env, RELMOD_BARRIER: '1' } });
+        spawnSync('unshare', ['--user', '--map-root-user', '--mount', 'sh', '-ec', script, process.execPath], {
+          cwd: app.dir,
+          encoding: 'utf8',
+          env: { ...process.env, RELMOD_BARRIER: '1' },
+        });
       if (unshare(setup).status !== 0) context.skip();
       const { status, stderr } = unshare(`${setup}; exec "$0" -r ./counter.cjs play.cjs`);
       expect({ status, stderr }).to.eql({ status: 0, stderr: '' });
@@ -195,12 +208,16 @@ function setUp(files = wide(20)) {
     });
 
     it('a file that is mounted by itself', function () {
-      confined(this, 'mkdir -p host; echo "exports.v = 0" > host/leaf.js; mount --bind host/leaf.js lib/leaf.js', ({ relmod, write, expect }) => {
-        const top = relmod.at('top');
-        top.v;
-        write('host/leaf.js', 'exports.v = 1');
-        expect(top.v).to.equal(1);
-      });
+      confined(
+        this,
+        'mkdir -p host; echo "exports.v = 0" > host/leaf.js; mount --bind host/leaf.js lib/leaf.js',
+        ({ relmod, write, expect }) => {
+          const top = relmod.at('top');
+          top.v;
+          write('host/leaf.js', 'exports.v = 1');
+          expect(top.v).to.equal(1);
+        },
+      );
     });
 
     it('a FUSE file system, written from its other side (needs bindfs)', function () {

@@ -3,18 +3,29 @@ import { specifiersIn } from '../../src/files/specifiers';
 import { project, root } from '../support/project';
 
 const listed = (source, file = 'a.js') =>
-  specifiersIn(file, source).specifiers.map(({ specifier, syntax, lazy }) => `${lazy ? 'lazy ' : ''}${syntax} ${specifier}`);
+  specifiersIn(file, source).specifiers.map(
+    ({ specifier, syntax, lazy }) => `${lazy ? 'lazy ' : ''}${syntax} ${specifier}`,
+  );
 
 describe('specifiersIn', () => {
   // A static block is beyond detective, so each case meets both parsers.
-  for (const [parser, tail] of [['detective', ''], ['the current parser', '\nclass New { static {} }']]) {
+  for (const [parser, tail] of [
+    ['detective', ''],
+    ['the current parser', '\nclass New { static {} }'],
+  ]) {
     describe(`by ${parser}`, () => {
       it('finds requires in order, and tells the lazy ones', () => {
         const source = `require('./a'); function f() { require("b") } (() => require(\`./c\`))(); x = { m() { require('./d') } };
           (function () { require('./e') }).call(this); // require('./comment')
           require('./f')(require('./g')); return;`;
         expect(listed(source + tail)).to.eql([
-          'require ./a', 'lazy require b', 'require ./c', 'lazy require ./d', 'require ./e', 'require ./f', 'require ./g',
+          'require ./a',
+          'lazy require b',
+          'require ./c',
+          'lazy require ./d',
+          'require ./e',
+          'require ./f',
+          'require ./g',
         ]);
       });
 
@@ -24,11 +35,20 @@ describe('specifiersIn', () => {
 
       it('works out what it can of a computed specifier', () => {
         const source = [
-          "require('./rules/' + name)", 'require(`./lang/x-${code}.json`)', "require(path.join(__dirname, '..', 'p', name))",
-          'require(name)', "require(__dirname + '/known')", "require(path.resolve(__dirname, 'b', 'c.js'))",
+          "require('./rules/' + name)",
+          'require(`./lang/x-${code}.json`)',
+          "require(path.join(__dirname, '..', 'p', name))",
+          'require(name)',
+          "require(__dirname + '/known')",
+          "require(path.resolve(__dirname, 'b', 'c.js'))",
         ].join('\n');
         const { computed } = specifiersIn('a.js', source + tail);
-        expect(computed.map(({ prefix, line }) => [prefix, line])).to.eql([['./rules/', 1], ['./lang/x-', 2], ['../p/', 3], ['', 4]]);
+        expect(computed.map(({ prefix, line }) => [prefix, line])).to.eql([
+          ['./rules/', 1],
+          ['./lang/x-', 2],
+          ['../p/', 3],
+          ['', 4],
+        ]);
         expect(listed(source + tail)).to.eql(['require ./known', 'require ./b/c.js']);
       });
     });
@@ -38,7 +58,12 @@ describe('specifiersIn', () => {
     const source = `import a from './a.js'; import './b.js'; export * from './c.js'; export { d } from './d.js';
       import e from './e.json' with { type: 'json' }; await import('./f.js'); export const g = <div />;`;
     expect(listed(source, 'a.mjs')).to.eql([
-      'import ./a.js', 'import ./b.js', 'import ./c.js', 'import ./d.js', 'import ./e.json', 'lazy import ./f.js',
+      'import ./a.js',
+      'import ./b.js',
+      'import ./c.js',
+      'import ./d.js',
+      'import ./e.json',
+      'lazy import ./f.js',
     ]);
   });
 
@@ -51,12 +76,19 @@ describe('specifiersIn', () => {
 
   it('takes a require that is handed on as computed, and one that is only examined as nothing', () => {
     const count = (source) => specifiersIn('a.js', source).computed.length;
-    expect(['names.map(require)', 'const load = require', "require.main.require('./a')", 'import(x)'].map(count)).to.eql([1, 1, 1, 1]);
-    expect(['require.main === module', "typeof require === 'function'", 'const require = createRequire(u)'].map(count)).to.eql([0, 0, 0]);
+    expect(
+      ['names.map(require)', 'const load = require', "require.main.require('./a')", 'import(x)'].map(count),
+    ).to.eql([1, 1, 1, 1]);
+    expect(
+      ['require.main === module', "typeof require === 'function'", 'const require = createRequire(u)'].map(count),
+    ).to.eql([0, 0, 0]);
   });
 
   it('notes the paths given to other calls', () => {
-    expect(specifiersIn('a.js', "require.resolve('./a'); proxyquire('../b', {}); f('c')").mentions).to.eql(['./a', '../b']);
+    expect(specifiersIn('a.js', "require.resolve('./a'); proxyquire('../b', {}); f('c')").mentions).to.eql([
+      './a',
+      '../b',
+    ]);
   });
 
   it('says why a file cannot be parsed', () => {

@@ -18,12 +18,30 @@ describe('a namespace', () => {
   });
 
   it('takes paths as keys, and lets no other key leave the folder', () => {
-    const files = { 'in/Documents and Settings/sub.js': 'exports.v = 1', 'in/README.md': '', 'out.js': 'exports.v = 2' };
+    const files = {
+      'in/Documents and Settings/sub.js': 'exports.v = 1',
+      'in/README.md': '',
+      'out.js': 'exports.v = 2',
+    };
     scenario(files, ({ relmod, file, thrownBy, expect }) => {
       const lib = relmod.at('in');
-      expect([lib['./Documents and Settings'].sub.v, lib['../'].out.v, lib['../out'].v, lib[file('out')].v]).to.eql([1, 2, 2, 2]);
+      expect([lib['./Documents and Settings'].sub.v, lib['../'].out.v, lib['../out'].v, lib[file('out')].v]).to.eql([
+        1, 2, 2, 2,
+      ]);
       expect(thrownBy(() => lib['./nope']).code).to.equal('MODULE_NOT_FOUND');
-      for (const key of ['..', '.', '', 'x/../../out', 'Documents and Settings/sub', 'a\0', 'README.md', '__proto__', 'constructor', 'then', 'x'.repeat(5000)]) {
+      for (const key of [
+        '..',
+        '.',
+        '',
+        'x/../../out',
+        'Documents and Settings/sub',
+        'a\0',
+        'README.md',
+        '__proto__',
+        'constructor',
+        'then',
+        'x'.repeat(5000),
+      ]) {
         expect(lib[key], key).to.equal(undefined);
       }
       expect(thrownBy(() => (lib.x = 1)).code).to.equal('RELMOD_HANDLE');
@@ -31,28 +49,53 @@ describe('a namespace', () => {
   });
 
   it('lists modules and folders, and runs none of them', () => {
-    const names = ['a.js', 'a.json', 'b.cjs', 'c.ts', 'c.d.ts', 'types.d.ts', 'sub/index.js', '.hidden.js', 'package-lock.json', 'notes.txt', 'index.js'];
-    scenario({ ...Object.fromEntries(names.map((name) => [name, 'throw 1'])), 'package.json': '{}' }, async ({ relmod, runsDuring, expect }) => {
-      const { inspect } = require('node:util');
-      const runs = runsDuring(() => {
-        const lib = relmod.at('.');
-        expect(Object.keys(lib)).to.eql(['a', 'b', 'c', 'index', 'sub']);
-        expect(['a' in lib, 'notes' in lib, 'package' in lib, lib.missing]).to.eql([true, false, false, undefined]);
-        expect(inspect(lib)).to.match(/^\[namespace .*\] \[ 'a', 'b', 'c', 'index', 'sub' \]$/);
-        expect(`${lib}`).to.include('namespace');
-      });
-      expect(runs).to.eql([]);
-      expect(await relmod.at('.')).to.equal(relmod.at('.'));
-    });
+    const names = [
+      'a.js',
+      'a.json',
+      'b.cjs',
+      'c.ts',
+      'c.d.ts',
+      'types.d.ts',
+      'sub/index.js',
+      '.hidden.js',
+      'package-lock.json',
+      'notes.txt',
+      'index.js',
+    ];
+    scenario(
+      { ...Object.fromEntries(names.map((name) => [name, 'throw 1'])), 'package.json': '{}' },
+      async ({ relmod, runsDuring, expect }) => {
+        const { inspect } = require('node:util');
+        const runs = runsDuring(() => {
+          const lib = relmod.at('.');
+          expect(Object.keys(lib)).to.eql(['a', 'b', 'c', 'index', 'sub']);
+          expect(['a' in lib, 'notes' in lib, 'package' in lib, lib.missing]).to.eql([true, false, false, undefined]);
+          expect(inspect(lib)).to.match(/^\[namespace .*\] \[ 'a', 'b', 'c', 'index', 'sub' \]$/);
+          expect(`${lib}`).to.include('namespace');
+        });
+        expect(runs).to.eql([]);
+        expect(await relmod.at('.')).to.equal(relmod.at('.'));
+      },
+    );
   });
 
   it('acts as its index first, and then as a folder', () => {
-    const files = { 'src/index.js': 'module.exports = () => 1; module.exports.util = "export"', 'src/util.js': 'exports.v = 2', 'src/bind.js': 'exports.v = 3' };
+    const files = {
+      'src/index.js': 'module.exports = () => 1; module.exports.util = "export"',
+      'src/util.js': 'exports.v = 2',
+      'src/bind.js': 'exports.v = 3',
+    };
     scenario(files, ({ relmod, write, remove, runsDuring, expect }) => {
       const lib = relmod.at('.');
       expect(runsDuring(() => lib['./src/util'].v)).to.eql(['src/util']);
       const { src } = lib;
-      expect([src(), src.call(null), src.util, src.bind.v, Object.keys(src)]).to.eql([1, 1, 'export', 3, ['util', 'bind', 'index']]);
+      expect([src(), src.call(null), src.util, src.bind.v, Object.keys(src)]).to.eql([
+        1,
+        1,
+        'export',
+        3,
+        ['util', 'bind', 'index'],
+      ]);
       expect(relmod.unwrap(src)).to.equal(require('./src'));
       write('src/index.js', 'module.exports = () => 5');
       expect([src(), src.util.v]).to.eql([5, 2]);
@@ -69,9 +112,14 @@ describe('a namespace', () => {
     });
   });
 
-  for (const [name, first] of [['index.js', 'const relmod = require("relmod")'], ['index.mjs', 'import relmod from "relmod"']]) {
+  for (const [name, first] of [
+    ['index.js', 'const relmod = require("relmod")'],
+    ['index.mjs', 'import relmod from "relmod"'],
+  ]) {
     it(`only browses a folder whose ${name} is the main script`, () => {
-      const app = project({ [name]: `${first}; console.log("started", Object.keys(relmod.at(".")), relmod.at(".").x)` });
+      const app = project({
+        [name]: `${first}; console.log("started", Object.keys(relmod.at(".")), relmod.at(".").x)`,
+      });
       expect(app.node([name])).to.eql({ status: 0, stdout: "started [ 'index' ] undefined\n", stderr: '' });
     });
   }

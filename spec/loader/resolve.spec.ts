@@ -15,41 +15,55 @@ describe('a require that would now find another file', () => {
   });
 
   it('follows a link that is turned, or becomes a folder', () => {
-    scenario({ 'a.js': a('./now/x'), 'v1/x.js': 'exports.v = 1', 'v2/x.js': 'exports.v = 2' }, ({ relmod, fs, write, symlink, expect }) => {
-      symlink('v1', 'now');
-      const a = relmod.at('a');
-      symlink('v2', 'now');
-      expect(a.v).to.equal(2);
-      fs.unlinkSync('now');
-      write('now/x.js', 'exports.v = 3');
-      expect(a.v).to.equal(3);
-    });
+    scenario(
+      { 'a.js': a('./now/x'), 'v1/x.js': 'exports.v = 1', 'v2/x.js': 'exports.v = 2' },
+      ({ relmod, fs, write, symlink, expect }) => {
+        symlink('v1', 'now');
+        const a = relmod.at('a');
+        symlink('v2', 'now');
+        expect(a.v).to.equal(2);
+        fs.unlinkSync('now');
+        write('now/x.js', 'exports.v = 3');
+        expect(a.v).to.equal(3);
+      },
+    );
   });
 
   it('follows a chain of links to a file, turned in another folder', () => {
-    scenario({ 'a.js': a('./x'), 'far/1.js': 'exports.v = 1', 'far/2.js': 'exports.v = 2' }, ({ relmod, symlink, expect }) => {
-      symlink('1.js', 'far/now.js');
-      symlink('far/now.js', 'x.js');
-      const a = relmod.at('a');
-      symlink('2.js', 'far/now.js');
-      expect(a.v).to.equal(2);
-    });
+    scenario(
+      { 'a.js': a('./x'), 'far/1.js': 'exports.v = 1', 'far/2.js': 'exports.v = 2' },
+      ({ relmod, symlink, expect }) => {
+        symlink('1.js', 'far/now.js');
+        symlink('far/now.js', 'x.js');
+        const a = relmod.at('a');
+        symlink('2.js', 'far/now.js');
+        expect(a.v).to.equal(2);
+      },
+    );
   });
 
   it('follows a folder that is swapped for another', () => {
-    scenario({ 'a.js': a('./dist/sub/x'), 'dist/sub/x.js': 'exports.v = 1', 'next/sub/x.js': 'exports.v = 2' }, ({ relmod, fs, write, expect }) => {
-      const a = relmod.at('a');
-      a.v;
-      fs.renameSync('dist', 'old');
-      fs.renameSync('next', 'dist');
-      expect(a.v).to.equal(2);
-      write('dist/sub/x.js', 'exports.v = 3');
-      expect(a.v).to.equal(3);
-    });
+    scenario(
+      { 'a.js': a('./dist/sub/x'), 'dist/sub/x.js': 'exports.v = 1', 'next/sub/x.js': 'exports.v = 2' },
+      ({ relmod, fs, write, expect }) => {
+        const a = relmod.at('a');
+        a.v;
+        fs.renameSync('dist', 'old');
+        fs.renameSync('next', 'dist');
+        expect(a.v).to.equal(2);
+        write('dist/sub/x.js', 'exports.v = 3');
+        expect(a.v).to.equal(3);
+      },
+    );
   });
 
   it('follows "main" in a package.json', () => {
-    const files = { 'a.js': a('./p'), 'p/package.json': '{"main":"one"}', 'p/one.js': 'exports.v = 1', 'p/two.js': 'exports.v = 2' };
+    const files = {
+      'a.js': a('./p'),
+      'p/package.json': '{"main":"one"}',
+      'p/one.js': 'exports.v = 1',
+      'p/two.js': 'exports.v = 2',
+    };
     scenario(files, ({ relmod, write, thrownBy, runsDuring, expect }) => {
       const a = relmod.at('a');
       write('p/package.json', '{"main":"one","version":"2"}');
@@ -62,7 +76,12 @@ describe('a require that would now find another file', () => {
   });
 
   it('follows #imports as they are edited, added and removed', () => {
-    const files = { 'package.json': '{"imports":{"#x":"./one.js"}}', 'a.js': a('#x'), 'one.js': 'exports.v = 1', 'two.js': 'exports.v = 2' };
+    const files = {
+      'package.json': '{"imports":{"#x":"./one.js"}}',
+      'a.js': a('#x'),
+      'one.js': 'exports.v = 1',
+      'two.js': 'exports.v = 2',
+    };
     scenario(files, ({ relmod, write, thrownBy, expect }) => {
       const a = relmod.at('a');
       write('one.js', 'exports.v = 11');
@@ -85,15 +104,18 @@ describe('a require that would now find another file', () => {
       'ws/two.js': 'exports.v = 3',
       'node_modules/@org/.keep': '',
     });
-    app.run(({ relmod, write, symlink, expect }) => {
-      symlink('../../ws', 'node_modules/@org/ws');
-      const a = relmod.at('a');
-      write('path/shared.js', 'exports.v = 2');
-      write('ws/one.js', 'exports.v = 2');
-      expect(a.v).to.eql([2, 2]);
-      write('ws/package.json', '{"name":"@org/ws","exports":{"./sub":"./two.js"}}');
-      expect(a.v).to.eql([2, 3]);
-    }, { env: { NODE_PATH: app.file('path') } });
+    app.run(
+      ({ relmod, write, symlink, expect }) => {
+        symlink('../../ws', 'node_modules/@org/ws');
+        const a = relmod.at('a');
+        write('path/shared.js', 'exports.v = 2');
+        write('ws/one.js', 'exports.v = 2');
+        expect(a.v).to.eql([2, 2]);
+        write('ws/package.json', '{"name":"@org/ws","exports":{"./sub":"./two.js"}}');
+        expect(a.v).to.eql([2, 3]);
+      },
+      { env: { NODE_PATH: app.file('path') } },
+    );
   });
 
   it('finds a package that is installed after a failed require', () => {
@@ -107,7 +129,8 @@ describe('a require that would now find another file', () => {
   });
 
   it('finds a file that the module wrote a moment before', () => {
-    const source = 'require("fs").writeFileSync(__dirname + "/made.js", "exports.v = 1"); exports.v = require("./made").v';
+    const source =
+      'require("fs").writeFileSync(__dirname + "/made.js", "exports.v = 1"); exports.v = require("./made").v';
     scenario({ 'a.js': source }, ({ relmod, remove, runsDuring, expect }) => {
       const a = relmod.at('a');
       expect(runsDuring(() => a.v)).to.eql([]);
@@ -118,7 +141,8 @@ describe('a require that would now find another file', () => {
 
   it('follows require.resolve, which reaches no hook', () => {
     const files = {
-      'a.js': 'exports.v = [require(require.resolve("./now/x")).v, require(require.resolve("./y")).v]; try { require.resolve("./local"); exports.local = true } catch {}',
+      'a.js':
+        'exports.v = [require(require.resolve("./now/x")).v, require(require.resolve("./y")).v]; try { require.resolve("./local"); exports.local = true } catch {}',
       'v1/x.js': 'exports.v = 1',
       'v2/x.js': 'exports.v = 2',
       'y.js': 'exports.v = 1',
@@ -149,28 +173,81 @@ describe('a require that would now find another file', () => {
   });
 
   it('agrees with Node on what each kind of specifier finds', () => {
-    const exports = { '.': { import: './i.js', node: { require: './r.js' } }, './a/*': './src/*.js', './a/no/*': null, './list': [{ deno: './i.js' }, './r.js'] };
+    const exports = {
+      '.': { import: './i.js', node: { require: './r.js' } },
+      './a/*': './src/*.js',
+      './a/no/*': null,
+      './list': [{ deno: './i.js' }, './r.js'],
+    };
     const own = ['x.js', 'x.json', 'x/index.js', 'd/index.json', 'd/é y.js', 'noext', 'm/lib/index.js', 'bad/index.js'];
-    const installed = ['mapped/i.js', 'mapped/r.js', 'mapped/src/b.js', 'mapped/src/no/c.js', 'plain/index.js', 'plain/sub.js', 'single.js'];
+    const installed = [
+      'mapped/i.js',
+      'mapped/r.js',
+      'mapped/src/b.js',
+      'mapped/src/no/c.js',
+      'plain/index.js',
+      'plain/sub.js',
+      'single.js',
+    ];
     const files = {
       ...Object.fromEntries([...own, ...installed.map((name) => `node_modules/${name}`)].map((name) => [name, '1'])),
-      'package.json': JSON.stringify({ name: 'self', exports: './x.js', imports: { '#p': 'plain', '#s/*.js': './d/*.js' } }),
+      'package.json': JSON.stringify({
+        name: 'self',
+        exports: './x.js',
+        imports: { '#p': 'plain', '#s/*.js': './d/*.js' },
+      }),
       'm/package.json': '{"main":"./lib"}',
       'bad/package.json': '{"main":"gone.js"}',
       'node_modules/mapped/package.json': JSON.stringify({ exports }),
     };
-    scenario(files, ({ dir, path, expect }) => {
-      const { resolution } = require(path.join(require.resolve('relmod'), '../loader/resolve'));
-      const paths = ['./x', './x/', './x/.', './x.json', './d', './d/é y', './d/..', '.', './noext', './m', './bad', './nope', './x.js/y', `${dir}/x`];
-      const names = ['self', 'self/x', '#p', '#s/é y.js', '#nope', 'mapped', 'mapped/a/b', 'mapped/a/no/c', 'mapped/list', 'mapped/r.js', 'plain', 'plain/sub', 'plain/', 'single', 'absent'];
-      const byNode = (specifier) => {
-        try {
-          return require.resolve(specifier);
-        } catch {
-          return undefined;
-        }
-      };
-      for (const specifier of [...paths, ...names]) expect(resolution(dir, specifier).lookNow(), specifier).to.equal(byNode(specifier));
-    }, { flags: ['--no-deprecation'] });
+    scenario(
+      files,
+      ({ dir, path, expect }) => {
+        const { resolution } = require(path.join(require.resolve('relmod'), '../loader/resolve'));
+        const paths = [
+          './x',
+          './x/',
+          './x/.',
+          './x.json',
+          './d',
+          './d/é y',
+          './d/..',
+          '.',
+          './noext',
+          './m',
+          './bad',
+          './nope',
+          './x.js/y',
+          `${dir}/x`,
+        ];
+        const names = [
+          'self',
+          'self/x',
+          '#p',
+          '#s/é y.js',
+          '#nope',
+          'mapped',
+          'mapped/a/b',
+          'mapped/a/no/c',
+          'mapped/list',
+          'mapped/r.js',
+          'plain',
+          'plain/sub',
+          'plain/',
+          'single',
+          'absent',
+        ];
+        const byNode = (specifier) => {
+          try {
+            return require.resolve(specifier);
+          } catch {
+            return undefined;
+          }
+        };
+        for (const specifier of [...paths, ...names])
+          expect(resolution(dir, specifier).lookNow(), specifier).to.equal(byNode(specifier));
+      },
+      { flags: ['--no-deprecation'] },
+    );
   });
 });

@@ -1,17 +1,25 @@
 import { expect } from 'chai';
 import { project, scenario } from '../support/project';
 
-const logged = (name, rest = '') => `${rest}; (globalThis.log ??= []).push("run ${name}"); module.relmod.onUnload(() => log.push("unload ${name}"));`;
+const logged = (name, rest = '') =>
+  `${rest}; (globalThis.log ??= []).push("run ${name}"); module.relmod.onUnload(() => log.push("unload ${name}"));`;
 
 describe('module.relmod', () => {
   it('is absent without relmod, and in a package', () => {
-    const app = project({ 'a.js': 'console.log(typeof module.relmod, typeof require("dep"))', 'node_modules/dep.js': 'module.exports = module.relmod' });
+    const app = project({
+      'a.js': 'console.log(typeof module.relmod, typeof require("dep"))',
+      'node_modules/dep.js': 'module.exports = module.relmod',
+    });
     expect(app.node(['a.js']).stdout).to.equal('undefined undefined\n');
     expect(app.node(['-r', 'relmod', 'a.js']).stdout).to.equal('object undefined\n');
   });
 
   it('runs each hook once, dependents first, before the replacement, and spares a sibling', () => {
-    const files = { 'top.js': logged('top', 'require("./base"); require("./other")'), 'base.js': logged('base'), 'other.js': logged('other') };
+    const files = {
+      'top.js': logged('top', 'require("./base"); require("./other")'),
+      'base.js': logged('base'),
+      'other.js': logged('other'),
+    };
     scenario(files, ({ relmod, fs, expect }) => {
       const top = relmod.at('top');
       globalThis.log = [];
@@ -23,17 +31,21 @@ describe('module.relmod', () => {
   });
 
   it('unloads a module that a reload has left with no user, and one whose run threw', () => {
-    scenario({ 'top.js': 'require("./base")', 'base.js': logged('base'), 'bad.js': `${logged('bad')} throw 1;` }, ({ relmod, write, thrownBy, expect }) => {
-      const top = relmod.at('top');
-      write('top.js', '');
-      top.x;
-      thrownBy(() => relmod.at('bad'));
-      expect(globalThis.log).to.eql(['run base', 'unload base', 'run bad', 'unload bad']);
-    });
+    scenario(
+      { 'top.js': 'require("./base")', 'base.js': logged('base'), 'bad.js': `${logged('bad')} throw 1;` },
+      ({ relmod, write, thrownBy, expect }) => {
+        const top = relmod.at('top');
+        write('top.js', '');
+        top.x;
+        thrownBy(() => relmod.at('bad'));
+        expect(globalThis.log).to.eql(['run base', 'unload base', 'run bad', 'unload bad']);
+      },
+    );
   });
 
   it('reports a hook that throws or rejects, and runs the rest', () => {
-    const hooks = '[() => { throw "thrown"; }, async () => { throw "rejected"; }, () => (globalThis.ran = true)].forEach(module.relmod.onUnload);';
+    const hooks =
+      '[() => { throw "thrown"; }, async () => { throw "rejected"; }, () => (globalThis.ran = true)].forEach(module.relmod.onUnload);';
     scenario({ 'a.js': hooks }, async ({ relmod, events, expect }) => {
       const errors = events('error');
       relmod.reload(relmod.at('a'));
@@ -44,38 +56,54 @@ describe('module.relmod', () => {
 
   it('gives the next instance what was kept, across a broken edit too', () => {
     const source = 'const { kept } = module.relmod; exports.runs = kept.runs = (kept.runs ?? 0) + 1;';
-    scenario({ 'a.js': source }, ({ relmod, write, thrownBy, data, expect }) => {
-      const a = relmod.at('a');
-      write('a.js', '(');
-      thrownBy(() => a.runs);
-      write('a.js', data);
-      expect(a.runs).to.equal(2);
-    }, { data: source });
+    scenario(
+      { 'a.js': source },
+      ({ relmod, write, thrownBy, data, expect }) => {
+        const a = relmod.at('a');
+        write('a.js', '(');
+        thrownBy(() => a.runs);
+        write('a.js', data);
+        expect(a.runs).to.equal(2);
+      },
+      { data: source },
+    );
   });
 
   it('never evicts a pinned module, and asks once for a restart', () => {
-    scenario({ 'db.js': 'module.relmod.pin(); exports.v = require("./config")', 'config.js': 'module.exports = 1' }, ({ relmod, write, events, file, expect }) => {
-      const restarts = events('restart');
-      const db = relmod.at('db');
-      write('config.js', 'module.exports = 2');
-      expect([db.v, db.v]).to.eql([1, 1]);
-      expect(restarts.map((event) => event.file)).to.eql([file('config.js')]);
-    });
+    scenario(
+      { 'db.js': 'module.relmod.pin(); exports.v = require("./config")', 'config.js': 'module.exports = 1' },
+      ({ relmod, write, events, file, expect }) => {
+        const restarts = events('restart');
+        const db = relmod.at('db');
+        write('config.js', 'module.exports = 2');
+        expect([db.v, db.v]).to.eql([1, 1]);
+        expect(restarts.map((event) => event.file)).to.eql([file('config.js')]);
+      },
+    );
   });
 
   it('reloads for a file, a listing or a missing path that it depends on', () => {
-    const files = { 'sub/a.js': 'for (const path of ["x.txt", "dir", "later"]) module.relmod.dependsOn(path);', 'sub/x.txt': '', 'sub/dir/one': '' };
+    const files = {
+      'sub/a.js': 'for (const path of ["x.txt", "dir", "later"]) module.relmod.dependsOn(path);',
+      'sub/x.txt': '',
+      'sub/dir/one': '',
+    };
     scenario(files, ({ relmod, write, runsDuring, expect }) => {
       const a = relmod.at('sub/a');
       const runsAfter = (name) => (write(name, 'new'), runsDuring(() => a.x).length);
-      expect(['sub/x.txt', 'sub/dir/two', 'sub/later', 'sub/dir/one', 'sub/other'].map(runsAfter)).to.eql([1, 1, 1, 0, 0]);
+      expect(['sub/x.txt', 'sub/dir/two', 'sub/later', 'sub/dir/one', 'sub/other'].map(runsAfter)).to.eql([
+        1, 1, 1, 0, 0,
+      ]);
     });
   });
 
   it('refuses a hook or a path that is none', () => {
     scenario({ 'a.js': 'exports.own = module.relmod' }, ({ relmod, thrownBy, expect }) => {
       const { own } = relmod.at('a');
-      expect([thrownBy(() => own.onUnload(1)).code, thrownBy(() => own.dependsOn()).code]).to.eql(['RELMOD_BAD_ARGUMENT', 'RELMOD_BAD_ARGUMENT']);
+      expect([thrownBy(() => own.onUnload(1)).code, thrownBy(() => own.dependsOn()).code]).to.eql([
+        'RELMOD_BAD_ARGUMENT',
+        'RELMOD_BAD_ARGUMENT',
+      ]);
     });
   });
 });

@@ -1,7 +1,13 @@
 import { expect } from 'chai';
 import { scenario } from '../support/project';
 
-const files = { 'top.js': 'require("./mid"); require("fs"); require("pkg")', 'mid.js': 'require("./base")', 'base.js': '', 'other.js': 'require("./base")', 'node_modules/pkg/index.js': '' };
+const files = {
+  'top.js': 'require("./mid"); require("fs"); require("pkg")',
+  'mid.js': 'require("./base")',
+  'base.js': '',
+  'other.js': 'require("./base")',
+  'node_modules/pkg/index.js': '',
+};
 
 describe('reload', () => {
   it('runs one module now, evicts its dependents and returns its handle', () => {
@@ -17,8 +23,15 @@ describe('reload', () => {
   it('refuses what was never loaded, a package, the main script and a pinned module', () => {
     scenario({ ...files, 'pinned.js': 'module.relmod.pin()' }, ({ relmod, thrownBy, expect }) => {
       relmod.at('top');
-      const codes = ['./other', './node_modules/pkg', module, relmod.at('pinned')].map((target) => thrownBy(() => relmod.reload(target)).code);
-      expect(codes).to.eql(['RELMOD_NOT_LOADED', 'RELMOD_CANNOT_RELOAD', 'RELMOD_CANNOT_RELOAD', 'RELMOD_CANNOT_RELOAD']);
+      const codes = ['./other', './node_modules/pkg', module, relmod.at('pinned')].map(
+        (target) => thrownBy(() => relmod.reload(target)).code,
+      );
+      expect(codes).to.eql([
+        'RELMOD_NOT_LOADED',
+        'RELMOD_CANNOT_RELOAD',
+        'RELMOD_CANNOT_RELOAD',
+        'RELMOD_CANNOT_RELOAD',
+      ]);
     });
   });
 });
@@ -68,7 +81,14 @@ describe('events', () => {
       off();
       write('base.js', '// again');
       top.v;
-      expect(seen).to.eql([{ file: file('top.js'), changed: [file('base.js')], loaded: ['top.js', 'mid.js', 'base.js'].map(file), ms: seen[0].ms }]);
+      expect(seen).to.eql([
+        {
+          file: file('top.js'),
+          changed: [file('base.js')],
+          loaded: ['top.js', 'mid.js', 'base.js'].map(file),
+          ms: seen[0].ms,
+        },
+      ]);
       expect(seen[0].ms).to.be.above(0);
     });
   });
@@ -84,22 +104,33 @@ describe('events', () => {
   });
 
   it("'restart' comes once for each changed file beneath a pinned module", () => {
-    scenario({ 'a.js': 'require("./pool")', 'pool.js': 'module.relmod.pin(); require("./config")', 'config.js': '' }, ({ relmod, file, write, events, runsDuring, expect }) => {
-      const a = relmod.at('a');
-      const seen = events('restart');
-      write('config.js', '// edited');
-      expect(runsDuring(() => [a.v, a.v])).to.eql([]);
-      write('pool.js', '// edited');
-      expect(runsDuring(() => [a.v, a.v])).to.eql([]);
-      expect(seen).to.eql([
-        { file: file('config.js'), reason: 'pool.js is pinned, but config.js beneath it changed. Restart to apply the change.' },
-        { file: file('pool.js'), reason: 'pool.js is pinned, but it changed. Restart to apply the change.' },
-      ]);
-    });
+    scenario(
+      { 'a.js': 'require("./pool")', 'pool.js': 'module.relmod.pin(); require("./config")', 'config.js': '' },
+      ({ relmod, file, write, events, runsDuring, expect }) => {
+        const a = relmod.at('a');
+        const seen = events('restart');
+        write('config.js', '// edited');
+        expect(runsDuring(() => [a.v, a.v])).to.eql([]);
+        write('pool.js', '// edited');
+        expect(runsDuring(() => [a.v, a.v])).to.eql([]);
+        expect(seen).to.eql([
+          {
+            file: file('config.js'),
+            reason: 'pool.js is pinned, but config.js beneath it changed. Restart to apply the change.',
+          },
+          { file: file('pool.js'), reason: 'pool.js is pinned, but it changed. Restart to apply the change.' },
+        ]);
+      },
+    );
   });
 
   it("'restart' covers the main script, a package's \"type\", and a file that a package holds", () => {
-    const more = { 'package.json': '{}', 'a.js': 'require("config")', 'settings.js': '', 'node_modules/config/index.js': 'module.exports = require(process.cwd() + "/settings")' };
+    const more = {
+      'package.json': '{}',
+      'a.js': 'require("config")',
+      'settings.js': '',
+      'node_modules/config/index.js': 'module.exports = require(process.cwd() + "/settings")',
+    };
     scenario(more, ({ relmod, fs, write, short, events, expect }) => {
       const a = relmod.at('a');
       const seen = events('restart');
@@ -114,7 +145,11 @@ describe('events', () => {
   });
 
   it("'restart' covers a file that a package holds for another of its users", () => {
-    const held = { 'a.js': 'require("config")', 'settings.js': '', 'node_modules/config/index.js': 'require(process.cwd() + "/settings")' };
+    const held = {
+      'a.js': 'require("config")',
+      'settings.js': '',
+      'node_modules/config/index.js': 'require(process.cwd() + "/settings")',
+    };
     scenario(held, ({ relmod, write, short, events, expect }) => {
       require('config');
       const [a, seen] = [relmod.at('a'), events('restart')];
@@ -125,22 +160,30 @@ describe('events', () => {
   });
 
   it('with no listener, a restart is one line on stderr, and so is a reload when `log` is on', () => {
-    const { stderr } = scenario({ ...files, 'pinned.js': 'module.relmod.pin()' }, ({ relmod, write }) => {
-      const [top, pinned] = [relmod.at('top'), relmod.at('pinned')];
-      write('pinned.js', '');
-      write('base.js', '// edited');
-      [pinned.v, pinned.v, top.v, top.v];
-    }, { noisy: true, env: { RELMOD_LOG: '1' } });
+    const { stderr } = scenario(
+      { ...files, 'pinned.js': 'module.relmod.pin()' },
+      ({ relmod, write }) => {
+        const [top, pinned] = [relmod.at('top'), relmod.at('pinned')];
+        write('pinned.js', '');
+        write('base.js', '// edited');
+        [pinned.v, pinned.v, top.v, top.v];
+      },
+      { noisy: true, env: { RELMOD_LOG: '1' } },
+    );
     expect(stderr).to.match(/^relmod: pinned\.js is pinned.*\nrelmod: base\.js changed; 3 modules ran in [\d.]+ ms\n$/);
   });
 
   it('a listener that throws does not spoil the reload', () => {
-    const { stderr } = scenario(files, ({ relmod, write, expect }) => {
-      const base = relmod.at('base');
-      relmod.on('reload', () => null.x);
-      write('base.js', 'exports.v = 2');
-      expect(base.v).to.equal(2);
-    }, { noisy: true });
+    const { stderr } = scenario(
+      files,
+      ({ relmod, write, expect }) => {
+        const base = relmod.at('base');
+        relmod.on('reload', () => null.x);
+        write('base.js', 'exports.v = 2');
+        expect(base.v).to.equal(2);
+      },
+      { noisy: true },
+    );
     expect(stderr).to.include("a 'reload' listener threw");
   });
 });

@@ -4,7 +4,11 @@ import { expect } from 'chai';
 import { project, root, scenario } from '../support/project';
 
 describe('modules that loaded before relmod', () => {
-  const files = { 'a.js': 'exports.v = require("./s").v', 'b.js': 'exports.v = require("./" + "s").v', 's.js': 'exports.v = 1' };
+  const files = {
+    'a.js': 'exports.v = require("./s").v',
+    'b.js': 'exports.v = require("./" + "s").v',
+    's.js': 'exports.v = 1',
+  };
 
   it('keep their state, and reload with what they share', () => {
     scenario(files, (tools) => {
@@ -27,19 +31,30 @@ describe('modules that loaded before relmod', () => {
   });
 
   it('see an optional file appear, and a file come before a folder', () => {
-    scenario({ 'a.js': 'try { exports.v = require("./local").v } catch {}', 'b.js': 'exports.v = require("./x").v', 'x/index.js': 'exports.v = 1' }, (tools) => {
-      const { write, expect } = tools;
-      require('./a');
-      require('./b');
-      const [a, b] = [tools.relmod.at('a'), tools.relmod.at('b')];
-      write('local.js', 'exports.v = 2');
-      write('x.js', 'exports.v = 2');
-      expect([a.v, b.v]).to.eql([2, 2]);
-    });
+    scenario(
+      {
+        'a.js': 'try { exports.v = require("./local").v } catch {}',
+        'b.js': 'exports.v = require("./x").v',
+        'x/index.js': 'exports.v = 1',
+      },
+      (tools) => {
+        const { write, expect } = tools;
+        require('./a');
+        require('./b');
+        const [a, b] = [tools.relmod.at('a'), tools.relmod.at('b')];
+        write('local.js', 'exports.v = 2');
+        write('x.js', 'exports.v = 2');
+        expect([a.v, b.v]).to.eql([2, 2]);
+      },
+    );
   });
 
   it('include what a package loaded for them, and what the one that required relmod read', () => {
-    const more = { 'loaded.js': 'exports.v = require("loader")(__dirname + "/s").v', 'reads.js': 'exports.v = require("relmod").use("./s").v', 'node_modules/loader/index.js': 'module.exports = (f) => require(f)' };
+    const more = {
+      'loaded.js': 'exports.v = require("loader")(__dirname + "/s").v',
+      'reads.js': 'exports.v = require("relmod").use("./s").v',
+      'node_modules/loader/index.js': 'module.exports = (f) => require(f)',
+    };
     scenario({ ...files, ...more }, (tools) => {
       require('./loaded');
       require('./reads');
@@ -86,7 +101,10 @@ describe('when others touch the cache', () => {
   });
 
   it('does not loop on modules that uncache themselves or their children', () => {
-    const own = { 'self.js': 'delete require.cache[__filename]; exports.v = 1', 'a.js': 'exports.v = require("./b").v; delete require.cache[require.resolve("./b")]' };
+    const own = {
+      'self.js': 'delete require.cache[__filename]; exports.v = 1',
+      'a.js': 'exports.v = require("./b").v; delete require.cache[require.resolve("./b")]',
+    };
     scenario({ ...files, ...own }, ({ relmod, write, runsDuring, expect }) => {
       const [self, a] = [relmod.at('self'), relmod.at('a')];
       expect(runsDuring(() => expect([self.v, a.v]).to.eql([1, 1]))).to.eql([]);
@@ -98,7 +116,13 @@ describe('when others touch the cache', () => {
 
   it('keeps the state of modules that fetch their own fresh copies', () => {
     const fetch = 'delete require.cache[require.resolve("./b")]; require("./b");';
-    const own = { 'one.js': fetch, 'two.js': fetch, 'top.js': 'require("./one"); require("./two"); let n = 0; exports.next = () => (require("./c"), delete require.cache[require.resolve("./c")], ++n)', 'c.js': '' };
+    const own = {
+      'one.js': fetch,
+      'two.js': fetch,
+      'top.js':
+        'require("./one"); require("./two"); let n = 0; exports.next = () => (require("./c"), delete require.cache[require.resolve("./c")], ++n)',
+      'c.js': '',
+    };
     scenario({ ...files, ...own }, ({ relmod, expect }) => {
       const top = relmod.at('top');
       expect([top.next(), top.next(), top.next()]).to.eql([1, 2, 3]);
@@ -123,7 +147,8 @@ describe('when others touch the cache', () => {
 
   it('keeps one graph for two copies of relmod', () => {
     const app = project({ ...files, 'x.js': 'exports.v = require("copy").use("./a").b.v' });
-    for (const name of ['lib', 'package.json']) fs.cpSync(path.join(root, name), app.file(`node_modules/copy/${name}`), { recursive: true });
+    for (const name of ['lib', 'package.json'])
+      fs.cpSync(path.join(root, name), app.file(`node_modules/copy/${name}`), { recursive: true });
     app.run(({ relmod, write, expect }) => {
       const x = relmod.at('x');
       write('b.js', 'exports.v = 2');
@@ -141,8 +166,19 @@ describe('a program with no handles', () => {
         globals: Reflect.ownKeys(globalThis),
         events: process.eventNames(),
         resources: process.getActiveResourcesInfo(),
-        loader: [Module._resolveFilename, Module.prototype.require, Module.prototype._compile, { ...Module._extensions }],
-        patched: [{ ...require('node:fs') }, setTimeout, setInterval, require('node:events').prototype.on, require('node:net').Server.prototype.listen],
+        loader: [
+          Module._resolveFilename,
+          Module.prototype.require,
+          Module.prototype._compile,
+          { ...Module._extensions },
+        ],
+        patched: [
+          { ...require('node:fs') },
+          setTimeout,
+          setInterval,
+          require('node:events').prototype.on,
+          require('node:net').Server.prototype.listen,
+        ],
         errors: [Error.prepareStackTrace, Error.stackTraceLimit],
       });
       const [before, cached] = [snapshot(), Object.keys(require.cache)];
@@ -155,16 +191,20 @@ describe('a program with no handles', () => {
   });
 
   it('keeps no old modules alive when it empties the cache again and again, cycles included', () => {
-    scenario({ 'a.js': 'require("./b"); exports.data = new Array(12800).fill(0.5)', 'b.js': 'require("./a")' }, ({ relmod, file, expect }) => {
-      const heap = () => (gc(), process.memoryUsage().heapUsed);
-      const before = relmod && heap();
-      for (let i = 0; i < 500; i++) {
-        require('./a');
-        for (const name of ['a.js', 'b.js']) delete require.cache[file(name)];
-        module.children.length = 0;
-      }
-      expect(heap() - before).to.be.below(5 * 2 ** 20);
-    }, { flags: ['--expose-gc'] });
+    scenario(
+      { 'a.js': 'require("./b"); exports.data = new Array(12800).fill(0.5)', 'b.js': 'require("./a")' },
+      ({ relmod, file, expect }) => {
+        const heap = () => (gc(), process.memoryUsage().heapUsed);
+        const before = relmod && heap();
+        for (let i = 0; i < 500; i++) {
+          require('./a');
+          for (const name of ['a.js', 'b.js']) delete require.cache[file(name)];
+          module.children.length = 0;
+        }
+        expect(heap() - before).to.be.below(5 * 2 ** 20);
+      },
+      { flags: ['--expose-gc'] },
+    );
   });
 
   it('prints the same, errors and stale answers included', () => {

@@ -28,14 +28,17 @@ describe('what is stale', () => {
   });
 
   it('reloads a cycle whole, from the same entry as before', () => {
-    scenario({ 'a.js': 'require("./b"); require("./c")', 'b.js': 'require("./a")', 'c.js': 'require("./b")' }, ({ relmod, write, runsDuring, expect }) => {
-      const [a, b, c] = ['a', 'b', 'c'].map((name) => relmod.at(name));
-      for (const [v, handle] of [a, b, c].entries()) {
-        write('b.js', `require("./a"); exports.v = ${v}`);
-        expect(runsDuring(() => Object.keys(handle))).to.eql(['a', 'b', 'c']);
-        expect(b.v).to.equal(v);
-      }
-    });
+    scenario(
+      { 'a.js': 'require("./b"); require("./c")', 'b.js': 'require("./a")', 'c.js': 'require("./b")' },
+      ({ relmod, write, runsDuring, expect }) => {
+        const [a, b, c] = ['a', 'b', 'c'].map((name) => relmod.at(name));
+        for (const [v, handle] of [a, b, c].entries()) {
+          write('b.js', `require("./a"); exports.v = ${v}`);
+          expect(runsDuring(() => Object.keys(handle))).to.eql(['a', 'b', 'c']);
+          expect(b.v).to.equal(v);
+        }
+      },
+    );
   });
 
   it('does not need the old entry of a cycle that an edit has cut', () => {
@@ -49,7 +52,9 @@ describe('what is stale', () => {
   });
 
   it('reloads a chain of 500', () => {
-    const files = Object.fromEntries(Array.from({ length: 500 }, (_, i) => [`m${i}.js`, `exports.v = require("./m${i + 1}").v`]));
+    const files = Object.fromEntries(
+      Array.from({ length: 500 }, (_, i) => [`m${i}.js`, `exports.v = require("./m${i + 1}").v`]),
+    );
     scenario({ ...files, 'm500.js': 'exports.v = 1' }, ({ relmod, write, runsDuring, expect }) => {
       const top = relmod.at('m0');
       write('m500.js', 'exports.v = 2');
@@ -71,12 +76,15 @@ describe('what is stale', () => {
   });
 
   it('follows a lazy require of JSON saved with a BOM and CRLF', () => {
-    scenario({ 'a.js': 'exports.get = () => require("./c.json").v', 'c.json': '{"v":1}' }, ({ relmod, write, expect }) => {
-      const a = relmod.at('a');
-      expect(a.get()).to.equal(1);
-      write('c.json', '\uFEFF{\r\n"v": "é"\r\n}\r\n');
-      expect(a.get()).to.equal('é');
-    });
+    scenario(
+      { 'a.js': 'exports.get = () => require("./c.json").v', 'c.json': '{"v":1}' },
+      ({ relmod, write, expect }) => {
+        const a = relmod.at('a');
+        expect(a.get()).to.equal(1);
+        write('c.json', '\uFEFF{\r\n"v": "é"\r\n}\r\n');
+        expect(a.get()).to.equal('é');
+      },
+    );
   });
 
   it('never runs a package again', () => {
@@ -89,18 +97,21 @@ describe('what is stale', () => {
   });
 
   it('follows a save by rename, a delete, an empty save and a whole one', () => {
-    scenario({ 'a.js': 'exports.b = require("./b")', 'b.js': 'exports.v = 1' }, ({ relmod, fs, write, remove, thrownBy, expect }) => {
-      const a = relmod.at('a');
-      write('b.tmp', 'exports.v = 2');
-      fs.renameSync('b.tmp', 'b.js');
-      expect(a.b).to.eql({ v: 2 });
-      remove('b.js');
-      expect(thrownBy(() => a.b).code).to.equal('MODULE_NOT_FOUND');
-      write('b.js', '');
-      expect(a.b).to.eql({});
-      write('b.js', 'exports.v = 3');
-      expect(a.b).to.eql({ v: 3 });
-    });
+    scenario(
+      { 'a.js': 'exports.b = require("./b")', 'b.js': 'exports.v = 1' },
+      ({ relmod, fs, write, remove, thrownBy, expect }) => {
+        const a = relmod.at('a');
+        write('b.tmp', 'exports.v = 2');
+        fs.renameSync('b.tmp', 'b.js');
+        expect(a.b).to.eql({ v: 2 });
+        remove('b.js');
+        expect(thrownBy(() => a.b).code).to.equal('MODULE_NOT_FOUND');
+        write('b.js', '');
+        expect(a.b).to.eql({});
+        write('b.js', 'exports.v = 3');
+        expect(a.b).to.eql({ v: 3 });
+      },
+    );
   });
 
   it('sees a rewrite of the same size whose mtime is put back', () => {
@@ -128,30 +139,43 @@ describe('what is stale', () => {
   });
 
   it('sees an edit that is made while the module loads', () => {
-    scenario({ 'a.js': 'exports.v = 1; require("fs").writeFileSync(__filename, "exports.v = 2")' }, ({ relmod, expect }) => {
-      expect(relmod.at('a').v).to.equal(2);
-    });
+    scenario(
+      { 'a.js': 'exports.v = 1; require("fs").writeFileSync(__filename, "exports.v = 2")' },
+      ({ relmod, expect }) => {
+        expect(relmod.at('a').v).to.equal(2);
+      },
+    );
   });
 
   it('forgets a dropped require, and keeps that module as it was', () => {
-    scenario({ 'a.js': 'require("./b"); require("./c")', 'b.js': '', 'c.js': '' }, ({ relmod, write, runsDuring, expect }) => {
-      const a = relmod.at('a');
-      write('a.js', '');
-      a.v;
-      write('b.js', '// edited');
-      expect(runsDuring(() => a.v)).to.eql([]);
-      write('a.js', 'require("./b"); require("./c")');
-      expect(runsDuring(() => a.v)).to.eql(['a', 'b']);
-    });
+    scenario(
+      { 'a.js': 'require("./b"); require("./c")', 'b.js': '', 'c.js': '' },
+      ({ relmod, write, runsDuring, expect }) => {
+        const a = relmod.at('a');
+        write('a.js', '');
+        a.v;
+        write('b.js', '// edited');
+        expect(runsDuring(() => a.v)).to.eql([]);
+        write('a.js', 'require("./b"); require("./c")');
+        expect(runsDuring(() => a.v)).to.eql(['a', 'b']);
+      },
+    );
   });
 
   it('checks a cached module before a first lazy require gets it', () => {
-    scenario({ 'a.js': 'exports.get = () => require("./b").v', 'b.js': 'exports.v = require("./c")', 'c.js': 'module.exports = 1' }, ({ relmod, write, expect }) => {
-      require('./b');
-      const { get } = relmod.at('a');
-      write('c.js', 'module.exports = 2');
-      expect(get()).to.equal(2);
-    });
+    scenario(
+      {
+        'a.js': 'exports.get = () => require("./b").v',
+        'b.js': 'exports.v = require("./c")',
+        'c.js': 'module.exports = 1',
+      },
+      ({ relmod, write, expect }) => {
+        require('./b');
+        const { get } = relmod.at('a');
+        write('c.js', 'module.exports = 2');
+        expect(get()).to.equal(2);
+      },
+    );
   });
 
   it('makes no check in a plain require, and shares its instance with the handle', () => {
@@ -192,7 +216,11 @@ describe('what is stale', () => {
   });
 
   it('makes a dependency of the names that a module reads from a namespace', () => {
-    const files = { 'a.js': 'const dir = require("relmod").use("./dir"); exports.names = Object.keys(dir)', 'b.js': 'exports.has = !!require("relmod").use("./dir").y', 'dir/x.js': '' };
+    const files = {
+      'a.js': 'const dir = require("relmod").use("./dir"); exports.names = Object.keys(dir)',
+      'b.js': 'exports.has = !!require("relmod").use("./dir").y',
+      'dir/x.js': '',
+    };
     scenario(files, ({ relmod, write, expect }) => {
       const [a, b] = [relmod.at('a'), relmod.at('b')];
       write('dir/y.js', '');
@@ -218,7 +246,10 @@ describe('what is stale', () => {
   });
 
   it("reloads a module that takes its parent's exports with that parent, and through it", () => {
-    const files = { 'app.js': 'exports.routes = []; require("./routes")', 'routes.js': 'module.parent.exports.routes.push(1)' };
+    const files = {
+      'app.js': 'exports.routes = []; require("./routes")',
+      'routes.js': 'module.parent.exports.routes.push(1)',
+    };
     scenario(files, ({ relmod, fs, write, runsDuring, expect }) => {
       const [app, routes] = [relmod.at('app'), relmod.at('routes')];
       fs.appendFileSync('app.js', '// edited');
@@ -248,26 +279,34 @@ describe('what is stale', () => {
   });
 
   it('follows createRequire', () => {
-    scenario({ 'a.js': 'exports.v = require("module").createRequire(__filename)("./b").v', 'b.js': 'exports.v = 1' }, ({ relmod, write, expect }) => {
-      const a = relmod.at('a');
-      write('b.js', 'exports.v = 2');
-      expect(a.v).to.equal(2);
-    });
+    scenario(
+      { 'a.js': 'exports.v = require("module").createRequire(__filename)("./b").v', 'b.js': 'exports.v = 1' },
+      ({ relmod, write, expect }) => {
+        const a = relmod.at('a');
+        write('b.js', 'exports.v = 2');
+        expect(a.v).to.equal(2);
+      },
+    );
   });
 
   it('grows the heap by under 5 MiB in 2,000 reloads of 100 KB', () => {
-    scenario({ 'top.js': 'exports.v = require("./big").v', 'kept.js': '' }, ({ relmod, write, expect }) => {
-      const save = (v) => write('big.js', `require("./kept"); exports.v = ${v}; exports.data = new Array(12800).fill(${v}.5)`);
-      save(0);
-      const top = relmod.at('top');
-      const heap = () => (gc(), process.memoryUsage().heapUsed);
-      const before = heap();
-      for (let v = 1; v <= 2000; v++) {
-        save(v);
-        expect(top.v).to.equal(v);
-        require('./big');
-      }
-      expect(heap() - before).to.be.below(5 * 2 ** 20);
-    }, { flags: ['--expose-gc'] });
+    scenario(
+      { 'top.js': 'exports.v = require("./big").v', 'kept.js': '' },
+      ({ relmod, write, expect }) => {
+        const save = (v) =>
+          write('big.js', `require("./kept"); exports.v = ${v}; exports.data = new Array(12800).fill(${v}.5)`);
+        save(0);
+        const top = relmod.at('top');
+        const heap = () => (gc(), process.memoryUsage().heapUsed);
+        const before = heap();
+        for (let v = 1; v <= 2000; v++) {
+          save(v);
+          expect(top.v).to.equal(v);
+          require('./big');
+        }
+        expect(heap() - before).to.be.below(5 * 2 ** 20);
+      },
+      { flags: ['--expose-gc'] },
+    );
   });
 });

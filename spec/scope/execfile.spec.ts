@@ -14,14 +14,38 @@ describe('execfile', () => {
     hoisted = () => 'replaced'
     const bump = () => ++runs // no newline`;
 
-  for (const [mode, prefix] of [['sloppy', ''], ['strict', '#!/usr/bin/env node\n"use strict"']]) {
+  for (const [mode, prefix] of [
+    ['sloppy', ''],
+    ['strict', '#!/usr/bin/env node\n"use strict"'],
+  ]) {
     it(`lands every kind of declaration of ${mode} code on the scope, each time`, () => {
       scenario({ 'cell.js': prefix + everyKind }, ({ relmod, file, expect }) => {
         const scope = { given: 1, kept: 'old', f: 'old' };
         expect(relmod.execfile('./cell', scope)).to.equal(scope);
         const { Shape, hoisted, bump, ...values } = relmod.execfile('./cell', scope);
-        expect(values).to.eql({ given: 1, a: 2, b: 2, d: 4, e: [5], rest: { z: 0 }, f: undefined, g: 'up', kept: 'old', runs: 2, i: 2, last: 1, key: 'k', yes: 1 });
-        expect([Shape.self() === Shape, hoisted(), bump.name, bump(), scope.runs]).to.eql([true, 'replaced', 'bump', 3, 3]);
+        expect(values).to.eql({
+          given: 1,
+          a: 2,
+          b: 2,
+          d: 4,
+          e: [5],
+          rest: { z: 0 },
+          f: undefined,
+          g: 'up',
+          kept: 'old',
+          runs: 2,
+          i: 2,
+          last: 1,
+          key: 'k',
+          yes: 1,
+        });
+        expect([Shape.self() === Shape, hoisted(), bump.name, bump(), scope.runs]).to.eql([
+          true,
+          'replaced',
+          'bump',
+          3,
+          3,
+        ]);
         expect(['a', 'runs', 'hoisted', 'inner', 'local'].filter((name) => name in globalThis)).to.eql([]);
         expect(require.cache).not.to.have.property(file('cell.js'));
       });
@@ -29,21 +53,32 @@ describe('execfile', () => {
   }
 
   it('defaults to the global scope, and reads the text anew, however it was saved', () => {
-    scenario({ 'cell.js': 'const v = 1; const crypto = 2; const copy = structuredClone([v])' }, ({ relmod, write, expect }) => {
-      expect(relmod.execfile('./cell.js') === globalThis).to.equal(true);
-      expect([globalThis.v, globalThis.crypto, globalThis.copy]).to.eql([1, 2, [1]]);
-      write('cell.js', Buffer.from('\uFEFFconst v = "é"\r\nconst w = v\r\n', 'utf16le'));
-      expect(relmod.execfile('./cell.js').w).to.equal('é');
-    });
+    scenario(
+      { 'cell.js': 'const v = 1; const crypto = 2; const copy = structuredClone([v])' },
+      ({ relmod, write, expect }) => {
+        expect(relmod.execfile('./cell.js') === globalThis).to.equal(true);
+        expect([globalThis.v, globalThis.crypto, globalThis.copy]).to.eql([1, 2, [1]]);
+        write('cell.js', Buffer.from('\uFEFFconst v = "é"\r\nconst w = v\r\n', 'utf16le'));
+        expect(relmod.execfile('./cell.js').w).to.equal('é');
+      },
+    );
   });
 
   it('has a require of its own, which gives current plain exports', () => {
-    const files = { 'sub/cell.js': 'const dep = require("./dep"), where = [__filename, __dirname, require.main === module]; total += dep.v', 'sub/dep.js': 'exports.v = 1' };
+    const files = {
+      'sub/cell.js':
+        'const dep = require("./dep"), where = [__filename, __dirname, require.main === module]; total += dep.v',
+      'sub/dep.js': 'exports.v = 1',
+    };
     scenario(files, ({ relmod, write, file, expect }) => {
       const scope = relmod.execfile('./sub/cell', { total: 0, require: 'mine' });
       write('sub/dep.js', 'exports.v = 10');
       relmod.execfile('./sub/cell', scope);
-      expect([scope.total, scope.where, scope.dep === require('./sub/dep')]).to.eql([11, [file('sub/cell.js'), file('sub'), false], true]);
+      expect([scope.total, scope.where, scope.dep === require('./sub/dep')]).to.eql([
+        11,
+        [file('sub/cell.js'), file('sub'), false],
+        true,
+      ]);
     });
   });
 
@@ -63,9 +98,13 @@ describe('execfile', () => {
   });
 
   it('runs TypeScript where Node can strip it', () => {
-    scenario({ 'cell.ts': 'const n: number = 1' }, ({ relmod, data, thrownBy, expect }) => {
-      if (data) expect(relmod.execfile('./cell', {})).to.eql({ n: 1 });
-      else expect(thrownBy(() => relmod.execfile('./cell', {})).message).to.include('22.13');
-    }, { data: nodeAtLeast(22, 13), flags: ['--no-warnings'] });
+    scenario(
+      { 'cell.ts': 'const n: number = 1' },
+      ({ relmod, data, thrownBy, expect }) => {
+        if (data) expect(relmod.execfile('./cell', {})).to.eql({ n: 1 });
+        else expect(thrownBy(() => relmod.execfile('./cell', {})).message).to.include('22.13');
+      },
+      { data: nodeAtLeast(22, 13), flags: ['--no-warnings'] },
+    );
   });
 });

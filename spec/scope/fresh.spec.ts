@@ -1,8 +1,10 @@
 import { project, scenario } from '../support/project';
 
 const files = {
-  'top.js': 'exports.left = require("./left"); exports.state = require("./state.json"); exports.dep = require("dep"); exports.lazy = (name) => require(name)',
-  'left.js': 'exports.state = require("./state"); exports.top = require("./top"); exports.fs = require("fs"); exports.db = require("./db"); exports.guard = !module.parent',
+  'top.js':
+    'exports.left = require("./left"); exports.state = require("./state.json"); exports.dep = require("dep"); exports.lazy = (name) => require(name)',
+  'left.js':
+    'exports.state = require("./state"); exports.top = require("./top"); exports.fs = require("fs"); exports.db = require("./db"); exports.guard = !module.parent',
   'state.json': '{ "n": 0 }',
   'db/index.js': 'exports.real = true',
   'late.js': 'exports.db = require("./db/index.js")',
@@ -18,7 +20,12 @@ describe('fresh', () => {
       const [one, two] = [relmod.fresh('./top'), relmod.fresh('./top')];
       one.state.n = 1;
       expect([one.left.state.n, one.lazy('./state').n, two.state.n, shared.state.n]).to.eql([1, 1, 0, 0]);
-      expect([one.left.top === one, one.dep === shared.dep, one.lazy('./late').db === one.left.db, one.left.guard]).to.eql([true, true, true, false]);
+      expect([
+        one.left.top === one,
+        one.dep === shared.dep,
+        one.lazy('./late').db === one.left.db,
+        one.left.guard,
+      ]).to.eql([true, true, true, false]);
       expect(snapshot()).to.have.ordered.members(cache);
       expect(relmod.deps()).to.eql(graph);
       expect(runsDuring(() => shared.state)).to.eql([]);
@@ -29,18 +36,25 @@ describe('fresh', () => {
 
   for (const check of ['access', 'off']) {
     it(`stubs paths, packages and built-ins at any depth and in lazy requires (check: ${check})`, () => {
-      scenario(files, ({ relmod, expect }) => {
-        const top = relmod.fresh('./top', { stubs: { './db': 'db', 'node:fs': 'fs', os: 'os', dep: null, absent: 'absent' } });
-        expect([top.left.db, top.left.fs, top.dep]).to.eql(['db', 'fs', null]);
-        expect([top.lazy('./late').db, top.lazy('node:os'), top.lazy('absent')]).to.eql(['db', 'os', 'absent']);
-        expect(require('./top').left.db).to.eql({ real: true });
-      }, { env: { RELMOD_CHECK: check } });
+      scenario(
+        files,
+        ({ relmod, expect }) => {
+          const top = relmod.fresh('./top', {
+            stubs: { './db': 'db', 'node:fs': 'fs', os: 'os', dep: null, absent: 'absent' },
+          });
+          expect([top.left.db, top.left.fs, top.dep]).to.eql(['db', 'fs', null]);
+          expect([top.lazy('./late').db, top.lazy('node:os'), top.lazy('absent')]).to.eql(['db', 'os', 'absent']);
+          expect(require('./top').left.db).to.eql({ real: true });
+        },
+        { env: { RELMOD_CHECK: check } },
+      );
     });
   }
 
   it('copies what a loader package or createRequire loads for it', () => {
     const app = project({
-      'all.js': 'exports.all = require("require-all")(__dirname + "/parts"); exports.b = require("module").createRequire(__filename)("./parts/b")',
+      'all.js':
+        'exports.all = require("require-all")(__dirname + "/parts"); exports.b = require("module").createRequire(__filename)("./parts/b")',
       'parts/a.js': '',
       'parts/b.js': '',
     });
@@ -52,29 +66,51 @@ describe('fresh', () => {
   });
 
   it('reloads a module that made a copy as it loaded', () => {
-    scenario({ ...files, 'user.js': 'exports.n = require("relmod").fresh("./top").state.n' }, ({ relmod, write, expect }) => {
-      const user = relmod.at('user');
-      write('state.json', '{ "n": 5 }');
-      expect(user.n).to.equal(5);
-    });
+    scenario(
+      { ...files, 'user.js': 'exports.n = require("relmod").fresh("./top").state.n' },
+      ({ relmod, write, expect }) => {
+        const user = relmod.at('user');
+        write('state.json', '{ "n": 5 }');
+        expect(user.n).to.equal(5);
+      },
+    );
   });
 
   it('copies TypeScript that a loader compiles to CommonJS', () => {
-    const app = project({ 'a.ts': 'import { state } from "./b"; export const count = (): number => ++state.n', 'b.ts': 'export const state = { n: 0 }' });
+    const app = project({
+      'a.ts': 'import { state } from "./b"; export const count = (): number => ++state.n',
+      'b.ts': 'export const state = { n: 0 }',
+    });
     app.link('tsx');
-    app.run(({ relmod, expect }) => {
-      expect([relmod.fresh('./a').count(), relmod.fresh('./a').count(), relmod.fresh('./a', { stubs: { './b': { state: { n: 6 } } } }).count()]).to.eql([1, 1, 7]);
-    }, { flags: ['-r', 'tsx/cjs'] });
+    app.run(
+      ({ relmod, expect }) => {
+        expect([
+          relmod.fresh('./a').count(),
+          relmod.fresh('./a').count(),
+          relmod.fresh('./a', { stubs: { './b': { state: { n: 6 } } } }).count(),
+        ]).to.eql([1, 1, 7]);
+      },
+      { flags: ['-r', 'tsx/cjs'] },
+    );
   });
 
   it('throws for a broken module, a mistyped stub or option, and an ES module', () => {
-    scenario({ ...files, 'bad.js': 'require("./state");\nnope', 'es.mjs': 'export const v = 1' }, ({ relmod, file, thrownBy, expect }) => {
-      expect(thrownBy(() => relmod.fresh('./bad')).stack).to.include('bad.js:2');
-      expect(file('state.json') in require.cache).to.equal(false);
-      const code = (...args) => thrownBy(() => relmod.fresh(...args)).code;
-      expect([code('./none'), code('./top', { stubs: { './bd': {} } }), thrownBy(() => relmod.fresh('./top').lazy('./none')).code]).to.eql(Array(3).fill('MODULE_NOT_FOUND'));
-      expect([code('./top', { stub: {} }), code('./top', { stubs: [] }), code(5)]).to.eql(Array(3).fill('RELMOD_BAD_ARGUMENT'));
-      expect(code('./es.mjs')).to.equal('RELMOD_CANNOT_RELOAD');
-    });
+    scenario(
+      { ...files, 'bad.js': 'require("./state");\nnope', 'es.mjs': 'export const v = 1' },
+      ({ relmod, file, thrownBy, expect }) => {
+        expect(thrownBy(() => relmod.fresh('./bad')).stack).to.include('bad.js:2');
+        expect(file('state.json') in require.cache).to.equal(false);
+        const code = (...args) => thrownBy(() => relmod.fresh(...args)).code;
+        expect([
+          code('./none'),
+          code('./top', { stubs: { './bd': {} } }),
+          thrownBy(() => relmod.fresh('./top').lazy('./none')).code,
+        ]).to.eql(Array(3).fill('MODULE_NOT_FOUND'));
+        expect([code('./top', { stub: {} }), code('./top', { stubs: [] }), code(5)]).to.eql(
+          Array(3).fill('RELMOD_BAD_ARGUMENT'),
+        );
+        expect(code('./es.mjs')).to.equal('RELMOD_CANNOT_RELOAD');
+      },
+    );
   });
 });

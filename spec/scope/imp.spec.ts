@@ -1,7 +1,9 @@
 import { expect } from 'chai';
 import { project, scenario } from '../support/project';
 
-const myfunc = { 'myfunc.js': 'exports.add = (x, y) => x + y; exports.sub = (x, y) => x - y; exports.nothing = undefined' };
+const myfunc = {
+  'myfunc.js': 'exports.add = (x, y) => x + y; exports.sub = (x, y) => x - y; exports.nothing = undefined',
+};
 
 describe('imp', () => {
   it('binds exports as they are now, in every spelling', () => {
@@ -27,39 +29,59 @@ describe('imp', () => {
   });
 
   it('binds modules and folders as handles', () => {
-    scenario({ ...myfunc, 'tools/my-file.js': '', 'tools/n.js': 'module.exports = 42', 'save as draft.js': 'exports.v = 1' }, ({ relmod, file, expect }) => {
-      const handle = relmod.at('myfunc');
-      expect(relmod.imp('./myfunc.js').myfunc).to.equal(handle);
-      expect(relmod.imp('./myfunc.js as mf').mf).to.equal(handle);
-      expect(relmod.imp('. as lib').lib).to.equal(relmod.at('.'));
-      expect([globalThis.myfunc, globalThis.mf, globalThis.lib.myfunc].every((bound) => bound === handle)).to.equal(true);
-      expect(relmod.imp('.', 'myfunc as m', {}).m).to.equal(handle);
-      expect(relmod.imp(handle, undefined, {}).myfunc).to.equal(handle);
-      expect(relmod.imp(handle, 'add', {}).add(1, 2)).to.equal(3);
-      expect(relmod.imp(require('node:url').pathToFileURL(file('myfunc.js')), null, {}).myfunc).to.equal(handle);
-      expect(Object.keys(relmod.imp('./tools/', null, {}))).to.eql(['tools']);
-      expect(relmod.imp('./tools', '*', {})).to.eql({ n: 42 });
-      expect(Object.keys(relmod.imp('./tools', 'my-file as mine', {}))).to.eql(['mine']);
-      expect(relmod.imp('./save as draft.js', 'v', {})).to.eql({ v: 1 });
-      expect(relmod.imp('./save as draft.js as draft', null, {}).draft.v).to.equal(1);
-    });
+    scenario(
+      { ...myfunc, 'tools/my-file.js': '', 'tools/n.js': 'module.exports = 42', 'save as draft.js': 'exports.v = 1' },
+      ({ relmod, file, expect }) => {
+        const handle = relmod.at('myfunc');
+        expect(relmod.imp('./myfunc.js').myfunc).to.equal(handle);
+        expect(relmod.imp('./myfunc.js as mf').mf).to.equal(handle);
+        expect(relmod.imp('. as lib').lib).to.equal(relmod.at('.'));
+        expect([globalThis.myfunc, globalThis.mf, globalThis.lib.myfunc].every((bound) => bound === handle)).to.equal(
+          true,
+        );
+        expect(relmod.imp('.', 'myfunc as m', {}).m).to.equal(handle);
+        expect(relmod.imp(handle, undefined, {}).myfunc).to.equal(handle);
+        expect(relmod.imp(handle, 'add', {}).add(1, 2)).to.equal(3);
+        expect(relmod.imp(require('node:url').pathToFileURL(file('myfunc.js')), null, {}).myfunc).to.equal(handle);
+        expect(Object.keys(relmod.imp('./tools/', null, {}))).to.eql(['tools']);
+        expect(relmod.imp('./tools', '*', {})).to.eql({ n: 42 });
+        expect(Object.keys(relmod.imp('./tools', 'my-file as mine', {}))).to.eql(['mine']);
+        expect(relmod.imp('./save as draft.js', 'v', {})).to.eql({ v: 1 });
+        expect(relmod.imp('./save as draft.js as draft', null, {}).draft.v).to.equal(1);
+      },
+    );
   });
 
   it('starts from the calling file, which then depends on the values that it took', () => {
-    scenario({ 'sub/a.js': 'exports.v = require("relmod").imp("./b", "v", {}).v', 'sub/b.js': 'exports.v = 1' }, ({ relmod, write, expect }) => {
-      const a = relmod.at('sub/a');
-      write('sub/b.js', 'exports.v = 2');
-      expect(a.v).to.equal(2);
-    });
+    scenario(
+      { 'sub/a.js': 'exports.v = require("relmod").imp("./b", "v", {}).v', 'sub/b.js': 'exports.v = 1' },
+      ({ relmod, write, expect }) => {
+        const a = relmod.at('sub/a');
+        write('sub/b.js', 'exports.v = 2');
+        expect(a.v).to.equal(2);
+      },
+    );
   });
 
   it('binds all names or none', () => {
     scenario({ ...myfunc, 'my-file.js': 'throw new Error("ran")' }, ({ relmod, thrownBy, expect }) => {
       const scope = Object.defineProperty({}, 'fixed', { value: 1 });
       const failure = (...args) => thrownBy(() => relmod.imp(args[0], args[1], args[2] ?? scope));
-      expect(failure('./myfunc', 'add, nope')).to.include({ code: 'RELMOD_NO_EXPORT', message: "myfunc.js has no 'nope'. Choose from: add, sub, nothing." });
-      for (const names of ['add, toString', 'add, __proto__', 'constructor']) expect(failure('./myfunc', names).code).to.equal('RELMOD_NO_EXPORT');
-      for (const names of ['add, sub as 1x', 'add, sub as class', 'add, sub as a.b', 'add, sub:', 'add sub', 'add, sub as add', 'add, sub as fixed']) {
+      expect(failure('./myfunc', 'add, nope')).to.include({
+        code: 'RELMOD_NO_EXPORT',
+        message: "myfunc.js has no 'nope'. Choose from: add, sub, nothing.",
+      });
+      for (const names of ['add, toString', 'add, __proto__', 'constructor'])
+        expect(failure('./myfunc', names).code).to.equal('RELMOD_NO_EXPORT');
+      for (const names of [
+        'add, sub as 1x',
+        'add, sub as class',
+        'add, sub as a.b',
+        'add, sub:',
+        'add sub',
+        'add, sub as add',
+        'add, sub as fixed',
+      ]) {
         expect(failure('./myfunc', names).code, names).to.equal('RELMOD_BAD_NAME');
       }
       expect(failure('./my-file.js').message).to.include("'my-file'").and.include('as name');
@@ -102,7 +124,11 @@ describe('imp', () => {
       'same.js': 'const process = require("node:process"), pid = process.pid',
     };
     scenario(files, ({ relmod, thrownBy, expect }) => {
-      const calls = [() => relmod.imp('./jobs', '*'), () => relmod.execfile('./hoisted'), () => relmod.execfile('./declared')];
+      const calls = [
+        () => relmod.imp('./jobs', '*'),
+        () => relmod.execfile('./hoisted'),
+        () => relmod.execfile('./declared'),
+      ];
       expect(calls.map((call) => thrownBy(call).code)).to.eql(Array(3).fill('RELMOD_BAD_NAME'));
       expect(['free' in globalThis, relmod.execfile('./same').pid]).to.eql([false, process.pid]);
       expect(relmod.imp('./jobs', '*', {}).process()).to.equal('job');
@@ -110,22 +136,32 @@ describe('imp', () => {
   });
 
   it('changes no prototype for __proto__', () => {
-    scenario({ 'data.json': '{ "__proto__": { "polluted": 1 }, "value": { "polluted": 2 } }' }, ({ relmod, expect }) => {
-      const globalPrototype = Object.getPrototypeOf(globalThis);
-      for (const names of ['*', '__proto__', 'value as __proto__']) {
-        const scope = {};
-        for (const holder of [relmod.imp('./data', names, scope), scope]) {
-          expect([Object.getPrototypeOf(holder) === Object.prototype, Object.hasOwn(holder, '__proto__')]).to.eql([true, true]);
+    scenario(
+      { 'data.json': '{ "__proto__": { "polluted": 1 }, "value": { "polluted": 2 } }' },
+      ({ relmod, expect }) => {
+        const globalPrototype = Object.getPrototypeOf(globalThis);
+        for (const names of ['*', '__proto__', 'value as __proto__']) {
+          const scope = {};
+          for (const holder of [relmod.imp('./data', names, scope), scope]) {
+            expect([Object.getPrototypeOf(holder) === Object.prototype, Object.hasOwn(holder, '__proto__')]).to.eql([
+              true,
+              true,
+            ]);
+          }
+          relmod.imp('./data', names);
         }
-        relmod.imp('./data', names);
-      }
-      expect([Object.getPrototypeOf(globalThis) === globalPrototype, {}.polluted]).to.eql([true, undefined]);
-    });
+        expect([Object.getPrototypeOf(globalThis) === globalPrototype, {}.polluted]).to.eql([true, undefined]);
+      },
+    );
   });
 
   it('can be imported by name from an ES module, like the rest', () => {
-    const names = 'load, imp, install, ifMain, fimport, ffrom, toplevel, auto, site, execfile, fresh, runtest, testmod, testonly, testfocus';
-    const app = project({ 'sub/n.js': 'exports.n = 7', 'sub/main.mjs': `import { ${names} } from 'relmod'; imp('./n', 'n'); console.log(n, auto['./n'].n)` });
+    const names =
+      'load, imp, install, ifMain, fimport, ffrom, toplevel, auto, site, execfile, fresh, runtest, testmod, testonly, testfocus';
+    const app = project({
+      'sub/n.js': 'exports.n = 7',
+      'sub/main.mjs': `import { ${names} } from 'relmod'; imp('./n', 'n'); console.log(n, auto['./n'].n)`,
+    });
     expect(app.node(['sub/main.mjs'])).to.eql({ status: 0, stdout: '7 7\n', stderr: '' });
   });
 });
@@ -157,7 +193,9 @@ describe('imp.develop', () => {
 
   it('refuses what is not an installed package', () => {
     scenario(files, ({ relmod, thrownBy, expect }) => {
-      const codes = ['absent', 'fs', './user', 7, 'relmod', '@my/two-words'].map((name) => thrownBy(() => relmod.imp.develop(name)).code);
+      const codes = ['absent', 'fs', './user', 7, 'relmod', '@my/two-words'].map(
+        (name) => thrownBy(() => relmod.imp.develop(name)).code,
+      );
       expect(codes).to.eql(['MODULE_NOT_FOUND', ...Array(4).fill('RELMOD_BAD_ARGUMENT'), 'RELMOD_BAD_NAME']);
     });
   });
@@ -165,7 +203,11 @@ describe('imp.develop', () => {
 
 describe('fimport and ffrom', () => {
   it('take paths and dotted paths', () => {
-    const files = { ...myfunc, 'pkg/deep.js': 'exports.o = { k: 1 }', 'pkg/user.js': 'module.exports = require("relmod").ffrom("..myfunc", "add", { scope: {} })' };
+    const files = {
+      ...myfunc,
+      'pkg/deep.js': 'exports.o = { k: 1 }',
+      'pkg/user.js': 'module.exports = require("relmod").ffrom("..myfunc", "add", { scope: {} })',
+    };
     scenario(files, ({ relmod, expect }) => {
       const { add, sub } = require('./myfunc');
       relmod.fimport('.myfunc.add');
@@ -177,7 +219,12 @@ describe('fimport and ffrom', () => {
       relmod.fimport('.pkg.deep', { scope });
       relmod.fimport('.pkg.deep.o.k', { scope });
       expect(Object.keys(scope)).to.eql(['m', 'myfunc', 'deep', 'k']);
-      expect([scope.m === relmod.at('myfunc'), scope.myfunc === scope.m, scope.deep === relmod.at('pkg/deep'), scope.k]).to.eql([true, true, true, 1]);
+      expect([
+        scope.m === relmod.at('myfunc'),
+        scope.myfunc === scope.m,
+        scope.deep === relmod.at('pkg/deep'),
+        scope.k,
+      ]).to.eql([true, true, true, 1]);
       expect(require('./pkg/user')).to.eql({ add });
     });
   });
@@ -191,14 +238,23 @@ describe('fimport and ffrom', () => {
         () => relmod.fimport('.myfunc', { alias: 'm' }),
         () => relmod.ffrom('.myfunc'),
       ];
-      expect(calls.map((call) => thrownBy(call).code)).to.eql(['RELMOD_NO_EXPORT', 'MODULE_NOT_FOUND', 'RELMOD_BAD_NAME', 'RELMOD_BAD_ARGUMENT', 'RELMOD_BAD_ARGUMENT']);
+      expect(calls.map((call) => thrownBy(call).code)).to.eql([
+        'RELMOD_NO_EXPORT',
+        'MODULE_NOT_FOUND',
+        'RELMOD_BAD_NAME',
+        'RELMOD_BAD_ARGUMENT',
+        'RELMOD_BAD_ARGUMENT',
+      ]);
     });
   });
 });
 
 describe('auto', () => {
   it('requires as from the calling file', () => {
-    const files = { 'sub/node_modules/near/fp.js': 'exports.v = "near"', 'sub/a.js': 'exports.read = () => require("relmod").auto["near/fp"].v' };
+    const files = {
+      'sub/node_modules/near/fp.js': 'exports.v = "near"',
+      'sub/a.js': 'exports.read = () => require("relmod").auto["near/fp"].v',
+    };
     scenario(files, async ({ relmod, thrownBy, expect }) => {
       expect(relmod.auto.fs).to.equal(require('node:fs'));
       expect(require('./sub/a').read()).to.equal('near');

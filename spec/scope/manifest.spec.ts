@@ -4,17 +4,22 @@ import { project } from '../support/project';
 /** Node itself refuses to start a script beside a `package.json` that it cannot parse, so the script lives elsewhere. */
 function outcome(manifest) {
   const script = project({
-    'main.js': 'const relmod = require("relmod"); try { console.log(relmod.configure().check, ({}).polluted) } catch (error) { console.log(error.code, error.message) }',
+    'main.js':
+      'const relmod = require("relmod"); try { console.log(relmod.configure().check, ({}).polluted) } catch (error) { console.log(error.code, error.message) }',
   });
   const app = project({ 'package.json': manifest });
-  return app.node([script.file('main.js')]).stdout.replace(app.file('package.json'), 'FILE').trim();
+  return app
+    .node([script.file('main.js')])
+    .stdout.replace(app.file('package.json'), 'FILE')
+    .trim();
 }
 
 describe('the "relmod" key of package.json', () => {
   it('reads as people save it', () => {
     const text = '{\r\n  "name": "mon été",\r\n  "relmod": { "check": "tick", "ignore": "mes données" }\r\n}\r\n';
     const utf16 = () => Buffer.from(`\uFEFF${text}`, 'utf16le');
-    for (const form of [text, `\uFEFF${text}`, utf16(), utf16().swap16()]) expect(outcome(form)).to.equal('tick undefined');
+    for (const form of [text, `\uFEFF${text}`, utf16(), utf16().swap16()])
+      expect(outcome(form)).to.equal('tick undefined');
   });
 
   it('names the file and the place of a fault, at the call that needs it', () => {
@@ -25,6 +30,9 @@ describe('the "relmod" key of package.json', () => {
       ['{ "relmod": { "__proto__": { "polluted": 1 } } }', `'__proto__' in the "relmod" key of FILE`],
       [`{ "relmod": {} }${' '.repeat(1 << 20)}`, 'FILE is over 1 MB'],
     ];
-    for (const [text, place] of faults) expect(outcome(text)).to.match(/^RELMOD_BAD_OPTION /).and.include(place);
+    for (const [text, place] of faults)
+      expect(outcome(text))
+        .to.match(/^RELMOD_BAD_OPTION /)
+        .and.include(place);
   });
 });

@@ -1,6 +1,8 @@
 import { project } from '../support/project';
 
-const modules = Object.fromEntries(['a', 'b', 'c', 'd', 'shelf/x', 'shelf/y'].map((name) => [`${name}.js`, `exports.v = "${name}"`]));
+const modules = Object.fromEntries(
+  ['a', 'b', 'c', 'd', 'shelf/x', 'shelf/y'].map((name) => [`${name}.js`, `exports.v = "${name}"`]),
+);
 
 function withSite(files, play, env = {}) {
   const app = project({ ...modules, ...files });
@@ -9,16 +11,23 @@ function withSite(files, play, env = {}) {
 
 describe('site', () => {
   it('gives handles, lists without running, and sees an edit at the next access', () => {
-    withSite({ 'relmod.site': '{ "*": "shelf", "tool": "./a", "y": "b.js" }' }, ({ relmod, write, runsDuring, expect }) => {
-      const { site } = relmod;
-      expect(runsDuring(() => expect([Object.keys(site), 'x' in site, 'z' in site]).to.eql([['tool', 'y', 'x'], true, false]))).to.eql([]);
-      expect(require('node:util').inspect(site)).to.include('tool');
-      expect([site.tool === relmod.at('a'), site.x.v, site.y.v, site.none]).to.eql([true, 'shelf/x', 'b', undefined]);
-      write('shelf/z.js', 'exports.v = "z"');
-      expect(site.z.v).to.equal('z');
-      write('relmod.site', '[["tool", "./b"]]');
-      expect([site.tool.v, site.x]).to.eql(['b', undefined]);
-    });
+    withSite(
+      { 'relmod.site': '{ "*": "shelf", "tool": "./a", "y": "b.js" }' },
+      ({ relmod, write, runsDuring, expect }) => {
+        const { site } = relmod;
+        expect(
+          runsDuring(() =>
+            expect([Object.keys(site), 'x' in site, 'z' in site]).to.eql([['tool', 'y', 'x'], true, false]),
+          ),
+        ).to.eql([]);
+        expect(require('node:util').inspect(site)).to.include('tool');
+        expect([site.tool === relmod.at('a'), site.x.v, site.y.v, site.none]).to.eql([true, 'shelf/x', 'b', undefined]);
+        write('shelf/z.js', 'exports.v = "z"');
+        expect(site.z.v).to.equal('z');
+        write('relmod.site', '[["tool", "./b"]]');
+        expect([site.tool.v, site.x]).to.eql(['b', undefined]);
+      },
+    );
   });
 
   it('searches assignments, RELMOD_SITE, the folder and the home folder, in that order', () => {
@@ -38,7 +47,11 @@ describe('site', () => {
       process.env.RELMOD_SITE = 'shelf;break;conf/env.site';
       expect(Object.keys(site)).to.eql(['x', 'y']);
       process.env.RELMOD_SITE = '';
-      for (const [value, file] of [['b', 'relmod.site'], ['c', 'home/.relmod.site'], ['d', 'home/.config/relmod.site']]) {
+      for (const [value, file] of [
+        ['b', 'relmod.site'],
+        ['c', 'home/.relmod.site'],
+        ['d', 'home/.config/relmod.site'],
+      ]) {
         expect(site.n.v).to.equal(value);
         remove(file);
       }
@@ -47,22 +60,38 @@ describe('site', () => {
   });
 
   it('serves imp.site and toplevel.site, and reloads a module that read it', () => {
-    withSite({ 'relmod.site': '{ "tool": "a" }', 'user.js': 'exports.v = require("relmod").site.tool.v' }, ({ relmod, write, thrownBy, expect }) => {
-      relmod.imp.site('tool');
-      relmod.toplevel.site('tool');
-      expect([globalThis.tool.v, relmod.imp.site('tool as t', null, {}).t.v, relmod.imp.site('tool', 'v', {}).v, require('tool').v]).to.eql(['a', 'a', 'a', 'a']);
-      for (const call of [relmod.imp.site, relmod.toplevel.site]) expect(thrownBy(() => call('none')).code).to.equal('RELMOD_NO_SITE');
-      const user = relmod.at('user');
-      write('relmod.site', '{ "tool": "b" }');
-      expect(user.v).to.equal('b');
-    });
+    withSite(
+      { 'relmod.site': '{ "tool": "a" }', 'user.js': 'exports.v = require("relmod").site.tool.v' },
+      ({ relmod, write, thrownBy, expect }) => {
+        relmod.imp.site('tool');
+        relmod.toplevel.site('tool');
+        expect([
+          globalThis.tool.v,
+          relmod.imp.site('tool as t', null, {}).t.v,
+          relmod.imp.site('tool', 'v', {}).v,
+          require('tool').v,
+        ]).to.eql(['a', 'a', 'a', 'a']);
+        for (const call of [relmod.imp.site, relmod.toplevel.site])
+          expect(thrownBy(() => call('none')).code).to.equal('RELMOD_NO_SITE');
+        const user = relmod.at('user');
+        write('relmod.site', '{ "tool": "b" }');
+        expect(user.v).to.equal('b');
+      },
+    );
   });
 
   it('reads a file as people save it', () => {
     withSite({ 'mes outils/été.js': 'exports.v = 1' }, ({ relmod, write, expect }) => {
       const text = '{\r\n\t"mon été": "mes outils/été"\r\n}\r\n';
       const utf16 = (string) => Buffer.from(string, 'utf16le');
-      const forms = [text, `\uFEFF${text}`, utf16(`\uFEFF${text}`), utf16(text), utf16(`\uFEFF${text}`).swap16(), text.replace('mon été', 'mon été'.normalize('NFD'))];
+      const forms = [
+        text,
+        `\uFEFF${text}`,
+        utf16(`\uFEFF${text}`),
+        utf16(text),
+        utf16(`\uFEFF${text}`).swap16(),
+        text.replace('mon été', 'mon été'.normalize('NFD')),
+      ];
       for (const form of forms) {
         write('relmod.site', form);
         expect([relmod.site['mon été'].v, Object.keys(relmod.site)]).to.eql([1, ['mon été']]);
@@ -102,7 +131,12 @@ describe('site', () => {
       site.__proto__ = './b';
       const scope = {};
       relmod.imp.site('__proto__', null, scope);
-      expect([site.__proto__.v, Object.getPrototypeOf(site) === Object.prototype, scope.v, {}.v]).to.eql(['b', true, undefined, undefined]);
+      expect([site.__proto__.v, Object.getPrototypeOf(site) === Object.prototype, scope.v, {}.v]).to.eql([
+        'b',
+        true,
+        undefined,
+        undefined,
+      ]);
     });
   });
 });

@@ -24,7 +24,10 @@ describe('toplevel', () => {
   });
 
   it('reloads a module that took values from the old target, and spares one that holds the handle', () => {
-    const users = { 'took.js': 'exports.v = require("impl/sub").v', 'holds.js': 'const sub = require("impl/sub"); exports.v = () => sub.v' };
+    const users = {
+      'took.js': 'exports.v = require("impl/sub").v',
+      'holds.js': 'const sub = require("impl/sub"); exports.v = () => sub.v',
+    };
     scenario({ ...files, ...users }, ({ relmod, runsDuring, expect }) => {
       relmod.toplevel('impl', './one');
       const [took, holds] = [relmod.at('took'), relmod.at('holds')];
@@ -96,9 +99,25 @@ describe('toplevel', () => {
       'node_modules/pkg-2/index.js': 'exports.v = "untouched"',
     };
     scenario(kinds, ({ relmod, expect }) => {
-      for (const [name, path] of [['f', './f'], ['@my/plain', './plain'], ['pkg', './pkg'], ['modern', './modern']]) relmod.toplevel(name, path);
-      expect([new (require('f'))().v, require('@my/plain').a.v, Object.keys(require('@my/plain'))]).to.eql(['class', 'a', ['a']]);
-      expect(['pkg', 'pkg/lib/start', 'modern', 'modern/x', 'pkg-2'].map((name) => require(name).v)).to.eql(['main', 'main', 'exports', 'exports', 'untouched']);
+      for (const [name, path] of [
+        ['f', './f'],
+        ['@my/plain', './plain'],
+        ['pkg', './pkg'],
+        ['modern', './modern'],
+      ])
+        relmod.toplevel(name, path);
+      expect([new (require('f'))().v, require('@my/plain').a.v, Object.keys(require('@my/plain'))]).to.eql([
+        'class',
+        'a',
+        ['a'],
+      ]);
+      expect(['pkg', 'pkg/lib/start', 'modern', 'modern/x', 'pkg-2'].map((name) => require(name).v)).to.eql([
+        'main',
+        'main',
+        'exports',
+        'exports',
+        'untouched',
+      ]);
     });
   });
 
@@ -106,9 +125,14 @@ describe('toplevel', () => {
     scenario(files, ({ relmod, thrownBy, expect }) => {
       relmod.toplevel('impl', './one/sub');
       const code = (name, target = './two') => thrownBy(() => relmod.toplevel(name, target)).code;
-      expect(['fs', 'node:fs', 'fs/promises', 'node:later'].map((name) => code(name))).to.eql(Array(4).fill('RELMOD_BAD_NAME'));
+      expect(['fs', 'node:fs', 'fs/promises', 'node:later'].map((name) => code(name))).to.eql(
+        Array(4).fill('RELMOD_BAD_NAME'),
+      );
       expect(['', './x', 'x/', 3].map((name) => code(name))).to.eql(Array(4).fill('RELMOD_BAD_ARGUMENT'));
-      expect([code('impl', './three'), thrownBy(() => require('impl/x')).code]).to.eql(['MODULE_NOT_FOUND', 'MODULE_NOT_FOUND']);
+      expect([code('impl', './three'), thrownBy(() => require('impl/x')).code]).to.eql([
+        'MODULE_NOT_FOUND',
+        'MODULE_NOT_FOUND',
+      ]);
       expect(require('impl').v).to.equal('one');
     });
   });

@@ -8,12 +8,16 @@ const text = (word) => `export default (req, res) => res.end(${word});`;
   afterEach(stopServers);
 
   it('has middleware serve a default export, with top-level await too, broken and then mended', async () => {
-    const site = app({ 'server.js': serving('require("relmod").middleware("./page.mjs")'), 'page.mjs': `await 0; ${text('"one"')}` });
+    const site = app({
+      'server.js': serving('require("relmod").middleware("./page.mjs")'),
+      'page.mjs': `await 0; ${text('"one"')}`,
+    });
     const server = await site.start(['server.js']);
     const after = (source) => (site.write('page.mjs', source), Promise.all([server.get(), server.get()]));
     expect(await server.get()).to.equal('one');
     expect(await after(`const word = await "two"; ${text('word')}`)).to.eql(['two', 'two']);
-    for (const body of await after('await Promise.reject(new Error("broken"));')) expect(body).to.include('Error: broken');
+    for (const body of await after('await Promise.reject(new Error("broken"));'))
+      expect(body).to.include('Error: broken');
     expect(await after(`await 0; ${text('"three"')}`)).to.eql(['three', 'three']);
     expect(await after(text('"four"'))).to.eql(['four', 'four']);
   });

@@ -11,16 +11,21 @@ describe('middleware', () => {
 
   for (const installed of ['express4', 'express']) {
     it(`passes requests to a router, an app and a function, and a broken edit to next (${installed})`, async () => {
-      const made = app({
-        'src/server.js': `const app = require("express")().set("title", "outer"); app.use("/api", require("relmod").middleware("./page"));
+      const made = app(
+        {
+          'src/server.js': `const app = require("express")().set("title", "outer"); app.use("/api", require("relmod").middleware("./page"));
           app.use((req, res) => res.send("fell through to " + (req.app === app))); app.use((error, req, res, next) => res.status(500).send("caught " + error.message));
           ${serving('app')}`,
-        'src/page.js': 'module.exports = require("express").Router().get("/a", (req, res) => res.send("router"));',
-      }, [`express=${installed}`]);
+          'src/page.js': 'module.exports = require("express").Router().get("/a", (req, res) => res.send("router"));',
+        },
+        [`express=${installed}`],
+      );
       const server = await made.start(['src/server.js']);
       const after = (source, path = '/api/a') => (made.write('src/page.js', source), server.get(path));
       expect(await server.get('/api/a')).to.equal('router');
-      expect(await after('module.exports = require("express")().get("/a", (req, res) => res.send(req.app.get("title")));')).to.equal('outer');
+      expect(
+        await after('module.exports = require("express")().get("/a", (req, res) => res.send(req.app.get("title")));'),
+      ).to.equal('outer');
       expect(await server.get('/api/none')).to.equal('fell through to true');
       expect(await after('throw new Error("broken")')).to.equal('caught broken');
       expect(await after('throw null')).to.equal('caught null');
@@ -29,8 +34,11 @@ describe('middleware', () => {
     });
   }
 
-  it('answers a broken edit itself where there is no next, and keeps the page\'s polls from the app', async () => {
-    const made = app({ 'server.js': live, 'page.js': '\uFEFF// é\r\nrequire("./bad.json");\r\n', 'bad.json': '{\r\n  "a": 1,\r\n}' }, ['express']);
+  it("answers a broken edit itself where there is no next, and keeps the page's polls from the app", async () => {
+    const made = app(
+      { 'server.js': live, 'page.js': '\uFEFF// é\r\nrequire("./bad.json");\r\n', 'bad.json': '{\r\n  "a": 1,\r\n}' },
+      ['express'],
+    );
     const server = await made.start(['server.js']);
     const { status, body } = await server.ask();
     expect(status).to.equal(500);
@@ -41,32 +49,46 @@ describe('middleware', () => {
   });
 
   it("waits for a hook's promise before the replacement runs", async () => {
-    const made = app({ 'server.js': live, 'page.js': `${text('one')} module.relmod.onUnload(() => new Promise((done) => setTimeout(() => done((globalThis.closed = true)), 30)));` });
+    const made = app({
+      'server.js': live,
+      'page.js': `${text('one')} module.relmod.onUnload(() => new Promise((done) => setTimeout(() => done((globalThis.closed = true)), 30)));`,
+    });
     const server = await made.start(['server.js']);
     made.write('page.js', 'const seen = String(globalThis.closed); module.exports = (req, res) => res.end(seen);');
     expect(await Promise.all([server.get(), server.get(), server.get()])).to.eql(['true', 'true', 'true']);
   });
 
   it('goes on without a hook that never finishes', async () => {
-    const made = app({ 'server.js': live, 'page.js': `${text('one')} module.relmod.onUnload(() => new Promise(() => {}));` });
+    const made = app({
+      'server.js': live,
+      'page.js': `${text('one')} module.relmod.onUnload(() => new Promise(() => {}));`,
+    });
     const server = await made.start(['server.js']);
     made.write('page.js', text('two'));
     expect(await server.get()).to.equal('two');
     await server.said('an unload hook of page.js has not finished after 5 s');
   });
 
-  const pool = (name) => `exports.open = true; module.relmod.onUnload(() => { exports.open = false; console.log("closed ${name}"); });`;
+  const pool = (name) =>
+    `exports.open = true; module.relmod.onUnload(() => { exports.open = false; console.log("closed ${name}"); });`;
   const slowPage = `const pool = require("./pool"); module.exports = (req, res) => {
     let ended; req.on("end", () => (ended = true)).resume(); console.log("began");
     const timer = setInterval(() => ended && (clearInterval(timer), res.end("open " + pool.open)), 2);
   };`;
   const beginSlow = async () => {
-    const made = app({ 'server.js': `require("relmod").configure({ cleanup: true }); ${live}`, 'page.js': slowPage, 'pool.js': pool('one') });
+    const made = app({
+      'server.js': `require("relmod").configure({ cleanup: true }); ${live}`,
+      'page.js': slowPage,
+      'pool.js': pool('one'),
+    });
     const server = await made.start(['server.js']);
     const slow = http.request({ host: '127.0.0.1', port: server.port, method: 'POST', agent: false });
     slow.write('…');
     await server.said('began');
-    const finish = () => new Promise((resolve) => slow.on('response', async (response) => resolve((await response.toArray()).join(''))).end());
+    const finish = () =>
+      new Promise((resolve) =>
+        slow.on('response', async (response) => resolve((await response.toArray()).join(''))).end(),
+      );
     return { made, server, finish };
   };
 
@@ -90,7 +112,10 @@ describe('middleware', () => {
 
   it('refuses a path that leads nowhere, at once', () => {
     scenario({}, ({ relmod, thrownBy, expect }) => {
-      expect([thrownBy(() => relmod.middleware('./nope')).code, thrownBy(() => relmod.middleware(7)).code]).to.eql(['MODULE_NOT_FOUND', 'RELMOD_BAD_ARGUMENT']);
+      expect([thrownBy(() => relmod.middleware('./nope')).code, thrownBy(() => relmod.middleware(7)).code]).to.eql([
+        'MODULE_NOT_FOUND',
+        'RELMOD_BAD_ARGUMENT',
+      ]);
     });
   });
 });

@@ -49,13 +49,17 @@ const habits = {
   },
   "Passport's serializers": {
     'server.js': entry('require("./b"); require("./a")', 'require("passport")._serializers.map((fn) => fn()).join("")'),
-    'a.js': 'require("passport").serializeUser(() => WORD.slice(0, -1)); require("passport").serializeUser(() => WORD.at(-1));',
+    'a.js':
+      'require("passport").serializeUser(() => WORD.slice(0, -1)); require("passport").serializeUser(() => WORD.at(-1));',
     'b.js': 'require("passport").serializeUser(() => "");',
     'node_modules/passport/index.js': `class Passport { _serializers = []; serializeUser(fn) { this._serializers.push(fn); } }
       module.exports = Object.assign(new Passport(), { Passport });`,
   },
   'an unchanged global and process.env, which cost nothing': {
-    'server.js': entry('global.base = __dirname; process.env.TRAIL = (process.env.TRAIL ?? "") + "x"; require("./count"); const a = require("./a")', 'a + process.env.TRAIL.slice(1)'),
+    'server.js': entry(
+      'global.base = __dirname; process.env.TRAIL = (process.env.TRAIL ?? "") + "x"; require("./count"); const a = require("./a")',
+      'a + process.env.TRAIL.slice(1)',
+    ),
     'a.js': 'module.exports = WORD;',
     'count.js': 'exports.n = 0; exports.base = base;',
   },
@@ -82,12 +86,15 @@ describe('state that modules share behind the back of require, under relmod run'
   }
 
   it('restarts for an edited default in process.env, and for no other edit to that file', async () => {
-    const site = app({
-      'server.js': entry('require("./a"); require("./b")'),
-      'a.js': 'process.env.GREETING ||= "one";',
-      'b.js': copying('process.env.GREETING'),
-      'count.js': 'exports.n = 0;',
-    }, ['express']);
+    const site = app(
+      {
+        'server.js': entry('require("./a"); require("./b")'),
+        'a.js': 'process.env.GREETING ||= "one";',
+        'b.js': copying('process.env.GREETING'),
+        'count.js': 'exports.n = 0;',
+      },
+      ['express'],
+    );
     const server = await site.serve();
     const [first] = (await server.get('/state')).split(' ');
     site.edit('a.js', ';', '; typo;');

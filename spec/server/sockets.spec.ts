@@ -12,10 +12,12 @@ import { accepts, app, eventually, freePort, request, serving, stopServers } fro
 const word = (text) => `module.exports = "${text}";`;
 const handler = '(req, res) => res.end(word + " " + process.pid)';
 const head = 'const word = require("./word");';
-const site = (server, files = {}, links = []) => app({ 'server.js': head + server, 'word.js': word('one'), ...files }, links);
+const site = (server, files = {}, links = []) =>
+  app({ 'server.js': head + server, 'word.js': word('one'), ...files }, links);
 
 function certify(made) {
-  const args = 'req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -keyout key.pem -out cert.pem -subj /CN=localhost';
+  const args =
+    'req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -keyout key.pem -out cert.pem -subj /CN=localhost';
   execFileSync('openssl', args.split(' '), { cwd: made.dir, stdio: 'ignore' });
   return { ca: fs.readFileSync(made.file('cert.pem')), servername: 'localhost' };
 }
@@ -37,7 +39,9 @@ describe('the sockets of an app under relmod run', () => {
     expect(await ask()).to.include({ body: body.replace('one', 'two'), reused: true });
 
     made.write('.env', 'A=1');
-    expect((await ask({ agent: false })).body).to.match(/^two/).and.not.include(body.slice(3));
+    expect((await ask({ agent: false })).body)
+      .to.match(/^two/)
+      .and.not.include(body.slice(3));
     await ask();
     made.write('.env', 'A=2');
     const turned = await ask({ path: '/a?b' });
@@ -62,37 +66,53 @@ describe('the sockets of an app under relmod run', () => {
   }
 
   it('keeps the ports that the system chose', async () => {
-    const listen = (name) => `require("http").createServer((req, res) => res.end("${name} " + word)).listen(0, "127.0.0.1", function () { console.log(this.address().port); });`;
+    const listen = (name) =>
+      `require("http").createServer((req, res) => res.end("${name} " + word)).listen(0, "127.0.0.1", function () { console.log(this.address().port); });`;
     const made = site(listen('a') + listen('b'));
     const server = await made.command(['server.js']);
     await server.said('\n', 2);
-    const ports = server.output.stdout.trim().split('\n').map((text) => parseInt(text));
+    const ports = server.output.stdout
+      .trim()
+      .split('\n')
+      .map((text) => parseInt(text));
     made.write('word.js', word('two'));
-    expect([(await request({ port: ports[1] })).body, (await request({ port: ports[0] })).body]).to.eql(['b two', 'a two']);
+    expect([(await request({ port: ports[1] })).body, (await request({ port: ports[0] })).body]).to.eql([
+      'b two',
+      'a two',
+    ]);
   });
 
   for (const first of ['', 'require("fs").rmSync("app.sock", { force: true });']) {
     it(`takes over a Unix socket${first && ' whose file the app deletes first'}`, async () => {
-      const made = site(`${first} require("http").createServer(${handler}).listen("app.sock", () => console.log("up"));`);
+      const made = site(
+        `${first} require("http").createServer(${handler}).listen("app.sock", () => console.log("up"));`,
+      );
       await (await made.command(['server.js'])).said('up');
       const get = async () => (await request({ socketPath: made.file('app.sock') })).body;
       const before = await get();
       made.write('word.js', word('two'));
       expect([await get(), await get()]).to.eql([before.replace('one', 'two'), before.replace('one', 'two')]);
       made.write('.env', 'A=1');
-      expect([await get(), await get()].join()).to.match(/^two \d+,two \d+$/).and.not.include(before.slice(3));
+      expect([await get(), await get()].join())
+        .to.match(/^two \d+,two \d+$/)
+        .and.not.include(before.slice(3));
     });
   }
 
   for (const express of ['express4', 'express']) {
     it(`keeps socket.io's old clients, and gives new ones and a raw TCP server the new code (${express})`, async () => {
-      const made = site(`
+      const made = site(
+        `
         const server = require("http").createServer(require("express")()).listen(process.env.PORT, "127.0.0.1");
         require("socket.io")(server).on("connection", (socket) => socket.on("ask", (reply) => reply(word)));
-        require("net").createServer((socket) => socket.on("error", () => {}).end(word)).listen(process.env.RAW, "127.0.0.1");`, {}, [`express=${express}`, 'socket.io']);
+        require("net").createServer((socket) => socket.on("error", () => {}).end(word)).listen(process.env.RAW, "127.0.0.1");`,
+        {},
+        [`express=${express}`, 'socket.io'],
+      );
       const raw = await freePort();
       const server = await made.serve(['server.js'], { RAW: String(raw) });
-      const connect = () => io(`http://127.0.0.1:${server.port}`, { transports: ['websocket'], forceNew: true, reconnection: false });
+      const connect = () =>
+        io(`http://127.0.0.1:${server.port}`, { transports: ['websocket'], forceNew: true, reconnection: false });
       const old = connect();
       expect(await old.emitWithAck('ask')).to.equal('one');
       made.write('word.js', word('two'));
@@ -137,7 +157,7 @@ describe('the sockets of an app under relmod run', () => {
     expect(await server.get()).to.match(/^two/);
   });
 
-  it("lets an unload hook close its server without waiting on the request that set it off", async () => {
+  it('lets an unload hook close its server without waiting on the request that set it off', async () => {
     const made = site(`const server = ${serving(handler)}
       module.relmod.onUnload(() => new Promise((resolve) => { server.close(resolve); server.closeAllConnections(); }));`);
     const server = await made.serve();
@@ -150,19 +170,23 @@ describe('the sockets of an app under relmod run', () => {
   });
 
   it('fails no request, with its body, across reloads and restarts under busy connections', async () => {
-    const made = site(serving('async (req, res) => res.end(word + " " + (await req.toArray()).join(""))'), { 'word.js': word(0) });
+    const made = site(serving('async (req, res) => res.end(word + " " + (await req.toArray()).join(""))'), {
+      'word.js': word(0),
+    });
     const server = await made.serve();
     const agent = new http.Agent({ keepAlive: true });
     let saved = 0;
-    const busy = Promise.all([0, 1, 2, 3].map(async (index) => {
-      const headers = index % 2 ? { 'transfer-encoding': 'chunked' } : {};
-      while (saved < 8) {
-        const least = saved;
-        const { status, body } = await server.ask('/', { agent, method: 'POST', headers, body: `é${index}` });
-        expect([status, body.split(' ')[1]]).to.eql([200, `é${index}`]);
-        expect(parseInt(body)).to.be.at.least(least);
-      }
-    }));
+    const busy = Promise.all(
+      [0, 1, 2, 3].map(async (index) => {
+        const headers = index % 2 ? { 'transfer-encoding': 'chunked' } : {};
+        while (saved < 8) {
+          const least = saved;
+          const { status, body } = await server.ask('/', { agent, method: 'POST', headers, body: `é${index}` });
+          expect([status, body.split(' ')[1]]).to.eql([200, `é${index}`]);
+          expect(parseInt(body)).to.be.at.least(least);
+        }
+      }),
+    );
     const editing = (async () => {
       for (let next = 1; next <= 8; next++) {
         made.write('word.js', word(next));

@@ -16,12 +16,27 @@ import path from 'node:path';
 import { expect } from 'chai';
 import { bin, nodeAtLeast, project, root } from './project';
 
-const PACKAGES = ['mocha', 'chai', 'sinon', 'proxyquire', 'express', 'express-session', 'typescript', 'tsx', '@types/node'];
+const PACKAGES = [
+  'mocha',
+  'chai',
+  'sinon',
+  'proxyquire',
+  'express',
+  'express-session',
+  'typescript',
+  'tsx',
+  '@types/node',
+];
 
 export function blocksOf(markdown) {
   return [...markdown.matchAll(/^```(\S*)(.*)\n([^]*?)^```$/gm)].map((match) => ({
     language: match[1],
-    settings: Object.fromEntries([...match[2].matchAll(/(\w+)(?:="([^"]*)"|=(\S+))?/g)].map(([, key, quoted, bare]) => [key, quoted ?? bare ?? true])),
+    settings: Object.fromEntries(
+      [...match[2].matchAll(/(\w+)(?:="([^"]*)"|=(\S+))?/g)].map(([, key, quoted, bare]) => [
+        key,
+        quoted ?? bare ?? true,
+      ]),
+    ),
     code: match[3],
     line: markdown.slice(0, match.index).split('\n').length,
   }));
@@ -30,8 +45,20 @@ export function blocksOf(markdown) {
 async function shell(app, command, until?) {
   const PATH = [app.file('node_modules/.bin'), process.env.PATH].join(path.delimiter);
   // Offline, so that npx can only ever run what is installed here.
-  const env = { ...process.env, PATH, HOME: app.dir, PORT: '0', npm_config_offline: 'true', npm_config_update_notifier: 'false' };
-  const child = spawn('sh', ['-c', command], { cwd: app.dir, env, detached: true, stdio: [until ? 'pipe' : 'ignore', 'pipe', 'pipe'] });
+  const env = {
+    ...process.env,
+    PATH,
+    HOME: app.dir,
+    PORT: '0',
+    npm_config_offline: 'true',
+    npm_config_update_notifier: 'false',
+  };
+  const child = spawn('sh', ['-c', command], {
+    cwd: app.dir,
+    env,
+    detached: true,
+    stdio: [until ? 'pipe' : 'ignore', 'pipe', 'pipe'],
+  });
   let output = '';
   let stopped = false;
   const limit = setTimeout(() => process.kill(-child.pid, 'SIGKILL'), 50_000);
@@ -52,20 +79,26 @@ export async function runExamples(page) {
   for (const name of PACKAGES) app.link(name);
   app.write('node_modules/.bin/relmod', `#!/bin/sh\nexec node "${bin}" "$@"\n`);
   fs.chmodSync(app.file('node_modules/.bin/relmod'), 0o755);
-  for (const name of ['mocha', 'tsc', 'tsx']) fs.symlinkSync(path.join(root, 'node_modules/.bin', name), app.file(`node_modules/.bin/${name}`));
+  for (const name of ['mocha', 'tsc', 'tsx'])
+    fs.symlinkSync(path.join(root, 'node_modules/.bin', name), app.file(`node_modules/.bin/${name}`));
 
   for (const { language, settings, code, line } of blocksOf(fs.readFileSync(page, 'utf8'))) {
     const script = `.line${line}.${language}`;
-    if (settings.ci || language === 'text' || (settings.node && !nodeAtLeast(...settings.node.split('.').map(Number)))) continue;
+    if (settings.ci || language === 'text' || (settings.node && !nodeAtLeast(...settings.node.split('.').map(Number))))
+      continue;
     if (settings.file) {
       app.write(settings.file, code);
     } else if (language === 'js') {
       app.write(script, code);
       const output = await shell(app, `node ${script}`);
-      for (const [, said] of code.matchAll(/console\.log\(.*\); +\/\/ (.*?)(?:, |$)/gm)) expect(output, `line ${line}`).to.include(said);
+      for (const [, said] of code.matchAll(/console\.log\(.*\); +\/\/ (.*?)(?:, |$)/gm))
+        expect(output, `line ${line}`).to.include(said);
     } else if (language === 'ts') {
       app.write(script, code);
-      await shell(app, `tsc --ignoreConfig --noEmit --strict --skipLibCheck --allowJs --module node20 --types node ${script}`);
+      await shell(
+        app,
+        `tsc --ignoreConfig --noEmit --strict --skipLibCheck --allowJs --module node20 --types node ${script}`,
+      );
     } else if (language === 'sh') {
       for (const command of code.split('\n').filter(Boolean)) await shell(app, command, settings.until);
     } else {

@@ -10,7 +10,8 @@ import path from 'node:path';
 export const root = path.resolve(__dirname, '../..');
 export const bin = path.join(root, 'lib/cli/bin.js');
 const [major, minor] = process.versions.node.split('.').map(Number);
-export const nodeAtLeast = (wantedMajor, wantedMinor = 0) => major > wantedMajor || (major === wantedMajor && minor >= wantedMinor);
+export const nodeAtLeast = (wantedMajor, wantedMinor = 0) =>
+  major > wantedMajor || (major === wantedMajor && minor >= wantedMinor);
 
 /** Whether a program that some specs need is here, going by what it prints. `.ci/run` installs them all. */
 export const has = (program, args, printed) => String(spawnSync(program, args).stdout).includes(printed);
@@ -57,7 +58,14 @@ export function project(files: Record<string, string | Buffer> = {}) {
   /** Runs Node with `args` in the project, to its end. */
   const node = (args: string[], options: { env?: Record<string, string>; input?: string } = {}) => {
     const env = { ...process.env, ...options.env };
-    const { status, stdout, stderr, error } = spawnSync(process.execPath, args, { cwd: dir, env, input: options.input, encoding: 'utf8', timeout: 55_000, maxBuffer: 1 << 26 });
+    const { status, stdout, stderr, error } = spawnSync(process.execPath, args, {
+      cwd: dir,
+      env,
+      input: options.input,
+      encoding: 'utf8',
+      timeout: 55_000,
+      maxBuffer: 1 << 26,
+    });
     if (error) throw error;
     return { status, stdout, stderr };
   };
@@ -68,7 +76,10 @@ export function project(files: Record<string, string | Buffer> = {}) {
    */
   const run = (scenario, { env, flags = [], data, noisy = false }: RunOptions = {}) => {
     const tools = JSON.stringify(path.join(__dirname, 'tools.cjs'));
-    write('.scenario.cjs', `const __name = (f) => f;\nrequire(${tools}).play(module, ${JSON.stringify(data)}, ${scenario});\n`);
+    write(
+      '.scenario.cjs',
+      `const __name = (f) => f;\nrequire(${tools}).play(module, ${JSON.stringify(data)}, ${scenario});\n`,
+    );
     fs.rmSync(file('node_modules/.result'), { force: true });
     const { status, stdout, stderr } = node([...flags, '.scenario.cjs'], { env });
     if (status !== 0 || !fs.existsSync(file('node_modules/.result')) || (stderr && !noisy)) {

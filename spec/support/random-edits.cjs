@@ -42,17 +42,31 @@ class World {
     const es = this.isEs[at];
     const imports = [];
     const links = this.linksOf(at).map(({ to, how }, index) => {
-      const specifier = JSON.stringify(this.isEs[to] ? `./m${to}.mjs` : `${this.modules[at].inFolder ? '..' : '.'}/m${to}${this.isEs.includes(true) ? '.js' : ''}`);
+      const specifier = JSON.stringify(
+        this.isEs[to]
+          ? `./m${to}.mjs`
+          : `${this.modules[at].inFolder ? '..' : '.'}/m${to}${this.isEs.includes(true) ? '.js' : ''}`,
+      );
       if (how === 'lazy') return `links.push(() => require(${specifier}));`;
-      if (how === 'optional') return `try { const m = require(${specifier}); links.push(() => m); } catch { links.push(() => null); }`;
+      if (how === 'optional')
+        return `try { const m = require(${specifier}); links.push(() => m); } catch { links.push(() => null); }`;
       if (!es) return `{ const m = require(${specifier}); links.push(() => m); }`;
       imports.push(`import ${this.isEs[to] ? '* as ' : ''}m${index} from ${specifier};`);
       return `links.push(() => m${index});`;
     });
     const head = es
-      ? [...imports, 'import { createRequire } from "node:module"; const require = createRequire(import.meta.url), __filename = import.meta.filename;', `export const id = ${at}, v = ${v}, links = [];`]
+      ? [
+          ...imports,
+          'import { createRequire } from "node:module"; const require = createRequire(import.meta.url), __filename = import.meta.filename;',
+          `export const id = ${at}, v = ${v}, links = [];`,
+        ]
       : [`const links = []; Object.assign(exports, { id: ${at}, v: ${v}, links });`];
-    return [...head, `onRun(__filename, ${at}, false);`, ...links, broken ? 'throw new Error("broken");' : `onRun(__filename, ${at}, true);`].join('\n');
+    return [
+      ...head,
+      `onRun(__filename, ${at}, false);`,
+      ...links,
+      broken ? 'throw new Error("broken");' : `onRun(__filename, ${at}, true);`,
+    ].join('\n');
   }
 
   save(at, byRename = false, dir = this.dir) {
@@ -65,7 +79,7 @@ class World {
   /** Returns the modules that it changed. */
   apply({ kind, at, link, byRename }) {
     const was = this.modules[at];
-    if (kind === 'same' && was) return this.save(at, byRename), [];
+    if (kind === 'same' && was) return (this.save(at, byRename), []);
     const to = kind === 'rename' && this.isEs[at] === this.isEs[link.to] ? link.to : at;
     if (['delete', 'move', 'rename'].includes(kind)) {
       for (const gone of [at, to]) fs.rmSync(this.fileOf(gone), { force: true });
@@ -83,7 +97,11 @@ class World {
   }
 
   beneath(at, follow = () => true) {
-    const found = new Set(this.linksOf(at).filter(follow).map(({ to }) => to));
+    const found = new Set(
+      this.linksOf(at)
+        .filter(follow)
+        .map(({ to }) => to),
+    );
     for (const next of found) for (const { to } of this.linksOf(next).filter(follow)) found.add(to);
     return found;
   }
@@ -113,10 +131,21 @@ function picture(load) {
     }
   };
   const queue = [attempt(load)];
-  const place = (node) => (typeof node === 'string' ? node : queue.includes(node.links) ? queue.indexOf(node.links) : queue.push(node.links) - 1);
+  const place = (node) =>
+    typeof node === 'string'
+      ? node
+      : queue.includes(node.links)
+        ? queue.indexOf(node.links)
+        : queue.push(node.links) - 1;
   const root = queue.pop();
   const lines = [typeof root === 'string' ? root : `${root.id}v${root.v}@${place(root)}`];
-  for (const links of queue) lines.push(links.map(attempt).map((node) => (typeof node === 'string' ? node : `${node.id}v${node.v}@${place(node)}`)).join());
+  for (const links of queue)
+    lines.push(
+      links
+        .map(attempt)
+        .map((node) => (typeof node === 'string' ? node : `${node.id}v${node.v}@${place(node)}`))
+        .join(),
+    );
   return lines;
 }
 
@@ -153,7 +182,8 @@ exports.check = (relmod, { seed, numRuns, mixed }) => {
     for (const step of edits) {
       const before = all.map((at) => world.beneath(at).add(at));
       const changed = world.apply(step);
-      for (const at of all) if (changed.some((file) => before[at].has(file)) || world.reachesFailingCycle(at)) mayRun.add(at);
+      for (const at of all)
+        if (changed.some((file) => before[at].has(file)) || world.reachesFailingCycle(at)) mayRun.add(at);
       totals.spared += SIZE - mayRun.size;
       for (const at of step.reads) compare(at);
     }

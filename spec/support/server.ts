@@ -23,7 +23,11 @@ export function freePort(): Promise<number> {
 
 /** Asks again until `test` gives something, for what has no event to wait on. */
 export async function eventually(test, what = () => String(test)) {
-  for (const deadline = Date.now() + 30_000; Date.now() < deadline; await new Promise((resolve) => setTimeout(resolve, 10))) {
+  for (
+    const deadline = Date.now() + 30_000;
+    Date.now() < deadline;
+    await new Promise((resolve) => setTimeout(resolve, 10))
+  ) {
     const result = await test();
     if (result) return result;
   }
@@ -57,21 +61,38 @@ export function app(files = {}, links: string[] = []) {
   /** Starts Node with `args`, and does not wait. */
   const launch = async (args, env = {}) => {
     const port = await freePort();
-    const child = spawn(process.execPath, args, { cwd: made.dir, env: { ...process.env, NODE_ENV: '', PORT: String(port), ...env } });
+    const child = spawn(process.execPath, args, {
+      cwd: made.dir,
+      env: { ...process.env, NODE_ENV: '', PORT: String(port), ...env },
+    });
     const output = { stdout: '', stderr: '' };
-    for (const name of ['stdout', 'stderr']) child[name].setEncoding('utf8').on('data', (text) => (output[name] += text));
+    for (const name of ['stdout', 'stderr'])
+      child[name].setEncoding('utf8').on('data', (text) => (output[name] += text));
     running.add(child.once('exit', () => running.delete(child)));
     const all = () => output.stdout + output.stderr;
-    const ask = (path = '/', options = {}, client?) => request({ port, path, ...options }, client).catch((error) => Promise.reject(new Error(`${error.message}\n${all()}`)));
+    const ask = (path = '/', options = {}, client?) =>
+      request({ port, path, ...options }, client).catch((error) =>
+        Promise.reject(new Error(`${error.message}\n${all()}`)),
+      );
     return {
       child,
       port,
       output,
       ask,
       get: async (path?, options?) => (await ask(path, options)).body,
-      said: (text, times = 1) => eventually(() => all().split(text).length > times, () => `${text} in\n${all()}`),
-      listening: () => eventually(() => accepts(port), () => `listening\n${all()}`),
-      exited: new Promise<{ status; signal }>((resolve) => child.once('close', (status, signal) => resolve({ status, signal }))),
+      said: (text, times = 1) =>
+        eventually(
+          () => all().split(text).length > times,
+          () => `${text} in\n${all()}`,
+        ),
+      listening: () =>
+        eventually(
+          () => accepts(port),
+          () => `listening\n${all()}`,
+        ),
+      exited: new Promise<{ status; signal }>((resolve) =>
+        child.once('close', (status, signal) => resolve({ status, signal })),
+      ),
     };
   };
   const start = async (args, env?) => {
@@ -82,7 +103,10 @@ export function app(files = {}, links: string[] = []) {
   const edit = (name, from, to) => {
     const text = fs.readFileSync(made.file(name), 'utf8');
     if (!text.includes(from)) throw new Error(`${name} has no ${from}`);
-    made.write(name, text.replace(from, () => to));
+    made.write(
+      name,
+      text.replace(from, () => to),
+    );
   };
   return {
     ...made,

@@ -13,10 +13,18 @@ export function suite(files, mocha = 'mocha') {
   const app = project({ 'package.json': '{}', '.gitignore': 'node_modules\n', ...files });
   app.link('mocha', mocha);
   const git = (...args) =>
-    execFileSync('git', ['-c', 'user.name=t', '-c', 'user.email=t@example.com', '-c', 'commit.gpgsign=false', ...args], { cwd: app.dir, stdio: 'pipe' });
+    execFileSync(
+      'git',
+      ['-c', 'user.name=t', '-c', 'user.email=t@example.com', '-c', 'commit.gpgsign=false', ...args],
+      { cwd: app.dir, stdio: 'pipe' },
+    );
   const commit = () => [git('add', '-A'), git('commit', '-m', 'x')];
   const test = (...args) => app.node([bin, 'test', ...args]);
-  const list = (...args) => test('--list', ...args).stdout.split('\n').filter(Boolean).map((line) => line.replace(/^test.|\.\w+$/g, ''));
+  const list = (...args) =>
+    test('--list', ...args)
+      .stdout.split('\n')
+      .filter(Boolean)
+      .map((line) => line.replace(/^test.|\.\w+$/g, ''));
   return { ...app, git, commit, test, list, watch: (...args) => watch(app.dir, args) };
 }
 

@@ -16,10 +16,24 @@ const source = `
 `;
 
 describe('the decorators', () => {
-  for (const [form, experimentalDecorators] of [['standard', false], ['experimental', true]]) {
+  for (const [form, experimentalDecorators] of [
+    ['standard', false],
+    ['experimental', true],
+  ]) {
     it(`type-check and work in TypeScript's ${form} form`, () => {
-      const compilerOptions = { experimentalDecorators, strict: true, skipLibCheck: true, target: 'es2022', lib: ['es2022'], module: 'node20', types: ['node'] };
-      const app = project({ 'sums.ts': source, 'tsconfig.json': JSON.stringify({ compilerOptions, files: ['sums.ts'] }) });
+      const compilerOptions = {
+        experimentalDecorators,
+        strict: true,
+        skipLibCheck: true,
+        target: 'es2022',
+        lib: ['es2022'],
+        module: 'node20',
+        types: ['node'],
+      };
+      const app = project({
+        'sums.ts': source,
+        'tsconfig.json': JSON.stringify({ compilerOptions, files: ['sums.ts'] }),
+      });
       app.link('@types/node');
       expect(app.node([path.join(root, 'node_modules/typescript/bin/tsc')])).to.include({ status: 0, stdout: '' });
 

@@ -13,23 +13,43 @@ for (const installed of ['mocha10', 'mocha11', 'mocha']) {
       const { stdout, value } = run({}, async ({ relmod, expect }) => {
         const log = [];
         class Base {
-          testInherited() { log.push(`inherited ${this.n++}`); }
+          testInherited() {
+            log.push(`inherited ${this.n++}`);
+          }
         }
         class Sums extends Base {
-          static setUpClass() { log.push(`open ${this.name}`); }
-          static async tearDownClass() { log.push('close'); }
-          async setUp() { this.n = await 0; }
-          tearDown() { log.push('down'); }
-          testCallback(done) { setImmediate(() => done(void log.push(`callback ${this.n++}`))); }
-          async testFails() { throw new RangeError('no'); }
-          get testGetter() { throw new Error('not a test'); }
-          helper() { throw new Error('not a test'); }
+          static setUpClass() {
+            log.push(`open ${this.name}`);
+          }
+          static async tearDownClass() {
+            log.push('close');
+          }
+          async setUp() {
+            this.n = await 0;
+          }
+          tearDown() {
+            log.push('down');
+          }
+          testCallback(done) {
+            setImmediate(() => done(void log.push(`callback ${this.n++}`)));
+          }
+          async testFails() {
+            throw new RangeError('no');
+          }
+          get testGetter() {
+            throw new Error('not a test');
+          }
+          helper() {
+            throw new Error('not a test');
+          }
         }
         const { failures, ...counts } = await relmod.runtest(Sums);
         expect(counts).to.eql({ passed: 2, failed: 1, pending: 0 });
         expect(failures.map(({ title, error }) => [title, error.name])).to.eql([['Sums testFails', 'RangeError']]);
         expect(log).to.eql(['open Sums', 'inherited 0', 'down', 'callback 0', 'down', 'down', 'close']);
-        return Object.keys(require.cache).flatMap((file) => /node_modules.(mocha\d*).lib.mocha\./.exec(file)?.[1] ?? []);
+        return Object.keys(require.cache).flatMap(
+          (file) => /node_modules.(mocha\d*).lib.mocha\./.exec(file)?.[1] ?? [],
+        );
       });
       expect(value).to.eql([installed]);
       expect(stdout).to.include('2 passing').and.include('1 failing');
@@ -39,11 +59,13 @@ for (const installed of ['mocha10', 'mocha11', 'mocha']) {
       const files = {
         'f.js': 'exports.v = 1',
         'shared.js': 'it("shared", () => {})',
-        'f.spec.js': 'const { it } = require("mocha"), { v } = require("./f"); describe("f", () => { require("./shared"); it("is 1", () => require("assert").equal(v, 1)); it("later") })',
+        'f.spec.js':
+          'const { it } = require("mocha"), { v } = require("./f"); describe("f", () => { require("./shared"); it("is 1", () => require("assert").equal(v, 1)); it("later") })',
       };
       run(files, async ({ relmod, write, expect }) => {
         const counts = async (suite) => Object.values(await relmod.runtest(suite)).slice(0, 3);
-        for (const suite of ['./f.spec', './f.spec.js', () => require('./f.spec')]) expect(await counts(suite)).to.eql([2, 0, 1]);
+        for (const suite of ['./f.spec', './f.spec.js', () => require('./f.spec')])
+          expect(await counts(suite)).to.eql([2, 0, 1]);
         const handle = relmod.at('f.spec');
         write('f.js', 'exports.v = 2');
         expect(await counts(handle)).to.eql([1, 1, 1]);
@@ -70,22 +92,37 @@ for (const installed of ['mocha10', 'mocha11', 'mocha']) {
           it('fine too', () => {});
           it('last', () => void Promise.reject(new Error('d')));
         });
-        expect(result.failures.map(({ title }) => title)).to.eql(['sync', 'async', 'callback', 'tick', 'hangs', 'last']);
-        expect([result.passed, result.failures[0].error.message, result.failures[4].error.message]).to.eql([2, 'a', 'c']);
+        expect(result.failures.map(({ title }) => title)).to.eql([
+          'sync',
+          'async',
+          'callback',
+          'tick',
+          'hangs',
+          'last',
+        ]);
+        expect([result.passed, result.failures[0].error.message, result.failures[4].error.message]).to.eql([
+          2,
+          'a',
+          'c',
+        ]);
       });
     });
 
     it('survives a test that finishes after its run, and mentions it only if the test had passed', () => {
-      const { stderr } = run({}, async ({ relmod, expect }) => {
-        const late = [];
-        const { passed, failed } = await relmod.runtest(() => {
-          it('cut short', () => new Promise((resolve) => setImmediate(() => late.push(resolve).nope())));
-          it('twice', (done) => done(void late.push(done)));
-        });
-        for (const finish of late) finish();
-        await new Promise(setImmediate);
-        expect([passed, failed, late.length]).to.eql([1, 1, 2]);
-      }, { noisy: true });
+      const { stderr } = run(
+        {},
+        async ({ relmod, expect }) => {
+          const late = [];
+          const { passed, failed } = await relmod.runtest(() => {
+            it('cut short', () => new Promise((resolve) => setImmediate(() => late.push(resolve).nope())));
+            it('twice', (done) => done(void late.push(done)));
+          });
+          for (const finish of late) finish();
+          await new Promise(setImmediate);
+          expect([passed, failed, late.length]).to.eql([1, 1, 2]);
+        },
+        { noisy: true },
+      );
       expect(stderr).to.match(/^relmod: after its run ended: done\(\) called multiple times in test <twice>.*\n$/);
     });
 
@@ -94,17 +131,29 @@ for (const installed of ['mocha10', 'mocha11', 'mocha']) {
         await relmod.runtest({ testWarm() {} });
         globalThis.context = 'mine';
         process.on('uncaughtException', () => {});
-        const state = () => [Reflect.ownKeys(globalThis), globalThis.context, process.exitCode, process.listeners('uncaughtException'), process.listeners('unhandledRejection')];
+        const state = () => [
+          Reflect.ownKeys(globalThis),
+          globalThis.context,
+          process.exitCode,
+          process.listeners('uncaughtException'),
+          process.listeners('unhandledRejection'),
+        ];
         const before = state();
         const log = [];
-        const step = (name) => () => it(name, async () => log.push(`${name}<`) && log.push(await new Promise((resolve) => setImmediate(resolve, '>'))));
+        const step = (name) => () =>
+          it(
+            name,
+            async () => log.push(`${name}<`) && log.push(await new Promise((resolve) => setImmediate(resolve, '>'))),
+          );
         const outer = () =>
           it('outer', async () => {
             const mine = globalThis.it;
             const inner = await relmod.runtest(() => it('inner', (done) => void setImmediate(() => done.nope())));
             expect([inner.failed, globalThis.it === mine]).to.eql([1, true]);
           });
-        const results = await Promise.allSettled([step('a'), () => expect.fail(), outer, step('b')].map((suite) => relmod.runtest(suite)));
+        const results = await Promise.allSettled(
+          [step('a'), () => expect.fail(), outer, step('b')].map((suite) => relmod.runtest(suite)),
+        );
         expect(results.map(({ value }) => value?.passed)).to.eql([1, undefined, 1, 1]);
         expect(log).to.eql(['a<', '>', 'b<', '>']);
         expect(state()).to.eql(before);
@@ -112,27 +161,47 @@ for (const installed of ['mocha10', 'mocha11', 'mocha']) {
     });
 
     it('runs only the tests named, or else those marked', () => {
-      const { stderr } = run({}, async ({ relmod, expect }) => {
-        const ran = async (suite, names) => {
-          const titles = [];
-          await relmod.runtest(suite, names, { reporter: function (runner) { runner.on('pass', (test) => titles.push(test.title)); } });
-          return titles;
-        };
-        class T { testAdd() {} testAddMore() {} testSub() {} }
-        expect(await ran(T, 'testSub, testAdd')).to.eql(['testAdd', 'testSub']);
-        expect(await ran(T, ['testAddMore'])).to.eql(['testAddMore']);
-        const error = await ran(T, 'testAdd,testNope').catch((thrown) => thrown);
-        expect(error).to.include({ code: 'RELMOD_NO_TEST', message: "No test is named 'testNope'. Choose from: 'testAdd', 'testAddMore', 'testSub'." });
+      const { stderr } = run(
+        {},
+        async ({ relmod, expect }) => {
+          const ran = async (suite, names) => {
+            const titles = [];
+            await relmod.runtest(suite, names, {
+              reporter: function (runner) {
+                runner.on('pass', (test) => titles.push(test.title));
+              },
+            });
+            return titles;
+          };
+          class T {
+            testAdd() {}
+            testAddMore() {}
+            testSub() {}
+          }
+          expect(await ran(T, 'testSub, testAdd')).to.eql(['testAdd', 'testSub']);
+          expect(await ran(T, ['testAddMore'])).to.eql(['testAddMore']);
+          const error = await ran(T, 'testAdd,testNope').catch((thrown) => thrown);
+          expect(error).to.include({
+            code: 'RELMOD_NO_TEST',
+            message: "No test is named 'testNope'. Choose from: 'testAdd', 'testAddMore', 'testSub'.",
+          });
 
-        const spec = () => {
-          describe('group', () => void ['a, b', 'c'].map((title) => it(title, () => {})));
-          it.only('only', () => {});
-        };
-        expect([await ran(spec), await ran(spec, 'a, b'), await ran(spec, 'group'), await ran(spec, 'group c')]).to.eql([['only'], ['a, b'], ['a, b', 'c'], ['c']]);
+          const spec = () => {
+            describe('group', () => void ['a, b', 'c'].map((title) => it(title, () => {})));
+            it.only('only', () => {});
+          };
+          expect([
+            await ran(spec),
+            await ran(spec, 'a, b'),
+            await ran(spec, 'group'),
+            await ran(spec, 'group c'),
+          ]).to.eql([['only'], ['a, b'], ['a, b', 'c'], ['c']]);
 
-        expect(relmod.testfocus(T.prototype.testSub)).to.equal(T.prototype.testSub);
-        expect([await ran(T), await ran(T, 'testAdd')]).to.eql([['testSub'], ['testAdd']]);
-      }, { noisy: true });
+          expect(relmod.testfocus(T.prototype.testSub)).to.equal(T.prototype.testSub);
+          expect([await ran(T), await ran(T, 'testAdd')]).to.eql([['testSub'], ['testAdd']]);
+        },
+        { noisy: true },
+      );
       expect(stderr).to.equal('relmod: testfocus: running only 1 of 3 tests\n');
     });
   });
@@ -162,32 +231,47 @@ describe('runtest', () => {
       'function.js': 'module.exports = () => it("a", () => {})',
     };
     scenario(files, async ({ relmod, expect }) => {
-      const object = { setUpClass() { this.n = 1; }, testA() { expect(this.n).to.equal(1); } };
+      const object = {
+        setUpClass() {
+          this.n = 1;
+        },
+        testA() {
+          expect(this.n).to.equal(1);
+        },
+      };
       const fields = eval('(class { n = 1; testA = () => expect(this.n).to.equal(1) })');
       const lib = relmod.at('.');
-      for (const suite of [object, fields, lib.class, lib.object, lib.function]) expect(await relmod.runtest(suite)).to.include({ passed: 1, failed: 0 });
+      for (const suite of [object, fields, lib.class, lib.object, lib.function])
+        expect(await relmod.runtest(suite)).to.include({ passed: 1, failed: 0 });
     });
   });
 
   it('takes a handle that was made outside any run, on a spec file', () => {
-    const spec = 'before(() => {}); describe("a", () => { it("b", () => { globalThis.ran++ }) }).timeout(50); it.skip("c")';
+    const spec =
+      'before(() => {}); describe("a", () => { it("b", () => { globalThis.ran++ }) }).timeout(50); it.skip("c")';
     scenario({ 'test/a.js': spec, 'other.js': 'exports.saw = typeof describe' }, async ({ relmod, expect }) => {
       globalThis.ran = 0;
       const lib = relmod.at('.');
       const handle = lib.test.a;
       expect([globalThis.ran, 'describe' in globalThis, lib.other.saw]).to.eql([0, false, 'undefined']);
-      for (const suite of [() => require('./test/a'), handle, lib.test.a]) expect(await relmod.runtest(suite)).to.include({ passed: 1, pending: 1 });
+      for (const suite of [() => require('./test/a'), handle, lib.test.a])
+        expect(await relmod.runtest(suite)).to.include({ passed: 1, pending: 1 });
     });
   });
 
   it('repeats a spec that is an ES module, with or without top-level await', function () {
     if (!nodeAtLeast(22, 15)) this.skip();
-    const spec = 'import { v } from "./v.mjs"; it("is 1", () => { if (v !== 1) throw new Error(v) }); export class T { testA() {} }';
-    scenario({ 'v.mjs': 'export const v = 1', 'a.mjs': spec, 'b.mjs': `await null; ${spec}` }, async ({ relmod, write, expect }) => {
-      for (const path of [relmod.at('a'), './a', './b', './b']) expect(await relmod.runtest(path)).to.include({ passed: 2, failed: 0 });
-      write('v.mjs', 'export const v = 2');
-      for (const path of ['./a', './b']) expect(await relmod.runtest(path)).to.include({ passed: 1, failed: 1 });
-    });
+    const spec =
+      'import { v } from "./v.mjs"; it("is 1", () => { if (v !== 1) throw new Error(v) }); export class T { testA() {} }';
+    scenario(
+      { 'v.mjs': 'export const v = 1', 'a.mjs': spec, 'b.mjs': `await null; ${spec}` },
+      async ({ relmod, write, expect }) => {
+        for (const path of [relmod.at('a'), './a', './b', './b'])
+          expect(await relmod.runtest(path)).to.include({ passed: 2, failed: 0 });
+        write('v.mjs', 'export const v = 2');
+        for (const path of ['./a', './b']) expect(await relmod.runtest(path)).to.include({ passed: 1, failed: 1 });
+      },
+    );
   });
 
   it('fails each test whose setUp or tearDown fails, and tears down after a timeout', () => {
@@ -195,22 +279,42 @@ describe('runtest', () => {
       let turn = 0;
       let downs = 0;
       class T {
-        setUp() { if (++turn === 1) throw new Error('up'); }
-        tearDown() { if (++downs === 1) throw new Error('down'); }
+        setUp() {
+          if (++turn === 1) throw new Error('up');
+        }
+        tearDown() {
+          if (++downs === 1) throw new Error('down');
+        }
         testA() {}
         testB() {}
-        testC() { return new Promise(() => {}); }
+        testC() {
+          return new Promise(() => {});
+        }
         testD() {}
       }
       const { passed, failures } = await relmod.runtest(T, undefined, { timeout: 300 });
-      expect([passed, downs, failures.map(({ error }) => error.message.split(' ')[0])]).to.eql([1, 3, ['up', 'down', 'Timeout']]);
+      expect([passed, downs, failures.map(({ error }) => error.message.split(' ')[0])]).to.eql([
+        1,
+        3,
+        ['up', 'down', 'Timeout'],
+      ]);
     });
   });
 
   it('says so when it finds no tests', () => {
-    const { stderr } = scenario({ 'empty.js': '' }, async ({ relmod, expect }) => {
-      for (const suite of [class Empty { checkA() {} }, './empty']) expect(await relmod.runtest(suite)).to.eql({ passed: 0, failed: 0, pending: 0, failures: [] });
-    }, { noisy: true });
+    const { stderr } = scenario(
+      { 'empty.js': '' },
+      async ({ relmod, expect }) => {
+        for (const suite of [
+          class Empty {
+            checkA() {}
+          },
+          './empty',
+        ])
+          expect(await relmod.runtest(suite)).to.eql({ passed: 0, failed: 0, pending: 0, failures: [] });
+      },
+      { noisy: true },
+    );
     expect(stderr).to.include('no tests found in [class Empty]').and.include('no tests found in empty.js');
   });
 
@@ -218,10 +322,22 @@ describe('runtest', () => {
     scenario({}, async ({ relmod, thrownBy, expect }) => {
       const suite = { testA() {} };
       const code = (args) => relmod.runtest(...args).catch((error) => error.code);
-      for (const args of [[], [5], [[suite]], [suite, {}], [suite, ' , '], [suite, []], [suite, null, 'dot'], [suite, null, { parallel: true }]]) {
+      for (const args of [
+        [],
+        [5],
+        [[suite]],
+        [suite, {}],
+        [suite, ' , '],
+        [suite, []],
+        [suite, null, 'dot'],
+        [suite, null, { parallel: true }],
+      ]) {
         expect(await code(args)).to.equal('RELMOD_BAD_ARGUMENT');
       }
-      expect([await code(['./none']), await code([suite, null, { reporter: 'none-such' }])]).to.eql(['MODULE_NOT_FOUND', 'ERR_MOCHA_INVALID_REPORTER']);
+      expect([await code(['./none']), await code([suite, null, { reporter: 'none-such' }])]).to.eql([
+        'MODULE_NOT_FOUND',
+        'ERR_MOCHA_INVALID_REPORTER',
+      ]);
       expect(thrownBy(() => relmod.testfocus('testA')).code).to.equal('RELMOD_BAD_ARGUMENT');
       expect(await relmod.testmod(5).catch((error) => error.code)).to.equal('RELMOD_BAD_ARGUMENT');
     });
@@ -237,14 +353,16 @@ describe('testmod', () => {
         describe('d', () => it('c', () => {}));`,
     };
     scenario(files, async ({ relmod, expect }) => {
-      for (let i = 0; i < 2; i++) expect(await relmod.testmod('./all', { reporter: 'dot' })).to.include({ passed: 3, failed: 0 });
+      for (let i = 0; i < 2; i++)
+        expect(await relmod.testmod('./all', { reporter: 'dot' })).to.include({ passed: 3, failed: 0 });
     });
   });
 
   it('does not run again a module that asks for itself through a helper', () => {
     const files = {
       'helper.js': 'exports.check = (entry) => require("relmod").testmod(entry)',
-      'own.js': 'exports.T = class { testA() {} }; globalThis.runs = (globalThis.runs ?? 0) + 1; if (runs < 3) exports.result = require("./helper").check(module)',
+      'own.js':
+        'exports.T = class { testA() {} }; globalThis.runs = (globalThis.runs ?? 0) + 1; if (runs < 3) exports.result = require("./helper").check(module)',
     };
     scenario(files, async ({ expect }) => {
       expect([(await require('./own').result).passed, globalThis.runs]).to.eql([1, 1]);
@@ -252,7 +370,9 @@ describe('testmod', () => {
   });
 
   it('does not run again the module that asks for itself', () => {
-    const app = project({ 'self.js': 'console.log("ran"); require("relmod").testmod(module); exports.T = class { testA() {} }' });
+    const app = project({
+      'self.js': 'console.log("ran"); require("relmod").testmod(module); exports.T = class { testA() {} }',
+    });
     for (const args of [['self.js'], ['-e', 'require("./self")']]) {
       expect(app.node(args).stdout.match(/ran|\d+ passing/g)).to.eql(['ran', '1 passing']);
     }

@@ -55,7 +55,10 @@ for (const installed of ['mocha10', 'mocha11', 'mocha']) {
 
 describe('handles beside', () => {
   const app = () => {
-    const made = project({ 'db.js': 'exports.get = function () { return "real" }', 'service.js': 'const db = require("./db"); exports.read = () => db.get()' });
+    const made = project({
+      'db.js': 'exports.get = function () { return "real" }',
+      'service.js': 'const db = require("./db"); exports.read = () => db.get()',
+    });
     for (const name of ['sinon', 'proxyquire']) made.link(name);
     return made;
   };
@@ -71,8 +74,12 @@ describe('handles beside', () => {
       expect([service.read(), require('./db').get]).to.eql(['real', get]);
 
       class Clock {
-        setUp() { sinon.useFakeTimers(); }
-        tearDown() { sinon.restore(); }
+        setUp() {
+          sinon.useFakeTimers();
+        }
+        tearDown() {
+          sinon.restore();
+        }
         testEdit() {
           write('db.js', 'exports.get = () => "edited"');
           expect(service.read()).to.equal('edited');

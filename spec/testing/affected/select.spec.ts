@@ -3,11 +3,15 @@ import fs from 'node:fs';
 import { specOf, suite } from '../../support/watching';
 
 /** Spec `a` has `head`, and spec `b` needs nothing. */
-const withHead = (head, files = {}) => suite({ 'test/a.js': specOf('a', "''", head), 'test/b.js': specOf('b'), 'lib/x.js': '', ...files });
+const withHead = (head, files = {}) =>
+  suite({ 'test/a.js': specOf('a', "''", head), 'test/b.js': specOf('b'), 'lib/x.js': '', ...files });
 
 describe('choosing specs', () => {
   it('takes a computed require to reach all under its prefix, and what those require', () => {
-    const app = withHead("require('../lib/rules/' + name)", { 'lib/rules/deep/r.js': "require('../../util')", 'lib/util.js': '' });
+    const app = withHead("require('../lib/rules/' + name)", {
+      'lib/rules/deep/r.js': "require('../../util')",
+      'lib/util.js': '',
+    });
     expect(app.list('--related', 'lib/util.js')).to.eql(['a']);
     expect(app.list('--related', 'lib/rules/deleted.js')).to.eql(['a']);
     expect(app.list('--related', 'lib/x.js')).to.eql([]);
@@ -19,7 +23,10 @@ describe('choosing specs', () => {
     ['let = = 1', 'cannot be parsed'],
     ["require('node:child_process')", 'starts processes or threads'],
     ["require('relmod').at('lib')", 'loads modules through relmod'],
-    ["const { createRequire } = require('node:module'), make = createRequire(__filename); make('./b'); make(name)", 'loads modules through node:module'],
+    [
+      "const { createRequire } = require('node:module'), make = createRequire(__filename); make('./b'); make(name)",
+      'loads modules through node:module',
+    ],
     ["require('@/x')", 'asks for @/x, which may be an alias'],
     ["fs.readFileSync('lib/x.js')", 'may read lib/x.js'],
   ]) {
@@ -51,8 +58,12 @@ describe('choosing specs', () => {
 
   it('runs all for the configuration, what is --required, and what those require', () => {
     const app = withHead('', {
-      '.mocharc.js': "module.exports = { require: 'setup', file: './first.js', reporter: './reporter.js', ...require('./options') }",
-      'options.js': '', 'setup.js': "require('./lib/x')", 'first.js': '', 'reporter.js': '',
+      '.mocharc.js':
+        "module.exports = { require: 'setup', file: './first.js', reporter: './reporter.js', ...require('./options') }",
+      'options.js': '',
+      'setup.js': "require('./lib/x')",
+      'first.js': '',
+      'reporter.js': '',
     });
     for (const file of ['.mocharc.js', 'package.json', 'options.js', 'lib/x.js', 'first.js', 'reporter.js']) {
       expect(app.list('--related', file), file).to.eql(['a', 'b']);
@@ -64,7 +75,11 @@ describe('choosing specs', () => {
   });
 
   it('doubts a mocking library that is given one path written out and another computed', () => {
-    const withCalls = (calls) => withHead(`const pq = require('proxyquire'); ${calls}`, { 'node_modules/proxyquire/index.js': '', 'lib/y.js': '' });
+    const withCalls = (calls) =>
+      withHead(`const pq = require('proxyquire'); ${calls}`, {
+        'node_modules/proxyquire/index.js': '',
+        'lib/y.js': '',
+      });
     expect(withCalls("pq('../lib/y', {}); pq.noCallThru().load(path, {})").list('--related', 'lib/x.js')).to.eql(['a']);
     expect(withCalls("pq.noCallThru(); pq('../lib/y', {})").list('--related', 'lib/x.js')).to.eql([]);
   });
@@ -79,23 +94,34 @@ describe('choosing specs', () => {
 
   it('runs a spec that may read a fixture that another requires', () => {
     const app = withHead('fs.readdirSync(folder)', {
-      'test/c.js': specOf('c', "require('./fixtures/one.js'), require('../data/two.json')"), 'test/fixtures/one.js': '', 'data/two.json': '2',
+      'test/c.js': specOf('c', "require('./fixtures/one.js'), require('../data/two.json')"),
+      'test/fixtures/one.js': '',
+      'data/two.json': '2',
     });
-    for (const file of ['test/fixtures/one.js', 'data/two.json']) expect(app.list('--related', file), file).to.eql(['a', 'c']);
+    for (const file of ['test/fixtures/one.js', 'data/two.json'])
+      expect(app.list('--related', file), file).to.eql(['a', 'c']);
   });
 
   it('follows the aliases of tsconfig.json, as people write it', () => {
     const app = withHead("require('@/y'); require('@/deep/z'); require('exact')", {
       'tsconfig.json': '\uFEFF{\r\n // Shared.\r\n "extends": "./config/base", /* none */ }',
-      'config/base.json': '{ "compilerOptions": { "paths": { "@/*": ["../none/*", "../src/*"], "@/deep/*": ["../lib/*"], "exact": ["../src/e.ts"], } } }',
-      'src/y/index.ts': '', 'src/e.ts': '', 'src/deep/z.ts': '', 'lib/z.js': '',
+      'config/base.json':
+        '{ "compilerOptions": { "paths": { "@/*": ["../none/*", "../src/*"], "@/deep/*": ["../lib/*"], "exact": ["../src/e.ts"], } } }',
+      'src/y/index.ts': '',
+      'src/e.ts': '',
+      'src/deep/z.ts': '',
+      'lib/z.js': '',
     });
-    for (const file of ['src/y/index.ts', 'src/e.ts', 'lib/z.js', 'src/y.ts']) expect(app.list('--related', file), file).to.eql(['a']);
+    for (const file of ['src/y/index.ts', 'src/e.ts', 'lib/z.js', 'src/y.ts'])
+      expect(app.list('--related', file), file).to.eql(['a']);
     for (const file of ['src/deep/z.ts', 'lib/x.js']) expect(app.list('--related', file), file).to.eql([]);
   });
 
   it('follows baseUrl, and doubts again when the configuration is broken', () => {
-    const app = withHead("require('y')", { 'jsconfig.json': '{ "compilerOptions": { "baseUrl": "lib" } }', 'lib/y.js': '' });
+    const app = withHead("require('y')", {
+      'jsconfig.json': '{ "compilerOptions": { "baseUrl": "lib" } }',
+      'lib/y.js': '',
+    });
     expect(app.list('--related', 'lib/y.js')).to.eql(['a']);
     expect(app.list('--related', 'lib/x.js')).to.eql([]);
     app.write('jsconfig.json', '{ "baseUrl"');
@@ -103,8 +129,14 @@ describe('choosing specs', () => {
   });
 
   it('runs all for a fixture, but not for JSON that is required', () => {
-    const app = withHead("require('../data.json')", { 'data.json': '1', 'other.json': '1', 'words.txt': '', 'test/fixtures/input.js': '' });
+    const app = withHead("require('../data.json')", {
+      'data.json': '1',
+      'other.json': '1',
+      'words.txt': '',
+      'test/fixtures/input.js': '',
+    });
     expect(app.list('--related', 'data.json')).to.eql(['a']);
-    for (const file of ['other.json', 'words.txt', 'test/fixtures/input.js']) expect(app.list('--related', file), file).to.eql(['a', 'b']);
+    for (const file of ['other.json', 'words.txt', 'test/fixtures/input.js'])
+      expect(app.list('--related', file), file).to.eql(['a', 'b']);
   });
 });

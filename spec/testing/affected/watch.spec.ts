@@ -10,7 +10,9 @@ const files = {
   'test/b.js': specOf('b', "require('../lib/b')"),
 };
 /** Counts the runs that its process has seen. */
-const counter = { 'node_modules/counter/index.js': 'let runs = 0; global.fromPackage = true; exports.next = () => ++runs' };
+const counter = {
+  'node_modules/counter/index.js': 'let runs = 0; global.fromPackage = true; exports.next = () => ++runs',
+};
 
 async function started(tree, { mocha = 'mocha', args = [] as string[], links = [] as string[] } = {}) {
   const app = suite(tree, mocha);
@@ -29,25 +31,36 @@ describe('relmod test --watch', () => {
 
   for (const mocha of ['mocha10', 'mocha11', 'mocha']) {
     it(`keeps packages warm under ${mocha}, and renews modules, hooks, globals and the environment`, async () => {
-      const { first, save, watch } = await started({
-        ...files,
-        ...counter,
-        '.mocharc.json': '{ "require": "./setup.js", "check-leaks": true, "global": "leak" }',
-        'lib/state.js': 'exports.list = []',
-        'setup.js': `global.state ??= require('./lib/state'); exports.mochaGlobalSetup = () => state.list.push('setup');
+      const { first, save, watch } = await started(
+        {
+          ...files,
+          ...counter,
+          '.mocharc.json': '{ "require": "./setup.js", "check-leaks": true, "global": "leak" }',
+          'lib/state.js': 'exports.list = []',
+          'setup.js': `global.state ??= require('./lib/state'); exports.mochaGlobalSetup = () => state.list.push('setup');
           exports.mochaHooks = { beforeAll() { state.list.push('hook') } }`,
-        'test/a.js': specOf('a', "require('../lib/a'), next(), fromPackage, state.list.join(), (global.leak = (global.leak ?? 0) + 1), (process.env.X += '!')", "const { next } = require('counter')"),
-      }, { mocha });
+          'test/a.js': specOf(
+            'a',
+            "require('../lib/a'), next(), fromPackage, state.list.join(), (global.leak = (global.leak ?? 0) + 1), (process.env.X += '!')",
+            "const { next } = require('counter')",
+          ),
+        },
+        { mocha },
+      );
       expect(ranIn(first)).to.eql(['a 1 1 true setup,hook 1 undefined!', 'b 1']);
       const second = await save('lib/a.js', 'module.exports = 2');
-      expect(second).to.include('relmod: 1 of 2 specs reach lib/a.js').and.to.include('1 passing').and.not.to.include('failing');
+      expect(second)
+        .to.include('relmod: 1 of 2 specs reach lib/a.js')
+        .and.to.include('1 passing')
+        .and.not.to.include('failing');
       expect(ranIn(second)).to.eql(['a 2 2 true setup,hook 1 undefined!']);
       expect(await watch.quit()).to.equal(0);
     });
   }
 
   it('puts back prototypes, symbols, and a replaced process.env or argv, in the same process', async () => {
-    const state = "require('counter').next(), [].last, Math.tau, globalThis[Symbol.for('k')], process.env.K, process.argv.includes('-k'), new Headers().has('k')";
+    const state =
+      "require('counter').next(), [].last, Math.tau, globalThis[Symbol.for('k')], process.env.K, process.argv.includes('-k'), new Headers().has('k')";
     const { first, ranAfter } = await started({
       ...counter,
       'lib/a.js': `Array.prototype.last = Math.tau = globalThis[Symbol.for('k')] = 1;
@@ -110,13 +123,18 @@ describe('relmod test --watch', () => {
     const { save, ranAfter, watch } = await started(files);
     await save('test/a.js', specOf('a', 'process.exit(3)'));
     watch.press('a');
-    expect(await watch.next()).to.include('process.exit(3) was called').and.to.include('ran b 1');
-    expect(await save('test/a.js', specOf('a', "process.kill(process.pid, 'SIGKILL')"))).to.include('the run ended early');
+    expect(await watch.next())
+      .to.include('process.exit(3) was called')
+      .and.to.include('ran b 1');
+    expect(await save('test/a.js', specOf('a', "process.kill(process.pid, 'SIGKILL')"))).to.include(
+      'the run ended early',
+    );
     expect(await ranAfter('test/a.js', specOf('a'))).to.eql(['a']);
   });
 
   it('frees the port of a server that a spec left open', async () => {
-    const listen = (port) => `await new Promise((done, fail) => { const s = require('net').createServer().on('error', fail).listen(${port}, '127.0.0.1', () => done(s.address().port)) })`;
+    const listen = (port) =>
+      `await new Promise((done, fail) => { const s = require('net').createServer().on('error', fail).listen(${port}, '127.0.0.1', () => done(s.address().port)) })`;
     const { first, ranAfter } = await started({ 'test/a.js': specOf('a', listen(0)) });
     const port = ranIn(first)[0].slice(2);
     expect(await ranAfter('test/a.js', specOf('a', listen(port)))).to.eql([`a ${port}`]);
@@ -124,8 +142,12 @@ describe('relmod test --watch', () => {
   });
 
   it('stops the timers and listeners that a run left, in the same process, and outlives a fake clock', async () => {
-    const leaky = (name) => specOf(name, "require('counter').next(), process.listenerCount('SIGUSR2'), Date.now() > 0, void sinon.useFakeTimers()",
-      "const sinon = require('sinon'); setInterval(() => {}, 1e6); process.on('SIGUSR2', () => {})");
+    const leaky = (name) =>
+      specOf(
+        name,
+        "require('counter').next(), process.listenerCount('SIGUSR2'), Date.now() > 0, void sinon.useFakeTimers()",
+        "const sinon = require('sinon'); setInterval(() => {}, 1e6); process.on('SIGUSR2', () => {})",
+      );
     const { ranAfter } = await started({ ...counter, 'test/a.js': specOf('a') }, { links: ['sinon'] });
     const plain = (name) => leaky(name).replace('void sinon.useFakeTimers()', "''");
     expect(await ranAfter('test/a.js', plain('b'))).to.eql(['b 1 1 true']);
@@ -142,11 +164,13 @@ describe('relmod test --watch', () => {
 
   it('takes a new process where a warm package would change the result', async () => {
     const { ranAfter } = await started({
-      'node_modules/models/index.js': "const names = new Set(); exports.add = (name) => { if (names.has(name)) throw new Error('twice'); names.add(name) }",
+      'node_modules/models/index.js':
+        "const names = new Set(); exports.add = (name) => { if (names.has(name)) throw new Error('twice'); names.add(name) }",
       'test/a.js': specOf('a', 1, "require('models').add('a')"),
     });
     expect(await ranAfter('test/a.js', specOf('a', 2, "require('models').add('a')"))).to.eql(['a 2']);
-    const stubbing = (n) => specOf('a', `${n}, os.type.name, void (os.type = function stub() {})`, "const os = require('os')");
+    const stubbing = (n) =>
+      specOf('a', `${n}, os.type.name, void (os.type = function stub() {})`, "const os = require('os')");
     const [line] = await ranAfter('test/a.js', stubbing(3));
     expect(await ranAfter('test/a.js', stubbing(4))).to.eql([line.replace('3', '4')]);
   });
@@ -155,7 +179,8 @@ describe('relmod test --watch', () => {
     const { ranAfter } = await started({
       ...files,
       'node_modules/loader/index.js': "module.exports = (name) => require(process.cwd() + '/lib/' + name)",
-      'lib/c.js': '', 'lib/d.js': '',
+      'lib/c.js': '',
+      'lib/d.js': '',
       'test/c.js': specOf('c', "require('loader')('c')"),
       'test/d.js': specOf('d', "require(['..', 'lib', 'd'].join('/'))"),
     });
@@ -168,7 +193,8 @@ describe('relmod test --watch', () => {
   it('runs the specs known to read a fixture, or else all', async () => {
     const { ranAfter } = await started({
       ...files,
-      'data/one.txt': '1', 'cases/x': '',
+      'data/one.txt': '1',
+      'cases/x': '',
       'test/c.js': specOf('c', "await require('fs/promises').readFile('data/one.txt', 'utf8')"),
       'test/d.js': specOf('d', 'names.length', "const names = require('fs').readdirSync('cases')"),
     });
@@ -182,9 +208,17 @@ describe('relmod test --watch', () => {
       const app = suite({
         ...files,
         '.gitignore': 'node_modules\n*.log\nbuild/',
-        'test/c.js': specOf('c', "''", `const fs = require('fs'); fs.writeFileSync('out.txt', String(Math.random()));
-          fs.writeFileSync(fs.mkdtempSync('work-') + '/x.js', ''); fs.writeFileSync('made.js', '//' + Math.random()); require('../made')`),
-        'test/d.js': specOf('d', "''", `require('child_process').execFileSync(process.execPath, ['-e', 'fs.writeFileSync("child.txt", "" + Math.random())'])`),
+        'test/c.js': specOf(
+          'c',
+          "''",
+          `const fs = require('fs'); fs.writeFileSync('out.txt', String(Math.random()));
+          fs.writeFileSync(fs.mkdtempSync('work-') + '/x.js', ''); fs.writeFileSync('made.js', '//' + Math.random()); require('../made')`,
+        ),
+        'test/d.js': specOf(
+          'd',
+          "''",
+          `require('child_process').execFileSync(process.execPath, ['-e', 'fs.writeFileSync("child.txt", "" + Math.random())'])`,
+        ),
       });
       if (hasRepository) app.git('init');
       const watch = app.watch();
@@ -200,8 +234,13 @@ describe('relmod test --watch', () => {
 
   it('comes to rest when a process that a spec starts rewrites a module in every run', async () => {
     const rewrite = `require('child_process').execFileSync(process.execPath, ['-e', 'fs.writeFileSync("made.js", "//" + Math.random())'])`;
-    const { first } = await started({ 'made.js': '', 'test/a.js': specOf('a', "''", `${rewrite}; require('../made')`) });
-    expect(first).to.include("made.js changed in every recent run, and is taken for the specs' output").and.to.include('ran a');
+    const { first } = await started({
+      'made.js': '',
+      'test/a.js': specOf('a', "''", `${rewrite}; require('../made')`),
+    });
+    expect(first)
+      .to.include("made.js changed in every recent run, and is taken for the specs' output")
+      .and.to.include('ran a');
   });
 
   it("honours mocha's --watch-files and --watch-ignore", async () => {
@@ -245,7 +284,10 @@ describe('relmod test --watch', () => {
       'test/c.js': specOf('c', "(await import('../lib/late.mjs')).list.push(0)"),
     });
     for (const n of [2, 3]) expect(await ranAfter('lib/n.mjs', `export const n = ${n}`)).to.eql([`a ${n}`]);
-    for (const [file, spec] of [['required', 'b'], ['late', 'c']]) {
+    for (const [file, spec] of [
+      ['required', 'b'],
+      ['late', 'c'],
+    ]) {
       expect(await ranAfter(`lib/${file}.mjs`, 'export const list = []')).to.eql([`${spec} 1`]);
       expect(await ranAfter(`lib/${file}.mjs`, 'export const list = [1, 2]')).to.eql([`${spec} 3`]);
     }
@@ -255,25 +297,36 @@ describe('relmod test --watch', () => {
     const { save, ranAfter } = await started({
       'package.json': '{ "type": "module" }',
       '.mocharc.json': '{ "require": "./hooks.js" }',
-      'hooks.js': "import { list } from './lib/state.js'; export const mochaHooks = { beforeAll() { list.push('hook') } }",
+      'hooks.js':
+        "import { list } from './lib/state.js'; export const mochaHooks = { beforeAll() { list.push('hook') } }",
       'node_modules/counter/index.mjs': 'let runs = 0; export const next = () => ++runs',
       'node_modules/counter/global.mjs': 'globalThis.fromPackage = true',
       'lib/state.js': 'export const list = []',
       'lib/n.js': 'export const n = await 1',
-      'test/a.js': specOf('a', 'n, list.join(), next()', "import { n } from '../lib/n.js'; import { list } from '../lib/state.js'; import { next } from 'counter/index.mjs'"),
+      'test/a.js': specOf(
+        'a',
+        'n, list.join(), next()',
+        "import { n } from '../lib/n.js'; import { list } from '../lib/state.js'; import { next } from 'counter/index.mjs'",
+      ),
     });
     const runs = (count) => (nodeAtLeast(22, 15) ? count : 1);
     expect(await ranAfter('lib/n.js', 'export const n = await 2')).to.eql([`a 2 hook ${runs(2)}`]);
     expect(await save('lib/n.js', 'export const = 2')).to.include('SyntaxError');
     expect(await ranAfter('lib/n.js', 'export const n = 3')).to.eql([`a 3 hook ${runs(3)}`]);
     for (const name of ['b', 'c']) {
-      expect(await ranAfter('test/b.js', specOf(name, 'fromPackage', "import 'counter/global.mjs'"))).to.eql([`${name} true`]);
+      expect(await ranAfter('test/b.js', specOf(name, 'fromPackage', "import 'counter/global.mjs'"))).to.eql([
+        `${name} true`,
+      ]);
     }
   });
 
   for (const args of [['--require', 'tsx/cjs'], ['--import=tsx']]) {
     it(`renews TypeScript under ${args.join(' ')}`, async () => {
-      const tree = { 'lib/n.ts': 'export const n: number = 1', 'test/a.ts': specOf('a', 'n', "import { n } from '../lib/n'"), 'test/b.ts': specOf('b') };
+      const tree = {
+        'lib/n.ts': 'export const n: number = 1',
+        'test/a.ts': specOf('a', 'n', "import { n } from '../lib/n'"),
+        'test/b.ts': specOf('b'),
+      };
       const { ranAfter } = await started(tree, { args: [...args, '--extension', 'ts'], links: ['tsx'] });
       for (const n of [2, 3]) expect(await ranAfter('lib/n.ts', `export const n: number = ${n}`)).to.eql([`a ${n}`]);
     });
@@ -281,6 +334,8 @@ describe('relmod test --watch', () => {
 
   it('runs in parallel', async () => {
     const { save } = await started(files, { args: ['--parallel', '--jobs', '2'] });
-    expect(await save('lib/b.js', 'throw new Error("from b")')).to.include('from b').and.to.include('0 passing');
+    expect(await save('lib/b.js', 'throw new Error("from b")'))
+      .to.include('from b')
+      .and.to.include('0 passing');
   });
 });
