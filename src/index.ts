@@ -1,19 +1,21 @@
-import { start } from './reload/start';
+/** The public API. Apart from the entry points (this file, `register.ts` and the command), importing a file does nothing. */
+import { claimProcess } from './common/first-copy';
+import { onOptionsChange, options } from './common/options';
+import { prepareHandleLoads } from './loader/handle-load';
+import { startEngine } from './reload';
+import { lendInertGlobals } from './testing/globals';
 
-export { RelmodError } from './errors';
-export type { PathLike } from './files/paths';
-export { unwrap } from './handles/known';
+export { RelmodError } from './common/errors';
+export { configure } from './common/options';
+export type { Options, OptionsInput } from './common/options';
+export type { PathLike } from './common/paths';
 export type { Live, Namespace } from './handles/namespace';
+export { unwrap } from './handles/registry';
 export { at, deps, load, reload, revdeps, up, use, wrap } from './handles/targets';
 export type { Depth, KnownPaths, Target } from './handles/targets';
-export { configure } from './options';
-export type { Options, OptionsInput } from './options';
-export { on } from './reload/events';
-export type { Events, ReloadEvent, RestartEvent } from './reload/events';
-export type { Lifecycle } from './reload/lifecycle';
-export { refresh } from './reload/operations';
-export type { Refreshed } from './reload/operations';
-export * from './scope/public';
+export { on, refresh } from './reload';
+export type { Events, Lifecycle, Refreshed, ReloadEvent, RestartEvent } from './reload';
+export * from './scripting/public';
 export * from './server/public';
 export * from './testing/public';
 
@@ -23,4 +25,15 @@ export const version: string = (require('../package.json') as { version: string 
 /** For `import relmod from 'relmod'` in code that is compiled to CommonJS. */
 export default module.exports as Omit<typeof import('./index'), 'default'>;
 
-start(module);
+/** The patches to timers, emitters and `fs` are only loaded if an option asks for them. */
+function installWantedEffects(): void {
+  if (options.check === 'off' || !(options.cleanup || options.trackReads)) return;
+  (require('./effects/install') as typeof import('./effects/install')).installEffects();
+}
+
+// All that `require('relmod')` does to the process:
+claimProcess(module);
+startEngine();
+prepareHandleLoads(lendInertGlobals);
+installWantedEffects();
+onOptionsChange(installWantedEffects);

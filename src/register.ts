@@ -1,7 +1,7 @@
 /** `node -r relmod/register <entry>`, which is also how `relmod run` starts the app. */
 import { dirname, join } from 'node:path';
 import { isMainThread } from 'node:worker_threads';
-import { firstCopy } from './loader/first-copy';
+import { firstCopy } from './common/first-copy';
 import { LAUNCH, type Launch } from './server/protocol';
 
 function register(): void {
@@ -14,8 +14,9 @@ function register(): void {
   require('./main');
   // A process has one engine, and only that copy's files know it.
   const home = dirname(firstCopy()?.filename ?? __filename);
-  if (launch?.role === 'trial') (require(join(home, 'server/trial.js')) as typeof import('./server/trial')).runTrial();
-  else (require(join(home, 'server/start.js')) as typeof import('./server/start')).startApp(launch);
+  if (launch?.role === 'trial')
+    (require(join(home, 'server/app/trial.js')) as typeof import('./server/app/trial')).runTrial();
+  else (require(join(home, 'server/app/start.js')) as typeof import('./server/app/start')).startApp(launch);
 }
 
 if (isMainThread) register();

@@ -116,7 +116,7 @@ describe('events', () => {
         expect(seen).to.eql([
           {
             file: file('config.js'),
-            reason: 'pool.js is pinned, but config.js beneath it changed. Restart to apply the change.',
+            reason: 'pool.js is pinned, but its dependency config.js changed. Restart to apply the change.',
           },
           { file: file('pool.js'), reason: 'pool.js is pinned, but it changed. Restart to apply the change.' },
         ]);

@@ -1,6 +1,7 @@
 /** Picks the command, and turns our own errors into one line and an exit code. */
-import { RelmodError, codeOf, describe, messageOf } from '../errors';
-import { say } from '../report';
+import { RelmodError, codeOf, describeValue, messageOf } from '../common/errors';
+import { log } from '../common/messages';
+import { usageError } from './usage';
 
 /** What each command's file exports. */
 export interface Command {
@@ -33,7 +34,7 @@ export function dispatch(argv: string[]): void {
     return void process.stdout.write(`${(require('../../package.json') as { version: string }).version}\n`);
   }
   try {
-    if (!Object.hasOwn(summaries, name)) throw usageError(`Unknown command ${describe(name)}`);
+    if (!Object.hasOwn(summaries, name)) throw usageError(`Unknown command ${describeValue(name)}`);
     const command = require(`./${name}`) as Command;
     if (args[0] === '--help' || args[0] === '-h') return void process.stdout.write(command.help);
     command.main(args)?.catch(fail);
@@ -42,14 +43,9 @@ export function dispatch(argv: string[]): void {
   }
 }
 
-/** A mistake in the command line. It exits with 2. */
-export function usageError(problem: string, command = ''): RelmodError {
-  return new RelmodError('RELMOD_USAGE', `${problem}. See: relmod ${command && `${command} `}--help`);
-}
-
 function fail(error: unknown): void {
   // Anything else is a fault in a program, ours or the user's, and deserves its stack.
   if (!(error instanceof RelmodError) && codeOf(error) !== 'MODULE_NOT_FOUND') throw error;
-  say(messageOf(error));
+  log(messageOf(error));
   process.exitCode = codeOf(error) === 'RELMOD_USAGE' ? 2 : 1;
 }

@@ -1,16 +1,16 @@
-import { RelmodError, codeOf, describe, unreadable } from '../errors';
-import { pathText } from '../files/paths';
+import { RelmodError, codeOf, describeValue, unreadable } from '../common/errors';
+import { displayPath, log } from '../common/messages';
+import { assertValidOptions } from '../common/options';
+import { pathText } from '../common/paths';
 import { fileStamp } from '../files/stamp';
 import { entryAt } from '../handles/namespace';
-import { resolution } from '../loader/resolve';
-import { requireValidOptions } from '../options';
-import { say, shown } from '../report';
+import { resolution } from '../resolve/resolution';
 import { dot, json, mermaid, tree } from '../scan/formats';
 import { TOO_BIG, scan } from '../scan/graph';
 import { leadingTo, pictureOf, reversed } from '../scan/picture';
 import { targetsOf } from '../scan/targets';
-import { usageError } from './dispatch';
 import { pathAndOptions } from './path-and-options';
+import { usageError } from './usage';
 
 export const help = `Usage: relmod graph <entry> [--format tree|json|dot|mermaid] [--why <file>]
 
@@ -29,8 +29,8 @@ export function main(args: string[]): void {
   const { path, format = 'tree', why } = given;
   if (path === undefined) throw usageError('Name the file to start from', 'graph');
   if (!Object.hasOwn(formats, format))
-    throw usageError(`Unknown format ${describe(format)}. Use tree, json, dot or mermaid`, 'graph');
-  requireValidOptions();
+    throw usageError(`Unknown format ${describeValue(format)}. Use tree, json, dot or mermaid`, 'graph');
+  assertValidOptions();
   const entry = moduleAt(path);
   const edited = why === undefined ? undefined : moduleAt(why);
 
@@ -38,15 +38,16 @@ export function main(args: string[]): void {
   const { error } = fileStamp(entry);
   if (error) throw unreadable(entry, error);
   for (const { file, failure } of graph.values()) {
-    if (failure && failure !== TOO_BIG) say(`cannot parse ${shown(file)}: ${failure}. Its requires are left out.`);
+    if (failure && failure !== TOO_BIG)
+      log(`cannot parse ${displayPath(file)}: ${failure}. Its requires are left out.`);
   }
   let boxes = pictureOf(graph);
   if (edited !== undefined) {
     const box = boxes.find(({ file }) => file === edited);
     const unsure = boxes.some(({ mark }) => mark === 'computed' || mark === 'not parsed');
     if (!box)
-      say(
-        `${shown(entry)} does not reach ${shown(edited)}${unsure ? ', unless by a require that cannot be read' : ''}.`,
+      log(
+        `${displayPath(entry)} does not reach ${displayPath(edited)}${unsure ? ', unless by a require that cannot be read' : ''}.`,
       );
     boxes = box ? leadingTo(boxes, box) : [];
   }
@@ -65,6 +66,6 @@ function moduleAt(given: string): string {
   const { kind, path } = entryAt(() => process.cwd(), pathText('relmod graph', given));
   const [file] = kind === 'file' ? [path] : targetsOf(path, '', './', 'require');
   if (file !== undefined) return file;
-  const message = `${shown(path)} is a folder with no index or main. Name one of its modules.`;
+  const message = `${displayPath(path)} is a folder with no index or main. Name one of its modules.`;
   throw resolution(path, './').problem ?? new RelmodError('RELMOD_BAD_ARGUMENT', message);
 }

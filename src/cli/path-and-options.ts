@@ -1,6 +1,6 @@
 import { parseArgs } from 'node:util';
-import { messageOf } from '../errors';
-import { usageError } from './dispatch';
+import { messageOf } from '../common/errors';
+import { usageError } from './usage';
 
 /** For a command that takes one path and options with values. Returns `undefined` once it has answered `--help`. */
 export function pathAndOptions<Name extends string>(

@@ -3,12 +3,12 @@ import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import repl from 'node:repl';
 import { PassThrough } from 'node:stream';
-import { RelmodError, describe, unreadable } from '../errors';
-import { absolutePath } from '../files/paths';
+import { RelmodError, describeValue, unreadable } from '../common/errors';
+import { log } from '../common/messages';
+import { absolutePath } from '../common/paths';
 import { kindOnDisk } from '../files/stamp';
-import { say } from '../report';
 import { topQueue } from '../testing/queue';
-import { usageError } from './dispatch';
+import { usageError } from './usage';
 
 export const help = `Usage: relmod repl [folder]
 
@@ -24,16 +24,17 @@ Tab completes, and await works at the top level. History is kept in
 
 export async function main(args: string[]): Promise<void> {
   const [folder = '.', extra] = args[0] === '--' ? args.slice(1) : args;
-  if (args[0] !== '--' && folder.startsWith('-')) throw usageError(`Unknown flag ${describe(folder)}`, 'repl');
-  if (extra !== undefined) throw usageError(`Unexpected argument ${describe(extra)}`, 'repl');
+  if (args[0] !== '--' && folder.startsWith('-')) throw usageError(`Unknown flag ${describeValue(folder)}`, 'repl');
+  if (extra !== undefined) throw usageError(`Unexpected argument ${describeValue(extra)}`, 'repl');
   enter(folder);
 
   // Options come from the nearest package.json as these load, so not before the folder is entered.
   const relmod = require('../main') as typeof import('../index');
-  const { setDefaults, requireValidOptions } = require('../options') as typeof import('../options');
-  const { define } = require('../scope/bind') as typeof import('../scope/bind');
-  const { enterGlobal } = require('../scope/install') as typeof import('../scope/install');
-  const { adaptRepl } = require('../scope/repl') as typeof import('../scope/repl');
+  const { setDefaults, assertValidOptions: requireValidOptions } =
+    require('../common/options') as typeof import('../common/options');
+  const { define } = require('../scripting/bind') as typeof import('../scripting/bind');
+  const { enterGlobal } = require('../scripting/repl/cell-mode') as typeof import('../scripting/repl/cell-mode');
+  const { adaptRepl } = require('../scripting/repl/handles') as typeof import('../scripting/repl/handles');
   requireValidOptions();
   setDefaults({ cleanup: true, trackReads: true, log: true });
 
@@ -98,7 +99,7 @@ async function feedLines(server: repl.REPLServer, feed: PassThrough): Promise<vo
   let number = 0;
   // Node would exit with 0, as if the lines after it had run. 13 is its own code for an await that never ends.
   const stuck = (): void => {
-    say(`line ${number} waits for something that can never happen, so the rest of the input did not run.`);
+    log(`line ${number} waits for something that can never happen, so the rest of the input did not run.`);
     process.exitCode = 13;
   };
   process.once('beforeExit', stuck);

@@ -1,22 +1,12 @@
 /** The command line of `relmod run`, and the one that package.json implies. */
 import { dirname, join, resolve } from 'node:path';
-import { describe, notFound } from '../errors';
-import { isRecord, readJson } from '../json';
-import { resolution } from '../loader/resolve';
-import { nearestManifest } from '../options';
-import { shown } from '../report';
-import type { Settings } from '../server/protocol';
-import { usageError } from './dispatch';
-
-export interface RunCommand {
-  settings: Settings;
-  /** For Node. */
-  flags: string[];
-  entry: string;
-  args: string[];
-  env: Record<string, string>;
-  cwd: string;
-}
+import { describeValue, notFound } from '../common/errors';
+import { isRecord, readJson } from '../common/json';
+import { displayPath } from '../common/messages';
+import { nearestPackageJson } from '../common/options';
+import { resolution } from '../resolve/resolution';
+import type { RunCommand, Settings } from '../server/protocol';
+import { usageError } from './usage';
 
 /** Node's flags whose value may be the next word. */
 const NODE_VALUED = new RegExp(
@@ -58,7 +48,7 @@ export function parseRun(words: readonly string[]): RunCommand | 'help' {
     else if (name === '--ignore') settings.ignore.push(value());
     else if (NODE_VALUED.test(name)) flags.push(...(inline === undefined ? [name, value()] : [word]));
     else if (isNodeFlag(name)) flags.push(word);
-    else throw usageError(`Unknown flag ${describe(word)}`, 'run');
+    else throw usageError(`Unknown flag ${describeValue(word)}`, 'run');
   }
 
   const [entry, ...args] = rest;
@@ -67,7 +57,7 @@ export function parseRun(words: readonly string[]): RunCommand | 'help' {
   if (!findsFile(resolve(command.cwd, command.entry))) {
     const hint = settings.watch && entry !== undefined && args.length > 0 ? ' (--watch takes no folder)' : '';
     throw notFound(
-      `Cannot find the entry ${describe(command.entry)}${hint}. Give the file that you would give to node.`,
+      `Cannot find the entry ${describeValue(command.entry)}${hint}. Give the file that you would give to node.`,
     );
   }
   return { ...command, flags: [...command.flags, ...flags] };
@@ -83,11 +73,11 @@ function isNodeFlag(name: string): boolean {
 }
 
 function findsFile(path: string): boolean {
-  return resolution(dirname(path), path).lookNow() !== undefined;
+  return resolution(dirname(path), path).readFresh() !== undefined;
 }
 
 function fromManifest(settings: Settings): RunCommand {
-  const file = nearestManifest(process.cwd());
+  const file = nearestPackageJson(process.cwd());
   if (!file) throw usageError('No entry was given, and there is no package.json to name one', 'run');
   const cwd = dirname(file);
   const json = readJson(file, 'RELMOD_BAD_PACKAGE');
@@ -103,8 +93,11 @@ function fromManifest(settings: Settings): RunCommand {
   const why =
     script === undefined
       ? 'has no "start" script'
-      : `has a "start" script, ${describe(script)}, that is not a plain node command`;
-  throw usageError(`No entry was given, and ${shown(file)} ${why} and no "main" that exists. Name the entry`, 'run');
+      : `has a "start" script, ${describeValue(script)}, that is not a plain node command`;
+  throw usageError(
+    `No entry was given, and ${displayPath(file)} ${why} and no "main" that exists. Name the entry`,
+    'run',
+  );
 }
 
 /** Understands `[cross-env] [NAME=value…] node|nodemon [flags] entry [arguments]`, and nothing that needs a shell. */

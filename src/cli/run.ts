@@ -1,6 +1,6 @@
-import { requireValidOptions } from '../options';
+import { assertValidOptions } from '../common/options';
+import { Supervisor } from '../server/supervisor/supervisor';
 import { parseRun } from './run-args';
-import { Supervisor } from './run-supervisor';
 
 export const help = `Usage: relmod run [flags] [<entry> [the app's arguments]]
 
@@ -20,6 +20,6 @@ Type rs and Enter to restart by hand.
 export function main(args: string[]): void {
   const command = parseRun(args);
   if (command === 'help') return void process.stdout.write(help);
-  requireValidOptions();
+  assertValidOptions();
   new Supervisor(command).start();
 }

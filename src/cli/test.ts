@@ -1,10 +1,10 @@
 import { existsSync } from 'node:fs';
-import { requireValidOptions } from '../options';
-import { isRef } from '../testing/affected/git';
-import { runOnce } from '../testing/affected/once';
-import type { TestRequest } from '../testing/affected/request';
-import { Watch } from '../testing/affected/watch';
-import { usageError } from './dispatch';
+import { runOnce } from '../affected/once';
+import type { TestRequest } from '../affected/request';
+import { isRef } from '../affected/select/git';
+import { Watch } from '../affected/watch/watch';
+import { assertValidOptions } from '../common/options';
+import { usageError } from './usage';
 
 export const help = `Usage: relmod test [specs…] [--watch] [--related <file>…] [--changed [<git ref>]] [--list] [mocha's flags…]
 
@@ -21,7 +21,7 @@ Every other flag is mocha's. With none of these, every spec runs.
 export async function main(args: string[]): Promise<void> {
   if (args.includes('--help') || args.includes('-h')) return void process.stdout.write(help);
   const request = parse(args);
-  requireValidOptions();
+  assertValidOptions();
   const outcome = request.watch ? 'watch' : await runOnce(request);
   if (outcome === 'watch') await new Watch(request).forever();
   else process.exitCode = outcome;

@@ -1,14 +1,14 @@
 import { readFileSync, realpathSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
-import { RelmodError, describe, messageOf, unreadable } from '../errors';
-import { absolutePath } from '../files/paths';
+import { RelmodError, describeValue, messageOf, unreadable } from '../common/errors';
+import { decodeText } from '../common/json';
+import { displayPath, log, pluralize } from '../common/messages';
+import { absolutePath } from '../common/paths';
 import { folderStamp, kindOnDisk } from '../files/stamp';
-import { lookups, required } from '../handles/entries';
-import { decodeText } from '../json';
-import { counted, say, shown } from '../report';
+import { assertFound, lookups } from '../handles/entries';
 import { HEADER, declarations } from '../scan/declarations';
-import { usageError } from './dispatch';
 import { pathAndOptions } from './path-and-options';
+import { usageError } from './usage';
 
 export const help = `Usage: relmod types [folder] [--out <file>]
 
@@ -24,21 +24,21 @@ export function main(args: string[]): void {
   const absolute = (path: string): string => absolutePath('relmod types', path, () => process.cwd());
   const { path = '.', out: outName = 'relmod-env.d.ts' } = given;
   if (!/\.d\.[cm]?ts$/.test(outName))
-    throw usageError(`--out got ${describe(outName)}, but a declaration file's name ends in .d.ts`, 'types');
+    throw usageError(`--out got ${describeValue(outName)}, but a declaration file's name ends in .d.ts`, 'types');
   const spelled = absolute(path);
   if (kindOnDisk(spelled) === 'file')
-    throw usageError(`${shown(spelled)} is a file. Name the folder that holds it`, 'types');
+    throw usageError(`${displayPath(spelled)} is a file. Name the folder that holds it`, 'types');
   const lookup = lookups.folder(spelled);
-  lookup.look();
-  const root = required(lookup).path;
-  if (folderStamp(root).look() === undefined) throw unreadable(root, folderStamp(root).error);
+  lookup.read();
+  const root = assertFound(lookup).path;
+  if (folderStamp(root).read() === undefined) throw unreadable(root, folderStamp(root).error);
 
   const out = absolute(outName);
   const before = writing(out, () => (kindOnDisk(out) ? decodeText(readFileSync(out)) : ''));
   if (before.trim() && !before.includes(HEADER)) {
     throw new RelmodError(
       'RELMOD_NOT_OURS',
-      `${shown(out)} was not written by relmod types, so it is left alone. Name another file with --out.`,
+      `${displayPath(out)} was not written by relmod types, so it is left alone. Name another file with --out.`,
     );
   }
   const { ensureDirSync, writeFileSync } = require('fs-extra') as typeof import('fs-extra');
@@ -46,14 +46,14 @@ export function main(args: string[]): void {
   // Modules are known by their real paths, so the way to them starts from ours.
   const { text, modules } = declarations(root, spelled, join(realpathSync(dirname(out)), basename(out)));
   if (text !== before) writing(out, () => writeFileSync(out, text));
-  say(`wrote ${shown(out)}, with the types of ${counted(modules.length, 'module')} in ${shown(spelled)}`);
+  log(`wrote ${displayPath(out)}, with the types of ${pluralize(modules.length, 'module')} in ${displayPath(spelled)}`);
   const settings = kindOnDisk('tsconfig.json') === 'file' ? readFileSync('tsconfig.json', 'utf8') : undefined;
   if (
     settings &&
     !/^[^/\n]*"((allow|check)Js"\s*:\s*true|extends")/m.test(settings) &&
     modules.some((file) => /\.[cm]?js$/.test(file))
   ) {
-    say('TypeScript will see no types in the JavaScript modules. Set "allowJs": true in tsconfig.json.');
+    log('TypeScript will see no types in the JavaScript modules. Set "allowJs": true in tsconfig.json.');
   }
 }
 
@@ -63,7 +63,7 @@ function writing<Result>(out: string, action: () => Result): Result {
   } catch (cause) {
     throw new RelmodError(
       'RELMOD_UNWRITABLE',
-      `Cannot write ${shown(out)}: ${messageOf(cause)}. Name another file with --out.`,
+      `Cannot write ${displayPath(out)}: ${messageOf(cause)}. Name another file with --out.`,
       { cause },
     );
   }

@@ -1,6 +1,6 @@
 /** Puts in the patches that the options ask for. They stay, and do nothing while their option is off. */
 import { syncBuiltinESMExports } from 'node:module';
-import { options } from '../options';
+import { options } from '../common/options';
 import { trackListeners } from './listeners';
 import { trackReads } from './reads';
 import { trackResources } from './resources';

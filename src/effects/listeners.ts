@@ -2,11 +2,9 @@
 import { EventEmitter } from 'node:events';
 import { Server, Socket } from 'node:net';
 import { Stream } from 'node:stream';
-import type { Instance } from '../graph/instance';
-import { loading } from '../reload/registry';
-import { isUnloaded } from '../reload/unload';
-import { noteMaker } from './makers';
-import { caller, isReplaced, own } from './owner';
+import { type Instance, isUnloaded, loadingInstance } from '../reload';
+import { recordCreator } from './creators';
+import { caller, isReplaced, stopOnUnload } from './owner';
 import { patch } from './patch';
 import { type Request, currentRequest } from './request';
 
@@ -29,8 +27,8 @@ const madeAtRunTime = new WeakSet<EventEmitter>();
 
 export function trackListeners(): void {
   patch<EventEmitter>(EventEmitter, 'init', (proceed, _args, emitter) => {
-    if (loading.length === 0) madeAtRunTime.add(emitter);
-    if (emitter instanceof Server) noteMaker(emitter);
+    if (!loadingInstance()) madeAtRunTime.add(emitter);
+    if (emitter instanceof Server) recordCreator(emitter);
     return proceed();
   });
   patch<EventEmitter>(
@@ -39,7 +37,7 @@ export function trackListeners(): void {
     (proceed, [event, listener], emitter) => {
       const owner = typeof listener === 'function' && !isTraffic(emitter) ? caller(FORWARDERS) : undefined;
       if (!owner) return proceed();
-      const spared = loading.length === 0 && madeAtRunTime.has(emitter) && !isStandard(emitter);
+      const spared = !loadingInstance() && madeAtRunTime.has(emitter) && !isStandard(emitter);
       const entry = { owner, event, listener, spared, request: currentRequest() };
       const others = (added.get(emitter) ?? []).filter((other) => {
         if (supersedes(entry, other, emitter)) emitter.removeListener(other.event, other.listener);
@@ -47,7 +45,8 @@ export function trackListeners(): void {
       });
       const result = proceed();
       added.set(emitter, [...others, entry]);
-      if (!spared) own(owner, { stop: () => remove(emitter, entry), isOver: () => !isAttached(emitter, entry) });
+      if (!spared)
+        stopOnUnload(owner, { stop: () => remove(emitter, entry), isOver: () => !isAttached(emitter, entry) });
       return result;
     },
   );
@@ -63,7 +62,12 @@ function isStandard(emitter: EventEmitter): boolean {
 
 /** A request, a response, a client's socket or a file being sent. Each has dozens of listeners, and a stack trace is slow. */
 function isTraffic(emitter: EventEmitter): boolean {
-  if (!(emitter instanceof Stream) || loading.length > 0 || !madeAtRunTime.has(emitter) || isStandard(emitter))
+  if (
+    !(emitter instanceof Stream) ||
+    loadingInstance() !== undefined ||
+    !madeAtRunTime.has(emitter) ||
+    isStandard(emitter)
+  )
     return false;
   return !(emitter instanceof Socket) || Reflect.get(emitter, 'server') != null;
 }

@@ -1,12 +1,9 @@
 /** Which module owns this call? */
 import { isAbsolute, sep } from 'node:path';
+import { options } from '../common/options';
+import { stackScripts } from '../files/call-stack';
 import { isTracked } from '../files/tracked';
-import type { Instance } from '../graph/instance';
-import { stackScripts } from '../loader/caller';
-import { options } from '../options';
-import { currentAt } from '../reload/adopt';
-import { loading, slotFor } from '../reload/registry';
-import { addStop, isUnloaded } from '../reload/unload';
+import { type Instance, addCleanup, currentInstance, isUnloaded, loadingInstance, newestInstance } from '../reload';
 import { currentRequest } from './request';
 
 const PATCHES = __dirname + sep;
@@ -26,8 +23,8 @@ export function runAs<Result>(owner: Instance, action: () => Result): Result {
 
 export function instanceIn(script: string | undefined): Instance | undefined {
   if (script === undefined || !isAbsolute(script) || !isTracked(script)) return undefined;
-  const running = loading.findLast((instance) => instance.file === script);
-  return running ?? (firing?.file === script ? firing : (currentAt(script) ?? slotFor(script).instances.at(-1)));
+  const running = loadingInstance(script);
+  return running ?? (firing?.file === script ? firing : (currentInstance(script) ?? newestInstance(script)));
 }
 
 /** The script that called the patched function. `through` names those that only pass a call on. */
@@ -63,7 +60,7 @@ interface Ledger {
 const ledgers = new WeakMap<Instance, Ledger>();
 
 /** Stops `effect` when `owner` is unloaded. What a request in flight started lasts until that request ends. */
-export function own(owner: Instance, effect: Effect): void {
+export function stopOnUnload(owner: Instance, effect: Effect): void {
   const request = currentRequest();
   const stopNow = (): void => void (effect.isOver() || effect.stop());
   const stop = (): void => (request?.open ? request.afterwards(stopNow) : stopNow());
@@ -73,7 +70,7 @@ export function own(owner: Instance, effect: Effect): void {
   if (!ledger) ledgers.set(owner, (ledger = { takeBacks: new Map(), sweepAt: 0 }));
   // A module may live for days, and start a timer for each request.
   if (ledger.takeBacks.size >= ledger.sweepAt) sweep(ledger);
-  ledger.takeBacks.set(effect, addStop(owner, stop));
+  ledger.takeBacks.set(effect, addCleanup(owner, stop));
 }
 
 function sweep(ledger: Ledger): void {

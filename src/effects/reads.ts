@@ -2,17 +2,17 @@
 import fs from 'node:fs';
 import { resolve, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { folderStamp, kindOnDisk } from '../files/stamp';
+import { options, projectRoot } from '../common/options';
+import { walkFolders } from '../files/folders';
+import type { InputSnapshot } from '../files/input-snapshot';
+import { addPathInput, kindOnDisk } from '../files/stamp';
 import { isTracked } from '../files/tracked';
-import type { Instance } from '../graph/instance';
-import { options, projectRoot } from '../options';
-import { dependOnPath } from '../reload/beliefs';
-import { readers } from '../reload/owner';
+import { type Instance, currentReaders } from '../reload';
 import { callingScript, instanceIn } from './owner';
 import { patch } from './patch';
 
 /** Says who depends on a read of `path`, given the modules that are loading. */
-export type ReadPolicy = (path: string, loading: readonly Instance[]) => readonly Instance[];
+export type ReadPolicy = (path: string, loading: readonly Instance[]) => readonly InputSnapshot[];
 
 let policy: ReadPolicy | undefined;
 /** Files that this process has opened to append to, and so may change at any time. */
@@ -51,12 +51,12 @@ export function pathIn(argument: unknown): string | undefined {
 function note(argument: unknown, recursive: boolean, wanted: (path: string) => boolean): void {
   noting = true;
   try {
-    const path = policy || readers().length > 0 ? pathIn(argument) : undefined;
+    const path = policy || currentReaders().length > 0 ? pathIn(argument) : undefined;
     if (path === undefined || !isTracked(path) || NOT_FILES.test(path) || appended.has(path)) return;
-    const dependents = policy?.(path, readers()) ?? readers();
+    const dependents = policy?.(path, currentReaders()) ?? currentReaders();
     if (dependents.length === 0 || !isForTheProgram(path) || !wanted(path)) return;
-    for (const each of recursive ? foldersUnder(path) : [path])
-      for (const instance of dependents) dependOnPath(instance, each);
+    for (const each of recursive ? Array.from(walkFolders(path), (folder) => folder.path) : [path])
+      for (const instance of dependents) addPathInput(instance, each);
   } finally {
     noting = false;
   }
@@ -67,15 +67,4 @@ function isForTheProgram(path: string): boolean {
   const script = callingScript(FORWARDERS);
   if (script?.startsWith('node:internal/')) return false;
   return (path + sep).startsWith(projectRoot + sep) || instanceIn(script) !== undefined;
-}
-
-function foldersUnder(root: string): string[] {
-  const folders = [root];
-  for (const folder of folders) {
-    const stamp = folderStamp(folder);
-    stamp.lookNow();
-    for (const [name, kind] of stamp.entries)
-      if (kind === 'folder' && name !== 'node_modules') folders.push(resolve(folder, name));
-  }
-  return folders;
 }

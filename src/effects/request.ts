@@ -1,9 +1,8 @@
 /** A request in flight. It finishes on the code it began with, so that code, and what it started, must outlast it. */
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { EventEmitter } from 'node:events';
-import type { Instance } from '../graph/instance';
-import { options } from '../options';
-import { lease } from '../reload/unload';
+import { options } from '../common/options';
+import { type Instance, delayUnload } from '../reload';
 
 export class Request {
   open = true;
@@ -38,7 +37,7 @@ export type Exchange = EventEmitter & { destroyed?: boolean };
 export function serve<Result>(instance: Instance | undefined, exchange: Exchange, handle: () => Result): Result {
   if (exchange.destroyed || typeof exchange.once !== 'function') return handle();
   const request = new Request();
-  if (instance) request.afterwards(lease(instance));
+  if (instance) request.afterwards(delayUnload(instance));
   exchange.once('close', () => request.end());
   // Following a context slows every promise before Node 24, so only the options that need it pay.
   return options.cleanup || options.trackReads ? context.run(request, handle) : handle();

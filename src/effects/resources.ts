@@ -7,8 +7,8 @@ import net from 'node:net';
 import readline from 'node:readline';
 import readlinePromises from 'node:readline/promises';
 import threads from 'node:worker_threads';
-import { caller, own } from './owner';
-import { type Around, patch } from './patch';
+import { caller, stopOnUnload } from './owner';
+import { type Wrapper, patch } from './patch';
 
 type Closable = EventEmitter & { close(): unknown };
 
@@ -29,7 +29,7 @@ export function trackResources(): void {
     const watcher: EventEmitter = proceed();
     const listener = args.at(-1);
     const isOver = (): boolean => !watcher.listeners('change').includes(listener);
-    if (owner) own(owner, { stop: () => fs.unwatchFile(args[0], listener), isOver });
+    if (owner) stopOnUnload(owner, { stop: () => fs.unwatchFile(args[0], listener), isOver });
     return watcher;
   });
   patch(
@@ -45,21 +45,24 @@ export function trackResources(): void {
       const owner = caller();
       const worker: threads.Worker = Reflect.construct(target, args, subclass);
       if (owner)
-        own(owner, { stop: () => worker.removeAllListeners('exit').terminate(), isOver: () => worker.threadId < 0 });
+        stopOnUnload(owner, {
+          stop: () => worker.removeAllListeners('exit').terminate(),
+          isOver: () => worker.threadId < 0,
+        });
       return worker;
     },
   });
   Object.assign(threads, { Worker });
 }
 
-function started<Thing extends EventEmitter>(stop: (thing: Thing) => unknown, through?: RegExp): Around {
+function started<Thing extends EventEmitter>(stop: (thing: Thing) => unknown, through?: RegExp): Wrapper {
   return (proceed) => {
     const owner = caller(through);
     const thing: Thing = proceed();
     if (!owner) return thing;
     let over = false;
     thing.once('close', () => (over = true));
-    own(owner, { stop: () => stop(thing), isOver: () => over });
+    stopOnUnload(owner, { stop: () => stop(thing), isOver: () => over });
     return thing;
   };
 }

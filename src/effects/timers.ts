@@ -1,7 +1,7 @@
 import timers from 'node:timers';
 import promises from 'node:timers/promises';
-import { caller, own, runAs } from './owner';
-import { type Around, patch } from './patch';
+import { caller, runAs, stopOnUnload } from './owner';
+import { type Wrapper, patch } from './patch';
 
 const { clearImmediate, clearTimeout } = timers;
 
@@ -21,7 +21,7 @@ export function trackTimers(): void {
   );
 }
 
-function started<Timer>(clear: (timer: Timer) => void): Around {
+function started<Timer>(clear: (timer: Timer) => void): Wrapper {
   return (proceed, args) => {
     const callback: unknown = args[0];
     const owner = typeof callback === 'function' ? caller() : undefined;
@@ -30,7 +30,7 @@ function started<Timer>(clear: (timer: Timer) => void): Around {
       return runAs(owner, () => Reflect.apply(callback as () => unknown, this, values));
     };
     const timer = proceed();
-    own(owner, { stop: () => clear(timer), isOver: () => timer._destroyed === true });
+    stopOnUnload(owner, { stop: () => clear(timer), isOver: () => timer._destroyed === true });
     return timer;
   };
 }
@@ -50,7 +50,7 @@ function stoppable<Result>(
   const stopper = new AbortController();
   let over = false;
   args[2] = { ...given, signal: given.signal ? AbortSignal.any([given.signal, stopper.signal]) : stopper.signal };
-  own(owner, { stop: () => stopper.abort(), isOver: () => over });
+  stopOnUnload(owner, { stop: () => stopper.abort(), isOver: () => over });
   return guarded(proceed(), (wait, isLast) =>
     wait
       .finally(() => (over = isLast))

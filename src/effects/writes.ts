@@ -1,9 +1,9 @@
 /** A data file that the app itself writes causes no reload: those who had read it are taken to know its new content. */
 import fs from 'node:fs';
 import { basename, dirname, join } from 'node:path';
+import { InputSnapshot } from '../files/input-snapshot';
 import { type Stamp, fileStamp, folderStamp } from '../files/stamp';
-import { Instance } from '../graph/instance';
-import { readers } from '../reload/owner';
+import { type Instance, currentReaders } from '../reload';
 import { patch } from './patch';
 import { appended, pathIn } from './reads';
 import { currentRequest } from './request';
@@ -32,7 +32,7 @@ let allAreOwn = false;
 /** `writeFile` calls `open`. */
 let depth = 0;
 /** By stamp, the writes under way, and the instances whose belief is set aside until they end. */
-const pending = new Map<Stamp, { writes: number; trusting: Instance[] }>();
+const pending = new Map<Stamp, { writes: number; trusting: InputSnapshot[] }>();
 /** JSON modules whose file this process has written. */
 const rewritten = new Set<Instance>();
 
@@ -106,7 +106,7 @@ export function opensToWrite(flags: unknown): boolean {
 /** Returns what to call once the write has ended, if anyone has read what it changes. */
 function beginWrite(name: string, args: unknown[], targets: number[]): (() => void) | undefined {
   if (depth > 0 || (name === 'open' && !opensToWrite(args[1]))) return undefined;
-  if (!allAreOwn && !currentRequest() && readers().length === 0) return undefined;
+  if (!allAreOwn && !currentRequest() && currentReaders().length === 0) return undefined;
   const paths = targets
     .flatMap((index) => pathIn(args[index]) ?? [])
     .filter((path) => !CODE.test(path))
@@ -134,14 +134,13 @@ function stampsOver(path: string, withAncestors: boolean): Stamp[] {
 }
 
 /** Takes the belief from those for whom it is true. One who has missed somebody else's edit stays stale. */
-function withdraw(stamp: Stamp): Instance[] {
-  const believers = [...stamp.holders].filter((holder) => holder instanceof Instance);
-  const value = believers.length > 0 ? stamp.lookNow() : undefined;
-  const trusting = believers.filter((instance) => instance.beliefs.get(stamp) === value);
+function withdraw(stamp: Stamp): InputSnapshot[] {
+  const believers = [...stamp.dependents].filter((holder) => holder instanceof InputSnapshot);
+  const value = believers.length > 0 ? stamp.readFresh() : undefined;
+  const trusting = believers.filter((instance) => instance.inputs.get(stamp) === value);
   for (const instance of trusting) {
-    instance.beliefs.delete(stamp);
-    stamp.holders.delete(instance);
-    if (instance.file === stamp.path) rewritten.add(instance);
+    instance.removeInput(stamp);
+    if ((instance as Partial<Instance>).file === stamp.path) rewritten.add(instance as Instance);
   }
   return trusting;
 }
@@ -164,6 +163,6 @@ function resume(stamp: Stamp): void {
   if (!state || --state.writes > 0) return;
   pending.delete(stamp);
   if (state.trusting.length === 0) return;
-  const value = stamp.lookNow();
-  for (const instance of state.trusting) instance.believe(stamp, value);
+  const value = stamp.readFresh();
+  for (const instance of state.trusting) instance.addInput(stamp, value);
 }

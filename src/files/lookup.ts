@@ -1,8 +1,8 @@
 import fs from 'node:fs';
 import { dirname, sep } from 'node:path';
-import { RelmodError, messageOf, unreadable } from '../errors';
-import { isRecord } from '../json';
-import { Fact, type Value } from './fact';
+import { RelmodError, messageOf, unreadable } from '../common/errors';
+import { isRecord } from '../common/json';
+import { Input, type InputValue } from './input';
 import { type FileStamp, type FolderStamp, fileStamp, folderStamp, linkAt } from './stamp';
 
 const { readFileSync } = fs;
@@ -14,27 +14,27 @@ export interface Entry {
 }
 
 /** How a lookup reads the disk, so that all it reads is noted. */
-export interface Probe {
+export interface DiskReader {
   /** `path` must be absolute and normal, as from `resolve`. */
   entry(path: string): Entry | undefined;
-  manifest(file: string): Record<string, unknown> | undefined;
+  packageJson(file: string): Record<string, unknown> | undefined;
 }
 
-const manifests = new WeakMap<FileStamp, { digest: Value; json: Record<string, unknown> }>();
+const manifests = new WeakMap<FileStamp, { digest: InputValue; json: Record<string, unknown> }>();
 let lastFolder: FolderStamp | undefined;
 
 /** A fact worked out from stamps, and worked out again only when one of them changes. */
-export abstract class Lookup extends Fact implements Probe {
+export abstract class Lookup extends Input implements DiskReader {
   /** What stood in the way of an answer: an unreadable folder, a loop of links, a broken `package.json`. */
   problem: unknown = undefined;
-  private basis: Fact[] = [];
-  private seen: Value[] = [];
+  private basis: Input[] = [];
+  private seen: InputValue[] = [];
   private asked = false;
   private now = false;
 
-  protected abstract ask(): Value;
+  protected abstract compute(): InputValue;
 
-  changedFile(seen: Value): string {
+  changedFile(seen: InputValue): string {
     return this.value ?? seen ?? this.path;
   }
 
@@ -55,7 +55,7 @@ export abstract class Lookup extends Fact implements Probe {
       : { kind: link.kind === 'file' ? 'file' : 'folder', path: link.target };
   }
 
-  manifest(file: string): Record<string, unknown> | undefined {
+  packageJson(file: string): Record<string, unknown> | undefined {
     const stamp = this.note(fileStamp(file));
     if (stamp.value === undefined) return undefined;
     const known = manifests.get(stamp);
@@ -72,36 +72,36 @@ export abstract class Lookup extends Fact implements Probe {
     }
   }
 
-  protected read(now: boolean): boolean {
+  protected readDisk(now: boolean): boolean {
     const { basis, seen } = this;
     let same = this.asked;
-    for (let i = 0; same && i < basis.length; i++) same = (now ? basis[i]?.lookNow() : basis[i]?.look()) === seen[i];
+    for (let i = 0; same && i < basis.length; i++) same = (now ? basis[i]?.readFresh() : basis[i]?.read()) === seen[i];
     if (!same) this.askAgain(now);
-    for (const fact of this.basis) if (!fact.sure) return false;
+    for (const fact of this.basis) if (!fact.clean) return false;
     return true;
   }
 
   private askAgain(now: boolean): void {
-    for (const fact of this.basis) fact.holders.delete(this);
+    for (const fact of this.basis) fact.dependents.delete(this);
     this.basis = [];
     this.seen = [];
     this.asked = true;
     this.now = now;
     this.problem = undefined;
     try {
-      this.value = this.ask();
+      this.value = this.compute();
     } catch (error) {
       this.value = undefined;
       this.problem = error;
     }
   }
 
-  private note<Kind extends Fact>(fact: Kind): Kind {
-    if (fact.holders.has(this)) return fact;
+  private note<Kind extends Input>(fact: Kind): Kind {
+    if (fact.dependents.has(this)) return fact;
     // `concat` allocates exactly; `push` would reserve room for 17, in every lookup.
-    this.seen = this.seen.concat([this.now ? fact.lookNow() : fact.look()]);
+    this.seen = this.seen.concat([this.now ? fact.readFresh() : fact.read()]);
     this.basis = this.basis.concat([fact]);
-    fact.holders.add(this);
+    fact.dependents.add(this);
     return fact;
   }
 }

@@ -1,8 +1,10 @@
 import type { Stats } from 'node:fs';
 import fs from 'node:fs';
-import { codeOf } from '../errors';
-import { Fact, type Value, disk, interned } from './fact';
-import { PLAIN, type Syntax, isScript, syntaxOf } from './syntax';
+import { codeOf } from '../common/errors';
+import { memoize } from '../common/memoize';
+import { NO_HINTS, type SourceHints, isScript, readHints } from '../parse/hints';
+import { Input, type InputValue, disk } from './input';
+import type { InputSnapshot } from './input-snapshot';
 
 // Taken now, so that a test's stubs and fake clocks, and our own read tracking, never come between us and the disk.
 const { lstatSync, statSync, readFileSync, readdirSync, realpathSync } = fs;
@@ -26,25 +28,25 @@ function hash(data: Buffer | string): string {
 }
 
 /** What we know of one path. The stat says whether to look closer; only the content says whether it changed. */
-export abstract class Stamp extends Fact {
+export abstract class Stamp extends Input {
   mtime = NaN;
   ctime = NaN;
   private size = NaN;
   private inode = NaN;
   /** Read so soon after a write that another write could leave the same stat. */
-  young = true;
+  recent = true;
   isLink = false;
   /** Why it could not be read, if it is there. */
   error: unknown = undefined;
 
   protected abstract readonly isFolder: boolean;
-  protected abstract digest(stats: Stats): Value;
+  protected abstract digest(stats: Stats): InputValue;
 
   changedFile(): string {
     return this.path;
   }
 
-  protected read(now: boolean): boolean {
+  protected readDisk(now: boolean): boolean {
     let covered = disk.source.covers(this.path, this.isFolder);
     if (!now) disk.stats++;
     try {
@@ -55,7 +57,7 @@ export abstract class Stamp extends Fact {
         stats = statSync(this.path, QUIET);
       }
       if (!stats) return this.lose(undefined) && covered;
-      if (this.young || !this.matches(stats)) this.take(stats);
+      if (this.recent || !this.matches(stats)) this.take(stats);
       // A write through another hard link is reported in that link's folder.
       return covered && (this.isFolder || stats.nlink === 1);
     } catch (error) {
@@ -74,7 +76,7 @@ export abstract class Stamp extends Fact {
   }
 
   private take(stats: Stats): void {
-    this.young = isRecent(stats.mtimeMs) || isRecent(stats.ctimeMs);
+    this.recent = isRecent(stats.mtimeMs) || isRecent(stats.ctimeMs);
     this.error = undefined;
     this.value = this.digest(stats);
     this.mtime = stats.mtimeMs;
@@ -85,7 +87,7 @@ export abstract class Stamp extends Fact {
 
   /** Returns whether the answer is a lasting one: an error may pass with no event. */
   private lose(error: unknown): boolean {
-    this.young = true;
+    this.recent = true;
     this.error = error;
     this.value = undefined;
     return error === undefined;
@@ -95,16 +97,16 @@ export abstract class Stamp extends Fact {
 /** A file's content, as a hash. */
 export class FileStamp extends Stamp {
   protected readonly isFolder = false;
-  syntax: Syntax = PLAIN;
+  hints: SourceHints = NO_HINTS;
 
-  protected digest(stats: Stats): Value {
+  protected digest(stats: Stats): InputValue {
     if (!stats.isFile()) return undefined;
     if (!isScript(this.path)) return hash(readFileSync(this.path));
     // Node reads text in one native call, several times faster than bytes.
     const text = readFileSync(this.path, AS_TEXT);
     // Bytes that are not UTF-8 all read as one character.
     const digest = hash(text.includes('\uFFFD') ? readFileSync(this.path) : text);
-    if (digest !== this.value) this.syntax = syntaxOf(this.path, text);
+    if (digest !== this.value) this.hints = readHints(this.path, text);
     return digest;
   }
 }
@@ -142,7 +144,7 @@ export class FolderStamp extends Stamp {
     return false;
   }
 
-  protected digest(stats: Stats): Value {
+  protected digest(stats: Stats): InputValue {
     if (!stats.isDirectory()) return undefined;
     const real = realpathSync(this.path);
     const listing = new Map<string, EntryKind>();
@@ -156,13 +158,13 @@ export class FolderStamp extends Stamp {
     return hash(`${real}\0${[...listing].join('\0')}`);
   }
 
-  protected override read(now: boolean): boolean {
-    return super.read(now) && !this.linked;
+  protected override readDisk(now: boolean): boolean {
+    return super.readDisk(now) && !this.linked;
   }
 }
 
 /** Where a path with a symbolic link in it really leads. A link can be turned from afar, so nothing vouches for this. */
-export class Link extends Fact {
+export class Link extends Input {
   kind: EntryKind | undefined = undefined;
   error: unknown = undefined;
 
@@ -175,7 +177,7 @@ export class Link extends Fact {
     return this.value?.slice(this.value.indexOf(' ') + 1);
   }
 
-  protected read(): boolean {
+  protected readDisk(): boolean {
     this.value = this.kind = this.error = undefined;
     try {
       const stats = statSync(this.path, QUIET);
@@ -207,6 +209,31 @@ export function kindOnDisk(path: string, stat: typeof statSync = statSync): Entr
   }
 }
 
-export const fileStamp = interned((path) => new FileStamp(path));
-export const folderStamp = interned((path) => new FolderStamp(path));
-export const linkAt = interned((path) => new Link(path));
+export const fileStamp = memoize((path) => new FileStamp(path));
+export const folderStamp = memoize((path) => new FolderStamp(path));
+export const linkAt = memoize((path) => new Link(path));
+
+/** Makes `snapshot` depend on the file at `path`, or on the folder's listing. A missing path could become either. */
+export function addPathInput(snapshot: InputSnapshot, path: string): void {
+  const kind = kindOnDisk(path);
+  if (kind !== 'folder') snapshot.addInput(fileStamp(path), fileStamp(path).readFresh());
+  if (kind !== 'file') snapshot.addInput(folderStamp(path), folderStamp(path).readFresh());
+}
+
+/** The text of a source file, or an empty string if it cannot be read. */
+export function readSource(file: string): string {
+  try {
+    return readFileSync(file, AS_TEXT);
+  } catch {
+    return '';
+  }
+}
+
+export const processStart = Date.now() - process.uptime() * 1000;
+
+/** Whether the file, going by its last stamp, may have been edited since this process started. */
+export function mayBeEdited(file: string): boolean {
+  const { value, ctime } = fileStamp(file);
+  // Node takes longer to start than one step of a precise file clock, so only a coarse clock needs a margin.
+  return value === undefined || ctime + (Number.isInteger(ctime) ? clockStep(ctime) : 0) >= processStart;
+}

@@ -1,6 +1,6 @@
 /** Which files are the user's own, and which are packages. */
 import { dirname, isAbsolute, join, relative, sep } from 'node:path';
-import { options, projectRoot } from '../options';
+import { options, projectRoot } from '../common/options';
 
 type Matcher = (file: string) => boolean;
 
@@ -10,15 +10,16 @@ const PACKAGES = `${sep}node_modules${sep}`;
 const developed: string[] = [];
 const matchers = new WeakMap<readonly string[], Matcher>();
 
-export function isOwn(file: string): boolean {
+export function isRelmodFile(file: string): boolean {
   return file.startsWith(ownRoot) || file === ownManifest;
 }
 
 export function isTracked(file: string): boolean {
-  if (options.check === 'off' || isOwn(file) || !isAbsolute(file) || matches(options.ignore, file)) return false;
+  if (options.check === 'off' || isRelmodFile(file) || !isAbsolute(file) || matchesGlobs(options.ignore, file))
+    return false;
   return (
     !file.includes(PACKAGES) ||
-    matches(options.include, file) ||
+    matchesGlobs(options.include, file) ||
     developed.some((dir) => file.startsWith(dir) && !file.includes(PACKAGES, dir.length - 1))
   );
 }
@@ -29,7 +30,7 @@ export function trackFolder(dir: string): boolean {
 }
 
 /** Whether one of `globs` names `file`, or a folder that holds it. */
-export function matches(globs: readonly string[], file: string): boolean {
+export function matchesGlobs(globs: readonly string[], file: string): boolean {
   if (globs.length === 0) return false;
   let matcher = matchers.get(globs);
   if (!matcher) {

@@ -1,92 +1,95 @@
-import type { Fact, Holder, Value } from '../files/fact';
-import { Few } from './few';
+import { SmallSet } from '../common/small-set';
+import type { Input, InputValue } from '../files/input';
+import { InputSnapshot } from '../files/input-snapshot';
 
 /**
  * - `live`: loading or loaded.
- * - `failed`: it threw. It stays in the graph while a module that caught the error depends on it.
+ * - `failed`: its code threw. It stays in the graph while a module that caught the error depends on it.
  * - `evicted`: out of the cache, but perhaps still running, so it keeps its edges until it is replaced.
- * - `gone`: replaced or unused, and out of the graph.
+ * - `removed`: replaced or unused, and out of the graph.
  */
-export type State = 'live' | 'failed' | 'evicted' | 'gone';
+export type State = 'live' | 'failed' | 'evicted' | 'removed';
+
+/** Why a module can never be evicted: `module.relmod.pin()`, a native addon, `node -r`, ESM on an old Node, or main. */
+export type PinReason = 'pin' | 'addon' | 'preload' | 'esm' | 'main';
 
 export interface Edge {
   readonly child: Instance;
-  /** Made while the parent loaded, as against by a later call. */
+  /** True if the parent required the child while loading, and false if it did so later, from a function. */
   readonly eager: boolean;
-  /** What to ask Node for to get this child again. */
+  /** The string to pass to Node to get this child again. */
   readonly request: string;
 }
 
-/** Most modules are leaves, and an empty `Map` costs a tenth of all that we keep for one. */
+/** Shared by all instances with no edges. Most modules are leaves, and an empty `Map` each would add a tenth to our heap. */
 const NO_EDGES: ReadonlyMap<string, Edge> = new Map();
 
-let serial = 0;
+let lastSerial = 0;
 
-/** One run of one file: what it believed about the disk, what it required, and what requires it. */
-export class Instance implements Holder {
+/**
+ * One run of one file, and a node in the module graph. Its `inputs` are its own content, how its specifiers resolved
+ * and the files that it read.
+ */
+export class Instance extends InputSnapshot {
   readonly file: string;
-  /** Counts up in the order that runs began. */
-  readonly serial: number = ++serial;
+  /** Increases with each run, so a lower number means that the instance started earlier. */
+  readonly serial: number = ++lastSerial;
   state: State = 'live';
   module: NodeJS.Module | undefined = undefined;
-  /** Its own content, how its specifiers resolved and what it read, each with the value that it saw. */
-  readonly beliefs = new Map<Fact, Value>();
-  /** By specifier. Reads through handles and requires made on its behalf have keys that no specifier can be. */
+  /** The modules that this one depends on, keyed by specifier or by an `EdgeKey`. */
   edges: ReadonlyMap<string, Edge> = NO_EDGES;
-  readonly dependents = new Few<Instance>();
+  readonly dependents = new SmallSet<Instance>();
 
-  /** The change source vouches for all beneath it. If an instance is not sure, none of its dependents is. */
-  sure = false;
-  /** The last pass that checked it. */
-  pass = 0;
-  /** A handle leads here, so its requires are never given a stale module. */
-  reached = false;
-  /** Something that the graph cannot see may want it: a handle, a package, a lazy require. */
-  wanted = false;
-  /** Its loader took it out of the cache at once, so its absence there says nothing. */
+  /** Nothing in or under this instance has changed, so a check can skip it. The dependents of a dirty one are dirty too. */
+  clean = false;
+  /** The number of the last check that visited this instance. */
+  lastCheck = 0;
+  /** A handle depends on this module, so anything that it requires is checked first. */
+  behindHandle = false;
+  /** Used in a way that has no permanent edge (by a handle, a package or a lazy require), so never unloaded as unused. */
+  usedExternally = false;
+  /** Its loader never left it in `require.cache`, so being absent there does not mean that someone deleted it. */
   uncached = false;
-  /** We took it out of the cache for a wider try, and may put it back. */
-  aside = false;
-  /** If it stands for the ES loader's copy of the file, the version in that copy's URL; see `reload/imports.ts`. */
-  version: number | undefined = undefined;
-  /** Why it can never be evicted, as the end of a sentence about its file. */
-  fixed: string | undefined = undefined;
-  /** The package that required it while loading, and so holds it for good. */
-  heldBy: string | undefined = undefined;
-  /** The file through which its cycle was entered. */
+  /** Taken out of the cache while a failed reload is retried. It is put back if the retry does not help. */
+  setAside = false;
+  /** The module has used `module.relmod`. It manages its own state, so it is never reloaded on a guess. */
+  usesLifecycle = false;
+  /** Set if the ES module loader holds this instance: the version number in its URL. See `reload/esm/versions.ts`. */
+  esmVersion: number | undefined = undefined;
+  pinned: PinReason | undefined = undefined;
+  /** The package file that required this module while loading. Packages do not reload, so that file keeps it for good. */
+  loadedByPackage: string | undefined = undefined;
+  /** If the module is part of a require cycle, the member of the cycle that was loaded first. */
   cycleEntry: string | undefined = undefined;
-  /** Modules outside the graph that list it among their `children`. */
-  outsiders: Set<NodeJS.Module> | undefined = undefined;
-  /** The files whose change made it stale, where that was not just a dependency's eviction. */
-  changed: readonly string[] | undefined = undefined;
+  /** Modules outside the graph that list this one in `module.children`. */
+  untrackedParents: Set<NodeJS.Module> | undefined = undefined;
+  /** The files whose change made this instance stale. */
+  changedFiles: readonly string[] | undefined = undefined;
 
   constructor(file: string) {
+    super();
     this.file = file;
   }
 
-  get isCopy(): boolean {
-    return this.version !== undefined;
+  get isEsm(): boolean {
+    return this.esmVersion !== undefined;
   }
 
   get inUse(): boolean {
     return this.state === 'live' || this.state === 'failed';
   }
 
-  /** The first sight counts: what the module made of it may be anywhere by the second. */
-  believe(fact: Fact, value: Value): void {
-    if (this.state === 'gone' || this.beliefs.has(fact)) return;
-    this.beliefs.set(fact, value);
-    fact.holders.add(this);
-    this.doubt();
+  override setInput(input: Input, value: InputValue): void {
+    if (this.state !== 'removed') super.setInput(input, value);
   }
 
   link(key: string, edge: Edge): void {
     const old = this.edges.get(key)?.child;
     this.edges = (this.edges === NO_EDGES ? new Map<string, Edge>() : (this.edges as Map<string, Edge>)).set(key, edge);
     if (old && old !== edge.child && !this.children().includes(old)) old.dependents.delete(this);
-    if (this.state === 'gone') return;
+    if (this.state === 'removed') return;
     edge.child.dependents.add(this);
-    if (!edge.child.sure) this.doubt();
+    if (!edge.child.clean) this.markDirty();
   }
 
   unlink(child: Instance): void {
@@ -100,27 +103,27 @@ export class Instance implements Holder {
     return children;
   }
 
-  doubt(): void {
-    if (!this.sure) return;
-    this.sure = false;
+  /** Makes the next check visit this instance and all its dependents. */
+  override markDirty(): void {
+    if (!this.clean) return;
+    this.clean = false;
     const queue: Instance[] = [this];
     for (const instance of queue) {
       for (const dependent of instance.dependents) {
-        if (dependent.sure) queue.push(dependent);
-        dependent.sure = false;
+        if (dependent.clean) queue.push(dependent);
+        dependent.clean = false;
       }
     }
   }
 
-  /** Leaves the graph, and lets go of all that would keep old code alive. */
+  /** Leaves the graph, and drops every reference that would keep the old code from being garbage collected. */
   detach(): void {
-    this.doubt();
-    this.state = 'gone';
+    this.markDirty();
+    this.state = 'removed';
     for (const { child } of this.edges.values()) child.dependents.delete(this);
-    for (const fact of this.beliefs.keys()) fact.holders.delete(this);
     this.edges = NO_EDGES;
-    this.beliefs.clear();
+    this.clearInputs();
     this.dependents.clear();
-    this.module = this.outsiders = undefined;
+    this.module = this.untrackedParents = undefined;
   }
 }

@@ -1,11 +1,11 @@
-/** The pure plans: changed instances in, instances to evict or unload out. */
+/** Pure functions that decide which instances to evict or unload. They change nothing. */
 import type { Instance } from './instance';
-import { reach } from './walk';
+import { reachable } from './walk';
 
 export interface Plan {
   /** The changed instances and their dependents, nearest to the change first. */
   evict: Set<Instance>;
-  /** Where the change had to stop, because these cannot be evicted. */
+  /** Instances that the change reaches, but that cannot be evicted. Their dependents are not affected. */
   blocked: Set<Instance>;
 }
 
@@ -21,39 +21,39 @@ export function planEviction(changed: readonly Instance[], canEvict: (instance: 
     blocked.add(instance);
     return false;
   };
-  return { evict: reach(changed.filter(enter), dependentsOf, enter), blocked };
+  return { evict: reachable(changed.filter(enter), dependentsOf, enter), blocked };
 }
 
-/** Those of `dropped`, and of what lies beneath them, that nothing else needs. Cycles do not keep themselves alive. */
+/** Those of `dropped` and their dependencies that nothing else needs. A cycle that only needs itself counts as unused. */
 export function planOrphans(dropped: readonly Instance[], mustStay: (instance: Instance) => boolean): Set<Instance> {
-  const suspects = reach(dropped.filter(inUse), childrenOf, inUse);
+  const candidates = reachable(dropped.filter(inUse), childrenOf, inUse);
   const neededFromOutside = (instance: Instance): boolean =>
-    mustStay(instance) || [...instance.dependents].some((dependent) => !suspects.has(dependent));
-  for (const needed of reach([...suspects].filter(neededFromOutside), childrenOf)) suspects.delete(needed);
-  return suspects;
+    mustStay(instance) || [...instance.dependents].some((dependent) => !candidates.has(dependent));
+  for (const needed of reachable([...candidates].filter(neededFromOutside), childrenOf)) candidates.delete(needed);
+  return candidates;
 }
 
-/** The failed runs that began with or after `root`, and lie beneath it, outermost first. */
-export function failuresBeneath(root: Instance): Instance[] {
-  const newer = reach(
+/** `root` and the modules that it loaded, where their code threw. Outermost first. */
+export function failuresUnder(root: Instance): Instance[] {
+  const newer = reachable(
     [root],
     childrenOf,
-    (child) => child.serial > root.serial && (child.isCopy || child.state === 'failed'),
+    (child) => child.serial > root.serial && (child.isEsm || child.state === 'failed'),
   );
   return [...newer].filter((instance) => instance.state === 'failed');
 }
 
 /**
- * What a failed load leaves in Node that a fresh process would not have: the members of a cycle that finished first,
- * each holding the half-made module, and the ES loader's copies of what threw, whose errors it remembers.
+ * The instances to evict after `root` failed to load, because a fresh process would not have them. These are members of
+ * a cycle that hold the failed module's partial exports, and ES modules for which Node has cached the error.
  */
 export function planCleanup(root: Instance, thrower: string | undefined): Instance[] {
   const isNew = (instance: Instance): boolean => instance.state === 'live' && instance.serial > root.serial;
-  const holders = failuresBeneath(root).flatMap((failed) =>
-    [...failed.dependents].filter((holder) => holder.isCopy || holder.serial > failed.serial),
+  const importers = failuresUnder(root).flatMap((failed) =>
+    [...failed.dependents].filter((importer) => importer.isEsm || importer.serial > failed.serial),
   );
-  const copies = [...reach([root], childrenOf, (child) => child.isCopy && isNew(child))];
-  return [...holders, ...copies.filter((copy) => copy.file === thrower)].filter(
-    (instance) => isNew(instance) && !instance.fixed,
+  const esmInstances = [...reachable([root], childrenOf, (child) => child.isEsm && isNew(child))];
+  return [...importers, ...esmInstances.filter(({ file }) => file === thrower)].filter(
+    (instance) => isNew(instance) && !instance.pinned,
   );
 }

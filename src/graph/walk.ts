@@ -2,8 +2,8 @@
 
 export type Next<Node> = (node: Node) => Iterable<Node>;
 
-/** `starts` and all that can be reached from them through nodes that `enter` accepts, nearest first. */
-export function reach<Node>(starts: Iterable<Node>, next: Next<Node>, enter?: (node: Node) => boolean): Set<Node> {
+/** `starts`, and every node that can be reached from them through nodes that `enter` accepts, nearest first. */
+export function reachable<Node>(starts: Iterable<Node>, next: Next<Node>, enter?: (node: Node) => boolean): Set<Node> {
   const found = new Set(starts);
   for (const node of found) {
     for (const neighbour of next(node)) {
@@ -13,7 +13,7 @@ export function reach<Node>(starts: Iterable<Node>, next: Next<Node>, enter?: (n
   return found;
 }
 
-/** `nodes`, each before those that it requires. A cycle is cut where the walk comes back into it. */
+/** Sorts `nodes` so that each comes before its children. In a cycle, the node that is visited first comes first. */
 export function dependentsFirst<Node>(nodes: ReadonlySet<Node>, children: Next<Node>): Node[] {
   const seen = new Set<Node>();
   const finished: Node[] = [];

@@ -1,18 +1,18 @@
 /** What a path or a name in a folder stands for: a module's file, or a folder. */
 import { basename, dirname, extname, join } from 'node:path';
-import { notFound, unreadable } from '../errors';
-import { type Value, interned } from '../files/fact';
+import { notFound, unreadable } from '../common/errors';
+import { memoize } from '../common/memoize';
+import { resolveFrom } from '../common/paths';
+import type { InputValue } from '../files/input';
 import { type Entry, Lookup } from '../files/lookup';
-import { resolveFrom } from '../files/paths';
 import { folderStamp, linkAt } from '../files/stamp';
-import { loader } from '../loader/node';
-import { namesFolder } from '../loader/resolve';
+import { namesFolder } from '../resolve/resolution';
 
 const FIRST_EXTENSIONS = ['.js', '.cjs', '.json', '.mjs', '.ts', '.cts', '.mts'];
 const UNLISTED = /^(\.|node_modules$|(package|package-lock|npm-shrinkwrap)\.json$)|\.d\.[cm]?ts$/;
 
 export function extensions(): string[] {
-  return [...new Set([...FIRST_EXTENSIONS, ...Object.keys(loader._extensions)])];
+  return [...new Set([...FIRST_EXTENSIONS, ...Object.keys(require.extensions)])];
 }
 
 /**
@@ -35,7 +35,7 @@ export class EntryLookup extends Lookup {
     return this.found?.path ?? this.path;
   }
 
-  protected ask(): Value {
+  protected compute(): InputValue {
     this.found = this.find();
     return this.found && `${this.found.kind} ${this.found.path}`;
   }
@@ -55,9 +55,9 @@ export class EntryLookup extends Lookup {
 }
 
 export const lookups: Record<Search, (path: string) => EntryLookup> = {
-  path: interned((path) => new EntryLookup(path, 'path')),
-  name: interned((path) => new EntryLookup(path, 'name')),
-  folder: interned((path) => new EntryLookup(path, 'folder')),
+  path: memoize((path) => new EntryLookup(path, 'path')),
+  name: memoize((path) => new EntryLookup(path, 'name')),
+  folder: memoize((path) => new EntryLookup(path, 'folder')),
 };
 
 export function pathLookup(base: () => string, text: string): EntryLookup {
@@ -65,7 +65,7 @@ export function pathLookup(base: () => string, text: string): EntryLookup {
 }
 
 /** What a lookup found at its last look. If that was nothing, it throws, and names the cause. */
-export function required(lookup: EntryLookup): Entry {
+export function assertFound(lookup: EntryLookup): Entry {
   if (lookup.found) return lookup.found;
   throw lookup.problem ?? notFound(`Cannot find a module or a folder at ${lookup.path}. Check the path, or create it.`);
 }
@@ -97,7 +97,7 @@ function listedName(dir: string, entry: string, known: readonly string[]): strin
 
 function kindBehind(path: string): string | undefined {
   const link = linkAt(path);
-  link.look();
+  link.read();
   return link.kind;
 }
 

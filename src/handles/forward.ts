@@ -1,9 +1,9 @@
 /** A `Proxy` that acts as whatever its `info` reads at that moment. */
 import { type InspectOptionsStylized, inspect } from 'node:util';
-import { RelmodError } from '../errors';
-import { shown } from '../report';
-import { type HandleInfo, isObject, register } from './known';
+import { RelmodError } from '../common/errors';
+import { displayPath } from '../common/messages';
 import { asMethod, originalOf } from './methods';
+import { type HandleInfo, isObject, register } from './registry';
 
 /** `typeof` and `Array.isArray` look at a proxy's target, so each kind of exports needs a handle of its own. */
 export type Kind = 'function' | 'array' | 'object';
@@ -28,12 +28,14 @@ export function forwardingTraps(info: HandleInfo, self: () => object): Required<
   const callable = (): Callable => {
     const exports = info.read();
     if (typeof exports === 'function') return exports as Callable;
-    throw new TypeError(`${shown(info.path)} no longer exports a function. Get a new handle on it, with relmod.at.`);
+    throw new TypeError(
+      `${displayPath(info.path)} no longer exports a function. Get a new handle on it, with relmod.at.`,
+    );
   };
   const refuse = (what: string): never => {
     throw new RelmodError(
       'RELMOD_HANDLE',
-      `The handle on ${shown(info.path)} cannot ${what}. Use relmod.unwrap(handle).`,
+      `The handle on ${displayPath(info.path)} cannot ${what}. Use relmod.unwrap(handle).`,
     );
   };
   const isArrayLength = (target: object, key: PropertyKey): boolean => key === 'length' && Array.isArray(target);

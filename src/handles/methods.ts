@@ -2,7 +2,7 @@
  * `handle.method()` calls with the handle as `this`, which a `Map` or a private field refuses. A wrapper swaps in the
  * real exports, but is not `===` to the method, so only functions that can use `this` get one.
  */
-import { infoOf } from './known';
+import { handleInfo } from './registry';
 
 type Method = (...args: unknown[]) => unknown;
 
@@ -16,7 +16,7 @@ const originals = new WeakMap<object, Method>();
 let last: { exports?: object; method?: Method; form: Method } = { form: () => undefined };
 
 const swapThis: ProxyHandler<Method> = {
-  apply: (method, self, args) => Reflect.apply(method, infoOf(self)?.last ?? self, args),
+  apply: (method, self, args) => Reflect.apply(method, handleInfo(self)?.last ?? self, args),
   construct: (method, args, newTarget) => Reflect.construct(method, args, originalOf(newTarget) as Method),
 };
 
@@ -32,7 +32,7 @@ function formOf(exports: object, key: PropertyKey, method: Method): Method {
   if (!own) ownForms.set(method, (own = usesThis(method) ? wrapperOf(method) : method));
   if (own !== method) return own;
   // An inherited function may be native, as `Map`'s are, and its text then shows nothing.
-  return Object.hasOwn(exports, key) || isConstructor(method) || infoOf(method) ? method : wrapperOf(method);
+  return Object.hasOwn(exports, key) || isConstructor(method) || handleInfo(method) ? method : wrapperOf(method);
 }
 
 /** Undoes `asMethod`, so that a method which is read and written back, as a stub's `restore` does, is itself again. */

@@ -1,21 +1,20 @@
 /** The handle on a file. */
-import { interned } from '../files/fact';
-import { options } from '../options';
-import { liveExports } from '../reload/live';
-import { type Slot, slotFor } from '../reload/registry';
+import { memoize } from '../common/memoize';
+import { options } from '../common/options';
+import { type LiveModule, liveModule } from '../reload';
 import { type Kind, createHandle, forwardingTraps, kindOf } from './forward';
-import { type HandleInfo, isObject } from './known';
+import { type HandleInfo, isObject } from './registry';
 
 class ModuleInfo implements HandleInfo {
   readonly path: string;
   readonly isNamespace = false;
-  readonly slot: Slot;
+  readonly module: LiveModule;
   readonly handles: Partial<Record<Kind, object>> = {};
   last: unknown = undefined;
 
   constructor(file: string) {
     this.path = file;
-    this.slot = slotFor(file);
+    this.module = liveModule(file);
   }
 
   file(): string {
@@ -23,16 +22,16 @@ class ModuleInfo implements HandleInfo {
   }
 
   read(): unknown {
-    return (this.last = liveExports(this.slot));
+    return (this.last = this.module.exports());
   }
 }
 
-const infoFor = interned((file) => new ModuleInfo(file));
+const infoFor = memoize((file) => new ModuleInfo(file));
 
 /** Loads `file` if it must, and gives its handle, or the primitive that it exports. */
 export function moduleHandle(file: string): unknown {
   const info = infoFor(file);
-  const exports = liveExports(info.slot, isObject);
+  const exports = info.module.exports(isObject);
   if (!isObject(exports) || options.check === 'off') return exports;
   const kind = kindOf(exports);
   return (info.handles[kind] ??= createHandle(

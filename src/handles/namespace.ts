@@ -1,22 +1,20 @@
 /** The handle on a folder. */
 import { join } from 'node:path';
 import { type InspectOptionsStylized, inspect } from 'node:util';
-import { RelmodError, unreadable } from '../errors';
-import { type Fact, interned } from '../files/fact';
-import { beginPass } from '../files/source';
+import { RelmodError, unreadable } from '../common/errors';
+import { memoize } from '../common/memoize';
+import { displayPath } from '../common/messages';
+import { pathText } from '../common/paths';
+import { beginCheck } from '../files/change-source';
+import type { Input } from '../files/input';
 import type { Entry } from '../files/lookup';
-import { pathText } from '../files/paths';
 import { folderStamp } from '../files/stamp';
 import { mainFile } from '../loader/node';
-import { noteFact } from '../reload/owner';
-import { liveExports } from '../reload/live';
-import { isDue } from '../reload/pace';
-import { slotFor } from '../reload/registry';
-import { shown } from '../report';
-import { type EntryLookup, entryNames, isEntryName, isListed, lookups, pathLookup, required } from './entries';
+import { CheckSchedule, dependOnInput, liveModule } from '../reload';
+import { type EntryLookup, assertFound, entryNames, isEntryName, isListed, lookups, pathLookup } from './entries';
 import { type Kind, createHandle, forwardingTraps, kindOf, readProperty } from './forward';
-import { type HandleInfo, infoOf, isObject } from './known';
 import { moduleHandle } from './module';
+import { type HandleInfo, handleInfo, isObject } from './registry';
 
 /** A live folder: `lib.name` is the module or the folder of that name. */
 export interface Namespace {
@@ -38,7 +36,7 @@ class Folder implements HandleInfo {
   readonly isNamespace = true;
   readonly handles: Partial<Record<Kind, object>> = {};
   last: unknown = undefined;
-  lookedAt = NaN;
+  private readonly schedule = new CheckSchedule();
   private readonly index: EntryLookup;
   private readonly named = new Map<string, EntryLookup>();
 
@@ -49,7 +47,7 @@ class Folder implements HandleInfo {
 
   /** Begins an access, and returns the index that the folder acts as. A package, or the app itself, is only browsed. */
   file(): string | undefined {
-    if (isDue(this)) beginPass();
+    if (this.schedule.isDue()) beginCheck();
     this.see(this.index);
     const { found } = this.index;
     if (found?.kind !== 'file' || folderStamp(this.path).kindOf('package.json')) return undefined;
@@ -83,8 +81,8 @@ class Folder implements HandleInfo {
     let lookup = this.named.get(name);
     if (!lookup) this.named.set(name, (lookup = lookups.name(join(this.path, name))));
     // However seldom the options say to look, a name is not called missing on old knowledge.
-    if (lookup.look() === undefined) lookup.lookNow();
-    noteFact(lookup);
+    if (lookup.read() === undefined) lookup.readFresh();
+    dependOnInput(lookup);
     if (!lookup.found && lookup.problem) throw lookup.problem;
     return lookup.found && handleOn(lookup.found);
   }
@@ -99,16 +97,16 @@ class Folder implements HandleInfo {
   }
 
   private exportsOf(file: string): unknown {
-    return (this.last = liveExports(slotFor(file)));
+    return (this.last = liveModule(file).exports());
   }
 
-  private see(fact: Fact): void {
-    fact.look();
-    noteFact(fact);
+  private see(fact: Input): void {
+    fact.read();
+    dependOnInput(fact);
   }
 }
 
-const folderAt = interned((dir) => new Folder(dir));
+const folderAt = memoize((dir) => new Folder(dir));
 
 export function handleOn({ kind, path }: Entry): unknown {
   return kind === 'file' ? moduleHandle(path) : namespaceHandle(path);
@@ -117,11 +115,11 @@ export function handleOn({ kind, path }: Entry): unknown {
 /** The handle on the folder `dir`, a real path. If the folder acts as its index, that is loaded now. */
 function namespaceHandle(dir: string): unknown {
   const stamp = folderStamp(dir);
-  if (stamp.look() === undefined && stamp.error) throw unreadable(dir, stamp.error);
+  if (stamp.read() === undefined && stamp.error) throw unreadable(dir, stamp.error);
   const folder = folderAt(dir);
   const file = folder.file();
   if (file === undefined) return folder.handleFor('object');
-  const exports = liveExports(slotFor(file), isObject);
+  const exports = liveModule(file).exports(isObject);
   return isObject(exports) ? folder.handleFor(kindOf(exports)) : exports;
 }
 
@@ -133,14 +131,14 @@ export function indexOf(dir: string): string | undefined {
 /** The file or folder at `text`, as of now. It runs nothing. */
 export function entryAt(base: () => string, text: string): Entry {
   const lookup = pathLookup(base, text);
-  lookup.lookNow();
-  noteFact(lookup);
-  return required(lookup);
+  lookup.readFresh();
+  dependOnInput(lookup);
+  return assertFound(lookup);
 }
 
 /** A namespace's names, without running anything: not even its index. */
 export function namesIn(namespace: unknown): string[] {
-  const info = infoOf(namespace);
+  const info = handleInfo(namespace);
   if (!(info instanceof Folder)) return [];
   info.file();
   return info.names();
@@ -157,7 +155,7 @@ function traps(folder: Folder, self: () => object): ProxyHandler<object> {
   const lists = (key: string | symbol): key is string => typeof key === 'string' && folder.lists(key);
   const requireIndex = (): void => {
     if (folder.exports()) return;
-    const message = `${shown(folder.path)} is a folder with no index to act as. Change its files, or use a module's handle.`;
+    const message = `${displayPath(folder.path)} is a folder with no index to act as. Change its files, or use a module's handle.`;
     throw new RelmodError('RELMOD_HANDLE', message);
   };
   const writing = <Args extends unknown[]>(trap: (...args: Args) => boolean) => {

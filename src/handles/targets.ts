@@ -1,20 +1,17 @@
 /** The public functions that take a path or a target. */
 import Module from 'node:module';
 import { dirname, join } from 'node:path';
-import { RelmodError, badArgument, describe } from '../errors';
+import { RelmodError, badArgument, describeValue } from '../common/errors';
+import { isRecord } from '../common/json';
+import { displayPath } from '../common/messages';
+import { type PathLike, absolutePath, pathText } from '../common/paths';
+import { callingFile } from '../files/call-stack';
 import type { Entry } from '../files/lookup';
-import { type PathLike, absolutePath, pathText } from '../files/paths';
-import { isRecord } from '../json';
 import { cached, cachedFiles } from '../loader/cache';
-import { callingFile } from '../loader/caller';
-import { activate } from '../reload/live';
-import { loadAwaiting } from '../reload/load-async';
-import { type Direction, allRelatives, relatives, reloadFile } from '../reload/operations';
-import { slotFor } from '../reload/registry';
-import { shown } from '../report';
+import { type Direction, activate, listAllDependencies, listDependencies, liveModule } from '../reload';
 import { lookups } from './entries';
-import { infoOf, isObject } from './known';
 import { type Live, type Namespace, entryAt, handleOn, indexOf } from './namespace';
+import { handleInfo, isObject } from './registry';
 
 /** A path, a handle or a `module`. */
 export type Target = PathLike | object;
@@ -54,7 +51,7 @@ export async function load<T = Live>(path: PathLike): Promise<T> {
   activate();
   const entry = entryAt(callingDirectory, pathText('load', path));
   const file = entry.kind === 'file' ? entry.path : indexOf(entry.path);
-  if (file !== undefined) await loadAwaiting(slotFor(file));
+  if (file !== undefined) await liveModule(file).loadAsync();
   return handleOn(entry) as T;
 }
 
@@ -70,7 +67,7 @@ export function wrap<T = Live>(target: PathLike | NodeJS.Module): T;
 export function wrap<T extends object>(exports: T): T;
 export function wrap(target: unknown): unknown {
   activate();
-  return infoOf(target) ? target : handleOn(entryOf('wrap', target));
+  return handleInfo(target) ? target : handleOn(entryOf('wrap', target));
 }
 
 /** Runs a module again now (with `deep`, all that it depends on too), evicts its dependents and returns its handle. */
@@ -80,7 +77,7 @@ export function reload(target: unknown, options?: Depth): unknown {
   activate();
   const deep = isDeep('reload', options);
   const entry = entryOf('reload', target);
-  reloadFile(fileOf('reload', entry), deep);
+  liveModule(fileOf('reload', entry)).reload(deep);
   return handleOn(entry);
 }
 
@@ -100,10 +97,10 @@ export function revdeps(target?: Target, options?: Depth): string[] | Record<str
 
 function query(direction: Direction, target: unknown, options: unknown): string[] | Record<string, string[]> {
   const deep = isDeep(direction, options);
-  if (target === undefined) return allRelatives(direction, deep);
+  if (target === undefined) return listAllDependencies(direction, deep);
   const file = fileOf(direction, entryOf(direction, target));
-  infoOf(target)?.read(); // A handle stands for the code as it is now.
-  return relatives(file, direction, deep);
+  handleInfo(target)?.read(); // A handle stands for the code as it is now.
+  return listDependencies(file, direction, deep);
 }
 
 function isDeep(call: string, options: unknown = {}): boolean {
@@ -118,13 +115,13 @@ function isDeep(call: string, options: unknown = {}): boolean {
 
 /** The file or folder that a target, or a loaded module's exports, stands for. It runs nothing. */
 export function entryOf(call: string, target: unknown): Entry {
-  const info = infoOf(target);
+  const info = handleInfo(target);
   if (info) return { kind: info.isNamespace ? 'folder' : 'file', path: info.path };
   if (typeof target === 'string' || target instanceof URL) return entryAt(callingDirectory, pathText(call, target));
   if (!isObject(target)) throw badArgument(call, 'a path, a handle or a module', target);
   const path = target instanceof Module ? target.filename : fileExporting(target);
   if (path) return { kind: 'file', path };
-  const message = `${call} got ${describe(target)}, which is not the exports of a loaded module. Pass a path, a handle or a module.`;
+  const message = `${call} got ${describeValue(target)}, which is not the exports of a loaded module. Pass a path, a handle or a module.`;
   throw new RelmodError('RELMOD_NOT_LOADED', message);
 }
 
@@ -137,10 +134,10 @@ function fileExporting(exports: object): string | undefined {
 export function fileOf(call: string, entry: Entry): string {
   if (entry.kind === 'file') return entry.path;
   const index = lookups.name(join(entry.path, 'index'));
-  index.lookNow();
+  index.readFresh();
   if (index.found?.kind === 'file') return index.found.path;
   throw new RelmodError(
     'RELMOD_BAD_ARGUMENT',
-    `${call} got ${shown(entry.path)}, a folder with no index. Pass one of its modules.`,
+    `${call} got ${displayPath(entry.path)}, a folder with no index. Pass one of its modules.`,
   );
 }

@@ -23,14 +23,14 @@ export function childModules(parent: NodeJS.Module | undefined): NodeJS.Module[]
   return Array.isArray(parent?.children) ? parent.children : [];
 }
 
-export function disown(parent: NodeJS.Module | undefined, child: NodeJS.Module): void {
+export function removeChild(parent: NodeJS.Module | undefined, child: NodeJS.Module): void {
   const children = childModules(parent);
   const index = children.lastIndexOf(child);
   if (index >= 0) children.splice(index, 1);
 }
 
 /** Makes `heir` the parent of the modules that `old` loaded first and that outlive it. */
-export function bequeath(old: NodeJS.Module, heir: NodeJS.Module | undefined): void {
+export function reparentChildren(old: NodeJS.Module, heir: NodeJS.Module | undefined): void {
   for (const child of childModules(old).splice(0)) {
     if (heir && child.parent === old) child.parent = heir;
   }

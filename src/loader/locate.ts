@@ -1,13 +1,13 @@
 /** Settles which file a `require` gets, between our own resolution, Node's caches and other people's resolvers. */
 import { isBuiltin } from 'node:module';
 import { dirname, isAbsolute, resolve } from 'node:path';
-import { notFound } from '../errors';
-import { interned } from '../files/fact';
+import { notFound } from '../common/errors';
+import { memoize } from '../common/memoize';
 import { fileStamp, kindOnDisk } from '../files/stamp';
 import { isTracked } from '../files/tracked';
+import { type Resolution, isPath, resolution } from '../resolve/resolution';
 import { cached } from './cache';
 import { type Parent, loader } from './node';
-import { type Resolution, isPath, resolution } from './resolve';
 
 export interface Location {
   resolution: Resolution;
@@ -20,7 +20,7 @@ export interface Location {
 }
 
 /** By folder, the specifiers that are known to lead into packages. */
-const packages = interned(() => new Set<string>());
+const packages = memoize(() => new Set<string>());
 
 export function forgetPackages(): void {
   packages.all.clear();
@@ -54,9 +54,9 @@ export function locate(specifier: string, parent: Parent, isMain: boolean, corre
 }
 
 /** Resolves `specifier` now and, if it is a path, has Node's next `require.resolve` of it agree. */
-export function freshenPath(dir: string, specifier: string, correct: boolean): Resolution {
+export function refreshResolution(dir: string, specifier: string, correct: boolean): Resolution {
   const found = resolution(dir, specifier);
-  found.lookNow();
+  found.readFresh();
   if (isPath(specifier)) seed(found, correct);
   return found;
 }
@@ -67,7 +67,7 @@ export function forgetPathsTo(gone: string): void {
 }
 
 /** The error that a fresh process would give, where Node's caches would find a file all the same. */
-export function missing({ resolution: found, request }: Location, parent: Parent): unknown {
+export function notFoundError({ resolution: found, request }: Location, parent: Parent): unknown {
   const requireStack = parent?.filename ? [parent.filename] : [];
   const trail = requireStack.map((file) => `\nRequire stack:\n- ${file}`).join('');
   return found.problem ?? Object.assign(notFound(`Cannot find module '${request}'${trail}`), { requireStack });
@@ -75,10 +75,10 @@ export function missing({ resolution: found, request }: Location, parent: Parent
 
 /** The usual answer is proved by the file's own stamp, which its first run needs anyway. That spares a stat of its folder. */
 function currentAnswer(found: Resolution): string | undefined {
-  const file = found.look();
-  if (file === undefined || !found.isAsSpelled || cached(file) || !isTracked(file)) return found.lookNow();
+  const file = found.read();
+  if (file === undefined || !found.isAsSpelled || cached(file) || !isTracked(file)) return found.readFresh();
   const stamp = fileStamp(file);
-  return stamp.lookNow() !== undefined && !stamp.isLink ? file : found.lookNow();
+  return stamp.readFresh() !== undefined && !stamp.isLink ? file : found.readFresh();
 }
 
 let lastParent: { filename?: string; dir: string } = { dir: '' };

@@ -12,15 +12,11 @@ interface PrivateLoader {
   _extensions: Record<string, unknown>;
   _resolveFilename(request: string, parent: Parent, isMain?: boolean): string;
   _findPath: unknown;
-  _resolveLookupPaths(request: string, parent: Parent): string[] | null;
   _nodeModulePaths(dir: string): string[];
   prototype: object;
 }
 
 export const loader = Module as unknown as PrivateLoader;
-
-/** The flags that Node was started with, from the command line and the environment. */
-export const nodeFlags: readonly string[] = [...process.execArgv, ...(process.env.NODE_OPTIONS?.split(/\s+/) ?? [])];
 
 /** The module that Node treats as the main script now. */
 export function mainModule(): NodeJS.Module | undefined {

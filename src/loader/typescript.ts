@@ -1,8 +1,8 @@
 /** What reloading TypeScript needs beyond what any module does. */
 import { pathToFileURL } from 'node:url';
-import { RelmodError } from '../errors';
-import { isRecord } from '../json';
-import { shown } from '../report';
+import { RelmodError } from '../common/errors';
+import { isRecord } from '../common/json';
+import { displayPath } from '../common/messages';
 import { loader } from './node';
 
 /** ts-node maps stack traces through source-map-support, which would go on giving the old file's lines. */
@@ -24,7 +24,7 @@ export function explainTypeScript(error: unknown, files: readonly string[]): unk
   const remedy = 'Run it with tsx (node --import tsx …), or use Node 22.18 or later.';
   return new RelmodError(
     'RELMOD_NEEDS_TYPESCRIPT',
-    `This process cannot load TypeScript, such as ${shown(file)}. ${remedy}`,
+    `This process cannot load TypeScript, such as ${displayPath(file)}. ${remedy}`,
     { cause: error },
   );
 }

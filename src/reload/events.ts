@@ -1,103 +1,57 @@
-import { badArgument, messageOf } from '../errors';
-import { options } from '../options';
-import { counted, listed, say, shown } from '../report';
+/** The engine's events. They carry data only; `messages.ts` turns them into sentences. */
+import type { PinReason } from '../graph/instance';
+import { listeners, restartsReported } from './state';
 
 export interface ReloadEvent {
   /** The module that was asked for. */
   file: string;
   /** The files whose change caused the reload. */
   changed: string[];
-  /** The files that ran, in the order that they began. */
+  /** The files that ran, in the order that they started. */
   loaded: string[];
   ms: number;
-  /** After a wider try: the kept modules that were reloaded too, and the error that blamed them. */
+  /** Set if the first attempt threw inside unchanged modules, and the reload only worked once they were reloaded too. */
   widened?: { files: string[]; error: unknown };
 }
 
-export interface RestartEvent {
-  /** The changed file that cannot be reloaded in this process. */
+export interface ReloadReport {
+  event: ReloadEvent;
+  /** Changed files that unchanged code did not require again, which suggests that it cached their old exports. */
+  skipped: readonly string[];
+}
+
+/** A change to `file` that cannot be applied, because this process cannot load `blocker` again. */
+export interface RestartCause {
   file: string;
-  reason: string;
+  blocker: string;
+  /** `package`: the blocker is a package that required the file. `type`: a `package.json` changed its `"type"`. */
+  kind: PinReason | 'package' | 'type';
 }
 
-export interface Events {
-  reload: ReloadEvent;
-  restart: RestartEvent;
-  /** What an unload hook threw, or rejected with. */
-  error: unknown;
+export interface EngineEvents {
+  reloaded: ReloadReport;
+  restartNeeded: RestartCause;
+  /** An unload hook of `file` threw, or its promise was rejected. */
+  hookFailed: { file: string; error: unknown };
+  /** The promise from an unload hook of `file` was still pending after `ms`. */
+  hookTimedOut: { file: string; ms: number };
 }
 
-type Listener<Name extends keyof Events> = (event: Events[Name]) => void;
-
-const listeners: { [Name in keyof Events]: Set<Listener<Name>> } = {
-  reload: new Set(),
-  restart: new Set(),
-  error: new Set(),
-};
-
-/** Listens to an event, and returns a function that unsubscribes. */
-export function on<Name extends keyof Events>(event: Name, listener: (event: Events[Name]) => void): () => void {
-  if (typeof event !== 'string' || !Object.hasOwn(listeners, event)) {
-    throw badArgument('on', "'reload', 'restart' or 'error'", event);
-  }
-  if (typeof listener !== 'function') throw badArgument('on', 'a function as the listener', listener);
-  const subscription: Listener<Name> = (payload) => listener(payload);
-  listeners[event].add(subscription);
-  return () => void listeners[event].delete(subscription);
+/** Adds a listener, and returns a function that removes it. */
+export function subscribe<Name extends keyof EngineEvents>(
+  name: Name,
+  listener: (payload: EngineEvents[Name]) => void,
+): () => void {
+  listeners(name).add(listener);
+  return () => void listeners(name).delete(listener);
 }
 
-/** Returns whether anyone listened. A listener that throws must not leave a reload half done. */
-function emit<Name extends keyof Events>(event: Name, payload: Events[Name]): boolean {
-  const current = [...listeners[event]];
-  for (const listener of current) {
-    try {
-      listener(payload);
-    } catch (error) {
-      say(`a '${event}' listener threw: ${messageOf(error)}`);
-    }
-  }
-  return current.length > 0;
+export function emit<Name extends keyof EngineEvents>(name: Name, payload: EngineEvents[Name]): void {
+  for (const listener of [...listeners(name)]) listener(payload as never);
 }
 
-const needRestart = new Set<string>();
-
-export function reportRestart(file: string, cause: string): void {
-  if (needRestart.has(file)) return;
-  needRestart.add(file);
-  const reason = `${cause}. Restart to apply the change.`;
-  if (!emit('restart', { file, reason })) say(reason);
-}
-
-export function reportHookError(file: string, error: unknown): void {
-  if (!emit('error', error)) say(`an unload hook of ${shown(file)} failed: ${messageOf(error)}`);
-}
-
-/** Tells the user of a reload. `skipped` are stale files that their unchanged importers did not ask for again. */
-export type Narrator = (event: ReloadEvent, skipped: readonly string[]) => void;
-
-export const narrate: Narrator = ({ file, changed, loaded, ms, widened }, skipped) => {
-  if (options.log) {
-    const cause = changed.length > 0 ? `${listed(changed)} changed` : `${shown(file)} reloaded`;
-    say(`${cause}; ${counted(loaded.length, 'module')} ran in ${ms.toFixed(ms < 10 ? 1 : 0)} ms`);
-  }
-  if (widened) {
-    const why = `objected to ${shown(file)} running again (${messageOf(widened.error)})`;
-    say(`${listed(widened.files)} ${why}, and so was reloaded too. Its state is reset.`);
-  }
-  if (skipped.length > 0) {
-    const remedy = 'Call relmod.reload(handle, { deep: true }) to reset that module.';
-    say(`${listed(skipped)} changed but was not required again, so a kept module may hold its old value. ${remedy}`);
-  }
-};
-
-let narrator = narrate;
-
-/** The command words its own line, which covers steps that the engine does not know. */
-export function setNarrator(replacement: Narrator): void {
-  narrator = replacement;
-}
-
-export function reportReload(event: ReloadEvent, skipped: readonly string[]): void {
-  narrator(event, skipped);
-  emit('reload', event);
+export function reportRestart(cause: RestartCause): void {
+  if (restartsReported.has(cause.file)) return;
+  restartsReported.add(cause.file);
+  emit('restartNeeded', cause);
 }

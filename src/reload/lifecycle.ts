@@ -1,21 +1,21 @@
 /** `module.relmod` */
+import Module from 'node:module';
 import { dirname } from 'node:path';
-import { badArgument } from '../errors';
-import { interned } from '../files/fact';
-import { type PathLike, absolutePath } from '../files/paths';
+import { badArgument } from '../common/errors';
+import { type PathLike, absolutePath } from '../common/paths';
+import { addPathInput } from '../files/stamp';
 import { isTracked } from '../files/tracked';
 import type { Instance } from '../graph/instance';
-import { loader } from '../loader/node';
-import { instanceOf } from './adopt';
-import { dependOnPath } from './beliefs';
-import { addHook } from './unload';
+import { instanceOf } from './record/adopt';
+import { addUnloadHook } from './replace/unload';
+import { keptState, lifecycles } from './state';
 
 export interface Lifecycle {
   /** Runs once: before this instance's replacement runs, or when a reload leaves nothing that needs it. */
   onUnload(hook: () => unknown): void;
   /** An object that the next instance gets too. */
   readonly kept: Record<string, unknown>;
-  /** Never evict this module. A change to it, or beneath it, gives a `'restart'` event. */
+  /** Never evict this module. A change to it, or to one of its dependencies, gives a `'restart'` event. */
   pin(): void;
   /** Reload this module when that file, or that folder's listing, changes. */
   dependsOn(path: PathLike): void;
@@ -31,42 +31,30 @@ declare global {
   }
 }
 
-const keptFor = interned((): Record<string, unknown> => ({}));
-const lifecycles = new WeakMap<Instance, Lifecycle>();
-
-/** A module that has touched `module.relmod` manages its own state, so we never reset it on a guess. */
-export function usesLifecycle(instance: Instance): boolean {
-  return lifecycles.has(instance);
-}
-
-function lifecycleOf(instance: Instance): Lifecycle {
-  const lifecycle = lifecycles.get(instance) ?? {
-    kept: keptFor(instance.file),
+function createLifecycle(instance: Instance): Lifecycle {
+  instance.usesLifecycle = true;
+  return {
+    kept: keptState(instance.file),
     onUnload(hook: () => unknown): void {
       if (typeof hook !== 'function') throw badArgument('module.relmod.onUnload', 'a function', hook);
-      addHook(instance, hook);
+      addUnloadHook(instance, hook);
     },
-    pin(): void {
-      instance.fixed ??= 'is pinned';
-    },
+    pin: () => void (instance.pinned ??= 'pin'),
     dependsOn(path: PathLike): void {
-      dependOnPath(
-        instance,
-        absolutePath('module.relmod.dependsOn', path, () => dirname(instance.file)),
-      );
+      const absolute = absolutePath('module.relmod.dependsOn', path, () => dirname(instance.file));
+      addPathInput(instance, absolute);
     },
   };
-  lifecycles.set(instance, lifecycle);
-  return lifecycle;
 }
 
-/** An accessor on the prototype, because a module object is made, and starts to run, within one call of Node's. */
+/** Defines a getter on the prototype, because Node offers no hook between creating a `module` and running its code. */
 export function installLifecycle(): void {
-  Object.defineProperty(loader.prototype, 'relmod', {
+  Object.defineProperty(Module.prototype, 'relmod', {
     configurable: true,
-    get(this: NodeJS.Module): Lifecycle | undefined {
+    get(this: NodeJS.Module): object | undefined {
       const instance = typeof this.filename === 'string' && isTracked(this.filename) ? instanceOf(this) : undefined;
-      return instance && lifecycleOf(instance);
+      if (instance && !lifecycles.has(instance)) lifecycles.set(instance, createLifecycle(instance));
+      return instance && lifecycles.get(instance);
     },
     set(this: NodeJS.Module, value: unknown): void {
       Object.defineProperty(this, 'relmod', { value, configurable: true, enumerable: true, writable: true });

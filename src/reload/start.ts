@@ -1,41 +1,58 @@
-/** Starts the engine. All that `require('relmod')` does to the process is done here. */
+/** Starts the engine, and keeps it in line with the options. */
+import { assertValidOptions, onOptionsChange, options } from '../common/options';
 import { isTracked } from '../files/tracked';
-import { claimProcess } from '../loader/first-copy';
 import { installHook } from '../loader/hook';
 import { forgetPackages } from '../loader/locate';
-import { onOptionsChange, options } from '../options';
-import { adoptAll } from './adopt';
-import { intercept } from './intercept';
+import { onImport } from './esm/import-hook';
+import { watchImports } from './esm/versions';
+import { removeInstance } from './instances';
 import { installLifecycle } from './lifecycle';
-import { removeInstance, slotFor } from './registry';
+import { startReporting } from './messages';
+import { adoptAll } from './record/adopt';
+import { detectEvaluatingModule } from './record/callers';
+import { intercept } from './record/intercept';
+import { engine, esm, fileRecord, instanceByModule } from './state';
 
-/** Brings the graph into line after a change to which files are tracked. */
-export function retrack(): void {
-  forgetPackages();
-  for (const slot of slotFor.all.values()) {
-    if (isTracked(slot.file)) continue;
-    slot.current = undefined;
-    for (const instance of slot.instances) {
-      for (const dependent of instance.dependents) dependent.unlink(instance);
-      removeInstance(instance, { forget: true });
-    }
-  }
-  adoptAll();
-}
-
-const trackingKey = (): string => JSON.stringify([options.check === 'off', options.include, options.ignore]);
-
-export function start(index: NodeJS.Module): void {
-  claimProcess(index);
+/** Installs the `require` hook and `module.relmod`, and adds the modules that are already loaded to the graph. */
+export function startEngine(): void {
+  esm.hook = onImport;
+  startReporting();
   installHook(intercept);
   installLifecycle();
   adoptAll();
 
+  const trackingKey = (): string => JSON.stringify([options.check === 'off', options.include, options.ignore]);
   let tracking = trackingKey();
   onOptionsChange(() => {
-    for (const slot of slotFor.all.values()) slot.lookedAt = NaN;
     if (tracking === trackingKey()) return;
     tracking = trackingKey();
-    retrack();
+    updateTrackedFiles();
   });
+}
+
+/**
+ * Switches the engine from only recording to keeping code fresh. Every public function that returns live code calls
+ * this first. Pass `imports` to follow `import` from now on, without waiting for a tracked file that uses it.
+ */
+export function activate({ imports = false } = {}): void {
+  assertValidOptions();
+  engine.active = true;
+  detectEvaluatingModule();
+  watchImports(imports);
+}
+
+/** Updates the graph after a change to which files are tracked. */
+export function updateTrackedFiles(): void {
+  forgetPackages();
+  for (const record of fileRecord.all.values()) {
+    if (isTracked(record.file)) continue;
+    record.current = undefined;
+    for (const instance of record.instances) {
+      for (const dependent of instance.dependents) dependent.unlink(instance);
+      // If the file is tracked again later, its module must not be mistaken for one that we evicted.
+      if (instance.module) instanceByModule.delete(instance.module);
+      removeInstance(instance);
+    }
+  }
+  adoptAll();
 }

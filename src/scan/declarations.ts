@@ -1,12 +1,12 @@
 /** A declaration file that mirrors a namespace. It points at the modules, so their own types stay the only source. */
 import { readFileSync } from 'node:fs';
 import { basename, dirname, extname, join, relative, sep } from 'node:path';
-import { interned } from '../files/fact';
+import { memoize } from '../common/memoize';
+import { displayPath, log } from '../common/messages';
 import type { Entry } from '../files/lookup';
 import { folderStamp } from '../files/stamp';
 import { entryNames, lookups } from '../handles/entries';
-import { packageTypeOf } from '../loader/package-type';
-import { say, shown } from '../report';
+import { packageTypeOf } from '../resolve/package-type';
 
 export const HEADER = '// Written by `relmod types`. Run it again when modules are added, moved or deleted.';
 
@@ -32,7 +32,7 @@ function slashed(from: string, to: string): string {
 
 function found(search: keyof typeof lookups, path: string): Entry | undefined {
   const lookup = lookups[search](path);
-  lookup.look();
+  lookup.read();
   return lookup.found;
 }
 
@@ -40,14 +40,14 @@ function found(search: keyof typeof lookups, path: string): Entry | undefined {
 export function declarations(root: string, spelled: string, out: string): { text: string; modules: string[] } {
   const modules = new Set<string>();
   let count = 0;
-  const interfaceOf = interned(() => `Folder${count++}`);
+  const interfaceOf = memoize(() => `Folder${count++}`);
   /** By real path, how the working directory reaches each folder. It grows as we go. */
   const folders = new Map([[root, slashed(process.cwd(), spelled) || '.']]);
   const paths = new Map<string, string>();
 
   const typeOf = ({ kind, path }: Entry): string => {
     if (kind === 'file') return moduleType(path, dirname(out));
-    folderStamp(path).look();
+    folderStamp(path).read();
     const index = folderStamp(path).kindOf('package.json') ? undefined : found('name', join(path, 'index'));
     return index?.kind === 'file' ? `Indexed<${typeOf(index)}, ${interfaceOf(path)}>` : interfaceOf(path);
   };
@@ -86,7 +86,7 @@ export function declarations(root: string, spelled: string, out: string): { text
 
 function namesIn(dir: string): string[] {
   if (!folderStamp(dir).error) return entryNames(dir);
-  say(`cannot list ${shown(dir)}, so its modules are left out. Make it readable by this user.`);
+  log(`cannot list ${displayPath(dir)}, so its modules are left out. Make it readable by this user.`);
   return [];
 }
 
@@ -97,7 +97,7 @@ function moduleType(file: string, from: string): string {
   const path = slashed(from, file).replace(/\.([cm]?)ts$/, '.$1js');
   const specifier = literal(path.startsWith('../') ? path : `./${path}`);
   if (extension === '.json') return `Json<typeof import(${specifier})>`;
-  const isEs = extension.startsWith('.m') || (!extension.startsWith('.c') && packageTypeOf(file)?.look() === 'module');
+  const isEs = extension.startsWith('.m') || (!extension.startsWith('.c') && packageTypeOf(file)?.read() === 'module');
   return `typeof import(${specifier}${isEs ? ", { with: { 'resolution-mode': 'import' } }" : ''})`;
 }
 

@@ -2,15 +2,15 @@
 import { readFileSync, statSync } from 'node:fs';
 import { isBuiltin } from 'node:module';
 import { dirname } from 'node:path';
-import { messageOf } from '../errors';
-import type { Value } from '../files/fact';
-import { type Computed, type Specifier, type Specifiers, specifiersIn } from '../files/specifiers';
+import { messageOf } from '../common/errors';
+import { displayPath, log } from '../common/messages';
+import type { InputValue } from '../files/input';
 import { fileStamp } from '../files/stamp';
 import { isTracked } from '../files/tracked';
-import { reach } from '../graph/walk';
-import { isPath } from '../loader/resolve';
-import { say, shown } from '../report';
-import { type Aliases, aliasFinder } from './aliases';
+import { reachable } from '../graph/walk';
+import { type Computed, type Specifier, type Specifiers, specifiersIn } from '../parse/specifiers';
+import { isPath } from '../resolve/resolution';
+import { type Aliases, aliasFinder } from '../resolve/tsconfig-aliases';
 import { asPath, targetsOf } from './targets';
 
 export interface Link extends Specifier {
@@ -42,7 +42,7 @@ const MAX_BYTES = 16 * 1024 * 1024;
 const NO_CODE = /\.(jsonc?|ya?ml|node|wasm)$|[\\/]\.env(\.[\w.]+)?$/;
 const DECLARATIONS = /\.d\.[cm]?ts$/;
 const EMPTY: Specifiers = { specifiers: [], computed: [], mentions: [] };
-const parsed = new Map<string, { content: Value; text: string; found: Specifiers }>();
+const parsed = new Map<string, { content: InputValue; text: string; found: Specifiers }>();
 
 export function linkedFiles({ links }: Scanned): string[] {
   return links.flatMap((link) => link.file ?? []);
@@ -52,7 +52,7 @@ export function linkedFiles({ links }: Scanned): string[] {
 export function scan(entries: Iterable<string>, follow: (scanned: Scanned) => Iterable<string> = linkedFiles): Graph {
   const graph: Graph = new Map();
   const aliasesIn = aliasFinder();
-  reach(entries, (file) => {
+  reachable(entries, (file) => {
     const scanned = scanFile(file, aliasesIn(dirname(file)));
     graph.set(file, scanned);
     return follow(scanned);
@@ -88,14 +88,14 @@ function scanFile(file: string, aliases: Aliases): Scanned {
 }
 
 function parse(file: string): { text: string; found: Specifiers } {
-  const content = fileStamp(file).look();
+  const content = fileStamp(file).read();
   const known = parsed.get(file);
   if (known && known.content === content) return known;
   let text = '';
   let found: Specifiers;
   try {
     if (statSync(file).size > MAX_BYTES) {
-      say(`skipped ${shown(file)}, which is ${TOO_BIG}. It is taken to require anything.`);
+      log(`skipped ${displayPath(file)}, which is ${TOO_BIG}. It is taken to require anything.`);
       found = { ...EMPTY, failure: TOO_BIG };
     } else {
       found = specifiersIn(file, (text = readFileSync(file, 'utf8')));

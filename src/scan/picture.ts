@@ -1,8 +1,8 @@
 /** A graph as every format draws it: boxes with names that are safe to print, and marked arrows. */
 import { sep } from 'node:path';
-import { interned } from '../files/fact';
-import { dependentsFirst, reach } from '../graph/walk';
-import { shown } from '../report';
+import { memoize } from '../common/memoize';
+import { displayPath } from '../common/messages';
+import { dependentsFirst, reachable } from '../graph/walk';
 import type { Graph, Scanned } from './graph';
 
 export interface Box {
@@ -28,12 +28,12 @@ export function printable(text: string): string {
 
 /** The boxes of `graph`, its entry first. */
 export function pictureOf(graph: Graph): Box[] {
-  const boxFor = interned((file): Box => {
-    const name = printable(shown(file).split(sep).join('/'));
+  const boxFor = memoize((file): Box => {
+    const name = printable(displayPath(file).split(sep).join('/'));
     return { name, file, mark: graph.get(file)?.failure === undefined ? undefined : 'not parsed', arrows: [] };
   });
   for (const scanned of graph.values()) boxFor(scanned.file).arrows = arrowsFrom(scanned, boxFor);
-  const boxes = [...reach([...boxFor.all.values()].slice(0, 1), targets)];
+  const boxes = [...reachable([...boxFor.all.values()].slice(0, 1), targets)];
   markCycles(boxes);
   return boxes;
 }
@@ -41,7 +41,7 @@ export function pictureOf(graph: Graph): Box[] {
 /** Only `edited` and the boxes that lead to it, `edited` first. */
 export function leadingTo(boxes: readonly Box[], edited: Box): Box[] {
   const back = reversed(boxes);
-  const kept = reach([edited], (box) => back(box).map((arrow) => arrow.to));
+  const kept = reachable([edited], (box) => back(box).map((arrow) => arrow.to));
   for (const box of kept) box.arrows = box.arrows.filter((arrow) => kept.has(arrow.to));
   return [...kept];
 }
@@ -81,7 +81,7 @@ function markCycles(boxes: readonly Box[]): void {
   const leaders = new Map<Box, Box>();
   for (const leader of dependentsFirst(new Set(boxes), targets)) {
     if (leaders.has(leader)) continue;
-    const members = reach(
+    const members = reachable(
       [leader],
       (box) => back(box).map((arrow) => arrow.to),
       (box) => !leaders.has(box),

@@ -1,7 +1,7 @@
 /** Where a specifier leads: by the engine's resolver, and where that finds nothing, by the rules of TypeScript's loaders. */
 import { extname } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { type Syntax, isPath, namesFolder, resolution } from '../loader/resolve';
+import { type ImportKind, isPath, namesFolder, resolution } from '../resolve/resolution';
 
 export const SOURCE = /\.[cm]?[jt]sx?$/;
 const TYPESCRIPT = /\.[cm]?tsx?$/;
@@ -15,7 +15,7 @@ const TYPED = ['.ts', '.tsx'];
 const OTHERS = ['.jsx', '.mts', '.cts', '.mjs', '.cjs'];
 
 /** To `import`, a path is a URL: it may be encoded, and have a query. */
-export function asPath(specifier: string, syntax: Syntax): string {
+export function asPath(specifier: string, syntax: ImportKind): string {
   if (syntax === 'require') return specifier;
   try {
     if (specifier.startsWith('file:')) return fileURLToPath(specifier);
@@ -26,8 +26,8 @@ export function asPath(specifier: string, syntax: Syntax): string {
 }
 
 /** The files that it could be, the likeliest first. There are two when `x.ts` and `x.js` both exist: loaders differ. */
-export function targetsOf(dir: string, from: string, specifier: string, syntax: Syntax): string[] {
-  const find = (name: string): string | undefined => resolution(dir, name, syntax).look();
+export function targetsOf(dir: string, from: string, specifier: string, syntax: ImportKind): string[] {
+  const find = (name: string): string | undefined => resolution(dir, name, syntax).read();
   const plain = find(specifier);
   const typed = TYPESCRIPT.test(from);
   if (plain !== undefined && !(typed && isPath(specifier))) return [plain];

@@ -1,21 +1,17 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { RelmodError, codeOf, describe, messageOf } from '../errors';
+import { RelmodError, codeOf, describeValue, messageOf } from '../common/errors';
+import { displayPath, log } from '../common/messages';
+import { type PathLike, pathText } from '../common/paths';
 import { outsideRequests, serve } from '../effects/request';
-import { type PathLike, pathText } from '../files/paths';
+import { awaitSaves } from '../files/saves';
 import { isTracked } from '../files/tracked';
-import type { Instance } from '../graph/instance';
 import { entryAt } from '../handles/namespace';
 import { callingDirectory, fileOf } from '../handles/targets';
-import { loadFile } from '../loader/hook';
-import { activate, checkSlot, loadSlot, unloadAhead } from '../reload/live';
-import { loadAwaiting } from '../reload/load-async';
-import { isDue } from '../reload/pace';
-import { slotFor } from '../reload/registry';
-import { say, shown } from '../report';
-import { answerBroken, answerPoll, isPoll } from './answers';
-import { describeFailure } from './failure';
+import { loadFile } from '../loader/handle-load';
+import { CheckSchedule, type Instance, activate, liveModule } from '../reload';
+import { answerBroken, answerPoll, isPoll } from './error-page/answers';
+import { describeFailure } from './error-page/failure';
 import type { Middleware } from './public';
-import { awaitSaves } from './saves';
 
 type Next = Parameters<Middleware>[2];
 type Handler = (request: IncomingMessage, response: ServerResponse, next: Next) => unknown;
@@ -28,9 +24,9 @@ interface Current {
 
 /** The file behind one `middleware(path)`. */
 class Source {
-  lookedAt = NaN;
+  private readonly schedule = new CheckSchedule();
   /** A reload that is waiting for a save to end, the old code's hooks or a top-level await. Requests wait for it in turn. */
-  pending: Promise<void> | undefined = undefined;
+  pending: Promise<unknown> | undefined = undefined;
   private file: string;
   private readonly find: () => string;
 
@@ -53,7 +49,9 @@ class Source {
       return this.load();
     } catch (error) {
       if (codeOf(error) !== 'RELMOD_NEEDS_AWAIT') throw error;
-      this.pending = loadAwaiting(slotFor(this.file)).finally(() => (this.pending = undefined));
+      this.pending = liveModule(this.file)
+        .loadAsync()
+        .finally(() => (this.pending = undefined));
       return undefined;
     }
   }
@@ -61,20 +59,20 @@ class Source {
   /** Checks, and unloads what is stale. */
   private prepare(): void {
     if (this.pending || !isTracked(this.file)) return;
-    const due = isDue(this);
+    const due = this.schedule.isDue();
     if (due) this.file = this.find();
-    const slot = slotFor(this.file);
-    const unload = (): Promise<void> | undefined => unloadAhead(slot);
-    const wait = (due ? awaitSaves(checkSlot(slot).changed)?.then(unload) : undefined) ?? unload();
+    const live = liveModule(this.file);
+    const unload = (): Promise<void> | undefined => live.unloadStale();
+    const wait = (due ? awaitSaves(live.check())?.then(unload) : undefined) ?? unload();
     this.pending = wait?.then(() => (this.pending = undefined));
   }
 
   private load(): Current {
-    const instance = isTracked(this.file) ? loadSlot(slotFor(this.file)) : undefined;
+    const instance = isTracked(this.file) ? liveModule(this.file).load() : undefined;
     const exports = instance ? instance.module?.exports : loadFile(this.file);
     const handler: unknown = typeof exports === 'function' ? exports : exports?.default;
     if (typeof handler === 'function') return { handler: handler as Handler, instance };
-    const message = `${shown(this.file)} exports ${describe(exports)}. Export an app, a router or a function for middleware.`;
+    const message = `${displayPath(this.file)} exports ${describeValue(exports)}. Export an app, a router or a function for middleware.`;
     throw new RelmodError('RELMOD_NOT_A_HANDLER', message);
   }
 }
@@ -83,7 +81,7 @@ export function createMiddleware(path: PathLike): Middleware {
   activate();
   const source = new Source(path);
   const warn = (error: unknown): void =>
-    say(`${describeFailure(error).place ?? String(path)} cannot be served until it is mended: ${messageOf(error)}`);
+    log(`${describeFailure(error).place ?? String(path)} cannot be served until it is mended: ${messageOf(error)}`);
   try {
     if (!source.current()) source.pending?.catch(warn);
   } catch (error) {

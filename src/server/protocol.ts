@@ -12,6 +12,16 @@ export interface Settings {
   ignore: string[];
 }
 
+export interface RunCommand {
+  settings: Settings;
+  /** For Node. */
+  flags: string[];
+  entry: string;
+  args: string[];
+  env: Record<string, string>;
+  cwd: string;
+}
+
 /** An address as the app asked for it, so with 0 for any port. A pipe has its path as the host, and port -1. */
 export interface Address {
   host: string;

@@ -1,7 +1,6 @@
 /** What `require('relmod')` loads of this room. The rest loads when it is used. */
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { PathLike } from '../files/paths';
-import { onOptionsChange, options } from '../options';
+import type { PathLike } from '../common/paths';
 
 /** A handler for Express, Connect or `http.createServer`. */
 export type Middleware = (request: IncomingMessage, response: ServerResponse, next?: (error?: unknown) => void) => void;
@@ -10,11 +9,3 @@ export type Middleware = (request: IncomingMessage, response: ServerResponse, ne
 export function middleware(path: PathLike): Middleware {
   return (require('./middleware') as typeof import('./middleware')).createMiddleware(path);
 }
-
-function followOptions(): void {
-  if (options.check === 'off' || !(options.cleanup || options.trackReads)) return;
-  (require('../effects/install') as typeof import('../effects/install')).installEffects();
-}
-
-onOptionsChange(followOptions);
-followOptions();

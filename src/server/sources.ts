@@ -1,23 +1,20 @@
-import { join } from 'node:path';
-import { folderStamp } from '../files/stamp';
+import { basename, join } from 'node:path';
+import { walkFolders } from '../files/folders';
 
 const SOURCE = /\.([cm]?[jt]sx?|json)$|^\.env($|\.)/;
+const SKIPPED_FOLDER = /^(\.|coverage$)/;
 const MAX_FOLDERS = 5000;
 
 /** The project's source files, for when nothing says which of them a program uses. */
 export function sourcesUnder(root: string, isWanted: (path: string) => boolean): string[] {
   const files: string[] = [];
-  const folders = [root];
-  for (const folder of folders) {
-    const stamp = folderStamp(folder);
-    stamp.lookNow();
-    for (const [name, kind] of stamp.entries) {
-      const path = join(folder, name);
-      if (kind !== 'folder') {
-        if (SOURCE.test(name) && isWanted(path)) files.push(path);
-      } else if (!/^(\.|node_modules$|coverage$)/.test(name) && folders.length < MAX_FOLDERS && isWanted(path)) {
-        folders.push(path);
-      }
+  let entered = 0;
+  const enter = (path: string): boolean =>
+    !SKIPPED_FOLDER.test(basename(path)) && isWanted(path) && ++entered < MAX_FOLDERS;
+  for (const folder of walkFolders(root, enter)) {
+    for (const [name, kind] of folder.entries) {
+      const path = join(folder.path, name);
+      if (kind !== 'folder' && SOURCE.test(name) && isWanted(path)) files.push(path);
     }
   }
   return files;

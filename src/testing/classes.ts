@@ -1,6 +1,6 @@
 /** Classes and objects whose `test…` methods are tests. */
 import type { Suite } from 'mocha';
-import { isObject } from '../handles/known';
+import { isObject } from '../handles/registry';
 import { focus, isFocused } from './focus';
 import type { FoundMocha } from './mocha';
 

@@ -1,9 +1,9 @@
 /** Which tests of a run are kept: those named, or else those marked. */
 import type { Suite, Test } from 'mocha';
-import { RelmodError, badArgument, describe } from '../errors';
+import { RelmodError, badArgument, describeValue } from '../common/errors';
+import { log, pluralize } from '../common/messages';
 import { originalOf } from '../handles/methods';
-import { counted, say } from '../report';
-import { chooseFrom } from '../scope/arguments';
+import { chooseFrom } from '../scripting/arguments';
 
 const marked = new WeakSet<object>();
 
@@ -21,7 +21,7 @@ export function narrow(root: Suite, names: string | readonly string[] | undefine
   root.eachTest((test) => all.push(test));
   const kept = names === undefined ? all.filter((test) => isFocused(test.fn)) : named(all, names);
   if (kept.length === 0) return;
-  if (names === undefined) say(`testfocus: running only ${kept.length} of ${counted(all.length, 'test')}`);
+  if (names === undefined) log(`testfocus: running only ${kept.length} of ${pluralize(all.length, 'test')}`);
   keepOnly(root, new Set(kept));
 }
 
@@ -34,8 +34,8 @@ function named(all: readonly Test[], names: string | readonly string[]): Test[] 
   return (typeof names === 'string' ? split(names).filter(Boolean) : names).flatMap((name) => {
     const tests = matching(name);
     if (tests.length > 0) return tests;
-    const remedy = chooseFrom(all.map((test) => describe(test.title))) ?? 'Add it: the suite has none.';
-    throw new RelmodError('RELMOD_NO_TEST', `No test is named ${describe(name)}. ${remedy}`);
+    const remedy = chooseFrom(all.map((test) => describeValue(test.title))) ?? 'Add it: the suite has none.';
+    throw new RelmodError('RELMOD_NO_TEST', `No test is named ${describeValue(name)}. ${remedy}`);
   });
 }
 

@@ -1,6 +1,6 @@
 /** mocha's `describe`, `it` and hooks, lent to the process for as long as they are needed. */
 import fs from 'node:fs';
-import { loading } from '../reload/registry';
+import { loadingInstance } from '../reload';
 
 const { readFileSync } = fs;
 const NAMES = 'describe context it specify xdescribe xcontext xit xspecify before after beforeEach afterEach'.split(
@@ -12,7 +12,7 @@ const DECLARES_TESTS = /(?<![\w$.])(describe|it)(\.only|\.skip)?\(\s*['"`]/;
 export const declaring = new Set<string>();
 
 export function noteDeclaration(): void {
-  const file = loading.at(-1)?.file;
+  const file = loadingInstance()?.file;
   if (file !== undefined) declaring.add(file);
 }
 

@@ -1,9 +1,5 @@
 /** The public names of this room. Nothing here loads mocha until a run asks for it. */
 import type { Target } from '../handles/targets';
-import { prepareHandleLoads } from '../loader/hook';
-import { lendInertGlobals } from './globals';
-
-prepareHandleLoads(lendInertGlobals);
 
 /** A class or an object with `test…` methods, a function that calls `describe` and `it`, or a spec file. */
 export type Suite = Target;

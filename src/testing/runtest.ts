@@ -1,16 +1,16 @@
 /** `runtest`, `testmod` and `testonly`: from what the user passed to a plan for mocha. */
 import Module from 'node:module';
 import { basename, dirname } from 'node:path';
-import { RelmodError, badArgument, codeOf, describe, messageOf } from '../errors';
-import { infoOf, isObject, unwrap } from '../handles/known';
+import { RelmodError, badArgument, codeOf, describeValue, messageOf } from '../common/errors';
+import { isRecord } from '../common/json';
+import { displayPath, log } from '../common/messages';
+import { callingFile } from '../files/call-stack';
+import { handleInfo, isObject, unwrap } from '../handles/registry';
 import { callingDirectory, entryOf, fileOf } from '../handles/targets';
-import { isRecord } from '../json';
 import { cached } from '../loader/cache';
-import { callingFile } from '../loader/caller';
 import { mainFile } from '../loader/node';
-import { activate } from '../reload/live';
-import { say, shown } from '../report';
-import { rememberTargets } from '../scope/toplevel';
+import { activate } from '../reload';
+import { rememberTargets } from '../scripting/toplevel';
 import { addClass, isClass, isTestClass, testNames } from './classes';
 import type { TestResult } from './public';
 import { currentQueue, enqueue, topQueue } from './queue';
@@ -22,7 +22,7 @@ type Subject = Pick<Plan, 'dir' | 'label' | 'declare'>;
 export async function runtest(call: string, suite: unknown, names: unknown, options: unknown): Promise<TestResult> {
   activate();
   // `instanceof` would make a handle load its file, so that test comes first.
-  const isFile = infoOf(suite) || typeof suite === 'string' || suite instanceof URL || suite instanceof Module;
+  const isFile = handleInfo(suite) || typeof suite === 'string' || suite instanceof URL || suite instanceof Module;
   return run(call, isFile ? fileSubject(call, suite) : valueSubject(call, suite), names, options);
 }
 
@@ -37,7 +37,7 @@ export async function testonly(suite: unknown): Promise<never> {
     const result = await runtest('testonly', suite, undefined, undefined);
     passed = result.failed === 0 && result.passed + result.pending > 0;
   } catch (error) {
-    if (error instanceof RelmodError || codeOf(error) === 'MODULE_NOT_FOUND') say(messageOf(error));
+    if (error instanceof RelmodError || codeOf(error) === 'MODULE_NOT_FOUND') log(messageOf(error));
     else console.error(error);
   }
   // Exiting at once would cut short a report that is going into a pipe.
@@ -75,14 +75,14 @@ function valueSubject(call: string, suite: unknown): Subject {
     openDeclarations(session);
     return suite.call(session.root);
   };
-  return { dir: callingDirectory(), label: describe(suite), declare };
+  return { dir: callingDirectory(), label: describeValue(suite), declare };
 }
 
 function fileSubject(call: string, target: unknown): Subject {
   const file = fileOf(call, entryOf(call, target));
   // To run the file that is asking would make it ask again, for ever.
   const isRunning = file === callingFile() || file === mainFile() || cached(file)?.loaded === false;
-  const running = isRunning ? (!infoOf(target) && target instanceof Module ? target : cached(file)) : undefined;
+  const running = isRunning ? (!handleInfo(target) && target instanceof Module ? target : cached(file)) : undefined;
 
   const declare = async (session: Session): Promise<unknown> => {
     const { found, root } = session;
@@ -97,7 +97,7 @@ function fileSubject(call: string, target: unknown): Subject {
     if (isDeclarer(exports)) return exports.call(root);
     return testNames(exports).length > 0 ? addClass(found, root, exports, basename(file)) : undefined;
   };
-  return { dir: dirname(file), label: shown(file), declare };
+  return { dir: dirname(file), label: displayPath(file), declare };
 }
 
 function isDeclarer(suite: unknown): suite is () => unknown {

@@ -1,6 +1,6 @@
 /** One mocha run, from an empty root suite to its result, that leaves the process as it found it. */
 import type Mocha from 'mocha';
-import { say } from '../report';
+import { log } from '../common/messages';
 import { narrow } from './focus';
 import { lendGlobals } from './globals';
 import { type FoundMocha, findMocha } from './mocha';
@@ -59,7 +59,7 @@ export async function runPlan(plan: Plan, nested: Queue): Promise<TestResult> {
     });
     await nested.idle();
     if (result.passed + result.failed + result.pending === 0) {
-      say(`no tests found in ${plan.label}. A test is a method whose name starts with "test", or a call to it().`);
+      log(`no tests found in ${plan.label}. A test is a method whose name starts with "test", or a call to it().`);
     }
     return result;
   } finally {

@@ -2,12 +2,8 @@
 import type { Suite } from 'mocha';
 import { isTracked } from '../files/tracked';
 import { cached, uncache } from '../loader/cache';
-import { loadFile } from '../loader/hook';
-import { currentAt } from '../reload/adopt';
-import { evictChanged } from '../reload/check';
-import { loadSlot } from '../reload/live';
-import { loadAwaiting } from '../reload/load-async';
-import { canEvict, slotFor } from '../reload/registry';
+import { loadFile } from '../loader/handle-load';
+import { currentInstance, evictModules, liveModule } from '../reload';
 import { declaring, noteDeclaration } from './globals';
 
 const DECLARATIONS = ['suite', 'test', 'beforeAll', 'beforeEach', 'afterEach', 'afterAll'];
@@ -25,7 +21,7 @@ function watch(suite: Suite): void {
 }
 
 function evictFiles(files: readonly string[]): void {
-  evictChanged(files.flatMap((file) => currentAt(file) ?? []).filter(canEvict));
+  evictModules(files.flatMap((file) => currentInstance(file) ?? []));
 }
 
 /** Runs `file` again, with all beneath it as it is on disk now. The exports are boxed, as they may have a `then`. */
@@ -35,6 +31,5 @@ export async function runSpecFile(file: string): Promise<{ exports: unknown }> {
     return { exports: loadFile(file) };
   }
   evictFiles([file]);
-  await loadAwaiting(slotFor(file));
-  return { exports: loadSlot(slotFor(file)).module?.exports };
+  return { exports: (await liveModule(file).loadAsync()).module?.exports };
 }

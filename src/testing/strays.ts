@@ -1,7 +1,7 @@
 /** Errors that reach the process, and not the test that caused them. */
 import type { Runnable, Runner } from 'mocha';
-import { describe, messageOf } from '../errors';
-import { say } from '../report';
+import { describeValue, messageOf } from '../common/errors';
+import { log } from '../common/messages';
 import type { FoundMocha } from './mocha';
 
 const emitter: NodeJS.EventEmitter = process;
@@ -26,7 +26,7 @@ export function blameRejections({ Mocha }: FoundMocha, runner: Runner): () => vo
   let stray: Error | undefined;
   const record = (reason: unknown): void => {
     const isError = typeof (reason as Partial<Error> | undefined)?.message === 'string';
-    stray ??= isError ? (reason as Error) : new Error(`Unhandled rejection with ${describe(reason)}`);
+    stray ??= isError ? (reason as Error) : new Error(`Unhandled rejection with ${describeValue(reason)}`);
   };
 
   const watch = (runnable: Runnable): void => {
@@ -62,7 +62,7 @@ export function outliveRun(runner: Runner): () => void {
   runner.on('test', note).on('hook', note);
   return () => {
     for (const runnable of started) {
-      runnable.on('error', (error: unknown) => runnable.isFailed() || say(`after its run ended: ${messageOf(error)}`));
+      runnable.on('error', (error: unknown) => runnable.isFailed() || log(`after its run ended: ${messageOf(error)}`));
     }
   };
 }

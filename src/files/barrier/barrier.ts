@@ -7,7 +7,7 @@ import fs from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { MessageChannel, type MessagePort, Worker, receiveMessageOnPort } from 'node:worker_threads';
-import type { ChangeSource } from '../fact';
+import type { ChangeSource } from '../input';
 import { fileStamp, folderStamp } from '../stamp';
 import { Cell, type Report, type Setup } from './protocol';
 
@@ -80,17 +80,17 @@ export class Barrier implements ChangeSource {
 
   private apply({ touched, dropped }: Report): void {
     for (const path of touched) {
-      fileStamp.all.get(path)?.doubt();
-      folderStamp.all.get(path)?.doubt();
-      folderStamp.all.get(dirname(path))?.doubt();
+      fileStamp.all.get(path)?.markDirty();
+      folderStamp.all.get(path)?.markDirty();
+      folderStamp.all.get(dirname(path))?.markDirty();
     }
     if (dropped.length === 0) return;
     const lost = new Set(dropped);
     for (const dir of lost) {
       this.folders.delete(dir);
-      folderStamp.all.get(dir)?.doubt();
+      folderStamp.all.get(dir)?.markDirty();
     }
-    for (const stamp of fileStamp.all.values()) if (stamp.sure && lost.has(dirname(stamp.path))) stamp.doubt();
+    for (const stamp of fileStamp.all.values()) if (stamp.clean && lost.has(dirname(stamp.path))) stamp.markDirty();
   }
 
   private awaitAnswer(): boolean {
@@ -110,7 +110,7 @@ export class Barrier implements ChangeSource {
     if (this.broken) return;
     this.broken = true;
     this.covering = false;
-    for (const stamps of [fileStamp, folderStamp]) for (const stamp of stamps.all.values()) stamp.doubt();
+    for (const stamps of [fileStamp, folderStamp]) for (const stamp of stamps.all.values()) stamp.markDirty();
     this.port.close();
     void this.worker.terminate();
     try {

@@ -1,6 +1,6 @@
 /** What the app has put into a package, where a second run would find the old entry still standing. */
 import { callers, isReplaced } from '../../effects/owner';
-import type { Instance } from '../../graph/instance';
+import type { Instance } from '../../reload';
 
 const entries = new Map<unknown, { owners: Instance[]; forget(): void }>();
 

@@ -1,7 +1,7 @@
 /** Keeps the sessions in express-session's memory store when the code that set it up runs again. */
 import { callers, isReplaced } from '../../effects/owner';
 import { patch } from '../../effects/patch';
-import type { Instance } from '../../graph/instance';
+import type { Instance } from '../../reload';
 
 interface Store {
   sessions: object;

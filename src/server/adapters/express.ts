@@ -1,9 +1,9 @@
 /** Keeps templates fresh, and old routes out of an app or a router that a kept module made. */
-import { makerOf, noteMaker, running } from '../../effects/makers';
+import { creatorOf, recordCreator } from '../../effects/creators';
 import { callers } from '../../effects/owner';
 import { patch } from '../../effects/patch';
 import { currentRequest } from '../../effects/request';
-import { tie } from '../ties';
+import { addImplicitEdge, runningInstance } from '../../reload';
 
 interface Express {
   application?: object;
@@ -23,20 +23,20 @@ export function adaptExpress(express: Express): void {
     return proceed();
   });
 
-  patch<object>(application, 'init', (proceed, _args, app) => (noteMaker(app), proceed()));
+  patch<object>(application, 'init', (proceed, _args, app) => (recordCreator(app), proceed()));
   express.Router = new Proxy(Router, {
-    apply: (target, self, args) => noteMaker(Reflect.apply(target, self, args)),
-    construct: (target, args, subclass) => noteMaker(Reflect.construct(target, args, subclass)),
+    apply: (target, self, args) => recordCreator(Reflect.apply(target, self, args)),
+    construct: (target, args, subclass) => recordCreator(Reflect.construct(target, args, subclass)),
   });
 
   // A second run would add its routes behind the old ones, which would go on answering.
   const addRoutes = (proceed: () => unknown, _args: unknown[], target: object): unknown => {
-    const maker = makerOf(target);
-    if (maker && maker !== running() && !currentRequest()) {
+    const maker = creatorOf(target);
+    if (maker && maker !== runningInstance() && !currentRequest()) {
       const adders = callers();
-      tie(maker, adders);
+      addImplicitEdge(maker, adders);
       // One that found the app in a global would not add its routes to the next.
-      tie(adders.at(-1), [maker]);
+      addImplicitEdge(adders.at(-1), [maker]);
     }
     return proceed();
   };

@@ -1,5 +1,5 @@
 /** Packages that keep the app's state in themselves need a little help across a reload. */
-import { aroundRequires } from '../../loader/hook';
+import { aroundRequires } from '../../loader/wrappers';
 import { adaptExpress } from './express';
 import { adaptSession } from './express-session';
 import { adaptMongoose } from './mongoose';

@@ -1,8 +1,8 @@
 /** Lets a mongoose model be defined again, and reloads those who took the old one by its name. */
 import { callers } from '../../effects/owner';
-import { type Around, patch } from '../../effects/patch';
+import { type Wrapper, patch } from '../../effects/patch';
 import { currentRequest } from '../../effects/request';
-import { tie } from '../ties';
+import { addImplicitEdge } from '../../reload';
 import { noteEntry, ownersOf } from './entries';
 
 interface Registry {
@@ -17,11 +17,11 @@ interface Mongoose extends Registry {
 
 export function adaptMongoose(mongoose: Mongoose): void {
   if (!mongoose.Connection || !mongoose.deleteModel) return;
-  const model: Around<Registry | undefined> = (proceed, _args, self) => {
+  const model: Wrapper<Registry | undefined> = (proceed, _args, self) => {
     const registry = self?.models ? self : mongoose;
     const result: { modelName: string } = proceed();
     const known = ownersOf(result);
-    if (known && !currentRequest()) tie(callers().at(-1), known);
+    if (known && !currentRequest()) addImplicitEdge(callers().at(-1), known);
     const name = result.modelName;
     const forget = (): void => void (registry.models[name] === result && registry.deleteModel?.(name));
     if (!known && registry.models[name] === result) noteEntry(result, forget);

@@ -1,0 +1,251 @@
+import { expect } from 'chai';
+import { scenario } from '../../support/project';
+
+describe('a broken edit', () => {
+  it('throws the real error at each access, until it is mended', () => {
+    scenario(
+      { 'a.js': 'exports.v = require("./b").v', 'b.js': 'exports.v = 1' },
+      ({ relmod, write, thrownBy, expect }) => {
+        const a = relmod.at('a');
+        write('b.js', '\n\nexports.v = ;');
+        for (const error of [thrownBy(() => a.v), thrownBy(() => a.v)]) {
+          expect(error).to.be.instanceOf(SyntaxError);
+          expect(error.stack).to.include('b.js:3');
+        }
+        write('b.js', 'throw new Error("not yet")');
+        expect([thrownBy(() => a.v).message, thrownBy(() => a.v).message]).to.eql(['not yet', 'not yet']);
+        write('b.js', 'throw null');
+        expect(thrownBy(() => a.v)).to.equal(null);
+        write('b.js', 'exports.v = 2');
+        expect(a.v).to.equal(2);
+      },
+    );
+  });
+
+  it('follows an optional require that is missing, broken, mended and deleted', () => {
+    scenario(
+      { 'a.js': 'exports.v = "default"; try { exports.v = require("./local").v } catch {}' },
+      ({ relmod, write, remove, runsDuring, expect }) => {
+        const a = relmod.at('a');
+        write('local.js', 'exports.v = ;');
+        expect(a.v).to.equal('default');
+        expect(runsDuring(() => a.v)).to.eql([]);
+        write('local.js', 'exports.v = "local"');
+        expect(a.v).to.equal('local');
+        remove('local.js');
+        expect(a.v).to.equal('default');
+      },
+    );
+  });
+
+  it('sees a mend deep beneath an optional require', () => {
+    const files = {
+      'a.js': 'try { exports.v = require("./b").v } catch {}',
+      'b.js': 'exports.v = require("./c").v',
+      'c.js': 'require("./d"); exports.v = 1',
+    };
+    scenario(files, ({ relmod, write, expect }) => {
+      const a = relmod.at('a');
+      expect(a.v).to.equal(undefined);
+      write('d.js', '');
+      expect(a.v).to.equal(1);
+    });
+  });
+
+  it('leaves no member of a cycle holding the half-made module that threw', () => {
+    scenario(
+      { 'a.js': 'exports.b = require("./b"); throw new Error("x")', 'b.js': 'exports.a = require("./a")' },
+      ({ relmod, write, thrownBy, expect }) => {
+        thrownBy(() => relmod.at('a'));
+        write('a.js', 'exports.b = require("./b")');
+        const a = relmod.unwrap(relmod.at('a'));
+        expect(a.b.a).to.equal(a);
+      },
+    );
+  });
+});
+
+describe('a module that objects to its dependent running twice', () => {
+  const registry =
+    'const names = new Set(); exports.names = names; exports.add = (name) => { if (names.has(name)) throw new Error("duplicate " + name); names.add(name) }';
+  const a = 'const state = require("./state"); require("./registry").add("a"); exports.state = state;';
+  const files = { 'registry.js': registry, 'state.js': 'exports.count = 0; exports.use = (x) => x.y', 'a.js': a };
+  const noisy = { noisy: true, data: { a, registry } };
+
+  it('is reloaded too, and that is said', () => {
+    const { stderr } = scenario(
+      files,
+      ({ relmod, write, events, short, data, expect }) => {
+        const a = relmod.at('a');
+        const reloads = events('reload');
+        a.state.count = 5;
+        write('a.js', `${data.a} exports.v = 2`);
+        expect([a.v, a.state.count]).to.eql([2, 5]);
+        expect(reloads).to.have.length(1);
+        expect(reloads[0].widened.files.map(short)).to.eql(['registry.js']);
+        expect(reloads[0].widened.error.message).to.equal('duplicate a');
+      },
+      noisy,
+    );
+    expect(stderr).to.match(/^relmod: registry\.js threw when a\.js ran again \(duplicate a\).*reset\.\n$/);
+  });
+
+  for (const [where, typo] of Object.entries({ 'at its top level': 'tpyo()', 'inside a kept module': 'state.use()' })) {
+    it(`costs no state when the edit throws ${where}`, () => {
+      const { stderr } = scenario(
+        files,
+        ({ relmod, write, thrownBy, runsDuring, data, expect }) => {
+          const a = relmod.at('a');
+          const [registry, state] = [require('./registry'), require('./state')];
+          write('a.js', `${data.a} ${data.typo}`);
+          for (let i = 0; i < 2; i++) expect(thrownBy(() => a.v).message).to.match(/tpyo is not defined|reading 'y'/);
+          expect(runsDuring(() => relmod.at('registry'))).to.eql([]);
+          expect([require('./registry'), require('./state')]).to.have.ordered.members([registry, state]);
+          write('a.js', `${data.a} exports.v = 3`);
+          expect([a.v, a.state]).to.have.ordered.members([3, state]);
+        },
+        { noisy: true, data: { a, typo } },
+      );
+      expect(stderr.trim().split('\n')).to.have.length(1);
+    });
+  }
+
+  it('is put back, with the first error thrown, if it objects again', () => {
+    scenario(
+      {
+        'a.js': 'require("./k")',
+        'k.js':
+          'const n = globalThis.n = (globalThis.n ?? 0) + 1; exports.fail = () => { throw new Error("try " + n) }',
+      },
+      ({ relmod, write, thrownBy, expect }) => {
+        const a = relmod.at('a');
+        const k = require('./k');
+        write('a.js', 'require("./k").fail()');
+        expect(thrownBy(() => a.v).message).to.equal('try 1');
+        expect(require('./k')).to.equal(k);
+      },
+    );
+  });
+
+  it('is tried once for a typo, however often it is read, and no module with hooks is unloaded', () => {
+    const store = 'require("./state"); module.relmod.onUnload(() => (exports.closed = true))';
+    scenario(
+      { ...files, 'store.js': store, 'a.js': 'require("./store")' },
+      ({ relmod, write, thrownBy, runsDuring, expect }) => {
+        const a = relmod.at('a');
+        const store = require('./store');
+        write('a.js', 'require("./store"); require("./state").use()');
+        thrownBy(() => a.v);
+        expect(runsDuring(() => thrownBy(() => a.v))).to.eql(['a']);
+        write('a.js', 'exports.store = require("./store")');
+        expect(a.store).to.equal(store).and.eql({});
+      },
+    );
+  });
+
+  it('is reloaded in a lazy require, and when a parent catches the objection', () => {
+    const more = {
+      'lazy.js': 'exports.get = () => require("./a").v',
+      'catches.js': 'try { exports.v = require("./a").v } catch {}',
+    };
+    scenario(
+      { ...files, ...more },
+      ({ relmod, write, data, expect }) => {
+        const lazy = relmod.at('lazy');
+        lazy.get();
+        write('a.js', `${data.a} exports.v = 2`);
+        expect(lazy.get()).to.equal(2);
+        const catches = relmod.at('catches');
+        write('a.js', `${data.a} exports.v = 3`);
+        expect(catches.v).to.equal(3);
+      },
+      noisy,
+    );
+  });
+
+  it('settles when a parent catches an error that a wider try does not cure', () => {
+    scenario(
+      {
+        ...files,
+        'catches.js': 'try { exports.v = require("./a").v } catch { exports.v = "default" }',
+        'lazy.js': 'exports.get = () => { try { return require("./a").v } catch { return "default" } }',
+      },
+      ({ relmod, write, runsDuring, data, expect }) => {
+        const [catches, lazy] = [relmod.at('catches'), relmod.at('lazy')];
+        const state = require('./state');
+        write('a.js', 'require("./state").use()');
+        expect([catches.v, lazy.get()]).to.eql(['default', 'default']);
+        expect(runsDuring(() => [catches.v, lazy.get])).to.eql([]);
+        expect(require('./state')).to.equal(state);
+        write('a.js', `${data.a} exports.v = 2`);
+        expect([catches.v, lazy.get()]).to.eql([2, 2]);
+      },
+      noisy,
+    );
+  });
+
+  it('brings its other dependents with it, and can be one of two', () => {
+    const both = (name) => `require("./registry").add("${name}"); require("./second").add("${name}");`;
+    scenario(
+      {
+        'registry.js': registry,
+        'second.js': registry,
+        'a.js': both('a'),
+        'b.js': both('b'),
+        'top.js': 'require("./b"); exports.v = require("./a").v',
+      },
+      ({ relmod, fs, expect }) => {
+        const top = relmod.at('top');
+        fs.appendFileSync('a.js', 'exports.v = 2');
+        expect(top.v).to.equal(2);
+        expect([...require('./second').names]).to.eql(['b', 'a']);
+      },
+      noisy,
+    );
+  });
+
+  it('is never reloaded if it has used module.relmod', () => {
+    scenario(
+      { ...files, 'registry.js': `module.relmod.kept; ${registry}` },
+      ({ relmod, write, thrownBy, runsDuring, data, expect }) => {
+        const a = relmod.at('a');
+        write('a.js', `${data.a} // edited`);
+        expect(runsDuring(() => expect(thrownBy(() => a.v).message).to.equal('duplicate a'))).to.eql(['a']);
+      },
+      { data: { a } },
+    );
+  });
+
+  it('is not confused with the module that asked for the load', () => {
+    scenario(
+      { 'caller.js': 'exports.read = (handle) => handle.v', 'a.js': '' },
+      ({ relmod, write, thrownBy, runsDuring, expect }) => {
+        const [{ read }, a] = [require('./caller'), relmod.at('a')];
+        write('a.js', 'tpyo()');
+        expect(runsDuring(() => thrownBy(() => read(a)))).to.eql(['a']);
+      },
+    );
+  });
+});
+
+describe('a kept object that holds on to an edited file', () => {
+  it('is said on stderr, with a remedy that works', () => {
+    const files = {
+      'app.js':
+        'const config = require("./config"); config.words ??= require("./en.json"); exports.hi = config.words.hi',
+      'config.js': '',
+      'en.json': '{"hi":1}',
+    };
+    const { stderr } = scenario(
+      files,
+      ({ relmod, write, expect }) => {
+        const app = relmod.at('app');
+        write('en.json', '{"hi":2}');
+        app.hi;
+        expect(relmod.reload(app, { deep: true }).hi).to.equal(2);
+      },
+      { noisy: true },
+    );
+    expect(stderr).to.match(/^relmod: en\.json changed but was not required again.*deep: true.*\n$/);
+  });
+});

@@ -1,0 +1,108 @@
+import { expect } from 'chai';
+import { app, stopServers } from '../../support/server';
+
+const listen = '.listen(process.env.PORT, "127.0.0.1");';
+const pid = 'app.get("/state", (req, res) => res.send(`${process.pid} ${++require("./count").n}`));';
+/** An entry that runs `first`, and then serves the value of `answer`. */
+const entry = (first, answer = 'require("./b")()') =>
+  `const app = require("express")(); ${first}; ${pid} app.get("/", (req, res) => res.send(${answer})); app${listen}`;
+const copying = (value) => `const copy = ${value}; module.exports = () => copy;`;
+
+/** In each, `a.js` is saved with WORD as "one", "two", broken, and "three". */
+const habits = {
+  'an unchanged file that adds routes to a global app': {
+    'server.js': `app = require("express")(); require("./a"); require("./b"); ${pid} app${listen}`,
+    'a.js': 'app.locals.word = WORD;',
+    'b.js': 'app.get("/", (req, res) => res.send(req.app.locals.word));',
+  },
+  'require.main.exports': {
+    'server.js': entry('exports.word = require("./a"); const b = require("./b")', 'b()'),
+    'a.js': 'module.exports = WORD;',
+    'b.js': 'module.exports = () => require.main.exports.word;',
+  },
+  'a copy from a global that is replaced': {
+    'server.js': entry('global.config = require("./a"); require("./b")'),
+    'a.js': 'exports.word = WORD;',
+    'b.js': copying('config.word'),
+    says: 'the global config was replaced, so b.js ran again too',
+  },
+  'a copy from a global that is written to': {
+    'server.js': entry('require("./config"); require("./a"); require("./b")'),
+    'config.js': 'global.config = {};',
+    'a.js': 'config.word = WORD;',
+    'b.js': copying('config.word'),
+    says: 'the global config was written to',
+  },
+  "a copy from a kept module's exports": {
+    'server.js': entry('require("./a"); require("./b")'),
+    'config.js': '',
+    'a.js': 'require("./config").word = WORD;',
+    'b.js': copying('require("./config").word'),
+    says: 'config.js was written to, so b.js ran again too',
+  },
+  'a global that is set only once': { 'server.js': entry('require("./a")', 'word'), 'a.js': 'global.word ||= WORD;' },
+  "a kept module's list of handlers": {
+    'server.js': entry('require("./a")', 'require("./b").hooks.map((hook) => hook()).join()'),
+    'a.js': 'require("./b").hooks.push(() => WORD);',
+    'b.js': 'exports.hooks = [];',
+    says: 'b.js was given handlers a second time',
+  },
+  "Passport's serializers": {
+    'server.js': entry('require("./b"); require("./a")', 'require("passport")._serializers.map((fn) => fn()).join("")'),
+    'a.js':
+      'require("passport").serializeUser(() => WORD.slice(0, -1)); require("passport").serializeUser(() => WORD.at(-1));',
+    'b.js': 'require("passport").serializeUser(() => "");',
+    'node_modules/passport/index.js': `class Passport { _serializers = []; serializeUser(fn) { this._serializers.push(fn); } }
+      module.exports = Object.assign(new Passport(), { Passport });`,
+  },
+  'an unchanged global and process.env, which cost nothing': {
+    'server.js': entry(
+      'global.base = __dirname; process.env.TRAIL = (process.env.TRAIL ?? "") + "x"; require("./count"); const a = require("./a")',
+      'a + process.env.TRAIL.slice(1)',
+    ),
+    'a.js': 'module.exports = WORD;',
+    'count.js': 'exports.n = 0; exports.base = base;',
+  },
+};
+
+describe('state that modules share behind the back of require, under relmod run', () => {
+  afterEach(stopServers);
+
+  for (const [habit, { says, ...files }] of Object.entries<Record<string, string>>(habits)) {
+    it(`answers as a fresh process would, and keeps other state, with ${habit}`, async () => {
+      const saying = (word) => files['a.js'].replaceAll('WORD', `"${word}"`);
+      const site = app({ 'count.js': 'exports.n = 0;', ...files, 'a.js': saying('one') }, ['express']);
+      const server = await site.serve();
+      const [first] = (await server.get('/state')).split(' ');
+      expect(await server.get()).to.equal('one');
+      site.write('a.js', saying('two'));
+      expect(await server.get()).to.equal('two');
+      site.write('a.js', `${saying('three')} typo;`);
+      expect((await server.ask()).status).to.equal(500);
+      site.write('a.js', saying('three'));
+      expect([await server.get(), await server.get('/state')]).to.eql(['three', `${first} 2`]);
+      if (says) await server.said(says);
+    });
+  }
+
+  it('restarts for an edited default in process.env, and for no other edit to that file', async () => {
+    const site = app(
+      {
+        'server.js': entry('require("./a"); require("./b")'),
+        'a.js': 'process.env.GREETING ||= "one";',
+        'b.js': copying('process.env.GREETING'),
+        'count.js': 'exports.n = 0;',
+      },
+      ['express'],
+    );
+    const server = await site.serve();
+    const [first] = (await server.get('/state')).split(' ');
+    site.edit('a.js', ';', '; typo;');
+    expect((await server.ask()).status).to.equal(500);
+    site.edit('a.js', 'typo;', '// mended');
+    expect(await server.get('/state')).to.equal(`${first} 2`);
+    site.edit('a.js', 'one', 'two');
+    expect(await server.get()).to.equal('two');
+    await server.said('a.js changed, and with it process.env.GREETING');
+  });
+});

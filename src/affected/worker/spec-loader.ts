@@ -1,0 +1,41 @@
+/** In the worker: has mocha load the project's files in the ways that can be renewed. */
+import { codeOf } from '../../common/errors';
+import { nodeFlags } from '../../common/node-flags';
+import { isTracked } from '../../files/tracked';
+import { canReloadEsm } from '../../loader/esm';
+import { packageTypeOf } from '../../resolve/package-type';
+import { part } from './mocha-cli';
+
+interface EsmUtils {
+  requireOrImport(file: string, ...rest: unknown[]): Promise<unknown>;
+}
+
+/** Errors after which `import` may succeed where `require` did not. */
+const NEEDS_IMPORT = /^(ERR_(REQUIRE_(ESM|ASYNC_MODULE)|MODULE_NOT_FOUND|UNKNOWN_FILE_EXTENSION)|RELMOD_NEEDS_AWAIT)$/;
+
+/** Whether the engine sees and renews what `import` loads. Another's loader hooks may keep modules out of its sight. */
+export const seesImports: boolean =
+  canReloadEsm && !nodeFlags.some((flag) => /^--(import|(experimental-)?loader)(=|$)/.test(flag));
+
+/** Call before mocha's command loads, and takes its own copy of the function. */
+export function preferRequire(onImport: () => void): void {
+  const esm = part<EsmUtils>('nodejs/esm-utils');
+  const { requireOrImport } = esm;
+  esm.requireOrImport = async (file, ...rest) => {
+    if (!isTracked(file)) return requireOrImport(file, ...rest);
+    if (!isEsModule(file)) {
+      try {
+        return require(file) as unknown;
+      } catch (error) {
+        const needsLoader = error instanceof SyntaxError && !/\.c?js$/.test(file);
+        if (!needsLoader && !NEEDS_IMPORT.test(String(codeOf(error)))) throw error;
+      }
+    }
+    onImport();
+    return requireOrImport(file, ...rest);
+  };
+}
+
+function isEsModule(file: string): boolean {
+  return /\.m[jt]s$/.test(file) || (!/\.c[jt]s$/.test(file) && packageTypeOf(file)?.read() === 'module');
+}

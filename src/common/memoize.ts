@@ -1,0 +1,12 @@
+/** Wraps `create` so that it is called once for each key. `all` holds the results so far. */
+export function memoize<Result>(
+  create: (key: string) => Result,
+): ((key: string) => Result) & { all: Map<string, Result> } {
+  const all = new Map<string, Result>();
+  const get = (key: string): Result => {
+    let result = all.get(key);
+    if (result === undefined) all.set(key, (result = create(key)));
+    return result;
+  };
+  return Object.assign(get, { all });
+}

@@ -1,0 +1,32 @@
+/** Paths as users give them. */
+import { isAbsolute, join, resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { badArgument } from './errors';
+
+/** A string or a `file:` URL. `~` is the home folder. */
+export type PathLike = string | URL;
+
+/** The path as a string, with a URL decoded and `~` expanded. It may still be relative. */
+export function pathText(call: string, path: unknown): string {
+  const wrong = (): Error => badArgument(call, 'a path, as a string or a file: URL', path);
+  let text = path;
+  if (path instanceof URL || (typeof path === 'string' && /^file:\//i.test(path))) {
+    try {
+      text = fileURLToPath(path);
+    } catch {
+      throw wrong();
+    }
+  }
+  if (typeof text !== 'string' || text === '' || text.includes('\0')) throw wrong();
+  if (!/^~($|[\\/])/.test(text)) return text;
+  return join((require('node:os') as typeof import('node:os')).homedir(), text.slice(1) || '/');
+}
+
+/** `base` is a function because finding the calling file costs a stack trace. */
+export function absolutePath(call: string, path: unknown, base: () => string): string {
+  return resolveFrom(base, pathText(call, path));
+}
+
+export function resolveFrom(base: () => string, text: string): string {
+  return isAbsolute(text) ? resolve(text) : resolve(base(), text);
+}

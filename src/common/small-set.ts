@@ -1,0 +1,37 @@
+/** A set that costs little while it has one member, as most of ours do. A real `Set` takes some 170 bytes when empty. */
+export class SmallSet<Member extends object> implements Iterable<Member> {
+  private one: Member | undefined = undefined;
+  private many: Set<Member> | undefined = undefined;
+
+  get size(): number {
+    return this.many?.size ?? (this.one ? 1 : 0);
+  }
+
+  has(member: Member): boolean {
+    return this.many?.has(member) ?? this.one === member;
+  }
+
+  add(member: Member): void {
+    if (this.many) {
+      this.many.add(member);
+    } else if (this.one && this.one !== member) {
+      this.many = new Set([this.one, member]);
+      this.one = undefined;
+    } else {
+      this.one = member;
+    }
+  }
+
+  delete(member: Member): void {
+    if (this.one === member) this.one = undefined;
+    this.many?.delete(member);
+  }
+
+  clear(): void {
+    this.one = this.many = undefined;
+  }
+
+  [Symbol.iterator](): Iterator<Member> {
+    return (this.many ?? (this.one ? [this.one] : []))[Symbol.iterator]();
+  }
+}

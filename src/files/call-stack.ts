@@ -1,0 +1,35 @@
+import { isAbsolute } from 'node:path';
+import { scriptFile, stackFiles } from '../parse/stack';
+import { isRelmodFile } from './tracked';
+
+/**
+ * The script names on the stack, innermost first: an absolute file for a module, else whatever V8 calls the script
+ * (`node:…`, `[eval]`, `REPL1`). Native and `eval` frames have no name and are left out.
+ */
+export function stackScripts(limit: number): string[] {
+  const { prepareStackTrace, stackTraceLimit } = Error;
+  const holder: { stack?: NodeJS.CallSite[] } = {};
+  try {
+    Error.prepareStackTrace = (_error, sites) => sites;
+    Error.stackTraceLimit = limit;
+    Error.captureStackTrace(holder, stackScripts);
+    const names = Array.isArray(holder.stack) ? holder.stack.map((site) => site.getFileName() ?? '') : [];
+    return names.filter(Boolean).map(scriptFile);
+  } finally {
+    Error.prepareStackTrace = prepareStackTrace;
+    Error.stackTraceLimit = stackTraceLimit;
+  }
+}
+
+/** The file that called into relmod, or `undefined` from the REPL and `node -e`. */
+export function callingFile(): string | undefined {
+  const name = stackScripts(30).find((script) => !script.startsWith('node:') && !isRelmodFile(script));
+  return name !== undefined && isAbsolute(name) ? name : undefined;
+}
+
+/** The files between the throw and the top-level code that was running. Those further out only asked for the load. */
+export function filesThatThrew(error: unknown): string[] {
+  const files = stackFiles(error);
+  const loaderFrame = files.findIndex((file) => file.startsWith('node:internal/modules/'));
+  return (loaderFrame < 0 ? files : files.slice(0, loaderFrame)).filter((file) => isAbsolute(file));
+}

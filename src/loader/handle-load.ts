@@ -1,0 +1,27 @@
+/** Loads a file for a handle, where there is no module that called `require`. */
+import { loader } from './node';
+
+/** The parent of the files that handles load. Without one, `if (!module.parent)` would treat a file as the main script. */
+export const handleParent: NodeJS.Module = module;
+
+/** Prepares the process for loading `file`, and may return a function that undoes that. */
+type Preparation = (file: string) => (() => void) | undefined;
+
+let prepare: Preparation | undefined;
+
+export function prepareHandleLoads(preparation: Preparation): void {
+  prepare = preparation;
+}
+
+/** Loads `file` through other people's hooks on `Module._load`. Our own hook lets this call pass. */
+export function loadFile(file: string): unknown {
+  loader._pathCache[`${file}\0`] = file;
+  const childCount = handleParent.children.length;
+  const undo = loader._cache[file] ? undefined : prepare?.(file);
+  try {
+    return loader._load(file, handleParent, false);
+  } finally {
+    undo?.();
+    handleParent.children.length = Math.min(childCount, handleParent.children.length);
+  }
+}

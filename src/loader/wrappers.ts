@@ -1,0 +1,29 @@
+/** Extra wrappers on Node's loader, for features that need to see more than the engine records. */
+import { isRelmodFile } from '../files/tracked';
+import { isPath } from '../resolve/resolution';
+import { type Parent, loader } from './node';
+
+interface Compiling {
+  _compile(source: string, file: string, ...rest: unknown[]): unknown;
+}
+
+/** Wraps every `require`, except those between relmod's own files. `around` must call `proceed` and return its result. */
+export function aroundRequires(around: (specifier: string, parent: Parent, proceed: () => unknown) => unknown): void {
+  const original = loader._load;
+  loader._load = function (this: unknown, ...args) {
+    const [specifier, parent] = args;
+    const proceed = (): unknown => original.apply(this, args);
+    const isOurs =
+      typeof specifier !== 'string' || (parent?.filename && isRelmodFile(parent.filename) && isPath(specifier));
+    return isOurs ? proceed() : around(specifier, parent, proceed);
+  };
+}
+
+/** Wraps the top-level code of every CommonJS file. `around` must call `run` and return its result. */
+export function aroundModuleCode(around: (file: string, source: string, run: () => unknown) => unknown): void {
+  const prototype = loader.prototype as unknown as Compiling;
+  const { _compile } = prototype;
+  prototype._compile = function (...args): unknown {
+    return around(args[1], args[0], () => _compile.apply(this, args));
+  };
+}

@@ -1,0 +1,37 @@
+/**
+ * The engine's interface. Code outside `reload/` imports only this file, and never changes the graph directly.
+ * `state.ts` describes the data behind it.
+ */
+import type { Instance as GraphInstance } from '../graph/instance';
+
+/** One run of one file. Outside the engine its fields are read-only. */
+export type Instance = Readonly<GraphInstance>;
+
+// Start the engine.
+export { activate, startEngine, updateTrackedFiles } from './start';
+
+// Check, load and reload one file.
+export { type LiveModule, liveModule } from './live-module';
+export { MainScript, type RerunObstacle } from './main-script';
+export { CheckSchedule } from './check/schedule';
+
+// Check or evict many files at once.
+export { type Refreshed, checkAll, evictAll, evictModules, refresh, snapshotInputs, unloadAll } from './bulk';
+
+// Add dependencies that no `require` shows.
+export { currentReaders, dependOnInput, dependOnPath } from './record/callers';
+export { addImplicitEdge, carryEdges, expectStartRequires } from './record/implicit-edges';
+
+// Stop what a module started, when it is unloaded.
+export type { Lifecycle } from './lifecycle';
+export { addCleanup, delayUnload, isUnloaded } from './replace/unload';
+
+// Look at the graph.
+export { type Direction, listAllDependencies, listDependencies } from './dependency-lists';
+export { allInstances, contentOf, instancesInUse, loadingInstance } from './instances';
+export { currentInstance } from './record/adopt';
+export { isKnownModule, isPermanent, lastInstance, newestInstance, oldEsmVersions, runningInstance } from './queries';
+
+// Hear what the engine did.
+export { type ReloadEvent, type ReloadReport, subscribe } from './events';
+export { type Events, type RestartEvent, describeRestart, on } from './messages';

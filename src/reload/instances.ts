@@ -1,0 +1,83 @@
+/** Creates, removes and looks up module instances, and answers simple questions about them. */
+import type { InputValue } from '../files/input';
+import { fileStamp } from '../files/stamp';
+import { Instance, type PinReason } from '../graph/instance';
+import { inUse } from '../graph/plan';
+import { cached } from '../loader/cache';
+import { mainFile, mainModule } from '../loader/node';
+import { type FileRecord, fileRecord, instanceByModule, loadedByPackages, loading } from './state';
+
+export function createInstance(record: FileRecord): Instance {
+  const instance = new Instance(record.file);
+  // A second instance of a file takes the first one's place in the cache, so the first must be checked again.
+  for (const other of record.instances) other.markDirty();
+  record.instances = record.instances.concat(instance);
+  return instance;
+}
+
+export function removeInstance(instance: Instance): void {
+  const record = fileRecord(instance.file);
+  record.instances = record.instances.filter((other) => other !== instance);
+  loadedByPackages.delete(instance);
+  instance.detach();
+}
+
+export function attachModule(instance: Instance, entry: NodeJS.Module): void {
+  instance.module = entry;
+  instanceByModule.set(entry, instance);
+}
+
+/** The instance behind `entry`. Node creates `module` objects privately, so a loading instance gets its own only here. */
+export function knownInstance(entry: NodeJS.Module): Instance | undefined {
+  const top = loading.at(-1);
+  if (top && !top.module && top.file === entry.filename) {
+    const running = cached(top.file) ?? entry;
+    if (!instanceByModule.has(running)) attachModule(top, running);
+  }
+  return instanceByModule.get(entry);
+}
+
+/** Every instance in the graph, including evicted ones that have not been replaced yet. */
+export function allInstances(): Instance[] {
+  return [...fileRecord.all.values()].flatMap((record) => record.instances);
+}
+
+export function instancesInUse(): Instance[] {
+  return allInstances().filter(inUse);
+}
+
+/** The innermost module whose top-level code is running. With `file`, the innermost one of that file. */
+export function loadingInstance(file?: string): Instance | undefined {
+  return file === undefined ? loading.at(-1) : loading.findLast((instance) => instance.file === file);
+}
+
+export function isLoading(instance: Instance): boolean {
+  return instance.state === 'live' && (!instance.module || instance.module.loaded === false);
+}
+
+/** Whether this is the main script. The entry of `relmod run` does not count, because it can be run again. */
+export function isMain(instance: Instance): boolean {
+  const main = instance.isEsm
+    ? instance.file === mainFile()
+    : instance.module !== undefined && instance.module === mainModule();
+  return main && !fileRecord(instance.file).runAsMain;
+}
+
+/** Whether other code has deleted or replaced the instance's entry in `require.cache`. */
+export function isDisplaced(instance: Instance): boolean {
+  if (cached(instance.file) === instance.module || instance.state !== 'live') return false;
+  return !instance.uncached && !instance.setAside && !isLoading(instance);
+}
+
+export function pinReason(instance: Instance): PinReason | undefined {
+  return instance.state === 'live' ? (instance.pinned ?? (isMain(instance) ? 'main' : undefined)) : undefined;
+}
+
+export function canEvict(instance: Instance): boolean {
+  return !isLoading(instance) && !pinReason(instance);
+}
+
+/** The hash of the source text that the instance ran. */
+export function contentOf(instance: Instance): InputValue {
+  return instance.inputs.get(fileStamp(instance.file));
+}

@@ -1,0 +1,121 @@
+import { RelmodError } from '../common/errors';
+import { memoize } from '../common/memoize';
+import { displayPath } from '../common/messages';
+import { options } from '../common/options';
+import { fileStamp } from '../files/stamp';
+import { isTracked } from '../files/tracked';
+import type { Instance } from '../graph/instance';
+import { childrenOf, inUse } from '../graph/plan';
+import { reachable } from '../graph/walk';
+import { cached } from '../loader/cache';
+import { loadFile } from '../loader/handle-load';
+import { evictWithDependents } from './check/check';
+import { CheckSchedule } from './check/schedule';
+import { loadAsync } from './esm/load-async';
+import { loadsAsEsm } from './esm/versions';
+import { canEvict, pinReason } from './instances';
+import { BLOCKER_TEXT } from './messages';
+import { currentReaders, isNothingLoading } from './record/callers';
+import { EdgeKey, addRequireEdge } from './record/edges';
+import { unloadReplaced } from './replace/evict';
+import { assertEverLoaded, checkFile, loadRecord, loadedInstance } from './replace/load';
+import { pendingReloadOf } from './replace/reload';
+import { awaitUnloads } from './replace/unload';
+import { type FileRecord, fileRecord } from './state';
+
+/** One file as callers of the engine see it: something to check, load and reload. */
+export class LiveModule {
+  readonly file: string;
+  protected readonly record: FileRecord;
+  private readonly schedule = new CheckSchedule();
+
+  constructor(file: string) {
+    this.file = file;
+    this.record = fileRecord(file);
+  }
+
+  /** Whether `require` would pass this file to the ES module loader. */
+  get isEsm(): boolean {
+    fileStamp(this.file).readFresh();
+    return loadsAsEsm(this.record);
+  }
+
+  /**
+   * The exports that a fresh process would get now. If another module is loading, it becomes a dependent of this one,
+   * unless `getsHandle` says that it will only receive a handle, which cannot go stale.
+   */
+  exports(getsHandle?: (exports: unknown) => boolean): unknown {
+    const { record } = this;
+    const { current } = record;
+    const due = this.schedule.isDue();
+    if (!due && current?.state === 'live' && isNothingLoading()) return current.module?.exports;
+    if (!current && !isTracked(record.file)) return loadFile(record.file);
+    try {
+      if (due) checkFile(record);
+      return loadRecord(record).module?.exports;
+    } finally {
+      this.addHandleEdges(getsHandle);
+    }
+  }
+
+  /** Evicts whatever is stale in this file and its dependencies, and returns the changed files. Runs no module. */
+  check(): string[] {
+    return checkFile(this.record).changed;
+  }
+
+  /** Runs the unload hooks that `load` would run. Returns a promise if any of them is asynchronous. */
+  unloadStale(): Promise<void> | undefined {
+    const { record } = this;
+    if (record.evicted && !cached(record.file)) unloadReplaced(record, pendingReloadOf(record));
+    return awaitUnloads();
+  }
+
+  /** The loaded instance, after loading the file if there is none. Does not check for changes. */
+  load(): Instance {
+    return loadRecord(this.record);
+  }
+
+  /** Checks and loads the file. Unlike `load`, it supports top-level await. */
+  loadAsync(): Promise<Instance> {
+    return loadAsync(this.record);
+  }
+
+  /** Runs the file again even if it is unchanged. With `deep`, its dependencies run again too. */
+  reload(deep: boolean): void {
+    const { record } = this;
+    assertEverLoaded(record);
+    this.assertReloadable();
+    // Collect these before the check, which may remove the edges that lead to them.
+    const targets = deep ? reachable(record.instances, childrenOf, canEvict) : record.instances;
+    checkFile(record);
+    evictWithDependents([...targets].filter(inUse));
+    record.evicted = true;
+    loadRecord(record);
+  }
+
+  private assertReloadable(): void {
+    const { file, esmInstance } = this.record;
+    const refuse = (problem: string, remedy: string): never => {
+      throw new RelmodError('RELMOD_CANNOT_RELOAD', `Cannot reload ${displayPath(file)}: it ${problem}. ${remedy}`);
+    };
+    if (!isTracked(file)) {
+      const problem = options.check === 'off' ? "is not tracked while `check` is 'off'" : 'is a package or ignored';
+      refuse(problem, 'Track it with the `check`, `include` and `ignore` options.');
+    }
+    const instance = esmInstance && pinReason(esmInstance) ? esmInstance : loadedInstance(this.record);
+    if (!instance || canEvict(instance)) return;
+    const reason = pinReason(instance);
+    refuse(reason ? BLOCKER_TEXT[reason] : 'is still loading', 'Restart to run it again.');
+  }
+
+  private addHandleEdges(getsHandle: ((exports: unknown) => boolean) | undefined): void {
+    const { current, last, file } = this.record;
+    const used = current?.state === 'live' ? current : last;
+    for (const reader of currentReaders()) {
+      if (!used || (used.state === 'live' && getsHandle?.(used.module?.exports))) return;
+      addRequireEdge(reader, EdgeKey.handle(file), used, file);
+    }
+  }
+}
+
+export const liveModule: (file: string) => LiveModule = memoize((file) => new LiveModule(file));

@@ -1,0 +1,71 @@
+import { readSource } from '../files/stamp';
+import { isTracked } from '../files/tracked';
+import type { Instance } from '../graph/instance';
+import { canReloadEsm } from '../loader/esm';
+import { beforeMain, ranAsMain, runAsMain } from '../loader/run-main';
+import { evictWithDependents } from './check/check';
+import { requireEsm } from './esm/imports';
+import { loadsAsEsm } from './esm/versions';
+import { instancesInUse } from './instances';
+import { LiveModule } from './live-module';
+import { markBehindHandle } from './record/edges';
+import { loadedInstance } from './replace/load';
+import { activate } from './start';
+
+/** A reloaded ES module has a new URL and is never the main script, so these tests would give the wrong answer. */
+const CHECKS_IF_MAIN = /import\.meta\.main|import\.meta\.url\s*[!=]=|[!=]=\s*import\.meta\.url\b/;
+
+/** Why a main script cannot be run again in this process. */
+export type RerunObstacle = 'untracked' | 'esm-checks-main' | 'esm-unsupported';
+
+/** The entry of an app under `relmod run`. Node runs it the first time, and this class runs it again. */
+export class MainScript extends LiveModule {
+  private runsAsEsm: boolean;
+
+  /** Create it before Node runs `file`. */
+  constructor(file: string) {
+    super(file);
+    const argv = [...process.argv];
+    this.record.runAsMain = (): unknown => {
+      process.argv = [...argv];
+      return this.runsAsEsm ? requireEsm(this.record, () => runAsMain(file)) : runAsMain(file);
+    };
+    this.runsAsEsm = this.isEsm && canReloadEsm && isTracked(file);
+    if (this.runsAsEsm) activate({ imports: true });
+    // Node runs each `-r` preload only once, before the main script.
+    beforeMain(() => instancesInUse().forEach((instance) => (instance.pinned ??= 'preload')));
+  }
+
+  /** The instance from the last run that has finished loading. */
+  get instance(): Instance | undefined {
+    return this.runsAsEsm ? this.record.esmInstance : this.record.last;
+  }
+
+  get isStale(): boolean {
+    return this.instance?.inUse === false;
+  }
+
+  /** Call once after the first run. From then on, everything that the app requires is checked first. */
+  takeOver(): RerunObstacle | undefined {
+    const { file, record } = this;
+    activate();
+    if (!isTracked(file)) return 'untracked';
+    // A loader from `--import`, such as tsx, may have compiled the file to CommonJS after all.
+    this.runsAsEsm &&= !ranAsMain(file) && loadsAsEsm(record);
+    if (this.runsAsEsm && CHECKS_IF_MAIN.test(readSource(file))) return 'esm-checks-main';
+    const instance = this.runsAsEsm ? this.instance : (loadedInstance(record) ?? this.instance);
+    if (!instance || !(this.runsAsEsm || ranAsMain(file))) return 'esm-unsupported';
+    markBehindHandle(instance);
+    return undefined;
+  }
+
+  /** Makes the script stale, even if none of its own inputs changed. */
+  evict(): void {
+    evictWithDependents(this.record.instances);
+  }
+
+  async run(): Promise<void> {
+    if (this.runsAsEsm) await this.loadAsync();
+    else this.load();
+  }
+}

@@ -1,0 +1,126 @@
+/** Adds modules to the graph that were loaded without our hook, usually because they were loaded before relmod. */
+import { isBuiltin } from 'node:module';
+import { dirname } from 'node:path';
+import { UNKNOWN_VALUE } from '../../files/input';
+import { fileStamp, mayBeEdited, readSource } from '../../files/stamp';
+import { isRelmodFile, isTracked } from '../../files/tracked';
+import type { Instance } from '../../graph/instance';
+import { reachable } from '../../graph/walk';
+import { cached, cachedFiles, childModules } from '../../loader/cache';
+import { isPending } from '../../loader/esm';
+import { mainModule } from '../../loader/node';
+import { isPath, resolution } from '../../resolve/resolution';
+import { recordEsmUse } from '../esm/versions';
+import { attachModule, createInstance, isLoading, isMain, knownInstance } from '../instances';
+import { fileRecord, loadingBeforeStart } from '../state';
+import { EdgeKey, addEdge, addParentEdge } from './edges';
+import { addSourceInputs } from './inputs';
+
+const REQUIRE_LITERAL = /\brequire\(\s*(['"`])([^'"`\s$\0][^'"`\n$\0]*)\1\s*\)/g;
+
+/** The instance that `require(file)` would return now, if the file is tracked and cached. */
+export function cachedInstance(file: string): Instance | undefined {
+  const entry = cached(file);
+  if (!entry || typeof entry !== 'object') return undefined;
+  const known = knownInstance(entry);
+  if (known?.inUse) return known;
+  return isTracked(file) && !isPending(entry) ? adopt([file])[0] : undefined;
+}
+
+/** The instance of `file` in `require.cache`, or else the ES module loader's current one. */
+export function currentInstance(file: string): Instance | undefined {
+  const imported = fileRecord.all.get(file)?.esmInstance;
+  return cachedInstance(file) ?? (imported?.state === 'live' ? imported : undefined);
+}
+
+/** The instance behind a `module` object, even if it is no longer the current one. */
+export function instanceOf(entry: NodeJS.Module): Instance | undefined {
+  const file = entry.filename;
+  return knownInstance(entry) ?? (cached(file) === entry && isTracked(file) ? adopt([file])[0] : undefined);
+}
+
+/** Adopts every tracked module in the cache, and links the modules that were already in the graph to them. */
+export function adoptAll(): void {
+  const entries = cachedFiles().flatMap((file): [string, NodeJS.Module][] => {
+    const entry = cached(file);
+    return entry && typeof entry === 'object' ? [[file, entry]] : [];
+  });
+  const unknown = entries.filter(([file, entry]) => isTracked(file) && !knownInstance(entry)?.inUse);
+  const adopted = new Set(adopt(unknown.map(([file]) => file)));
+  if (adopted.size === 0) return;
+  for (const instance of adopted) if (isLoading(instance) && !isMain(instance)) loadingBeforeStart.push(instance);
+
+  const parents = new Map<NodeJS.Module, NodeJS.Module[]>();
+  for (const [, entry] of entries) {
+    for (const child of childModules(entry)) if (!parents.get(child)?.push(entry)) parents.set(child, [entry]);
+  }
+  for (const instance of adopted) linkParents(instance, parents);
+}
+
+/** If a package required the module, it may have done so for any tracked module that uses the package. */
+function linkParents(instance: Instance, parents: Map<NodeJS.Module, NodeJS.Module[]>): void {
+  const direct = (instance.module && parents.get(instance.module)) ?? [];
+  const ancestors = reachable(direct, (entry) =>
+    knownInstance(entry) || isRelmodFile(entry.filename) ? [] : (parents.get(entry) ?? []),
+  );
+  for (const entry of ancestors) {
+    const parent = knownInstance(entry);
+    if (!parent && direct.includes(entry)) (instance.untrackedParents ??= new Set()).add(entry);
+    if (!parent || parent === instance || instance.dependents.has(parent)) continue;
+    addEdge(parent, EdgeKey.file(instance.file), instance);
+  }
+  instance.usedExternally ||= instance.dependents.size === 0;
+}
+
+/** Adopts `files` and their tracked children, and returns the new instances in that order. */
+function adopt(files: readonly string[]): Instance[] {
+  const queue = files.flatMap((file) => {
+    const entry = cached(file);
+    return entry ? [adoptModule(file, entry)] : [];
+  });
+  for (const instance of queue) {
+    const specifiers = addLiteralRequires(instance);
+    for (const entry of childModules(instance.module)) {
+      if (typeof entry.filename !== 'string' || !isTracked(entry.filename)) continue;
+      let child = knownInstance(entry);
+      if (!child) queue.push((child = adoptModule(entry.filename, entry)));
+      const specifier = specifiers.get(child.file);
+      if (specifier) instance.link(specifier, { child, eager: true, request: specifier });
+      else addEdge(instance, EdgeKey.file(child.file), child);
+      addParentEdge(child, instance);
+    }
+  }
+  return queue;
+}
+
+function adoptModule(file: string, entry: NodeJS.Module): Instance {
+  const wasEvicted = knownInstance(entry) !== undefined;
+  const record = fileRecord(file);
+  const instance = (record.last = createInstance(record));
+  attachModule(instance, entry);
+
+  const content = fileStamp(file).readFresh();
+  // A stub that someone put in the cache has no `paths`. It never ran the file, so it cannot be out of date.
+  const canBeOld = Array.isArray(entry.paths) && entry !== mainModule() && !file.endsWith('.node');
+  record.lastGood = wasEvicted || (canBeOld && mayBeEdited(file)) ? UNKNOWN_VALUE : content;
+  addSourceInputs(instance, record.lastGood);
+  recordEsmUse(record, instance);
+  return instance;
+}
+
+/**
+ * Node keeps no record of specifiers or of failed requires, so this finds them in the source text and adds them as
+ * inputs. A false match can only cause a needless reload. Returns the specifier for each file that was found.
+ */
+function addLiteralRequires(instance: Instance): Map<string, string> {
+  const specifiers = new Map<string, string>();
+  if (/\.(json|node)$/.test(instance.file) || isMain(instance)) return specifiers;
+  for (const [, , specifier = ''] of readSource(instance.file).matchAll(REQUIRE_LITERAL)) {
+    if (isBuiltin(specifier)) continue;
+    const found = resolution(dirname(instance.file), specifier);
+    const file = found.readFresh();
+    if (file === undefined || isPath(specifier) || isTracked(file)) instance.addInput(found, file);
+    if (file !== undefined) specifiers.set(file, specifier);
+  }
+  return specifiers;
+}

@@ -1,0 +1,107 @@
+import { displayPath } from '../../common/messages';
+import { trace } from '../../common/trace';
+import { UNKNOWN_VALUE } from '../../files/input';
+import { fileStamp } from '../../files/stamp';
+import type { Instance } from '../../graph/instance';
+import { cached } from '../../loader/cache';
+import { looksLikeEsm, runPending } from '../../loader/esm';
+import { forgetSourceMap } from '../../loader/typescript';
+import { requireEsm } from '../esm/imports';
+import { linkLoaders, loadsAsEsm, recordEsmUse, watchImports } from '../esm/versions';
+import { attachModule, contentOf, createInstance, isDisplaced, knownInstance } from '../instances';
+import { unloadReplaced } from '../replace/evict';
+import { needsUnload, queueUnload, runUnloads } from '../replace/unload';
+import { type FileRecord, engine, loading } from '../state';
+import { addSourceInputs } from './inputs';
+
+/**
+ * One run of one tracked file. The constructor unloads the old instance and creates the new one. The caller must then
+ * have Node load the file and call `finish`, or let `perform` do both.
+ */
+export class ModuleRun {
+  /** Loads the file, in the cases where the plain call to Node (`nodeLoad`) would not. */
+  readonly customLoad: ((nodeLoad: () => unknown) => unknown) | undefined;
+  /** Receives the error if the file throws. Set only during a reload, which needs the errors to decide on a retry. */
+  readonly failed: ((error: unknown) => void) | undefined;
+  private readonly record: FileRecord;
+  private readonly instance: Instance;
+
+  constructor(record: FileRecord, behindHandle: boolean) {
+    const { attempt } = engine;
+    unloadReplaced(record, attempt?.reload);
+    runUnloads();
+    trace?.(`${record.last ? 'run again' : 'run'} ${displayPath(record.file)}`);
+    this.record = record;
+    const instance = (this.instance = createInstance(record));
+    instance.behindHandle = behindHandle;
+    // Take the stamp before Node reads the file, so that an edit made during the load is seen at the next check.
+    const stamp = fileStamp(record.file);
+    const content = record.last ? stamp.readFresh() : stamp.read();
+    addSourceInputs(instance, content);
+    watchImports(stamp.hints.imports || looksLikeEsm(record.file));
+    if (record.evicted) forgetSourceMap(record.file);
+    if (record.esmInstance?.state === 'live') linkLoaders(instance, record.esmInstance);
+    if (record.lastGood !== undefined && record.lastGood !== content) attempt?.reload.changedFiles.add(record.file);
+    attempt?.ran.push(instance);
+    this.failed = attempt && ((error): void => void attempt.errors.add(error));
+    this.customLoad = customLoadFor(record);
+    loading.push(instance);
+  }
+
+  perform(nodeLoad: () => unknown, customLoad: ModuleRun['customLoad'] | null = this.customLoad): unknown {
+    let exports: unknown;
+    let ok = false;
+    try {
+      exports = customLoad ? customLoad(nodeLoad) : nodeLoad();
+      ok = true;
+      return exports;
+    } catch (error) {
+      this.failed?.(error);
+      throw error;
+    } finally {
+      this.finish(ok, exports);
+    }
+  }
+
+  /** Stores the instance in `record.last`, whether it loaded or threw. */
+  finish(ok: boolean, exports: unknown): void {
+    loading.pop();
+    this.record.last = this.instance;
+    if (ok) recordSuccess(this.record, this.instance, exports);
+    else recordFailure(this.instance);
+  }
+}
+
+function customLoadFor(record: FileRecord): ModuleRun['customLoad'] {
+  if (record.runAsMain || !engine.active) return undefined;
+  // An existing cache entry here is a placeholder that the ES module loader made for a CommonJS file.
+  if (cached(record.file)) return () => runPending(record.file);
+  return loadsAsEsm(record) ? (nodeLoad) => requireEsm(record, nodeLoad) : undefined;
+}
+
+function recordSuccess(record: FileRecord, instance: Instance, exports: unknown): void {
+  // The entry can be missing: a module may delete its own, and another hook may return exports without making one.
+  const entry = cached(record.file);
+  if (entry && !knownInstance(entry)) attachModule(instance, entry);
+  else if (!instance.module) attachModule(instance, { exports, loaded: true } as NodeJS.Module);
+  recordEsmUse(record, instance);
+  instance.uncached = isDisplaced(instance);
+  for (const { child } of instance.edges.values()) child.uncached ||= isDisplaced(child);
+  record.evicted = false;
+  record.lastGood = contentOf(instance);
+
+  // Node read the file after we did. If it was saved in between, we do not know which text ran.
+  const stamp = fileStamp(record.file);
+  const { ctime } = stamp;
+  if (stamp.recent && !instance.pinned && stamp.readFresh() !== undefined && stamp.ctime !== ctime) {
+    instance.setInput(stamp, UNKNOWN_VALUE);
+  }
+}
+
+function recordFailure(instance: Instance): void {
+  instance.state = 'failed';
+  instance.module = undefined;
+  if (!engine.active || !needsUnload(instance)) return;
+  queueUnload([instance]);
+  runUnloads();
+}

@@ -1,0 +1,110 @@
+/**
+ * Retries a failed reload with more modules. An unchanged module can throw when its dependent runs a second time, as a
+ * registry that refuses duplicate names does. Reloading that module too fixes it. If not, it is put back untouched.
+ */
+import { displayPath } from '../../common/messages';
+import { trace } from '../../common/trace';
+import { filesThatThrew } from '../../files/call-stack';
+import { InputSnapshot } from '../../files/input-snapshot';
+import type { Instance } from '../../graph/instance';
+import { childrenOf, planEviction } from '../../graph/plan';
+import { reachable } from '../../graph/walk';
+import { recache, uncache } from '../../loader/cache';
+import type { ReloadEvent } from '../events';
+import { canEvict } from '../instances';
+import { currentInstance } from '../record/adopt';
+import { type Attempt, type PendingReload, fileRecord } from '../state';
+import { evict } from './evict';
+
+export type AttemptResult = Attempt & ({ ok: true; exports: unknown } | { ok: false; error: unknown });
+export type RetryResult = AttemptResult & Pick<ReloadEvent, 'widened'>;
+
+/**
+ * Calls `attempt` until it raises no error in an unchanged module that has not been tried yet, and returns the result
+ * that counts. Meanwhile those modules are only out of the cache. They are not unloaded, because that cannot be undone.
+ */
+export function loadWithRetries(attempt: () => AttemptResult, reload: PendingReload): RetryResult {
+  const first = attempt();
+  const firstSerial = first.ran[0]?.serial ?? 0;
+  const firstSuspects = findSuspects(first, firstSerial);
+  if (firstSuspects.length === 0) return first;
+  // Until a typo is fixed, every access ends up here. It must not run the unchanged modules again each time.
+  const { failedRetry } = reload;
+  const isRepeat = !first.ok && failedRetry?.suspects.includes(firstSuspects[0] as Instance);
+  if (isRepeat && failedRetry?.inputs.changedInputs().length === 0) return { ...first, error: failedRetry.error };
+  failedRetry?.inputs.clearInputs();
+  reload.failedRetry = undefined;
+
+  const aside = new Set<Instance>();
+  const retriedFiles: string[] = [];
+  const ranInRetries: Instance[] = [];
+  let last = first;
+  for (let suspects = firstSuspects; suspects.length > 0; suspects = findSuspects(last, firstSerial)) {
+    // The modules from earlier retries have been through a failed attempt too, so they would throw in the next one.
+    if (!setAside([...suspects, ...retriedFiles.flatMap((file) => currentInstance(file) ?? [])], last, aside)) break;
+    retriedFiles.push(...suspects.map((instance) => instance.file));
+    trace?.(`retry, and also reload ${retriedFiles.map(displayPath).join(', ')}`);
+    last = attempt();
+    for (const instance of last.ran) ranInRetries.push(instance);
+  }
+  if (last === first) return first;
+
+  const retriedIn = (error: unknown): string[] => filesThatThrew(error).filter((file) => retriedFiles.includes(file));
+  const cause = [...first.errors].find((error) => retriedIn(error).length > 0);
+  if (last.ok && (!first.ok || last.errors.size < first.errors.size)) {
+    evict(aside);
+    return { ...last, widened: { files: retriedFiles, error: cause } };
+  }
+  const inputs = InputSnapshot.merge(reachable([...first.ran, ...ranInRetries], childrenOf));
+  putBack(aside, first, ranInRetries);
+  if (first.ok || last.ok) {
+    inputs.clearInputs();
+    return first;
+  }
+  // If the retry got past the first error and hit another one, that one is the real mistake in the edit.
+  const result = retriedIn(last.error).some((file) => retriedIn(cause).includes(file)) ? first : last;
+  reload.failedRetry = { suspects: firstSuspects, inputs, error: result.error };
+  return result;
+}
+
+/** The unchanged modules that appear in the stacks of an attempt's errors, and that may be reloaded. */
+function findSuspects({ errors, ran }: Attempt, firstSerial: number): Instance[] {
+  const files = new Set([...errors].flatMap(filesThatThrew));
+  for (const { file } of ran) files.delete(file);
+  const unchanged = [...files].flatMap((file) => currentInstance(file) ?? []);
+  return unchanged.filter((instance) => instance.serial < firstSerial && canEvict(instance) && !instance.usesLifecycle);
+}
+
+/** Takes `suspects` and their dependents out of the cache, and adds them to `aside`. Returns false if it cannot. */
+function setAside(suspects: readonly Instance[], failed: Attempt, aside: Set<Instance>): boolean {
+  const threw = failed.ran.filter((instance) => instance.state === 'failed');
+  const plan = planEviction([...suspects, ...threw], canEvict);
+  // A pinned dependent would keep the old instance while every other module got the new one.
+  if ([...plan.blocked].some((instance) => instance.pinned)) return false;
+  for (const instance of plan.evict) {
+    uncache(instance.file, instance.module);
+    if (instance.isEsm) fileRecord(instance.file).esmInstance = undefined;
+    instance.setAside = true;
+    aside.add(instance);
+  }
+  return true;
+}
+
+/** Undoes the retries: restores the modules that were set aside, and evicts the instances that replaced them. */
+function putBack(aside: ReadonlySet<Instance>, first: AttemptResult, ranInRetries: readonly Instance[]): void {
+  const unwanted = new Set(ranInRetries);
+  for (const instance of aside) {
+    instance.setAside = false;
+    if (instance.state !== 'live' || unwanted.has(instance)) continue;
+    if (!instance.isEsm) recache(instance.file, instance.module);
+    fileRecord(instance.file)[instance.isEsm ? 'esmInstance' : 'last'] = instance;
+  }
+  // Keep the failed run of the root. A parent that catches the error must depend on everything that this run read.
+  const root = ranInRetries.findLast((instance) => instance.file === first.ran[0]?.file && !instance.isEsm);
+  if (!first.ok && root) unwanted.delete(root);
+  evict(unwanted);
+  for (const [key, edge] of root?.inUse ? root.edges : []) {
+    const child = edge.child.inUse ? edge.child : currentInstance(edge.child.file);
+    if (child) root?.link(key, { ...edge, child });
+  }
+}

@@ -1,0 +1,152 @@
+/**
+ * All of the engine's mutable state.
+ *
+ * - A `FileRecord` describes one file, and lasts as long as the process.
+ * - An `Instance` (`graph/instance.ts`) is one run of a file. Instances and their edges form the module graph.
+ * - `require.cache` decides which instance of a file is current. mocha, proxyquire and users write to it too, so the
+ *   engine always looks there and keeps no copy of it.
+ */
+import { memoize } from '../common/memoize';
+import type { InputValue } from '../files/input';
+import type { InputSnapshot } from '../files/input-snapshot';
+import type { Instance } from '../graph/instance';
+import type { ImportHook } from '../loader/esm';
+
+export class FileRecord {
+  readonly file: string;
+  /** The instances of this file that are still in the graph, oldest first. Usually there is one. */
+  instances: readonly Instance[] = [];
+  /** The instance from the latest run, whether it succeeded or threw. */
+  last: Instance | undefined = undefined;
+  /** The instance that the file's handle used at its last access. */
+  current: Instance | undefined = undefined;
+  /** The content hash of the last run that succeeded. */
+  lastGood: InputValue = undefined;
+  /** The engine evicted this file, so its next run is a reload and not a first load. */
+  evicted = false;
+  /** Left by a reload of this file that failed or has not finished, for the next one to continue from. */
+  pendingReload: PendingReload | undefined = undefined;
+  /** If the evicted instance was in a require cycle, the member of the cycle that was loaded first. */
+  cycleEntry: string | undefined = undefined;
+  /** The ES module loader's latest instance of this file. */
+  esmInstance: Instance | undefined = undefined;
+  /** The highest version number used in this file's URL so far, or -1 if it was never imported. */
+  esmVersion = -1;
+  /** `require` returned an ES module namespace for this file, which shows that nothing compiles it to CommonJS. */
+  gaveNamespace = false;
+  /** The `import()` of this file that `relmod.load` is waiting for. */
+  pendingImport: Promise<void> | undefined = undefined;
+  /** Set on the entry of `relmod run`: runs the file again as the main script. */
+  runAsMain: (() => unknown) | undefined = undefined;
+
+  constructor(file: string) {
+    this.file = file;
+  }
+}
+
+/** The record for a file, by its real absolute path. */
+export const fileRecord = memoize((file) => new FileRecord(file));
+
+/** Facts that a reload collects from the instances that it replaces, and uses once it has succeeded. */
+export class PendingReload {
+  readonly changedFiles = new Set<string>();
+  /** Unchanged modules that the old code required while loading. They are unloaded if nothing needs them afterwards. */
+  readonly oldDependencies = new Set<Instance>();
+  /** The oldest `module` object of each replaced file. Unchanged modules may still have it as their `parent`. */
+  readonly oldModules = new Map<string, NodeJS.Module>();
+  /** Requires of stale files that the old code made while loading. If that code is unchanged, it should repeat them. */
+  readonly expectedRequires: { parent: string; content: InputValue; key: string; child: string }[] = [];
+  /** ES modules that were loaded by an earlier attempt, or by an awaited import. They count as part of this reload. */
+  esmInstances: Instance[] = [];
+  /** The last retry that did not help. It is not repeated until one of its inputs changes. */
+  failedRetry: { suspects: Instance[]; inputs: InputSnapshot; error: unknown } | undefined;
+}
+
+/** One attempt at a reload. `replace/retry.ts` makes further attempts if the first one throws. */
+export interface Attempt {
+  reload: PendingReload;
+  /** The instances that started during this attempt, in order. */
+  ran: Instance[];
+  /** The errors that they threw, including those that a parent caught. */
+  errors: Set<unknown>;
+}
+
+export const engine = {
+  /** The program has asked for live code. Until then the engine only records, and never changes what `require` does. */
+  active: false,
+  /** The reload attempt that is running now. */
+  attempt: undefined as Attempt | undefined,
+};
+
+/** The stack of instances whose top-level code is running, innermost last. */
+export const loading: Instance[] = [];
+/** Modules that were already loading when relmod was required, such as the one that required it. */
+export const loadingBeforeStart: Instance[] = [];
+/** Instances that a package required while it loaded. No edge leads to them, so every check starts from them too. */
+export const loadedByPackages = new Set<Instance>();
+/** The instance behind each `module` object. */
+export const instanceByModule = new WeakMap<NodeJS.Module, Instance>();
+
+export const checks = {
+  /** Identifies the current turn of the event loop, for `check: 'tick'`. */
+  turn: 0,
+  turnEndScheduled: false,
+  /** The next files whose `require.cache` entry will be verified. See `check/audit.ts`. */
+  auditCursor: fileRecord.all.values(),
+  /** The number of the check that last moved `auditCursor`. */
+  lastAudit: 0,
+};
+
+export const esm = {
+  /** The engine's handler for `import`. It is registered with Node only when needed, because it slows every load. */
+  hook: undefined as ImportHook | undefined,
+  /** Some tracked file uses `import` or `export`. */
+  hookNeeded: false,
+  hookInstalled: false,
+  /** ES modules that are being linked or evaluated. Node does not say which one is running. */
+  importing: [] as Instance[],
+  /** ES modules that called relmod from their top level in this turn, during an `import` that we did not start. */
+  evaluating: [] as Instance[],
+  /** How many `require` calls for ES modules are running. */
+  requireDepth: 0,
+  /** The reloads that are waiting for an `import()`. New ES modules belong to the last one. */
+  awaitedReloads: [] as PendingReload[],
+  /** Instances whose imports may have bypassed the hook. `esm/missed-imports.ts` finds those in the source text. */
+  withMissedImports: new Set<Instance>(),
+  /** How many outdated ES modules Node holds. It never frees them. */
+  oldVersions: 0,
+};
+
+export type UnloadHook = () => unknown;
+
+export interface Teardown {
+  /** Added with `module.relmod.onUnload`. */
+  hooks: UnloadHook[];
+  /** Stop the timers, listeners and so on that the module started. They run after the hooks, which may need those. */
+  cleanups: Set<UnloadHook>;
+}
+
+/** A request in flight, which keeps `instance` and its dependencies from being unloaded. */
+export interface UnloadDelay {
+  instance: Instance;
+  onEnd: Set<() => void>;
+}
+
+export const unloads = {
+  teardowns: new WeakMap<Instance, Teardown>(),
+  /** Instances whose teardown has been queued or run. */
+  done: new WeakSet<Instance>(),
+  /** Hooks and cleanups that are waiting to run, in order. */
+  queue: [] as { file: string; run: UnloadHook }[],
+  delays: new Set<UnloadDelay>(),
+};
+
+/** The `module.relmod` object of each instance that has used it. */
+export const lifecycles = new WeakMap<Instance, object>();
+/** `module.relmod.kept`, by file. */
+export const keptState = memoize((): Record<string, unknown> => ({}));
+
+/** The listeners for each event in `events.ts`. */
+export const listeners = memoize(() => new Set<(payload: never) => unknown>());
+/** Files for which a restart has been requested. Each is reported only once. */
+export const restartsReported = new Set<string>();

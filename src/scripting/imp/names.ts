@@ -1,0 +1,73 @@
+/** The little language of `imp`: `'add, sub as minus, mul:times, *'`. */
+import { RelmodError, badArgument, describeValue } from '../../common/errors';
+import { displayPath } from '../../common/messages';
+import { originalOf } from '../../handles/methods';
+import { chooseFrom } from '../arguments';
+import { type Binding, assertIdentifier, isIdentifier } from '../bind';
+
+/** A module or a folder to take names from. */
+export interface Source {
+  path: string;
+  /** The name that it is bound under, if none is given. */
+  name: string;
+  load(): unknown;
+}
+
+/** `'./a.js as b'` gives `['./a.js', 'b']`. */
+export function splitAlias(text: string): [subject: string, alias?: string] {
+  const [, subject, alias] = /^(.*\S)\s+as\s+([^\s\\/]+)\s*$/s.exec(text) ?? [];
+  return subject === undefined ? [text] : [subject, alias];
+}
+
+/** With no `names`, the source itself is bound. Nothing loads until all the names are known to be sound. */
+export function select(call: string, source: Source, names: unknown): Binding[] {
+  const wanted: [string, string][] = names == null ? [['*', source.name]] : parse(call, names);
+  for (const [key, name] of wanted) if (key !== '*' || name !== '*') assertIdentifier(call, name);
+
+  const loaded = source.load();
+  const take = (key: string, name: string): Binding => {
+    if (key === '*') return { name, value: loaded, origin: source.path };
+    return { name, value: exportOf(loaded, key, source.path), origin: `${source.path}#${key}` };
+  };
+  const bindings = new Map<string, Binding>();
+  for (const [key, name] of wanted.filter(([, name]) => name !== '*')) {
+    const binding = take(key, name);
+    if ((bindings.get(name) ?? binding).origin !== binding.origin) {
+      throw new RelmodError('RELMOD_BAD_NAME', `${call} was asked to bind '${name}' twice. Rename one with 'as'.`);
+    }
+    bindings.set(name, binding);
+  }
+  if (wanted.some(([, name]) => name === '*')) {
+    for (const key of keysOf(loaded)) if (isIdentifier(key) && !bindings.has(key)) bindings.set(key, take(key, key));
+  }
+  return [...bindings.values()];
+}
+
+function parse(call: string, names: unknown): [key: string, name: string][] {
+  const list: unknown[] = [names].flat();
+  const isText = list.every((item) => typeof item === 'string');
+  const items = isText
+    ? list
+        .flatMap((item) => item.split(','))
+        .map((item) => item.trim())
+        .filter(Boolean)
+    : [];
+  if (items.length === 0) throw badArgument(call, "names such as 'add, sub as minus' or '*'", names);
+  return items.map((item) => {
+    const [, key = item, name = key] = /^(.*?)(?:\s+as\s+|\s*:\s*)(.*)$/s.exec(item) ?? [];
+    return [key, name];
+  });
+}
+
+function keysOf(exports: unknown): string[] {
+  return Object(exports) === exports ? Object.keys(exports as object) : [];
+}
+
+/** The export or folder entry `key`. What every object or function inherits is neither. */
+export function exportOf(exports: unknown, key: string, path: string): unknown {
+  const holder = Object(exports) as Record<string, unknown>;
+  const common = typeof holder === 'function' ? Function.prototype : Object.prototype;
+  if (Object.hasOwn(holder, key) || (key in holder && !(key in common))) return originalOf(holder[key]);
+  const remedy = chooseFrom(keysOf(exports)) ?? 'Export it there first.';
+  throw new RelmodError('RELMOD_NO_EXPORT', `${displayPath(path)} has no ${describeValue(key)}. ${remedy}`);
+}

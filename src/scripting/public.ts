@@ -1,0 +1,108 @@
+/** The public names of this room. Each loads its implementation at its first use. */
+import { inspect } from 'node:util';
+import type { PathLike } from '../common/paths';
+import type { Namespace } from '../handles/namespace';
+import type { Target } from '../handles/targets';
+import { mainModule } from '../loader/node';
+
+// Not lazily: loading it would add to the `require.cache` that it promises to leave alone.
+export { fresh } from './fresh';
+export type { FreshOptions } from './fresh';
+
+/** What to bind: `'add, sub as minus'`, `'add:plus'` or `'*'`, or an array of those. */
+export type Names = string | readonly string[];
+
+const imports = (): typeof import('./imp/imp') => require('./imp/imp');
+const dotted = (): typeof import('./imp/dotted') => require('./imp/dotted');
+const aliases = (): typeof import('./toplevel') => require('./toplevel');
+const sites = (): typeof import('./site/site') => require('./site/site');
+
+/** Binds a module, or the exports named, on `scope` (default `globalThis`), and returns them as an object. */
+export function imp<T = Namespace>(source: Target, names?: Names, scope?: object): T {
+  return imports().imp('imp', source, names, scope) as T;
+}
+
+/** `imp`, from the path stored under a site name. */
+imp.site = function site<T = Namespace>(name: string, names?: Names, scope?: object): T {
+  return imports().impSite(name, names, scope) as T;
+};
+
+/** Binds an installed package as a live handle, and tracks the package's own files. */
+imp.develop = function develop<T = Namespace>(name: string, scope?: object): T {
+  return imports().impDevelop(name, scope) as T;
+};
+
+/**
+ * The older spelling of `imp(path)`. It also takes a dotted path, such as `'.myfunc.add'`.
+ * @deprecated Use `imp`.
+ */
+export function fimport<T = Namespace>(path: Target, options?: { as?: string; scope?: object }): T {
+  return dotted().fimport(path, options) as T;
+}
+
+/**
+ * The older spelling of `imp(path, names)`. It also takes a dotted path, such as `'..util'`.
+ * @deprecated Use `imp`.
+ */
+export function ffrom<T = Namespace>(path: Target, names: Names, options?: { scope?: object }): T {
+  return dotted().ffrom(path, names, options) as T;
+}
+
+/**
+ * Cell mode: relative `require`s in `scope` return handles. The scope is a `module`, the REPL's global or a `vm`
+ * context. Returns the namespace of its folder.
+ */
+export function install<T = Namespace>(scope: object = globalThis): T {
+  return (require('./repl/cell-mode') as typeof import('./repl/cell-mode')).install(scope) as T;
+}
+
+/** `install(module)` if that is the main script, else `undefined`. */
+export function ifMain<T = Namespace>(module: NodeJS.Module): T | undefined {
+  (require('./repl/cell-mode') as typeof import('./repl/cell-mode')).assertModule('ifMain', module);
+  return module === mainModule() ? install<T>(module) : undefined;
+}
+
+/** From now on `require(name)` and `require(name + '/sub')` give handles on `target`. Call it again to re-point them. */
+export function toplevel(name: string, target: Target): void {
+  aliases().toplevel(name, target);
+}
+
+/** `toplevel`, with the path that is stored under the same site name. */
+toplevel.site = function site(name: string): void {
+  aliases().toplevelSite(name);
+};
+
+/** Runs a file's text anew, with `scope`'s properties as variables. Its declarations land on `scope`. */
+export function execfile<Scope extends object = typeof globalThis>(path: PathLike, scope?: Scope): Scope & Namespace {
+  return (require('./execfile') as typeof import('./execfile')).execfile(path, scope) as Scope & Namespace;
+}
+
+/** Asked of any object by `await`, `JSON.stringify` and compiled imports, and never meant as a package. */
+const PROBES = ['then', 'toJSON', '__esModule'];
+
+/** `auto.fs`, `auto['lodash/fp']`: required when read, as from the calling file. */
+export const auto: Namespace = new Proxy<Namespace>(
+  {},
+  {
+    get(target, key): unknown {
+      if (typeof key === 'symbol' || PROBES.includes(key) || key in Object.prototype) return Reflect.get(target, key);
+      return (require('./auto') as typeof import('./auto')).requireAsCaller(key);
+    },
+  },
+);
+
+// `util.inspect` looks past the traps, at the target.
+const siteTarget = Object.defineProperty({}, inspect.custom, { configurable: true, value: () => sites().sitePaths() });
+
+/** `site.name` is a handle on the path that a site file stores under that name. */
+export const site: Namespace = new Proxy<Namespace>(siteTarget, {
+  get: (_target, key) => sites().traps.get(key),
+  set: (_target, key, path) => sites().traps.set(key, path),
+  has: (_target, key) => sites().traps.has(key),
+  deleteProperty: (_target, key) => sites().traps.deleteProperty(key),
+  ownKeys: () => Object.keys(sites().sitePaths()),
+  getOwnPropertyDescriptor: (_target, key) => sites().traps.getOwnPropertyDescriptor(key),
+  defineProperty: () => false,
+  setPrototypeOf: () => false,
+  preventExtensions: () => false,
+});

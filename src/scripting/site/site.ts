@@ -1,0 +1,87 @@
+/** `site`: names for paths, from this process and from site files. */
+import { join, resolve } from 'node:path';
+import { RelmodError, badArgument, describeValue, notFound } from '../../common/errors';
+import type { Entry } from '../../files/lookup';
+import { folderStamp } from '../../files/stamp';
+import { entryNames, lookups, pathLookup } from '../../handles/entries';
+import { entryAt, handleOn } from '../../handles/namespace';
+import { handleInfo } from '../../handles/registry';
+import { callingDirectory } from '../../handles/targets';
+import { activate, dependOnInput } from '../../reload';
+import { type SiteRule, rulePath, storedRules } from './site-files';
+
+const assigned = new Map<string, SiteRule>();
+
+/** Every name in the order of the search. Within one file, a name that is spelled out comes before a `*`. */
+function* rules(): Generator<SiteRule> {
+  function* expand(group: readonly SiteRule[]): Generator<SiteRule> {
+    yield* group.filter(({ name }) => name !== '*');
+    for (const rule of group) if (rule.name === '*') yield* entriesOf(rule);
+  }
+  yield* expand([...assigned.values()]);
+  for (const group of storedRules()) yield* expand(group);
+}
+
+function entriesOf({ path, from }: SiteRule): SiteRule[] {
+  const folder = lookups.folder(resolve(path));
+  folder.readFresh();
+  dependOnInput(folder);
+  const dir = folder.found?.path;
+  if (dir === undefined) return [];
+  folderStamp(dir).readFresh();
+  dependOnInput(folderStamp(dir));
+  return entryNames(dir).map((name) => ({ name, path: join(dir, name), from }));
+}
+
+function ruleFor(name: string | symbol): SiteRule | undefined {
+  if (typeof name === 'symbol') return undefined;
+  // An accent can be saved as one character or as two.
+  for (const rule of rules()) if (rule.name.normalize() === name.normalize()) return rule;
+  return undefined;
+}
+
+function entryFor({ name, path, from }: SiteRule): Entry {
+  const lookup = pathLookup(callingDirectory, path);
+  if (lookup.readFresh() !== undefined || lookup.problem) return entryAt(callingDirectory, path);
+  dependOnInput(lookup);
+  throw notFound(`Cannot find ${path}, which ${from} gives for ${describeValue(name)}. Mend that path, or create it.`);
+}
+
+export function findSiteEntry(name: string): Entry {
+  const rule = ruleFor(name);
+  if (rule) return entryFor(rule);
+  const remedy = 'Add it to ./relmod.site or ~/.relmod.site, or assign its path to relmod.site[name].';
+  throw new RelmodError('RELMOD_NO_SITE', `No site file has the name ${describeValue(name)}. ${remedy}`);
+}
+
+/** Each name with its path. It runs nothing. */
+export function sitePaths(): Record<string, string> {
+  const paths = new Map<string, string>();
+  for (const { name, path } of rules()) if (!paths.has(name.normalize())) paths.set(name.normalize(), path);
+  return Object.fromEntries(paths);
+}
+
+export const traps = {
+  get(name: string | symbol): unknown {
+    if (name === Symbol.toPrimitive) return () => '[site]';
+    activate();
+    const rule = ruleFor(name);
+    return rule && handleOn(entryFor(rule));
+  },
+  set(name: string | symbol, path: unknown): boolean {
+    if (typeof name === 'symbol' || name === '') throw badArgument('site', 'a name', name);
+    const info = handleInfo(path);
+    const text = info ? join(info.path, info.isNamespace ? '/' : '') : path;
+    assigned.set(name, { name, path: rulePath(`site.${name}`, text, callingDirectory), from: 'an assignment to site' });
+    return true;
+  },
+  has: (name: string | symbol): boolean => ruleFor(name) !== undefined,
+  deleteProperty(name: string | symbol): boolean {
+    assigned.delete(name as string);
+    return true;
+  },
+  getOwnPropertyDescriptor(name: string | symbol): PropertyDescriptor | undefined {
+    // A getter, so that listing the names runs none of them.
+    return ruleFor(name) && { get: () => traps.get(name), enumerable: true, configurable: true };
+  },
+};
