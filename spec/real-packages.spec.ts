@@ -26,7 +26,7 @@ describe('real code', () => {
       },
       { noisy: true, env: { NODE_PATH: path.join(root, 'node_modules') } },
     );
-    expect(stderr).to.include('lazy-loading-rule-map.js objected');
+    expect(stderr).to.include('lazy-loading-rule-map.js threw when');
   });
 
   it('lodash runs two modules for an edit to kebabCase', () => {

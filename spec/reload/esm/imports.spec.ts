@@ -240,7 +240,7 @@ const es = (name, source) => `${source}\n;(globalThis.runs ??= []).push("${name}
       },
       { data: a, noisy: true },
     );
-    expect(stderr).to.match(/^relmod: registry\.mjs objected .*\n$/);
+    expect(stderr).to.match(/^relmod: registry\.mjs threw when .*\n$/);
   });
 
   it('share the instance that the main script imported before relmod, and then reload', () => {
