@@ -7,12 +7,12 @@ import { LAUNCH, type Launch } from './server/protocol';
 function register(): void {
   const text = process.env[LAUNCH];
   const launch = text === undefined ? undefined : (JSON.parse(text) as Launch);
-  // What the app forks inherits both, and must run as it would under plain `node`.
+  // Remove both, because a process that the app forks would inherit them, and should run as under plain `node`.
   delete process.env[LAUNCH];
   if (launch) process.execArgv.splice(0, 2);
 
   require('./main');
-  // A process has one engine, and only that copy's files know it.
+  // If another copy of relmod was loaded first, it owns the engine, so use that copy's files.
   const home = dirname(firstCopy()?.filename ?? __filename);
   if (launch?.role === 'trial')
     (require(join(home, 'server/app/trial.js')) as typeof import('./server/app/trial')).runTrial();

@@ -224,9 +224,9 @@ describe('relmod run', () => {
     const running = await made.serve();
     made.write('a.js', 'require("./b"); nope();');
     expect([(await running.ask()).status, (await running.ask()).status]).to.eql([500, 500]);
-    made.write('a.js', 'require("./b"); console.log("mended");');
+    made.write('a.js', 'require("./b"); console.log("fixed");');
     expect(await running.get()).to.equal('one');
-    await running.said('mended');
+    await running.said('fixed');
     expect(running.output.stdout.match(/b ran/g)).to.have.length(3);
   });
 
@@ -292,7 +292,7 @@ describe('relmod run', () => {
   });
 
   describe('--watch', () => {
-    it('reloads a running program in place at the save, and outlasts a broken edit', async () => {
+    it('reloads a running program in place at the save, and survives a broken edit', async () => {
       const made = app({
         'main.js': 'console.log(require("./word"), "in", String(process.pid)); setInterval(() => {}, 1000);',
         'word.js': word('one'),

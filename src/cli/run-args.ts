@@ -1,4 +1,4 @@
-/** The command line of `relmod run`, and the one that package.json implies. */
+/** Parses the command line of `relmod run`. With no entry, it takes one from package.json. */
 import { dirname, join, resolve } from 'node:path';
 import { describeValue, notFound } from '../common/errors';
 import { isRecord, readJson } from '../common/json';
@@ -9,16 +9,16 @@ import type { RunCommand, Settings } from '../server/protocol';
 import { usageError } from './usage';
 
 /** Node's flags whose value may be the next word. */
-const NODE_VALUED = new RegExp(
+const NODE_FLAGS_WITH_VALUE = new RegExp(
   '^(-r|-C|--(require|import|loader|experimental-loader|conditions|env-file|env-file-if-exists|inspect-port|title|' +
     'disable-warning|unhandled-rejections|dns-result-order|max-http-header-size|redirect-warnings|icu-data-dir|' +
     'openssl-config|diagnostic-dir|report-dir|(cpu|heap)-prof-(dir|name|interval)))$',
 );
-const NODEMON_VALUED = /^(-[ewidsP]|--(ext|watch|ignore|delay|signal|config|polling-interval))$/;
-const NODEMON_BARE =
+const NODEMON_FLAGS_WITH_VALUE = /^(-[ewidsP]|--(ext|watch|ignore|delay|signal|config|polling-interval))$/;
+const NODEMON_SWITCHES =
   /^(-[LVqIC]|--(legacy-watch|verbose|quiet|no-stdin|exitcrash|no-colou?rs|no-update-notifier|on-change-only))$/;
 
-/** What to do instead, for the flags that people bring from nodemon. Node would take `-e` and `-i` for its own. */
+/** Advice for flags that people know from nodemon. Passed on to Node, `-e` and `-i` would mean something else. */
 const ADVICE: [RegExp, string][] = [
   [/^(-e|--ext|-w|-L|--legacy-watch)$/, 'Leave it out: the files that the app loads are the ones that are tracked'],
   [/^(-d|--delay)$/, 'Leave it out: a reload waits for the next request'],
@@ -46,14 +46,14 @@ export function parseRun(words: readonly string[]): RunCommand | 'help' {
     else if (word === '--quiet' || word === '-q') settings.quiet = true;
     else if (name === '--include') settings.include.push(value());
     else if (name === '--ignore') settings.ignore.push(value());
-    else if (NODE_VALUED.test(name)) flags.push(...(inline === undefined ? [name, value()] : [word]));
+    else if (NODE_FLAGS_WITH_VALUE.test(name)) flags.push(...(inline === undefined ? [name, value()] : [word]));
     else if (isNodeFlag(name)) flags.push(word);
     else throw usageError(`Unknown flag ${describeValue(word)}`, 'run');
   }
 
   const [entry, ...args] = rest;
   const command =
-    entry === undefined ? fromManifest(settings) : { settings, flags: [], entry, args, env: {}, cwd: process.cwd() };
+    entry === undefined ? fromPackageJson(settings) : { settings, flags: [], entry, args, env: {}, cwd: process.cwd() };
   if (!findsFile(resolve(command.cwd, command.entry))) {
     const hint = settings.watch && entry !== undefined && args.length > 0 ? ' (--watch takes no folder)' : '';
     throw notFound(
@@ -63,7 +63,7 @@ export function parseRun(words: readonly string[]): RunCommand | 'help' {
   return { ...command, flags: [...command.flags, ...flags] };
 }
 
-/** Node lists only the flags that `NODE_OPTIONS` may hold. V8's are too many to know, so a likely one is Node's to judge. */
+/** Node can only list the flags that `NODE_OPTIONS` accepts. Anything that looks like a V8 flag is passed on too. */
 function isNodeFlag(name: string): boolean {
   if (/^--watch/.test(name)) return false;
   return (
@@ -76,7 +76,7 @@ function findsFile(path: string): boolean {
   return resolution(dirname(path), path).readFresh() !== undefined;
 }
 
-function fromManifest(settings: Settings): RunCommand {
+function fromPackageJson(settings: Settings): RunCommand {
   const file = nearestPackageJson(process.cwd());
   if (!file) throw usageError('No entry was given, and there is no package.json to name one', 'run');
   const cwd = dirname(file);
@@ -118,9 +118,10 @@ function fromScript(script: string): Pick<RunCommand, 'flags' | 'entry' | 'args'
     if (!word.startsWith('-')) return { flags, entry: word, args: words, env };
     const [name = word] = word.split('=');
     if (/^(-x|--exec|--eval)$/.test(name)) return undefined;
-    if (program === 'nodemon' && NODEMON_VALUED.test(name)) words.splice(0, name === word ? 1 : 0);
-    else if (NODE_VALUED.test(word) && !(program === 'nodemon' && word === '-C')) flags.push(word, words.shift() ?? '');
-    else if (!NODEMON_BARE.test(word) && !word.startsWith('--watch')) flags.push(word);
+    if (program === 'nodemon' && NODEMON_FLAGS_WITH_VALUE.test(name)) words.splice(0, name === word ? 1 : 0);
+    else if (NODE_FLAGS_WITH_VALUE.test(word) && !(program === 'nodemon' && word === '-C'))
+      flags.push(word, words.shift() ?? '');
+    else if (!NODEMON_SWITCHES.test(word) && !word.startsWith('--watch')) flags.push(word);
   }
   return undefined;
 }

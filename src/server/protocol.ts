@@ -1,8 +1,8 @@
-/** What `relmod run` and the app's process tell each other. */
+/** The messages between the supervisor and the app's process. */
 
 /** The environment variable that holds the `Launch`, as JSON. The app never sees it. */
 export const LAUNCH = 'RELMOD_LAUNCH';
-/** Node gives a message with this prefix to `internalMessage` listeners, out of the app's sight. */
+/** Node passes a message whose `cmd` starts with `NODE_` to `internalMessage` listeners, so the app never sees it. */
 export const COMMAND = 'NODE_relmod';
 
 export interface Settings {
@@ -14,7 +14,7 @@ export interface Settings {
 
 export interface RunCommand {
   settings: Settings;
-  /** For Node. */
+  /** Flags for Node itself. */
   flags: string[];
   entry: string;
   args: string[];
@@ -28,32 +28,32 @@ export interface Address {
   port: number;
 }
 
-/** A listening socket, or a connection to the last one named, on its way to the next process. */
-export type Socket =
+/** A socket that is passed to the next process. A connection belongs to the listener before it in the list. */
+export type PassedSocket =
   | { kind: 'listener'; address: Address; plainHttp: boolean }
-  /** `replay` is what has been read from it and not answered, in base64. */
+  /** `replay` holds the bytes of requests that were read but not answered, in base64. */
   | { kind: 'connection'; replay: string };
 
 export type Launch =
-  | { role: 'app'; settings: Settings; restarted: boolean; sockets: (Socket & { fd: number })[] }
-  /** A trial of whether a fresh process can start at all. */
+  | { role: 'app'; settings: Settings; restarted: boolean; sockets: (PassedSocket & { fd: number })[] }
+  /** Only tests whether a new process can start. See `app/trial.ts`. */
   | { role: 'trial' };
 
-export type Report =
-  | { type: 'socket'; socket: Socket }
+export type AppMessage =
+  | { type: 'socket'; socket: PassedSocket }
   | { type: 'restart'; reason: string }
   /** The app has begun to read the terminal, which only one process can. */
   | { type: 'stdin' }
-  /** The exit that follows is a fault to wait out, and not the app's decision. */
+  /** The exit that follows is a crash, so the supervisor should wait for the next save. */
   | { type: 'crash' }
   | { type: 'files'; files: FileContents }
-  /** The entry's own code is about to run again, for a change to `files`. If it never returns, the app can do nothing. */
+  /** The entry is about to run again because `files` changed. If `ran` does not follow, it is stuck in a loop. */
   | { type: 'running'; files: FileContents; limitMs: number }
   | { type: 'ran' };
 
 export type FileContents = [path: string, content: string | null][];
 
-export interface Order {
+export interface SupervisorMessage {
   type: 'restart';
 }
 

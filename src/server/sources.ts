@@ -5,7 +5,7 @@ const SOURCE = /\.([cm]?[jt]sx?|json)$|^\.env($|\.)/;
 const SKIPPED_FOLDER = /^(\.|coverage$)/;
 const MAX_FOLDERS = 5000;
 
-/** The project's source files, for when nothing says which of them a program uses. */
+/** All source files in the project. This is the fallback when it is not known which ones the app uses. */
 export function sourcesUnder(root: string, isWanted: (path: string) => boolean): string[] {
   const files: string[] = [];
   let entered = 0;

@@ -7,7 +7,7 @@ const text = (word) => `export default (req, res) => res.end(${word});`;
 ('registerHooks' in Module ? describe : describe.skip)('a server with ES modules', () => {
   afterEach(stopServers);
 
-  it('has middleware serve a default export, with top-level await too, broken and then mended', async () => {
+  it('has middleware serve a default export, with top-level await too, broken and then fixed', async () => {
     const site = app({
       'server.js': serving('require("relmod").middleware("./page.mjs")'),
       'page.mjs': `await 0; ${text('"one"')}`,

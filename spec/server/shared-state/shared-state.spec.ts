@@ -9,7 +9,7 @@ const entry = (first, answer = 'require("./b")()') =>
 const copying = (value) => `const copy = ${value}; module.exports = () => copy;`;
 
 /** In each, `a.js` is saved with WORD as "one", "two", broken, and "three". */
-const habits = {
+const patterns = {
   'an unchanged file that adds routes to a global app': {
     'server.js': `app = require("express")(); require("./a"); require("./b"); ${pid} app${listen}`,
     'a.js': 'app.locals.word = WORD;',
@@ -65,11 +65,11 @@ const habits = {
   },
 };
 
-describe('state that modules share behind the back of require, under relmod run', () => {
+describe('state that modules share without a require, under relmod run', () => {
   afterEach(stopServers);
 
-  for (const [habit, { says, ...files }] of Object.entries<Record<string, string>>(habits)) {
-    it(`answers as a fresh process would, and keeps other state, with ${habit}`, async () => {
+  for (const [pattern, { says, ...files }] of Object.entries<Record<string, string>>(patterns)) {
+    it(`answers as a fresh process would, and keeps other state, with ${pattern}`, async () => {
       const saying = (word) => files['a.js'].replaceAll('WORD', `"${word}"`);
       const site = app({ 'count.js': 'exports.n = 0;', ...files, 'a.js': saying('one') }, ['express']);
       const server = await site.serve();
@@ -99,7 +99,7 @@ describe('state that modules share behind the back of require, under relmod run'
     const [first] = (await server.get('/state')).split(' ');
     site.edit('a.js', ';', '; typo;');
     expect((await server.ask()).status).to.equal(500);
-    site.edit('a.js', 'typo;', '// mended');
+    site.edit('a.js', 'typo;', '// fixed');
     expect(await server.get('/state')).to.equal(`${first} 2`);
     site.edit('a.js', 'one', 'two');
     expect(await server.get()).to.equal('two');

@@ -6,7 +6,7 @@ describe('the gate', () => {
       {},
       async ({ expect, path }) => {
         const clock = require('sinon').useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
-        const { Gate } = require(path.join(path.dirname(require.resolve('relmod')), 'server/gate'));
+        const { Gate } = require(path.join(path.dirname(require.resolve('relmod')), 'server/sockets/gate'));
         const gate = new Gate({ mustWait: () => true });
         const answers = [];
         const response = {

@@ -157,7 +157,7 @@ describe('the sockets of an app under relmod run', () => {
     expect(await server.get()).to.match(/^two/);
   });
 
-  it('lets an unload hook close its server without waiting on the request that set it off', async () => {
+  it('lets an unload hook close its server without waiting on the request that triggered it', async () => {
     const made = site(`const server = ${serving(handler)}
       module.relmod.onUnload(() => new Promise((resolve) => { server.close(resolve); server.closeAllConnections(); }));`);
     const server = await made.serve();

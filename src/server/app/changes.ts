@@ -1,4 +1,4 @@
-/** Finds what has changed under a running app, and keeps account of it until the entry has run again. */
+/** Finds the changes to a running app's files, and remembers them until the entry has run again. */
 import { displayPath, formatFileList } from '../../common/messages';
 import { outdatedData, takeAllWritesAsOwn } from '../../effects/writes';
 import { beginCheck } from '../../files/change-source';
@@ -14,7 +14,7 @@ import {
   evictModules,
   snapshotInputs,
 } from '../../reload';
-import { restOnAllSources, shifted } from './restart-files';
+import { changedRestartFiles, restartForAnySource } from './restart-files';
 
 const OBSTACLE_TEXT: Record<RerunObstacle, string> = {
   untracked: 'is a package or ignored',
@@ -24,19 +24,21 @@ const OBSTACLE_TEXT: Record<RerunObstacle, string> = {
 
 export class Changes {
   private readonly schedule = new CheckSchedule();
-  /** The files whose change the next run answers. */
-  readonly files = new Set<string>();
+  /** The changed files that the next run of the entry will pick up. */
+  private readonly files = new Set<string>();
 
   private readonly entry: MainScript;
   private readonly restart: (reason: string) => void;
-  private adopted = false;
-  /** Why every change takes a restart. */
-  private obstacle: string | undefined;
+  private tookOver = false;
+  /** Set if this app cannot be reloaded in place, so that every change needs a restart. */
+  private restartReason: string | undefined;
   private readonly evicted: Instance[] = [];
-  /** They wait for a run that works. */
-  private readonly relinks: (() => void)[] = [];
-  /** Set while the last run stands as failed. */
-  private witness: InputSnapshot | undefined;
+  /** Functions from `carryEdges`, to call after the next run that succeeds. */
+  private readonly edgesToCarry: (() => void)[] = [];
+  /**
+   * Set while the app is broken: everything that the failed run read. It is only tried again when one of those changes.
+   */
+  private failedRun: InputSnapshot | undefined;
 
   constructor(entry: MainScript, restart: (reason: string) => void) {
     this.entry = entry;
@@ -44,53 +46,62 @@ export class Changes {
   }
 
   /** Call once the entry has had its first run. Until then the process is only tracked. */
-  adopt(): void {
-    if (this.adopted) return;
-    this.adopted = true;
+  takeOver(): void {
+    if (this.tookOver) return;
+    this.tookOver = true;
     takeAllWritesAsOwn();
     const obstacle = this.entry.takeOver();
-    if (obstacle) this.giveUpReloading(`${displayPath(this.entry.file)} ${OBSTACLE_TEXT[obstacle]}`);
+    if (obstacle) this.alwaysRestart(`${displayPath(this.entry.file)} ${OBSTACLE_TEXT[obstacle]}`);
   }
 
-  /** From now on every change takes a restart. */
-  giveUpReloading(why: string): void {
-    this.adopt();
-    if (this.obstacle === undefined) restOnAllSources();
-    this.obstacle ??= why;
+  alwaysRestart(why: string): void {
+    this.takeOver();
+    if (this.restartReason === undefined) restartForAnySource();
+    this.restartReason ??= why;
   }
 
   /** Evicts what is stale, and returns whether the entry must run again. */
   check(): boolean {
-    this.adopt();
+    this.takeOver();
     if (this.schedule.isDue()) {
-      const changed = this.witness ? this.findMend(this.witness) : this.evictStale();
-      const moved = this.obstacle ? [...new Set([...shifted(), ...changed])] : shifted();
-      if (moved.length > 0)
-        this.restart(`${formatFileList(moved)} changed${this.obstacle ? `, and ${this.obstacle}` : ''}`);
+      const changed = this.failedRun ? this.checkForFix(this.failedRun) : this.evictStale();
+      const needRestart = this.restartReason
+        ? [...new Set([...changedRestartFiles(), ...changed])]
+        : changedRestartFiles();
+      if (needRestart.length > 0)
+        this.restart(
+          `${formatFileList(needRestart)} changed${this.restartReason ? `, and ${this.restartReason}` : ''}`,
+        );
       if (this.entry.isStale) for (const file of changed) this.files.add(file);
     }
-    return !this.obstacle && !this.witness && this.entry.isStale;
+    return !this.restartReason && !this.failedRun && this.entry.isStale;
+  }
+
+  takeFiles(): string[] {
+    const files = [...this.files];
+    this.files.clear();
+    return files;
   }
 
   /** Makes `instances` run again with the entry. */
   evict(instances: readonly Instance[]): void {
     evictModules(instances);
-    this.rearm();
+    this.markEntryStale();
   }
 
   evictAll(): void {
-    this.rearm();
+    this.markEntryStale();
     evictAll();
   }
 
-  /** Call before a run, with any more instances that must go. Call the result with whether the run failed. */
+  /** Call before a run, with any further modules to evict. Call the result afterwards, with whether the run failed. */
   beginRun(others: readonly Instance[]): (failed: boolean) => void {
     const evicted = evictModules([...outdatedData(), ...others]);
-    this.relinks.push(carryEdges([...this.evicted.splice(0), ...evicted]));
+    this.edgesToCarry.push(carryEdges([...this.evicted.splice(0), ...evicted]));
     const takeSnapshot = snapshotInputs();
     return (failed) => {
-      if (failed) this.witness = takeSnapshot();
-      else for (const relink of this.relinks.splice(0)) relink();
+      if (failed) this.failedRun = takeSnapshot();
+      else for (const carry of this.edgesToCarry.splice(0)) carry();
     };
   }
 
@@ -100,19 +111,22 @@ export class Changes {
     return changed;
   }
 
-  private findMend(witness: InputSnapshot): string[] {
+  private checkForFix(failedRun: InputSnapshot): string[] {
     beginCheck();
-    const changed = witness.filesFor(witness.changedInputs());
+    const changed = failedRun.filesFor(failedRun.changedInputs());
     if (changed.length === 0) return changed;
     this.evictStale();
-    this.rearm();
+    this.markEntryStale();
     return changed;
   }
 
-  /** Makes the entry due to run again, even if what failed was not its own code. */
-  private rearm(): void {
-    this.witness?.clearInputs();
-    this.witness = undefined;
+  /**
+   * Makes the entry run again. It may still be in the cache, if the error came from a callback and not from its own
+   * code.
+   */
+  private markEntryStale(): void {
+    this.failedRun?.clearInputs();
+    this.failedRun = undefined;
     this.entry.evict();
   }
 }

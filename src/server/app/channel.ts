@@ -1,33 +1,34 @@
-/** The app's end of the line to `relmod run`. */
+/** The app's end of the IPC channel to the supervisor. */
 import { patch } from '../../effects/patch';
-import { COMMAND, type Order, type Report, TYPED_RESTART, isRestartCommand } from '../protocol';
+import { type AppMessage, COMMAND, type SupervisorMessage, TYPED_RESTART, isRestartCommand } from '../protocol';
 
 export interface Channel {
-  /** Resolves when the report, and the socket behind `handle`, have left this process. */
-  send(report: Report, handle?: unknown): Promise<void>;
+  /** Resolves when the message, and the socket behind `handle`, have left this process. */
+  send(message: AppMessage, handle?: unknown): Promise<void>;
 }
 
 export function openChannel(restart: (reason: string) => void): Channel {
   const send = process.send?.bind(process);
-  // Under plain `node` there is no parent to talk to, and programs test for one.
+  // Hide the channel. Under plain `node` there is none, and some programs act differently when they find one.
   delete process.send;
   Reflect.deleteProperty(process, 'connected');
   let leaving = false;
   const channel: Channel = {
-    send: (report, handle) =>
+    send: (message, handle) =>
       new Promise((resolve) => {
         Reflect.set(process, 'connected', true);
-        send?.({ cmd: COMMAND, ...report }, handle as undefined, {}, () => resolve());
-        // Node checks it again when a socket has arrived. By then the app is as good as gone.
+        send?.({ cmd: COMMAND, ...message }, handle as undefined, {}, () => resolve());
+        // Node disconnects if `connected` is unset when a socket is acknowledged. Sockets are only sent just before
+        // exit.
         leaving ||= handle !== undefined;
         if (!leaving) Reflect.deleteProperty(process, 'connected');
       }),
   };
   process.on(
     'internalMessage',
-    (message: Order & { cmd: string }) => message.cmd === COMMAND && restart(TYPED_RESTART),
+    (message: SupervisorMessage & { cmd: string }) => message.cmd === COMMAND && restart(TYPED_RESTART),
   );
-  // Node calls this when the command has been killed. We lead a process group of our own, which nobody else would end.
+  // Node calls this if the supervisor is killed. The app has its own process group, which nothing else would end.
   process.disconnect = (): void =>
     void process.kill(process.platform === 'win32' ? process.pid : -process.pid, 'SIGKILL');
   process.channel?.unref();
@@ -35,7 +36,10 @@ export function openChannel(restart: (reason: string) => void): Channel {
   return channel;
 }
 
-/** The command reads the terminal for `rs` until the app wants it. From then on we watch what the app reads. */
+/**
+ * The supervisor reads the terminal to look for `rs`. Once the app starts to read it, this process looks for `rs`
+ * instead.
+ */
 function shareTerminal(channel: Channel, restart: (reason: string) => void): void {
   const original = Object.getOwnPropertyDescriptor(process, 'stdin');
   if (!original?.get) return;

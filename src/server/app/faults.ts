@@ -1,10 +1,10 @@
-/** Keeps a run that goes wrong, by a late throw or by `process.exit`, from ending the process that holds the sockets. */
+/** Keeps an uncaught error or a `process.exit` during a reload from ending the process. */
 import { displayPath } from '../../common/messages';
 import { callingScript } from '../../effects/owner';
 import { patch } from '../../effects/patch';
 
-/** Thrown in place of an exit, to unwind the code that asked for it. */
-export class Exit extends Error {
+/** Thrown by `process.exit` during a reload, to stop the code that called it. */
+export class ExitError extends Error {
   readonly status: unknown;
 
   constructor(status: unknown, script: string | undefined) {
@@ -13,18 +13,18 @@ export class Exit extends Error {
   }
 }
 
-/** `absorb` says whether it has dealt with a fault. If not, the fault takes its usual course. */
-export function catchFaults(absorb: (fault: unknown) => boolean): void {
+/** `handle` returns whether it has dealt with an error or an exit. If not, Node deals with it as usual. */
+export function catchFaults(handle: (fault: unknown) => boolean): void {
   let stopping = false;
   patch(process, 'emit', (proceed, [event, error]) => {
     if (event === 'SIGINT' || event === 'SIGTERM') stopping = true;
-    // The app's own handlers would exit.
-    if ((event === 'uncaughtException' || event === 'unhandledRejection') && error instanceof Exit) return true;
-    return (event === 'uncaughtException' && !stopping && absorb(error)) || proceed();
+    // Keep our own error from the app's handlers, which would probably call `process.exit` again.
+    if ((event === 'uncaughtException' || event === 'unhandledRejection') && error instanceof ExitError) return true;
+    return (event === 'uncaughtException' && !stopping && handle(error)) || proceed();
   });
   patch(process, 'exit', (proceed, [status]) => {
-    const exit = new Exit(status, callingScript(/[\\/]app[\\/]faults\.js$/));
-    if (!stopping && absorb(exit)) throw exit;
+    const exit = new ExitError(status, callingScript(/[\\/]app[\\/]faults\.js$/));
+    if (!stopping && handle(exit)) throw exit;
     return proceed();
   });
 }

@@ -1,4 +1,4 @@
-/** What the command says of a reload. */
+/** The lines that `relmod run` prints about a reload. */
 import { messageOf } from '../../common/errors';
 import { formatFileList, log, pluralize } from '../../common/messages';
 import { options } from '../../common/options';
@@ -6,27 +6,27 @@ import type { ReloadEvent } from '../../reload';
 import { type Failure, failureText } from '../error-page/failure';
 import { ports } from '../sockets/port';
 
-/** A step that resets state is said even when the log is off. */
-export function tellReloaded(
+/** A reload that reset the state of unchanged modules is reported even when the `log` option is off. */
+export function logReloaded(
   cause: string,
   event: ReloadEvent | undefined,
-  wider: string | undefined,
+  extraStep: string | undefined,
   ms: number,
 ): void {
   const { loaded = [], widened } = event ?? {};
-  if (!options.log && !wider && !widened) return;
+  if (!options.log && !extraStep && !widened) return;
   const parts = [cause, `${pluralize(loaded.length, 'module')} ran in ${ms.toFixed(ms < 10 ? 1 : 0)} ms`];
-  if (wider) parts.push(wider);
+  if (extraStep) parts.push(extraStep);
   else if (widened)
     parts.push(
-      `${formatFileList(widened.files)} objected to a second run (${messageOf(widened.error)}), and so was reloaded too`,
+      `${formatFileList(widened.files)} threw on the second run (${messageOf(widened.error)}), so it was reloaded too`,
     );
   const upgraded = [...ports].reduce((sum, port) => sum + port.upgraded.size, 0);
   if (upgraded > 0) parts.push(`the old code keeps ${pluralize(upgraded, 'open WebSocket')}`);
   log(parts.join('; '));
 }
 
-export function tellBroken(failure: Failure): void {
+export function logBroken(failure: Failure): void {
   log(`the app cannot start, and will be tried again after the next save.`);
   process.stderr.write(failureText(failure));
 }

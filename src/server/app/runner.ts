@@ -1,144 +1,158 @@
-/**
- * Keeps a running app current. When something is stale it widens by steps until the app listens again: the changed
- * modules and their dependents, then those that an error blames (the engine's step) or that the run has outdated, then
- * every tracked module, and then a new process.
- */
+/** Keeps a running app up to date: checks before each request, holds requests during a reload, and asks for restarts. */
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { clearTimeout, setImmediate, setInterval, setTimeout } from 'node:timers';
+import { clearInterval, setImmediate, setInterval } from 'node:timers';
 import { messageOf } from '../../common/errors';
-import { displayPath, formatFileList, log } from '../../common/messages';
+import { log } from '../../common/messages';
 import { currentRequest, outsideRequests } from '../../effects/request';
-import { awaitSaves, delay } from '../../files/saves';
-import { fileStamp } from '../../files/stamp';
-import { cached } from '../../loader/cache';
-import { type Instance, type MainScript, type ReloadReport, subscribe } from '../../reload';
-import { forgetReplacedEntries } from '../adapters/entries';
+import type { Instance, MainScript } from '../../reload';
 import { type Failure, describeFailure } from '../error-page/failure';
 import type { FileContents } from '../protocol';
-import { LeftoverState } from '../shared-state/leftover-state';
-import { type App, Gate, WAIT_LIMIT_MS } from '../sockets/gate';
+import { Gate, type GatedApp, WAIT_LIMIT_MS } from '../sockets/gate';
 import { handOver } from '../sockets/handover';
-import { type Port, ports, vacantPorts } from '../sockets/port';
-import { type Host, doubtfulPorts, vacateReplaced } from '../sockets/takeover';
+import { type Port, detachedPorts, ports } from '../sockets/port';
+import { type PortUser, detachReplacedPorts } from '../sockets/takeover';
 import { Changes } from './changes';
 import type { Channel } from './channel';
-import { Exit } from './faults';
-import { heapLimitReason } from './heap-limit';
-import { tellBroken, tellReloaded } from './log';
-import { restOnFolders } from './restart-files';
-import { isBrokenEdit } from './trial';
+import { ExitError } from './faults';
+import { logBroken } from './log';
+import { type ReloadHost, Reloader } from './reloader';
+import { restartForNewFiles } from './restart-files';
+import { type StartResult, Startup } from './startup';
 
 const LISTEN_LIMIT_MS = 3000;
-/** An error may come of a save that was still going on. */
-const SECOND_LOOK_MS = 25;
-
-type Outcome = { kind: 'started' } | { kind: 'silent' } | { kind: 'failed'; error: unknown };
 
 /**
- * - `first`: the first run, until it listens.
- * - `starting`: a later run has begun, and has yet to listen on every port.
- * - `reloading`: the rest of a reload.
- * - `leaving`: on the way to a new process.
+ * - `first`: the process's first run of the entry, until it listens.
+ * - `serving`: the app answers requests, or the error page does.
+ * - `reloading`: a reload is under way.
+ * - `restarting`: this process is handing its sockets over to a new one.
  */
-type Phase = 'first' | 'serving' | 'reloading' | 'starting' | 'leaving';
+type Phase = 'first' | 'serving' | 'reloading' | 'restarting';
 
-export class Runner implements App, Host {
+export class Runner implements GatedApp, PortUser, ReloadHost {
   readonly gate = new Gate(this);
+  readonly entry: MainScript;
   readonly changes: Changes;
   phase: Phase = 'first';
+  /** Set while the last edit is broken. */
   failure: Failure | undefined;
   generation = 0;
-  /** Only under `relmod run`. Without it there is no restart. */
+  listenLimitMs = LISTEN_LIMIT_MS;
+  /** The connection to the supervisor. `relmod/register` has none, and so cannot restart. */
   channel: Channel | undefined;
 
-  private readonly entry: MainScript;
-  private listenLimit = LISTEN_LIMIT_MS;
-  /** Ends the wait for the run that is under way. */
-  private settle: ((outcome: Outcome) => void) | undefined;
-  /** How many more listens that run is expected to make. */
-  private awaited = 0;
-  /** In a callback that comes of a later run, when that run began. */
-  private readonly rerun = new AsyncLocalStorage<number>();
-  private report: ReloadReport | undefined;
-  /** The files that the reload under way answers. */
-  private edited: FileContents = [];
-  private readonly signs = new LeftoverState();
-  /** Nothing else may be left to keep the process alive until the mend, or until it has left. */
-  private vigil: NodeJS.Timeout | undefined;
+  private readonly reloader: Reloader;
+  private lastStartup: Startup | undefined;
+  /** Inside any callback that comes from a reload's run of the entry: the time at which that run started. */
+  private readonly runStartedAt = new AsyncLocalStorage<number>();
+  /** Keeps the process alive while no server is listening, for example after a syntax error. */
+  private keepAliveTimer: NodeJS.Timeout | undefined;
 
   constructor(entry: MainScript) {
     this.entry = entry;
     this.changes = new Changes(entry, (reason) => this.restart(reason));
-    subscribe('reloaded', (report) => report.event.file === entry.file && (this.report = report));
+    this.reloader = new Reloader(this);
   }
 
   get instance(): Instance | undefined {
     return this.entry.instance;
   }
 
-  /** What the app does now is part of its start, although no module may be loading. */
+  get canRestart(): boolean {
+    return this.channel !== undefined;
+  }
+
+  get isRestarting(): boolean {
+    return this.phase === 'restarting';
+  }
+
+  /** Whether the code that is running now is part of the app's start-up, even if it runs in a callback. */
   get isStarting(): boolean {
-    return (
-      (this.phase === 'starting' || (this.phase === 'first' && performance.now() < WAIT_LIMIT_MS)) && !currentRequest()
-    );
+    const starting = this.phase === 'first' ? performance.now() < WAIT_LIMIT_MS : this.startup !== undefined;
+    return starting && !currentRequest();
+  }
+
+  /** The start-up that is being waited for, if any. */
+  private get startup(): Startup | undefined {
+    return this.lastStartup?.pending ? this.lastStartup : undefined;
+  }
+
+  private get isIdle(): boolean {
+    return this.phase === 'serving' || this.phase === 'first';
   }
 
   mustWait(port: Port): boolean {
-    if (port.vacant && (this.settle || this.phase === 'first')) return true;
-    // An app may call its own first server on the way to starting its second.
-    if (this.settle) return this.check() || this.isLeaving();
+    if (port.detached && (this.startup || this.phase === 'first')) return true;
+    // An app may send a request to its own first server before it starts its second.
+    if (this.startup) return this.isStale() || this.isRestarting;
     this.poll();
-    return !this.isIdle();
+    return !this.isIdle;
   }
 
-  /** Checks, and begins a reload if one is needed. */
+  /** Checks for changes, and starts a reload if there are any. */
   poll(): void {
-    if (this.settle || !this.isIdle()) return;
-    // Under --import, Node takes some turns to get to the entry, and until then it would look like an ES module.
+    if (this.startup || !this.isIdle) return;
+    // With --import, Node takes a few turns to reach the entry. Until then the entry would be taken for an ES module.
     if (!this.instance && ports.size === 0 && performance.now() < LISTEN_LIMIT_MS) return;
-    outsideRequests(() => this.check() && this.reload(true));
+    outsideRequests(() => this.isStale() && this.reloadUntilFresh(true));
   }
 
-  listened(): void {
-    this.awaited--;
-    if (this.phase === 'first') this.listenLimit = Math.max(LISTEN_LIMIT_MS, 3 * performance.now());
-    const { generation } = this;
-    // The listen's callback is part of the start. A quick request can begin the next run before this turn comes.
+  onListen(): void {
+    const { startup } = this;
+    startup?.countListen();
+    if (this.phase === 'first') this.listenLimitMs = Math.max(LISTEN_LIMIT_MS, 3 * performance.now());
+    // Wait a turn, because the callback of `listen` is still part of the start-up.
     setImmediate(() => {
-      if (this.generation === generation) this.settleIfListening();
-      if (this.phase === 'first' && !this.settle) this.phase = 'serving';
-      this.changes.adopt();
+      startup?.finishIfListening();
+      if (this.phase === 'first' && !startup && !this.startup) this.phase = 'serving';
+      this.changes.takeOver();
     });
   }
 
-  /** The first run of a process that has inherited sockets answers for them, whatever becomes of it. */
+  /** In a process that inherited sockets, holds their requests until the first run has listened or failed. */
   async awaitFirstRun(): Promise<void> {
-    const outcome = await this.awaitListens();
-    if (this.isLeaving()) return;
-    if (outcome.kind === 'failed') {
-      this.changes.giveUpReloading('the app had failed to start');
-      restOnFolders();
-      this.fail(outcome.error);
+    const start = await (this.lastStartup = new Startup(this.listenLimitMs, true)).result;
+    if (this.isRestarting) return;
+    this.phase = 'reloading';
+    if (start.kind === 'failed') {
+      this.changes.alwaysRestart('the app had failed to start');
+      restartForNewFiles();
+      this.showFailure(start.error);
     } else {
-      for (const port of vacantPorts()) port.close();
+      for (const port of detachedPorts()) port.close();
     }
-    await this.reload(this.check());
+    await this.reloadUntilFresh(this.isStale());
   }
 
-  /** Returns whether an uncaught error, or an exit, is dealt with. */
-  absorb(fault: unknown): boolean {
-    const isCleanExit = fault instanceof Exit && fault.status === 0;
-    if (this.phase === 'first' && (isCleanExit || !this.settle)) return false;
+  startAgain(edited: FileContents, wrap: (run: () => void) => void): Promise<StartResult> {
+    this.generation++;
+    const startup = (this.lastStartup = new Startup(this.listenLimitMs, false));
+    const onError = (error: unknown): void => {
+      if (startup.pending) startup.finish({ kind: 'failed', error });
+      // With top-level await, the entry can fail long after it has started to listen.
+      else if (this.isIdle && !this.failure) this.restart(`the entry failed (${messageOf(error)})`);
+    };
+    const onLoaded = (): void => void setImmediate(() => startup.finishIfListening());
+    void this.channel?.send({ type: 'running', files: edited, limitMs: this.listenLimitMs });
+    wrap(() => void this.runStartedAt.run(performance.now(), () => this.entry.run()).then(onLoaded, onError));
+    void this.channel?.send({ type: 'ran' });
+    return startup.result;
+  }
+
+  /** Deals with an uncaught error or a `process.exit` that a reload caused. Returns false to let it take its course. */
+  handleFault(fault: unknown): boolean {
+    const isCleanExit = fault instanceof ExitError && fault.status === 0;
+    if (this.phase === 'first' && (isCleanExit || !this.startup)) return false;
     if (this.phase !== 'serving') {
-      if (this.settle) this.settle({ kind: 'failed', error: fault });
-      else if (!(fault instanceof Exit)) console.error(fault);
+      if (this.startup) this.startup.finish({ kind: 'failed', error: fault });
+      else if (!(fault instanceof ExitError)) console.error(fault);
       return true;
     }
-    const began = currentRequest() ? undefined : this.rerun.getStore();
-    if (began === undefined) return false;
-    // A run that has failed may have left work behind that fails too.
+    const startedAt = currentRequest() ? undefined : this.runStartedAt.getStore();
+    if (startedAt === undefined) return false;
+    // A run that failed may have left callbacks behind that fail too.
     if (this.failure) return true;
-    if (!this.channel || isCleanExit || performance.now() - began > this.listenLimit) return false;
+    if (!this.channel || isCleanExit || performance.now() - startedAt > this.listenLimitMs) return false;
     this.restart(`running it again failed (${messageOf(fault)})`);
     return true;
   }
@@ -146,161 +160,44 @@ export class Runner implements App, Host {
   restart(reason: string): void {
     const { channel } = this;
     if (!channel) return log(`${reason}. Restart to apply the change.`);
-    if (this.isLeaving()) return;
-    this.phase = 'leaving';
-    this.settle?.({ kind: 'silent' });
+    if (this.isRestarting) return;
+    this.phase = 'restarting';
+    this.startup?.finish({ kind: 'timed-out' });
     this.keepAlive(true);
     void handOver(this.gate, channel)
       .then(() => channel.send({ type: 'restart', reason }))
       .then(() => this.keepAlive(false));
   }
 
-  private isIdle(): boolean {
-    return this.phase === 'serving' || this.phase === 'first';
-  }
-
-  private isLeaving(): boolean {
-    return this.phase === 'leaving';
-  }
-
-  private check(): boolean {
-    return this.changes.check() && !this.isLeaving();
+  private isStale(): boolean {
+    return this.changes.check() && !this.isRestarting;
   }
 
   private keepAlive(wanted: boolean): void {
-    clearTimeout(this.vigil);
-    this.vigil = wanted ? setInterval(() => {}, WAIT_LIMIT_MS) : undefined;
+    clearInterval(this.keepAliveTimer);
+    this.keepAliveTimer = wanted ? setInterval(() => {}, WAIT_LIMIT_MS) : undefined;
   }
 
-  private async reload(isStale: boolean): Promise<void> {
-    if (!this.isLeaving()) this.phase = 'reloading';
-    // A save made during one round is older than some of the requests that are waiting.
-    for (; isStale; isStale = this.check()) await this.climb();
-    if (this.isLeaving()) return;
+  /** Repeats the reload if a file was saved during it, because some of the waiting requests came after that save. */
+  private async reloadUntilFresh(isStale: boolean): Promise<void> {
+    if (!this.isRestarting) this.phase = 'reloading';
+    for (; isStale; isStale = this.isStale()) {
+      this.failure = undefined;
+      const result = await this.reloader.reloadOnce();
+      if (result.kind === 'broken') this.showFailure(result.error);
+      if (result.kind !== 'restart') continue;
+      if (!this.channel && result.start?.kind === 'failed') this.showFailure(result.start.error);
+      this.restart(result.reason);
+    }
+    if (this.isRestarting) return;
     this.phase = 'serving';
     this.keepAlive(this.failure !== undefined);
     this.gate.release();
   }
 
-  private async climb(): Promise<void> {
-    const files = [...this.changes.files];
-    this.changes.files.clear();
-    this.failure = undefined;
-    await awaitSaves(files);
-    const began = performance.now();
-    const cause = files.length > 0 ? `${formatFileList(files)} changed` : `${displayPath(this.entry.file)} was evicted`;
-    const wear = this.channel && heapLimitReason();
-    if (wear) return this.restart(`${cause}, and ${wear}`);
-    this.edited = files.map((file) => [file, fileStamp(file).readFresh() ?? null]);
-    const { outdated, variables } = this.signs;
-    let outcome = await this.runAgain();
-    // The engine reports as the entry's own code ends, and a start may go on after that.
-    const skipped = this.report?.skipped.filter((file) => !cached(file)) ?? [];
-    let step: string | undefined;
-    if (outcome.kind === 'started' && outdated.length > 0 && skipped.length === 0 && variables.size === 0) {
-      const instances = outdated.flatMap((sign) => sign.instances);
-      step = `${outdated[0]?.why}, so ${formatFileList([...new Set(instances.map(({ file }) => file))])} ran again too`;
-      outdated.length = 0;
-      this.changes.evict(instances);
-      outcome = await this.runAgain();
-    }
-
-    let wider: string | undefined;
-    if (outcome.kind === 'failed' && !(outcome.error instanceof Exit)) {
-      await delay(SECOND_LOOK_MS);
-      if (this.check() || this.isLeaving()) return;
-      if (await isBrokenEdit(outcome.error, this.listenLimit)) return this.fail(outcome.error);
-      wider = `running fewer failed (${messageOf(outcome.error)})`;
-    } else if (outcome.kind === 'started' && variables.size === 0) {
-      wider =
-        skipped.length > 0 ? `a kept module was holding on to the old ${formatFileList(skipped)}` : outdated[0]?.why;
-    }
-    if (wider && !this.isLeaving()) {
-      step = `all tracked modules were reloaded, because ${wider}`;
-      this.changes.evictAll();
-      outcome = await this.runAgain({ all: true });
-    }
-    outdated.length = 0;
-    if (variables.size > 0) this.restart(`${cause}, and with it process.env.${[...variables].join(', process.env.')}`);
-    variables.clear();
-
-    if (this.isLeaving()) return;
-    if (outcome.kind === 'started') {
-      for (const port of vacantPorts()) port.close();
-      tellReloaded(cause, this.report?.event, step, performance.now() - began);
-    } else if (outcome.kind === 'silent') {
-      this.restart(`${cause}, and the app has not listened again after ${Math.round(this.listenLimit / 1000)} s`);
-    } else {
-      if (!this.channel) this.fail(outcome.error);
-      this.restart(`${cause}, and running it again failed (${messageOf(outcome.error)})`);
-    }
-  }
-
-  private fail(error: unknown): void {
+  private showFailure(error: unknown): void {
     this.failure = describeFailure(error);
-    vacateReplaced();
-    tellBroken(this.failure);
-  }
-
-  private async runAgain({ all = false } = {}): Promise<Outcome> {
-    const doubtful = doubtfulPorts();
-    const endRun = this.changes.beginRun(doubtful.flatMap((port) => port.owners));
-    for (const port of doubtful) port.vacate();
-    vacateReplaced();
-    this.signs.prepare();
-    await this.entry.unloadStale();
-    if (this.isLeaving()) return { kind: 'silent' };
-
-    forgetReplacedEntries();
-    this.report = undefined;
-    this.generation++;
-    this.phase = 'starting';
-    const started = this.awaitListens();
-    void this.channel?.send({ type: 'running', files: this.edited, limitMs: this.listenLimit });
-    const endSigns = this.signs.observe(all, () => this.runEntry());
-    void this.channel?.send({ type: 'ran' });
-    const outcome = await started;
-    endRun(outcome.kind === 'failed');
-    endSigns(outcome.kind === 'failed');
-    return outcome;
-  }
-
-  private runEntry(): void {
-    const { settle } = this;
-    this.rerun
-      .run(performance.now(), () => this.entry.run())
-      .then(
-        () => setImmediate(() => this.settle === settle && this.settleIfListening()),
-        (error: unknown) => {
-          if (this.settle === settle) settle?.({ kind: 'failed', error });
-          // After a top-level await, the entry may fail when it has long been listening.
-          else if (this.isIdle() && !this.failure) this.restart(`the entry failed (${messageOf(error)})`);
-        },
-      );
-  }
-
-  private settleIfListening(): void {
-    if (vacantPorts().length === 0) this.settle?.({ kind: 'started' });
-  }
-
-  private awaitListens(): Promise<Outcome> {
-    this.awaited = vacantPorts().length;
-    return new Promise((resolve) => {
-      const timer = setTimeout(() => {
-        // With as many listens as before, the app has moved to another port.
-        if (this.awaited <= 0) settle({ kind: 'started' });
-        else if (this.phase !== 'first') settle({ kind: 'silent' });
-        // A fresh process has the last word on how many ports there are, and on how long it takes to open them.
-        else if (vacantPorts().length < ports.size) settle({ kind: 'started' });
-        else timer.refresh();
-      }, this.listenLimit);
-      const settle = (outcome: Outcome): void => {
-        clearTimeout(timer);
-        this.settle = undefined;
-        if (!this.isLeaving()) this.phase = 'reloading';
-        resolve(outcome);
-      };
-      this.settle = settle;
-    });
+    detachReplacedPorts();
+    logBroken(this.failure);
   }
 }

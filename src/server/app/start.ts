@@ -1,4 +1,4 @@
-/** Sets the process up as `relmod run` or `relmod/register` asks, just before Node runs the entry. */
+/** Prepares the process for `relmod run` or `relmod/register`, just before Node runs the entry. */
 import cluster from 'node:cluster';
 import { clearTimeout, setTimeout } from 'node:timers';
 import { log } from '../../common/messages';
@@ -21,12 +21,12 @@ import { isEnvFile } from '../env-files';
 import type { Launch } from '../protocol';
 import { watchSharedState } from '../shared-state/leftover-state';
 import { WAIT_LIMIT_MS } from '../sockets/gate';
-import { takeUp } from '../sockets/handover';
+import { inheritSockets } from '../sockets/handover';
 import { ports } from '../sockets/port';
 import { holdPorts } from '../sockets/takeover';
 import { type Channel, openChannel } from './channel';
 import { catchFaults } from './faults';
-import { foundation, layFoundation } from './restart-files';
+import { restartFiles, trackRestartFiles } from './restart-files';
 import { Runner } from './runner';
 
 const WATCH_MS = 50;
@@ -45,23 +45,23 @@ export function startApp(launch: AppLaunch | undefined): void {
 
   const entry = new MainScript(file ?? process.argv[1] ?? '');
   const runner = new Runner(entry);
-  layFoundation();
+  trackRestartFiles();
   setReadPolicy((path, readers) => {
-    if (isEnvFile(path) && (readers.length > 0 || runner.isStarting)) return [foundation];
+    if (isEnvFile(path) && (readers.length > 0 || runner.isStarting)) return [restartFiles];
     if (!runner.isStarting) return readers;
-    // What is read from a promise, or by an ES module, may end up in any of those on the stack.
-    return readers.length > 0 ? readers : [...callers(), entry.instance ?? foundation];
+    // No module is loading, so the data may end up in any module on the stack, or in the entry.
+    return readers.length > 0 ? readers : [...callers(), entry.instance ?? restartFiles];
   });
   expectStartRequires(() => runner.isStarting);
   watchSharedState(() => (runner.isStarting ? newestInstance(entry.file) : undefined));
   installAdapters();
-  // A cluster's code runs in its workers, and its requests go straight to them.
+  // A cluster's code runs in its workers, and requests go straight to them, so this process can only poll and restart.
   cluster.once('fork', () => {
-    runner.changes.giveUpReloading('the app runs in a cluster');
+    runner.changes.alwaysRestart('the app runs in a cluster');
     if (launch) watch(runner);
   });
-  catchFaults((fault) => runner.absorb(fault));
-  if (launch) supervised(runner, launch);
+  catchFaults((fault) => runner.handleFault(fault));
+  if (launch) connectToSupervisor(runner, launch);
   holdPorts(runner);
 }
 
@@ -73,23 +73,23 @@ function applySettings({ settings: { include, ignore, quiet } }: AppLaunch): voi
   });
 }
 
-function supervised(runner: Runner, { settings, sockets, restarted }: AppLaunch): void {
+function connectToSupervisor(runner: Runner, { settings, sockets, restarted }: AppLaunch): void {
   const channel = (runner.channel = openChannel((reason) => runner.restart(reason)));
   subscribe('restartNeeded', (cause) => runner.restart(describeRestart(cause)));
   takeAllWritesAsOwn();
   reportExit(runner, channel, restarted);
-  takeUp(sockets, runner.gate);
+  inheritSockets(sockets, runner.gate);
   if (sockets.length > 0) void runner.awaitFirstRun();
   if (settings.watch) watch(runner);
   setTimeout(() => {
     if (ports.size === 0 && !watching && options.log)
-      log('the app has not listened, so no request will set off a reload. Add --watch to reload at each save.');
+      log('the app has not listened, so no request will trigger a reload. Add --watch to reload at each save.');
   }, HINT_MS).unref();
 }
 
 let watching: NodeJS.Timeout | undefined;
 
-/** It looks less often where looking is slow, and never keeps a finished program alive. */
+/** Polls for changes, less often if a check is slow. The timer does not keep a finished program alive. */
 function watch(runner: Runner, ms: number = WATCH_MS): void {
   clearTimeout(watching);
   watching = setTimeout(() => {
@@ -99,16 +99,19 @@ function watch(runner: Runner, ms: number = WATCH_MS): void {
   }, ms).unref();
 }
 
-/** The command may have to wait for a save, and must not miss one made since we last looked. */
+/**
+ * Tells the supervisor whether the exit is a crash, and what the files contained, so that it can wait for the next
+ * save.
+ */
 function reportExit(runner: Runner, channel: Channel, restarted: boolean): void {
   let threwAt = -Infinity;
   process.on('uncaughtExceptionMonitor', () => (threwAt = performance.now()));
   process.on('exit', (status) => {
     const isFault = performance.now() - threwAt < WAIT_LIMIT_MS || (restarted && runner.phase === 'first');
     if (status !== 0 && isFault) void channel.send({ type: 'crash' });
-    const beliefs = [foundation, ...instancesInUse()].flatMap((instance) => [...instance.inputs]);
-    const files = beliefs.flatMap(([fact, seen]): [string, string | null][] =>
-      fact instanceof FileStamp ? [[fact.path, seen ?? null]] : [],
+    const inputs = [restartFiles, ...instancesInUse()].flatMap((instance) => [...instance.inputs]);
+    const files = inputs.flatMap(([input, value]): [string, string | null][] =>
+      input instanceof FileStamp ? [[input.path, value ?? null]] : [],
     );
     void channel.send({ type: 'files', files: [...new Map(files)] });
   });

@@ -1,6 +1,6 @@
 /**
- * A re-run that throws is either a broken edit or an objection to running twice. The first must cost no state, and the
- * second must not be shown as the user's mistake. Only a fresh process can tell which it is.
+ * When a reload throws, either the edit is broken or some module refuses to be set up twice. A broken edit should cost
+ * no state, and a refusal should not be shown as a mistake. A trial start in a new process tells the two apart.
  */
 import { spawn } from 'node:child_process';
 import fs from 'node:fs';
@@ -13,8 +13,8 @@ import { ports } from '../sockets/port';
 
 const VERDICT_FD = 3;
 const ORPHAN_LIMIT_MS = 60_000;
-/** The process as it began, before the app changed any of it. */
-const start = {
+/** The process's arguments and environment, before the app changed any of them. */
+const initial = {
   argv: process.argv.slice(1),
   flags: [...process.execArgv],
   env: { ...process.env },
@@ -23,8 +23,8 @@ const start = {
 
 export async function isBrokenEdit(error: unknown, limitMs: number): Promise<boolean> {
   if (isPlainlyBroken(error)) return true;
-  // With no port to stop at, a trial would do the program's real work.
-  return ports.size > 0 && !isAboutSomethingHeld(error) && failsAfresh(error, limitMs);
+  // A trial is stopped when it listens. With no port, it would go on to do the real work of the program.
+  return ports.size > 0 && !isAboutSomethingHeld(error) && failsInNewProcess(error, limitMs);
 }
 
 function isPlainlyBroken(error: unknown): boolean {
@@ -33,21 +33,21 @@ function isPlainlyBroken(error: unknown): boolean {
   return isKnownKind || /MODULE_NOT_FOUND|TYPESCRIPT/.test(String(codeOf(error)));
 }
 
-/** A trial would meet the same error, as this process still holds the thing. */
+/** A trial would fail in the same way, because this process still holds the port or the lock. */
 function isAboutSomethingHeld(error: unknown): boolean {
   return /EADDRINUSE|EBUSY|\b(e?lock(ed|file)?|already (running|in use))\b/i.test(
     `${String(codeOf(error))} ${messageOf(error)}`,
   );
 }
 
-/** Whether a fresh process meets `error` too. It runs without a terminal, off the app's ports, and only until it listens. */
-function failsAfresh(error: unknown, limitMs: number): Promise<boolean> {
-  const flags = start.flags.filter((flag) => !flag.startsWith('--inspect'));
-  const env = { ...start.env, [LAUNCH]: JSON.stringify({ role: 'trial' } satisfies Launch) };
-  const args = ['-r', require.resolve('../../register'), ...flags, ...start.argv];
+/** Whether a new process throws `error` too. It runs with no terminal, on another port, and only until it listens. */
+function failsInNewProcess(error: unknown, limitMs: number): Promise<boolean> {
+  const flags = initial.flags.filter((flag) => !flag.startsWith('--inspect'));
+  const env = { ...initial.env, [LAUNCH]: JSON.stringify({ role: 'trial' } satisfies Launch) };
+  const args = ['-r', require.resolve('../../register'), ...flags, ...initial.argv];
   const detached = process.platform !== 'win32';
   const child = spawn(process.execPath, args, {
-    cwd: start.cwd,
+    cwd: initial.cwd,
     env,
     detached,
     stdio: ['ignore', 'ignore', 'ignore', 'pipe'],
@@ -57,7 +57,7 @@ function failsAfresh(error: unknown, limitMs: number): Promise<boolean> {
       clearTimeout(timer);
       process.off('exit', stop);
       stop();
-      resolve(verdict?.toString() === gist(error));
+      resolve(verdict?.toString() === summarize(error));
     };
     const stop = (): void => {
       try {
@@ -73,18 +73,18 @@ function failsAfresh(error: unknown, limitMs: number): Promise<boolean> {
   });
 }
 
-/** Times and ids differ from run to run. */
-function gist(error: unknown): string {
+/** The message without its numbers, because times and ids differ between runs. */
+function summarize(error: unknown): string {
   return `threw ${messageOf(error).slice(0, 200).replace(/\d+/g, '0')}`;
 }
 
-/** The trial's side. */
+/** Runs in the trial process, and reports how the start ended. */
 export function runTrial(): void {
   const end = (verdict: string): void => {
     fs.writeSync(VERDICT_FD, verdict);
     process.kill(process.pid, 'SIGKILL');
   };
-  process.on('uncaughtExceptionMonitor', (error) => end(gist(error)));
+  process.on('uncaughtExceptionMonitor', (error) => end(summarize(error)));
   setTimeout(end, ORPHAN_LIMIT_MS, 'slow').unref();
   patch<net.Server>(net.Server.prototype, '_listen2', (proceed, args, server) => {
     args.splice(0, args.length, '127.0.0.1', 0, 4);

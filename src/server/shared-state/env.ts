@@ -1,4 +1,7 @@
-/** `process.env` outlives a reload, so `process.env.X ||= 'a'` would never take an edit. */
+/**
+ * Undoes a replaced module's writes to `process.env`. Otherwise an edit to `process.env.X ||= 'a'` would have no
+ * effect.
+ */
 import { isReplaced } from '../../effects/owner';
 import type { Instance } from '../../reload';
 
@@ -12,44 +15,45 @@ interface Write {
 }
 
 let writes: Write[] = [];
-let seen: Env = { ...process.env };
-/** As the last good run left it. Set until another run works. */
-let settled: Env | undefined;
+let lastSeen: Env = { ...process.env };
+/** The environment as the last good run left it. Set from the start of a reload until a run succeeds. */
+let beforeReload: Env | undefined;
 
 function differences(a: Env, b: Env): string[] {
   return Object.keys({ ...a, ...b }).filter((name) => a[name] !== b[name]);
 }
 
-function swap(name: string, from: string | undefined, to: string | undefined): void {
+function replaceIfUnchanged(name: string, from: string | undefined, to: string | undefined): void {
   if (process.env[name] !== from) return;
   if (to === undefined) delete process.env[name];
   else process.env[name] = to;
 }
 
-/** Puts what has changed since the last call down to `owner`. */
-export function noteEnv(owner: Instance | undefined): void {
+/** Records the changes since the last call as writes by `owner`. */
+export function recordEnvWrites(owner: Instance | undefined): void {
   const now = { ...process.env };
   if (owner)
-    for (const name of differences(seen, now)) writes.push({ owner, name, before: seen[name], after: now[name] });
-  seen = now;
+    for (const name of differences(lastSeen, now))
+      writes.push({ owner, name, before: lastSeen[name], after: now[name] });
+  lastSeen = now;
 }
 
 /**
- * Undoes what replaced modules set. Call before a run, and call the result with whether the run failed. That gives the
- * variables that a good run has left different, which any package may have copied.
+ * Undoes the writes of replaced modules. Call before a run, and call the result with whether the run failed. That
+ * returns the variables which now differ. Any package may have copied them, so they need a restart.
  */
-export function rewindEnv(): (failed: boolean) => string[] {
-  const before = (settled ??= { ...process.env });
+export function undoEnvWrites(): (failed: boolean) => string[] {
+  const before = (beforeReload ??= { ...process.env });
   const undone = writes.filter(({ owner }) => isReplaced(owner));
   writes = writes.filter(({ owner }) => !isReplaced(owner));
-  for (const write of [...undone].reverse()) swap(write.name, write.after, write.before);
+  for (const write of [...undone].reverse()) replaceIfUnchanged(write.name, write.after, write.before);
   return (failed) => {
     if (!failed) {
-      settled = undefined;
+      beforeReload = undefined;
       return differences(before, { ...process.env });
     }
-    // Kept modules go on running while the edit is broken.
-    for (const write of undone) swap(write.name, write.before, write.after);
+    // Unchanged modules keep running while the edit is broken, so they need the old values back.
+    for (const write of undone) replaceIfUnchanged(write.name, write.before, write.after);
     writes.unshift(...undone);
     return [];
   };

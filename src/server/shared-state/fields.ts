@@ -1,10 +1,10 @@
-/** What a run writes into the objects that it shares with kept modules: their exports, and globals. */
+/** Finds what a run writes into the objects that it shares with unchanged modules: their exports, and globals. */
 import { isProxy } from 'node:util/types';
 import { isReplaced } from '../../effects/owner';
 import { readSource } from '../../files/stamp';
 import type { Instance } from '../../reload';
 
-/** Modules that a run has left out of date, and why. */
+/** Modules that hold an outdated copy of shared state, and the reason. */
 export interface Outdated {
   instances: Instance[];
   why: string;
@@ -13,13 +13,13 @@ export interface Outdated {
 export interface Shared {
   name: string;
   value: unknown;
-  /** The modules that took it as they loaded. */
+  /** The modules that read the value while loading. */
   readers: Iterable<Instance>;
-  /** The module that made it. */
-  maker: Instance | undefined;
+  /** The module that created the value. */
+  creator: Instance | undefined;
 }
 
-/** Anything larger is data, and not worth the time. */
+/** A larger object is probably data, and would take too long to compare. */
 const MAX_FIELDS = 1000;
 
 export const mentions = (file: string, word: string): boolean =>
@@ -27,7 +27,7 @@ export const mentions = (file: string, word: string): boolean =>
     .split(/[^\w$]+/)
     .includes(word);
 
-/** Runs none of the app's getters. */
+/** An object's own fields, read without calling any getter. */
 function fieldsOf(value: unknown): Map<string, unknown> {
   if (Object(value) !== value || isProxy(value) || ArrayBuffer.isView(value)) return new Map();
   const keys = Array.isArray(value) ? [] : Object.keys(value as object);
@@ -42,7 +42,10 @@ interface List {
   length: number;
 }
 
-/** The arrays of handlers at most two fields down, as in `registry.hooks.save`. An emitter's are `cleanup`'s concern. */
+/**
+ * The arrays of handlers at most two levels down, as in `registry.hooks.save`. The `cleanup` option deals with
+ * emitters.
+ */
 function listsIn(value: unknown, key: string = 'exports', depth: number = 2): List[] {
   if (isProxy(value)) return [];
   if (Array.isArray(value)) return isHandler(value.at(-1)) ? [{ key, items: value, length: value.length }] : [];
@@ -57,18 +60,20 @@ function isHandler(item: unknown): boolean {
   return fields.some((field) => typeof field === 'function') && Object.getPrototypeOf(item) === Object.prototype;
 }
 
-/** Call before a run. Call the result before any timer or request has had a turn, as those write too. */
-export function watchFields({ name, value, readers, maker }: Shared): () => Outdated[] {
+/**
+ * Call before a run. Call the result synchronously after it, before a timer or a request can write to the object too.
+ */
+export function watchFields({ name, value, readers, creator }: Shared): () => Outdated[] {
   const kept = [...readers].filter((reader) => !isReplaced(reader));
   const fields = fieldsOf(kept.length > 0 && value);
   // A module that uses `module.relmod` manages its own state.
-  const mayReset = maker && !isReplaced(maker) && !maker.usesLifecycle && !maker.file.endsWith('.json');
+  const mayReset = creator && !isReplaced(creator) && !creator.usesLifecycle && !creator.file.endsWith('.json');
   const lists = mayReset ? listsIn(value) : [];
   return () => {
     const grown = lists.filter(({ items, length }) => items.length > length && isHandler(items.at(-1)));
-    // A list that the app's code never names is a package's, such as a connection's queue, and would stay as it is.
-    if (maker && grown.some(({ key }) => [maker, ...maker.children()].some(({ file }) => mentions(file, key))))
-      return [{ instances: [maker], why: `${name} was given handlers a second time` }];
+    // If the app's code never names the list, it belongs to a package, and reloading would not reset it.
+    if (creator && grown.some(({ key }) => [creator, ...creator.children()].some(({ file }) => mentions(file, key))))
+      return [{ instances: [creator], why: `${name} was given handlers a second time` }];
     const altered = [...fieldsOf(kept.length > 0 && value)].filter(
       ([key, field]) => !Object.is(field, fields.get(key)),
     );

@@ -1,4 +1,4 @@
-/** The app's globals. No `require` shows who took one as it loaded, and so holds the old value after a reload. */
+/** Tracks the app's globals. A module that copies one while loading depends on it, but no `require` shows that. */
 import { isReplaced } from '../../effects/owner';
 import { fileStamp } from '../../files/stamp';
 import { type Instance, contentOf, lastInstance, loadingInstance } from '../../reload';
@@ -8,33 +8,33 @@ interface Global {
   value: unknown;
   /** The modules that read it as they loaded, and did not set it. */
   readers: Set<Instance>;
-  /** The file whose code set it, and that file's content then. */
+  /** The file that set the global, and that file's content hash at the time. */
   origin?: { file: string; content: unknown };
 }
 
 const globals = new Map<string, Global>();
-/** Node's own, and those that packages made as they loaded. */
-const foreign = new Set(Object.keys(globalThis));
+/** Node's own globals, and those that packages created while loading. */
+const ignored = new Set(Object.keys(globalThis));
 
 const isKept = (file: string): boolean => lastInstance(file)?.state === 'live';
 const originIn = (owner: Instance): Global['origin'] => ({ file: owner.file, content: contentOf(owner) });
 
-/** Follows the globals made since the last call, which are `owner`'s. With no owner they are left alone for good. */
-export function noteGlobals(owner: Instance | undefined): void {
+/** Tracks the globals that `owner` created since the last call. With no owner, they are ignored from now on. */
+export function recordGlobals(owner: Instance | undefined): void {
   for (const name of Object.keys(globalThis)) {
-    const made = foreign.has(name) ? undefined : Object.getOwnPropertyDescriptor(globalThis, name);
+    const made = ignored.has(name) ? undefined : Object.getOwnPropertyDescriptor(globalThis, name);
     if (!made?.configurable || !made.writable) continue;
     if (!owner) {
-      foreign.add(name);
+      ignored.add(name);
       continue;
     }
     const readers = globals.get(name)?.readers ?? new Set();
-    // One that a package set for it may not be set a second time, and so must never be taken away.
-    follow(name, { value: made.value, readers, origin: mentions(owner.file, name) ? originIn(owner) : undefined });
+    // If the source never names the global, a package set it. The package may not do so twice, so it is never removed.
+    trackGlobal(name, { value: made.value, readers, origin: mentions(owner.file, name) ? originIn(owner) : undefined });
   }
 }
 
-function follow(name: string, global: Global): void {
+function trackGlobal(name: string, global: Global): void {
   globals.set(name, global);
   Object.defineProperty(globalThis, name, {
     configurable: true,
@@ -53,30 +53,30 @@ function follow(name: string, global: Global): void {
 
 export function sharedGlobals(): Shared[] {
   return [...globals].map(([name, { value, readers, origin }]) => {
-    return { name: `the global ${name}`, value, readers, maker: origin && lastInstance(origin.file) };
+    return { name: `the global ${name}`, value, readers, creator: origin && lastInstance(origin.file) };
   });
 }
 
 /**
- * Takes away the globals that edited files made, or `global.x ||= …` would keep the old code. With `all`, those of
- * unchanged files go too. Call before a run, and call the result with whether the run failed.
+ * Removes the globals that edited files created, because `global.x ||= …` would keep the old value. With `all`, it
+ * removes those of every reloaded file. Call before a run, and call the result with whether the run failed.
  */
-export function rewindGlobals(all: boolean): (failed: boolean) => Outdated[] {
+export function undoGlobals(all: boolean): (failed: boolean) => Outdated[] {
   const ends = [...globals].map(([name, global]) => {
     const { value, readers, origin } = global;
     for (const reader of readers) if (isReplaced(reader)) readers.delete(reader);
     const kept = [...readers];
-    const goes =
+    const isOutdated =
       origin !== undefined && (fileStamp(origin.file).value !== origin.content || (all && !isKept(origin.file)));
-    if (goes) Reflect.deleteProperty(globalThis, name);
+    if (isOutdated) Reflect.deleteProperty(globalThis, name);
 
     return (failed: boolean): Outdated[] => {
-      const isGone = goes && !Object.hasOwn(globalThis, name);
-      // Kept modules go on running while the edit is broken.
-      if (isGone && failed) follow(name, global);
+      const isGone = isOutdated && !Object.hasOwn(globalThis, name);
+      // Unchanged modules keep running while the edit is broken, so they need the global back.
+      if (isGone && failed) trackGlobal(name, global);
       else if (isGone) globals.delete(name);
       if (kept.every(isReplaced) || Object.is(Reflect.get(globalThis, name), value)) return [];
-      // The next run may replace it once more, under the readers that are new.
+      // Include the new readers too, because the next run will replace the global again.
       return [{ instances: [...readers], why: `the global ${name} was replaced` }];
     };
   });

@@ -1,27 +1,31 @@
-/** State that modules share with no `require` to show for it: globals, `process.env` and what they write into each other. */
+/**
+ * State that modules share without a `require`: globals, `process.env`, and writes into the exports of other modules.
+ */
 import { displayPath } from '../../common/messages';
 import { aroundModuleCode } from '../../loader/wrappers';
 import { type Instance, addImplicitEdge, instancesInUse, loadingInstance } from '../../reload';
-import { noteEnv, rewindEnv } from './env';
+import { recordEnvWrites, undoEnvWrites } from './env';
 import { type Outdated, type Shared, watchFields } from './fields';
-import { noteGlobals, rewindGlobals, sharedGlobals } from './globals';
+import { recordGlobals, sharedGlobals, undoGlobals } from './globals';
 
-/** A kept module's `require.main` stays the entry's old module. */
+/**
+ * In an unchanged module, `require.main` is still the old entry, so such a module has to be reloaded with the entry.
+ */
 const USES_MAIN = /\b(?:require\.main|mainModule)\.exports\b/;
 
-/** `starter` gives the entry while the app is starting, which it may do from a callback. */
-export function watchSharedState(starter: () => Instance | undefined): void {
-  /** Whose top-level code is running. A package's has no instance. */
+/** `startingEntry` returns the entry while the app is starting, which may continue in callbacks. */
+export function watchSharedState(startingEntry: () => Instance | undefined): void {
+  /** The stack of modules whose top-level code is running. A package has `undefined`. */
   const owners: (Instance | undefined)[] = [];
   const note = (): void => {
-    noteEnv(owners.at(-1));
-    noteGlobals(owners.length > 0 ? owners.at(-1) : starter());
+    recordEnvWrites(owners.at(-1));
+    recordGlobals(owners.length > 0 ? owners.at(-1) : startingEntry());
   };
   aroundModuleCode((file, source, run) => {
     const top = loadingInstance();
     const owner = top?.file === file ? top : undefined;
     if (!owner && owners.length > 0 && !owners.at(-1)) return run();
-    const entry = owner && USES_MAIN.test(source) ? starter() : undefined;
+    const entry = owner && USES_MAIN.test(source) ? startingEntry() : undefined;
     if (entry) addImplicitEdge(owner, [entry]);
     note();
     owners.push(owner);
@@ -34,34 +38,39 @@ export function watchSharedState(starter: () => Instance | undefined): void {
   });
 }
 
-/** The kept modules that the code about to run again had required. Call before that code leaves the graph. */
+/** The unchanged modules that the evicted ones required. Call before the evicted ones leave the graph. */
 function sharedExports(): Shared[] {
-  const isGoing = (instance: Instance): boolean => instance.state === 'evicted';
-  return instancesInUse().flatMap((maker) => {
-    if (maker.isEsm || ![...maker.dependents].some(isGoing)) return [];
-    return { name: displayPath(maker.file), value: maker.module?.exports, readers: maker.dependents, maker };
+  const isEvicted = (instance: Instance): boolean => instance.state === 'evicted';
+  return instancesInUse().flatMap((creator) => {
+    if (creator.isEsm || ![...creator.dependents].some(isEvicted)) return [];
+    return { name: displayPath(creator.file), value: creator.module?.exports, readers: creator.dependents, creator };
   });
 }
 
-/** The signs that runs of the entry have left the process unlike a fresh one. They stand until they are taken. */
+/** The ways in which a reload has left the process different from a new one. */
 export class LeftoverState {
-  /** To be answered by running those modules again. */
+  /** Running these modules again fixes it. */
   readonly outdated: Outdated[] = [];
-  /** Changed variables of `process.env`, to be answered by a new process. */
+  /** The variables of `process.env` that changed. Only a restart fixes that. */
   readonly variables = new Set<string>();
   private exports: Shared[] = [];
 
-  /** Call when all that must run again has been evicted, and before it is unloaded. */
-  prepare(): void {
-    // What a failed run had yet to reach is out of the graph by now.
-    const earlier = this.exports.filter(({ maker }) => maker?.inUse);
-    this.exports = [...new Map([...earlier, ...sharedExports()].map((shared) => [shared.maker, shared])).values()];
+  reset(): void {
+    this.outdated.length = 0;
+    this.variables.clear();
   }
 
-  /** Calls `run`. Call the result with whether the start failed. */
+  /** Call when all that must run again has been evicted, and before it is unloaded. */
+  prepare(): void {
+    // After a failed run the old modules have left the graph, so keep the objects that were found before it.
+    const earlier = this.exports.filter(({ creator }) => creator?.inUse);
+    this.exports = [...new Map([...earlier, ...sharedExports()].map((shared) => [shared.creator, shared])).values()];
+  }
+
+  /** Calls `run`, and watches what it writes. Call the result with whether the start failed. */
   observe(all: boolean, run: () => void): (failed: boolean) => void {
-    const endEnv = rewindEnv();
-    const endGlobals = rewindGlobals(all);
+    const endEnv = undoEnvWrites();
+    const endGlobals = undoGlobals(all);
     const ends = [...this.exports, ...sharedGlobals()].map(watchFields);
     run();
     this.outdated.push(...ends.flatMap((end) => end()));

@@ -9,18 +9,18 @@ import { type Asked, type Reply, answerBroken, answerBusy, answerPoll, isPoll } 
 import type { Failure } from '../error-page/failure';
 import { type Handle, type Port, type RequestGate, ports } from './port';
 
-/** How long after a reload began, and how many, may wait. */
+/** A reload holds requests for at most this long, and at most this many. The rest get a 503. */
 export const WAIT_LIMIT_MS = 10_000;
 const WAITING_LIMIT = 1000;
 
-export interface App {
-  /** Checks, and says whether what has come to `port` must wait. */
+export interface GatedApp {
+  /** Checks for changes, and returns whether a connection or request on `port` has to wait. */
   mustWait(port: Port): boolean;
   readonly failure: Failure | undefined;
   readonly instance: Instance | undefined;
 }
 
-export interface Call {
+export interface WaitingRequest {
   port: Port;
   event: string;
   args: unknown[];
@@ -28,43 +28,43 @@ export interface Call {
   reply: Reply;
 }
 
-export interface Caller {
+export interface WaitingConnection {
   port: Port;
   client: Handle;
   accept(): void;
 }
 
 export class Gate implements RequestGate {
-  calls: Call[] = [];
-  callers: Caller[] = [];
+  requests: WaitingRequest[] = [];
+  connections: WaitingConnection[] = [];
   inFlight = 0;
-  private readonly app: App;
+  private readonly app: GatedApp;
   private timer: NodeJS.Timeout | undefined;
   private overdue = false;
 
-  constructor(app: App) {
+  constructor(app: GatedApp) {
     this.app = app;
   }
 
   connection(port: Port, client: Handle, accept: () => void): void {
-    const caller = { port, client, accept };
-    if (!this.app.mustWait(port) || !this.hold(this.callers, caller)) this.letIn(caller);
+    const connection = { port, client, accept };
+    if (!this.app.mustWait(port) || !this.hold(this.connections, connection)) this.acceptConnection(connection);
   }
 
   request(port: Port, event: string, args: unknown[]): void {
-    const call = toCall(port, event, args);
-    if (!this.app.mustWait(port)) this.pass(call);
-    else if (!this.hold(this.calls, call)) answerBusy(call.reply);
+    const request = describeRequest(port, event, args);
+    if (!this.app.mustWait(port)) this.pass(request);
+    else if (!this.hold(this.requests, request)) answerBusy(request.reply);
   }
 
-  /** Lets all that waits go on: to the app, or to its error. */
+  /** Passes everything that is waiting to the app, or answers it with the error page. */
   release(): void {
     this.overdue = false;
-    this.flush((call) => this.pass(call));
+    this.flush((request) => this.pass(request));
   }
 
   private hold<Waiter>(queue: Waiter[], waiter: Waiter): boolean {
-    if (this.overdue || this.calls.length + this.callers.length >= WAITING_LIMIT) return false;
+    if (this.overdue || this.requests.length + this.connections.length >= WAITING_LIMIT) return false;
     queue.push(waiter);
     this.timer ??= setTimeout(() => {
       this.overdue = true;
@@ -73,23 +73,23 @@ export class Gate implements RequestGate {
     return true;
   }
 
-  /** Each gets a turn of its own, so that one handler's throw is the app's uncaught error and strands no other. */
-  private flush(answer: (call: Call) => void): void {
+  /** Each is handled in its own tick, so that a handler that throws does not keep the others waiting. */
+  private flush(answer: (request: WaitingRequest) => void): void {
     clearTimeout(this.timer);
     this.timer = undefined;
-    for (const call of this.calls.splice(0)) process.nextTick(answer, call);
-    for (const caller of this.callers.splice(0)) process.nextTick(() => this.letIn(caller));
+    for (const request of this.requests.splice(0)) process.nextTick(answer, request);
+    for (const connection of this.connections.splice(0)) process.nextTick(() => this.acceptConnection(connection));
   }
 
-  /** An old HTTP server can still parse a request for us to answer. Any other would run old code. */
-  private letIn({ port, client, accept }: Caller): void {
-    if (port.vacant && !port.speaksHttp) client.close();
+  /** A replaced HTTP server can still parse requests for the gate. Any other kind of server would run old code. */
+  private acceptConnection({ port, client, accept }: WaitingConnection): void {
+    if (port.detached && !port.speaksHttp) client.close();
     else accept();
   }
 
-  private pass({ port, event, args, asked, reply }: Call): void {
+  private pass({ port, event, args, asked, reply }: WaitingRequest): void {
     if (this.app.failure) return answerBroken(asked, reply, this.app.failure);
-    if (port.vacant || !ports.has(port)) return answerBusy(reply);
+    if (port.detached || !ports.has(port)) return answerBusy(reply);
     if (isPoll(asked)) return answerPoll(reply);
     if (isUpgrade(event)) return upgrade(port, event, args);
     const exchange = (event === 'stream' ? args[0] : args[1]) as Exchange;
@@ -106,7 +106,7 @@ export class Gate implements RequestGate {
   }
 }
 
-/** On HTTP/2, `connect` comes of a `stream` and so never reaches the gate. */
+/** On HTTP/2, `connect` is emitted from inside `stream`, so only HTTP/1 upgrades get here. */
 export const isUpgrade = (event: string): boolean => event === 'upgrade' || event === 'connect';
 
 function upgrade(port: Port, event: string, args: unknown[]): void {
@@ -117,7 +117,7 @@ function upgrade(port: Port, event: string, args: unknown[]): void {
   if (!serve(undefined, socket, () => port.deliver(event, args))) socket.destroy();
 }
 
-function toCall(port: Port, event: string, args: unknown[]): Call {
+function describeRequest(port: Port, event: string, args: unknown[]): WaitingRequest {
   if (event === 'stream') {
     const headers = args[1] as Asked['headers'];
     return {

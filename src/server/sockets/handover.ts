@@ -1,40 +1,40 @@
-/** Across a restart, the listening sockets and all that waits on them go to the new process. */
+/** At a restart, passes the listening sockets, open connections and waiting requests to the new process. */
 import type { IncomingMessage } from 'node:http';
 import net from 'node:net';
 import { delay } from '../../files/saves';
 import type { Channel } from '../app/channel';
 import { answerAskAgain, answerBusy } from '../error-page/answers';
 import type { Launch } from '../protocol';
-import { type Call, type Gate, isUpgrade } from './gate';
+import { type Gate, type WaitingRequest, isUpgrade } from './gate';
 import { type Handle, type Port, ports } from './port';
 import { inheritPort } from './takeover';
 
-/** How long requests in flight get to finish. A restarter that kills the process gives them none. */
+/** How long requests in flight get to finish. */
 const DRAIN_MS = 1000;
-/** What is replayed travels in the new process's environment, where one variable may hold 128 KB. */
+/** Replayed requests are passed in an environment variable, which can hold 128 KB. */
 const REPLAY_BYTES = 48 * 1024;
 const MAX_CONNECTIONS = 256;
 
 type Connection = net.Socket & { _handle: Handle | null };
 
 export async function handOver(gate: Gate, channel: Channel): Promise<void> {
-  for (const port of ports) port.vacate();
+  for (const port of ports) port.detach();
   const deadline = performance.now() + DRAIN_MS;
-  const isArriving = (call: Call): boolean =>
-    call.event === 'request' && isSmall(call) && !(call.args[0] as IncomingMessage).complete;
+  const isArriving = (waiting: WaitingRequest): boolean =>
+    waiting.event === 'request' && isSmall(waiting) && !(waiting.args[0] as IncomingMessage).complete;
   do await delay(1);
-  while ((gate.inFlight > 0 || gate.calls.some(isArriving)) && performance.now() < deadline);
+  while ((gate.inFlight > 0 || gate.requests.some(isArriving)) && performance.now() < deadline);
 
   // Windows cannot give a child a socket as it starts.
-  if (process.platform === 'win32') for (const { reply } of gate.calls.splice(0)) answerBusy(reply);
+  if (process.platform === 'win32') for (const { reply } of gate.requests.splice(0)) answerBusy(reply);
   else await sendSockets(gate, channel);
-  // What cannot be replayed, such as a request inside TLS, is sent round to the socket that the next process gets.
-  for (const { asked, reply } of gate.calls.splice(0)) answerAskAgain(asked, reply);
+  // A request that cannot be replayed, such as one inside TLS, is redirected so that the client sends it again.
+  for (const { asked, reply } of gate.requests.splice(0)) answerAskAgain(asked, reply);
   await delay(2);
 }
 
 async function sendSockets(gate: Gate, channel: Channel): Promise<void> {
-  let room = REPLAY_BYTES;
+  let bytesLeft = REPLAY_BYTES;
   let count = 0;
   const sendConnection = (handle: Handle, replay: Buffer): Promise<void> =>
     channel.send({ type: 'socket', socket: { kind: 'connection', replay: replay.toString('base64') } }, handle);
@@ -47,16 +47,16 @@ async function sendSockets(gate: Gate, channel: Channel): Promise<void> {
     // Closing a Unix socket would delete its file.
     if (port.address.port >= 0) port.handle.close();
     const sent: Promise<unknown>[] = [];
-    for (const { client } of gate.callers.filter((caller) => caller.port === port)) {
+    for (const { client } of gate.connections.filter((waiting) => waiting.port === port)) {
       if (count++ < MAX_CONNECTIONS) sent.push(sendConnection(client, Buffer.alloc(0)));
     }
     for (const [socket, requests] of port.connections as Map<Connection, number>) {
-      const calls = gate.calls.filter(({ args }) => (args[0] as IncomingMessage).socket === socket);
-      if (requests > 0 || !socket._handle || !calls.every(canReplay) || count++ >= MAX_CONNECTIONS) continue;
-      const replay = Buffer.concat(calls.map(asSent));
-      if (replay.length > room) continue;
-      room -= replay.length;
-      gate.calls = gate.calls.filter((call) => !calls.includes(call));
+      const waitingRequests = gate.requests.filter(({ args }) => (args[0] as IncomingMessage).socket === socket);
+      if (requests > 0 || !socket._handle || !waitingRequests.every(canReplay) || count++ >= MAX_CONNECTIONS) continue;
+      const replay = Buffer.concat(waitingRequests.map(serializeRequest));
+      if (replay.length > bytesLeft) continue;
+      bytesLeft -= replay.length;
+      gate.requests = gate.requests.filter((waiting) => !waitingRequests.includes(waiting));
       socket._handle.readStop();
       sent.push(sendConnection(socket._handle, replay).then(() => socket.destroy()));
     }
@@ -64,16 +64,16 @@ async function sendSockets(gate: Gate, channel: Channel): Promise<void> {
   }
 }
 
-function isSmall({ asked }: Call): boolean {
+function isSmall({ asked }: WaitingRequest): boolean {
   return !(Number(asked.headers['content-length']) > REPLAY_BYTES);
 }
 
-function canReplay(call: Call): boolean {
-  return isUpgrade(call.event) || call.event === 'checkContinue' || (call.args[0] as IncomingMessage).complete;
+function canReplay(waiting: WaitingRequest): boolean {
+  return isUpgrade(waiting.event) || waiting.event === 'checkContinue' || (waiting.args[0] as IncomingMessage).complete;
 }
 
-/** The request as it came over the wire. */
-function asSent({ event, args }: Call): Buffer {
+/** Rebuilds the bytes that the client sent. */
+function serializeRequest({ event, args }: WaitingRequest): Buffer {
   const request = args[0] as IncomingMessage;
   const headers = request.rawHeaders.map((text, index) => (index % 2 === 0 ? `${text}: ` : `${text}\r\n`)).join('');
   const head = Buffer.from(`${request.method} ${request.url} HTTP/${request.httpVersion}\r\n${headers}\r\n`, 'latin1');
@@ -84,8 +84,8 @@ function asSent({ event, args }: Call): Buffer {
   return Buffer.concat([head, ...chunk, Buffer.from('0\r\n\r\n')]);
 }
 
-/** The other end: takes up what the process before this one handed over. */
-export function takeUp(sockets: Extract<Launch, { role: 'app' }>['sockets'], gate: Gate): void {
+/** In the new process: accepts the sockets that the previous process handed over. */
+export function inheritSockets(sockets: Extract<Launch, { role: 'app' }>['sockets'], gate: Gate): void {
   let last: Port | undefined;
   for (const socket of sockets) {
     const port = (last =

@@ -1,4 +1,4 @@
-/** A listening socket that outlives the servers that the app puts on it. */
+/** A listening socket that stays open while the app's servers are replaced. */
 import { EventEmitter } from 'node:events';
 import fs from 'node:fs';
 import http from 'node:http';
@@ -10,7 +10,7 @@ import type { Address } from '../protocol';
 
 const { existsSync } = fs;
 
-/** libuv's side of a socket. */
+/** Node's internal object for a socket, found at `socket._handle`. */
 export interface Handle {
   onconnection(error: unknown, client?: Handle): void;
   close(): void;
@@ -21,19 +21,22 @@ export interface Handle {
 
 export type Server = net.Server & { _handle: Handle | null };
 
-/** Decides when what arrives may go on. */
+/** Decides when a new connection or request may go on to the app. */
 export interface RequestGate {
   connection(port: Port, client: Handle, accept: () => void): void;
   request(port: Port, event: string, args: unknown[]): void;
 }
 
 const REQUEST_EVENTS = new Set(['request', 'checkContinue', 'checkExpectation', 'upgrade', 'connect', 'stream']);
-/** What a server that has lost its socket must not do to the connections that are waiting for its successor. */
-const CLOSERS = ['close', 'closeAllConnections', 'closeIdleConnections'];
+/** On a replaced server these would close the connections that are waiting for the new server. */
+const CLOSE_METHODS = ['close', 'closeAllConnections', 'closeIdleConnections'];
 
 export const ports = new Set<Port>();
-export const vacantPorts = (): Port[] => [...ports].filter((port) => port.vacant);
-/** HTTP/2 makes its `request` out of `stream`, which has been let in already. */
+export const detachedPorts = (): Port[] => [...ports].filter((port) => port.detached);
+/**
+ * True while an event is being delivered. HTTP/2 emits `request` from inside `stream`, which has passed the gate
+ * already.
+ */
 let delivering = false;
 
 export class Port {
@@ -41,24 +44,24 @@ export class Port {
   server!: Server;
   handle!: Handle;
   /** Its server has been replaced, and no new one has listened yet. */
-  vacant = false;
-  /** The modules whose replacement is expected to listen again. */
+  detached = false;
+  /** The modules that called `listen`. When one of them is reloaded, the app is expected to listen here again. */
   owners: readonly Instance[] = [];
-  /** The listen came in the course of a load, so `owners` is exact. */
-  ownedForSure = false;
-  /** The run of the entry in which it was last listened on. */
+  /** `listen` was called while a module loaded. From a callback, the stack may not show all the owners. */
+  ownersKnown = false;
+  /** The number of the run of the entry that last listened on this port. */
   generation = 0;
   /** The plain HTTP connections, each with its number of requests in flight. An upgraded one is no longer here. */
   readonly connections = new Map<net.Socket, number>();
-  /** Connections that have left HTTP behind, and so stay with the code that accepted them. */
+  /** WebSockets and other upgraded connections. They stay with the code that accepted them. */
   readonly upgraded = new Set<EventEmitter>();
-  private readonly doorman: RequestGate;
-  private readonly wired = new WeakSet<Server>();
-  private nodesOwn: Handle['onconnection'] | undefined;
+  private readonly gate: RequestGate;
+  private readonly intercepted = new WeakSet<Server>();
+  private nodeOnConnection: Handle['onconnection'] | undefined;
 
-  constructor(address: Address, doorman: RequestGate) {
+  constructor(address: Address, gate: RequestGate) {
     this.address = address;
-    this.doorman = doorman;
+    this.gate = gate;
     ports.add(this);
   }
 
@@ -71,49 +74,49 @@ export class Port {
     return 'setTimeout' in this.server;
   }
 
-  /** Apps delete a Unix socket's file before they listen, and then ours can no longer be reached. */
+  /** False if the app has deleted a Unix socket's file, as many do before they listen. */
   get isReachable(): boolean {
     const { host, port } = this.address;
     return port >= 0 || host.startsWith('\0') || process.platform === 'win32' || existsSync(host);
   }
 
   /** Call once `server` is listening on the socket. */
-  seat(server: Server, handle: Handle): void {
+  attach(server: Server, handle: Handle): void {
     this.server = server;
     this.handle = handle;
-    this.vacant = false;
-    for (const name of CLOSERS) if (disarmed.has(server)) Reflect.deleteProperty(server, name);
-    disarmed.delete(server);
+    this.detached = false;
+    for (const name of CLOSE_METHODS) if (retired.has(server)) Reflect.deleteProperty(server, name);
+    retired.delete(server);
     heldServers.add(server);
-    this.guardConnections();
-    if (!this.wired.has(server)) this.wire(server);
+    this.interceptConnections();
+    if (!this.intercepted.has(server)) this.interceptEvents(server);
   }
 
-  /** Takes the socket from its server, which goes on with the connections that it has. */
-  vacate(): void {
-    if (this.vacant) return;
-    this.vacant = true;
+  /** Takes the listening socket away from its server. The server keeps its open connections. */
+  detach(): void {
+    if (this.detached) return;
+    this.detached = true;
     const { server, handle } = this;
     const nothing = (): void => {};
     handle.ref();
-    this.guardConnections();
+    this.interceptConnections();
     server._handle = {
       close: nothing,
       ref: nothing,
       unref: nothing,
       getsockname: handle.getsockname?.bind(handle),
     } as unknown as Handle;
-    disarm(server);
+    retire(server);
   }
 
-  /** Closes the socket of a vacant port. */
+  /** Closes the socket of a detached port. */
   close(): void {
     ports.delete(this);
     this.handle.close();
     for (const [socket, requests] of this.connections) if (requests === 0) socket.destroy();
   }
 
-  /** Gives an event to the server that is current now, whichever one parsed it. */
+  /** Emits an event on the current server, whichever server parsed the request. */
   deliver(event: string, args: unknown[]): boolean {
     delivering = true;
     try {
@@ -124,33 +127,36 @@ export class Port {
   }
 
   private accept(client: Handle): void {
-    // A cluster's primary takes the connections of its listening handle for itself.
+    // In a cluster, the primary has replaced `onconnection` with its own function, which must get the connection.
     const { onconnection } = this.handle;
-    (onconnection === this.onconnection ? this.nodesOwn : onconnection)?.call(this.handle, 0, client);
+    (onconnection === this.onconnection ? this.nodeOnConnection : onconnection)?.call(this.handle, 0, client);
   }
 
   private readonly onconnection = (error: unknown, client?: Handle): void => {
-    if (error || !client) this.nodesOwn?.call(this.handle, error, client);
-    else this.doorman.connection(this, client, () => this.accept(client));
+    if (error || !client) this.nodeOnConnection?.call(this.handle, error, client);
+    else this.gate.connection(this, client, () => this.accept(client));
   };
 
-  private guardConnections(): void {
-    if (this.handle.onconnection !== this.onconnection) this.nodesOwn = this.handle.onconnection;
+  private interceptConnections(): void {
+    if (this.handle.onconnection !== this.onconnection) this.nodeOnConnection = this.handle.onconnection;
     this.handle.onconnection = this.onconnection;
   }
 
-  /** A kept-alive connection stays bound to the server that accepted it, so each server's events come to us for good. */
-  private wire(server: Server): void {
-    this.wired.add(server);
+  /**
+   * A keep-alive connection stays with the server that accepted it, so even a replaced server must send its events to
+   * the gate.
+   */
+  private interceptEvents(server: Server): void {
+    this.intercepted.add(server);
     const { emit } = server;
     server.emit = (event: string, ...args: unknown[]): boolean => {
-      if (event === 'connection' && server instanceof http.Server) this.remember(args[0] as net.Socket);
+      if (event === 'connection' && server instanceof http.Server) this.trackConnection(args[0] as net.Socket);
       if (delivering || !REQUEST_EVENTS.has(event) || !ports.has(this) || !this.speaksHttp)
         return Reflect.apply(emit, server, [event, ...args]);
-      this.doorman.request(this, event, args);
+      this.gate.request(this, event, args);
       return true;
     };
-    // The parser counts listeners to tell an upgrade from a plain request.
+    // Node's parser treats a request as an upgrade only if there are listeners, so count the current server's.
     server.listenerCount = (event, listener): number =>
       EventEmitter.prototype.listenerCount.call(
         REQUEST_EVENTS.has(event as string) ? this.server : server,
@@ -159,21 +165,21 @@ export class Port {
       );
   }
 
-  private remember(socket: net.Socket): void {
+  private trackConnection(socket: net.Socket): void {
     this.connections.set(socket, 0);
     socket.once('close', () => this.connections.delete(socket));
   }
 }
 
-const disarmed = new WeakSet<Server>();
+const retired = new WeakSet<Server>();
 
-function disarm(server: Server): void {
-  disarmed.add(server);
-  // An HTTP server's timer would keep it, and the whole old app, alive. Only `close` stops it, and that cuts connections.
+function retire(server: Server): void {
+  retired.add(server);
+  // An HTTP server's timer would keep the whole old app in memory. `close` would stop it, but also drop connections.
   for (const key of Object.getOwnPropertySymbols(server)) {
     if (key.description?.endsWith('connectionsCheckingInterval')) clearInterval(Reflect.get(server, key));
   }
-  for (const name of CLOSERS) if (name in server) Reflect.set(server, name, () => {});
+  for (const name of CLOSE_METHODS) if (name in server) Reflect.set(server, name, () => {});
   server.close = (callback): Server => {
     if (typeof callback === 'function') server.once('close', callback);
     process.nextTick(() => server.emit('close'));

@@ -1,4 +1,4 @@
-/** A `listen` on an address that we hold takes over that socket. */
+/** When the app listens again on an address that it already has, the new server takes over the open socket. */
 import http from 'node:http';
 import net from 'node:net';
 import { creatorOf } from '../../effects/creators';
@@ -9,84 +9,87 @@ import { type Instance, addImplicitEdge, loadingInstance } from '../../reload';
 import type { Address } from '../protocol';
 import { Port, type RequestGate, type Server, ports } from './port';
 
-export interface Host {
+export interface PortUser {
   readonly gate: RequestGate;
   /** Counts the runs of the entry. */
   readonly generation: number;
-  listened(): void;
+  onListen(): void;
 }
 
-interface Claim {
+interface Ownership {
   owners: readonly Instance[];
-  ownedForSure: boolean;
+  ownersKnown: boolean;
 }
 
-/** A host name is looked up first, so by the time of the bind the caller has left the stack. */
-const claims = new WeakMap<Server, Claim>();
+/** Recorded at `listen`, because after a DNS lookup the calling modules are no longer on the stack. */
+const ownerships = new WeakMap<Server, Ownership>();
 
-export function holdPorts(host: Host): void {
+export function holdPorts(app: PortUser): void {
   patch<Server>(net.Server.prototype, 'listen', (proceed, _args, server) => {
-    // A server that a request opens is a passing thing, which the entry will not open again.
+    // A server that is opened during a request is temporary. The entry will not open it again.
     if (currentRequest()) return proceed();
     const owners = callers();
     addImplicitEdge(creatorOf(server), owners);
-    claims.set(server, { owners, ownedForSure: loadingInstance() !== undefined });
+    ownerships.set(server, { owners, ownersKnown: loadingInstance() !== undefined });
     return proceed();
   });
 
-  // Node keeps this name for those who wrap it. Given a handle, it binds nothing.
+  // `_listen2` binds the socket, unless the server has a handle already. Node keeps the name for code that wraps it.
   patch<Server>(net.Server.prototype, '_listen2', (proceed, [name, number, , , fd], server) => {
-    const claim = claims.get(server);
-    claims.delete(server);
-    if (!claim || server._handle || typeof fd === 'number') return proceed();
-    if (claim.owners.some((owner) => owner.state === 'failed' || owner.state === 'removed')) return;
+    const ownership = ownerships.get(server);
+    ownerships.delete(server);
+    if (!ownership || server._handle || typeof fd === 'number') return proceed();
+    if (ownership.owners.some((owner) => owner.state === 'failed' || owner.state === 'removed')) return;
     const address = { host: name ?? '', port: number };
-    const held = makeRoom(address, host.generation);
+    const held = findReusablePort(address, app.generation);
     if (held?.isReachable) server._handle = held.handle;
     else held?.handle.close();
     proceed();
     if (!server._handle) return void (held && ports.delete(held));
-    const port = held ?? new Port(address, host.gate);
-    Object.assign(port, claim, { generation: host.generation }).seat(server, server._handle);
-    host.listened();
+    const port = held ?? new Port(address, app.gate);
+    Object.assign(port, ownership, { generation: app.generation }).attach(server, server._handle);
+    app.onListen();
   });
 
   patch<Server>(net.Server.prototype, 'close', (proceed, _args, server) => {
-    for (const port of ports) if (port.server === server && !port.vacant) ports.delete(port);
+    for (const port of ports) if (port.server === server && !port.detached) ports.delete(port);
     return proceed();
   });
 }
 
-/** The port to take over, if any. Within one run of the entry, a second listen fails as it would under `node`. */
-function makeRoom(address: Address, generation: number): Port | undefined {
+/**
+ * Finds the port to take over. A second `listen` within one run of the entry finds none, and fails as under plain
+ * `node`.
+ */
+function findReusablePort(address: Address, generation: number): Port | undefined {
   const isFree = (port: Port): boolean =>
-    port.vacant || port.owners.some(isReplaced) || (address.port !== 0 && port.generation < generation);
+    port.detached || port.owners.some(isReplaced) || (address.port !== 0 && port.generation < generation);
   const near = [...ports].filter((port) => port.address.port === address.port && isFree(port));
   const same = near.find((port) => port.address.host === address.host);
-  same?.vacate();
-  // One that is on another interface could stand in the way.
-  if (!same && address.port > 0) for (const port of near) if (port.vacant) port.close();
+  same?.detach();
+  // The same port number on another interface could make the new bind fail.
+  if (!same && address.port > 0) for (const port of near) if (port.detached) port.close();
   return same;
 }
 
-/** Vacates the ports that the next run of the entry is expected to listen on. */
-export function vacateReplaced(): void {
-  for (const port of ports) if (port.owners.some(isReplaced)) port.vacate();
+/** Detaches the ports that the next run of the entry is expected to listen on. */
+export function detachReplacedPorts(): void {
+  for (const port of ports) if (port.owners.some(isReplaced)) port.detach();
 }
 
-/** When no port is known to go with the entry, those opened from a promise may have been opened at its bidding. */
-export function doubtfulPorts(): Port[] {
+/** If no port belongs to a replaced module, the entry probably opened one of these from a callback. */
+export function portsWithUnknownOwner(): Port[] {
   const all = [...ports];
-  return all.some((port) => port.vacant || port.owners.some(isReplaced))
+  return all.some((port) => port.detached || port.owners.some(isReplaced))
     ? []
-    : all.filter((port) => !port.ownedForSure);
+    : all.filter((port) => !port.ownersKnown);
 }
 
-/** Holds a socket that the process before this one was listening on, until the app listens there. Call before `holdPorts`. */
-export function inheritPort(fd: number, address: Address, plainHttp: boolean, doorman: RequestGate): Port {
-  const standIn = (plainHttp ? http.createServer() : net.createServer()).listen({ fd }) as Server;
-  const port = new Port(address, doorman);
-  if (standIn._handle) port.seat(standIn, standIn._handle);
-  port.vacate();
+/** Holds a socket from the previous process until the app listens on it. Call before `holdPorts`. */
+export function inheritPort(fd: number, address: Address, plainHttp: boolean, gate: RequestGate): Port {
+  const placeholder = (plainHttp ? http.createServer() : net.createServer()).listen({ fd }) as Server;
+  const port = new Port(address, gate);
+  if (placeholder._handle) port.attach(placeholder, placeholder._handle);
+  port.detach();
   return port;
 }

@@ -1,4 +1,4 @@
-/** The process that the user started. It runs the app in another, so that there is something left to start it again. */
+/** The process that the user started. It runs the app in a child process, so that it can restart it. */
 import { type ChildProcess, type StdioOptions, spawn } from 'node:child_process';
 import fs from 'node:fs';
 import { constants } from 'node:os';
@@ -6,14 +6,14 @@ import { parseEnv } from 'node:util';
 import { log } from '../../common/messages';
 import { envFilesIn } from '../env-files';
 import {
+  type AppMessage,
   COMMAND,
   type FileContents,
   LAUNCH,
   type Launch,
-  type Order,
-  type Report,
+  type PassedSocket,
   type RunCommand,
-  type Socket,
+  type SupervisorMessage,
   TYPED_RESTART,
   isRestartCommand,
 } from '../protocol';
@@ -22,41 +22,42 @@ import { awaitSave } from './wait-for-save';
 /** How long the app gets to end by itself, when it is to be restarted and after Ctrl-C. */
 const RESTART_GRACE_MS = 2000;
 const QUIT_GRACE_MS = 5000;
-/** npm passes on a Ctrl-C that the terminal has already sent us. */
-const ECHO_MS = 500;
+/** npm forwards Ctrl-C although the terminal has sent it already, so ignore a second one that comes this soon. */
+const DUPLICATE_SIGINT_MS = 500;
 const POSIX = process.platform !== 'win32';
 const FORWARDED: NodeJS.Signals[] = POSIX
   ? ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGQUIT', 'SIGUSR2', 'SIGWINCH']
   : ['SIGINT', 'SIGTERM', 'SIGHUP'];
-/** A process that one of these ended was told to go. Any other signal is a crash. */
-const DELIBERATE = ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGQUIT', 'SIGUSR2'];
+/** These signals ask a process to stop. Being ended by any other signal is a crash. */
+const STOP_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGQUIT', 'SIGUSR2'];
 const FIRST_FREE_FD = 4;
 
-interface Held {
-  socket: Socket;
+interface HeldSocket {
+  socket: PassedSocket;
   handle: { fd: number; close(): void };
 }
 
-/** One process of the app. */
-interface Life {
+interface AppProcess {
   child: ChildProcess;
-  handedOver: Held[];
+  handedOver: HeldSocket[];
   files: Map<string, string | null>;
   crashed: boolean;
   restarting: boolean;
-  /** Kills it if it has not ended by then. */
+  /** Kills the process if it takes too long to exit. */
   deadline?: NodeJS.Timeout;
 }
 
 export class Supervisor {
   private readonly command: RunCommand;
   private readonly env: NodeJS.ProcessEnv;
-  /** A terminal or a file goes to the app as it is. A pipe comes through us, to be watched for `rs`. */
+  /**
+   * The app inherits a terminal or a file as its stdin. A pipe is relayed, so that the supervisor can look for `rs`.
+   */
   private readonly relaysInput = isPipe(0);
-  private life: Life | undefined;
+  private app: AppProcess | undefined;
   private restarted = false;
   private stopWaiting: (() => void) | undefined;
-  private toldToQuitAt: number | undefined;
+  private quitRequestedAt: number | undefined;
 
   constructor(command: RunCommand) {
     this.command = command;
@@ -67,13 +68,13 @@ export class Supervisor {
     for (const signal of FORWARDED) process.on(signal, () => this.forward(signal));
     if (POSIX) this.shareJobControl();
     if (this.relaysInput || process.stdin.isTTY) {
-      process.stdin.on('error', () => {}).on('end', () => this.life?.child.stdin?.end());
-      process.stdin.on('data', (chunk) => this.input(chunk));
+      process.stdin.on('error', () => {}).on('end', () => this.app?.child.stdin?.end());
+      process.stdin.on('data', (chunk) => this.onInput(chunk));
     }
     this.launch([]);
   }
 
-  private launch(held: readonly Held[]): void {
+  private launch(held: readonly HeldSocket[]): void {
     this.stopWaiting?.();
     const { settings, flags, entry, args, cwd } = this.command;
     const sockets = held.map(({ socket }, index) => ({ ...socket, fd: FIRST_FREE_FD + index }));
@@ -86,7 +87,7 @@ export class Supervisor {
       ...held.map(({ handle }) => handle.fd),
     ];
     const env = { ...this.env, [LAUNCH]: JSON.stringify(launch) };
-    // In a group of its own it gets each signal once, and what it has spawned can be ended with it.
+    // In its own process group the app gets each signal only once, and its children can be killed with it.
     const child = spawn(process.execPath, ['-r', require.resolve('../../register'), ...flags, '--', entry, ...args], {
       cwd,
       env,
@@ -95,24 +96,24 @@ export class Supervisor {
     });
     for (const { handle } of held) handle.close();
 
-    const life: Life = (this.life = { child, handedOver: [], files: new Map(), crashed: false, restarting: false });
+    const app: AppProcess = (this.app = { child, handedOver: [], files: new Map(), crashed: false, restarting: false });
     this.restarted = true;
     child.stdin?.on('error', () => {}).on('drain', () => process.stdin.resume());
     if (child.stdin && process.stdin.readableEnded) child.stdin.end();
     this.readInput();
     child.on(
       'internalMessage',
-      (report: Report & { cmd: string }, handle: Held['handle']) =>
-        report.cmd === COMMAND && this.hear(life, report, handle),
+      (message: AppMessage & { cmd: string }, handle: HeldSocket['handle']) =>
+        message.cmd === COMMAND && this.onMessage(app, message, handle),
     );
     child.on('error', (error) => log(`cannot run ${process.execPath}: ${error.message}`));
-    // The last reports may still be in the channel when the process has ended.
+    // Messages may still be in the channel after the process has exited.
     const drained = new Promise((resolve) =>
       child.once('disconnect', resolve).once('exit', () => setTimeout(resolve, 200)),
     );
     child.once(
       'exit',
-      (status, signal) => void drained.then(() => setImmediate(() => this.ended(life, status, signal))),
+      (status, signal) => void drained.then(() => setImmediate(() => this.onExit(app, status, signal))),
     );
   }
 
@@ -120,80 +121,83 @@ export class Supervisor {
     if (this.relaysInput || process.stdin.isTTY) process.stdin.resume();
   }
 
-  private hear(life: Life, report: Report, handle: Held['handle'] | undefined): void {
-    if (report.type === 'socket' && handle) life.handedOver.push({ socket: report.socket, handle });
-    else if (report.type === 'stdin') process.stdin.pause();
-    else if (report.type === 'crash') life.crashed = true;
-    else if (report.type === 'files') life.files = new Map(report.files);
-    else if (report.type === 'restart') this.stopForRestart(life, report.reason);
-    else if (report.type === 'running') this.expectReturn(life, report.files, report.limitMs);
-    else if (report.type === 'ran') this.stopWaiting?.();
+  private onMessage(app: AppProcess, message: AppMessage, handle: HeldSocket['handle'] | undefined): void {
+    if (message.type === 'socket' && handle) app.handedOver.push({ socket: message.socket, handle });
+    else if (message.type === 'stdin') process.stdin.pause();
+    else if (message.type === 'crash') app.crashed = true;
+    else if (message.type === 'files') app.files = new Map(message.files);
+    else if (message.type === 'restart') this.stopForRestart(app, message.reason);
+    else if (message.type === 'running') this.watchForEndlessLoop(app, message.files, message.limitMs);
+    else if (message.type === 'ran') this.stopWaiting?.();
   }
 
-  /** An app whose edit loops for ever cannot see the mend. It is left to run until then, as it may only be slow. */
-  private expectReturn(life: Life, files: FileContents, limitMs: number): void {
+  /**
+   * An app that is stuck in a loop cannot notice a save, so the supervisor watches. It waits, as the app may just be
+   * slow.
+   */
+  private watchForEndlessLoop(app: AppProcess, files: FileContents, limitMs: number): void {
     const timer = setTimeout(() => {
       log(`the app's code has not returned after ${Math.round(limitMs / 1000)} s; a save will restart it`);
-      this.stopWaiting = awaitSave(this.command.settings, new Map(files), (cause) => this.stopForRestart(life, cause));
+      this.stopWaiting = awaitSave(this.command.settings, new Map(files), (cause) => this.stopForRestart(app, cause));
     }, limitMs);
     this.stopWaiting = () => clearTimeout(timer);
   }
 
-  private stopForRestart(life: Life, reason: string): void {
-    if (life.restarting || this.toldToQuitAt !== undefined) return;
-    life.restarting = true;
+  private stopForRestart(app: AppProcess, reason: string): void {
+    if (app.restarting || this.quitRequestedAt !== undefined) return;
+    app.restarting = true;
     log(`${reason}; restarting`);
-    signalGroup(life.child, 'SIGTERM');
-    killAfter(life, RESTART_GRACE_MS);
+    signalGroup(app.child, 'SIGTERM');
+    killAfter(app, RESTART_GRACE_MS);
   }
 
-  private input(chunk: Buffer): void {
-    const { life } = this;
+  private onInput(chunk: Buffer): void {
+    const { app } = this;
     if (!isRestartCommand(chunk)) {
-      if (life?.child.stdin?.writable && !life.child.stdin.write(chunk)) process.stdin.pause();
-    } else if (!life) {
+      if (app?.child.stdin?.writable && !app.child.stdin.write(chunk)) process.stdin.pause();
+    } else if (!app) {
       this.launch([]);
     } else {
-      life.child.send({ cmd: COMMAND, ...({ type: 'restart' } satisfies Order) }, () => {});
+      app.child.send({ cmd: COMMAND, ...({ type: 'restart' } satisfies SupervisorMessage) }, () => {});
       // An app that is stuck in a loop cannot hand anything over.
-      setTimeout(() => this.life === life && this.stopForRestart(life, TYPED_RESTART), RESTART_GRACE_MS);
+      setTimeout(() => this.app === app && this.stopForRestart(app, TYPED_RESTART), RESTART_GRACE_MS);
     }
   }
 
   private forward(signal: NodeJS.Signals): void {
-    const { life } = this;
-    if (!life) return signal === 'SIGWINCH' ? undefined : exitLike(null, signal);
-    const since = performance.now() - (this.toldToQuitAt ?? NaN);
-    if (signal === 'SIGINT' || signal === 'SIGTERM') this.toldToQuitAt ??= performance.now();
-    if (signal !== 'SIGINT') return void life.child.kill(signal);
-    if (since < ECHO_MS) return;
+    const { app } = this;
+    if (!app) return signal === 'SIGWINCH' ? undefined : exitLike(null, signal);
+    const since = performance.now() - (this.quitRequestedAt ?? NaN);
+    if (signal === 'SIGINT' || signal === 'SIGTERM') this.quitRequestedAt ??= performance.now();
+    if (signal !== 'SIGINT') return void app.child.kill(signal);
+    if (since < DUPLICATE_SIGINT_MS) return;
     // On Windows the console has told the app already, and a signal from us would end it outright.
-    if (POSIX) signalGroup(life.child, since >= ECHO_MS ? 'SIGKILL' : signal);
-    killAfter(life, QUIT_GRACE_MS);
+    if (POSIX) signalGroup(app.child, since >= DUPLICATE_SIGINT_MS ? 'SIGKILL' : signal);
+    killAfter(app, QUIT_GRACE_MS);
   }
 
   private shareJobControl(): void {
     process.on('SIGTSTP', () => {
-      if (this.life) signalGroup(this.life.child, 'SIGSTOP');
+      if (this.app) signalGroup(this.app.child, 'SIGSTOP');
       process.kill(process.pid, 'SIGSTOP');
     });
-    process.on('SIGCONT', () => this.life && signalGroup(this.life.child, 'SIGCONT'));
+    process.on('SIGCONT', () => this.app && signalGroup(this.app.child, 'SIGCONT'));
   }
 
-  private ended(life: Life, status: number | null, signal: NodeJS.Signals | null): void {
-    clearTimeout(life.deadline);
+  private onExit(app: AppProcess, status: number | null, signal: NodeJS.Signals | null): void {
+    clearTimeout(app.deadline);
     this.stopWaiting?.();
-    this.life = undefined;
-    const quitting = this.toldToQuitAt !== undefined;
-    const crashed = life.crashed || (signal !== null && !DELIBERATE.includes(signal));
-    const staying = !quitting && (life.restarting || crashed || (this.command.settings.watch && signal === null));
-    if (staying || quitting || signal) signalGroup(life.child, 'SIGKILL');
+    this.app = undefined;
+    const quitting = this.quitRequestedAt !== undefined;
+    const crashed = app.crashed || (signal !== null && !STOP_SIGNALS.includes(signal));
+    const staying = !quitting && (app.restarting || crashed || (this.command.settings.watch && signal === null));
+    if (staying || quitting || signal) signalGroup(app.child, 'SIGKILL');
     if (!staying) return exitLike(status, signal);
-    if (life.restarting) return this.launch(life.handedOver);
+    if (app.restarting) return this.launch(app.handedOver);
 
-    for (const { handle } of life.handedOver) handle.close();
+    for (const { handle } of app.handedOver) handle.close();
     this.readInput();
-    this.stopWaiting = awaitSave(this.command.settings, life.files, (cause) => {
+    this.stopWaiting = awaitSave(this.command.settings, app.files, (cause) => {
       if (!this.command.settings.quiet) log(`${cause}; starting again`);
       this.launch([]);
     });
@@ -216,12 +220,12 @@ function signalGroup({ pid }: ChildProcess, signal: NodeJS.Signals): void {
   try {
     if (pid) process.kill(POSIX ? -pid : pid, signal);
   } catch {
-    // Nothing of it is left.
+    // The whole group has exited already.
   }
 }
 
-function killAfter(life: Life, ms: number): void {
-  life.deadline ??= setTimeout(() => signalGroup(life.child, 'SIGKILL'), ms);
+function killAfter(app: AppProcess, ms: number): void {
+  app.deadline ??= setTimeout(() => signalGroup(app.child, 'SIGKILL'), ms);
 }
 
 function exitLike(status: number | null, signal: NodeJS.Signals | null): void {
@@ -229,7 +233,10 @@ function exitLike(status: number | null, signal: NodeJS.Signals | null): void {
   process.exit(signal ? 128 + constants.signals[signal] : status);
 }
 
-/** Node obeys `--env-file` even among a script's own arguments. The app must not inherit those values: they would outrank an edit. */
+/**
+ * Node loads `--env-file` even if it is among our own arguments. The app must not inherit those values, because they
+ * would override later edits to the file.
+ */
 function withoutEnvFiles(env: NodeJS.ProcessEnv): NodeJS.ProcessEnv {
   const files = envFilesIn(process.argv).filter((file) => fs.existsSync(file));
   const loaded: NodeJS.ProcessEnv = Object.assign({}, ...files.map((file) => parseEnv(fs.readFileSync(file, 'utf8'))));
