@@ -66,7 +66,6 @@ export class Reloader {
 
     this.edited = files.map((file) => [file, fileStamp(file).readFresh() ?? null]);
     this.extraStep = undefined;
-    this.leftovers.reset();
     await this.runApp();
     // Each step does nothing unless the last run calls for it, and returns a result only if that ends the reload.
     for (const step of [this.rerunOutdatedModules, this.handleStartError, this.reloadAllIfStateIsLeft]) {
@@ -75,6 +74,7 @@ export class Reloader {
     }
     if (this.host.isRestarting) return { kind: 'superseded' };
     const problem = this.findRestartReason();
+    this.leftovers.reset();
     if (problem) return { kind: 'restart', reason: `${cause}, and ${problem}`, start: this.start };
     for (const port of detachedPorts()) port.close();
     logReloaded(cause, this.report?.event, this.extraStep, performance.now() - startedAt);

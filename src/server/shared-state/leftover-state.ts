@@ -55,6 +55,7 @@ export class LeftoverState {
   readonly variables = new Set<string>();
   private exports: Shared[] = [];
 
+  /** Not called after a broken edit, because its writes must still be dealt with once it is fixed. */
   reset(): void {
     this.outdated.length = 0;
     this.variables.clear();
