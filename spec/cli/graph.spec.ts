@@ -107,7 +107,7 @@ describe('relmod graph', () => {
     expect(graph(app, 'main').stdout).to.equal('main.ts\n├── a.ts\n├── b.tsx\n├── c/index.ts\n└── d e.mjs (lazy)\n');
   });
 
-  it('goes on past a broken file and one over 16 MB, with a notice for each', () => {
+  it('continues past a broken file and one over 16 MB, with a notice for each', () => {
     const app = project({
       'a.js': "require('./bad'); require('./big')",
       'bad.js': '\nlet = = 1',
@@ -118,7 +118,7 @@ describe('relmod graph', () => {
     expect(stderr).to.match(/skipped big.js, which is over 16 MB.*\n.*cannot parse bad.js: Unexpected token \(2:6\)/);
   });
 
-  it('draws a chain of 3,000 in short lines', () => {
+  it('draws a chain of 3,000 modules in short lines', () => {
     const app = project(
       Object.fromEntries(Array.from({ length: 3000 }, (_, n) => [`m${n}.js`, `require('./m${n + 1}')`])),
     );

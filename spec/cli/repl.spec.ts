@@ -55,7 +55,7 @@ async function open(app, args) {
         await enter('relmod.imp("./tools/my-file as sums") && 1', /relmod: 'sums' is hidden/);
       });
 
-      it('completes namespaces and handles without running entries, and all else as ever', async () => {
+      it('completes namespaces and handles without running entries, and leaves other completion to Node', async () => {
         const app = project(files);
         const { enter, complete, type, until } = await start(app);
         await complete('lib.su', /ms/);
@@ -74,7 +74,7 @@ async function open(app, args) {
         await until(/lib\.sums\.addition +lib\.sums\.answer/);
       });
 
-      it('runs tests, which get their own stray errors', async () => {
+      it('runs tests, and reports uncaught errors as test failures', async () => {
         const { enter } = await start(project());
         await enter(
           'class T { testA() {} testB() { Promise.reject(new Error("b")) } testC(done) { setImmediate(() => nope) } }; 1',
@@ -88,7 +88,7 @@ async function open(app, args) {
     });
   }
 
-  it('keeps history from one session to the next, and exits whatever is running', async () => {
+  it('keeps history from one session to the next, and exits even if other work is pending', async () => {
     const app = project();
     const first = await open(app, [bin, 'repl']);
     await first.enter('setInterval(() => {}, 1000); 6 * 7', /42/);
@@ -116,7 +116,7 @@ describe('relmod repl', () => {
     );
   });
 
-  it('says so, and fails, when a piped line waits for ever', () => {
+  it('fails with a message when a piped line never finishes', () => {
     const { status, stdout, stderr } = project().node([bin, 'repl'], { input: '1\nawait new Promise(() => {})\n3\n' });
     expect([status, stdout]).to.eql([13, '1\n']);
     expect(stderr).to.match(/^relmod: line 2 waits for something that can never happen/);

@@ -4,7 +4,7 @@ import { bin, project, root } from '../support/project';
 
 const types = (app, ...args) => app.node([bin, 'types', ...args]);
 
-/** The lines at which the compiler objects, in any file. */
+/** The lines that have compiler errors, in any file. */
 function errorsIn(app, module) {
   const compilerOptions = {
     module,
@@ -90,7 +90,7 @@ describe('relmod types', () => {
     expect(fs.readFileSync(app.file('mine.d.ts'), 'utf8')).to.equal('export {}');
   });
 
-  it('says when the compiler would not read the JavaScript', () => {
+  it('warns when the compiler would not read the JavaScript', () => {
     const app = project({ 'a.js': twice, 'tsconfig.json': '{ "compilerOptions": {\n// "allowJs": true\n} }' });
     expect(types(app).stderr).to.include('Set "allowJs"');
     app.write('tsconfig.json', '{ "compilerOptions": { "checkJs": true } }');

@@ -2,7 +2,7 @@ import { expect } from 'chai';
 import { project, scenario } from '../support/project';
 
 describe('a module handle', () => {
-  it('acts as frozen exports do', () => {
+  it('behaves like the frozen object that the module exports', () => {
     scenario(
       { 'f.js': 'module.exports = Object.freeze({ a: 1, list: [2], get b() { return this.a + 1 } })' },
       async ({ relmod, write, thrownBy, expect }) => {
@@ -82,7 +82,7 @@ describe('a module handle', () => {
     });
   });
 
-  it('gives methods the real exports, and plain functions and classes as they are', () => {
+  it('passes the real exports as this to methods, and does not wrap plain functions or classes', () => {
     const source = `class K { #x = 1; x() { return this.#x } }
       module.exports = Object.assign(new K(), { K, plain() {}, Old: function Old() { this.a = 1 }, self() { return this } })`;
     scenario({ 'm.js': source }, ({ relmod, expect }) => {
@@ -102,7 +102,7 @@ describe('a module handle', () => {
     });
   });
 
-  it('writes to the current exports, and never patches what was read', () => {
+  it('writes to the current exports, and does not update values that were read earlier', () => {
     scenario({ 'm.js': 'exports.f = () => 1; exports.o = { v: 1 }' }, ({ relmod, write, expect }) => {
       const m = relmod.at('m');
       const { f, o } = m;
@@ -114,7 +114,7 @@ describe('a module handle', () => {
     });
   });
 
-  it('is the primitive that a module exports, and is new when the kind of exports changes', () => {
+  it('returns a primitive export as is, and a new handle when the kind of exports changes', () => {
     scenario({ 'm.js': 'module.exports = 42' }, ({ relmod, write, thrownBy, expect }) => {
       const lib = relmod.at('.');
       expect([relmod.at('m'), lib.m]).to.eql([42, 42]);
@@ -137,7 +137,7 @@ describe('a module handle', () => {
 });
 
 describe('at, use, up, wrap and unwrap', () => {
-  it('give one handle however the file is spelled', () => {
+  it('return the same handle for every path to a file', () => {
     const app = project({
       'dé jà/m.js': 'exports.module = module',
       'dé jà/user.js': 'exports.use = (p) => require("relmod").use(p)',
@@ -169,7 +169,7 @@ describe('at, use, up, wrap and unwrap', () => {
     );
   });
 
-  it('take a file before a folder, and extensions in order', () => {
+  it('prefer a file to a folder, and try extensions in order', () => {
     scenario(
       { 'x.cjs': 'exports.v = "cjs"', 'x.json': '{"v":"json"}', 'x/y.js': '', 'bin/www': 'exports.v = 1' },
       ({ relmod, write, expect }) => {

@@ -2,7 +2,7 @@ import { expect } from 'chai';
 import { project, scenario } from '../support/project';
 
 describe('a namespace', () => {
-  it('follows files and folders as they come and go', () => {
+  it('sees files and folders that are added or removed', () => {
     scenario({}, ({ relmod, write, remove, expect }) => {
       const lib = relmod.at('.');
       expect(lib.x).to.equal(undefined);
@@ -79,7 +79,7 @@ describe('a namespace', () => {
     );
   });
 
-  it('acts as its index first, and then as a folder', () => {
+  it('prefers the exports of its index to the entries of the folder', () => {
     const files = {
       'src/index.js': 'module.exports = () => 1; module.exports.util = "export"',
       'src/util.js': 'exports.v = 2',
@@ -104,7 +104,7 @@ describe('a namespace', () => {
     });
   });
 
-  it('only browses a folder with a package.json', () => {
+  it('does not load the index of a folder with a package.json', () => {
     scenario({ 'package.json': '{}', 'index.js': 'exports.v = 1' }, ({ relmod, runsDuring, expect }) => {
       const lib = relmod.at('.');
       expect(runsDuring(() => expect(lib.v).to.equal(undefined))).to.eql([]);
@@ -116,7 +116,7 @@ describe('a namespace', () => {
     ['index.js', 'const relmod = require("relmod")'],
     ['index.mjs', 'import relmod from "relmod"'],
   ]) {
-    it(`only browses a folder whose ${name} is the main script`, () => {
+    it(`does not load the index of a folder whose ${name} is the main script`, () => {
       const app = project({
         [name]: `${first}; console.log("started", Object.keys(relmod.at(".")), relmod.at(".").x)`,
       });

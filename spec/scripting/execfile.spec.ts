@@ -18,7 +18,7 @@ describe('execfile', () => {
     ['sloppy', ''],
     ['strict', '#!/usr/bin/env node\n"use strict"'],
   ]) {
-    it(`lands every kind of declaration of ${mode} code on the scope, each time`, () => {
+    it(`defines every kind of declaration of ${mode} code on the scope, each time`, () => {
       scenario({ 'cell.js': prefix + everyKind }, ({ relmod, file, expect }) => {
         const scope = { given: 1, kept: 'old', f: 'old' };
         expect(relmod.execfile('./cell', scope)).to.equal(scope);
@@ -52,7 +52,7 @@ describe('execfile', () => {
     });
   }
 
-  it('defaults to the global scope, and reads the text anew, however it was saved', () => {
+  it('defaults to the global scope, and rereads the file, however it was saved', () => {
     scenario(
       { 'cell.js': 'const v = 1; const crypto = 2; const copy = structuredClone([v])' },
       ({ relmod, write, expect }) => {

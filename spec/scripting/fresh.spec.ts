@@ -51,7 +51,7 @@ describe('fresh', () => {
     });
   }
 
-  it('copies what a loader package or createRequire loads for it', () => {
+  it('copies modules that are loaded through a loader package or createRequire', () => {
     const app = project({
       'all.js':
         'exports.all = require("require-all")(__dirname + "/parts"); exports.b = require("module").createRequire(__filename)("./parts/b")',

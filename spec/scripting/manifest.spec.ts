@@ -15,14 +15,14 @@ function outcome(manifest) {
 }
 
 describe('the "relmod" key of package.json', () => {
-  it('reads as people save it', () => {
+  it('is read in the formats that editors save', () => {
     const text = '{\r\n  "name": "mon été",\r\n  "relmod": { "check": "tick", "ignore": "mes données" }\r\n}\r\n';
     const utf16 = () => Buffer.from(`\uFEFF${text}`, 'utf16le');
     for (const form of [text, `\uFEFF${text}`, utf16(), utf16().swap16()])
       expect(outcome(form)).to.equal('tick undefined');
   });
 
-  it('names the file and the place of a fault, at the call that needs it', () => {
+  it('names the file and the position of an error, at the call that needs it', () => {
     const faults = [
       ['{\n  "relmod": { "check": tick }\n}', 'FILE:2:'],
       ['{ "relmod": [] }', 'the "relmod" key of FILE'],

@@ -8,7 +8,7 @@ const files = {
 };
 
 describe('toplevel', () => {
-  it('answers a name and what is beneath it with live handles, and re-points them', () => {
+  it('resolves a name and its subpaths to live handles, which follow a new target', () => {
     scenario(files, ({ relmod, write, expect }) => {
       relmod.toplevel('impl', './one');
       const [impl, sub] = [require('impl'), require('impl/sub')];
@@ -23,7 +23,7 @@ describe('toplevel', () => {
     });
   });
 
-  it('reloads a module that took values from the old target, and spares one that holds the handle', () => {
+  it('reloads a module that took values from the old target, but not one that holds the handle', () => {
     const users = {
       'took.js': 'exports.v = require("impl/sub").v',
       'holds.js': 'const sub = require("impl/sub"); exports.v = () => sub.v',
@@ -36,7 +36,7 @@ describe('toplevel', () => {
     });
   });
 
-  it('reloads the modules that had required the name before it was taken', () => {
+  it('reloads the modules that had required the name before it was registered', () => {
     const users = {
       'node_modules/impl/sub.js': 'exports.v = "installed"',
       'node_modules/impl-2/index.js': '',
@@ -56,7 +56,7 @@ describe('toplevel', () => {
     });
   });
 
-  it('gives each queued run the target that the name had when the run was asked for', () => {
+  it('gives each queued run the target that the name had when the run was queued', () => {
     scenario(files, async ({ relmod, expect }) => {
       const seen = [];
       const suite = { testImpl: () => void seen.push(require('impl/sub').v) };
@@ -73,7 +73,7 @@ describe('toplevel', () => {
     });
   });
 
-  it("lends a run's target to the runs that it starts, and to no other", () => {
+  it("passes a run's target to its nested runs only", () => {
     scenario(files, async ({ relmod, expect }) => {
       const seen = [];
       const suite = (label) => ({ testImpl: () => void seen.push(`${label} ${require('impl/sub').v}`) });
@@ -121,7 +121,7 @@ describe('toplevel', () => {
     });
   });
 
-  it('refuses a built-in, a path and a missing target, and stays where it was', () => {
+  it('refuses a built-in, a path and a missing target, and keeps the old target', () => {
     scenario(files, ({ relmod, thrownBy, expect }) => {
       relmod.toplevel('impl', './one/sub');
       const code = (name, target = './two') => thrownBy(() => relmod.toplevel(name, target)).code;

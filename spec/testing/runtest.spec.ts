@@ -55,7 +55,7 @@ for (const installed of ['mocha10', 'mocha11', 'mocha']) {
       expect(stdout).to.include('2 passing').and.include('1 failing');
     });
 
-    it('repeats a spec file with current code, and with the helpers that declare for it', () => {
+    it('reruns a spec file with current code, along with helpers that declare tests', () => {
       const files = {
         'f.js': 'exports.v = 1',
         'shared.js': 'it("shared", () => {})',
@@ -76,7 +76,7 @@ for (const installed of ['mocha10', 'mocha11', 'mocha']) {
       });
     });
 
-    it('fails the very test that leaves a rejection unhandled or throws from a callback, and goes on', () => {
+    it('fails the test that leaves a rejection unhandled or throws from a callback, and goes on', () => {
       run({}, async ({ relmod, expect }) => {
         process.on('uncaughtException', () => process.exit(9)).on('unhandledRejection', () => process.exit(9));
         const result = await relmod.runtest(() => {
@@ -208,7 +208,7 @@ for (const installed of ['mocha10', 'mocha11', 'mocha']) {
 }
 
 describe('runtest', () => {
-  it('runs the first example whole, on its own mocha where the project has none that is usable', () => {
+  it('runs the first example on the bundled mocha if the project has no usable one', () => {
     const app = project({
       'node_modules/mocha/package.json': '{ "version": "2.5.3" }',
       'node_modules/mocha/index.js': 'throw new Error("too old")',
@@ -301,7 +301,7 @@ describe('runtest', () => {
     });
   });
 
-  it('says so when it finds no tests', () => {
+  it('logs a message when it finds no tests', () => {
     const { stderr } = scenario(
       { 'empty.js': '' },
       async ({ relmod, expect }) => {
@@ -358,7 +358,7 @@ describe('testmod', () => {
     });
   });
 
-  it('does not run again a module that asks for itself through a helper', () => {
+  it('does not rerun a module that tests itself through a helper', () => {
     const files = {
       'helper.js': 'exports.check = (entry) => require("relmod").testmod(entry)',
       'own.js':
@@ -369,7 +369,7 @@ describe('testmod', () => {
     });
   });
 
-  it('does not run again the module that asks for itself', () => {
+  it('does not rerun a module that tests itself', () => {
     const app = project({
       'self.js': 'console.log("ran"); require("relmod").testmod(module); exports.T = class { testA() {} }',
     });
@@ -380,7 +380,7 @@ describe('testmod', () => {
 });
 
 describe('testonly', () => {
-  it('exits with the verdict, whatever else is running', () => {
+  it('exits with 0 or 1 even if other work is pending', () => {
     const exit = (suite) => project().node(['-e', `setInterval(() => {}, 1000); require("relmod").testonly(${suite})`]);
     expect(exit('{ testA() {} }')).to.include({ status: 0 }).and.property('stdout').include('1 passing');
     expect(['{ testA() { throw 1 } }', '{}', '"./none"'].map((suite) => exit(suite).status)).to.eql([1, 1, 1]);

@@ -53,7 +53,7 @@ for (const installed of ['mocha10', 'mocha11', 'mocha']) {
   });
 }
 
-describe('handles beside', () => {
+describe('handles used with', () => {
   const app = () => {
     const made = project({
       'db.js': 'exports.get = function () { return "real" }',

@@ -1,9 +1,9 @@
-/** Picks the command, and turns our own errors into one line and an exit code. */
+/** Runs the chosen command, and reports relmod's own errors as one line and an exit code. */
 import { RelmodError, codeOf, describeValue, messageOf } from '../common/errors';
 import { log } from '../common/messages';
 import { usageError } from './usage';
 
-/** What each command's file exports. */
+/** The exports of each command's file. */
 export interface Command {
   help: string;
   main(args: string[]): void | Promise<void>;
@@ -11,7 +11,7 @@ export interface Command {
 
 const summaries: Record<string, string> = {
   run: 'Run a server, and answer the request after a save with the new code',
-  test: 'Run the mocha specs that a change can reach',
+  test: 'Run the mocha specs affected by a change',
   repl: "Node's REPL, with live modules",
   graph: 'Show the require graph, without running anything',
   types: 'Write a declaration file for relmod.at(folder)',
@@ -23,8 +23,8 @@ ${Object.entries(summaries)
   .map(([name, summary]) => `  ${name.padEnd(7)}${summary}`)
   .join('\n')}
 
-  -h, --help     This text; after a command, that command's
-  -v, --version  The version
+  -h, --help     Show this help, or a command's help
+  -v, --version  Show the version
 `;
 
 export function dispatch(argv: string[]): void {
@@ -44,7 +44,7 @@ export function dispatch(argv: string[]): void {
 }
 
 function fail(error: unknown): void {
-  // Anything else is a fault in a program, ours or the user's, and deserves its stack.
+  // Any other error is a bug in relmod or in the user's code, so let Node print its stack.
   if (!(error instanceof RelmodError) && codeOf(error) !== 'MODULE_NOT_FOUND') throw error;
   log(messageOf(error));
   process.exitCode = codeOf(error) === 'RELMOD_USAGE' ? 2 : 1;

@@ -2,7 +2,9 @@ import { parseArgs } from 'node:util';
 import { messageOf } from '../common/errors';
 import { usageError } from './usage';
 
-/** For a command that takes one path and options with values. Returns `undefined` once it has answered `--help`. */
+const HELP_FLAG = { type: 'boolean', short: 'h' } as const;
+
+/** Parses one optional path and options that take values. For `--help`, prints `help` and returns `undefined`. */
 export function pathAndOptions<Name extends string>(
   command: string,
   help: string,
@@ -12,11 +14,7 @@ export function pathAndOptions<Name extends string>(
   const options = Object.fromEntries(names.map((name) => [name, { type: 'string' } as const]));
   let parsed;
   try {
-    parsed = parseArgs({
-      args,
-      allowPositionals: true,
-      options: { ...options, help: { type: 'boolean', short: 'h' } },
-    });
+    parsed = parseArgs({ args, allowPositionals: true, options: { ...options, help: HELP_FLAG } });
   } catch (error) {
     throw usageError(messageOf(error).replace(/\.(\s.*)?$/s, ''), command);
   }

@@ -1,4 +1,4 @@
-/** What a path or a name in a folder stands for: a module's file, or a folder. */
+/** Finds the module file or the folder that a path refers to, and lists a folder's modules. */
 import { basename, dirname, extname, join } from 'node:path';
 import { notFound, unreadable } from '../common/errors';
 import { memoize } from '../common/memoize';
@@ -8,11 +8,12 @@ import { type Entry, Lookup } from '../files/lookup';
 import { folderStamp, linkAt } from '../files/stamp';
 import { namesFolder } from '../resolve/resolution';
 
-const FIRST_EXTENSIONS = ['.js', '.cjs', '.json', '.mjs', '.ts', '.cts', '.mts'];
+const PREFERRED_EXTENSIONS = ['.js', '.cjs', '.json', '.mjs', '.ts', '.cts', '.mts'];
+const NOT_NAMES = new Set(['', '.', '..']);
 const UNLISTED = /^(\.|node_modules$|(package|package-lock|npm-shrinkwrap)\.json$)|\.d\.[cm]?ts$/;
 
 export function extensions(): string[] {
-  return [...new Set([...FIRST_EXTENSIONS, ...Object.keys(require.extensions)])];
+  return [...new Set([...PREFERRED_EXTENSIONS, ...Object.keys(require.extensions)])];
 }
 
 /**
@@ -64,24 +65,22 @@ export function pathLookup(base: () => string, text: string): EntryLookup {
   return lookups[namesFolder(text) ? 'folder' : 'path'](resolveFrom(base, text));
 }
 
-/** What a lookup found at its last look. If that was nothing, it throws, and names the cause. */
+/** Returns the result of the lookup's last read. Throws with the cause if it found nothing. */
 export function assertFound(lookup: EntryLookup): Entry {
   if (lookup.found) return lookup.found;
   throw lookup.problem ?? notFound(`Cannot find a module or a folder at ${lookup.path}. Check the path, or create it.`);
 }
 
-/** The names of the modules and folders in `dir`, as of the last look at it. */
+/** The names of the modules and folders in `dir`, from its cached listing. */
 export function entryNames(dir: string): string[] {
   const folder = folderStamp(dir);
   if (folder.error) throw unreadable(dir, folder.error);
   const known = extensions();
-  const names = new Set<string>();
-  for (const entry of folder.entries.keys()) names.add(listedName(dir, entry, known) ?? '');
-  names.delete('');
-  return [...names].sort();
+  const names = [...folder.entries.keys()].flatMap((entry) => listedName(dir, entry, known) || []);
+  return [...new Set(names)].sort();
 }
 
-/** Whether `entryNames` has `name`. Listing an object asks this for each key, so it must not list the folder again. */
+/** Whether `entryNames` includes `name`. `Object.keys` asks this once per key, so it avoids a full listing. */
 export function isListed(dir: string, name: string): boolean {
   const known = extensions();
   return ['', ...known].some((extension) => listedName(dir, name + extension, known) === name);
@@ -90,19 +89,17 @@ export function isListed(dir: string, name: string): boolean {
 function listedName(dir: string, entry: string, known: readonly string[]): string | undefined {
   const listed = folderStamp(dir).entries.get(entry);
   if (!listed || UNLISTED.test(entry)) return undefined;
-  const kind = listed === 'link' ? kindBehind(join(dir, entry)) : listed;
+  const kind = listed === 'link' ? linkTargetKind(join(dir, entry)) : listed;
   if (kind === 'folder') return entry;
   return kind && known.includes(extname(entry)) ? basename(entry, extname(entry)) : undefined;
 }
 
-function kindBehind(path: string): string | undefined {
+function linkTargetKind(path: string): string | undefined {
   const link = linkAt(path);
   link.read();
   return link.kind;
 }
 
 export function isEntryName(key: string): boolean {
-  return (
-    key !== '' && key !== '.' && key !== '..' && !key.includes('\0') && dirname(key) === '.' && basename(key) === key
-  );
+  return !NOT_NAMES.has(key) && !key.includes('\0') && dirname(key) === '.' && basename(key) === key;
 }

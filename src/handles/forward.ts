@@ -1,25 +1,31 @@
-/** A `Proxy` that acts as whatever its `info` reads at that moment. */
+/** Creates handles: proxies that forward each operation to a module's current exports. */
 import { type InspectOptionsStylized, inspect } from 'node:util';
 import { RelmodError } from '../common/errors';
 import { displayPath } from '../common/messages';
 import { asMethod, originalOf } from './methods';
-import { type HandleInfo, isObject, register } from './registry';
+import { type HandleInfo, type Kind, isObject, register } from './registry';
 
-/** `typeof` and `Array.isArray` look at a proxy's target, so each kind of exports needs a handle of its own. */
-export type Kind = 'function' | 'array' | 'object';
+type TrapFactory = (self: () => object) => ProxyHandler<object>;
+type Show = (options: InspectOptionsStylized) => unknown;
 type Callable = (...args: unknown[]) => unknown;
 
 export function kindOf(exports: object): Kind {
   return typeof exports === 'function' ? 'function' : Array.isArray(exports) ? 'array' : 'object';
 }
 
-/** Reads `key` as a handle does. */
+/** Reads `exports[key]`, wrapping a method so that it gets the real exports as `this`. */
 export function readProperty(exports: object, key: PropertyKey): unknown {
   const value = (exports as Record<PropertyKey, unknown>)[key];
   return typeof value === 'function' ? asMethod(exports, key, value as Callable) : value;
 }
 
-/** The traps of a handle. `self` gives the handle itself. */
+/** Whether `exports` has `key`, not counting built-in inherited members such as `toString` and `call`. */
+export function hasExport(exports: object, key: PropertyKey): boolean {
+  if (Object.hasOwn(exports, key)) return true;
+  return key in exports && !(key in (typeof exports === 'function' ? Function.prototype : Object.prototype));
+}
+
+/** The proxy traps of a handle. `self` returns the proxy, which does not exist yet when this is called. */
 export function forwardingTraps(info: HandleInfo, self: () => object): Required<ProxyHandler<object>> {
   const current = (): object => {
     const exports = info.read();
@@ -28,15 +34,11 @@ export function forwardingTraps(info: HandleInfo, self: () => object): Required<
   const callable = (): Callable => {
     const exports = info.read();
     if (typeof exports === 'function') return exports as Callable;
-    throw new TypeError(
-      `${displayPath(info.path)} no longer exports a function. Get a new handle on it, with relmod.at.`,
-    );
+    throw new TypeError(`${displayPath(info.path)} no longer exports a function. Get a new handle with relmod.at.`);
   };
-  const refuse = (what: string): never => {
-    throw new RelmodError(
-      'RELMOD_HANDLE',
-      `The handle on ${displayPath(info.path)} cannot ${what}. Use relmod.unwrap(handle).`,
-    );
+  const refuse = (action: string): never => {
+    const message = `The handle on ${displayPath(info.path)} cannot ${action}. Use relmod.unwrap(handle).`;
+    throw new RelmodError('RELMOD_HANDLE', message);
   };
   const isArrayLength = (target: object, key: PropertyKey): boolean => key === 'length' && Array.isArray(target);
 
@@ -49,7 +51,8 @@ export function forwardingTraps(info: HandleInfo, self: () => object): Required<
     has: (target, key) => Reflect.has(current(), key) || isArrayLength(target, key),
     deleteProperty: (_target, key) => Reflect.deleteProperty(current(), key),
     defineProperty(target, key, descriptor) {
-      if (descriptor.configurable === false && !isArrayLength(target, key)) refuse('take a fixed property');
+      if (descriptor.configurable === false && !isArrayLength(target, key))
+        refuse('define a non-configurable property');
       const plain = 'value' in descriptor ? { ...descriptor, value: originalOf(descriptor.value) } : descriptor;
       return Reflect.defineProperty(current(), key, plain);
     },
@@ -60,7 +63,7 @@ export function forwardingTraps(info: HandleInfo, self: () => object): Required<
     getOwnPropertyDescriptor(target, key) {
       const descriptor = Reflect.getOwnPropertyDescriptor(current(), key);
       if (isArrayLength(target, key)) return { value: descriptor?.value, writable: true };
-      // A proxy may call a property fixed only if its target has it too, and the next exports may not.
+      // A proxy may only report a property as non-configurable if its target has that property too.
       return descriptor && { ...descriptor, configurable: true };
     },
     getPrototypeOf: () => Reflect.getPrototypeOf(current()),
@@ -75,23 +78,20 @@ export function forwardingTraps(info: HandleInfo, self: () => object): Required<
   };
 }
 
-/** `show` gives what `util.inspect` prints in the handle's place. */
-export function createHandle(
-  kind: Kind,
-  info: HandleInfo,
-  traps: (self: () => object) => ProxyHandler<object>,
-  show: (options: InspectOptionsStylized) => unknown,
-): object {
-  // A plain function has a fixed `prototype`, which every list of keys would have to include. A bound one has none.
+/** Returns the handle of this kind for `info`, creating it at first use. `show` gives what `util.inspect` prints. */
+export function handleOfKind(kind: Kind, info: HandleInfo, traps?: TrapFactory, show?: Show): object {
+  return (info.handles[kind] ??= createHandle(kind, info, traps, show));
+}
+
+function createHandle(kind: Kind, info: HandleInfo, traps?: TrapFactory, show?: Show): object {
+  // `ownKeys` would have to report a plain function's non-configurable `prototype`. A bound function has none.
   const target = kind === 'function' ? function () {}.bind(undefined) : kind === 'array' ? [] : {};
-  // `util.inspect` looks past the traps, at the target.
+  // `util.inspect` bypasses the traps and reads the target.
   Object.defineProperty(target, inspect.custom, {
     configurable: true,
-    value: (_depth: number, options: InspectOptionsStylized) => show(options),
+    value: (_depth: number, options: InspectOptionsStylized) => (show ? show(options) : info.read()),
   });
-  const handle: object = new Proxy(
-    target,
-    traps(() => handle),
-  );
+  const self = (): object => handle;
+  const handle: object = new Proxy(target, traps ? traps(self) : forwardingTraps(info, self));
   return register(handle, info);
 }

@@ -1,41 +1,41 @@
 /**
- * `handle.method()` calls with the handle as `this`, which a `Map` or a private field refuses. A wrapper swaps in the
- * real exports, but is not `===` to the method, so only functions that can use `this` get one.
+ * `handle.method()` passes the proxy as `this`, which breaks `Map` methods and private fields. A wrapper passes the
+ * real exports instead. A wrapper is not `===` to its method, so only functions that may use `this` get one.
  */
 import { handleInfo } from './registry';
 
 type Method = (...args: unknown[]) => unknown;
 
 const { toString } = Function.prototype;
-const BORN_WITH = new Set<PropertyKey>(['length', 'name', 'prototype', 'arguments', 'caller']);
-const ownForms = new WeakMap<Method, Method>();
+const BUILT_IN_FUNCTION_KEYS = new Set<PropertyKey>(['length', 'name', 'prototype', 'arguments', 'caller']);
+const ownMethodCache = new WeakMap<Method, Method>();
 const wrappers = new WeakMap<Method, Method>();
 const originals = new WeakMap<object, Method>();
 
-/** A loop calls one method again and again. */
-let last: { exports?: object; method?: Method; form: Method } = { form: () => undefined };
+/** The latest result of `asMethod`, which makes calling one method in a loop fast. */
+let last: { exports?: object; method?: Method; result: Method } = { result: () => undefined };
 
 const swapThis: ProxyHandler<Method> = {
   apply: (method, self, args) => Reflect.apply(method, handleInfo(self)?.last ?? self, args),
   construct: (method, args, newTarget) => Reflect.construct(method, args, originalOf(newTarget) as Method),
 };
 
-/** The form in which `exports[key]`, a function, is handed out. */
+/** Returns the function `exports[key]` as a handle exposes it: wrapped if it may use `this`, otherwise unchanged. */
 export function asMethod(exports: object, key: PropertyKey, method: Method): Method {
   if (method !== last.method || exports !== last.exports)
-    last = { exports, method, form: formOf(exports, key, method) };
-  return last.form;
+    last = { exports, method, result: wrapIfNeeded(exports, key, method) };
+  return last.result;
 }
 
-function formOf(exports: object, key: PropertyKey, method: Method): Method {
-  let own = ownForms.get(method);
-  if (!own) ownForms.set(method, (own = usesThis(method) ? wrapperOf(method) : method));
+function wrapIfNeeded(exports: object, key: PropertyKey, method: Method): Method {
+  let own = ownMethodCache.get(method);
+  if (!own) ownMethodCache.set(method, (own = usesThis(method) ? wrapperOf(method) : method));
   if (own !== method) return own;
-  // An inherited function may be native, as `Map`'s are, and its text then shows nothing.
+  // An inherited method may be native, like `Map.prototype.get`, so its source does not show whether it uses `this`.
   return Object.hasOwn(exports, key) || isConstructor(method) || handleInfo(method) ? method : wrapperOf(method);
 }
 
-/** Undoes `asMethod`, so that a method which is read and written back, as a stub's `restore` does, is itself again. */
+/** Undoes `asMethod`. A stub's `restore()` writes back the method that it read, and must store the original. */
 export function originalOf(value: unknown): unknown {
   return originals.get(value as object) ?? value;
 }
@@ -52,8 +52,8 @@ function wrapperOf(method: Method): Method {
 function usesThis(method: Method): boolean {
   const text = toString.call(method);
   if (!/\b(this|super)\b/.test(text) || /^(async\s*)?(\(|[\w$]+\s*=>)/.test(text)) return false;
-  // A function with properties of its own, such as a stub or a router, is a value whose identity matters.
-  return !isConstructor(method) && Reflect.ownKeys(method).every((key) => BORN_WITH.has(key));
+  // A function with its own properties, such as a stub or a router, is not wrapped because its identity matters.
+  return !isConstructor(method) && Reflect.ownKeys(method).every((key) => BUILT_IN_FUNCTION_KEYS.has(key));
 }
 
 function isConstructor(method: Method): boolean {

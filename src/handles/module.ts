@@ -1,9 +1,9 @@
-/** The handle on a file. */
+/** Handles on single modules. */
 import { memoize } from '../common/memoize';
 import { options } from '../common/options';
 import { type LiveModule, liveModule } from '../reload';
-import { type Kind, createHandle, forwardingTraps, kindOf } from './forward';
-import { type HandleInfo, isObject } from './registry';
+import { handleOfKind, kindOf } from './forward';
+import { type HandleInfo, type Kind, isObject } from './registry';
 
 class ModuleInfo implements HandleInfo {
   readonly path: string;
@@ -28,16 +28,10 @@ class ModuleInfo implements HandleInfo {
 
 const infoFor = memoize((file) => new ModuleInfo(file));
 
-/** Loads `file` if it must, and gives its handle, or the primitive that it exports. */
+/** Loads `file` if needed and returns its handle. A primitive export cannot be proxied, so it is returned as is. */
 export function moduleHandle(file: string): unknown {
   const info = infoFor(file);
   const exports = info.module.exports(isObject);
   if (!isObject(exports) || options.check === 'off') return exports;
-  const kind = kindOf(exports);
-  return (info.handles[kind] ??= createHandle(
-    kind,
-    info,
-    (self) => forwardingTraps(info, self),
-    () => info.read(),
-  ));
+  return handleOfKind(kindOf(exports), info);
 }

@@ -1,4 +1,4 @@
-/** The handle on a folder. */
+/** Namespaces: handles on folders. A namespace exposes its index's exports first, then its files and subfolders. */
 import { join } from 'node:path';
 import { type InspectOptionsStylized, inspect } from 'node:util';
 import { RelmodError, unreadable } from '../common/errors';
@@ -6,15 +6,15 @@ import { memoize } from '../common/memoize';
 import { displayPath } from '../common/messages';
 import { pathText } from '../common/paths';
 import { beginCheck } from '../files/change-source';
-import type { Input } from '../files/input';
+import type { Input, InputValue } from '../files/input';
 import type { Entry } from '../files/lookup';
 import { folderStamp } from '../files/stamp';
 import { mainFile } from '../loader/node';
 import { CheckSchedule, dependOnInput, liveModule } from '../reload';
 import { type EntryLookup, assertFound, entryNames, isEntryName, isListed, lookups, pathLookup } from './entries';
-import { type Kind, createHandle, forwardingTraps, kindOf, readProperty } from './forward';
+import { forwardingTraps, handleOfKind, hasExport, kindOf, readProperty } from './forward';
 import { moduleHandle } from './module';
-import { type HandleInfo, handleInfo, isObject } from './registry';
+import { type HandleInfo, type Kind, handleInfo, isObject } from './registry';
 
 /** A live folder: `lib.name` is the module or the folder of that name. */
 export interface Namespace {
@@ -39,16 +39,22 @@ class Folder implements HandleInfo {
   private readonly schedule = new CheckSchedule();
   private readonly index: EntryLookup;
   private readonly named = new Map<string, EntryLookup>();
+  // Fields, so that `handleFor` creates no closures on each access.
+  private readonly createTraps = (self: () => object): ProxyHandler<object> => traps(this, self);
+  private readonly show = (options: InspectOptionsStylized): string => show(this, options);
 
   constructor(dir: string) {
     this.path = dir;
     this.index = lookups.name(join(dir, 'index'));
   }
 
-  /** Begins an access, and returns the index that the folder acts as. A package, or the app itself, is only browsed. */
+  /**
+   * Checks for changes if a check is due, and returns the folder's index file. The index is ignored if the folder has a
+   * package.json or the index is the main script, because loading it could start a whole app.
+   */
   file(): string | undefined {
     if (this.schedule.isDue()) beginCheck();
-    this.see(this.index);
+    this.track(this.index);
     const { found } = this.index;
     if (found?.kind !== 'file' || folderStamp(this.path).kindOf('package.json')) return undefined;
     return found.path === mainFile() ? undefined : found.path;
@@ -59,7 +65,7 @@ class Folder implements HandleInfo {
     return file === undefined ? this.handleFor('object') : this.exportsOf(file);
   }
 
-  /** The index's exports, if there are any to put before the entries. */
+  /** The index's exports, if the folder has an index that exports an object or a function. */
   exports(): object | undefined {
     const file = this.file();
     const exports = file === undefined ? undefined : this.exportsOf(file);
@@ -67,12 +73,12 @@ class Folder implements HandleInfo {
   }
 
   names(): string[] {
-    this.see(folderStamp(this.path));
+    this.track(folderStamp(this.path));
     return entryNames(this.path);
   }
 
   lists(name: string): boolean {
-    this.see(folderStamp(this.path));
+    this.track(folderStamp(this.path));
     return isListed(this.path, name);
   }
 
@@ -80,7 +86,7 @@ class Folder implements HandleInfo {
     if (!isEntryName(name)) return undefined;
     let lookup = this.named.get(name);
     if (!lookup) this.named.set(name, (lookup = lookups.name(join(this.path, name))));
-    // However seldom the options say to look, a name is not called missing on old knowledge.
+    // Check the disk before reporting a name as missing, even if the `check` option says that no check is due.
     if (lookup.read() === undefined) lookup.readFresh();
     dependOnInput(lookup);
     if (!lookup.found && lookup.problem) throw lookup.problem;
@@ -88,21 +94,16 @@ class Folder implements HandleInfo {
   }
 
   handleFor(kind: Kind): object {
-    return (this.handles[kind] ??= createHandle(
-      kind,
-      this,
-      (self) => traps(this, self),
-      (options) => show(this, options),
-    ));
+    return handleOfKind(kind, this, this.createTraps, this.show);
   }
 
   private exportsOf(file: string): unknown {
     return (this.last = liveModule(file).exports());
   }
 
-  private see(fact: Input): void {
-    fact.read();
-    dependOnInput(fact);
+  private track(input: Input): void {
+    input.read();
+    dependOnInput(input);
   }
 }
 
@@ -112,7 +113,7 @@ export function handleOn({ kind, path }: Entry): unknown {
   return kind === 'file' ? moduleHandle(path) : namespaceHandle(path);
 }
 
-/** The handle on the folder `dir`, a real path. If the folder acts as its index, that is loaded now. */
+/** Returns the handle on `dir`, which must be a real path. Loads the folder's index, if it uses one. */
 function namespaceHandle(dir: string): unknown {
   const stamp = folderStamp(dir);
   if (stamp.read() === undefined && stamp.error) throw unreadable(dir, stamp.error);
@@ -123,20 +124,26 @@ function namespaceHandle(dir: string): unknown {
   return isObject(exports) ? folder.handleFor(kindOf(exports)) : exports;
 }
 
-/** The index that the folder `dir` acts as, if any. It runs nothing. */
+/** The index file that the namespace of `dir` uses, if any. Does not load it. */
 export function indexOf(dir: string): string | undefined {
   return folderAt(dir).file();
 }
 
-/** The file or folder at `text`, as of now. It runs nothing. */
+/** Reads `input` from the disk, and records it as a dependency of the module that is loading. */
+export function readAndDepend(input: Input): InputValue {
+  const value = input.readFresh();
+  dependOnInput(input);
+  return value;
+}
+
+/** Finds the file or folder at the path `text` without loading it, or throws. A relative path starts at `base()`. */
 export function entryAt(base: () => string, text: string): Entry {
   const lookup = pathLookup(base, text);
-  lookup.readFresh();
-  dependOnInput(lookup);
+  readAndDepend(lookup);
   return assertFound(lookup);
 }
 
-/** A namespace's names, without running anything: not even its index. */
+/** The names of a namespace's files and folders. Loads no module, not even the index. */
 export function namesIn(namespace: unknown): string[] {
   const info = handleInfo(namespace);
   if (!(info instanceof Folder)) return [];
@@ -144,24 +151,15 @@ export function namesIn(namespace: unknown): string[] {
   return info.names();
 }
 
-/** What every object or function inherits does not hide an entry such as `call.js`. */
-function offers(exports: object, key: PropertyKey): boolean {
-  if (Object.hasOwn(exports, key)) return true;
-  return key in exports && !(key in (typeof exports === 'function' ? Function.prototype : Object.prototype));
-}
-
 function traps(folder: Folder, self: () => object): ProxyHandler<object> {
   const forward = forwardingTraps(folder, self);
   const lists = (key: string | symbol): key is string => typeof key === 'string' && folder.lists(key);
-  const requireIndex = (): void => {
-    if (folder.exports()) return;
-    const message = `${displayPath(folder.path)} is a folder with no index to act as. Change its files, or use a module's handle.`;
-    throw new RelmodError('RELMOD_HANDLE', message);
-  };
-  const writing = <Args extends unknown[]>(trap: (...args: Args) => boolean) => {
-    return (...args: Args): boolean => {
-      requireIndex();
-      return trap(...args);
+  /** Wraps a trap that only makes sense for a folder with an index, such as writing or calling. */
+  const needsIndex = <Args extends unknown[], Result>(trap: (...args: Args) => Result) => {
+    return (...args: Args): Result => {
+      if (folder.exports()) return trap(...args);
+      const message = `${displayPath(folder.path)} is a folder with no index to act as. Change its files, or use a module's handle.`;
+      throw new RelmodError('RELMOD_HANDLE', message);
     };
   };
 
@@ -172,7 +170,7 @@ function traps(folder: Folder, self: () => object): ProxyHandler<object> {
         return handleOn(entryAt(() => folder.path, pathText('A namespace', key)));
       }
       const exports = folder.exports();
-      if (exports && (typeof key === 'symbol' || offers(exports, key))) return readProperty(exports, key);
+      if (exports && (typeof key === 'symbol' || hasExport(exports, key))) return readProperty(exports, key);
       if (typeof key === 'symbol') return key === Symbol.toPrimitive ? () => `[namespace ${folder.path}]` : undefined;
       const entry = folder.entry(key);
       return entry === undefined && exports ? readProperty(exports, key) : entry;
@@ -185,20 +183,15 @@ function traps(folder: Folder, self: () => object): ProxyHandler<object> {
     getOwnPropertyDescriptor(target, key) {
       const own = folder.exports() && forward.getOwnPropertyDescriptor(target, key);
       if (own || (key === 'length' && Array.isArray(target))) return own ?? { value: 0, writable: true };
-      // A getter, so that listing a folder runs none of its entries.
+      // A getter, so that listing a folder does not load its modules.
       return lists(key) ? { get: () => folder.entry(key), enumerable: true, configurable: true } : undefined;
     },
-    getPrototypeOf(target) {
-      return folder.exports() ? forward.getPrototypeOf(target) : Object.prototype;
-    },
-    set: writing(forward.set),
-    defineProperty: writing(forward.defineProperty),
-    deleteProperty: writing(forward.deleteProperty),
-    setPrototypeOf: writing(forward.setPrototypeOf),
-    apply(target, thisArg, args) {
-      requireIndex();
-      return forward.apply(target, thisArg, args) as unknown;
-    },
+    getPrototypeOf: (target) => (folder.exports() ? forward.getPrototypeOf(target) : Object.prototype),
+    set: needsIndex(forward.set),
+    defineProperty: needsIndex(forward.defineProperty),
+    deleteProperty: needsIndex(forward.deleteProperty),
+    setPrototypeOf: needsIndex(forward.setPrototypeOf),
+    apply: needsIndex(forward.apply),
   };
 }
 

@@ -1,14 +1,19 @@
-/** Tells handles from other values, without touching them. */
+/** Maps each handle to its module or folder, so that a handle can be recognised without triggering its traps. */
+
+/** `typeof` and `Array.isArray` look at a proxy's target, so each kind of exports needs its own proxy. */
+export type Kind = 'function' | 'array' | 'object';
 
 export interface HandleInfo {
   /** The module's file, or the namespace's folder. */
   readonly path: string;
   readonly isNamespace: boolean;
-  /** The file whose exports it acts as: for a namespace, its index if it has one that runs. */
+  /** The proxies created so far for this module or folder. */
+  readonly handles: Partial<Record<Kind, object>>;
+  /** The file whose exports the handle forwards to. For a namespace this is its index, if it uses one. */
   file(): string | undefined;
-  /** The current exports, after a check. A namespace with no index gives its own handle. */
+  /** Checks for changes and returns the current exports. A namespace with no index returns its own handle. */
   read(): unknown;
-  /** The exports as of the last `read`, with no check. */
+  /** The exports that the last `read` returned. */
   last: unknown;
 }
 
@@ -30,7 +35,7 @@ export function isObject(value: unknown): value is object {
 /** The current plain exports of a handle. Anything else is returned as it is. */
 export function unwrap<T>(handle: T): T {
   let value: unknown = handle;
-  // A module may export a handle, and a browsed namespace stands for itself.
+  // Loop, because a module may export another handle. `seen` stops at a namespace with no index, which returns itself.
   const seen = new Set<HandleInfo>();
   for (let info = handleInfo(value); info && !seen.has(info); info = handleInfo(value)) {
     seen.add(info);

@@ -1,4 +1,4 @@
-/** The public functions that take a path or a target. */
+/** The public functions that create handles (`at`, `use`, …), reload a module or list its dependencies. */
 import Module from 'node:module';
 import { dirname, join } from 'node:path';
 import { RelmodError, badArgument, describeValue } from '../common/errors';
@@ -20,13 +20,13 @@ export interface Depth {
   deep?: boolean;
 }
 
-/** The type of `at(path)`, by path. The file that `relmod types` writes adds to it. */
+/** Maps a path to the type of `at(path)`. The file that `relmod types` writes adds the entries. */
 // eslint-disable-next-line @typescript-eslint/no-empty-object-type -- filled by declaration merging
 export interface KnownPaths {}
 
 const workingDirectory = (): string => process.cwd();
 
-/** The folder of the file that called relmod, or the working directory where there is none. */
+/** The folder of the file that called relmod. Falls back to the working directory, as in the REPL. */
 export function callingDirectory(): string {
   const file = callingFile();
   return file === undefined ? process.cwd() : dirname(file);
@@ -46,7 +46,7 @@ export function use<T = Live>(path: PathLike): T {
   return handleOn(entryAt(callingDirectory, pathText('use', path))) as T;
 }
 
-/** Like `use`, for a graph with top-level await, which an access cannot load. Call it again to reload that graph. */
+/** Like `use`, for modules with top-level await, which cannot load synchronously. Call it again to reload them. */
 export async function load<T = Live>(path: PathLike): Promise<T> {
   activate();
   const entry = entryAt(callingDirectory, pathText('load', path));
@@ -70,7 +70,7 @@ export function wrap(target: unknown): unknown {
   return handleInfo(target) ? target : handleOn(entryOf('wrap', target));
 }
 
-/** Runs a module again now (with `deep`, all that it depends on too), evicts its dependents and returns its handle. */
+/** Runs a module again now, evicts its dependents and returns its handle. `deep` also reruns its dependencies. */
 export function reload<T = Live>(target: PathLike | NodeJS.Module, options?: Depth): T;
 export function reload<T extends object>(handle: T, options?: Depth): T;
 export function reload(target: unknown, options?: Depth): unknown {
@@ -81,14 +81,14 @@ export function reload(target: unknown, options?: Depth): unknown {
   return handleOn(entry);
 }
 
-/** The tracked files that a module requires, sorted. With no target, an object of every file's list. */
+/** The tracked files that a module requires, sorted. With no target, returns that list for every file. */
 export function deps(target: Target, options?: Depth): string[];
 export function deps(target?: undefined, options?: Depth): Record<string, string[]>;
 export function deps(target?: Target, options?: Depth): string[] | Record<string, string[]> {
   return query('deps', target, options);
 }
 
-/** The tracked files that require a module, sorted. With no target, an object of every file's list. */
+/** The tracked files that require a module, sorted. With no target, returns that list for every file. */
 export function revdeps(target: Target, options?: Depth): string[];
 export function revdeps(target?: undefined, options?: Depth): Record<string, string[]>;
 export function revdeps(target?: Target, options?: Depth): string[] | Record<string, string[]> {
@@ -99,21 +99,18 @@ function query(direction: Direction, target: unknown, options: unknown): string[
   const deep = isDeep(direction, options);
   if (target === undefined) return listAllDependencies(direction, deep);
   const file = fileOf(direction, entryOf(direction, target));
-  handleInfo(target)?.read(); // A handle stands for the code as it is now.
+  handleInfo(target)?.read(); // Reload first if the module has changed.
   return listDependencies(file, direction, deep);
 }
 
 function isDeep(call: string, options: unknown = {}): boolean {
-  const valid =
-    isRecord(options) &&
-    Object.entries(options).every(
-      ([key, value]) => key === 'deep' && (value === undefined || typeof value === 'boolean'),
-    );
-  if (!valid) throw badArgument(call, '{ deep: true } or nothing as the options', options);
-  return options.deep === true;
+  const isValid = ([key, value]: [string, unknown]): boolean =>
+    key === 'deep' && (value === undefined || typeof value === 'boolean');
+  if (isRecord(options) && Object.entries(options).every(isValid)) return options.deep === true;
+  throw badArgument(call, '{ deep: true } or nothing as the options', options);
 }
 
-/** The file or folder that a target, or a loaded module's exports, stands for. It runs nothing. */
+/** Finds the file or folder for a path, a handle, a `module` or a loaded module's exports. Loads nothing. */
 export function entryOf(call: string, target: unknown): Entry {
   const info = handleInfo(target);
   if (info) return { kind: info.isNamespace ? 'folder' : 'file', path: info.path };
@@ -125,19 +122,17 @@ export function entryOf(call: string, target: unknown): Entry {
   throw new RelmodError('RELMOD_NOT_LOADED', message);
 }
 
-/** Where several modules export the one object, the outermost, which loaded first, covers the others. */
+/** If several modules export the same object, picks the first in the cache: the one that re-exports the others. */
 function fileExporting(exports: object): string | undefined {
   return cachedFiles().find((file) => cached(file)?.exports === exports);
 }
 
-/** The module that an entry stands for: a folder's is its index. */
+/** The module file for `entry`: the file itself, or a folder's index. `call` names the caller in the error. */
 export function fileOf(call: string, entry: Entry): string {
   if (entry.kind === 'file') return entry.path;
   const index = lookups.name(join(entry.path, 'index'));
   index.readFresh();
   if (index.found?.kind === 'file') return index.found.path;
-  throw new RelmodError(
-    'RELMOD_BAD_ARGUMENT',
-    `${call} got ${displayPath(entry.path)}, a folder with no index. Pass one of its modules.`,
-  );
+  const message = `${call} got ${displayPath(entry.path)}, a folder with no index. Pass one of its modules.`;
+  throw new RelmodError('RELMOD_BAD_ARGUMENT', message);
 }

@@ -1,4 +1,4 @@
-/** Puts names on a scope: all of them, or none. */
+/** Defines variables on a scope object. All names are validated first, so a failed call defines none. */
 import { runInThisContext } from 'node:vm';
 import { RelmodError, describeValue } from '../common/errors';
 import { displayPath, log } from '../common/messages';
@@ -7,7 +7,7 @@ import { callingFile } from '../files/call-stack';
 export interface Binding {
   name: string;
   value: unknown;
-  /** The module and export that it came from. After a reload, the same origin gives a new value. */
+  /** Where the value came from, such as `/app/math.js#add`. Unlike the value, this stays the same after a reload. */
   origin: string;
 }
 
@@ -16,10 +16,10 @@ const RESERVED = new Set(
   if import in instanceof new null return super switch this throw true try typeof var void while with`.split(/\s+/),
 );
 
-/** Every module in the process needs these, relmod too, and `process` is a likely name for a user's own function. */
-const VITAL = new Set(['process', 'console', 'global', 'globalThis']);
+/** Replacing one of these would break every module, and a user could easily export a function named `process`. */
+const PROTECTED_GLOBALS = new Set(['process', 'console', 'global', 'globalThis']);
 
-/** By name, the globals that files have bound. */
+/** For each global that `bind` defined, its value and the files that asked for it. Used to detect name clashes. */
 const claims = new Map<string, Binding & { files: Set<string> }>();
 
 export function isIdentifier(name: string): boolean {
@@ -33,27 +33,24 @@ export function assertIdentifier(call: string, name: string): void {
 }
 
 export function assertSafeToBind(call: string, scope: object, name: string, value: unknown): void {
-  if (scope !== globalThis || !VITAL.has(name) || value === Reflect.get(scope, name)) return;
+  if (scope !== globalThis || !PROTECTED_GLOBALS.has(name) || value === Reflect.get(scope, name)) return;
   const message = `${call} cannot replace the global '${name}', which every module needs. Use another name or a scope.`;
   throw new RelmodError('RELMOD_BAD_NAME', message);
 }
 
-/** Never by assignment, which for `__proto__` would change the scope's prototype. */
+/** Sets `scope[name]`. Plain assignment would change the scope's prototype if the name is `__proto__`. */
 export function define(scope: object, name: string, value: unknown): void {
-  const fixed = Object.getOwnPropertyDescriptor(scope, name)?.configurable === false;
-  Object.defineProperty(
-    scope,
-    name,
-    fixed ? { value } : { value, configurable: true, enumerable: true, writable: true },
-  );
+  const isConfigurable = Object.getOwnPropertyDescriptor(scope, name)?.configurable !== false;
+  const attributes = isConfigurable ? { configurable: true, enumerable: true, writable: true } : {};
+  Object.defineProperty(scope, name, { value, ...attributes });
 }
 
 export function bind(call: string, bindings: readonly Binding[], scope: object): Record<string, unknown> {
   const file = callingFile();
   for (const binding of bindings) {
-    requireRoom(call, binding.name, scope);
+    assertWritable(call, binding.name, scope);
     assertSafeToBind(call, scope, binding.name, binding.value);
-    if (scope === globalThis) requireUnclaimed(call, binding, file);
+    if (scope === globalThis) assertUnclaimed(call, binding, file);
   }
   for (const binding of bindings) {
     if (scope === globalThis) claim(binding, file);
@@ -63,24 +60,24 @@ export function bind(call: string, bindings: readonly Binding[], scope: object):
   return Object.fromEntries(bindings.map(({ name, value }) => [name, value]));
 }
 
-function requireRoom(call: string, name: string, scope: object): void {
-  const now = Object.getOwnPropertyDescriptor(scope, name);
-  if (now ? now.configurable || now.writable : Object.isExtensible(scope)) return;
+function assertWritable(call: string, name: string, scope: object): void {
+  const descriptor = Object.getOwnPropertyDescriptor(scope, name);
+  if (descriptor ? descriptor.configurable || descriptor.writable : Object.isExtensible(scope)) return;
   const message = `${call} cannot bind '${name}': the scope does not let it be set. Use another name or another scope.`;
   throw new RelmodError('RELMOD_BAD_NAME', message);
 }
 
-/** The files that rely on the global `name`. Once it has been deleted or assigned, there are none. */
+/** The files that bound the global `name`. Empty if the global has since been deleted or reassigned. */
 function claimants(name: string): string[] {
-  const held = claims.get(name);
-  const now = Object.getOwnPropertyDescriptor(globalThis, name);
-  return held && now && Object.is(now.value, held.value) ? [...held.files] : [];
+  const existing = claims.get(name);
+  const descriptor = Object.getOwnPropertyDescriptor(globalThis, name);
+  return existing && descriptor && Object.is(descriptor.value, existing.value) ? [...existing.files] : [];
 }
 
-function requireUnclaimed(call: string, { name, value, origin }: Binding, file: string | undefined): void {
+function assertUnclaimed(call: string, { name, value, origin }: Binding, file: string | undefined): void {
   const other = claimants(name).find((claimant) => claimant !== file);
-  const held = claims.get(name);
-  if (other === undefined || held?.origin === origin || Object.is(held?.value, value)) return;
+  const existing = claims.get(name);
+  if (other === undefined || existing?.origin === origin || Object.is(existing?.value, value)) return;
   const remedy = `Choose another name with 'as', pass a scope of your own, or delete globalThis.${name} first.`;
   const message = `${call} cannot bind the global '${name}': ${displayPath(other)} bound it to something else. ${remedy}`;
   throw new RelmodError('RELMOD_NAME_TAKEN', message);
@@ -90,12 +87,12 @@ function claim(binding: Binding, file: string | undefined): void {
   claims.set(binding.name, { ...binding, files: new Set(claimants(binding.name).concat(file ?? [])) });
 }
 
-/** In the REPL, a `const` or `let` hides the global of the same name, and would go on giving old code. */
+/** In the REPL, a `const` or `let` shadows the global of the same name, so the user would keep seeing old code. */
 function warnIfHidden({ name, value }: Binding): void {
   try {
     if (Object.is(runInThisContext(name), value)) return;
   } catch {
-    return; // This very call is initialising it, as in `const { add } = imp(…)`.
+    return; // The variable is not initialised yet, as in `const { add } = imp(…)`.
   }
   log(`'${name}' is hidden by a const, let or class of that name, which keeps its value. Bind it with '… as name'.`);
 }

@@ -27,22 +27,23 @@ export function execfile(path: unknown, given: unknown): object {
 
   const entry = moduleFor(file);
   const place = { __filename: file, __dirname: dirname(file) };
-  const own = { require: requireOf(entry), module: entry, exports: entry.exports, ...place };
-  // `with` is refused in strict code, but may stand around it. The opening line is numbered 0, to keep the file's own.
+  const locals = { require: requireOf(entry), module: entry, exports: entry.exports, ...place };
+  // Strict code cannot contain `with`, but can be nested in one. `lineOffset` hides the added line from stack traces.
   const opening = `${isStrict ? "'use strict';" : ''} arguments[0](() => [${functions.join()}]);`;
-  const wrapper = compileFunction(`with (this) return function () { ${opening}\n${code}\n}`, Object.keys(own), {
+  const wrapper = compileFunction(`with (this) return function () { ${opening}\n${code}\n}`, Object.keys(locals), {
     filename: file,
     lineOffset: -1,
     importModuleDynamically: constants.USE_MAIN_CONTEXT_DEFAULT_LOADER,
   });
-  const body = wrapper.apply(variablesOf(scope, declared, own), Object.values(own)) as (...args: unknown[]) => void;
+  const body = wrapper.apply(variablesOf(scope, declared, locals), Object.values(locals)) as (hoist: unknown) => void;
+  // Function declarations bypass `with`, so the opening line passes out a callback that reads them.
   let hoisted = (): unknown[] => [];
-  const land = (): void => hoisted().forEach((value, index) => declare(scope, functions[index] as string, value));
+  const copyFunctions = (): void => hoisted().forEach((value, i) => declare(scope, functions[i] as string, value));
   body.call(entry.exports, (read: () => unknown[]) => {
     hoisted = read;
-    land();
+    copyFunctions();
   });
-  land(); // The file may have assigned to one, as in `f = memoize(f)`.
+  copyFunctions(); // Again, because the file may have reassigned a function, as in `f = memoize(f)`.
   return scope;
 }
 
@@ -69,13 +70,13 @@ function rewrite(source: string, file: string): Rewritten {
   try {
     return rewriteDeclarations(source);
   } catch (cause) {
-    // V8's own error shows the line, as it does for any other file.
+    // If V8 also rejects the source, throw its error, which shows the offending line.
     compileFunction(source, [], { filename: file });
     throw new SyntaxError(`execfile cannot read ${file}: ${messageOf(cause)}. Use a handle on it.`, { cause });
   }
 }
 
-/** A file that is run again after an edit expects its dependencies to be as new as it is. */
+/** Creates the file's `module`. Its `require` reloads a changed dependency before returning it. */
 function moduleFor(file: string): NodeJS.Module {
   const entry = createDetachedModule(file);
   const plain = entry.require.bind(entry);
@@ -87,13 +88,14 @@ function moduleFor(file: string): NodeJS.Module {
   return entry;
 }
 
-/** What the file's code finds by name. `own` are its `require`, `module` and the like, which no scope hides. */
-function variablesOf(scope: object, declared: ReadonlySet<string>, own: object): object {
+/** The object for the `with` statement. `locals` (`require`, `module`, …) take priority over the scope. */
+function variablesOf(scope: object, declared: ReadonlySet<string>, locals: object): object {
   const isDeclared = (name: string | symbol): name is string => declared.has(name as string);
-  // Globals need no help, and one called through `with` would get the wrong `this`.
-  const offers = (name: string | symbol): boolean => scope !== globalThis && !Object.hasOwn(own, name) && name in scope;
+  // Globals resolve without `with`, and a global function called through it would get the wrong `this`.
+  const isInScope = (name: string | symbol): boolean =>
+    scope !== globalThis && !Object.hasOwn(locals, name) && name in scope;
   return new Proxy(Object.create(null) as object, {
-    has: (_target, name) => isDeclared(name) || offers(name),
+    has: (_target, name) => isDeclared(name) || isInScope(name),
     get: (_target, name) => (name === Symbol.unscopables ? undefined : Reflect.get(scope, name)),
     set(_target, name, value) {
       if (!isDeclared(name)) return Reflect.set(scope, name, value);

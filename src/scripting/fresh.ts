@@ -1,4 +1,4 @@
-/** Private copies of a module and of all that it requires, outside the cache and the graph. */
+/** `fresh`: loads private instances of a module and its dependencies, outside `require.cache` and the graph. */
 import Module, { isBuiltin } from 'node:module';
 import { dirname, join, sep } from 'node:path';
 import { RelmodError, badArgument } from '../common/errors';
@@ -23,27 +23,27 @@ export interface FreshOptions {
   stubs?: Record<string, unknown>;
 }
 
-type Answer = { exports: unknown } | undefined;
+type Override = { exports: unknown } | undefined;
 
-const worlds = new WeakMap<NodeJS.Module, PrivateModuleSet>();
-/** The world whose module is running its top-level code. */
-let running: PrivateModuleSet | undefined;
+const setOfModule = new WeakMap<NodeJS.Module, PrivateModuleSet>();
+/** The set whose module is running its top-level code right now. */
+let loadingSet: PrivateModuleSet | undefined;
 
-/** The copies made by one call. */
+/** The modules loaded by one call to `fresh`. */
 class PrivateModuleSet {
   private readonly modules = new Map<string, NodeJS.Module>();
-  /** By file, or by name for a package or a built-in. */
+  /** Keyed by file path, or by name for a package or a built-in. */
   private readonly stubs: ReadonlyMap<string, unknown>;
 
   constructor(stubs: ReadonlyMap<string, unknown>) {
     this.stubs = stubs;
   }
 
-  answer(specifier: string, parent: NodeJS.Module): Answer {
-    return (isPath(specifier) ? undefined : this.stub(stubName(specifier))) ?? this.answerByFile(specifier, parent);
+  override(specifier: string, parent: NodeJS.Module): Override {
+    return (isPath(specifier) ? undefined : this.stub(stubName(specifier))) ?? this.overrideByFile(specifier, parent);
   }
 
-  answerByFile(specifier: string, parent: NodeJS.Module): Answer {
+  overrideByFile(specifier: string, parent: NodeJS.Module): Override {
     const file = requiredFile(specifier, parent);
     if (file === undefined) return undefined;
     return this.stub(file) ?? (isCopied(file) ? { exports: this.load(file, parent) } : undefined);
@@ -57,36 +57,39 @@ class PrivateModuleSet {
       throw new RelmodError('RELMOD_CANNOT_RELOAD', message);
     }
     dependOnPath(file);
-    // A parent given to the constructor would list the copy among its children, and keep it for good.
+    // Passing `parent` to the constructor would add this module to `parent.children`, which would leak it.
     const entry = Object.assign(new Module(file), { parent });
     this.modules.set(file, entry);
-    worlds.set(entry, this);
-    const outer = running;
-    running = worlds.get(entry);
+    setOfModule.set(entry, this);
+    const outer = loadingSet;
+    loadingSet = setOfModule.get(entry);
     try {
       runAs(entry, file);
     } finally {
-      running = outer;
+      loadingSet = outer;
       if (!entry.loaded) this.modules.delete(file);
     }
     return entry.exports;
   }
 
-  private stub(key: string): Answer {
+  private stub(key: string): Override {
     return this.stubs.has(key) ? { exports: this.stubs.get(key) } : undefined;
   }
 }
 
 const requirePrivately: RequireOverride = (specifier, parent) => {
   if (!parent) return undefined;
-  const world = worlds.get(parent);
-  if (world || !running) return world?.answer(specifier, parent);
-  if (isLoaderPackage(parent)) return running.answerByFile(specifier, parent);
-  // The module behind a `createRequire` is in no cache.
-  return cached(parent.filename) === parent ? undefined : running.answer(specifier, parent);
+  const moduleSet = setOfModule.get(parent);
+  if (moduleSet || !loadingSet) return moduleSet?.override(specifier, parent);
+  if (isLoaderPackage(parent)) return loadingSet.overrideByFile(specifier, parent);
+  // A parent that is not in the cache comes from `createRequire`, called by the private module that is loading.
+  return cached(parent.filename) === parent ? undefined : loadingSet.override(specifier, parent);
 };
 
-/** A package such as `require-all`, called by a copy. One that is still loading requires for itself, and for good. */
+/**
+ * Whether `parent` is a package that requires files for its caller, like `require-all`. A package that is still loading
+ * is requiring its own dependencies, which it keeps, so it must not get private instances.
+ */
 function isLoaderPackage(parent: NodeJS.Module): boolean {
   return parent.loaded && typeof parent.filename === 'string' && !isProjectFile(parent.filename);
 }
@@ -105,25 +108,25 @@ function stubName(specifier: string): string {
   return isBuiltin(specifier) && !specifier.startsWith('node:') ? `node:${specifier}` : specifier;
 }
 
-/** A path that leads nowhere throws: a mistyped stub would let the real module run. */
+/** Throws for a path that does not exist, because a mistyped stub would let the real module run. */
 function stubKey(key: string): string {
   const text = pathText('fresh', key);
   return isPath(text) ? moduleAt(entryAt(callingDirectory, text)) : stubName(key);
 }
 
-/** For a folder, the file that `require` would take: its main or its index. */
+/** The module file for `entry`. For a folder this is its `main` or index, as with `require`. */
 function moduleAt(entry: Entry): string {
   return (entry.kind === 'folder' && resolution(entry.path, './').readFresh()) || fileOf('fresh', entry);
 }
 
-/** Private new instances of a module and its tracked dependencies, as plain exports. */
+/** Loads private instances of a module and its tracked dependencies, and returns the plain exports. */
 export function fresh<T = Live>(path: PathLike, settings?: FreshOptions): T {
   activate();
   const { stubs = {} } = optionsOf('fresh', ['stubs'], settings);
   if (!isRecord(stubs)) throw badArgument('fresh', 'an object of paths and names as `stubs`', stubs);
   const file = moduleAt(entryOf('fresh', path));
   overrideRequires(requirePrivately, { first: true });
-  const world = new PrivateModuleSet(new Map(Object.entries(stubs).map(([key, exports]) => [stubKey(key), exports])));
-  // With no parent, a file guarded by `if (!module.parent)` would take itself for the main script.
-  return world.load(file, createDetachedModule(join(dirname(file), '[fresh]'))) as T;
+  const resolvedStubs = new Map(Object.entries(stubs).map(([key, exports]) => [stubKey(key), exports]));
+  // Without a parent, a file that tests `if (!module.parent)` would behave as the main script.
+  return new PrivateModuleSet(resolvedStubs).load(file, createDetachedModule(join(dirname(file), '[fresh]'))) as T;
 }

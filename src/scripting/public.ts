@@ -1,28 +1,32 @@
-/** The public names of this room. Each loads its implementation at its first use. */
+/** The public scripting API. Implementations load at first use, to keep `require('relmod')` fast. */
+import { createRequire } from 'node:module';
+import { join } from 'node:path';
 import { inspect } from 'node:util';
 import type { PathLike } from '../common/paths';
+import { callingFile } from '../files/call-stack';
 import type { Namespace } from '../handles/namespace';
 import type { Target } from '../handles/targets';
 import { mainModule } from '../loader/node';
 
-// Not lazily: loading it would add to the `require.cache` that it promises to leave alone.
+// Loaded eagerly, because calling `fresh` must not add anything to `require.cache`.
 export { fresh } from './fresh';
 export type { FreshOptions } from './fresh';
 
-/** What to bind: `'add, sub as minus'`, `'add:plus'` or `'*'`, or an array of those. */
+/** The names to bind: `'add, sub as minus'`, `'add:plus'` or `'*'`, or an array of those. */
 export type Names = string | readonly string[];
 
 const imports = (): typeof import('./imp/imp') => require('./imp/imp');
 const dotted = (): typeof import('./imp/dotted') => require('./imp/dotted');
 const aliases = (): typeof import('./toplevel') => require('./toplevel');
+const cellMode = (): typeof import('./repl/cell-mode') => require('./repl/cell-mode');
 const sites = (): typeof import('./site/site') => require('./site/site');
 
 /** Binds a module, or the exports named, on `scope` (default `globalThis`), and returns them as an object. */
 export function imp<T = Namespace>(source: Target, names?: Names, scope?: object): T {
-  return imports().imp('imp', source, names, scope) as T;
+  return imports().imp(source, names, scope) as T;
 }
 
-/** `imp`, from the path stored under a site name. */
+/** Like `imp`, for the path stored under a site name. */
 imp.site = function site<T = Namespace>(name: string, names?: Names, scope?: object): T {
   return imports().impSite(name, names, scope) as T;
 };
@@ -53,45 +57,47 @@ export function ffrom<T = Namespace>(path: Target, names: Names, options?: { sco
  * context. Returns the namespace of its folder.
  */
 export function install<T = Namespace>(scope: object = globalThis): T {
-  return (require('./repl/cell-mode') as typeof import('./repl/cell-mode')).install(scope) as T;
+  return cellMode().install(scope) as T;
 }
 
 /** `install(module)` if that is the main script, else `undefined`. */
 export function ifMain<T = Namespace>(module: NodeJS.Module): T | undefined {
-  (require('./repl/cell-mode') as typeof import('./repl/cell-mode')).assertModule('ifMain', module);
+  cellMode().assertModule('ifMain', module);
   return module === mainModule() ? install<T>(module) : undefined;
 }
 
-/** From now on `require(name)` and `require(name + '/sub')` give handles on `target`. Call it again to re-point them. */
+/**
+ * Makes `require(name)` and `require(name + '/sub')` return handles on `target`. Call it again to change the target.
+ */
 export function toplevel(name: string, target: Target): void {
   aliases().toplevel(name, target);
 }
 
-/** `toplevel`, with the path that is stored under the same site name. */
+/** Like `toplevel`, with the path stored under the site name `name` as the target. */
 toplevel.site = function site(name: string): void {
   aliases().toplevelSite(name);
 };
 
-/** Runs a file's text anew, with `scope`'s properties as variables. Its declarations land on `scope`. */
+/** Reads and runs a file with `scope`'s properties as variables. Its top-level declarations are set on `scope`. */
 export function execfile<Scope extends object = typeof globalThis>(path: PathLike, scope?: Scope): Scope & Namespace {
   return (require('./execfile') as typeof import('./execfile')).execfile(path, scope) as Scope & Namespace;
 }
 
-/** Asked of any object by `await`, `JSON.stringify` and compiled imports, and never meant as a package. */
+/** `await`, `JSON.stringify` and compiled imports read these keys from any object. They are not package names. */
 const PROBES = ['then', 'toJSON', '__esModule'];
 
-/** `auto.fs`, `auto['lodash/fp']`: required when read, as from the calling file. */
+/** Reading `auto.fs` or `auto['lodash/fp']` requires that module, resolved from the calling file. */
 export const auto: Namespace = new Proxy<Namespace>(
   {},
   {
     get(target, key): unknown {
       if (typeof key === 'symbol' || PROBES.includes(key) || key in Object.prototype) return Reflect.get(target, key);
-      return (require('./auto') as typeof import('./auto')).requireAsCaller(key);
+      return createRequire(callingFile() ?? join(process.cwd(), '[auto]'))(key);
     },
   },
 );
 
-// `util.inspect` looks past the traps, at the target.
+// `util.inspect` bypasses the traps and reads the target.
 const siteTarget = Object.defineProperty({}, inspect.custom, { configurable: true, value: () => sites().sitePaths() });
 
 /** `site.name` is a handle on the path that a site file stores under that name. */

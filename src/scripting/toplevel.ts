@@ -1,4 +1,4 @@
-/** Bare names that `require` answers with handles, which can be pointed elsewhere later. */
+/** `toplevel`: makes `require('name')` return a handle on a chosen file or folder, which can be changed later. */
 import { isBuiltin } from 'node:module';
 import { join, sep } from 'node:path';
 import { RelmodError, badArgument, notFound } from '../common/errors';
@@ -6,9 +6,9 @@ import { memoize } from '../common/memoize';
 import { displayPath } from '../common/messages';
 import { Input, type InputValue } from '../files/input';
 import { type Entry, Lookup } from '../files/lookup';
-import { type Kind, createHandle, forwardingTraps, kindOf } from '../handles/forward';
-import { entryAt, handleOn } from '../handles/namespace';
-import { type HandleInfo, handleInfo } from '../handles/registry';
+import { handleOfKind, kindOf } from '../handles/forward';
+import { entryAt, handleOn, readAndDepend } from '../handles/namespace';
+import { type HandleInfo, type Kind, handleInfo } from '../handles/registry';
 import { entryOf } from '../handles/targets';
 import { childModules } from '../loader/cache';
 import { type RequireOverride, overrideRequires } from '../loader/overrides';
@@ -17,10 +17,10 @@ import { resolveExports } from '../resolve/package-map';
 import { Resolution, isPath, resolution } from '../resolve/resolution';
 import { findSiteEntry } from './site/site';
 
-/** Where a name points. It is a fact, so a module that took values from the old target goes stale when it moves. */
+/** The target of a name. As an input, it makes modules that read from the old target stale when the target changes. */
 class Pointer extends Input {
   target: Entry;
-  /** What `toplevel` was last given. A test run may have the name point elsewhere for a while. */
+  /** The target last passed to `toplevel`. `target` differs from it while a test run uses an earlier one. */
   chosen: Entry;
 
   constructor(name: string, target: Entry) {
@@ -55,10 +55,8 @@ class PackageFile extends Lookup {
 
   protected compute(): InputValue {
     const manifest = join(this.path, 'package.json');
-    const target = resolveExports(this.entry(manifest) && this.packageJson(manifest)?.exports, this.subpath, [
-      'node',
-      'require',
-    ]);
+    const exportsMap = this.entry(manifest) && this.packageJson(manifest)?.exports;
+    const target = resolveExports(exportsMap, this.subpath, ['node', 'require']);
     return target && this.entry(join(this.path, target))?.path;
   }
 }
@@ -66,7 +64,7 @@ class PackageFile extends Lookup {
 const packageFiles = memoize((dir) => memoize((subpath) => new PackageFile(dir, subpath)));
 const pointers = new Map<string, Pointer>();
 
-/** What one specifier stands for. Its handles stay the same wherever the name is pointed. */
+/** The state behind the handle for one specifier, such as `impl/util`. The handle survives a change of target. */
 class Alias implements HandleInfo {
   readonly handles: Partial<Record<Kind, object>> = {};
   last: unknown = undefined;
@@ -93,21 +91,15 @@ class Alias implements HandleInfo {
     const handle = handleOn(this.entry());
     const info = handleInfo(handle);
     this.last = info ? info.read() : handle;
-    // Only a namespace's own handle has its entries as well as its index's exports.
+    // Forward to the namespace itself, since its index's exports lack the folder's entries.
     return info?.isNamespace ? handle : this.last;
   }
 
-  /** What `require` returns. Holding a handle makes no dependency, but holding a primitive does. */
+  /** The value for `require` to return. A primitive cannot be live, so the caller then depends on the target. */
   required(): unknown {
     const handle = handleOn(this.entry());
     if (!handleInfo(handle)) return this.read();
-    const kind = kindOf(handle as object);
-    return (this.handles[kind] ??= createHandle(
-      kind,
-      this,
-      (self) => forwardingTraps(this, self),
-      () => this.read(),
-    ));
+    return handleOfKind(kindOf(handle as object), this);
   }
 
   private pointer(): Pointer {
@@ -119,9 +111,8 @@ class Alias implements HandleInfo {
     const subpath = `.${this.specifier.slice(name.length)}`;
     if (target.kind === 'folder') return entryIn(target.path, subpath);
     if (subpath === '.') return target;
-    throw notFound(
-      `Cannot find '${this.specifier}': '${name}' is the file ${displayPath(target.path)}. Point it at a folder.`,
-    );
+    const problem = `Cannot find '${this.specifier}': '${name}' is the file ${displayPath(target.path)}`;
+    throw notFound(`${problem}. Point it at a folder.`);
   }
 }
 
@@ -131,19 +122,18 @@ function entryIn(dir: string, subpath: string): Entry {
   const offered = fileFrom(packageFiles(dir)(subpath));
   if (offered) return offered;
   const entry = entryAt(() => dir, subpath);
-  // A namespace only browses a folder that has a `package.json`.
+  // A namespace would ignore a package's entry point, so resolve that as `require` does.
   const isPackage = entry.kind === 'folder' && fileFrom(resolution(entry.path, './package.json'));
   return (isPackage && fileFrom(resolution(entry.path, './'))) || entry;
 }
 
 function fileFrom(lookup: Lookup): Entry | undefined {
-  const path = lookup.readFresh();
-  dependOnInput(lookup);
+  const path = readAndDepend(lookup);
   if (path === undefined && lookup.problem) throw lookup.problem;
   return path === undefined ? undefined : { kind: 'file', path };
 }
 
-/** The longest name that `specifier` is, or lies beneath. */
+/** The pointer for the longest registered prefix of `specifier`: `a/b/c`, then `a/b`, then `a`. */
 function pointerFor(specifier: string): Pointer | undefined {
   for (let end = specifier.length; end > 0; end = specifier.lastIndexOf('/', end - 1)) {
     const pointer = pointers.get(specifier.slice(0, end));
@@ -164,20 +154,18 @@ export function toplevelSite(name: unknown): void {
 }
 
 /**
- * For work that is asked for now and starts later. The result points each name back to where it is now, and returns
- * what undoes that. Only work that is asked for from within such other work inherits its targets.
+ * Saves each name's target for a test run that starts later. The returned function applies the saved targets, and
+ * returns a function that undoes this. A nested run inherits the temporary targets of the run that started it.
  */
 export function rememberTargets(isNested: boolean): () => () => void {
-  const remembered = [...pointers.values()].map((pointer) => ({
-    pointer,
-    then: isNested ? pointer.target : pointer.chosen,
-  }));
+  const targetOf = (pointer: Pointer): Entry => (isNested ? pointer.target : pointer.chosen);
+  const remembered = [...pointers.values()].map((pointer) => ({ pointer, saved: targetOf(pointer) }));
   return () => {
     const moved = remembered.map((item) => ({ ...item, latest: item.pointer.target }));
-    for (const { pointer, then } of moved) pointer.moveTo(then);
+    for (const { pointer, saved } of moved) pointer.moveTo(saved);
     return () => {
-      // One that was pointed elsewhere meanwhile stays there.
-      for (const { pointer, then, latest } of moved) if (pointer.target === then) pointer.moveTo(latest);
+      // If `toplevel` changed a name during the run, keep that change.
+      for (const { pointer, saved, latest } of moved) if (pointer.target === saved) pointer.moveTo(latest);
     };
   };
 }
@@ -191,21 +179,24 @@ function point(call: string, name: unknown, find: (name: string) => Entry): void
     const message = `${call} cannot take '${name}', the name of a built-in module. Choose another.`;
     throw new RelmodError('RELMOD_BAD_NAME', message);
   }
-  // A copy, as `rememberTargets` tells one call from another by identity.
+  // Copied, because `rememberTargets` compares targets by identity to detect a later call.
   const target = { ...find(name) };
   const pointer = pointers.get(name);
   if (pointer) return pointer.moveTo((pointer.chosen = target));
-  const stale = instancesInUse().filter((instance) => hasAskedFor(instance, name));
+  const stale = instancesInUse().filter((instance) => mayHaveRequired(instance, name));
   pointers.set(name, new Pointer(name, target));
   overrideRequires(requireAlias);
   evictModules(stale);
 }
 
-/** Whether it may hold what `name` meant until now: a package, a linked one, a failed require, or a shorter name. */
-function hasAskedFor({ module: entry, inputs: beliefs }: Instance, name: string): boolean {
+/**
+ * Whether a module may have required `name` before it was registered, and so must be reloaded. The name may have
+ * resolved to a package, a linked package or a shorter registered name, or have failed to resolve.
+ */
+function mayHaveRequired({ module: entry, inputs }: Instance, name: string): boolean {
   const shorter = pointerFor(name);
-  const asks = (fact: Input): boolean => fact instanceof Resolution && `${fact.specifier}/`.startsWith(`${name}/`);
+  const asks = (input: Input): boolean => input instanceof Resolution && `${input.specifier}/`.startsWith(`${name}/`);
   const folder = join(sep, 'node_modules', ...name.split('/').slice(0, name.startsWith('@') ? 2 : 1), sep);
-  if ([...beliefs.keys()].some((fact) => fact === shorter || asks(fact))) return true;
+  if ([...inputs.keys()].some((input) => input === shorter || asks(input))) return true;
   return entry !== undefined && childModules(entry).some((child) => child.filename?.includes(folder));
 }

@@ -1,4 +1,4 @@
-/** Classes and objects whose `test…` methods are tests. */
+/** Turns a class or an object with `test…` methods into a mocha suite. */
 import type { Suite } from 'mocha';
 import { isObject } from '../handles/registry';
 import { focus, isFocused } from './focus';
@@ -10,7 +10,7 @@ type TestClass = new () => Subject;
 const TEST_FIELD = /\btest[\w$]+\s*=\s*(async\b|function\b|\(|[\w$]+\s*=>)/;
 const textOf = (value: unknown): string => Function.prototype.toString.call(value);
 
-/** Whether it is a class, in either syntax, as against a function that declares tests when called. */
+/** Whether `value` is a class (ES6 or prototype-based), rather than a function that calls `describe` and `it`. */
 export function isClass(value: unknown): boolean {
   return typeof value === 'function' && (/^class\b/.test(textOf(value)) || testNames(value.prototype).length > 0);
 }
@@ -19,7 +19,7 @@ export function isTestClass(value: unknown): boolean {
   return isClass(value) && (testNames((value as TestClass).prototype).length > 0 || hasTestFields(value));
 }
 
-/** Inherited tests come first. A getter is not a test, and is not run. */
+/** The names of the `test…` methods, inherited ones first. Getters are skipped without being called. */
 export function testNames(holder: unknown): string[] {
   if (!isObject(holder) || holder === Object.prototype) return [];
   const own = Object.getOwnPropertyNames(holder).filter((name) => name.startsWith('test'));
@@ -29,12 +29,14 @@ export function testNames(holder: unknown): string[] {
   return [...names].filter((name) => !own.includes(name) || isMethod(name));
 }
 
-/** `testAdd = () => {}` shows only on an instance, and we make a spare one only where the text suggests it. */
+/** Whether the class's source has a field like `testAdd = () => {}`. Listing those needs an extra instance. */
 function hasTestFields(type: unknown): boolean {
   return typeof type === 'function' && (TEST_FIELD.test(textOf(type)) || hasTestFields(Object.getPrototypeOf(type)));
 }
 
-/** Each test of a class gets an instance of its own. An object's tests share the object. */
+/**
+ * Adds a suite for `source` to `root`. Each test of a class gets a new instance. An object's tests share the object.
+ */
 export function addClass({ Mocha }: FoundMocha, root: Suite, source: object, fallbackTitle: string): void {
   const type = typeof source === 'function' ? (source as TestClass) : undefined;
   const create = (): Subject => (type ? new type() : (source as Subject));
@@ -43,26 +45,26 @@ export function addClass({ Mocha }: FoundMocha, root: Suite, source: object, fal
   const suite = Mocha.Suite.create(root, (owner.name !== 'Object' && String(owner.name ?? '')) || fallbackTitle);
   const invokeOnce = (name: string): Promise<void> => invoke(name in source ? (source as Subject) : owner, name);
 
-  let unfinished: Subject | undefined;
+  let awaitingTearDown: Subject | undefined;
   const tearDown = async (): Promise<void> => {
-    const subject = unfinished;
-    unfinished = undefined;
+    const subject = awaitingTearDown;
+    awaitingTearDown = undefined;
     if (subject) await invoke(subject, 'tearDown');
   };
   suite.beforeAll('setUpClass', () => invokeOnce('setUpClass'));
   suite.afterAll('tearDownClass', () => invokeOnce('tearDownClass'));
-  // For a test that timed out, or threw from a callback, and so never reached its own end.
+  // Covers a test that timed out or threw from a callback, and so never reached its own `tearDown` call.
   suite.afterEach('tearDown', tearDown);
 
   for (const method of testNames(sample)) {
-    // Not in mocha's hooks: there, one failing `setUp` would drop all the tests after it from the report.
+    // `setUp` is not a mocha hook, because a failing hook makes mocha skip all the remaining tests.
     const body = async (): Promise<void> => {
       const subject = create();
       await invoke(subject, 'setUp');
-      unfinished = subject;
+      awaitingTearDown = subject;
       const errors: unknown[] = [];
       await invoke(subject, method).catch((error) => errors.push(error));
-      if (unfinished === subject) await tearDown().catch((error) => errors.push(error));
+      if (awaitingTearDown === subject) await tearDown().catch((error) => errors.push(error));
       if (errors.length > 0) throw errors[0];
     };
     if (isFocused(sample[method])) focus(body);

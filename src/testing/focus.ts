@@ -1,4 +1,4 @@
-/** Which tests of a run are kept: those named, or else those marked. */
+/** Limits a run to the tests that were named, or else to those marked with `testfocus`. */
 import type { Suite, Test } from 'mocha';
 import { RelmodError, badArgument, describeValue } from '../common/errors';
 import { log, pluralize } from '../common/messages';
@@ -16,7 +16,7 @@ export function isFocused(method: unknown): boolean {
   return marked.has(originalOf(method) as object);
 }
 
-export function narrow(root: Suite, names: string | readonly string[] | undefined): void {
+export function selectTests(root: Suite, names: string | readonly string[] | undefined): void {
   const all: Test[] = [];
   root.eachTest((test) => all.push(test));
   const kept = names === undefined ? all.filter((test) => isFocused(test.fn)) : named(all, names);
@@ -28,7 +28,7 @@ export function narrow(root: Suite, names: string | readonly string[] | undefine
 function named(all: readonly Test[], names: string | readonly string[]): Test[] {
   const matching = (name: string): Test[] =>
     all.filter((test) => test.fullTitle() === name || test.titlePath().includes(name));
-  // A title may have a comma of its own.
+  // Try the whole text first, since a title may contain a comma.
   const split = (text: string): string[] =>
     matching(text).length > 0 ? [text] : text.split(',').map((name) => name.trim());
   return (typeof names === 'string' ? split(names).filter(Boolean) : names).flatMap((name) => {
@@ -41,7 +41,7 @@ function named(all: readonly Test[], names: string | readonly string[]): Test[] 
 
 function keepOnly(suite: Suite, kept: ReadonlySet<Test>): void {
   suite.tests = suite.tests.filter((test) => kept.has(test));
-  // mocha would put back what `.only` marked, in place of our choice.
+  // Clear the `.only` marks, or mocha would run those tests instead of the selected ones.
   Object.assign(suite, { _onlyTests: [], _onlySuites: [] });
   for (const child of suite.suites) keepOnly(child, kept);
 }

@@ -1,11 +1,9 @@
-/** mocha's `describe`, `it` and hooks, lent to the process for as long as they are needed. */
+/** Temporarily defines mocha's `describe`, `it` and hooks as globals. */
 import fs from 'node:fs';
 import { loadingInstance } from '../reload';
 
 const { readFileSync } = fs;
-const NAMES = 'describe context it specify xdescribe xcontext xit xspecify before after beforeEach afterEach'.split(
-  ' ',
-);
+const NAMES = 'describe context it specify xdescribe xcontext xit xspecify before after beforeEach afterEach';
 const DECLARES_TESTS = /(?<![\w$.])(describe|it)(\.only|\.skip)?\(\s*['"`]/;
 
 /** The files that declared a suite, a test or a hook as they loaded: specs, and the helpers that specs require. */
@@ -16,7 +14,7 @@ export function noteDeclaration(): void {
   if (file !== undefined) declaring.add(file);
 }
 
-/** Returns what puts the old globals back. */
+/** Defines `globals`, and returns a function that restores the previous ones. */
 export function lendGlobals(globals: Record<string, unknown>): () => void {
   const undo = Object.entries(globals)
     .filter(([, value]) => value)
@@ -31,19 +29,23 @@ export function lendGlobals(globals: Record<string, unknown>): () => void {
   return () => undo.forEach((step) => step());
 }
 
-/** Takes any call, as in `it.skip(…).timeout(5)`, and declares nothing. */
+/** A stand-in for `describe` and `it` that accepts any call chain, like `it.skip(…).timeout(5)`, and adds no test. */
 const inert: object = new Proxy(() => {}, {
   get: (target, key) => (typeof key === 'symbol' || key === 'then' || key in target ? Reflect.get(target, key) : inert),
   apply: () => (noteDeclaration(), inert),
 });
 
-/** A handle loads its file at once, so outside mocha there could be no handle on a spec file to pass to `runtest`. */
+/**
+ * Defines stand-in globals if `file` looks like a spec and mocha is not running. Creating a handle loads the file, so
+ * `runtest(at('a.spec.js'))` would otherwise throw "describe is not defined".
+ */
 export function lendInertGlobals(file: string): (() => void) | undefined {
   if ('describe' in globalThis || !/\.[cm]?[jt]sx?$/.test(file)) return undefined;
   try {
     if (!DECLARES_TESTS.test(readFileSync(file, 'utf8'))) return undefined;
   } catch {
-    return undefined; // Loading it will say why.
+    return undefined; // The load that follows reports the error.
   }
-  return lendGlobals(Object.fromEntries(NAMES.filter((name) => !(name in globalThis)).map((name) => [name, inert])));
+  const missing = NAMES.split(' ').filter((name) => !(name in globalThis));
+  return lendGlobals(Object.fromEntries(missing.map((name) => [name, inert])));
 }

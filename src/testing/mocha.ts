@@ -1,4 +1,4 @@
-/** Which copy of mocha runs a project's tests. */
+/** Finds the mocha package to run a project's tests with. */
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 
@@ -17,7 +17,7 @@ export function findMocha(fromDir: string): FoundMocha {
     const theirs = mochaFor(createRequire(join(fromDir, 'package.json')));
     if (theirs) return theirs;
   } catch {
-    // There is none, or it is half installed.
+    // The project has no mocha, or its install is broken.
   }
   return mochaFor(require) as FoundMocha;
 }
@@ -26,7 +26,7 @@ function mochaFor(load: NodeJS.Require): FoundMocha | undefined {
   const manifest = load.resolve('mocha/package.json');
   const { version } = load(manifest) as { version: string };
   if (!(parseInt(version, 10) >= OLDEST_MAJOR)) return undefined;
-  // mocha 12 is an ES module, and what `require` makes of it depends on the version of Node.
+  // mocha 12 is an ES module, and the shape that `require` returns for it depends on the Node version.
   const exported = load('mocha') as FoundMocha['Mocha'] & { Mocha?: FoundMocha['Mocha'] };
   const Mocha = exported.Mocha ?? exported;
   return typeof Mocha === 'function' ? { Mocha, dir: dirname(manifest), version } : undefined;

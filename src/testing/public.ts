@@ -1,10 +1,10 @@
-/** The public names of this room. Nothing here loads mocha until a run asks for it. */
+/** The public testing API. mocha is not loaded until a run starts. */
 import type { Target } from '../handles/targets';
 
 /** A class or an object with `test…` methods, a function that calls `describe` and `it`, or a spec file. */
 export type Suite = Target;
 
-/** What mocha's constructor takes: `reporter`, `timeout`, `bail`, `grep`, `ui` and the rest. */
+/** Options for mocha's constructor, such as `reporter`, `timeout`, `bail`, `grep` and `ui`. */
 export type MochaOptions = Record<string, unknown>;
 
 export interface TestResult {
@@ -35,13 +35,13 @@ export function testmod(target: Target, mochaOptions?: MochaOptions): Promise<Te
 export function testonly(): (suite: object, context?: unknown) => void;
 export function testonly(suite: Suite): Promise<never>;
 export function testonly(...args: unknown[]): unknown {
-  // What a decorator returns takes the place of its class.
+  // Return nothing, because a decorator's return value replaces the class.
   const decorate = (suite: unknown): void => void runs().testonly(suite);
   if (args.length === 0) return decorate;
   return args.length > 1 ? decorate(args[0]) : runs().testonly(args[0]);
 }
 
-/** Marks a test. Where any are marked, only they run. It is also a method decorator. */
+/** Marks a test so that only marked tests run. Also works as a method decorator. */
 export function testfocus<Method extends (...args: never[]) => unknown>(method: Method, context?: object): Method;
 export function testfocus(prototype: object, name: string | symbol, descriptor: PropertyDescriptor): void;
 export function testfocus(subject: unknown, _name?: unknown, descriptor?: PropertyDescriptor): unknown {

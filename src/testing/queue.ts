@@ -1,4 +1,4 @@
-/** Runs take turns, because each one borrows mocha's globals and the process's error listeners. */
+/** Test runs execute one at a time, because each takes over mocha's globals and the process's error listeners. */
 import { AsyncLocalStorage } from 'node:async_hooks';
 import timers from 'node:timers';
 
@@ -6,7 +6,7 @@ const { setImmediate } = timers;
 
 export class Queue {
   private tail: Promise<unknown> = Promise.resolve();
-  /** Its run has ended, though a timer that it left may still call us. */
+  /** Set when the owning run ends. A run started later by one of its leftover timers goes to `topQueue`. */
   closed = false;
 
   add<T>(task: () => Promise<T>): Promise<T> {
@@ -21,7 +21,7 @@ export class Queue {
   }
 }
 
-/** The runs that no other run started. */
+/** The queue for runs that were not started from inside another run. */
 export const topQueue = new Queue();
 const inner = new AsyncLocalStorage<Queue>();
 const outsideRepl = AsyncLocalStorage.snapshot();
@@ -31,7 +31,7 @@ export function currentQueue(): Queue {
   return parent && !parent.closed ? parent : topQueue;
 }
 
-/** A run that is started from within another cannot wait for that one to end, so each has a queue of its own. */
+/** Queues `run`. Each run gets its own queue for nested runs, which would deadlock if they waited for their parent. */
 export function enqueue<T>(run: (nested: Queue) => Promise<T>): Promise<T> {
   const queue = currentQueue();
   const start = async (nested: Queue): Promise<T> => {
@@ -40,7 +40,7 @@ export function enqueue<T>(run: (nested: Queue) => Promise<T>): Promise<T> {
     } finally {
       await nested.idle();
       nested.closed = true;
-      // While it is enabled, every promise in the process is slower.
+      // An enabled `AsyncLocalStorage` slows every promise in the process.
       if (queue === topQueue) inner.disable();
     }
   };
@@ -48,7 +48,7 @@ export function enqueue<T>(run: (nested: Queue) => Promise<T>): Promise<T> {
     () =>
       new Promise<T>((resolve) => {
         setImmediate(() => {
-          // A REPL takes the errors of all that its input started, by a domain or by async context. mocha needs them.
+          // Leave the REPL's domain and async context, which would catch uncaught errors before mocha sees them.
           (process as { domain?: { exit(): void } | null }).domain?.exit();
           resolve(outsideRepl(start, new Queue()));
         });

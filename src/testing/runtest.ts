@@ -1,4 +1,4 @@
-/** `runtest`, `testmod` and `testonly`: from what the user passed to a plan for mocha. */
+/** `runtest`, `testmod` and `testonly`: validate the arguments, build a `Plan` and queue it. */
 import Module from 'node:module';
 import { basename, dirname } from 'node:path';
 import { RelmodError, badArgument, codeOf, describeValue, messageOf } from '../common/errors';
@@ -21,7 +21,7 @@ type Subject = Pick<Plan, 'dir' | 'label' | 'declare'>;
 
 export async function runtest(call: string, suite: unknown, names: unknown, options: unknown): Promise<TestResult> {
   activate();
-  // `instanceof` would make a handle load its file, so that test comes first.
+  // Test for a handle first, because `instanceof` on a handle would load its file.
   const isFile = handleInfo(suite) || typeof suite === 'string' || suite instanceof URL || suite instanceof Module;
   return run(call, isFile ? fileSubject(call, suite) : valueSubject(call, suite), names, options);
 }
@@ -40,7 +40,7 @@ export async function testonly(suite: unknown): Promise<never> {
     if (error instanceof RelmodError || codeOf(error) === 'MODULE_NOT_FOUND') log(messageOf(error));
     else console.error(error);
   }
-  // Exiting at once would cut short a report that is going into a pipe.
+  // Flush first, or a report written to a pipe would be cut short.
   for (const stream of [process.stdout, process.stderr]) await new Promise((resolve) => stream.write('', resolve));
   process.exit(passed ? 0 : 1);
 }
@@ -50,10 +50,10 @@ function run(call: string, subject: Subject, names: unknown, options: unknown = 
   if (options.parallel)
     throw badArgument(call, 'options without `parallel`, as the tests run in this process', options);
   const plan = { ...subject, names: namesOf(call, names), options };
-  // The caller may point a name at the next implementation before this run has had its turn.
-  const pointBack = rememberTargets(currentQueue() !== topQueue);
+  // The caller may call `toplevel` again before this run starts, so save the current targets.
+  const restoreTargets = rememberTargets(currentQueue() !== topQueue);
   return enqueue((nested) => {
-    const undo = pointBack();
+    const undo = restoreTargets();
     return runPlan(plan, nested).finally(undo);
   });
 }
@@ -80,7 +80,7 @@ function valueSubject(call: string, suite: unknown): Subject {
 
 function fileSubject(call: string, target: unknown): Subject {
   const file = fileOf(call, entryOf(call, target));
-  // To run the file that is asking would make it ask again, for ever.
+  // Do not rerun the file that made this call, or it would recurse forever.
   const isRunning = file === callingFile() || file === mainFile() || cached(file)?.loaded === false;
   const running = isRunning ? (!handleInfo(target) && target instanceof Module ? target : cached(file)) : undefined;
 
@@ -92,7 +92,7 @@ function fileSubject(call: string, target: unknown): Subject {
     const titles = new Map(members.map(([title, value]) => [unwrap(value), title]));
     for (const [value, title] of titles) if (isTestClass(value)) addClass(found, root, value as object, title);
 
-    // For `runtest`, a module with no tests of those kinds stands for the suite that it exports.
+    // If `runtest` found no `describe` or test class, treat the exports themselves as the suite.
     if (call === 'testmod' || root.total() > 0 || !isObject(exports)) return undefined;
     if (isDeclarer(exports)) return exports.call(root);
     return testNames(exports).length > 0 ? addClass(found, root, exports, basename(file)) : undefined;

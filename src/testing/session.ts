@@ -1,14 +1,14 @@
-/** One mocha run, from an empty root suite to its result, that leaves the process as it found it. */
+/** Performs one mocha run, then restores the globals, listeners and reporter settings that it changed. */
 import type Mocha from 'mocha';
 import { log } from '../common/messages';
-import { narrow } from './focus';
+import { selectTests } from './focus';
 import { lendGlobals } from './globals';
 import { type FoundMocha, findMocha } from './mocha';
 import type { MochaOptions, TestResult } from './public';
 import type { Queue } from './queue';
-import { blameRejections, outliveRun, setListenersAside } from './strays';
+import { catchLateErrors, failOnRejections, suspendErrorListeners } from './strays';
 
-/** What the code that declares tests is given. */
+/** The argument to `Plan.declare`. */
 export interface Session {
   found: FoundMocha;
   root: Mocha.Suite;
@@ -19,7 +19,7 @@ export interface Session {
 export interface Plan {
   /** Where to look for the project's mocha. */
   dir: string;
-  /** What is run, for a message. */
+  /** Names the suite in messages. */
   label: string;
   declare(session: Session): unknown;
   names: string | readonly string[] | undefined;
@@ -44,13 +44,13 @@ export async function runPlan(plan: Plan, nested: Queue): Promise<TestResult> {
   try {
     await plan.declare({ found, root: mocha.suite, provideGlobals });
     await nested.idle();
-    narrow(mocha.suite, plan.names);
+    selectTests(mocha.suite, plan.names);
 
-    undo.push(setListenersAside());
+    undo.push(suspendErrorListeners());
     const result: TestResult = { passed: 0, failed: 0, pending: 0, failures: [] };
     await new Promise((resolve) => {
       const runner = mocha.run(resolve);
-      undo.push(() => mocha.dispose(), blameRejections(found, runner), outliveRun(runner));
+      undo.push(() => mocha.dispose(), failOnRejections(found, runner), catchLateErrors(runner));
       runner.on('pass', () => result.passed++).on('pending', () => result.pending++);
       runner.on('fail', (test, error: Error) => {
         result.failed++;

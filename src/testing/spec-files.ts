@@ -1,4 +1,4 @@
-/** A file declares its tests by running, so one that is left in the cache would silently declare none. */
+/** Reruns spec files. A spec declares its tests as it loads, so a cached one would declare none. */
 import type { Suite } from 'mocha';
 import { isTracked } from '../files/tracked';
 import { cached, uncache } from '../loader/cache';
@@ -8,7 +8,7 @@ import { declaring, noteDeclaration } from './globals';
 
 const DECLARATIONS = ['suite', 'test', 'beforeAll', 'beforeEach', 'afterEach', 'afterAll'];
 
-/** Makes the files that declared anything in an earlier run do so again, and notes those that declare on `root`. */
+/** Evicts the files that declared tests or hooks in an earlier run, and records those that declare on `root`. */
 export function expectDeclarations(root: Suite): void {
   evictFiles([...declaring]);
   declaring.clear();
@@ -24,7 +24,7 @@ function evictFiles(files: readonly string[]): void {
   evictModules(files.flatMap((file) => currentInstance(file) ?? []));
 }
 
-/** Runs `file` again, with all beneath it as it is on disk now. The exports are boxed, as they may have a `then`. */
+/** Reruns `file` and its changed dependencies. The exports are wrapped so that a `then` export is not awaited. */
 export async function runSpecFile(file: string): Promise<{ exports: unknown }> {
   if (!isTracked(file)) {
     uncache(file, cached(file));

@@ -1,4 +1,4 @@
-/** Errors that reach the process, and not the test that caused them. */
+/** Handles uncaught exceptions and unhandled rejections during and after a run. */
 import type { Runnable, Runner } from 'mocha';
 import { describeValue, messageOf } from '../common/errors';
 import { log } from '../common/messages';
@@ -6,22 +6,25 @@ import type { FoundMocha } from './mocha';
 
 const emitter: NodeJS.EventEmitter = process;
 
-/** An outer mocha's listeners would blame its own test, and an application's may exit. Returns what puts them back. */
-export function setListenersAside(): () => void {
-  const aside = ['uncaughtException', 'unhandledRejection'].flatMap((event) =>
+/**
+ * Removes the process's error listeners, and returns a function that restores them. An outer mocha's listener would
+ * fail its own test, and an app's listener might exit.
+ */
+export function suspendErrorListeners(): () => void {
+  const suspended = ['uncaughtException', 'unhandledRejection'].flatMap((event) =>
     (emitter.rawListeners(event) as (() => void)[])
       // The domain module adds and removes this one by itself.
       .filter((listener) => listener.name !== 'domainUncaughtExceptionClear')
       .map((listener) => ({ event, listener })),
   );
-  for (const { event, listener } of aside) emitter.removeListener(event, listener);
+  for (const { event, listener } of suspended) emitter.removeListener(event, listener);
   return () => {
-    for (const { event, listener } of aside.toReversed()) emitter.prependListener(event, listener);
+    for (const { event, listener } of suspended.toReversed()) emitter.prependListener(event, listener);
   };
 }
 
-/** Makes an unhandled rejection fail the test or hook in which it surfaces; mocha drops it. Returns what undoes this. */
-export function blameRejections({ Mocha }: FoundMocha, runner: Runner): () => void {
+/** Makes an unhandled rejection fail the current test or hook, which mocha does not do. Returns an undo function. */
+export function failOnRejections({ Mocha }: FoundMocha, runner: Runner): () => void {
   const { immediately } = Mocha.Runner as unknown as { immediately(action: () => void): void };
   let stray: Error | undefined;
   const record = (reason: unknown): void => {
@@ -30,11 +33,11 @@ export function blameRejections({ Mocha }: FoundMocha, runner: Runner): () => vo
   };
 
   const watch = (runnable: Runnable): void => {
-    if (Object.hasOwn(runnable, 'run')) return; // A hook runs once for each test.
+    if (Object.hasOwn(runnable, 'run')) return; // Already wrapped: a hook runs once for each test.
     const { run } = runnable;
     runnable.run = (done: (error?: unknown) => void): void => {
       run.call(runnable, (error?: unknown) => {
-        // Node reports a rejection only after the code that made it has returned, so the verdict waits for one turn.
+        // Node reports an unhandled rejection asynchronously, so wait one turn before finishing the test.
         runnable.callback = record;
         immediately(() => {
           const blamed = runnable.timedOut ? (stray ?? error) : (error ?? stray);
@@ -46,20 +49,19 @@ export function blameRejections({ Mocha }: FoundMocha, runner: Runner): () => vo
   };
 
   runner.on('test', watch).on('hook', watch);
-  // Something must be left to fail, for a rejection that surfaces after the last test.
+  // An empty hook to take the failure if a rejection is reported after the last test.
   runner.suite.afterAll('unhandled rejections', () => {});
   process.on('unhandledRejection', record);
   return () => void process.removeListener('unhandledRejection', record);
 }
 
 /**
- * A test that an uncaught error cut short may still finish after its run. mocha emits that as an error on the test,
- * which with no listener would end the process. Returns what to call as mocha's own listeners go.
+ * A test interrupted by an uncaught error may finish after its run. mocha then emits `error` on the test, which crashes
+ * the process if nothing listens. Returns a function that adds listeners, to call when the run ends.
  */
-export function outliveRun(runner: Runner): () => void {
+export function catchLateErrors(runner: Runner): () => void {
   const started = new Set<Runnable>();
-  const note = (runnable: Runnable): void => void started.add(runnable);
-  runner.on('test', note).on('hook', note);
+  runner.on('test', (test) => started.add(test)).on('hook', (hook) => started.add(hook));
   return () => {
     for (const runnable of started) {
       runnable.on('error', (error: unknown) => runnable.isFailed() || log(`after its run ended: ${messageOf(error)}`));

@@ -6,7 +6,7 @@ const myfunc = {
 };
 
 describe('imp', () => {
-  it('binds exports as they are now, in every spelling', () => {
+  it('binds the current exports, with every syntax for names', () => {
     scenario(myfunc, ({ relmod, write, expect }) => {
       const { add, sub } = require('./myfunc');
       const bound = (names) => {
@@ -52,7 +52,7 @@ describe('imp', () => {
     );
   });
 
-  it('starts from the calling file, which then depends on the values that it took', () => {
+  it('resolves from the calling file, which then depends on the values that it took', () => {
     scenario(
       { 'sub/a.js': 'exports.v = require("relmod").imp("./b", "v", {}).v', 'sub/b.js': 'exports.v = 1' },
       ({ relmod, write, expect }) => {
@@ -176,7 +176,7 @@ describe('imp.develop', () => {
     'user.js': 'exports.v = require("pkg").v',
   };
 
-  it("makes a package live, even one that is loaded, and tracks none but the package's own files", () => {
+  it("makes a package live, even one that is loaded, and tracks only the package's own files", () => {
     scenario(files, ({ relmod, write, expect }) => {
       const user = relmod.at('user');
       expect(Object.keys(relmod.imp.develop('pkg'))).to.eql(['pkg']);
@@ -229,7 +229,7 @@ describe('fimport and ffrom', () => {
     });
   });
 
-  it('name what is missing or wrong', () => {
+  it('report a missing or invalid argument', () => {
     scenario(myfunc, ({ relmod, thrownBy, expect }) => {
       const calls = [
         () => relmod.fimport('.myfunc.nope'),
@@ -250,7 +250,7 @@ describe('fimport and ffrom', () => {
 });
 
 describe('auto', () => {
-  it('requires as from the calling file', () => {
+  it('resolves from the calling file', () => {
     const files = {
       'sub/node_modules/near/fp.js': 'exports.v = "near"',
       'sub/a.js': 'exports.read = () => require("relmod").auto["near/fp"].v',

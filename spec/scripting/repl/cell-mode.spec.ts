@@ -2,7 +2,7 @@ import { expect } from 'chai';
 import { project, scenario } from '../../support/project';
 
 describe('install', () => {
-  it("makes a module's relative requires give handles on what require would find", () => {
+  it("makes a module's relative requires return handles, resolved as require would", () => {
     const files = {
       'a.js': 'exports.v = 1; exports.b = require("./b")',
       'b.js': '',

@@ -59,7 +59,7 @@ describe('site', () => {
     });
   });
 
-  it('serves imp.site and toplevel.site, and reloads a module that read it', () => {
+  it('supports imp.site and toplevel.site, and reloads a module that read it', () => {
     withSite(
       { 'relmod.site': '{ "tool": "a" }', 'user.js': 'exports.v = require("relmod").site.tool.v' },
       ({ relmod, write, thrownBy, expect }) => {
@@ -80,7 +80,7 @@ describe('site', () => {
     );
   });
 
-  it('reads a file as people save it', () => {
+  it('reads a site file in the formats that editors save', () => {
     withSite({ 'mes outils/été.js': 'exports.v = 1' }, ({ relmod, write, expect }) => {
       const text = '{\r\n\t"mon été": "mes outils/été"\r\n}\r\n';
       const utf16 = (string) => Buffer.from(string, 'utf16le');
@@ -99,7 +99,7 @@ describe('site', () => {
     });
   });
 
-  it('names the file and the place of a fault, at the access that needs that file', () => {
+  it('names the file and the position of an error, at the access that needs that file', () => {
     withSite({ 'relmod.site': '{ "tool": "a", "lost": "nowhere" }' }, ({ relmod, write, file, thrownBy, expect }) => {
       const faults = [
         ['{\n  "n": "a",\n}', ':3:1 is not valid JSON'],

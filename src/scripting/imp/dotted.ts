@@ -1,4 +1,4 @@
-/** `fimport` and `ffrom`, with their dotted paths: `.a.b` is `b` of `./a`, and each further leading dot goes up. */
+/** `fimport` and `ffrom`. They accept dotted paths: `.a.b` is export `b` of `./a`, and `..a` is `../a`. */
 import { badArgument } from '../../common/errors';
 import { entryAt, handleOn } from '../../handles/namespace';
 import { handleInfo } from '../../handles/registry';
@@ -7,7 +7,7 @@ import { optionsOf } from '../arguments';
 import { bindFrom, sourceOf } from './imp';
 import { type Source, exportOf, splitAlias } from './names';
 
-/** Where the call is made from. A `vm` context's own `fimport` and `ffrom` are made from that context. */
+/** The default scope and base folder of a call. Each `vm` context has its own. */
 export interface Place {
   scope: object;
   base: () => string;

@@ -1,4 +1,4 @@
-/** `imp`, `imp.site` and `imp.develop`: each finds a source in its own way. */
+/** `imp`, `imp.site` and `imp.develop`, which differ only in how they find the module to bind. */
 import { isBuiltin } from 'node:module';
 import { basename, extname, join, sep } from 'node:path';
 import { badArgument, notFound } from '../../common/errors';
@@ -20,8 +20,8 @@ import { type Source, select, splitAlias } from './names';
 
 type Bound = Record<string, unknown>;
 
-export function imp(call: string, source: unknown, names: unknown, scope: unknown): Bound {
-  return bindFrom(call, () => sourceOf(call, source, callingDirectory), names, scope);
+export function imp(source: unknown, names: unknown, scope: unknown): Bound {
+  return bindFrom('imp', () => sourceOf('imp', source, callingDirectory), names, scope);
 }
 
 export function impSite(text: unknown, names: unknown, scope: unknown): Bound {
@@ -43,7 +43,7 @@ export function bindFrom(call: string, find: () => Source, names: unknown, scope
   return bind(call, select(call, find(), names), target);
 }
 
-/** A path, perhaps with `as name`, or a handle. */
+/** Finds the source for a handle or a path. A path may end in `as name`. */
 export function sourceOf(call: string, source: unknown, base: () => string): Source {
   if (typeof source !== 'string' && !(source instanceof URL)) {
     const entry = entryOf(call, source);
@@ -51,7 +51,7 @@ export function sourceOf(call: string, source: unknown, base: () => string): Sou
     return handleInfo(source) ? { ...found, load: () => source } : found;
   }
   const [subject, alias] = typeof source === 'string' ? splitAlias(source) : [source];
-  // A file may be called `save as draft.js`.
+  // Try the whole text as a path first, since a file may be named `save as draft.js`.
   const isWhole = alias === undefined || pathLookup(base, pathText(call, source)).readFresh() !== undefined;
   const text = pathText(call, isWhole ? source : subject);
   const entry = entryAt(base, text);
@@ -62,20 +62,21 @@ function entrySource(entry: Entry, name: string): Source {
   return { path: entry.path, name, load: () => handleOn(entry) };
 }
 
-/** From the path as it was spelled, since a link may lead to a file of another name. */
+/** The default variable name. Uses the path as typed, since a symlink may point to a file with another name. */
 function nameOf(entry: Entry, spelled: string): string {
   return basename(spelled, entry.kind === 'file' ? extname(entry.path) : '');
 }
 
 function packageSource(text: unknown): Source {
-  const wrong = (): Error => badArgument('imp.develop', "the name of an installed package, such as 'lodash'", text);
-  if (typeof text !== 'string' || text === '') throw wrong();
+  const notAPackage = (): Error =>
+    badArgument('imp.develop', "the name of an installed package, such as 'lodash'", text);
+  if (typeof text !== 'string' || text === '') throw notAPackage();
   const [specifier, name = basename(specifier, '.js')] = splitAlias(text);
-  if (isPath(specifier) || isBuiltin(specifier)) throw wrong();
+  if (isPath(specifier) || isBuiltin(specifier)) throw notAPackage();
   const dir = callingDirectory();
   const file = requiredFile(specifier, createDetachedModule(join(dir, '[imp]')));
   if (file === undefined) throw notFound(`Cannot find the package '${specifier}' from ${dir}. Install it first.`);
-  if (isRelmodFile(file)) throw wrong();
+  if (isRelmodFile(file)) throw notAPackage();
   const load = (): unknown => {
     const root = packageRoot(file);
     if (root !== undefined && trackFolder(root)) updateTrackedFiles();
@@ -84,7 +85,7 @@ function packageSource(text: unknown): Source {
   return { path: file, name, load };
 }
 
-/** `undefined` for a linked package, which lies outside `node_modules` and is tracked already. */
+/** The package's folder in `node_modules`. `undefined` for a linked package, which is tracked already. */
 function packageRoot(file: string): string | undefined {
   const parts = file.split(sep);
   const at = parts.lastIndexOf('node_modules');

@@ -1,14 +1,16 @@
-/** The little language of `imp`: `'add, sub as minus, mul:times, *'`. */
+/** Parses the names passed to `imp`, such as `'add, sub as minus, mul:times, *'`, and looks up their values. */
 import { RelmodError, badArgument, describeValue } from '../../common/errors';
 import { displayPath } from '../../common/messages';
+import { hasExport } from '../../handles/forward';
 import { originalOf } from '../../handles/methods';
+import { isObject } from '../../handles/registry';
 import { chooseFrom } from '../arguments';
 import { type Binding, assertIdentifier, isIdentifier } from '../bind';
 
 /** A module or a folder to take names from. */
 export interface Source {
   path: string;
-  /** The name that it is bound under, if none is given. */
+  /** The variable name to use when the source itself is bound. */
   name: string;
   load(): unknown;
 }
@@ -19,7 +21,7 @@ export function splitAlias(text: string): [subject: string, alias?: string] {
   return subject === undefined ? [text] : [subject, alias];
 }
 
-/** With no `names`, the source itself is bound. Nothing loads until all the names are known to be sound. */
+/** Returns the bindings for `names`, or for the source itself if there are none. Validates names before loading. */
 export function select(call: string, source: Source, names: unknown): Binding[] {
   const wanted: [string, string][] = names == null ? [['*', source.name]] : parse(call, names);
   for (const [key, name] of wanted) if (key !== '*' || name !== '*') assertIdentifier(call, name);
@@ -46,12 +48,8 @@ export function select(call: string, source: Source, names: unknown): Binding[] 
 function parse(call: string, names: unknown): [key: string, name: string][] {
   const list: unknown[] = [names].flat();
   const isText = list.every((item) => typeof item === 'string');
-  const items = isText
-    ? list
-        .flatMap((item) => item.split(','))
-        .map((item) => item.trim())
-        .filter(Boolean)
-    : [];
+  const parts = isText ? list.join(',').split(',') : [];
+  const items = parts.map((part) => part.trim()).filter(Boolean);
   if (items.length === 0) throw badArgument(call, "names such as 'add, sub as minus' or '*'", names);
   return items.map((item) => {
     const [, key = item, name = key] = /^(.*?)(?:\s+as\s+|\s*:\s*)(.*)$/s.exec(item) ?? [];
@@ -60,14 +58,13 @@ function parse(call: string, names: unknown): [key: string, name: string][] {
 }
 
 function keysOf(exports: unknown): string[] {
-  return Object(exports) === exports ? Object.keys(exports as object) : [];
+  return isObject(exports) ? Object.keys(exports) : [];
 }
 
-/** The export or folder entry `key`. What every object or function inherits is neither. */
+/** Returns the export or folder entry `key`, or throws an error that lists the available names. */
 export function exportOf(exports: unknown, key: string, path: string): unknown {
   const holder = Object(exports) as Record<string, unknown>;
-  const common = typeof holder === 'function' ? Function.prototype : Object.prototype;
-  if (Object.hasOwn(holder, key) || (key in holder && !(key in common))) return originalOf(holder[key]);
+  if (hasExport(holder, key)) return originalOf(holder[key]);
   const remedy = chooseFrom(keysOf(exports)) ?? 'Export it there first.';
   throw new RelmodError('RELMOD_NO_EXPORT', `${displayPath(path)} has no ${describeValue(key)}. ${remedy}`);
 }

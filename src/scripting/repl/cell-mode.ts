@@ -1,4 +1,4 @@
-/** Cell mode: relative `require`s give handles. */
+/** Cell mode: a relative `require` returns a live handle instead of plain exports. */
 import Module from 'node:module';
 import { dirname, isAbsolute, join } from 'node:path';
 import { isContext } from 'node:vm';
@@ -17,7 +17,7 @@ import { define } from '../bind';
 import { type Place, ffrom, fimport } from '../imp/dotted';
 
 type Load = (specifier: string) => unknown;
-/** What a global object may have, by which to tell where its code is. */
+/** The properties of a global object that can reveal which folder its code runs in. */
 interface Global {
   require?: unknown;
   module?: Partial<NodeJS.Module>;
@@ -30,7 +30,7 @@ const installed = new WeakSet<object>();
 export function install(scope: unknown): unknown {
   activate();
   const base = scope instanceof Module ? enterModule(scope) : enterGlobal(scope);
-  // A file's `require` is not the global one, and left alone would go on giving old code.
+  // A calling file has its own `require`, which needs cell mode as well as the global one.
   const file = scope === globalThis ? callingFile() : undefined;
   const caller = file === undefined ? undefined : cached(file);
   if (caller) enterModule(caller);
@@ -47,9 +47,9 @@ function enterModule(entry: NodeJS.Module): () => string {
   return base;
 }
 
-/** Puts the REPL's global, or a `vm` context, in cell mode. Returns what gives its folder. */
+/** Puts the REPL's global, or a `vm` context, in cell mode. Returns a function that gives its folder. */
 export function enterGlobal(scope: unknown): () => string {
-  // Code inside a context sees it as `globalThis`, which is another object than the one that `vm` knows.
+  // Inside a context, `globalThis` is not the object that was passed to `vm`, so `isContext` alone is not enough.
   if (!isRecord(scope) || !(scope.globalThis === scope || isContext(scope))) {
     throw badArgument('install', 'a `module`, `globalThis` or a `vm` context', scope);
   }
@@ -58,7 +58,7 @@ export function enterGlobal(scope: unknown): () => string {
   const plain = typeof global.require === 'function' ? (global.require as Load) : requireOf(cellIn(base()));
   if (!installed.has(plain)) define(scope, 'require', Object.assign(cellRequire(base, plain), plain));
 
-  // Any file can reach the process's own global, so there a path starts from the caller.
+  // Every file shares the main global, so its `fimport` and `ffrom` resolve paths from the calling file.
   const place: Place = { scope, base: Object.is(scope, globalThis) ? callingDirectory : base };
   define(scope, 'fimport', (path: unknown, options: unknown) => fimport(path, options, place));
   define(scope, 'ffrom', (path: unknown, names: unknown, options: unknown) => ffrom(path, names, options, place));
@@ -66,7 +66,7 @@ export function enterGlobal(scope: unknown): () => string {
   return base;
 }
 
-/** The REPL has no file, and follows `process.chdir`. */
+/** The folder that relative paths start from. The REPL has no file, so it uses the current working directory. */
 function folderOf({ __dirname, __filename, module }: Global): string {
   const isKnown = (path: unknown): path is string => typeof path === 'string' && isAbsolute(path);
   const file = [__filename, module?.filename].find(isKnown);

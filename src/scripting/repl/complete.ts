@@ -1,4 +1,4 @@
-/** Tab completion of `lib.a.b` and `lib['my-`, where the chain leads through a handle. */
+/** Tab completion for property chains that pass through a handle, such as `lib.a.b` or `lib['my-`. */
 import type { CompleterResult } from 'node:readline';
 import { types } from 'node:util';
 import { runInThisContext } from 'node:vm';
@@ -13,20 +13,20 @@ const CHAIN = new RegExp(
   'u',
 );
 const IS_WORD = new RegExp(`^${WORD}$`, 'u');
-/** The pattern is tried at every start, so a long pasted line must not reach it whole. */
-const LONGEST = 500;
+/** `CHAIN` takes quadratic time, so only the end of a long pasted line is matched. */
+const MAX_LINE_LENGTH = 500;
 
 const isLive = (value: unknown): boolean => handleInfo(value) !== undefined || value === site;
 
-/** `undefined` where no handle is involved. */
+/** Returns the completions for `line`, or `undefined` if it involves no handle. */
 export function completeHandle(line: string): CompleterResult | undefined {
-  const match = CHAIN.exec(line.slice(-LONGEST));
+  const match = CHAIN.exec(line.slice(-MAX_LINE_LENGTH));
   if (!match?.groups) return undefined;
   const [typed] = match;
   const { root = '', steps = '', word, quote, text } = match.groups;
   let live = false;
   try {
-    // A `const` in the REPL is no property of the global object.
+    // Evaluate the name, because a `const` in the REPL is not a property of the global object.
     let value: unknown = runInThisContext(root);
     for (const step of steps.matchAll(new RegExp(STEP, 'gu'))) {
       live ||= isLive(value);
@@ -37,43 +37,40 @@ export function completeHandle(line: string): CompleterResult | undefined {
     const start = word ?? text ?? '';
     const head = typed.slice(0, typed.length - start.length);
     const fits = (key: string): boolean => key.startsWith(start) && (quote ? !key.includes(quote) : IS_WORD.test(key));
-    return [
-      keysOf(value)
-        .filter(fits)
-        .map((key) => `${head}${key}${quote ? `${quote}]` : ''}`),
-      typed,
-    ];
+    const closing = quote ? `${quote}]` : '';
+    const keys = keysOf(value).filter(fits);
+    return [keys.map((key) => `${head}${key}${closing}`), typed];
   } catch {
-    // A module that is broken just now has nothing to offer, and its error belongs to the access that runs it.
+    // Offer nothing for a broken module. The user sees its error on running the line.
     return live ? [[], typed] : undefined;
   }
 }
 
-/** Completion runs at each key press, so it must not run the user's getters. */
+/** Reads `holder[key]` without running the user's getters, because completion runs at each key press. */
 function member(holder: unknown, key: string): unknown {
   if (isLive(holder)) return Reflect.get(holder as object, key);
-  for (const layer of layersOf(holder)) {
-    const found = Object.getOwnPropertyDescriptor(layer, key);
+  for (const object of prototypeChain(holder)) {
+    const found = Object.getOwnPropertyDescriptor(object, key);
     // Compiled ES modules, such as relmod, have a getter for each export.
-    if (found) return found.get && Object.hasOwn(layer, '__esModule') ? found.get.call(holder) : found.value;
+    if (found) return found.get && Object.hasOwn(object, '__esModule') ? found.get.call(holder) : found.value;
   }
   return undefined;
 }
 
 function keysOf(value: unknown): string[] {
-  const common = (key: string): boolean => /^(constructor|arguments|caller|__esModule)$|^\d+$/.test(key);
-  const keys = layersOf(value).flatMap((layer) => Object.getOwnPropertyNames(layer));
+  const isNoise = (key: string): boolean => /^(constructor|arguments|caller|__esModule)$|^\d+$/.test(key);
+  const keys = prototypeChain(value).flatMap((object) => Object.getOwnPropertyNames(object));
   // A name can hold control characters, which must not reach the terminal.
-  return [...new Set(keys)].filter((key) => !common(key) && !/\p{Cc}/u.test(key)).sort();
+  return [...new Set(keys)].filter((key) => !isNoise(key) && !/\p{Cc}/u.test(key)).sort();
 }
 
-/** A value and its prototypes, short of the one that all objects share. */
-function layersOf(value: unknown): object[] {
-  const layers: object[] = [];
-  let layer: unknown = value == null ? null : Object(value);
-  while (isObject(layer) && layer !== Object.prototype && (isLive(layer) || !types.isProxy(layer))) {
-    layers.push(layer);
-    layer = Object.getPrototypeOf(layer);
+/** A value and its prototypes, up to `Object.prototype` or a proxy that is not ours. */
+function prototypeChain(value: unknown): object[] {
+  const chain: object[] = [];
+  let object: unknown = value == null ? null : Object(value);
+  while (isObject(object) && object !== Object.prototype && (isLive(object) || !types.isProxy(object))) {
+    chain.push(object);
+    object = Object.getPrototypeOf(object);
   }
-  return layers;
+  return chain;
 }

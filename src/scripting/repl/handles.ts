@@ -1,18 +1,18 @@
-/** What Node's REPL needs to show and complete handles. */
+/** Makes Node's REPL print and complete handles. */
 import type { AsyncCompleter, CompleterResult } from 'node:readline';
 import repl from 'node:repl';
 import { completeHandle } from './complete';
 
 const adapted = new WeakSet<repl.REPLServer>();
 
-/** The REPL that `node` starts is `repl.repl`. A program's own is out of our reach, but shares the writer. */
+/** Adapts the REPL that `node` starts (`repl.repl`). A REPL that a program starts only gets the shared writer. */
 export function adaptStockRepl(): void {
   repl.writer.options.showProxy = false;
   const server = (repl as { repl?: repl.REPLServer }).repl;
   if (server) adaptRepl(server);
 }
 
-/** From Node 24 the REPL refuses to complete on a `Proxy`, so we do that, and leave it the rest. */
+/** Since Node 24 the REPL does not complete on a `Proxy`. Complete handles here, and pass other lines to Node. */
 export function adaptRepl(server: repl.REPLServer): void {
   if (adapted.has(server)) return;
   adapted.add(server);

@@ -1,18 +1,18 @@
-/** `site`: names for paths, from this process and from site files. */
+/** `site`: short names for paths, assigned at run time or stored in site files. */
 import { join, resolve } from 'node:path';
 import { RelmodError, badArgument, describeValue, notFound } from '../../common/errors';
 import type { Entry } from '../../files/lookup';
 import { folderStamp } from '../../files/stamp';
 import { entryNames, lookups, pathLookup } from '../../handles/entries';
-import { entryAt, handleOn } from '../../handles/namespace';
+import { entryAt, handleOn, readAndDepend } from '../../handles/namespace';
 import { handleInfo } from '../../handles/registry';
 import { callingDirectory } from '../../handles/targets';
-import { activate, dependOnInput } from '../../reload';
+import { activate } from '../../reload';
 import { type SiteRule, rulePath, storedRules } from './site-files';
 
 const assigned = new Map<string, SiteRule>();
 
-/** Every name in the order of the search. Within one file, a name that is spelled out comes before a `*`. */
+/** Yields every rule in search order. Within one file, explicit names come before those from a `*`. */
 function* rules(): Generator<SiteRule> {
   function* expand(group: readonly SiteRule[]): Generator<SiteRule> {
     yield* group.filter(({ name }) => name !== '*');
@@ -24,27 +24,24 @@ function* rules(): Generator<SiteRule> {
 
 function entriesOf({ path, from }: SiteRule): SiteRule[] {
   const folder = lookups.folder(resolve(path));
-  folder.readFresh();
-  dependOnInput(folder);
+  readAndDepend(folder);
   const dir = folder.found?.path;
   if (dir === undefined) return [];
-  folderStamp(dir).readFresh();
-  dependOnInput(folderStamp(dir));
+  readAndDepend(folderStamp(dir));
   return entryNames(dir).map((name) => ({ name, path: join(dir, name), from }));
 }
 
 function ruleFor(name: string | symbol): SiteRule | undefined {
   if (typeof name === 'symbol') return undefined;
-  // An accent can be saved as one character or as two.
+  // Normalize, because Unicode can encode an accented letter as one code point or two.
   for (const rule of rules()) if (rule.name.normalize() === name.normalize()) return rule;
   return undefined;
 }
 
 function entryFor({ name, path, from }: SiteRule): Entry {
   const lookup = pathLookup(callingDirectory, path);
-  if (lookup.readFresh() !== undefined || lookup.problem) return entryAt(callingDirectory, path);
-  dependOnInput(lookup);
-  throw notFound(`Cannot find ${path}, which ${from} gives for ${describeValue(name)}. Mend that path, or create it.`);
+  if (readAndDepend(lookup) !== undefined || lookup.problem) return entryAt(callingDirectory, path);
+  throw notFound(`Cannot find ${path}, which ${from} gives for ${describeValue(name)}. Fix that path, or create it.`);
 }
 
 export function findSiteEntry(name: string): Entry {
@@ -54,7 +51,7 @@ export function findSiteEntry(name: string): Entry {
   throw new RelmodError('RELMOD_NO_SITE', `No site file has the name ${describeValue(name)}. ${remedy}`);
 }
 
-/** Each name with its path. It runs nothing. */
+/** Maps each site name to its path, without loading any module. */
 export function sitePaths(): Record<string, string> {
   const paths = new Map<string, string>();
   for (const { name, path } of rules()) if (!paths.has(name.normalize())) paths.set(name.normalize(), path);
@@ -81,7 +78,7 @@ export const traps = {
     return true;
   },
   getOwnPropertyDescriptor(name: string | symbol): PropertyDescriptor | undefined {
-    // A getter, so that listing the names runs none of them.
+    // A getter, so that listing the names does not load their modules.
     return ruleFor(name) && { get: () => traps.get(name), enumerable: true, configurable: true };
   },
 };
