@@ -17,7 +17,7 @@ describe('the cleanup option', () => {
     });
   });
 
-  it('stops all that a replaced module started, so that the process can end', () => {
+  it('stops everything that a replaced module started, so that the process can exit', () => {
     const files = {
       'a.js': `const fs = require("fs"), promises = require("timers/promises");
         setInterval(() => {}, 5); require("timers").setTimeout(() => {}, 1e6);
@@ -39,7 +39,7 @@ describe('the cleanup option', () => {
     });
   });
 
-  it('removes its listeners from what survives, and leaves those of packages and kept modules', () => {
+  it('removes the listeners of a replaced module, but not those of packages or unchanged modules', () => {
     const files = {
       'a.js': `const kept = require("./kept"); process.on("news", () => {}); process.once("news", () => {}); process.stdout.prependListener("news", () => {});
         kept.bus.addListener("news", () => {}); kept.start(); require("dep")();`,
@@ -75,7 +75,7 @@ describe('the cleanup option', () => {
     );
   });
 
-  it('leaves the listeners on an emitter made in the course of its work', () => {
+  it('keeps the listeners on an emitter that was created after the module loaded', () => {
     scenario(
       { 'a.js': 'exports.open = () => new (require("events"))().on("data", () => {});' },
       ({ relmod, expect }) => {

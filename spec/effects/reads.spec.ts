@@ -1,7 +1,7 @@
 import { scenario } from '../support/project';
 
 describe('the trackReads option', () => {
-  it('reloads for what a module read or listed while it loaded, through a package too', () => {
+  it('reloads a module when a file or folder that it read while loading changes, even if a package did the read', () => {
     const files = {
       'a.js': `const fs = require("fs"); require("./quiet");
         fs.readFileSync("sync.txt"); fs.readFile(Buffer.from("callback.txt"), () => {}); fs.promises.readFile(require("url").pathToFileURL("promise.txt"));
@@ -23,7 +23,7 @@ describe('the trackReads option', () => {
     });
   });
 
-  it('does not reload a module for what it writes itself', () => {
+  it('does not reload a module for its own writes', () => {
     const source = `const fs = require("fs"); fs.readdirSync(".");
       fs.writeFileSync("runs.txt", fs.readFileSync("runs.txt", "utf8") + "x"); fs.mkdirSync("made/" + Math.random(), { recursive: true });`;
     scenario({ 'a.js': source, 'runs.txt': '' }, ({ relmod, runsDuring, expect }) => {
@@ -33,7 +33,7 @@ describe('the trackReads option', () => {
     });
   });
 
-  it('notes nothing once it is off again, or in an ignored file', () => {
+  it('ignores reads of an ignored file, and all reads once the option is off again', () => {
     scenario(
       { 'a.js': 'require("fs").readFileSync("x.txt")', 'x.txt': '' },
       ({ relmod, write, runsDuring, expect }) => {

@@ -1,16 +1,17 @@
+/** Remembers which module created a server, an Express app or a router. */
 import { type Instance, runningInstance } from '../reload';
 import { callers } from './owner';
 import { currentRequest } from './request';
 
-const makers = new WeakMap<object, Instance>();
+const creators = new WeakMap<object, Instance>();
 
-/** The module whose run made `thing`, a server, an app or a router. */
-export function creatorOf(thing: object): Instance | undefined {
-  return makers.get(thing);
+export function creatorOf(object: object): Instance | undefined {
+  return creators.get(object);
 }
 
-export function recordCreator<Thing extends object>(thing: Thing): Thing {
-  const maker = currentRequest() ? undefined : (runningInstance() ?? callers().at(-1));
-  if (maker) makers.set(thing, maker);
-  return thing;
+/** Records the running module as the creator of `object`. An object created during a request has no creator. */
+export function recordCreator<Created extends object>(object: Created): Created {
+  const creator = currentRequest() ? undefined : (runningInstance() ?? callers().at(-1));
+  if (creator) creators.set(object, creator);
+  return object;
 }

@@ -1,4 +1,3 @@
-/** Puts in the patches that the options ask for. They stay, and do nothing while their option is off. */
 import { syncBuiltinESMExports } from 'node:module';
 import { options } from '../common/options';
 import { trackListeners } from './listeners';
@@ -7,15 +6,16 @@ import { trackResources } from './resources';
 import { trackTimers } from './timers';
 import { trackWrites } from './writes';
 
-const waiting = {
+/** The patches that each option needs. Installing a patch removes it from its list. */
+const notInstalled = {
   cleanup: [trackTimers, trackListeners, trackResources],
   trackReads: [trackReads, trackWrites],
 };
 
+/** Installs the patches that the current options need. They stay in place even if the option is turned off later. */
 export function installEffects(): void {
-  const due = (['cleanup', 'trackReads'] as const).flatMap((option) =>
-    options[option] ? waiting[option].splice(0) : [],
-  );
-  for (const track of due) track();
-  if (due.length > 0) syncBuiltinESMExports();
+  const enabled = (['cleanup', 'trackReads'] as const).filter((option) => options[option]);
+  const installers = enabled.flatMap((option) => notInstalled[option].splice(0));
+  for (const install of installers) install();
+  if (installers.length > 0) syncBuiltinESMExports();
 }

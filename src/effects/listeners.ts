@@ -1,89 +1,87 @@
-/** Listeners that a module's own code put on emitters that outlive it. */
+/** Removes a module's listeners from emitters that outlive the module, such as `process` or a shared event bus. */
 import { EventEmitter } from 'node:events';
 import { Server, Socket } from 'node:net';
 import { Stream } from 'node:stream';
 import { type Instance, isUnloaded, loadingInstance } from '../reload';
 import { recordCreator } from './creators';
-import { caller, isReplaced, stopOnUnload } from './owner';
+import { directCaller, isReplaced, stopOnUnload } from './owner';
 import { patch } from './patch';
 import { type Request, currentRequest } from './request';
 
-type Listener = (...args: unknown[]) => void;
-
-interface Added {
+interface Subscription {
   owner: Instance;
+  emitter: EventEmitter;
   event: string | symbol;
-  listener: Listener;
+  listener: (...args: unknown[]) => void;
   request: Request | undefined;
-  /** Added in the course of the owner's work to an emitter such as a client's socket, which needs it while it lasts. */
-  spared: boolean;
+  /** Set if the emitter is probably short-lived. A WebSocket, for example, needs its listeners until it closes. */
+  survivesUnload: boolean;
 }
 
-/** `once`, and a stream's `on`, reach us through Node's own. */
+const ADD_METHODS = ['on', 'addListener', 'prependListener'];
+/** Node's own files that call the patched methods on the user's behalf, as `once` and a stream's `on` do. */
 const FORWARDERS = /^node:(events|internal\/streams\/readable|_http_server)$/;
 
-const added = new WeakMap<EventEmitter, Added[]>();
-const madeAtRunTime = new WeakSet<EventEmitter>();
+const subscriptions = new WeakMap<EventEmitter, Subscription[]>();
+/** Emitters that were created while no module was loading. */
+const createdAfterLoad = new WeakSet<EventEmitter>();
 
 export function trackListeners(): void {
+  // Every emitter's constructor calls `EventEmitter.init`.
   patch<EventEmitter>(EventEmitter, 'init', (proceed, _args, emitter) => {
-    if (!loadingInstance()) madeAtRunTime.add(emitter);
+    if (!loadingInstance()) createdAfterLoad.add(emitter);
     if (emitter instanceof Server) recordCreator(emitter);
     return proceed();
   });
-  patch<EventEmitter>(
-    EventEmitter.prototype,
-    ['on', 'addListener', 'prependListener'],
-    (proceed, [event, listener], emitter) => {
-      const owner = typeof listener === 'function' && !isTraffic(emitter) ? caller(FORWARDERS) : undefined;
-      if (!owner) return proceed();
-      const spared = !loadingInstance() && madeAtRunTime.has(emitter) && !isStandard(emitter);
-      const entry = { owner, event, listener, spared, request: currentRequest() };
-      const others = (added.get(emitter) ?? []).filter((other) => {
-        if (supersedes(entry, other, emitter)) emitter.removeListener(other.event, other.listener);
-        else return isAttached(emitter, other);
-      });
-      const result = proceed();
-      added.set(emitter, [...others, entry]);
-      if (!spared)
-        stopOnUnload(owner, { stop: () => remove(emitter, entry), isOver: () => !isAttached(emitter, entry) });
-      return result;
-    },
-  );
+  patch<EventEmitter>(EventEmitter.prototype, ADD_METHODS, (proceed, [event, listener], emitter) => {
+    const owner = typeof listener === 'function' && !isRequestStream(emitter) ? directCaller(FORWARDERS) : undefined;
+    if (!owner) return proceed();
+    const added = { owner, emitter, event, listener, request: currentRequest(), survivesUnload: isShortLived(emitter) };
+    const earlier = subscriptions.get(emitter) ?? [];
+    for (const old of earlier) if (supersedes(added, old)) emitter.removeListener(old.event, old.listener);
+    const remaining = earlier.filter((old) => !supersedes(added, old) && isAttached(old));
+    const result = proceed();
+    subscriptions.set(emitter, [...remaining, added]);
+    if (!added.survivesUnload) stopOnUnload(owner, { stop: () => detach(added), hasEnded: () => !isAttached(added) });
+    return result;
+  });
 }
 
-function isAttached(emitter: EventEmitter, { event, listener }: Added): boolean {
+function isAttached({ emitter, event, listener }: Subscription): boolean {
   return emitter.rawListeners(event).includes(listener);
 }
 
-function isStandard(emitter: EventEmitter): boolean {
+function isProcessOrStdio(emitter: EventEmitter): boolean {
   return emitter === process || [0, 1, 2].includes((emitter as { fd?: number }).fd ?? -1);
 }
 
-/** A request, a response, a client's socket or a file being sent. Each has dozens of listeners, and a stack trace is slow. */
-function isTraffic(emitter: EventEmitter): boolean {
-  if (
-    !(emitter instanceof Stream) ||
-    loadingInstance() !== undefined ||
-    !madeAtRunTime.has(emitter) ||
-    isStandard(emitter)
-  )
-    return false;
+/** Guesses that an emitter is short-lived if it was created after loading, and no module is loading now. */
+function isShortLived(emitter: EventEmitter): boolean {
+  return !loadingInstance() && createdAfterLoad.has(emitter) && !isProcessOrStdio(emitter);
+}
+
+/**
+ * Whether this is a request, a response, a client's socket or a file being sent. These are not tracked: each gets
+ * dozens of listeners, and finding a listener's owner takes a stack trace, which is slow.
+ */
+function isRequestStream(emitter: EventEmitter): boolean {
+  if (!(emitter instanceof Stream) || !isShortLived(emitter)) return false;
   return !(emitter instanceof Socket) || Reflect.get(emitter, 'server') != null;
 }
 
-/** An emitter that loses its last `error` listener would take the process down, so that one waits for a successor. */
-function remove(emitter: EventEmitter, { event, listener }: Added): void {
+/** Removes the listener, unless it is the last one for `error`: an unhandled `error` event would crash the process. */
+function detach({ emitter, event, listener }: Subscription): void {
   if (event !== 'error' || emitter.listenerCount(event) > 1) emitter.removeListener(event, listener);
 }
 
 /**
- * New code that listens where its old self did shows that the emitter has survived. A signal, a typed command or a
- * request must not be handled twice, so there the old listener goes even while its module's unloading is held back.
+ * Whether `added` replaces `old`, because a newer instance of the same file now listens for the same event. That also
+ * shows that the emitter was not short-lived after all. On `process`, stdio and servers, the old listener is removed
+ * even while its module's unloading is delayed, since a signal, a typed line or a request must not be handled twice.
  */
-function supersedes(next: Added, old: Added, emitter: EventEmitter): boolean {
-  if (old.event !== next.event || old.owner.file !== next.owner.file || old.owner.serial >= next.owner.serial)
-    return false;
-  if (old.request?.open || !isReplaced(old.owner)) return false;
-  return old.spared || isUnloaded(old.owner) || isStandard(emitter) || emitter instanceof Server;
+function supersedes(added: Subscription, old: Subscription): boolean {
+  const { owner, emitter } = old;
+  const isNewerInstance = added.owner.file === owner.file && added.owner.serial > owner.serial;
+  if (added.event !== old.event || !isNewerInstance || old.request?.open || !isReplaced(owner)) return false;
+  return old.survivesUnload || isUnloaded(owner) || isProcessOrStdio(emitter) || emitter instanceof Server;
 }

@@ -1,4 +1,4 @@
-/** Which module owns this call? */
+/** Finds the module that called a patched function, and stops what the call started when that module is unloaded. */
 import { isAbsolute, sep } from 'node:path';
 import { options } from '../common/options';
 import { stackScripts } from '../files/call-stack';
@@ -6,78 +6,86 @@ import { isTracked } from '../files/tracked';
 import { type Instance, addCleanup, currentInstance, isUnloaded, loadingInstance, newestInstance } from '../reload';
 import { currentRequest } from './request';
 
-const PATCHES = __dirname + sep;
+const EFFECTS_FOLDER = __dirname + sep;
 
-/** The instance whose timer is firing. A stack names only files, and by now the file may have a newer instance. */
-let firing: Instance | undefined;
+/** The instance whose timer callback is running. A stack only names the file, which may have been reloaded since. */
+let timerOwner: Instance | undefined;
 
-export function runAs<Result>(owner: Instance, action: () => Result): Result {
-  const outer = firing;
-  firing = owner;
+/** Runs a timer's callback, so that calls made from `owner`'s file are attributed to `owner`. */
+export function runAs<Result>(owner: Instance, callback: () => Result): Result {
+  const outer = timerOwner;
+  timerOwner = owner;
   try {
-    return action();
+    return callback();
   } finally {
-    firing = outer;
+    timerOwner = outer;
   }
 }
 
-export function instanceIn(script: string | undefined): Instance | undefined {
+/** The instance that a stack frame in `script` most likely belongs to. Packages and Node's own files have none. */
+export function instanceOfScript(script: string | undefined): Instance | undefined {
   if (script === undefined || !isAbsolute(script) || !isTracked(script)) return undefined;
-  const running = loadingInstance(script);
-  return running ?? (firing?.file === script ? firing : (currentInstance(script) ?? newestInstance(script)));
+  const running = loadingInstance(script) ?? (timerOwner?.file === script ? timerOwner : undefined);
+  return running ?? currentInstance(script) ?? newestInstance(script);
 }
 
-/** The script that called the patched function. `through` names those that only pass a call on. */
-export function callingScript(through?: RegExp): string | undefined {
-  return stackScripts(through ? 10 : 6).find((script) => !script.startsWith(PATCHES) && !through?.test(script));
+/** The script that called the patched function. Scripts that match `forwarders` only pass calls on, and are skipped. */
+export function callingScript(forwarders?: RegExp): string | undefined {
+  const scripts = stackScripts(forwarders ? 10 : 6);
+  return scripts.find((script) => !script.startsWith(EFFECTS_FOLDER) && !forwarders?.test(script));
 }
 
-/** The module whose own code made this call, if `cleanup` is on. A call from a package has none. */
-export function caller(through?: RegExp): Instance | undefined {
-  return options.cleanup ? instanceIn(callingScript(through)) : undefined;
+/** The module that called the patched function. Returns undefined if a package called it, or if `cleanup` is off. */
+export function directCaller(forwarders?: RegExp): Instance | undefined {
+  return options.cleanup ? instanceOfScript(callingScript(forwarders)) : undefined;
 }
 
-/** Every module that had a part in this call, through packages too, nearest first. Those that only asked for a load had none. */
+/**
+ * Every module on the stack, nearest first, including those that called through a package. The search ends at Node's
+ * loader, because the modules beyond it only required the caller.
+ */
 export function callers(): Instance[] {
   const scripts = stackScripts(50);
   const end = scripts.findIndex((script) => script.startsWith('node:internal/modules/'));
-  return [...new Set(end < 0 ? scripts : scripts.slice(0, end))].flatMap((script) => instanceIn(script) ?? []);
+  return [...new Set(end < 0 ? scripts : scripts.slice(0, end))].flatMap((script) => instanceOfScript(script) ?? []);
 }
 
 export const isReplaced = (instance: Instance): boolean => instance.state !== 'live';
 
-export interface Effect {
+/** Something that a module started, such as a timer, a listener or a server. */
+interface Effect {
   stop(): unknown;
-  /** It has ended by itself. */
-  isOver(): boolean;
+  hasEnded(): boolean;
 }
 
-interface Ledger {
-  takeBacks: Map<Effect, () => void>;
-  sweepAt: number;
+interface OwnedEffects {
+  /** For each effect, the function that cancels its cleanup. */
+  cancels: Map<Effect, () => void>;
+  /** The size that `cancels` may reach before the effects that have ended are dropped from it. */
+  pruneAt: number;
 }
 
-const ledgers = new WeakMap<Instance, Ledger>();
+const effectsByOwner = new WeakMap<Instance, OwnedEffects>();
 
-/** Stops `effect` when `owner` is unloaded. What a request in flight started lasts until that request ends. */
+/** Stops `effect` when `owner` is unloaded. An effect that a request started keeps running until that request ends. */
 export function stopOnUnload(owner: Instance, effect: Effect): void {
   const request = currentRequest();
-  const stopNow = (): void => void (effect.isOver() || effect.stop());
-  const stop = (): void => (request?.open ? request.afterwards(stopNow) : stopNow());
+  const stopNow = (): void => void (effect.hasEnded() || effect.stop());
+  const stop = (): void => (request?.open ? request.onEnd(stopNow) : stopNow());
   if (isUnloaded(owner)) return stop();
 
-  let ledger = ledgers.get(owner);
-  if (!ledger) ledgers.set(owner, (ledger = { takeBacks: new Map(), sweepAt: 0 }));
-  // A module may live for days, and start a timer for each request.
-  if (ledger.takeBacks.size >= ledger.sweepAt) sweep(ledger);
-  ledger.takeBacks.set(effect, addCleanup(owner, stop));
+  const owned = effectsByOwner.get(owner) ?? { cancels: new Map(), pruneAt: 0 };
+  effectsByOwner.set(owner, owned);
+  if (owned.cancels.size >= owned.pruneAt) dropEnded(owned);
+  owned.cancels.set(effect, addCleanup(owner, stop));
 }
 
-function sweep(ledger: Ledger): void {
-  for (const [effect, takeBack] of ledger.takeBacks) {
-    if (!effect.isOver()) continue;
-    takeBack();
-    ledger.takeBacks.delete(effect);
+/** Prevents a leak in a module that lives for days and starts a timer for each request. */
+function dropEnded(owned: OwnedEffects): void {
+  for (const [effect, cancel] of owned.cancels) {
+    if (!effect.hasEnded()) continue;
+    cancel();
+    owned.cancels.delete(effect);
   }
-  ledger.sweepAt = 2 * ledger.takeBacks.size + 8;
+  owned.pruneAt = 2 * owned.cancels.size + 8;
 }

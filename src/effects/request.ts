@@ -1,4 +1,4 @@
-/** A request in flight. It finishes on the code it began with, so that code, and what it started, must outlast it. */
+/** Tracks requests in flight. Each finishes on the code that it began with, which must stay loaded until then. */
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { EventEmitter } from 'node:events';
 import { options } from '../common/options';
@@ -6,15 +6,15 @@ import { type Instance, delayUnload } from '../reload';
 
 export class Request {
   open = true;
-  private readonly actions: (() => void)[] = [];
+  private readonly endCallbacks: (() => void)[] = [];
 
-  afterwards(action: () => void): void {
-    this.actions.push(action);
+  onEnd(callback: () => void): void {
+    this.endCallbacks.push(callback);
   }
 
   end(): void {
     this.open = false;
-    for (const action of this.actions.splice(0)) action();
+    for (const callback of this.endCallbacks.splice(0)) callback();
   }
 }
 
@@ -25,20 +25,20 @@ export function currentRequest(): Request | undefined {
   return context.getStore();
 }
 
-/** A reload is set off by a request, but what the new code starts is no part of it. */
+/** Runs `action` with no current request. A request may trigger a reload, but does not own what the new code starts. */
 export function outsideRequests<Result>(action: () => Result): Result {
   return currentRequest() ? context.run(undefined, action) : action();
 }
 
-/** The response, or the HTTP/2 stream. */
+/** An HTTP response or an HTTP/2 stream. Its `close` event ends the request. */
 export type Exchange = EventEmitter & { destroyed?: boolean };
 
-/** Runs `handle` as a request on `instance`, in flight until `exchange` closes. */
+/** Runs `handle` as a request, and delays the unloading of `instance` until `exchange` closes. */
 export function serve<Result>(instance: Instance | undefined, exchange: Exchange, handle: () => Result): Result {
   if (exchange.destroyed || typeof exchange.once !== 'function') return handle();
   const request = new Request();
-  if (instance) request.afterwards(delayUnload(instance));
+  if (instance) request.onEnd(delayUnload(instance));
   exchange.once('close', () => request.end());
-  // Following a context slows every promise before Node 24, so only the options that need it pay.
+  // Before Node 24, AsyncLocalStorage slows down every promise, so it is only used when an option needs it.
   return options.cleanup || options.trackReads ? context.run(request, handle) : handle();
 }

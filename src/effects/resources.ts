@@ -1,4 +1,4 @@
-/** Watchers, servers, prompts, threads and child processes that a module's own code started. */
+/** Stops the watchers, servers, prompts, threads and child processes that a module started, when it is unloaded. */
 import childProcess, { type ChildProcess } from 'node:child_process';
 import dgram from 'node:dgram';
 import type { EventEmitter } from 'node:events';
@@ -7,81 +7,80 @@ import net from 'node:net';
 import readline from 'node:readline';
 import readlinePromises from 'node:readline/promises';
 import threads from 'node:worker_threads';
-import { caller, stopOnUnload } from './owner';
+import { directCaller, stopOnUnload } from './owner';
 import { type Wrapper, patch } from './patch';
 
 type Closable = EventEmitter & { close(): unknown };
 
-/** `app.listen` is `server.listen` by another name. */
+/** Packages whose `app.listen` only calls `server.listen`. The server belongs to their caller. */
 const LISTEN_FORWARDERS = /[\\/]node_modules[\\/](express\d*|connect|koa)[\\/]/;
 
-/** Servers whose sockets `relmod run` passes from one instance to the next. */
+/** Servers that must not be closed on unload, because `relmod run` hands their sockets to the next instance. */
 export const heldServers = new WeakSet<object>();
 
 export function trackResources(): void {
-  patch(
-    fs,
-    'watch',
-    started((watcher: Closable) => watcher.close()),
-  );
-  patch(fs, 'watchFile', (proceed, args) => {
-    const owner = caller();
-    const watcher: EventEmitter = proceed();
-    const listener = args.at(-1);
-    const isOver = (): boolean => !watcher.listeners('change').includes(listener);
-    if (owner) stopOnUnload(owner, { stop: () => fs.unwatchFile(args[0], listener), isOver });
-    return watcher;
-  });
-  patch(
-    net.Server.prototype,
-    'listen',
-    started((server: Closable) => heldServers.has(server) || server.close(), LISTEN_FORWARDERS),
-  );
-  patch(dgram, 'createSocket', started(closeDatagram));
-  for (const holder of [readline, readlinePromises]) patch(holder, 'createInterface', started(closePrompt));
-  patch(childProcess, ['spawn', 'fork'], started(kill));
-  const Worker = new Proxy(threads.Worker, {
-    construct(target, args, subclass): object {
-      const owner = caller();
-      const worker: threads.Worker = Reflect.construct(target, args, subclass);
-      if (owner)
-        stopOnUnload(owner, {
-          stop: () => worker.removeAllListeners('exit').terminate(),
-          isOver: () => worker.threadId < 0,
-        });
-      return worker;
-    },
-  });
-  Object.assign(threads, { Worker });
+  patch(fs, 'watch', stoppedBy(close));
+  patch(fs, 'watchFile', trackWatchFile);
+  patch(net.Server.prototype, 'listen', stoppedBy(close, LISTEN_FORWARDERS));
+  patch(dgram, 'createSocket', stoppedBy(closeUdpSocket));
+  for (const api of [readline, readlinePromises]) patch(api, 'createInterface', stoppedBy(closePrompt));
+  patch(childProcess, ['spawn', 'fork'], stoppedBy(killChild));
+  Object.assign(threads, { Worker: new Proxy(threads.Worker, { construct: constructWorker }) });
 }
 
-function started<Thing extends EventEmitter>(stop: (thing: Thing) => unknown, through?: RegExp): Wrapper {
+/** Wraps a function that returns a resource. On unload, `stop` is called unless the resource has emitted `close`. */
+function stoppedBy<Resource extends EventEmitter>(stop: (resource: Resource) => void, forwarders?: RegExp): Wrapper {
   return (proceed) => {
-    const owner = caller(through);
-    const thing: Thing = proceed();
-    if (!owner) return thing;
-    let over = false;
-    thing.once('close', () => (over = true));
-    stopOnUnload(owner, { stop: () => stop(thing), isOver: () => over });
-    return thing;
+    const owner = directCaller(forwarders);
+    const resource: Resource = proceed();
+    if (!owner) return resource;
+    let closed = false;
+    resource.once('close', () => (closed = true));
+    stopOnUnload(owner, { stop: () => stop(resource), hasEnded: () => closed });
+    return resource;
   };
 }
 
-function closeDatagram(socket: dgram.Socket): void {
+/** Node shares one watcher among all who watch a file, so only this call's listener is removed. */
+function trackWatchFile(proceed: () => EventEmitter, args: unknown[]): EventEmitter {
+  const owner = directCaller();
+  const watcher = proceed();
+  const listener = args.at(-1) as () => void;
+  const hasEnded = (): boolean => !watcher.listeners('change').includes(listener);
+  if (owner) stopOnUnload(owner, { stop: () => fs.unwatchFile(args[0] as fs.PathLike, listener), hasEnded });
+  return watcher;
+}
+
+function constructWorker(Worker: typeof threads.Worker, args: unknown[], subclass: typeof Worker): threads.Worker {
+  const owner = directCaller();
+  const worker: threads.Worker = Reflect.construct(Worker, args, subclass);
+  const stop = (): unknown => worker.removeAllListeners('exit').terminate();
+  if (owner) stopOnUnload(owner, { stop, hasEnded: () => worker.threadId < 0 });
+  return worker;
+}
+
+function close(resource: Closable): void {
+  if (!heldServers.has(resource)) resource.close();
+}
+
+function closeUdpSocket(socket: dgram.Socket): void {
   try {
     socket.close();
   } catch {
-    // The module's own hook has just closed it.
+    // The module's own unload hook has just closed the socket, and a second `close` throws.
   }
 }
 
-/** The usual `close` listener ends the process. Node's own, which lets go of the input, is the first. */
+/** Removes the app's `close` listeners, which often exit the process. The first is Node's: it releases the input. */
 function closePrompt(prompt: Closable): void {
   for (const listener of prompt.rawListeners('close').slice(1)) prompt.removeListener('close', listener as () => void);
   prompt.close();
 }
 
-/** The usual `exit` listener starts another child, or ends the process. One that is unreferenced was meant to stay. */
-function kill(child: ChildProcess & { _handle?: { hasRef?(): boolean } }): void {
+/**
+ * Removes the app's listeners first, because they often start another child or exit the process. A child that had
+ * `unref` called on it was meant to keep running, and is left alone.
+ */
+function killChild(child: ChildProcess & { _handle?: { hasRef?(): boolean } }): void {
   if (child._handle?.hasRef?.() !== false) child.removeAllListeners('exit').removeAllListeners('close').kill();
 }

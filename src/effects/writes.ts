@@ -1,19 +1,22 @@
-/** A data file that the app itself writes causes no reload: those who had read it are taken to know its new content. */
+/**
+ * Keeps the app's own writes to data files from causing reloads. While a write is under way, the file is removed from
+ * the inputs of the modules that read it. Afterwards it is added back with its new content.
+ */
 import fs from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { InputSnapshot } from '../files/input-snapshot';
 import { type Stamp, fileStamp, folderStamp } from '../files/stamp';
 import { type Instance, currentReaders } from '../reload';
 import { patch } from './patch';
-import { appended, pathIn } from './reads';
+import { appendedFiles, pathIn } from './reads';
 import { currentRequest } from './request';
 
 const { readFileSync, realpathSync } = fs;
-const CODE = /\.[cm]?[jt]sx?$/;
+const SOURCE_FILE = /\.[cm]?[jt]sx?$/;
 const { O_RDWR, O_WRONLY } = fs.constants;
 
-/** Which arguments name what each function changes. */
-const TARGETS: Record<string, number[]> = {
+/** For each `fs` function, the positions of the arguments that name the paths it changes. */
+const PATH_ARGUMENTS: Record<string, number[]> = {
   writeFile: [0],
   appendFile: [0],
   truncate: [0],
@@ -27,20 +30,26 @@ const TARGETS: Record<string, number[]> = {
   rename: [0, 1],
 };
 
-/** In a script, a write outside any load or request is how the user makes an edit. In a server, none is. */
-let allAreOwn = false;
-/** `writeFile` calls `open`. */
+/**
+ * Whether every write counts as the app's own, as in a server. Otherwise only writes during a load or a request do,
+ * because a script or a REPL may write a file in order to edit it.
+ */
+let allWritesAreOwn = false;
+/** How many patched functions are on the stack. Only the outermost counts: `writeFile` calls `open`, for example. */
 let depth = 0;
-/** By stamp, the writes under way, and the instances whose belief is set aside until they end. */
-const pending = new Map<Stamp, { writes: number; trusting: InputSnapshot[] }>();
-/** JSON modules whose file this process has written. */
+/** For each path being written, the number of unfinished writes and the snapshots that will get it back as an input. */
+const activeWrites = new Map<Stamp, { writes: number; upToDate: InputSnapshot[] }>();
+/** Modules whose own file this process has written. These are JSON modules, since source files are not tracked here. */
 const rewritten = new Set<Instance>();
 
 export function takeAllWritesAsOwn(): void {
-  allAreOwn = true;
+  allWritesAreOwn = true;
 }
 
-/** Those that no longer match their file. They must go at the next reload, or the new code would start from old data. */
+/**
+ * The JSON modules that no longer match their file, because the app has written to it since the last call. The next
+ * reload must evict them, or the new code would start from old data.
+ */
 export function outdatedData(): Instance[] {
   const outdated = [...rewritten].filter((instance) => instance.state === 'live' && !matchesFile(instance));
   rewritten.clear();
@@ -56,39 +65,38 @@ function matchesFile({ file, module }: Instance): boolean {
 }
 
 export function trackWrites(): void {
-  for (const [name, targets] of Object.entries(TARGETS)) {
-    const begin = (args: unknown[]): (() => void) | undefined => beginWrite(name, args, targets);
+  for (const name of Object.keys(PATH_ARGUMENTS)) {
     patch(fs, `${name}Sync`, (proceed, args) => {
-      const end = begin(args);
+      const end = beginWrite(name, args);
       try {
-        return nested(proceed);
+        return runNested(proceed);
       } finally {
         end?.();
       }
     });
     patch(fs, name, (proceed, args) => {
-      const callback: unknown = args.at(-1);
-      const end = typeof callback === 'function' ? begin(args) : undefined;
-      if (!end) return nested(proceed);
+      const callback = args.at(-1);
+      const end = typeof callback === 'function' ? beginWrite(name, args) : undefined;
+      if (!end) return runNested(proceed);
       args[args.length - 1] = (...results: unknown[]): unknown => {
         end();
-        return Reflect.apply(callback as () => unknown, undefined, results);
+        return callback(...results);
       };
       try {
-        return nested(proceed);
+        return runNested(proceed);
       } catch (error) {
         end();
         throw error;
       }
     });
     patch(fs.promises, name, (proceed, args) => {
-      const end = begin(args);
-      return end ? nested(proceed).finally(end) : nested(proceed);
+      const end = beginWrite(name, args);
+      return end ? runNested(proceed).finally(end) : runNested(proceed);
     });
   }
 }
 
-function nested<Result>(proceed: () => Result): Result {
+function runNested<Result>(proceed: () => Result): Result {
   depth++;
   try {
     return proceed();
@@ -98,28 +106,25 @@ function nested<Result>(proceed: () => Result): Result {
 }
 
 export function opensToWrite(flags: unknown): boolean {
-  return typeof flags === 'number'
-    ? (flags & (O_WRONLY | O_RDWR)) !== 0
-    : typeof flags === 'string' && /[wa+]/.test(flags);
+  if (typeof flags === 'number') return (flags & (O_WRONLY | O_RDWR)) !== 0;
+  return typeof flags === 'string' && /[wa+]/.test(flags);
 }
 
-/** Returns what to call once the write has ended, if anyone has read what it changes. */
-function beginWrite(name: string, args: unknown[], targets: number[]): (() => void) | undefined {
+/** Suspends the inputs that a call will change. Returns the function to call when the write ends, if there are any. */
+function beginWrite(name: string, args: unknown[]): (() => void) | undefined {
   if (depth > 0 || (name === 'open' && !opensToWrite(args[1]))) return undefined;
-  if (!allAreOwn && !currentRequest() && currentReaders().length === 0) return undefined;
-  const paths = targets
-    .flatMap((index) => pathIn(args[index]) ?? [])
-    .filter((path) => !CODE.test(path))
-    .flatMap(spellings);
-  // Writes through a descriptor come at any time, so such a file is no longer anyone's dependency.
-  if (name === 'open') for (const path of paths) release(path, String(args[1]).includes('a'));
-  const stamps = new Set(paths.flatMap((path) => stampsOver(path, name === 'mkdir')));
+  if (!allWritesAreOwn && !currentRequest() && currentReaders().length === 0) return undefined;
+  const targets = PATH_ARGUMENTS[name]?.flatMap((index) => pathIn(args[index]) ?? []) ?? [];
+  const paths = targets.filter((path) => !SOURCE_FILE.test(path)).flatMap(withRealPath);
+  // A write through a file descriptor can come at any time, so nothing may depend on the file any more.
+  if (name === 'open') for (const path of paths) stopTracking(path, String(args[1]).includes('a'));
+  const stamps = new Set(paths.flatMap((path) => affectedStamps(path, name === 'mkdir')));
   if (stamps.size === 0) return undefined;
   stamps.forEach(suspend);
   return () => stamps.forEach(resume);
 }
 
-function spellings(path: string): string[] {
+function withRealPath(path: string): string[] {
   try {
     return [path, join(realpathSync.native(dirname(path)), basename(path))];
   } catch {
@@ -127,42 +132,46 @@ function spellings(path: string): string[] {
   }
 }
 
-function stampsOver(path: string, withAncestors: boolean): Stamp[] {
+/** The stamps of `path` and of its folder's listing. A recursive `mkdir` may change every ancestor's listing too. */
+function affectedStamps(path: string, withAncestors: boolean): Stamp[] {
   const parent = dirname(path);
-  const above = withAncestors && parent !== path ? stampsOver(parent, true) : [folderStamp.all.get(parent)];
+  const above = withAncestors && parent !== path ? affectedStamps(parent, true) : [folderStamp.all.get(parent)];
   return [fileStamp.all.get(path), folderStamp.all.get(path), ...above].filter((stamp) => stamp !== undefined);
 }
 
-/** Takes the belief from those for whom it is true. One who has missed somebody else's edit stays stale. */
-function withdraw(stamp: Stamp): InputSnapshot[] {
-  const believers = [...stamp.dependents].filter((holder) => holder instanceof InputSnapshot);
-  const value = believers.length > 0 ? stamp.readFresh() : undefined;
-  const trusting = believers.filter((instance) => instance.inputs.get(stamp) === value);
-  for (const instance of trusting) {
-    instance.removeInput(stamp);
-    if ((instance as Partial<Instance>).file === stamp.path) rewritten.add(instance as Instance);
+/**
+ * Removes `stamp` from the snapshots that are up to date with it, and returns them. A snapshot that has missed an
+ * outside edit keeps its old value, so that it still counts as stale.
+ */
+function removeFromUpToDate(stamp: Stamp): InputSnapshot[] {
+  const snapshots = [...stamp.dependents].filter((dependent) => dependent instanceof InputSnapshot);
+  const value = snapshots.length > 0 ? stamp.readFresh() : undefined;
+  const upToDate = snapshots.filter((snapshot) => snapshot.inputs.get(stamp) === value);
+  for (const snapshot of upToDate) {
+    snapshot.removeInput(stamp);
+    if ((snapshot as Partial<Instance>).file === stamp.path) rewritten.add(snapshot as Instance);
   }
-  return trusting;
+  return upToDate;
 }
 
-function release(path: string, forGood: boolean): void {
+function stopTracking(path: string, isAppending: boolean): void {
   const stamp = fileStamp.all.get(path);
-  if (stamp) withdraw(stamp);
-  if (forGood) appended.add(path);
+  if (stamp) removeFromUpToDate(stamp);
+  if (isAppending) appendedFiles.add(path);
 }
 
 function suspend(stamp: Stamp): void {
-  const state = pending.get(stamp) ?? { writes: 0, trusting: [] };
-  pending.set(stamp, state);
+  const state = activeWrites.get(stamp) ?? { writes: 0, upToDate: [] };
+  activeWrites.set(stamp, state);
   state.writes++;
-  state.trusting.push(...withdraw(stamp));
+  state.upToDate.push(...removeFromUpToDate(stamp));
 }
 
 function resume(stamp: Stamp): void {
-  const state = pending.get(stamp);
+  const state = activeWrites.get(stamp);
   if (!state || --state.writes > 0) return;
-  pending.delete(stamp);
-  if (state.trusting.length === 0) return;
+  activeWrites.delete(stamp);
+  if (state.upToDate.length === 0) return;
   const value = stamp.readFresh();
-  for (const instance of state.trusting) instance.addInput(stamp, value);
+  for (const snapshot of state.upToDate) snapshot.addInput(stamp, value);
 }

@@ -1,3 +1,4 @@
+/** Implements `middleware(path)`, which passes each request to the current version of one file's handler. */
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { RelmodError, codeOf, describeValue, messageOf } from '../common/errors';
 import { displayPath, log } from '../common/messages';
@@ -8,7 +9,7 @@ import { isTracked } from '../files/tracked';
 import { entryAt } from '../handles/namespace';
 import { callingDirectory, fileOf } from '../handles/targets';
 import { loadFile } from '../loader/handle-load';
-import { CheckSchedule, type Instance, activate, liveModule } from '../reload';
+import { CheckSchedule, type Instance, type LiveModule, activate, liveModule } from '../reload';
 import { answerBroken, answerPoll, isPoll } from './error-page/answers';
 import { describeFailure } from './error-page/failure';
 import type { Middleware } from './public';
@@ -16,103 +17,102 @@ import type { Middleware } from './public';
 type Next = Parameters<Middleware>[2];
 type Handler = (request: IncomingMessage, response: ServerResponse, next: Next) => unknown;
 type App = Handler & { handle?: unknown; set?: unknown; parent?: unknown; emit(event: string, parent: unknown): void };
+/** A handler, and the instance that exported it if its file is tracked. */
+type LoadedHandler = { handler: Handler; instance?: Instance };
 
-interface Current {
-  handler: Handler;
-  instance?: Instance;
-}
-
-/** The file behind one `middleware(path)`. */
-class Source {
+/** The file that one call of `middleware(path)` serves. */
+class HandlerFile {
   private readonly schedule = new CheckSchedule();
-  /** A reload that is waiting for a save to end, the old code's hooks or a top-level await. Requests wait for it in turn. */
-  pending: Promise<unknown> | undefined = undefined;
-  private file: string;
-  private readonly find: () => string;
+  /** Resolves the path again, since it may lead to another file by now, for example after a rename to `.ts`. */
+  private readonly resolve: () => LiveModule;
+  private module: LiveModule;
+  /** Set while a reload waits for a save to finish, for the old code's unload hooks or for a top-level await. */
+  private pending: Promise<unknown> | undefined;
 
   constructor(path: PathLike) {
     const text = pathText('middleware', path);
-    const dir = callingDirectory();
-    this.find = () =>
-      fileOf(
-        'middleware',
-        entryAt(() => dir, text),
-      );
-    this.file = this.find();
+    const directory = callingDirectory();
+    const baseDirectory = (): string => directory;
+    this.resolve = () => liveModule(fileOf('middleware', entryAt(baseDirectory, text)));
+    this.module = this.resolve();
   }
 
-  /** Gives the handler, or else has set `pending`. */
-  current(): Current | undefined {
-    this.prepare();
-    if (this.pending) return undefined;
+  /** Returns the up-to-date handler. If a reload has to wait, returns a promise: call again once it resolves. */
+  current(): LoadedHandler | Promise<unknown> {
+    if (this.pending) return this.pending;
+    const unloading = this.unloadStale();
+    if (unloading) return this.waitFor(unloading);
     try {
       return this.load();
     } catch (error) {
       if (codeOf(error) !== 'RELMOD_NEEDS_AWAIT') throw error;
-      this.pending = liveModule(this.file)
-        .loadAsync()
-        .finally(() => (this.pending = undefined));
-      return undefined;
+      return this.waitFor(this.module.loadAsync());
     }
   }
 
-  /** Checks, and unloads what is stale. */
-  private prepare(): void {
-    if (this.pending || !isTracked(this.file)) return;
-    const due = this.schedule.isDue();
-    if (due) this.file = this.find();
-    const live = liveModule(this.file);
-    const unload = (): Promise<void> | undefined => live.unloadStale();
-    const wait = (due ? awaitSaves(live.check())?.then(unload) : undefined) ?? unload();
-    this.pending = wait?.then(() => (this.pending = undefined));
+  private waitFor(step: Promise<unknown>): Promise<unknown> {
+    return (this.pending = step.finally(() => (this.pending = undefined)));
   }
 
-  private load(): Current {
-    const instance = isTracked(this.file) ? liveModule(this.file).load() : undefined;
-    const exports = instance ? instance.module?.exports : loadFile(this.file);
+  /** Checks for edits if a check is due, and unloads the stale modules. Returns a promise if that has to wait. */
+  private unloadStale(): Promise<void> | undefined {
+    if (!isTracked(this.module.file)) return undefined;
+    if (!this.schedule.isDue()) return this.module.unloadStale();
+    this.module = this.resolve();
+    const saving = awaitSaves(this.module.check());
+    return saving ? saving.then(() => this.module.unloadStale()) : this.module.unloadStale();
+  }
+
+  private load(): LoadedHandler {
+    const { file } = this.module;
+    const instance = isTracked(file) ? this.module.load() : undefined;
+    const exports = instance ? instance.module?.exports : loadFile(file);
     const handler: unknown = typeof exports === 'function' ? exports : exports?.default;
     if (typeof handler === 'function') return { handler: handler as Handler, instance };
-    const message = `${displayPath(this.file)} exports ${describeValue(exports)}. Export an app, a router or a function for middleware.`;
-    throw new RelmodError('RELMOD_NOT_A_HANDLER', message);
+    const problem = `${displayPath(file)} exports ${describeValue(exports)}`;
+    throw new RelmodError('RELMOD_NOT_A_HANDLER', `${problem}. Export an app, a router or a function for middleware.`);
   }
 }
 
 export function createMiddleware(path: PathLike): Middleware {
   activate();
-  const source = new Source(path);
+  const file = new HandlerFile(path);
+  // Load now, so that a broken file is reported at start-up.
   const warn = (error: unknown): void =>
-    log(`${describeFailure(error).place ?? String(path)} cannot be served until it is mended: ${messageOf(error)}`);
+    log(`${describeFailure(error).place ?? String(path)} cannot be served until it is fixed: ${messageOf(error)}`);
   try {
-    if (!source.current()) source.pending?.catch(warn);
+    Promise.resolve(file.current()).catch(warn);
   } catch (error) {
     warn(error);
   }
 
   return function relmodMiddleware(request, response, next): unknown {
-    const refuse = (error: unknown): unknown => {
-      // Express takes a falsy value, and the word `route`, for no error at all.
+    const fail = (error: unknown): unknown => {
+      // Express does not treat a falsy value or the string `route` as an error, so wrap anything but an object.
       if (next) return next(error && typeof error === 'object' ? error : new Error(messageOf(error), { cause: error }));
       return answerBroken(request, response, describeFailure(error));
     };
-    let current: Current | undefined;
+    let current: LoadedHandler | Promise<unknown>;
     try {
-      current = outsideRequests(() => source.current());
+      current = outsideRequests(() => file.current());
     } catch (error) {
-      return refuse(error);
+      return fail(error);
     }
-    if (!current) return source.pending?.then(() => relmodMiddleware(request, response, next), refuse).catch(next);
+    if ('then' in current) return current.then(() => relmodMiddleware(request, response, next), fail).catch(next);
     if (!next && isPoll(request)) return answerPoll(response);
     const { handler, instance } = current;
-    return serve(instance, response, () =>
-      handler(request, response, mounted(handler as App, request, response, next) ?? ending(handler, response)),
-    );
+    const done = next ? mountSubApp(handler as App, request, response, next) : finalHandler(handler, response);
+    return serve(instance, response, () => handler(request, response, done));
   };
 }
 
-/** Does for an Express app what `parent.use(app)` would: it inherits settings, and gives the request back as it was. */
-function mounted(app: App, request: IncomingMessage, response: ServerResponse, next: Next): Next {
+/**
+ * If the handler is an Express app inside another, does what `parent.use(app)` would: the app inherits its parent's
+ * settings, and the returned `next` restores the prototypes that Express swaps on the request and the response.
+ */
+function mountSubApp(app: App, request: IncomingMessage, response: ServerResponse, next: NonNullable<Next>): Next {
   const { app: parent, baseUrl } = request as { app?: unknown; baseUrl?: string };
-  if (!next || !parent || !app.handle || !app.set) return next;
+  if (!parent || !app.handle || !app.set) return next;
   if (!app.parent && app !== parent) Object.assign(app, { parent, mountpath: baseUrl || '/' }).emit('mount', parent);
   const prototypes = [request, response].map((each) => [each, Object.getPrototypeOf(each)]);
   return (error) => {
@@ -121,8 +121,8 @@ function mounted(app: App, request: IncomingMessage, response: ServerResponse, n
   };
 }
 
-/** A router needs a `next` to call. An app, which is an emitter, has a final handler of its own. */
-function ending(handler: Handler, response: ServerResponse): Next {
+/** The `next` to use when the caller gave none. A router needs one, but an app (an emitter) has its own. */
+function finalHandler(handler: Handler, response: ServerResponse): Next {
   if ('emit' in handler) return undefined;
   return (error) => {
     if (error) console.error(error);

@@ -1,4 +1,4 @@
-/** What `require('relmod')` loads of this room. The rest loads when it is used. */
+/** The part of `server/` that `require('relmod')` loads. The rest is loaded on first use. */
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { PathLike } from '../common/paths';
 

@@ -7,29 +7,30 @@ interface Store {
   sessions: object;
 }
 
-/** A store in use. Its successor is the next to be set up once its owners have been replaced. */
-interface Use {
+/** A store and the modules that set it up. Once one of them is replaced, the next new store takes over the sessions. */
+interface OwnedStore {
   store: Store;
   owners: Instance[];
 }
 
 export function adaptSession({ MemoryStore }: { MemoryStore?: { prototype: object } }): void {
   if (!MemoryStore) return;
-  const uses: Use[] = [];
-  // The default store is made out of reach. This, the last step of setting it up, is where it can first be seen.
+  const stores: OwnedStore[] = [];
+  // express-session does not expose its default store, but it calls `store.on('disconnect')` while setting one up.
   patch<Store>(MemoryStore.prototype, 'on', (proceed, [event], store) => {
     if (event !== 'disconnect') return proceed();
     const owners = callers();
-    const replaced = uses.filter((use) => use.owners.some(isReplaced));
-    const earlier =
-      uses.find((use) => use.store === store) ??
-      replaced.find((use) => use.owners[0]?.file === owners[0]?.file) ??
+    const replaced = stores.filter((old) => old.owners.some(isReplaced));
+    // An app may have several stores, so prefer the one that the same file set up.
+    const previous =
+      stores.find((old) => old.store === store) ??
+      replaced.find((old) => old.owners[0]?.file === owners[0]?.file) ??
       replaced[0];
-    if (earlier) {
-      store.sessions = earlier.store.sessions;
-      Object.assign(earlier, { store, owners });
+    if (previous) {
+      store.sessions = previous.store.sessions;
+      Object.assign(previous, { store, owners });
     } else {
-      uses.push({ store, owners });
+      stores.push({ store, owners });
     }
     return proceed();
   });

@@ -1,4 +1,4 @@
-/** Keeps templates fresh, and old routes out of an app or a router that a kept module made. */
+/** Keeps Express from serving cached templates, or old routes on an app or router that an unchanged module created. */
 import { creatorOf, recordCreator } from '../../effects/creators';
 import { callers } from '../../effects/owner';
 import { patch } from '../../effects/patch';
@@ -15,36 +15,40 @@ const APP_SETTERS = ['use', 'route', 'param', 'engine', 'all', 'post', 'put', 'p
 export function adaptExpress(express: Express): void {
   const { application, Router } = express;
   if (!application || typeof Router !== 'function') return;
+  patch(application, 'render', renderWithoutCache);
 
-  // Engines take `cache` from the options, so each render reads its templates.
-  patch(application, 'render', (proceed, args) => {
-    if (typeof args[1] === 'function') args.splice(1, 0, {});
-    args[1] = { ...args[1], cache: false };
-    return proceed();
-  });
-
+  // Record which module creates each app and router.
   patch<object>(application, 'init', (proceed, _args, app) => (recordCreator(app), proceed()));
   express.Router = new Proxy(Router, {
     apply: (target, self, args) => recordCreator(Reflect.apply(target, self, args)),
     construct: (target, args, subclass) => recordCreator(Reflect.construct(target, args, subclass)),
   });
 
-  // A second run would add its routes behind the old ones, which would go on answering.
-  const addRoutes = (proceed: () => unknown, _args: unknown[], target: object): unknown => {
-    const maker = creatorOf(target);
-    if (maker && maker !== runningInstance() && !currentRequest()) {
-      const adders = callers();
-      addImplicitEdge(maker, adders);
-      // One that found the app in a global would not add its routes to the next.
-      addImplicitEdge(adders.at(-1), [maker]);
-    }
-    return proceed();
-  };
-  patch(application, APP_SETTERS, addRoutes);
-  // With one argument it only reads a setting.
-  patch<object>(application, 'get', (proceed, args, app) =>
-    args.length > 1 ? addRoutes(proceed, args, app) : proceed(),
-  );
+  patch(application, APP_SETTERS, linkToCreator);
+  // With one argument, `app.get` only reads a setting.
+  patch(application, 'get', (proceed, args, app) => (args.length > 1 ? linkToCreator(proceed, args, app) : proceed()));
   // Express 4 keeps a router's methods on the function, and Express 5 on its prototype.
-  patch('route' in Router ? Router : Router.prototype, ['use', 'route', 'param'], addRoutes);
+  patch('route' in Router ? Router : Router.prototype, ['use', 'route', 'param'], linkToCreator);
+}
+
+/** Template engines take `cache` from the options of `app.render(view, [options], callback)`. */
+function renderWithoutCache(proceed: () => unknown, args: unknown[]): unknown {
+  if (typeof args[1] === 'function') args.splice(1, 0, {});
+  args[1] = { ...(args[1] as object), cache: false };
+  return proceed();
+}
+
+/**
+ * Makes a module that adds a route reload together with the module that created the app or router. If it reloaded
+ * alone, its new routes would be added after the old ones, which would keep answering.
+ */
+function linkToCreator(proceed: () => unknown, _args: unknown[], appOrRouter: object): unknown {
+  const creator = creatorOf(appOrRouter);
+  if (creator && creator !== runningInstance() && !currentRequest()) {
+    const routeModules = callers();
+    addImplicitEdge(creator, routeModules);
+    // A module that got the app from a global has no `require` edge to it, but must add its routes to the next app too.
+    addImplicitEdge(routeModules.at(-1), [creator]);
+  }
+  return proceed();
 }

@@ -1,18 +1,21 @@
-/** Packages that keep the app's state in themselves need a little help across a reload. */
+/**
+ * Adapters patch third-party packages that hold on to parts of the app, such as routes, models or sessions. To support
+ * another package, add a file to this folder and list it in `adapters`.
+ */
 import { aroundRequires } from '../../loader/wrappers';
 import { adaptExpress } from './express';
 import { adaptSession } from './express-session';
 import { adaptMongoose } from './mongoose';
 import { adaptPassport } from './passport';
 
-/** Each is given the package's exports, once. */
+/** By package name. An adapter is called once with the package's exports, when the app first loads the package. */
 const adapters = new Map<string, (exports: never) => void>([
   ['express', adaptExpress],
   ['express-session', adaptSession],
   ['mongoose', adaptMongoose],
   ['passport', adaptPassport],
 ]);
-/** `import` asks for a package by its file. */
+/** Finds a package's name in the path of its main file, because `import` loads a CommonJS package by that path. */
 const PACKAGE_MAIN = /[\\/]node_modules[\\/]([\w-]+)[\\/](?:(?<=passport.)lib[\\/])?index\.js$/;
 
 export function installAdapters(): void {

@@ -1,10 +1,11 @@
-/** Lets a mongoose model be defined again, and reloads those who took the old one by its name. */
+/** Lets a reloaded module define its mongoose models and plugins again, and reloads the users of those models. */
 import { callers } from '../../effects/owner';
 import { type Wrapper, patch } from '../../effects/patch';
 import { currentRequest } from '../../effects/request';
 import { addImplicitEdge } from '../../reload';
-import { noteEntry, ownersOf } from './entries';
+import { trackEntry, ownersOf } from './entries';
 
+/** The mongoose object or one of its connections. Each has its own models. */
 interface Registry {
   models: Record<string, unknown>;
   plugins?: unknown[][];
@@ -17,25 +18,25 @@ interface Mongoose extends Registry {
 
 export function adaptMongoose(mongoose: Mongoose): void {
   if (!mongoose.Connection || !mongoose.deleteModel) return;
-  const model: Wrapper<Registry | undefined> = (proceed, _args, self) => {
+  const trackModel: Wrapper<Registry | undefined> = (proceed, _args, self) => {
     const registry = self?.models ? self : mongoose;
-    const result: { modelName: string } = proceed();
-    const known = ownersOf(result);
-    if (known && !currentRequest()) addImplicitEdge(callers().at(-1), known);
-    const name = result.modelName;
-    const forget = (): void => void (registry.models[name] === result && registry.deleteModel?.(name));
-    if (!known && registry.models[name] === result) noteEntry(result, forget);
-    return result;
+    const model: { modelName: string } = proceed();
+    const owners = ownersOf(model);
+    // A known model is being looked up, as in `mongoose.model('User')`, so the caller depends on whoever defined it.
+    if (owners && !currentRequest()) addImplicitEdge(callers().at(-1), owners);
+    const name = model.modelName;
+    const remove = (): void => void (registry.models[name] === model && registry.deleteModel?.(name));
+    if (!owners && registry.models[name] === model) trackEntry(model, remove);
+    return model;
   };
   // The package also copies the method onto its exports, for `import { model }`.
-  for (const holder of [Object.getPrototypeOf(mongoose), mongoose, mongoose.Connection.prototype]) {
-    if (Object.hasOwn(holder, 'model')) patch(holder, 'model', model);
+  for (const target of [Object.getPrototypeOf(mongoose), mongoose, mongoose.Connection.prototype]) {
+    if (Object.hasOwn(target, 'model')) patch(target, 'model', trackModel);
   }
   patch(mongoose, 'plugin', (proceed) => {
     const result = proceed();
-    const { plugins = [] } = mongoose;
-    const plugin = plugins.at(-1);
-    noteEntry(plugin, () => void (mongoose.plugins = mongoose.plugins?.filter((other) => other !== plugin)));
+    const plugin = mongoose.plugins?.at(-1);
+    trackEntry(plugin, () => void (mongoose.plugins = mongoose.plugins?.filter((other) => other !== plugin)));
     return result;
   });
 }

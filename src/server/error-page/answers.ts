@@ -1,9 +1,10 @@
-/** The responses that relmod gives in the app's place. */
+/** The responses that relmod sends when a request cannot, or must not, reach the app. */
 import { createHash } from 'node:crypto';
 import type { IncomingHttpHeaders, OutgoingHttpHeaders } from 'node:http';
 import { type Failure, failureText } from './failure';
-import { MARK, POLICY, errorPage } from './page';
+import { ERROR_HEADER, CONTENT_SECURITY_POLICY, errorPage } from './page';
 
+/** The parts of an HTTP/1 or HTTP/2 request that these responses need. */
 export interface Asked {
   headers: IncomingHttpHeaders;
   url?: string;
@@ -14,9 +15,9 @@ export interface Reply {
   end(body: string): unknown;
 }
 
-const NO_DETAIL: Failure = { title: 'Internal Server Error', place: undefined, excerpt: [], frames: [] };
+const GENERIC_FAILURE: Failure = { title: 'Internal Server Error', place: undefined, excerpt: [], frames: [] };
 
-function answer(reply: Reply, status: number, body: string, headers: OutgoingHttpHeaders = {}): void {
+function send(reply: Reply, status: number, body: string, headers: OutgoingHttpHeaders = {}): void {
   reply.writeHead(status, {
     'content-type': 'text/plain; charset=utf-8',
     'content-length': Buffer.byteLength(body),
@@ -27,36 +28,35 @@ function answer(reply: Reply, status: number, body: string, headers: OutgoingHtt
   reply.end(body);
 }
 
+/** Sends a 500 that describes the error, as a page for browsers and as text otherwise. Production gets no details. */
 export function answerBroken({ headers }: Asked, reply: Reply, detail: Failure): void {
-  const failure = process.env.NODE_ENV === 'production' ? NO_DETAIL : detail;
-  // The frames differ with the way the load was set off, and the page should refresh only for a new error.
-  const id = createHash('sha256')
-    .update(failureText({ ...failure, frames: [] }))
-    .digest('hex')
-    .slice(0, 16);
-  if (!headers.accept?.includes('text/html')) return answer(reply, 500, failureText(failure), { [MARK]: id });
-  const html = { 'content-type': 'text/html; charset=utf-8', 'content-security-policy': POLICY, [MARK]: id };
-  answer(reply, 500, errorPage(failure, id), html);
+  const failure = process.env.NODE_ENV === 'production' ? GENERIC_FAILURE : detail;
+  // The page refreshes when this id changes. Frames are left out, because they vary with what triggered the load.
+  const summary = failureText({ ...failure, frames: [] });
+  const id = createHash('sha256').update(summary).digest('hex').slice(0, 16);
+  if (!headers.accept?.includes('text/html')) return send(reply, 500, failureText(failure), { [ERROR_HEADER]: id });
+  const html = { 'content-type': 'text/html; charset=utf-8', 'content-security-policy': CONTENT_SECURITY_POLICY };
+  send(reply, 500, errorPage(failure, id), { ...html, [ERROR_HEADER]: id });
 }
 
-/** The error page asks whether the app is mended. The app must not see that: its route may have effects. */
+/** Whether the error page is asking if the app is fixed. Polls skip the app, whose routes may have side effects. */
 export function isPoll({ headers }: Asked): boolean {
-  return headers[MARK] !== undefined;
+  return headers[ERROR_HEADER] !== undefined;
 }
 
 export function answerPoll(reply: Reply): void {
-  answer(reply, 200, 'The app is running.\n');
+  send(reply, 200, 'The app is running.\n');
 }
 
 export function answerBusy(reply: Reply): void {
-  answer(reply, 503, 'The app is reloading. Try again in a moment.\n', { 'retry-after': '1', refresh: '1' });
+  send(reply, 503, 'The app is reloading. Try again in a moment.\n', { 'retry-after': '1', refresh: '1' });
 }
 
-/** A 307 keeps the method and the body. A target that starts with `//` would be taken for another host. */
+/** Makes the client repeat its request, with the same method and body, so that the new process can answer it. */
 export function answerAskAgain({ url = '/', headers }: Asked, reply: Reply): void {
+  // A client would read a location such as `//example.com` as another host.
   if (!/^\/(?![/\\])/.test(url)) return answerBusy(reply);
-  answer(reply, 307, 'The app is restarting. Ask again.\n', {
-    location: url,
-    ...(':path' in headers ? {} : { connection: 'close' }),
-  });
+  // HTTP/2, recognized by its `:path` header, forbids the `connection` header.
+  const closeConnection = ':path' in headers ? {} : { connection: 'close' };
+  send(reply, 307, 'The app is restarting. Try again.\n', { location: url, ...closeConnection });
 }

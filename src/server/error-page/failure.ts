@@ -1,4 +1,4 @@
-/** What to tell of an error in the user's code: its words, its place and the lines around it. */
+/** Describes an error in the user's code: its message, its location and the source lines around it. */
 import fs from 'node:fs';
 import { isAbsolute, resolve } from 'node:path';
 import { stripVTControlCharacters } from 'node:util';
@@ -11,47 +11,50 @@ import { type SourceLocation, isFrame, parseLocation, stackLines } from '../../p
 
 const { readFileSync } = fs;
 const CONTEXT_LINES = 4;
-const LINE_LENGTH = 240;
+const MAX_LINE_LENGTH = 240;
 
 export interface Failure {
   title: string;
-  /** `routes/index.js:12` */
+  /** The file and line, such as `routes/index.js:12`. */
   place: string | undefined;
-  excerpt: { number: number; text: string; faulty: boolean }[];
-  /** The stack, less Node's own frames and ours. */
+  excerpt: { number: number; text: string; isErrorLine: boolean }[];
+  /** The stack, without Node's frames and relmod's. */
   frames: string[];
 }
 
 export function describeFailure(error: unknown): Failure {
   const { name } = Object(error) as { name?: unknown };
   const lines = stackLines(error).map(stripVTControlCharacters);
-  const frames = lines.filter(
-    (line) => isFrame(line) && !/\bnode:/.test(line) && !isRelmodFile(placeIn(line)?.file ?? ''),
-  );
-  // Node puts the place of a syntax error on the first line, as no frame is in that file.
-  const places = [lines[0] ?? '', ...frames].flatMap((line) => placeIn(line) ?? []);
-  const place = placeInJson(error) ?? placeInMessage(error) ?? places.find(({ file }) => isTracked(file)) ?? places[0];
+  const frames = lines.filter(isAppFrame);
+  // A syntax error has no frame in the broken file. Node puts its location on the stack's first line instead.
+  const inStack = [lines[0] ?? '', ...frames].flatMap((line) => locationInStackLine(line) ?? []);
+  const inProject = inStack.find(({ file }) => isTracked(file));
+  const location = locationInJson(error) ?? locationInMessage(error) ?? inProject ?? inStack[0];
   return {
     title: stripVTControlCharacters(`${typeof name === 'string' ? name : 'Error'}: ${messageOf(error)}`),
-    place: place && `${displayPath(place.file)}:${place.line}`,
-    excerpt: place ? excerptAt(place) : [],
+    place: location && `${displayPath(location.file)}:${location.line}`,
+    excerpt: location ? excerptAt(location) : [],
     frames: frames.map((frame) => frame.trim()),
   };
 }
 
-function placeIn(line: string): SourceLocation | undefined {
+function isAppFrame(line: string): boolean {
+  return isFrame(line) && !/\bnode:/.test(line) && !isRelmodFile(locationInStackLine(line)?.file ?? '');
+}
+
+function locationInStackLine(line: string): SourceLocation | undefined {
   const location = parseLocation(line);
   return location && isAbsolute(location.file) ? location : undefined;
 }
 
-/** A compiler throws from its own code, and names the place in its message: `a.ts:1:25: …` or `a.ts(1,25): …`. */
-function placeInMessage(error: unknown): SourceLocation | undefined {
+/** A compiler's stack only shows the compiler, but its message has the location: `a.ts:1:25: …` or `a.ts(1,25): …`. */
+function locationInMessage(error: unknown): SourceLocation | undefined {
   const [, name, line] = /^(.+?\.[cm]?[jt]sx?)[:(](\d+)[:,]\d+/m.exec(stripVTControlCharacters(messageOf(error))) ?? [];
   return name && kindOnDisk(resolve(name)) === 'file' ? { file: resolve(name), line: Number(line) } : undefined;
 }
 
-/** Node's message for bad JSON names the file and no line. */
-function placeInJson(error: unknown): SourceLocation | undefined {
+/** Node's message for invalid JSON names the file but no line, so this parses the file again to find the line. */
+function locationInJson(error: unknown): SourceLocation | undefined {
   const file = error instanceof SyntaxError ? /^(.+?\.json): /.exec(error.message)?.[1] : undefined;
   try {
     if (file) readJson(file, 'RELMOD_BAD_JSON');
@@ -64,31 +67,29 @@ function placeInJson(error: unknown): SourceLocation | undefined {
 }
 
 function excerptAt({ file, line }: SourceLocation): Failure['excerpt'] {
-  let lines: string[];
+  let source: string;
   try {
-    lines = decodeText(readFileSync(file))
-      .replace(/\r?\n$/, '')
-      .split(/\r\n|[\n\r\u2028\u2029]/);
+    source = decodeText(readFileSync(file));
   } catch {
     return [];
   }
+  const lines = source.replace(/\r?\n$/, '').split(/\r\n|[\n\r\u2028\u2029]/);
   const first = Math.max(1, line - CONTEXT_LINES);
   return lines.slice(first - 1, line + CONTEXT_LINES).map((text, index) => ({
     number: first + index,
-    text: text.length > LINE_LENGTH ? `${text.slice(0, LINE_LENGTH)}…` : text,
-    faulty: first + index === line,
+    text: text.length > MAX_LINE_LENGTH ? `${text.slice(0, MAX_LINE_LENGTH)}…` : text,
+    isErrorLine: first + index === line,
   }));
 }
 
+/** Formats a failure as plain text. Control characters become spaces, so that it is safe to print to a terminal. */
 export function failureText({ title, place, excerpt, frames }: Failure): string {
   const width = String(excerpt.at(-1)?.number).length;
   const source = excerpt.map(
-    ({ number, text, faulty }) => `${faulty ? '>' : ' '} ${String(number).padStart(width)} | ${text}`,
+    ({ number, text, isErrorLine }) => `${isErrorLine ? '>' : ' '} ${String(number).padStart(width)} | ${text}`,
   );
-  const parts = [[title, ...(place ? [`in ${place}`] : [])], source, frames.map((frame) => `    ${frame}`)];
-  const text = parts
-    .filter((part) => part.length > 0)
-    .map((part) => part.join('\n'))
-    .join('\n\n');
+  const heading = place ? `${title}\nin ${place}` : title;
+  const stack = frames.map((frame) => `    ${frame}`);
+  const text = [heading, source.join('\n'), stack.join('\n')].filter(Boolean).join('\n\n');
   return `${text.replace(/[^\P{Cc}\n\t]/gu, ' ')}\n`;
 }

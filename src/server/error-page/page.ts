@@ -1,9 +1,9 @@
-/** The page that a browser gets for a broken edit. */
+/** The HTML page that a browser gets while the app fails to load. */
 import { createHash } from 'node:crypto';
 import type { Failure } from './failure';
 
-/** The header that marks the page's polls, and that carries the id of the error in our answers. */
-export const MARK = 'x-relmod-error';
+/** On a request, this header marks a poll from the error page. On a response, it holds the id of the error. */
+export const ERROR_HEADER = 'x-relmod-error';
 
 const STYLE = `
 :root { color-scheme: light dark; --dim: #667085; --bad: #b42318; --panel: #f4f5f7; --hit: #fee4e2 }
@@ -19,39 +19,40 @@ mark { background: var(--hit) }
 .stack { color: var(--dim); font-size: 13px }
 `;
 
+/** Polls the server, and reloads the page once the error is gone or is a different one. */
 const SCRIPT = `
 (async () => {
   for (;;) {
     await new Promise((resolve) => setTimeout(resolve, 400));
-    const response = await fetch(location.href, { headers: { '${MARK}': 'poll' }, cache: 'no-store' }).catch(() => {});
-    if (response && response.status !== 503 && response.headers.get('${MARK}') !== document.body.id) return location.reload();
+    const response = await fetch(location.href, { headers: { '${ERROR_HEADER}': 'poll' }, cache: 'no-store' }).catch(() => {});
+    if (response && response.status !== 503 && response.headers.get('${ERROR_HEADER}') !== document.body.id) return location.reload();
   }
 })();
 `;
 
-const allowed = (text: string): string => `'sha256-${createHash('sha256').update(text).digest('base64')}'`;
-export const POLICY = `default-src 'none'; connect-src 'self'; img-src data:; style-src ${allowed(STYLE)}; script-src ${allowed(SCRIPT)}`;
+const hashSource = (text: string): string => `'sha256-${createHash('sha256').update(text).digest('base64')}'`;
+export const CONTENT_SECURITY_POLICY = `default-src 'none'; connect-src 'self'; img-src data:; style-src ${hashSource(STYLE)}; script-src ${hashSource(SCRIPT)}`;
 
-const escaped = (text: string): string => text.replace(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`);
+const escapeHtml = (text: string): string => text.replace(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`);
 
 export function errorPage({ title, place, excerpt, frames }: Failure, id: string): string {
-  const source = excerpt.map(({ number, text, faulty }) => {
-    const tag = faulty ? 'mark' : 'span';
-    return `<${tag}><b>${number}</b>${escaped(text)}</${tag}>`;
+  const source = excerpt.map(({ number, text, isErrorLine }) => {
+    const tag = isErrorLine ? 'mark' : 'span';
+    return `<${tag}><b>${number}</b>${escapeHtml(text)}</${tag}>`;
   });
   return `<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <link rel="icon" href="data:,">
-<title>${escaped(title.split('\n')[0] ?? '')}</title>
+<title>${escapeHtml(title.split('\n')[0] ?? '')}</title>
 <style>${STYLE}</style>
 <body id="${id}">
-<h1>${escaped(title)}</h1>
-${place ? `<p>${escaped(place)}</p>` : ''}
+<h1>${escapeHtml(title)}</h1>
+${place ? `<p>${escapeHtml(place)}</p>` : ''}
 ${source.length > 0 ? `<pre class="source">${source.join('')}</pre>` : ''}
-${frames.length > 0 ? `<pre class="stack">${escaped(frames.join('\n'))}</pre>` : ''}
-<p>This page refreshes itself once the app is mended.</p>
+${frames.length > 0 ? `<pre class="stack">${escapeHtml(frames.join('\n'))}</pre>` : ''}
+<p>This page refreshes itself once the error is fixed.</p>
 <script>${SCRIPT}</script>
 </html>
 `;
