@@ -8,7 +8,7 @@ describe('the cleanup option', () => {
       const before = now();
       const { configure } = tools.relmod;
       tools.expect(now().map((each, index) => each === before[index])).to.eql([true, true, true]);
-      tools.expect(Object.keys(require.cache).filter((file) => /effects/.test(file))).to.eql([]);
+      tools.expect(Object.keys(require.cache).filter((file) => /lib.effects./.test(file))).to.eql([]);
       configure({ cleanup: true });
       tools.expect(now().map((each, index) => each === before[index])).to.eql([false, false, true]);
       tools
