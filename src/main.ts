@@ -1,6 +1,7 @@
-// The package's entry. A process must have one graph, so if another copy of relmod has loaded, or this one has and the
-// cache was emptied since, we hand out that one. This is a plain script, in the form that Node and bundlers read
-// without running it: they find the names for `import` through the last `require`.
+// The package's entry point. A process must have only one module graph, so if relmod has already loaded (another
+// installed copy, or this one before `require.cache` was emptied), that copy is exported. Keep the `module.exports =
+// require(…)` form: Node and bundlers find the named exports for `import` by following the last such line, without
+// running the file.
 {
   const first = (require('./common/first-copy') as typeof import('./common/first-copy')).firstCopy();
   if (first) module.exports = first.exports;

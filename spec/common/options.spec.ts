@@ -4,7 +4,7 @@ import { project, scenario } from '../support/project';
 const m = { 'm.js': 'exports.v = 1' };
 
 describe('options', () => {
-  it('come from configure, over the environment, over package.json', () => {
+  it('are taken from configure first, then the environment, then package.json', () => {
     scenario(
       { 'package.json': '\uFEFF{\r\n"relmod": {"check": "manual", "log": true, "ignore": "vendor"}}' },
       ({ relmod, expect }) => {
@@ -23,7 +23,7 @@ describe('options', () => {
     );
   });
 
-  it('are refused by name, all or none', () => {
+  it('are all rejected if one is invalid, with an error that names it', () => {
     scenario({}, ({ relmod, thrownBy, expect }) => {
       const before = relmod.configure();
       for (const [changes, name] of [
@@ -44,7 +44,7 @@ describe('options', () => {
     });
   });
 
-  it('fail at the first call that needs them, until the file is mended', () => {
+  it('fail at the first call that needs them, until the file is fixed', () => {
     scenario({ ...m, 'package.json': '{"relmod": {"chek": 1}}' }, ({ relmod, write, thrownBy, expect }) => {
       expect(thrownBy(() => relmod.at('m')).message).to.match(/'chek' in the "relmod" key of .*package\.json/);
       write('package.json', '{"relmod": {"check": "tick"}}');
@@ -56,7 +56,7 @@ describe('options', () => {
     expect(value).to.include("RELMOD_CHECK cannot be 'often'");
   });
 
-  it("check: 'tick' looks once in each turn of the event loop", () => {
+  it("check: 'tick' checks once in each turn of the event loop", () => {
     scenario(m, async ({ relmod, write, expect }) => {
       relmod.configure({ check: 'tick' });
       const lib = relmod.at('.');
@@ -70,7 +70,7 @@ describe('options', () => {
     });
   });
 
-  it("check: 'tick' goes on after a test has used a fake clock", () => {
+  it("check: 'tick' still works after a test has used a fake clock", () => {
     const app = project(m);
     app.link('sinon');
     app.run(async ({ relmod, write, expect }) => {
@@ -85,7 +85,7 @@ describe('options', () => {
     });
   });
 
-  it('check: a number looks at most that often', () => {
+  it('check: a number checks at most once in that many milliseconds', () => {
     scenario(m, ({ relmod, write, expect }) => {
       relmod.configure({ check: 3_600_000 });
       const handle = relmod.at('m');

@@ -3,7 +3,7 @@ import fs from 'node:fs';
 import { expect } from 'chai';
 import { project } from '../support/project';
 
-/** Gives scenarios `statsDuring(action)`: how many times we looked at the disk. It must load before relmod. */
+/** Gives scenarios `statsDuring(action)`, which counts the stat calls that `action` makes. Must load before relmod. */
 const counter = `const fs = require('fs'), { lstatSync } = fs;
   let count = 0;
   fs.lstatSync = (...args) => (count++, lstatSync(...args));
@@ -22,10 +22,10 @@ function setUp(files = wide(20)) {
 }
 
 (process.platform === 'linux' ? describe : describe.skip)('the barrier', function () {
-  // One missed write is a fault, however seldom it comes.
+  // Never retry these specs: even a rare missed write is a bug.
   this.retries(0);
 
-  it('looks at nothing when nothing changed, and at little after an edit', () => {
+  it('makes no stat calls when nothing changed, and few after an edit', () => {
     setUp(wide(300)).run(({ relmod, write, expect }) => {
       const top = relmod.at('top');
       top.v;
@@ -35,7 +35,7 @@ function setUp(files = wide(20)) {
     });
   });
 
-  it('starts by itself once sweeps have cost enough, and neither holds the process nor leaves a file', () => {
+  it('starts by itself once sweeps have cost enough, and neither keeps the process alive nor leaves a file behind', () => {
     const app = setUp(wide(300));
     fs.mkdirSync(app.file('tmp'));
     app.run(
@@ -95,7 +95,7 @@ function setUp(files = wide(20)) {
     });
   });
 
-  it('sees a folder far above its files being swapped', () => {
+  it('detects that a distant parent folder was replaced', () => {
     setUp({ 'a/b/c/m.js': 'exports.v = 1', 'next/b/c/m.js': 'exports.v = 2' }).run(({ relmod, fs, write, expect }) => {
       const m = relmod.at('a/b/c/m');
       m.v;
@@ -107,7 +107,7 @@ function setUp(files = wide(20)) {
     });
   });
 
-  it('notices a deleted cache entry in a large program, once the file is required or the audit comes round', () => {
+  it('notices a deleted cache entry in a large program, once the file is required or the periodic audit runs', () => {
     setUp(wide(500)).run(({ relmod, file, runsDuring, expect }) => {
       const top = relmod.at('top');
       top.v;
@@ -120,8 +120,8 @@ function setUp(files = wide(20)) {
     });
   });
 
-  describe('leaves to the sweep', () => {
-    /** Edits are seen, and the disk is still looked at when there are none. */
+  describe('falls back to the sweep for', () => {
+    /** Asserts that edits are detected, and that files are still checked with stat when nothing changed. */
     const swept = ({ relmod, write, expect }) => {
       const top = relmod.at('top');
       for (const v of [1, 2]) {
@@ -185,7 +185,7 @@ function setUp(files = wide(20)) {
       });
     });
 
-    /** Runs a scenario in namespaces of its own, after `setup`, so that nothing changes for the rest of the machine. */
+    /** Runs `setup` and then a scenario in their own Linux namespaces, so the rest of the machine is not affected. */
     function confined(context, setup, play) {
       const app = setUp();
       app.write(

@@ -2,7 +2,7 @@ import { spawnSync } from 'node:child_process';
 import fs from 'node:fs';
 import { project } from '../support/project';
 
-/** Rewrites in place, and proves that some rewrites left the very same stat. */
+/** Rewrites a file in place, and asserts that some of the rewrites left its stat unchanged. */
 function rewrites({ relmod, fs, write, remove, expect }) {
   write('disk/a.js', 'exports.v = require("./b").v; try { require("./local"); exports.local = true } catch {}');
   write('disk/b.js', 'exports.v = 10');

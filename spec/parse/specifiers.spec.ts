@@ -8,13 +8,13 @@ const listed = (source, file = 'a.js') =>
   );
 
 describe('specifiersIn', () => {
-  // A static block is beyond detective, so each case meets both parsers.
+  // detective cannot parse a static block, so adding one runs the same cases through Babel.
   for (const [parser, tail] of [
     ['detective', ''],
     ['the current parser', '\nclass New { static {} }'],
   ]) {
     describe(`by ${parser}`, () => {
-      it('finds requires in order, and tells the lazy ones', () => {
+      it('finds requires in order, and marks the lazy ones', () => {
         const source = `require('./a'); function f() { require("b") } (() => require(\`./c\`))(); x = { m() { require('./d') } };
           (function () { require('./e') }).call(this); // require('./comment')
           require('./f')(require('./g')); return;`;
@@ -33,7 +33,7 @@ describe('specifiersIn', () => {
         expect(listed(`\uFEFF#!/usr/bin/env node\r\nrequire('./é a');\r\n${tail}`)).to.eql(['require ./é a']);
       });
 
-      it('works out what it can of a computed specifier', () => {
+      it('finds the static prefix of a computed specifier', () => {
         const source = [
           "require('./rules/' + name)",
           'require(`./lang/x-${code}.json`)',
@@ -74,7 +74,7 @@ describe('specifiersIn', () => {
     expect(listed(source, 'a.ts')).to.eql(['import ./c', 'require ./d']);
   });
 
-  it('takes a require that is handed on as computed, and one that is only examined as nothing', () => {
+  it('treats require used as a value as computed, and ignores require that is only inspected', () => {
     const count = (source) => specifiersIn('a.js', source).computed.length;
     expect(
       ['names.map(require)', 'const load = require', "require.main.require('./a')", 'import(x)'].map(count),
@@ -84,7 +84,7 @@ describe('specifiersIn', () => {
     ).to.eql([0, 0, 0]);
   });
 
-  it('notes the paths given to other calls', () => {
+  it('records the paths passed to other calls', () => {
     expect(specifiersIn('a.js', "require.resolve('./a'); proxyquire('../b', {}); f('c')").mentions).to.eql([
       './a',
       '../b',

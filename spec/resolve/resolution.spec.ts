@@ -14,7 +14,7 @@ describe('a require that would now find another file', () => {
     });
   });
 
-  it('follows a link that is turned, or becomes a folder', () => {
+  it('follows a link that is retargeted, or becomes a folder', () => {
     scenario(
       { 'a.js': a('./now/x'), 'v1/x.js': 'exports.v = 1', 'v2/x.js': 'exports.v = 2' },
       ({ relmod, fs, write, symlink, expect }) => {
@@ -29,7 +29,7 @@ describe('a require that would now find another file', () => {
     );
   });
 
-  it('follows a chain of links to a file, turned in another folder', () => {
+  it('follows a chain of links to a file, retargeted in another folder', () => {
     scenario(
       { 'a.js': a('./x'), 'far/1.js': 'exports.v = 1', 'far/2.js': 'exports.v = 2' },
       ({ relmod, symlink, expect }) => {
@@ -139,7 +139,7 @@ describe('a require that would now find another file', () => {
     });
   });
 
-  it('follows require.resolve, which reaches no hook', () => {
+  it('follows require.resolve, which bypasses the require hook', () => {
     const files = {
       'a.js':
         'exports.v = [require(require.resolve("./now/x")).v, require(require.resolve("./y")).v]; try { require.resolve("./local"); exports.local = true } catch {}',
@@ -160,7 +160,7 @@ describe('a require that would now find another file', () => {
     });
   });
 
-  it("goes by another resolver's alias", () => {
+  it('respects an alias from a third-party resolver', () => {
     scenario({ 'a.js': a('@/x'), 'src/x.js': 'exports.v = 1' }, ({ relmod, file, write, runsDuring, expect }) => {
       const Module = require('node:module');
       const resolve = Module._resolveFilename;
@@ -245,7 +245,7 @@ describe('a require that would now find another file', () => {
           }
         };
         for (const specifier of [...paths, ...names])
-          expect(resolution(dir, specifier).lookNow(), specifier).to.equal(byNode(specifier));
+          expect(resolution(dir, specifier).readFresh(), specifier).to.equal(byNode(specifier));
       },
       { flags: ['--no-deprecation'] },
     );

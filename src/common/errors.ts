@@ -1,6 +1,6 @@
 import { inspect } from 'node:util';
 
-/** An error of relmod's own. Its message names the cause and ends with the remedy. */
+/** An error raised by relmod itself. The message says what went wrong, then what to do about it. */
 export class RelmodError extends Error {
   readonly code: `RELMOD_${string}`;
 
@@ -11,7 +11,7 @@ export class RelmodError extends Error {
 }
 RelmodError.prototype.name = 'RelmodError';
 
-/** A path that leads nowhere carries Node's own code, so that a `catch` written for `require` works. */
+/** Creates a "module not found" error with Node's own code, so that a `catch` written for `require` still works. */
 export function notFound(message: string): Error {
   return Object.assign(new Error(message), { code: 'MODULE_NOT_FOUND' });
 }
@@ -20,29 +20,39 @@ export function badArgument(call: string, wanted: string, got: unknown): RelmodE
   return new RelmodError('RELMOD_BAD_ARGUMENT', `${call} got ${describeValue(got)}. Pass ${wanted}.`);
 }
 
-/** Explains why the disk would not give us `path`. */
+/** Advice for each error code that reading a file or folder can fail with. */
+const READ_ADVICE: Record<string, string> = {
+  EACCES: 'Make it readable by this user.',
+  EPERM: 'Make it readable by this user.',
+  EMFILE: 'Close some files, or raise the limit with `ulimit -n`.',
+  ENFILE: "Close other programs, or raise the system's limit on open files.",
+  EISDIR: 'Use a file, not a folder.',
+};
+
+/** Explains why `path` could not be read, with advice that fits the cause. */
 export function unreadable(path: string, cause: unknown): RelmodError {
-  const code = codeOf(cause);
+  const code = String(codeOf(cause));
   if (code === 'ELOOP') {
     const message = `${path} is a loop of symbolic links (ELOOP). Point the link at a real file or folder.`;
     return new RelmodError('RELMOD_LINK_LOOP', message, { cause });
   }
-  const why = code === 'EACCES' || code === 'EPERM' ? `permission denied (${code})` : messageOf(cause);
-  return new RelmodError('RELMOD_UNREADABLE', `Cannot read ${path}: ${why}. Make it readable by this user.`, { cause });
+  const reason = code === 'EACCES' || code === 'EPERM' ? `permission denied (${code})` : messageOf(cause);
+  const advice = READ_ADVICE[code] ?? 'Check the path and the disk that it is on.';
+  return new RelmodError('RELMOD_UNREADABLE', `Cannot read ${path}: ${reason}. ${advice}`, { cause });
 }
 
 export function codeOf(error: unknown): unknown {
   return (error as { code?: unknown } | null | undefined)?.code;
 }
 
-/** Anything can be thrown, not only an `Error`. */
+/** The message of a thrown value, which need not be an `Error`. */
 export function messageOf(error: unknown): string {
   const message = (error as { message?: unknown } | null | undefined)?.message;
   if (typeof message === 'string') return message;
   return typeof error === 'string' ? error : describeValue(error);
 }
 
-/** A value in a few characters, for a message. */
+/** A short, one-line description of `value` for use in a message. */
 export function describeValue(value: unknown): string {
   const limits = { depth: 0, maxArrayLength: 4, maxStringLength: 80, breakLength: Infinity, customInspect: false };
   const text = inspect(value, limits);

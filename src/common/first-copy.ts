@@ -1,4 +1,4 @@
-/** How copies of relmod find the one that loaded first. This file must import nothing of ours. */
+/** Lets every copy of relmod in a process find the one that loaded first. Must not import other relmod files. */
 import Module from 'node:module';
 
 const KEY = Symbol.for('relmod.index');

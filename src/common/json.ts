@@ -1,10 +1,11 @@
 import fs from 'node:fs';
+import type { ParseError } from 'jsonc-parser';
 import { RelmodError, messageOf, unreadable } from './errors';
 
 const { readFileSync, statSync } = fs;
 const MAX_BYTES = 1024 * 1024;
 
-/** Text as editors save it: UTF-8 or UTF-16 of either byte order, with or without a BOM. */
+/** Decodes a text file that is UTF-8 or UTF-16 (either byte order), with or without a BOM. */
 export function decodeText(bytes: Buffer): string {
   const bigEndian = (bytes[0] === 0xfe && bytes[1] === 0xff) || bytes[0] === 0;
   const littleEndian = (bytes[0] === 0xff && bytes[1] === 0xfe) || bytes[1] === 0;
@@ -14,7 +15,10 @@ export function decodeText(bytes: Buffer): string {
   return text.replace(/^\uFEFF/, '');
 }
 
-/** Reads a settings file. Every failure is a `RelmodError` that names the file and, for bad JSON, the place. */
+/** The error that `readJson` throws for invalid JSON. `line` starts at 1. */
+export type JsonError = RelmodError & { file: string; line: number };
+
+/** Reads a JSON settings file. Throws a `RelmodError` that names the file, or a `JsonError` for a syntax error. */
 export function readJson(file: string, code: `RELMOD_${string}`): unknown {
   let bytes: Buffer | undefined;
   try {
@@ -27,33 +31,23 @@ export function readJson(file: string, code: `RELMOD_${string}`): unknown {
   try {
     return JSON.parse(text);
   } catch (cause) {
-    const lines = text.slice(0, faultOffset(text)).split(/\r\n?|\n/);
-    const place = `${file}:${lines.length}:${(lines.at(-1)?.length ?? 0) + 1}`;
-    const why = messageOf(cause).replace(/( in JSON)? at position .*|, (\.\.\.)?".*/s, '');
-    throw new RelmodError(code, `${place} is not valid JSON: ${why}. Mend it there.`, { cause });
+    const lines = text.slice(0, syntaxErrorOffset(text)).split(/\r\n?|\n/);
+    const location = `${file}:${lines.length}:${(lines.at(-1)?.length ?? 0) + 1}`;
+    const reason = messageOf(cause).replace(/( in JSON)? at position .*|, (\.\.\.)?".*/s, '');
+    const error = new RelmodError(code, `${location} is not valid JSON: ${reason}. Fix the syntax there.`, { cause });
+    throw Object.assign(error, { file, line: lines.length }) satisfies JsonError;
   }
 }
 
-/** V8 gives a position for only some faults, so find the longest start of the text that could still become JSON. */
-function faultOffset(text: string): number {
-  let good = 0;
-  let bad = text.length + 1;
-  while (bad - good > 1) {
-    const middle = (good + bad) >> 1;
-    if (couldContinue(text.slice(0, middle))) good = middle;
-    else bad = middle;
-  }
-  return good;
-}
-
-function couldContinue(start: string): boolean {
+/** Finds the first invalid token. `JSON.parse` reports a position for only some kinds of error. */
+function syntaxErrorOffset(text: string): number {
+  const errors: ParseError[] = [];
   try {
-    JSON.parse(start);
-    return true;
-  } catch (error) {
-    const message = messageOf(error);
-    return message.startsWith('Unexpected end') || Number(/at position (\d+)/.exec(message)?.[1]) >= start.length;
+    (require('jsonc-parser') as typeof import('jsonc-parser')).parse(text, errors, { disallowComments: true });
+  } catch {
+    // The parser is recursive, so extremely deep nesting overflows the stack.
   }
+  return errors[0]?.offset ?? text.length;
 }
 
 export function isRecord(value: unknown): value is Record<string, unknown> {

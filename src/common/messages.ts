@@ -1,11 +1,11 @@
 import { isAbsolute, relative, sep } from 'node:path';
 
-/** One line on stderr. Control characters in users' names and messages must not reach the terminal. */
+/** Prints one line on stderr. Control characters are replaced, as file names and error messages may contain them. */
 export function log(text: string): void {
   process.stderr.write(`relmod: ${text.replace(/\p{Cc}+/gu, ' ')}\n`);
 }
 
-/** A file as a person would name it: from the working directory, if it is inside. */
+/** Formats a path for messages: relative to the working directory if it is inside, and absolute otherwise. */
 export function displayPath(file: string): string {
   let short: string;
   try {

@@ -4,21 +4,21 @@ import { RelmodError, badArgument, describeValue } from './errors';
 import { isRecord, readJson } from './json';
 
 export interface Options {
-  /** When handles look at the disk. A number means at most once in that many milliseconds. */
+  /** When handles check the disk for changes. A number means at most once in that many milliseconds. */
   check: 'access' | 'tick' | 'manual' | 'off' | number;
-  /** Globs for files inside `node_modules` to track, from the nearest `package.json`. */
+  /** Globs for files inside `node_modules` to track, relative to the nearest `package.json`. */
   include: string[];
   /** Globs for project files to treat as packages. */
   ignore: string[];
-  /** Stop what a replaced module's own code started. */
+  /** Stop the timers, listeners and servers that a module started when it is replaced. */
   cleanup: boolean;
-  /** Files and folder listings that a module reads while it loads are its dependencies. */
+  /** Reload a module when a file or folder listing that it read while loading changes. */
   trackReads: boolean;
-  /** One line on stderr per reload. */
+  /** Print one line on stderr for each reload. */
   log: boolean;
 }
 
-/** What `configure` takes. One glob may stand for a list of one. */
+/** The argument of `configure`. `include` and `ignore` also accept a single glob. */
 export type OptionsInput = Partial<Omit<Options, 'include' | 'ignore'>> & {
   include?: string | readonly string[];
   ignore?: string | readonly string[];
@@ -29,42 +29,46 @@ interface Rule {
   accepts(value: unknown): boolean;
 }
 
-const flag: Rule = { wanted: 'true or false', accepts: (value) => typeof value === 'boolean' };
-const globs: Rule = {
+const badOption = (message: string): RelmodError => new RelmodError('RELMOD_BAD_OPTION', message);
+
+const CHECK_MODES: unknown[] = ['access', 'tick', 'manual', 'off'];
+const booleanRule: Rule = { wanted: 'true or false', accepts: (value) => typeof value === 'boolean' };
+const globsRule: Rule = {
   wanted: 'a glob or an array of globs',
   accepts: (value) => [value].flat().every((glob) => typeof glob === 'string' && glob !== ''),
 };
+const checkRule: Rule = {
+  wanted: "'access', 'tick', 'manual', 'off' or a number of milliseconds",
+  accepts: (value) => CHECK_MODES.includes(value) || (Number.isFinite(value) && Number(value) >= 0),
+};
 const rules: Record<keyof Options, Rule> = {
-  check: {
-    wanted: "'access', 'tick', 'manual', 'off' or a number of milliseconds",
-    accepts: (value) =>
-      typeof value === 'number'
-        ? Number.isFinite(value) && value >= 0
-        : ['access', 'tick', 'manual', 'off'].includes(value as string),
-  },
-  include: globs,
-  ignore: globs,
-  cleanup: flag,
-  trackReads: flag,
-  log: flag,
+  check: checkRule,
+  include: globsRule,
+  ignore: globsRule,
+  cleanup: booleanRule,
+  trackReads: booleanRule,
+  log: booleanRule,
 };
 
 let defaults: Options = { check: 'access', include: [], ignore: [], cleanup: false, trackReads: false, log: false };
 let configured: Partial<Options> = {};
-let stored: Partial<Options> = {};
-/** Why the stored options could not be read. `require('relmod')` must not throw it; the first call that needs them does. */
-let problem: unknown;
+let fromProject: Partial<Options> = {};
+/**
+ * The error from reading `package.json` or the environment. `require('relmod')` must not throw, so the first call that
+ * needs the options throws it instead.
+ */
+let readError: unknown;
 const listeners: (() => void)[] = [];
 
-/** The options in force. One object for the life of the process, so that hot paths read a field. */
+/** The current options. The object is updated in place, so hot paths only need to read a property. */
 export const options: Readonly<Options> = { ...defaults };
 
-const start = workingDirectory();
-const manifest = nearestPackageJson(start);
-/** The folder that globs start from. */
-export const projectRoot: string = manifest ? dirname(manifest) : start;
+const startDir = workingDirectory();
+const manifest = nearestPackageJson(startDir);
+/** The folder that globs are relative to. */
+export const projectRoot: string = manifest ? dirname(manifest) : startDir;
 
-/** Merges options, and returns all of them. */
+/** Applies `changes`, and returns a copy of all the current options. */
 export function configure(changes: OptionsInput = {}): Options {
   if (!isRecord(changes)) throw badArgument('configure', 'an object of options', changes);
   const valid = validate(changes, 'configure()');
@@ -74,7 +78,7 @@ export function configure(changes: OptionsInput = {}): Options {
   return { ...options, include: [...options.include], ignore: [...options.ignore] };
 }
 
-/** The command's own defaults, which everything that the user sets still overrides. */
+/** Lets the `relmod` command change the defaults. Options that the user sets still take priority. */
 export function setDefaults(changes: Partial<Options>): void {
   defaults = { ...defaults, ...changes };
   merge();
@@ -84,11 +88,11 @@ export function onOptionsChange(listener: () => void): void {
   listeners.push(listener);
 }
 
-/** Throws if `package.json` or the environment holds a bad option, and picks up the mended file. */
+/** Throws if `package.json` or the environment has a bad option. Reads them again first, in case it was fixed. */
 export function assertValidOptions(): void {
-  if (problem === undefined) return;
-  readStored();
-  if (problem !== undefined) throw problem;
+  if (readError === undefined) return;
+  readProjectOptions();
+  if (readError !== undefined) throw readError;
 }
 
 export function nearestPackageJson(from: string): string | undefined {
@@ -103,21 +107,21 @@ function workingDirectory(): string {
   try {
     return process.cwd();
   } catch {
-    return dirname(process.argv[1] ?? process.execPath); // It has been deleted.
+    return dirname(process.argv[1] ?? process.execPath); // The working directory has been deleted.
   }
 }
 
 function merge(): void {
-  Object.assign(options, defaults, stored, configured);
+  Object.assign(options, defaults, fromProject, configured);
   for (const listener of listeners) listener();
 }
 
-function readStored(): void {
+function readProjectOptions(): void {
   try {
-    stored = { ...fromManifest(), ...fromEnvironment() };
-    problem = undefined;
+    fromProject = { ...fromManifest(), ...fromEnvironment() };
+    readError = undefined;
   } catch (error) {
-    problem = error;
+    readError = error;
     return;
   }
   merge();
@@ -130,42 +134,36 @@ function fromManifest(): Partial<Options> {
   if (value === undefined) return {};
   const where = `the "relmod" key of ${manifest}`;
   if (isRecord(value)) return validate(value, where);
-  throw new RelmodError(
-    'RELMOD_BAD_OPTION',
-    `Found ${describeValue(value)} in ${where}. Make it an object of options.`,
-  );
+  throw badOption(`Found ${describeValue(value)} in ${where}. Make it an object of options.`);
 }
 
 function fromEnvironment(): Partial<Options> {
   const check = process.env.RELMOD_CHECK?.trim();
   const log = process.env.RELMOD_LOG?.trim();
-  const asFlag = (text: string): unknown =>
+  const parseBoolean = (text: string): unknown =>
     /^(1|true|on|yes)$/i.test(text) ? true : /^(0|false|off|no)$/i.test(text) ? false : text;
   return {
     ...(check && validate({ check: /^[\d.]+$/.test(check) ? Number(check) : check }, 'RELMOD_CHECK')),
-    ...(log && validate({ log: asFlag(log) }, 'RELMOD_LOG')),
+    ...(log && validate({ log: parseBoolean(log) }, 'RELMOD_LOG')),
   };
 }
 
 function validate(input: Record<string, unknown>, where: string): Partial<Options> {
   const valid: Record<string, unknown> = {};
   for (const [key, value] of Object.entries(input)) {
-    if (!Object.hasOwn(rules, key)) {
-      const known = Object.keys(rules).join(', ');
-      throw new RelmodError(
-        'RELMOD_BAD_OPTION',
-        `Unknown option ${describeValue(key)} in ${where}. Use one of: ${known}.`,
+    const rule = Object.hasOwn(rules, key) ? rules[key as keyof Options] : undefined;
+    if (!rule) {
+      throw badOption(
+        `Unknown option ${describeValue(key)} in ${where}. Use one of: ${Object.keys(rules).join(', ')}.`,
       );
     }
     if (value === undefined) continue;
-    const rule = rules[key as keyof Options];
     if (!rule.accepts(value)) {
-      const message = `The option '${key}' in ${where} cannot be ${describeValue(value)}. Use ${rule.wanted}.`;
-      throw new RelmodError('RELMOD_BAD_OPTION', message);
+      throw badOption(`The option '${key}' in ${where} cannot be ${describeValue(value)}. Use ${rule.wanted}.`);
     }
-    valid[key] = rule === globs ? [value].flat() : value;
+    valid[key] = rule === globsRule ? [value].flat() : value;
   }
   return valid;
 }
 
-readStored();
+readProjectOptions();

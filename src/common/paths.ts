@@ -1,4 +1,4 @@
-/** Paths as users give them. */
+/** Validates and normalizes the paths that users pass to the API. */
 import { isAbsolute, join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { badArgument } from './errors';
@@ -6,18 +6,18 @@ import { badArgument } from './errors';
 /** A string or a `file:` URL. `~` is the home folder. */
 export type PathLike = string | URL;
 
-/** The path as a string, with a URL decoded and `~` expanded. It may still be relative. */
+/** Converts a path argument of `call` to a string, decoding a URL and expanding `~`. The result may be relative. */
 export function pathText(call: string, path: unknown): string {
-  const wrong = (): Error => badArgument(call, 'a path, as a string or a file: URL', path);
+  const badPath = (): Error => badArgument(call, 'a path, as a string or a file: URL', path);
   let text = path;
   if (path instanceof URL || (typeof path === 'string' && /^file:\//i.test(path))) {
     try {
       text = fileURLToPath(path);
     } catch {
-      throw wrong();
+      throw badPath();
     }
   }
-  if (typeof text !== 'string' || text === '' || text.includes('\0')) throw wrong();
+  if (typeof text !== 'string' || text === '' || text.includes('\0')) throw badPath();
   if (!/^~($|[\\/])/.test(text)) return text;
   return join((require('node:os') as typeof import('node:os')).homedir(), text.slice(1) || '/');
 }

@@ -1,4 +1,7 @@
-/** A set that costs little while it has one member, as most of ours do. A real `Set` takes some 170 bytes when empty. */
+/**
+ * A set that uses little memory while it has at most one member, as most of ours do. Even an empty `Set` takes about
+ * 170 bytes.
+ */
 export class SmallSet<Member extends object> implements Iterable<Member> {
   private one: Member | undefined = undefined;
   private many: Set<Member> | undefined = undefined;

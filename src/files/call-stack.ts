@@ -3,8 +3,8 @@ import { scriptFile, stackFiles } from '../parse/stack';
 import { isRelmodFile } from './tracked';
 
 /**
- * The script names on the stack, innermost first: an absolute file for a module, else whatever V8 calls the script
- * (`node:…`, `[eval]`, `REPL1`). Native and `eval` frames have no name and are left out.
+ * The script names on the call stack, innermost first: an absolute path for a module, and otherwise V8's name for the
+ * script (`node:…`, `[eval]`, `REPL1`). Native and `eval` frames have no name and are left out.
  */
 export function stackScripts(limit: number): string[] {
   const { prepareStackTrace, stackTraceLimit } = Error;
@@ -27,7 +27,10 @@ export function callingFile(): string | undefined {
   return name !== undefined && isAbsolute(name) ? name : undefined;
 }
 
-/** The files between the throw and the top-level code that was running. Those further out only asked for the load. */
+/**
+ * The files on the error's stack, from the throw up to the top-level code of the module that was loading. Frames beyond
+ * Node's loader are left out, because they only required that module.
+ */
 export function filesThatThrew(error: unknown): string[] {
   const files = stackFiles(error);
   const loaderFrame = files.findIndex((file) => file.startsWith('node:internal/modules/'));

@@ -1,20 +1,23 @@
-/** Chooses the change source: the sweep, until sweeps have cost more than starting the barrier would. */
+/**
+ * Chooses how changes are detected. The sweep (stat every file) is used first. Once sweeps have cost more than starting
+ * the inotify barrier would, the barrier takes over.
+ */
 import type { Barrier } from './barrier/barrier';
 import { disk, sweep } from './input';
 
-/** Starting the worker takes about as long as this many stats. */
-const WORTH_STARTING = 20_000;
-/** A pass of this many stats is no slower than asking the barrier. */
-const CHEAP_PASS = 12;
+/** Starting the barrier's worker takes about as long as this many stat calls. */
+const BARRIER_START_COST = 20_000;
+/** A check with at most this many stat calls is no slower than the barrier, so it does not count toward starting it. */
+const CHEAP_CHECK = 12;
 const FORCED_START_MS = 20_000;
 
-/** `0` turns the barrier off. `1` starts it at the first check and waits for it, which is how it is tested. */
+/** `0` turns the barrier off. `1` starts it at the first check and waits until it is ready, which the specs use. */
 const setting = process.env.RELMOD_BARRIER;
-let budget = process.platform !== 'linux' || setting === '0' ? Infinity : setting === '1' ? 0 : WORTH_STARTING;
-let spent = 0;
+let statsBudget = process.platform !== 'linux' || setting === '0' ? Infinity : setting === '1' ? 0 : BARRIER_START_COST;
+let statsSpent = 0;
 let barrier: Barrier | undefined;
 
-/** Begins a check. */
+/** Begins a check. After this call, `Input.read()` no longer returns values that were cached by the previous check. */
 export function beginCheck(): void {
   chooseSource();
   disk.checkNumber++;
@@ -23,20 +26,20 @@ export function beginCheck(): void {
 
 function chooseSource(): void {
   if (disk.source !== sweep && !barrier?.broken) return;
-  if (disk.stats > CHEAP_PASS) spent += disk.stats;
+  if (disk.stats > CHEAP_CHECK) statsSpent += disk.stats;
   disk.stats = 0;
   if (barrier?.broken) {
-    // Whatever broke it may pass, as a busy moment does, but each new try must be earned twice over.
+    // The cause may be temporary, such as a busy machine, so try again later. Each failure doubles the wait.
     barrier = undefined;
     disk.source = sweep;
-    budget = Math.max(budget, WORTH_STARTING) * 2;
-    spent = 0;
+    statsBudget = Math.max(statsBudget, BARRIER_START_COST) * 2;
+    statsSpent = 0;
   }
-  if (spent < budget) return;
+  if (statsSpent < statsBudget) return;
   try {
     barrier ??= new (require('./barrier/barrier') as typeof import('./barrier/barrier')).Barrier();
-    if (barrier.isReady(budget === 0 ? FORCED_START_MS : 0)) disk.source = barrier;
+    if (barrier.isReady(statsBudget === 0 ? FORCED_START_MS : 0)) disk.source = barrier;
   } catch {
-    budget = Infinity; // No /proc, no temporary folder, or no permission for workers.
+    statsBudget = Infinity; // No /proc, no temporary folder, or no permission for workers.
   }
 }

@@ -43,7 +43,7 @@ export class InputSnapshot implements InputDependent {
     return changed ?? NONE;
   }
 
-  /** The file to name for each of `inputs`, which have changed. */
+  /** The file to report for each of the changed `inputs`. */
   filesFor(inputs: readonly Input[]): string[] {
     return inputs.map((input) => input.changedFile(this.inputs.get(input)));
   }

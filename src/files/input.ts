@@ -1,34 +1,32 @@
 /**
- * A fact is one thing that can be asked of the disk: a file's content, a folder's listing, what a specifier resolves
- * to. There is one object for each question, shared by all who asked, and a module is stale when a fact no longer
- * has the value that the module saw.
- *
- * A pass is one check. Within it no fact is read twice.
+ * An input is something on disk that a module depends on: a file's content, a folder's listing, or the file that a
+ * specifier resolves to. Each input is one object, shared by all its dependents. A module is stale when an input's
+ * value differs from the one that the module saw. During one check, each input is read from disk at most once.
  */
 import { SmallSet } from '../common/small-set';
 
 export type InputValue = string | undefined;
 
-/** Something that relies on a fact. */
+/** A module instance, a snapshot or another input that depends on an input. */
 export interface InputDependent {
   markDirty(): void;
 }
 
-/** Says which stamps a check may skip. Stamps still decide what has changed. */
+/** Tells a check which files it can skip. For the others, their stamps decide whether they changed. */
 export interface ChangeSource {
-  /** Called as a pass begins. Before it returns, it must `doubt` each stamp that it vouched for and that may have changed. */
+  /** Called when a check begins. Must call `markDirty()` on every covered stamp that may have changed. */
   sync(): void;
   /** Whether every change to `path` from now on will be reported. */
   covers(path: string, isFolder: boolean): boolean;
 }
 
-/** Vouches for nothing, so every check looks at every file. */
+/** The change source that covers nothing, so every check stats every file. */
 export const sweep: ChangeSource = { sync() {}, covers: () => false };
 
 export const disk = {
   checkNumber: 1,
   source: sweep,
-  /** How many stats the checks have made since the source was last chosen. */
+  /** The number of stat calls that checks have made since the source was last chosen. */
   stats: 0,
 };
 
@@ -36,7 +34,7 @@ export abstract class Input implements InputDependent {
   readonly path: string;
   value: InputValue = undefined;
   readonly dependents = new SmallSet<InputDependent>();
-  /** The change source vouches for `value`. If a fact is not sure, none of its holders is. */
+  /** True while the change source guarantees that `value` is current. The dependents of a dirty input are dirty too. */
   clean = false;
   private lastCheck = 0;
 
@@ -44,12 +42,12 @@ export abstract class Input implements InputDependent {
     this.path = path;
   }
 
-  /** The value as of this pass. */
+  /** Returns the value, reading the disk at most once per check. */
   read(): InputValue {
     return this.clean || this.lastCheck === disk.checkNumber ? this.value : this.update(false);
   }
 
-  /** The value as of this instant. */
+  /** Returns the value, always reading the disk. */
   readFresh(): InputValue {
     return this.update(true);
   }
@@ -57,20 +55,20 @@ export abstract class Input implements InputDependent {
   markDirty(): void {
     if (!this.clean) return;
     this.clean = false;
-    for (const holder of this.dependents) holder.markDirty();
+    for (const dependent of this.dependents) dependent.markDirty();
   }
 
-  /** The file to name when the value is no longer `seen`. */
-  abstract changedFile(seen: InputValue): string;
+  /** The file to report as changed when the value is no longer `recorded`. */
+  abstract changedFile(recorded: InputValue): string;
 
-  /** Sets `value`, and returns whether the change source vouches for it. */
-  protected abstract readDisk(now: boolean): boolean;
+  /** Updates `value`, and returns whether the change source will report its next change. */
+  protected abstract readDisk(fresh: boolean): boolean;
 
-  private update(now: boolean): InputValue {
+  private update(fresh: boolean): InputValue {
     const before = this.value;
-    const sure = this.readDisk(now);
-    if (!sure || this.value !== before) this.markDirty();
-    this.clean = sure;
+    const covered = this.readDisk(fresh);
+    if (!covered || this.value !== before) this.markDirty();
+    this.clean = covered;
     this.lastCheck = disk.checkNumber;
     return this.value;
   }

@@ -9,13 +9,13 @@ const { readFileSync } = fs;
 
 export interface Entry {
   kind: 'file' | 'folder';
-  /** Its real path. */
+  /** The real path, with symbolic links resolved. */
   path: string;
 }
 
-/** How a lookup reads the disk, so that all it reads is noted. */
+/** The disk access available to a lookup. Everything read through it becomes a dependency of the lookup. */
 export interface DiskReader {
-  /** `path` must be absolute and normal, as from `resolve`. */
+  /** Returns the file or folder at `path`, which must be absolute and normalized. */
   entry(path: string): Entry | undefined;
   packageJson(file: string): Record<string, unknown> | undefined;
 }
@@ -23,70 +23,72 @@ export interface DiskReader {
 const manifests = new WeakMap<FileStamp, { digest: InputValue; json: Record<string, unknown> }>();
 let lastFolder: FolderStamp | undefined;
 
-/** A fact worked out from stamps, and worked out again only when one of them changes. */
+const isClean = (input: Input): boolean => input.clean;
+const readInput = (input: Input, fresh: boolean): InputValue => (fresh ? input.readFresh() : input.read());
+
+/** An input that is computed from other inputs, and computed again only when one of them changes. */
 export abstract class Lookup extends Input implements DiskReader {
-  /** What stood in the way of an answer: an unreadable folder, a loop of links, a broken `package.json`. */
+  /** The error that prevented a result, such as an unreadable folder, a symlink loop or a broken `package.json`. */
   problem: unknown = undefined;
-  private basis: Input[] = [];
-  private seen: InputValue[] = [];
-  private asked = false;
-  private now = false;
+  /** The inputs that the last `compute()` read. `values` holds the value that each one had. */
+  private sources: Input[] = [];
+  private values: InputValue[] = [];
+  private computed = false;
+  private fresh = false;
 
   protected abstract compute(): InputValue;
 
-  changedFile(seen: InputValue): string {
-    return this.value ?? seen ?? this.path;
+  changedFile(recorded: InputValue): string {
+    return this.value ?? recorded ?? this.path;
   }
 
   entry(path: string): Entry | undefined {
-    const cut = path.lastIndexOf(sep);
-    // One lookup after another probes the same folder, and each new string would have to be hashed again.
-    if (cut !== lastFolder?.path.length || !path.startsWith(lastFolder.path)) lastFolder = folderStamp(dirname(path));
+    const lastSeparator = path.lastIndexOf(sep);
+    // Consecutive lookups usually read the same folder. Reusing its stamp avoids hashing a new string each time.
+    if (lastSeparator !== lastFolder?.path.length || !path.startsWith(lastFolder.path))
+      lastFolder = folderStamp(dirname(path));
     if (lastFolder.path === path) return { kind: 'folder', path };
-    const folder = this.note(lastFolder);
-    // A folder can be closed to listing and still open to passing through.
-    const kind = folder.error ? 'link' : folder.kindOf(path.slice(cut + 1));
+    const folder = this.dependOn(lastFolder);
+    // A folder with mode `--x` cannot be listed but its files can be opened. Treating the entry as a link stats it.
+    const kind = folder.error ? 'link' : folder.kindOf(path.slice(lastSeparator + 1));
     if (!kind) return undefined;
     if (kind !== 'link' && !folder.linked) return { kind, path };
-    const link = this.note(linkAt(path));
+    const link = this.dependOn(linkAt(path));
     if (link.error) this.problem ??= unreadable(path, link.error);
-    return link.target === undefined
-      ? undefined
-      : { kind: link.kind === 'file' ? 'file' : 'folder', path: link.target };
+    const { target } = link;
+    return target === undefined ? undefined : { kind: link.kind === 'file' ? 'file' : 'folder', path: target };
   }
 
   packageJson(file: string): Record<string, unknown> | undefined {
-    const stamp = this.note(fileStamp(file));
+    const stamp = this.dependOn(fileStamp(file));
     if (stamp.value === undefined) return undefined;
-    const known = manifests.get(stamp);
-    if (known?.digest === stamp.value) return known.json;
+    const cached = manifests.get(stamp);
+    if (cached?.digest === stamp.value) return cached.json;
     try {
       const parsed: unknown = JSON.parse(readFileSync(file, 'utf8').replace(/^\uFEFF/, ''));
       const json = isRecord(parsed) ? parsed : {};
       manifests.set(stamp, { digest: stamp.value, json });
       return json;
     } catch (cause) {
-      throw new RelmodError('RELMOD_BAD_PACKAGE', `${file} is not valid JSON: ${messageOf(cause)}. Mend it.`, {
-        cause,
-      });
+      const message = `${file} is not valid JSON: ${messageOf(cause)}. Fix its syntax.`;
+      throw new RelmodError('RELMOD_BAD_PACKAGE', message, { cause });
     }
   }
 
-  protected readDisk(now: boolean): boolean {
-    const { basis, seen } = this;
-    let same = this.asked;
-    for (let i = 0; same && i < basis.length; i++) same = (now ? basis[i]?.readFresh() : basis[i]?.read()) === seen[i];
-    if (!same) this.askAgain(now);
-    for (const fact of this.basis) if (!fact.clean) return false;
-    return true;
+  protected readDisk(fresh: boolean): boolean {
+    const { sources, values } = this;
+    let same = this.computed;
+    for (let i = 0; same && i < sources.length; i++) same = readInput(sources[i] as Input, fresh) === values[i];
+    if (!same) this.recompute(fresh);
+    return this.sources.every(isClean);
   }
 
-  private askAgain(now: boolean): void {
-    for (const fact of this.basis) fact.dependents.delete(this);
-    this.basis = [];
-    this.seen = [];
-    this.asked = true;
-    this.now = now;
+  private recompute(fresh: boolean): void {
+    for (const input of this.sources) input.dependents.delete(this);
+    this.sources = [];
+    this.values = [];
+    this.computed = true;
+    this.fresh = fresh;
     this.problem = undefined;
     try {
       this.value = this.compute();
@@ -96,12 +98,12 @@ export abstract class Lookup extends Input implements DiskReader {
     }
   }
 
-  private note<Kind extends Input>(fact: Kind): Kind {
-    if (fact.dependents.has(this)) return fact;
+  private dependOn<Kind extends Input>(input: Kind): Kind {
+    if (input.dependents.has(this)) return input;
     // `concat` allocates exactly; `push` would reserve room for 17, in every lookup.
-    this.seen = this.seen.concat([this.now ? fact.readFresh() : fact.read()]);
-    this.basis = this.basis.concat([fact]);
-    fact.dependents.add(this);
-    return fact;
+    this.values = this.values.concat([readInput(input, this.fresh)]);
+    this.sources = this.sources.concat([input]);
+    input.dependents.add(this);
+    return input;
   }
 }

@@ -10,8 +10,8 @@ export function delay(ms: number): Promise<void> {
 }
 
 /**
- * Editors empty a file, or move it away, before they write it, and a busy server sees that. Returns a promise if one
- * of `files` looks so, which resolves when it has content or has had its time.
+ * Editors empty a file, or move it away, before they write it, and a busy server can see that state. If one of `files`
+ * looks half saved, returns a promise that resolves once it has content or the deadline has passed.
  */
 export function awaitSaves(
   files: readonly string[],

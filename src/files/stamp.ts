@@ -1,25 +1,26 @@
-import type { Stats } from 'node:fs';
-import fs from 'node:fs';
+import fs, { type Stats } from 'node:fs';
 import { codeOf } from '../common/errors';
 import { memoize } from '../common/memoize';
 import { NO_HINTS, type SourceHints, isScript, readHints } from '../parse/hints';
 import { Input, type InputValue, disk } from './input';
 import type { InputSnapshot } from './input-snapshot';
 
-// Taken now, so that a test's stubs and fake clocks, and our own read tracking, never come between us and the disk.
+// Captured at load, so that stubs, fake clocks and relmod's own read tracking do not affect these calls.
 const { lstatSync, statSync, readFileSync, readdirSync, realpathSync } = fs;
 const { now: clock } = Date;
 const AS_TEXT = { encoding: 'utf8' } as const;
 const QUIET = { throwIfNoEntry: false } as const;
 
-/** How far apart two writes can be and still leave the same stat: FAT counts in 2 s, kernels in up to 16 ms. */
+/**
+ * The longest gap, in ms, between two writes that can get the same timestamp. A whole-number `time` suggests a coarse
+ * file system (FAT counts in 2 s). Otherwise the limit is the kernel's tick, at most 16 ms. Both include a margin.
+ */
 export function clockStep(time: number): number {
   return Number.isInteger(time) ? 2100 : 100;
 }
 
-function isRecent(time: number): boolean {
-  return Math.abs(clock() - time) < clockStep(time);
-}
+const isRecent = (time: number): boolean => Math.abs(clock() - time) < clockStep(time);
+const isNotFound = (error: unknown): boolean => codeOf(error) === 'ENOENT' || codeOf(error) === 'ENOTDIR';
 
 let crypto: typeof import('node:crypto') | undefined;
 function hash(data: Buffer | string): string {
@@ -27,16 +28,16 @@ function hash(data: Buffer | string): string {
   return crypto.hash('sha256', data, 'base64');
 }
 
-/** What we know of one path. The stat says whether to look closer; only the content says whether it changed. */
+/** The last known state of one path. A different stat triggers a read, but only different content is a change. */
 export abstract class Stamp extends Input {
   mtime = NaN;
   ctime = NaN;
   private size = NaN;
   private inode = NaN;
-  /** Read so soon after a write that another write could leave the same stat. */
+  /** True if the path was read so soon after a write that a second write could leave the same stat. */
   recent = true;
   isLink = false;
-  /** Why it could not be read, if it is there. */
+  /** The error from the last read, unless the path was simply missing. */
   error: unknown = undefined;
 
   protected abstract readonly isFolder: boolean;
@@ -46,9 +47,9 @@ export abstract class Stamp extends Input {
     return this.path;
   }
 
-  protected readDisk(now: boolean): boolean {
+  protected readDisk(fresh: boolean): boolean {
     let covered = disk.source.covers(this.path, this.isFolder);
-    if (!now) disk.stats++;
+    if (!fresh) disk.stats++;
     try {
       let stats = lstatSync(this.path, QUIET);
       this.isLink = stats?.isSymbolicLink() ?? false;
@@ -56,26 +57,20 @@ export abstract class Stamp extends Input {
         covered = false;
         stats = statSync(this.path, QUIET);
       }
-      if (!stats) return this.lose(undefined) && covered;
-      if (this.recent || !this.matches(stats)) this.take(stats);
-      // A write through another hard link is reported in that link's folder.
+      if (!stats) return this.recordMissing(undefined) && covered;
+      if (this.recent || !this.hasSameStat(stats)) this.record(stats);
+      // A write through another hard link is reported in that link's folder, which may not be watched.
       return covered && (this.isFolder || stats.nlink === 1);
     } catch (error) {
-      const code = codeOf(error);
-      return this.lose(code === 'ENOENT' || code === 'ENOTDIR' ? undefined : error) && covered;
+      return this.recordMissing(isNotFound(error) ? undefined : error) && covered;
     }
   }
 
-  private matches(stats: Stats): boolean {
-    return (
-      stats.mtimeMs === this.mtime &&
-      stats.ctimeMs === this.ctime &&
-      stats.size === this.size &&
-      stats.ino === this.inode
-    );
+  private hasSameStat({ mtimeMs, ctimeMs, size, ino }: Stats): boolean {
+    return mtimeMs === this.mtime && ctimeMs === this.ctime && size === this.size && ino === this.inode;
   }
 
-  private take(stats: Stats): void {
+  private record(stats: Stats): void {
     this.recent = isRecent(stats.mtimeMs) || isRecent(stats.ctimeMs);
     this.error = undefined;
     this.value = this.digest(stats);
@@ -85,8 +80,8 @@ export abstract class Stamp extends Input {
     this.inode = stats.ino;
   }
 
-  /** Returns whether the answer is a lasting one: an error may pass with no event. */
-  private lose(error: unknown): boolean {
+  /** Records that the path has no content. Returns false for an error, which can clear up without any file event. */
+  private recordMissing(error: unknown): boolean {
     this.recent = true;
     this.error = error;
     this.value = undefined;
@@ -104,7 +99,7 @@ export class FileStamp extends Stamp {
     if (!isScript(this.path)) return hash(readFileSync(this.path));
     // Node reads text in one native call, several times faster than bytes.
     const text = readFileSync(this.path, AS_TEXT);
-    // Bytes that are not UTF-8 all read as one character.
+    // Invalid UTF-8 bytes all decode to U+FFFD, which would hide an edit to them, so hash the raw bytes in that case.
     const digest = hash(text.includes('\uFFFD') ? readFileSync(this.path) : text);
     if (digest !== this.value) this.hints = readHints(this.path, text);
     return digest;
@@ -118,28 +113,28 @@ export class FolderStamp extends Stamp {
   protected readonly isFolder = true;
   private listing = new Map<string, EntryKind>();
   private ignoresCase: boolean | undefined = undefined;
-  /** The way to it leads through a symbolic link. */
+  /** True if the folder's path goes through a symbolic link. */
   linked = false;
 
   get entries(): ReadonlyMap<string, EntryKind> {
     return this.value === undefined ? NO_ENTRIES : this.listing;
   }
 
-  /** What `name` is in this folder, as of the last look. */
+  /** The kind of the entry `name`, as of the last read. */
   kindOf(name: string): EntryKind | undefined {
     if (this.value === undefined) return undefined;
     const kind = this.listing.get(name);
     if (kind) return kind;
-    // Only the disk knows whether it ignores case, or how accents are composed.
-    const mayDiffer = (this.ignoresCase ??= this.testCase()) || /[^ -~]/.test(name);
+    // The file system may ignore case or normalize accents, so a name that is not in the listing may still exist.
+    const mayDiffer = (this.ignoresCase ??= this.detectIgnoresCase()) || /[^ -~]/.test(name);
     return mayDiffer ? kindOnDisk(`${this.path}/${name}`, lstatSync) : undefined;
   }
 
-  private testCase(): boolean {
+  private detectIgnoresCase(): boolean {
     for (const name of this.listing.keys()) {
       const other = /[a-z]/.test(name) ? name.replace(/[a-z]/, (letter) => letter.toUpperCase()) : name.toLowerCase();
-      if (other !== name)
-        return !this.listing.has(other) && kindOnDisk(`${this.path}/${other}`, lstatSync) !== undefined;
+      if (other === name) continue;
+      return !this.listing.has(other) && kindOnDisk(`${this.path}/${other}`, lstatSync) !== undefined;
     }
     return false;
   }
@@ -158,12 +153,15 @@ export class FolderStamp extends Stamp {
     return hash(`${real}\0${[...listing].join('\0')}`);
   }
 
-  protected override readDisk(now: boolean): boolean {
-    return super.readDisk(now) && !this.linked;
+  protected override readDisk(fresh: boolean): boolean {
+    return super.readDisk(fresh) && !this.linked;
   }
 }
 
-/** Where a path with a symbolic link in it really leads. A link can be turned from afar, so nothing vouches for this. */
+/**
+ * The real target of a path that contains a symbolic link. Never clean, because any link in the chain can be changed in
+ * a folder that is not watched.
+ */
 export class Link extends Input {
   kind: EntryKind | undefined = undefined;
   error: unknown = undefined;
@@ -172,7 +170,7 @@ export class Link extends Input {
     return this.path;
   }
 
-  /** The real path, as of the last look. */
+  /** The real path, as of the last read. */
   get target(): string | undefined {
     return this.value?.slice(this.value.indexOf(' ') + 1);
   }
@@ -185,7 +183,7 @@ export class Link extends Input {
       if (this.kind) this.value = `${this.kind} ${realpathSync(this.path)}`;
     } catch (error) {
       this.kind = undefined;
-      if (codeOf(error) !== 'ENOENT' && codeOf(error) !== 'ENOTDIR') this.error = error;
+      if (!isNotFound(error)) this.error = error;
     }
     return false;
   }
@@ -199,7 +197,7 @@ function kindFrom(entry: Pick<Stats, 'isFile' | 'isDirectory' | 'isSymbolicLink'
   return entry.isSymbolicLink() ? 'link' : undefined;
 }
 
-/** What is at `path` now, with no record kept. Links are followed unless `stat` is `lstatSync`. */
+/** The kind of entry at `path` right now, without recording anything. Follows links unless `stat` is `lstatSync`. */
 export function kindOnDisk(path: string, stat: typeof statSync = statSync): EntryKind | undefined {
   try {
     const stats = stat(path, QUIET);

@@ -1,4 +1,4 @@
-/** Which files are the user's own, and which are packages. */
+/** Decides which files are tracked (the user's own code) and which are treated as packages. */
 import { dirname, isAbsolute, join, relative, sep } from 'node:path';
 import { options, projectRoot } from '../common/options';
 
@@ -6,8 +6,8 @@ type Matcher = (file: string) => boolean;
 
 const ownRoot = dirname(__dirname) + sep;
 const ownManifest = join(ownRoot, '..', 'package.json');
-const PACKAGES = `${sep}node_modules${sep}`;
-const developed: string[] = [];
+const NODE_MODULES = `${sep}node_modules${sep}`;
+const trackedPackages: string[] = [];
 const matchers = new WeakMap<readonly string[], Matcher>();
 
 export function isRelmodFile(file: string): boolean {
@@ -15,26 +15,23 @@ export function isRelmodFile(file: string): boolean {
 }
 
 export function isTracked(file: string): boolean {
-  if (options.check === 'off' || isRelmodFile(file) || !isAbsolute(file) || matchesGlobs(options.ignore, file))
-    return false;
-  return (
-    !file.includes(PACKAGES) ||
-    matchesGlobs(options.include, file) ||
-    developed.some((dir) => file.startsWith(dir) && !file.includes(PACKAGES, dir.length - 1))
-  );
+  if (options.check === 'off' || isRelmodFile(file) || !isAbsolute(file)) return false;
+  if (matchesGlobs(options.ignore, file)) return false;
+  if (!file.includes(NODE_MODULES) || matchesGlobs(options.include, file)) return true;
+  return trackedPackages.some((dir) => file.startsWith(dir) && !file.includes(NODE_MODULES, dir.length - 1));
 }
 
-/** Tracks an installed package's own files, and not those of the packages inside it. Returns whether that is news. */
+/** Tracks an installed package's own files, but not its nested packages. Returns false if it was already tracked. */
 export function trackFolder(dir: string): boolean {
-  return !developed.includes(dir + sep) && developed.push(dir + sep) > 0;
+  return !trackedPackages.includes(dir + sep) && trackedPackages.push(dir + sep) > 0;
 }
 
-/** Whether one of `globs` names `file`, or a folder that holds it. */
+/** Whether one of `globs` matches `file` or a folder that contains it. */
 export function matchesGlobs(globs: readonly string[], file: string): boolean {
   if (globs.length === 0) return false;
   let matcher = matchers.get(globs);
   if (!matcher) {
-    matchers.set(globs, () => false); // Loading picomatch asks whether picomatch is tracked.
+    matchers.set(globs, () => false); // Stops recursion: requiring picomatch calls `isTracked`.
     matchers.set(globs, (matcher = compile(globs)));
   }
   return matcher(file);
@@ -45,15 +42,13 @@ function compile(globs: readonly string[]): Matcher {
   const fromRoot = (path: string): string => relative(projectRoot, path).split(sep).join('/');
   const anyOf = (list: string[]): Matcher => {
     const bare = list.map((glob) => (isAbsolute(glob) ? fromRoot(glob) : glob.replace(/^\.\/|\/$/g, '')));
-    return picomatch(
-      bare.flatMap((glob) => (glob ? [glob, `${glob}/**`] : ['**'])),
-      { dot: true },
-    );
+    const withContents = bare.flatMap((glob) => (glob ? [glob, `${glob}/**`] : ['**']));
+    return picomatch(withContents, { dot: true });
   };
-  const wanted = anyOf(globs.filter((glob) => !glob.startsWith('!')));
-  const excepted = anyOf(globs.filter((glob) => glob.startsWith('!')).map((glob) => glob.slice(1)));
+  const isIncluded = anyOf(globs.filter((glob) => !glob.startsWith('!')));
+  const isExcluded = anyOf(globs.filter((glob) => glob.startsWith('!')).map((glob) => glob.slice(1)));
   return (file) => {
     const name = fromRoot(file);
-    return wanted(name) && !excepted(name);
+    return isIncluded(name) && !isExcluded(name);
   };
 }

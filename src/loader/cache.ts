@@ -1,4 +1,4 @@
-/** `require.cache`, and the other lists in which Node keeps a module alive. */
+/** Reads and edits `require.cache`, and the `children` and `parent` links that also keep a module alive. */
 import { loader } from './node';
 
 export function cached(file: string): NodeJS.Module | undefined {
@@ -9,7 +9,7 @@ export function cachedFiles(): string[] {
   return Object.keys(loader._cache);
 }
 
-/** Takes `entry` out, and leaves alone whatever someone else has put in its place. */
+/** Removes `entry` from the cache, unless other code has already replaced it. */
 export function uncache(file: string, entry: NodeJS.Module | undefined): void {
   if (entry && loader._cache[file] === entry) delete loader._cache[file];
 }
@@ -18,7 +18,7 @@ export function recache(file: string, entry: NodeJS.Module | undefined): void {
   if (entry) loader._cache[file] = entry;
 }
 
-/** People put hand-made entries in the cache, with no `children`. */
+/** Returns `parent.children`, which hand-made cache entries (such as mocks) may lack. */
 export function childModules(parent: NodeJS.Module | undefined): NodeJS.Module[] {
   return Array.isArray(parent?.children) ? parent.children : [];
 }
@@ -29,9 +29,9 @@ export function removeChild(parent: NodeJS.Module | undefined, child: NodeJS.Mod
   if (index >= 0) children.splice(index, 1);
 }
 
-/** Makes `heir` the parent of the modules that `old` loaded first and that outlive it. */
-export function reparentChildren(old: NodeJS.Module, heir: NodeJS.Module | undefined): void {
+/** Moves the children of `old` to `replacement`, so that their `parent` links do not keep `old` in memory. */
+export function reparentChildren(old: NodeJS.Module, replacement: NodeJS.Module | undefined): void {
   for (const child of childModules(old).splice(0)) {
-    if (heir && child.parent === old) child.parent = heir;
+    if (replacement && child.parent === old) child.parent = replacement;
   }
 }

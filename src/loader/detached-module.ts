@@ -1,4 +1,4 @@
-/** Modules that are in no cache: for code that has no module of its own, and for private copies. */
+/** Modules that are not in `require.cache`, used for scripts, REPL cells and private copies of a module. */
 import Module, { createRequire, isBuiltin } from 'node:module';
 import { dirname } from 'node:path';
 import { locate, notFoundError } from './locate';
@@ -9,19 +9,19 @@ export function createDetachedModule(file: string): NodeJS.Module {
   return Object.assign(new Module(file), { filename: file, paths: loader._nodeModulePaths(dirname(file)) });
 }
 
-/** The `require` that Node would give `entry`. It calls `entry.require`, whatever that is at the time. */
+/** Creates the `require` function for `entry`. Each call looks up `entry.require`, so that can be replaced later. */
 export function requireOf(entry: NodeJS.Module): NodeJS.Require {
   return Object.assign((specifier: string): unknown => entry.require(specifier), createRequire(entry.filename));
 }
 
-/** Runs `file` as the module `entry`, through `require.extensions` and past every hook on `Module._load`. */
+/** Runs `file` as the module `entry`. Goes through `require.extensions`, but skips hooks on `Module._load`. */
 export function runAs(entry: NodeJS.Module, file: string): void {
   (entry as NodeJS.Module & { load(file: string): void }).load(file);
 }
 
 /**
- * The file that a `require` would find in a fresh process, be it tracked or not. `undefined` for a built-in, and
- * where the real `require` is sure to throw by itself.
+ * The file that a `require` would load in a fresh process, whether tracked or not. Returns `undefined` for a built-in,
+ * and when the real `require` will throw its own "not found" error.
  */
 export function requiredFile(specifier: string, parent: Parent): string | undefined {
   if (isBuiltin(specifier) || specifier.startsWith('node:')) return undefined;

@@ -1,6 +1,6 @@
 /**
- * Node's ES module loader. It never forgets a URL, so a module runs again only under a new one: `x.mjs?v=02`.
- * A resolve hook gives each import the current version of its file.
+ * Works with Node's ES module loader. That loader caches each URL forever, so a module can only run again under a new
+ * URL, such as `x.mjs?v=02`. A resolve hook points each import at the current version of its file.
  */
 import Module from 'node:module';
 import { extname } from 'node:path';
@@ -14,7 +14,7 @@ export interface Resolved {
   shortCircuit?: boolean;
 }
 
-/** `next` asks Node, and the hooks before ours. */
+/** Resolves one import. `next` calls the hooks that were registered earlier, and then Node. */
 export type ImportHook = (specifier: string, parentUrl: string | undefined, next: () => Resolved) => Resolved;
 
 interface Context {
@@ -22,39 +22,35 @@ interface Context {
   conditions: Iterable<string>;
 }
 
-type ResolveHook = (
-  specifier: string,
-  context: Context,
-  next: (specifier: string, context: Context) => Resolved,
-) => Resolved;
+type NextResolve = (specifier: string, context: Context) => Resolved;
+type ResolveHook = (specifier: string, context: Context, next: NextResolve) => Resolved;
 type Namespace = Record<string, unknown>;
 
 const { registerHooks } = Module as { registerHooks?: (hooks: { resolve: ResolveHook }) => unknown };
-const VIRTUAL = `${__filename}.virtual-`;
-let virtuals = 0;
+const VIRTUAL_PREFIX = `${__filename}.virtual-`;
+let virtualCount = 0;
 
-/** From Node 22.15. */
+/** True from Node 22.15, which has both `registerHooks` and `require` of ES modules. */
 export const canReloadEsm: boolean = registerHooks !== undefined && process.features.require_module === true;
 
 export function hookImports(hook: ImportHook): void {
-  const virtualUrl = pathToFileURL(VIRTUAL).href;
+  const virtualUrl = pathToFileURL(VIRTUAL_PREFIX).href;
   registerHooks?.({
     resolve(specifier, context, next) {
       if (![...context.conditions].includes('import')) return next(specifier, context);
       const { parentURL } = context;
-      if (parentURL?.startsWith(virtualUrl) || parentURL === pathToFileURL(__filename).href)
-        return next(specifier, context);
-      return hook(specifier, parentURL, () => next(specifier, context));
+      const isOurs = parentURL?.startsWith(virtualUrl) || parentURL === pathToFileURL(__filename).href;
+      return isOurs ? next(specifier, context) : hook(specifier, parentURL, () => next(specifier, context));
     },
   });
 }
 
-/** The leading zero keeps our versions apart from those that users count themselves. */
+/** The URL of one version of `file`. The leading zero in `?v=02` avoids a clash with a user's own `?v=2`. */
 export function versionedUrl(file: string, version: number): string {
   return `${pathToFileURL(file).href}${version > 0 ? `?v=0${version}` : ''}`;
 }
 
-/** `undefined` for what is no file, or has a query or fragment of the user's own. */
+/** The reverse of `versionedUrl`. Returns `undefined` for other schemes, and for a user's own query or fragment. */
 export function parseUrl(url: string | undefined): { file: string; version: number } | undefined {
   const match = url === undefined ? null : /^(file:[^?#]*)(?:\?v=0(\d+))?$/.exec(url);
   return match?.[1] ? { file: fileURLToPath(match[1]), version: Number(match[2] ?? 0) } : undefined;
@@ -74,7 +70,10 @@ export function isCompiled(file: string): boolean {
   return !/\b(?:packageJsonReader|readPackageScope|loadSource|getMaybeCachedSource)\b/.test(String(handler));
 }
 
-/** What `require` would give for the ES module at `url`. `require` itself goes by the file's name, and so to the first version. */
+/**
+ * Loads the ES module at `url` synchronously, and returns the exports that `require` would. `require` itself accepts
+ * only a path, so it would always return the first version.
+ */
 export function requireUrl(url: string): unknown {
   const from = `from ${JSON.stringify(url)};`;
   const namespace = runVirtual(`export * as namespace ${from}`).namespace as Namespace;
@@ -88,37 +87,47 @@ export async function importUrl(url: string): Promise<{ exports: unknown }> {
   return { exports: 'module.exports' in namespace ? namespace['module.exports'] : namespace };
 }
 
-/** An ES module's syntax error keeps its file and line hidden, for Node to print if it is uncaught. `vm` brings them out. */
+/**
+ * Adds the file and line to the stack of an ES module's syntax error. Node hides them unless the error is uncaught, but
+ * throwing the error through `vm` makes Node add them.
+ */
 export function withSourceLocation(error: unknown): unknown {
-  if (!(error instanceof SyntaxError) || !/^SyntaxError: .*\n\s+at compileSourceTextModule /.test(error.stack ?? ''))
-    return error;
+  if (!(error instanceof SyntaxError)) return error;
+  if (!/^SyntaxError: .*\n\s+at compileSourceTextModule /.test(error.stack ?? '')) return error;
   try {
     (require('node:vm') as typeof import('node:vm')).runInNewContext('throw error', { error });
   } catch {
-    // It is the same error, with its stack filled in.
+    // The same error is caught here, now with the location in its stack.
   }
   return error;
 }
 
+/** Runs `source` as an ES module that has no file, and returns its exports. */
 function runVirtual(source: string): Namespace {
-  const name = `${VIRTUAL}${++virtuals}.mjs`;
+  const name = `${VIRTUAL_PREFIX}${++virtualCount}.mjs`;
   const virtual = new Module(name) as NodeJS.Module & { _compile(source: string, name: string, format: string): void };
   virtual.filename = name;
   virtual._compile(source, name, 'module');
   return virtual.exports as Namespace;
 }
 
-/** Enters an ES module in `require.cache`, as `require` would have, so that plain `require` shares it. */
+/** Adds an ES module to `require.cache`, as `require` would, so that a plain `require` gets the same version. */
 export function cacheExports(file: string, exports: unknown): void {
   loader._cache[file] = Object.assign(new Module(file), { filename: file, exports, loaded: true });
 }
 
-/** The ES loader leaves an empty cache entry for each CommonJS file whose export names it has read, until that runs. */
+/**
+ * Whether `entry` is a placeholder. The ES loader caches one for each CommonJS file whose export names it has read but
+ * which has not run yet.
+ */
 export function isPending(entry: NodeJS.Module | undefined): boolean {
   return entry?.loaded === false && Array.isArray(entry.paths);
 }
 
-/** Asked with a parent, Node could find the pending entry by an old resolution, and take it for a cycle. */
+/**
+ * Runs a placeholder's file. No parent is passed, or Node could find the placeholder through a cached resolution and
+ * treat the call as a circular require.
+ */
 export function runPending(file: string): unknown {
   loader._pathCache[`${file}\0`] = file;
   return loader._load(file, undefined, false);

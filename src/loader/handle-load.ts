@@ -13,7 +13,7 @@ export function prepareHandleLoads(preparation: Preparation): void {
   prepare = preparation;
 }
 
-/** Loads `file` through other people's hooks on `Module._load`. Our own hook lets this call pass. */
+/** Loads `file` through any third-party hooks on `Module._load`. relmod's own hook ignores this call. */
 export function loadFile(file: string): unknown {
   loader._pathCache[`${file}\0`] = file;
   const childCount = handleParent.children.length;

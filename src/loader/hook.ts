@@ -15,12 +15,14 @@ export interface RequirePlan {
   finish?: (ok: boolean, exports: unknown) => void;
 }
 
-/** Returns `undefined` to leave the `require` alone. */
-export type Interceptor = (specifier: string, parent: Parent, isMain: boolean) => RequirePlan | undefined;
+/** `undefined` leaves the `require` alone. */
+type OptionalPlan = RequirePlan | undefined;
+
+export type Interceptor = (specifier: string, parent: Parent, isMain: boolean) => OptionalPlan;
 
 /**
- * Wraps whatever `Module._load` is now, and passes on every argument: from Node 22 there is a fourth. The interceptor
- * returns a plan and the hook calls Node, so that each nested `require` adds only one frame of ours to the stack.
+ * Wraps the current `Module._load`, passing on every argument (Node 22 added a fourth). The interceptor returns a plan
+ * instead of calling Node itself, so that each nested `require` adds only one relmod frame to the stack.
  */
 export function installHook(intercept: Interceptor): void {
   const original = loader._load;
@@ -52,12 +54,7 @@ export function installHook(intercept: Interceptor): void {
   loader._load = hook;
 }
 
-function planRequire(
-  intercept: Interceptor,
-  specifier: string,
-  parent: Parent,
-  isMain: boolean,
-): RequirePlan | undefined {
+function planRequire(intercept: Interceptor, specifier: string, parent: Parent, isMain: boolean): OptionalPlan {
   if (typeof specifier !== 'string' || parent === handleParent) return undefined;
   const isOurs = parent?.filename && isRelmodFile(parent.filename);
   if (isOurs && specifier.startsWith('.')) {

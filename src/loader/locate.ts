@@ -1,4 +1,4 @@
-/** Settles which file a `require` gets, between our own resolution, Node's caches and other people's resolvers. */
+/** Decides which file a `require` loads, given relmod's resolver, Node's caches and any third-party resolver. */
 import { isBuiltin } from 'node:module';
 import { dirname, isAbsolute, resolve } from 'node:path';
 import { notFound } from '../common/errors';
@@ -11,15 +11,18 @@ import { type Parent, loader } from './node';
 
 export interface Location {
   resolution: Resolution;
-  /** The file that will load. `undefined` if there is none. */
+  /** The file that will load, or `undefined` if there is none. */
   file: string | undefined;
-  /** What to ask Node for: the specifier where Node would find `file` by itself, so that other hooks see it as typed. */
+  /**
+   * The string to pass to Node. This is the original specifier whenever Node would find `file` by itself, so that other
+   * hooks see it unchanged.
+   */
   request: string;
-  /** Node, left alone, would give a file that a fresh process would not. */
+  /** True if Node's caches would give a different result from a fresh process. */
   nodeIsStale: boolean;
 }
 
-/** By folder, the specifiers that are known to lead into packages. */
+/** For each folder, the specifiers that are known to resolve to untracked packages. */
 const packages = memoize(() => new Set<string>());
 
 export function forgetPackages(): void {
@@ -27,54 +30,58 @@ export function forgetPackages(): void {
 }
 
 /**
- * Returns `undefined` for a built-in or a package. Without `correct`, nothing is done that changes Node's answer:
- * a program with no handles must behave as it always did.
+ * Resolves a `require`. Returns `undefined` for a built-in or an untracked package. Node's stale results are replaced
+ * only if `fixStale` is set, because a program that has no handles must behave as it does without relmod.
  */
-export function locate(specifier: string, parent: Parent, isMain: boolean, correct: boolean): Location | undefined {
+export function locate(specifier: string, parent: Parent, isMain: boolean, fixStale: boolean): Location | undefined {
   const dir = folderOf(parent);
-  const known = packages(dir);
-  if (known.has(specifier) || isBuiltin(specifier) || specifier.startsWith('node:')) return undefined;
+  const knownPackages = packages(dir);
+  if (knownPackages.has(specifier) || isBuiltin(specifier) || specifier.startsWith('node:')) return undefined;
 
-  const path = isPath(specifier);
-  const isLocal = path && (isTracked(parent?.filename ?? '') || isTracked(resolve(dir, specifier)));
-  const early = isLocal ? undefined : askNode(specifier, parent, isMain);
-  if (early !== undefined && !isTracked(early)) return void known.add(specifier);
+  const byPath = isPath(specifier);
+  const isLocal = byPath && (isTracked(parent?.filename ?? '') || isTracked(resolve(dir, specifier)));
+  const earlyNodeFile = isLocal ? undefined : resolveWithNode(specifier, parent, isMain);
+  if (earlyNodeFile !== undefined && !isTracked(earlyNodeFile)) return void knownPackages.add(specifier);
 
   const found = resolution(dir, specifier);
-  const ours = currentAnswer(found);
-  const seeded = path && (parent?.filename || isAbsolute(specifier)) && seed(found, correct);
-  const theirs = seeded && hasStockResolver() ? ours : path ? askNode(specifier, parent, isMain) : early;
-  const file = theirs === ours ? ours : arbitrate(found, theirs, path);
-  const nodeIsStale = file !== theirs || found.moved;
-  if (!correct || !nodeIsStale || file === undefined) {
-    return { resolution: found, file: correct ? file : theirs, request: specifier, nodeIsStale };
+  const ourFile = resolveNow(found);
+  const seeded = byPath && (parent?.filename || isAbsolute(specifier)) && seedPathCache(found, fixStale);
+  let nodeFile = earlyNodeFile;
+  if (byPath) nodeFile = seeded && hasStockResolver() ? ourFile : resolveWithNode(specifier, parent, isMain);
+  const file = nodeFile === ourFile ? ourFile : chooseResult(found, nodeFile, byPath);
+  const nodeIsStale = file !== nodeFile || found.moved;
+  if (!fixStale || !nodeIsStale || file === undefined) {
+    return { resolution: found, file: fixStale ? file : nodeFile, request: specifier, nodeIsStale };
   }
   loader._pathCache[`${file}\0`] = file;
   return { resolution: found, file, request: file, nodeIsStale };
 }
 
-/** Resolves `specifier` now and, if it is a path, has Node's next `require.resolve` of it agree. */
-export function refreshResolution(dir: string, specifier: string, correct: boolean): Resolution {
+/** Resolves `specifier` again. For a path, also updates Node's cache so that `require.resolve` agrees. */
+export function refreshResolution(dir: string, specifier: string, fixStale: boolean): Resolution {
   const found = resolution(dir, specifier);
   found.readFresh();
-  if (isPath(specifier)) seed(found, correct);
+  if (isPath(specifier)) seedPathCache(found, fixStale);
   return found;
 }
 
-/** Drops the answers in Node's path cache that lead to a file that is gone. */
-export function forgetPathsTo(gone: string): void {
-  for (const key in loader._pathCache) if (loader._pathCache[key] === gone) delete loader._pathCache[key];
+/** Removes the entries of Node's path cache that point to a deleted file. */
+export function forgetPathsTo(deletedFile: string): void {
+  for (const key in loader._pathCache) if (loader._pathCache[key] === deletedFile) delete loader._pathCache[key];
 }
 
-/** The error that a fresh process would give, where Node's caches would find a file all the same. */
+/** The "not found" error that a fresh process would throw, for when Node's caches still find a file. */
 export function notFoundError({ resolution: found, request }: Location, parent: Parent): unknown {
   const requireStack = parent?.filename ? [parent.filename] : [];
-  const trail = requireStack.map((file) => `\nRequire stack:\n- ${file}`).join('');
-  return found.problem ?? Object.assign(notFound(`Cannot find module '${request}'${trail}`), { requireStack });
+  const stackText = requireStack.map((file) => `\nRequire stack:\n- ${file}`).join('');
+  return found.problem ?? Object.assign(notFound(`Cannot find module '${request}'${stackText}`), { requireStack });
 }
 
-/** The usual answer is proved by the file's own stamp, which its first run needs anyway. That spares a stat of its folder. */
-function currentAnswer(found: Resolution): string | undefined {
+/**
+ * Resolves against the disk as it is now. In the common case (`./a` is `a.js`, not loaded yet), it is enough that the
+ * file still exists. Loading it needs that stat anyway, so this saves a stat of the folder.
+ */
+function resolveNow(found: Resolution): string | undefined {
   const file = found.read();
   if (file === undefined || !found.isAsSpelled || cached(file) || !isTracked(file)) return found.readFresh();
   const stamp = fileStamp(file);
@@ -83,7 +90,7 @@ function currentAnswer(found: Resolution): string | undefined {
 
 let lastParent: { filename?: string; dir: string } = { dir: '' };
 
-/** A module makes its requires one after another, and each new string would have to be hashed again. */
+/** The parent's folder. The last result is reused, since a new string would be hashed again in every map lookup. */
 function folderOf(parent: Parent): string {
   const filename = parent?.filename;
   if (!filename) return process.cwd();
@@ -94,41 +101,44 @@ function folderOf(parent: Parent): string {
 const stockResolver = /\btrySelf\(/.test(String(loader._resolveFilename)) ? loader._resolveFilename : undefined;
 const stockFinder = /\b_pathCache\[/.test(String(loader._findPath)) ? loader._findPath : undefined;
 
-/** Then a seeded answer is the one that Node will give, and need not be asked for. */
+/** Whether Node's resolver is unpatched. If so, Node will return the seeded result and need not be asked. */
 function hasStockResolver(): boolean {
   return loader._resolveFilename === stockResolver && loader._findPath === stockFinder;
 }
 
-function askNode(specifier: string, parent: Parent, isMain: boolean): string | undefined {
+function resolveWithNode(specifier: string, parent: Parent, isMain: boolean): string | undefined {
   try {
     return loader._resolveFilename(specifier, parent, isMain);
   } catch {
-    return undefined; // The real `require` throws it again.
+    return undefined; // The real `require` will throw the same error.
   }
 }
 
-/** Hands our answer to Node's path cache, which also spares Node the search. Returns whether it now holds that file. */
-function seed(found: Resolution, correct: boolean): boolean {
+/** Writes our result to Node's path cache, which also saves Node the search. Returns whether a file was written. */
+function seedPathCache(found: Resolution, fixStale: boolean): boolean {
   const key = `${found.specifier}\0${isAbsolute(found.specifier) ? '' : found.path}`;
   const before = loader._pathCache[key];
   if (before !== undefined && before !== found.value) {
     found.moved = true;
     if (found.value === undefined) found.lastFound = before;
-    if (!correct) return false;
+    if (!fixStale) return false;
   }
   if (found.value === undefined) delete loader._pathCache[key];
   else loader._pathCache[key] = found.value;
   return found.value !== undefined;
 }
 
-/** The two differ either because Node's caches are stale, or because another resolver (tsx, an alias) knows better. */
-function arbitrate(found: Resolution, theirs: string | undefined, path: boolean): string | undefined {
-  const ours = found.value;
-  if (theirs === undefined) return ours;
-  if (kindOnDisk(theirs) !== 'file') {
-    forgetPathsTo(theirs);
-    return ours;
+/**
+ * Chooses between our result and Node's when they differ. Either Node's caches are stale and ours is right, or a
+ * third-party resolver (tsx, an alias) gave the result and should win.
+ */
+function chooseResult(found: Resolution, nodeFile: string | undefined, byPath: boolean): string | undefined {
+  const ourFile = found.value;
+  if (nodeFile === undefined) return ourFile;
+  if (kindOnDisk(nodeFile) !== 'file') {
+    forgetPathsTo(nodeFile);
+    return ourFile;
   }
-  if (ours === undefined) return theirs === found.lastFound || (found.moved && !path) ? undefined : theirs;
-  return path || !(found.moved || isTracked(ours)) ? theirs : ours;
+  if (ourFile === undefined) return nodeFile === found.lastFound || (found.moved && !byPath) ? undefined : nodeFile;
+  return byPath || !(found.moved || isTracked(ourFile)) ? nodeFile : ourFile;
 }

@@ -1,4 +1,4 @@
-/** Node's private CommonJS loader, typed. `spec/node-assumptions.spec.ts` pins what we rely on. */
+/** Types for Node's private CommonJS loader. `spec/node-assumptions.spec.ts` tests the behaviour that we rely on. */
 import Module from 'node:module';
 import { isAbsolute } from 'node:path';
 
@@ -23,18 +23,22 @@ export function mainModule(): NodeJS.Module | undefined {
   return process.mainModule;
 }
 
+/** The script named on Node's command line. There is none in the REPL or under `node -e`. */
+export function entryFile(): string | undefined {
+  const argument = process.argv[1] ?? '';
+  try {
+    return isAbsolute(argument) ? loader._resolveFilename(argument, null, true) : undefined;
+  } catch {
+    return undefined; // Under `node -e`, argv[1] is the program's own first argument.
+  }
+}
+
 let mainEsModule: string | null | undefined;
 
-/** The main script's file, whichever kind of module it is. */
+/** The main script's file, whether it is CommonJS or an ES module. */
 export function mainFile(): string | undefined {
   const main = mainModule();
   if (main) return main.filename;
-  if (mainEsModule === undefined) {
-    try {
-      mainEsModule = isAbsolute(process.argv[1] ?? '') ? require.resolve(process.argv[1] ?? '') : null;
-    } catch {
-      mainEsModule = null; // `node -e` puts the program's own arguments there.
-    }
-  }
+  if (mainEsModule === undefined) mainEsModule = entryFile() ?? null;
   return mainEsModule ?? undefined;
 }

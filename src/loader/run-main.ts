@@ -1,19 +1,10 @@
-/** Running the main script, for the first time and again. */
+/** Runs the main script, at start-up and on each reload. */
 import Module from 'node:module';
-import { isAbsolute } from 'node:path';
 import { loader, mainModule } from './node';
 
-/** The file that Node is about to run, when asked from a preload. There is none in the REPL or under `node -e`. */
-export function entryFile(): string | undefined {
-  const typed = process.argv[1] ?? '';
-  try {
-    return isAbsolute(typed) ? loader._resolveFilename(typed, null, true) : undefined;
-  } catch {
-    return undefined;
-  }
-}
+export { entryFile } from './node';
 
-/** Node keeps no main module for an entry that it ran as an ES module. */
+/** Whether `file` ran as the CommonJS main module. Always false for an ES module entry. */
 export function ranAsMain(file: string): boolean {
   return mainModule()?.filename === file;
 }

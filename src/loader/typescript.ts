@@ -1,11 +1,11 @@
-/** What reloading TypeScript needs beyond what any module does. */
+/** The extra steps that reloading a TypeScript file needs. */
 import { pathToFileURL } from 'node:url';
-import { RelmodError } from '../common/errors';
+import { RelmodError, codeOf } from '../common/errors';
 import { isRecord } from '../common/json';
 import { displayPath } from '../common/messages';
 import { loader } from './node';
 
-/** ts-node maps stack traces through source-map-support, which would go on giving the old file's lines. */
+/** Clears the file from the caches of source-map-support (used by ts-node), or stack traces would show old lines. */
 export function forgetSourceMap(file: string): void {
   const shared: unknown = Reflect.get(globalThis, Symbol.for('source-map-support/sharedData'));
   if (!isRecord(shared)) return;
@@ -14,17 +14,13 @@ export function forgetSourceMap(file: string): void {
   }
 }
 
-/** Where nothing strips types, Node reads TypeScript as JavaScript, and its syntax error would mislead. */
+/** Replaces the misleading error that Node throws when it cannot strip types and reads TypeScript as JavaScript. */
 export function explainTypeScript(error: unknown, files: readonly string[]): unknown {
   const { typescript } = process.features as { typescript?: unknown };
-  const unreadable =
-    error instanceof SyntaxError || (error as { code?: unknown })?.code === 'ERR_UNKNOWN_FILE_EXTENSION';
+  const failedToParse = error instanceof SyntaxError || codeOf(error) === 'ERR_UNKNOWN_FILE_EXTENSION';
   const file = files.at(-1);
-  if (!unreadable || typescript || loader._extensions['.ts'] || !file || !/\.[cm]?ts$/.test(file)) return error;
-  const remedy = 'Run it with tsx (node --import tsx …), or use Node 22.18 or later.';
-  return new RelmodError(
-    'RELMOD_NEEDS_TYPESCRIPT',
-    `This process cannot load TypeScript, such as ${displayPath(file)}. ${remedy}`,
-    { cause: error },
-  );
+  if (!failedToParse || typescript || loader._extensions['.ts'] || !file || !/\.[cm]?ts$/.test(file)) return error;
+  const advice = 'Run it with tsx (node --import tsx …), or use Node 22.18 or later.';
+  const message = `This process cannot load TypeScript, such as ${displayPath(file)}. ${advice}`;
+  return new RelmodError('RELMOD_NEEDS_TYPESCRIPT', message, { cause: error });
 }

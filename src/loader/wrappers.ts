@@ -3,7 +3,7 @@ import { isRelmodFile } from '../files/tracked';
 import { isPath } from '../resolve/resolution';
 import { type Parent, loader } from './node';
 
-interface Compiling {
+interface ModulePrototype {
   _compile(source: string, file: string, ...rest: unknown[]): unknown;
 }
 
@@ -21,7 +21,7 @@ export function aroundRequires(around: (specifier: string, parent: Parent, proce
 
 /** Wraps the top-level code of every CommonJS file. `around` must call `run` and return its result. */
 export function aroundModuleCode(around: (file: string, source: string, run: () => unknown) => unknown): void {
-  const prototype = loader.prototype as unknown as Compiling;
+  const prototype = loader.prototype as unknown as ModulePrototype;
   const { _compile } = prototype;
   prototype._compile = function (...args): unknown {
     return around(args[1], args[0], () => _compile.apply(this, args));

@@ -1,19 +1,23 @@
-/** Turns a script's top-level declarations into assignments, so that they can land on an object. Lines stay put. */
+/**
+ * Rewrites a script's top-level declarations as assignments, so that a scope object can receive them. For example, `let
+ * a = 1` becomes `0,( a = 1)`. Line numbers do not change.
+ */
 import { parse } from '@babel/parser';
 import type { Node, VariableDeclaration } from '@babel/types';
+import { childNodes } from './syntax-tree';
 
 export interface Rewritten {
   code: string;
   /** Every name that the script declares at its top level. */
   declared: Set<string>;
-  /** Those that are functions. They stay declarations, to keep their hoisting. */
+  /** The declared names that are functions. These stay declarations, so that they are still hoisted. */
   functions: string[];
   isStrict: boolean;
 }
 
 type Edit = [start: number, end: number, text: string];
 
-/** The parser gives every node its place, though the types allow for nodes made by hand. */
+/** Parsed nodes always have a position. The types allow `null` only for nodes that are built by hand. */
 const startOf = (node: Node): number => node.start as number;
 const endOf = (node: Node): number => node.end as number;
 
@@ -29,7 +33,7 @@ export function rewriteDeclarations(source: string): Rewritten {
     if (parent && 'left' in parent && parent.left === node) {
       return void edits.push([startOf(node), keywordEnd, ' '.repeat(node.kind.length)]);
     }
-    // Opening with a bracket would continue a line before it that has no semicolon.
+    // Starting with `(` would turn a previous line that has no semicolon into a call, hence the `0,`.
     edits.push([startOf(node), keywordEnd, '0,('.padEnd(node.kind.length)]);
     for (const { id, init } of node.declarations) {
       if (!init) edits.push([endOf(id), endOf(id), node.kind === 'var' ? `=${namesIn(id).join()}` : '=void 0']);
@@ -41,7 +45,7 @@ export function rewriteDeclarations(source: string): Rewritten {
 
   /** A `var` belongs to the top level from inside any block, but not from inside a function. */
   const findVars = (node: Node): void => {
-    for (const child of Object.values(node).flat().filter(isNode)) {
+    for (const child of childNodes(node)) {
       if (child.type === 'VariableDeclaration' && child.kind === 'var') assign(child, node);
       else if (/Statement|SwitchCase|CatchClause/.test(child.type)) findVars(child);
     }
@@ -66,10 +70,6 @@ export function rewriteDeclarations(source: string): Rewritten {
   }
   const isStrict = directives.some(({ value }) => value.value === 'use strict');
   return { code: (code + source.slice(from)).replace(/^#!/, '//'), declared, functions, isStrict };
-}
-
-function isNode(value: unknown): value is Node {
-  return typeof (value as Partial<Node> | null)?.type === 'string';
 }
 
 function namesIn(pattern: Node | null): string[] {

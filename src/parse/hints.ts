@@ -1,17 +1,17 @@
-/** A quick look at a source file, for the few things that no hook shows in time. */
+/** Scans source text with regular expressions for the few things that the loader hooks cannot see in time. */
 import { extname } from 'node:path';
 import { messageOf } from '../common/errors';
 
 export interface SourceHints {
-  /** It has an `import` or `export` statement, or `import.meta`. */
+  /** The file has an `import` or `export` statement, or uses `import.meta`. */
   readonly esm: boolean;
-  /** It may import other modules, by a statement or by `import()`. */
+  /** The file may import other modules, with a statement or with `import()`. */
   readonly imports: boolean;
-  /** It may reach up to the exports of the module that required it. */
+  /** The file may read `module.parent.exports`. */
   readonly usesParent: boolean;
-  /** It may delete entries of `require.cache`. */
+  /** The file may delete entries from `require.cache`. */
   readonly clearsCache: boolean;
-  /** The literal specifiers that it may give to `require.resolve`. */
+  /** The string literals that the file passes to `require.resolve`. */
   readonly resolves: readonly string[];
 }
 
@@ -23,41 +23,42 @@ export const NO_HINTS: SourceHints = {
   resolves: [],
 };
 
-const ANY_SIGN = /\b(?:import|export|module\.parent|require\.(?:cache|resolve)|decache|clear-module|clear-require)\b/;
-const STATEMENT = new RegExp(
+const ANY_KEYWORD =
+  /\b(?:import|export|module\.parent|require\.(?:cache|resolve)|decache|clear-module|clear-require)\b/;
+const ESM_SYNTAX = new RegExp(
   String.raw`(?:^|[;}\n\uFEFF]|\*/)[ \t]*(?:import\s*["'{*]|import\s+[\w$]+\s*(?:,|from\b)|import\s+type\b|export\s*[{*]|` +
     String.raw`export\s+(?:default|const|let|var|function|class|async|type|interface|enum|abstract)\b)|\bimport\.meta\b`,
 );
-/** Not `{import('./types').T}` in a comment. */
-const CALL = /(?<![\w$.{<|]|typeof )import\s*\(/;
-const PARENT = /\bmodule(?:\.parent)+\.exports\b/;
-const UNCACHES = /\bdelete\s+require\.cache\b|['"](?:decache|import-fresh|clear-module|clear-require)['"]/;
-const RESOLVE = /\brequire\.resolve\(\s*(['"`])([^'"`\s$\0][^'"`\n$\0]*)\1\s*\)/g;
+/** Matches `import(`, except in types such as JSDoc's `{import('./types').T}`. */
+const DYNAMIC_IMPORT = /(?<![\w$.{<|]|typeof )import\s*\(/;
+const PARENT_EXPORTS = /\bmodule(?:\.parent)+\.exports\b/;
+const CLEARS_CACHE = /\bdelete\s+require\.cache\b|['"](?:decache|import-fresh|clear-module|clear-require)['"]/;
+const REQUIRE_RESOLVE = /\brequire\.resolve\(\s*(['"`])([^'"`\s$\0][^'"`\n$\0]*)\1\s*\)/g;
 
-/** One with no extension counts, as `bin/www` does. */
+/** Whether `file` is JavaScript or TypeScript. A file with no extension, such as `bin/www`, counts. */
 export function isScript(file: string): boolean {
   return file.endsWith('.js') || /^(\.[cm]?[jt]sx?)?$/.test(extname(file));
 }
 
 export function readHints(file: string, text: string): SourceHints {
-  if (!ANY_SIGN.test(text)) return NO_HINTS;
-  const es = STATEMENT.test(text) && !isCommonJs(file, text);
+  if (!ANY_KEYWORD.test(text)) return NO_HINTS;
+  const isEsm = ESM_SYNTAX.test(text) && !isCommonJs(file, text);
   return {
-    esm: es,
-    imports: es ? /\b(?:import|from)\b/.test(text) : CALL.test(text),
-    usesParent: PARENT.test(text),
-    clearsCache: UNCACHES.test(text),
-    resolves: Array.from(text.matchAll(RESOLVE), ([, , specifier = '']) => specifier),
+    esm: isEsm,
+    imports: isEsm ? /\b(?:import|from)\b/.test(text) : DYNAMIC_IMPORT.test(text),
+    usesParent: PARENT_EXPORTS.test(text),
+    clearsCache: CLEARS_CACHE.test(text),
+    resolves: Array.from(text.matchAll(REQUIRE_RESOLVE), ([, , specifier = '']) => specifier),
   };
 }
 
-/** The sign of an ES module may be in a comment or a string. Ask V8, as Node does. */
+/** Compiles the text as CommonJS, as Node does, because the `import` that matched may be in a comment or a string. */
 function isCommonJs(file: string, text: string): boolean {
   try {
     (require('node:vm') as typeof import('node:vm')).compileFunction(text.replace(/^\uFEFF?#!/, '//'));
     return true;
   } catch (error) {
-    // Types, or a top-level await, can stop V8 before it reaches the sign.
+    // Type annotations or a top-level await can make V8 fail before it reaches the `import` or `export`.
     return !/\.[cm]?tsx?$/.test(file) && !/\bawait\b/.test(text) && !/\b(import|export)\b/.test(messageOf(error));
   }
 }

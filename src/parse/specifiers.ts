@@ -1,29 +1,29 @@
-/** What a source file asks for, read without running it. Each parser loads when it is first needed. */
+/** Finds the modules that a source file requires or imports, without running it. Parsers load on first use. */
 import { extname } from 'node:path';
 import { messageOf } from '../common/errors';
-import { type Node, childrenOf, isLazyWithin, staticStart } from './syntax-tree';
+import { type Node, childrenOf, isLazyWithin, staticPrefix } from './syntax-tree';
 
 export interface Specifier {
   specifier: string;
   syntax: 'require' | 'import';
-  /** Asked for by a later call or by `import()`, and not while the module loads. */
+  /** True for `import()`, and for a `require` in a function that does not run while the module loads. */
   lazy: boolean;
 }
 
-/** A specifier that is worked out at run time. */
+/** A specifier that is computed at run time. */
 export interface Computed extends Omit<Specifier, 'specifier'> {
-  /** How it is known to begin, as in `./rules/`. Empty if it could be anything. */
+  /** The part that is known statically, such as `./rules/`. Empty if the specifier could be anything. */
   prefix: string;
   line: number;
 }
 
 export interface Specifiers {
-  /** In the order of the source. Imports of types alone are left out. */
+  /** In source order. Type-only imports are left out. */
   specifiers: Specifier[];
   computed: Computed[];
   /** Paths given to other calls, which may load them: `require.resolve('./a')`, `proxyquire('./a')`. */
   mentions: string[];
-  /** Why it could not be parsed. The lists are then empty. */
+  /** The parse error, if any. The lists are then empty. */
   failure?: string;
 }
 
@@ -32,9 +32,12 @@ interface Detective {
 }
 
 const TYPESCRIPT = /^\.[cm]?tsx?$/;
-const PATH = /^\.\.?($|\/)/;
-/** What detective would pass over in silence: ES module syntax, `require` that is not simply called, a path in another call. */
-const BEYOND_DETECTIVE = /\b(import|export)\b|\brequire\b(?!\()|\.\s*require\b|\((?<!\brequire\()\s*['"`]\.\.?[/'"`]/;
+const RELATIVE_PATH = /^\.\.?($|\/)/;
+/**
+ * Matches code that detective would silently miss: ES module syntax, any use of `require` other than a direct call, and
+ * a relative path passed to another function.
+ */
+const NEEDS_BABEL = /\b(import|export)\b|\brequire\b(?!\()|\.\s*require\b|\((?<!\brequire\()\s*['"`]\.\.?[/'"`]/;
 
 let detective: Detective | undefined;
 let babel: typeof import('@babel/parser') | undefined;
@@ -42,45 +45,42 @@ let babel: typeof import('@babel/parser') | undefined;
 export function specifiersIn(file: string, source: string): Specifiers {
   const text = source.replace(/^\uFEFF/, '');
   const extension = extname(file);
-  if (!TYPESCRIPT.test(extension) && !BEYOND_DETECTIVE.test(text)) {
+  if (!TYPESCRIPT.test(extension) && !NEEDS_BABEL.test(text)) {
     try {
-      return byDetective(text);
+      return findWithDetective(text);
     } catch {
-      // Its parser stops at the syntax of 2020.
+      // detective only parses ES2020, so fall back to Babel.
     }
   }
   try {
-    return byBabel(text, extension);
+    const found = noSpecifiers();
+    walk(text, extension, (node, parent, lazy) => visit(found, text, node, parent, lazy));
+    return found;
   } catch (error) {
-    return { ...nothing(), failure: messageOf(error) };
+    return { ...noSpecifiers(), failure: messageOf(error) };
   }
 }
 
-function nothing(): Specifiers {
+export function noSpecifiers(): Specifiers {
   return { specifiers: [], computed: [], mentions: [] };
 }
 
-function byDetective(text: string): Specifiers {
+function findWithDetective(text: string): Specifiers {
   detective ??= require('detective') as Detective;
-  // It shows us calls, and not the tree around them. So the file becomes one call, the last that it shows.
+  // detective exposes only call nodes, but telling lazy requires apart needs the whole tree. Wrapping the file in a
+  // call makes the root the last node that is passed to `isRequire`.
   const wrapped = `(function (require) {${text.replace(/^#!/, '//')}\n})()`;
   let root: Node | undefined;
   const isRequire = (call: Node): boolean => (root = call).callee?.name === 'require';
-  const found = nothing();
+  const found = noSpecifiers();
   for (const call of detective.find(wrapped, { nodes: true, isRequire, parse: { ecmaVersion: 2020 } }).nodes) {
     const argument = call.arguments?.[0];
-    if (argument) add(found, wrapped, argument, 'require', isLazyWithin(root ?? call, call));
+    if (argument) addSpecifier(found, wrapped, argument, 'require', isLazyWithin(root ?? call, call));
   }
   return found;
 }
 
-function byBabel(text: string, extension: string): Specifiers {
-  const found = nothing();
-  walk(text, extension, (node, parent, lazy) => visit(found, text, node, parent, lazy));
-  return found;
-}
-
-/** The plain names that a file calls while it loads, outside any callback. None, if it cannot be parsed. */
+/** The names of the functions that a file calls while it loads, outside callbacks. Empty if it cannot be parsed. */
 export function eagerCallsIn(file: string, source: string): string[] {
   const names: string[] = [];
   try {
@@ -91,13 +91,12 @@ export function eagerCallsIn(file: string, source: string): string[] {
   return names;
 }
 
-function walk(
-  text: string,
-  extension: string,
-  enter: (node: Node, parent: Node | undefined, lazy: boolean) => void,
-): void {
+type Visitor = (node: Node, parent: Node | undefined, lazy: boolean) => void;
+
+/** Parses `text` with Babel and visits its nodes in source order, skipping type-only code. */
+function walk(text: string, extension: string, enter: Visitor): void {
   babel ??= require('@babel/parser') as typeof import('@babel/parser');
-  const typed = TYPESCRIPT.test(extension);
+  const isTypeScript = TYPESCRIPT.test(extension);
   const { program } = babel.parse(text, {
     sourceType: 'unambiguous',
     errorRecovery: true,
@@ -106,9 +105,9 @@ function walk(
     allowAwaitOutsideFunction: true,
     allowReturnOutsideFunction: true,
     plugins: [
-      typed ? 'typescript' : 'flow',
+      isTypeScript ? 'typescript' : 'flow',
       // In a .ts file, `<T>x` is a cast.
-      ...(typed && extension !== '.tsx' ? [] : (['jsx'] as const)),
+      ...(isTypeScript && extension !== '.tsx' ? [] : (['jsx'] as const)),
       'decorators-legacy',
       'decoratorAutoAccessors',
       'deprecatedImportAssert',
@@ -122,48 +121,51 @@ function walk(
     const [node, parent, lazy] = next;
     if (node.declare || /^type/.test(node.importKind ?? node.exportKind ?? '')) continue;
     enter(node, parent, lazy);
-    for (const [child, later] of childrenOf(node, parent).reverse()) pending.push([child, node, lazy || later]);
+    for (const [child, deferred] of childrenOf(node, parent).reverse()) pending.push([child, node, lazy || deferred]);
   }
 }
 
 function visit(found: Specifiers, text: string, node: Node, parent: Node | undefined, lazy: boolean): void {
   const first = node.arguments?.[0];
   if (node.source) {
-    add(found, text, node.source, 'import', node.type === 'ImportExpression');
+    addSpecifier(found, text, node.source, 'import', node.type === 'ImportExpression');
   } else if (node.type === 'TSExternalModuleReference' && node.expression) {
-    add(found, text, node.expression, 'require', lazy);
-  } else if (node.name === 'require' && parent && isHandedOn(node, parent)) {
-    add(found, text, node, 'require', true);
+    addSpecifier(found, text, node.expression, 'require', lazy);
+  } else if (node.name === 'require' && parent && isUsedAsValue(node, parent)) {
+    addSpecifier(found, text, node, 'require', true);
   } else if (node.callee && first) {
     const { name, object, property } = node.callee;
     if (name === 'require' || (property?.name === 'require' && object?.name === 'module')) {
-      return add(found, text, first, 'require', lazy);
+      return addSpecifier(found, text, first, 'require', lazy);
     }
-    // `require.main.require` starts from a folder that only the running program knows.
+    // `require.main.require` resolves from a folder that is only known at run time.
     if (property?.name === 'require' && /^(main|parent|mainModule)$/.test(object?.property?.name ?? '')) {
-      return add(found, text, node, 'require', lazy);
+      return addSpecifier(found, text, node, 'require', lazy);
     }
-    const start = staticStart(first);
-    if (start.whole && PATH.test(start.text)) found.mentions.push(start.text);
+    const start = staticPrefix(first);
+    if (start.complete && RELATIVE_PATH.test(start.text)) found.mentions.push(start.text);
   }
 }
 
-/** As in `names.map(require)` or `const load = require`: from there it could be called with anything. */
-function isHandedOn(node: Node, parent: Node): boolean {
+/**
+ * Whether `require` is used as a value, as in `names.map(require)` or `const load = require`. It could then be called
+ * with any specifier.
+ */
+function isUsedAsValue(node: Node, parent: Node): boolean {
   if (parent.type === 'BinaryExpression') return false;
-  return [
-    parent.init,
-    parent.right,
-    parent.value,
-    parent.consequent,
-    parent.alternate,
-    ...(parent.arguments ?? []),
-  ].includes(node);
+  const { init, right, value, consequent, alternate, arguments: args = [] } = parent;
+  return [init, right, value, consequent, alternate, ...args].includes(node);
 }
 
-function add(found: Specifiers, text: string, argument: Node, syntax: Specifier['syntax'], lazy: boolean): void {
-  const start = staticStart(argument);
-  if (start.whole) found.specifiers.push({ specifier: start.text, syntax, lazy });
-  else
-    found.computed.push({ prefix: start.text, syntax, lazy, line: text.slice(0, argument.start).split('\n').length });
+function addSpecifier(
+  found: Specifiers,
+  text: string,
+  argument: Node,
+  syntax: Specifier['syntax'],
+  lazy: boolean,
+): void {
+  const start = staticPrefix(argument);
+  if (start.complete) return void found.specifiers.push({ specifier: start.text, syntax, lazy });
+  const line = text.slice(0, argument.start).split('\n').length;
+  found.computed.push({ prefix: start.text, syntax, lazy, line });
 }

@@ -1,7 +1,7 @@
-/** Questions about a syntax tree, whichever parser made it. */
+/** Helpers that work on the syntax trees of both detective (acorn) and Babel. */
 import { posix } from 'node:path';
 
-/** The fields that we read, of any kind of node. */
+/** The fields that we read, merged across all node types. */
 export interface Node {
   type: string;
   start: number;
@@ -29,13 +29,13 @@ export interface Node {
   alternate?: Node | null;
 }
 
-/** The known beginning of a string, and whether that is all of it. */
-export interface Start {
+/** The statically known start of a string expression. `complete` is true if that is the whole string. */
+export interface StaticPrefix {
   text: string;
-  whole: boolean;
+  complete: boolean;
 }
 
-const UNKNOWN: Start = { text: '', whole: false };
+const UNKNOWN: StaticPrefix = { text: '', complete: false };
 const FUNCTION = /Function(Expression|Declaration)$|Method$/;
 const FIELD = /^Class(Private|Accessor)?Property$/;
 
@@ -43,23 +43,28 @@ function isNode(value: unknown): value is Node {
   return typeof (value as Node | null | undefined)?.type === 'string';
 }
 
-/** Whether what is inside `node` runs later than the code around it. */
+export function childNodes<Tree extends { type: string }>(node: Tree): Tree[] {
+  return Object.values<unknown>(node).flat().filter(isNode) as unknown as Tree[];
+}
+
+/** Whether the code inside `node` runs later than the code around it, as a function body or an instance field does. */
 function defers(node: Node, parent: Node | undefined): boolean {
   if (FIELD.test(node.type)) return !node.static;
-  const calledAtOnce =
+  const calledImmediately =
     parent?.callee === node || (parent?.object === node && /^(call|apply)$/.test(parent.property?.name ?? ''));
-  return FUNCTION.test(node.type) && !calledAtOnce;
+  return FUNCTION.test(node.type) && !calledImmediately;
 }
 
-/** Each child in the order of the source, and whether it runs later than the code around `node`. */
-export function childrenOf(node: Node, parent: Node | undefined): [child: Node, later: boolean][] {
-  const later = defers(node, parent);
-  const children = Object.values(node).flat().filter(isNode);
-  return children.sort((a, b) => a.start - b.start).map((child) => [child, later]);
+/** The children of `node` in source order, each with whether it runs later than the code around `node`. */
+export function childrenOf(node: Node, parent: Node | undefined): [child: Node, deferred: boolean][] {
+  const deferred = defers(node, parent);
+  const children = childNodes(node);
+  return children.sort((a, b) => a.start - b.start).map((child) => [child, deferred]);
 }
 
+/** Whether any node on the way from `root` down to `target` defers its code. */
 export function isLazyWithin(root: Node, target: Node): boolean {
-  const holds = (value: unknown): value is Node =>
+  const containsTarget = (value: unknown): value is Node =>
     isNode(value) && value.start <= target.start && target.end <= value.end;
   let parent: Node | undefined;
   for (let node: Node | undefined = root; node && node !== target;) {
@@ -67,34 +72,38 @@ export function isLazyWithin(root: Node, target: Node): boolean {
     parent = node;
     node = undefined;
     for (const value of Object.values(parent) as unknown[])
-      node ??= Array.isArray(value) ? value.find(holds) : holds(value) ? value : undefined;
+      node ??= Array.isArray(value) ? value.find(containsTarget) : containsTarget(value) ? value : undefined;
   }
   return false;
 }
 
-/** Reads literals, templates, `+` and `path.join(__dirname, …)`. The file's own folder is written `.`. */
-export function staticStart(node: Node): Start {
-  if (typeof node.value === 'string') return { text: node.value, whole: true };
-  if (node.name === '__dirname') return { text: '.', whole: true };
-  if (node.operator === '+' && node.left && node.right) return joined([node.left, node.right].map(staticStart), '');
+/** Evaluates literals, templates, `+` and `path.join(__dirname, …)` as far as possible. `__dirname` becomes `.`. */
+export function staticPrefix(node: Node): StaticPrefix {
+  if (typeof node.value === 'string') return { text: node.value, complete: true };
+  if (node.name === '__dirname') return { text: '.', complete: true };
+  if (node.operator === '+' && node.left && node.right)
+    return joinPrefixes([node.left, node.right].map(staticPrefix), '');
   if (node.quasis) {
-    const parts = node.quasis.flatMap(({ value }, index): Start[] => {
+    const parts = node.quasis.flatMap(({ value }, index): StaticPrefix[] => {
       const after = node.expressions?.[index];
-      return [{ text: value.cooked ?? '', whole: true }, ...(after ? [staticStart(after)] : [])];
+      return [{ text: value.cooked ?? '', complete: true }, ...(after ? [staticPrefix(after)] : [])];
     });
-    return joined(parts, '');
+    return joinPrefixes(parts, '');
   }
   const name = node.callee?.name ?? node.callee?.property?.name;
   if ((name !== 'join' && name !== 'resolve') || node.arguments?.[0]?.name !== '__dirname') return UNKNOWN;
-  const parts = node.arguments.map(staticStart);
-  // To `path.resolve`, a later part that is absolute replaces all before it.
+  const parts = node.arguments.map(staticPrefix);
+  // In `path.resolve`, an absolute part discards everything before it.
   if (name === 'resolve' && parts.some(({ text }) => text.startsWith('/'))) return UNKNOWN;
-  const { text, whole } = joined(parts, '/');
+  const { text, complete } = joinPrefixes(parts, '/');
   const path = posix.normalize(text);
-  return { text: /^\.\.?($|\/)/.test(path) ? path : `./${path}`, whole };
+  return { text: /^\.\.?($|\/)/.test(path) ? path : `./${path}`, complete };
 }
 
-function joined(parts: Start[], separator: string): Start {
-  const gap = parts.findIndex((part) => !part.whole);
-  return { text: (gap < 0 ? parts : parts.slice(0, gap + 1)).map((part) => part.text).join(separator), whole: gap < 0 };
+function joinPrefixes(parts: StaticPrefix[], separator: string): StaticPrefix {
+  const firstUnknown = parts.findIndex((part) => !part.complete);
+  return {
+    text: (firstUnknown < 0 ? parts : parts.slice(0, firstUnknown + 1)).map((part) => part.text).join(separator),
+    complete: firstUnknown < 0,
+  };
 }

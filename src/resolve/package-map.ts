@@ -1,4 +1,6 @@
-/** The `exports` and `imports` maps of a `package.json`. Node caches that file for good, so we read them ourselves. */
+/**
+ * Resolves the `exports` and `imports` maps of a `package.json`. Node caches that file forever, so it cannot be asked.
+ */
 import { isRecord } from '../common/json';
 
 /** The target of `subpath` (`.`, `./x`) in an `exports` field. */
@@ -8,35 +10,37 @@ export function resolveExports(field: unknown, subpath: string, conditions: read
   return target?.startsWith('./') ? target : undefined;
 }
 
-/** The target of `key` in a map of keys and `*` patterns: a `./` path or, in `imports`, a package. */
+/** The target of `key` in a map that may have `*` patterns: a `./` path or, in `imports`, a package name. */
 export function resolveSubpath(map: unknown, key: string, conditions: readonly string[]): string | undefined {
   if (!isRecord(map)) return undefined;
-  if (Object.hasOwn(map, key) && !key.includes('*')) return choose(map[key], conditions) ?? undefined;
+  if (Object.hasOwn(map, key) && !key.includes('*')) return pickTarget(map[key], conditions) ?? undefined;
   const [best] = Object.keys(map)
-    .filter((pattern) => starIn(pattern, key) !== undefined)
+    .filter((pattern) => matchStar(pattern, key) !== undefined)
     .sort((a, b) => b.indexOf('*') - a.indexOf('*') || b.length - a.length);
   if (best === undefined) return undefined;
-  const star = starIn(best, key) ?? '';
-  return escapes(star) ? undefined : choose(map[best], conditions)?.split('*').join(star);
+  const star = matchStar(best, key) ?? '';
+  return leavesPackage(star) ? undefined : pickTarget(map[best], conditions)?.split('*').join(star);
 }
 
-function starIn(pattern: string, key: string): string | undefined {
+function matchStar(pattern: string, key: string): string | undefined {
   const [head = '', tail, extra] = pattern.split('*');
   if (tail === undefined || extra !== undefined || key.length < pattern.length) return undefined;
   return key.startsWith(head) && key.endsWith(tail) ? key.slice(head.length, key.length - tail.length) : undefined;
 }
 
-function escapes(path: string): boolean {
+function leavesPackage(path: string): boolean {
   return path.split(/[\\/]/).some((part) => part === '..' || part === '.' || part === 'node_modules');
 }
 
-/** `null` is a refusal that ends the search; `undefined` lets it go on. */
-function choose(target: unknown, conditions: readonly string[]): string | null | undefined {
-  if (typeof target === 'string') return target.startsWith('/') || escapes(target.replace(/^\.\//, '')) ? null : target;
-  if (Array.isArray(target)) return target.map((option) => choose(option, conditions)).find(Boolean) ?? null;
+/** Picks the target that matches `conditions`. As in Node, `null` blocks the path and `undefined` means no match. */
+function pickTarget(target: unknown, conditions: readonly string[]): string | null | undefined {
+  if (typeof target === 'string')
+    return target.startsWith('/') || leavesPackage(target.replace(/^\.\//, '')) ? null : target;
+  if (Array.isArray(target)) return target.map((option) => pickTarget(option, conditions)).find(Boolean) ?? null;
   if (!isRecord(target)) return null;
   for (const [condition, option] of Object.entries(target)) {
-    const chosen = condition === 'default' || conditions.includes(condition) ? choose(option, conditions) : undefined;
+    const chosen =
+      condition === 'default' || conditions.includes(condition) ? pickTarget(option, conditions) : undefined;
     if (chosen !== undefined) return chosen;
   }
   return undefined;

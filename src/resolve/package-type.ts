@@ -14,17 +14,17 @@ export class PackageType extends Lookup {
     try {
       return this.packageJson(this.path)?.type === 'module' ? 'module' : 'commonjs';
     } catch {
-      return this.value; // Half-saved: nothing is known to have changed.
+      return this.value; // The file may be half saved, so keep the last known type.
     }
   }
 }
 
-const inManifest = memoize((file) => new PackageType(file));
-const inFolder = memoize((dir): PackageType | null => {
+const typeByManifest = memoize((file) => new PackageType(file));
+const typeByFolder = memoize((dir): PackageType | null => {
   const manifest = nearestPackageJson(dir);
-  return manifest ? inManifest(manifest) : null;
+  return manifest ? typeByManifest(manifest) : null;
 });
 
 export function packageTypeOf(file: string): PackageType | null {
-  return inFolder(dirname(file));
+  return typeByFolder(dirname(file));
 }

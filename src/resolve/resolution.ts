@@ -1,4 +1,4 @@
-/** What a specifier would find in a fresh process. Node's resolver cannot say: it answers from caches. */
+/** Resolves specifiers as a fresh process would. Node's own resolver answers from caches, which go stale. */
 import { createRequire } from 'node:module';
 import { basename, dirname, isAbsolute, join, resolve } from 'node:path';
 import { memoize } from '../common/memoize';
@@ -9,37 +9,41 @@ import { resolveExports, resolveSubpath } from './package-map';
 
 export type ImportKind = 'require' | 'import';
 
-const preservesLinks = nodeFlags.includes('--preserve-symlinks') || process.env.NODE_PRESERVE_SYMLINKS === '1';
+const preservesSymlinks = nodeFlags.includes('--preserve-symlinks') || process.env.NODE_PRESERVE_SYMLINKS === '1';
 const sharedConditions = [
   'node',
   ...(nodeFlags.includes('--no-addons') ? [] : ['node-addons']),
   ...(process.features.require_module ? ['module-sync'] : []),
-  ...nodeFlags.flatMap((flag, index) =>
-    flag === '-C' || flag === '--conditions'
-      ? (nodeFlags[index + 1] ?? [])
-      : (/^--conditions=(.+)/.exec(flag)?.[1] ?? []),
-  ),
+  ...nodeFlags.flatMap(conditionInFlag),
 ];
 
-/** Whether a specifier names a path, as against a package or an entry in `imports`. */
+function conditionInFlag(flag: string, index: number): string | string[] {
+  if (flag === '-C' || flag === '--conditions') return nodeFlags[index + 1] ?? [];
+  return /^--conditions=(.+)/.exec(flag)?.[1] ?? [];
+}
+
+/** Whether a specifier is a path, rather than a package name or an `#import`. */
 export function isPath(specifier: string): boolean {
   return /^\.\.?($|[\\/])/.test(specifier) || isAbsolute(specifier);
 }
 
-/** Whether a path can only mean a folder. */
+/** Whether a path can only mean a folder, such as `lib/`, `.` or `..`. */
 export function namesFolder(path: string): boolean {
   return /(^|[\\/])\.{0,2}$/.test(path);
 }
 
-/** The file that `specifier` finds from the folder `path`. */
+/** The file that `specifier` resolves to from the folder `path`. */
 export class Resolution extends Lookup {
   readonly specifier: string;
   private readonly syntax: ImportKind;
-  /** The last file that it found, kept after it is lost, to tell Node's stale answer from another resolver's true one. */
+  /**
+   * The last file found, kept even after the specifier stops resolving. If Node still returns this file, the answer
+   * came from its stale cache and not from a custom resolver.
+   */
   lastFound: string | undefined = undefined;
-  /** Node has cached another answer, so from now on it must be given the file and not the specifier. */
+  /** True once Node has cached a different result. From then on Node must be given the file, not the specifier. */
   moved = false;
-  /** It found the path as it was spelled, with `.js` added: no link, folder or `package.json` had a say. */
+  /** True if the result is just the specifier's path plus `.js`, with no link, folder or `package.json` involved. */
   isAsSpelled = false;
 
   constructor(dir: string, specifier: string, syntax: ImportKind) {
@@ -53,7 +57,7 @@ export class Resolution extends Lookup {
     const path = isPath(specifier) ? resolve(dir, specifier) : undefined;
     const file = path
       ? findPath(this, path, namesFolder(specifier))
-      : findBare(this, specifier, dir, [this.syntax, ...sharedConditions]);
+      : findPackage(this, specifier, dir, [this.syntax, ...sharedConditions]);
     this.isAsSpelled =
       path !== undefined && file?.length === path.length + 3 && file.endsWith('.js') && file.startsWith(path);
     this.moved ||= this.lastFound !== undefined && file !== this.lastFound;
@@ -62,10 +66,8 @@ export class Resolution extends Lookup {
   }
 }
 
-const resolutions: Record<ImportKind, (dir: string) => Map<string, Resolution>> = {
-  require: memoize(() => new Map<string, Resolution>()),
-  import: memoize(() => new Map<string, Resolution>()),
-};
+const cachePerFolder = (): ((dir: string) => Map<string, Resolution>) => memoize(() => new Map());
+const resolutions = { require: cachePerFolder(), import: cachePerFolder() };
 
 export function resolution(dir: string, specifier: string, syntax: ImportKind = 'require'): Resolution {
   const inDir = resolutions[syntax](dir);
@@ -75,56 +77,52 @@ export function resolution(dir: string, specifier: string, syntax: ImportKind = 
 }
 
 /** The nearest `package.json` above `dir`, as Node finds it for `imports`, `exports` and `type`. */
-function packageScope(probe: DiskReader, dir: string): { dir: string; json: Record<string, unknown> } | undefined {
+function packageScope(disk: DiskReader, dir: string): { dir: string; json: Record<string, unknown> } | undefined {
   for (let at = dir; basename(at) !== 'node_modules'; at = dirname(at)) {
-    const json = probe.packageJson(join(at, 'package.json'));
+    const json = disk.packageJson(join(at, 'package.json'));
     if (json) return { dir: at, json };
     if (dirname(at) === at) break;
   }
   return undefined;
 }
 
-function exactFile(probe: DiskReader, path: string): string | undefined {
-  const entry = probe.entry(path);
+function exactFile(disk: DiskReader, path: string): string | undefined {
+  const entry = disk.entry(path);
   if (entry?.kind !== 'file') return undefined;
-  return preservesLinks ? path : entry.path;
+  return preservesSymlinks ? path : entry.path;
 }
 
-function withExtension(probe: DiskReader, path: string): string | undefined {
+function withExtension(disk: DiskReader, path: string): string | undefined {
   for (const extension of Object.keys(require.extensions)) {
-    const file = exactFile(probe, path + extension);
+    const file = exactFile(disk, path + extension);
     if (file) return file;
   }
   return undefined;
 }
 
-function findPath(probe: DiskReader, path: string, folderOnly: boolean): string | undefined {
-  const file = folderOnly ? undefined : (exactFile(probe, path) ?? withExtension(probe, path));
+function findPath(disk: DiskReader, path: string, folderOnly: boolean): string | undefined {
+  const file = folderOnly ? undefined : (exactFile(disk, path) ?? withExtension(disk, path));
   if (file) return file;
   const manifest = join(path, 'package.json');
-  const main = probe.entry(manifest) && probe.packageJson(manifest)?.main;
+  const main = disk.entry(manifest) && disk.packageJson(manifest)?.main;
   if (typeof main === 'string' && main) {
     const start = resolve(path, main);
-    const found = exactFile(probe, start) ?? withExtension(probe, start) ?? withExtension(probe, join(start, 'index'));
+    const found = exactFile(disk, start) ?? withExtension(disk, start) ?? withExtension(disk, join(start, 'index'));
     if (found) return found;
   }
-  return withExtension(probe, join(path, 'index'));
+  return withExtension(disk, join(path, 'index'));
 }
 
-function findBare(
-  probe: DiskReader,
-  specifier: string,
-  dir: string,
-  conditions: readonly string[],
-): string | undefined {
+/** Resolves a bare specifier: through `imports`, then as the enclosing package's own name, then in `node_modules`. */
+function findPackage(disk: DiskReader, specifier: string, dir: string, conditions: string[]): string | undefined {
   const inPackage = (root: string, target: string | undefined): string | undefined =>
-    target === undefined ? undefined : exactFile(probe, resolve(root, decodeURIComponent(target)));
-  const scope = packageScope(probe, dir);
+    target === undefined ? undefined : exactFile(disk, resolve(root, decodeURIComponent(target)));
+  const scope = packageScope(disk, dir);
 
   if (specifier.startsWith('#') && scope?.json.imports != null) {
     const target = resolveSubpath(scope.json.imports, specifier, conditions);
     if (target === undefined || target.startsWith('./')) return inPackage(scope.dir, target);
-    return target.startsWith('#') ? undefined : findBare(probe, target, scope.dir, conditions);
+    return target.startsWith('#') ? undefined : findPackage(disk, target, scope.dir, conditions);
   }
 
   const name = /^(@[^/]+\/)?[^/]*/.exec(specifier)?.[0] ?? specifier;
@@ -135,11 +133,11 @@ function findBare(
 
   for (const folder of searchPaths(dir)) {
     const root = join(folder, name);
-    const field = probe.entry(root) && probe.packageJson(join(root, 'package.json'))?.exports;
+    const field = disk.entry(root) && disk.packageJson(join(root, 'package.json'))?.exports;
     if (field != null) return inPackage(root, resolveExports(field, subpath, conditions));
     const path = join(folder, specifier);
-    if (!probe.entry(root) && !withExtension(probe, root)) continue;
-    const file = findPath(probe, resolve(path), namesFolder(specifier));
+    if (!disk.entry(root) && !withExtension(disk, root)) continue;
+    const file = findPath(disk, resolve(path), namesFolder(specifier));
     if (file) return file;
   }
   return undefined;

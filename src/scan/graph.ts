@@ -1,4 +1,4 @@
-/** The static graph: which files each file would load, read from their text. */
+/** Builds the static graph: the files that each file would load, found by parsing and not by running it. */
 import { readFileSync, statSync } from 'node:fs';
 import { isBuiltin } from 'node:module';
 import { dirname } from 'node:path';
@@ -8,47 +8,49 @@ import type { InputValue } from '../files/input';
 import { fileStamp } from '../files/stamp';
 import { isTracked } from '../files/tracked';
 import { reachable } from '../graph/walk';
-import { type Computed, type Specifier, type Specifiers, specifiersIn } from '../parse/specifiers';
+import { type Computed, type Specifier, type Specifiers, noSpecifiers, specifiersIn } from '../parse/specifiers';
 import { isPath } from '../resolve/resolution';
 import { type Aliases, aliasFinder } from '../resolve/tsconfig-aliases';
 import { asPath, targetsOf } from './targets';
 
 export interface Link extends Specifier {
-  /** `undefined` if the specifier leads nowhere. */
+  /** `undefined` if the specifier does not resolve. */
   file: string | undefined;
 }
 
 export interface Scanned {
   file: string;
   text: string;
-  /** To tracked files, and to nothing. */
+  /** The requires and imports that resolve to a tracked file, or do not resolve at all. */
   links: Link[];
-  /** The specifiers of the built-ins and packages that it asks for. */
+  /** The specifiers of the built-ins and packages that the file loads. */
   packages: string[];
-  /** Tracked files that it may load by other means than these links. */
+  /** Other tracked files that the file may load, for example through `proxyquire('./a')`. */
   mentions: string[];
-  /** The paths that it mentions and that lead to no file. */
+  /** Relative paths that the file passes to other functions and that do not resolve. */
   lost: string[];
   computed: Computed[];
-  /** Why its links are unknown. */
+  /** The reason why the file could not be read or parsed. */
   failure: string | undefined;
 }
 
 export type Graph = Map<string, Scanned>;
 
-/** The one failure that `scan` reports by itself. */
+/** The `failure` of a file that is too large to parse. `scan` logs this one itself. */
 export const TOO_BIG = 'over 16 MB';
 const MAX_BYTES = 16 * 1024 * 1024;
-const NO_CODE = /\.(jsonc?|ya?ml|node|wasm)$|[\\/]\.env(\.[\w.]+)?$/;
+const NOT_SOURCE = /\.(jsonc?|ya?ml|node|wasm)$|[\\/]\.env(\.[\w.]+)?$/;
 const DECLARATIONS = /\.d\.[cm]?ts$/;
-const EMPTY: Specifiers = { specifiers: [], computed: [], mentions: [] };
 const parsed = new Map<string, { content: InputValue; text: string; found: Specifiers }>();
 
 export function linkedFiles({ links }: Scanned): string[] {
   return links.flatMap((link) => link.file ?? []);
 }
 
-/** `entries` and all that `follow` leads to, nearest first, as of the current pass. A file is parsed once for each content. */
+/**
+ * Scans `entries` and every file that `follow` leads to, nearest first, as of the current check. A file is parsed again
+ * only when its content has changed.
+ */
 export function scan(entries: Iterable<string>, follow: (scanned: Scanned) => Iterable<string> = linkedFiles): Graph {
   const graph: Graph = new Map();
   const aliasesIn = aliasFinder();
@@ -61,11 +63,11 @@ export function scan(entries: Iterable<string>, follow: (scanned: Scanned) => It
 }
 
 function scanFile(file: string, aliases: Aliases): Scanned {
-  const { text, found } = NO_CODE.test(file) ? { text: '', found: EMPTY } : parse(file);
+  const { text, found } = NOT_SOURCE.test(file) ? { text: '', found: noSpecifiers() } : parse(file);
   const { computed, failure } = found;
   const scanned: Scanned = { file, text, links: [], packages: [], mentions: [], lost: [], computed, failure };
   const dir = dirname(file);
-  // Where Node's own rules and an alias both give a file, the loader decides.
+  // If both Node's rules and an alias give a file, either may load, depending on the loader. Keep both.
   const candidates = (specifier: string, syntax: Specifier['syntax']): string[] => {
     const paths = isPath(specifier) ? [] : aliases(specifier);
     const aliased = paths.flatMap((path) => targetsOf(dir, file, path, 'require'));
@@ -89,19 +91,19 @@ function scanFile(file: string, aliases: Aliases): Scanned {
 
 function parse(file: string): { text: string; found: Specifiers } {
   const content = fileStamp(file).read();
-  const known = parsed.get(file);
-  if (known && known.content === content) return known;
+  const cached = parsed.get(file);
+  if (cached && cached.content === content) return cached;
   let text = '';
   let found: Specifiers;
   try {
     if (statSync(file).size > MAX_BYTES) {
-      log(`skipped ${displayPath(file)}, which is ${TOO_BIG}. It is taken to require anything.`);
-      found = { ...EMPTY, failure: TOO_BIG };
+      log(`skipped ${displayPath(file)}, which is ${TOO_BIG}. Assuming that it may require any file.`);
+      found = { ...noSpecifiers(), failure: TOO_BIG };
     } else {
       found = specifiersIn(file, (text = readFileSync(file, 'utf8')));
     }
   } catch (error) {
-    found = { ...EMPTY, failure: messageOf(error) };
+    found = { ...noSpecifiers(), failure: messageOf(error) };
   }
   parsed.set(file, { content, text, found });
   return { text, found };

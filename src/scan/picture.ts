@@ -1,4 +1,4 @@
-/** A graph as every format draws it: boxes with names that are safe to print, and marked arrows. */
+/** Converts the static graph to the boxes and arrows that every output format draws. */
 import { sep } from 'node:path';
 import { memoize } from '../common/memoize';
 import { displayPath } from '../common/messages';
@@ -7,7 +7,7 @@ import type { Graph, Scanned } from './graph';
 
 export interface Box {
   name: string;
-  /** `undefined` for a specifier that leads to no known file. */
+  /** `undefined` for an unresolved or computed specifier. */
   file: string | undefined;
   mark: 'unresolved' | 'computed' | 'not parsed' | undefined;
   arrows: Arrow[];
@@ -16,17 +16,17 @@ export interface Box {
 export interface Arrow {
   to: Box;
   lazy: boolean;
-  /** It lies on a cycle. */
+  /** True if the arrow is part of a cycle. */
   cycle: boolean;
 }
 
-/** Control characters would move the cursor or end a line, so they are spelled out. */
+/** Escapes control characters, which could move the cursor, end a line or reorder text in a terminal. */
 export function printable(text: string): string {
-  const spell = (char: string): string => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`;
-  return text.replace(/[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu, spell);
+  const escape = (char: string): string => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`;
+  return text.replace(/[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu, escape);
 }
 
-/** The boxes of `graph`, its entry first. */
+/** The boxes of `graph`, starting with its entry. */
 export function pictureOf(graph: Graph): Box[] {
   const boxFor = memoize((file): Box => {
     const name = printable(displayPath(file).split(sep).join('/'));
@@ -38,23 +38,29 @@ export function pictureOf(graph: Graph): Box[] {
   return boxes;
 }
 
-/** Only `edited` and the boxes that lead to it, `edited` first. */
+/** Keeps only `edited` and the boxes that depend on it, with `edited` first. Removes the arrows to other boxes. */
 export function leadingTo(boxes: readonly Box[], edited: Box): Box[] {
-  const back = reversed(boxes);
-  const kept = reachable([edited], (box) => back(box).map((arrow) => arrow.to));
+  const kept = reachable([edited], dependentsIn(boxes));
   for (const box of kept) box.arrows = box.arrows.filter((arrow) => kept.has(arrow.to));
   return [...kept];
 }
 
-/** For each box, the arrows that come into it, turned round. */
+/** Returns a function that gives a box's incoming arrows, reversed to point at its dependents. */
 export function reversed(boxes: readonly Box[]): (box: Box) => Arrow[] {
   const incoming = new Map<Box, Arrow[]>(boxes.map((box) => [box, []]));
   for (const box of boxes) for (const arrow of box.arrows) incoming.get(arrow.to)?.push({ ...arrow, to: box });
   return (box) => incoming.get(box) ?? [];
 }
 
-function targets(box: Box): Box[] {
-  return box.arrows.map((arrow) => arrow.to);
+const targets = (box: Box): Box[] => box.arrows.map((arrow) => arrow.to);
+
+function dependentsIn(boxes: readonly Box[]): (box: Box) => Box[] {
+  const incoming = reversed(boxes);
+  return (box) => incoming(box).map((arrow) => arrow.to);
+}
+
+function placeholderBox(name: string, mark: Box['mark']): Box {
+  return { name: printable(name), file: undefined, mark, arrows: [] };
 }
 
 function arrowsFrom({ links, computed }: Scanned, boxFor: (file: string) => Box): Arrow[] {
@@ -62,30 +68,21 @@ function arrowsFrom({ links, computed }: Scanned, boxFor: (file: string) => Box)
   const add = (key: string, to: Box, lazy: boolean): void => {
     arrows.set(key, { to, lazy: lazy && (arrows.get(key)?.lazy ?? true), cycle: false });
   };
-  const loose = (name: string, mark: Box['mark']): Box => ({
-    name: printable(name),
-    file: undefined,
-    mark,
-    arrows: [],
-  });
+
   for (const { file, specifier, lazy } of links) {
-    add(file ?? `\0${specifier}`, file === undefined ? loose(specifier, 'unresolved') : boxFor(file), lazy);
+    add(file ?? `\0${specifier}`, file === undefined ? placeholderBox(specifier, 'unresolved') : boxFor(file), lazy);
   }
-  for (const { prefix, lazy } of computed) add(`\0\0${prefix}`, loose(`${prefix}*`, 'computed'), lazy);
+  for (const { prefix, lazy } of computed) add(`\0\0${prefix}`, placeholderBox(`${prefix}*`, 'computed'), lazy);
   return [...arrows.values()];
 }
 
-/** Kosaraju's method: taken dependents first, the unclaimed boxes that lead to a box are those on a cycle with it. */
+/** Marks the arrows that are on a cycle, using Kosaraju's algorithm for strongly connected components. */
 function markCycles(boxes: readonly Box[]): void {
-  const back = reversed(boxes);
+  const dependentsOf = dependentsIn(boxes);
   const leaders = new Map<Box, Box>();
   for (const leader of dependentsFirst(new Set(boxes), targets)) {
     if (leaders.has(leader)) continue;
-    const members = reachable(
-      [leader],
-      (box) => back(box).map((arrow) => arrow.to),
-      (box) => !leaders.has(box),
-    );
+    const members = reachable([leader], dependentsOf, (box) => !leaders.has(box));
     for (const member of members) leaders.set(member, leader);
   }
   for (const box of boxes) for (const arrow of box.arrows) arrow.cycle = leaders.get(box) === leaders.get(arrow.to);

@@ -1,4 +1,4 @@
-/** Where a specifier leads: by the engine's resolver, and where that finds nothing, by the rules of TypeScript's loaders. */
+/** Resolves specifiers for the static graph: by Node's rules first, then by those of TypeScript loaders. */
 import { extname } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { type ImportKind, isPath, namesFolder, resolution } from '../resolve/resolution';
@@ -11,10 +11,10 @@ const SOURCES_OF: Record<string, string[]> = {
   '.mjs': ['.mts'],
   '.cjs': ['.cts'],
 };
-const TYPED = ['.ts', '.tsx'];
-const OTHERS = ['.jsx', '.mts', '.cts', '.mjs', '.cjs'];
+const TS_EXTENSIONS = ['.ts', '.tsx'];
+const OTHER_EXTENSIONS = ['.jsx', '.mts', '.cts', '.mjs', '.cjs'];
 
-/** To `import`, a path is a URL: it may be encoded, and have a query. */
+/** Converts an `import` specifier, which is a URL and may be encoded or have a query, to a plain path. */
 export function asPath(specifier: string, syntax: ImportKind): string {
   if (syntax === 'require') return specifier;
   try {
@@ -25,20 +25,26 @@ export function asPath(specifier: string, syntax: ImportKind): string {
   }
 }
 
-/** The files that it could be, the likeliest first. There are two when `x.ts` and `x.js` both exist: loaders differ. */
+/**
+ * The files that `specifier` may load, most likely first. If both `x.ts` and `x.js` exist, both are returned, because
+ * loaders disagree on which one wins.
+ */
 export function targetsOf(dir: string, from: string, specifier: string, syntax: ImportKind): string[] {
   const find = (name: string): string | undefined => resolution(dir, name, syntax).read();
-  const plain = find(specifier);
-  const typed = TYPESCRIPT.test(from);
-  if (plain !== undefined && !(typed && isPath(specifier))) return [plain];
-  for (const name of spellings(specifier, plain === undefined ? [...TYPED, ...OTHERS] : TYPED)) {
+  const nodeFile = find(specifier);
+  const fromTypeScript = TYPESCRIPT.test(from);
+  if (nodeFile !== undefined && !(fromTypeScript && isPath(specifier))) return [nodeFile];
+  for (const name of candidateNames(
+    specifier,
+    nodeFile === undefined ? [...TS_EXTENSIONS, ...OTHER_EXTENSIONS] : TS_EXTENSIONS,
+  )) {
     const file = find(name);
-    if (file !== undefined) return plain === undefined || plain === file ? [file] : [file, plain];
+    if (file !== undefined) return nodeFile === undefined || nodeFile === file ? [file] : [file, nodeFile];
   }
-  return plain === undefined ? [] : [plain];
+  return nodeFile === undefined ? [] : [nodeFile];
 }
 
-function spellings(specifier: string, extensions: readonly string[]): string[] {
+function candidateNames(specifier: string, extensions: readonly string[]): string[] {
   const indexes = extensions.map((extension) => `${specifier.replace(/\/$/, '')}/index${extension}`);
   if (namesFolder(specifier)) return indexes;
   const written = extname(specifier);

@@ -1,6 +1,7 @@
 /**
- * An exact check in constant time, on Linux. A worker watches our folders. To check, we write to a cookie file and wait
- * until the worker has seen that write; by then it has seen every earlier one, and only those files need a stat.
+ * Detects changes on Linux without a stat of every file. A worker thread watches the tracked folders with inotify. Each
+ * check writes to a "cookie" file and waits until the worker sees that write. Events arrive in order, so by then the
+ * worker has seen every earlier write too, and only the files that it reports need a stat.
  */
 import { randomUUID } from 'node:crypto';
 import fs from 'node:fs';
@@ -12,17 +13,17 @@ import { fileStamp, folderStamp } from '../stamp';
 import { Cell, type Report, type Setup } from './protocol';
 
 const { closeSync, openSync, readFileSync, unlinkSync, writeSync } = fs;
-const PATIENCE_MS = 500;
-/** The answer usually comes sooner than a sleeping thread wakes, so look this many times before sleeping. */
+const ANSWER_TIMEOUT_MS = 500;
+/** The worker usually answers faster than a sleeping thread can wake, so poll this many times before sleeping. */
 const SPINS = 4000;
 const BYTE = Buffer.alloc(1);
 
 export class Barrier implements ChangeSource {
-  /** It has lost touch with its worker, and vouches for nothing any more. */
+  /** True once the worker has failed or timed out. A broken barrier covers nothing. */
   broken = false;
   private readonly cells = new Int32Array(new SharedArrayBuffer(8));
   private readonly folders = new Map<string, boolean>();
-  /** A file that is mounted by itself, as with `docker -v`, is written through another folder. */
+  /** Bind-mounted files (`docker -v`) are written through another folder, so their events would be missed. */
   private readonly mounts = mountPoints();
   private readonly cookie: number;
   private readonly port: MessagePort;
@@ -30,19 +31,19 @@ export class Barrier implements ChangeSource {
   private answers = 0;
   private covering = false;
 
-  /** Throws where the system lacks what it needs. */
+  /** Throws if the system has no `/proc` or temporary folder, or does not allow workers. */
   constructor() {
-    const flood = Number(readFileSync('/proc/sys/fs/inotify/max_queued_events', 'utf8')) / 2;
-    // The cookie has no name from the start, so not even a crash leaves a file behind.
+    const maxEvents = Number(readFileSync('/proc/sys/fs/inotify/max_queued_events', 'utf8')) / 2;
+    // The cookie is unlinked at once and used through its descriptor, so even a crash leaves no file behind.
     const name = join(tmpdir(), `relmod-${randomUUID()}`);
     this.cookie = openSync(name, 'wx', 0o600);
     unlinkSync(name);
     const { port1, port2 } = new MessageChannel();
-    const workerData: Setup = { cells: this.cells, port: port2, cookie: `/proc/self/fd/${this.cookie}`, flood };
+    const workerData: Setup = { cells: this.cells, port: port2, cookie: `/proc/self/fd/${this.cookie}`, maxEvents };
     this.port = port1;
     // With no flags and no environment, the user's preloads do not run again in the worker.
-    const bare = { execArgv: [], env: {}, stdout: true, stderr: true };
-    this.worker = new Worker(join(__dirname, 'worker.js'), { ...bare, workerData, transferList: [port2] });
+    const isolated = { execArgv: [], env: {}, stdout: true, stderr: true };
+    this.worker = new Worker(join(__dirname, 'worker.js'), { ...isolated, workerData, transferList: [port2] });
     this.worker.on('error', () => this.stop()).unref();
   }
 
@@ -85,12 +86,13 @@ export class Barrier implements ChangeSource {
       folderStamp.all.get(dirname(path))?.markDirty();
     }
     if (dropped.length === 0) return;
-    const lost = new Set(dropped);
-    for (const dir of lost) {
+    const unwatched = new Set(dropped);
+    for (const dir of unwatched) {
       this.folders.delete(dir);
       folderStamp.all.get(dir)?.markDirty();
     }
-    for (const stamp of fileStamp.all.values()) if (stamp.clean && lost.has(dirname(stamp.path))) stamp.markDirty();
+    for (const stamp of fileStamp.all.values())
+      if (stamp.clean && unwatched.has(dirname(stamp.path))) stamp.markDirty();
   }
 
   private awaitAnswer(): boolean {
@@ -99,11 +101,11 @@ export class Barrier implements ChangeSource {
     for (let spin = 0; spin < SPINS && Atomics.load(cells, Cell.answers) === before; spin++);
     // A late `notify` for the last answer can wake us before this one has come.
     while (Atomics.load(cells, Cell.answers) === before) {
-      if (Atomics.wait(cells, Cell.answers, before, PATIENCE_MS) !== 'timed-out') continue;
+      if (Atomics.wait(cells, Cell.answers, before, ANSWER_TIMEOUT_MS) !== 'timed-out') continue;
       this.stop();
       return false;
     }
-    return Atomics.load(cells, Cell.yes) === 1;
+    return Atomics.load(cells, Cell.result) === 1;
   }
 
   private stop(): void {
@@ -116,7 +118,7 @@ export class Barrier implements ChangeSource {
     try {
       closeSync(this.cookie);
     } catch {
-      // Someone else closed it, which is why we stopped.
+      // Other code has already closed the descriptor.
     }
   }
 }
@@ -124,9 +126,6 @@ export class Barrier implements ChangeSource {
 function mountPoints(): Set<string> {
   const unescape = (text: string): string =>
     text.replace(/\\(\d{3})/g, (_, octal: string) => String.fromCharCode(parseInt(octal, 8)));
-  return new Set(
-    readFileSync('/proc/self/mountinfo', 'utf8')
-      .split('\n')
-      .map((line) => unescape(line.split(' ')[4] ?? '')),
-  );
+  const lines = readFileSync('/proc/self/mountinfo', 'utf8').split('\n');
+  return new Set(lines.map((line) => unescape(line.split(' ')[4] ?? '')));
 }

@@ -1,25 +1,27 @@
-/** What the barrier and its worker share. */
+/** The shared memory layout and the messages between the barrier and its worker. */
 import type { MessagePort } from 'node:worker_threads';
 
-/** Cells of the shared `Int32Array`. */
+/** Indexes into the shared `Int32Array`. */
 export const Cell = {
   /** Counts the worker's answers: one when it is ready, then one for each cookie and each request to watch. */
   answers: 0,
   /** The last answer: whether a folder is watched or, for a cookie, whether a `Report` was posted. */
-  yes: 1,
+  result: 1,
 } as const;
 
 export interface Setup {
   cells: Int32Array;
-  /** Takes folders to watch, and gives reports. */
+  /** Carries folders to watch to the worker, and reports back from it. */
   port: MessagePort;
   /** A path to the cookie file. */
   cookie: string;
-  /** So many events between two cookies may have overflowed the kernel's queue, which libuv does not pass on. */
-  flood: number;
+  /**
+   * After this many events between two cookies, assume that the kernel's queue overflowed. libuv does not report that.
+   */
+  maxEvents: number;
 }
 
-/** What happened since the last cookie. */
+/** The changes since the previous cookie. */
 export interface Report {
   /** Paths that were written, made, removed or renamed. */
   touched: string[];

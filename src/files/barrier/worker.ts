@@ -1,49 +1,56 @@
-/** The barrier's thread. All its watches share one inotify queue, so a cookie's event follows every earlier write's. */
+/**
+ * The barrier's worker thread. All its watchers share one inotify queue, so the cookie's event arrives after the events
+ * of all earlier writes.
+ */
 import { type FSWatcher, lstatSync, statfsSync, watch } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { workerData } from 'node:worker_threads';
 import { Cell, type Report, type Setup } from './protocol';
 
-/** File systems on which every write passes through this kernel: ext2/3/4, XFS, Btrfs, tmpfs, ramfs, overlayfs, ZFS, F2FS, bcachefs. */
-const LOCAL = new Set([
+/**
+ * The `statfs` types of local file systems, where inotify sees every write: ext2/3/4, XFS, Btrfs, tmpfs, ramfs,
+ * overlayfs, ZFS, F2FS and bcachefs.
+ */
+const LOCAL_FILE_SYSTEMS = new Set([
   0xef53, 0x58465342, 0x9123683e, 0x01021994, 0x858458f6, 0x794c7630, 0x2fc12fc1, 0xf2f52010, 0xca451a4e,
 ]);
 
 interface Folder {
-  /** Every change in it will be reported. That holds for a missing folder too, whose parent reports its coming. */
+  /** True if every change in the folder will be reported. A missing folder counts: its parent reports its creation. */
   covered: boolean;
   watcher?: FSWatcher;
-  inner: Set<string>;
+  subfolders: Set<string>;
 }
 
-const { cells, port, cookie, flood } = workerData as Setup;
+const { cells, port, cookie, maxEvents } = workerData as Setup;
 const folders = new Map<string, Folder>();
 const touched = new Set<string>();
 let dropped: string[] = [];
 let events = 0;
 
-function answer(yes: boolean): void {
-  Atomics.store(cells, Cell.yes, Number(yes));
+function answer(result: boolean): void {
+  Atomics.store(cells, Cell.result, Number(result));
   Atomics.add(cells, Cell.answers, 1);
   Atomics.notify(cells, Cell.answers);
 }
 
-/** Parents first, so that a folder which is swapped while we reach for it is reported. */
+/** Watches `dir`. Its parents are watched first, so that replacing any of them meanwhile is reported. */
 function cover(dir: string): Folder {
   let folder = folders.get(dir);
   if (folder) return folder;
   const parent = dirname(dir) === dir ? undefined : cover(dirname(dir));
-  folders.set(dir, (folder = { covered: parent?.covered ?? true, inner: new Set() }));
-  parent?.inner.add(dir);
+  folders.set(dir, (folder = { covered: parent?.covered ?? true, subfolders: new Set() }));
+  parent?.subfolders.add(dir);
   if (!folder.covered || (parent && !parent.watcher)) return folder;
   try {
     const stats = lstatSync(dir, { throwIfNoEntry: false });
-    if (stats?.isSymbolicLink() || (stats?.isDirectory() && !LOCAL.has(statfsSync(dir).type >>> 0)))
-      folder.covered = false;
-    else if (stats?.isDirectory())
-      folder.watcher = watch(dir, (type, name) => onEvent(dir, type, name)).on('error', () => drop(dir));
+    if (stats?.isSymbolicLink()) folder.covered = false;
+    if (!stats?.isDirectory()) return folder;
+    folder.covered = LOCAL_FILE_SYSTEMS.has(statfsSync(dir).type >>> 0);
+    if (folder.covered) folder.watcher = watch(dir, (type, name) => onEvent(dir, type, name));
+    folder.watcher?.on('error', () => drop(dir));
   } catch {
-    folder.covered = false; // No permission, or the limit on watches.
+    folder.covered = false; // No permission, or the inotify watch limit was reached.
   }
   return folder;
 }
@@ -52,15 +59,15 @@ function drop(dir: string): void {
   const folder = folders.get(dir);
   if (!folder) return;
   folders.delete(dir);
-  folders.get(dirname(dir))?.inner.delete(dir);
+  folders.get(dirname(dir))?.subfolders.delete(dir);
   folder.watcher?.close();
   dropped.push(dir);
-  for (const inner of folder.inner) drop(inner);
+  for (const subfolder of folder.subfolders) drop(subfolder);
 }
 
 function onEvent(dir: string, type: string, name: string | null): void {
-  if (++events >= flood) return;
-  // An event on the folder itself, such as an unmount, comes under the folder's own name.
+  if (++events >= maxEvents) return;
+  // An event on the watched folder itself, such as an unmount, is reported under the folder's own name.
   if (name === null || (type === 'rename' && name === basename(dir))) return drop(dir);
   const path = join(dir, name);
   touched.add(path);
@@ -68,15 +75,15 @@ function onEvent(dir: string, type: string, name: string | null): void {
 }
 
 function onCookie(): void {
-  if (events >= flood) drop('/');
-  const news = touched.size > 0 || dropped.length > 0;
-  if (news) {
+  if (events >= maxEvents) drop('/');
+  const hasChanges = touched.size > 0 || dropped.length > 0;
+  if (hasChanges) {
     port.postMessage({ touched: [...touched], dropped } satisfies Report);
     touched.clear();
     dropped = [];
   }
   events = 0;
-  answer(news);
+  answer(hasChanges);
 }
 
 try {
