@@ -2,7 +2,7 @@ import type { Input, InputDependent, InputValue } from './input';
 
 const NONE: readonly Input[] = [];
 
-/** A set of inputs, each with the value that it had when it was used. Comparing those with the disk finds what changed. */
+/** A set of inputs, each with the value that it had when it was used, to compare with the disk later. */
 export class InputSnapshot implements InputDependent {
   readonly inputs: ReadonlyMap<Input, InputValue> = new Map();
 

@@ -1,7 +1,7 @@
 /** Loads a file for a handle, where there is no module that called `require`. */
 import { loader } from './node';
 
-/** The parent of the files that handles load. Without one, `if (!module.parent)` would treat a file as the main script. */
+/** The parent of files that handles load. Without one, `if (!module.parent)` would treat them as the main script. */
 export const handleParent: NodeJS.Module = module;
 
 /** Prepares the process for loading `file`, and may return a function that undoes that. */

@@ -34,7 +34,7 @@ export function installHook(intercept: Interceptor): void {
     let exports: unknown;
     let ok = false;
     try {
-      // Catching and rethrowing changes the source line that Node prints for an uncaught error, so avoid it if possible.
+      // Rethrowing changes the source line that Node prints for an uncaught error, so only catch when needed.
       if (!plan.failed) {
         exports = plan.instead ? plan.instead(() => original.apply(this, args)) : original.apply(this, args);
       } else {

@@ -7,7 +7,7 @@ interface ModulePrototype {
   _compile(source: string, file: string, ...rest: unknown[]): unknown;
 }
 
-/** Wraps every `require`, except those between relmod's own files. `around` must call `proceed` and return its result. */
+/** Wraps every `require` except those between relmod's own files. `around` must return the result of `proceed()`. */
 export function aroundRequires(around: (specifier: string, parent: Parent, proceed: () => unknown) => unknown): void {
   const original = loader._load;
   loader._load = function (this: unknown, ...args) {
