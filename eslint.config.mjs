@@ -1,22 +1,33 @@
+// The rules for layers, the engine's boundary and import cycles are in .dependency-cruiser.cjs.
+import fs from 'node:fs';
+import path from 'node:path';
 import js from '@eslint/js';
 import globals from 'globals';
 import ts from 'typescript-eslint';
 
-// Imports point one way: a room may use its own layer and those below it.
-const layers = [
-  ['cli'],
-  ['scope', 'testing', 'server', 'scan'],
-  ['handles', 'effects'],
-  ['reload'],
-  ['graph', 'files', 'loader'],
-  ['options', 'errors', 'json', 'report'],
-];
+const MAX_FILES_IN_FOLDER = 12;
 
-const forbid = (...patterns) => ({ 'no-restricted-imports': ['error', { patterns }] });
-const above = (depth) => ({
-  regex: `^\\.\\.?/(\\.\\./)*(${layers.slice(0, depth).flat().join('|')})/|^\\.\\./(index|main)$`,
-  message: 'Imports point one way; see docs/how-it-works.md.',
-});
+/** Reports a folder with too many files, once, on the last of them. */
+const folderSize = {
+  create: (context) => ({
+    Program(node) {
+      const entries = fs.readdirSync(path.dirname(context.filename), { withFileTypes: true });
+      const files = entries.filter((entry) => entry.isFile() && entry.name.endsWith('.ts'));
+      if (files.length <= MAX_FILES_IN_FOLDER || files.at(-1).name !== path.basename(context.filename)) return;
+      const message = `This folder has ${files.length} files, and the limit is ${MAX_FILES_IN_FOLDER}. Split it by job.`;
+      context.report({ node, message });
+    },
+  }),
+};
+
+const PRIVATE_LOADER_MEMBER =
+  '/^_(load|cache|pathCache|extensions|resolveFilename|resolveLookupPaths|findPath|nodeModulePaths|compile)$/';
+const privateLoaderUses = [
+  'MemberExpression[object.name=/^(loader|Module)$/][property.name=/^_/]',
+  `MemberExpression[property.name=${PRIVATE_LOADER_MEMBER}]`,
+  `ObjectPattern > Property[key.name=${PRIVATE_LOADER_MEMBER}]`,
+  `Literal[value=${PRIVATE_LOADER_MEMBER}]`,
+];
 
 export default ts.config(
   { ignores: ['lib', '**/node_modules'] },
@@ -27,24 +38,31 @@ export default ts.config(
   {
     files: ['**/*.ts'],
     extends: [ts.configs.recommended],
-    // Loading a package only when its feature is used takes a `require` call.
+    // Packages are loaded with `require` when their feature is first used, to keep start-up fast.
     rules: { '@typescript-eslint/no-require-imports': 'off' },
   },
   {
     files: ['src/**/*.ts'],
+    plugins: { local: { rules: { 'folder-size': folderSize } } },
     rules: {
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
       '@typescript-eslint/explicit-module-boundary-types': 'error',
+      'local/folder-size': 'error',
     },
   },
-  // Reading a property off a handle is an action, and so is chai's `.to.be.true`.
-  { files: ['spec/**/*.ts'], rules: { '@typescript-eslint/no-unused-expressions': 'off' } },
-  ...layers.slice(1).map((rooms, index) => ({
-    files: rooms.flatMap((room) => [`src/${room}/**/*.ts`, `src/${room}.ts`]),
-    rules: forbid(above(index + 1)),
-  })),
   {
-    files: ['src/graph/**/*.ts'],
-    rules: forbid({ regex: '^(?!\\./)', allowTypeImports: true, message: 'The graph is pure: no fs, no Module.' }),
+    files: ['src/**/*.ts'],
+    ignores: ['src/loader/**'],
+    rules: {
+      'no-restricted-syntax': [
+        'error',
+        {
+          selector: `:matches(${privateLoaderUses.join(', ')})`,
+          message: "Only src/loader may use Node's private loader. Add a function there and call it.",
+        },
+      ],
+    },
   },
+  // In specs a bare expression can have an effect: reading a handle's property reloads, and `.to.be.true` asserts.
+  { files: ['spec/**/*.ts'], rules: { '@typescript-eslint/no-unused-expressions': 'off' } },
 );

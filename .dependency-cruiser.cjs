@@ -1,0 +1,85 @@
+/** The rules for imports within src/. They apply to `import`, type imports and lazy `require` calls alike. */
+
+/** From top to bottom. A folder may import from the layers below its own. */
+const LAYERS = [
+  ['cli'],
+  ['affected'],
+  ['scripting', 'testing', 'server', 'scan'],
+  ['handles', 'effects'],
+  ['reload'],
+  ['graph', 'loader'],
+  ['resolve'],
+  ['files'],
+  ['parse'],
+  ['common'],
+];
+
+/** The only imports allowed between two folders of the same layer. */
+const SAME_LAYER_IMPORTS = { testing: ['scripting'] };
+
+const ENTRY_POINTS = '^src/(index|main|register)\\.ts$';
+/** A worker's main file starts a process, so it may load the package through main.ts, as cli/ does. */
+const WORKER_MAINS = '^src/.*/worker/main\\.ts$';
+
+const inFolders = (folders) => `^src/(${folders.join('|')})/`;
+
+const layerRules = LAYERS.flatMap((layer, depth) =>
+  layer.map((folder) => {
+    const allowed = [folder, ...(SAME_LAYER_IMPORTS[folder] ?? []), ...LAYERS.slice(depth + 1).flat()];
+    return {
+      name: `layer-of-${folder}`,
+      comment: `${folder}/ may import only from ${allowed.join(', ')}. Move the shared code to a lower layer.`,
+      from: { path: inFolders([folder]) },
+      to: { path: '^src/', pathNot: [inFolders(allowed), ENTRY_POINTS] },
+    };
+  }),
+);
+
+const rules = [
+  ...layerRules,
+  {
+    name: 'file-in-no-layer',
+    comment: 'Add the new folder to LAYERS in .dependency-cruiser.cjs.',
+    module: { path: '^src/', pathNot: [inFolders(LAYERS.flat()), ENTRY_POINTS], numberOfDependentsLessThan: 100 },
+    from: {},
+  },
+  {
+    name: 'entry-points',
+    comment: "Only cli/ and a worker's main file may load an entry point. Import the file that defines the name.",
+    from: { pathNot: [ENTRY_POINTS, '^src/cli/', WORKER_MAINS] },
+    to: { path: ENTRY_POINTS },
+  },
+  {
+    name: 'engine-boundary',
+    comment: 'Use the engine through src/reload/index.ts. Of graph/, only the generic walk.ts is shared.',
+    from: { pathNot: inFolders(['reload', 'graph']) },
+    to: { path: inFolders(['reload', 'graph']), pathNot: ['^src/reload/index\\.ts$', '^src/graph/walk\\.ts$'] },
+  },
+  {
+    name: 'pure-graph',
+    comment: 'graph/ holds data structures and plans. It must not use fs or Module, directly or through another file.',
+    from: { path: '^src/graph/' },
+    to: { path: '^(node:)?(fs|fs/promises|module)$|^node_modules/fs-extra/', reachable: true },
+  },
+  {
+    name: 'no-cycles',
+    comment: 'Move the code that both files need into a third file.',
+    from: {},
+    to: { circular: true },
+  },
+  {
+    name: 'unresolved-import',
+    comment: 'The other rules cannot check an import that does not resolve.',
+    from: {},
+    to: { couldNotResolve: true },
+  },
+];
+
+module.exports = {
+  forbidden: rules.map((rule) => ({ severity: 'error', ...rule })),
+  options: {
+    tsPreCompilationDeps: true,
+    doNotFollow: { path: 'node_modules' },
+    enhancedResolveOptions: { exportsFields: ['exports'], conditionNames: ['require', 'node', 'default'] },
+  },
+};
