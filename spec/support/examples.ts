@@ -1,13 +1,13 @@
 /**
- * Runs a page's fenced blocks in order, in one empty project. The words after a fence's language say how:
+ * Runs a page's fenced blocks in order, in one empty project. The language and the words after it say how:
  *
  * - `file=name`: saved under that name.
  * - `js`: run as a script. The comment after a `console.log`, up to a comma, must be in its output.
  * - `ts`: type-checked.
  * - `sh`: each line is run; with `until="text"`, until it prints that text.
- * - `node=22.15`: only from that Node on.
- * - `ci`: it needs a checkout or the network, and `.ci/run` does the like.
- * - `text`: output.
+ * - `node=22.15`: skipped on older versions of Node.
+ * - `ci`: skipped, because the block needs a checkout or the network. `.ci/run` covers those commands.
+ * - `text`: sample output, which is not run.
  */
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
@@ -91,8 +91,8 @@ export async function runExamples(page) {
     } else if (language === 'js') {
       app.write(script, code);
       const output = await shell(app, `node ${script}`);
-      for (const [, said] of code.matchAll(/console\.log\(.*\); +\/\/ (.*?)(?:, |$)/gm))
-        expect(output, `line ${line}`).to.include(said);
+      for (const [, expected] of code.matchAll(/console\.log\(.*\); +\/\/ (.*?)(?:, |$)/gm))
+        expect(output, `line ${line}`).to.include(expected);
     } else if (language === 'ts') {
       app.write(script, code);
       await shell(

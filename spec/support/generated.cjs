@@ -1,11 +1,11 @@
-/** The app that express-generator makes, with its packages linked from ours. The specs and the benchmark share it. */
+/** Creates the express-generator app for specs and benchmarks, with its packages linked from our node_modules. */
 const { execFileSync } = require('node:child_process');
 const fs = require('node:fs');
 const path = require('node:path');
 
 const packages = path.resolve(__dirname, '../../node_modules');
 
-/** `express` is the name under which the wanted version is installed here. */
+/** `express` chooses the version by its folder in our node_modules: `express` or `express4`. */
 exports.generate = (dir, express) => {
   execFileSync(
     process.execPath,

@@ -13,22 +13,28 @@ const [major, minor] = process.versions.node.split('.').map(Number);
 export const nodeAtLeast = (wantedMajor, wantedMinor = 0) =>
   major > wantedMajor || (major === wantedMajor && minor >= wantedMinor);
 
-/** Whether a program that some specs need is here, going by what it prints. `.ci/run` installs them all. */
+/** Whether `program` is installed, judged by its output containing `printed`. Specs that need it skip otherwise. */
 export const has = (program, args, printed) => String(spawnSync(program, args).stdout).includes(printed);
 
-// Specs read what programs print, and mocha colours that wherever `CI` is set.
+// Specs compare the output of child processes, which mocha would colour whenever `CI` is set.
 process.env.NO_COLOR = '1';
 process.env.FORCE_COLOR = '0';
+// With this set, Node parses every root certificate at start-up, which can double the cost of a scenario. Specs only
+// connect to their own servers, so they need none.
+delete process.env.NODE_EXTRA_CA_CERTS;
+// Set by `mocha --parallel`. The mocha processes that specs start are not workers of this run.
+delete process.env.MOCHA_WORKER_ID;
 
-const made: string[] = [];
-process.on('exit', () => {
-  for (const dir of made) fs.rmSync(dir, { recursive: true, force: true });
-});
+const tempDirs: string[] = [];
 
-/** A temporary folder whose name has a space and an accent, as people's do. */
+export function removeTempDirs() {
+  for (const dir of tempDirs.splice(0)) fs.rmSync(dir, { recursive: true, force: true, maxRetries: 3 });
+}
+
+/** Creates a folder that is removed after the specs. Its name has a space and an accent, to catch path and URL bugs. */
 export function tempDir() {
   const dir = fs.realpathSync(fs.mkdtempSync(path.join(os.tmpdir(), 'relmod spéc-')));
-  made.push(dir);
+  tempDirs.push(dir);
   return dir;
 }
 
@@ -38,10 +44,11 @@ export interface RunOptions {
   flags?: string[];
   /** Passed to the scenario as `data`, through JSON. */
   data?: unknown;
-  /** Keep stderr from failing the spec. It is returned either way. */
+  /** Allows the scenario to write to stderr, which otherwise fails the spec. */
   noisy?: boolean;
 }
 
+/** Creates a temporary project from `{ path: content }`, with relmod installed. */
 export function project(files: Record<string, string | Buffer> = {}) {
   const dir = tempDir();
   const file = (name) => path.join(dir, name);
@@ -49,13 +56,13 @@ export function project(files: Record<string, string | Buffer> = {}) {
     fs.mkdirSync(path.dirname(file(name)), { recursive: true });
     fs.writeFileSync(file(name), content);
   };
-  /** Makes one of our own packages, or relmod, resolvable from the project as `name`. */
+  /** Makes relmod, or a package from this repository's node_modules, resolvable from the project as `name`. */
   const link = (name, installed = name) => {
     const target = installed === 'relmod' ? root : path.join(root, 'node_modules', installed);
     fs.mkdirSync(path.dirname(file(`node_modules/${name}`)), { recursive: true });
     fs.symlinkSync(target, file(`node_modules/${name}`), 'junction');
   };
-  /** Runs Node with `args` in the project, to its end. */
+  /** Runs Node with `args` in the project's folder, and waits for it to exit. */
   const node = (args: string[], options: { env?: Record<string, string>; input?: string } = {}) => {
     const env = { ...process.env, ...options.env };
     const { status, stdout, stderr, error } = spawnSync(process.execPath, args, {
@@ -71,8 +78,9 @@ export function project(files: Record<string, string | Buffer> = {}) {
   };
 
   /**
-   * Runs `scenario` as the project's main script, with the tools in `tools.cjs`. It travels as text, so it can use
-   * nothing from the spec around it. The spec fails if it throws, never finishes, or writes to stderr.
+   * Runs `scenario` as the project's main script, with the helpers in `tools.cjs`. The function is sent as source
+   * text, so it cannot use the spec's variables: pass those as `data`. The spec fails if the scenario throws, never
+   * finishes or writes to stderr.
    */
   const run = (scenario, { env, flags = [], data, noisy = false }: RunOptions = {}) => {
     const tools = JSON.stringify(path.join(__dirname, 'tools.cjs'));
@@ -93,7 +101,7 @@ export function project(files: Record<string, string | Buffer> = {}) {
   return { dir, file, write, link, node, run };
 }
 
-/** The usual spec: one project, one scenario. */
-export function scenario(files, play, options?: RunOptions) {
-  return project(files).run(play, options);
+/** Creates a project from `files` and runs one scenario in it. */
+export function scenario(files, body, options?: RunOptions) {
+  return project(files).run(body, options);
 }

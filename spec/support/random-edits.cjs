@@ -1,6 +1,7 @@
 /**
- * The promise itself, as a property: random graphs and random edits, compared after each with a load of a fresh copy.
- * The copy lies under `node_modules`, where Node alone loads it. This runs in a scenario's process.
+ * A property test: after each random edit to a random module graph, a handle must give what a fresh load gives, and only
+ * dependents of the edit may have run. The fresh load uses a copy under `node_modules`, which relmod does not track.
+ * This file runs in a scenario's process.
  */
 const fs = require('node:fs');
 const path = require('node:path');
@@ -18,8 +19,8 @@ const edit = fc.record({
   reads: fc.uniqueArray(id, { maxLength: 3 }),
 });
 
-/** Files on disk, and the same as data: `modules[i]` is `{ v, links, broken, inFolder }`, or missing if deleted. */
-class World {
+/** A generated project and its model. `modules[i]` is `{ v, links, broken, inFolder }`, or undefined once deleted. */
+class RandomProject {
   constructor(dir, graph, isEs) {
     Object.assign(this, { dir, isEs });
     this.modules = graph.map((links) => ({ v: 0, links }));
@@ -76,7 +77,7 @@ class World {
     if (byRename) fs.renameSync(`${file}.tmp`, file);
   }
 
-  /** Returns the modules that it changed. */
+  /** Applies an edit, and returns the ids of the modules that changed. */
   apply({ kind, at, link, byRename }) {
     const was = this.modules[at];
     if (kind === 'same' && was) return (this.save(at, byRename), []);
@@ -96,7 +97,7 @@ class World {
     return [at, to];
   }
 
-  beneath(at, follow = () => true) {
+  dependenciesOf(at, follow = () => true) {
     const found = new Set(
       this.linksOf(at)
         .filter(follow)
@@ -106,11 +107,11 @@ class World {
     return found;
   }
 
-  /** What a cycle leaves behind when it throws depends on where it was entered, in Node too. */
+  /** The state that a throwing cycle leaves depends on its entry module, even in plain Node, so it cannot be compared. */
   reachesFailingCycle(at) {
     const bad = (member) => !this.modules[member] || this.modules[member].broken;
-    return [at, ...this.beneath(at)].some((member) => {
-      const below = this.beneath(member, ({ how }) => how !== 'lazy');
+    return [at, ...this.dependenciesOf(at)].some((member) => {
+      const below = this.dependenciesOf(member, ({ how }) => how !== 'lazy');
       return below.has(member) && [...below].some(bad);
     });
   }
@@ -121,8 +122,8 @@ class World {
   }
 }
 
-/** All that can be reached from a module. Objects count by identity, so two instances of one file would show. */
-function picture(load) {
+/** Describes everything reachable from a module. Objects are numbered by identity, to expose duplicate instances. */
+function snapshot(load) {
   const attempt = (get) => {
     try {
       return get() ?? 'default';
@@ -151,45 +152,45 @@ function picture(load) {
 
 exports.check = (relmod, { seed, numRuns, mixed }) => {
   let count = 0;
-  const totals = { compared: 0, spared: 0 };
+  const totals = { compared: 0, notRerun: 0 };
   const graphs = fc.array(fc.array(link, { maxLength: 3 }), { minLength: SIZE, maxLength: SIZE });
   const kinds = fc.array(mixed ? fc.boolean() : fc.constant(false), { minLength: SIZE, maxLength: SIZE });
 
-  const holds = (graph, isEs, edits) => {
-    const world = new World(path.resolve(`world${count++}`), graph, isEs);
-    const lib = relmod.at(`${world.dir}/`);
+  const property = (graph, isEs, edits) => {
+    const project = new RandomProject(path.resolve(`project${count++}`), graph, isEs);
+    const lib = relmod.at(`${project.dir}/`);
     const all = [...graph.keys()];
     const mayRun = new Set(all);
     globalThis.onRun = (file, at, finished) => {
-      if (!file.startsWith(world.dir)) return;
-      if (!mayRun.has(at)) needless.push(at);
+      if (!file.startsWith(project.dir)) return;
+      if (!mayRun.has(at)) needlessRuns.push(at);
       if (finished) finishedNow.push(at);
     };
-    const needless = [];
+    const needlessRuns = [];
     const finishedNow = [];
 
     const compare = (at) => {
-      const live = picture(() => relmod.unwrap(lib[world.fileOf(at)]));
-      for (const done of finishedNow.splice(0)) if (!world.reachesFailingCycle(done)) mayRun.delete(done);
-      expect(needless, 'ran, with nothing beneath them changed').to.eql([]);
-      if (world.reachesFailingCycle(at)) return;
-      const copy = world.copyTo(path.resolve(`node_modules/fresh${count++}`));
-      expect(live).to.eql(picture(() => require(world.fileOf(at, copy))));
+      const live = snapshot(() => relmod.unwrap(lib[project.fileOf(at)]));
+      for (const done of finishedNow.splice(0)) if (!project.reachesFailingCycle(done)) mayRun.delete(done);
+      expect(needlessRuns, 'ran, although nothing changed in their dependencies').to.eql([]);
+      if (project.reachesFailingCycle(at)) return;
+      const copy = project.copyTo(path.resolve(`node_modules/fresh${count++}`));
+      expect(live).to.eql(snapshot(() => require(project.fileOf(at, copy))));
       totals.compared++;
     };
 
     for (const at of all) compare(at);
     for (const step of edits) {
-      const before = all.map((at) => world.beneath(at).add(at));
-      const changed = world.apply(step);
+      const before = all.map((at) => project.dependenciesOf(at).add(at));
+      const changed = project.apply(step);
       for (const at of all)
-        if (changed.some((file) => before[at].has(file)) || world.reachesFailingCycle(at)) mayRun.add(at);
-      totals.spared += SIZE - mayRun.size;
+        if (changed.some((file) => before[at].has(file)) || project.reachesFailingCycle(at)) mayRun.add(at);
+      totals.notRerun += SIZE - mayRun.size;
       for (const at of step.reads) compare(at);
     }
     for (const at of all) compare(at);
   };
 
-  fc.assert(fc.property(graphs, kinds, fc.array(edit, { minLength: 1, maxLength: 8 }), holds), { seed, numRuns });
+  fc.assert(fc.property(graphs, kinds, fc.array(edit, { minLength: 1, maxLength: 8 }), property), { seed, numRuns });
   return totals;
 };

@@ -1,39 +1,59 @@
-/** Runs a real server, under the command or plain Node, on loopback. */
+/** Runs real servers on loopback, under `relmod run` or plain Node. */
 import { type ChildProcess, spawn } from 'node:child_process';
+import { randomInt } from 'node:crypto';
+import dgram from 'node:dgram';
+import { once } from 'node:events';
 import fs from 'node:fs';
 import http from 'node:http';
 import net from 'node:net';
+import { setTimeout as delay } from 'node:timers/promises';
 import { bin, project } from './project';
 
 const running = new Set<ChildProcess>();
 
-/** For `afterEach`. */
+/** Stops every server that is still running. Pass it to `afterEach`. */
 export async function stopServers() {
   await Promise.all([...running].map((child) => new Promise((resolve) => child.once('exit', resolve).kill('SIGINT'))));
 }
 
-export function freePort(): Promise<number> {
-  return new Promise((resolve) => {
-    const server = net.createServer().listen(0, '127.0.0.1', () => {
-      const { port } = server.address() as net.AddressInfo;
-      server.close(() => resolve(port));
-    });
-  });
+/** Below the range from which systems pick the ports for `listen(0)` and for outgoing connections. */
+const PORTS = { first: 11_000, count: 5000 };
+
+/**
+ * Reserves a TCP port until this process exits. The reservation is a UDP socket on the same number: it leaves the TCP
+ * port free for the spec's server, but makes `freePort` in any other process skip that number.
+ */
+export async function freePort(): Promise<number> {
+  const offset = randomInt(PORTS.count);
+  for (let tried = 0; tried < PORTS.count; tried++) {
+    const port = PORTS.first + ((offset + tried) % PORTS.count);
+    const reservation = dgram.createSocket('udp4').unref();
+    try {
+      await once(reservation.bind(port, '127.0.0.1'), 'listening');
+      const probe = net.createServer().listen(port, '127.0.0.1');
+      await once(probe, 'listening');
+      await once(probe.close(), 'close');
+      return port;
+    } catch (error) {
+      reservation.close();
+      if (error.code !== 'EADDRINUSE' && error.code !== 'EACCES') throw error;
+    }
+  }
+  throw new Error(`None of the ${PORTS.count} ports from ${PORTS.first} is free.`);
 }
 
-/** Asks again until `test` gives something, for what has no event to wait on. */
-export async function eventually(test, what = () => String(test)) {
-  for (
-    const deadline = Date.now() + 30_000;
-    Date.now() < deadline;
-    await new Promise((resolve) => setTimeout(resolve, 10))
-  ) {
+/** Polls `test` until it returns a truthy value, and returns that. Use it only where there is no event to wait for. */
+export async function eventually(test, describeGoal = () => String(test)) {
+  const deadline = Date.now() + 30_000;
+  while (Date.now() < deadline) {
     const result = await test();
     if (result) return result;
+    await delay(10);
   }
-  throw new Error(`Never happened: ${what()}`);
+  throw new Error(`Timed out waiting for: ${describeGoal()}`);
 }
 
+/** Whether a server on this machine accepts connections on `port`. */
 export function accepts(port): Promise<boolean> {
   return new Promise((resolve) => {
     const socket = net.connect(port, '127.0.0.1', () => resolve(!!socket.destroy())).on('error', () => resolve(false));
@@ -50,29 +70,29 @@ export function request(options, client = http): Promise<{ status: number; body:
   });
 }
 
-/** The end of an entry that serves `handler` where the spec expects it. */
+/** Source code that serves `handler` on the port that the spec chose. */
 export const serving = (handler) => `require('http').createServer(${handler}).listen(process.env.PORT, '127.0.0.1');`;
 
-/** `links` are our packages to install, as `name` or `name=installed`. */
+/** Creates a project that can start servers. `links` lists the packages to install: `express`, or `express=express4`. */
 export function app(files = {}, links: string[] = []) {
-  const made = project(files);
-  for (const link of links) made.link(...(link.split('=') as [string]));
+  const base = project(files);
+  for (const link of links) base.link(...(link.split('=') as [string]));
 
-  /** Starts Node with `args`, and does not wait. */
+  /** Starts Node with `args` and a free `PORT`, without waiting for it to listen. */
   const launch = async (args, env = {}) => {
     const port = await freePort();
     const child = spawn(process.execPath, args, {
-      cwd: made.dir,
+      cwd: base.dir,
       env: { ...process.env, NODE_ENV: '', PORT: String(port), ...env },
     });
     const output = { stdout: '', stderr: '' };
     for (const name of ['stdout', 'stderr'])
       child[name].setEncoding('utf8').on('data', (text) => (output[name] += text));
     running.add(child.once('exit', () => running.delete(child)));
-    const all = () => output.stdout + output.stderr;
+    const allOutput = () => output.stdout + output.stderr;
     const ask = (path = '/', options = {}, client?) =>
       request({ port, path, ...options }, client).catch((error) =>
-        Promise.reject(new Error(`${error.message}\n${all()}`)),
+        Promise.reject(new Error(`${error.message}\n${allOutput()}`)),
       );
     return {
       child,
@@ -82,13 +102,13 @@ export function app(files = {}, links: string[] = []) {
       get: async (path?, options?) => (await ask(path, options)).body,
       said: (text, times = 1) =>
         eventually(
-          () => all().split(text).length > times,
-          () => `${text} in\n${all()}`,
+          () => allOutput().split(text).length > times,
+          () => `${text} in\n${allOutput()}`,
         ),
       listening: () =>
         eventually(
           () => accepts(port),
-          () => `listening\n${all()}`,
+          () => `listening\n${allOutput()}`,
         ),
       exited: new Promise<{ status; signal }>((resolve) =>
         child.once('close', (status, signal) => resolve({ status, signal })),
@@ -101,20 +121,20 @@ export function app(files = {}, links: string[] = []) {
     return server;
   };
   const edit = (name, from, to) => {
-    const text = fs.readFileSync(made.file(name), 'utf8');
+    const text = fs.readFileSync(base.file(name), 'utf8');
     if (!text.includes(from)) throw new Error(`${name} has no ${from}`);
-    made.write(
+    base.write(
       name,
       text.replace(from, () => to),
     );
   };
   return {
-    ...made,
+    ...base,
     edit,
     start,
-    /** `relmod run`, once it listens. */
+    /** Starts `relmod run` and waits until the app listens. */
     serve: (args = ['server.js'], env?) => start([bin, 'run', ...args], env),
-    /** `relmod run`, at once. */
+    /** Starts `relmod run` without waiting for the app to listen. */
     command: (args, env?) => launch([bin, 'run', ...args], env),
   };
 }

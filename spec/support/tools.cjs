@@ -1,4 +1,4 @@
-/** What a scenario is given. This runs in the scenario's own process. */
+/** The helpers that a scenario receives as its argument. This file runs in the scenario's process. */
 const fs = require('node:fs');
 const Module = require('node:module');
 const path = require('node:path');
@@ -6,7 +6,7 @@ const { expect } = require('chai');
 
 const dir = process.cwd();
 const file = (name) => path.join(dir, name);
-/** `/tmp/x/a.js` as `a.js` */
+/** Makes a path relative to the project: `/tmp/x/a.js` becomes `a.js`. */
 const short = (full) => path.relative(dir, full).split(path.sep).join('/');
 
 function write(name, content) {
@@ -14,7 +14,7 @@ function write(name, content) {
   fs.writeFileSync(file(name), content);
 }
 
-/** The project's CommonJS modules that ran during `action`, in order, without `.js`. Node tells us, not relmod. */
+/** Lists the project's CommonJS modules that ran during `action`, in order and without `.js`. Does not use relmod. */
 function runsDuring(action) {
   const runs = [];
   const { load } = Module.prototype;
@@ -39,6 +39,7 @@ function thrownBy(action) {
   throw new Error(`Expected a throw from ${action}`);
 }
 
+/** Runs `scenario` and saves its value for the spec. A missing result file means that the scenario never finished. */
 exports.play = async (main, data, scenario) => {
   const result = fs.openSync(file('node_modules/.result.part'), 'w');
   const tools = {
@@ -57,17 +58,17 @@ exports.play = async (main, data, scenario) => {
       fs.rmSync(file(name), { force: true });
       fs.symlinkSync(target, file(name));
     },
-    /** Loaded when first named, so that a scenario can require things before it. */
+    /** Loads relmod on first use, so that a scenario can require other modules before relmod. */
     get relmod() {
       return main.require('relmod');
     },
-    /** The payloads of an event from now on. */
+    /** Returns an array that collects the payload of each later `name` event. */
     events(name) {
       const seen = [];
       tools.relmod.on(name, (event) => seen.push(event));
       return seen;
     },
-    /** Runs `action` as a user to whom file permissions apply. */
+    /** Runs `action` as a user other than root, because root ignores file permissions. */
     unprivileged(action) {
       if (process.geteuid() !== 0) return action();
       fs.chmodSync(dir, 0o755);
