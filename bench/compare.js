@@ -1,4 +1,4 @@
-/** Makes the README's comparison: one small server under each tool, and the same edits. Run it on Node 22.15 or later. */
+/** Prints the README's comparison table, by making the same edits to one server under each tool. Needs Node 22.15+. */
 const { spawn } = require('node:child_process');
 const { once } = require('node:events');
 const fs = require('node:fs');
@@ -8,17 +8,17 @@ const path = require('node:path');
 const { setTimeout: delay } = require('node:timers/promises');
 const { table } = require('./engine/figures');
 
-const PATIENCE_MS = 3000;
+const TIMEOUT_MS = 3000;
 const plain = "require('./top')";
-const from = (name) => `require(${JSON.stringify(require.resolve(name))})`;
+const requireSource = (name) => `require(${JSON.stringify(require.resolve(name))})`;
 
 /** For each tool: the arguments for Node, and how a request gets the top module. */
 const tools = {
-  relmod: [[], `${from('..')}.use('./top')`],
+  relmod: [[], `${requireSource('..')}.use('./top')`],
   nodemon: [[require.resolve('nodemon/bin/nodemon.js')], plain],
   '`node --watch`': [['--watch'], plain],
-  decache: [[], `(${from('decache')}(__dirname + '/top'), ${plain})`],
-  'import-fresh': [[], `${from('import-fresh')}('./top')`],
+  decache: [[], `(${requireSource('decache')}(__dirname + '/top'), ${plain})`],
+  'import-fresh': [[], `${requireSource('import-fresh')}('./top')`],
 };
 
 const files = (getTop) => ({
@@ -31,7 +31,7 @@ const files = (getTop) => ({
     require('http').createServer((req, res) => res.end(JSON.stringify(${getTop}.read()))).listen('socket');`,
 });
 
-async function judge([args, getTop]) {
+async function evaluate([args, getTop]) {
   const dir = fs.mkdtempSync(path.join(os.tmpdir(), 'relmod-compare-'));
   const save = (name, text) => fs.writeFileSync(path.join(dir, name), text);
   for (const [name, text] of Object.entries(files(getTop))) save(name, text);
@@ -50,7 +50,7 @@ async function judge([args, getTop]) {
       request.on('error', () => resolve(undefined));
     });
   const until = async (wanted) => {
-    for (const end = Date.now() + PATIENCE_MS; Date.now() < end; await delay(10)) {
+    for (const end = Date.now() + TIMEOUT_MS; Date.now() < end; await delay(10)) {
       const answer = await ask();
       if (answer && wanted(answer)) return answer;
     }
@@ -84,9 +84,12 @@ async function judge([args, getTop]) {
 
 async function main() {
   const results = [];
-  for (const tool of Object.values(tools)) results.push(await judge(tool));
-  const word = (verdict) => (verdict === undefined ? 'n/a' : verdict ? 'yes' : 'no');
-  const rows = Object.keys(results[0]).map((claim) => [claim, ...results.map((result) => word(result[claim]))]);
+  for (const tool of Object.values(tools)) results.push(await evaluate(tool));
+  const formatVerdict = (verdict) => (verdict === undefined ? 'n/a' : verdict ? 'yes' : 'no');
+  const rows = Object.keys(results[0]).map((claim) => [
+    claim,
+    ...results.map((result) => formatVerdict(result[claim])),
+  ]);
   console.log(`Node ${process.version}\n\n${table([['', ...Object.keys(tools)], ...rows])}`);
 }
 

@@ -1,5 +1,5 @@
 /**
- * The engine beside its peers, as ratios within one run. The method is in docs/performance.md.
+ * Compares the engine with similar libraries, as ratios within one run. The method is in docs/performance.md.
  * Usage: node bench/engine.js [--sizes 100,1000] [--chart file.svg]
  */
 const { execFileSync } = require('node:child_process');
@@ -21,7 +21,7 @@ const sizes = flags.sizes.split(',').map(Number);
 const scratch = fs.realpathSync(fs.mkdtempSync(path.join(os.tmpdir(), 'relmod-bench-')));
 process.on('exit', () => fs.rmSync(scratch, { recursive: true, force: true }));
 
-function contend(name, graph, env = {}) {
+function runContender(name, graph, env = {}) {
   const args = ['--expose-gc', path.join(__dirname, 'engine/contender.js'), name, JSON.stringify(graph)];
   const options = {
     cwd: graph.dir,
@@ -31,19 +31,19 @@ function contend(name, graph, env = {}) {
   return JSON.parse(execFileSync(process.execPath, args, options));
 }
 
-/** Cold loads vary the most, so they alternate, and each takes the median of several processes. */
+/** First loads are the noisiest figure, so the contenders take turns and each gets the median of several processes. */
 function firstLoads(graph, names) {
-  const rounds = Array.from({ length: LOADS }, () => names.map((name) => contend(name, graph)));
+  const rounds = Array.from({ length: LOADS }, () => names.map((name) => runContender(name, graph)));
   return names.map((_, index) => ({ ...rounds[0][index], load: median(rounds.map((round) => round[index].load)) }));
 }
 
 function measure(graph) {
   const [plain, loaded] = firstLoads(graph, ['load plain', 'load relmod']);
   const edits = {
-    relmod: contend('relmod', graph),
-    'relmod, sweeping': contend('relmod', graph, { RELMOD_BARRIER: '0' }),
+    relmod: runContender('relmod', graph),
+    'relmod, sweeping': runContender('relmod', graph, { RELMOD_BARRIER: '0' }),
   };
-  for (const peer of PEERS) edits[peer] = contend(peer, graph);
+  for (const peer of PEERS) edits[peer] = runContender(peer, graph);
   if (edits.relmod.failure || edits['relmod, sweeping'].failure) throw new Error(`relmod failed on ${graph.root}`);
   return { plain, loaded, edits };
 }
@@ -51,8 +51,8 @@ function measure(graph) {
 function measureTree(size) {
   const graph = graphs.tree(path.join(scratch, `tree${size}`), size, false);
   const shared = graphs.tree(path.join(scratch, `shared${size}`), size, true);
-  const all = { ...contend('relmod', shared), ...firstLoads(shared, ['load plain'])[0] };
-  return { ...measure(graph), all, paced: contend('tick', graph) };
+  const sharedEdit = { ...runContender('relmod', shared), ...firstLoads(shared, ['load plain'])[0] };
+  return { ...measure(graph), sharedEdit, tickMode: runContender('tick', graph) };
 }
 
 const columns = [
@@ -78,12 +78,12 @@ const ratios = [
   [
     'Edit that all depend on, against a plain first load',
     'at most 1.5×',
-    ({ all }) => all && times(all.edit, all.load),
+    ({ sharedEdit }) => sharedEdit && times(sharedEdit.edit, sharedEdit.load),
   ],
   [
     "Access with `check: 'tick'`, against a bare Proxy",
     'at most 2×',
-    ({ paced }) => paced && times(paced.tick, paced.proxy),
+    ({ tickMode }) => tickMode && times(tickMode.tick, tickMode.proxy),
   ],
   [
     'First load with relmod, against plain require',
@@ -108,13 +108,13 @@ const absolute = [
   ['First load: plain require', ({ plain }) => duration(plain.load)],
 ];
 const cells = (cell) => columns.map(([, result]) => cell(result) ?? '');
-const heads = columns.map(([name]) => name);
+const headings = columns.map(([name]) => name);
 
 console.log(`Node ${process.version}, ${os.type()}, ${os.availableParallelism()} cores of ${os.cpus()[0]?.model}\n`);
 console.log(
-  `${table([['Modules', 'Target at 10,000', ...heads], ...ratios.map(([name, target, cell]) => [name, target, ...cells(cell)])])}\n`,
+  `${table([['Modules', 'Target at 10,000', ...headings], ...ratios.map(([name, target, cell]) => [name, target, ...cells(cell)])])}\n`,
 );
-console.log(table([['Modules', ...heads], ...absolute.map(([name, cell]) => [name, ...cells(cell)])]));
+console.log(table([['Modules', ...headings], ...absolute.map(([name, cell]) => [name, ...cells(cell)])]));
 
 const oldVersion = Number(
   execFileSync(process.execPath, ['--expose-gc', require.resolve('./engine/old-versions')], { cwd: scratch }),

@@ -1,5 +1,6 @@
 /**
- * Save to fresh response under relmod, nodemon and `node --watch`; then edits under load.
+ * Times a save until the first fresh response, under relmod, nodemon and `node --watch`. Then edits under load, and
+ * fails if relmod drops a request, serves a stale one or leaks.
  * Usage: node bench/server.js [edits for each tool]
  */
 const http = require('node:http');
@@ -15,11 +16,11 @@ const TOOLS = {
   'node --watch': ['--watch'],
 };
 
-/** What a real app starts, and a route that counts what is alive. */
-const CENSUS = `
+/** Added to the app: a timer and a listener that a reload could leak, and a route that counts live resources. */
+const LEAK_PROBE = `
   setInterval(() => {}, 1000);
   process.on('SIGUSR2', () => {});
-  app.get('/census', (req, res) => {
+  app.get('/resources', (req, res) => {
     const count = (pattern) => process.getActiveResourcesInfo().filter((kind) => pattern.test(kind)).length;
     const listeners = process.eventNames().reduce((sum, name) => sum + process.listenerCount(name), 0);
     gc();
@@ -33,7 +34,7 @@ async function latency(args) {
   const result = { times: [], failed: 0, stale: 0 };
   try {
     for (let version = 1; version <= EDITS; version++) {
-      // A restarter needs a moment to watch again, and folds saves that come close together into one.
+      // nodemon and `node --watch` need time to start watching again, and merge saves that are close together.
       await sleep(1100);
       const began = performance.now();
       app.save(version);
@@ -49,18 +50,18 @@ async function latency(args) {
 }
 
 async function underLoad() {
-  const app = await startApp([...TOOLS.relmod, '--expose-gc'], CENSUS);
+  const app = await startApp([...TOOLS.relmod, '--expose-gc'], LEAK_PROBE);
   const agent = new http.Agent({ keepAlive: true, maxSockets: BUSY.connections });
   const tally = { requests: 0, failed: 0, stale: 0 };
   let saved = 0;
   const ask = async () => {
-    const least = saved;
+    const oldestAllowed = saved;
     const body = await app.get('/users', agent);
     tally.requests++;
     if (body === undefined) tally.failed++;
-    else if (!(Number(body) >= least)) tally.stale++;
+    else if (!(Number(body) >= oldestAllowed)) tally.stale++;
   };
-  /** Makes edits up to `last` while every connection is busy, and then counts. */
+  /** Makes edits up to `last` while every connection is busy, then returns the app's resource counts. */
   const editUpTo = async (last) => {
     const connections = Array.from({ length: BUSY.connections }, async () => {
       while (saved < last) await ask();
@@ -73,7 +74,7 @@ async function underLoad() {
       await ask();
     }
     await Promise.all(connections);
-    return JSON.parse(await app.get('/census', agent));
+    return JSON.parse(await app.get('/resources', agent));
   };
   try {
     const early = await editUpTo(10);
@@ -104,13 +105,13 @@ async function main() {
   );
   console.log(`  heap ${[early, late].map(({ heap }) => (heap / 2 ** 20).toFixed(1)).join(' → ')} MiB`);
 
-  const faults = [
+  const problems = [
     failed + results.relmod.failed > 0 && 'a request failed',
     stale + results.relmod.stale > 0 && 'a response was stale',
     early.pid !== late.pid && 'the app was restarted',
     ...kinds.map((kind) => late[kind] > early[kind] && `${kind} grew`),
   ].filter(Boolean);
-  if (faults.length > 0) throw new Error(`Under relmod ${faults.join(', and ')}.`);
+  if (problems.length > 0) throw new Error(`Under relmod ${problems.join(', and ')}.`);
 }
 
 main().catch((error) => {

@@ -1,4 +1,4 @@
-/** What `npm start` runs: it edits a real file, and the very next line gets the new code. */
+/** The demo for `npm start`. Each save edits a real file, and the next call runs the new code. */
 const fs = require('node:fs');
 const os = require('node:os');
 const path = require('node:path');

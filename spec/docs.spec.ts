@@ -44,7 +44,7 @@ describe('the docs', function () {
     expect([...new Set([...exported, ...codes])].filter((name) => !api.includes(`\`${name}`))).to.eql([]);
   });
 
-  it('come with a demo that reloads a real file', () => {
+  it('include a demo that reloads an edited file', () => {
     const { stdout } = project().node([path.join(root, 'examples/demo.js')]);
     expect(stdout.match(/is \d+|counted \d|SyntaxError/g)).to.eql([
       'is 7',

@@ -1,4 +1,7 @@
-/** What relmod relies on in Node, tested without relmod. A new Node should fail here first. */
+/**
+ * Pins the private APIs and undocumented behaviour of Node that src/ relies on. These specs do not load relmod, so
+ * when a new version of Node changes one of them, the failure here names the cause.
+ */
 import { expect } from 'chai';
 import { nodeAtLeast, project, scenario } from './support/project';
 
@@ -60,7 +63,7 @@ describe('Node', () => {
   });
 
   describe('resolution', () => {
-    it('keeps an old answer while its module is cached', () => {
+    it('keeps an outdated result while its module is cached', () => {
       scenario({ 'x/index.js': 'module.exports = "folder"' }, ({ write, expect }) => {
         require('./x');
         write('x.js', 'module.exports = "file"');
@@ -69,7 +72,7 @@ describe('Node', () => {
       });
     });
 
-    it('takes an answer from _pathCache, keyed by the specifier and its folder', () => {
+    it('takes its result from _pathCache, keyed by the specifier and its folder', () => {
       scenario({ 'real.js': '' }, ({ dir, file, expect }) => {
         const { _pathCache } = require('node:module');
         _pathCache[`./seeded\0${dir}`] = _pathCache[`${file('absolute')}\0`] = file('real.js');
@@ -101,21 +104,311 @@ describe('Node', () => {
     });
   });
 
+  describe('the rest of the CommonJS loader', () => {
+    it('exposes its cache and extension handlers as require.cache and require.extensions', () => {
+      scenario({}, ({ file, expect }) => {
+        const Module = require('node:module');
+        expect(Module._cache).to.equal(require.cache);
+        expect(Module._extensions).to.equal(require.extensions);
+        Module._cache[file('a.js')] = Object.assign(new Module(file('a.js')), { exports: 'seeded', loaded: true });
+        Module._pathCache[`${file('a.js')}\0`] = file('a.js');
+        expect(Module._load(file('a.js'), undefined, false)).to.equal('seeded');
+      });
+    });
+
+    it('has a _resolveFilename and a _findPath whose source text shows that nobody has replaced them', () => {
+      scenario({ 'a.js': '' }, ({ file, expect }) => {
+        const Module = require('node:module');
+        expect(String(Module._resolveFilename)).to.match(/\btrySelf\(/);
+        expect(String(Module._findPath)).to.match(/\b_pathCache\[/);
+        expect(Module._resolveFilename('./a', module)).to.equal(file('a.js'));
+        expect(Module._resolveFilename(file('a'), null, true)).to.equal(file('a.js'));
+      });
+    });
+
+    it('runs a file with module.load, through _compile but without _load or the cache', () => {
+      scenario({ 'a.js': 'exports.v = 1' }, ({ file, expect }) => {
+        const Module = require('node:module');
+        const { _compile } = Module.prototype;
+        const compiled = [];
+        Module.prototype._compile = function (...args) {
+          compiled.push(args.slice(0, 2));
+          return _compile.apply(this, args);
+        };
+        Module._load = () => expect.fail('called _load');
+        const entry = new Module(file('a.js'));
+        entry.load(file('a.js'));
+        expect(compiled).to.eql([['exports.v = 1', file('a.js')]]);
+        expect([entry.exports.v, Module._cache[file('a.js')]]).to.eql([1, undefined]);
+      });
+    });
+
+    it('makes a file the main module when _load is called with isMain', () => {
+      scenario({ 'a.js': 'exports.isMain = require.main === module' }, ({ file, expect }) => {
+        expect(require('node:module')._load(file('a.js'), null, true).isMain).to.equal(true);
+        expect(process.mainModule.filename).to.equal(file('a.js'));
+      });
+    });
+
+    it('starts the entry through Module.runMain, after the preloads', () => {
+      const app = project({
+        'first.js': `const Module = require('module'), { runMain } = Module;
+          Module.runMain = (...args) => { console.log('runMain'); runMain(...args); };`,
+        'second.js': 'console.log("preload")',
+        'main.js': 'console.log("entry")',
+      });
+      expect(app.node(['-r', './first', '-r', './second', 'main.js']).stdout).to.equal('preload\nrunMain\nentry\n');
+    });
+  });
+
+  describe('servers', () => {
+    it('bind in _listen2(address, port, addressType, backlog, fd), which sets _handle', () => {
+      scenario({}, async ({ expect }) => {
+        const net = require('node:net');
+        const { _listen2 } = net.Server.prototype;
+        const calls = [];
+        net.Server.prototype._listen2 = function (...args) {
+          const before = this._handle;
+          _listen2.apply(this, args);
+          calls.push({ args: args.slice(0, 5), before, after: typeof this._handle.fd });
+        };
+        const server = net.createServer().listen({ port: 0, host: '127.0.0.1', backlog: 7 });
+        await require('node:events').once(server, 'listening');
+        server.close();
+        expect(calls).to.eql([{ args: ['127.0.0.1', 0, 4, 7, undefined], before: null, after: 'number' }]);
+      });
+    });
+
+    it("take over another server's socket when _handle is set before _listen2", () => {
+      scenario({}, async ({ expect }) => {
+        const net = require('node:net');
+        const { once } = require('node:events');
+        const [first, second] = ['first', 'second'].map((name) => net.createServer((socket) => socket.end(name)));
+        await once(first.listen(0, '127.0.0.1'), 'listening');
+        const { port } = first.address();
+        const handle = first._handle;
+        handle.ref();
+        first._handle = { getsockname: handle.getsockname.bind(handle) };
+        second._handle = handle;
+        second._listen2('127.0.0.1', port, 4);
+        await once(second, 'listening');
+        expect(String(await net.connect(port, '127.0.0.1').toArray())).to.equal('second');
+        expect(first.address().port).to.equal(port);
+        handle.close();
+      });
+    });
+
+    it('accept connections in _handle.onconnection(error, client), which can be called later', () => {
+      scenario({}, async ({ expect }) => {
+        const net = require('node:net');
+        const server = net.createServer((socket) => socket.end(String(socket.server === server)));
+        await require('node:events').once(server.listen(0, '127.0.0.1'), 'listening');
+        const { onconnection } = server._handle;
+        const arrival = new Promise((resolve) => (server._handle.onconnection = (...args) => resolve(args)));
+        const reply = net.connect(server.address().port, '127.0.0.1').toArray();
+        const [error, client] = await arrival;
+        expect(error).to.equal(0);
+        onconnection.call(server._handle, 0, client);
+        expect(String(await reply)).to.equal('true');
+        server.close();
+      });
+    });
+
+    it('stop reading from a connection after _handle.readStop()', () => {
+      scenario({}, async ({ expect }) => {
+        const net = require('node:net');
+        const { once } = require('node:events');
+        const server = net.createServer();
+        await once(server.listen(0, '127.0.0.1'), 'listening');
+        const client = net.connect(server.address().port, '127.0.0.1');
+        const [socket] = await once(server, 'connection');
+        socket._handle.readStop();
+        await once(client.end('unread'), 'finish');
+        // Two turns of the event loop include a poll for I/O, which would have read the data.
+        await new Promise(setImmediate);
+        await new Promise(setImmediate);
+        expect(socket.bytesRead).to.equal(0);
+        socket._handle.readStart();
+        expect(String(await socket.toArray())).to.equal('unread');
+        server.close();
+      });
+    });
+
+    it('keep the HTTP timeout timer under a symbol named connectionsCheckingInterval', () => {
+      scenario({}, async ({ expect }) => {
+        const server = require('node:http').createServer();
+        await require('node:events').once(server.listen(0, '127.0.0.1'), 'listening');
+        const timers = Object.getOwnPropertySymbols(server)
+          .filter((key) => key.description.endsWith('connectionsCheckingInterval'))
+          .map((key) => server[key].constructor.name);
+        server.close();
+        expect(timers).to.eql(['Timeout']);
+      });
+    });
+
+    it('have a setTimeout method only if they speak HTTP', () => {
+      scenario({}, ({ expect }) => {
+        const hasMethod = (name) => 'setTimeout' in require(name).createServer();
+        expect(['http', 'https', 'http2', 'net', 'tls'].filter(hasMethod)).to.eql(['http', 'https', 'http2']);
+      });
+    });
+  });
+
+  describe('child processes', () => {
+    it("deliver a message whose cmd starts with NODE_ as 'internalMessage', in both directions", () => {
+      const child = `process.on('message', () => process.exit(1));
+        process.on('internalMessage', ({ cmd }) => process.send({ cmd: cmd + '_reply' }));`;
+      scenario({ 'child.js': child }, async ({ expect }) => {
+        const child = require('node:child_process').fork('child.js');
+        child.on('message', () => expect.fail("emitted 'message'"));
+        child.send({ cmd: 'NODE_spec' });
+        const [reply] = await require('node:events').once(child, 'internalMessage');
+        child.kill();
+        expect(reply).to.eql({ cmd: 'NODE_spec_reply' });
+      });
+    });
+
+    it('can send a bare socket handle, which arrives with a file descriptor', function () {
+      if (process.platform === 'win32') this.skip();
+      const child = `const server = require('net').createServer();
+        server.listen(0, '127.0.0.1', () => process.send({ cmd: 'NODE_spec' }, server._handle));`;
+      scenario({ 'child.js': child }, async ({ expect }) => {
+        const child = require('node:child_process').fork('child.js');
+        const handle = await new Promise((resolve) => {
+          child.on('internalMessage', ({ cmd }, handle) => cmd === 'NODE_spec' && resolve(handle));
+        });
+        child.kill();
+        expect(handle.fd).to.be.above(2);
+        handle.close();
+      });
+    });
+
+    it('call process.disconnect when the parent closes the channel', () => {
+      const child = `process.disconnect = () => process.exit(7); process.on('message', () => {}); process.send('ready');`;
+      scenario({ 'child.js': child }, async ({ expect }) => {
+        const { once } = require('node:events');
+        const child = require('node:child_process').fork('child.js');
+        await once(child, 'message');
+        child.disconnect();
+        expect(await once(child, 'exit')).to.eql([7, null]);
+      });
+    });
+
+    it('tell through _handle.hasRef() whether unref() was called', () => {
+      scenario({}, ({ expect }) => {
+        const child = require('node:child_process').spawn(process.execPath, ['--version'], { stdio: 'ignore' });
+        const before = child._handle.hasRef();
+        child.unref();
+        expect([before, child._handle.hasRef()]).to.eql([true, false]);
+      });
+    });
+  });
+
+  describe('timers', () => {
+    it('set _destroyed once they have fired or been cleared', () => {
+      scenario({}, async ({ expect }) => {
+        const timers = [setTimeout(() => {}, 1), setImmediate(() => {}), setInterval(() => {}, 1)];
+        const destroyed = () => timers.map((timer) => timer._destroyed);
+        expect(destroyed()).to.eql([false, false, false]);
+        await new Promise((resolve) => setTimeout(() => setImmediate(resolve), 1));
+        expect(destroyed()).to.eql([true, true, false]);
+        clearInterval(timers[2]);
+        expect(destroyed()).to.eql([true, true, true]);
+      });
+    });
+  });
+
+  describe('emitters', () => {
+    it('are constructed through EventEmitter.init, and keep their listeners in _events', () => {
+      scenario({}, ({ expect }) => {
+        const EventEmitter = require('node:events');
+        const { init } = EventEmitter;
+        const created = [];
+        EventEmitter.init = function (...args) {
+          created.push(this);
+          return init.apply(this, args);
+        };
+        const listener = () => {};
+        const server = require('node:net').createServer().on('close', listener);
+        expect(created).to.include(server);
+        expect(server._events.close).to.equal(listener);
+      });
+    });
+
+    it("reach EventEmitter.prototype.on from node:events for once, and from Readable for a stream's on", () => {
+      scenario({}, ({ expect }) => {
+        const EventEmitter = require('node:events');
+        const stream = new (require('node:stream').Readable)();
+        const { on } = EventEmitter.prototype;
+        const callers = [];
+        EventEmitter.prototype.on = function (...args) {
+          callers.push(/(node:[\w/]+):\d+/.exec(new Error().stack.split('\n')[2])?.[1]);
+          return on.apply(this, args);
+        };
+        new EventEmitter().once('x', () => {});
+        stream.on('x', () => {});
+        expect(callers).to.eql(['node:events', 'node:internal/streams/readable']);
+      });
+    });
+  });
+
+  describe('the terminal', () => {
+    it('has a process.stdin getter that can be replaced, whose stream reads with _read and push', () => {
+      const script = `
+        const { get, configurable } = Object.getOwnPropertyDescriptor(process, 'stdin');
+        const stdin = get(), called = new Set();
+        for (const name of ['_read', 'push']) {
+          const original = stdin[name];
+          stdin[name] = (...args) => (called.add(name), original.apply(stdin, args));
+        }
+        stdin.resume().on('end', () => console.log(configurable, ...called));`;
+      expect(project().node(['-e', script], { input: 'text' }).stdout).to.equal('true _read push\n');
+    });
+
+    it("has a readline interface whose first 'close' listener is Node's own", () => {
+      scenario({}, ({ expect }) => {
+        const input = new (require('node:stream').PassThrough)();
+        const prompt = require('node:readline').createInterface({ input });
+        expect([prompt.listenerCount('close'), input.listenerCount('data')]).to.eql([1, 1]);
+        prompt.rawListeners('close')[0].call(prompt);
+        expect(input.listenerCount('data')).to.equal(0);
+      });
+    });
+
+    it("has a REPL that flags an unsaved history, and emits 'flushHistory' once it is saved", () => {
+      scenario({}, async ({ fs, file, expect }) => {
+        const { PassThrough } = require('node:stream');
+        const server = require('node:repl').start({
+          input: new PassThrough(),
+          output: new PassThrough(),
+          terminal: true,
+        });
+        const isFlushing = () => server.historyManager?.isFlushing ?? server._flushing;
+        await new Promise((resolve) => server.setupHistory(file('history'), () => setImmediate(resolve)));
+        server.write('1 + 1\n');
+        expect(isFlushing()).to.equal(true);
+        await require('node:events').once(server, 'flushHistory');
+        expect([isFlushing(), fs.readFileSync('history', 'utf8')]).to.eql([false, '1 + 1']);
+        server.close();
+      });
+    });
+  });
+
   describe('stacks', () => {
-    it('name the loader between a module and what required it', () => {
+    it('show loader frames between a module and its parent', () => {
       scenario({ 'a.js': 'module.exports = new Error().stack' }, ({ expect }) => {
         expect(require('./a').split('\n')[2]).to.include('node:internal/modules/');
       });
     });
 
-    it('name a script from node -e as no file', () => {
+    it('give [eval] as the file of a script from node -e', () => {
       const script = 'Error.prepareStackTrace = (_, sites) => sites[0].getFileName(); new Error().stack';
       expect(project().node(['-p', script]).stdout).to.equal('[eval]\n');
     });
   });
 
   describe('ES modules', () => {
-    it("can be told from a compiler's by the text of the .js handler", () => {
+    it("are loaded by a .js handler whose source text tells it apart from a compiler's handler", () => {
       scenario({}, ({ expect }) => {
         expect(String(require.extensions['.js'])).to.match(
           /packageJsonReader|readPackageScope|loadSource|getMaybeCachedSource/,
@@ -123,7 +416,7 @@ describe('Node', () => {
       });
     });
 
-    it('stay old when they are evicted and required again', () => {
+    it('keep their old exports when they are evicted and required again', () => {
       scenario(
         { 'x.mjs': 'export const v = 1' },
         ({ file, write, expect }) => {
@@ -159,7 +452,7 @@ describe('Node', () => {
   });
 
   describe('Proxy', () => {
-    it('is inspected through its target, and a bound function has no fixed keys', () => {
+    it('is inspected through its target, and a bound function has no non-configurable keys', () => {
       scenario({}, ({ expect }) => {
         const { inspect } = require('node:util');
         const target = Object.defineProperty(function () {}.bind(), inspect.custom, {
@@ -173,7 +466,7 @@ describe('Node', () => {
   });
 
   describe('fs.watch on Linux', () => {
-    it("reports in one order for all of a thread's watches, a deleted but open file among them", function () {
+    it('delivers the events of all watches in order, including those of a deleted file that is still open', function () {
       if (process.platform !== 'linux') this.skip();
       scenario({ 'dir/a': '' }, async ({ fs, expect }) => {
         const cookie = fs.openSync('cookie', 'w');

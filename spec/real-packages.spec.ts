@@ -3,16 +3,16 @@ import path from 'node:path';
 import { expect } from 'chai';
 import { project, root } from './support/project';
 
-/** A project with an installed package copied in as its own code. */
-function copied(name) {
+/** Creates a project whose `code` folder is a copy of an installed package, so that relmod tracks it. */
+function projectFrom(name) {
   const app = project();
   fs.cpSync(path.join(root, 'node_modules', name), app.file('code'), { recursive: true });
   return app;
 }
 
-describe('real code', () => {
-  it('eslint 8 gives the edited message of a rule', () => {
-    const { stderr } = copied('eslint8').run(
+describe('real packages as project code', () => {
+  it('eslint 8 reports the new message after a rule is edited', () => {
+    const { stderr } = projectFrom('eslint8').run(
       ({ relmod, fs, expect }) => {
         const eslint = relmod.at('code/lib/api');
         const lint = () => new eslint.Linter().verify('debugger', { rules: { 'no-debugger': 2 } })[0].message;
@@ -29,8 +29,8 @@ describe('real code', () => {
     expect(stderr).to.include('lazy-loading-rule-map.js threw when');
   });
 
-  it('lodash runs two modules for an edit to kebabCase', () => {
-    copied('lodash').run(({ relmod, fs, runsDuring, expect }) => {
+  it('lodash re-runs only two modules after kebabCase is edited', () => {
+    projectFrom('lodash').run(({ relmod, fs, runsDuring, expect }) => {
       const lib = relmod.at('code');
       expect(lib.string.kebabCase('a b')).to.equal('a-b');
       fs.writeFileSync('code/kebabCase.js', fs.readFileSync('code/kebabCase.js', 'utf8').replace("'-'", "'~'"));

@@ -1,4 +1,4 @@
-/** One measurement of one contender, in a process of its own: `node contender.js <name> <graph as JSON>`. Prints JSON. */
+/** Measures one contender in its own process, and prints JSON. Usage: node contender.js <name> <graph as JSON> */
 const fs = require('node:fs');
 const { median } = require('./figures');
 
@@ -15,7 +15,7 @@ function timed(action) {
   return performance.now() - start;
 }
 
-/** The median time of a call, over batches of `batch`, for about `ms`. */
+/** Calls `action` in batches for about `ms`, and returns the median time of one call. */
 function perCall(action, ms, batch = 1) {
   const times = [];
   for (const end = performance.now() + ms; performance.now() < end || times.length < 5;) {
@@ -28,7 +28,7 @@ function perCall(action, ms, batch = 1) {
   return median(times);
 }
 
-/** From the end of the write until the root gives the new value. `fresh` returns the root's exports, or a promise of them. */
+/** Times each edit from the end of the write until `fresh()`, which may be async, gives the root's new exports. */
 async function perEdit(fresh) {
   const times = [];
   try {
@@ -59,7 +59,7 @@ function firstLoad(load) {
   return { load: ms, heap: heap() - before, modules: graphFiles().length };
 }
 
-/** Times an access and a stat of each file in alternation, so that both meet the same machine. */
+/** Times an access and a stat of each file in alternation, so that machine noise affects both equally. */
 function accessAndStat(root) {
   const files = graphFiles();
   const rounds = Array.from({ length: 5 }, () => [
@@ -72,12 +72,12 @@ function accessAndStat(root) {
 function warmHandle() {
   const root = loadRelmod().at(graph.root);
   read(root);
-  perCall(() => root.v, 1000); // The barrier starts by itself, once sweeps have cost enough.
+  perCall(() => root.v, 1000); // relmod starts the inotify barrier only after it has spent some time on sweeps.
   return root;
 }
 
-/** A peer that must be told to forget, and is then asked again. */
-function told(forget) {
+/** Measures a library that works by clearing the cache: each edit calls `forget`, then requires the root again. */
+function clearAndRequire(forget) {
   read(require(graph.root));
   return perEdit(() => (forget(), require(graph.root)));
 }
@@ -104,13 +104,13 @@ const contenders = {
     return { tick: median(rounds.map(([tick]) => tick)), proxy: median(rounds.map(([, proxy]) => proxy)) };
   },
 
-  decache: () => told(() => require('decache')(graph.root)),
-  'clear-module': () => told(() => require('clear-module')(graph.root)),
-  'plain require': () => told(() => graphFiles().forEach((file) => delete require.cache[file])),
+  decache: () => clearAndRequire(() => require('decache')(graph.root)),
+  'clear-module': () => clearAndRequire(() => require('clear-module')(graph.root)),
+  'plain require': () => clearAndRequire(() => graphFiles().forEach((file) => delete require.cache[file])),
 
   'invalidate-module'() {
     const invalidate = require('invalidate-module');
-    return told(() => invalidate(graph.edited));
+    return clearAndRequire(() => invalidate(graph.edited));
   },
 
   'hot-module-replacement'() {
@@ -118,7 +118,7 @@ const contenders = {
     read(require(graph.root));
     let accept;
     module.hot.accept(graph.root, () => accept(require(graph.root)));
-    console.log = () => {}; // It prints the errors of a reload.
+    console.log = () => {}; // The library logs reload errors to stdout, which must hold only our JSON.
     return perEdit(
       () =>
         new Promise((resolve, reject) => {

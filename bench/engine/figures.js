@@ -1,4 +1,4 @@
-/** Numbers and tables, as the benchmarks print them. */
+/** Formats numbers and tables for the benchmarks. */
 
 exports.median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
 

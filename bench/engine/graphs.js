@@ -1,4 +1,7 @@
-/** The graphs that are measured. Each has a root, a leaf to edit, and a way to read the edit back. */
+/**
+ * The module graphs to measure. An edit replaces `find` with `put` in the file `edited`, where `%` stands for the new
+ * value. `read` is an expression that gets that value back from the `root` module.
+ */
 const fs = require('node:fs');
 const path = require('node:path');
 
@@ -32,13 +35,14 @@ function tree(dir, size, shared) {
   };
 }
 
-function installed(dir, name) {
+/** Copies an installed package into `dir`, so that relmod tracks it as project code. */
+function copyPackage(dir, name) {
   fs.cpSync(path.dirname(require.resolve(`${name}/package.json`)), dir, { recursive: true });
   return (file) => path.join(dir, file);
 }
 
 function eslint(dir) {
-  const file = installed(dir, 'eslint8');
+  const file = copyPackage(dir, 'eslint8');
   const read = "Number(new root.Linter().verify('debugger', { rules: { 'no-debugger': 2 } })[0].message) || 0";
   return {
     dir,
@@ -51,7 +55,7 @@ function eslint(dir) {
 }
 
 function lodash(dir) {
-  const file = installed(dir, 'lodash');
+  const file = copyPackage(dir, 'lodash');
   const parts = [
     'array',
     'collection',

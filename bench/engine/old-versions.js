@@ -1,4 +1,4 @@
-/** What each old version of a small ES module leaves on the heap. Prints bytes, or nothing where Node cannot reload one. */
+/** Prints the bytes of heap that each reload of a small ES module leaks, or nothing if this Node cannot reload one. */
 const fs = require('node:fs');
 const relmod = require('../..');
 

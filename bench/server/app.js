@@ -1,4 +1,4 @@
-/** The app that express-generator makes, in a temporary folder, under one of the tools. */
+/** Runs the express-generator app in a temporary folder, under the tool that is being measured. */
 const { spawn } = require('node:child_process');
 const { once } = require('node:events');
 const fs = require('node:fs');
@@ -9,7 +9,7 @@ const path = require('node:path');
 const { setTimeout: sleep } = require('node:timers/promises');
 const { generate } = require('../../spec/support/generated.cjs');
 
-const GIVE_UP_MS = 30_000;
+const TIMEOUT_MS = 30_000;
 
 async function freePort() {
   const server = net.createServer().listen(0, '127.0.0.1');
@@ -19,7 +19,7 @@ async function freePort() {
   return port;
 }
 
-/** `args` come before the entry. `preamble` is put at the top of app.js. */
+/** `args` are Node's arguments before the entry. `preamble` is inserted in app.js, just after the app is created. */
 exports.startApp = async (args, preamble = '') => {
   const dir = fs.realpathSync(fs.mkdtempSync(path.join(os.tmpdir(), 'relmod-bench-')));
   generate(dir, 'express4');
@@ -41,7 +41,7 @@ exports.startApp = async (args, preamble = '') => {
   });
   const exited = once(child, 'exit');
 
-  /** The body, or `undefined` if the request failed. */
+  /** Resolves to the body, or `undefined` if the request failed. */
   const get = (url, agent = false) =>
     new Promise((resolve) => {
       const fail = () => resolve(undefined);
@@ -50,10 +50,10 @@ exports.startApp = async (args, preamble = '') => {
       http.get({ host: '127.0.0.1', port, path: url, agent }, read).on('error', fail);
     });
 
-  /** Asks every 2 ms until `version` is served, and returns how many requests failed or were stale on the way. */
+  /** Polls every 2 ms until `version` is served, and returns how many requests failed or were stale on the way. */
   const until = async (version) => {
     const missed = { failed: 0, stale: 0 };
-    for (const deadline = performance.now() + GIVE_UP_MS; performance.now() < deadline; await sleep(2)) {
+    for (const deadline = performance.now() + TIMEOUT_MS; performance.now() < deadline; await sleep(2)) {
       const body = await get('/users');
       if (body === String(version)) return missed;
       missed[body === undefined ? 'failed' : 'stale']++;

@@ -1,4 +1,4 @@
-// An ordinary Express app, which knows nothing of relmod. Run it with: npx relmod run server.js
+// An ordinary Express app that does not use relmod itself. Run it with: npx relmod run server.js
 const express = require('express');
 const session = require('express-session');
 

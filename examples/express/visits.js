@@ -1,4 +1,4 @@
-// An edit to a route leaves this module alone, so the count goes on.
+// Editing a route does not reload this module, so the count is kept.
 let visits = 0;
 
 exports.count = () => ++visits;

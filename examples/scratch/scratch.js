@@ -1,4 +1,4 @@
-// A scratch script: try code out, and test it on the spot.
+// A scratch script: try some code and test it in the same file.
 //
 //   node examples/scratch/scratch.js
 //
@@ -10,7 +10,7 @@ const assert = require('node:assert');
 const relmod = require('relmod');
 
 const lib = relmod.install(module);
-const stats = require('./stats'); // A live handle, because of the line above.
+const stats = require('./stats'); // After `install(module)`, require returns live handles.
 
 const timings = [12, 9, 250, 11];
 console.log('modules here:', Object.keys(lib).join(', '));

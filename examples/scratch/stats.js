@@ -1,4 +1,4 @@
-// Plain CommonJS: nothing here knows of relmod.
+// Plain CommonJS: this file does not use relmod.
 exports.mean = (numbers) => numbers.reduce((sum, n) => sum + n, 0) / numbers.length;
 
 exports.median = (numbers) => {

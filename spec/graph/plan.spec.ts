@@ -3,7 +3,7 @@ import { Instance } from '../../src/graph/instance';
 import { childrenOf, planEviction, planOrphans } from '../../src/graph/plan';
 import { dependentsFirst } from '../../src/graph/walk';
 
-/** `graph('a>b b>c')` gives instances by name, where a requires b and b requires c. */
+/** `graph('a>b b>c')` returns instances by name, where a requires b and b requires c. */
 function graph(text) {
   const nodes: Record<string, Instance> = {};
   for (const pair of text.split(' ')) {
@@ -14,19 +14,19 @@ function graph(text) {
 }
 const names = (instances) => [...instances].map((instance) => instance.file).join(' ');
 
-describe('the plan', () => {
-  it('evicts dependents, nearest first, and stops at what cannot be evicted', () => {
+describe('planning an eviction', () => {
+  it('evicts dependents, nearest first, and stops at a module that cannot be evicted', () => {
     const { base } = graph('top>l top>r l>base r>base above>pin pin>base top>other');
     const { evict, blocked } = planEviction([base], ({ file }) => file !== 'pin');
     expect([names(evict), names(blocked)]).to.eql(['base l r top', 'pin']);
   });
 
-  it('finds orphans, in cycles too, and spares what another module needs', () => {
-    const { a } = graph('a>b b>a b>shared other>shared a>held held>beneath');
+  it('finds orphans, in cycles too, but not modules that are still required', () => {
+    const { a } = graph('a>b b>a b>shared other>shared a>held held>dependency');
     expect(names(planOrphans([a], ({ file }) => file === 'held'))).to.equal('a b');
   });
 
-  it('orders every dependent before what it requires', () => {
+  it('orders every dependent before its dependencies', () => {
     const { base, l, r, top } = graph('top>base top>l top>r l>base r>base r>l');
     expect(names(dependentsFirst(new Set([base, l, top, r]), childrenOf))).to.equal('top r l base');
   });

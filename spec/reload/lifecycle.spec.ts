@@ -1,11 +1,12 @@
 import { expect } from 'chai';
 import { project, scenario } from '../support/project';
 
+/** Source of a module that runs `rest`, then records its run and its unload in `globalThis.log`. */
 const logged = (name, rest = '') =>
   `${rest}; (globalThis.log ??= []).push("run ${name}"); module.relmod.onUnload(() => log.push("unload ${name}"));`;
 
 describe('module.relmod', () => {
-  it('is absent without relmod, and in a package', () => {
+  it('is undefined when relmod is not loaded, and inside packages', () => {
     const app = project({
       'a.js': 'console.log(typeof module.relmod, typeof require("dep"))',
       'node_modules/dep.js': 'module.exports = module.relmod',
@@ -14,7 +15,7 @@ describe('module.relmod', () => {
     expect(app.node(['-r', 'relmod', 'a.js']).stdout).to.equal('object undefined\n');
   });
 
-  it('runs each hook once, dependents first, before the replacement, and spares a sibling', () => {
+  it('runs the onUnload hooks of reloaded modules only: once, dependents first, before the new code', () => {
     const files = {
       'top.js': logged('top', 'require("./base"); require("./other")'),
       'base.js': logged('base'),
@@ -30,7 +31,7 @@ describe('module.relmod', () => {
     });
   });
 
-  it('unloads a module that a reload has left with no user, and one whose run threw', () => {
+  it('unloads a module that is no longer required, and one that threw while loading', () => {
     scenario(
       { 'top.js': 'require("./base")', 'base.js': logged('base'), 'bad.js': `${logged('bad')} throw 1;` },
       ({ relmod, write, thrownBy, expect }) => {
@@ -54,7 +55,7 @@ describe('module.relmod', () => {
     });
   });
 
-  it('gives the next instance what was kept, across a broken edit too', () => {
+  it('passes `kept` to the next instance, even across a broken edit', () => {
     const source = 'const { kept } = module.relmod; exports.runs = kept.runs = (kept.runs ?? 0) + 1;';
     scenario(
       { 'a.js': source },
@@ -82,7 +83,7 @@ describe('module.relmod', () => {
     );
   });
 
-  it('reloads for a file, a listing or a missing path that it depends on', () => {
+  it('reloads when a file, folder listing or missing path given to dependsOn changes', () => {
     const files = {
       'sub/a.js': 'for (const path of ["x.txt", "dir", "later"]) module.relmod.dependsOn(path);',
       'sub/x.txt': '',
@@ -97,7 +98,7 @@ describe('module.relmod', () => {
     });
   });
 
-  it('refuses a hook or a path that is none', () => {
+  it('rejects a hook that is not a function, and a missing path argument', () => {
     scenario({ 'a.js': 'exports.own = module.relmod' }, ({ relmod, thrownBy, expect }) => {
       const { own } = relmod.at('a');
       expect([thrownBy(() => own.onUnload(1)).code, thrownBy(() => own.dependsOn()).code]).to.eql([

@@ -20,7 +20,7 @@ describe('reload', () => {
     });
   });
 
-  it('refuses what was never loaded, a package, the main script and a pinned module', () => {
+  it('refuses a module that was never loaded, a package, the main script and a pinned module', () => {
     scenario({ ...files, 'pinned.js': 'module.relmod.pin()' }, ({ relmod, thrownBy, expect }) => {
       relmod.at('top');
       const codes = ['./other', './node_modules/pkg', module, relmod.at('pinned')].map(
@@ -37,7 +37,7 @@ describe('reload', () => {
 });
 
 describe('refresh', () => {
-  it('evicts all that is stale, and runs nothing', () => {
+  it('evicts every stale module, and runs nothing', () => {
     scenario(files, ({ relmod, write, short, runsDuring, expect }) => {
       require('./top');
       require('./other');
@@ -52,7 +52,7 @@ describe('refresh', () => {
 });
 
 describe('deps and revdeps', () => {
-  it('list tracked files, sorted, near or deep, for one target or all', () => {
+  it('list direct or transitive tracked files in sorted order, for one module or for all', () => {
     scenario(files, ({ relmod, file, write, short, expect }) => {
       const top = relmod.at('top');
       relmod.at('other');
@@ -69,14 +69,14 @@ describe('deps and revdeps', () => {
 });
 
 describe('events', () => {
-  it("'reload' says what changed and what ran, until it is unsubscribed", () => {
+  it("'reload' lists the files that changed and ran, until the listener unsubscribes", () => {
     scenario(files, ({ relmod, file, write, thrownBy, expect }) => {
       const seen = [];
       const off = relmod.on('reload', (event) => seen.push(event));
       const top = relmod.at('top');
       write('base.js', 'broken(');
       thrownBy(() => top.v);
-      write('base.js', '// mended');
+      write('base.js', '// fixed');
       top.v;
       off();
       write('base.js', '// again');
@@ -93,7 +93,7 @@ describe('events', () => {
     });
   });
 
-  it("'reload' names the cause even if another handle reloaded it first", () => {
+  it("'reload' names the changed file even if another handle reloaded it first", () => {
     scenario(files, ({ relmod, file, write, events, expect }) => {
       const [top, other] = [relmod.at('top'), relmod.at('other')];
       const seen = events('reload');
@@ -103,7 +103,7 @@ describe('events', () => {
     });
   });
 
-  it("'restart' comes once for each changed file beneath a pinned module", () => {
+  it("'restart' is emitted once for a changed pinned module, and once for each changed dependency", () => {
     scenario(
       { 'a.js': 'require("./pool")', 'pool.js': 'module.relmod.pin(); require("./config")', 'config.js': '' },
       ({ relmod, file, write, events, runsDuring, expect }) => {
@@ -124,7 +124,7 @@ describe('events', () => {
     );
   });
 
-  it("'restart' covers the main script, a package's \"type\", and a file that a package holds", () => {
+  it("'restart' is emitted for the main script, a package's \"type\", and a file that a package required", () => {
     const more = {
       'package.json': '{}',
       'a.js': 'require("config")',
@@ -144,7 +144,7 @@ describe('events', () => {
     });
   });
 
-  it("'restart' covers a file that a package holds for another of its users", () => {
+  it("'restart' is emitted for a file that a package required before the handle's module used it", () => {
     const held = {
       'a.js': 'require("config")',
       'settings.js': '',
@@ -173,7 +173,7 @@ describe('events', () => {
     expect(stderr).to.match(/^relmod: pinned\.js is pinned.*\nrelmod: base\.js changed; 3 modules ran in [\d.]+ ms\n$/);
   });
 
-  it('a listener that throws does not spoil the reload', () => {
+  it('a listener that throws does not break the reload', () => {
     const { stderr } = scenario(
       files,
       ({ relmod, write, expect }) => {

@@ -1,7 +1,7 @@
 import { project, scenario } from '../../support/project';
 
-describe('what is stale', () => {
-  it('sees each of 300 same-sized rewrites', () => {
+describe('finding stale modules', () => {
+  it('detects each of 300 rewrites of the same size', () => {
     scenario({ 'f.js': 'exports.v = 0' }, ({ relmod, write, expect }) => {
       const f = relmod.at('f');
       for (let v = 100; v < 400; v++) {
@@ -11,7 +11,7 @@ describe('what is stale', () => {
     });
   });
 
-  it('runs a diamond once, and spares its sibling', () => {
+  it('runs each module of a diamond once, and does not re-run an unrelated sibling', () => {
     const files = {
       'top.js': 'exports.l = require("./l"); exports.r = require("./r"); require("./other")',
       'l.js': 'exports.base = require("./base")',
@@ -27,7 +27,7 @@ describe('what is stale', () => {
     });
   });
 
-  it('reloads a cycle whole, from the same entry as before', () => {
+  it('reloads a whole cycle, starting from the same module as the first load', () => {
     scenario(
       { 'a.js': 'require("./b"); require("./c")', 'b.js': 'require("./a")', 'c.js': 'require("./b")' },
       ({ relmod, write, runsDuring, expect }) => {
@@ -41,7 +41,7 @@ describe('what is stale', () => {
     );
   });
 
-  it('does not need the old entry of a cycle that an edit has cut', () => {
+  it('does not run the first module of a former cycle once an edit has broken the cycle', () => {
     scenario({ 'a.js': 'require("./b")', 'b.js': 'require("./a")' }, ({ relmod, write, expect }) => {
       relmod.at('a');
       const b = relmod.at('b');
@@ -51,7 +51,7 @@ describe('what is stale', () => {
     });
   });
 
-  it('reloads a chain of 500', () => {
+  it('reloads a chain of 500 modules', () => {
     const files = Object.fromEntries(
       Array.from({ length: 500 }, (_, i) => [`m${i}.js`, `exports.v = require("./m${i + 1}").v`]),
     );
@@ -75,7 +75,7 @@ describe('what is stale', () => {
     });
   });
 
-  it('follows a lazy require of JSON saved with a BOM and CRLF', () => {
+  it('tracks a lazy require of JSON saved with a BOM and CRLF', () => {
     scenario(
       { 'a.js': 'exports.get = () => require("./c.json").v', 'c.json': '{"v":1}' },
       ({ relmod, write, expect }) => {
@@ -96,7 +96,7 @@ describe('what is stale', () => {
     });
   });
 
-  it('follows a save by rename, a delete, an empty save and a whole one', () => {
+  it('detects a save by rename, a deletion, an empty file and a complete file in turn', () => {
     scenario(
       { 'a.js': 'exports.b = require("./b")', 'b.js': 'exports.v = 1' },
       ({ relmod, fs, write, remove, thrownBy, expect }) => {
@@ -114,7 +114,7 @@ describe('what is stale', () => {
     );
   });
 
-  it('sees a rewrite of the same size whose mtime is put back', () => {
+  it('detects a rewrite that keeps both the size and the mtime', () => {
     scenario({ 'a.js': 'exports.v = 1' }, ({ relmod, fs, write, expect }) => {
       fs.utimesSync('a.js', 1e9, 1e9);
       const a = relmod.at('a');
@@ -124,7 +124,7 @@ describe('what is stale', () => {
     });
   });
 
-  it('runs nothing after a touch, the same bytes, or an edit that was undone', () => {
+  it('runs nothing after a touch, a save of identical bytes, or an edit that was undone', () => {
     scenario({ 'a.js': 'exports.v = 1', 'other.js': '' }, ({ relmod, fs, write, runsDuring, expect }) => {
       const [a, other] = [relmod.at('a'), relmod.at('other')];
       write('a.js', 'exports.v = 1');
@@ -138,7 +138,7 @@ describe('what is stale', () => {
     });
   });
 
-  it('sees an edit that is made while the module loads', () => {
+  it('detects an edit that is made while the module loads', () => {
     scenario(
       { 'a.js': 'exports.v = 1; require("fs").writeFileSync(__filename, "exports.v = 2")' },
       ({ relmod, expect }) => {
@@ -147,7 +147,7 @@ describe('what is stale', () => {
     );
   });
 
-  it('forgets a dropped require, and keeps that module as it was', () => {
+  it('drops the edge of a removed require, and keeps the required module cached', () => {
     scenario(
       { 'a.js': 'require("./b"); require("./c")', 'b.js': '', 'c.js': '' },
       ({ relmod, write, runsDuring, expect }) => {
@@ -162,7 +162,7 @@ describe('what is stale', () => {
     );
   });
 
-  it('checks a cached module before a first lazy require gets it', () => {
+  it('checks a cached module the first time that a lazy require asks for it', () => {
     scenario(
       {
         'a.js': 'exports.get = () => require("./b").v',
@@ -178,7 +178,7 @@ describe('what is stale', () => {
     );
   });
 
-  it('makes no check in a plain require, and shares its instance with the handle', () => {
+  it('does not check on a plain require, which shares its instance with the handle', () => {
     scenario({ 'a.js': 'exports.v = 1' }, ({ relmod, write, expect }) => {
       const a = relmod.at('a');
       write('a.js', 'exports.v = 2');
@@ -187,7 +187,7 @@ describe('what is stale', () => {
     });
   });
 
-  it('leaves alone a stale module that the handle does not reach', () => {
+  it('does not evict a stale module that the handle does not depend on', () => {
     scenario({ 'a.js': '', 'b.js': 'exports.v = 1' }, ({ relmod, write, expect }) => {
       const b = require('./b');
       write('b.js', 'exports.v = 2');
@@ -196,7 +196,7 @@ describe('what is stale', () => {
     });
   });
 
-  it('makes a dependency of a read through a handle, but not of holding one', () => {
+  it('adds a dependency when a module reads through a handle, but not when it only holds one', () => {
     const files = {
       'reads.js': 'exports.v = require("relmod").use("./y").v',
       'holds.js': 'const y = require("relmod").use("./y"); exports.get = () => y.v',
@@ -215,7 +215,7 @@ describe('what is stale', () => {
     });
   });
 
-  it('makes a dependency of the names that a module reads from a namespace', () => {
+  it('reloads a module when the names that it read from a namespace change', () => {
     const files = {
       'a.js': 'const dir = require("relmod").use("./dir"); exports.names = Object.keys(dir)',
       'b.js': 'exports.has = !!require("relmod").use("./dir").y',
@@ -228,7 +228,7 @@ describe('what is stale', () => {
     });
   });
 
-  it('gives a require that a package makes to the module that called it', () => {
+  it('attributes a require made by a package to the module that called the package', () => {
     const app = project({
       'a.js': 'exports.all = require("require-all")(__dirname + "/parts")',
       'lazy.js': 'exports.get = () => require("loader")(__dirname + "/parts/x").v',
@@ -245,7 +245,7 @@ describe('what is stale', () => {
     });
   });
 
-  it("reloads a module that takes its parent's exports with that parent, and through it", () => {
+  it('reloads a module that uses module.parent.exports together with its parent, starting from the parent', () => {
     const files = {
       'app.js': 'exports.routes = []; require("./routes")',
       'routes.js': 'module.parent.exports.routes.push(1)',
@@ -259,7 +259,7 @@ describe('what is stale', () => {
     });
   });
 
-  it("follows a require made through another module's require, as it loads or later", () => {
+  it("tracks a call of another module's require function, during the load or later", () => {
     const files = {
       'boot.js': 'globalThis.rootRequire = (name) => require(`./${name}`)',
       'main.js': 'exports.v = require.main.require("./x").v',
@@ -278,7 +278,7 @@ describe('what is stale', () => {
     });
   });
 
-  it('follows createRequire', () => {
+  it('tracks createRequire', () => {
     scenario(
       { 'a.js': 'exports.v = require("module").createRequire(__filename)("./b").v', 'b.js': 'exports.v = 1' },
       ({ relmod, write, expect }) => {

@@ -1,11 +1,11 @@
 import { expect } from 'chai';
 import { nodeAtLeast, project, scenario } from '../../support/project';
 
-const reloadsEs = nodeAtLeast(22, 15);
+const canReloadEsm = nodeAtLeast(22, 15);
 /** Each module logs its run to `globalThis.runs`. */
 const es = (name, source) => `${source}\n;(globalThis.runs ??= []).push("${name}");`;
 
-(reloadsEs ? describe : describe.skip)('ES modules', () => {
+(canReloadEsm ? describe : describe.skip)('ES modules', () => {
   const graph = {
     'top.mjs': es('top', 'import { v } from "./mid.mjs"; import "./other.mjs"; import "node:fs"; export { v };'),
     'mid.mjs': es('mid', 'export { v } from "./base.mjs";'),
@@ -13,7 +13,7 @@ const es = (name, source) => `${source}\n;(globalThis.runs ??= []).push("${name}
     'other.mjs': es('other', 'export const state = {};'),
   };
 
-  it('reload deeply at the next access, and spare their siblings', () => {
+  it('reload with their dependents at the next access, while unchanged siblings stay', () => {
     scenario(graph, ({ relmod, write, events, short, expect }) => {
       const lib = relmod.at('.');
       expect(lib.top.v).to.equal(1);
@@ -62,7 +62,7 @@ const es = (name, source) => `${source}\n;(globalThis.runs ??= []).push("${name}
     );
   });
 
-  it('follow a CommonJS file that passes on the exports of another, through a typo too', () => {
+  it('track a CommonJS file that re-exports another, even across a broken edit', () => {
     scenario(
       {
         'a.mjs': 'export { v } from "./barrel.cjs"',
@@ -83,7 +83,7 @@ const es = (name, source) => `${source}\n;(globalThis.runs ??= []).push("${name}
     );
   });
 
-  it("keep their versions apart from the user's own queries", () => {
+  it("do not confuse relmod's version query with the user's own URL queries", () => {
     scenario({ 'x.mjs': 'export const v = 1' }, async ({ relmod, write, expect }) => {
       const x = relmod.at('x');
       await import('./x.mjs?v=1');
@@ -92,7 +92,7 @@ const es = (name, source) => `${source}\n;(globalThis.runs ??= []).push("${name}
     });
   });
 
-  it('depend on what they required or read, though the main script imported them', () => {
+  it('track the files that they require or read, even when the main script imported them', () => {
     const files = {
       'b.mjs': 'import { use } from "relmod"; export const { v } = use("./y")',
       'c.mjs':
@@ -127,7 +127,7 @@ const es = (name, source) => `${source}\n;(globalThis.runs ??= []).push("${name}
     );
   });
 
-  it('reload a cycle whole', () => {
+  it('reload a whole cycle', () => {
     scenario(
       {
         'a.mjs': es('a', 'import * as b from "./b.mjs"; export { b }'),
@@ -141,7 +141,7 @@ const es = (name, source) => `${source}\n;(globalThis.runs ??= []).push("${name}
     );
   });
 
-  it('throw the real error of a broken edit until it is mended', () => {
+  it('throw the real error of a broken edit until it is fixed', () => {
     scenario(graph, ({ relmod, write, remove, thrownBy, expect }) => {
       const top = relmod.at('top');
       const breaks = [
@@ -160,7 +160,7 @@ const es = (name, source) => `${source}\n;(globalThis.runs ??= []).push("${name}
     });
   });
 
-  it('try again after an error whose cause lay outside the files', () => {
+  it('run again after an error that no source file caused', () => {
     scenario(
       { 'a.mjs': 'export * from "./b.mjs"', 'b.mjs': 'export const v = globalThis.config.v' },
       ({ relmod, thrownBy, expect }) => {
@@ -171,7 +171,7 @@ const es = (name, source) => `${source}\n;(globalThis.runs ??= []).push("${name}
     );
   });
 
-  it('follow import(), from either kind of module, and createRequire', () => {
+  it('track import() from either kind of module, and createRequire', () => {
     const files = {
       'a.js': 'exports.get = () => import("./x.mjs")',
       'b.mjs':
@@ -191,7 +191,7 @@ const es = (name, source) => `${source}\n;(globalThis.runs ??= []).push("${name}
     });
   });
 
-  it('follow a turned link and edited #imports', () => {
+  it('track a retargeted symlink and edited #imports', () => {
     const files = {
       'package.json': '{"imports":{"#x":"./v1/x.mjs"}}',
       'a.mjs': 'export { v as linked } from "./now/x.mjs"; export { v as mapped } from "#x"',
@@ -208,7 +208,7 @@ const es = (name, source) => `${source}\n;(globalThis.runs ??= []).push("${name}
     });
   });
 
-  it('depend on what they read through a handle as they load', () => {
+  it('depend on a module that they read through a handle while loading', () => {
     scenario(
       {
         'a.mjs': 'export * from "./b.mjs"',
@@ -223,7 +223,7 @@ const es = (name, source) => `${source}\n;(globalThis.runs ??= []).push("${name}
     );
   });
 
-  it('are reloaded when they object to a dependent running twice, and put back after a typo', () => {
+  it('are reloaded if they throw when a dependent runs again, and restored if the edit was at fault', () => {
     const a = 'import * as registry from "./registry.mjs"; registry.add("a"); export { registry };';
     const registry =
       'const names = new Set(); export function add(name) { if (names.has(name)) throw new Error("duplicate"); names.add(name) }';
@@ -256,7 +256,7 @@ const es = (name, source) => `${source}\n;(globalThis.runs ??= []).push("${name}
     });
   });
 
-  it('are fresh at the first access, if they were imported and then edited before relmod watched', () => {
+  it('are fresh at the first access, if they were imported and then edited before relmod tracked them', () => {
     const main = `import "./top.mjs"; import { at, unwrap } from "relmod"; import fs from "node:fs";
       fs.writeFileSync("base.mjs", "export const v = 2");
       console.log(at("top").v);`;
@@ -303,7 +303,7 @@ const es = (name, source) => `${source}\n;(globalThis.runs ??= []).push("${name}
     });
   });
 
-  it('cost a CommonJS program nothing: no hook, and no parser', () => {
+  it('add no import hook and load no parser in a CommonJS program', () => {
     scenario({ 'a.js': '/** @type {import("./t").T} */ exports.v = 1 // export it' }, (tools) => {
       require('node:module').registerHooks = () => tools.expect.fail('registered a hook');
       const a = tools.relmod.at('a');
@@ -314,8 +314,8 @@ const es = (name, source) => `${source}\n;(globalThis.runs ??= []).push("${name}
   });
 });
 
-(reloadsEs ? describe.skip : describe)('ES modules, where Node cannot reload them', () => {
-  it('give one restart event for each changed file, however deep, and never a half-fresh graph', () => {
+(canReloadEsm ? describe.skip : describe)('ES modules, where Node cannot reload them', () => {
+  it('emit one restart event for each changed file at any depth, and never mix old and new code', () => {
     const files = {
       'a.js': 'exports.m = require("./m.mjs"); exports.get = () => import("./lazy.mjs")',
       'm.mjs': 'export * from "./deep.mjs"',
@@ -339,7 +339,7 @@ const es = (name, source) => `${source}\n;(globalThis.runs ??= []).push("${name}
     );
   });
 
-  it('keep the CommonJS modules beneath them as they are', () => {
+  it('keep their CommonJS dependencies from reloading', () => {
     scenario(
       {
         'a.js': 'exports.v = [require("./m.mjs").default.v, require("./c.js").v]',
@@ -370,7 +370,7 @@ const es = (name, source) => `${source}\n;(globalThis.runs ??= []).push("${name}
   });
 });
 
-describe('a CommonJS file with the words of an ES module in a comment or a string', () => {
+describe('a CommonJS file with ES module syntax in a comment or a string', () => {
   it('reloads as CommonJS', () => {
     const source = '// like import.meta.url\nexports.text = `\nexport default 1`; exports.hasParent = !!module.parent;';
     scenario({ 'a.js': source }, ({ relmod, fs, expect }) => {
@@ -417,8 +417,8 @@ describe('TypeScript', () => {
   }
 
   for (const type of ['commonjs', 'module']) {
-    it(`follows import() under tsx, in a "${type}" package`, function () {
-      if (!reloadsEs) this.skip();
+    it(`tracks import() under tsx, in a "${type}" package`, function () {
+      if (!canReloadEsm) this.skip();
       const app = project({
         'package.json': JSON.stringify({ type }),
         'a.ts': 'export const get = async () => (await import("./x.js")).v',

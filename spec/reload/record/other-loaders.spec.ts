@@ -10,7 +10,7 @@ describe('modules that loaded before relmod', () => {
     's.js': 'exports.v = 1',
   };
 
-  it('keep their state, and reload with what they share', () => {
+  it('keep their state, and reload when a shared dependency changes', () => {
     scenario(files, (tools) => {
       const { write, runsDuring, expect } = tools;
       require('./a');
@@ -22,7 +22,7 @@ describe('modules that loaded before relmod', () => {
     });
   });
 
-  it('reload if they were edited before relmod could stamp them', () => {
+  it('reload if they were edited before relmod loaded', () => {
     scenario(files, (tools) => {
       require('./a');
       tools.write('s.js', 'exports.v = 2');
@@ -30,7 +30,7 @@ describe('modules that loaded before relmod', () => {
     });
   });
 
-  it('see an optional file appear, and a file come before a folder', () => {
+  it('reload when an optional file appears, or a new file shadows a folder', () => {
     scenario(
       {
         'a.js': 'try { exports.v = require("./local").v } catch {}',
@@ -49,7 +49,7 @@ describe('modules that loaded before relmod', () => {
     );
   });
 
-  it('include what a package loaded for them, and what the one that required relmod read', () => {
+  it('depend on files that a package loaded for them, and on files that they read through a handle', () => {
     const more = {
       'loaded.js': 'exports.v = require("loader")(__dirname + "/s").v',
       'reads.js': 'exports.v = require("relmod").use("./s").v',
@@ -65,7 +65,7 @@ describe('modules that loaded before relmod', () => {
   });
 });
 
-describe('when others touch the cache', () => {
+describe('when other code changes require.cache, relmod', () => {
   const files = { 'a.js': 'exports.b = require("./b")', 'b.js': 'exports.v = 1' };
 
   it('shares the instance that the user required again', () => {
@@ -78,7 +78,7 @@ describe('when others touch the cache', () => {
     });
   });
 
-  it('takes a deleted or replaced entry as a change', () => {
+  it('treats a deleted or replaced entry as a change', () => {
     scenario(files, ({ relmod, file, runsDuring, expect }) => {
       const a = relmod.at('a');
       a.b;
@@ -90,7 +90,7 @@ describe('when others touch the cache', () => {
     });
   });
 
-  it('works on after the whole cache is emptied', () => {
+  it('keeps working after the whole cache is emptied', () => {
     scenario(files, ({ relmod, write, expect }) => {
       const a = relmod.at('a');
       for (const key of Object.keys(require.cache)) delete require.cache[key];
@@ -114,7 +114,7 @@ describe('when others touch the cache', () => {
     });
   });
 
-  it('keeps the state of modules that fetch their own fresh copies', () => {
+  it('keeps the state of modules that load fresh copies of their dependencies', () => {
     const fetch = 'delete require.cache[require.resolve("./b")]; require("./b");';
     const own = {
       'one.js': fetch,
@@ -129,7 +129,7 @@ describe('when others touch the cache', () => {
     });
   });
 
-  it('passes every argument, and the specifier as typed, to a hook that it found', () => {
+  it('passes every argument, and the specifier as typed, to a Module._load hook that was there first', () => {
     scenario({ 'a.js': 'exports.v = require("./mocked")', 'mocked.js': '' }, (tools) => {
       const Module = require('node:module');
       const load = Module._load;
@@ -159,7 +159,7 @@ describe('when others touch the cache', () => {
 });
 
 describe('a program with no handles', () => {
-  it('sees no third-party package load, no global, no listener and no handle on the event loop', () => {
+  it('gains no third-party package, global, listener or active resource by requiring relmod', () => {
     scenario({}, ({ path, expect }) => {
       const Module = require('node:module');
       const snapshot = () => ({
@@ -190,7 +190,7 @@ describe('a program with no handles', () => {
     });
   });
 
-  it('keeps no old modules alive when it empties the cache again and again, cycles included', () => {
+  it('keeps no old modules alive when it empties the cache repeatedly, cycles included', () => {
     scenario(
       { 'a.js': 'require("./b"); exports.data = new Array(12800).fill(0.5)', 'b.js': 'require("./a")' },
       ({ relmod, file, expect }) => {
@@ -207,7 +207,7 @@ describe('a program with no handles', () => {
     );
   });
 
-  it('prints the same, errors and stale answers included', () => {
+  it('prints the same as without relmod, including errors and stale resolutions', () => {
     const app = project({
       'main.js': `const fs = require('fs');
         console.log(require('./x'), module.children.filter((m) => m.filename.startsWith(__dirname)).length, require.main === module);

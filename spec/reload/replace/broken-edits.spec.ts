@@ -2,7 +2,7 @@ import { expect } from 'chai';
 import { scenario } from '../../support/project';
 
 describe('a broken edit', () => {
-  it('throws the real error at each access, until it is mended', () => {
+  it('throws the real error at each access, until it is fixed', () => {
     scenario(
       { 'a.js': 'exports.v = require("./b").v', 'b.js': 'exports.v = 1' },
       ({ relmod, write, thrownBy, expect }) => {
@@ -22,7 +22,7 @@ describe('a broken edit', () => {
     );
   });
 
-  it('follows an optional require that is missing, broken, mended and deleted', () => {
+  it('tracks an optional require whose file is missing, broken, fixed and then deleted', () => {
     scenario(
       { 'a.js': 'exports.v = "default"; try { exports.v = require("./local").v } catch {}' },
       ({ relmod, write, remove, runsDuring, expect }) => {
@@ -38,7 +38,7 @@ describe('a broken edit', () => {
     );
   });
 
-  it('sees a mend deep beneath an optional require', () => {
+  it('detects a fix in a transitive dependency of an optional require', () => {
     const files = {
       'a.js': 'try { exports.v = require("./b").v } catch {}',
       'b.js': 'exports.v = require("./c").v',
@@ -52,7 +52,7 @@ describe('a broken edit', () => {
     });
   });
 
-  it('leaves no member of a cycle holding the half-made module that threw', () => {
+  it('leaves no member of a cycle holding the partial exports of the module that threw', () => {
     scenario(
       { 'a.js': 'exports.b = require("./b"); throw new Error("x")', 'b.js': 'exports.a = require("./a")' },
       ({ relmod, write, thrownBy, expect }) => {
@@ -65,14 +65,14 @@ describe('a broken edit', () => {
   });
 });
 
-describe('a module that objects to its dependent running twice', () => {
+describe('an unchanged module that throws when its dependent runs again', () => {
   const registry =
     'const names = new Set(); exports.names = names; exports.add = (name) => { if (names.has(name)) throw new Error("duplicate " + name); names.add(name) }';
   const a = 'const state = require("./state"); require("./registry").add("a"); exports.state = state;';
   const files = { 'registry.js': registry, 'state.js': 'exports.count = 0; exports.use = (x) => x.y', 'a.js': a };
   const noisy = { noisy: true, data: { a, registry } };
 
-  it('is reloaded too, and that is said', () => {
+  it('is reloaded too, with a warning', () => {
     const { stderr } = scenario(
       files,
       ({ relmod, write, events, short, data, expect }) => {
@@ -90,8 +90,11 @@ describe('a module that objects to its dependent running twice', () => {
     expect(stderr).to.match(/^relmod: registry\.js threw when a\.js ran again \(duplicate a\).*reset\.\n$/);
   });
 
-  for (const [where, typo] of Object.entries({ 'at its top level': 'tpyo()', 'inside a kept module': 'state.use()' })) {
-    it(`costs no state when the edit throws ${where}`, () => {
+  for (const [where, typo] of Object.entries({
+    'at its top level': 'tpyo()',
+    'inside an unchanged module': 'state.use()',
+  })) {
+    it(`keeps its state when the edit throws ${where}`, () => {
       const { stderr } = scenario(
         files,
         ({ relmod, write, thrownBy, runsDuring, data, expect }) => {
@@ -110,7 +113,7 @@ describe('a module that objects to its dependent running twice', () => {
     });
   }
 
-  it('is put back, with the first error thrown, if it objects again', () => {
+  it('is restored if the retry throws too, and the first error is thrown', () => {
     scenario(
       {
         'a.js': 'require("./k")',
@@ -127,7 +130,7 @@ describe('a module that objects to its dependent running twice', () => {
     );
   });
 
-  it('is tried once for a typo, however often it is read, and no module with hooks is unloaded', () => {
+  it('is retried only once for a broken edit, and no module with hooks is unloaded', () => {
     const store = 'require("./state"); module.relmod.onUnload(() => (exports.closed = true))';
     scenario(
       { ...files, 'store.js': store, 'a.js': 'require("./store")' },
@@ -143,7 +146,7 @@ describe('a module that objects to its dependent running twice', () => {
     );
   });
 
-  it('is reloaded in a lazy require, and when a parent catches the objection', () => {
+  it('is reloaded in a lazy require, and when a parent catches its error', () => {
     const more = {
       'lazy.js': 'exports.get = () => require("./a").v',
       'catches.js': 'try { exports.v = require("./a").v } catch {}',
@@ -163,7 +166,7 @@ describe('a module that objects to its dependent running twice', () => {
     );
   });
 
-  it('settles when a parent catches an error that a wider try does not cure', () => {
+  it('is not retried again when a parent catches an error that the retry did not fix', () => {
     scenario(
       {
         ...files,
@@ -184,7 +187,7 @@ describe('a module that objects to its dependent running twice', () => {
     );
   });
 
-  it('brings its other dependents with it, and can be one of two', () => {
+  it('is reloaded with its other dependents, also when two such modules throw', () => {
     const both = (name) => `require("./registry").add("${name}"); require("./second").add("${name}");`;
     scenario(
       {
@@ -216,7 +219,7 @@ describe('a module that objects to its dependent running twice', () => {
     );
   });
 
-  it('is not confused with the module that asked for the load', () => {
+  it('is not confused with the module that triggered the load', () => {
     scenario(
       { 'caller.js': 'exports.read = (handle) => handle.v', 'a.js': '' },
       ({ relmod, write, thrownBy, runsDuring, expect }) => {
@@ -228,8 +231,8 @@ describe('a module that objects to its dependent running twice', () => {
   });
 });
 
-describe('a kept object that holds on to an edited file', () => {
-  it('is said on stderr, with a remedy that works', () => {
+describe('an unchanged module that still holds the old exports of an edited file', () => {
+  it('is reported on stderr, with advice that works', () => {
     const files = {
       'app.js':
         'const config = require("./config"); config.words ??= require("./en.json"); exports.hi = config.words.hi',
