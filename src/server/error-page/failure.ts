@@ -2,8 +2,8 @@
 import fs from 'node:fs';
 import { isAbsolute, resolve } from 'node:path';
 import { stripVTControlCharacters } from 'node:util';
-import { codeOf, messageOf } from '../../common/errors';
-import { decodeText, readJson } from '../../common/json';
+import { messageOf } from '../../common/errors';
+import { type JsonError, decodeText, readJson } from '../../common/json';
 import { displayPath } from '../../common/messages';
 import { kindOnDisk } from '../../files/stamp';
 import { isRelmodFile, isTracked } from '../../files/tracked';
@@ -58,10 +58,10 @@ function locationInJson(error: unknown): SourceLocation | undefined {
   const file = error instanceof SyntaxError ? /^(.+?\.json): /.exec(error.message)?.[1] : undefined;
   try {
     if (file) readJson(file, 'RELMOD_BAD_JSON');
-  } catch (fault) {
-    const line =
-      codeOf(fault) === 'RELMOD_BAD_JSON' ? /:(\d+):\d+ is not valid/.exec(messageOf(fault))?.[1] : undefined;
-    if (file && line) return { file, line: Number(line) };
+  } catch (jsonError) {
+    // Only a syntax error has a line. The file may also be unreadable or too big.
+    const { line } = jsonError as Partial<JsonError>;
+    if (file && line) return { file, line };
   }
   return undefined;
 }
