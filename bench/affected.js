@@ -1,5 +1,5 @@
 /**
- * Save-to-result of `relmod test --watch` beside `mocha --watch`, and the static graph beside loading.
+ * Compares `relmod test --watch` with `mocha --watch` from save to result, and `relmod graph` with loading the files.
  * Usage: node bench/affected.js [milliseconds of work in each spec file…]
  */
 const fs = require('node:fs');
@@ -22,8 +22,8 @@ async function main(dir) {
   for (const workMs of WORK_MS) {
     const { one, all } = await timeWatch(path.join(dir, `watch-${workMs}`), workMs);
     const suite = `100 specs of ${workMs} ms`;
-    report(`${suite}, edit reaches one`, one.relmod, one.mocha, 'mocha', workMs > 0 && 'at least 20× faster');
-    report(`${suite}, edit reaches all`, all.relmod, all.mocha, 'mocha', workMs > 0 && 'at most 1.1× slower');
+    report(`${suite}, edit affects one`, one.relmod, one.mocha, 'mocha', workMs > 0 && 'at least 20× faster');
+    report(`${suite}, edit affects all`, all.relmod, all.mocha, 'mocha', workMs > 0 && 'at most 1.1× slower');
   }
   const { graph, load } = timeGraph(path.join(dir, 'graph'));
   report('Static graph of 10,000 files', graph, load, 'loading them', 'at most 3× slower');

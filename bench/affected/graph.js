@@ -1,4 +1,4 @@
-/** Both are whole processes, taken in turn. */
+/** Times `relmod graph` against loading the same files. Each is a whole process, and they alternate. */
 const assert = require('node:assert');
 const { execFileSync } = require('node:child_process');
 const { outputFileSync } = require('fs-extra');

@@ -1,4 +1,4 @@
-/** Each watcher has its own copy of one project. They are edited in turn, and timed from the write to mocha's summary. */
+/** Times both watchers from a save to mocha's summary. Each has its own copy of the project, edited in turn. */
 const { spawn } = require('node:child_process');
 const { setTimeout: pause } = require('node:timers/promises');
 const { outputFileSync } = require('fs-extra');
@@ -33,7 +33,7 @@ function start(cwd, args, workMs) {
 
   const child = spawn(process.execPath, [...args, '--watch', '--reporter', 'dot'], { cwd });
   child.stderr.resume();
-  // A watcher may start on half a save and start again, so only a summary with every test counts.
+  // A watcher may run on a half-written file and then rerun, so wait for a summary that has every test.
   const passing = (specs) =>
     new Promise((resolve, reject) => {
       let output = '';
@@ -47,7 +47,7 @@ function start(cwd, args, workMs) {
     });
   let edits = 0;
   const edit = async (name, specs) => {
-    await pause(300); // Both have tidied up by then.
+    await pause(300); // Lets both watchers finish cleaning up after the last run.
     const began = performance.now();
     outputFileSync(`${cwd}/${name}`, `${texts[name]}// ${++edits}\n`);
     return (await passing(specs)) - began;

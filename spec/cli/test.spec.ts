@@ -14,7 +14,7 @@ const files = {
 
 describe('relmod test', () => {
   for (const mocha of ['mocha10', 'mocha11', 'mocha']) {
-    it(`runs the specs that a file reaches, as ${mocha} is configured`, () => {
+    it(`runs the specs that a file affects, with ${mocha}'s configuration`, () => {
       const app = suite(
         {
           ...files,
@@ -29,7 +29,7 @@ describe('relmod test', () => {
         mocha,
       );
       const { status, stdout, stderr } = app.test('--related', 'lib/base.js', '--grep', 'three', '--invert');
-      expect(stderr).to.equal('relmod: 2 of 4 specs reach lib/base.js\n');
+      expect(stderr).to.equal('relmod: running 2 of 4 specs, affected by lib/base.js\n');
       expect(ranIn(stdout)).to.eql(['hook function undefined', 'a 1']);
       expect(stdout).to.include('# fail 2');
       expect(status).to.equal(2);
@@ -49,7 +49,7 @@ describe('relmod test', () => {
     });
   });
 
-  it('lists without running anything, and runs nothing for a file that no spec reaches', () => {
+  it('lists without running anything, and runs nothing for a file that affects no spec', () => {
     const app = suite({ ...files, 'setup.js': 'throw 1', '.mocharc.json': '{ "require": "./setup" }' });
     expect(app.test('--list')).to.eql({ status: 0, stdout: 'test/a.js\ntest/b.js\ntest/c.js\n', stderr: '' });
     expect(app.list('--related', 'lib')).to.eql(['a', 'b']);
@@ -57,7 +57,7 @@ describe('relmod test', () => {
     expect(app.test('--related', 'lib/unused.js')).to.eql({
       status: 0,
       stdout: '',
-      stderr: 'relmod: 0 of 3 specs reach lib/unused.js\n',
+      stderr: 'relmod: 0 of 3 specs affected by lib/unused.js\n',
     });
   });
 
@@ -102,7 +102,7 @@ describe('relmod test', () => {
     expect(app.list('--related', 'debug.log')).to.eql([]);
   });
 
-  it("leaves out of --changed the repository's other projects, unless ours loads them", () => {
+  it("leaves out of --changed the repository's other projects, unless this project loads them", () => {
     const app = suite({
       'app/package.json': '{}',
       'app/test/a.js': specOf('a', "require('../../lib/x')"),
@@ -118,7 +118,7 @@ describe('relmod test', () => {
     expect(app.node(['-e', script, 'test', '--changed', '--list']).stdout).to.equal('test/a.js\n');
   });
 
-  it('refuses bad input with its cause', () => {
+  it('rejects bad input and says why', () => {
     const app = suite(files);
     const refusal = (...args) => {
       const { status, stderr } = app.test(...args);
@@ -127,7 +127,7 @@ describe('relmod test', () => {
     };
     expect(refusal('--related')).to.include('needs at least one file');
     expect(refusal('--related', 'lib/typo.js')).to.include('lib/typo.js, which does not exist');
-    expect(refusal('--watch', '--list')).to.include('cannot go with --watch');
+    expect(refusal('--watch', '--list')).to.include('cannot be used with --watch');
     expect(refusal('--changed')).to.include('needs a git repository');
     app.git('init');
     expect(refusal('--changed', 'nope')).to.include("git knows no commit 'nope'");

@@ -1,12 +1,12 @@
-/** Projects with mocha suites, and `relmod test --watch` driven from outside. */
+/** Creates projects with mocha suites, and drives `relmod test --watch` as a child process. */
 import { execFileSync, spawn } from 'node:child_process';
 import { bin, project } from './project';
 
-/** A spec file with one test, which prints `ran <name>` and whatever `value` comes to. */
+/** A spec file with one test, which prints `ran <name>` and the value of the expression `value`. */
 export const specOf = (name, value = "''", head = '') =>
   `${head}\ndescribe('${name}', () => it('works', async () => console.log('ran ${name}', ${value})));\n`;
 
-/** What the tests of `specOf` printed, in order. */
+/** The lines that `specOf` tests printed, in order, without the leading `ran`. */
 export const ranIn = (stdout) => [...stdout.matchAll(/^ran (.*?) ?$/gm)].map(([, line]) => line);
 
 export function suite(files, mocha = 'mocha') {
@@ -30,7 +30,7 @@ export function suite(files, mocha = 'mocha') {
 
 const open = new Set<() => Promise<unknown>>();
 
-/** For `afterEach`. */
+/** Quits every watcher that is still running. Pass this to `afterEach`. */
 export const stopWatching = () => Promise.all([...open].map((stop) => stop()));
 
 function watch(cwd, args) {
@@ -45,7 +45,7 @@ function watch(cwd, args) {
     check();
   });
 
-  /** The output up to `pattern`, which is then forgotten. */
+  /** Waits for `pattern`, and consumes and returns the output up to its end. */
   const until = (pattern: RegExp) =>
     new Promise<string>((resolve, reject) => {
       const timer = setTimeout(() => reject(new Error(`Never saw ${pattern} in:\n${output}`)), 30_000);
@@ -65,7 +65,7 @@ function watch(cwd, args) {
     return closed;
   };
   open.add(quit);
-  /** All output until the command next waits. */
+  /** Returns the output up to the next "waiting for changes". */
   const next = () => until(/waiting for changes.*\n/);
   return { until, next, ran: async () => ranIn(await next()), press, quit };
 }

@@ -1,15 +1,15 @@
 /**
- * The command never runs a project's code. A worker process does, and the two speak in turns: a request, then its answer.
- * Only `abort` and `wrote` come out of turn.
+ * The messages between the command and its worker. Only the worker runs the project's code. The command sends one
+ * request and waits for the answer, except that `abort` and `wrote` can be sent at any time.
  */
 
-/** What mocha's configuration and flags come to. */
+/** The result of reading mocha's configuration and flags. */
 export interface Suite {
   /** In mocha's order. */
   specs: string[];
-  /** As given to `--require` and `--file`: loaded for every run. */
+  /** The values of `--require` and `--file`, which every run loads. */
   setup: string[];
-  /** As given for the configuration, reporter and interface: loaded once in a process. */
+  /** The configuration files, custom reporter and custom interface, which a process loads only once. */
   settings: string[];
   /** Flags that mocha would start Node with. */
   nodeFlags: string[];
@@ -20,36 +20,40 @@ export interface Suite {
   watchIgnore: string[];
 }
 
-/** Stand-ins for a file, as the user of what every run needs, and of what only a new process reads again. */
+/**
+ * Two virtual files in the graph. `EVERY_RUN` depends on the files that every run loads, and `PROCESS` on those that
+ * are read only once per process.
+ */
 export const EVERY_RUN = '\0run';
 export const PROCESS = '\0process';
 
-export type Use = [user: string, path: string];
+/** A file (or `EVERY_RUN` or `PROCESS`), and a path that it required, read or listed. */
+export type FileUse = [user: string, path: string];
 
-/** How a run under `--watch` went. */
-export interface Result {
+/** The outcome of one run in watch mode. */
+export interface RunResult {
   failed: string[];
-  /** The specs that could not be loaded. They are among the failed. */
-  broken: string[];
-  /** The specs that ran to their end with all that they loaded and read in our sight. */
-  observed: string[];
-  required: Use[];
-  read: Use[];
-  listed: Use[];
-  /** What `import()` loaded is among `required`, and is renewed. */
-  seesImports: boolean;
-  /** Another run in this process might not equal a cold one. */
-  spent: boolean;
-  /** Nothing ran, and perhaps only because the packages were warm. */
+  /** The specs that threw while loading. These are in `failed` too. */
+  unloadable: string[];
+  /** The specs that ran to the end, with everything that they loaded and read recorded. */
+  complete: string[];
+  required: FileUse[];
+  read: FileUse[];
+  listed: FileUse[];
+  /** Whether modules loaded by `import()` are listed in `required` and reloaded for each run. */
+  tracksImports: boolean;
+  /** Another run in this process could give a different result than a run in a new one. */
+  needsNewProcess: boolean;
+  /** A package threw while a spec loaded, perhaps because of state from an earlier run. Retry in a new process. */
   retry: boolean;
 }
 
 export type Request =
   | { type: 'describe' }
-  /** The one run of a worker that then ends as mocha would. Without `files`, of all. */
+  /** Runs `files`, or all specs, and exits as mocha would. */
   | { type: 'once'; files?: string[] }
   | { type: 'run'; files: string[] }
   | { type: 'abort' };
 
 export type Answer =
-  { type: 'suite'; suite: Suite } | { type: 'result'; result: Result } | { type: 'wrote'; path: string };
+  { type: 'suite'; suite: Suite } | { type: 'result'; result: RunResult } | { type: 'wrote'; path: string };

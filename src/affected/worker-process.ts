@@ -1,113 +1,130 @@
-/** The command's hold on one worker process. */
+/** Starts, talks to and replaces the process that runs mocha. */
 import { type ChildProcess, spawn } from 'node:child_process';
-import { join } from 'node:path';
-import type { Answer, Request, Result, Suite } from './protocol';
+import type { Answer, Request, RunResult, Suite } from './protocol';
 
-export interface Ending {
+export interface ExitStatus {
   code: number | null;
   signal: NodeJS.Signals | null;
 }
 
-/** How long a worker has to do as it is asked. After that it is taken to be stuck in the code under test. */
+/** A worker that takes longer than this to abort or exit is assumed to be stuck in the code under test. */
 const GRACE_MS = 3000;
 
-export class Remote {
-  readonly nodeFlags: readonly string[];
-  readonly ended: Promise<Ending>;
-  ending: Ending | undefined = undefined;
-  private readonly child: ChildProcess;
-  private waiting: ((answer: Answer | undefined) => void) | undefined = undefined;
-  private deadline: NodeJS.Timeout | undefined = undefined;
+export class WorkerProcess {
+  /** How the current process ended, or `undefined` while it is alive. */
+  exitStatus: ExitStatus | undefined;
+  exited!: Promise<ExitStatus>;
+  /** Called with each path that the specs write, in watch mode. */
+  onWrite: (path: string) => void = () => {};
+  private readonly mode: 'once' | 'watch';
+  private readonly mochaArgs: readonly string[];
+  private child!: ChildProcess;
+  private nodeFlags: readonly string[] = [];
+  private onAnswer: ((answer: Answer | undefined) => void) | undefined;
+  private killTimer: NodeJS.Timeout | undefined;
+  private isClosed = false;
 
-  constructor(
-    mode: 'once' | 'watch',
-    args: readonly string[],
-    nodeFlags: readonly string[],
-    onWrite?: (path: string) => void,
-  ) {
-    this.nodeFlags = nodeFlags;
-    // A second debugger could not have the same port.
-    const inherited = process.execArgv.filter((flag) => !flag.startsWith('--inspect'));
-    const argv = [...inherited, ...nodeFlags, require.resolve('./worker/main'), mode, ...args];
-    this.child = spawn(process.execPath, argv, {
-      stdio: [mode === 'once' ? 'inherit' : 'ignore', 'inherit', 'inherit', 'ipc'],
-    });
-    this.child.on('message', (answer: Answer) =>
-      answer.type === 'wrote' ? onWrite?.(answer.path) : this.settle(answer),
-    );
-    this.ended = new Promise((resolve, reject) => {
-      this.child.on('error', reject).on('exit', (code, signal) => {
-        resolve((this.ending = { code, signal }));
-        this.settle(undefined);
-      });
-    });
+  constructor(mode: 'once' | 'watch', mochaArgs: readonly string[]) {
+    this.mode = mode;
+    this.mochaArgs = mochaArgs;
+    this.start();
   }
 
-  /** `undefined` if the worker has died; it has then said why. */
+  /**
+   * Resolves to `undefined` if the worker died, in which case it has printed why. Only a worker can read mocha's
+   * configuration, so if that asks for other Node flags, the worker is started again with them.
+   */
   async describe(): Promise<Suite | undefined> {
-    const answer = await this.ask({ type: 'describe' });
+    let answer = await this.ask({ type: 'describe' });
+    if (answer?.type === 'suite' && answer.suite.nodeFlags.join('\0') !== this.nodeFlags.join('\0')) {
+      await this.restart(answer.suite.nodeFlags);
+      answer = await this.ask({ type: 'describe' });
+    }
     return answer?.type === 'suite' ? answer.suite : undefined;
   }
 
-  async run(files: string[]): Promise<Result | undefined> {
+  async run(files: string[]): Promise<RunResult | undefined> {
     const answer = await this.ask({ type: 'run', files });
     return answer?.type === 'result' ? answer.result : undefined;
   }
 
-  runOnce(files: string[] | undefined): Promise<Ending> {
-    this.tell({ type: 'once', files });
-    return this.ended;
+  runOnce(files: string[] | undefined): Promise<ExitStatus> {
+    this.send({ type: 'once', files });
+    return this.exited;
   }
 
   /** Ends the run after its current test. */
   abort(): void {
-    this.tell({ type: 'abort' });
+    // If the run has just finished, no answer would cancel the kill timer, and it would end the next run.
+    if (!this.onAnswer) return;
+    this.send({ type: 'abort' });
     this.killIfStuck();
   }
 
-  /** Lets it exit by itself, so that its `exit` listeners run. */
-  async stop(): Promise<void> {
-    if (this.child.connected) this.child.disconnect();
-    this.killIfStuck();
-    await this.ended;
+  async restart(nodeFlags: readonly string[] = this.nodeFlags): Promise<void> {
+    await this.stop();
+    this.child.removeAllListeners('message'); // A late answer must not be taken for the new process's.
+    this.nodeFlags = nodeFlags;
+    if (!this.isClosed) this.start();
+  }
+
+  /** Stops the worker, and prevents further restarts. */
+  close(): Promise<void> {
+    this.isClosed = true;
+    return this.stop();
   }
 
   kill(signal: NodeJS.Signals): void {
     this.child.kill(signal);
   }
 
+  private start(): void {
+    // A second debugger could not listen on the same port.
+    const inherited = process.execArgv.filter((flag) => !flag.startsWith('--inspect'));
+    const argv = [...inherited, ...this.nodeFlags, require.resolve('./worker/main'), this.mode, ...this.mochaArgs];
+    const stdin = this.mode === 'once' ? 'inherit' : 'ignore';
+    this.exitStatus = undefined;
+    this.child = spawn(process.execPath, argv, { stdio: [stdin, 'inherit', 'inherit', 'ipc'] });
+    this.child.on('message', (answer: Answer) => {
+      if (answer.type === 'wrote') this.onWrite(answer.path);
+      else this.receive(answer);
+    });
+    this.exited = new Promise((resolve, reject) => {
+      this.child.on('error', reject).on('exit', (code, signal) => {
+        resolve((this.exitStatus = { code, signal }));
+        this.receive(undefined);
+      });
+    });
+  }
+
+  /** Disconnects rather than kills, so that the worker's `exit` listeners run. */
+  private async stop(): Promise<void> {
+    if (this.child.connected) this.child.disconnect();
+    this.killIfStuck();
+    await this.exited;
+  }
+
   private killIfStuck(): void {
-    if (!this.ending) this.deadline ??= setTimeout(() => this.kill('SIGKILL'), GRACE_MS);
+    if (!this.exitStatus) this.killTimer ??= setTimeout(() => this.kill('SIGKILL'), GRACE_MS);
   }
 
-  private tell(request: Request): void {
-    this.child.send(request, () => {}); // If it has died, `exit` says so.
+  private send(request: Request): void {
+    this.child.send(request, () => {}); // The `exit` event reports a dead worker.
   }
 
-  private ask(request: Request): Promise<Answer | undefined> {
-    if (this.ending) return Promise.resolve(undefined);
-    this.tell(request);
-    return new Promise((resolve) => (this.waiting = resolve));
+  private async ask(request: Request): Promise<Answer | undefined> {
+    if (this.exitStatus) return undefined;
+    this.send(request);
+    return new Promise((resolve) => (this.onAnswer = resolve));
   }
 
-  private settle(answer: Answer | undefined): void {
-    if (this.child.connected || this.ending) {
-      clearTimeout(this.deadline);
-      this.deadline = undefined;
+  private receive(answer: Answer | undefined): void {
+    // A worker that was told to stop must still exit in time, even if it answers first.
+    if (this.child.connected || this.exitStatus) {
+      clearTimeout(this.killTimer);
+      this.killTimer = undefined;
     }
-    this.waiting?.(answer);
-    this.waiting = undefined;
+    this.onAnswer?.(answer);
+    this.onAnswer = undefined;
   }
-}
-
-/** A worker and its suite. Only a worker can read the configuration, so one that needs flags for Node takes a second start. */
-export async function described(
-  first: Remote,
-  restart: (nodeFlags: readonly string[]) => Remote,
-): Promise<{ remote: Remote; suite: Suite | undefined }> {
-  const suite = await first.describe();
-  if (!suite || suite.nodeFlags.join('\0') === first.nodeFlags.join('\0')) return { remote: first, suite };
-  await first.stop();
-  const remote = restart(suite.nodeFlags);
-  return { remote, suite: await remote.describe() };
 }

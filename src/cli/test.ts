@@ -8,14 +8,14 @@ import { usageError } from './usage';
 
 export const help = `Usage: relmod test [specs…] [--watch] [--related <file>…] [--changed [<git ref>]] [--list] [mocha's flags…]
 
-Runs the project's mocha, with its configuration, on only the specs that a change can reach.
+Runs the project's mocha, with its configuration, on only the specs that a change can affect.
 
-  -w, --watch            At every save, run the specs that it reaches. Keys: a all, f failed, q quit
-  --related <file>…      The specs that these files, or the files in these folders, reach
-  --changed [<git ref>]  The specs that uncommitted changes reach, or all since this branch left that ref
-  --list                 Print those specs, one a line, and run none
+  -w, --watch            Run the affected specs after each save. Keys: a all, f failed, q quit
+  --related <file>…      Run the specs affected by these files or folders
+  --changed [<git ref>]  Run the specs affected by uncommitted changes, or by all changes since that ref
+  --list                 Print the selected specs, one per line, without running them
 
-Every other flag is mocha's. With none of these, every spec runs.
+All other flags are passed to mocha. Without --related or --changed, every spec runs.
 `;
 
 export async function main(args: string[]): Promise<void> {
@@ -43,6 +43,7 @@ function parse(args: readonly string[]): TestRequest {
       if (files.length === 0) throw usageError('--related needs at least one file', 'test');
       request.related = [...(request.related ?? []), ...files];
     } else if (flag === '--changed') {
+      // In `--changed test/a.js`, the next word is a spec and not a git ref.
       const [next = ''] = rest;
       const isSpec = (existsSync(next) || next.includes('*')) && !isRef(next);
       request.changed = { ref: inline === undefined && nextIsValue() && !isSpec ? rest.shift() : inline || undefined };
@@ -50,6 +51,6 @@ function parse(args: readonly string[]): TestRequest {
       request.args.push(arg);
     }
   }
-  if (request.watch && request.list) throw usageError('--list runs nothing, so it cannot go with --watch', 'test');
+  if (request.watch && request.list) throw usageError('--list runs nothing, so it cannot be used with --watch', 'test');
   return request;
 }

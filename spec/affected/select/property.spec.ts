@@ -25,23 +25,23 @@ const edit = fc.record({
   target,
   body,
 });
-const world = fc.record({
+const sample = fc.record({
   modules: fc.array(body, { minLength: MODULES, maxLength: MODULES }),
   specs: fc.array(body, { minLength: SPECS, maxLength: SPECS }),
   edits: fc.array(edit, { minLength: 1, maxLength: 4 }),
 });
 
-describe('choosing specs, for random projects and edits', () => {
+describe('selecting specs, for random projects and edits', () => {
   it('selects every spec whose result changes', () => {
-    const data = { lib: `${root}/lib`, worlds: fc.sample(world, { seed: 20_251, numRuns: 150 }) };
+    const data = { lib: `${root}/lib`, samples: fc.sample(sample, { seed: 20_251, numRuns: 150 }) };
     const { value } = project({ 'package.json': '{}' }).run(
       ({ data, write, remove, file, fs, expect }) => {
-        const { beginPass } = require(`${data.lib}/files/source`);
-        const { Reach, Seen } = require(`${data.lib}/testing/affected/reach`);
-        const { select } = require(`${data.lib}/testing/affected/select`);
-        const totals = { affected: 0, spared: 0 };
+        const { beginCheck } = require(`${data.lib}/files/change-source`);
+        const { SpecGraph } = require(`${data.lib}/affected/select/spec-graph`);
+        const { selectSpecs } = require(`${data.lib}/affected/select/select`);
+        const totals = { affected: 0, skipped: 0 };
 
-        for (const [number, { modules, specs, edits }] of data.worlds.entries()) {
+        for (const [number, { modules, specs, edits }] of data.samples.entries()) {
           const at = (name) => `w${number}/${name}`;
           const source = ({ value, modern, uses }, up) => {
             const parts = uses.map(({ target, style }) => {
@@ -60,7 +60,7 @@ describe('choosing specs, for random projects and edits', () => {
             const head = modern ? 'class Modern { static {} }' : '';
             return `${head} let busy; exports.get = () => { if (busy) return 'cycle'; busy = true; try { return [${value}, ${parts}] } finally { busy = false } };`;
           };
-          // The oracle is a loader of its own, so that neither Node's caches nor our resolver has a say in it.
+          // Compute the expected result with a separate loader, independent of Node's caches and relmod's resolver.
           const resultOf = (spec) => {
             const path = require('node:path');
             const cache = new Map();
@@ -110,21 +110,20 @@ describe('choosing specs, for random projects and edits', () => {
             if (kind === 'json') put(`${name}.json`, String(body.value));
             if (kind === 'fixture') put(`f${target % 2}.txt`, String(body.value));
 
-            beginPass();
-            const seen = new Seen();
-            const chosen = select(suite, new Reach(suite, seen), seen, changed, new Set()).specs;
+            beginCheck();
+            const chosen = selectSpecs(new SpecGraph(suite), changed).specs;
             const affected = suite.specs.filter((spec, n) => resultOf(spec) !== before[n]);
-            expect(chosen, `world ${number}, ${kind} ${name}`).to.include.members(affected);
+            expect(chosen, `sample ${number}, ${kind} ${name}`).to.include.members(affected);
             totals.affected += affected.length;
-            totals.spared += suite.specs.length - chosen.length;
+            totals.skipped += suite.specs.length - chosen.length;
           }
         }
         return totals;
       },
       { data },
     );
-    // Edits that changed nothing, or a choice of every spec, would pass too.
+    // Guard against a vacuous pass, where no edit changes a result or every spec is always selected.
     expect(value.affected).to.be.above(150);
-    expect(value.spared).to.be.above(300);
+    expect(value.skipped).to.be.above(300);
   });
 });

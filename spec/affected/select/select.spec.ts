@@ -2,12 +2,12 @@ import { expect } from 'chai';
 import fs from 'node:fs';
 import { specOf, suite } from '../../support/watching';
 
-/** Spec `a` has `head`, and spec `b` needs nothing. */
+/** Spec `a` starts with the code in `head`, and spec `b` has no dependencies. */
 const withHead = (head, files = {}) =>
   suite({ 'test/a.js': specOf('a', "''", head), 'test/b.js': specOf('b'), 'lib/x.js': '', ...files });
 
-describe('choosing specs', () => {
-  it('takes a computed require to reach all under its prefix, and what those require', () => {
+describe('selecting specs', () => {
+  it('makes a computed require depend on every module under its prefix, and on their dependencies', () => {
     const app = withHead("require('../lib/rules/' + name)", {
       'lib/rules/deep/r.js': "require('../../util')",
       'lib/util.js': '',
@@ -27,13 +27,15 @@ describe('choosing specs', () => {
       "const { createRequire } = require('node:module'), make = createRequire(__filename); make('./b'); make(name)",
       'loads modules through node:module',
     ],
-    ["require('@/x')", 'asks for @/x, which may be an alias'],
+    ["require('@/x')", 'imports @/x, which may be an alias'],
     ["fs.readFileSync('lib/x.js')", 'may read lib/x.js'],
   ]) {
-    it(`runs, and says why, a spec that ${why}`, () => {
+    it(`selects a spec that ${why}, and says so`, () => {
       const { stdout, stderr } = withHead(head).test('--list', '--related', 'lib/x.js');
       expect(stdout).to.equal('test/a.js\n');
-      expect(stderr).to.equal(`relmod: 1 of 2 specs reach lib/x.js\nrelmod: 1 spec in doubt: test/a.js ${why}\n`);
+      expect(stderr).to.equal(
+        `relmod: listing 1 of 2 specs, affected by lib/x.js\nrelmod: including 1 spec to be safe: test/a.js ${why}\n`,
+      );
     });
   }
 
@@ -41,7 +43,7 @@ describe('choosing specs', () => {
     expect(withHead('').test('--list', 'tset')).to.include({ stdout: '', stderr: 'relmod: mocha finds no specs\n' });
   });
 
-  it('has no doubt about a package that is not installed', () => {
+  it('does not select a spec for requiring a package that is not installed', () => {
     expect(withHead("try { require('fsevents') } catch {}").list('--related', 'lib/x.js')).to.eql([]);
   });
 
@@ -52,11 +54,11 @@ describe('choosing specs', () => {
     expect(app.list('--related', 'lib/y.js')).to.eql(['a']);
   });
 
-  it('finds who required a deleted file, though another has taken its place', () => {
+  it('selects a spec that required a deleted file, even if the specifier now resolves to another', () => {
     expect(withHead("require('../lib/y')", { 'lib/y/index.js': '' }).list('--related', 'lib/y.js')).to.eql(['a']);
   });
 
-  it('runs all for the configuration, what is --required, and what those require', () => {
+  it('selects all specs for the configuration, --require files and their dependencies', () => {
     const app = withHead('', {
       '.mocharc.js':
         "module.exports = { require: 'setup', file: './first.js', reporter: './reporter.js', ...require('./options') }",
@@ -74,7 +76,7 @@ describe('choosing specs', () => {
     expect(withHead('', { 'spec/index.js': "require('../lib/x')" }).list('--related', 'lib/x.js')).to.eql([]);
   });
 
-  it('doubts a mocking library that is given one path written out and another computed', () => {
+  it('selects a spec that gives a mocking library a computed path as well as a literal one', () => {
     const withCalls = (calls) =>
       withHead(`const pq = require('proxyquire'); ${calls}`, {
         'node_modules/proxyquire/index.js': '',
@@ -84,7 +86,7 @@ describe('choosing specs', () => {
     expect(withCalls("pq.noCallThru(); pq('../lib/y', {})").list('--related', 'lib/x.js')).to.eql([]);
   });
 
-  it('takes ignored modules to be built from source that nothing loads', () => {
+  it('assumes that git-ignored modules are built from source files that nothing loads', () => {
     const app = withHead("require('../dist/y')", { '.gitignore': 'dist', 'dist/y.js': '', 'src/y.ts': '' });
     const { stdout, stderr } = app.test('--list', '--related', 'src/y.ts');
     expect(stdout).to.equal('test/a.js\n');
@@ -102,7 +104,7 @@ describe('choosing specs', () => {
       expect(app.list('--related', file), file).to.eql(['a', 'c']);
   });
 
-  it('follows the aliases of tsconfig.json, as people write it', () => {
+  it('follows the aliases of tsconfig.json, with comments, trailing commas and extends', () => {
     const app = withHead("require('@/y'); require('@/deep/z'); require('exact')", {
       'tsconfig.json': '\uFEFF{\r\n // Shared.\r\n "extends": "./config/base", /* none */ }',
       'config/base.json':
@@ -117,7 +119,7 @@ describe('choosing specs', () => {
     for (const file of ['src/deep/z.ts', 'lib/x.js']) expect(app.list('--related', file), file).to.eql([]);
   });
 
-  it('follows baseUrl, and doubts again when the configuration is broken', () => {
+  it('follows baseUrl, and selects the spec to be safe when jsconfig.json is broken', () => {
     const app = withHead("require('y')", {
       'jsconfig.json': '{ "compilerOptions": { "baseUrl": "lib" } }',
       'lib/y.js': '',

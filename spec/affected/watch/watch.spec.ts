@@ -9,7 +9,7 @@ const files = {
   'test/a.js': specOf('a', 'value', "const value = require('../lib/a')"),
   'test/b.js': specOf('b', "require('../lib/b')"),
 };
-/** Counts the runs that its process has seen. */
+/** A package that counts its calls. The count starts again in a new worker process. */
 const counter = {
   'node_modules/counter/index.js': 'let runs = 0; global.fromPackage = true; exports.next = () => ++runs',
 };
@@ -30,7 +30,7 @@ describe('relmod test --watch', () => {
   afterEach(stopWatching);
 
   for (const mocha of ['mocha10', 'mocha11', 'mocha']) {
-    it(`keeps packages warm under ${mocha}, and renews modules, hooks, globals and the environment`, async () => {
+    it(`keeps packages warm under ${mocha}, and resets modules, hooks, globals and the environment`, async () => {
       const { first, save, watch } = await started(
         {
           ...files,
@@ -50,7 +50,7 @@ describe('relmod test --watch', () => {
       expect(ranIn(first)).to.eql(['a 1 1 true setup,hook 1 undefined!', 'b 1']);
       const second = await save('lib/a.js', 'module.exports = 2');
       expect(second)
-        .to.include('relmod: 1 of 2 specs reach lib/a.js')
+        .to.include('relmod: running 1 of 2 specs, affected by lib/a.js')
         .and.to.include('1 passing')
         .and.not.to.include('failing');
       expect(ranIn(second)).to.eql(['a 2 2 true setup,hook 1 undefined!']);
@@ -58,7 +58,7 @@ describe('relmod test --watch', () => {
     });
   }
 
-  it('puts back prototypes, symbols, and a replaced process.env or argv, in the same process', async () => {
+  it('restores prototypes, symbols, and a replaced process.env or argv, in the same process', async () => {
     const state =
       "require('counter').next(), [].last, Math.tau, globalThis[Symbol.for('k')], process.env.K, process.argv.includes('-k'), new Headers().has('k')";
     const { first, ranAfter } = await started({
@@ -71,7 +71,7 @@ describe('relmod test --watch', () => {
     expect(await ranAfter('lib/a.js', '')).to.eql(['a 2 undefined undefined undefined undefined false false']);
   });
 
-  it('takes a new process after a global that cannot be removed', async () => {
+  it('starts a new process after a global that cannot be removed', async () => {
     const defining = (value) => specOf('a', 'FIXED', `Object.defineProperty(globalThis, 'FIXED', { value: ${value} })`);
     const { ranAfter } = await started({ 'test/a.js': defining(1) });
     expect(await ranAfter('test/a.js', defining(2))).to.eql(['a 2']);
@@ -109,7 +109,7 @@ describe('relmod test --watch', () => {
     expect(await ranAfter('lib/a.js', '')).to.eql(['a 2', 'b']);
   });
 
-  it('survives a broken configuration and a broken setup file, and applies each when mended', async () => {
+  it('survives a broken configuration and a broken setup file, and applies each once it is fixed', async () => {
     const { save, ranAfter } = await started({ ...files, 'setup.js': 'throw new Error("bad setup")' });
     expect(await save('.mocharc.json', '{')).to.include('.mocharc.json');
     expect(await save('.mocharc.json', '{ "node-option": ["no-such-flag"] }')).to.include('no-such-flag');
@@ -119,7 +119,7 @@ describe('relmod test --watch', () => {
     expect(await ranAfter('setup.js', '')).to.eql(['a 1', 'b 1']);
   });
 
-  it('fails a test that calls process.exit, and outlives one that kills its process', async () => {
+  it('fails a test that calls process.exit, and survives one that kills its process', async () => {
     const { save, ranAfter, watch } = await started(files);
     await save('test/a.js', specOf('a', 'process.exit(3)'));
     watch.press('a');
@@ -141,7 +141,7 @@ describe('relmod test --watch', () => {
     expect(await ranAfter('test/a.js', specOf('again', listen(port)))).to.eql([`again ${port}`]);
   });
 
-  it('stops the timers and listeners that a run left, in the same process, and outlives a fake clock', async () => {
+  it('stops the timers and listeners that a run left, in the same process, and survives a fake clock', async () => {
     const leaky = (name) =>
       specOf(
         name,
@@ -155,14 +155,14 @@ describe('relmod test --watch', () => {
     expect((await ranAfter('test/a.js', plain('d')))[0]).to.match(/^d \d 1 true$/);
   });
 
-  it('cuts short a run that never ends, at the save that mends it', async () => {
+  it('stops a run that never ends when the fix is saved', async () => {
     const { app, watch, ranAfter } = await started(files);
     app.write('lib/b.js', "require('fs').writeSync(1, 'looping'); for (;;);");
     await watch.until(/looping/);
     expect(await ranAfter('lib/b.js', 'module.exports = 2')).to.eql(['b 2']);
   });
 
-  it('takes a new process where a warm package would change the result', async () => {
+  it('starts a new process where a warm package would change the result', async () => {
     const { ranAfter } = await started({
       'node_modules/models/index.js':
         "const names = new Set(); exports.add = (name) => { if (names.has(name)) throw new Error('twice'); names.add(name) }",
@@ -175,7 +175,7 @@ describe('relmod test --watch', () => {
     expect(await ranAfter('test/a.js', stubbing(4))).to.eql([line.replace('3', '4')]);
   });
 
-  it('joins the edges seen at run time, and lets them settle a computed require', async () => {
+  it('uses the dependencies observed in a run, including those of a computed require', async () => {
     const { ranAfter } = await started({
       ...files,
       'node_modules/loader/index.js': "module.exports = (name) => require(process.cwd() + '/lib/' + name)",
@@ -227,20 +227,18 @@ describe('relmod test --watch', () => {
       app.write('lib/b.js', files['lib/b.js']);
       app.write('lib/a.js', 'module.exports = 2');
       const output = await watch.next();
-      expect(output).to.include('2 of 4 specs reach lib/a.js\n');
+      expect(output).to.include('running 2 of 4 specs, affected by lib/a.js\n');
       expect(ranIn(output)).to.eql(['a 2', 'd']);
     });
   }
 
-  it('comes to rest when a process that a spec starts rewrites a module in every run', async () => {
+  it('stops rerunning when a process that a spec starts rewrites a module in every run', async () => {
     const rewrite = `require('child_process').execFileSync(process.execPath, ['-e', 'fs.writeFileSync("made.js", "//" + Math.random())'])`;
     const { first } = await started({
       'made.js': '',
       'test/a.js': specOf('a', "''", `${rewrite}; require('../made')`),
     });
-    expect(first)
-      .to.include("made.js changed in every recent run, and is taken for the specs' output")
-      .and.to.include('ran a');
+    expect(first).to.include('treating made.js as test output: it changed in every recent run').and.to.include('ran a');
   });
 
   it("honours mocha's --watch-files and --watch-ignore", async () => {
@@ -248,10 +246,10 @@ describe('relmod test --watch', () => {
     const { app, save } = await started(tree, { args: ['--watch-files', 'lib/a.js', '--watch-ignore', 'docs'] });
     app.write('docs/x.md', '');
     app.write('lib/b.js', '');
-    expect(await save('lib/a.js', '')).to.include('1 of 2 specs reach lib/a.js\n');
+    expect(await save('lib/a.js', '')).to.include('running 1 of 2 specs, affected by lib/a.js\n');
   });
 
-  it('runs all, and the failed, at a key', async () => {
+  it('runs all specs on `a`, and the failed ones on `f`', async () => {
     const { watch, save } = await started(files, { args: ['--related', 'lib/a.js'] });
     await save('lib/b.js', "console.log('ran failing'); throw 1");
     watch.press('f');
@@ -273,7 +271,7 @@ describe('relmod test --watch', () => {
     expect(await watch.ran()).to.eql(['c 2']);
   });
 
-  it('renews ES modules, whether imported, required or loaded by import()', async () => {
+  it('reloads ES modules, whether imported, required or loaded by import()', async () => {
     const { ranAfter } = await started({
       'lib/top.mjs': "export { n } from './n.mjs'",
       'lib/n.mjs': 'export const n = 1',
@@ -293,7 +291,7 @@ describe('relmod test --watch', () => {
     }
   });
 
-  it('keeps packages warm under ES modules where Node can renew them', async () => {
+  it('keeps packages warm under ES modules where Node can reload them', async () => {
     const { save, ranAfter } = await started({
       'package.json': '{ "type": "module" }',
       '.mocharc.json': '{ "require": "./hooks.js" }',
@@ -321,7 +319,7 @@ describe('relmod test --watch', () => {
   });
 
   for (const args of [['--require', 'tsx/cjs'], ['--import=tsx']]) {
-    it(`renews TypeScript under ${args.join(' ')}`, async () => {
+    it(`reloads TypeScript under ${args.join(' ')}`, async () => {
       const tree = {
         'lib/n.ts': 'export const n: number = 1',
         'test/a.ts': specOf('a', 'n', "import { n } from '../lib/n'"),

@@ -1,4 +1,4 @@
-/** What git knows: which files have changed, and which are ignored. */
+/** Asks git which files have changed and which are ignored. */
 import { type SpawnSyncReturns, spawnSync } from 'node:child_process';
 import { existsSync, mkdtempSync, realpathSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
@@ -9,7 +9,7 @@ function git(args: string[], input?: string): SpawnSyncReturns<string> {
   return spawnSync('git', args, { input, encoding: 'utf8', maxBuffer: Infinity });
 }
 
-const names = (output: string): string[] => output.split('\0').filter(Boolean);
+const splitNames = (output: string): string[] => output.split('\0').filter(Boolean);
 
 function commitAt(ref: string): string | undefined {
   const { status, stdout } = git(['rev-parse', '--verify', '--quiet', '--end-of-options', `${ref}^{commit}`]);
@@ -20,24 +20,19 @@ export function isRef(ref: string): boolean {
   return commitAt(ref) !== undefined;
 }
 
-/** The files that differ from where this branch left `ref`: committed since, staged, unstaged, deleted or new. */
+/** The files that changed since this branch left `ref`: committed, staged, unstaged, deleted or new. */
 export function changedSince(ref: string | undefined): string[] {
+  const gitError = (message: string): Error => new RelmodError('RELMOD_GIT', message);
   const output = (...args: string[]): string => {
     const { status, stdout, stderr, error } = git(args);
     if (status === 0) return stdout;
     const why = error ? `git cannot be run (${error.message})` : stderr.trim();
-    throw new RelmodError(
-      'RELMOD_GIT',
-      `--changed needs a git repository: ${why}. Name the files with --related instead.`,
-    );
+    throw gitError(`--changed needs a git repository: ${why}. Name the files with --related instead.`);
   };
   const top = realpathSync(output('rev-parse', '--show-toplevel').replace(/\n$/, ''));
   const commit = commitAt(ref ?? 'HEAD');
   if (ref !== undefined && commit === undefined) {
-    throw new RelmodError(
-      'RELMOD_GIT',
-      `git knows no commit ${describeValue(ref)}. Give --changed a branch, a tag or a commit.`,
-    );
+    throw gitError(`git knows no commit ${describeValue(ref)}. Give --changed a branch, a tag or a commit.`);
   }
   const base = commit && (git(['merge-base', commit, 'HEAD']).stdout.trim() || commit);
   // Before the first commit, every file is new.
@@ -45,28 +40,31 @@ export function changedSince(ref: string | undefined): string[] {
     ? output('-C', top, 'diff', '--name-only', '--no-renames', '-z', base, '--')
     : output('-C', top, 'ls-files', '-z');
   const added = output('-C', top, 'ls-files', '--others', '--exclude-standard', '-z');
-  return names(known + added).map((name) => resolve(top, name));
+  return splitNames(known + added).map((name) => resolve(top, name));
 }
 
 let repository: string[] | undefined;
 
-/** The flags under which git can answer. A `.gitignore` counts before `git init` too, so it may be lent an empty repository. */
+/**
+ * The flags that `git check-ignore` needs, or `undefined` if nothing can be ignored. A `.gitignore` should apply even
+ * before `git init`, so in that case git is pointed at an empty temporary repository.
+ */
 function repositoryFlags(): string[] | undefined {
   if (repository || git(['rev-parse', '--git-dir']).status === 0) return (repository ??= []);
   if (!existsSync('.gitignore')) return undefined;
-  const lent = mkdtempSync(join(tmpdir(), 'relmod-git-'));
-  process.on('exit', () => rmSync(lent, { recursive: true, force: true }));
-  git(['init', '--quiet', '--bare', '--template=', lent]);
-  return (repository = [`--git-dir=${lent}`, `--work-tree=${process.cwd()}`]);
+  const emptyRepository = mkdtempSync(join(tmpdir(), 'relmod-git-'));
+  process.on('exit', () => rmSync(emptyRepository, { recursive: true, force: true }));
+  git(['init', '--quiet', '--bare', '--template=', emptyRepository]);
+  return (repository = [`--git-dir=${emptyRepository}`, `--work-tree=${process.cwd()}`]);
 }
 
-/** Those of `paths`, which are inside the working directory, that git ignores. */
+/** Returns the `paths` that git ignores. They must be inside the working directory. */
 export function ignoredAmong(paths: readonly string[]): Set<string> {
   const flags = paths.length > 0 && repositoryFlags();
   if (!flags) return new Set();
   const ask = (...more: string[]): SpawnSyncReturns<string> =>
     git([...flags, 'check-ignore', '-z', '--stdin', ...more], paths.join('\0'));
   const first = ask();
-  // With its index, git refuses to speak of a path inside a submodule.
-  return new Set(names((first.status === 128 ? ask('--no-index') : first).stdout ?? ''));
+  // Git rejects a path inside a submodule unless `--no-index` is given.
+  return new Set(splitNames((first.status === 128 ? ask('--no-index') : first).stdout ?? ''));
 }

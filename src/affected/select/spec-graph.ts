@@ -1,4 +1,4 @@
-/** The graph from the specs down, with what runs have shown added to what the text shows, and turned round. */
+/** The dependency graph of the specs: the edges found in the source, plus those observed in earlier runs. */
 import { basename, dirname, extname, resolve, sep } from 'node:path';
 import { memoize } from '../../common/memoize';
 import { kindOnDisk } from '../../files/stamp';
@@ -7,31 +7,33 @@ import { reachable } from '../../graph/walk';
 import { isPath } from '../../resolve/resolution';
 import { type Graph, type Scanned, linkedFiles, scan } from '../../scan/graph';
 import { SOURCE, targetsOf } from '../../scan/targets';
-import { EVERY_RUN, PROCESS, type Result, type Suite, type Use } from '../protocol';
-import { hasTests, modulesFrom, prefixesOf, servesAll } from './unknown-dependencies';
+import { EVERY_RUN, PROCESS, type RunResult, type Suite, type FileUse } from '../protocol';
+import { filesWithPrefix, prefixesOf } from './computed-paths';
+import { hasTests, isSharedSpec } from './shared-specs';
 
-type Uses = Map<string, Set<string>>;
+type MultiMap = Map<string, Set<string>>;
 
-function add(uses: Uses, key: string, value: string): void {
+function add(uses: MultiMap, key: string, value: string): void {
   uses.set(key, (uses.get(key) ?? new Set<string>()).add(value));
 }
 
-/** What the runs so far have shown, by the file that did it. */
-export class Seen {
-  readonly required: Uses = new Map();
-  readonly read: Uses = new Map();
-  readonly listed: Uses = new Map();
-  readonly observed = new Set<string>();
+/** The paths that each file required, read and listed in the runs so far. */
+export class ObservedDependencies {
+  readonly required: MultiMap = new Map();
+  readonly read: MultiMap = new Map();
+  readonly listed: MultiMap = new Map();
+  /** The specs whose last run recorded all of their dependencies. */
+  readonly completeSpecs = new Set<string>();
 
-  learn(ran: readonly string[], result: Result | undefined): void {
-    for (const spec of ran) this.observed.delete(spec);
-    for (const spec of result?.observed ?? []) this.observed.add(spec);
+  record(ran: readonly string[], result: RunResult | undefined): void {
+    for (const spec of ran) this.completeSpecs.delete(spec);
+    for (const spec of result?.complete ?? []) this.completeSpecs.add(spec);
     for (const kind of ['required', 'read', 'listed'] as const) {
       for (const [user, path] of result?.[kind] ?? []) add(this[kind], user, path);
     }
   }
 
-  /** New text may do otherwise. Every spec that reaches it is about to show how. */
+  /** Call when `file` changes. Its specs are about to run again, which records its new dependencies. */
   forget(file: string): void {
     for (const uses of [this.required, this.read, this.listed]) uses.delete(file);
   }
@@ -39,131 +41,141 @@ export class Seen {
 
 /** The project's files that a flag such as `--require` can mean. */
 function filesNamed(name: string): string[] {
-  return [resolve(name), name]
-    .flatMap((specifier) => targetsOf(process.cwd(), '', specifier, 'require'))
-    .filter(isTracked);
+  const targets = [resolve(name), name].flatMap((specifier) => targetsOf(process.cwd(), '', specifier, 'require'));
+  return targets.filter(isTracked);
 }
 
 export function realFile(path: string): string {
   return targetsOf(dirname(path), '', path, 'require')[0] ?? path;
 }
 
+const isLoadable = (file: string): boolean => SOURCE.test(file) || file.endsWith('.json');
 const withoutExtension = (path: string): string => path.slice(0, path.length - extname(path).length);
 
-export class Reach {
-  readonly graph: Graph;
+export class SpecGraph {
+  readonly suite: Suite;
+  readonly files: Graph;
   /** Real paths, in mocha's order. */
   readonly specs: string[];
-  /** Files among mocha's specs that the others need, so that every run loads them. Those with no tests are not in `specs`. */
+  /** Spec files that every run loads, because other specs rely on them. Those without tests are not in `specs`. */
   readonly shared: string[];
-  /** Project files that Node itself loads, before mocha. */
-  readonly preloads: string[];
-  private readonly seen: Seen;
-  private readonly users: Uses = new Map();
-  private readonly used = new Map<string, string[]>();
-  private readonly readers: Uses = new Map();
-  /** Files that a specifier names, or that were seen to load. */
+  /** Node itself loads a project module before mocha, as with `--import`. Only a new process reloads it. */
+  readonly hasPreloads: boolean;
+  /** The specs for which only the source tells what they depend on. */
+  readonly unobserved: string[];
+  private readonly observed: ObservedDependencies;
+  /** For each file, the files that load it. `dependencies` is the reverse. */
+  private readonly dependents: MultiMap = new Map();
+  private readonly dependencies = new Map<string, string[]>();
+  private readonly readers: MultiMap = new Map();
+  /** Files that are required or imported, going by the source or by a run. */
   private readonly modules = new Set<string>();
-  private readonly prefixes: Use[] = [];
+  private readonly prefixes: FileUse[] = [];
 
-  constructor(suite: Suite, seen: Seen) {
-    this.seen = seen;
+  constructor(suite: Suite, observed: ObservedDependencies = new ObservedDependencies()) {
+    this.suite = suite;
+    this.observed = observed;
     const flagValues = suite.nodeFlags.map((flag) => flag.replace(/^-[^=]*(=|$)/, '')).filter(Boolean);
-    this.preloads = flagValues.flatMap(filesNamed);
     const roots = { [EVERY_RUN]: suite.setup, [PROCESS]: [...suite.settings, ...flagValues] };
     const files = [...new Set(suite.specs.map(realFile))];
     const entries = [...files];
     for (const [user, names] of Object.entries(roots)) {
       const found = names.flatMap(filesNamed);
       entries.push(...found);
-      // As they are spelled too, for when they have been deleted.
+      // Add the unresolved paths too, so that deleting such a file is noticed.
       for (const file of [...found, ...names.flatMap((name) => [resolve(name), resolve(`${name}.js`)])])
-        add(this.users, file, user);
+        add(this.dependents, file, user);
     }
 
-    const inFolder = memoize(modulesFrom);
+    const modulesWithPrefix = memoize((prefix) => filesWithPrefix(prefix).filter(isLoadable));
     for (const file of entries) this.modules.add(file);
-    this.graph = scan(entries, (scanned) => this.follow(scanned, inFolder));
+    this.files = scan(entries, (scanned) => this.addEdges(scanned, modulesWithPrefix));
 
     const setup = new Set(suite.setup.flatMap(filesNamed));
-    const scannedAs = (file: string): Scanned => this.graph.get(file) as Scanned;
-    this.shared = files.filter((file) => !setup.has(file) && servesAll(scannedAs(file)));
-    for (const file of this.shared) add(this.users, file, EVERY_RUN);
+    const scannedAs = (file: string): Scanned => this.files.get(file) as Scanned;
+    this.shared = files.filter((file) => !setup.has(file) && isSharedSpec(scannedAs(file)));
+    for (const file of this.shared) add(this.dependents, file, EVERY_RUN);
     this.specs = files.filter((file) => hasTests(scannedAs(file)) || !(setup.has(file) || this.shared.includes(file)));
 
-    for (const [user, paths] of seen.read) for (const path of paths) add(this.readers, path, user);
+    for (const [user, paths] of observed.read) for (const path of paths) add(this.readers, path, user);
+    this.unobserved = this.specs.filter((spec) => !observed.completeSpecs.has(spec));
+    this.hasPreloads = flagValues.flatMap(filesNamed).some((file) => scannedAs(file).failure === undefined);
   }
 
   isModule(file: string): boolean {
     return this.modules.has(file);
   }
 
-  /** The files that load `file`, or would if it were there. */
-  loadersOf(file: string): string[] {
-    const byPrefix =
-      SOURCE.test(file) || file.endsWith('.json') ? this.prefixes.filter(([, prefix]) => file.startsWith(prefix)) : [];
-    return [
-      ...(this.users.get(file) ?? []),
-      ...byPrefix.map(([user]) => user),
-      ...(kindOnDisk(file) ? [] : this.mournersOf(file)),
-    ];
+  /** Whether a run before this graph was built read `file`. */
+  wasRead(file: string): boolean {
+    return this.readers.has(file);
   }
 
-  /** The files that were seen to read it, or to list a folder that holds it. */
+  /** The files that load `file`, or would load it if it existed. */
+  loadersOf(file: string): string[] {
+    const byPrefix = this.prefixes.filter(([, prefix]) => file.startsWith(prefix) && isLoadable(file));
+    const former = kindOnDisk(file) ? [] : this.formerLoadersOf(file);
+    return [...(this.dependents.get(file) ?? []), ...byPrefix.map(([user]) => user), ...former];
+  }
+
+  /** The files that read `file` in a run, or listed a folder that contains it. */
   readersOf(file: string): string[] {
     const holds = (dir: string): boolean => file === dir || file.startsWith(dir + sep);
-    const listers = [...this.seen.listed].filter(([, dirs]) => [...dirs].some(holds)).map(([user]) => user);
+    const listers = [...this.observed.listed].filter(([, dirs]) => [...dirs].some(holds)).map(([user]) => user);
     return [...(this.readers.get(file) ?? []), ...listers];
   }
 
-  /** `files` and all that lead to them, nearest first. */
-  above(files: Iterable<string>): Set<string> {
-    return reachable(files, (file) => this.users.get(file) ?? []);
+  /** `files` and everything that depends on them, nearest first. */
+  withDependents(files: Iterable<string>): Set<string> {
+    return reachable(files, (file) => this.dependents.get(file) ?? []);
   }
 
-  /** What `files` and every run lead to. */
-  beneath(files: readonly string[]): Scanned[] {
-    const always = [...this.users].filter(([, users]) => users.has(EVERY_RUN)).map(([file]) => file);
-    const found = reachable([...files, ...always], (file) => this.used.get(file) ?? []);
-    return [...found].flatMap((file) => this.graph.get(file) ?? []);
+  /** Returns the `candidates` that depend on one of `files`. */
+  specsUsing(files: readonly string[], candidates: readonly string[]): string[] {
+    const users = this.withDependents(files);
+    return candidates.filter((spec) => users.has(spec) || users.has(EVERY_RUN) || users.has(PROCESS));
   }
 
-  private follow(scanned: Scanned, inFolder: (prefix: string) => string[]): string[] {
+  /** `files`, the files that every run loads, and everything that those depend on. */
+  dependenciesOf(files: readonly string[]): Scanned[] {
+    const always = [...this.dependents].filter(([, users]) => users.has(EVERY_RUN)).map(([file]) => file);
+    const found = reachable([...files, ...always], (file) => this.dependencies.get(file) ?? []);
+    return [...found].flatMap((file) => this.files.get(file) ?? []);
+  }
+
+  /** Records the edges from a scanned file, and returns the files to scan next. */
+  private addEdges(scanned: Scanned, modulesWithPrefix: (prefix: string) => string[]): string[] {
     const { file } = scanned;
     const linked = linkedFiles(scanned);
-    const seen = [...(this.seen.required.get(file) ?? [])];
-    const named = [...linked, ...seen];
+    const named = [...linked, ...(this.observed.required.get(file) ?? [])];
     for (const child of named) this.modules.add(child);
     const prefixes = prefixesOf(scanned);
     for (const prefix of prefixes) this.prefixes.push([file, prefix]);
-    const children = [...named, ...scanned.mentions, ...prefixes.flatMap(inFolder)];
-    for (const child of children) add(this.users, child, file);
-    // A mention may be of anything, such as a picture, and what a run loaded may be gone.
+    const children = [...named, ...scanned.mentions, ...prefixes.flatMap(modulesWithPrefix)];
+    for (const child of children) add(this.dependents, child, file);
+    // Scan only code that exists: a mentioned path may be an image, and an observed module may have been deleted.
     const isCode = (child: string): boolean => SOURCE.test(child) || this.modules.has(child) || extname(child) === '';
     const known = new Set(linked);
     const followed = children.filter((child) => known.has(child) || (isCode(child) && kindOnDisk(child) === 'file'));
-    this.used.set(file, followed);
+    this.dependencies.set(file, followed);
     return followed;
   }
 
-  /** The files with a specifier that may have led to `gone`, and now leads elsewhere or nowhere. */
-  private mournersOf(gone: string): string[] {
-    const stems = [
-      gone,
-      withoutExtension(gone),
-      ...(withoutExtension(basename(gone)) === 'index' ? [dirname(gone)] : []),
-    ];
+  /** The files with a specifier that may have resolved to `deleted`, and now resolves elsewhere or not at all. */
+  private formerLoadersOf(deleted: string): string[] {
+    const stems = [deleted, withoutExtension(deleted)];
+    if (withoutExtension(basename(deleted)) === 'index') stems.push(dirname(deleted));
     const lastName = (path: string): string => withoutExtension(basename(path));
     const names = stems.map(lastName);
-    const isModuleName = SOURCE.test(gone) || gone.endsWith('.json');
-    const mourns = ({ file, links, lost }: Scanned): boolean =>
+    const isModuleName = isLoadable(deleted);
+    const mayHaveLoaded = ({ file, links, lost }: Scanned): boolean =>
       [...links, ...lost.map((specifier) => ({ specifier, file: undefined }))].some(({ specifier, file: target }) => {
         if (!isPath(specifier)) return isModuleName && (target === undefined || names.includes(lastName(specifier)));
         const path = resolve(dirname(file), specifier);
         if (stems.includes(path) || (SOURCE.test(path) && stems.includes(withoutExtension(path)))) return true;
-        // It may have been the `main` of that folder.
-        return target === undefined && isModuleName && gone.startsWith(path + sep);
+        // The deleted file may have been that folder's `main`.
+        return target === undefined && isModuleName && deleted.startsWith(path + sep);
       });
-    return [...this.graph.values()].filter(mourns).map(({ file }) => file);
+    return [...this.files.values()].filter(mayHaveLoaded).map(({ file }) => file);
   }
 }

@@ -2,7 +2,7 @@ export type Key = 'all' | 'failed' | 'quit' | 'interrupt';
 
 export const KEYS_HINT = 'a: all, f: failed, q: quit';
 
-/** `rs` is mocha's own word for running again. */
+/** `rs` is the command that restarts a run in `mocha --watch`. `\x04` is Ctrl+D and `\x03` is Ctrl+C. */
 const WORDS: Record<string, Key> = {
   a: 'all',
   all: 'all',
@@ -15,7 +15,7 @@ const WORDS: Record<string, Key> = {
   '\x03': 'interrupt',
 };
 
-/** A terminal gives each key as it is pressed, and a pipe gives words. The end of the input ends nothing. */
+/** Reads single keys from a terminal, or words from a pipe. The end of the input does not quit. */
 export function onKey(listener: (key: Key) => void): void {
   const { stdin } = process;
   if (stdin.isTTY) stdin.setRawMode(true);

@@ -1,47 +1,48 @@
-/** Tells the files that a run wrote from those that the user saved meanwhile. */
+/** Distinguishes the files that a run wrote from those that the user saved during the run. */
 import { sep } from 'node:path';
 import { formatFileList, log } from '../../common/messages';
 
-/** How many runs in a row a file may change under specs that start processes, before it is taken to be their output. */
-const MAX_ECHOES = 3;
+/** A file that changes during this many consecutive runs that start processes is treated as their output. */
+const MAX_STREAK = 3;
 
 export class Outputs {
-  /** Seen in the current run. A folder stands for all that is in it. */
+  /** The paths that the worker wrote in the current run. A folder includes everything in it. */
   readonly written = new Set<string>();
-  private readonly earlier = new Set<string>();
-  private echoes = new Map<string, number>();
+  private readonly pastOutputs = new Set<string>();
+  /** For each file, the number of consecutive runs during which it changed. */
+  private streaks = new Map<string, number>();
 
   isWritten(file: string): boolean {
     for (let end = file.length; end > 0; end = file.lastIndexOf(sep, end - 1)) {
-      // A temporary folder's name is the one that was asked for, and six more characters.
+      // `mkdtemp` adds six random characters to its prefix, which the worker reports as `XXXXXX`.
       if (this.written.has(file.slice(0, end)) || this.written.has(`${file.slice(0, end - 6)}XXXXXX`)) return true;
     }
     return false;
   }
 
-  /** Whether a change to it in the current run would be one too many. */
-  isEchoing(file: string): boolean {
-    return (this.echoes.get(file) ?? 0) + 1 >= MAX_ECHOES;
+  /** Whether a change to `file` in the current run would reach `MAX_STREAK`. */
+  keepsChanging(file: string): boolean {
+    return (this.streaks.get(file) ?? 0) + 1 >= MAX_STREAK;
   }
 
   wasEverOutput(file: string): boolean {
-    return this.earlier.has(file);
+    return this.pastOutputs.has(file);
   }
 
   /**
-   * Ends a run, and returns which of the files that changed during it are its own doing. What other processes write
-   * cannot be seen, so if it started any, `isInput` must vouch for a file.
+   * Returns the `changed` files that the run itself wrote. Writes by child processes are invisible, so pass `isInput`
+   * if the run started any. Every file that it rejects then counts as output.
    */
-  settle(changed: Iterable<string>, isInput: ((file: string) => boolean) | undefined): string[] {
+  finishRun(changed: Iterable<string>, isInput: ((file: string) => boolean) | undefined): string[] {
     const unexplained = isInput ? [...changed].filter((file) => !this.isWritten(file) && isInput(file)) : [];
-    const echoing = unexplained.filter((file) => this.isEchoing(file));
-    if (echoing.length > 0)
-      log(`${formatFileList(echoing)} changed in every recent run, and is taken for the specs' output`);
-    const saved = new Set(unexplained.filter((file) => !this.isEchoing(file)));
-    const own = [...changed].filter((file) => (isInput ? !saved.has(file) : this.isWritten(file)));
-    for (const file of own) this.earlier.add(file);
-    this.echoes = new Map(unexplained.map((file) => [file, (this.echoes.get(file) ?? 0) + 1]));
+    const repeating = unexplained.filter((file) => this.keepsChanging(file));
+    if (repeating.length > 0)
+      log(`treating ${formatFileList(repeating)} as test output: it changed in every recent run`);
+    const saved = new Set(unexplained.filter((file) => !this.keepsChanging(file)));
+    const outputs = [...changed].filter((file) => (isInput ? !saved.has(file) : this.isWritten(file)));
+    for (const file of outputs) this.pastOutputs.add(file);
+    this.streaks = new Map(unexplained.map((file) => [file, (this.streaks.get(file) ?? 0) + 1]));
     this.written.clear();
-    return own;
+    return outputs;
   }
 }

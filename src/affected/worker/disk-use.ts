@@ -1,4 +1,4 @@
-/** In the worker: which paths the specs read, list and write. The engine's `trackReads` sees only what loading reads. */
+/** Reports the paths that specs read, list and write. The engine's `trackReads` sees only reads during loading. */
 import fs from 'node:fs';
 import { syncBuiltinESMExports } from 'node:module';
 import { resolve, sep } from 'node:path';
@@ -10,12 +10,11 @@ import { stackScripts } from '../../files/call-stack';
 import { isRelmodFile, isTracked } from '../../files/tracked';
 import { isKnownModule, loadingInstance } from '../../reload';
 
-export interface DiskUse {
-  /** Whether reads matter now. Each costs a stack trace. */
+export interface DiskListener {
+  /** Whether to report reads now. Each one costs a stack trace. */
   isListening(): boolean;
   /** `by` is the innermost of the project's modules on the stack. */
-  read(path: string, by: string | undefined): void;
-  list(path: string, by: string | undefined): void;
+  read(kind: 'read' | 'listed', path: string, by: string | undefined): void;
   write(path: string): void;
 }
 
@@ -24,48 +23,46 @@ const LISTS = ['readdir', 'opendir'];
 const WRITES = ['writeFile', 'appendFile', 'createWriteStream', 'truncate', 'rm', 'rmdir', 'unlink'];
 /** These read their first path and write their second. */
 const COPIES = ['copyFile', 'cp', 'link', 'symlink'];
-const ON_THE_WAY = [__filename, resolve(__dirname, '../../effects'), 'node:fs', 'node:internal/fs'];
+const WRAPPER_SCRIPTS = [__filename, resolve(__dirname, '../../effects'), 'node:fs', 'node:internal/fs'];
 
-export function trackDiskUse(use: DiskUse): void {
-  const reading = (kind: 'read' | 'list', given: unknown): void => {
-    const path = use.isListening() ? pathIn(given) : undefined;
+export function trackDiskUse(listener: DiskListener): void {
+  const onRead = (kind: 'read' | 'listed', given: unknown): void => {
+    const path = listener.isListening() ? pathIn(given) : undefined;
     if (path === undefined || !isTracked(path) || path === loadingInstance()?.file) return;
-    const scripts = stackScripts(30).filter((script) => !ON_THE_WAY.some((start) => script.startsWith(start)));
-    // Reading a module in order to load it makes no dependency that the graph lacks.
+    const scripts = stackScripts(30).filter((script) => !WRAPPER_SCRIPTS.some((start) => script.startsWith(start)));
+    // A read by a module loader is already an edge in the graph.
     const [caller = ''] = scripts;
     if (caller.startsWith('node:internal/modules') || isRelmodFile(caller)) return;
-    // What a package reads outside the project is its own cache.
-    if (isTracked(caller) || (path + sep).startsWith(projectRoot + sep)) use[kind](path, scripts.find(isTracked));
+    // A file outside the project that a package reads is assumed to be that package's cache.
+    if (isTracked(caller) || (path + sep).startsWith(projectRoot + sep))
+      listener.read(kind, path, scripts.find(isTracked));
   };
-  const writing = (given: unknown): void => {
+  const onWrite = (given: unknown): void => {
     const path = pathIn(given);
-    if (path !== undefined && isTracked(path)) use.write(path);
+    if (path !== undefined && isTracked(path)) listener.write(path);
   };
 
-  before(READS, (path) => reading('read', path));
-  before(LISTS, (path) => reading('list', path));
-  before(WRITES, writing);
-  before(COPIES, (from, to) => [reading('list', from), writing(to)]);
-  before(['rename'], (from, to) => [from, to].forEach(writing));
-  before(['mkdtemp'], (prefix) => writing(`${String(prefix)}XXXXXX`));
-  before(['open'], (path, flags) => {
-    if (opensToWrite(flags)) writing(path);
-    // The engine opens each module to stamp it.
-    else if (!isKnownModule(path as string)) reading('read', path);
+  beforeCalls(READS, (path) => onRead('read', path));
+  beforeCalls(LISTS, (path) => onRead('listed', path));
+  beforeCalls(WRITES, onWrite);
+  beforeCalls(COPIES, (from, to) => [onRead('listed', from), onWrite(to)]);
+  beforeCalls(['rename'], (from, to) => [from, to].forEach(onWrite));
+  beforeCalls(['mkdtemp'], (prefix) => onWrite(`${String(prefix)}XXXXXX`));
+  beforeCalls(['open'], (path, flags) => {
+    if (opensToWrite(flags)) onWrite(path);
+    // The engine opens each module to check it for changes, which is not a read by a spec.
+    else if (!isKnownModule(path as string)) onRead('read', path);
   });
   syncBuiltinESMExports();
 }
 
-/** In their callback, synchronous and promise forms. */
-function before(names: readonly string[], note: (first: unknown, second: unknown) => void): void {
+/** Calls `note` before each call of these `fs` functions, in their callback, synchronous and promise forms. */
+function beforeCalls(names: readonly string[], note: (first: unknown, second: unknown) => void): void {
+  const allNames = names.flatMap((name) => [name, `${name}Sync`]);
   for (const holder of [fs, fs.promises]) {
-    patch(
-      holder,
-      names.flatMap((name) => [name, `${name}Sync`]),
-      (proceed, args) => {
-        note(args[0], args[1]);
-        return proceed();
-      },
-    );
+    patch(holder, allNames, (proceed, args) => {
+      note(args[0], args[1]);
+      return proceed();
+    });
   }
 }

@@ -1,6 +1,6 @@
 /**
- * In the worker: what a run can leave behind in the process. Globals and the environment are put back. What cannot
- * safely be put back is only noticed, and costs a new process.
+ * Undoes a run's changes to globals and the environment. Changes that cannot safely be undone are only detected, so
+ * that the worker can be replaced.
  */
 import { subscribe } from 'node:diagnostics_channel';
 import { isBuiltin } from 'node:module';
@@ -12,7 +12,7 @@ import { cached } from '../../loader/cache';
 import { aroundRequires } from '../../loader/wrappers';
 import { isPath, resolution } from '../../resolve/resolution';
 
-// Taken now: a run may leave fake timers behind.
+// Captured now, because a run may leave fake timers installed.
 const { setImmediate: nextTurn, setTimeout: pause } = timers;
 const { getActiveResourcesInfo } = process;
 
@@ -27,30 +27,32 @@ const PROCESS_VALUES = ['env', 'argv', 'platform'];
 type Properties = Map<string | symbol, PropertyDescriptor>;
 
 function propertiesOf(object: object): Properties {
-  const descriptorOf = (key: string | symbol): PropertyDescriptor =>
-    Reflect.getOwnPropertyDescriptor(object, key) ?? {};
-  return new Map(Reflect.ownKeys(object).map((key) => [key, descriptorOf(key)]));
+  return new Map(Reflect.ownKeys(object).map((key) => [key, Reflect.getOwnPropertyDescriptor(object, key) ?? {}]));
 }
 
-function same(a: PropertyDescriptor | undefined, b: PropertyDescriptor | undefined): boolean {
+function isSameProperty(a: PropertyDescriptor | undefined, b: PropertyDescriptor | undefined): boolean {
   return a && b ? Object.is(a.value, b.value) && a.get === b.get : a === b;
 }
 
-function differences(before: Properties, after: Properties): (string | symbol)[] {
-  return [...new Set([...before.keys(), ...after.keys()])].filter((key) => !same(before.get(key), after.get(key)));
+function changedKeys(before: Properties, after: Properties): (string | symbol)[] {
+  return [...new Set([...before.keys(), ...after.keys()])].filter(
+    (key) => !isSameProperty(before.get(key), after.get(key)),
+  );
 }
 
 export class GlobalState {
   private readonly cwd = process.cwd();
   private readonly resources: string[];
+  /** Objects whose properties are reset to these after each run. */
   private readonly restored = new Map<object, Properties>();
+  /** Objects whose functions are only compared with these after each run. */
   private readonly guarded = new Map<object, Properties>();
   private packagesLoading = 0;
   /** A run defined a property that cannot be removed. */
-  private isMarked = false;
+  private hasPermanentGlobal = false;
 
   constructor() {
-    void [process.stdout, process.stderr]; // Each becomes a resource when first named.
+    void [process.stdout, process.stderr]; // Both open on first use, and must not look like a leak.
     this.resources = getActiveResourcesInfo();
     const language = [Math, JSON, ...TYPES, ...TYPES.map((type) => type.prototype as object)];
     for (const object of [globalThis, process.env, process.argv, require.extensions, ...language])
@@ -64,7 +66,7 @@ export class GlobalState {
       const child = (message as { process: import('node:child_process').ChildProcess }).process;
       children.add(child.on('exit', () => children.delete(child)));
     });
-    // A server that a spec left running in another process would hold its port against every later run.
+    // A child process that a spec left running could keep its port from every later run.
     process.on('exit', () => children.forEach((child) => child.kill()));
   }
 
@@ -72,24 +74,24 @@ export class GlobalState {
     return this.packagesLoading > 0;
   }
 
-  /** Watches for functions of a package or built-in that are replaced and not put back, as by a forgotten stub. */
+  /** Makes `isClean` fail if a function of `exports` is replaced and not restored, as by a forgotten stub. */
   private guard(exports: unknown): void {
     if (isObject(exports) && !this.guarded.has(exports)) this.guarded.set(exports, propertiesOf(exports));
   }
 
-  /** A package loads once, so what it does meanwhile must outlast the run. Call the returned function when it has loaded. */
-  beginPackage(): () => void {
+  /**
+   * A package loads only once, so its changes to globals must survive `restore`. Call this before it loads, and the
+   * returned function afterwards.
+   */
+  beginPackageLoad(): () => void {
     this.packagesLoading++;
-    const baselines = [...this.restored, ...this.guarded].map(([object, baseline]) => ({
-      object,
-      baseline,
-      before: propertiesOf(object),
-    }));
+    const baselines = [...this.restored, ...this.guarded];
+    const snapshots = baselines.map(([object, baseline]) => ({ object, baseline, before: propertiesOf(object) }));
     return () => {
       this.packagesLoading--;
-      for (const { object, baseline, before } of baselines) {
+      for (const { object, baseline, before } of snapshots) {
         const after = propertiesOf(object);
-        for (const key of differences(before, after)) {
+        for (const key of changedKeys(before, after)) {
           const property = after.get(key);
           if (property) baseline.set(key, property);
           else baseline.delete(key);
@@ -98,23 +100,25 @@ export class GlobalState {
     };
   }
 
-  /** Replaces a function for good. */
+  /** Replaces a function permanently, without `isClean` taking it for a stub. */
   replace<Owner extends object>(owner: Owner, key: keyof Owner & string, value: Owner[typeof key]): void {
     owner[key] = value;
     this.guarded.get(owner)?.set(key, { value });
   }
 
-  /** Returns whether there was anything to put back, besides mocha's globals and those that Node makes on first use. */
+  /** Returns whether the run leaked a global, not counting mocha's own and those that Node creates lazily. */
   restore(): boolean {
     let leaked = false;
     for (const [object, baseline] of this.restored) {
-      for (const key of differences(baseline, propertiesOf(object))) {
+      for (const key of changedKeys(baseline, propertiesOf(object))) {
         const property = baseline.get(key);
-        const isBack = property ? Reflect.defineProperty(object, key, property) : Reflect.deleteProperty(object, key);
-        // Node's `fetch` leaves a symbol for good.
+        const isRestored = property
+          ? Reflect.defineProperty(object, key, property)
+          : Reflect.deleteProperty(object, key);
+        // Node's `fetch` adds a symbol that cannot be removed.
         if (typeof key === 'symbol') continue;
         leaked ||= !MOCHA_GLOBALS.test(key) && !property?.get;
-        this.isMarked ||= !isBack;
+        this.hasPermanentGlobal ||= !isRestored;
       }
     }
     for (const key of PROCESS_VALUES) Reflect.defineProperty(process, key, this.guarded.get(process)?.get(key) ?? {});
@@ -123,31 +127,33 @@ export class GlobalState {
     return leaked;
   }
 
+  /** Whether the run left no permanent global, stub or open resource behind. */
   async isClean(): Promise<boolean> {
-    if (this.isMarked) return false;
+    if (this.hasPermanentGlobal) return false;
     for (const [object, baseline] of this.guarded) {
       for (const [key, { value }] of baseline) {
         if (typeof value === 'function' && Object.getOwnPropertyDescriptor(object, key)?.value !== value) return false;
       }
     }
-    // What has been told to close takes a few turns to do so.
+    // A handle takes a few turns of the event loop to close.
     for (let tries = 0; tries < 12; tries++) {
-      if (!this.hasLeftovers()) return true;
+      if (!this.hasOpenResources()) return true;
       await (tries < 4 ? nextTurn() : pause(2));
     }
     return false;
   }
 
+  /** Keeps the global changes that a package makes as it loads, and guards the exports that the project requires. */
   private watchPackages(): void {
     aroundRequires((specifier, parent, proceed) => {
-      // The ES loader asks for a CommonJS file with no parent.
+      // The ESM loader requires a CommonJS file without a parent.
       const from = parent?.filename;
       const byProject = from === undefined || isTracked(from);
       const isOwnFile = byProject && isPath(specifier) && !specifier.includes('node_modules');
       if (this.isLoadingPackage || isOwnFile || (!byProject && isAbsolute(specifier))) return proceed();
       const file = isBuiltin(specifier) ? undefined : resolution(from ? dirname(from) : this.cwd, specifier).read();
       if (file !== undefined && isTracked(file)) return proceed();
-      const loaded = file !== undefined && !cached(file)?.loaded ? this.beginPackage() : undefined;
+      const loaded = file !== undefined && !cached(file)?.loaded ? this.beginPackageLoad() : undefined;
       try {
         const exports = proceed();
         if (byProject) this.guard(exports);
@@ -158,7 +164,7 @@ export class GlobalState {
     });
   }
 
-  private hasLeftovers(): boolean {
+  private hasOpenResources(): boolean {
     const count = (all: string[], kind: string): number => all.filter((other) => other === kind).length;
     const now = getActiveResourcesInfo();
     return now.some((kind) => kind !== 'Immediate' && count(now, kind) > count(this.resources, kind));

@@ -3,26 +3,29 @@ import { join } from 'node:path';
 import { messageOf } from '../../common/errors';
 import { log } from '../../common/messages';
 import type { Answer, Request } from '../protocol';
-import { MochaCommand, mochaDir } from './mocha-cli';
+import { MochaCommand, projectMocha } from './mocha-cli';
 
 const [mode, ...args] = process.argv.slice(2);
-process.argv.splice(1, Infinity, join(mochaDir, 'bin', 'mocha.js'), ...args);
+process.argv.splice(1, Infinity, join(projectMocha().dir, 'bin', 'mocha.js'), ...args);
 
-// Code under test must not take us for a parent that listens to it.
+// Hide the IPC channel, so that code under test does not send its own messages to the command.
 const send = process.send?.bind(process);
 const exit = process.exit.bind(process);
 delete process.send;
 const answer = (message: Answer): void => void send?.(message, () => {});
 
-// First, because listening makes the channel one of the process's open resources, which must not seem left by a run.
+// Listen before `GlobalState` counts the open resources, or the IPC channel would look like a run's leak.
 const leave = (): void => exit();
 process.on('disconnect', leave);
 
+// Watch mode loads its code and starts the engine first, because mocha's configuration may load project files.
 const warm = mode === 'watch' ? (require('./warm-runs') as typeof import('./warm-runs')) : undefined;
-const command = configured();
+if (warm) require('../../main');
+warm?.prepareMocha();
+const command = readConfiguration();
 const runs = warm && new warm.WarmRuns(command, (path) => answer({ type: 'wrote', path }));
 
-function configured(): MochaCommand {
+function readConfiguration(): MochaCommand {
   try {
     return new MochaCommand(args);
   } catch (error) {

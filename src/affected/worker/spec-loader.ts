@@ -1,10 +1,10 @@
-/** In the worker: has mocha load the project's files in the ways that can be renewed. */
+/** Makes mocha load project files with `require` where possible, because those can be reloaded on any Node version. */
 import { codeOf } from '../../common/errors';
 import { nodeFlags } from '../../common/node-flags';
 import { isTracked } from '../../files/tracked';
 import { canReloadEsm } from '../../loader/esm';
 import { packageTypeOf } from '../../resolve/package-type';
-import { part } from './mocha-cli';
+import { mochaInternal } from './mocha-cli';
 
 interface EsmUtils {
   requireOrImport(file: string, ...rest: unknown[]): Promise<unknown>;
@@ -13,13 +13,13 @@ interface EsmUtils {
 /** Errors after which `import` may succeed where `require` did not. */
 const NEEDS_IMPORT = /^(ERR_(REQUIRE_(ESM|ASYNC_MODULE)|MODULE_NOT_FOUND|UNKNOWN_FILE_EXTENSION)|RELMOD_NEEDS_AWAIT)$/;
 
-/** Whether the engine sees and renews what `import` loads. Another's loader hooks may keep modules out of its sight. */
-export const seesImports: boolean =
+/** Whether the engine can track and reload imported modules. Third-party loader hooks may hide modules from it. */
+export const tracksImports: boolean =
   canReloadEsm && !nodeFlags.some((flag) => /^--(import|(experimental-)?loader)(=|$)/.test(flag));
 
-/** Call before mocha's command loads, and takes its own copy of the function. */
+/** Call this before mocha's command is loaded, because that keeps its own reference to `requireOrImport`. */
 export function preferRequire(onImport: () => void): void {
-  const esm = part<EsmUtils>('nodejs/esm-utils');
+  const esm = mochaInternal<EsmUtils>('nodejs/esm-utils');
   const { requireOrImport } = esm;
   esm.requireOrImport = async (file, ...rest) => {
     if (!isTracked(file)) return requireOrImport(file, ...rest);

@@ -1,4 +1,4 @@
-/** In the worker: run after run in one process, each with new instances of the project's modules. */
+/** Runs specs repeatedly in one process. Packages stay loaded, and the project's modules are reloaded for each run. */
 import { isAbsolute, resolve } from 'node:path';
 import { messageOf } from '../../common/errors';
 import { displayPath, log } from '../../common/messages';
@@ -7,12 +7,11 @@ import { isRelmodFile, isTracked } from '../../files/tracked';
 import { stackFiles } from '../../parse/stack';
 import { type Instance, activate, allInstances, isPermanent, oldEsmVersions, subscribe, unloadAll } from '../../reload';
 import { resolution } from '../../resolve/resolution';
-import { EVERY_RUN, PROCESS, type Result, type Use } from '../protocol';
+import { EVERY_RUN, PROCESS, type RunResult, type FileUse } from '../protocol';
 import { trackDiskUse } from './disk-use';
 import { GlobalState } from './global-state';
-import { Mocha, type MochaCommand, type MochaOptions, list, part } from './mocha-cli';
-import { preferRequire, seesImports } from './spec-loader';
-import '../../main';
+import { type MochaCommand, type MochaOptions, mochaInternal, projectMocha, toList } from './mocha-cli';
+import { preferRequire, tracksImports } from './spec-loader';
 
 interface RunHelpers {
   handleRequires(names: string[]): Promise<object>;
@@ -22,32 +21,34 @@ interface RunHelpers {
 /** Node never frees an old version of an ES module. */
 const MAX_OLD_VERSIONS = 5000;
 
-/** mocha has given a project file to the ES loader. */
-let imported = false;
-preferRequire(() => (imported = true));
+/** Set once mocha has loaded a project file with `import`. */
+let usedImport = false;
+
+/** Call this before creating a `MochaCommand`. */
+export const prepareMocha = (): void => preferRequire(() => (usedImport = true));
 
 class Run {
   readonly failed = new Set<string>();
-  readonly broken: string[] = [];
+  readonly unloadable: string[] = [];
   readonly tested = new Set<string>();
-  readonly read = new Map<string, Use>();
-  readonly listed = new Map<string, Use>();
+  readonly read = new Map<string, FileUse>();
+  readonly listed = new Map<string, FileUse>();
   /** The spec that is loading. */
   loading: string | undefined = undefined;
   runner: Mocha.Runner | undefined = undefined;
   aborted = false;
-  /** Some tests were passed over, or ran out of our sight. */
+  /** Some tests were skipped by `.only` or `--bail`, or ran in other processes, so their dependencies are unknown. */
   partial = false;
   retry = false;
 }
 
 export class WarmRuns {
   private readonly command: MochaCommand;
-  private readonly world: GlobalState;
-  private readonly helpers = part<RunHelpers>('cli/run-helpers');
+  private readonly globals: GlobalState;
+  private readonly helpers = mochaInternal<RunHelpers>('cli/run-helpers');
   private readonly handleRequires = this.helpers.handleRequires;
-  /** The configuration's own modules. A change to those costs a new process, so they need not be renewed. */
-  private readonly early = new Set(allInstances());
+  /** Modules that mocha's configuration loaded. Changing one replaces the process, so they are never reloaded. */
+  private readonly configModules = new Set(allInstances());
   private options: MochaOptions | undefined = undefined;
   private current = new Run();
   private finishedRuns = 0;
@@ -56,22 +57,18 @@ export class WarmRuns {
 
   constructor(command: MochaCommand, onWrite: (path: string) => void) {
     this.command = command;
-    // `cleanup` takes a stack trace for each listener. Those on mocha's own objects are many, and end with the run.
-    for (const { prototype } of [Mocha.Runnable, Mocha.Suite, Mocha.Runner])
-      Object.assign(prototype, { on: prototype.on });
+    const { Runnable, Suite, Runner } = projectMocha().Mocha;
+    // The `cleanup` option captures a stack trace for each listener. mocha adds many, which end with the run anyway, so
+    // give its classes the unpatched `on`.
+    for (const { prototype } of [Runnable, Suite, Runner]) Object.assign(prototype, { on: prototype.on });
     setDefaults({ cleanup: true });
-    activate({ imports: seesImports });
+    activate({ imports: tracksImports });
     subscribe('restartNeeded', () => (this.needsRestart = true));
-    trackDiskUse({
-      isListening: () => this.isRunning,
-      read: (path, by) => this.note(this.current.read, path, by),
-      list: (path, by) => this.note(this.current.listed, path, by),
-      write: onWrite,
-    });
-    this.world = new GlobalState();
+    trackDiskUse({ isListening: () => this.isRunning, read: this.recordRead.bind(this), write: onWrite });
+    this.globals = new GlobalState();
   }
 
-  async run(files: string[]): Promise<Result> {
+  async run(files: string[]): Promise<RunResult> {
     const run = (this.current = new Run());
     this.isRunning = true;
     try {
@@ -83,25 +80,26 @@ export class WarmRuns {
     }
     this.isRunning = false;
 
-    const instances = allInstances().filter((instance) => !this.early.has(instance));
-    const isBlind = imported && !seesImports;
-    const isStuck = isBlind || instances.some(isPermanent);
+    const instances = allInstances().filter((instance) => !this.configModules.has(instance));
+    const hasUntrackedImports = usedImport && !tracksImports;
+    const cannotReload = hasUntrackedImports || instances.some(isPermanent);
     const result = {
       failed: [...run.failed],
-      broken: run.broken,
-      observed: run.partial || run.aborted || isBlind ? [] : [...run.tested],
+      unloadable: run.unloadable,
+      complete: run.partial || run.aborted || hasUntrackedImports ? [] : [...run.tested],
       required: requiresOf(instances, files),
       read: [...run.read.values()],
       listed: [...run.listed.values()],
       retry: run.retry,
-      seesImports,
+      tracksImports,
     };
     this.finishedRuns++;
     await unloadAll();
-    // A package that came through `import` may be what set those globals, and it would not set them again.
-    const lostGlobals = this.world.restore() && instances.some((instance) => instance.isEsm);
-    const isWorn = this.needsRestart || oldEsmVersions() > MAX_OLD_VERSIONS;
-    return { ...result, spent: isStuck || lostGlobals || isWorn || !(await this.world.isClean()) };
+    // An imported package may have set the globals that were just removed, and it would not set them again.
+    const lostGlobals = this.globals.restore() && instances.some((instance) => instance.isEsm);
+    const needsRestart = this.needsRestart || oldEsmVersions() > MAX_OLD_VERSIONS;
+    const isReusable = !cannotReload && !lostGlobals && !needsRestart && (await this.globals.isClean());
+    return { ...result, needsNewProcess: !isReusable };
   }
 
   abort(): void {
@@ -109,15 +107,16 @@ export class WarmRuns {
     this.current.runner?.abort();
   }
 
-  /** The first comes from mocha's own command, which checks the options and puts them in their final form. */
+  /** The first instance comes from mocha's own command, which validates and normalises the options. */
   private async newMocha(): Promise<Mocha> {
-    if (this.options)
-      return new Mocha({ ...(this.options as object), ...(await this.loadRequires(list(this.options.require))) });
+    const { Mocha } = projectMocha();
+    const { options } = this;
+    if (options) return new Mocha({ ...(options as object), ...(await this.loadRequires(toList(options.require))) });
     return new Promise((started) => {
       this.helpers.handleRequires = (names = []) => this.loadRequires(names);
       this.helpers.runMocha = async (mocha, options) => {
         this.options = options;
-        this.world.replace(process, 'exit', (code?: unknown) => {
+        this.globals.replace(process, 'exit', (code?: unknown) => {
           throw new Error(`process.exit(${code ?? ''}) was called. It would have ended the run.`);
         });
         started(mocha);
@@ -127,12 +126,11 @@ export class WarmRuns {
   }
 
   private async loadRequires(names: string[]): Promise<object> {
-    // One by one at first, because a package may come through `import`, where no hook of ours sees it.
+    // In the first run, load each separately to keep the globals that packages set. mocha may load a package with
+    // `import`, which the `require` hook does not see.
     for (const name of this.options ? [] : names) {
-      const own = [resolve(name), name].some((specifier) =>
-        isTracked(resolution(process.cwd(), specifier).read() ?? ''),
-      );
-      const loaded = own ? undefined : this.world.beginPackage();
+      const files = [resolve(name), name].map((specifier) => resolution(process.cwd(), specifier).read() ?? '');
+      const loaded = files.some(isTracked) ? undefined : this.globals.beginPackageLoad();
       await this.handleRequires([name]).finally(loaded);
     }
     return this.handleRequires(names);
@@ -141,10 +139,10 @@ export class WarmRuns {
   private async execute(run: Run, files: string[], mocha: Mocha): Promise<void> {
     const { parallel, jobs, bail } = mocha.options;
     const inWorkers = Boolean(parallel) && (jobs === undefined || jobs > 1);
-    const all = [...list(this.options?.file).map((file) => resolve(file)), ...files];
+    const all = [...toList(this.options?.file).map((file) => resolve(file)), ...files];
     if (!inWorkers) await this.load(run, all, mocha);
-    const isPointless = run.broken.length > 0 && mocha.suite.total() === 0;
-    if (run.retry || run.aborted || isPointless) return;
+    const nothingLoaded = run.unloadable.length > 0 && mocha.suite.total() === 0;
+    if (run.retry || run.aborted || nothingLoaded) return;
     mocha.files = all;
     run.partial = inWorkers || (mocha.suite as unknown as { hasOnly(): boolean }).hasOnly();
     const failures = await new Promise<number>((done) => {
@@ -155,14 +153,14 @@ export class WarmRuns {
       });
     });
     run.partial ||= Boolean(bail) && failures > 0;
-    mocha.files = []; // Or it would look for each, and some may be gone.
+    mocha.files = []; // Otherwise `dispose` resolves each file, and some may have been deleted.
     mocha.dispose();
   }
 
   /** A spec that cannot load fails, and the rest still run. */
   private async load(run: Run, files: string[], mocha: Mocha): Promise<void> {
     const { suites, tests } = mocha.suite;
-    const said = new Set<string>();
+    const reported = new Set<string>();
     for (const file of files) {
       const [suiteCount, testCount] = [suites.length, tests.length];
       try {
@@ -172,16 +170,16 @@ export class WarmRuns {
         run.retry = this.finishedRuns > 0 && isFromPackage(error);
         if (run.retry) return;
         run.failed.add(file);
-        run.broken.push(file);
-        if (said.has(messageOf(error))) continue;
-        said.add(messageOf(error));
+        run.unloadable.push(file);
+        if (reported.has(messageOf(error))) continue;
+        reported.add(messageOf(error));
         log(`${displayPath(file)} failed to load:`);
         console.error(error);
       } finally {
         run.loading = undefined;
-        if (run.broken.at(-1) === file && suites.length + tests.length > suiteCount + testCount) {
+        if (run.unloadable.at(-1) === file && suites.length + tests.length > suiteCount + testCount) {
           [suites.length, tests.length] = [suiteCount, testCount];
-          // The interface still believes that it is inside the `describe` that threw.
+          // Reset mocha's interface, which is still inside the `describe` that threw.
           mocha.suite.removeAllListeners('pre-require');
           mocha.ui(mocha.options.ui);
         }
@@ -189,22 +187,24 @@ export class WarmRuns {
     }
   }
 
-  private note(uses: Map<string, Use>, path: string, by: string | undefined): void {
+  private recordRead(kind: 'read' | 'listed', path: string, by: string | undefined): void {
     const { loading, runner } = this.current;
     const runnable = runner && (Reflect.get(runner, 'currentRunnable') as Mocha.Runnable | undefined);
-    const user = this.world.isLoadingPackage ? PROCESS : (by ?? loading ?? (runnable && fileOf(runnable)) ?? EVERY_RUN);
-    uses.set(`${user}\0${path}`, [user, path]);
+    const user = this.globals.isLoadingPackage
+      ? PROCESS
+      : (by ?? loading ?? (runnable && fileOf(runnable)) ?? EVERY_RUN);
+    this.current[kind].set(`${user}\0${path}`, [user, path]);
   }
 }
 
-function requiresOf(instances: readonly Instance[], specs: readonly string[]): Use[] {
+function requiresOf(instances: readonly Instance[], specs: readonly string[]): FileUse[] {
   const uses = instances
-    .flatMap(({ file, dependents }) => [...dependents].map((user): Use => [user.file, file]))
+    .flatMap(({ file, dependents }) => [...dependents].map((user): FileUse => [user.file, file]))
     .filter(([user, file]) => user !== file);
   const explained = new Set([...specs, ...uses.map(([, file]) => file)]);
-  // A package loaded these, and nothing says for which spec.
-  const strays = new Set(instances.map(({ file }) => file).filter((file) => !explained.has(file)));
-  return [...uses, ...[...strays].flatMap((file) => specs.map((spec): Use => [spec, file]))];
+  // A package loaded these modules for an unknown spec, so count them as dependencies of every spec in the run.
+  const unattributed = new Set(instances.map(({ file }) => file).filter((file) => !explained.has(file)));
+  return [...uses, ...[...unattributed].flatMap((file) => specs.map((spec): FileUse => [spec, file]))];
 }
 
 /** `undefined` for a root hook, and for an error outside any test. */
@@ -212,13 +212,11 @@ function fileOf(runnable: Mocha.Runnable): string | undefined {
   return runnable.file ?? runnable.parent?.file;
 }
 
-/** A warm package may refuse what it has seen before, as mongoose does a model's name. */
+/**
+ * Whether a package threw the error, perhaps over state from an earlier run, as mongoose does for a reused model name.
+ */
 function isFromPackage(error: unknown): boolean {
   const [file = ''] = stackFiles(error);
-  return (
-    isAbsolute(file) &&
-    !isTracked(file) &&
-    !isRelmodFile(file) &&
-    !/^(Transform|TS|Syntax|Assertion)Error$/.test((error as Error).name)
-  );
+  if (!isAbsolute(file) || isTracked(file) || isRelmodFile(file)) return false;
+  return !/^(Transform|TS|Syntax|Assertion)Error$/.test((error as Error).name);
 }
