@@ -40,6 +40,7 @@ const rules = [
   {
     name: 'file-in-no-layer',
     comment: 'Add the new folder to LAYERS in .dependency-cruiser.cjs.',
+    // A rule about files, not imports, must state a limit on dependents. This one is high enough to match any file.
     module: { path: '^src/', pathNot: [inFolders(LAYERS.flat()), ENTRY_POINTS], numberOfDependentsLessThan: 100 },
     from: {},
   },
