@@ -65,7 +65,8 @@ const rules = [
   {
     name: 'no-cycles',
     comment: 'Move the code that both files need into a third file.',
-    from: {},
+    // index.ts names its own type for the default export. Another rule keeps other files from importing it.
+    from: { pathNot: '^src/index\\.ts$' },
     to: { circular: true },
   },
   {

@@ -66,6 +66,7 @@ describe('NODE_DEBUG=relmod', () => {
       'evict a.js: a.js changed',
       'run again a.js',
       'evict b.js: nothing requires it any more',
+      'run an unload hook or cleanup of b.js',
     ]);
   });
 
@@ -85,8 +86,8 @@ describe('NODE_DEBUG=relmod', () => {
       'import a.mjs',
       'import b.mjs',
       'evict b.mjs: b.mjs changed',
-      'evict a.mjs: it depends on b.mjs through import ./b.mjs',
-      'evict a.mjs: it depends on a.mjs through the other module loader',
+      "evict a.mjs: it depends on b.mjs through import './b.mjs'",
+      'evict a.mjs: both require and import loaded it, and the other one is stale',
       'run again a.mjs',
       'import again a.mjs',
       'import again b.mjs',

@@ -98,9 +98,7 @@ export class Instance extends InputSnapshot {
   }
 
   children(): Instance[] {
-    const children: Instance[] = [];
-    for (const edge of this.edges.values()) children.push(edge.child);
-    return children;
+    return [...this.edges.values()].map((edge) => edge.child);
   }
 
   /** Makes the next check visit this instance and all its dependents. */

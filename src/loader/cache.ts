@@ -29,7 +29,7 @@ export function removeChild(parent: NodeJS.Module | undefined, child: NodeJS.Mod
   if (index >= 0) children.splice(index, 1);
 }
 
-/** Moves the children of `old` to `replacement`, so that their `parent` links do not keep `old` in memory. */
+/** Empties `old.children`, and points their `parent` at `replacement`, so that they do not keep `old` in memory. */
 export function reparentChildren(old: NodeJS.Module, replacement: NodeJS.Module | undefined): void {
   for (const child of childModules(old).splice(0)) {
     if (replacement && child.parent === old) child.parent = replacement;

@@ -15,6 +15,7 @@ export function prepareHandleLoads(preparation: Preparation): void {
 
 /** Loads `file` through any third-party hooks on `Module._load`. relmod's own hook ignores this call. */
 export function loadFile(file: string): unknown {
+  // Seed Node's path cache, so that it loads exactly this file.
   loader._pathCache[`${file}\0`] = file;
   const childCount = handleParent.children.length;
   const undo = loader._cache[file] ? undefined : prepare?.(file);

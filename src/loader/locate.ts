@@ -49,7 +49,7 @@ export function locate(specifier: string, parent: Parent, isMain: boolean, fixSt
   let nodeFile = earlyNodeFile;
   if (byPath) nodeFile = seeded && hasStockResolver() ? ourFile : resolveWithNode(specifier, parent, isMain);
   const file = nodeFile === ourFile ? ourFile : chooseResult(found, nodeFile, byPath);
-  const nodeIsStale = file !== nodeFile || found.moved;
+  const nodeIsStale = file !== nodeFile || found.nodeCacheIsStale;
   if (!fixStale || !nodeIsStale || file === undefined) {
     return { resolution: found, file: fixStale ? file : nodeFile, request: specifier, nodeIsStale };
   }
@@ -119,7 +119,7 @@ function seedPathCache(found: Resolution, fixStale: boolean): boolean {
   const key = `${found.specifier}\0${isAbsolute(found.specifier) ? '' : found.path}`;
   const before = loader._pathCache[key];
   if (before !== undefined && before !== found.value) {
-    found.moved = true;
+    found.nodeCacheIsStale = true;
     if (found.value === undefined) found.lastFound = before;
     if (!fixStale) return false;
   }
@@ -139,6 +139,9 @@ function chooseResult(found: Resolution, nodeFile: string | undefined, byPath: b
     forgetPathsTo(nodeFile);
     return ourFile;
   }
-  if (ourFile === undefined) return nodeFile === found.lastFound || (found.moved && !byPath) ? undefined : nodeFile;
-  return byPath || !(found.moved || isTracked(ourFile)) ? nodeFile : ourFile;
+  // We found nothing. Node's file is from its cache if it is the one that we lost, and otherwise from another resolver.
+  if (ourFile === undefined)
+    return nodeFile === found.lastFound || (found.nodeCacheIsStale && !byPath) ? undefined : nodeFile;
+  // Both found a file. Node wins for a path. For a package name, ours wins if it is tracked or has moved.
+  return byPath || !(found.nodeCacheIsStale || isTracked(ourFile)) ? nodeFile : ourFile;
 }

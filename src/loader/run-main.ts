@@ -2,8 +2,6 @@
 import Module from 'node:module';
 import { loader, mainModule } from './node';
 
-export { entryFile } from './node';
-
 /** Whether `file` ran as the CommonJS main module. Always false for an ES module entry. */
 export function ranAsMain(file: string): boolean {
   return mainModule()?.filename === file;

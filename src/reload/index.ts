@@ -30,7 +30,7 @@ export { addCleanup, delayUnload, isUnloaded } from './replace/unload';
 export { type Direction, listAllDependencies, listDependencies } from './dependency-lists';
 export { allInstances, contentOf, instancesInUse, loadingInstance } from './instances';
 export { currentInstance } from './record/adopt';
-export { isKnownModule, isPermanent, lastInstance, newestInstance, oldEsmVersions, runningInstance } from './queries';
+export { isKnownModule, isPermanent, lastInstance, newestInstance, oldEsmVersions, runningInstance } from './instances';
 
 // Hear what the engine did.
 export { type ReloadEvent, type ReloadReport, subscribe } from './events';

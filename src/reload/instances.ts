@@ -5,7 +5,7 @@ import { Instance, type PinReason } from '../graph/instance';
 import { inUse } from '../graph/plan';
 import { cached } from '../loader/cache';
 import { mainFile, mainModule } from '../loader/node';
-import { type FileRecord, fileRecord, instanceByModule, loadedByPackages, loading } from './state';
+import { type FileRecord, esm, fileRecord, instanceByModule, loadedByPackages, loading } from './state';
 
 export function createInstance(record: FileRecord): Instance {
   const instance = new Instance(record.file);
@@ -42,9 +42,7 @@ export function allInstances(): Instance[] {
   return [...fileRecord.all.values()].flatMap((record) => record.instances);
 }
 
-export function instancesInUse(): Instance[] {
-  return allInstances().filter(inUse);
-}
+export const instancesInUse = (): Instance[] => allInstances().filter(inUse);
 
 /** The innermost module whose top-level code is running. With `file`, the innermost one of that file. */
 export function loadingInstance(file?: string): Instance | undefined {
@@ -81,3 +79,20 @@ export function canEvict(instance: Instance): boolean {
 export function contentOf(instance: Instance): InputValue {
   return instance.inputs.get(fileStamp(instance.file));
 }
+
+/** The instance from the last finished run of `file`, whether it succeeded or threw. */
+export const lastInstance = (file: string): Instance | undefined => fileRecord(file).last;
+
+/** The instance of `file` that started most recently and is still in the graph. It may be loading, or evicted. */
+export const newestInstance = (file: string): Instance | undefined => fileRecord(file).instances.at(-1);
+
+/** The module whose top-level code is running. During an `import` that is unknown without a stack trace. */
+export const runningInstance = (): Instance | undefined => (esm.importing.length === 0 ? loading.at(-1) : undefined);
+
+export const isKnownModule = (file: string): boolean => fileRecord.all.has(file);
+
+/** Whether only a new process can get rid of this instance. */
+export const isPermanent = (instance: Instance): boolean => Boolean(pinReason(instance) ?? instance.loadedByPackage);
+
+/** How many outdated ES modules Node holds. It never frees them. */
+export const oldEsmVersions = (): number => esm.oldVersions;

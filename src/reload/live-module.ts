@@ -17,9 +17,8 @@ import { canEvict, pinReason } from './instances';
 import { BLOCKER_TEXT } from './messages';
 import { currentReaders, isNothingLoading } from './record/callers';
 import { EdgeKey, addRequireEdge } from './record/edges';
-import { unloadReplaced } from './replace/evict';
-import { assertEverLoaded, checkFile, loadRecord, loadedInstance } from './replace/load';
-import { pendingReloadOf } from './replace/reload';
+import { discardReplaced } from './replace/evict';
+import { assertEverLoaded, ensureLoaded, evictStaleUnder, loadedInstance } from './replace/load';
 import { awaitUnloads } from './replace/unload';
 import { type FileRecord, fileRecord } from './state';
 
@@ -51,8 +50,8 @@ export class LiveModule {
     if (!due && current?.state === 'live' && isNothingLoading()) return current.module?.exports;
     if (!current && !isTracked(record.file)) return loadFile(record.file);
     try {
-      if (due) checkFile(record);
-      return loadRecord(record).module?.exports;
+      if (due) evictStaleUnder(record);
+      return ensureLoaded(record).module?.exports;
     } finally {
       this.addHandleEdges(getsHandle);
     }
@@ -60,19 +59,19 @@ export class LiveModule {
 
   /** Evicts whatever is stale in this file and its dependencies, and returns the changed files. Runs no module. */
   check(): string[] {
-    return checkFile(this.record).changed;
+    return evictStaleUnder(this.record).changed;
   }
 
   /** Runs the unload hooks that `load` would run. Returns a promise if any of them is asynchronous. */
   unloadStale(): Promise<void> | undefined {
     const { record } = this;
-    if (record.evicted && !cached(record.file)) unloadReplaced(record, pendingReloadOf(record));
+    if (record.evicted && !cached(record.file)) discardReplaced(record, record.beginReload());
     return awaitUnloads();
   }
 
   /** The loaded instance, after loading the file if there is none. Does not check for changes. */
   load(): Instance {
-    return loadRecord(this.record);
+    return ensureLoaded(this.record);
   }
 
   /** Checks and loads the file. Unlike `load`, it supports top-level await. */
@@ -87,10 +86,10 @@ export class LiveModule {
     this.assertReloadable();
     // Collect these before the check, which may remove the edges that lead to them.
     const targets = deep ? reachable(record.instances, childrenOf, canEvict) : record.instances;
-    checkFile(record);
+    evictStaleUnder(record);
     evictWithDependents([...targets].filter(inUse));
     record.evicted = true;
-    loadRecord(record);
+    ensureLoaded(record);
   }
 
   private assertReloadable(): void {

@@ -42,12 +42,16 @@ export class FileRecord {
   constructor(file: string) {
     this.file = file;
   }
+
+  beginReload(): PendingReload {
+    return (this.pendingReload ??= new PendingReload());
+  }
 }
 
 /** The record for a file, by its real absolute path. */
 export const fileRecord = memoize((file) => new FileRecord(file));
 
-/** Facts that a reload collects from the instances that it replaces, and uses once it has succeeded. */
+/** The data that a reload collects from the instances that it replaces, and uses once it has succeeded. */
 export class PendingReload {
   readonly changedFiles = new Set<string>();
   /** Unchanged modules that the old code required while loading. They are unloaded if nothing needs them afterwards. */

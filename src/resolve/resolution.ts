@@ -42,7 +42,7 @@ export class Resolution extends Lookup {
    */
   lastFound: string | undefined = undefined;
   /** True once Node has cached a different result. From then on Node must be given the file, not the specifier. */
-  moved = false;
+  nodeCacheIsStale = false;
   /** True if the result is just the specifier's path plus `.js`, with no link, folder or `package.json` involved. */
   isAsSpelled = false;
 
@@ -60,7 +60,7 @@ export class Resolution extends Lookup {
       : findPackage(this, specifier, dir, [this.syntax, ...sharedConditions]);
     this.isAsSpelled =
       path !== undefined && file?.length === path.length + 3 && file.endsWith('.js') && file.startsWith(path);
-    this.moved ||= this.lastFound !== undefined && file !== this.lastFound;
+    this.nodeCacheIsStale ||= this.lastFound !== undefined && file !== this.lastFound;
     this.lastFound = file ?? this.lastFound;
     return file;
   }

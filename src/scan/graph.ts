@@ -28,7 +28,7 @@ export interface Scanned {
   /** Other tracked files that the file may load, for example through `proxyquire('./a')`. */
   mentions: string[];
   /** Relative paths that the file passes to other functions and that do not resolve. */
-  lost: string[];
+  unresolvedMentions: string[];
   computed: Computed[];
   /** The reason why the file could not be read or parsed. */
   failure: string | undefined;
@@ -65,7 +65,16 @@ export function scan(entries: Iterable<string>, follow: (scanned: Scanned) => It
 function scanFile(file: string, aliases: Aliases): Scanned {
   const { text, found } = NOT_SOURCE.test(file) ? { text: '', found: noSpecifiers() } : parse(file);
   const { computed, failure } = found;
-  const scanned: Scanned = { file, text, links: [], packages: [], mentions: [], lost: [], computed, failure };
+  const scanned: Scanned = {
+    file,
+    text,
+    links: [],
+    packages: [],
+    mentions: [],
+    unresolvedMentions: [],
+    computed,
+    failure,
+  };
   const dir = dirname(file);
   // If both Node's rules and an alias give a file, either may load, depending on the loader. Keep both.
   const candidates = (specifier: string, syntax: Specifier['syntax']): string[] => {
@@ -83,7 +92,7 @@ function scanFile(file: string, aliases: Aliases): Scanned {
   }
   for (const path of found.mentions) {
     const targets = targetsOf(dir, file, path, 'require');
-    if (targets.length === 0) scanned.lost.push(path);
+    if (targets.length === 0) scanned.unresolvedMentions.push(path);
     scanned.mentions.push(...targets.filter(isTracked));
   }
   return scanned;

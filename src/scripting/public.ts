@@ -1,7 +1,6 @@
 /** The public scripting API. Implementations load at first use, to keep `require('relmod')` fast. */
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
-import { inspect } from 'node:util';
 import type { PathLike } from '../common/paths';
 import { callingFile } from '../files/call-stack';
 import type { Namespace } from '../handles/namespace';
@@ -11,6 +10,7 @@ import { mainModule } from '../loader/node';
 // Loaded eagerly, because calling `fresh` must not add anything to `require.cache`.
 export { fresh } from './fresh';
 export type { FreshOptions } from './fresh';
+export { site } from './site/proxy';
 
 /** The names to bind: `'add, sub as minus'`, `'add:plus'` or `'*'`, or an array of those. */
 export type Names = string | readonly string[];
@@ -19,7 +19,6 @@ const imports = (): typeof import('./imp/imp') => require('./imp/imp');
 const dotted = (): typeof import('./imp/dotted') => require('./imp/dotted');
 const aliases = (): typeof import('./toplevel') => require('./toplevel');
 const cellMode = (): typeof import('./repl/cell-mode') => require('./repl/cell-mode');
-const sites = (): typeof import('./site/site') => require('./site/site');
 
 /** Binds a module, or the exports named, on `scope` (default `globalThis`), and returns them as an object. */
 export function imp<T = Namespace>(source: Target, names?: Names, scope?: object): T {
@@ -96,19 +95,3 @@ export const auto: Namespace = new Proxy<Namespace>(
     },
   },
 );
-
-// `util.inspect` bypasses the traps and reads the target.
-const siteTarget = Object.defineProperty({}, inspect.custom, { configurable: true, value: () => sites().sitePaths() });
-
-/** `site.name` is a handle on the path that a site file stores under that name. */
-export const site: Namespace = new Proxy<Namespace>(siteTarget, {
-  get: (_target, key) => sites().traps.get(key),
-  set: (_target, key, path) => sites().traps.set(key, path),
-  has: (_target, key) => sites().traps.has(key),
-  deleteProperty: (_target, key) => sites().traps.deleteProperty(key),
-  ownKeys: () => Object.keys(sites().sitePaths()),
-  getOwnPropertyDescriptor: (_target, key) => sites().traps.getOwnPropertyDescriptor(key),
-  defineProperty: () => false,
-  setPrototypeOf: () => false,
-  preventExtensions: () => false,
-});

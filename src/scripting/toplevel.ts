@@ -154,8 +154,8 @@ export function toplevelSite(name: unknown): void {
 }
 
 /**
- * Saves each name's target for a test run that starts later. The returned function applies the saved targets, and
- * returns a function that undoes this. A nested run inherits the temporary targets of the run that started it.
+ * Takes a snapshot of where each name points, for a test run that starts later. Returns `apply`, which switches to the
+ * snapshot and returns `undo`. A nested run inherits the temporary targets of the run that started it.
  */
 export function rememberTargets(isNested: boolean): () => () => void {
   const targetOf = (pointer: Pointer): Entry => (isNested ? pointer.target : pointer.chosen);

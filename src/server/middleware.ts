@@ -12,7 +12,9 @@ import { loadFile } from '../loader/handle-load';
 import { CheckSchedule, type Instance, type LiveModule, activate, liveModule } from '../reload';
 import { answerBroken, answerPoll, isPoll } from './error-page/answers';
 import { describeFailure } from './error-page/failure';
-import type { Middleware } from './public';
+
+/** A handler for Express, Connect or `http.createServer`. */
+export type Middleware = (request: IncomingMessage, response: ServerResponse, next?: (error?: unknown) => void) => void;
 
 type Next = Parameters<Middleware>[2];
 type Handler = (request: IncomingMessage, response: ServerResponse, next: Next) => unknown;

@@ -1,19 +1,11 @@
 /** The public testing API. mocha is not loaded until a run starts. */
 import type { Target } from '../handles/targets';
+import type { MochaOptions, TestResult } from './types';
 
 /** A class or an object with `test…` methods, a function that calls `describe` and `it`, or a spec file. */
 export type Suite = Target;
 
-/** Options for mocha's constructor, such as `reporter`, `timeout`, `bail`, `grep` and `ui`. */
-export type MochaOptions = Record<string, unknown>;
-
-export interface TestResult {
-  passed: number;
-  failed: number;
-  pending: number;
-  /** `title` is mocha's full title: the suite's, then the test's. */
-  failures: { title: string; error: Error }[];
-}
+export type { MochaOptions, TestResult };
 
 const runs = (): typeof import('./runtest') => require('./runtest');
 

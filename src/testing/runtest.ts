@@ -12,7 +12,7 @@ import { mainFile } from '../loader/node';
 import { activate } from '../reload';
 import { rememberTargets } from '../scripting/toplevel';
 import { addClass, isClass, isTestClass, testNames } from './classes';
-import type { TestResult } from './public';
+import type { TestResult } from './types';
 import { currentQueue, enqueue, topQueue } from './queue';
 import { type Plan, type Session, runPlan } from './session';
 import { expectDeclarations, runSpecFile } from './spec-files';
@@ -51,9 +51,9 @@ function run(call: string, subject: Subject, names: unknown, options: unknown = 
     throw badArgument(call, 'options without `parallel`, as the tests run in this process', options);
   const plan = { ...subject, names: namesOf(call, names), options };
   // The caller may call `toplevel` again before this run starts, so save the current targets.
-  const restoreTargets = rememberTargets(currentQueue() !== topQueue);
+  const applyTargets = rememberTargets(currentQueue() !== topQueue);
   return enqueue((nested) => {
-    const undo = restoreTargets();
+    const undo = applyTargets();
     return runPlan(plan, nested).finally(undo);
   });
 }

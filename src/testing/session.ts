@@ -4,7 +4,7 @@ import { log } from '../common/messages';
 import { selectTests } from './focus';
 import { lendGlobals } from './globals';
 import { type FoundMocha, findMocha } from './mocha';
-import type { MochaOptions, TestResult } from './public';
+import type { MochaOptions, TestResult } from './types';
 import type { Queue } from './queue';
 import { catchLateErrors, failOnRejections, suspendErrorListeners } from './strays';
 

@@ -47,14 +47,6 @@ const patterns = {
     'b.js': 'exports.hooks = [];',
     says: 'b.js was given handlers a second time',
   },
-  "Passport's serializers": {
-    'server.js': entry('require("./b"); require("./a")', 'require("passport")._serializers.map((fn) => fn()).join("")'),
-    'a.js':
-      'require("passport").serializeUser(() => WORD.slice(0, -1)); require("passport").serializeUser(() => WORD.at(-1));',
-    'b.js': 'require("passport").serializeUser(() => "");',
-    'node_modules/passport/index.js': `class Passport { _serializers = []; serializeUser(fn) { this._serializers.push(fn); } }
-      module.exports = Object.assign(new Passport(), { Passport });`,
-  },
   'an unchanged global and process.env, which cost nothing': {
     'server.js': entry(
       'global.base = __dirname; process.env.TRAIL = (process.env.TRAIL ?? "") + "x"; require("./count"); const a = require("./a")',

@@ -168,7 +168,7 @@ export class SpecGraph {
     const lastName = (path: string): string => withoutExtension(basename(path));
     const names = stems.map(lastName);
     const isModuleName = isLoadable(deleted);
-    const mayHaveLoaded = ({ file, links, lost }: Scanned): boolean =>
+    const mayHaveLoaded = ({ file, links, unresolvedMentions: lost }: Scanned): boolean =>
       [...links, ...lost.map((specifier) => ({ specifier, file: undefined }))].some(({ specifier, file: target }) => {
         if (!isPath(specifier)) return isModuleName && (target === undefined || names.includes(lastName(specifier)));
         const path = resolve(dirname(file), specifier);

@@ -10,7 +10,7 @@ import { canReloadEsm } from '../../loader/esm';
 import { PackageType } from '../../resolve/package-type';
 import { reportRestart } from '../events';
 import { canEvict, isDisplaced, isLoading, isMain, pinReason } from '../instances';
-import { describeEdge } from '../record/edges';
+import { EdgeKey, describeEdge } from '../record/edges';
 import { evict } from '../replace/evict';
 import { auditCache } from './audit';
 import { findRestarts } from './restarts';
@@ -61,13 +61,14 @@ function explainEviction(evicted: ReadonlySet<Instance>, stale: readonly Instanc
       (!stale.includes(instance) && [...instance.edges].find(([, { child }]) => earlier.has(child))) || [];
     earlier.add(instance);
     const start = `evict ${displayPath(instance.file)}:`;
+    if (key === EdgeKey.otherLoader) return `${start} both require and import loaded it, and the other one is stale`;
     if (key && edge) return `${start} it depends on ${displayPath(edge.child.file)} through ${describeEdge(key)}`;
     const changed = [...new Set(instance.changedFiles)].map(displayPath);
     return changed.length > 0 ? `${start} ${changed.join(', ')} changed` : `${start} on request`;
   });
 }
 
-/** Walks down from `roots`. Clean modules are skipped, so the cost depends on the edit and not on the graph's size. */
+/** Walks down from `roots`. Clean modules are skipped, but only the inotify barrier ever lets a module be clean. */
 function findStale(roots: readonly Instance[]): Instance[] {
   const { checkNumber } = disk;
   const visited: Instance[] = [];
@@ -102,7 +103,7 @@ function findStale(roots: readonly Instance[]): Instance[] {
   return stale;
 }
 
-/** Whether the module's users delete cache entries themselves. They would be reloaded at every access if that counted. */
+/** Whether every dependent deletes cache entries itself. If so, a missing entry is not a change. */
 function isSelfManaged({ dependents }: Instance): boolean {
   return (
     dependents.size > 0 && [...dependents].every((user) => !isMain(user) && fileStamp(user.file).hints.clearsCache)

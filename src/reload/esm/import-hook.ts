@@ -69,7 +69,7 @@ function resolveFresh(found: Resolution, importer: Instance, next: () => Resolve
   const corrected = file === undefined ? undefined : { url: versionedUrl(file, 0), shortCircuit: true };
   try {
     const resolved = next();
-    return corrected && found.moved && resolved.url !== corrected.url ? corrected : resolved;
+    return corrected && found.nodeCacheIsStale && resolved.url !== corrected.url ? corrected : resolved;
   } catch (error) {
     if (corrected && !isPath(found.specifier)) return corrected;
     throw error;

@@ -9,7 +9,7 @@ import { cacheExports, isPending, looksLikeEsm, requireUrl, versionedUrl, withSo
 import { mainFile } from '../../loader/node';
 import { knownInstance, loadingInstance } from '../instances';
 import { cachedInstance } from '../record/adopt';
-import { unloadReplaced } from '../replace/evict';
+import { discardReplaced } from '../replace/evict';
 import { runUnloads } from '../replace/unload';
 import { type FileRecord, engine, esm, fileRecord } from '../state';
 import { createEsmInstance, linkLoaders } from './versions';
@@ -20,7 +20,7 @@ export function esmInstanceOf(record: FileRecord): Instance {
   const { file } = record;
   const { attempt } = engine;
   const reload = attempt?.reload ?? esm.awaitedReloads.at(-1);
-  unloadReplaced(record, reload);
+  discardReplaced(record, reload);
   runUnloads();
   fileStamp(file).readFresh();
   const isNew = record.esmVersion < 0;
@@ -49,9 +49,7 @@ export function addEsmVersion(record: FileRecord, version: number): Instance {
   return instance;
 }
 
-export function urlOf({ file, esmVersion = 0 }: Instance): string {
-  return versionedUrl(file, esmVersion);
-}
+export const urlOf = ({ file, esmVersion = 0 }: Instance): string => versionedUrl(file, esmVersion);
 
 /** Loads an ES module for `require`. Node's own way, `nodeLoad`, can only load the plain URL. */
 export function requireEsm(record: FileRecord, nodeLoad: () => unknown): unknown {

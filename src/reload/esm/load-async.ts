@@ -8,8 +8,8 @@ import { cacheExports, importUrl, looksLikeEsm, withSourceLocation } from '../..
 import { evictWithDependents } from '../check/check';
 import { markBehindHandle } from '../record/edges';
 import { ModuleRun } from '../record/run';
-import { checkFile, loadRecord } from '../replace/load';
-import { pendingReloadOf, runReload } from '../replace/reload';
+import { ensureLoaded, evictStaleUnder } from '../replace/load';
+import { runReload } from '../replace/reload';
 import { type FileRecord, esm } from '../state';
 import { dropPlaceholders, esmInstanceOf, finishImports, urlOf } from './imports';
 import { watchImports } from './versions';
@@ -17,15 +17,15 @@ import { watchImports } from './versions';
 /** Checks and loads a file. It uses `import()` only if loading synchronously is impossible. */
 export async function loadAsync(record: FileRecord): Promise<Instance> {
   while (record.pendingImport) await record.pendingImport.catch(() => undefined);
-  checkFile(record);
+  evictStaleUnder(record);
   try {
-    return loadRecord(record);
+    return ensureLoaded(record);
   } catch (error) {
     const needsImport = ['RELMOD_NEEDS_AWAIT', 'ERR_REQUIRE_ESM'].includes(codeOf(error) as string);
     if (!needsImport || !looksLikeEsm(record.file)) throw error;
   }
   await (record.pendingImport = importAndCache(record).finally(() => (record.pendingImport = undefined)));
-  return loadRecord(record);
+  return ensureLoaded(record);
 }
 
 /** Imports the file, then puts its exports in `require.cache` as if `require` had loaded it. */
@@ -50,7 +50,7 @@ async function importAndCache(record: FileRecord): Promise<void> {
 }
 
 async function importFile(record: FileRecord): Promise<{ exports: unknown }> {
-  const reload = pendingReloadOf(record);
+  const reload = record.beginReload();
   esm.awaitedReloads.push(reload);
   try {
     const instance = esmInstanceOf(record);

@@ -12,7 +12,7 @@ export const EdgeKey = {
   file: (file: string): string => `\0indirect require ${file}`,
   /** The file was read through a handle. */
   handle: (file: string): string => `\0handle ${file}`,
-  import: (specifier: string): string => `\0import ${specifier}`,
+  import: (specifier: string): string => `\0import '${specifier}'`,
   /** The instance that `key` returned while the module loaded, if a later call returned a different one. */
   earlier: (key: string): string => `\0earlier require ${key}`,
   /** The two modules share state, such as an Express app that one creates and the other adds routes to. */

@@ -13,7 +13,8 @@ export function addSourceInputs(instance: Instance, content: InputValue): void {
   instance.addInput(stamp, content);
   const type = /\.[jt]s$/.test(instance.file) ? packageTypeOf(instance.file) : null;
   if (type) instance.addInput(type, type.read());
-  // `require.resolve` bypasses our hook and answers from Node's caches, so those are updated before the module runs.
+  // `require.resolve` bypasses our hook, so the specifiers found in the source are recorded here. For a path, this also
+  // corrects Node's cached answer, once the engine is active.
   for (const specifier of stamp.hints.resolves) {
     const found = refreshResolution(dirname(instance.file), specifier, engine.active);
     instance.addInput(found, found.value);

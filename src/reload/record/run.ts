@@ -9,7 +9,7 @@ import { forgetSourceMap } from '../../loader/typescript';
 import { requireEsm } from '../esm/imports';
 import { linkLoaders, loadsAsEsm, recordEsmUse, watchImports } from '../esm/versions';
 import { attachModule, contentOf, createInstance, isDisplaced, knownInstance } from '../instances';
-import { unloadReplaced } from '../replace/evict';
+import { discardReplaced } from '../replace/evict';
 import { needsUnload, queueUnload, runUnloads } from '../replace/unload';
 import { type FileRecord, engine, loading } from '../state';
 import { addSourceInputs } from './inputs';
@@ -28,7 +28,7 @@ export class ModuleRun {
 
   constructor(record: FileRecord, behindHandle: boolean) {
     const { attempt } = engine;
-    unloadReplaced(record, attempt?.reload);
+    discardReplaced(record, attempt?.reload);
     runUnloads();
     trace?.(`${record.last ? 'run again' : 'run'} ${displayPath(record.file)}`);
     this.record = record;

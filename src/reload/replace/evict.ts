@@ -51,7 +51,7 @@ export function discard(instances: ReadonlySet<Instance>): void {
  * Discards the evicted instances of a file that is about to run again. Their evicted dependencies will be replaced
  * during that run, so they are discarded now too. That way every module is unloaded before the ones it depends on.
  */
-export function unloadReplaced(record: FileRecord, reload: PendingReload | undefined): void {
+export function discardReplaced(record: FileRecord, reload: PendingReload | undefined): void {
   if (record.instances.length === 0) return;
   const replaced = new Set(record.instances.filter(isEvicted));
   for (const instance of replaced) {
@@ -61,7 +61,7 @@ export function unloadReplaced(record: FileRecord, reload: PendingReload | undef
     }
   }
   if (reload) for (const instance of replaced) rememberReplaced(instance, reload);
-  for (const instance of unusedExtras(record)) replaced.add(instance);
+  for (const instance of unusedDuplicates(record)) replaced.add(instance);
   discard(replaced);
 }
 
@@ -78,16 +78,16 @@ function rememberReplaced(instance: Instance, reload: PendingReload): void {
   }
 }
 
-/** The file's extra instances that only other extra instances depend on, along with those dependents. */
-function unusedExtras(record: FileRecord): Instance[] {
-  return record.instances.filter(isExtra).flatMap((instance) => {
-    const users = [...reachable([instance], (user) => (isExtra(user) ? user.dependents : []))];
-    return users.every(isExtra) ? users : [];
+/** The file's failed or duplicate instances that no normal instance depends on, along with their dependents. */
+function unusedDuplicates(record: FileRecord): Instance[] {
+  return record.instances.filter(isFailedOrDuplicate).flatMap((instance) => {
+    const users = [...reachable([instance], (user) => (isFailedOrDuplicate(user) ? user.dependents : []))];
+    return users.every(isFailedOrDuplicate) ? users : [];
   });
 }
 
 /** A failed run, or a second instance that someone loaded by deleting the cache entry, as proxyquire does. */
-function isExtra(instance: Instance): boolean {
+function isFailedOrDuplicate(instance: Instance): boolean {
   if (instance.state === 'failed') return true;
   // A mocking library may be about to put the oldest instance back in the cache.
   if (instance.isEsm || instance === fileRecord(instance.file).instances[0]) return false;

@@ -21,7 +21,7 @@ import { type FileRecord, fileRecord, loadedByPackages } from '../state';
 import { runReload } from './reload';
 
 /** Evicts whatever is stale in the file and its dependencies, whatever the `check` option says. Runs no module. */
-export function checkFile(record: FileRecord): Eviction {
+export function evictStaleUnder(record: FileRecord): Eviction {
   beginCheck();
   recordMissedImports();
   const instance = cachedInstance(record.file);
@@ -42,13 +42,13 @@ export function assertEverLoaded({ file, last, esmInstance }: FileRecord): void 
 }
 
 /** The loaded instance, after loading the file if there is none. */
-export function loadRecord(record: FileRecord): Instance {
+export function ensureLoaded(record: FileRecord): Instance {
   const instance = loadedInstance(record) ?? loadThroughCycle(record) ?? runFile(record);
   instance.usedExternally = true;
   markBehindHandle(instance);
   record.current = instance;
   // ES modules that bypassed the import hook may be stale. They can only be checked now that they have been found.
-  return recordMissedImports() && checkFile(record).evicted.length > 0 ? loadRecord(record) : instance;
+  return recordMissedImports() && evictStaleUnder(record).evicted.length > 0 ? ensureLoaded(record) : instance;
 }
 
 /** Many require cycles only work when a certain member loads first, so start from the same member as last time. */
@@ -61,7 +61,7 @@ function loadThroughCycle(record: FileRecord): Instance | undefined {
   } catch {
     // The edit may have removed the cycle. If the error affects our file too, loading that file will throw it again.
   }
-  if (options.check !== 'manual') checkFile(record);
+  if (options.check !== 'manual') evictStaleUnder(record);
   return loadedInstance(record);
 }
 

@@ -3,13 +3,9 @@ import { fileStamp } from '../../files/stamp';
 import { cached, reparentChildren } from '../../loader/cache';
 import { emit } from '../events';
 import { contentOf } from '../instances';
-import { type Attempt, type FileRecord, PendingReload, engine, fileRecord } from '../state';
+import { type Attempt, type FileRecord, type PendingReload, engine, fileRecord } from '../state';
 import { prune } from './evict';
 import { type AttemptResult, type RetryResult, loadWithRetries } from './retry';
-
-export function pendingReloadOf(record: FileRecord): PendingReload {
-  return (record.pendingReload ??= new PendingReload());
-}
 
 /**
  * Calls `load`, which must run the file. If that is a reload, `load` may be retried, and afterwards unused modules are
@@ -20,7 +16,7 @@ export function runReload(record: FileRecord, load: () => unknown, startedAt?: n
   if (engine.attempt || !record.evicted) return load();
 
   startedAt ??= performance.now();
-  const reload = pendingReloadOf(record);
+  const reload = record.beginReload();
   let result: RetryResult;
   try {
     result = loadWithRetries(() => attemptLoad(reload, load), reload);

@@ -1,5 +1,7 @@
 /** Runs unload hooks and cleanups: each one once, in order, and not while a request still needs the module. */
 import { clearTimeout, setTimeout } from 'node:timers';
+import { displayPath } from '../../common/messages';
+import { trace } from '../../common/trace';
 import type { Instance } from '../../graph/instance';
 import { dependentsOf } from '../../graph/plan';
 import { reachable } from '../../graph/walk';
@@ -102,6 +104,7 @@ export function awaitUnloads(deadline: number = performance.now() + UNLOAD_LIMIT
 }
 
 function runHook(file: string, hook: UnloadHook): Promise<unknown> | undefined {
+  trace?.(`run an unload hook or cleanup of ${displayPath(file)}`);
   const report = (error: unknown): undefined => void emit('hookFailed', { file, error });
   try {
     const result = hook() as PromiseLike<unknown> | undefined;

@@ -3,7 +3,7 @@ import type { CompleterResult } from 'node:readline';
 import { types } from 'node:util';
 import { runInThisContext } from 'node:vm';
 import { handleInfo, isObject } from '../../handles/registry';
-import { site } from '../public';
+import { site } from '../site/proxy';
 
 const WORD = String.raw`[\p{ID_Start}$_][\p{ID_Continue}$]*`;
 const STEP = String.raw`\??\.(${WORD})|\['([^'\\]*)'\]|\["([^"\\]*)"\]`;

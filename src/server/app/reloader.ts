@@ -148,7 +148,7 @@ export class Reloader {
 
     forgetReplacedEntries();
     this.report = undefined;
-    let endObserving = (_failed: boolean): void => {};
+    let endObserving: (failed: boolean) => void = () => {};
     this.start = await this.host.startAgain(this.edited, (run) => (endObserving = this.leftovers.observe(all, run)));
     endRun(this.start.kind === 'failed');
     endObserving(this.start.kind === 'failed');

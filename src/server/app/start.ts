@@ -7,7 +7,7 @@ import { callers } from '../../effects/owner';
 import { setReadPolicy } from '../../effects/reads';
 import { takeAllWritesAsOwn } from '../../effects/writes';
 import { FileStamp } from '../../files/stamp';
-import { entryFile } from '../../loader/run-main';
+import { entryFile } from '../../loader/node';
 import {
   MainScript,
   describeRestart,
