@@ -15,7 +15,7 @@ function register(): void {
   // If another copy of relmod was loaded first, it owns the engine, so use that copy's files.
   const home = dirname(firstCopy()?.filename ?? __filename);
   if (launch?.role === 'trial')
-    (require(join(home, 'server/app/trial.js')) as typeof import('./server/app/trial')).runTrial();
+    (require(join(home, 'server/in-place/trial.js')) as typeof import('./server/in-place/trial')).runTrial();
   else (require(join(home, 'server/app/start.js')) as typeof import('./server/app/start')).startApp(launch);
 }
 

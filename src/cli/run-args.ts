@@ -5,7 +5,8 @@ import { isRecord, readJson } from '../common/json';
 import { displayPath } from '../common/messages';
 import { nearestPackageJson } from '../common/options';
 import { resolution } from '../resolve/resolution';
-import type { RunCommand, Settings } from '../server/protocol';
+import type { RunCommand } from '../server/protocol';
+import { type Settings, defaultSettings } from '../server/settings';
 import { usageError } from './usage';
 
 /** Node's flags whose value may be the next word. */
@@ -27,7 +28,7 @@ const ADVICE: [RegExp, string][] = [
 ];
 
 export function parseRun(words: readonly string[]): RunCommand | 'help' {
-  const settings: Settings = { watch: false, quiet: false, include: [], ignore: [] };
+  const settings = defaultSettings();
   const flags: string[] = [];
   const rest = [...words];
   for (let word = rest[0]; word?.startsWith('-'); word = rest[0]) {
@@ -44,6 +45,9 @@ export function parseRun(words: readonly string[]): RunCommand | 'help' {
     if (name === '--help' || name === '-h') return 'help';
     if (word === '--watch') settings.watch = true;
     else if (word === '--quiet' || word === '-q') settings.quiet = true;
+    else if (word === '--restart' || word === '--in-place') settings.mode = modeFor(word, settings);
+    else if (name === '--restart-on') settings.restartOn.push(value());
+    else if (name === '--allow-host') settings.allowHosts.push(value());
     else if (name === '--include') settings.include.push(value());
     else if (name === '--ignore') settings.ignore.push(value());
     else if (NODE_FLAGS_WITH_VALUE.test(name)) flags.push(...(inline === undefined ? [name, value()] : [word]));
@@ -61,6 +65,12 @@ export function parseRun(words: readonly string[]): RunCommand | 'help' {
     );
   }
   return { ...command, flags: [...command.flags, ...flags] };
+}
+
+function modeFor(flag: '--restart' | '--in-place', settings: Settings): Settings['mode'] {
+  const mode = flag === '--restart' ? 'restart' : 'in-place';
+  if (settings.mode !== 'auto' && settings.mode !== mode) throw usageError('Use either --restart or --in-place', 'run');
+  return mode;
 }
 
 /** Node can only list the flags that `NODE_OPTIONS` accepts. Anything that looks like a V8 flag is passed on too. */

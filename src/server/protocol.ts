@@ -1,16 +1,10 @@
 /** The messages between the supervisor and the app's process. */
+import type { Settings } from './settings';
 
 /** The environment variable that holds the `Launch`, as JSON. The app never sees it. */
 export const LAUNCH = 'RELMOD_LAUNCH';
 /** Node passes a message whose `cmd` starts with `NODE_` to `internalMessage` listeners, so the app never sees it. */
 export const COMMAND = 'NODE_relmod';
-
-export interface Settings {
-  watch: boolean;
-  quiet: boolean;
-  include: string[];
-  ignore: string[];
-}
 
 export interface RunCommand {
   settings: Settings;
@@ -36,7 +30,7 @@ export type PassedSocket =
 
 export type Launch =
   | { role: 'app'; settings: Settings; restarted: boolean; sockets: (PassedSocket & { fd: number })[] }
-  /** Only tests whether a new process can start. See `app/trial.ts`. */
+  /** Only tests whether a new process can start. See `in-place/trial.ts`. */
   | { role: 'trial' };
 
 export type AppMessage =

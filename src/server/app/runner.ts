@@ -5,18 +5,18 @@ import { messageOf } from '../../common/errors';
 import { log } from '../../common/messages';
 import { currentRequest, outsideRequests } from '../../effects/request';
 import type { Instance, MainScript } from '../../reload';
+import { Changes } from '../changes/changes';
+import { restartForNewFiles } from '../changes/restart-files';
 import { type Failure, describeFailure } from '../error-page/failure';
-import type { FileContents } from '../protocol';
+import { logBroken } from '../in-place/log';
+import { type ReloadHost, Reloader } from '../in-place/reloader';
+import { type FileContents, TYPED_RESTART } from '../protocol';
 import { Gate, type GatedApp, WAIT_LIMIT_MS } from '../sockets/gate';
 import { handOver } from '../sockets/handover';
 import { type Port, detachedPorts, ports } from '../sockets/port';
 import { type PortUser, detachReplacedPorts } from '../sockets/takeover';
-import { Changes } from './changes';
 import type { Channel } from './channel';
 import { ExitError } from './faults';
-import { logBroken } from './log';
-import { type ReloadHost, Reloader } from './reloader';
-import { restartForNewFiles } from './restart-files';
 import { type StartResult, Startup } from './startup';
 
 const LISTEN_LIMIT_MS = 3000;
@@ -162,6 +162,7 @@ export class Runner implements GatedApp, PortUser, ReloadHost {
     if (!channel) return log(`${reason}. Restart to apply the change.`);
     if (this.isRestarting) return;
     this.phase = 'restarting';
+    this.reloader.prepareForRestart({ forget: reason === TYPED_RESTART });
     this.startup?.finish({ kind: 'timed-out' });
     this.keepAlive(true);
     void handOver(this.gate, channel)

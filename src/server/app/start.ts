@@ -1,24 +1,17 @@
 /** Prepares the process for `relmod run` or `relmod/register`, just before Node runs the entry. */
 import cluster from 'node:cluster';
-import { clearTimeout, setTimeout } from 'node:timers';
+import { setTimeout } from 'node:timers';
 import { log } from '../../common/messages';
 import { configure, options, setDefaults } from '../../common/options';
-import { callers } from '../../effects/owner';
-import { setReadPolicy } from '../../effects/reads';
 import { takeAllWritesAsOwn } from '../../effects/writes';
 import { FileStamp } from '../../files/stamp';
 import { entryFile } from '../../loader/node';
-import {
-  MainScript,
-  describeRestart,
-  expectStartRequires,
-  instancesInUse,
-  newestInstance,
-  subscribe,
-} from '../../reload';
+import { MainScript, describeRestart, instancesInUse, newestInstance, subscribe } from '../../reload';
 import { installAdapters } from '../adapters';
-import { isEnvFile } from '../env-files';
+import { restartFiles } from '../changes/restart-files';
+import { trackDependencies } from '../changes/track';
 import type { Launch } from '../protocol';
+import { settings } from '../settings';
 import { watchSharedState } from '../shared-state/leftover-state';
 import { WAIT_LIMIT_MS } from '../sockets/gate';
 import { inheritSockets } from '../sockets/handover';
@@ -26,7 +19,6 @@ import { ports } from '../sockets/port';
 import { holdPorts } from '../sockets/takeover';
 import { type Channel, openChannel } from './channel';
 import { catchFaults } from './faults';
-import { restartFiles, trackRestartFiles } from './restart-files';
 import { Runner } from './runner';
 
 const WATCH_MS = 50;
@@ -45,27 +37,21 @@ export function startApp(launch: AppLaunch | undefined): void {
 
   const entry = new MainScript(file ?? process.argv[1] ?? '');
   const runner = new Runner(entry);
-  trackRestartFiles();
-  setReadPolicy((path, readers) => {
-    if (isEnvFile(path) && (readers.length > 0 || runner.isStarting)) return [restartFiles];
-    if (!runner.isStarting) return readers;
-    // No module is loading, so the data may end up in any module on the stack, or in the entry.
-    return readers.length > 0 ? readers : [...callers(), entry.instance ?? restartFiles];
-  });
-  expectStartRequires(() => runner.isStarting);
+  trackDependencies(runner);
   watchSharedState(() => (runner.isStarting ? newestInstance(entry.file) : undefined));
   installAdapters();
   // A cluster's code runs in its workers, and requests go straight to them, so this process can only poll and restart.
   cluster.once('fork', () => {
     runner.changes.alwaysRestart('the app runs in a cluster');
-    if (launch) watch(runner);
+    pollsAlways = true;
   });
   catchFaults((fault) => runner.handleFault(fault));
   if (launch) connectToSupervisor(runner, launch);
   holdPorts(runner);
 }
 
-function applySettings({ settings: { include, ignore, quiet } }: AppLaunch): void {
+function applySettings(launch: AppLaunch): void {
+  const { include, ignore, quiet } = Object.assign(settings, launch.settings);
   configure({
     include: [...options.include, ...include],
     ignore: [...options.ignore, ...ignore],
@@ -73,29 +59,32 @@ function applySettings({ settings: { include, ignore, quiet } }: AppLaunch): voi
   });
 }
 
-function connectToSupervisor(runner: Runner, { settings, sockets, restarted }: AppLaunch): void {
+function connectToSupervisor(runner: Runner, { sockets, restarted }: AppLaunch): void {
   const channel = (runner.channel = openChannel((reason) => runner.restart(reason)));
   subscribe('restartNeeded', (cause) => runner.restart(describeRestart(cause)));
   takeAllWritesAsOwn();
   reportExit(runner, channel, restarted);
   inheritSockets(sockets, runner.gate);
   if (sockets.length > 0) void runner.awaitFirstRun();
-  if (settings.watch) watch(runner);
+  pollsAlways = settings.watch;
+  poll(runner);
   setTimeout(() => {
-    if (ports.size === 0 && !watching && options.log)
+    if (ports.size === 0 && !pollsAlways && options.log)
       log('the app has not listened, so no request will trigger a reload. Add --watch to reload at each save.');
   }, HINT_MS).unref();
 }
 
-let watching: NodeJS.Timeout | undefined;
+let pollsAlways = false;
 
-/** Polls for changes, less often if a check is slow. The timer does not keep a finished program alive. */
-function watch(runner: Runner, ms: number = WATCH_MS): void {
-  clearTimeout(watching);
-  watching = setTimeout(() => {
+/**
+ * Checks for changes between requests, less often if a check is slow. A client with an open WebSocket or event stream
+ * may never send another request, so those need polling too. The timer does not keep a finished program alive.
+ */
+function poll(runner: Runner, ms: number = WATCH_MS): void {
+  setTimeout(() => {
     const began = performance.now();
-    runner.poll();
-    watch(runner, Math.max(WATCH_MS, 20 * (performance.now() - began)));
+    if (pollsAlways || [...ports].some((port) => port.streams().length > 0)) runner.poll();
+    poll(runner, Math.max(WATCH_MS, 20 * (performance.now() - began)));
   }, ms).unref();
 }
 

@@ -3,11 +3,12 @@ import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:
 import type { ServerHttp2Stream } from 'node:http2';
 import type { Socket } from 'node:net';
 import { clearTimeout, setTimeout } from 'node:timers';
-import { type Exchange, serve } from '../../effects/request';
+import { serve } from '../../effects/request';
 import type { Instance } from '../../reload';
 import { type Asked, type Reply, answerBroken, answerBusy, answerPoll, isPoll } from '../error-page/answers';
 import type { Failure } from '../error-page/failure';
 import { type Handle, type Port, type RequestGate, ports } from './port';
+import { type Stream, trackUntilClosed } from './streams';
 
 /** A reload holds requests for at most this long, and at most this many. The rest get a 503. */
 export const WAIT_LIMIT_MS = 10_000;
@@ -37,7 +38,6 @@ export interface WaitingConnection {
 export class Gate implements RequestGate {
   requests: WaitingRequest[] = [];
   connections: WaitingConnection[] = [];
-  inFlight = 0;
   private readonly app: GatedApp;
   private timer: NodeJS.Timeout | undefined;
   private overdue = false;
@@ -92,15 +92,15 @@ export class Gate implements RequestGate {
     if (port.detached || !ports.has(port)) return answerBusy(reply);
     if (isPoll(asked)) return answerPoll(reply);
     if (isUpgrade(event)) return upgrade(port, event, args);
-    const exchange = (event === 'stream' ? args[0] : args[1]) as Exchange;
+    const exchange = (event === 'stream' ? args[0] : args[1]) as Stream;
     if (exchange.destroyed) return;
     const { socket } = args[0] as IncomingMessage;
     const count = (step: number): void => {
-      this.inFlight += step;
       const requests = port.connections.get(socket);
       if (requests !== undefined) port.connections.set(socket, requests + step);
     };
     count(1);
+    trackUntilClosed(port.responses, exchange);
     exchange.once('close', () => count(-1));
     serve(this.app.instance, exchange, () => port.deliver(event, args));
   }
@@ -113,7 +113,7 @@ function upgrade(port: Port, event: string, args: unknown[]): void {
   const socket = args[1] as Socket;
   if (socket.destroyed) return;
   port.connections.delete(socket);
-  port.upgraded.add(socket.once('close', () => port.upgraded.delete(socket)));
+  trackUntilClosed(port.rawConnections, socket);
   if (!serve(undefined, socket, () => port.deliver(event, args))) socket.destroy();
 }
 

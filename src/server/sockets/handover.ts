@@ -6,7 +6,7 @@ import type { Channel } from '../app/channel';
 import { answerAskAgain, answerBusy } from '../error-page/answers';
 import type { Launch } from '../protocol';
 import { type Gate, type WaitingRequest, isUpgrade } from './gate';
-import { type Handle, type Port, ports } from './port';
+import { type Handle, type Port, ports, responsesInFlight } from './port';
 import { inheritPort } from './takeover';
 
 /** How long requests in flight get to finish. */
@@ -23,7 +23,7 @@ export async function handOver(gate: Gate, channel: Channel): Promise<void> {
   const isArriving = (waiting: WaitingRequest): boolean =>
     waiting.event === 'request' && isSmall(waiting) && !(waiting.args[0] as IncomingMessage).complete;
   do await delay(1);
-  while ((gate.inFlight > 0 || gate.requests.some(isArriving)) && performance.now() < deadline);
+  while ((responsesInFlight().length > 0 || gate.requests.some(isArriving)) && performance.now() < deadline);
 
   // Windows cannot give a child a socket as it starts.
   if (process.platform === 'win32') for (const { reply } of gate.requests.splice(0)) answerBusy(reply);

@@ -3,10 +3,11 @@ import { EventEmitter } from 'node:events';
 import fs from 'node:fs';
 import http from 'node:http';
 import net from 'node:net';
-import { clearInterval } from 'node:timers';
 import { heldServers } from '../../effects/resources';
 import type { Instance } from '../../reload';
 import type { Address } from '../protocol';
+import { dropListeners, retire, unretire } from './old-server';
+import { type Stream, isEventStream, trackUntilClosed } from './streams';
 
 const { existsSync } = fs;
 
@@ -28,10 +29,9 @@ export interface RequestGate {
 }
 
 const REQUEST_EVENTS = new Set(['request', 'checkContinue', 'checkExpectation', 'upgrade', 'connect', 'stream']);
-/** On a replaced server these would close the connections that are waiting for the new server. */
-const CLOSE_METHODS = ['close', 'closeAllConnections', 'closeIdleConnections'];
 
 export const ports = new Set<Port>();
+export const responsesInFlight = (): Stream[] => [...ports].flatMap((port) => [...port.responses]);
 export const detachedPorts = (): Port[] => [...ports].filter((port) => port.detached);
 /**
  * True while an event is being delivered. HTTP/2 emits `request` from inside `stream`, which has passed the gate
@@ -53,8 +53,10 @@ export class Port {
   generation = 0;
   /** The plain HTTP connections, each with its number of requests in flight. An upgraded one is no longer here. */
   readonly connections = new Map<net.Socket, number>();
-  /** WebSockets and other upgraded connections. They stay with the code that accepted them. */
-  readonly upgraded = new Set<EventEmitter>();
+  /** WebSockets, and connections to a server that does not speak HTTP. They stay with the code that accepted them. */
+  readonly rawConnections = new Set<Stream>();
+  /** The responses to the requests in flight. */
+  readonly responses = new Set<Stream>();
   private readonly gate: RequestGate;
   private readonly intercepted = new WeakSet<Server>();
   private nodeOnConnection: Handle['onconnection'] | undefined;
@@ -80,19 +82,24 @@ export class Port {
     return port >= 0 || host.startsWith('\0') || process.platform === 'win32' || existsSync(host);
   }
 
+  /** The open connections that would never end by themselves. */
+  streams(): Stream[] {
+    return [...this.rawConnections, ...[...this.responses].filter(isEventStream)];
+  }
+
   /** Call once `server` is listening on the socket. */
   attach(server: Server, handle: Handle): void {
+    if (this.server && this.server !== server) dropListeners(this.server);
     this.server = server;
     this.handle = handle;
     this.detached = false;
-    for (const name of CLOSE_METHODS) if (retired.has(server)) Reflect.deleteProperty(server, name);
-    retired.delete(server);
+    unretire(server);
     heldServers.add(server);
     this.interceptConnections();
     if (!this.intercepted.has(server)) this.interceptEvents(server);
   }
 
-  /** Takes the listening socket away from its server. The server keeps its open connections. */
+  /** Takes the listening socket away from its server. Ends its streams, so that their clients reconnect to the new code. */
   detach(): void {
     if (this.detached) return;
     this.detached = true;
@@ -107,12 +114,14 @@ export class Port {
       getsockname: handle.getsockname?.bind(handle),
     } as unknown as Handle;
     retire(server);
+    for (const stream of this.streams()) stream.destroy();
   }
 
   /** Closes the socket of a detached port. */
   close(): void {
     ports.delete(this);
     this.handle.close();
+    dropListeners(this.server);
     for (const [socket, requests] of this.connections) if (requests === 0) socket.destroy();
   }
 
@@ -151,6 +160,7 @@ export class Port {
     const { emit } = server;
     server.emit = (event: string, ...args: unknown[]): boolean => {
       if (event === 'connection' && server instanceof http.Server) this.trackConnection(args[0] as net.Socket);
+      if (event === 'connection' && !this.speaksHttp) trackUntilClosed(this.rawConnections, args[0] as net.Socket);
       if (delivering || !REQUEST_EVENTS.has(event) || !ports.has(this) || !this.speaksHttp)
         return Reflect.apply(emit, server, [event, ...args]);
       this.gate.request(this, event, args);
@@ -169,20 +179,4 @@ export class Port {
     this.connections.set(socket, 0);
     socket.once('close', () => this.connections.delete(socket));
   }
-}
-
-const retired = new WeakSet<Server>();
-
-function retire(server: Server): void {
-  retired.add(server);
-  // An HTTP server's timer would keep the whole old app in memory. `close` would stop it, but also drop connections.
-  for (const key of Object.getOwnPropertySymbols(server)) {
-    if (key.description?.endsWith('connectionsCheckingInterval')) clearInterval(Reflect.get(server, key));
-  }
-  for (const name of CLOSE_METHODS) if (name in server) Reflect.set(server, name, () => {});
-  server.close = (callback): Server => {
-    if (typeof callback === 'function') server.once('close', callback);
-    process.nextTick(() => server.emit('close'));
-    return server;
-  };
 }

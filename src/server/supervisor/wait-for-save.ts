@@ -6,7 +6,7 @@ import { InputSnapshot } from '../../files/input-snapshot';
 import { awaitSaves } from '../../files/saves';
 import { fileStamp } from '../../files/stamp';
 import { isTracked, matchesGlobs } from '../../files/tracked';
-import type { Settings } from '../protocol';
+import type { Settings } from '../settings';
 import { sourcesUnder } from '../sources';
 
 const POLL_MS = 100;

@@ -6,15 +6,15 @@ import { fileStamp } from '../../files/stamp';
 import { cached } from '../../loader/cache';
 import { type MainScript, type ReloadReport, subscribe } from '../../reload';
 import { forgetReplacedEntries } from '../adapters/entries';
+import { ExitError } from '../app/faults';
+import type { StartResult } from '../app/startup';
+import type { Changes } from '../changes/changes';
 import type { FileContents } from '../protocol';
 import { LeftoverState } from '../shared-state/leftover-state';
 import { detachedPorts } from '../sockets/port';
 import { detachReplacedPorts, portsWithUnknownOwner } from '../sockets/takeover';
-import type { Changes } from './changes';
-import { ExitError } from './faults';
 import { heapLimitReason } from './heap-limit';
 import { logReloaded } from './log';
-import type { StartResult } from './startup';
 import { isBrokenEdit } from './trial';
 
 /** After an error, wait this long and check again, in case the editor was still writing the file. */
@@ -36,6 +36,7 @@ export interface ReloadHost {
   readonly listenLimitMs: number;
   readonly canRestart: boolean;
   readonly isRestarting: boolean;
+  restart(reason: string): void;
   /** Runs the entry inside `wrap`, which must call `run`, and waits for the app to listen. */
   startAgain(edited: FileContents, wrap: (run: () => void) => void): Promise<StartResult>;
 }
@@ -54,6 +55,9 @@ export class Reloader {
     this.host = host;
     subscribe('reloaded', (report) => report.event.file === host.entry.file && (this.report = report));
   }
+
+  /** Call before the shutdown signal arrives. With `forget`, the next process tries to reload every module in place. */
+  prepareForRestart(_options: { forget: boolean }): void {}
 
   async reloadOnce(): Promise<ReloadResult> {
     const files = this.host.changes.takeFiles();

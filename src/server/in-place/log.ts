@@ -4,7 +4,6 @@ import { formatFileList, log, pluralize } from '../../common/messages';
 import { options } from '../../common/options';
 import type { ReloadEvent } from '../../reload';
 import { type Failure, failureText } from '../error-page/failure';
-import { ports } from '../sockets/port';
 
 /** A reload that reset the state of unchanged modules is reported even when the `log` option is off. */
 export function logReloaded(
@@ -21,8 +20,6 @@ export function logReloaded(
     parts.push(
       `${formatFileList(widened.files)} threw on the second run (${messageOf(widened.error)}), so it was reloaded too`,
     );
-  const upgraded = [...ports].reduce((sum, port) => sum + port.upgraded.size, 0);
-  if (upgraded > 0) parts.push(`the old code keeps ${pluralize(upgraded, 'open WebSocket')}`);
   log(parts.join('; '));
 }
 

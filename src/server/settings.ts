@@ -1,0 +1,20 @@
+/** The flags of `relmod run` that are its own, as against Node's or the app's. */
+export interface Settings {
+  /** `auto` reloads in place, and restarts if the result fails verification. The others are `--restart` and `--in-place`. */
+  mode: 'auto' | 'restart' | 'in-place';
+  watch: boolean;
+  quiet: boolean;
+  include: string[];
+  ignore: string[];
+  /** Globs for files whose change restarts the app, whether or not it loads them. */
+  restartOn: string[];
+  /** Host names, besides local ones, for which the error page shows source code. */
+  allowHosts: string[];
+}
+
+export function defaultSettings(): Settings {
+  return { mode: 'auto', watch: false, quiet: false, include: [], ignore: [], restartOn: [], allowHosts: [] };
+}
+
+/** The settings in force in the app's process. They keep their defaults under `relmod/register` and `middleware`. */
+export const settings: Settings = defaultSettings();
