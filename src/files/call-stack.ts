@@ -7,14 +7,37 @@ import { isRelmodFile } from './tracked';
  * script (`node:…`, `[eval]`, `REPL1`). Native and `eval` frames have no name and are left out.
  */
 export function stackScripts(limit: number): string[] {
+  return callSites(limit, stackScripts)
+    .map((site) => site.getFileName() ?? '')
+    .filter(Boolean)
+    .map(scriptFile);
+}
+
+/** A position in the code that ran, which is the compiled code if a loader has transformed the file. Both count from 1. */
+export interface Frame {
+  script: string;
+  line: number;
+  column: number;
+}
+
+/** Like `stackScripts`, with the position of each call. */
+export function stackFrames(limit: number): Frame[] {
+  return callSites(limit, stackFrames).flatMap((site) => {
+    const name = site.getFileName();
+    return name
+      ? { script: scriptFile(name), line: site.getLineNumber() ?? 0, column: site.getColumnNumber() ?? 0 }
+      : [];
+  });
+}
+
+function callSites(limit: number, below: (limit: number) => unknown): NodeJS.CallSite[] {
   const { prepareStackTrace, stackTraceLimit } = Error;
   const holder: { stack?: NodeJS.CallSite[] } = {};
   try {
     Error.prepareStackTrace = (_error, sites) => sites;
     Error.stackTraceLimit = limit;
-    Error.captureStackTrace(holder, stackScripts);
-    const names = Array.isArray(holder.stack) ? holder.stack.map((site) => site.getFileName() ?? '') : [];
-    return names.filter(Boolean).map(scriptFile);
+    Error.captureStackTrace(holder, below);
+    return Array.isArray(holder.stack) ? holder.stack : [];
   } finally {
     Error.prepareStackTrace = prepareStackTrace;
     Error.stackTraceLimit = stackTraceLimit;
