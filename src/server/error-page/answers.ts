@@ -1,6 +1,7 @@
 /** The responses that relmod sends when a request cannot, or must not, reach the app. */
 import { createHash } from 'node:crypto';
 import type { IncomingHttpHeaders, OutgoingHttpHeaders } from 'node:http';
+import { type Peer, maySeeDetails } from './access';
 import { type Failure, failureText } from './failure';
 import { ERROR_HEADER, CONTENT_SECURITY_POLICY, errorPage } from './page';
 
@@ -8,6 +9,7 @@ import { ERROR_HEADER, CONTENT_SECURITY_POLICY, errorPage } from './page';
 export interface Asked {
   headers: IncomingHttpHeaders;
   url?: string;
+  socket?: Peer;
 }
 
 export interface Reply {
@@ -16,6 +18,13 @@ export interface Reply {
 }
 
 const GENERIC_FAILURE: Failure = { title: 'Internal Server Error', place: undefined, excerpt: [], frames: [] };
+const HIDDEN_FAILURE: Failure = {
+  ...GENERIC_FAILURE,
+  note:
+    'The app failed to load, and the error is in its terminal. Details are shown only to a client on the same machine ' +
+    'that asks for localhost or an IP address. To show them here, add --allow-host <name> to relmod run, with the host ' +
+    'name in this address.',
+};
 
 function send(reply: Reply, status: number, body: string, headers: OutgoingHttpHeaders = {}): void {
   reply.writeHead(status, {
@@ -28,9 +37,11 @@ function send(reply: Reply, status: number, body: string, headers: OutgoingHttpH
   reply.end(body);
 }
 
-/** Sends a 500 that describes the error, as a page for browsers and as text otherwise. Production gets no details. */
-export function answerBroken({ headers }: Asked, reply: Reply, detail: Failure): void {
-  const failure = process.env.NODE_ENV === 'production' ? GENERIC_FAILURE : detail;
+/** Sends a 500, as a page for browsers and as text otherwise. Production and remote clients get no details. */
+export function answerBroken(asked: Asked, reply: Reply, detail: Failure): void {
+  const { headers } = asked;
+  const failure =
+    process.env.NODE_ENV === 'production' ? GENERIC_FAILURE : maySeeDetails(asked) ? detail : HIDDEN_FAILURE;
   // The page refreshes when this id changes. Frames are left out, because they vary with what triggered the load.
   const summary = failureText({ ...failure, frames: [] });
   const id = createHash('sha256').update(summary).digest('hex').slice(0, 16);

@@ -12,6 +12,14 @@ import { type SourceLocation, isFrame, parseLocation, stackLines } from '../../p
 const { readFileSync } = fs;
 const CONTEXT_LINES = 4;
 const MAX_LINE_LENGTH = 240;
+const COMPILER_MESSAGES = [
+  // esbuild's `a.ts:1:25: …`, and TypeScript's `a.ts(1,25): …`
+  /^(.+?\.[cm]?[jt]sx?)[:(](\d+)[:,]\d+/m,
+  // Babel's `a.js: Unexpected token (1:25)`
+  /^(.+?\.\w+): .*\((\d+):\d+\):?$/m,
+  // A Babel plugin's `a.js: Duplicate declaration "x"`, followed by an excerpt that marks the line with `>`
+  /^(.+?\.\w+): [^]*?^> *(\d+) \|/m,
+];
 
 export interface Failure {
   title: string;
@@ -20,6 +28,8 @@ export interface Failure {
   excerpt: { number: number; text: string; isErrorLine: boolean }[];
   /** The stack, without Node's frames and relmod's. */
   frames: string[];
+  /** Shown in place of the details, to a client that may not see them. */
+  note?: string;
 }
 
 export function describeFailure(error: unknown): Failure {
@@ -47,10 +57,14 @@ function locationInStackLine(line: string): SourceLocation | undefined {
   return location && isAbsolute(location.file) ? location : undefined;
 }
 
-/** A compiler's stack only shows the compiler, but its message has the location: `a.ts:1:25: …` or `a.ts(1,25): …`. */
+/** A compiler's stack only shows the compiler, but its message has the location. */
 function locationInMessage(error: unknown): SourceLocation | undefined {
-  const [, name, line] = /^(.+?\.[cm]?[jt]sx?)[:(](\d+)[:,]\d+/m.exec(stripVTControlCharacters(messageOf(error))) ?? [];
-  return name && kindOnDisk(resolve(name)) === 'file' ? { file: resolve(name), line: Number(line) } : undefined;
+  const message = stripVTControlCharacters(messageOf(error));
+  for (const pattern of COMPILER_MESSAGES) {
+    const [, name, line] = pattern.exec(message) ?? [];
+    if (name && kindOnDisk(resolve(name)) === 'file') return { file: resolve(name), line: Number(line) };
+  }
+  return undefined;
 }
 
 /** Node's message for invalid JSON names the file but no line, so this parses the file again to find the line. */
@@ -83,13 +97,13 @@ function excerptAt({ file, line }: SourceLocation): Failure['excerpt'] {
 }
 
 /** Formats a failure as plain text. Control characters become spaces, so that it is safe to print to a terminal. */
-export function failureText({ title, place, excerpt, frames }: Failure): string {
+export function failureText({ title, place, excerpt, frames, note }: Failure): string {
   const width = String(excerpt.at(-1)?.number).length;
   const source = excerpt.map(
     ({ number, text, isErrorLine }) => `${isErrorLine ? '>' : ' '} ${String(number).padStart(width)} | ${text}`,
   );
   const heading = place ? `${title}\nin ${place}` : title;
   const stack = frames.map((frame) => `    ${frame}`);
-  const text = [heading, source.join('\n'), stack.join('\n')].filter(Boolean).join('\n\n');
+  const text = [heading, source.join('\n'), stack.join('\n'), note].filter(Boolean).join('\n\n');
   return `${text.replace(/[^\P{Cc}\n\t]/gu, ' ')}\n`;
 }

@@ -35,7 +35,7 @@ export const CONTENT_SECURITY_POLICY = `default-src 'none'; connect-src 'self'; 
 
 const escapeHtml = (text: string): string => text.replace(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`);
 
-export function errorPage({ title, place, excerpt, frames }: Failure, id: string): string {
+export function errorPage({ title, place, excerpt, frames, note }: Failure, id: string): string {
   const source = excerpt.map(({ number, text, isErrorLine }) => {
     const tag = isErrorLine ? 'mark' : 'span';
     return `<${tag}><b>${number}</b>${escapeHtml(text)}</${tag}>`;
@@ -52,6 +52,7 @@ export function errorPage({ title, place, excerpt, frames }: Failure, id: string
 ${place ? `<p>${escapeHtml(place)}</p>` : ''}
 ${source.length > 0 ? `<pre class="source">${source.join('')}</pre>` : ''}
 ${frames.length > 0 ? `<pre class="stack">${escapeHtml(frames.join('\n'))}</pre>` : ''}
+${note ? `<p>${escapeHtml(note)}</p>` : ''}
 <p>This page refreshes itself once the error is fixed.</p>
 <script>${SCRIPT}</script>
 </html>

@@ -1,0 +1,57 @@
+/** Decides which clients may see source code and other details of the app. */
+import type { IncomingHttpHeaders } from 'node:http';
+import type { ServerHttp2Session } from 'node:http2';
+import { Server, isIP } from 'node:net';
+import { domainToASCII } from 'node:url';
+import { patch } from '../../effects/patch';
+import { settings } from '../settings';
+
+/** The parts of a socket that say who is at its other end. */
+export interface Peer {
+  readonly remoteAddress?: string | undefined;
+  readonly localAddress?: string | undefined;
+  readonly destroyed?: boolean;
+}
+
+const LOOPBACK = /^(::1$|(::ffff:)?127\.)/i;
+const HOST_AND_PORT = /^(?:\[([\da-f:.]+)\]|([^\s:/@?#\\[\]]+))(?::\d*)?$/i;
+
+/** The peer of each HTTP/2 stream, by its headers. Unlike a request, a `stream` event's headers come with no socket. */
+const streamPeers = new WeakMap<IncomingHttpHeaders, Peer>();
+
+export function trackHttp2Peers(): void {
+  patch(Server.prototype, 'emit', (proceed, [event, session]) => {
+    if (event === 'session' && session?.socket) {
+      const { remoteAddress, localAddress, destroyed } = (session as ServerHttp2Session).socket;
+      const peer = { remoteAddress, localAddress, destroyed };
+      session.prependListener('stream', (_stream: unknown, headers: IncomingHttpHeaders) =>
+        streamPeers.set(headers, peer),
+      );
+    }
+    return proceed();
+  });
+}
+
+/**
+ * True for a client on this machine that asked for a local host name, and for any client that asked for a name given
+ * to `--allow-host`. The peer alone is not enough, because a web page can point its own domain at 127.0.0.1.
+ */
+export function maySeeDetails({ headers, socket }: { headers: IncomingHttpHeaders; socket?: Peer }): boolean {
+  const name = hostName(String(headers[':authority'] ?? headers.host ?? ''));
+  if (!name) return false;
+  if (settings.allowHosts.some((allowed) => hostName(allowed) === name)) return true;
+  const peer = socket ?? streamPeers.get(headers);
+  return peer !== undefined && isOnThisMachine(peer) && (/(^|\.)localhost$/.test(name) || isIP(name) !== 0);
+}
+
+function isOnThisMachine({ remoteAddress, localAddress, destroyed }: Peer): boolean {
+  // A Unix socket has no address at either end. Neither has a TCP socket that is closed.
+  return remoteAddress === undefined ? localAddress === undefined && !destroyed : LOOPBACK.test(remoteAddress);
+}
+
+/** The name in `host[:port]`, in lower case and without a final dot. Empty if `host` is not valid. */
+function hostName(host: string): string {
+  if (isIP(host)) return host.toLowerCase();
+  const [, address, name = ''] = HOST_AND_PORT.exec(host) ?? [];
+  return address?.toLowerCase() ?? domainToASCII(name).replace(/\.$/, '');
+}
