@@ -12,6 +12,7 @@ describe('options', () => {
           check: 50,
           include: [],
           ignore: ['vendor'],
+          restartOn: [],
           cleanup: false,
           trackReads: false,
           log: true,

@@ -10,6 +10,8 @@ export interface Options {
   include: string[];
   /** Globs for project files to treat as packages. */
   ignore: string[];
+  /** Globs for files whose change restarts the app under `relmod run`, whether or not the app loads them. */
+  restartOn: string[];
   /** Stop the timers, listeners and servers that a module started when it is replaced. */
   cleanup: boolean;
   /** Reload a module when a file or folder listing that it read while loading changes. */
@@ -18,10 +20,11 @@ export interface Options {
   log: boolean;
 }
 
-/** The argument of `configure`. `include` and `ignore` also accept a single glob. */
-export type OptionsInput = Partial<Omit<Options, 'include' | 'ignore'>> & {
+/** The argument of `configure`. A list of globs may also be given as a single glob. */
+export type OptionsInput = Partial<Omit<Options, 'include' | 'ignore' | 'restartOn'>> & {
   include?: string | readonly string[];
   ignore?: string | readonly string[];
+  restartOn?: string | readonly string[];
 };
 
 interface Rule {
@@ -45,12 +48,21 @@ const rules: Record<keyof Options, Rule> = {
   check: checkRule,
   include: globsRule,
   ignore: globsRule,
+  restartOn: globsRule,
   cleanup: booleanRule,
   trackReads: booleanRule,
   log: booleanRule,
 };
 
-let defaults: Options = { check: 'access', include: [], ignore: [], cleanup: false, trackReads: false, log: false };
+let defaults: Options = {
+  check: 'access',
+  include: [],
+  ignore: [],
+  restartOn: [],
+  cleanup: false,
+  trackReads: false,
+  log: false,
+};
 let configured: Partial<Options> = {};
 let fromProject: Partial<Options> = {};
 /**
@@ -75,7 +87,7 @@ export function configure(changes: OptionsInput = {}): Options {
   assertValidOptions();
   configured = { ...configured, ...valid };
   merge();
-  return { ...options, include: [...options.include], ignore: [...options.ignore] };
+  return { ...options, include: [...options.include], ignore: [...options.ignore], restartOn: [...options.restartOn] };
 }
 
 /** Lets the `relmod` command change the defaults. Options that the user sets still take priority. */

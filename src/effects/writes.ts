@@ -4,31 +4,15 @@
  */
 import fs from 'node:fs';
 import { basename, dirname, join } from 'node:path';
+import { WRITE_FUNCTIONS, pathsWrittenBy } from '../files/fs-calls';
 import { InputSnapshot } from '../files/input-snapshot';
 import { type Stamp, fileStamp, folderStamp } from '../files/stamp';
 import { type Instance, currentReaders } from '../reload';
 import { patch } from './patch';
-import { appendedFiles, pathIn } from './reads';
 import { currentRequest } from './request';
 
 const { readFileSync, realpathSync } = fs;
 const SOURCE_FILE = /\.[cm]?[jt]sx?$/;
-const { O_RDWR, O_WRONLY } = fs.constants;
-
-/** For each `fs` function, the positions of the arguments that name the paths it changes. */
-const PATH_ARGUMENTS: Record<string, number[]> = {
-  writeFile: [0],
-  appendFile: [0],
-  truncate: [0],
-  unlink: [0],
-  rm: [0],
-  rmdir: [0],
-  mkdir: [0],
-  open: [0],
-  copyFile: [1],
-  cp: [1],
-  rename: [0, 1],
-};
 
 /**
  * Whether every write counts as the app's own, as in a server. Otherwise only writes during a load or a request do,
@@ -41,6 +25,13 @@ let depth = 0;
 const activeWrites = new Map<Stamp, { writes: number; upToDate: InputSnapshot[] }>();
 /** Modules whose own file this process has written. These are JSON modules, since source files are not tracked here. */
 const rewritten = new Set<Instance>();
+
+/** The paths that the app has written, created or deleted. */
+export const writtenPaths = new Set<string>();
+/** Those of them that it has opened for writing, as for an upload. Writes through a descriptor are not seen. */
+export const openedForWriting = new Set<string>();
+/** Those that it has opened for appending, such as logs. They change at any time, so reads are ignored. */
+export const appendedFiles = new Set<string>();
 
 export function takeAllWritesAsOwn(): void {
   allWritesAreOwn = true;
@@ -65,7 +56,7 @@ function matchesFile({ file, module }: Instance): boolean {
 }
 
 export function trackWrites(): void {
-  for (const name of Object.keys(PATH_ARGUMENTS)) {
+  for (const name of WRITE_FUNCTIONS) {
     patch(fs, `${name}Sync`, (proceed, args) => {
       const end = beginWrite(name, args);
       try {
@@ -105,17 +96,14 @@ function runNested<Result>(proceed: () => Result): Result {
   }
 }
 
-export function opensToWrite(flags: unknown): boolean {
-  if (typeof flags === 'number') return (flags & (O_WRONLY | O_RDWR)) !== 0;
-  return typeof flags === 'string' && /[wa+]/.test(flags);
-}
-
 /** Suspends the inputs that a call will change. Returns the function to call when the write ends, if there are any. */
 function beginWrite(name: string, args: unknown[]): (() => void) | undefined {
-  if (depth > 0 || (name === 'open' && !opensToWrite(args[1]))) return undefined;
+  if (depth > 0) return undefined;
   if (!allWritesAreOwn && !currentRequest() && currentReaders().length === 0) return undefined;
-  const targets = PATH_ARGUMENTS[name]?.flatMap((index) => pathIn(args[index]) ?? []) ?? [];
-  const paths = targets.filter((path) => !SOURCE_FILE.test(path)).flatMap(withRealPath);
+  const paths = pathsWrittenBy(name, args)
+    .filter((path) => !SOURCE_FILE.test(path))
+    .flatMap(withRealPath);
+  for (const path of paths) writtenPaths.add(path);
   // A write through a file descriptor can come at any time, so nothing may depend on the file any more.
   if (name === 'open') for (const path of paths) stopTracking(path, String(args[1]).includes('a'));
   const stamps = new Set(paths.flatMap((path) => affectedStamps(path, name === 'mkdir')));
@@ -155,6 +143,7 @@ function removeFromUpToDate(stamp: Stamp): InputSnapshot[] {
 }
 
 function stopTracking(path: string, isAppending: boolean): void {
+  openedForWriting.add(path);
   const stamp = fileStamp.all.get(path);
   if (stamp) removeFromUpToDate(stamp);
   if (isAppending) appendedFiles.add(path);

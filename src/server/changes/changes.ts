@@ -14,7 +14,12 @@ import {
   evictModules,
   snapshotInputs,
 } from '../../reload';
+import { readChildReports } from './children';
+import { checkInstalls } from './installs';
+import { checkLateReads } from './reads/late-reads';
+import { changedPackageReads } from './reads/package-reads';
 import { changedRestartFiles, restartForAnySource } from './restart-files';
+import { checkTypes } from './ts-node';
 
 const OBSTACLE_TEXT: Record<RerunObstacle, string> = {
   untracked: 'is a package or ignored',
@@ -32,6 +37,8 @@ export class Changes {
   private tookOver = false;
   /** Set if this app cannot be reloaded in place, so that every change needs a restart. */
   private restartReason: string | undefined;
+  /** True from `beginRun` until that run of the entry has listened or failed. */
+  private isRunning = false;
   private readonly evicted: Instance[] = [];
   /** Functions from `carryEdges`, to call after the next run that succeeds. */
   private readonly edgesToCarry: (() => void)[] = [];
@@ -63,17 +70,7 @@ export class Changes {
   /** Evicts what is stale, and returns whether the entry must run again. */
   check(): boolean {
     this.takeOver();
-    if (this.schedule.isDue()) {
-      const changed = this.failedRun ? this.checkForFix(this.failedRun) : this.evictStale();
-      const needRestart = this.restartReason
-        ? [...new Set([...changedRestartFiles(), ...changed])]
-        : changedRestartFiles();
-      if (needRestart.length > 0)
-        this.restart(
-          `${formatFileList(needRestart)} changed${this.restartReason ? `, and ${this.restartReason}` : ''}`,
-        );
-      if (this.entry.isStale) for (const file of changed) this.files.add(file);
-    }
+    if (this.schedule.isDue()) this.findChanges();
     return !this.restartReason && !this.failedRun && this.entry.isStale;
   }
 
@@ -99,10 +96,42 @@ export class Changes {
     const evicted = evictModules([...outdatedData(), ...others]);
     this.edgesToCarry.push(carryEdges([...this.evicted.splice(0), ...evicted]));
     const takeSnapshot = snapshotInputs();
+    this.isRunning = true;
     return (failed) => {
+      this.isRunning = false;
       if (failed) this.failedRun = takeSnapshot();
       else for (const carry of this.edgesToCarry.splice(0)) carry();
     };
+  }
+
+  private findChanges(): void {
+    readChildReports();
+    const changed = [...(this.failedRun ? this.checkForFix(this.failedRun) : this.evictStale())];
+    const indirect = [checkLateReads(), checkTypes()].flat();
+    for (const { files, holders } of indirect) {
+      if (!holders) continue;
+      changed.push(...files);
+      this.evict(holders);
+    }
+    if (this.entry.isStale) for (const file of changed) this.files.add(file);
+
+    const install = checkInstalls();
+    if (install.inProgress) return;
+    // A run of the entry may still make a package read its file again.
+    const mayBeReadAgain = this.isRunning || (this.entry.isStale && !this.restartReason);
+    const cached = [
+      ...indirect.flatMap(({ files, holders }) => (holders ? [] : files)),
+      ...(mayBeReadAgain ? [] : changedPackageReads()),
+    ];
+    const files = new Set([
+      ...changedRestartFiles(),
+      ...install.changed,
+      ...cached,
+      ...(this.restartReason ? changed : []),
+    ]);
+    if (files.size === 0) return;
+    const why = this.restartReason ?? (cached.length > 0 ? 'the old content may still be in use' : undefined);
+    this.restart(`${formatFileList([...files])} changed${why ? `, and ${why}` : ''}`);
   }
 
   private evictStale(): string[] {

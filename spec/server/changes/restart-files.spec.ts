@@ -1,0 +1,110 @@
+import { expect } from 'chai';
+import { spawnSync } from 'node:child_process';
+import fs from 'node:fs';
+import { bin } from '../../support/project';
+import { app, stopServers } from '../../support/server';
+import { answering, keepsProcess } from './support';
+
+const word = (text) => `module.exports = "${text}";`;
+const usesPackage = { 'server.js': `const word = require("dep"); ${answering('word')}` };
+
+describe('a change that needs a restart', () => {
+  afterEach(stopServers);
+
+  it('is found when the entry is a link that is pointed elsewhere', async () => {
+    const made = app({ 'one.js': answering('"one"'), 'two.js': answering('"two"') });
+    fs.symlinkSync('one.js', made.file('server.js'));
+    const running = await made.serve();
+    const repoint = () => (fs.rmSync(made.file('server.js')), fs.symlinkSync('two.js', made.file('server.js')));
+    await keepsProcess(running, repoint, 'two');
+  });
+
+  it("is found in the root of the project's workspace", async () => {
+    const made = app({
+      'package.json': '{ "workspaces": ["apps/*"] }',
+      'apps/web/package.json': '{}',
+      'apps/web/server.js': answering('"up"'),
+      'in-web.js': `process.chdir("apps/web"); process.argv[1] = ${JSON.stringify(bin)}; require(process.argv[1]);`,
+    });
+    const running = await made.start(['in-web.js', 'run', 'server.js']);
+    for (const [file, text] of [
+      ['package-lock.json', '{}'],
+      ['.env', 'A=1'],
+      ['package.json', '{ "workspaces": ["apps/web"] }'],
+    ])
+      expect(await keepsProcess(running, () => made.write(file, text), 'up'), file).to.equal(false);
+  });
+
+  describe('in a package', () => {
+    it('is found when the package changes some time after the lockfile', async () => {
+      const made = app({ ...usesPackage, 'node_modules/dep/index.js': word('one') });
+      const running = await made.serve();
+      await keepsProcess(running, () => made.write('package-lock.json', '{}'), 'one');
+      await keepsProcess(running, () => made.write('node_modules/dep/index.js', word('two')), 'two');
+    });
+
+    it('is applied once, when the install has ended', async () => {
+      const made = app({
+        ...usesPackage,
+        'node_modules/dep/index.js': word('one'),
+        'node_modules/.package-lock.json': '1',
+      });
+      const running = await made.serve();
+      for (const step of [
+        () => fs.renameSync(made.file('node_modules/dep'), made.file('node_modules/.dep-AbCd1234')),
+        () => made.write('node_modules/dep/index.js', 'module.exports = require("./built");'),
+        () => made.write('package-lock.json', '{}'),
+      ])
+        expect(await keepsProcess(running, step, 'one')).to.equal(true);
+      await running.said('packages are being installed');
+      made.write('node_modules/dep/built.js', word('two'));
+      await keepsProcess(running, () => made.write('node_modules/.package-lock.json', '2'), 'two');
+    });
+
+    it('is found after npm has installed or linked it without saving', async () => {
+      const made = app({ ...usesPackage, 'package.json': '{}' });
+      for (const [index, name] of ['one', 'two', 'three'].entries()) {
+        made.write(`${name}/package.json`, `{ "name": "dep", "version": "1.0.${index}" }`);
+        made.write(`${name}/index.js`, word(name));
+      }
+      // npm would remove this link as extraneous.
+      fs.unlinkSync(made.file('node_modules/relmod'));
+      const install = (args) => {
+        const command = `npm install --no-save --offline --no-audit --no-fund --cache .npm ${args}`;
+        const { status, stderr } = spawnSync(command, { cwd: made.dir, shell: true, encoding: 'utf8' });
+        expect(status, stderr).to.equal(0);
+      };
+      install('--install-links ./one');
+      const running = await made.serve();
+      await keepsProcess(running, () => install('--install-links ./two'), 'two');
+      await keepsProcess(running, () => install('./three'), 'three');
+    });
+  });
+
+  describe('named by restartOn', () => {
+    for (const [how, flags, files, first] of [
+      ['the flag', ['--restart-on', '**/*.sql', '--restart-on=keys', '--restart-on', '!db/old'], {}, ''],
+      ['package.json', [], { 'package.json': '{ "relmod": { "restartOn": ["**/*.sql", "keys/", "!db/old"] } }' }, ''],
+      ['configure', [], {}, 'require("relmod").configure({ restartOn: ["./**/*.sql", "keys", "!db/old"] });'],
+    ] as const) {
+      it(`is found when a file changes, appears or goes (${how})`, async () => {
+        const made = app({
+          'server.js': first + answering('(require("fs").writeFileSync("dump.sql", String(Math.random())), "up")'),
+          'db/a é.sql': '1',
+          ...files,
+        });
+        const running = await made.serve([...flags, 'server.js']);
+        for (const [change, restarts] of [
+          [() => made.write('db/a é.sql', '2'), true],
+          [() => made.write('db/a é.sql', '2'), false],
+          [() => made.write('db/notes.txt', ''), false],
+          [() => made.write('db/old/c.sql', ''), false],
+          [() => made.write('keys/deep/er/key', ''), true],
+          [() => fs.rmSync(made.file('db/a é.sql')), true],
+        ] as const)
+          expect(await keepsProcess(running, change, 'up'), String(change)).to.equal(!restarts);
+        await running.said('key changed');
+      });
+    }
+  });
+});
