@@ -1,4 +1,4 @@
-/** `node -r relmod/register <entry>`, which is also how `relmod run` starts the app. */
+/** `node -r relmod/register <entry>`, which is also how `relmod run` starts its processes. */
 import { dirname, join } from 'node:path';
 import { isMainThread } from 'node:worker_threads';
 import { firstCopy } from './common/first-copy';
@@ -10,13 +10,18 @@ function register(): void {
   // Remove both, because a process that the app forks would inherit them, and should run as under plain `node`.
   delete process.env[LAUNCH];
   if (launch) process.execArgv.splice(0, 2);
+  if (launch?.role === 'standby') process.execArgv.splice(0, Infinity, ...launch.flags);
 
   require('./main');
   // If another copy of relmod was loaded first, it owns the engine, so use that copy's files.
   const home = dirname(firstCopy()?.filename ?? __filename);
-  if (launch?.role === 'trial')
-    (require(join(home, 'server/in-place/trial.js')) as typeof import('./server/in-place/trial')).runTrial();
-  else (require(join(home, 'server/app/start.js')) as typeof import('./server/app/start')).startApp(launch);
+  const load = <Exports>(file: string): Exports => require(join(home, 'server', file)) as Exports;
+  if (launch?.role === 'trial') load<typeof import('./server/in-place/trial')>('in-place/trial.js').runTrial();
+  else if (launch?.role === 'standby')
+    load<typeof import('./server/standby/standby')>('standby/standby.js').standBy(launch);
+  else if (launch?.role === 'error-page')
+    load<typeof import('./server/app/after-crash')>('app/after-crash.js').serveErrorPage(launch.settings);
+  else load<typeof import('./server/app/start')>('app/start.js').startApp(launch?.settings);
 }
 
 if (isMainThread) register();

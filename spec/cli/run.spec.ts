@@ -199,9 +199,8 @@ describe('relmod run', () => {
       );
       const running = await made.serve();
       const headers = { cookie: (await running.ask()).headers['set-cookie'][0].split(';')[0] };
-      const visit = (n) => (nodeAtLeast(22, 15) ? n : 1);
       made.write('text.txt', 'b');
-      expect(await running.get('/', { headers })).to.equal(`one,b,${visit(2)},1`);
+      expect(await running.get('/', { headers })).to.equal(`one,b,2,1`);
       for (const [from, to, error] of [
         ['"one"', '(;', 'SyntaxError'],
         ['(;', '"two"', ''],
@@ -212,7 +211,7 @@ describe('relmod run', () => {
         if (error)
           expect([await running.get(), await running.get()].map((body) => body.includes(error))).to.eql([true, true]);
       }
-      expect(await running.get('/', { headers })).to.equal(`two,b,${visit(3)},1`);
+      expect(await running.get('/', { headers })).to.equal(`two,b,3,1`);
     });
   }
 

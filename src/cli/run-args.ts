@@ -1,4 +1,5 @@
 /** Parses the command line of `relmod run`. With no entry, it takes one from package.json. */
+import { constants } from 'node:os';
 import { dirname, join, resolve } from 'node:path';
 import { describeValue, notFound } from '../common/errors';
 import { isRecord, readJson } from '../common/json';
@@ -48,6 +49,7 @@ export function parseRun(words: readonly string[]): RunCommand | 'help' {
     else if (word === '--restart' || word === '--in-place') settings.mode = modeFor(word, settings);
     else if (name === '--restart-on') settings.restartOn.push(value());
     else if (name === '--allow-host') settings.allowHosts.push(value());
+    else if (name === '--signal') settings.signal = signalNamed(value());
     else if (name === '--include') settings.include.push(value());
     else if (name === '--ignore') settings.ignore.push(value());
     else if (NODE_FLAGS_WITH_VALUE.test(name)) flags.push(...(inline === undefined ? [name, value()] : [word]));
@@ -71,6 +73,11 @@ function modeFor(flag: '--restart' | '--in-place', settings: Settings): Settings
   const mode = flag === '--restart' ? 'restart' : 'in-place';
   if (settings.mode !== 'auto' && settings.mode !== mode) throw usageError('Use either --restart or --in-place', 'run');
   return mode;
+}
+
+function signalNamed(name: string): NodeJS.Signals {
+  if (Object.hasOwn(constants.signals, name)) return name as NodeJS.Signals;
+  throw usageError(`--signal cannot be ${describeValue(name)}. Use a name such as SIGTERM or SIGUSR2`, 'run');
 }
 
 /** Node can only list the flags that `NODE_OPTIONS` accepts. Anything that looks like a V8 flag is passed on too. */

@@ -5,13 +5,20 @@ import { parseRun } from './run-args';
 export const help = `Usage: relmod run [flags] [<entry> [the app's arguments]]
 
 Runs a server as \`node <entry>\` would. The first request after a save is answered by
-the new code, in the same process and on the same socket. With no entry, it takes the
-"start" script or "main" of package.json, or else server.js or index.js.
+the new code: in the same process if the old code is really gone, and else in a new one.
+With no entry, it takes the "start" script or "main" of package.json, or else server.js
+or index.js.
 
-  --watch           Reload at the save, for programs that take no requests
-  --include <glob>  Also track these files inside node_modules (may be repeated)
-  --ignore <glob>   Never reload for these files (may be repeated)
-  -q, --quiet       No line for each reload
+  --watch              Reload at the save, for programs that take no requests
+  --restart            Use a new process for every change
+  --in-place           Only warn, and do not restart, if old code is still in use
+  --restart-on <glob>  Restart when these files change (may be repeated)
+  --include <glob>     Also track these files inside node_modules (may be repeated)
+  --ignore <glob>      Never reload for these files (may be repeated)
+  --allow-host <name>  Show the error page's source code to requests for this host name,
+                       for Docker and remote development (may be repeated)
+  --signal <name>      The signal that stops the app before a restart (default: SIGTERM)
+  -q, --quiet          No line for each reload
 
 Any other flag before the entry goes to Node: --inspect, -r <module>, --env-file <file>.
 Type rs and Enter to restart by hand.

@@ -227,7 +227,12 @@ export function readSource(file: string): string {
   }
 }
 
-export const processStart = Date.now() - process.uptime() * 1000;
+export let processStart = Date.now() - process.uptime() * 1000;
+
+/** For a process that has been waiting, and is about to load its first project file. */
+export function resetProcessStart(): void {
+  processStart = clock();
+}
 
 /** Whether the file, going by its last stamp, may have been edited since this process started. */
 export function mayBeEdited(file: string): boolean {

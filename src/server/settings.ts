@@ -10,10 +10,21 @@ export interface Settings {
   restartOn: string[];
   /** Host names, besides local ones, for which the error page shows source code. */
   allowHosts: string[];
+  /** Asks the app to shut down before a restart. */
+  signal: NodeJS.Signals;
 }
 
 export function defaultSettings(): Settings {
-  return { mode: 'auto', watch: false, quiet: false, include: [], ignore: [], restartOn: [], allowHosts: [] };
+  return {
+    mode: 'auto',
+    watch: false,
+    quiet: false,
+    include: [],
+    ignore: [],
+    restartOn: [],
+    allowHosts: [],
+    signal: 'SIGTERM',
+  };
 }
 
 /** The settings in force in the app's process. They keep their defaults under `relmod/register` and `middleware`. */

@@ -1,31 +1,46 @@
 import { expect } from 'chai';
-import { app } from '../../support/server';
-import { createApp, describeWithExpress, listen } from './express-apps';
+import { app, stopServers } from '../../support/server';
 
-describeWithExpress('the express-session adapter', (express) => {
-  it('keeps a session and module state across a reload, and across an edit that makes Express throw', async () => {
-    const site = app(
-      {
-        'server.js': `${createApp}
-          app.use(require("express-session")({ secret: "s", resave: false, saveUninitialized: false }));
-          app.get("/login", (req, res) => { req.session.user = "ada"; res.end(); });
-          app.use(require("./page").show); ${listen}`,
-        'page.js':
-          'const count = require("./count"); exports.show = (req, res) => res.send(`one ${req.session.user} ${++count.n}`);',
-        'count.js': 'exports.n = 0;',
-      },
-      [express, 'express-session'],
-    );
-    const server = await site.serve();
-    const headers = { cookie: (await server.ask('/login')).headers['set-cookie'][0].split(';')[0] };
-    expect(await server.get('/', { headers })).to.equal('one ada 1');
-    site.edit('page.js', 'one', 'two');
-    expect(await server.get('/', { headers })).to.equal('two ada 2');
-    site.edit('page.js', 'exports.show', 'exports.shwo');
-    expect(await server.get('/', { headers }))
-      .to.include('requires a middleware function')
-      .and.include('server.js:4');
-    site.edit('page.js', 'exports.shwo', 'exports.show');
-    expect(await server.get('/', { headers })).to.equal('two ada 3');
+const mount = (path) => `app.use("${path}", session({ secret: "s", resave: false, saveUninitialized: true }));`;
+const server = `const session = require("express-session"); const app = require("express")();
+  ${mount('/shop')}
+  app.get("/crash", () => setImmediate(() => { throw new Error("boom"); }));
+  app.use((req, res) => res.send(String((req.session.visits = (req.session.visits ?? 0) + 1))));
+  app.listen(process.env.PORT, "127.0.0.1");`;
+
+async function loggedIn() {
+  const made = app({ 'server.js': server }, ['express', 'express-session']);
+  const running = await made.serve();
+  const headers = { cookie: (await running.ask('/shop')).headers['set-cookie'][0].split(';')[0] };
+  return { made, running, visit: (path = '/shop') => running.get(path, { headers }) };
+}
+
+describe("express-session's memory store under relmod run", () => {
+  afterEach(stopServers);
+
+  it('survives reloads, restarts, failed starts and crashes', async () => {
+    const { made, running, visit } = await loggedIn();
+    made.write('server.js', `${server} // edited`);
+    expect(await visit()).to.equal('2');
+    made.write('.env', 'A=1');
+    expect(await visit()).to.equal('3');
+    made.write('.env', 'A=2');
+    made.write('server.js', '(');
+    expect(await visit()).to.include('SyntaxError');
+    made.write('server.js', server);
+    expect(await visit()).to.equal('4');
+    expect(await visit('/crash')).to.include('boom');
+    await running.said('the app crashed');
+    made.write('.env', 'A=3');
+    expect(await visit()).to.equal('5');
   });
+
+  for (const how of ['in place', 'at a restart']) {
+    it(`stays with its mount path when another store is added above it (${how})`, async () => {
+      const { made, visit } = await loggedIn();
+      made.edit('server.js', mount('/shop'), mount('/admin') + mount('/shop'));
+      if (how === 'at a restart') made.write('.env', 'A=1');
+      expect([await visit('/admin'), await visit('/shop')]).to.eql(['1', '2']);
+    });
+  }
 });

@@ -1,5 +1,6 @@
 import { expect } from 'chai';
 import { execFileSync } from 'node:child_process';
+import { once } from 'node:events';
 import fs from 'node:fs';
 import http from 'node:http';
 import http2 from 'node:http2';
@@ -99,31 +100,41 @@ describe('the sockets of an app under relmod run', () => {
     });
   }
 
-  for (const express of ['express4', 'express']) {
-    it(`keeps socket.io's old clients, and gives new ones and a raw TCP server the new code (${express})`, async () => {
+  for (const [how, first] of [
+    ['in place', ''],
+    ['at a restart', 'module.relmod.pin();'],
+  ]) {
+    it(`disconnects WebSocket, event-stream and raw TCP clients, which then get the new code (${how})`, async () => {
       const made = site(
         `
-        const server = require("http").createServer(require("express")()).listen(process.env.PORT, "127.0.0.1");
+        const events = (req, res) => res.writeHead(200, { "content-type": "text/event-stream" }).write(word);
+        const server = require("http").createServer(events).listen(process.env.PORT, "127.0.0.1");
         require("socket.io")(server).on("connection", (socket) => socket.on("ask", (reply) => reply(word)));
-        require("net").createServer((socket) => socket.on("error", () => {}).end(word)).listen(process.env.RAW, "127.0.0.1");`,
-        {},
-        [`express=${express}`, 'socket.io'],
+        require("net").createServer((socket) => socket.on("error", () => {}).write(word)).listen(process.env.RAW, "127.0.0.1");`,
+        { 'word.js': first + word('one') },
+        ['socket.io'],
       );
       const raw = await freePort();
       const server = await made.serve(['server.js'], { RAW: String(raw) });
-      const connect = () =>
-        io(`http://127.0.0.1:${server.port}`, { transports: ['websocket'], forceNew: true, reconnection: false });
-      const old = connect();
-      expect(await old.emitWithAck('ask')).to.equal('one');
-      made.write('word.js', word('two'));
-      const fresh = connect();
-      expect([await fresh.emitWithAck('ask'), await old.emitWithAck('ask')]).to.eql(['two', 'one']);
-      made.write('word.js', word('three'));
-      expect(await readAll(net.connect(raw, '127.0.0.1'))).to.equal('three');
-      await server.said('the old code keeps 2 open WebSockets');
-      expect(server.output.stderr).to.not.match(/EADDRINUSE|restart/);
-      old.close();
-      fresh.close();
+      await eventually(() => accepts(raw));
+      const connect = async () => {
+        const url = `http://127.0.0.1:${server.port}`;
+        const socket = io(url, { transports: ['websocket'], forceNew: true, reconnection: false });
+        const words = [await socket.emitWithAck('ask')];
+        const ends = [new Promise((resolve) => socket.on('disconnect', resolve))];
+        const [events] = await once(http.get(url, { agent: false }), 'response');
+        for (const stream of [events, net.connect(raw, '127.0.0.1')]) {
+          ends.push(new Promise((resolve) => stream.on('error', () => {}).on('close', resolve)));
+          words.push(String(await once(stream, 'data')));
+        }
+        return { words, ended: Promise.all(ends) };
+      };
+      const old = await connect();
+      expect(old.words).to.eql(['one', 'one', 'one']);
+      made.write('word.js', first + word('two'));
+      await old.ended;
+      expect((await connect()).words).to.eql(['two', 'two', 'two']);
+      expect(server.output.stderr.includes('restarting'), server.output.stderr).to.equal(first !== '');
     });
   }
 

@@ -4,14 +4,13 @@
  */
 import { aroundRequires } from '../../loader/wrappers';
 import { adaptExpress } from './express';
-import { adaptSession } from './express-session';
+import { installSessionAdapter } from './express-session';
 import { adaptMongoose } from './mongoose';
 import { adaptPassport } from './passport';
 
 /** By package name. An adapter is called once with the package's exports, when the app first loads the package. */
 const adapters = new Map<string, (exports: never) => void>([
   ['express', adaptExpress],
-  ['express-session', adaptSession],
   ['mongoose', adaptMongoose],
   ['passport', adaptPassport],
 ]);
@@ -19,6 +18,7 @@ const adapters = new Map<string, (exports: never) => void>([
 const PACKAGE_MAIN = /[\\/]node_modules[\\/]([\w-]+)[\\/](?:(?<=passport.)lib[\\/])?index\.js$/;
 
 export function installAdapters(): void {
+  installSessionAdapter();
   const adapted = new WeakSet<object>();
   aroundRequires((specifier, _parent, proceed) => {
     const exports = proceed() as never;

@@ -6,16 +6,16 @@ import { log } from '../../common/messages';
 import { currentRequest, outsideRequests } from '../../effects/request';
 import type { Instance, MainScript } from '../../reload';
 import { Changes } from '../changes/changes';
-import { restartForNewFiles } from '../changes/restart-files';
 import { type Failure, describeFailure } from '../error-page/failure';
 import { logBroken } from '../in-place/log';
 import { type ReloadHost, Reloader } from '../in-place/reloader';
-import { type FileContents, TYPED_RESTART } from '../protocol';
+import { type Crash, type FileContents, TYPED_RESTART } from '../protocol';
 import { Gate, type GatedApp, WAIT_LIMIT_MS } from '../sockets/gate';
 import { handOver } from '../sockets/handover';
 import { type Port, detachedPorts, ports } from '../sockets/port';
 import { type PortUser, detachReplacedPorts } from '../sockets/takeover';
 import type { Channel } from './channel';
+import { describeCrash, reportEnding } from './ending';
 import { ExitError } from './faults';
 import { type StartResult, Startup } from './startup';
 
@@ -42,6 +42,8 @@ export class Runner implements GatedApp, PortUser, ReloadHost {
   channel: Channel | undefined;
 
   private readonly reloader: Reloader;
+  /** A standby process may have waited for hours before the app started in it. */
+  private readonly createdAt = performance.now();
   private lastStartup: Startup | undefined;
   /** Inside any callback that comes from a reload's run of the entry: the time at which that run started. */
   private readonly runStartedAt = new AsyncLocalStorage<number>();
@@ -58,6 +60,11 @@ export class Runner implements GatedApp, PortUser, ReloadHost {
     return this.entry.instance;
   }
 
+  /** The milliseconds since the app first started in this process. */
+  get uptime(): number {
+    return performance.now() - this.createdAt;
+  }
+
   get canRestart(): boolean {
     return this.channel !== undefined;
   }
@@ -68,7 +75,7 @@ export class Runner implements GatedApp, PortUser, ReloadHost {
 
   /** Whether the code that is running now is part of the app's start-up, even if it runs in a callback. */
   get isStarting(): boolean {
-    const starting = this.phase === 'first' ? performance.now() < WAIT_LIMIT_MS : this.startup !== undefined;
+    const starting = this.phase === 'first' ? this.uptime < WAIT_LIMIT_MS : this.startup !== undefined;
     return starting && !currentRequest();
   }
 
@@ -82,7 +89,7 @@ export class Runner implements GatedApp, PortUser, ReloadHost {
   }
 
   mustWait(port: Port): boolean {
-    if (port.detached && (this.startup || this.phase === 'first')) return true;
+    if ((port.detached || port.isProbed) && (this.startup || this.phase === 'first')) return true;
     // An app may send a request to its own first server before it starts its second.
     if (this.startup) return this.isStale() || this.isRestarting;
     this.poll();
@@ -93,14 +100,14 @@ export class Runner implements GatedApp, PortUser, ReloadHost {
   poll(): void {
     if (this.startup || !this.isIdle) return;
     // With --import, Node takes a few turns to reach the entry. Until then the entry would be taken for an ES module.
-    if (!this.instance && ports.size === 0 && performance.now() < LISTEN_LIMIT_MS) return;
+    if (!this.instance && ports.size === 0 && this.uptime < LISTEN_LIMIT_MS) return;
     outsideRequests(() => this.isStale() && this.reloadUntilFresh(true));
   }
 
   onListen(): void {
     const { startup } = this;
     startup?.countListen();
-    if (this.phase === 'first') this.listenLimitMs = Math.max(LISTEN_LIMIT_MS, 3 * performance.now());
+    if (this.phase === 'first') this.listenLimitMs = Math.max(LISTEN_LIMIT_MS, 3 * this.uptime);
     // Wait a turn, because the callback of `listen` is still part of the start-up.
     setImmediate(() => {
       startup?.finishIfListening();
@@ -113,14 +120,9 @@ export class Runner implements GatedApp, PortUser, ReloadHost {
   async awaitFirstRun(): Promise<void> {
     const start = await (this.lastStartup = new Startup(this.listenLimitMs, true)).result;
     if (this.isRestarting) return;
+    if (start.kind === 'failed') return this.leave('the app cannot start', describeCrash(start.error));
     this.phase = 'reloading';
-    if (start.kind === 'failed') {
-      this.changes.alwaysRestart('the app had failed to start');
-      restartForNewFiles();
-      this.showFailure(start.error);
-    } else {
-      for (const port of detachedPorts()) port.close();
-    }
+    for (const port of detachedPorts()) port.close();
     await this.reloadUntilFresh(this.isStale());
   }
 
@@ -133,9 +135,9 @@ export class Runner implements GatedApp, PortUser, ReloadHost {
       else if (this.isIdle && !this.failure) this.restart(`the entry failed (${messageOf(error)})`);
     };
     const onLoaded = (): void => void setImmediate(() => startup.finishIfListening());
-    void this.channel?.send({ type: 'running', files: edited, limitMs: this.listenLimitMs });
+    this.channel?.report({ type: 'running', files: edited, limitMs: this.listenLimitMs });
     wrap(() => void this.runStartedAt.run(performance.now(), () => this.entry.run()).then(onLoaded, onError));
-    void this.channel?.send({ type: 'ran' });
+    this.channel?.report({ type: 'ran' });
     return startup.result;
   }
 
@@ -158,16 +160,28 @@ export class Runner implements GatedApp, PortUser, ReloadHost {
   }
 
   restart(reason: string): void {
+    if (this.channel) this.leave(reason);
+    else log(`${reason}. Restart to apply the change.`);
+  }
+
+  /** Call when the shutdown signal arrives. The process may now end by itself, once the app's handlers are done. */
+  stop(): void {
+    setImmediate(() => this.keepAlive(false));
+  }
+
+  /** Hands the connections over, and asks to be stopped. After a `crash`, the error page gets them, and not the app. */
+  private leave(reason: string, crash?: Crash): void {
     const { channel } = this;
-    if (!channel) return log(`${reason}. Restart to apply the change.`);
-    if (this.isRestarting) return;
+    if (!channel || this.isRestarting) return;
     this.phase = 'restarting';
     this.reloader.prepareForRestart({ forget: reason === TYPED_RESTART });
     this.startup?.finish({ kind: 'timed-out' });
     this.keepAlive(true);
-    void handOver(this.gate, channel)
-      .then(() => channel.send({ type: 'restart', reason }))
-      .then(() => this.keepAlive(false));
+    void handOver(this.gate, channel).then(() => {
+      reportEnding(channel, crash);
+      if (crash) logBroken(crash.failure);
+      channel.report({ type: 'restart', reason });
+    });
   }
 
   private isStale(): boolean {

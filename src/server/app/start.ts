@@ -3,55 +3,68 @@ import cluster from 'node:cluster';
 import { setTimeout } from 'node:timers';
 import { log } from '../../common/messages';
 import { configure, options, setDefaults } from '../../common/options';
+import { patch } from '../../effects/patch';
 import { takeAllWritesAsOwn } from '../../effects/writes';
-import { FileStamp } from '../../files/stamp';
 import { entryFile } from '../../loader/node';
-import { MainScript, describeRestart, instancesInUse, newestInstance, subscribe } from '../../reload';
+import { MainScript, describeRestart, newestInstance, subscribe } from '../../reload';
 import { installAdapters } from '../adapters';
-import { restartFiles } from '../changes/restart-files';
 import { trackDependencies } from '../changes/track';
-import type { Launch } from '../protocol';
-import { settings } from '../settings';
+import { type Settings, settings } from '../settings';
 import { watchSharedState } from '../shared-state/leftover-state';
-import { WAIT_LIMIT_MS } from '../sockets/gate';
-import { inheritSockets } from '../sockets/handover';
-import { ports } from '../sockets/port';
+import { failRequestsInFlight } from '../sockets/gate';
+import { ports, responsesInFlight } from '../sockets/port';
+import { shareListenersWith } from '../sockets/shared-listeners';
 import { holdPorts } from '../sockets/takeover';
+import { usedPackages } from '../standby/packages';
 import { type Channel, openChannel } from './channel';
-import { catchFaults } from './faults';
+import { reportEnding } from './ending';
+import { catchFaults, causeOfExit, isClosingAfterError } from './faults';
 import { Runner } from './runner';
+import { shareTerminal } from './terminal';
 
 const WATCH_MS = 50;
 const HINT_MS = 10_000;
-
-type AppLaunch = Extract<Launch, { role: 'app' }>;
+/** The next standby starts when the app has been found idle at one of these intervals, or after the limit. */
+const IDLE_CHECK_MS = 150;
+const IDLE_LIMIT_MS = 1500;
 
 let started = false;
+let pollsAlways = false;
 
-export function startApp(launch: AppLaunch | undefined): void {
-  const file = entryFile();
-  if (started || (file === undefined && !launch)) return;
+/** For a process that runs its entry at once. Only `relmod run` gives `settings`. */
+export function startApp(given: Settings | undefined): void {
+  if (started || (entryFile() === undefined && !given)) return;
+  const channel = given && openChannel();
+  prepareForPackages(given);
+  createRunner(channel);
+}
+
+/** The part of the set-up that must come before any package loads. It reads none of the app's source files. */
+export function prepareForPackages(given: Settings | undefined): void {
   started = true;
   setDefaults({ cleanup: true, trackReads: true, log: true });
-  if (launch) applySettings(launch);
+  if (given) applySettings(given);
+  installAdapters();
+}
 
-  const entry = new MainScript(file ?? process.argv[1] ?? '');
+export function createRunner(channel: Channel | undefined): Runner {
+  const entry = new MainScript(entryFile() ?? process.argv[1] ?? '');
   const runner = new Runner(entry);
   trackDependencies(runner);
   watchSharedState(() => (runner.isStarting ? newestInstance(entry.file) : undefined));
-  installAdapters();
   // A cluster's code runs in its workers, and requests go straight to them, so this process can only poll and restart.
   cluster.once('fork', () => {
     runner.changes.alwaysRestart('the app runs in a cluster');
     pollsAlways = true;
   });
   catchFaults((fault) => runner.handleFault(fault));
-  if (launch) connectToSupervisor(runner, launch);
+  if (channel) connectToSupervisor(runner, channel);
   holdPorts(runner);
+  return runner;
 }
 
-function applySettings(launch: AppLaunch): void {
-  const { include, ignore, quiet } = Object.assign(settings, launch.settings);
+function applySettings(given: Settings): void {
+  const { include, ignore, quiet } = Object.assign(settings, given);
   configure({
     include: [...options.include, ...include],
     ignore: [...options.ignore, ...ignore],
@@ -59,22 +72,32 @@ function applySettings(launch: AppLaunch): void {
   });
 }
 
-function connectToSupervisor(runner: Runner, { sockets, restarted }: AppLaunch): void {
-  const channel = (runner.channel = openChannel((reason) => runner.restart(reason)));
+function connectToSupervisor(runner: Runner, channel: Channel): void {
+  runner.channel = channel;
+  channel.on('restart', ({ reason }) => runner.restart(reason));
+  channel.on('stop', () => process.emit(settings.signal, settings.signal) || process.exit());
+  patch(process, 'emit', (proceed, [event]) => {
+    if (event === settings.signal && runner.isRestarting) runner.stop();
+    return proceed();
+  });
+  shareTerminal(channel, (reason) => runner.restart(reason));
+  shareListenersWith(channel, isClosingAfterError);
   subscribe('restartNeeded', (cause) => runner.restart(describeRestart(cause)));
   takeAllWritesAsOwn();
-  reportExit(runner, channel, restarted);
-  inheritSockets(sockets, runner.gate);
-  if (sockets.length > 0) void runner.awaitFirstRun();
+  process.on('exit', (status) => {
+    if (runner.isRestarting) return;
+    const crash = causeOfExit(status);
+    reportEnding(channel, crash);
+    if (crash) failRequestsInFlight(crash.failure);
+  });
   pollsAlways = settings.watch;
   poll(runner);
+  reportPackagesWhenIdle(runner, channel);
   setTimeout(() => {
     if (ports.size === 0 && !pollsAlways && options.log)
       log('the app has not listened, so no request will trigger a reload. Add --watch to reload at each save.');
   }, HINT_MS).unref();
 }
-
-let pollsAlways = false;
 
 /**
  * Checks for changes between requests, less often if a check is slow. A client with an open WebSocket or event stream
@@ -88,20 +111,11 @@ function poll(runner: Runner, ms: number = WATCH_MS): void {
   }, ms).unref();
 }
 
-/**
- * Tells the supervisor whether the exit is a crash, and what the files contained, so that it can wait for the next
- * save.
- */
-function reportExit(runner: Runner, channel: Channel, restarted: boolean): void {
-  let threwAt = -Infinity;
-  process.on('uncaughtExceptionMonitor', () => (threwAt = performance.now()));
-  process.on('exit', (status) => {
-    const isFault = performance.now() - threwAt < WAIT_LIMIT_MS || (restarted && runner.phase === 'first');
-    if (status !== 0 && isFault) void channel.send({ type: 'crash' });
-    const inputs = [restartFiles, ...instancesInUse()].flatMap((instance) => [...instance.inputs]);
-    const files = inputs.flatMap(([input, value]): [string, string | null][] =>
-      input instanceof FileStamp ? [[input.path, value ?? null]] : [],
-    );
-    void channel.send({ type: 'files', files: [...new Map(files)] });
-  });
+/** The report starts the next standby, which must not compete for the CPU with the app's start or first response. */
+function reportPackagesWhenIdle(runner: Runner, channel: Channel): void {
+  setTimeout(() => {
+    const isIdle = runner.phase === 'serving' && responsesInFlight().length === 0;
+    if (isIdle || runner.uptime > IDLE_LIMIT_MS) channel.report({ type: 'packages', entries: usedPackages() });
+    else reportPackagesWhenIdle(runner, channel);
+  }, IDLE_CHECK_MS).unref();
 }

@@ -1,13 +1,13 @@
 /** Connections and requests wait here while the app reloads. */
-import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http';
+import { type IncomingMessage, type OutgoingHttpHeaders, ServerResponse } from 'node:http';
 import type { ServerHttp2Stream } from 'node:http2';
 import type { Socket } from 'node:net';
-import { clearTimeout, setTimeout } from 'node:timers';
 import { serve } from '../../effects/request';
 import type { Instance } from '../../reload';
 import { type Asked, type Reply, answerBroken, answerBusy, answerPoll, isPoll } from '../error-page/answers';
 import type { Failure } from '../error-page/failure';
-import { type Handle, type Port, type RequestGate, ports } from './port';
+import { Countdown } from './countdown';
+import { type Handle, type Port, type RequestGate, ports, responsesInFlight } from './port';
 import { type Stream, trackUntilClosed } from './streams';
 
 /** A reload holds requests for at most this long, and at most this many. The rest get a 503. */
@@ -39,7 +39,7 @@ export class Gate implements RequestGate {
   requests: WaitingRequest[] = [];
   connections: WaitingConnection[] = [];
   private readonly app: GatedApp;
-  private timer: NodeJS.Timeout | undefined;
+  private timer: Countdown | undefined;
   private overdue = false;
 
   constructor(app: GatedApp) {
@@ -66,16 +66,16 @@ export class Gate implements RequestGate {
   private hold<Waiter>(queue: Waiter[], waiter: Waiter): boolean {
     if (this.overdue || this.requests.length + this.connections.length >= WAITING_LIMIT) return false;
     queue.push(waiter);
-    this.timer ??= setTimeout(() => {
+    this.timer ??= new Countdown(WAIT_LIMIT_MS, () => {
       this.overdue = true;
       this.flush(({ reply }) => answerBusy(reply));
-    }, WAIT_LIMIT_MS);
+    });
     return true;
   }
 
   /** Each is handled in its own tick, so that a handler that throws does not keep the others waiting. */
   private flush(answer: (request: WaitingRequest) => void): void {
-    clearTimeout(this.timer);
+    this.timer?.cancel();
     this.timer = undefined;
     for (const request of this.requests.splice(0)) process.nextTick(answer, request);
     for (const connection of this.connections.splice(0)) process.nextTick(() => this.acceptConnection(connection));
@@ -103,6 +103,17 @@ export class Gate implements RequestGate {
     trackUntilClosed(port.responses, exchange);
     exchange.once('close', () => count(-1));
     serve(this.app.instance, exchange, () => port.deliver(event, args));
+  }
+}
+
+/** Call as the process crashes. Gives the error page to the HTTP/1 requests that the app has not begun to answer. */
+export function failRequestsInFlight(failure: Failure): void {
+  for (const response of responsesInFlight()) {
+    if (!(response instanceof ServerResponse) || response.headersSent) continue;
+    // Middleware replaces `writeHead` and `end` with functions that finish later, and there is no later.
+    const { writeHead, end } = ServerResponse.prototype;
+    for (const name of response.getHeaderNames()) response.removeHeader(name);
+    answerBroken(response.req, Object.assign(response, { writeHead, end, shouldKeepAlive: false }), failure);
   }
 }
 

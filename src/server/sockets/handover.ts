@@ -1,107 +1,137 @@
-/** At a restart, passes the listening sockets, open connections and waiting requests to the new process. */
-import type { IncomingMessage } from 'node:http';
+/** At a restart, passes the open connections and the waiting requests to the next process, through the supervisor. */
+import { type IncomingMessage, ServerResponse } from 'node:http';
 import net from 'node:net';
+import { setImmediate } from 'node:timers/promises';
 import { delay } from '../../files/saves';
 import type { Channel } from '../app/channel';
-import { answerAskAgain, answerBusy } from '../error-page/answers';
-import type { Launch } from '../protocol';
+import { answerAskAgain } from '../error-page/answers';
+import type { PassedSocket } from '../protocol';
 import { type Gate, type WaitingRequest, isUpgrade } from './gate';
 import { type Handle, type Port, ports, responsesInFlight } from './port';
+import { prepareReplay, requestBody, requestHead } from './replay';
+import { listenerId, shareListener, stopAccepting } from './shared-listeners';
+import type { Stream } from './streams';
 import { inheritPort } from './takeover';
 
-/** How long requests in flight get to finish. */
-const DRAIN_MS = 1000;
-/** Replayed requests are passed in an environment variable, which can hold 128 KB. */
-const REPLAY_BYTES = 48 * 1024;
-const MAX_CONNECTIONS = 256;
+/** How long requests in flight get to finish. It is less than the time for which the gate holds the others. */
+const DRAIN_MS = 8000;
+/** A GET that has no answer by then, such as a long poll, goes to the next process. */
+const REPEAT_AFTER_MS = 500;
 
 type Connection = net.Socket & { _handle: Handle | null };
 
-export async function handOver(gate: Gate, channel: Channel): Promise<void> {
-  for (const port of ports) port.detach();
-  const deadline = performance.now() + DRAIN_MS;
-  const isArriving = (waiting: WaitingRequest): boolean =>
-    waiting.event === 'request' && isSmall(waiting) && !(waiting.args[0] as IncomingMessage).complete;
-  do await delay(1);
-  while ((responsesInFlight().length > 0 || gate.requests.some(isArriving)) && performance.now() < deadline);
-
-  // Windows cannot give a child a socket as it starts.
-  if (process.platform === 'win32') for (const { reply } of gate.requests.splice(0)) answerBusy(reply);
-  else await sendSockets(gate, channel);
-  // A request that cannot be replayed, such as one inside TLS, is redirected so that the client sends it again.
-  for (const { asked, reply } of gate.requests.splice(0)) answerAskAgain(asked, reply);
-  await delay(2);
+export interface ReceivedSocket {
+  socket: PassedSocket;
+  handle: Handle;
 }
 
-async function sendSockets(gate: Gate, channel: Channel): Promise<void> {
-  let bytesLeft = REPLAY_BYTES;
-  let count = 0;
-  const sendConnection = (handle: Handle, replay: Buffer): Promise<void> =>
-    channel.send({ type: 'socket', socket: { kind: 'connection', replay: replay.toString('base64') } }, handle);
+export async function handOver(gate: Gate, channel: Channel): Promise<void> {
+  channel.report({ type: 'draining' });
+  await setImmediate();
+  for (const port of ports) port.detach();
+  await Promise.all([...ports].map(shareListener));
+  for (const port of ports) stopAccepting(port);
+  await drain(gate);
 
-  for (const port of [...ports]) {
-    await channel.send(
-      { type: 'socket', socket: { kind: 'listener', address: port.address, plainHttp: port.isPlainHttp } },
-      port.handle,
-    );
-    // Closing a Unix socket would delete its file.
-    if (port.address.port >= 0) port.handle.close();
-    const sent: Promise<unknown>[] = [];
-    for (const { client } of gate.connections.filter((waiting) => waiting.port === port)) {
-      if (count++ < MAX_CONNECTIONS) sent.push(sendConnection(client, Buffer.alloc(0)));
-    }
-    for (const [socket, requests] of port.connections as Map<Connection, number>) {
-      const waitingRequests = gate.requests.filter(({ args }) => (args[0] as IncomingMessage).socket === socket);
-      if (requests > 0 || !socket._handle || !waitingRequests.every(canReplay) || count++ >= MAX_CONNECTIONS) continue;
-      const replay = Buffer.concat(waitingRequests.map(serializeRequest));
-      if (replay.length > bytesLeft) continue;
-      bytesLeft -= replay.length;
-      gate.requests = gate.requests.filter((waiting) => !waitingRequests.includes(waiting));
-      socket._handle.readStop();
-      sent.push(sendConnection(socket._handle, replay).then(() => socket.destroy()));
-    }
-    await Promise.all(sent);
+  const sent = [...ports].flatMap((port) => sendConnections(port, gate, channel));
+  // A request that cannot be replayed, such as one inside TLS, is redirected so that the client sends it again.
+  const redirected = gate.requests.splice(0);
+  for (const { asked, reply } of redirected) answerAskAgain(asked, reply);
+  await Promise.all([...sent, redirected.length > 0 && delay(2)]);
+  // The gate's timer would keep the process alive.
+  gate.release();
+}
+
+async function drain(gate: Gate): Promise<void> {
+  const began = performance.now();
+  for (let waited = 0; waited < DRAIN_MS; waited = performance.now() - began) {
+    for (const port of ports) for (const stream of port.streams()) stream.destroy();
+    const running = responsesInFlight().filter((response) => waited < REPEAT_AFTER_MS || !canRepeat(response));
+    const arriving = gate.requests.filter((waiting) => isOnPlainConnection(waiting) && !canReplay(waiting));
+    if (running.length + arriving.length === 0) return;
+    await delay(1);
   }
 }
 
-function isSmall({ asked }: WaitingRequest): boolean {
-  return !(Number(asked.headers['content-length']) > REPLAY_BYTES);
-}
+const requestOf = ({ args }: WaitingRequest): IncomingMessage => args[0] as IncomingMessage;
+const isOnPlainConnection = (waiting: WaitingRequest): boolean =>
+  waiting.port.connections.has(requestOf(waiting).socket);
 
 function canReplay(waiting: WaitingRequest): boolean {
-  return isUpgrade(waiting.event) || waiting.event === 'checkContinue' || (waiting.args[0] as IncomingMessage).complete;
+  return waiting.event !== 'request' || prepareReplay(requestOf(waiting));
 }
 
-/** Rebuilds the bytes that the client sent. */
-function serializeRequest({ event, args }: WaitingRequest): Buffer {
-  const request = args[0] as IncomingMessage;
-  const headers = request.rawHeaders.map((text, index) => (index % 2 === 0 ? `${text}: ` : `${text}\r\n`)).join('');
-  const head = Buffer.from(`${request.method} ${request.url} HTTP/${request.httpVersion}\r\n${headers}\r\n`, 'latin1');
-  if (isUpgrade(event)) return Buffer.concat([head, args[2] as Buffer]);
-  const body: Buffer = request.read() ?? Buffer.alloc(0);
-  if (!request.complete || !request.headers['transfer-encoding']) return Buffer.concat([head, body]);
-  const chunk = body.length > 0 ? [Buffer.from(`${body.length.toString(16)}\r\n`), body, Buffer.from('\r\n')] : [];
-  return Buffer.concat([head, ...chunk, Buffer.from('0\r\n\r\n')]);
+/** Whether a request that the old code has begun to handle may be given to the new code too. */
+function canRepeat(response: Stream): boolean {
+  if (!(response instanceof ServerResponse) || response.headersSent) return false;
+  const { method, headers, socket } = response.req;
+  const hasBody = headers['transfer-encoding'] !== undefined || Number(headers['content-length']) > 0;
+  return (method === 'GET' || method === 'HEAD') && !hasBody && [...ports].some((port) => port.connections.has(socket));
 }
 
-/** In the new process: accepts the sockets that the previous process handed over. */
-export function inheritSockets(sockets: Extract<Launch, { role: 'app' }>['sockets'], gate: Gate): void {
-  let last: Port | undefined;
-  for (const socket of sockets) {
-    const port = (last =
-      socket.kind === 'listener' ? inheritPort(socket.fd, socket.address, socket.plainHttp, gate) : last);
-    if (socket.kind === 'listener' || !port) continue;
-    const connection = new net.Socket({
-      fd: socket.fd,
-      pauseOnCreate: true,
-    } as net.SocketConstructorOpts) as Connection;
-    const accept = (): void => {
-      const { server } = port;
-      Object.assign(connection, { server, allowHalfOpen: Reflect.get(server, 'allowHalfOpen') });
-      if (socket.replay) connection.unshift(Buffer.from(socket.replay, 'base64'));
-      server.emit('connection', connection);
-      connection.resume();
-    };
-    if (connection._handle) gate.connection(port, connection._handle, accept);
+function sendConnections(port: Port, gate: Gate, channel: Channel): Promise<unknown>[] {
+  const id = listenerId(port);
+  if (!id) return [];
+  const send = (handle: Handle, replay: Buffer[]): Promise<void> => {
+    const socket = { kind: 'connection', listenerId: id, replay: Buffer.concat(replay).toString('base64') } as const;
+    return channel.send({ type: 'socket', socket }, handle);
+  };
+  const unaccepted = gate.connections.filter((waiting) => waiting.port === port);
+  gate.connections = gate.connections.filter((waiting) => waiting.port !== port);
+  const sent: Promise<unknown>[] = unaccepted.map(({ client }) => send(client, []).then(() => client.close()));
+
+  for (const [socket, inFlight] of port.connections as Map<Connection, number>) {
+    const repeated = ([...port.responses].filter(canRepeat) as ServerResponse[]).filter(
+      ({ req }) => req.socket === socket,
+    );
+    const waiting = gate.requests.filter((each) => requestOf(each).socket === socket);
+    const handle = socket._handle;
+    if (!handle || !socket.writable || inFlight > repeated.length || !waiting.every(canReplay)) continue;
+    gate.requests = gate.requests.filter((each) => !waiting.includes(each));
+    silence(socket, handle);
+    const replay = [...repeated.map(({ req }) => requestHead(req, false)), ...waiting.flatMap(serialize)];
+    sent.push(send(handle, replay).then(() => socket.destroy()));
   }
+  return sent;
+}
+
+/** From now on this process must neither take bytes from the connection nor write to it. */
+function silence(socket: Connection, handle: Handle): void {
+  const nothing = (): void => {};
+  handle.readStop();
+  handle.readStart = socket._write = socket._writev = socket._final = nothing;
+  socket.setTimeout(0);
+}
+
+function serialize(waiting: WaitingRequest): Buffer[] {
+  const { event, args } = waiting;
+  const request = requestOf(waiting);
+  return [requestHead(request, event === 'request'), isUpgrade(event) ? (args[2] as Buffer) : requestBody(request)];
+}
+
+/** In the next process: collects the sockets that the supervisor sends. */
+export function receiveSockets(channel: Channel): ReceivedSocket[] {
+  const received: ReceivedSocket[] = [];
+  channel.on('socket', ({ socket }, handle) => received.push({ socket, handle: handle as Handle }));
+  return received;
+}
+
+/** Empties `received`. Listens on its listening sockets, and passes its connections to `gate`. */
+export function inheritSockets(received: ReceivedSocket[], gate: Gate): void {
+  const byId = new Map<string, Port>();
+  for (const { socket, handle } of received.splice(0)) {
+    const port = socket.kind === 'connection' && byId.get(socket.listenerId);
+    if (socket.kind === 'listener') byId.set(socket.id, inheritPort(handle, socket, gate));
+    else if (port) gate.connection(port, handle, () => accept(port, handle, socket.replay));
+    else handle.close();
+  }
+}
+
+function accept({ server }: Port, handle: Handle, replay: string): void {
+  const allowHalfOpen = Reflect.get(server, 'allowHalfOpen') as boolean;
+  const connection = new net.Socket({ handle, allowHalfOpen, pauseOnCreate: true } as net.SocketConstructorOpts);
+  Object.assign(connection, { server });
+  if (replay) connection.unshift(Buffer.from(replay, 'base64'));
+  server.emit('connection', connection);
+  connection.resume();
 }

@@ -16,6 +16,7 @@ export interface Handle {
   onconnection(error: unknown, client?: Handle): void;
   close(): void;
   ref(): void;
+  readStart(): void;
   readStop(): void;
   getsockname?(out: object): number;
 }
@@ -39,6 +40,8 @@ export const detachedPorts = (): Port[] => [...ports].filter((port) => port.deta
  */
 let delivering = false;
 
+const isBare = (server: Server): boolean => server.listenerCount('connection') === 0;
+
 export class Port {
   readonly address: Address;
   server!: Server;
@@ -51,6 +54,10 @@ export class Port {
   ownersKnown = false;
   /** The number of the run of the entry that last listened on this port. */
   generation = 0;
+  /** Its server began to listen in this turn, so it may only be testing whether the port is free. */
+  justOpened = false;
+  /** A bare TCP server has taken over an HTTP port, which packages do to test whether it is free. */
+  isProbed = false;
   /** The plain HTTP connections, each with its number of requests in flight. An upgraded one is no longer here. */
   readonly connections = new Map<net.Socket, number>();
   /** WebSockets, and connections to a server that does not speak HTTP. They stay with the code that accepted them. */
@@ -90,6 +97,7 @@ export class Port {
   /** Call once `server` is listening on the socket. */
   attach(server: Server, handle: Handle): void {
     if (this.server && this.server !== server) dropListeners(this.server);
+    this.isProbed = this.server !== undefined && (this.isProbed || this.speaksHttp) && isBare(server);
     this.server = server;
     this.handle = handle;
     this.detached = false;

@@ -1,13 +1,15 @@
 /** When the app listens again on an address that it already has, the new server takes over the open socket. */
 import http from 'node:http';
 import net from 'node:net';
+import { setImmediate } from 'node:timers';
 import { creatorOf } from '../../effects/creators';
 import { callers, isReplaced } from '../../effects/owner';
 import { patch } from '../../effects/patch';
 import { currentRequest } from '../../effects/request';
 import { type Instance, addImplicitEdge, loadingInstance } from '../../reload';
-import type { Address } from '../protocol';
-import { Port, type RequestGate, type Server, ports } from './port';
+import type { Address, PassedListener } from '../protocol';
+import { type Handle, Port, type RequestGate, type Server, ports } from './port';
+import { adoptListener, afterRelease, listenerId, shareListener } from './shared-listeners';
 
 export interface PortUser {
   readonly gate: RequestGate;
@@ -44,17 +46,32 @@ export function holdPorts(app: PortUser): void {
     const held = findReusablePort(address, app.generation);
     if (held?.isReachable) server._handle = held.handle;
     else held?.handle.close();
-    proceed();
-    if (!server._handle) return void (held && ports.delete(held));
-    const port = held ?? new Port(address, app.gate);
-    Object.assign(port, ownership, { generation: app.generation }).attach(server, server._handle);
-    app.onListen();
+    const bind = (): void => {
+      proceed();
+      if (!server._handle) return void (held && ports.delete(held));
+      const port = held ?? new Port(address, app.gate);
+      Object.assign(port, ownership, { generation: app.generation, justOpened: true }).attach(server, server._handle);
+      setImmediate(settle, port);
+      app.onListen();
+    };
+    if (server._handle || address.port === 0) bind();
+    else afterRelease(bind);
   });
 
   patch<Server>(net.Server.prototype, 'close', (proceed, _args, server) => {
-    for (const port of ports) if (port.server === server && !port.detached) ports.delete(port);
+    for (const port of ports) {
+      if (port.server !== server || port.detached) continue;
+      // Packages that look for a free port listen and close at once. The app's real `listen` is still to come.
+      if (port.isProbed || (port.justOpened && listenerId(port))) port.detach();
+      else ports.delete(port);
+    }
     return proceed();
   });
+}
+
+function settle(port: Port): void {
+  port.justOpened = false;
+  if (ports.has(port)) void shareListener(port);
 }
 
 /**
@@ -85,11 +102,14 @@ export function portsWithUnknownOwner(): Port[] {
     : all.filter((port) => !port.ownersKnown);
 }
 
-/** Holds a socket from the previous process until the app listens on it. Call before `holdPorts`. */
-export function inheritPort(fd: number, address: Address, plainHttp: boolean, gate: RequestGate): Port {
-  const placeholder = (plainHttp ? http.createServer() : net.createServer()).listen({ fd }) as Server;
+/** Holds a listening socket from the previous process until the app listens on it. */
+export function inheritPort(handle: Handle, { id, address, plainHttp }: PassedListener, gate: RequestGate): Port {
+  const placeholder = (plainHttp ? http.createServer() : net.createServer()) as Server & { _listen2(): void };
+  placeholder._handle = handle;
+  placeholder._listen2();
   const port = new Port(address, gate);
-  if (placeholder._handle) port.attach(placeholder, placeholder._handle);
+  port.attach(placeholder, handle);
   port.detach();
+  adoptListener(port, id);
   return port;
 }

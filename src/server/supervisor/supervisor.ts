@@ -1,244 +1,221 @@
 /** The process that the user started. It runs the app in a child process, so that it can restart it. */
-import { type ChildProcess, type StdioOptions, spawn } from 'node:child_process';
-import fs from 'node:fs';
-import { constants } from 'node:os';
-import { parseEnv } from 'node:util';
 import { log } from '../../common/messages';
 import { envFilesIn } from '../env-files';
 import {
-  type AppMessage,
-  COMMAND,
+  type Crash,
   type FileContents,
-  LAUNCH,
-  type Launch,
-  type PassedSocket,
+  type Report,
   type RunCommand,
   type SupervisorMessage,
   TYPED_RESTART,
-  isRestartCommand,
 } from '../protocol';
-import { awaitSave } from './wait-for-save';
+import { Child, type Exit, POSIX } from './child';
+import { HeldSockets } from './held-sockets';
+import { Input } from './input';
+import { Signals, exitLike, isStopSignal } from './signals';
+import { StandbyKeeper } from './standby-keeper';
+import { findStartProblem } from './start-problem';
+import { SaveWatcher, withAllSources } from './wait-for-save';
 
-/** How long the app gets to end by itself, when it is to be restarted and after Ctrl-C. */
-const RESTART_GRACE_MS = 2000;
-const QUIT_GRACE_MS = 5000;
-/** npm forwards Ctrl-C although the terminal has sent it already, so ignore a second one that comes this soon. */
-const DUPLICATE_SIGINT_MS = 500;
-const POSIX = process.platform !== 'win32';
-const FORWARDED: NodeJS.Signals[] = POSIX
-  ? ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGQUIT', 'SIGUSR2', 'SIGWINCH']
-  : ['SIGINT', 'SIGTERM', 'SIGHUP'];
-/** These signals ask a process to stop. Being ended by any other signal is a crash. */
-const STOP_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGQUIT', 'SIGUSR2'];
-const FIRST_FREE_FD = 4;
+/** How long the app's shutdown handlers get at a restart. */
+const SHUTDOWN_MS = 5000;
+/** An app that has not reacted to `rs` by then is taken to be stuck in a loop. */
+const REACTION_MS = 2000;
 
-interface HeldSocket {
-  socket: PassedSocket;
-  handle: { fd: number; close(): void };
-}
-
-interface AppProcess {
-  child: ChildProcess;
-  handedOver: HeldSocket[];
-  files: Map<string, string | null>;
-  crashed: boolean;
-  restarting: boolean;
-  /** Kills the process if it takes too long to exit. */
-  deadline?: NodeJS.Timeout;
+/** The process that has the ports now, and what it has reported. */
+interface Active {
+  child: Child;
+  /** `standby` was started ahead of time, and may turn out to be out of date. `new` was started when it was needed. */
+  kind: 'first' | 'standby' | 'new' | 'error-page';
+  /** The message that sets the process to work, until it has been sent. */
+  pendingStart?: SupervisorMessage;
+  hasListened?: boolean;
+  isDraining?: boolean;
+  isRestarting?: boolean;
+  ending?: Extract<Report, { type: 'ending' }>;
 }
 
 export class Supervisor {
   private readonly command: RunCommand;
-  private readonly env: NodeJS.ProcessEnv;
-  /**
-   * The app inherits a terminal or a file as its stdin. A pipe is relayed, so that the supervisor can look for `rs`.
-   */
-  private readonly relaysInput = isPipe(0);
-  private app: AppProcess | undefined;
-  private restarted = false;
+  private readonly sockets = new HeldSockets();
+  private readonly standby: StandbyKeeper;
+  private readonly signals: Signals;
+  private readonly input: Input;
+  private active: Active | undefined;
+  /** What the last process left for the next. See `app/carry-over.ts`. */
+  private state: Record<string, unknown> = {};
+  /** Cancels the wait for a save, if there is one. */
   private stopWaiting: (() => void) | undefined;
-  private quitRequestedAt: number | undefined;
 
   constructor(command: RunCommand) {
     this.command = command;
-    this.env = { ...withoutEnvFiles(process.env), ...command.env };
+    this.standby = new StandbyKeeper(command);
+    this.signals = new Signals(() => (this.active?.kind === 'error-page' ? undefined : this.active?.child));
+    this.input = new Input(() => this.restart(TYPED_RESTART));
   }
 
+  /** Runs the app in a new process, with no sockets or state from an earlier one. */
   start(): void {
-    for (const signal of FORWARDED) process.on(signal, () => this.forward(signal));
-    if (POSIX) this.shareJobControl();
-    if (this.relaysInput || process.stdin.isTTY) {
-      process.stdin.on('error', () => {}).on('end', () => this.app?.child.stdin?.end());
-      process.stdin.on('data', (chunk) => this.onInput(chunk));
+    this.sockets.closeAll();
+    this.activate({ kind: 'first', child: new Child(this.command, { role: 'app', settings: this.command.settings }) });
+  }
+
+  /** Restarts the app, or starts it if it is not running. */
+  restart(reason: string): void {
+    const { active } = this;
+    if (!active) {
+      this.logRestart(undefined, reason);
+      return this.startAgain();
     }
-    this.launch([]);
+    if (active.pendingStart) return this.stopForRestart(active, reason);
+    void active.child.send({ type: 'restart', reason });
+    setTimeout(() => this.active === active && !active.isDraining && this.stopForRestart(active, reason), REACTION_MS);
   }
 
-  private launch(held: readonly HeldSocket[]): void {
+  private startAgain(): void {
     this.stopWaiting?.();
-    const { settings, flags, entry, args, cwd } = this.command;
-    const sockets = held.map(({ socket }, index) => ({ ...socket, fd: FIRST_FREE_FD + index }));
-    const launch: Launch = { role: 'app', settings, restarted: this.restarted, sockets };
-    const stdio: StdioOptions = [
-      this.relaysInput ? 'pipe' : 'inherit',
-      'inherit',
-      'inherit',
-      'ipc',
-      ...held.map(({ handle }) => handle.fd),
-    ];
-    const env = { ...this.env, [LAUNCH]: JSON.stringify(launch) };
-    // In its own process group the app gets each signal only once, and its children can be killed with it.
-    const child = spawn(process.execPath, ['-r', require.resolve('../../register'), ...flags, '--', entry, ...args], {
-      cwd,
-      env,
-      stdio,
-      detached: POSIX,
-    });
-    for (const { handle } of held) handle.close();
-
-    const app: AppProcess = (this.app = { child, handedOver: [], files: new Map(), crashed: false, restarting: false });
-    this.restarted = true;
-    child.stdin?.on('error', () => {}).on('drain', () => process.stdin.resume());
-    if (child.stdin && process.stdin.readableEnded) child.stdin.end();
-    this.readInput();
-    child.on(
-      'internalMessage',
-      (message: AppMessage & { cmd: string }, handle: HeldSocket['handle']) =>
-        message.cmd === COMMAND && this.onMessage(app, message, handle),
-    );
-    child.on('error', (error) => log(`cannot run ${process.execPath}: ${error.message}`));
-    // Messages may still be in the channel after the process has exited.
-    const drained = new Promise((resolve) =>
-      child.once('disconnect', resolve).once('exit', () => setTimeout(resolve, 200)),
-    );
-    child.once(
-      'exit',
-      (status, signal) => void drained.then(() => setImmediate(() => this.onExit(app, status, signal))),
-    );
+    if (!this.standby.canDeferEntry) return this.start();
+    const ready = this.standby.take();
+    const pendingStart = { type: 'start', state: this.state } as const;
+    this.activate({ kind: ready ? 'standby' : 'new', child: ready ?? this.standby.spawn(), pendingStart });
   }
 
-  private readInput(): void {
-    if (this.relaysInput || process.stdin.isTTY) process.stdin.resume();
+  private activate(active: Active): void {
+    const { child } = (this.active = active);
+    child.listener = {
+      onReport: (report) => this.onReport(active, report),
+      onSocketMessage: (message, handle) => this.sockets.receive(child, message, handle),
+      onExit: (exit) => this.onExit(active, exit),
+    };
+    this.input.connect(active.kind === 'error-page' ? null : child.stdin);
+    if (active.pendingStart) void child.send({ type: 'prepare' });
   }
 
-  private onMessage(app: AppProcess, message: AppMessage, handle: HeldSocket['handle'] | undefined): void {
-    if (message.type === 'socket' && handle) app.handedOver.push({ socket: message.socket, handle });
-    else if (message.type === 'stdin') process.stdin.pause();
-    else if (message.type === 'crash') app.crashed = true;
-    else if (message.type === 'files') app.files = new Map(message.files);
-    else if (message.type === 'restart') this.stopForRestart(app, message.reason);
-    else if (message.type === 'running') this.watchForEndlessLoop(app, message.files, message.limitMs);
-    else if (message.type === 'ran') this.stopWaiting?.();
+  private onReport(active: Active, report: Report): void {
+    switch (report.type) {
+      case 'ready':
+        return this.setToWork(active);
+      case 'unusable':
+      case 'outdated':
+        active.kind = 'standby';
+        return void this.standby.learn(report);
+      case 'packages':
+        active.hasListened = true;
+        this.standby.remember(report.entries);
+        return this.standby.fill();
+      case 'draining':
+        return void (active.isDraining = true);
+      case 'restart':
+        return this.stopForRestart(active, report.reason);
+      case 'stdin':
+        return this.input.pause();
+      case 'ending':
+        active.ending = report;
+        this.state = report.state;
+        return this.standby.remember(report.entries, { add: true });
+      case 'running':
+        return this.watchForEndlessLoop(active, report.files, report.limitMs);
+      case 'ran':
+        return this.stopWaiting?.();
+    }
   }
 
-  /**
-   * An app that is stuck in a loop cannot notice a save, so the supervisor watches. It waits, as the app may just be
-   * slow.
-   */
-  private watchForEndlessLoop(app: AppProcess, files: FileContents, limitMs: number): void {
+  private setToWork(active: Active): void {
+    if (!active.pendingStart || active.isRestarting) return;
+    this.sockets.sendTo(active.child);
+    void active.child.send(active.pendingStart);
+    // If the app is killed before it can report its state, the old state must not come back.
+    if (active.kind !== 'error-page') this.state = {};
+    active.pendingStart = undefined;
+  }
+
+  /** An app that is stuck in a loop cannot notice a save, so the supervisor watches. It waits, as the app may be slow. */
+  private watchForEndlessLoop(active: Active, seen: FileContents, limitMs: number): void {
     const timer = setTimeout(() => {
+      this.waitForSave(seen, undefined, (cause) => this.stopForRestart(active, cause));
       log(`the app's code has not returned after ${Math.round(limitMs / 1000)} s; a save will restart it`);
-      this.stopWaiting = awaitSave(this.command.settings, new Map(files), (cause) => this.stopForRestart(app, cause));
     }, limitMs);
     this.stopWaiting = () => clearTimeout(timer);
   }
 
-  private stopForRestart(app: AppProcess, reason: string): void {
-    if (app.restarting || this.quitRequestedAt !== undefined) return;
-    app.restarting = true;
-    log(`${reason}; restarting`);
-    signalGroup(app.child, 'SIGTERM');
-    killAfter(app, RESTART_GRACE_MS);
+  /** Returns the contents that it compares the files with. */
+  private waitForSave(seen: FileContents, crash: Crash | undefined, then: (cause: string) => void): FileContents {
+    const { settings, flags } = this.command;
+    const files = withAllSources(settings, seen, envFilesIn(flags));
+    const watcher = new SaveWatcher(settings, files, crash?.missing).poll(then);
+    this.stopWaiting = () => watcher.stop();
+    return files;
   }
 
-  private onInput(chunk: Buffer): void {
-    const { app } = this;
-    if (!isRestartCommand(chunk)) {
-      if (app?.child.stdin?.writable && !app.child.stdin.write(chunk)) process.stdin.pause();
-    } else if (!app) {
-      this.launch([]);
-    } else {
-      app.child.send({ cmd: COMMAND, ...({ type: 'restart' } satisfies SupervisorMessage) }, () => {});
-      // An app that is stuck in a loop cannot hand anything over.
-      setTimeout(() => this.app === app && this.stopForRestart(app, TYPED_RESTART), RESTART_GRACE_MS);
-    }
+  private stopForRestart(active: Active, reason: string): void {
+    if (active.isRestarting || this.signals.isQuitting) return;
+    active.isRestarting = true;
+    const { child } = active;
+    const { signal } = this.command.settings;
+    this.logRestart(active, reason);
+    if (active.kind === 'error-page' || active.pendingStart) return child.signalGroup('SIGKILL');
+    if (POSIX) child.signalGroup(signal);
+    else void child.send({ type: 'stop' });
+    child.killAfter(SHUTDOWN_MS, () =>
+      log(`the app was still running ${SHUTDOWN_MS / 1000} s after ${signal}, and was killed`),
+    );
   }
 
-  private forward(signal: NodeJS.Signals): void {
-    const { app } = this;
-    if (!app) return signal === 'SIGWINCH' ? undefined : exitLike(null, signal);
-    const since = performance.now() - (this.quitRequestedAt ?? NaN);
-    if (signal === 'SIGINT' || signal === 'SIGTERM') this.quitRequestedAt ??= performance.now();
-    if (signal !== 'SIGINT') return void app.child.kill(signal);
-    if (since < DUPLICATE_SIGINT_MS) return;
-    // On Windows the console has told the app already, and a signal from us would end it outright.
-    if (POSIX) signalGroup(app.child, since >= DUPLICATE_SIGINT_MS ? 'SIGKILL' : signal);
-    killAfter(app, QUIT_GRACE_MS);
+  private logRestart(active: Active | undefined, reason: string): void {
+    if (active && active.kind !== 'error-page') {
+      if (!active.ending?.crash) log(`${reason}; restarting`);
+    } else if (!this.command.settings.quiet) log(`${reason}; starting again`);
   }
 
-  private shareJobControl(): void {
-    process.on('SIGTSTP', () => {
-      if (this.app) signalGroup(this.app.child, 'SIGSTOP');
-      process.kill(process.pid, 'SIGSTOP');
-    });
-    process.on('SIGCONT', () => this.app && signalGroup(this.app.child, 'SIGCONT'));
-  }
-
-  private onExit(app: AppProcess, status: number | null, signal: NodeJS.Signals | null): void {
-    clearTimeout(app.deadline);
+  private onExit(active: Active, exit: Exit): void {
+    this.active = undefined;
+    const { isRestarting = false, kind } = active;
+    const isStopped =
+      this.signals.isQuitting ||
+      this.signals.isHangUp(exit, isRestarting) ||
+      (isStopSignal(exit.signal) && !isRestarting);
+    const crash = active.ending?.crash ?? (isRestarting ? undefined : this.unreportedCrash(active, exit));
+    // As under plain `node`, the children of a program that has finished may go on.
+    if (!isStopped && !isRestarting && !crash && !this.command.settings.watch) return exitLike(exit);
+    active.child.signalGroup('SIGKILL');
+    if (isStopped) return exitLike(exit);
+    // If the error page's process fails, the wait for a save goes on without it.
+    if (kind === 'error-page' && !isRestarting) return;
     this.stopWaiting?.();
-    this.app = undefined;
-    const quitting = this.quitRequestedAt !== undefined;
-    const crashed = app.crashed || (signal !== null && !STOP_SIGNALS.includes(signal));
-    const staying = !quitting && (app.restarting || crashed || (this.command.settings.watch && signal === null));
-    if (staying || quitting || signal) signalGroup(app.child, 'SIGKILL');
-    if (!staying) return exitLike(status, signal);
-    if (app.restarting) return this.launch(app.handedOver);
+    if ((isRestarting && !crash) || (kind === 'standby' && active.pendingStart)) this.startAgain();
+    else this.waitAfterExit(active, exit, crash);
+  }
 
-    for (const { handle } of app.handedOver) handle.close();
-    this.readInput();
-    this.stopWaiting = awaitSave(this.command.settings, app.files, (cause) => {
-      if (!this.command.settings.quiet) log(`${cause}; starting again`);
-      this.launch([]);
-    });
-    if (status !== 0)
-      log(`the app ${crashed ? 'crashed' : 'ended'} (${signal ?? `exit code ${status}`}); waiting for the next save`);
+  /** A fatal signal is a crash. So is a failure to start again, as when Node rejects package.json or an env file. */
+  private unreportedCrash({ kind, pendingStart, hasListened }: Active, exit: Exit): Crash | undefined {
+    const failedToStart = kind !== 'first' && exit.status !== 0 && !hasListened && !this.sockets.hasListeners;
+    if (!exit.signal && !pendingStart && !failedToStart && kind !== 'error-page') return undefined;
+    const problem = pendingStart && findStartProblem(this.command);
+    const title = problem ?? `The app crashed (${describeExit(exit)}). See the terminal for its output.`;
+    return { failure: { title, place: undefined, excerpt: [], frames: [] } };
+  }
+
+  private waitAfterExit({ ending, isRestarting }: Active, exit: Exit, crash: Crash | undefined): void {
+    const files = this.waitForSave(ending?.files ?? [], crash, (cause) => this.restart(cause));
+    if (!crash) this.sockets.closeAll();
+    if (crash && this.sockets.hasListeners) this.showErrorPage(crash, files);
+    else this.input.connect(null);
+    this.standby.fill();
+    // An app that asked to be stopped after a failed start has said so itself.
+    if (isRestarting) return;
+    if (crash || exit.status !== 0)
+      log(`the app ${crash ? 'crashed' : 'ended'} (${describeExit(exit)}); waiting for the next save`);
     else if (!this.command.settings.quiet) log('the app has finished; waiting for the next save');
   }
-}
 
-function isPipe(fd: number): boolean {
-  try {
-    const stats = fs.fstatSync(fd);
-    return stats.isFIFO() || stats.isSocket();
-  } catch {
-    return false;
+  private showErrorPage(crash: Crash, files: FileContents): void {
+    const { settings } = this.command;
+    const env = { ...this.command.env, NODE_OPTIONS: '', ...(crash.nodeEnv && { NODE_ENV: crash.nodeEnv }) };
+    const child = new Child({ ...this.command, env }, { role: 'error-page', settings });
+    this.activate({ kind: 'error-page', child, pendingStart: { type: 'show', crash, files } });
   }
 }
 
-function signalGroup({ pid }: ChildProcess, signal: NodeJS.Signals): void {
-  try {
-    if (pid) process.kill(POSIX ? -pid : pid, signal);
-  } catch {
-    // The whole group has exited already.
-  }
-}
-
-function killAfter(app: AppProcess, ms: number): void {
-  app.deadline ??= setTimeout(() => signalGroup(app.child, 'SIGKILL'), ms);
-}
-
-function exitLike(status: number | null, signal: NodeJS.Signals | null): void {
-  if (signal) process.removeAllListeners(signal).kill(process.pid, signal);
-  process.exit(signal ? 128 + constants.signals[signal] : status);
-}
-
-/**
- * Node loads `--env-file` even if it is among our own arguments. The app must not inherit those values, because they
- * would override later edits to the file.
- */
-function withoutEnvFiles(env: NodeJS.ProcessEnv): NodeJS.ProcessEnv {
-  const files = envFilesIn(process.argv).filter((file) => fs.existsSync(file));
-  const loaded: NodeJS.ProcessEnv = Object.assign({}, ...files.map((file) => parseEnv(fs.readFileSync(file, 'utf8'))));
-  return Object.fromEntries(Object.entries(env).filter(([name, value]) => loaded[name] !== value));
+function describeExit({ status, signal }: Exit): string {
+  return signal ?? `exit code ${status}`;
 }

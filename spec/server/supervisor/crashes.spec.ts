@@ -1,0 +1,94 @@
+import { expect } from 'chai';
+import fs from 'node:fs';
+import { app, serving, stopServers } from '../../support/server';
+
+const word = (text) => `module.exports = "${text}";`;
+const server = `const word = require("./word"); const server = ${serving(`(req, res) => {
+  if (req.url === "/throw") throw new Error("boom");
+  if (req.url === "/reject") return Promise.reject(new Error("boom"));
+  if (req.url === "/kill") process.kill(process.pid, "SIGKILL");
+  if (req.url === "/exit") process.exit(7);
+  res.end(word);
+}`)}`;
+const site = (first = '', files = {}) => app({ 'server.js': first + server, 'word.js': word('one'), ...files });
+
+describe('a crash under relmod run', () => {
+  afterEach(stopServers);
+
+  for (const [what, first, path] of [
+    ['an uncaught error', '', '/throw'],
+    ['an exit on unhandledRejection', 'process.on("unhandledRejection", () => process.exit(1));', '/reject'],
+    ['an exit with code 0 on uncaughtException', 'process.on("uncaughtException", () => process.exit());', '/throw'],
+    [
+      'a handler that closes the server and exits later',
+      'process.on("uncaughtException", () => { server.close(); setTimeout(() => process.exit(1), 5); });',
+      '/throw',
+    ],
+  ]) {
+    it(`gives the error page until the next save, after ${what}`, async () => {
+      const made = site(first);
+      const running = await made.serve();
+      if (first.includes('server.close')) await running.ask(path).catch(() => {});
+      else expect(await running.get(path)).to.include('Error: boom');
+      const { status, body } = await running.ask();
+      expect([status, body.split('\n').slice(0, 2)]).to.eql([
+        500,
+        ['Error: boom', `in server.js:${path === '/throw' ? 2 : 3}`],
+      ]);
+      made.write('word.js', word('two'));
+      expect(await running.get()).to.equal('two');
+    });
+  }
+
+  it('keeps the port open after a fatal signal, and starts again on rs', async () => {
+    const running = await site().serve();
+    await running.get();
+    await running.ask('/kill').catch(() => {});
+    expect(await running.get()).to.include('The app crashed (SIGKILL)');
+    running.child.stdin.write('rs\n');
+    await running.said('rs was typed; starting again');
+    expect(await running.get()).to.equal('one');
+  });
+
+  it('is not what any other exit is, even after an error that the app survived', async () => {
+    const running = await site('process.on("unhandledRejection", () => console.log("survived"));').serve();
+    running.ask('/reject').catch(() => {});
+    await running.said('survived');
+    await running.ask('/exit').catch(() => {});
+    expect((await running.exited).status).to.equal(7);
+  });
+
+  it('ends when a missing package is installed, at the first start or a later one', async () => {
+    const made = site('require("first");');
+    const running = await made.command(['server.js']);
+    await running.said('waiting for the next save');
+    made.write('node_modules/first/index.js', '');
+    await running.listening();
+    made.write('word.js', 'module.exports = require("@scope/second");');
+    made.write('.env', 'A=1');
+    expect(await running.get()).to.include("Cannot find module '@scope/second'");
+    made.write('node_modules/@scope/second/index.js', word('two'));
+    expect(await running.get()).to.equal('two');
+  });
+
+  it('ends when a broken package.json is fixed', async () => {
+    const made = site('', { 'package.json': '{}' });
+    const running = await made.serve();
+    for (const broken of ['{ "name": ', '{ "relmod": { "nope": 1 } }']) {
+      made.write('package.json', broken);
+      const { status, body } = await running.ask();
+      expect([status, body.includes('package.json')], body).to.eql([500, true]);
+      made.write('package.json', '{}');
+      expect(await running.get()).to.equal('one');
+    }
+  });
+
+  it('ends when a missing --env-file is back', async () => {
+    const made = site('', { 'word.js': 'module.exports = process.env.WORD;', 'my vars': 'WORD=one' });
+    const running = await made.serve(['--env-file', 'my vars', 'server.js']);
+    fs.rmSync(made.file('my vars'));
+    expect(await running.get()).to.include('The env file my vars does not exist');
+    made.write('my vars', 'WORD=two');
+    expect(await running.get()).to.equal('two');
+  });
+});

@@ -1,0 +1,34 @@
+/** Which packages a process has loaded. */
+import { isRelmodFile, isTracked } from '../../files/tracked';
+import { cached, cachedFiles, childModules } from '../../loader/cache';
+import type { PackageEntry } from '../protocol';
+
+const PACKAGE_FOLDER = /^.*[\\/]node_modules[\\/](?:@[^\\/]+[\\/])?[^\\/]+(?=[\\/])/;
+
+/** The folder of the installed package that `file` is in. */
+export function packageOf(file: string | undefined): string | undefined {
+  return file ? PACKAGE_FOLDER.exec(file)?.[0] : undefined;
+}
+
+/** Whether `file` is in a package, and not tracked for changes. */
+export function canPreload(file: string): boolean {
+  return packageOf(file) !== undefined && !isTracked(file) && !isRelmodFile(file);
+}
+
+/** The files through which CommonJS packages were loaded, in the order that they loaded. */
+export function usedPackages(): PackageEntry[] {
+  const files = cachedFiles();
+  const folders = new Map(files.map((file) => [file, packageOf(file)]));
+  /** The widest use of each file. A file that nothing required was imported, or preloaded with `-r`. */
+  const uses = new Map<string, 'app' | 'other package' | 'own package'>();
+  for (const [file, folder] of folders) {
+    for (const { filename } of childModules(cached(file))) {
+      if (!folder) uses.set(filename, 'app');
+      else if (!uses.has(filename) || uses.get(filename) === 'own package')
+        uses.set(filename, folders.get(filename) === folder ? 'own package' : 'other package');
+    }
+  }
+  return files
+    .filter((file) => uses.get(file) !== 'own package' && cached(file)?.loaded && canPreload(file))
+    .map((file) => ({ file, byApp: uses.get(file) !== 'other package' }));
+}

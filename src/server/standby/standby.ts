@@ -1,0 +1,113 @@
+/** A process that waits to take over from the app. Meanwhile it loads the packages that the app used last time. */
+import timers from 'node:timers';
+import { pluralize } from '../../common/messages';
+import { trace } from '../../common/trace';
+import { patch } from '../../effects/patch';
+import { fileStamp, resetProcessStart } from '../../files/stamp';
+import { deferMain } from '../../loader/run-main';
+import { inheritState } from '../app/carry-over';
+import { type Channel, openChannel } from '../app/channel';
+import { createRunner, prepareForPackages } from '../app/start';
+import { envFilesIn } from '../env-files';
+import type { Launch, Report } from '../protocol';
+import { type ReceivedSocket, inheritSockets, receiveSockets } from '../sockets/handover';
+import { installFiles } from '../supervisor/wait-for-save';
+import { Adopter } from './adopter';
+import { type Preloaded, Preloader } from './preloader';
+
+const { clearInterval, setImmediate, setInterval } = timers;
+const CHECK_MS = 500;
+
+type StandbyLaunch = Extract<Launch, { role: 'standby' }>;
+
+export function standBy(launch: StandbyLaunch): void {
+  new Standby(launch).listen();
+}
+
+class Standby {
+  private readonly launch: StandbyLaunch;
+  private readonly channel: Channel = openChannel();
+  private readonly sockets: ReceivedSocket[] = receiveSockets(this.channel);
+  /** Node and relmod have read these already, and cannot read them again. */
+  private readonly startFiles: Map<string, string | undefined>;
+  /** Set if relmod's options in package.json are broken. It is reported only if this process is needed. */
+  private readonly setUpFailure: { error: unknown } | undefined;
+  private readonly runMain: () => void;
+  private readonly timer = setInterval(
+    () => !this.isNeeded && this.hasOldStartFiles() && this.quit({ type: 'outdated' }),
+    CHECK_MS,
+  );
+  private isNeeded = false;
+  private preloader: Preloader | undefined;
+  private preloaded: Preloaded | undefined;
+
+  constructor(launch: StandbyLaunch) {
+    this.launch = launch;
+    const files = [...installFiles(), ...envFilesIn(launch.flags)];
+    this.startFiles = new Map(files.map((file) => [file, fileStamp(file).readFresh()]));
+    try {
+      prepareForPackages(launch.settings);
+    } catch (error) {
+      this.setUpFailure = { error };
+    }
+    this.runMain = deferMain();
+  }
+
+  listen(): void {
+    this.channel.on('preload', ({ entries, skip }) => {
+      if (this.setUpFailure) return;
+      this.preloader = new Preloader(entries, skip);
+      void this.preloader.load().then(() => this.finishPreloading());
+    });
+    this.channel.on('prepare', () => setImmediate(() => this.prepare()));
+    this.channel.on('start', ({ state }) => setImmediate(() => this.start(state)));
+  }
+
+  private finishPreloading(): void {
+    const { preloader } = this;
+    if (!preloader || this.preloaded) return;
+    this.preloaded = preloader.finish();
+    for (const [folder, why] of preloader.rejected) trace?.(`standby: leaving ${folder} to the app, because ${why}`);
+    if (preloader.rejected.size > 0) this.quit({ type: 'unusable', skip: preloader.packagesToSkip() });
+    trace?.(`standby: ready, with ${pluralize(this.preloaded.modules.size, 'module')}`);
+  }
+
+  private prepare(): void {
+    this.finishPreloading();
+    if (this.preloader?.hasChangedFiles() || this.hasOldStartFiles()) this.quit({ type: 'outdated' });
+    this.isNeeded = true;
+    this.channel.report({ type: 'ready' });
+  }
+
+  private start(state: Record<string, unknown>): void {
+    clearInterval(this.timer);
+    resetClocks();
+    if (this.launch.inspect) (require('node:inspector') as typeof import('node:inspector')).open();
+    inheritState(state);
+    const runner = createRunner(this.channel);
+    const hasSockets = this.sockets.length > 0;
+    inheritSockets(this.sockets, runner.gate);
+    if (hasSockets) void runner.awaitFirstRun();
+    if (this.setUpFailure) throw this.setUpFailure.error;
+    if (this.preloaded) new Adopter(this.preloaded);
+    this.runMain();
+  }
+
+  private hasOldStartFiles(): boolean {
+    return [...this.startFiles].some(([file, content]) => fileStamp(file).readFresh() !== content);
+  }
+
+  /** Runs no exit handlers, because a package may have added one. */
+  private quit(report: Report): void {
+    if (!this.preloaded) this.preloader?.finish();
+    this.channel.report(report);
+    process.kill(process.pid, 'SIGKILL');
+  }
+}
+
+/** The app should not see the time that this process spent waiting. */
+function resetClocks(): void {
+  const waited = process.uptime();
+  patch(process, 'uptime', (proceed) => proceed() - waited);
+  resetProcessStart();
+}

@@ -1,0 +1,41 @@
+/** The command's standard input, in which the supervisor looks for `rs`. */
+import fs from 'node:fs';
+import type { Writable } from 'node:stream';
+import { isRestartCommand } from '../protocol';
+
+/** The app inherits a terminal or a file as its stdin. A pipe is relayed. */
+export function relaysInput(): boolean {
+  try {
+    const stats = fs.fstatSync(0);
+    return stats.isFIFO() || stats.isSocket();
+  } catch {
+    return false;
+  }
+}
+
+export class Input {
+  private readonly isRead = relaysInput() || process.stdin.isTTY;
+  private target: Writable | null = null;
+
+  constructor(restart: () => void) {
+    if (!this.isRead) return;
+    process.stdin.on('error', () => {}).on('end', () => this.target?.end());
+    process.stdin.on('data', (chunk) => {
+      if (isRestartCommand(chunk)) restart();
+      else if (this.target?.writable && !this.target.write(chunk)) this.pause();
+    });
+  }
+
+  /** Reads the input again, and passes it to `target` if there is one. */
+  connect(target: Writable | null): void {
+    this.target = target;
+    if (!this.isRead) return;
+    target?.on('drain', () => process.stdin.resume());
+    if (process.stdin.readableEnded) target?.end();
+    process.stdin.resume();
+  }
+
+  pause(): void {
+    process.stdin.pause();
+  }
+}

@@ -1,0 +1,26 @@
+/**
+ * Ends the app's process groups if the supervisor is killed. An app that is busy or paused cannot notice that itself.
+ * A shell does this job, because it needs a fraction of the memory that another Node process would.
+ */
+import { type ChildProcess, spawn } from 'node:child_process';
+
+/** Each line of input replaces the list of groups. The input ends when the supervisor does. */
+const SCRIPT = 'while read -r line; do ids=$line; done; for id in $ids; do kill -s KILL -- "-$id"; done';
+
+const groups = new Set<number>();
+let shell: ChildProcess | undefined;
+
+/** Returns a function to call when the group no longer needs to end with the supervisor. */
+export function killWithSupervisor(group: number | undefined): () => void {
+  // On Windows, Node puts its children in a job that ends with it.
+  if (group === undefined || process.platform === 'win32') return () => {};
+  if (!shell) {
+    shell = spawn('/bin/sh', ['-c', SCRIPT], { stdio: ['pipe', 'ignore', 'ignore'], detached: true, cwd: '/' });
+    // Without a shell, an app still ends when it sees its channel close.
+    shell.on('error', () => {}).stdin?.on('error', () => {});
+  }
+  const update = (): void => void shell?.stdin?.write(`${[...groups].join(' ')}\n`);
+  groups.add(group);
+  update();
+  return () => groups.delete(group) && update();
+}
