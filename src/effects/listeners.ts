@@ -8,15 +8,20 @@ import { directCaller, isReplaced, stopOnUnload } from './owner';
 import { patch } from './patch';
 import { type Request, currentRequest } from './request';
 
+type Listener = (...args: unknown[]) => void;
+
 interface Subscription {
   owner: Instance;
   emitter: EventEmitter;
   event: string | symbol;
-  listener: (...args: unknown[]) => void;
+  /** Weak, so that this record does not keep old code alive once the listener has been removed. */
+  listener: WeakRef<Listener>;
   request: Request | undefined;
   /** Set if the emitter is probably short-lived. A WebSocket, for example, needs its listeners until it closes. */
   survivesUnload: boolean;
 }
+
+export type OwnedListener = Pick<Subscription, 'owner' | 'event'> & { listener: Listener };
 
 const ADD_METHODS = ['on', 'addListener', 'prependListener'];
 /** Node's own files that call the patched methods on the user's behalf, as `once` and a stream's `on` do. */
@@ -36,9 +41,16 @@ export function trackListeners(): void {
   patch<EventEmitter>(EventEmitter.prototype, ADD_METHODS, (proceed, [event, listener], emitter) => {
     const owner = typeof listener === 'function' && !isRequestStream(emitter) ? directCaller(FORWARDERS) : undefined;
     if (!owner) return proceed();
-    const added = { owner, emitter, event, listener, request: currentRequest(), survivesUnload: isShortLived(emitter) };
+    const added = {
+      owner,
+      emitter,
+      event,
+      listener: new WeakRef(listener),
+      request: currentRequest(),
+      survivesUnload: isShortLived(emitter),
+    };
     const earlier = subscriptions.get(emitter) ?? [];
-    for (const old of earlier) if (supersedes(added, old)) emitter.removeListener(old.event, old.listener);
+    for (const old of earlier) if (supersedes(added, old)) remove(old);
     const remaining = earlier.filter((old) => !supersedes(added, old) && isAttached(old));
     const result = proceed();
     subscriptions.set(emitter, [...remaining, added]);
@@ -47,8 +59,19 @@ export function trackListeners(): void {
   });
 }
 
+/** The listeners that the app's own code has on `emitter`. */
+export function listenersOn(emitter: EventEmitter): OwnedListener[] {
+  const attached = (subscriptions.get(emitter) ?? []).filter(isAttached);
+  return attached.map(({ owner, event, listener }) => ({ owner, event, listener: listener.deref() as Listener }));
+}
+
+function remove({ emitter, event, listener }: Subscription): void {
+  const attached = listener.deref();
+  if (attached) emitter.removeListener(event, attached);
+}
+
 function isAttached({ emitter, event, listener }: Subscription): boolean {
-  return emitter.rawListeners(event).includes(listener);
+  return emitter.rawListeners(event).includes(listener.deref() as Listener);
 }
 
 function isProcessOrStdio(emitter: EventEmitter): boolean {
@@ -70,8 +93,8 @@ function isRequestStream(emitter: EventEmitter): boolean {
 }
 
 /** Removes the listener, unless it is the last one for `error`: an unhandled `error` event would crash the process. */
-function detach({ emitter, event, listener }: Subscription): void {
-  if (event !== 'error' || emitter.listenerCount(event) > 1) emitter.removeListener(event, listener);
+function detach(subscription: Subscription): void {
+  if (subscription.event !== 'error' || subscription.emitter.listenerCount('error') > 1) remove(subscription);
 }
 
 /**

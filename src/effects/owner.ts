@@ -71,11 +71,15 @@ const effectsByOwner = new WeakMap<Instance, OwnedEffects>();
 export function stopOnUnload(owner: Instance, effect: Effect): void {
   const request = currentRequest();
   const stopNow = (): void => void (effect.hasEnded() || effect.stop());
-  const stop = (): void => (request?.open ? request.onEnd(stopNow) : stopNow());
+  const stop = (): void => {
+    // The instance may be remembered for long, and must not keep its old callbacks alive.
+    effectsByOwner.delete(owner);
+    return request?.open ? request.onEnd(stopNow) : stopNow();
+  };
   if (isUnloaded(owner)) return stop();
 
-  const owned = effectsByOwner.get(owner) ?? { cancels: new Map(), pruneAt: 0 };
-  effectsByOwner.set(owner, owned);
+  let owned = effectsByOwner.get(owner);
+  if (!owned) effectsByOwner.set(owner, (owned = { cancels: new Map(), pruneAt: 0 }));
   if (owned.cancels.size >= owned.pruneAt) dropEnded(owned);
   owned.cancels.set(effect, addCleanup(owner, stop));
 }

@@ -19,11 +19,20 @@ export function aroundRequires(around: (specifier: string, parent: Parent, proce
   };
 }
 
+/** `run` runs the module, with other source text if it is given any. `format` is only passed by Node 22 and later. */
+type AroundModuleCode = (
+  file: string,
+  source: string,
+  run: (source?: string) => unknown,
+  details: { module: NodeJS.Module; format?: string },
+) => unknown;
+
 /** Wraps the top-level code of every CommonJS file. `around` must call `run` and return its result. */
-export function aroundModuleCode(around: (file: string, source: string, run: () => unknown) => unknown): void {
+export function aroundModuleCode(around: AroundModuleCode): void {
   const prototype = loader.prototype as unknown as ModulePrototype;
   const { _compile } = prototype;
-  prototype._compile = function (...args): unknown {
-    return around(args[1], args[0], () => _compile.apply(this, args));
+  prototype._compile = function (this: NodeJS.Module, original, file, ...rest): unknown {
+    const run = (source = original): unknown => _compile.call(this, source, file, ...rest);
+    return around(file, original, run, { module: this, format: typeof rest[0] === 'string' ? rest[0] : undefined });
   };
 }

@@ -42,9 +42,14 @@ export function evictAll(): void {
 /** Evicts and unloads every module that is not pinned. The next load of each file counts as a first load. */
 export async function unloadAll(): Promise<void> {
   evictAll();
-  discard(new Set(allInstances().filter((instance) => instance.state === 'evicted')));
   for (const record of fileRecord.all.values()) record.evicted = false;
-  await awaitUnloads();
+  await unloadEvicted();
+}
+
+/** Unloads the evicted modules that nothing has asked for again. Returns a promise if any unload hook is asynchronous. */
+export function unloadEvicted(): Promise<void> | undefined {
+  discard(new Set(allInstances().filter((instance) => instance.state === 'evicted')));
+  return awaitUnloads();
 }
 
 /**

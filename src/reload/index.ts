@@ -16,7 +16,16 @@ export { MainScript, type RerunObstacle } from './main-script';
 export { CheckSchedule } from './check/schedule';
 
 // Check or evict many files at once.
-export { type Refreshed, checkAll, evictAll, evictModules, refresh, snapshotInputs, unloadAll } from './bulk';
+export {
+  type Refreshed,
+  checkAll,
+  evictAll,
+  evictModules,
+  refresh,
+  snapshotInputs,
+  unloadAll,
+  unloadEvicted,
+} from './bulk';
 
 // Add dependencies that no `require` shows.
 export { currentReaders, dependOnInput, dependOnPath } from './record/callers';

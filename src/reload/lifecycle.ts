@@ -34,7 +34,10 @@ declare global {
 function createLifecycle(instance: Instance): Lifecycle {
   instance.usesLifecycle = true;
   return {
-    kept: keptState(instance.file),
+    get kept(): Record<string, unknown> {
+      instance.usesKept = true;
+      return keptState(instance.file);
+    },
     onUnload(hook: () => unknown): void {
       if (typeof hook !== 'function') throw badArgument('module.relmod.onUnload', 'a function', hook);
       addUnloadHook(instance, hook);

@@ -85,7 +85,6 @@ describeWithExpress('reloading an unmodified app', (express) => {
     const server = await site.serve();
     site.edit('en.json', 'one', 'two');
     expect(await server.get()).to.equal('two');
-    await server.said('all tracked modules were reloaded, because a kept module was holding on to the old en.json');
     for (const edit of ['// 1', '(', '// 2']) {
       site.write('other.js', edit);
       await server.get();

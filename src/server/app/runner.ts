@@ -91,7 +91,7 @@ export class Runner implements GatedApp, PortUser, ReloadHost {
   mustWait(port: Port): boolean {
     if ((port.detached || port.isProbed) && (this.startup || this.phase === 'first')) return true;
     // An app may send a request to its own first server before it starts its second.
-    if (this.startup) return this.isStale() || this.isRestarting;
+    if (this.startup) return detachedPorts().length === 0 || this.isStale() || this.isRestarting;
     this.poll();
     return !this.isIdle;
   }

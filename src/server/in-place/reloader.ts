@@ -1,24 +1,43 @@
-/** One reload of the app. It runs the changed modules again, and then more of the app if that was not enough. */
+/** One reload of the app: runs the changed modules again, then more if that was not enough, and verifies the result. */
 import { messageOf } from '../../common/errors';
-import { displayPath, formatFileList } from '../../common/messages';
+import { displayPath, formatFileList, log } from '../../common/messages';
+import { isReplaced } from '../../effects/owner';
 import { awaitSaves, delay } from '../../files/saves';
-import { fileStamp } from '../../files/stamp';
-import { cached } from '../../loader/cache';
-import { type MainScript, type ReloadReport, subscribe } from '../../reload';
+import { fileStamp, readSource } from '../../files/stamp';
+import { reachable } from '../../graph/walk';
+import type { SourceLocation } from '../../parse/stack';
+import {
+  type Instance,
+  type MainScript,
+  type ReloadEvent,
+  allInstances,
+  evictModules,
+  lastInstance,
+  subscribe,
+  unloadEvicted,
+} from '../../reload';
 import { forgetReplacedEntries } from '../adapters/entries';
 import { ExitError } from '../app/faults';
 import type { StartResult } from '../app/startup';
 import type { Changes } from '../changes/changes';
 import type { FileContents } from '../protocol';
-import { LeftoverState } from '../shared-state/leftover-state';
-import { detachedPorts } from '../sockets/port';
+import { settings } from '../settings';
+import { LeftoverState, findOutdatedSetup } from '../shared-state/leftover-state';
+import { detachedPorts, responsesInFlight } from '../sockets/port';
 import { detachReplacedPorts, portsWithUnknownOwner } from '../sockets/takeover';
+import { sourceOf } from '../verify/module-runs';
+import { recordEvicted } from '../verify/old-code';
+import { restoreShutdownHandlers, saveShutdownHandlers } from '../verify/shutdown-handlers';
+import { type Problem, Verifier } from '../verify/verifier';
 import { heapLimitReason } from './heap-limit';
+import { KnownRestarts } from './known-restarts';
 import { logReloaded } from './log';
-import { isBrokenEdit } from './trial';
+import { judgeError } from './trial';
 
 /** After an error, wait this long and check again, in case the editor was still writing the file. */
 const RECHECK_MS = 25;
+/** Running a module again can outdate further ones. After this many rounds a restart is the safer choice. */
+const MAX_ROUNDS = 3;
 
 export type ReloadResult =
   | { kind: 'reloaded' }
@@ -41,59 +60,75 @@ export interface ReloadHost {
   startAgain(edited: FileContents, wrap: (run: () => void) => void): Promise<StartResult>;
 }
 
+/** One step of a reload. It does nothing unless the last run calls for it, and returns a result to end the reload. */
+type Step = () => ReloadResult | undefined | Promise<ReloadResult | undefined>;
+
 export class Reloader {
   private readonly host: ReloadHost;
   private readonly leftovers = new LeftoverState();
+  private readonly knownRestarts = new KnownRestarts();
+  private readonly verifier: Verifier;
+  /** The start of each message about the current reload, as in `a.js changed`. */
+  private cause = '';
   private edited: FileContents = [];
   /** The outcome of the latest run, and the engine's report of it. */
   private start: StartResult = { kind: 'listening' };
-  private report: ReloadReport | undefined;
+  private event: ReloadEvent | undefined;
   /** Says which further modules were reloaded and why, if any were. */
   private extraStep: string | undefined;
+  /** The modules that the app's last good start loaded. Set until another start succeeds. */
+  private loadedAtStart: Set<Instance> | undefined;
 
   constructor(host: ReloadHost) {
     this.host = host;
-    subscribe('reloaded', (report) => report.event.file === host.entry.file && (this.report = report));
+    this.verifier = new Verifier(host.entry, (problem) => {
+      const result = host.isRestarting ? undefined : this.handleProblem(problem);
+      if (result?.kind === 'restart') host.restart(result.reason);
+    });
+    subscribe('reloaded', ({ event }) => event.file === host.entry.file && (this.event = event));
   }
 
   /** Call before the shutdown signal arrives. With `forget`, the next process tries to reload every module in place. */
-  prepareForRestart(_options: { forget: boolean }): void {}
+  prepareForRestart({ forget }: { forget: boolean }): void {
+    if (forget) this.knownRestarts.clear();
+    restoreShutdownHandlers();
+  }
 
   async reloadOnce(): Promise<ReloadResult> {
     const files = this.host.changes.takeFiles();
     await awaitSaves(files);
     const startedAt = performance.now();
-    const cause =
+    this.cause =
       files.length > 0 ? `${formatFileList(files)} changed` : `${displayPath(this.host.entry.file)} was evicted`;
-    const heapReason = this.host.canRestart && heapLimitReason();
-    if (heapReason) return { kind: 'restart', reason: `${cause}, and ${heapReason}` };
-
     this.edited = files.map((file) => [file, fileStamp(file).readFresh() ?? null]);
     this.extraStep = undefined;
-    await this.runApp();
-    // Each step does nothing unless the last run calls for it, and returns a result only if that ends the reload.
-    for (const step of [this.rerunOutdatedModules, this.handleStartError, this.reloadAllIfStateIsLeft]) {
-      const result = this.host.isRestarting ? undefined : await step.call(this);
+
+    const steps: Step[] = [
+      this.restartIfBoundToFail,
+      this.runApp,
+      this.handleStartError,
+      this.rerunOutdatedModules,
+      this.restartIfNotStarted,
+      this.verify,
+    ];
+    for (const step of steps) {
+      const result = await step.call(this);
       if (result) return result;
+      if (this.host.isRestarting) return { kind: 'superseded' };
     }
-    if (this.host.isRestarting) return { kind: 'superseded' };
-    const problem = this.findRestartReason();
-    this.leftovers.reset();
-    if (problem) return { kind: 'restart', reason: `${cause}, and ${problem}`, start: this.start };
-    for (const port of detachedPorts()) port.close();
-    logReloaded(cause, this.report?.event, this.extraStep, performance.now() - startedAt);
+    logReloaded(this.cause, this.event, this.extraStep, performance.now() - startedAt);
     return { kind: 'reloaded' };
   }
 
-  /** Reloads the unchanged modules that copied a global or a setting which has now changed. */
-  private async rerunOutdatedModules(): Promise<undefined> {
-    const { outdated } = this.leftovers;
-    if (!this.startedNormally() || outdated.length === 0 || this.skippedFiles().length > 0) return;
-    const instances = outdated.flatMap((each) => each.instances);
-    this.extraStep = `${outdated[0]?.why}, so ${formatFileList([...new Set(instances.map(({ file }) => file))])} ran again too`;
-    outdated.length = 0;
-    this.host.changes.evict(instances);
-    await this.runApp();
+  private restartIfBoundToFail(): ReloadResult | undefined {
+    if (!this.host.canRestart) return undefined;
+    if (settings.mode === 'restart') return { kind: 'restart', reason: this.cause };
+    const evicted = settings.mode === 'auto' ? evictedInstances() : [];
+    const known = this.knownRestarts.find(evicted);
+    const esm = evicted.find((instance) => instance.isEsm);
+    const esmProblem = esm && `Node keeps the old ${displayPath(esm.file)}, as it was loaded by import`;
+    const problem = (known && `last time ${known}`) ?? esmProblem ?? heapLimitReason();
+    return problem === undefined ? undefined : this.restartBecause(problem);
   }
 
   /** An error is either a mistake in the edit, or comes from a module that refuses to be set up twice. */
@@ -102,59 +137,128 @@ export class Reloader {
     const { error } = this.start;
     await delay(RECHECK_MS);
     if (this.host.changes.check() || this.host.isRestarting) return { kind: 'superseded' };
-    if (await isBrokenEdit(error, this.host.listenLimitMs)) return { kind: 'broken', error };
-    return this.reloadAll(`running fewer failed (${messageOf(error)})`);
-  }
-
-  private async reloadAllIfStateIsLeft(): Promise<undefined> {
-    if (!this.startedNormally() || this.extraStep?.startsWith('all')) return;
-    const skipped = this.skippedFiles();
-    const reason =
-      skipped.length > 0
-        ? `a kept module was holding on to the old ${formatFileList(skipped)}`
-        : this.leftovers.outdated[0]?.why;
-    if (reason) await this.reloadAll(reason);
-  }
-
-  private async reloadAll(reason: string): Promise<undefined> {
-    this.extraStep = `all tracked modules were reloaded, because ${reason}`;
+    const verdict = await judgeError(error, this.host.listenLimitMs, (at) => this.isNewLine(at));
+    if (verdict === 'broken') return { kind: 'broken', error };
+    if (verdict === 'unknown' && this.host.canRestart) return undefined;
+    this.extraStep = `all tracked modules were reloaded, because running fewer failed (${messageOf(error)})`;
     this.host.changes.evictAll();
-    await this.runApp({ all: true });
+    return this.runApp({ all: true });
   }
 
-  private findRestartReason(): string | undefined {
-    const { variables } = this.leftovers;
-    if (variables.size > 0) return `with it process.env.${[...variables].join(', process.env.')}`;
-    if (this.start.kind === 'failed') return `running it again failed (${messageOf(this.start.error)})`;
-    if (this.start.kind === 'listening') return undefined;
-    return `the app has not listened again after ${Math.round(this.host.listenLimitMs / 1000)} s`;
+  /** Reloads the unchanged modules that copied a global or a setting which has now changed. */
+  private async rerunOutdatedModules(): Promise<undefined> {
+    const { outdated, variables } = this.leftovers;
+    if (this.start.kind === 'listening')
+      outdated.push(...this.editedModules().flatMap(([old, current]) => findOutdatedSetup(old, current)));
+    const canFix = (): boolean => outdated.length > 0 && outdated.every(({ instances }) => instances.length > 0);
+    for (
+      let round = 0;
+      round < MAX_ROUNDS && this.start.kind === 'listening' && variables.size === 0 && canFix();
+      round++
+    ) {
+      const instances = outdated.flatMap((each) => each.instances);
+      const unchanged = instances.filter(({ file }) => !this.event?.loaded.includes(file)).map(({ file }) => file);
+      this.extraStep ??= `${outdated[0]?.why}, so ${formatFileList([...new Set(unchanged)])} ran again too`;
+      outdated.length = 0;
+      this.host.changes.evict(instances);
+      await this.runApp();
+    }
   }
 
-  private startedNormally(): boolean {
-    return this.start.kind === 'listening' && this.leftovers.variables.size === 0;
+  private restartIfNotStarted(): ReloadResult | undefined {
+    const { start, host } = this;
+    const variables = [...this.leftovers.variables].map((name) => `process.env.${name}`);
+    if (variables.length === 0 && start.kind === 'listening') return undefined;
+    this.leftovers.reset();
+    if (variables.length > 0) return this.restartBecause(`with it ${variables.join(', ')}`);
+    const problem =
+      start.kind === 'failed'
+        ? `running it again failed (${messageOf(start.error)})`
+        : `the app has not listened again after ${Math.round(host.listenLimitMs / 1000)} s`;
+    if (host.entry.instance) this.knownRestarts.add([host.entry.instance], problem, this.edited);
+    return { ...this.restartBecause(problem), start };
   }
 
-  /** The engine reports when the entry's top-level code ends. The app may have required some of these files since. */
-  private skippedFiles(): string[] {
-    return this.report?.skipped.filter((file) => !cached(file)) ?? [];
+  private async verify(): Promise<ReloadResult | undefined> {
+    const [staleData] = this.leftovers.outdated;
+    this.leftovers.reset();
+    const stillNeeded = this.modulesOfEntry(() => true);
+    const unused = [...(this.loadedAtStart ?? [])].filter((instance) => instance.inUse && !stillNeeded.has(instance));
+    this.loadedAtStart = undefined;
+    recordEvicted(evictModules(unused));
+    await unloadEvicted();
+    for (const port of detachedPorts()) port.close();
+
+    const problem = await this.verifier.verify(responsesInFlight());
+    if (problem) return this.handleProblem(problem);
+    return staleData && this.handleProblem({ text: staleData.why, instances: [] });
+  }
+
+  /** A module that uses `module.relmod.kept` would lose that state in a restart, and so has asked not to have one. */
+  private handleProblem({ text, instances }: Problem): ReloadResult | undefined {
+    const wantsInPlace = instances.length > 0 && instances.every(({ usesKept }) => usesKept);
+    if (this.host.canRestart && settings.mode === 'auto' && !wantsInPlace) {
+      this.knownRestarts.add(instances, text);
+      return this.restartBecause(text);
+    }
+    log(
+      `warning: ${text}. Stop it in module.relmod.onUnload, or ${this.host.canRestart ? 'type rs to restart' : 'restart'}.`,
+    );
+    this.verifier.acceptProblems();
+    return undefined;
+  }
+
+  /** The old and the new instance of each module whose text is not the same as at the last good start. */
+  private editedModules(): [old: Instance, current: Instance][] {
+    return [...(this.loadedAtStart ?? [])].flatMap((old): [Instance, Instance][] => {
+      const current = isReplaced(old) ? lastInstance(old.file) : undefined;
+      return current && sourceOf(current) !== sourceOf(old) ? [[old, current]] : [];
+    });
+  }
+
+  private isNewLine({ file, line }: SourceLocation): boolean {
+    const old = [...(this.loadedAtStart ?? [])].find((instance) => instance.file === file);
+    const text = readSource(file).split('\n')[line - 1]?.trim() ?? '';
+    return this.edited.some(([edited]) => edited === file) && !(old && sourceOf(old).includes(text));
+  }
+
+  private restartBecause(problem: string): ReloadResult & { kind: 'restart' } {
+    return { kind: 'restart', reason: `${this.cause}, and ${problem}` };
+  }
+
+  private modulesOfEntry(follow: (edge: { eager: boolean }) => boolean): Set<Instance> {
+    const { instance } = this.host.entry;
+    return reachable(instance ? [instance] : [], ({ edges }) =>
+      [...edges.values()].filter(follow).map(({ child }) => child),
+    );
   }
 
   /** Unloads the evicted modules, and runs the entry again. */
-  private async runApp({ all = false } = {}): Promise<void> {
+  private async runApp({ all = false } = {}): Promise<undefined> {
     const { changes, entry } = this.host;
+    this.loadedAtStart ??= this.modulesOfEntry(({ eager }) => eager);
     const unclaimed = portsWithUnknownOwner();
     const endRun = changes.beginRun(unclaimed.flatMap((port) => port.owners));
     for (const port of unclaimed) port.detach();
     detachReplacedPorts();
-    this.leftovers.prepare();
+    recordEvicted(evictedInstances());
+    saveShutdownHandlers();
     await entry.unloadStale();
     if (this.host.isRestarting) return;
 
-    forgetReplacedEntries();
-    this.report = undefined;
+    this.verifier.beginRun();
+    this.event = undefined;
     let endObserving: (failed: boolean) => void = () => {};
-    this.start = await this.host.startAgain(this.edited, (run) => (endObserving = this.leftovers.observe(all, run)));
+    this.start = await this.host.startAgain(this.edited, (run) => {
+      endObserving = this.leftovers.observe(all, () => {
+        forgetReplacedEntries();
+        run();
+        return entry.instance?.state !== 'live';
+      });
+    });
     endRun(this.start.kind === 'failed');
     endObserving(this.start.kind === 'failed');
   }
 }
+
+const evictedInstances = (): Instance[] => allInstances().filter(({ state }) => state === 'evicted');

@@ -8,6 +8,7 @@ import net from 'node:net';
 import { clearTimeout, setImmediate, setTimeout } from 'node:timers';
 import { codeOf, messageOf } from '../../common/errors';
 import { patch } from '../../effects/patch';
+import { type SourceLocation, isFrame, parseLocation, stackLines } from '../../parse/stack';
 import { LAUNCH, type Launch } from '../protocol';
 import { ports } from '../sockets/port';
 
@@ -21,23 +22,36 @@ const initial = {
   cwd: process.cwd(),
 };
 
-export async function isBrokenEdit(error: unknown, limitMs: number): Promise<boolean> {
-  if (isPlainlyBroken(error)) return true;
+/**
+ * - `broken`: a new process would fail in the same way.
+ * - `second-run`: a new process starts, so the error comes from running twice.
+ * - `unknown`: only a restart can tell.
+ */
+export type Verdict = 'broken' | 'second-run' | 'unknown';
+
+/** `isNewLine` says whether a line of the app's source was added or changed by the edit. */
+export async function judgeError(
+  error: unknown,
+  limitMs: number,
+  isNewLine: (at: SourceLocation) => boolean,
+): Promise<Verdict> {
+  if (isPlainlyBroken(error)) return 'broken';
   // A trial is stopped when it listens. With no port, it would go on to do the real work of the program.
-  return ports.size > 0 && !isAboutSomethingHeld(error) && failsInNewProcess(error, limitMs);
+  if (ports.size === 0 || !(await failsInNewProcess(error, limitMs))) return 'second-run';
+  // The trial may have failed only because this process still holds a lock or a port. Those cause no `TypeError`,
+  // and the line that reports them is not one that was just typed.
+  const origin = stackLines(error)
+    .filter(isFrame)
+    .map(parseLocation)
+    .find((at) => !at?.file.startsWith('node:'));
+  const isMistake = error instanceof TypeError || error instanceof RangeError || (origin && isNewLine(origin));
+  return isMistake ? 'broken' : 'unknown';
 }
 
 function isPlainlyBroken(error: unknown): boolean {
   // The last two are tsx's and ts-node's.
   const isKnownKind = /^(Syntax|Reference|Transform|TS)Error$/.test(String((error as Error | undefined)?.name));
   return isKnownKind || /MODULE_NOT_FOUND|TYPESCRIPT/.test(String(codeOf(error)));
-}
-
-/** A trial would fail in the same way, because this process still holds the port or the lock. */
-function isAboutSomethingHeld(error: unknown): boolean {
-  return /EADDRINUSE|EBUSY|\b(e?lock(ed|file)?|already (running|in use))\b/i.test(
-    `${String(codeOf(error))} ${messageOf(error)}`,
-  );
 }
 
 /** Whether a new process throws `error` too. It runs with no terminal, on another port, and only until it listens. */

@@ -1,8 +1,8 @@
 /** Tracks the app's globals. A module that copies one while loading depends on it, but no `require` shows that. */
 import { isReplaced } from '../../effects/owner';
-import { fileStamp } from '../../files/stamp';
-import { type Instance, contentOf, lastInstance, loadingInstance } from '../../reload';
-import { type Outdated, type Shared, mentions } from './fields';
+import { fileStamp, readSource } from '../../files/stamp';
+import { type Instance, contentOf, lastInstance, loadingInstance, newestInstance } from '../../reload';
+import { type Outdated, recordUse } from './shared-objects';
 
 interface Global {
   value: unknown;
@@ -30,7 +30,15 @@ export function recordGlobals(owner: Instance | undefined): void {
     }
     const readers = globals.get(name)?.readers ?? new Set();
     // If the source never names the global, a package set it. The package may not do so twice, so it is never removed.
-    trackGlobal(name, { value: made.value, readers, origin: mentions(owner.file, name) ? originIn(owner) : undefined });
+    trackGlobal(name, {
+      value: made.value,
+      readers,
+      origin: readSource(owner.file)
+        .split(/[^\w$]+/)
+        .includes(name)
+        ? originIn(owner)
+        : undefined,
+    });
   }
 }
 
@@ -41,19 +49,17 @@ function trackGlobal(name: string, global: Global): void {
     enumerable: true,
     get(): unknown {
       const reader = loadingInstance();
-      if (reader) global.readers.add(reader);
+      if (reader) {
+        global.readers.add(reader);
+        const creator = global.origin && newestInstance(global.origin.file);
+        recordUse(reader, global.value, `the global ${name}`, creator);
+      }
       return global.value;
     },
     set(value: unknown): void {
       global.value = value;
       global.readers.delete(loadingInstance() as Instance);
     },
-  });
-}
-
-export function sharedGlobals(): Shared[] {
-  return [...globals].map(([name, { value, readers, origin }]) => {
-    return { name: `the global ${name}`, value, readers, creator: origin && lastInstance(origin.file) };
   });
 }
 
