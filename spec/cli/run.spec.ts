@@ -160,7 +160,8 @@ describe('relmod run', () => {
 
   it('reloads every module when one refuses a second run only through a global', async () => {
     const made = site('require("./names"); if (names.has("app")) throw new Error("taken"); names.add("app");', {
-      'names.js': 'globalThis.names = new Set();',
+      'names.js':
+        'globalThis.names = new (class { #last; has = (name) => this.#last === name; add = (name) => (this.#last = name); })();',
     });
     const running = await made.serve();
     const pid = await running.get('/pid');
