@@ -12,7 +12,7 @@ export type { PathLike } from './common/paths';
 export type { Live, Namespace } from './handles/namespace';
 export { unwrap } from './handles/registry';
 export { at, deps, load, reload, revdeps, up, use, wrap } from './handles/targets';
-export type { Depth, KnownPaths, Target } from './handles/targets';
+export type { Depth, KnownEndings, KnownParents, KnownPaths, Target } from './handles/targets';
 export { on, refresh } from './reload';
 export type { Events, Lifecycle, Refreshed, ReloadEvent, RestartEvent } from './reload';
 export * from './scripting/public';

@@ -24,6 +24,22 @@ export interface Depth {
 // eslint-disable-next-line @typescript-eslint/no-empty-object-type -- filled by declaration merging
 export interface KnownPaths {}
 
+/** The same for `up(path)`. */
+// eslint-disable-next-line @typescript-eslint/no-empty-object-type -- filled by declaration merging
+export interface KnownParents {}
+
+/**
+ * The same for `use(path)` and `load(path)`. A type cannot depend on the calling file, so the keys are the endings that
+ * fit only one path in the project: `lib/a` stands for `./lib/a`, `../lib/a` and so on.
+ */
+// eslint-disable-next-line @typescript-eslint/no-empty-object-type -- filled by declaration merging
+export interface KnownEndings {}
+
+type Ending<Path> = Path extends `./${infer Rest}` | `../${infer Rest}` ? Ending<Rest> : Path;
+type TypeAtEnding<Path> = KnownEndings[Ending<Path> & keyof KnownEndings];
+/** `Path` if `Table` has `Key`. Otherwise `never`, so that the call falls through to the untyped overload. */
+type IfKnown<Path, Key, Table> = string extends Path ? never : [Key] extends [keyof Table] ? Path : never;
+
 const workingDirectory = (): string => process.cwd();
 
 /** The folder of the file that called relmod. Falls back to the working directory, as in the REPL. */
@@ -41,25 +57,33 @@ export function at(path: PathLike): unknown {
 }
 
 /** Like `at`, but a relative path starts from the calling file. */
-export function use<T = Live>(path: PathLike): T {
+export function use<Path extends string>(path: IfKnown<Path, Ending<Path>, KnownEndings>): TypeAtEnding<Path>;
+export function use<T = Live>(path: PathLike): T;
+export function use(path: PathLike): unknown {
   activate();
-  return handleOn(entryAt(callingDirectory, pathText('use', path))) as T;
+  return handleOn(entryAt(callingDirectory, pathText('use', path)));
 }
 
 /** Like `use`, for modules with top-level await, which cannot load synchronously. Call it again to reload them. */
-export async function load<T = Live>(path: PathLike): Promise<T> {
+export function load<Path extends string>(path: IfKnown<Path, Ending<Path>, KnownEndings>): Promise<TypeAtEnding<Path>>;
+export function load<T = Live>(path: PathLike): Promise<T>;
+export async function load(path: PathLike): Promise<unknown> {
   activate();
   const entry = entryAt(callingDirectory, pathText('load', path));
   const file = entry.kind === 'file' ? entry.path : indexOf(entry.path);
   if (file !== undefined) await liveModule(file).loadAsync();
-  return handleOn(entry) as T;
+  return handleOn(entry);
 }
 
 /** A handle on the folder that holds `path`. A relative path starts from the working directory. */
-export function up<T = Namespace>(path: PathLike): T {
+export function up<Path extends string>(
+  path: IfKnown<Path, Path, KnownParents>,
+): KnownParents[Path & keyof KnownParents];
+export function up<T = Namespace>(path: PathLike): T;
+export function up(path: PathLike): unknown {
   activate();
   entryAt(workingDirectory, pathText('up', path));
-  return handleOn(entryAt(workingDirectory, `${dirname(absolutePath('up', path, workingDirectory))}/`)) as T;
+  return handleOn(entryAt(workingDirectory, `${dirname(absolutePath('up', path, workingDirectory))}/`));
 }
 
 /** The handle for a `module`, a path, or the exports object of a loaded module. */

@@ -10,6 +10,7 @@ import { mainModule } from '../loader/node';
 // Loaded eagerly, because calling `fresh` must not add anything to `require.cache`.
 export { fresh } from './fresh';
 export type { FreshOptions } from './fresh';
+export type { KnownSites } from './site/proxy';
 export { site } from './site/proxy';
 
 /** The names to bind: `'add, sub as minus'`, `'add:plus'` or `'*'`, or an array of those. */
