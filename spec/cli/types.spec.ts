@@ -2,7 +2,7 @@ import { expect } from 'chai';
 import fs from 'node:fs';
 import { bin, project, root } from '../support/project';
 
-const types = (app, ...args) => app.node([bin, 'types', ...args]);
+const types = (app, ...args) => app.node([bin, 'types', ...args], { env: { RELMOD_SITE: 'relmod.site;break' } });
 
 /** The lines that have compiler errors, in any file. */
 function errorsIn(app, module) {
@@ -78,6 +78,44 @@ describe('relmod types', () => {
     });
     types(app);
     expect(errorsIn(app, 'nodenext')).to.eql(['use.js(4)']);
+  });
+
+  it('types use, load, up and site, from two generated files', () => {
+    const app = project({
+      'package.json': '{}',
+      'relmod.site': '{ "sums": "./lib/myfunc.js", "my tools": "./tools", "gone": "./none", "*": "./more" }',
+      'lib/myfunc.js': twice,
+      'lib/config.js': twice,
+      'config.js': 'exports.port = 80',
+      'tools/deep/shout.ts': 'export const shout = (text: string): string => text;',
+      'more/extra.js': twice,
+      'app/good.ts': `import { type Namespace, load, site, up, use } from 'relmod';
+        export const numbers: number[] = [use('../lib/myfunc').twice(1), use('../lib/config.js').twice(1), use('../lib/').myfunc.twice(1),
+          up('lib/myfunc.js').config.twice(1), site.sums.twice(1), site.extra.twice(1), site.mine.twice(1), use('../more/extra').twice(1)];
+        use('../config').port(); use('./elsewhere').anything(); up(__filename).anything(); site.gone.anything(); site.other.anything();
+        export const given: [string, { a: 1 }, Namespace] = [use<string>('../lib/myfunc'), use('./elsewhere'), site];
+        use<any>('../lib/myfunc').anything(); up<any>('lib/myfunc').anything(); use(JSON.parse('""')).anything();
+        site.sums = '../lib/myfunc';
+        site.mine = '../lib/config';
+        site['computed'] = new URL('file:///a'); site.computed = use('../lib'); site.computed.anything(); delete site.other;`,
+      'app/bad.ts': `import { load, site, up, use } from 'relmod';
+        use('../lib/myfunc').twice('x');
+        load('../lib/myfunc.js').then((loaded) => loaded.twice('x'));
+        up('./lib/myfunc').nothing;
+        site.sums.twice('x');
+        site['my tools'].deep.shout.shout(1);
+        site.mine.twice('x');
+        site.computed = 5;`,
+    });
+    expect(types(app, 'lib').stderr).to.include('2 modules in lib and 6 site names');
+    types(app, 'more', '--out', 'more.d.ts');
+    expect(errorsIn(app, 'node16')).to.eql([2, 3, 4, 5, 6, 7, 8].map((line) => `app/bad.ts(${line})`));
+  });
+
+  it('still writes the other types if a site file is broken', () => {
+    const { status, stderr } = types(project({ 'a.js': twice, 'relmod.site': '{ a' }));
+    expect(status).to.equal(0);
+    expect(stderr).to.match(/left out.*relmod\.site[^]*wrote relmod-env/);
   });
 
   it('runs no module, and replaces its own file but no other', () => {

@@ -1,15 +1,17 @@
-import { describeValue } from '../common/errors';
-import { displayPath } from '../common/messages';
+import { describeValue, messageOf } from '../common/errors';
+import { displayPath, log } from '../common/messages';
 import { absolutePath } from '../common/paths';
 import { kindOnDisk } from '../files/stamp';
 import { writeTypes } from '../scan/write-types';
+import { sitePaths } from '../scripting/site/site';
 import { pathAndOptions } from './path-and-options';
 import { usageError } from './usage';
 
 export const help = `Usage: relmod types [folder] [--out <file>]
 
-Writes a declaration file that gives relmod.at(folder) the types of the modules
-in it, from their own JSDoc or TypeScript. The folder is . unless named.
+Writes a declaration file that gives relmod.at, use, load and up the types of the
+modules in the folder, from their own JSDoc or TypeScript, and that types the
+names in relmod.site. The folder is . unless named.
 
   --out <file>  Where to write it (default: relmod-env.d.ts)
 `;
@@ -24,5 +26,14 @@ export function main(args: string[]): void {
   const folder = absolute(path);
   if (kindOnDisk(folder) === 'file')
     throw usageError(`${displayPath(folder)} is a file. Name the folder that holds it`, 'types');
-  writeTypes(folder, absolute(outName));
+  writeTypes(folder, absolute(outName), readableSitePaths());
+}
+
+function readableSitePaths(): Record<string, string> {
+  try {
+    return sitePaths();
+  } catch (error) {
+    log(`the names from site files are left out. ${messageOf(error)}`);
+    return {};
+  }
 }

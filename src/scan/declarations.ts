@@ -2,19 +2,28 @@
  * Generates the declaration file for `relmod types`. The file refers to each module with `typeof import(…)`, so no
  * types are copied.
  */
-import { basename, dirname, extname, join, relative, sep } from 'node:path';
-import { memoize } from '../common/memoize';
+import { dirname, extname, join, resolve } from 'node:path';
 import { displayPath, log } from '../common/messages';
 import type { Entry } from '../files/lookup';
 import { folderStamp, readSource } from '../files/stamp';
-import { entryNames, lookups } from '../handles/entries';
+import { entryNames } from '../handles/entries';
 import { packageTypeOf } from '../resolve/package-type';
+import { findEntry, posixRelative, projectPaths, siteEntries, uniqueEndings } from './project';
 
 export const HEADER = '// Written by `relmod types`. Run it again when modules are added, moved or deleted.';
 
+interface Declarations {
+  text: string;
+  /** Every module that the text refers to. */
+  modules: string[];
+  /** How many of those are in the folder. Site names lead to the others. */
+  moduleCount: number;
+  siteCount: number;
+}
+
 const PRELUDE = `${HEADER}
 /* eslint-disable */
-import type { Live } from 'relmod';
+import type { Live, Target } from 'relmod';
 
 interface Paths {
   [path: \`\${'' | '.' | '..' | '~'}/\${string}\`]: Live;
@@ -28,66 +37,115 @@ function literal(text: string): string {
   return JSON.stringify(text).replace(/[\u2028\u2029]/g, (char) => `\\u${char.charCodeAt(0).toString(16)}`);
 }
 
-function posixRelative(from: string, to: string): string {
-  return relative(from, to).split(sep).join('/');
-}
+/** A site name can point at a very large tree, such as the home folder. Folders past this number are untyped. */
+const MAX_SITE_FOLDERS = 200;
 
-function findEntry(search: keyof typeof lookups, path: string): Entry | undefined {
-  const lookup = lookups[search](path);
-  lookup.read();
-  return lookup.found;
+/** The interfaces that describe folders, and the modules that they refer to. */
+class FolderTypes {
+  readonly modules = new Set<string>();
+  /** Maps the real path of each folder that has an interface to the name of that interface. */
+  private readonly names = new Map<string, string>();
+  private readonly blocks: string[] = [];
+  private readonly outDir: string;
+
+  constructor(outDir: string) {
+    this.outDir = outDir;
+  }
+
+  /** Writes the interfaces for `root` and the folders inside it, up to `limit` new ones. */
+  add(root: string, limit = Infinity): void {
+    const added: string[] = [];
+    const visit = (dir: string): void => {
+      if (this.names.has(dir) || added.length >= limit) return;
+      this.names.set(dir, `Folder${this.names.size}`);
+      added.push(dir);
+    };
+    visit(root);
+    for (const dir of added) {
+      folderStamp(dir).read();
+      const members = namesIn(dir).flatMap((name) => {
+        const folder = findEntry('folder', join(dir, name));
+        if (folder) visit(folder.path);
+        const entry = findEntry('name', join(dir, name));
+        return entry ? `  readonly ${literal(name)}: ${this.typeOf(entry)};\n` : [];
+      });
+      this.blocks.push(`interface ${this.names.get(dir)} extends Paths {\n${members.join('')}}\n`);
+    }
+  }
+
+  has({ path }: Entry): boolean {
+    return this.names.has(path) || this.modules.has(path);
+  }
+
+  typeOf({ kind, path }: Entry): string {
+    if (kind === 'file') {
+      this.modules.add(path);
+      return moduleType(path, this.outDir);
+    }
+    const name = this.names.get(path);
+    if (name === undefined) return 'Live';
+    folderStamp(path).read();
+    const index = folderStamp(path).kindOf('package.json') ? undefined : findEntry('name', join(path, 'index'));
+    return index?.kind === 'file' ? `Indexed<${this.typeOf(index)}, ${name}>` : name;
+  }
+
+  text(): string {
+    return this.blocks.join('\n');
+  }
 }
 
 /**
- * Generates the content of the file `out`, which types `relmod.at(path)` for a folder and everything inside it. `root`
+ * Generates the content of the file `out`, which types a folder, everything inside it, and the names in `sites`. `root`
  * is the folder's real path, and `givenPath` is its path before links were resolved.
  */
-export function declarations(root: string, givenPath: string, out: string): { text: string; modules: string[] } {
-  const modules = new Set<string>();
-  let count = 0;
-  const interfaceOf = memoize(() => `Folder${count++}`);
-  /** Maps each folder's real path to its path from the working directory. Subfolders are added during the loop. */
-  const folders = new Map([[root, posixRelative(process.cwd(), givenPath) || '.']]);
-  const paths = new Map<string, string>();
-
-  const typeOf = ({ kind, path }: Entry): string => {
-    if (kind === 'file') return moduleType(path, dirname(out));
-    folderStamp(path).read();
-    const index = folderStamp(path).kindOf('package.json') ? undefined : findEntry('name', join(path, 'index'));
-    return index?.kind === 'file' ? `Indexed<${typeOf(index)}, ${interfaceOf(path)}>` : interfaceOf(path);
+export function declarations(
+  root: string,
+  givenPath: string,
+  out: string,
+  sites: Record<string, string>,
+): Declarations {
+  const types = new FolderTypes(dirname(out));
+  types.add(root);
+  const moduleCount = types.modules.size;
+  const table = (name: string, entries: Iterable<[string, Entry | undefined]>): string => {
+    const lines = [...entries].map(([key, entry]) =>
+      entry && types.has(entry) ? `    ${literal(key)}: ${types.typeOf(entry)};\n` : '',
+    );
+    return `  interface ${name} {\n${lines.join('')}  }\n`;
   };
-  const addKnownPath = (path: string, type: string): void => {
-    paths.set(path, type);
-    if (!/^\.\.?(\/|$)/.test(path)) paths.set(`./${path}`, type);
-  };
+  const paths = pathsForAt(root, givenPath);
+  const parents = [...paths.keys()].map((path): [string, Entry | undefined] => [
+    path,
+    findEntry('folder', dirname(resolve(path))),
+  ]);
+  const project = projectPaths([givenPath, process.cwd()]);
+  const tables = [
+    table('KnownPaths', paths),
+    table('KnownParents', parents),
+    table('KnownEndings', uniqueEndings(project)),
+  ];
 
-  const blocks: string[] = [];
-  for (const [dir, dirPath] of folders) {
-    const self = typeOf({ kind: 'folder', path: dir });
-    addKnownPath(`${dirPath}/`, self);
-    // A file wins over a folder of the same name.
-    if (/(^|\/)\.\.?$/.test(dirPath) || findEntry('path', join(process.cwd(), dirPath))?.kind === 'folder')
-      addKnownPath(dirPath, self);
-    const members = namesIn(dir).flatMap((name) => {
-      const entry = findEntry('name', join(dir, name));
-      const path = dirPath === '.' ? name : `${dirPath}/${name}`;
-      const folder = findEntry('folder', join(dir, name));
-      if (folder && !folders.has(folder.path)) folders.set(folder.path, path);
-      if (!entry) return [];
-      const type = typeOf(entry);
-      if (entry.kind === 'file') {
-        modules.add(entry.path);
-        if (findEntry('path', join(dir, name))?.path === entry.path) addKnownPath(path, type);
-        if (basename(entry.path, extname(entry.path)) === name) addKnownPath(path + extname(entry.path), type);
-      }
-      return `  readonly ${literal(name)}: ${type};\n`;
-    });
-    blocks.push(`interface ${interfaceOf(dir)} extends Paths {\n${members.join('')}}\n`);
-  }
+  // Site names come last, so that their folders stay out of the tables above, where another generated file may list them.
+  const accessors = [...siteEntries(sites, project)].map(([name, entry]) => {
+    if (entry?.kind === 'folder') types.add(entry.path, MAX_SITE_FOLDERS);
+    return `  get ${literal(name)}(): ${entry ? types.typeOf(entry) : 'Live'};\n  set ${literal(name)}(path: Target);\n`;
+  });
+  tables.push(`  interface KnownSites {\n    ${literal(posixRelative(process.cwd(), out))}: Sites;\n  }\n`);
+  const blocks = [
+    PRELUDE,
+    types.text(),
+    `interface Sites {\n${accessors.join('')}}\n`,
+    `declare module 'relmod' {\n${tables.join('')}}\n`,
+  ];
+  return { text: blocks.join('\n'), modules: [...types.modules], moduleCount, siteCount: accessors.length };
+}
 
-  const known = [...paths].map(([path, type]) => `    ${literal(path)}: ${type};\n`).join('');
-  const text = [PRELUDE, ...blocks, `declare module 'relmod' {\n  interface KnownPaths {\n${known}  }\n}\n`].join('\n');
-  return { text, modules: [...modules] };
+/** The paths of the folder and everything inside it, from the working directory, with and without `./`. */
+function pathsForAt(root: string, givenPath: string): Map<string, Entry> {
+  const paths = projectPaths([givenPath]);
+  if (givenPath === process.cwd()) for (const path of ['.', './']) paths.set(path, { kind: 'folder', path: root });
+  for (const [path, entry] of [...paths]) if (!/^\.\.?(\/|$)/.test(path)) paths.set(`./${path}`, entry);
+  return paths;
 }
 
 function namesIn(dir: string): string[] {

@@ -8,8 +8,8 @@ import { folderStamp, kindOnDisk } from '../files/stamp';
 import { assertFound, lookups } from '../handles/entries';
 import { HEADER, declarations } from './declarations';
 
-/** Both paths are absolute. An existing `out` is replaced only if `relmod types` wrote it. */
-export function writeTypes(folder: string, out: string): void {
+/** Both paths are absolute. An existing `out` is replaced only if `relmod types` wrote it. `sites` maps each site name to its path. */
+export function writeTypes(folder: string, out: string, sites: Record<string, string>): void {
   const lookup = lookups.folder(folder);
   lookup.read();
   const root = assertFound(lookup).path;
@@ -23,9 +23,17 @@ export function writeTypes(folder: string, out: string): void {
   const { ensureDirSync, writeFileSync } = require('fs-extra') as typeof import('fs-extra');
   explainWriteError(out, () => ensureDirSync(dirname(out)));
   // Modules are identified by real path, so relative imports must start from the real path of `out`.
-  const { text, modules } = declarations(root, folder, join(realpathSync(dirname(out)), basename(out)));
+  const { text, modules, moduleCount, siteCount } = declarations(
+    root,
+    folder,
+    join(realpathSync(dirname(out)), basename(out)),
+    sites,
+  );
   if (text !== before) explainWriteError(out, () => writeFileSync(out, text));
-  log(`wrote ${displayPath(out)}, with the types of ${pluralize(modules.length, 'module')} in ${displayPath(folder)}`);
+  const names = siteCount > 0 ? ` and ${pluralize(siteCount, 'site name')}` : '';
+  log(
+    `wrote ${displayPath(out)}, with the types of ${pluralize(moduleCount, 'module')} in ${displayPath(folder)}${names}`,
+  );
   if (tsconfigIgnoresJs() && modules.some((file) => /\.[cm]?js$/.test(file))) {
     log('TypeScript will see no types in the JavaScript modules. Set "allowJs": true in tsconfig.json.');
   }
