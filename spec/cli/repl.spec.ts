@@ -52,7 +52,64 @@ async function open(app, args) {
         await enter('lib.broken', /[^]*broken\.js:1[^]*SyntaxError/);
         await enter('ffrom(".sums", "answer"); answer + 1', /43/);
         await enter('lib.tools', /\[namespace .*tools'\] \[ 'my-file', 'server' \]/);
-        await enter('relmod.imp("./tools/my-file as sums") && 1', /relmod: 'sums' is hidden/);
+        await enter('relmod.imp("./tools/my-file as sums") && sums.v', /'dashed'/);
+      });
+
+      it('takes a pasted block again, with its declarations and its continued lines', async () => {
+        const { enter, complete } = await start(project());
+        for (const n of [1, 2]) {
+          const block = [
+            `const base = await ${n}, { list } = { list: [1, 2] }`,
+            'class Box {',
+            '  size = base',
+            '}',
+            'let sizes = list',
+            '  .map((x) => x * new Box().size)',
+            'sizes',
+          ];
+          expect(await enter(block.join('\r'), new RegExp(`\\[ ${n}, ${2 * n} \\]`))).not.to.match(/Error|Invalid/);
+        }
+        await enter('base = 3', /Uncaught TypeError: Assignment to constant variable/);
+        await complete('list.findLastI', /ndex/);
+        await enter('(Boolean)', /1/);
+      });
+
+      it('loads nothing while a line is being typed', async () => {
+        const counted = (v) => `globalThis.runs = (globalThis.runs ?? 0) + 1; exports.list = [{ v: ${v} }]`;
+        const app = project({ ...files, 'counted.js': counted(1) });
+        const { enter, type, until } = await start(app);
+        await enter('const held = lib.counted; runs', /1/);
+        app.write('counted.js', counted(2));
+        for (const line of ['lib.tools.server.x', 'held.list[0].v', 'lib["counted"].li']) {
+          // One key at a time, because Node shows no preview for pasted text.
+          for (const key of line) {
+            type(key);
+            await until(new RegExp(`[${key.replace(']', '\\]')}]`));
+          }
+          type('\x15');
+        }
+        await enter('`ran ${runs}`', /'ran 1'/);
+        expect(fs.existsSync(app.file('started'))).to.equal(false);
+        await enter('[held.list[0].v, runs]', /\[ 2, 2 \]/);
+      });
+
+      it('waits for a test run or a cell, prints its result, and stops waiting at Ctrl-C', async () => {
+        const app = project({
+          'test/a.js': 'it("works", (done) => setTimeout(done, 5))',
+          'cell.js': 'const n = await 7',
+        });
+        const { enter, type, until } = await start(app);
+        expect(await enter('relmod.runtest("./test")', /[^]*1 passing[^]*\{ passed: 1, failed: 0/)).not.to.include(
+          'Promise',
+        );
+        await enter('relmod.execfile("./cell", {})', /\{ n: 7 \}/);
+        await enter('relmod.runtest("./none")', /Uncaught[^]*Cannot find/);
+        app.write('cell.js', 'await new Promise(() => setImmediate(console.log, "waiting"))');
+        type('relmod.execfile("./cell")\r');
+        await until(/waiting/);
+        type('\x03');
+        await until(/interrupted[^]*> /);
+        await enter('"alive"', /'alive'/);
       });
 
       it('completes namespaces and handles without running entries, and leaves other completion to Node', async () => {
@@ -88,6 +145,13 @@ async function open(app, args) {
     });
   }
 
+  it('says so when a name was declared before install(), and so cannot be replaced', async () => {
+    const { enter } = await open(project(files), []);
+    await enter('const relmod = require("relmod"), early = 1; relmod.install(); "ready"', /'ready'/);
+    await enter('const early = 2', /[^]*'early' has already been declared/);
+    await enter('relmod.imp("./sums as early") && 1', /relmod: 'early' is hidden/);
+  });
+
   it('keeps history from one session to the next, and exits even if other work is pending', async () => {
     const app = project();
     const first = await open(app, [bin, 'repl']);
@@ -120,6 +184,64 @@ describe('relmod repl', () => {
     const { status, stdout, stderr } = project().node([bin, 'repl'], { input: '1\nawait new Promise(() => {})\n3\n' });
     expect([status, stdout]).to.eql([13, '1\n']);
     expect(stderr).to.match(/^relmod: line 2 waits for something that can never happen/);
+  });
+
+  it('fails when piped input ends in the middle of a statement', () => {
+    const app = project();
+    for (const rest of ['function f() {\n  return 1\n', 'await f(`a', '/* note\n\n']) {
+      const { status, stdout, stderr } = app.node([bin, 'repl'], { input: `[1,\n2]\n${rest}` });
+      expect([status, stdout]).to.eql([1, '[ 1, 2 ]\n']);
+      expect(stderr).to.match(/^relmod: the input ended inside the statement that starts on line 3/);
+    }
+    expect(app.node([bin, 'repl'], { input: '[1,\n.break\n[\n}\n// end' }).status).to.equal(0);
+  });
+
+  it('lets any declaration replace any other', () => {
+    const app = project({
+      'sets.js': 'global.shared ??= 1; global.a = "module"; exports.v = 2',
+      'cell.js': 'const b = "cell"',
+    });
+    const steps = [
+      ['const a = 1, b = () => a', 'undefined'],
+      ['const a = 2; b()', '2'],
+      ['const a = typo', 'Uncaught ReferenceError: typo is not defined'],
+      ['a++', 'Uncaught TypeError: Assignment to constant variable.'],
+      ['const fresh = typo', 'Uncaught ReferenceError: typo is not defined'],
+      ['[a, typeof fresh]', "[ 2, 'undefined' ]"],
+      ['let a; a', 'undefined'],
+      ['class a {}', 'undefined'],
+      ['const c = 1, d = 1', 'undefined'],
+      ['var c = 2; function d() { return c }; d()', '2'],
+      ['const [c, d] = await [3, 4]; c + d', '7'],
+      ['{ const c = 0 }; for (let d of [0]); c + d', '7'],
+      ['const a = 1; const shared = lib.sets.v; [a, shared]', "[ 'module', 2 ]"],
+      ['relmod.execfile("./cell").b === b && b', "'cell'"],
+      [
+        'const before = 1; (await relmod.runtest(() => before(() => {}), null, { reporter: class {} })).failed + before',
+        '1',
+      ],
+      ['if (!a) 1\nelse 2', '2'],
+      ['const process = require("process"), fs = require("fs").promises; typeof fs.readFile', "'function'"],
+    ];
+    const { stdout } = app.node([bin, 'repl'], { input: steps.map(([line]) => line).join('\n') });
+    expect(stdout.trimEnd().split('\n')).to.eql(steps.map(([, printed]) => printed));
+    expect(app.node([bin, 'repl'], { input: 'const process = 1\ntypeof process' }).stdout).to.match(
+      /cannot replace[^]*'object'/,
+    );
+  });
+
+  it('finishes a test run before the next piped line', () => {
+    const input = 'relmod.runtest({ testA() {} })\n_.passed\nconst run = relmod.runtest({ testB() {} })\n"next"';
+    expect(project().node([bin, 'repl'], { input }).stdout).to.match(
+      /1 passing.*\s+\{ passed: 1, failed: 0, pending: 0, failures: \[\] \}\n1\n[^]*testB[^]*undefined\n'next'\n$/,
+    );
+  });
+
+  it('prints neither the stacks of failures again, nor the global object after a cell', () => {
+    const input =
+      'relmod.runtest({ testA() { throw new Error("no") } })\n_.failures[0].error instanceof Error\nrelmod.execfile("./cell")\nn';
+    const { stdout } = project({ 'cell.js': 'const n = await 3' }).node([bin, 'repl'], { input });
+    expect(stdout).to.match(/failures: \[ \{ title: 'tests testA', error: 'no' \} \]\n\}\ntrue\nundefined\n3\n$/);
   });
 
   it('logs each reload, and stops what the old code started', () => {

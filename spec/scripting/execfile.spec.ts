@@ -97,6 +97,45 @@ describe('execfile', () => {
     });
   });
 
+  it('returns a promise if the file has top-level await, and only then', () => {
+    scenario({}, async ({ relmod, write, expect }) => {
+      const run = (text, scope = {}) => (write('cell.js', text), relmod.execfile('./cell', scope));
+      for (const text of [
+        '#!/usr/bin/env node\n"use strict"; const n = await given',
+        'let n; for await (n of [given]);',
+        'const n = await (async () => given)()',
+        'const [n] = Object.keys({ [await given]() {} }).map(Number)',
+        'function f() {}\nf = await given; var n = f; return',
+      ]) {
+        const scope = { given: Promise.resolve(1) };
+        const result = run(text, scope);
+        expect(result, text).to.be.instanceOf(Promise);
+        expect([(await result) === scope, scope.n, scope.f ?? 1]).to.eql([true, 1, 1]);
+      }
+      for (const text of [
+        'const n = 1 // await',
+        'const n = 1, f = async () => await n; class A { async m() { for await (const x of []); } }',
+        'var await = 1, n = await',
+      ]) {
+        expect(run(text).n, text).to.equal(1);
+      }
+    });
+  });
+
+  it('reports errors in a file with top-level await at their own line', () => {
+    scenario(
+      { 'a.js': 'const a = await 1\nconst b = nope', 'b.js': 'await 1\nconst b = ;' },
+      async ({ relmod, thrownBy, expect }) => {
+        const scope = {};
+        expect((await relmod.execfile('./a', scope).catch((error) => error)).stack).to.include('a.js:2:');
+        expect(scope).to.eql({ a: 1 });
+        expect(thrownBy(() => relmod.execfile('./b', scope)).stack)
+          .to.include('b.js:2')
+          .and.include("Unexpected token ';'");
+      },
+    );
+  });
+
   it('runs TypeScript where Node can strip it', () => {
     scenario(
       { 'cell.ts': 'const n: number = 1' },

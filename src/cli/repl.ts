@@ -12,8 +12,9 @@ Node's REPL in cell mode, started in the folder (default: this one).
   require(...)  Gives a live handle for a relative path
   relmod        The library
 
-Tab completes, and await works at the top level. History is kept in
-~/.relmod_history, or in the file that NODE_REPL_HISTORY names (empty for none).
+Tab completes, await works at the top level, and const, let and class can be
+declared again. History is kept in ~/.relmod_history, or in the file that
+NODE_REPL_HISTORY names (empty for none).
 `;
 
 export async function main(args: string[]): Promise<void> {

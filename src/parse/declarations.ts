@@ -2,8 +2,8 @@
  * Rewrites a script's top-level declarations as assignments, so that a scope object can receive them. For example, `let
  * a = 1` becomes `0,( a = 1)`. Line numbers do not change.
  */
-import { parse } from '@babel/parser';
-import type { Node, VariableDeclaration } from '@babel/types';
+import { parse, parseExpression } from '@babel/parser';
+import type { BlockStatement, Node, Program, VariableDeclaration } from '@babel/types';
 import { childNodes } from './syntax-tree';
 
 export interface Rewritten {
@@ -12,7 +12,11 @@ export interface Rewritten {
   declared: Set<string>;
   /** The declared names that are functions. These stay declarations, so that they are still hoisted. */
   functions: string[];
+  /** The names declared with `const`, `let` or `class`, each with its keyword. */
+  lexical: Map<string, string>;
   isStrict: boolean;
+  /** Whether the script has top-level `await`. */
+  isAsync: boolean;
 }
 
 type Edit = [start: number, end: number, text: string];
@@ -21,20 +25,34 @@ type Edit = [start: number, end: number, text: string];
 const startOf = (node: Node): number => node.start as number;
 const endOf = (node: Node): number => node.end as number;
 
-export function rewriteDeclarations(source: string): Rewritten {
-  const { body, directives } = parse(source, { sourceType: 'commonjs', attachComment: false }).program;
+const ASYNC_OPENING = 'async function () {';
+
+/**
+ * With `forRepl`, a `var` stays a declaration, and a rewritten statement has the value `undefined`, which the REPL
+ * prints. Otherwise columns are kept wherever possible.
+ */
+export function rewriteDeclarations(script: string, { forRepl = false } = {}): Rewritten {
+  const source = script.replace(/^#!/, '//');
+  const { block, offset } = parseScript(source);
+  const { body, directives } = block;
   const declared = new Set<string>();
+  const lexical = new Map<string, string>();
   const functions: string[] = [];
   const edits: Edit[] = [];
+  // Starting with `(` would turn a previous line that has no semicolon into a call.
+  const opening = forRepl ? 'void(' : '0,(';
 
   const assign = (node: VariableDeclaration, parent: Node | undefined): void => {
-    for (const { id } of node.declarations) for (const name of namesIn(id)) declared.add(name);
+    for (const name of node.declarations.flatMap(({ id }) => namesIn(id))) {
+      declared.add(name);
+      if (node.kind !== 'var') lexical.set(name, node.kind);
+    }
+    if (forRepl && node.kind === 'var') return;
     const keywordEnd = startOf(node) + node.kind.length;
     if (parent && 'left' in parent && parent.left === node) {
       return void edits.push([startOf(node), keywordEnd, ' '.repeat(node.kind.length)]);
     }
-    // Starting with `(` would turn a previous line that has no semicolon into a call, hence the `0,`.
-    edits.push([startOf(node), keywordEnd, '0,('.padEnd(node.kind.length)]);
+    edits.push([startOf(node), keywordEnd, opening.padEnd(node.kind.length)]);
     for (const { id, init } of node.declarations) {
       if (!init) edits.push([endOf(id), endOf(id), node.kind === 'var' ? `=${namesIn(id).join()}` : '=void 0']);
     }
@@ -57,7 +75,8 @@ export function rewriteDeclarations(source: string): Rewritten {
       functions.push(node.id.name);
     } else if (node.type === 'ClassDeclaration' && node.id) {
       declared.add(node.id.name);
-      edits.push([startOf(node), startOf(node), `${node.id.name}=`], [endOf(node), endOf(node), ';']);
+      lexical.set(node.id.name, 'class');
+      edits.push([startOf(node), startOf(node), `${opening}${node.id.name}=`], [endOf(node), endOf(node), ');']);
     } else if (node.type !== 'VariableDeclaration') findVars(node);
     else if (!node.kind.endsWith('using')) assign(node, undefined);
   }
@@ -65,11 +84,33 @@ export function rewriteDeclarations(source: string): Rewritten {
   let code = '';
   let from = 0;
   for (const [start, end, text] of edits.sort((a, b) => a[0] - b[0])) {
-    code += source.slice(from, start) + text;
-    from = end;
+    code += source.slice(from, start - offset) + text;
+    from = end - offset;
   }
   const isStrict = directives.some(({ value }) => value.value === 'use strict');
-  return { code: (code + source.slice(from)).replace(/^#!/, '//'), declared, functions, isStrict };
+  const isAsync = offset > 0 && awaits(block);
+  return { code: code + source.slice(from), declared, functions, lexical, isStrict, isAsync };
+}
+
+/** Parses a script that may have top-level `await`. The positions in `block` are too high by `offset`. */
+function parseScript(source: string): { block: BlockStatement | Program; offset: number } {
+  if (/\bawait\b/.test(source)) {
+    try {
+      const wrapper = parseExpression(`${ASYNC_OPENING}${source}\n}`, { attachComment: false });
+      if (wrapper.type === 'FunctionExpression') return { block: wrapper.body, offset: ASYNC_OPENING.length };
+    } catch {
+      // Outside an async function, `await` may be the name of a variable.
+    }
+  }
+  return { block: parse(source, { sourceType: 'commonjs', attachComment: false }).program, offset: 0 };
+}
+
+/** Whether `node` awaits, not counting the functions inside it. A method's computed key is outside the method. */
+function awaits(node: Node): boolean {
+  if (node.type === 'AwaitExpression' || (node.type === 'ForOfStatement' && node.await)) return true;
+  if (node.type === 'VariableDeclaration' && node.kind === 'await using') return true;
+  if ('params' in node) return 'key' in node && awaits(node.key);
+  return childNodes(node).some(awaits);
 }
 
 function namesIn(pattern: Node | null): string[] {

@@ -15,36 +15,44 @@ import { type Rewritten, rewriteDeclarations } from '../parse/declarations';
 import { activate, dependOnPath, liveModule } from '../reload';
 import { scopeOf } from './arguments';
 import { assertSafeToBind, define } from './bind';
+import { finishBeforePrompt } from './repl/results';
 
 const { readFileSync } = fs;
 
+/** Returns the scope, or a promise of it if the file has top-level `await`. */
 export function execfile(path: unknown, given: unknown): object {
   activate();
   const scope = scopeOf('execfile', given);
   const file = fileOf('execfile', entryAt(callingDirectory, pathText('execfile', path)));
   dependOnPath(file);
-  const { code, declared, functions, isStrict } = rewrite(sourceOf(file), file);
+  const { code, declared, functions, isStrict, isAsync } = rewrite(sourceOf(file), file);
 
   const entry = moduleFor(file);
   const place = { __filename: file, __dirname: dirname(file) };
   const locals = { require: requireOf(entry), module: entry, exports: entry.exports, ...place };
   // Strict code cannot contain `with`, but can be nested in one. `lineOffset` hides the added line from stack traces.
   const opening = `${isStrict ? "'use strict';" : ''} arguments[0](() => [${functions.join()}]);`;
-  const wrapper = compileFunction(`with (this) return function () { ${opening}\n${code}\n}`, Object.keys(locals), {
+  const text = `with (this) return ${isAsync ? 'async ' : ''}function () { ${opening}\n${code}\n}`;
+  const wrapper = compileFunction(text, Object.keys(locals), {
     filename: file,
     lineOffset: -1,
     importModuleDynamically: constants.USE_MAIN_CONTEXT_DEFAULT_LOADER,
   });
-  const body = wrapper.apply(variablesOf(scope, declared, locals), Object.values(locals)) as (hoist: unknown) => void;
+  const body = wrapper.apply(variablesOf(scope, declared, locals), Object.values(locals)) as (
+    hoist: unknown,
+  ) => unknown;
   // Function declarations bypass `with`, so the opening line passes out a callback that reads them.
   let hoisted = (): unknown[] => [];
   const copyFunctions = (): void => hoisted().forEach((value, i) => declare(scope, functions[i] as string, value));
-  body.call(entry.exports, (read: () => unknown[]) => {
+  const result = body.call(entry.exports, (read: () => unknown[]) => {
     hoisted = read;
     copyFunctions();
   });
-  copyFunctions(); // Again, because the file may have reassigned a function, as in `f = memoize(f)`.
-  return scope;
+  const finish = (): object => {
+    copyFunctions(); // Again, because the file may have reassigned a function, as in `f = memoize(f)`.
+    return scope;
+  };
+  return isAsync ? finishBeforePrompt((result as Promise<unknown>).then(finish)) : finish();
 }
 
 function declare(scope: object, name: string, value: unknown): void {
@@ -71,7 +79,8 @@ function rewrite(source: string, file: string): Rewritten {
     return rewriteDeclarations(source);
   } catch (cause) {
     // If V8 also rejects the source, throw its error, which shows the offending line.
-    compileFunction(source, [], { filename: file });
+    const text = /\bawait\b/.test(source) ? `async function cell() {\n${source.replace(/^#!/, '//')}\n}` : source;
+    compileFunction(text, [], { filename: file, lineOffset: text === source ? 0 : -1 });
     throw new SyntaxError(`execfile cannot read ${file}: ${messageOf(cause)}. Use a handle on it.`, { cause });
   }
 }

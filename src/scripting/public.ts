@@ -78,7 +78,10 @@ toplevel.site = function site(name: string): void {
   aliases().toplevelSite(name);
 };
 
-/** Reads and runs a file with `scope`'s properties as variables. Its top-level declarations are set on `scope`. */
+/**
+ * Reads and runs a file with `scope`'s properties as variables. Its top-level declarations are set on `scope`. If the
+ * file has top-level `await`, the result is a promise of the scope, so await the call.
+ */
 export function execfile<Scope extends object = typeof globalThis>(path: PathLike, scope?: Scope): Scope & Namespace {
   return (require('./execfile') as typeof import('./execfile')).execfile(path, scope) as Scope & Namespace;
 }

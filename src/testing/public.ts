@@ -2,7 +2,7 @@
 import type { Target } from '../handles/targets';
 import type { MochaOptions, TestResult } from './types';
 
-/** A class or an object with `test…` methods, a function that calls `describe` and `it`, or a spec file. */
+/** A class or an object with `test…` methods, a function that calls `describe` and `it`, or a spec file, folder or glob. */
 export type Suite = Target;
 
 export type { MochaOptions, TestResult };
@@ -20,7 +20,7 @@ export function runtest(
 
 /** Runs every test class that a module exports, and its `describe`s. */
 export function testmod(target: Target, mochaOptions?: MochaOptions): Promise<TestResult> {
-  return runs().testmod(target, mochaOptions);
+  return runs().runtest('testmod', target, undefined, mochaOptions);
 }
 
 /** Runs a suite, then exits: 0 if it passed, else 1. With no argument, it is a class decorator. */

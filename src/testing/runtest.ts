@@ -4,31 +4,27 @@ import { basename, dirname } from 'node:path';
 import { RelmodError, badArgument, codeOf, describeValue, messageOf } from '../common/errors';
 import { isRecord } from '../common/json';
 import { displayPath, log } from '../common/messages';
+import { pathText } from '../common/paths';
 import { callingFile } from '../files/call-stack';
+import { pathLookup } from '../handles/entries';
 import { handleInfo, isObject, unwrap } from '../handles/registry';
-import { callingDirectory, entryOf, fileOf } from '../handles/targets';
+import { callingDirectory, entryOf } from '../handles/targets';
 import { cached } from '../loader/cache';
 import { mainFile } from '../loader/node';
 import { activate } from '../reload';
+import { finishBeforePrompt, printAs } from '../scripting/repl/results';
 import { rememberTargets } from '../scripting/toplevel';
 import { addClass, isClass, isTestClass, testNames } from './classes';
+import { isGlob, isIndex, specsInFolder, specsMatching } from './find-specs';
 import type { TestResult } from './types';
 import { currentQueue, enqueue, topQueue } from './queue';
 import { type Plan, type Session, runPlan } from './session';
-import { expectDeclarations, runSpecFile } from './spec-files';
+import { evictSpecFiles, expectDeclarations, loadSpecFile } from './spec-files';
 
 type Subject = Pick<Plan, 'dir' | 'label' | 'declare'>;
 
-export async function runtest(call: string, suite: unknown, names: unknown, options: unknown): Promise<TestResult> {
-  activate();
-  // Test for a handle first, because `instanceof` on a handle would load its file.
-  const isFile = handleInfo(suite) || typeof suite === 'string' || suite instanceof URL || suite instanceof Module;
-  return run(call, isFile ? fileSubject(call, suite) : valueSubject(call, suite), names, options);
-}
-
-export async function testmod(target: unknown, options: unknown): Promise<TestResult> {
-  activate();
-  return run('testmod', fileSubject('testmod', target), undefined, options);
+export function runtest(call: string, suite: unknown, names: unknown, options: unknown): Promise<TestResult> {
+  return finishBeforePrompt(run(call, suite, names, options));
 }
 
 export async function testonly(suite: unknown): Promise<never> {
@@ -45,17 +41,27 @@ export async function testonly(suite: unknown): Promise<never> {
   process.exit(passed ? 0 : 1);
 }
 
-function run(call: string, subject: Subject, names: unknown, options: unknown = {}): Promise<TestResult> {
+async function run(call: string, suite: unknown, names: unknown, options: unknown = {}): Promise<TestResult> {
+  activate();
+  // Test for a handle first, because `instanceof` on a handle would load its file.
+  const isFile = handleInfo(suite) || typeof suite === 'string' || suite instanceof URL || suite instanceof Module;
+  const subject = isFile || call === 'testmod' ? fileSubject(call, suite) : valueSubject(call, suite);
   if (!isRecord(options)) throw badArgument(call, "an object of mocha's options", options);
   if (options.parallel)
     throw badArgument(call, 'options without `parallel`, as the tests run in this process', options);
   const plan = { ...subject, names: namesOf(call, names), options };
   // The caller may call `toplevel` again before this run starts, so save the current targets.
   const applyTargets = rememberTargets(currentQueue() !== topQueue);
-  return enqueue((nested) => {
+  const result = await enqueue((nested) => {
     const undo = applyTargets();
     return runPlan(plan, nested).finally(undo);
   });
+  // The report has just shown each stack. Showing them again would push it off the screen.
+  printAs(result, {
+    ...result,
+    failures: result.failures.map(({ title, error }) => ({ title, error: messageOf(error) })),
+  });
+  return result;
 }
 
 function namesOf(call: string, names: unknown): Plan['names'] {
@@ -68,43 +74,82 @@ function namesOf(call: string, names: unknown): Plan['names'] {
 
 function valueSubject(call: string, suite: unknown): Subject {
   if (!isObject(suite) || Array.isArray(suite)) {
-    throw badArgument(call, 'a test class, an object of tests, a function that calls describe, or a spec file', suite);
+    throw badArgument(
+      call,
+      'a test class, an object of tests, a function that calls describe, or the path of spec files',
+      suite,
+    );
   }
   const declare = (session: Session): unknown => {
     if (!isDeclarer(suite)) return addClass(session.found, session.root, suite, 'tests');
-    openDeclarations(session);
+    session.provideGlobals();
+    expectDeclarations(session.root);
     return suite.call(session.root);
   };
   return { dir: callingDirectory(), label: describeValue(suite), declare };
 }
 
+/** The spec files for a file, a folder or a glob. A path that exists is never read as a glob. */
+function findFiles(call: string, target: unknown): { dir: string; label: string; files: string[]; isOneFile?: true } {
+  const text = typeof target === 'string' ? pathText(call, target) : '';
+  if (isGlob(text) && pathLookup(callingDirectory, text).readFresh() === undefined) {
+    return { ...specsMatching(text, callingDirectory()), label: text };
+  }
+  const { kind, path } = entryOf(call, target);
+  const label = displayPath(path);
+  if (kind === 'folder') return { dir: path, label, files: specsInFolder(call, path) };
+  return { dir: dirname(path), label, files: [path], isOneFile: true };
+}
+
 function fileSubject(call: string, target: unknown): Subject {
-  const file = fileOf(call, entryOf(call, target));
+  const { dir, label, files, isOneFile } = findFiles(call, target);
   // Do not rerun the file that made this call, or it would recurse forever.
-  const isRunning = file === callingFile() || file === mainFile() || cached(file)?.loaded === false;
-  const running = isRunning ? (!handleInfo(target) && target instanceof Module ? target : cached(file)) : undefined;
+  const caller = callingFile();
+  const isRunning = (file: string): boolean => file === caller || file === mainFile() || cached(file)?.loaded === false;
+  const given = !handleInfo(target) && target instanceof Module ? target : undefined;
+  const running = new Map(files.filter(isRunning).map((file) => [file, given ?? cached(file)]));
 
-  const declare = async (session: Session): Promise<unknown> => {
+  const declare = async (session: Session): Promise<void> => {
     const { found, root } = session;
-    openDeclarations(session, file);
-    const exports = unwrap((isRunning ? running : await runSpecFile(file))?.exports);
-    const members = [[basename(file), exports] as const, ...(isObject(exports) ? Object.entries(exports) : [])];
-    const titles = new Map(members.map(([title, value]) => [unwrap(value), title]));
-    for (const [value, title] of titles) if (isTestClass(value)) addClass(found, root, value as object, title);
+    const added = new Set<unknown>();
+    const addOnce = (suite: object, title: string): void => {
+      if (!added.has(suite)) addClass(found, root, suite, title);
+      added.add(suite);
+    };
+    expectDeclarations(root);
+    evictSpecFiles(files.filter((file) => !running.has(file)));
 
-    // If `runtest` found no `describe` or test class, treat the exports themselves as the suite.
-    if (call === 'testmod' || root.total() > 0 || !isObject(exports)) return undefined;
-    if (isDeclarer(exports)) return exports.call(root);
-    return testNames(exports).length > 0 ? addClass(found, root, exports, basename(file)) : undefined;
+    for (const file of files) {
+      const before = root.total();
+      session.provideGlobals(file);
+      const exports = unwrap((running.has(file) ? running.get(file) : await loadSpecFile(file))?.exports);
+      const classes = testClassesIn(exports, basename(file));
+      for (const [suite, title] of classes) addOnce(suite, title);
+
+      // If `runtest` found no `describe` or test class, treat the exports themselves as the suite.
+      if (call === 'testmod' || root.total() > before || classes.length > 0 || !isObject(exports)) continue;
+      if (!isDeclarer(exports)) {
+        if (testNames(exports).length > 0) addOnce(exports, basename(file));
+      } else if (isOneFile || (isIndex(file) && dirname(file) === dir) || callsDescribe(exports)) {
+        await exports.call(root);
+      }
+    }
   };
-  return { dir: dirname(file), label: displayPath(file), declare };
+  return { dir, label, declare };
+}
+
+/** The test classes that a module exports, each with the name that it is exported under. */
+function testClassesIn(exports: unknown, fileName: string): [suite: object, title: string][] {
+  const members = [[fileName, exports] as const, ...(isObject(exports) ? Object.entries(exports) : [])];
+  const titles = new Map(members.map(([title, value]) => [unwrap(value) as object, title]));
+  return [...titles].filter(([value]) => isTestClass(value));
+}
+
+/** Tells a spec that exports a function from a helper in the same folder, which must not be called. */
+function callsDescribe(exported: () => unknown): boolean {
+  return exported.length === 0 && /\bdescribe\b/.test(Function.prototype.toString.call(exported));
 }
 
 function isDeclarer(suite: unknown): suite is () => unknown {
   return typeof suite === 'function' && !isClass(suite);
-}
-
-function openDeclarations(session: Session, file?: string): void {
-  session.provideGlobals(file);
-  expectDeclarations(session.root);
 }

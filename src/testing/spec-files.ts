@@ -24,12 +24,13 @@ function evictFiles(files: readonly string[]): void {
   evictModules(files.flatMap((file) => currentInstance(file) ?? []));
 }
 
-/** Reruns `file` and its changed dependencies. The exports are wrapped so that a `then` export is not awaited. */
-export async function runSpecFile(file: string): Promise<{ exports: unknown }> {
-  if (!isTracked(file)) {
-    uncache(file, cached(file));
-    return { exports: loadFile(file) };
-  }
-  evictFiles([file]);
-  return { exports: (await liveModule(file).loadAsync()).module?.exports };
+/** Makes `files` run again when they next load. Evicting all at once means that one which another requires runs once. */
+export function evictSpecFiles(files: readonly string[]): void {
+  for (const file of files) if (!isTracked(file)) uncache(file, cached(file));
+  evictFiles(files.filter((file) => isTracked(file)));
+}
+
+/** Loads `file` and its changed dependencies. The exports are wrapped so that a `then` export is not awaited. */
+export async function loadSpecFile(file: string): Promise<{ exports: unknown }> {
+  return { exports: isTracked(file) ? (await liveModule(file).loadAsync()).module?.exports : loadFile(file) };
 }

@@ -1,7 +1,9 @@
-/** Makes Node's REPL print and complete handles. */
+/** Makes Node's REPL print and complete handles, and run its input as cells. */
 import type { AsyncCompleter, CompleterResult } from 'node:readline';
 import repl from 'node:repl';
 import { completeHandle } from './complete';
+import { wrapEval } from './evaluate';
+import { printedForm } from './results';
 
 const adapted = new WeakSet<repl.REPLServer>();
 
@@ -12,12 +14,30 @@ export function adaptStockRepl(): void {
   if (server) adaptRepl(server);
 }
 
-/** Since Node 24 the REPL does not complete on a `Proxy`. Complete handles here, and pass other lines to Node. */
+/** `server` reads the standard input, directly or through another stream. */
 export function adaptRepl(server: repl.REPLServer): void {
   if (adapted.has(server)) return;
   adapted.add(server);
+  wrapEval(server, process.stdin);
+  wrapCompleter(server);
+  if (server.writer === repl.writer) wrapWriter(server);
+}
+
+function wrapWriter(server: repl.REPLServer): void {
+  const writer = (value: unknown): string => repl.writer.call(server, printedForm(value));
+  // The plain REPL's preview cannot be turned off. It inspects the typed value with these options, and a handle's custom
+  // `inspect` would reload its module.
+  const options = { ...repl.writer.options, customInspect: false, showProxy: true };
+  Object.assign(server, { writer: Object.assign(writer, { options }) });
+}
+
+/** Since Node 24 the REPL does not complete on a `Proxy`. Complete handles here, and pass other lines to Node. */
+function wrapCompleter(server: repl.REPLServer): void {
   const stock = server.completer as AsyncCompleter;
   const completer = (line: string, done: (error?: null | Error, result?: CompleterResult) => void): void => {
+    // The preview calls this at each key, while Tab pauses the input first. Completing a property evaluates the
+    // expression before it, which can load a module, so that must wait for Tab.
+    if (!(server as { paused?: boolean }).paused && /[.[]/.test(line)) return done(null, [[], line]);
     const result = completeHandle(line);
     if (result) done(null, result);
     else stock.call(server, line, done);

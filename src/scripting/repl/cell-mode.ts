@@ -62,7 +62,7 @@ export function enterGlobal(scope: unknown): () => string {
   const place: Place = { scope, base: Object.is(scope, globalThis) ? callingDirectory : base };
   define(scope, 'fimport', (path: unknown, options: unknown) => fimport(path, options, place));
   define(scope, 'ffrom', (path: unknown, names: unknown, options: unknown) => ffrom(path, names, options, place));
-  if (global.module?.id === '<repl>') (require('./handles') as typeof import('./handles')).adaptStockRepl();
+  if (global.module?.id === '<repl>') (require('./adapt') as typeof import('./adapt')).adaptStockRepl();
   return base;
 }
 

@@ -26,7 +26,7 @@ export function completeHandle(line: string): CompleterResult | undefined {
   const { root = '', steps = '', word, quote, text } = match.groups;
   let live = false;
   try {
-    // Evaluate the name, because a `const` in the REPL is not a property of the global object.
+    // Evaluate the name, because a `const` typed before `install()` is not a property of the global object.
     let value: unknown = runInThisContext(root);
     for (const step of steps.matchAll(new RegExp(STEP, 'gu'))) {
       live ||= isLive(value);
@@ -46,7 +46,7 @@ export function completeHandle(line: string): CompleterResult | undefined {
   }
 }
 
-/** Reads `holder[key]` without running the user's getters, because completion runs at each key press. */
+/** Reads `holder[key]` without running the user's getters, which may have side effects. */
 function member(holder: unknown, key: string): unknown {
   if (isLive(holder)) return Reflect.get(holder as object, key);
   for (const object of prototypeChain(holder)) {

@@ -7,8 +7,8 @@ import { PassThrough } from 'node:stream';
 import { log } from '../../common/messages';
 import { assertValidOptions, setDefaults } from '../../common/options';
 import { define } from '../bind';
+import { adaptRepl } from './adapt';
 import { enterGlobal } from './cell-mode';
-import { adaptRepl } from './handles';
 
 type Api = { version: string; at(path: string): unknown };
 type Wait = () => Promise<void>;
@@ -22,8 +22,8 @@ export async function startRepl(relmod: Api, testsFinished: Wait): Promise<void>
   const feed = process.stdin.isTTY ? undefined : new PassThrough();
   if (!feed) console.log(`relmod ${relmod.version}. "lib" is this folder, live. Type ".help" for more.`);
   const server = startServer(feed);
-  enterGlobal(globalThis);
   adaptRepl(server);
+  enterGlobal(globalThis);
   define(globalThis, 'relmod', relmod);
   // A getter, so that a broken index in the folder does not stop the REPL from starting.
   Object.defineProperty(globalThis, 'lib', {
@@ -44,6 +44,7 @@ function startServer(feed: PassThrough | undefined): repl.REPLServer {
     input: feed ?? process.stdin,
     output: process.stdout,
     useGlobal: true,
+    preview: false, // It would reload a module to show a handle's value, before Enter is pressed.
     breakEvalOnSigint: !feed,
     ...(feed && { terminal: false, prompt: '' }),
   });
@@ -65,6 +66,7 @@ async function feedLines(server: repl.REPLServer, feed: PassThrough, testsFinish
   // The REPL shows its prompt when it is ready for the next line.
   server.displayPrompt = () => ready();
   let number = 0;
+  const unfinishedLine = trackUnfinished(server, () => number);
   // Without this, Node would exit with 0. 13 is Node's exit code for an unsettled top-level await.
   const reportStuck = (): void => {
     log(`line ${number} waits for something that can never happen, so the rest of the input did not run.`);
@@ -80,7 +82,32 @@ async function feedLines(server: repl.REPLServer, feed: PassThrough, testsFinish
   }
   process.off('beforeExit', reportStuck);
   await testsFinished();
+  if (unfinishedLine() !== undefined) {
+    log(
+      `the input ended inside the statement that starts on line ${unfinishedLine()}, so it did not run. Look for a missing bracket or quote.`,
+    );
+    process.exitCode = 1;
+  }
   feed.end();
+}
+
+/** Returns a function that gives the first line of the statement that the REPL is still reading, if there is one. */
+function trackUnfinished(server: repl.REPLServer, currentLine: () => number): () => number | undefined {
+  const { eval: stock, clearBufferedCommand } = server;
+  let start: number | undefined;
+  const evaluate: repl.REPLEval = (input, context, file, done) => {
+    stock.call(server, input, context, file, (...outcome) => {
+      if (outcome[0] instanceof repl.Recoverable) start ??= currentLine();
+      done(...outcome);
+    });
+  };
+  Object.assign(server, { eval: evaluate });
+  // The REPL calls this after each whole statement, after an error, and for `.break`.
+  server.clearBufferedCommand = () => {
+    start = undefined;
+    clearBufferedCommand.call(server);
+  };
+  return () => start;
 }
 
 /** Exits once history and output are written, even if timers or servers are still active, as `node` does. */

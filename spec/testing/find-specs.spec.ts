@@ -1,0 +1,103 @@
+import { expect } from 'chai';
+import fs from 'node:fs';
+import { project } from '../support/project';
+
+/** The titles of the tests that pass, for each suite in turn. */
+const titlesFor = (app, ...suites) =>
+  app.run(
+    async ({ relmod, data }) => {
+      const runs = [];
+      for (const suite of data) {
+        const titles = [];
+        const reporter = class {
+          constructor(runner) {
+            runner.on('pass', (test) => titles.push(test.title));
+          }
+        };
+        runs.push(
+          await relmod.runtest(suite, null, { reporter }).then(
+            () => titles.sort().join(),
+            (error) => error.code,
+          ),
+        );
+      }
+      return runs;
+    },
+    { data: suites },
+  ).value;
+
+const spec = (title) => `it('${title}', () => {})`;
+const never = 'throw new Error("not a spec")';
+
+describe('runtest on a folder or a glob', () => {
+  it('runs each spec in a folder once, every time, and leaves other files alone', () => {
+    const app = project({
+      'test/a.js': `require('./z'); ${spec('a')}`,
+      'test/class.js': 'exports.T = class { testClass() {} }',
+      'test/function.js': `module.exports = () => describe('f', () => { ${spec('function')} })`,
+      'test/helper.js': `module.exports = () => { ${never} }`,
+      'test/object.js': 'exports.testObject = () => {}',
+      'test/z.js': spec('z'),
+      'test/data.json': '{ broken',
+      'test/.hidden.js': never,
+      'test/unit/deep.js': spec('deep'),
+      'test/unit/named.test.js': 'globalThis["it"]("named", () => {})',
+      'test/support/server.js': never,
+      'test/fixtures/sample.test.js': never,
+      'test/node_modules/dep/a.test.js': never,
+    });
+    fs.symlinkSync(app.file('test'), app.file('test/unit/loop'), 'junction');
+    const all = 'a,deep,function,named,testClass,testObject,z';
+    expect(titlesFor(app, './test', 'test/')).to.eql([all, all]);
+  });
+
+  it('runs only the index and the specs of a folder that has an index or a package.json', () => {
+    const app = project({
+      'package.json': '{}',
+      'server.js': never,
+      'lib/index.js': 'exports.A = require("./a"); require("./b")',
+      'lib/a.js': 'module.exports = class { testA() {} }',
+      'lib/b.js': spec('b'),
+      'lib/c.js': spec('c'),
+      'lib/cli.js': never,
+    });
+    expect(titlesFor(app, './lib', '.')).to.eql(['b,c,testA', 'b,c,testA']);
+  });
+
+  it('matches globs, and takes the names that exist literally', () => {
+    const app = project({
+      'my (copy)/a.spec.js': spec('a'),
+      'my (copy)/[id].js': spec('id'),
+      'my (copy)/sub/b.spec.cjs': spec('b'),
+      'empty/notes.md': '',
+    });
+    const globs = [
+      '**/*.spec.{js,cjs}',
+      app.file('my (copy)/*'),
+      './*/*/*.cjs',
+      './my (copy)/[id].js',
+      './empty/*',
+      './empty',
+    ];
+    expect(titlesFor(app, ...globs)).to.eql(['a,b', 'a,id', 'b', 'id', 'MODULE_NOT_FOUND', 'RELMOD_BAD_ARGUMENT']);
+  });
+
+  it('sees edited, new and deleted specs through a handle, and selects tests by name', () => {
+    const app = project({
+      'v.js': 'exports.v = 1',
+      'test/a.js': 'it("a", () => require("assert").equal(require("../v").v, 2))',
+    });
+    app.run(async ({ relmod, write, file, expect }) => {
+      const counts = (names) => relmod.runtest(relmod.at('test'), names).then(({ passed, failed }) => [passed, failed]);
+      expect(await counts()).to.eql([0, 1]);
+      write('v.js', 'exports.v = 2');
+      write('test/b.js', 'it("b", () => {})');
+      expect([await counts(), await counts('b')]).to.eql([
+        [2, 0],
+        [1, 0],
+      ]);
+      require('fs').rmSync(file('test/a.js'));
+      expect(await counts()).to.eql([1, 0]);
+    });
+  });
+});

@@ -1,0 +1,79 @@
+/** Finds the spec files in a folder, or those that match a glob. */
+import fs from 'node:fs';
+import { basename, extname, join, resolve, sep } from 'node:path';
+import { RelmodError, describeValue, notFound, unreadable } from '../common/errors';
+import { displayPath } from '../common/messages';
+import { kindOnDisk, readSource } from '../files/stamp';
+import { extensions } from '../handles/entries';
+
+const { readdirSync, realpathSync } = fs;
+
+const SPEC_NAME = /[._-](spec|test)\.\w+$/;
+/** A call such as `describe('…'`, or the definition of a method or an export such as `testAdd`. */
+const SPEC_TEXT =
+  /(?<![\w$.])(describe|it|suite|test)(\.only|\.skip)?\(\s*['"`]|(?<![\w$.])test[A-Z_\d]\w*\s*\([^()]*\)\s*[{:]|\bexports\.test[A-Z_\d]/;
+const IN_FIXTURES = /(^|\/)_*fixtures?_*\//;
+
+export const isIndex = (file: string): boolean => basename(file, extname(file)) === 'index';
+
+/**
+ * As in mocha, every module directly in `dir` is a spec. In a subfolder, or if `dir` has an index or a package.json,
+ * many modules are not, and running one could start a server. There, only those that look like specs are taken.
+ */
+export function specsInFolder(call: string, dir: string): string[] {
+  const paths = modulesIn(dir, Infinity).filter((path) => !IN_FIXTURES.test(path));
+  const index = paths.find((path) => !path.includes('/') && isIndex(path));
+  const isPackage = kindOnDisk(join(dir, 'package.json')) !== undefined;
+  const isSpec = (path: string): boolean =>
+    path === index ||
+    (!index && !isPackage && !path.includes('/')) ||
+    SPEC_NAME.test(path) ||
+    SPEC_TEXT.test(readSource(join(dir, path)));
+  const files = realFiles(dir, paths.filter(isSpec));
+  if (files.length > 0) return files;
+  const message = `${call} found no spec files in ${displayPath(dir)}. Pass a file, or a glob that matches them.`;
+  throw new RelmodError('RELMOD_BAD_ARGUMENT', message);
+}
+
+export function isGlob(text: string): boolean {
+  return /[*?[{(]/.test(text);
+}
+
+/** The modules that match `glob`, and the folder where the search starts. A relative glob starts from `base`. */
+export function specsMatching(glob: string, base: string): { dir: string; files: string[] } {
+  // Leading folders that exist are taken literally, since a name such as `app (copy)` is also a pattern.
+  const parts = glob.split(sep === '/' ? '/' : /[\\/]/);
+  let dir = base;
+  while (parts.length > 1 && kindOnDisk(resolve(dir, `${parts[0]}/`)) === 'folder')
+    dir = resolve(dir, `${parts.shift()}/`);
+  const pattern = parts.join('/');
+  const matches = (require('picomatch') as typeof import('picomatch'))(pattern || '*');
+  const paths = modulesIn(dir, pattern.includes('**') ? Infinity : parts.length).filter((path) => matches(path));
+  if (paths.length > 0) return { dir, files: realFiles(dir, paths) };
+  throw notFound(`No module matches ${describeValue(pattern)} in ${dir}. Check the pattern.`);
+}
+
+function realFiles(dir: string, paths: readonly string[]): string[] {
+  return [...new Set(paths.map((path) => realpathSync.native(join(dir, path))))];
+}
+
+/** The sorted relative paths of the scripts up to `depth` levels below `dir`. `parents` stops a loop of links. */
+function modulesIn(dir: string, depth: number, parents: readonly string[] = []): string[] {
+  const real = realpathSync.native(dir);
+  if (depth === 0 || parents.includes(real)) return [];
+  const known = extensions();
+  return namesIn(dir).flatMap((name) => {
+    if (/^\.|^node_modules$|\.(json|node|d\.[cm]?ts)$/.test(name)) return [];
+    const kind = kindOnDisk(join(dir, name));
+    if (kind !== 'folder') return kind === 'file' && known.includes(extname(name)) ? [name] : [];
+    return modulesIn(join(dir, name), depth - 1, [...parents, real]).map((path) => `${name}/${path}`);
+  });
+}
+
+function namesIn(dir: string): string[] {
+  try {
+    return readdirSync(dir).sort();
+  } catch (error) {
+    throw unreadable(dir, error);
+  }
+}
