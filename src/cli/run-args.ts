@@ -45,6 +45,9 @@ export function parseRun(words: readonly string[]): RunCommand | 'help' {
     if (advice) throw usageError(`${name} is not a flag of relmod run. ${advice[1]}`, 'run');
     if (name === '--help' || name === '-h') return 'help';
     if (word === '--watch') settings.watch = true;
+    else if (word === '--lazy') settings.lazy = true;
+    else if (word === '--clear') settings.clear = true;
+    else if (word === '--browser') settings.browser = true;
     else if (word === '--quiet' || word === '-q') settings.quiet = true;
     else if (word === '--restart' || word === '--in-place') settings.mode = modeFor(word, settings);
     else if (name === '--restart-on') settings.restartOn.push(value());

@@ -3,6 +3,12 @@ export interface Settings {
   /** `auto` reloads in place, and restarts if the result fails verification. The others are `--restart` and `--in-place`. */
   mode: 'auto' | 'restart' | 'in-place';
   watch: boolean;
+  /** Reload at the next request, and not at the save. */
+  lazy: boolean;
+  /** Clear the terminal at each reload. */
+  clear: boolean;
+  /** Refresh the pages that are open in a browser. */
+  browser: boolean;
   quiet: boolean;
   include: string[];
   ignore: string[];
@@ -18,6 +24,9 @@ export function defaultSettings(): Settings {
   return {
     mode: 'auto',
     watch: false,
+    lazy: false,
+    clear: false,
+    browser: false,
     quiet: false,
     include: [],
     ignore: [],
