@@ -37,7 +37,8 @@ export interface ReadPolicy {
 }
 
 /** Scripts that only pass a call on to `fs`. The read is attributed to their caller. */
-const FORWARDERS = /[\\/]node_modules[\\/](graceful-fs|fs-extra|universalify|jsonfile)[\\/]|^node:internal\/util$/;
+export const FORWARDERS =
+  /[\\/]node_modules[\\/](graceful-fs|fs-extra|universalify|jsonfile)[\\/]|^node:internal\/util$/;
 
 let policy: ReadPolicy | undefined;
 /** Prevents recursion: recording a read calls the patched functions too. */

@@ -18,9 +18,10 @@ describe('a file that is read after start-up', () => {
     const modules = {
       plain: 'let word; module.exports = () => (word ??= JSON.parse(fs.readFileSync("plain.json", "utf8")));',
       awaited: `let word;\r\nmodule.exports = async () => { if (!word) { const text = await fs.promises.readFile("awaited.json"); word = JSON.parse(text); } return word; };`,
+      extra: 'let word; module.exports = () => (word ??= require("fs-extra").readJsonSync("extra.json"));',
       map: 'const all = new Map(); module.exports = () => { if (!all.has(1)) all.set(1, JSON.parse(fs.readFileSync("map.json"))); return all.get(1); };',
     };
-    const made = app({ 'server.js': answering('require("." + req.url)()') });
+    const made = app({ 'server.js': answering('require("." + req.url)()') }, ['fs-extra']);
     for (const [name, source] of Object.entries(modules)) {
       made.write(`${name}.js`, `\uFEFF${withFs(source)}`);
       made.write(`${name}.json`, '"one"');

@@ -1,5 +1,4 @@
 /** Notices that packages were installed, and waits for an install that is still under way. */
-import fs from 'node:fs';
 import { isBuiltin } from 'node:module';
 import { basename, dirname, join } from 'node:path';
 import { isRecord, readJson } from '../../common/json';
@@ -11,7 +10,6 @@ import { aroundRequires } from '../../loader/wrappers';
 import { resolution } from '../../resolve/resolution';
 import { projectFolders } from './workspace';
 
-const { statSync } = fs;
 /** The files in `node_modules` that npm, pnpm and Yarn write as the last step of an install. */
 const INSTALL_RECORDS = ['.package-lock.json', '.modules.yaml', '.yarn-state.yml', '.yarn-integrity'];
 /** npm moves a package to `.name-AbCd1234` until its replacement is installed and built. */
@@ -24,6 +22,7 @@ interface InstalledFile {
   /** The package's folder, or `node_modules` for an install record. */
   folder: string;
   isRecord: boolean;
+  /** The hash of its content. */
   version: string | undefined;
 }
 
@@ -79,25 +78,14 @@ function addPackage(from: string, specifier: string): string | undefined {
 
 function addFile(file: string, folder: string, isRecord: boolean): void {
   if (installed.has(file)) return;
-  installed.set(file, { folder, isRecord, version: isRecord ? fileStamp(file).readFresh() : identify(file) });
-}
-
-/** A package's files can be large, and their ctime changes when pnpm links them into another project. */
-function identify(file: string): string | undefined {
-  try {
-    const stats = statSync(file, { throwIfNoEntry: false });
-    return stats && `${stats.ino} ${stats.size} ${stats.mtimeMs}`;
-  } catch {
-    return undefined;
-  }
+  installed.set(file, { folder, isRecord, version: fileStamp(file).readFresh() });
 }
 
 /** The packages that have changed. Each change is returned once, and not before its install has ended. */
 export function checkInstalls(): { changed: string[]; inProgress: boolean } {
   const changes: [InstalledFile, string | undefined][] = [];
   for (const [file, known] of installed) {
-    // An install that changes nothing writes its record again, so a record's content is compared.
-    const version = known.isRecord ? fileStamp(file).read() : identify(file);
+    const version = fileStamp(file).read();
     if (version !== known.version) changes.push([known, version]);
   }
   if (isUnfinished(changes) && !hasStalled(changes)) return { changed: [], inProgress: true };

@@ -18,7 +18,7 @@ interface Node extends BaseNode {
   loc?: { start: { line: number; column: number } };
 }
 
-const READS = /^(readFile|readdir|existsSync|glob|Worker$|fork$)/;
+const READS = /^(readFile|readJson|readdir|existsSync|glob|Worker$|fork$)/;
 const SENDS = /^(res|response|reply)\.(.*\.)?(end|send|write|json)$/;
 /** The value of these expressions is made from their parts. */
 const PASSES_ON =

@@ -22,15 +22,15 @@ const EXPRESS_ENGINES = /[\\/]node_modules[\\/](hbs|express-hbs|express-handleba
 /** A site that looks for whatever file a URL names could otherwise make each check slower without limit. */
 const MAX_MISSING_INPUTS = 400;
 
-/** For each stream, the streams that it is piped to. */
-const pipes = new WeakMap<object, object[]>();
+/** For each stream, the last stream that it was piped to. A source that lives long must not keep old code alive. */
+const pipes = new WeakMap<object, WeakRef<object>>();
 /** The sites in a template engine that the app has written itself. */
 const templateSites = new WeakSet<ReadSite>();
 
 export function trackLateReads(): void {
   trackRequestUrls();
   patch<Readable>(Readable.prototype, 'pipe', (proceed, [destination], source) => {
-    pipes.set(source, [...(pipes.get(source) ?? []), destination]);
+    if (Object(destination) === destination) pipes.set(source, new WeakRef(destination));
     return proceed();
   });
 }
@@ -61,7 +61,8 @@ function isUncachedTemplate(frames: readonly Frame[]): boolean {
 function leadsToResponse(stream: object, seen: Set<object> = new Set()): boolean {
   if (stream instanceof ServerResponse || /^(Http2ServerResponse|ServerHttp2Stream)$/.test(stream.constructor?.name))
     return true;
-  return seen.size < seen.add(stream).size && (pipes.get(stream) ?? []).some((next) => leadsToResponse(next, seen));
+  const next = pipes.get(stream)?.deref();
+  return next !== undefined && !seen.has(next) && leadsToResponse(next, seen.add(stream));
 }
 
 function addToSite(site: ReadSite, { path, addTo }: Read): void {

@@ -5,6 +5,7 @@
 import { Server } from 'node:net';
 import { instanceOfScript } from '../../../effects/owner';
 import { patch } from '../../../effects/patch';
+import { FORWARDERS } from '../../../effects/reads';
 import { type Request, currentRequest } from '../../../effects/request';
 import { type Frame, stackFrames } from '../../../files/call-stack';
 import { InputSnapshot } from '../../../files/input-snapshot';
@@ -31,7 +32,7 @@ export class ReadSite extends InputSnapshot {
   /** `sometimes` is final: the site has read a file again, but has also answered without it, as a cache that expires does. */
   rereads: 'unknown' | 'always' | 'sometimes' = 'unknown';
   /** The first read of each file for each URL. */
-  private readonly firstReads = new Map<string, { request: Request | undefined; time: number }>();
+  private readonly firstReads = new Map<string, { isAnswered: boolean; time: number }>();
   private readonly readDuring = new WeakSet<Request>();
   private findDestination: () => Destination;
 
@@ -52,14 +53,17 @@ export class ReadSite extends InputSnapshot {
   countRead(file: string): void {
     const request = currentRequest();
     const url = request && urls.get(request);
+    const isNewRequest = request !== undefined && !this.readDuring.has(request);
     if (request) this.readDuring.add(request);
     const key = `${url} ${file}`;
     const first = this.firstReads.get(key);
-    if (!first) return void remember(this.firstReads, key, { request, time: performance.now() });
+    if (!first) {
+      const read = { isAnswered: !request?.open, time: performance.now() };
+      if (request?.open) request.onEnd(() => (read.isAnswered = true));
+      return remember(this.firstReads, key, read);
+    }
     // Requests that arrive together may each find the cache empty.
-    const isLater = url
-      ? !first.request?.open && first.request !== request
-      : performance.now() - first.time > REPEAT_MS;
+    const isLater = url ? first.isAnswered && isNewRequest : performance.now() - first.time > REPEAT_MS;
     if (!isLater || this.rereads === 'sometimes') return;
     this.rereads = 'always';
     if (url) remember(expectedReads, url, (expectedReads.get(url) ?? new Set<ReadSite>()).add(this));
@@ -76,9 +80,11 @@ function remember<Value>(map: Map<string, Value>, key: string, value: Value): vo
   if (map.size > MAX_REMEMBERED) map.delete(map.keys().next().value as string);
 }
 
-/** The stack, without Node's frames and relmod's. */
+/** The stack, without the frames of Node, relmod and wrappers of `fs`. */
 export function appFrames(): Frame[] {
-  return stackFrames(60).filter(({ script }) => !script.startsWith('node:') && !isRelmodFile(script));
+  return stackFrames(60).filter(
+    ({ script }) => !script.startsWith('node:') && !isRelmodFile(script) && !FORWARDERS.test(script),
+  );
 }
 
 /** The site that `frames` lead to. A module that has been reloaded gets new sites. */
