@@ -3,12 +3,13 @@ import fs from 'node:fs';
 import { resolve, sep } from 'node:path';
 import type { Readable } from 'node:stream';
 import { options, projectRoot } from '../common/options';
+import { stackScripts } from '../files/call-stack';
 import { listMatching } from '../files/file-list';
 import { walkFolders } from '../files/folders';
 import { READ_FUNCTIONS, isVirtualFile, pathIn } from '../files/fs-calls';
 import type { InputSnapshot } from '../files/input-snapshot';
 import { addPathInput, kindOnDisk } from '../files/stamp';
-import { isTracked } from '../files/tracked';
+import { isRelmodFile, isTracked } from '../files/tracked';
 import { type Instance, currentReaders } from '../reload';
 import { callingScript, instanceOfScript } from './owner';
 import { type Wrapper, patch } from './patch';
@@ -138,6 +139,7 @@ function watchAndReport(
 ): unknown {
   const watcher: NodeJS.EventEmitter = Reflect.apply(watch, self, args);
   const path = policy && pathIn(args[0]);
-  if (path && !instanceOfScript(callingScript(FORWARDERS))) policy?.onWatch(path, args[1]?.recursive === true, watcher);
+  const caller = path && stackScripts(15).find((script) => !isRelmodFile(script) && !FORWARDERS.test(script));
+  if (path && !instanceOfScript(caller)) policy?.onWatch(path, args[1]?.recursive === true, watcher);
   return watcher;
 }
