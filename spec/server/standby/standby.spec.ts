@@ -116,6 +116,19 @@ describe('the standby process', () => {
     ]);
   });
 
+  it('tracks the files of a thread that a preloaded package starts', async () => {
+    const { made, ask, restart } = await start({
+      'node_modules/pool/index.js': pkg(`const { Worker } = require("worker_threads");
+        exports.run = (file) => new Promise((resolve) => new Worker(file).once("message", resolve));`),
+      'job.js': 'require("worker_threads").parentPort.postMessage("one");',
+      'server.js': `process.on("started", () => {}); const pool = require("pool"); const result = pool.run("./job.js");
+        ${serving('async (req, res) => res.end(JSON.stringify([pool.early, await result]))')}`,
+    });
+    expect(await restart()).to.eql([true, 'one']);
+    made.edit('job.js', 'one', 'two');
+    expect((await ask())[1]).to.equal('two');
+  });
+
   it('lets a hook on require see every package load', async () => {
     const { made, restart } = await start({
       'node_modules/a/index.js': 'require("./inner");',

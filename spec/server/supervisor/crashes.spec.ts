@@ -58,6 +58,17 @@ describe('a crash under relmod run', () => {
     expect((await running.exited).status).to.equal(7);
   });
 
+  it('is not needed for a save to restart an app that gave up before it listened', async () => {
+    const made = site('if (require("./word") === "down") return console.log("no database");');
+    const running = await made.serve();
+    made.write('word.js', word('down'));
+    made.write('.env', 'A=1');
+    const waiting = running.get();
+    await running.said('no database');
+    made.write('word.js', word('two'));
+    expect(await waiting).to.equal('two');
+  });
+
   it('ends when a missing package is installed, at the first start or a later one', async () => {
     const made = site('require("first");');
     const running = await made.command(['server.js']);

@@ -2,7 +2,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { clearInterval, setImmediate, setInterval } from 'node:timers';
 import { messageOf } from '../../common/errors';
-import { log } from '../../common/messages';
+import { formatFileList, log } from '../../common/messages';
 import { currentRequest, outsideRequests } from '../../effects/request';
 import type { Instance, MainScript } from '../../reload';
 import { Changes } from '../changes/changes';
@@ -79,6 +79,11 @@ export class Runner implements GatedApp, PortUser, ReloadHost {
     return starting && !currentRequest();
   }
 
+  /** Whether a new process has ports that the app should have listened on by now. It may have given up, and never will. */
+  get isOverdue(): boolean {
+    return this.phase === 'first' && this.startup !== undefined && this.uptime > LISTEN_LIMIT_MS;
+  }
+
   /** The start-up that is being waited for, if any. */
   private get startup(): Startup | undefined {
     return this.lastStartup?.pending ? this.lastStartup : undefined;
@@ -98,6 +103,7 @@ export class Runner implements GatedApp, PortUser, ReloadHost {
 
   /** Checks for changes, and starts a reload if there are any. */
   poll(): void {
+    if (this.isOverdue) return outsideRequests(() => this.restartIfStale());
     if (this.startup || !this.isIdle) return;
     // With --import, Node takes a few turns to reach the entry. Until then the entry would be taken for an ES module.
     if (!this.instance && ports.size === 0 && this.uptime < LISTEN_LIMIT_MS) return;
@@ -186,6 +192,11 @@ export class Runner implements GatedApp, PortUser, ReloadHost {
 
   private isStale(): boolean {
     return this.changes.check() && !this.isRestarting;
+  }
+
+  private restartIfStale(): void {
+    if (this.isStale())
+      this.restart(`${formatFileList(this.changes.takeFiles())} changed, and the app has not listened yet`);
   }
 
   private keepAlive(wanted: boolean): void {

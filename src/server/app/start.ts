@@ -106,7 +106,7 @@ function connectToSupervisor(runner: Runner, channel: Channel): void {
 function poll(runner: Runner, ms: number = WATCH_MS): void {
   setTimeout(() => {
     const began = performance.now();
-    if (pollsAlways || [...ports].some((port) => port.streams().length > 0)) runner.poll();
+    if (pollsAlways || runner.isOverdue || [...ports].some((port) => port.streams().length > 0)) runner.poll();
     poll(runner, Math.max(WATCH_MS, 20 * (performance.now() - began)));
   }, ms).unref();
 }

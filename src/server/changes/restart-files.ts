@@ -53,11 +53,6 @@ export function restartForAnySource(): void {
   }
 }
 
-/** For an app that failed to start, where the fix may be to create a missing file. */
-export function restartForNewFiles(): void {
-  for (const folder of new Set(sourcesUnder(projectRoot, isTracked).map(dirname))) addPathInput(restartFiles, folder);
-}
-
 /** The restart files that have changed, as of the current check. Each change is returned only once. */
 export function changedRestartFiles(): string[] {
   const changed = takeChanges(restartFiles);

@@ -1,5 +1,5 @@
 /** At a restart, passes the open connections and the waiting requests to the next process, through the supervisor. */
-import { type IncomingMessage, ServerResponse } from 'node:http';
+import { type IncomingMessage, type Server, ServerResponse } from 'node:http';
 import net from 'node:net';
 import { setImmediate } from 'node:timers/promises';
 import { delay } from '../../files/saves';
@@ -38,8 +38,9 @@ export async function handOver(gate: Gate, channel: Channel): Promise<void> {
   const redirected = gate.requests.splice(0);
   for (const { asked, reply } of redirected) answerAskAgain(asked, reply);
   await Promise.all([...sent, redirected.length > 0 && delay(2)]);
-  // The gate's timer would keep the process alive.
+  // The gate's timer and the idle TLS connections would keep the process alive.
   gate.release();
+  for (const { server } of ports) (Object.getPrototypeOf(server) as Partial<Server>).closeIdleConnections?.call(server);
 }
 
 async function drain(gate: Gate): Promise<void> {

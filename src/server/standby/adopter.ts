@@ -15,6 +15,9 @@ import { packageOf } from './packages';
 import type { Preloaded, PreloadedPackage } from './preloader';
 import { type Patch, type PropertySnapshot, snapshotBuiltIns, snapshotLoader } from './properties';
 
+/** A hook for an extension such as `.ts` does not change how a package's files load. */
+const OTHER_EXTENSION = /^\.(?!(c?js|json|node)$)/;
+
 export class Adopter {
   /** The preloaded modules that the app has not required yet, by file. */
   private readonly waiting: Map<string, NodeJS.Module>;
@@ -30,7 +33,8 @@ export class Adopter {
   private readonly loader: PropertySnapshot;
 
   /** Create it after relmod's own patches, and before any of the app's code runs. */
-  constructor({ modules, packages, sharedExports, patches }: Preloaded) {
+  constructor({ modules, packages, sharedExports, patches, guards }: Preloaded) {
+    guards.retarget();
     this.undone = patches;
     this.sharedExports = sharedExports;
     this.waiting = modules;
@@ -58,7 +62,7 @@ export class Adopter {
 
   private tryToAdopt(root: NodeJS.Module, parent: Parent): void {
     // A hook on the loader, such as a tracer's, expects to see every file load.
-    if (this.loader.patches().length > 0 || process.cwd() !== this.cwd) {
+    if (this.loader.patches().some(({ key }) => !OTHER_EXTENSION.test(key)) || process.cwd() !== this.cwd) {
       trace?.('standby: the app has hooked into require or changed its folder, so it loads the other packages itself');
       return this.waiting.clear();
     }

@@ -23,8 +23,17 @@ export interface GuardListener {
   onEnvRead(name?: string): void;
 }
 
-/** Returns a function that removes the guards. A package may keep one, which then only calls `listener`. */
-export function installGuards(listener: GuardListener): () => void {
+export interface Guards {
+  remove(): void;
+  /**
+   * A package may have kept a guard, as in `const { Worker } = require('worker_threads')`. This makes those call the
+   * built-in as it is now, with the patches that relmod has added since.
+   */
+  retarget(): void;
+}
+
+export function installGuards(listener: GuardListener): Guards {
+  const retargets: (() => void)[] = [];
   const undo: (() => void)[] = [];
   const replace = (holder: object, name: string, descriptor: PropertyDescriptor): void => {
     const original = Object.getOwnPropertyDescriptor(holder, name);
@@ -33,12 +42,13 @@ export function installGuards(listener: GuardListener): () => void {
   };
   const guard = (holder: object, names: string[], isAllowed?: (args: unknown[]) => boolean): void => {
     for (const name of names) {
-      const original: unknown = Reflect.get(holder, name);
-      if (typeof original !== 'function') continue;
+      let target = Reflect.get(holder, name) as (...args: unknown[]) => unknown;
+      if (typeof target !== 'function') continue;
+      retargets.push(() => (target = Reflect.get(holder, name) as typeof target));
       const check = (args: unknown[]): unknown[] => (isAllowed?.(args) || listener.onAction(name), args);
-      const value = new Proxy(original, {
-        apply: (target, self, args) => Reflect.apply(target, self, check(args)),
-        construct: (target, args, subclass) => Reflect.construct(target, check(args), subclass),
+      const value = new Proxy(target, {
+        apply: (_original, self, args) => Reflect.apply(target, self, check(args)),
+        construct: (_original, args, subclass) => Reflect.construct(target, check(args), subclass),
       });
       replace(holder, name, { value, writable: true });
     }
@@ -62,7 +72,10 @@ export function installGuards(listener: GuardListener): () => void {
   const stdin = Object.getOwnPropertyDescriptor(process, 'stdin');
   replace(process, 'stdin', { get: () => (listener.onAction('stdin'), stdin?.get?.call(process)) });
   replace(process, 'env', { value: watchEnv(listener), writable: true });
-  return () => undo.reverse().forEach((restore) => restore());
+  return {
+    remove: () => undo.reverse().forEach((restore) => restore()),
+    retarget: () => retargets.forEach((retarget) => retarget()),
+  };
 }
 
 /** Packages and the system's files do not change while a standby waits. The project's files do. */

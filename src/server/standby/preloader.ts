@@ -9,7 +9,7 @@ import { cached, cachedFiles, uncache } from '../../loader/cache';
 import { resolveFile } from '../../loader/node';
 import { aroundModuleCode, aroundRequires } from '../../loader/wrappers';
 import type { PackageEntry } from '../protocol';
-import { installGuards } from './guards';
+import { type Guards, installGuards } from './guards';
 import { canPreload, packageOf } from './packages';
 import { type Patch, PropertySnapshot, snapshotBuiltIns, snapshotLoader } from './properties';
 
@@ -39,6 +39,7 @@ export interface PreloadedPackage {
 }
 
 export interface Preloaded {
+  guards: Guards;
   /** By file. */
   modules: Map<string, NodeJS.Module>;
   /** By folder. */
@@ -64,7 +65,7 @@ export class Preloader {
   private latest: PreloadedPackage | undefined;
   /** Each patch to a package's exports, oldest first, with the package that made it. */
   private readonly patches = new Map<Patch, PreloadedPackage>();
-  private readonly removeGuards: () => void;
+  private readonly guards: Guards;
   private builtIns: PropertySnapshot[];
   private isWatching = true;
 
@@ -76,7 +77,7 @@ export class Preloader {
       this.isWatching ? this.onRequire(specifier, parent, proceed) : proceed(),
     );
     aroundModuleCode((file, source, run) => (this.isWatching && this.onSource(file, source), run()));
-    this.removeGuards = installGuards({
+    this.guards = installGuards({
       onAction: (name) => this.current && this.forbid(this.current, `it uses ${name}`),
       onEnvRead: (name) => {
         if (name !== undefined) this.current?.envReads.add(name);
@@ -124,7 +125,7 @@ export class Preloader {
     this.isWatching = false;
     this.latest = undefined;
     this.builtIns = [];
-    this.removeGuards();
+    this.guards.remove();
     for (const [patch, pkg] of [...this.patches].reverse()) {
       if (!patch.undo()) this.reject(pkg, `it patches another package for good: ${patch.key}`);
     }
@@ -138,7 +139,7 @@ export class Preloader {
       if (entry) modules.set(file, entry);
       uncache(file, entry);
     }
-    return { modules, packages: this.packages, sharedExports, patches: [...this.patches.keys()] };
+    return { guards: this.guards, modules, packages: this.packages, sharedExports, patches: [...this.patches.keys()] };
   }
 
   private get current(): PreloadedPackage | undefined {

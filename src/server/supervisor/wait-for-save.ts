@@ -9,6 +9,7 @@ import { FileStamp, fileStamp } from '../../files/stamp';
 import { isTracked, matchesGlobs } from '../../files/tracked';
 import { LOCKFILES } from '../../resolve/lockfiles';
 import { resolution } from '../../resolve/resolution';
+import { projectFolders } from '../changes/workspace';
 import type { FileContents, MissingModule } from '../protocol';
 import type { Settings } from '../settings';
 import { sourcesUnder } from '../sources';
@@ -20,7 +21,7 @@ const INSTALL_RECORDS = ['.package-lock.json', '.modules.yaml', '.yarn-integrity
 /** The files that change when packages are installed. */
 export function installFiles(): string[] {
   const names = ['package.json', ...LOCKFILES, ...INSTALL_RECORDS.map((name) => join('node_modules', name))];
-  return names.map((name) => join(projectRoot, name));
+  return projectFolders().flatMap((folder) => names.map((name) => join(folder, name)));
 }
 
 function sources({ ignore }: Settings): string[] {
