@@ -244,6 +244,12 @@ describe('relmod repl', () => {
     expect(stdout).to.match(/failures: \[ \{ title: 'tests testA', error: 'no' \} \]\n\}\ntrue\nundefined\n3\n$/);
   });
 
+  it('logs a spec that runs again only if something changed', () => {
+    const app = project({ 'test/a.js': 'it("a", () => {})', 'test/b.js': 'it("b", () => {})' });
+    const input = 'relmod.runtest("test")\nfs.appendFileSync("test/b.js", ";")\nrelmod.runtest("test")';
+    expect(app.node([bin, 'repl'], { input }).stderr).to.match(/^relmod: test.b\.js changed; .*\n$/);
+  });
+
   it('logs each reload, and stops what the old code started', () => {
     const input = 'lib.a.v\nfs.appendFileSync("a.js", "; exports.v = 2")\nlib.a.v\nprocess.listenerCount("ping")\n';
     const { stdout, stderr } = project({ 'a.js': 'process.on("ping", () => {}); exports.v = 1' }).node([bin, 'repl'], {

@@ -43,4 +43,4 @@ export { isKnownModule, isPermanent, lastInstance, newestInstance, oldEsmVersion
 
 // Hear what the engine did.
 export { type ReloadEvent, type ReloadReport, subscribe } from './events';
-export { type Events, type RestartEvent, describeRestart, on } from './messages';
+export { describeRestart, expectedReruns, on, type Events, type RestartEvent } from './messages';

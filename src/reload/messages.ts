@@ -58,8 +58,11 @@ export function describeRestart({ file, blocker, kind }: RestartCause): string {
   return `${displayPath(blocker)} ${BLOCKER_TEXT[kind]}, but ${changed} changed`;
 }
 
+/** The spec files that `runtest` is loading again. They are logged only if something changed. */
+export const expectedReruns = new Set<string>();
+
 function logReload({ event: { file, changed, loaded, ms, widened }, skipped }: ReloadReport): void {
-  if (options.log) {
+  if (options.log && (changed.length > 0 || !expectedReruns.has(file))) {
     const cause = changed.length > 0 ? `${formatFileList(changed)} changed` : `${displayPath(file)} reloaded`;
     log(`${cause}; ${pluralize(loaded.length, 'module')} ran in ${ms.toFixed(ms < 10 ? 1 : 0)} ms`);
   }

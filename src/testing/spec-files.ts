@@ -3,7 +3,7 @@ import type { Suite } from 'mocha';
 import { isTracked } from '../files/tracked';
 import { cached, uncache } from '../loader/cache';
 import { loadFile } from '../loader/handle-load';
-import { currentInstance, evictModules, liveModule } from '../reload';
+import { currentInstance, evictModules, expectedReruns, liveModule } from '../reload';
 import { declaring, noteDeclaration } from './globals';
 
 const DECLARATIONS = ['suite', 'test', 'beforeAll', 'beforeEach', 'afterEach', 'afterAll'];
@@ -32,5 +32,11 @@ export function evictSpecFiles(files: readonly string[]): void {
 
 /** Loads `file` and its changed dependencies. The exports are wrapped so that a `then` export is not awaited. */
 export async function loadSpecFile(file: string): Promise<{ exports: unknown }> {
-  return { exports: isTracked(file) ? (await liveModule(file).loadAsync()).module?.exports : loadFile(file) };
+  if (!isTracked(file)) return { exports: loadFile(file) };
+  expectedReruns.add(file);
+  try {
+    return { exports: (await liveModule(file).loadAsync()).module?.exports };
+  } finally {
+    expectedReruns.delete(file);
+  }
 }
