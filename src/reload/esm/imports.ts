@@ -49,7 +49,9 @@ export function addEsmVersion(record: FileRecord, version: number): Instance {
   return instance;
 }
 
-export const urlOf = ({ file, esmVersion = 0 }: Instance): string => versionedUrl(file, esmVersion);
+export function urlOf({ file, esmVersion = 0 }: Instance): string {
+  return versionedUrl(file, esmVersion);
+}
 
 /** Loads an ES module for `require`. Node's own way, `nodeLoad`, can only load the plain URL. */
 export function requireEsm(record: FileRecord, nodeLoad: () => unknown): unknown {
