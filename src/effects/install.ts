@@ -1,6 +1,7 @@
 import { syncBuiltinESMExports } from 'node:module';
 import { options } from '../common/options';
 import { trackListeners } from './listeners';
+import { trackOpening } from './opened';
 import { trackReads } from './reads';
 import { trackResources } from './resources';
 import { trackTimers } from './timers';
@@ -8,7 +9,7 @@ import { trackWrites } from './writes';
 
 /** The patches that each option needs. Installing a patch removes it from its list. */
 const notInstalled = {
-  cleanup: [trackTimers, trackListeners, trackResources],
+  cleanup: [trackOpening, trackTimers, trackListeners, trackResources],
   trackReads: [trackReads, trackWrites],
 };
 

@@ -47,6 +47,7 @@ describeWithExpress('reloading an unmodified app', (express) => {
       site.write('run.js', `module.exports = ${run};`);
       expect(JSON.parse(await server.get())).to.eql({ ticking: [run], signal: 1, news: 1 });
     }
+    expect(server.output.stderr).to.not.include('restarting');
   });
 
   it('reloads when a folder that the app listed, or a text file that it read, changes', async () => {

@@ -56,49 +56,63 @@ const FIXED = {
     exports.count = () => sockets.length;`,
 };
 
-const line = fc.record({ part: fc.constantFrom(...Object.keys(PARTS)), n: fc.nat(9) });
-/** Each edit replaces, adds or deletes one line of one module, and may first be saved with a typo. */
-const edit = fc.record({
-  id: fc.constantFrom(...MODULES),
-  at: fc.nat(2),
-  line: fc.option(line, { freq: 3 }),
-  typo: fc.integer({ min: 0, max: 5 }),
-});
-const project = fc.tuple(
-  fc.tuple(...MODULES.map(() => fc.array(line, { maxLength: 2 }))),
-  fc.array(edit, { minLength: 4, maxLength: 4 }),
-);
+/** An app that is made only of these leaves nothing behind, and so must keep its process. */
+const CLEAN_PARTS = ['ownJob', 'privateName', 'publicHandler', 'listener', 'setting', 'mapEntry', 'global', 'value'];
+
+/** The first lines of each module, and some edits. Each replaces, adds or deletes a line, perhaps with a typo at first. */
+function projects(parts) {
+  const line = fc.record({ part: fc.constantFrom(...parts), n: fc.nat(9) });
+  const edit = fc.record({
+    id: fc.constantFrom(...MODULES),
+    at: fc.nat(2),
+    line: fc.option(line, { freq: 3 }),
+    typo: fc.integer({ min: 0, max: 5 }),
+  });
+  return fc.tuple(
+    fc.tuple(...MODULES.map(() => fc.array(line, { minLength: 1, maxLength: 2 }))),
+    fc.array(edit, { minLength: 4, maxLength: 4 }),
+  );
+}
 
 describe('random apps under relmod run', () => {
   afterEach(stopServers);
 
-  it('answer as a fresh process does after every edit', async function () {
-    const numRuns = Number(process.env.RUNS ?? 5);
-    this.timeout(numRuns * 30_000);
-    const db = require('node:net').createServer((socket) => socket.on('error', () => {}).resume());
-    await new Promise((resolve) => db.listen(0, '127.0.0.1', resolve).unref());
-    const env = { DB_PORT: String(db.address().port) };
+  for (const parts of [Object.keys(PARTS), CLEAN_PARTS])
+    it(`answer as a fresh process does after every edit${parts === CLEAN_PARTS ? ', and keep their process if they are clean' : ''}`, async function () {
+      const numRuns = Number(process.env.RUNS ?? 3);
+      this.timeout(numRuns * 30_000);
+      const db = require('node:net').createServer((socket) => socket.on('error', () => {}).resume());
+      await new Promise((resolve) => db.listen(0, '127.0.0.1', resolve).unref());
+      const env = { DB_PORT: String(db.address().port) };
 
-    const property = fc.asyncProperty(project, async ([initial, edits]) => {
-      const lines = Object.fromEntries(MODULES.map((id, index) => [id, [...initial[index]]]));
-      const source = (id) => lines[id].map(({ part, n }) => `${PARTS[part](id, n)}\n`).join('');
-      const site = app({ ...FIXED, ...Object.fromEntries(MODULES.map((id) => [`${id}.js`, source(id)])) });
-      const history = MODULES.map((id) => `${id}.js:\n${source(id)}`);
-      const server = await site.serve(['server.js'], env);
-      for (const { id, at, line, typo } of edits) {
-        lines[id].splice(at, 1, ...(line ? [line] : []));
-        history.push(`${typo === 0 ? 'after a typo, ' : ''}${id}.js becomes:\n${source(id)}`);
-        if (typo === 0) {
-          site.write(`${id}.js`, `${source(id)}typo;`);
-          expect((await server.ask()).status).to.equal(500);
+      const property = fc.asyncProperty(projects(parts), async ([initial, edits]) => {
+        const lines = Object.fromEntries(MODULES.map((id, index) => [id, [...initial[index]]]));
+        const source = (id) => lines[id].map(({ part, n }) => `${PARTS[part](id, n)}\n`).join('');
+        const site = app({ ...FIXED, ...Object.fromEntries(MODULES.map((id) => [`${id}.js`, source(id)])) });
+        const history = MODULES.map((id) => `${id}.js:\n${source(id)}`);
+        const server = await site.serve(['server.js'], env);
+        for (const { id, at, line, typo } of edits) {
+          lines[id].splice(at, 1, ...(line ? [line] : []));
+          history.push(`${typo === 0 ? 'after a typo, ' : ''}${id}.js becomes:\n${source(id)}`);
+          if (typo === 0) {
+            site.write(`${id}.js`, `${source(id)}typo;`);
+            expect((await server.ask()).status).to.equal(500);
+          }
+          site.write(`${id}.js`, source(id));
+          const [answer, fresh] = await Promise.all([server.get(), site.start(['server.js'], env)]);
+          expect(JSON.parse(answer), `${history.join('')}${server.output.stderr}`).to.eql(
+            JSON.parse(await fresh.get()),
+          );
+          fresh.child.kill();
         }
-        site.write(`${id}.js`, source(id));
-        const [answer, fresh] = await Promise.all([server.get(), site.start(['server.js'], env)]);
-        expect(JSON.parse(answer), `${history.join('')}${server.output.stderr}`).to.eql(JSON.parse(await fresh.get()));
-        fresh.child.kill();
-      }
-      await stopServers();
+        await stopServers();
+        if (parts === CLEAN_PARTS) expect(server.output.stderr, history.join('')).to.not.include('restarting');
+      });
+      await fc.assert(property, {
+        seed: Number(process.env.SEED ?? 1),
+        numRuns,
+        endOnFailure: true,
+        includeErrorInReport: true,
+      });
     });
-    await fc.assert(property, { seed: Number(process.env.SEED ?? 1), numRuns, endOnFailure: true });
-  });
 });

@@ -47,9 +47,11 @@ describe('verifying a reload under relmod run', () => {
         made.write('word.js', word(`v${edit}`));
         expect(await server.get()).to.equal(`v${edit} 1`);
       }
-      await server.said('word.js changed, and the old server.js is still in use by node-cron; restarting');
       await server.said('word.js changed, and last time the old server.js', 4);
       await server.said('start v5');
+      expect(server.output.stderr).to.match(
+        /^relmod: word.js changed, and the old server.js .* node-cron; restarting$/m,
+      );
       expect(server.output.stdout.match(/v\d/g).join(' ')).to.equal('v0 v1 v1 v2 v3 v4 v5');
     });
 

@@ -34,6 +34,8 @@ interface SharedObject {
   snapshot: Snapshot;
   /** Its data before the reload that is under way. Kept through a broken edit. */
   beforeReload?: Snapshot;
+  /** A write could not be undone, because another one came after it. Only a new object will be right. */
+  undoFailed?: boolean;
 }
 
 interface Write {
@@ -97,6 +99,7 @@ export function recordUse(reader: Instance, value: unknown, name: string, creato
 
 /** Records the changes to the objects that `user` has obtained as its own writes, or with `ignore` as nobody's. */
 export function recordWrites(user: Instance, { ignore = false } = {}): void {
+  const recorded = new Set<object>();
   for (const shared of usedBy.get(user) ?? []) {
     let changed = false;
     for (const [container, before] of shared.snapshot) {
@@ -108,7 +111,10 @@ export function recordWrites(user: Instance, { ignore = false } = {}): void {
       const isHidden =
         container instanceof Variables || changedKeys(before, after).some((key) => isClassInstance(after.get(key)));
       if (isHidden) setUpBy.set(shared.creator, (setUpBy.get(shared.creator) ?? new Set<string>()).add(user.file));
-      if (!(container instanceof Variables)) writes.push({ writer: user, shared, container, before, after });
+      // A container that is exported and also held in a private variable is seen twice.
+      if (!(container instanceof Variables) && !recorded.has(container))
+        writes.push({ writer: user, shared, container, before, after });
+      recorded.add(container);
     }
     if (changed) shared.snapshot = takeSnapshot(shared.root);
   }
@@ -137,7 +143,11 @@ export function undoWrites(): (failed: boolean) => Outdated[] {
   for (const shared of watched) shared.beforeReload ??= takeSnapshot(shared.root);
   const undone = writes.filter(({ writer }) => isReplaced(writer));
   writes = writes.filter(({ writer }) => !isReplaced(writer));
-  for (const write of undone.toReversed()) move(write, write.after, write.before);
+  for (const write of undone.toReversed()) {
+    // A request that overwrites a key makes the old value irrelevant. A module's write may be undone later, and bring it back.
+    const isInTheWay = (): boolean => Array.isArray(write.container) || writes.some((other) => overlap(other, write));
+    if (!move(write, write.after, write.before) && isInTheWay()) write.shared.undoFailed = true;
+  }
 
   return (failed) => {
     if (failed) {
@@ -150,24 +160,36 @@ export function undoWrites(): (failed: boolean) => Outdated[] {
   };
 }
 
-/** Changes the entries that `write` touched from their values in `from` to those in `to`, unless they have changed since. */
-function move({ container, after }: Write, from: Entries, to: Entries): void {
+/**
+ * Changes the entries that `write` touched from their values in `from` to those in `to`. Returns false if some were
+ * left alone because they have changed since.
+ */
+function move({ container, after }: Write, from: Entries, to: Entries): boolean {
   const changedSince = changedKeys(from, entriesOf(container));
-  if (Array.isArray(container) && changedSince.length > 0) return;
-  for (const key of changedKeys(from, to)) {
+  if (Array.isArray(container) && changedSince.length > 0) return false;
+  const keys = changedKeys(from, to);
+  for (const key of keys) {
     // Removing a client would make the app open a second one.
     if (!isClassInstance(after.get(key)) && !changedSince.includes(key)) restoreEntry(container, key, to);
   }
+  return !keys.some((key) => changedSince.includes(key));
+}
+
+function overlap(a: Write, b: Write): boolean {
+  const keys = a.container === b.container ? changedKeys(b.before, b.after) : [];
+  return keys.length > 0 && changedKeys(a.before, a.after).some((key) => keys.includes(key));
 }
 
 function findOutdated(shared: SharedObject, hasKeptReaders: boolean): Outdated | undefined {
   const { root, name, creator, beforeReload } = shared;
-  shared.beforeReload = undefined;
+  const { undoFailed } = shared;
+  shared.beforeReload = shared.undoFailed = undefined;
   if (!beforeReload || (creator && isReplaced(creator))) return undefined;
   const differences = compareSnapshots(root, beforeReload, takeSnapshot(root));
   const why = `${name} was written to`;
   // Old entries may be left, or the object may no longer agree with its creator's private variables.
-  const needsReset = differences.has('lost') || differences.has('grew') || (creator && differences.has('added'));
+  const needsReset =
+    undoFailed || differences.has('lost') || differences.has('grew') || (creator && differences.has('added'));
   if (needsReset && !creator?.usesLifecycle) return { instances: creator ? [creator] : [], why };
   if (differences.size === 0 || !hasKeptReaders) return undefined;
   return { instances: [...shared.readers].filter((reader) => !isReplaced(reader)), why };
