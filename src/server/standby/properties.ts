@@ -3,9 +3,9 @@ import { loaderObjects } from '../../loader/node';
 
 /** The built-in modules that tools and polyfills patch. relmod has loaded most of them already. */
 const BUILT_IN_MODULES = 'buffer child_process crypto dns events fs http https net os path stream timers tls url util';
-/** Node changes these itself. */
+/** Node and relmod change these themselves. */
 const VOLATILE =
-  /^(_events(Count)?|_maxListeners|_handleQueue|_pendingMessage|mainModule|exitCode|_exiting|_stat|wrapper|runMain)$/;
+  /^(_events(Count)?|_maxListeners|_handleQueue|_pendingMessage|mainModule|exitCode|_exiting|_stat|wrapper|runMain|__relmod.*)$/;
 
 export interface Patch {
   /** The name by which code reaches the patched object, such as `fs`. Globals and methods can be used without one. */

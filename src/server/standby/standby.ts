@@ -57,7 +57,10 @@ class Standby {
     this.channel.on('preload', ({ entries, skip }) => {
       if (this.setUpFailure) return;
       this.preloader = new Preloader(entries, skip);
-      void this.preloader.load().then(() => this.finishPreloading());
+      void this.preloader.load().then(() => {
+        this.finishPreloading();
+        if (!this.isNeeded) releaseMemory();
+      });
     });
     this.channel.on('prepare', () => setImmediate(() => this.prepare()));
     this.channel.on('start', ({ state }) => setImmediate(() => this.start(state)));
@@ -110,4 +113,12 @@ function resetClocks(): void {
   const waited = process.uptime();
   patch(process, 'uptime', (proceed) => proceed() - waited);
   resetProcessStart();
+}
+
+/** Watching the packages leaves garbage. Unlike `gc()`, this kind of collection also shrinks the heap. */
+function releaseMemory(): void {
+  if (!process.features.inspector) return;
+  const session = new (require('node:inspector') as typeof import('node:inspector')).Session();
+  session.connect();
+  session.post('HeapProfiler.collectGarbage', () => setImmediate(() => session.disconnect()));
 }
