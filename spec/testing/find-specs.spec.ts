@@ -1,6 +1,6 @@
 import { expect } from 'chai';
 import fs from 'node:fs';
-import { project } from '../support/project';
+import { nodeAtLeast, project } from '../support/project';
 
 /** The titles of the tests that pass, for each suite in turn. */
 const titlesFor = (app, ...suites) =>
@@ -80,6 +80,14 @@ describe('runtest on a folder or a glob', () => {
       './empty',
     ];
     expect(titlesFor(app, ...globs)).to.eql(['a,b', 'a,id', 'b', 'id', 'MODULE_NOT_FOUND', 'RELMOD_BAD_ARGUMENT']);
+  });
+
+  it('runs an ES module again, or says that its tests are left out', () => {
+    const { value, stderr } = project({ 'test/a.mjs': spec('a'), 'test/b.js': spec('b') }).run(
+      async ({ relmod }) => [(await relmod.runtest('./test')).passed, (await relmod.runtest('./test')).passed],
+      { noisy: true },
+    );
+    expect([value, /a\.mjs are left out/.test(stderr)]).to.eql(nodeAtLeast(22, 15) ? [[2, 2], false] : [[2, 1], true]);
   });
 
   it('sees edited, new and deleted specs through a handle, and selects tests by name', () => {

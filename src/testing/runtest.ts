@@ -19,7 +19,7 @@ import { isGlob, isIndex, specsInFolder, specsMatching } from './find-specs';
 import type { TestResult } from './types';
 import { currentQueue, enqueue, topQueue } from './queue';
 import { type Plan, type Session, runPlan } from './session';
-import { evictSpecFiles, expectDeclarations, loadSpecFile } from './spec-files';
+import { evictSpecFiles, expectDeclarations, loadSpecFile, warnIfNotRerun } from './spec-files';
 
 type Subject = Pick<Plan, 'dir' | 'label' | 'declare'>;
 
@@ -123,6 +123,7 @@ function fileSubject(call: string, target: unknown): Subject {
       const before = root.total();
       session.provideGlobals(file);
       const exports = unwrap((running.has(file) ? running.get(file) : await loadSpecFile(file))?.exports);
+      warnIfNotRerun(file, exports, root.total() > before);
       const classes = testClassesIn(exports, basename(file));
       for (const [suite, title] of classes) addOnce(suite, title);
 

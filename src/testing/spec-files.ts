@@ -1,6 +1,8 @@
 /** Reruns spec files. A spec declares its tests as it loads, so a cached one would declare none. */
 import type { Suite } from 'mocha';
+import { displayPath, log } from '../common/messages';
 import { isTracked } from '../files/tracked';
+import { isObject } from '../handles/registry';
 import { cached, uncache } from '../loader/cache';
 import { loadFile } from '../loader/handle-load';
 import { currentInstance, evictModules, expectedReruns, liveModule } from '../reload';
@@ -39,4 +41,16 @@ export async function loadSpecFile(file: string): Promise<{ exports: unknown }> 
   } finally {
     expectedReruns.delete(file);
   }
+}
+
+/** The exports of the spec files that declared tests as they loaded. A file that runs again has new exports. */
+const exportsOfEarlierRuns = new WeakSet<object>();
+
+/** Warns about a spec that could not run again, because a run of several files would pass without its tests. */
+export function warnIfNotRerun(file: string, exported: unknown, hasDeclared: boolean): void {
+  if (!isObject(exported)) return;
+  if (hasDeclared) return void exportsOfEarlierRuns.add(exported);
+  if (!exportsOfEarlierRuns.has(exported)) return;
+  const cause = 'it is pinned, or is an ES module on a Node before 22.15';
+  log(`the describe and it blocks of ${displayPath(file)} are left out: ${cause}. Restart to run them again.`);
 }
