@@ -9,6 +9,7 @@ const { setTimeout: sleep } = require('node:timers/promises');
 const { startApp } = require('./server/app');
 
 const EDITS = Number(process.argv[2] ?? 15);
+const PAUSE_MS = 2500;
 const BUSY = { edits: 200, connections: 20 };
 const TOOLS = {
   relmod: [require.resolve('../lib/cli/bin.js'), 'run'],
@@ -27,15 +28,31 @@ const LEAK_PROBE = `
     res.json({ pid: process.pid, timers: count(/Timeout/), listeners, sockets: count(/TCP/), heap: process.memoryUsage().heapUsed });
   });`;
 
+/** A package holds on to this job, so verification fails and every edit needs a new process. */
+const CRON_JOB = `require('node-cron').schedule('0 0 * * *', () => {});`;
+
+const HEAVY = {
+  inApp: `
+    const mongoose = require('mongoose');
+    const { DataTypes } = require('sequelize');
+    const passport = require('passport');
+    app.locals.User = mongoose.model('User', new mongoose.Schema({ name: String }, { autoCreate: false, autoIndex: false }));
+    app.locals.columns = { name: DataTypes.STRING };
+    passport.use(new (require('passport-local'))((name, password, done) => done(null, { name })));
+    app.use(passport.initialize());`,
+  inEntry: `require('socket.io')(server).on('connection', (socket) => socket.emit('hello'));`,
+};
+
 const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
 
-async function latency(args) {
-  const app = await startApp(args);
+async function latency(args, code) {
+  const app = await startApp(args, code);
   const result = { times: [], failed: 0, stale: 0 };
   try {
+    const firstPid = await app.get('/pid');
     for (let version = 1; version <= EDITS; version++) {
-      // nodemon and `node --watch` need time to start watching again, and merge saves that are close together.
-      await sleep(1100);
+      // nodemon and `node --watch` merge saves that are close together, and relmod's standby needs time to load.
+      await sleep(PAUSE_MS);
       const began = performance.now();
       app.save(version);
       const { failed, stale } = await app.until(version);
@@ -43,14 +60,17 @@ async function latency(args) {
       result.failed += failed;
       result.stale += stale;
     }
+    result.restarted = (await app.get('/pid')) !== firstPid;
+    await sleep(PAUSE_MS);
+    if (args === TOOLS.relmod && process.platform === 'linux') result.memory = app.memory();
   } finally {
     await app.stop();
   }
   return { ...result, ms: median(result.times) };
 }
 
-async function underLoad() {
-  const app = await startApp([...TOOLS.relmod, '--expose-gc'], LEAK_PROBE);
+async function underLoad(code) {
+  const app = await startApp([...TOOLS.relmod, '--expose-gc'], { inApp: LEAK_PROBE + code });
   const agent = new http.Agent({ keepAlive: true, maxSockets: BUSY.connections });
   const tally = { requests: 0, failed: 0, stale: 0 };
   let saved = 0;
@@ -85,33 +105,63 @@ async function underLoad() {
   }
 }
 
-async function main() {
-  console.log(`Node ${process.version}, ${os.cpus().length} × ${os.cpus()[0]?.model}\n`);
-  console.log(`Save to fresh response, median of ${EDITS} edits`);
-  const results = {};
-  for (const [name, args] of Object.entries(TOOLS)) {
-    const { ms, failed, stale } = (results[name] = await latency(args));
-    const ratio = name === 'relmod' ? '' : `; relmod is ${(ms / results.relmod.ms).toFixed(1)}× faster`;
-    console.log(`  ${name.padEnd(13)}${ms.toFixed(1).padStart(7)} ms, ${failed} failed, ${stale} stale${ratio}`);
+/** Prints one table row for each contender, and returns the problems that relmod had. */
+async function compare(title, contenders) {
+  console.log(`
+${title}: save to fresh response, median of ${EDITS} edits`);
+  const nodemon = await latency(TOOLS.nodemon, contenders[0].code);
+  const rows = [['nodemon', nodemon]];
+  const problems = [];
+  for (const { name, args, code, restarts } of contenders) {
+    const result = await latency(args, code);
+    rows.push([name, result]);
+    if (args !== TOOLS.relmod) continue;
+    if (result.failed + result.stale > 0) problems.push(`${name} failed a request, or served a stale one`);
+    if (result.restarted !== restarts) problems.push(`${name} ${restarts ? 'kept' : 'lost'} its process`);
   }
+  for (const [name, { ms, failed, stale, memory }] of rows) {
+    const sizes = memory ? `; app and standby: ${memory.map((size) => size.toFixed(0)).join(' and ')} MiB` : '';
+    const speed = `${ms.toFixed(1).padStart(7)} ms, ${(nodemon.ms / ms).toFixed(1).padStart(4)}× nodemon's speed`;
+    console.log(`  ${name.padEnd(21)}${speed}, ${failed} failed, ${stale} stale${sizes}`);
+  }
+  return problems;
+}
 
-  const { requests, failed, stale, early, late } = await underLoad();
-  console.log(
-    `\n${BUSY.edits} edits under ${BUSY.connections} busy connections: ${requests} requests, ${failed} failed, ${stale} stale`,
-  );
-  const kinds = ['timers', 'listeners', 'sockets'];
-  console.log(
-    `  after 10 edits and after ${BUSY.edits}: ${kinds.map((kind) => `${kind} ${early[kind]} → ${late[kind]}`).join(', ')}`,
-  );
-  console.log(`  heap ${[early, late].map(({ heap }) => (heap / 2 ** 20).toFixed(1)).join(' → ')} MiB`);
-
-  const problems = [
-    failed + results.relmod.failed > 0 && 'a request failed',
-    stale + results.relmod.stale > 0 && 'a response was stale',
-    early.pid !== late.pid && 'the app was restarted',
+async function reportLoad(name, code, restarts) {
+  const { requests, failed, stale, early, late } = await underLoad(code);
+  const title = `${BUSY.edits} edits under ${BUSY.connections} busy connections, ${name}`;
+  console.log(`
+${title}: ${requests} requests, ${failed} failed, ${stale} stale`);
+  const kinds = restarts ? [] : ['timers', 'listeners', 'sockets'];
+  const counts = kinds.map((kind) => `${kind} ${early[kind]} → ${late[kind]}`);
+  const heap = `heap ${[early, late].map((each) => (each.heap / 2 ** 20).toFixed(1)).join(' → ')} MiB`;
+  console.log(`  after 10 edits and after ${BUSY.edits}: ${[...counts, heap].join(', ')}`);
+  return [
+    failed > 0 && `a request failed ${name}`,
+    stale > 0 && `a response was stale ${name}`,
+    (early.pid !== late.pid) !== restarts && `the app was ${restarts ? 'not ' : ''}restarted`,
     ...kinds.map((kind) => late[kind] > early[kind] && `${kind} grew`),
   ].filter(Boolean);
-  if (problems.length > 0) throw new Error(`Under relmod ${problems.join(', and ')}.`);
+}
+
+async function main() {
+  console.log(`Node ${process.version}, ${os.cpus().length} × ${os.cpus()[0]?.model}`);
+  const both = (code) => [
+    { name: 'relmod, in place', args: TOOLS.relmod, code, restarts: false },
+    {
+      name: 'relmod, new process',
+      args: TOOLS.relmod,
+      code: { ...code, inApp: (code.inApp ?? '') + CRON_JOB },
+      restarts: true,
+    },
+  ];
+  const problems = [
+    ...(await compare('The generated app', [...both({}), { name: 'node --watch', args: TOOLS['node --watch'] }])),
+    ...(await compare('With heavy packages', both(HEAVY))),
+    ...(await reportLoad('in place', '', false)),
+    ...(await reportLoad('with a new process each time', CRON_JOB, true)),
+  ];
+  if (problems.length > 0) throw new Error(`Under relmod: ${problems.join('; ')}.`);
 }
 
 main().catch((error) => {

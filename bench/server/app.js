@@ -19,24 +19,42 @@ async function freePort() {
   return port;
 }
 
-/** `args` are Node's arguments before the entry. `preamble` is inserted in app.js, just after the app is created. */
-exports.startApp = async (args, preamble = '') => {
+function insertAfter(file, line, code) {
+  fs.writeFileSync(
+    file,
+    fs.readFileSync(file, 'utf8').replace(line, () => `${line}\n${code}`),
+  );
+}
+
+/** The resident memory, in MiB, of each Node process that `pid` has started, oldest first. Needs Linux's /proc. */
+function memoryOfChildren(pid) {
+  const children = fs.readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8').trim().split(' ');
+  const nodes = children.filter((child) => fs.readlinkSync(`/proc/${child}/exe`) === fs.realpathSync(process.execPath));
+  return nodes.map((child) => /VmRSS:\s*(\d+)/.exec(fs.readFileSync(`/proc/${child}/status`, 'utf8'))[1] / 1024);
+}
+
+/**
+ * `args` are Node's arguments before the entry. `inApp` is code to insert in app.js, just after the app is created, and
+ * `inEntry` in bin/www, just after the server is.
+ */
+exports.startApp = async (args, { inApp = '', inEntry = '' } = {}) => {
   const dir = fs.realpathSync(fs.mkdtempSync(path.join(os.tmpdir(), 'relmod-bench-')));
   generate(dir, 'express4');
   const route = path.join(dir, 'routes/users.js');
   const source = fs.readFileSync(route, 'utf8');
   const save = (version) => fs.writeFileSync(route, source.replace('respond with a resource', version));
   save(0);
-  const main = path.join(dir, 'app.js');
-  fs.writeFileSync(
-    main,
-    fs.readFileSync(main, 'utf8').replace('var app = express();', (line) => `${line}\n${preamble}`),
+  insertAfter(
+    path.join(dir, 'app.js'),
+    'var app = express();',
+    `app.get('/pid', (req, res) => res.json(process.pid));${inApp}`,
   );
+  insertAfter(path.join(dir, 'bin/www'), 'var server = http.createServer(app);', inEntry);
 
   const port = await freePort();
   const child = spawn(process.execPath, [...args, 'bin/www'], {
     cwd: dir,
-    env: { ...process.env, PORT: port },
+    env: { ...process.env, PORT: port, NODE_PATH: path.resolve(__dirname, '../../node_modules') },
     stdio: 'ignore',
   });
   const exited = once(child, 'exit');
@@ -67,5 +85,5 @@ exports.startApp = async (args, preamble = '') => {
     fs.rmSync(dir, { recursive: true, force: true });
   };
   await until(0).catch((error) => stop().then(() => Promise.reject(error)));
-  return { save, get, until, stop };
+  return { save, get, until, stop, memory: () => memoryOfChildren(child.pid) };
 };
