@@ -26,6 +26,8 @@ export type OwnedListener = Pick<Subscription, 'owner' | 'event'> & { listener: 
 const ADD_METHODS = ['on', 'addListener', 'prependListener'];
 /** Node's own files that call the patched methods on the user's behalf, as `once` and a stream's `on` do. */
 const FORWARDERS = /^node:(events|internal\/streams\/readable|_http_server)$/;
+/** The listeners that `http.Server`'s constructor adds are the server's own, even if the app called it directly. */
+const SERVER_FORWARDERS = /^node:events$/;
 
 const subscriptions = new WeakMap<EventEmitter, Subscription[]>();
 /** Emitters that were created while no module was loading. */
@@ -39,7 +41,8 @@ export function trackListeners(): void {
     return proceed();
   });
   patch<EventEmitter>(EventEmitter.prototype, ADD_METHODS, (proceed, [event, listener], emitter) => {
-    const owner = typeof listener === 'function' && !isRequestStream(emitter) ? directCaller(FORWARDERS) : undefined;
+    const forwarders = emitter instanceof Server ? SERVER_FORWARDERS : FORWARDERS;
+    const owner = typeof listener === 'function' && !isRequestStream(emitter) ? directCaller(forwarders) : undefined;
     if (!owner) return proceed();
     const added = {
       owner,

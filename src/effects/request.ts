@@ -18,6 +18,8 @@ export class Request {
   }
 }
 
+const OWN_LISTENERS = 5;
+
 const context = new AsyncLocalStorage<Request | undefined>();
 
 /** The request that led to this call, which may have ended since. */
@@ -36,6 +38,8 @@ export type Exchange = EventEmitter & { destroyed?: boolean };
 /** Runs `handle` as a request, and delays the unloading of `instance` until `exchange` closes. */
 export function serve<Result>(instance: Instance | undefined, exchange: Exchange, handle: () => Result): Result {
   if (exchange.destroyed || typeof exchange.once !== 'function') return handle();
+  // relmod's own `close` listeners must not push the app over the limit at which Node warns of a leak.
+  if (exchange.getMaxListeners?.() > 0) exchange.setMaxListeners(exchange.getMaxListeners() + OWN_LISTENERS);
   const request = new Request();
   if (instance) request.onEnd(delayUnload(instance));
   exchange.once('close', () => request.end());

@@ -314,6 +314,20 @@ describe('verifying a reload under relmod run', () => {
     });
   }
 
+  it('shows the error page for a server that was made by its constructor, and adds no listener warning', async () => {
+    const handler = '(req, res) => { for (let n = 0; n < 10; n++) res.on("close", () => {}); res.end(word); }';
+    const made = app({
+      'server.js': `const word = require("./word"); new (require("http").Server)(${handler}).listen(process.env.PORT, "127.0.0.1");`,
+      'word.js': word('v0'),
+    });
+    const server = await made.serve();
+    expect(await server.get()).to.equal('v0');
+    made.write('word.js', ')(');
+    expect(await server.get()).to.include('SyntaxError');
+    await server.said('SyntaxError');
+    expect(server.output.stderr).to.not.include('MaxListeners');
+  });
+
   it("shows Node's own error for a missing closing brace", async () => {
     const made = site('');
     const server = await made.serve();
