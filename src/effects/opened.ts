@@ -12,8 +12,16 @@ import { type Wrapper, patch } from './patch';
 
 /** Holds the resource itself only weakly, and so does not keep its callbacks alive. */
 export interface Opened {
-  kind: 'setInterval' | 'setTimeout' | 'connection' | 'child process' | 'worker thread' | 'file watcher' | 'UDP socket';
-  /** A connection's address, or a child process's program. */
+  kind:
+    | 'setInterval'
+    | 'setTimeout'
+    | 'connection'
+    | 'child process'
+    | 'worker thread'
+    | 'file watcher'
+    | 'UDP socket'
+    | 'process listener';
+  /** A connection's address, a child process's program, or a listener's event. */
   target?: string;
   isOpen(): boolean;
   bytesSent?(): number;
@@ -30,6 +38,15 @@ export function openingScripts(): string[] {
   const scripts = stackScripts(24);
   // Skip this function and the listener, up to the wrapper in this file that called it.
   return scripts.slice(scripts.indexOf(__filename, 1)).filter((script) => !script.startsWith(__dirname + sep));
+}
+
+/** For a listener that a package adds to `process`. The app's own are removed when their module is unloaded. */
+export function reportProcessListener(event: string | symbol, added: object): void {
+  listener?.({ kind: 'process listener', target: String(event), isOpen: weakly(added, isListeningFor(event)) });
+}
+
+function isListeningFor(event: string | symbol): (added: object) => boolean {
+  return (added) => (process as NodeJS.EventEmitter).rawListeners(event).includes(added as () => void);
 }
 
 export function trackOpening(): void {

@@ -204,6 +204,7 @@ describe('verifying a reload under relmod run', () => {
     for (const [what, start] of [
       ['timer', 'setInterval(() => {}, 1000)'],
       ['timer', '(function poll() { setTimeout(poll, 20); })()'],
+      ['process listener', 'process.on("exit", () => {})'],
       ['worker thread', 'new (require("worker_threads").Worker)("setInterval(() => {}, 1000)", { eval: true })'],
       ['child process', 'require("child_process").spawn(process.execPath, ["-e", "setInterval(() => {}, 1000)"])'],
     ]) {
@@ -217,6 +218,18 @@ describe('verifying a reload under relmod run', () => {
         await server.said(`the old server.js left a ${what}`);
       });
     }
+
+    it('a connection whose line was deleted', async () => {
+      const db = await database();
+      const made = site('const db = require("db"); const client = db.connect()', {
+        files: { 'node_modules/db.js': `exports.connect = () => ${connect};` },
+      });
+      const server = await made.serve(['server.js'], db.env);
+      await eventually(() => db.sockets.size === 1);
+      made.edit('server.js', 'const client = db.connect()', '');
+      expect(await server.get()).to.equal('v0');
+      await eventually(() => db.sockets.size === 0);
+    });
 
     it('but keeps the process if the package reuses its connection', async () => {
       const db = await database();

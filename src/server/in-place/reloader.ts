@@ -27,6 +27,7 @@ import { detachedPorts, responsesInFlight } from '../sockets/port';
 import { detachReplacedPorts, portsWithUnknownOwner } from '../sockets/takeover';
 import { sourceOf } from '../verify/module-runs';
 import { recordEvicted } from '../verify/old-code';
+import { hasOpenResources } from '../verify/resources';
 import { restoreShutdownHandlers, saveShutdownHandlers } from '../verify/shutdown-handlers';
 import { type Problem, Verifier } from '../verify/verifier';
 import { heapLimitReason } from './heap-limit';
@@ -149,7 +150,9 @@ export class Reloader {
   private async rerunOutdatedModules(): Promise<undefined> {
     const { outdated, variables } = this.leftovers;
     if (this.start.kind === 'listening')
-      outdated.push(...this.editedModules().flatMap(([old, current]) => findOutdatedSetup(old, current)));
+      outdated.push(
+        ...this.editedModules().flatMap(([old, current]) => findOutdatedSetup(old, current, hasOpenResources(old))),
+      );
     const canFix = (): boolean => outdated.length > 0 && outdated.every(({ instances }) => instances.length > 0);
     for (
       let round = 0;

@@ -82,9 +82,12 @@ export class LeftoverState {
   }
 }
 
-/** The modules and packages that the edit from `old` to `current` may have left set up as before. */
-export function findOutdatedSetup(old: Instance, current: Instance): Outdated[] {
-  return removedSetupCalls(sourceOf(old), sourceOf(current)).flatMap(({ specifier }) => {
+/**
+ * The modules and packages that the edit from `old` to `current` may have left set up as before. `isConnected` says
+ * that something which `old` opened is still open.
+ */
+export function findOutdatedSetup(old: Instance, current: Instance, isConnected: boolean): Outdated[] {
+  return removedSetupCalls(sourceOf(old), sourceOf(current), { declarations: isConnected }).flatMap(({ specifier }) => {
     const target = isBuiltin(specifier) ? undefined : resolution(dirname(old.file), specifier).read();
     if (target === undefined) return [];
     const why = `${displayPath(old.file)} changed how it sets up ${isTracked(target) ? displayPath(target) : specifier}`;

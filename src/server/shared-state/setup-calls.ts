@@ -14,11 +14,14 @@ export interface SetupCall {
 
 const REQUIRE_BINDING = /([\w$]+|\{[^{}]*\})\s*=\s*(?:[\w$]+\()?require\(/g;
 
-/** The setup calls in `before` that are not in `after`. Both are CommonJS. */
-export function removedSetupCalls(before: string, after: string): SetupCall[] {
-  if (!mayHaveSetupCalls(before)) return [];
-  const remaining = setupCallsIn(after);
-  return setupCallsIn(before).filter((call) => {
+/**
+ * The setup calls in `before` that are not in `after`. Both are CommonJS. With `declarations`, a call whose result is
+ * stored counts too, as in `const client = db.connect(url)`.
+ */
+export function removedSetupCalls(before: string, after: string, { declarations = false } = {}): SetupCall[] {
+  if (!declarations && !mayHaveSetupCalls(before)) return [];
+  const remaining = setupCallsIn(after, declarations);
+  return setupCallsIn(before, declarations).filter((call) => {
     const index = remaining.findIndex(({ specifier, text }) => specifier === call.specifier && text === call.text);
     if (index >= 0) remaining.splice(index, 1);
     return index < 0;
@@ -32,7 +35,7 @@ function mayHaveSetupCalls(source: string): boolean {
   return [...statementStarts].some(([, name = '']) => name === 'require' || names.includes(name));
 }
 
-function setupCallsIn(source: string): SetupCall[] {
+function setupCallsIn(source: string, declarations: boolean): SetupCall[] {
   const { parse } = require('@babel/parser') as typeof import('@babel/parser');
   let nodes: t.Node[];
   try {
@@ -40,7 +43,7 @@ function setupCallsIn(source: string): SetupCall[] {
       parse(source, { allowReturnOutsideFunction: true, errorRecovery: true, plugins: ['typescript'] }).program,
     );
   } catch {
-    return [{ specifier: '', text: source }];
+    return [];
   }
   const bindings = new Map<string, string>();
   for (const node of nodes) {
@@ -49,7 +52,9 @@ function setupCallsIn(source: string): SetupCall[] {
       for (const name of namesIn(node.id)) bindings.set(name, specifier);
   }
   return nodes.flatMap((node) => {
-    const specifier = node.type === 'ExpressionStatement' ? targetOf(node.expression, bindings) : undefined;
+    const stored =
+      declarations && node.type === 'VariableDeclarator' && node.init && !requiredBy(node.init) ? node.init : undefined;
+    const specifier = targetOf(node.type === 'ExpressionStatement' ? node.expression : stored, bindings);
     return specifier ? { specifier, text: withoutCallbacks(node, source).replace(/[\s;]/g, '') } : [];
   });
 }

@@ -38,7 +38,8 @@ export function trackOpenResources(entry: MainScript, onDuplicate: () => void): 
     const owner = byRequest ? opened.kind === 'connection' && entry.instance : currentStarter();
     const added = owner && describe(opened, owner, byRequest);
     if (!added) return;
-    if (resources.push(added) > pruneAt) dropClosed();
+    if (resources.length >= pruneAt) dropClosed();
+    resources.push(added);
     const isPair = (old: Resource, current: Resource): boolean => isLeftOver(old) && !isReplaced(current.owner);
     if (resources.some((other) => other.key === added.key && (isPair(other, added) || isPair(added, other))))
       onDuplicate();
@@ -55,7 +56,7 @@ function describe(
   // Node's own timers, such as the one that checks an HTTP server's connections, end with the thing that they serve.
   if (isTimer && (scripts[0]?.startsWith('node:') ?? true)) return undefined;
   const opener = scripts.find((script) => !script.startsWith('node:'));
-  if (opener && isRelmodFile(opener) && isTimer) return undefined;
+  if ((!opener || isRelmodFile(opener)) && (isTimer || kind === 'process listener')) return undefined;
   return {
     key: `${kind} ${kind === 'connection' ? '' : opener} ${target}`,
     description: isTimer ? 'timer' : target ? `${kind} (${target})` : kind,
@@ -92,6 +93,12 @@ export function findDuplicate(): Resource | undefined {
     if (old[0]) return old[0];
   }
   return undefined;
+}
+
+export function hasOpenResources(instance: Instance): boolean {
+  return resources.some(
+    (resource) => resource.owner === instance && !resource.byRequest && isLeftOver(resource) && resource.isOpen(),
+  );
 }
 
 /** The package that opened something for `instance` which is still open, if any. */
