@@ -20,6 +20,7 @@ import { type Channel, openChannel } from './channel';
 import { reportEnding } from './ending';
 import { catchFaults, causeOfExit, isClosingAfterError } from './faults';
 import { Runner } from './runner';
+import { exitAfter } from './shutdown';
 import { shareTerminal } from './terminal';
 
 const WATCH_MS = 50;
@@ -77,8 +78,9 @@ function connectToSupervisor(runner: Runner, channel: Channel): void {
   channel.on('restart', ({ reason }) => runner.restart(reason));
   channel.on('stop', () => process.emit(settings.signal, settings.signal) || process.exit());
   patch(process, 'emit', (proceed, [event]) => {
-    if (event === settings.signal && runner.isRestarting) runner.stop();
-    return proceed();
+    if (event !== settings.signal || !runner.isRestarting) return proceed();
+    runner.stop();
+    return exitAfter(proceed);
   });
   shareTerminal(channel, (reason) => runner.restart(reason));
   shareListenersWith(channel, isClosingAfterError);
