@@ -13,7 +13,10 @@ describe('the relmod command', () => {
   it('lists its commands', () => {
     for (const args of [[], ['--help'], ['-h'], ['help']]) {
       const { status, stdout } = relmod(...args);
-      expect([status, stdout.match(/(?<=^ {2})\w+/gm)]).to.eql([0, ['run', 'test', 'repl', 'graph', 'types']]);
+      expect([status, stdout.match(/(?<=^ {2})\w+/gm)]).to.eql([
+        0,
+        ['run', 'nodemon', 'test', 'repl', 'graph', 'types'],
+      ]);
     }
   });
 

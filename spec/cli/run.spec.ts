@@ -59,7 +59,15 @@ describe('relmod run', () => {
         'the start script',
         { scripts: { start: 'cross-env WORD="a b" nodemon -e js,json --watch src -r ./pre.js \'my app.js\' x' } },
       ],
-      ['main', { scripts: { start: 'make && ./go' }, main: 'my app.js' }],
+      [
+        'a start script that leads to another',
+        { scripts: { start: 'WORD="a b" npm run -s serve -- x', serve: 'node --watch -r ./pre.js "my app.js"' } },
+      ],
+      [
+        'the dev script',
+        { scripts: { start: 'npm start', dev: `WORD="a b" nodemon 'my app.js' -e js -x 'node -r ./pre.js' x` } },
+      ],
+      ['main', { scripts: { start: 'make && ./go', dev: 'node pre.js' }, main: 'my app.js' }],
     ] as const) {
       it(`from ${what}, with no entry`, () => {
         const made = app({
@@ -84,6 +92,38 @@ describe('relmod run', () => {
       const result = made.node([bin, 'run', ...args]);
       expect([result.status, result.stderr.split('\n').length]).to.eql([status, 2]);
       expect(result.stderr).to.include(message);
+    }
+  });
+
+  it('says that it does not use a nodemon configuration', () => {
+    for (const [name, json] of [
+      ['nodemon.json', '{}'],
+      ['package.json', '{ "nodemonConfig": {} }'],
+    ]) {
+      expect(app({ [name]: json, 'a.js': '' }).node([bin, 'run', 'a.js']).stderr).to.equal(
+        `relmod: the nodemon configuration in ${name} is not used. To use it, run relmod nodemon.\n`,
+      );
+    }
+  });
+
+  it('takes a folder after --watch for the entry only if no script follows', async () => {
+    const source = 'console.log(require("path").basename(__filename), ...process.argv.slice(2))';
+    const made = app({
+      'src/index.js': source,
+      'lib/a.txt': '',
+      'bin/www': source,
+      'server.js': source,
+      'in.json': '1',
+    });
+    for (const [args, printed] of [
+      ['--watch src server.js a', 'server.js a'],
+      ['--watch src --watch lib --ignore x --no-warnings bin/www', 'www'],
+      ['--watch src in.json', 'index.js in.json'],
+      ['--watch src --config server.js', 'index.js --config server.js'],
+    ]) {
+      const running = await made.command(args.split(' '));
+      await eventually(() => running.output.stdout.includes('\n'));
+      expect(running.output.stdout).to.equal(`${printed}\n`);
     }
   });
 

@@ -131,6 +131,7 @@ export function app(files = {}, links: string[] = []) {
   return {
     ...base,
     edit,
+    launch,
     start,
     /** Starts `relmod run` and waits until the app listens. */
     serve: (args = ['server.js'], env?) => start([bin, 'run', ...args], env),

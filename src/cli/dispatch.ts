@@ -11,6 +11,7 @@ export interface Command {
 
 const summaries: Record<string, string> = {
   run: 'Run a server, and answer the request after a save with the new code',
+  nodemon: "The same, with nodemon's own arguments and configuration",
   test: 'Run the mocha specs affected by a change',
   repl: "Node's REPL, with live modules",
   graph: 'Show the require graph, without running anything',
@@ -20,7 +21,7 @@ const summaries: Record<string, string> = {
 const help = `Usage: relmod <command> [arguments]
 
 ${Object.entries(summaries)
-  .map(([name, summary]) => `  ${name.padEnd(7)}${summary}`)
+  .map(([name, summary]) => `  ${name.padEnd(9)}${summary}`)
   .join('\n')}
 
   -h, --help     Show this help, or a command's help

@@ -1,30 +1,25 @@
 /** Parses the command line of `relmod run`. With no entry, it takes one from package.json. */
 import { constants } from 'node:os';
-import { dirname, join, resolve } from 'node:path';
+import { dirname, resolve } from 'node:path';
 import { describeValue, notFound } from '../common/errors';
-import { isRecord, readJson } from '../common/json';
-import { displayPath } from '../common/messages';
-import { nearestPackageJson } from '../common/options';
+import { log } from '../common/messages';
+import { kindOnDisk } from '../files/stamp';
 import { resolution } from '../resolve/resolution';
+import { NODE_FLAGS_WITH_VALUE } from '../server/nodemon/command/node-command';
 import type { RunCommand } from '../server/protocol';
 import { type Settings, defaultSettings } from '../server/settings';
+import { findsFile, fromPackageJson } from './run-entry';
 import { usageError } from './usage';
 
-/** Node's flags whose value may be the next word. */
-const NODE_FLAGS_WITH_VALUE = new RegExp(
-  '^(-r|-C|--(require|import|loader|experimental-loader|conditions|env-file|env-file-if-exists|inspect-port|title|' +
-    'disable-warning|unhandled-rejections|dns-result-order|max-http-header-size|redirect-warnings|icu-data-dir|' +
-    'openssl-config|diagnostic-dir|report-dir|(cpu|heap)-prof-(dir|name|interval)))$',
-);
-const NODEMON_FLAGS_WITH_VALUE = /^(-[ewidsP]|--(ext|watch|ignore|delay|signal|config|polling-interval))$/;
-const NODEMON_SWITCHES =
-  /^(-[LVqIC]|--(legacy-watch|verbose|quiet|no-stdin|exitcrash|no-colou?rs|no-update-notifier|on-change-only))$/;
+/** These include nodemon's, which are refused with advice. */
+const OWN_FLAGS_WITH_VALUE = /^(-[ewdxi]|--(restart-on|allow-host|signal|include|ignore|ext|delay|exec))$/;
+const OWN_FLAGS = /^(-[qL]|--(|watch|lazy|clear|browser|quiet|restart|in-place|legacy-watch))$/;
 
 /** Advice for flags that people know from nodemon. Passed on to Node, `-e` and `-i` would mean something else. */
 const ADVICE: [RegExp, string][] = [
   [/^(-e|--ext|-w|-L|--legacy-watch)$/, 'Leave it out: the files that the app loads are the ones that are tracked'],
   [/^(-d|--delay)$/, 'Leave it out: a reload waits for the next request'],
-  [/^(-x|--exec)$/, 'Only Node is run. Put its flags before the entry, as in --import tsx'],
+  [/^(-x|--exec)$/, 'Use relmod nodemon, or put flags for Node before the entry, as in --import tsx'],
   [/^-i$/, 'Use --ignore'],
 ];
 
@@ -44,6 +39,7 @@ export function parseRun(words: readonly string[]): RunCommand | 'help' {
     const advice = ADVICE.find(([pattern]) => pattern.test(name));
     if (advice) throw usageError(`${name} is not a flag of relmod run. ${advice[1]}`, 'run');
     if (name === '--help' || name === '-h') return 'help';
+    if (word === '--watch') dropFolder(rest);
     if (word === '--watch') settings.watch = true;
     else if (word === '--lazy') settings.lazy = true;
     else if (word === '--clear') settings.clear = true;
@@ -92,56 +88,22 @@ function isNodeFlag(name: string): boolean {
   );
 }
 
-function findsFile(path: string): boolean {
-  return resolution(dirname(path), path).readFresh() !== undefined;
-}
-
-function fromPackageJson(settings: Settings): RunCommand {
-  const file = nearestPackageJson(process.cwd());
-  if (!file) throw usageError('No entry was given, and there is no package.json to name one', 'run');
-  const cwd = dirname(file);
-  const json = readJson(file, 'RELMOD_BAD_PACKAGE');
-  const { scripts, main } = isRecord(json) ? json : {};
-  const script = isRecord(scripts) && typeof scripts.start === 'string' ? scripts.start : undefined;
-  const started = script === undefined ? undefined : fromScript(script);
-  if (started) return { ...started, settings, cwd };
-
-  const entry = [main, 'server.js', 'index.js'].find(
-    (name) => typeof name === 'string' && name && findsFile(join(cwd, name)),
-  );
-  if (typeof entry === 'string') return { settings, flags: [], entry, args: [], env: {}, cwd };
-  const why =
-    script === undefined
-      ? 'has no "start" script'
-      : `has a "start" script, ${describeValue(script)}, that is not a plain node command`;
-  throw usageError(
-    `No entry was given, and ${displayPath(file)} ${why} and no "main" that exists. Name the entry`,
-    'run',
+/** In `--watch src server.js`, as people know it from nodemon, the folder is not the entry. */
+function dropFolder(rest: string[]): void {
+  if (kindOnDisk(resolve(rest[0] ?? '')) !== 'folder' || !leadsToScript(rest.slice(1))) return;
+  log(
+    `--watch takes no folder, so ${rest.shift()} is left out. Loaded files are tracked; for others, use --restart-on.`,
   );
 }
 
-/** Understands `[cross-env] [NAME=value…] node|nodemon [flags] entry [arguments]`, and nothing that needs a shell. */
-function fromScript(script: string): Pick<RunCommand, 'flags' | 'entry' | 'args' | 'env'> | undefined {
-  if (script.includes('\0') || /[&|;<>$`]/.test(script.replace(/'[^']*'/g, ''))) return undefined;
-  const words = (script.match(/(?:"[^"]*"|'[^']*'|[^\s"'])+/g) ?? []).map((word) =>
-    word.replace(/"([^"]*)"|'([^']*)'/g, '$1$2'),
-  );
-  const env: Record<string, string> = {};
-  while (/^(npx$|cross-env$|\w+=)/.test(words[0] ?? '')) {
-    const [name = '', value] = (words.shift() ?? '').split(/=(.*)/s);
-    if (value !== undefined) env[name] = value;
-  }
-  const program = words.shift();
-  if (program !== 'node' && program !== 'nodemon') return undefined;
-  const flags: string[] = [];
-  for (let word = words.shift(); word !== undefined; word = words.shift()) {
-    if (!word.startsWith('-')) return { flags, entry: word, args: words, env };
-    const [name = word] = word.split('=');
-    if (/^(-x|--exec|--eval)$/.test(name)) return undefined;
-    if (program === 'nodemon' && NODEMON_FLAGS_WITH_VALUE.test(name)) words.splice(0, name === word ? 1 : 0);
-    else if (NODE_FLAGS_WITH_VALUE.test(word) && !(program === 'nodemon' && word === '-C'))
-      flags.push(word, words.shift() ?? '');
-    else if (!NODEMON_SWITCHES.test(word) && !word.startsWith('--watch')) flags.push(word);
-  }
-  return undefined;
+/** Whether `words` are flags and then a script. */
+function leadsToScript([word, ...rest]: readonly string[]): boolean {
+  if (word === undefined) return false;
+  if (word === '--watch' && leadsToScript(rest.slice(1))) return true;
+  if (NODE_FLAGS_WITH_VALUE.test(word) || OWN_FLAGS_WITH_VALUE.test(word)) return leadsToScript(rest.slice(1));
+  const [name = word] = word.split('=');
+  if (word.startsWith('-'))
+    return (OWN_FLAGS.test(name) || OWN_FLAGS_WITH_VALUE.test(name) || isNodeFlag(name)) && leadsToScript(rest);
+  const path = resolve(word);
+  return /(\.[cm]?[jt]sx?|[\\/][^.\\/]+)$/.test(resolution(dirname(path), path).readFresh() ?? '');
 }

@@ -1,4 +1,6 @@
+import { displayPath, log } from '../common/messages';
 import { assertValidOptions } from '../common/options';
+import { findLocalConfig } from '../server/nodemon/command/config';
 import { Supervisor } from '../server/supervisor/supervisor';
 import { parseRun } from './run-args';
 
@@ -6,8 +8,8 @@ export const help = `Usage: relmod run [flags] [<entry> [the app's arguments]]
 
 Runs a server as \`node <entry>\` would. The first request after a save is answered by
 the new code: in the same process if the old code is really gone, and else in a new one.
-With no entry, it takes the "start" script or "main" of package.json, or else server.js
-or index.js.
+With no entry, it takes the "start" script or "main" of package.json, or else server.js,
+index.js or the "dev" script.
 
   --watch              Reload at the save, for programs that take no requests
   --restart            Use a new process for every change
@@ -28,5 +30,7 @@ export function main(args: string[]): void {
   const command = parseRun(args);
   if (command === 'help') return void process.stdout.write(help);
   assertValidOptions();
+  const unused = findLocalConfig(command.cwd);
+  if (unused) log(`the nodemon configuration in ${displayPath(unused)} is not used. To use it, run relmod nodemon.`);
   new Supervisor(command).start();
 }

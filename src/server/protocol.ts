@@ -75,6 +75,16 @@ export type SocketMessage =
   /** The app has closed a listening socket. The supervisor closes its copy, and answers `released`. */
   | { type: 'closed'; id: string };
 
+/** What became of the saves that `relmod nodemon` watches for. */
+export interface AppliedSaves {
+  reloaded: string[];
+  /** The files that need no reload, such as those that the app wrote itself. */
+  ignored: string[];
+  isBroken: boolean;
+  /** The process is about to end, and these include files that the supervisor has not reported yet. */
+  isEnding: boolean;
+}
+
 /** Sent to the supervisor through `REPORT_FD`. */
 export type Report =
   /** The answer to `prepare`. A standby that is out of date exits instead. */
@@ -94,7 +104,10 @@ export type Report =
   | { type: 'ending'; files: FileContents; state: Record<string, unknown>; entries: PackageEntry[]; crash?: Crash }
   /** The entry is about to run again because `files` changed. If `ran` does not follow, it is stuck in a loop. */
   | { type: 'running'; files: FileContents; limitMs: number }
-  | { type: 'ran' };
+  | { type: 'ran' }
+  /** The answer to `saved`. Either `applied` or `restart` follows. */
+  | { type: 'applying' }
+  | ({ type: 'applied' } & AppliedSaves);
 
 export type SupervisorMessage =
   | { type: 'preload'; entries: PackageEntry[]; skip: string[] }
@@ -105,11 +118,13 @@ export type SupervisorMessage =
   | { type: 'show'; crash: Crash; files: FileContents }
   | { type: 'released'; id: string }
   | { type: 'restart'; reason: string }
+  /** Watched files have changed. Only `relmod nodemon` sends this. */
+  | { type: 'saved'; files: string[] }
   /** Takes the place of the shutdown signal on Windows, where a signal would end the process at once. */
   | { type: 'stop' };
 
 export const TYPED_RESTART = 'rs was typed';
 
-export function isRestartCommand(input: unknown): boolean {
-  return String(input).trim() === 'rs';
+export function isRestartCommand(input: unknown, { restartWord }: Settings): boolean {
+  return restartWord !== '' && String(input).trim().toLowerCase() === restartWord.toLowerCase();
 }

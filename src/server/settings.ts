@@ -1,3 +1,12 @@
+import type { WatchRules } from './nodemon/rules';
+
+export interface NodemonSettings {
+  rules: WatchRules;
+  hasDelay: boolean;
+  /** Whether nodemon would start the app with `child_process.fork`. */
+  isForked: boolean;
+}
+
 /** The flags of `relmod run` that are its own, as against Node's or the app's. */
 export interface Settings {
   /** `auto` reloads in place, and restarts if the result fails verification. The others are `--restart` and `--in-place`. */
@@ -18,6 +27,10 @@ export interface Settings {
   allowHosts: string[];
   /** Asks the app to shut down before a restart. */
   signal: NodeJS.Signals;
+  /** The word to type for a restart. If it is empty, the input is left to the app. */
+  restartWord: string;
+  /** Set under `relmod nodemon`, where only a change to a watched file leads to a reload. */
+  nodemon?: NodemonSettings;
 }
 
 export function defaultSettings(): Settings {
@@ -33,6 +46,7 @@ export function defaultSettings(): Settings {
     restartOn: [],
     allowHosts: [],
     signal: 'SIGTERM',
+    restartWord: 'rs',
   };
 }
 

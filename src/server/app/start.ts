@@ -9,6 +9,7 @@ import { entryFile } from '../../loader/node';
 import { MainScript, describeRestart, newestInstance, subscribe } from '../../reload';
 import { installAdapters } from '../adapters';
 import { trackDependencies } from '../changes/track';
+import { followWatcher } from '../nodemon/watched-saves';
 import { type Settings, settings } from '../settings';
 import { watchSharedState } from '../shared-state/leftover-state';
 import { failRequestsInFlight } from '../sockets/gate';
@@ -86,6 +87,7 @@ function connectToSupervisor(runner: Runner, channel: Channel): void {
   shareListenersWith(channel, isClosingAfterError);
   subscribe('restartNeeded', (cause) => runner.restart(describeRestart(cause)));
   takeAllWritesAsOwn();
+  if (settings.nodemon) followWatcher(runner, channel, settings.nodemon);
   process.on('exit', (status) => {
     if (runner.isRestarting) return;
     const crash = causeOfExit(status);

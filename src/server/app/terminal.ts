@@ -1,5 +1,6 @@
 import { patch } from '../../effects/patch';
 import { TYPED_RESTART, isRestartCommand } from '../protocol';
+import { settings } from '../settings';
 import type { Channel } from './channel';
 
 /** The supervisor reads the terminal to look for `rs`. Once the app starts to read it, this process looks instead. */
@@ -16,7 +17,9 @@ export function shareTerminal(channel: Channel, restart: (reason: string) => voi
       told = true;
       return proceed();
     });
-    patch(stdin, 'push', (proceed, [chunk]) => (isRestartCommand(chunk) ? (restart(TYPED_RESTART), true) : proceed()));
+    patch(stdin, 'push', (proceed, [chunk]) =>
+      isRestartCommand(chunk, settings) ? (restart(TYPED_RESTART), true) : proceed(),
+    );
     return stdin;
   };
   Object.defineProperty(process, 'stdin', { ...original, get });

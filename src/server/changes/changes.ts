@@ -27,7 +27,15 @@ const OBSTACLE_TEXT: Record<RerunObstacle, string> = {
   'esm-unsupported': 'is an ES module that this Node cannot run again',
 };
 
+/** Holds changes back until one of them is to a file that the user watches. */
+export interface ChangeFilter {
+  allowsCheck(): boolean;
+  /** `changed` has the files whose new content a reload will bring in. */
+  onChecked(changed: readonly string[], isReloading: boolean): void;
+}
+
 export class Changes {
+  filter: ChangeFilter | undefined;
   private readonly schedule = new CheckSchedule();
   /** The changed files that the next run of the entry will pick up. */
   private readonly files = new Set<string>();
@@ -70,7 +78,7 @@ export class Changes {
   /** Evicts what is stale, and returns whether the entry must run again. */
   check(): boolean {
     this.takeOver();
-    if (this.schedule.isDue()) this.findChanges();
+    if (this.schedule.isDue() && (this.failedRun || (this.filter?.allowsCheck() ?? true))) this.findChanges();
     return !this.restartReason && !this.failedRun && this.entry.isStale;
   }
 
@@ -114,6 +122,7 @@ export class Changes {
       this.evict(holders);
     }
     if (this.entry.isStale) for (const file of changed) this.files.add(file);
+    this.filter?.onChecked(changed, this.isRunning || (this.entry.isStale && !this.failedRun));
 
     const install = checkInstalls();
     if (install.inProgress) return;

@@ -1,5 +1,5 @@
 /** One process that the supervisor has started: the app, a standby or the error page. */
-import { type ChildProcess, type SendHandle, spawn } from 'node:child_process';
+import { type SendHandle, spawn } from 'node:child_process';
 import fs from 'node:fs';
 import { createInterface } from 'node:readline';
 import type { Readable, Writable } from 'node:stream';
@@ -17,16 +17,11 @@ import {
   type SupervisorMessage,
 } from '../protocol';
 import { relaysInput } from './input';
+import { type Exit, POSIX, ProcessGroup } from './process-group';
 import { killWithSupervisor } from './watchdog';
 
-export const POSIX = process.platform !== 'win32';
 /** A process that the app started may keep our pipes open after the app has exited. */
 const DRAIN_LIMIT_MS = 200;
-
-export interface Exit {
-  status: number | null;
-  signal: NodeJS.Signals | null;
-}
 
 export interface ChildListener {
   onReport(report: Report): void;
@@ -35,23 +30,21 @@ export interface ChildListener {
   onExit(exit: Exit): void;
 }
 
-export class Child {
+export class Child extends ProcessGroup {
   listener: ChildListener | undefined;
-  hasExited = false;
-  private readonly process: ChildProcess;
-  private deadline: NodeJS.Timeout | undefined;
 
-  constructor({ flags, entry, args, cwd, env }: RunCommand, launch: Launch) {
+  constructor({ flags, entry, args, cwd, env, settings }: RunCommand, launch: Launch) {
     const register = require.resolve('../../register');
     // The error page must not depend on a flag, or on the package.json that Node reads for `-r`. Either may be broken.
     const argv = launch.role === 'error-page' ? [register] : ['-r', register, ...flags, '--', entry, ...args];
     // In its own process group the app gets each signal only once, and its children can be killed with it.
-    const child = (this.process = spawn(process.execPath, argv, {
+    const child = spawn(process.execPath, argv, {
       cwd,
       env: { ...inheritedEnv(), ...env, [LAUNCH]: JSON.stringify(launch) },
-      stdio: [relaysInput() ? 'pipe' : 'inherit', 'inherit', 'inherit', 'ipc', 'pipe'],
+      stdio: [relaysInput(settings) ? 'pipe' : 'inherit', 'inherit', 'inherit', 'ipc', 'pipe'],
       detached: POSIX,
-    }));
+    });
+    super(child);
     const release = killWithSupervisor(child.pid);
     child.stdin?.on('error', () => {});
     child.on('error', (error) => log(`cannot run ${process.execPath}: ${error.message}`));
@@ -66,8 +59,6 @@ export class Child {
       new Promise((resolve) => reports.once('close', resolve)),
     ]);
     child.once('exit', async (status, signal) => {
-      this.hasExited = true;
-      clearTimeout(this.deadline);
       await Promise.race([drained, new Promise((resolve) => setTimeout(resolve, DRAIN_LIMIT_MS))]);
       setImmediate(() => {
         release();
@@ -86,27 +77,9 @@ export class Child {
     return new Promise((resolve) => this.process.send({ cmd: COMMAND, ...message }, handle as SendHandle, resolve));
   }
 
-  signal(signal: NodeJS.Signals): void {
-    this.process.kill(signal);
-  }
-
-  /** Signals the process and all that it has spawned. */
-  signalGroup(signal: NodeJS.Signals): void {
-    const { pid } = this.process;
-    try {
-      if (pid) process.kill(POSIX ? -pid : pid, signal);
-    } catch {
-      // The whole group has exited already.
-    }
-  }
-
-  /** Only the first call counts. */
-  killAfter(ms: number, onKill?: () => void): void {
-    if (this.hasExited) return;
-    this.deadline ??= setTimeout(() => {
-      onKill?.();
-      this.signalGroup('SIGKILL');
-    }, ms);
+  protected override askToStop(signal: NodeJS.Signals): void {
+    if (POSIX) this.signalGroup(signal);
+    else void this.send({ type: 'stop' });
   }
 
   private receive(line: string): void {

@@ -2,9 +2,11 @@
 import fs from 'node:fs';
 import type { Writable } from 'node:stream';
 import { isRestartCommand } from '../protocol';
+import type { Settings } from '../settings';
 
-/** The app inherits a terminal or a file as its stdin. A pipe is relayed. */
-export function relaysInput(): boolean {
+/** The app inherits a terminal or a file as its stdin. A pipe is relayed, if there is a word to look for. */
+export function relaysInput({ restartWord }: Settings): boolean {
+  if (!restartWord) return false;
   try {
     const stats = fs.fstatSync(0);
     return stats.isFIFO() || stats.isSocket();
@@ -14,14 +16,15 @@ export function relaysInput(): boolean {
 }
 
 export class Input {
-  private readonly isRead = relaysInput() || process.stdin.isTTY;
+  readonly isRead: boolean;
   private target: Writable | null = null;
 
-  constructor(restart: () => void) {
+  constructor(settings: Settings, restart: () => void) {
+    this.isRead = relaysInput(settings) || (settings.restartWord !== '' && process.stdin.isTTY);
     if (!this.isRead) return;
     process.stdin.on('error', () => {}).on('end', () => this.target?.end());
     process.stdin.on('data', (chunk) => {
-      if (isRestartCommand(chunk)) restart();
+      if (isRestartCommand(chunk, settings)) restart();
       else if (this.target?.writable && !this.target.write(chunk)) this.pause();
     });
   }

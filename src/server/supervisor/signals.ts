@@ -1,33 +1,27 @@
 /** Passes the command's signals on to the app, which is in another process group. */
 import { constants } from 'node:os';
 import { isatty } from 'node:tty';
-import { type Child, type Exit, POSIX } from './child';
+import { type Exit, POSIX, type ProcessGroup } from './process-group';
 
 /** How long the app gets to end by itself after Ctrl-C. */
-const QUIT_GRACE_MS = 5000;
+export const QUIT_GRACE_MS = 5000;
 /** npm forwards Ctrl-C although the terminal has sent it already, so ignore a second one that comes this soon. */
-const DUPLICATE_SIGINT_MS = 500;
+export const DUPLICATE_SIGINT_MS = 500;
 /** These signals ask a process to stop. Being ended by any other signal is a crash. */
 const STOP_SIGNALS: NodeJS.Signals[] = ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGQUIT', 'SIGUSR2'];
 
 export class Signals {
-  private readonly current: () => Child | undefined;
+  private readonly current: () => ProcessGroup | undefined;
   private readonly terminals = [0, 1, 2].filter(isatty);
   private quitRequestedAt: number | undefined;
   private hungUpAt = -Infinity;
 
   /** `current` returns the app's process, if it is running. */
-  constructor(current: () => Child | undefined) {
+  constructor(current: () => ProcessGroup | undefined) {
     this.current = current;
     for (const signal of POSIX ? STOP_SIGNALS : STOP_SIGNALS.slice(0, 3))
       process.on(signal, () => this.forward(signal));
-    if (!POSIX) return;
-    process.on('SIGWINCH', () => current()?.signal('SIGWINCH'));
-    process.on('SIGCONT', () => current()?.signalGroup('SIGCONT'));
-    process.on('SIGTSTP', () => {
-      current()?.signalGroup('SIGSTOP');
-      process.kill(process.pid, 'SIGSTOP');
-    });
+    forwardJobControl(current);
   }
 
   /** Whether the command should end when the app does. */
@@ -54,6 +48,17 @@ export class Signals {
     if (POSIX) app.signalGroup(since >= DUPLICATE_SIGINT_MS ? 'SIGKILL' : signal);
     app.killAfter(QUIT_GRACE_MS);
   }
+}
+
+/** Passes on Ctrl-Z, `fg` and a change of the terminal's size. */
+export function forwardJobControl(current: () => ProcessGroup | undefined): void {
+  if (!POSIX) return;
+  process.on('SIGWINCH', () => current()?.signal('SIGWINCH'));
+  process.on('SIGCONT', () => current()?.signalGroup('SIGCONT'));
+  process.on('SIGTSTP', () => {
+    current()?.signalGroup('SIGSTOP');
+    process.kill(process.pid, 'SIGSTOP');
+  });
 }
 
 export function isStopSignal(signal: NodeJS.Signals | null): boolean {

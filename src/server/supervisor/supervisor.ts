@@ -1,5 +1,5 @@
 /** The process that the user started. It runs the app in a child process, so that it can restart it. */
-import { log } from '../../common/messages';
+import { formatFileList, log } from '../../common/messages';
 import { envFilesIn } from '../env-files';
 import {
   type Crash,
@@ -9,17 +9,17 @@ import {
   type SupervisorMessage,
   TYPED_RESTART,
 } from '../protocol';
-import { Child, type Exit, POSIX } from './child';
+import { Child } from './child';
+import type { ControlledApp, Controller } from './controller';
 import { HeldSockets } from './held-sockets';
 import { Input } from './input';
+import { type Exit, describeExit } from './process-group';
 import { Signals, exitLike, isStopSignal } from './signals';
 import { StandbyKeeper } from './standby-keeper';
 import { findStartProblem } from './start-problem';
 import { SaveWatcher, withAllSources } from './wait-for-save';
 
-/** How long the app's shutdown handlers get at a restart. */
-const SHUTDOWN_MS = 5000;
-/** An app that has not reacted to `rs` by then is taken to be stuck in a loop. */
+/** An app that has not reacted to `rs` or a save by then is taken to be stuck in a loop. */
 const REACTION_MS = 2000;
 
 /** The process that has the ports now, and what it has reported. */
@@ -31,15 +31,21 @@ interface Active {
   pendingStart?: SupervisorMessage;
   hasListened?: boolean;
   isDraining?: boolean;
+  /** Set while the entry runs again: the time after which it is taken to be stuck. */
+  runDeadline?: number;
+  /** Restarts the app if it does not answer `saved`. */
+  answerTimer?: NodeJS.Timeout;
   isRestarting?: boolean;
   ending?: Extract<Report, { type: 'ending' }>;
 }
 
-export class Supervisor {
+export class Supervisor implements ControlledApp {
   private readonly command: RunCommand;
   private readonly sockets = new HeldSockets();
   private readonly standby: StandbyKeeper;
-  private readonly signals: Signals;
+  private readonly controller: Controller | undefined;
+  /** A controller takes the signals itself. */
+  private readonly signals: Signals | undefined;
   private readonly input: Input;
   private active: Active | undefined;
   /** What the last process left for the next. See `app/carry-over.ts`. */
@@ -47,16 +53,22 @@ export class Supervisor {
   /** Cancels the wait for a save, if there is one. */
   private stopWaiting: (() => void) | undefined;
 
-  constructor(command: RunCommand) {
+  constructor(command: RunCommand, controller?: Controller) {
+    this.controller = controller;
     this.command = command;
     this.standby = new StandbyKeeper(command);
-    this.signals = new Signals(() => (this.active?.kind === 'error-page' ? undefined : this.active?.child));
-    this.input = new Input(() => this.restart(TYPED_RESTART));
+    this.signals = controller ? undefined : new Signals(() => this.current);
+    this.input = new Input(command.settings, () => this.restart(TYPED_RESTART));
+  }
+
+  get current(): Child | undefined {
+    return this.active?.kind === 'error-page' ? undefined : this.active?.child;
   }
 
   /** Runs the app in a new process, with no sockets or state from an earlier one. */
   start(): void {
     this.sockets.closeAll();
+    this.controller?.onStart();
     this.activate({ kind: 'first', child: new Child(this.command, { role: 'app', settings: this.command.settings }) });
   }
 
@@ -70,6 +82,21 @@ export class Supervisor {
     if (active.pendingStart) return this.stopForRestart(active, reason);
     void active.child.send({ type: 'restart', reason });
     setTimeout(() => this.active === active && !active.isDraining && this.stopForRestart(active, reason), REACTION_MS);
+  }
+
+  applySaves(files: string[]): void {
+    const { active } = this;
+    const reason = `${formatFileList(files)} changed`;
+    if (!active || active.kind === 'error-page') return this.restart(reason);
+    // A process that has not started yet will read the files as they are.
+    if (active.pendingStart || active.isRestarting) return;
+    void active.child.send({ type: 'saved', files });
+    const restartIfStuck = (): void => {
+      if (this.active !== active || active.isDraining) return;
+      if (performance.now() < (active.runDeadline ?? 0)) active.answerTimer?.refresh();
+      else this.stopForRestart(active, `${reason}, and the app is busy or paused`);
+    };
+    active.answerTimer ??= setTimeout(restartIfStuck, REACTION_MS);
   }
 
   private startAgain(): void {
@@ -114,14 +141,23 @@ export class Supervisor {
         this.state = report.state;
         return this.standby.remember(report.entries, { add: true });
       case 'running':
+        active.runDeadline = performance.now() + report.limitMs;
         return this.watchForEndlessLoop(active, report.files, report.limitMs);
       case 'ran':
+        active.runDeadline = undefined;
+        active.answerTimer?.refresh();
         return this.stopWaiting?.();
+      case 'applying':
+        clearTimeout(active.answerTimer);
+        return void (active.answerTimer = undefined);
+      case 'applied':
+        return this.controller?.onApplied(report);
     }
   }
 
   private setToWork(active: Active): void {
     if (!active.pendingStart || active.isRestarting) return;
+    if (active.kind !== 'error-page') this.controller?.onStart();
     this.sockets.sendTo(active.child);
     void active.child.send(active.pendingStart);
     // If the app is killed before it can report its state, the old state must not come back.
@@ -142,23 +178,20 @@ export class Supervisor {
   private waitForSave(seen: FileContents, crash: Crash | undefined, then: (cause: string) => void): FileContents {
     const { settings, flags } = this.command;
     const files = withAllSources(settings, seen, envFilesIn(flags));
+    if (this.controller) return files;
     const watcher = new SaveWatcher(settings, files, crash?.missing).poll(then);
     this.stopWaiting = () => watcher.stop();
     return files;
   }
 
   private stopForRestart(active: Active, reason: string): void {
-    if (active.isRestarting || this.signals.isQuitting) return;
+    if (active.isRestarting || (this.controller ?? this.signals)?.isQuitting) return;
     active.isRestarting = true;
     const { child } = active;
-    const { signal } = this.command.settings;
     this.logRestart(active, reason);
     if (active.kind === 'error-page' || active.pendingStart) return child.signalGroup('SIGKILL');
-    if (POSIX) child.signalGroup(signal);
-    else void child.send({ type: 'stop' });
-    child.killAfter(SHUTDOWN_MS, () =>
-      log(`the app was still running ${SHUTDOWN_MS / 1000} s after ${signal}, and was killed`),
-    );
+    if (!active.ending?.crash) this.controller?.onStopForRestart();
+    child.stop(this.command.settings.signal);
   }
 
   private logRestart(active: Active | undefined, reason: string): void {
@@ -170,19 +203,25 @@ export class Supervisor {
   private onExit(active: Active, exit: Exit): void {
     this.active = undefined;
     const { isRestarting = false, kind } = active;
+    const { signals, controller } = this;
     const isStopped =
-      this.signals.isQuitting ||
-      this.signals.isHangUp(exit, isRestarting) ||
-      (isStopSignal(exit.signal) && !isRestarting);
+      signals &&
+      (signals.isQuitting || signals.isHangUp(exit, isRestarting) || (isStopSignal(exit.signal) && !isRestarting));
     const crash = active.ending?.crash ?? (isRestarting ? undefined : this.unreportedCrash(active, exit));
     // As under plain `node`, the children of a program that has finished may go on.
     if (!isStopped && !isRestarting && !crash && !this.command.settings.watch) return exitLike(exit);
     active.child.signalGroup('SIGKILL');
     if (isStopped) return exitLike(exit);
+    const isReplaced = (isRestarting && !crash) || (kind === 'standby' && active.pendingStart !== undefined);
+    if (kind !== 'error-page')
+      controller?.onExit(exit, {
+        wasRestarting: isRestarting || isReplaced,
+        crashed: !isReplaced && (!!crash || exit.status !== 0),
+      });
     // If the error page's process fails, the wait for a save goes on without it.
     if (kind === 'error-page' && !isRestarting) return;
     this.stopWaiting?.();
-    if ((isRestarting && !crash) || (kind === 'standby' && active.pendingStart)) this.startAgain();
+    if (isReplaced) this.startAgain();
     else this.waitAfterExit(active, exit, crash);
   }
 
@@ -214,8 +253,4 @@ export class Supervisor {
     const child = new Child({ ...this.command, env }, { role: 'error-page', settings });
     this.activate({ kind: 'error-page', child, pendingStart: { type: 'show', crash, files } });
   }
-}
-
-function describeExit({ status, signal }: Exit): string {
-  return signal ?? `exit code ${status}`;
 }

@@ -10,6 +10,7 @@ import { isTracked, matchesGlobs } from '../../files/tracked';
 import { LOCKFILES } from '../../resolve/lockfiles';
 import { resolution } from '../../resolve/resolution';
 import { projectFolders } from '../changes/workspace';
+import { WatchFilter } from '../nodemon/rules';
 import type { FileContents, MissingModule } from '../protocol';
 import type { Settings } from '../settings';
 import { sourcesUnder } from '../sources';
@@ -40,22 +41,25 @@ export function withAllSources(settings: Settings, seen: FileContents, others: r
 export class SaveWatcher {
   private readonly settings: Settings;
   private readonly snapshot = new InputSnapshot();
+  private readonly filter: WatchFilter | undefined;
   private timer: NodeJS.Timeout | undefined;
 
   /** `files` comes from `withAllSources`, so any other source file is a new one. */
   constructor(settings: Settings, files: FileContents, missing?: MissingModule) {
     this.settings = settings;
+    this.filter = settings.nodemon && new WatchFilter(settings.nodemon.rules);
     for (const [file, content] of files) this.snapshot.addInput(fileStamp(file), content ?? undefined);
     if (missing) this.snapshot.addInput(resolution(missing.dir, missing.specifier, missing.syntax), undefined);
   }
 
   /** If anything has changed, returns a promise for the words that say what. It resolves when the save is complete. */
   check(): Promise<string> | undefined {
-    const { snapshot } = this;
+    const { snapshot, filter } = this;
+    if (this.settings.nodemon?.hasDelay) return undefined;
     for (const file of sources(this.settings)) snapshot.addInput(fileStamp(file), undefined);
     beginCheck();
     const changed = snapshot.changedInputs();
-    if (changed.length === 0) return undefined;
+    if (!snapshot.filesFor(changed).some((file) => filter?.matches(file) ?? true)) return undefined;
     const saved = awaitSaves(changed.filter((input) => input instanceof FileStamp).map(({ path }) => path));
     const cause = `${formatFileList([...new Set(snapshot.filesFor(changed))])} changed`;
     return Promise.resolve(saved).then(() => cause);
