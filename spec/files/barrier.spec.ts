@@ -52,7 +52,8 @@ function setUp(files = wide(20)) {
   });
 
   it('stays off with RELMOD_BARRIER=0, and the sweep stats each path once', () => {
-    const { value } = setUp(wide(300)).run(
+    const app = setUp(wide(300));
+    const { value } = app.run(
       ({ relmod }) => {
         const top = relmod.at('top');
         process.on('worker', () => process.exit(1));
@@ -60,7 +61,8 @@ function setUp(files = wide(20)) {
       },
       { RELMOD_BARRIER: '0' },
     );
-    expect(value).to.eql([302 + 1]);
+    // The modules, their two folders, and the place of a package.json in each folder from the project up.
+    expect(value).to.eql([302 + 2 + app.dir.split('/').length]);
   });
 
   it('misses none of 20,000 writes from this process', () => {
@@ -168,6 +170,39 @@ function setUp(files = wide(20)) {
           } finally { process.kill(process.ppid, 'SIGCONT'); }`;
         require('node:child_process').execFileSync(process.execPath, ['-e', burst]);
         expect(top.v).to.equal(1);
+      });
+    });
+
+    it('a burst in a folder that has just been renamed, whose events must still be counted', () => {
+      const files = { ...wide(20), 'top.js': 'try { require("./out/a") } catch {} exports.v = require("./mid").v' };
+      setUp({ ...files, 'mid.js': wide(20)['top.js'], 'out/a.js': '' }).run(({ relmod, fs, expect }) => {
+        const top = relmod.at('top');
+        top.v;
+        const burst = `const fs = require('fs'), fds = ['out/x', 'out/y'].map((name) => fs.openSync(name, 'w'));
+          process.kill(process.ppid, 'SIGSTOP');
+          try {
+            const threads = '/proc/' + process.ppid + '/task/';
+            while (!fs.readdirSync(threads).every((id) => /\\) T /.test(fs.readFileSync(threads + id + '/stat', 'utf8'))));
+            fs.renameSync('out', 'old');
+            for (let i = 0; i < ${fs.readFileSync('/proc/sys/fs/inotify/max_queued_events')} + 5000; i++) fs.writeSync(fds[i % 2], 'x', 0);
+            fs.writeFileSync('lib/leaf.js', 'exports.v = 1');
+          } finally { process.kill(process.ppid, 'SIGCONT'); }`;
+        require('node:child_process').execFileSync(process.execPath, ['-e', burst]);
+        expect(top.v).to.equal(1);
+      });
+    });
+
+    it('a process with few free file descriptors, without starting a worker', () => {
+      const app = withPreload(`process.on('worker', () => process.exit(3));
+        const held = [];
+        try { for (;;) held.push(fs.openSync('/dev/null', 'r')) } catch { held.slice(-5).forEach((fd) => fs.closeSync(fd)) }`);
+      const script = `const top = require('relmod').at('top');
+        top.v; fs.writeFileSync('lib/leaf.js', 'exports.v = 1'); top.v`;
+      const command = ['-c', 'ulimit -n 200; exec "$0" -r ./counter.cjs -p "$1"', process.execPath, script];
+      const env = { ...process.env, RELMOD_BARRIER: '1' };
+      expect(spawnSync('sh', command, { cwd: app.dir, env, encoding: 'utf8' })).to.include({
+        status: 0,
+        stdout: '1\n',
       });
     });
 

@@ -1,4 +1,12 @@
 #!/usr/bin/env node
+import { log } from '../common/messages';
+import { nodeVersionProblem } from '../common/node-version';
 import { dispatch } from './dispatch';
 
-dispatch(process.argv.slice(2));
+const problem = nodeVersionProblem();
+if (problem === undefined) {
+  dispatch(process.argv.slice(2));
+} else {
+  log(problem);
+  process.exitCode = 1;
+}

@@ -1,4 +1,4 @@
-type Memoized<Result> = ((key: string) => Result) & { all: Map<string, Result> };
+export type Memoized<Result> = ((key: string) => Result) & { all: Map<string, Result> };
 
 /** Wraps `create` so that it is called once for each key. The `all` property holds the results so far. */
 export function memoize<Result>(create: (key: string) => Result): Memoized<Result> {

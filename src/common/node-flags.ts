@@ -1,2 +1,17 @@
-/** The flags that Node was started with, from the command line and from `NODE_OPTIONS`. */
-export const nodeFlags: readonly string[] = [...process.execArgv, ...(process.env.NODE_OPTIONS?.split(/\s+/) ?? [])];
+/** The flags that Node was started with: those in `NODE_OPTIONS`, then the command line, which takes priority. */
+export const nodeFlags: readonly string[] = [...splitOptions(process.env.NODE_OPTIONS ?? ''), ...process.execArgv];
+
+/** Splits as Node does: at spaces outside double quotes. Inside quotes, a backslash escapes the next character. */
+function splitOptions(text: string): string[] {
+  const words = text.match(/(?:"(?:\\.|[^"\\])*"|[^ "])+/gs) ?? [];
+  return words.map((word) =>
+    word.replace(/"((?:\\.|[^"\\])*)"/gs, (_, quoted: string) => quoted.replace(/\\(.)/gs, '$1')),
+  );
+}
+
+/** Whether the last of `--name` and `--no-name` is the first form. Node also accepts `_` for `-` in a name. */
+export function isFlagOn(name: string, byDefault: boolean): boolean {
+  const names = nodeFlags.map((flag) => flag.replace(/=.*/s, '').replaceAll('_', '-'));
+  const last = names.findLast((flag) => flag === `--${name}` || flag === `--no-${name}`);
+  return last === undefined ? byDefault : last === `--${name}`;
+}

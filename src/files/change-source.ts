@@ -2,6 +2,7 @@
  * Chooses how changes are detected. The sweep (stat every file) is used first. Once sweeps have cost more than starting
  * the inotify barrier would, the barrier takes over.
  */
+import { codeOf } from '../common/errors';
 import type { Barrier } from './barrier/barrier';
 import { disk, sweep } from './input';
 
@@ -29,17 +30,24 @@ function chooseSource(): void {
   if (disk.stats > CHEAP_CHECK) statsSpent += disk.stats;
   disk.stats = 0;
   if (barrier?.broken) {
-    // The cause may be temporary, such as a busy machine, so try again later. Each failure doubles the wait.
+    // The cause may be temporary, such as a busy machine.
     barrier = undefined;
     disk.source = sweep;
-    statsBudget = Math.max(statsBudget, BARRIER_START_COST) * 2;
-    statsSpent = 0;
+    postponeBarrier();
   }
   if (statsSpent < statsBudget) return;
   try {
     barrier ??= new (require('./barrier/barrier') as typeof import('./barrier/barrier')).Barrier();
     if (barrier.isReady(statsBudget === 0 ? FORCED_START_MS : 0)) disk.source = barrier;
-  } catch {
-    statsBudget = Infinity; // No /proc, no temporary folder, or no permission for workers.
+  } catch (error) {
+    // Descriptors may become free again. A missing /proc or temporary folder, or a ban on workers, will not change.
+    if (codeOf(error) === 'EMFILE' || codeOf(error) === 'ENFILE') postponeBarrier();
+    else statsBudget = Infinity;
   }
+}
+
+/** Each failure doubles the wait. */
+function postponeBarrier(): void {
+  statsBudget = Math.max(statsBudget, BARRIER_START_COST) * 2;
+  statsSpent = 0;
 }

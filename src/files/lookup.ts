@@ -3,7 +3,7 @@ import { dirname, sep } from 'node:path';
 import { RelmodError, messageOf, unreadable } from '../common/errors';
 import { isRecord } from '../common/json';
 import { Input, type InputValue } from './input';
-import { type FileStamp, type FolderStamp, fileStamp, folderStamp, linkAt } from './stamp';
+import { FileStamp, type FolderStamp, fileStamp, folderStamp, linkAt, mayBeEdited } from './stamp';
 
 const { readFileSync } = fs;
 
@@ -75,6 +75,19 @@ export abstract class Lookup extends Input implements DiskReader {
     }
   }
 
+  /** Stops depending on anything, so that the lookup can be garbage collected. The next read computes it again. */
+  release(): void {
+    this.forgetSources();
+    this.computed = this.clean = false;
+  }
+
+  /** Whether a `package.json` that the result depends on was written after this process started. */
+  protected readsEditedFile(): boolean {
+    return this.sources.some(
+      (input) => input instanceof FileStamp && input.value !== undefined && mayBeEdited(input.path),
+    );
+  }
+
   protected readDisk(fresh: boolean): boolean {
     const { sources, values } = this;
     let same = this.computed;
@@ -84,9 +97,7 @@ export abstract class Lookup extends Input implements DiskReader {
   }
 
   private recompute(fresh: boolean): void {
-    for (const input of this.sources) input.dependents.delete(this);
-    this.sources = [];
-    this.values = [];
+    this.forgetSources();
     this.computed = true;
     this.fresh = fresh;
     this.problem = undefined;
@@ -96,6 +107,12 @@ export abstract class Lookup extends Input implements DiskReader {
       this.value = undefined;
       this.problem = error;
     }
+  }
+
+  private forgetSources(): void {
+    for (const input of this.sources) input.dependents.delete(this);
+    this.sources = [];
+    this.values = [];
   }
 
   private dependOn<Kind extends Input>(input: Kind): Kind {

@@ -1,7 +1,7 @@
 /** Finds the module file or the folder that a path refers to, and lists a folder's modules. */
 import { basename, dirname, extname, join } from 'node:path';
 import { notFound, unreadable } from '../common/errors';
-import { memoize } from '../common/memoize';
+import { type Memoized, memoize } from '../common/memoize';
 import { resolveFrom } from '../common/paths';
 import type { InputValue } from '../files/input';
 import { type Entry, Lookup } from '../files/lookup';
@@ -36,6 +36,13 @@ export class EntryLookup extends Lookup {
     return this.found?.path ?? this.path;
   }
 
+  /** Forgets this lookup if it found nothing and no module depends on it. A program can try any number of names. */
+  forgetIfMissing(): void {
+    if (this.found || this.dependents.size > 0) return;
+    lookups[this.search].all.delete(this.path);
+    this.release();
+  }
+
   protected compute(): InputValue {
     this.found = this.find();
     return this.found && `${this.found.kind} ${this.found.path}`;
@@ -55,7 +62,7 @@ export class EntryLookup extends Lookup {
   }
 }
 
-export const lookups: Record<Search, (path: string) => EntryLookup> = {
+export const lookups: Record<Search, Memoized<EntryLookup>> = {
   path: memoize((path) => new EntryLookup(path, 'path')),
   name: memoize((path) => new EntryLookup(path, 'name')),
   folder: memoize((path) => new EntryLookup(path, 'folder')),

@@ -84,11 +84,13 @@ class Folder implements HandleInfo {
 
   entry(name: string): unknown {
     if (!isEntryName(name)) return undefined;
-    let lookup = this.named.get(name);
-    if (!lookup) this.named.set(name, (lookup = lookups.name(join(this.path, name))));
+    const known = this.named.get(name);
+    const lookup = known ?? lookups.name(join(this.path, name));
     // Check the disk before reporting a name as missing, even if the `check` option says that no check is due.
     if (lookup.read() === undefined) lookup.readFresh();
     dependOnInput(lookup);
+    if (!known && lookup.found) this.named.set(name, lookup);
+    else if (!known) lookup.forgetIfMissing();
     if (!lookup.found && lookup.problem) throw lookup.problem;
     return lookup.found && handleOn(lookup.found);
   }
@@ -140,6 +142,7 @@ export function readAndDepend(input: Input): InputValue {
 export function entryAt(base: () => string, text: string): Entry {
   const lookup = pathLookup(base, text);
   readAndDepend(lookup);
+  lookup.forgetIfMissing();
   return assertFound(lookup);
 }
 

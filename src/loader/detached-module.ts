@@ -1,7 +1,7 @@
 /** Modules that are not in `require.cache`, used for scripts, REPL cells and private copies of a module. */
 import Module, { createRequire, isBuiltin } from 'node:module';
 import { dirname } from 'node:path';
-import { locate, notFoundError } from './locate';
+import { locate, notFoundError } from './resolver/locate';
 import { type Parent, loader } from './node';
 
 /** A module that can `require` as `file` would. The file need not exist, and is not run. */

@@ -61,7 +61,7 @@ export function looksLikeEsm(file: string): boolean {
   const extension = file.endsWith('.js') ? '.js' : extname(file);
   if (extension === '.mjs' || extension === '.mts') return true;
   if (extension !== '.js' && extension !== '.ts' && extension !== '') return false;
-  return fileStamp(file).hints.esm || packageTypeOf(file)?.value === 'module';
+  return fileStamp(file).hints.esm || packageTypeOf(file).value === 'module';
 }
 
 /** Whether `require` hands `file` to a compiler, such as tsx, ts-node or Babel, and not to Node's own loader. */

@@ -4,11 +4,14 @@ import { handleParent } from './handle-load';
 import { type Load, type Parent, loader } from './node';
 import { findOverride } from './overrides';
 import { rememberOwnModules, restoreOwnModules } from './own-modules';
+import { expectResolve, forgetExpected } from './resolver/resolve-filename';
 
 /** Tells the hook how to carry out one `require`. */
 export interface RequirePlan {
   /** The string to pass to Node: the specifier as typed, or the absolute path of a file. */
   request: string;
+  /** The file that `request` resolves to, if that is known. */
+  file?: string;
   /** Replaces the call to Node. It can still make that call, through `proceed`. */
   instead?: (proceed: () => unknown) => unknown;
   failed?: (error: unknown) => void;
@@ -31,6 +34,7 @@ export function installHook(intercept: Interceptor): void {
     const plan = planRequire(intercept, args[0], args[1], args[2] === true);
     if (!plan) return original.apply(this, args);
     args[0] = plan.request;
+    expectResolve(plan.request, args[1], plan.file);
     let exports: unknown;
     let ok = false;
     try {
@@ -48,6 +52,7 @@ export function installHook(intercept: Interceptor): void {
       ok = true;
       return exports;
     } finally {
+      forgetExpected();
       plan.finish?.(ok, exports);
     }
   };

@@ -1,22 +1,42 @@
 /** Types for Node's private CommonJS loader. `spec/node-assumptions.spec.ts` tests the behaviour that we rely on. */
 import Module from 'node:module';
 import { isAbsolute } from 'node:path';
+import { RelmodError } from '../common/errors';
 
 export type Parent = NodeJS.Module | null | undefined;
 export type Load = (this: unknown, request: string, parent: Parent, isMain?: boolean, ...rest: unknown[]) => unknown;
+
+export type ResolveFilename = (
+  this: unknown,
+  request: string,
+  parent: Parent,
+  isMain?: boolean,
+  options?: { paths?: unknown; conditions?: Iterable<string> },
+) => string;
 
 interface PrivateLoader {
   _load: Load;
   _cache: Record<string, NodeJS.Module | undefined>;
   _pathCache: Record<string, string | undefined>;
   _extensions: Record<string, unknown>;
-  _resolveFilename(request: string, parent: Parent, isMain?: boolean): string;
-  _findPath: unknown;
+  _resolveFilename: ResolveFilename;
+  _resolveLookupPaths(request: string, parent: Parent): string[] | null;
+  _findPath(request: string, paths: string[] | null, isMain?: boolean, conditions?: Iterable<string>): string | false;
   _nodeModulePaths(dir: string): string[];
   prototype: object;
 }
 
 export const loader = Module as unknown as PrivateLoader;
+
+/** Jest loads modules with a loader of its own, so our hook would see no `require` and no edit would be noticed. */
+export function assertNodeLoader(): void {
+  if (process.env.JEST_WORKER_ID === undefined || module instanceof Module) return;
+  const advice = 'Use jest.resetModules() and require, or run this code in a child process.';
+  throw new RelmodError(
+    'RELMOD_UNSUPPORTED',
+    `relmod cannot reload under Jest, which replaces Node's loader. ${advice}`,
+  );
+}
 
 /** The module that Node treats as the main script now. */
 export function mainModule(): NodeJS.Module | undefined {

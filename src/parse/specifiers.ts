@@ -91,6 +91,18 @@ export function eagerCallsIn(file: string, source: string): string[] {
   return names;
 }
 
+/** The functions that a file calls anywhere, such as `it` and `it.only`. Returns `undefined` if it cannot be parsed. */
+export function allCallsIn(file: string, source: string): string[] | undefined {
+  const names: string[] = [];
+  const nameOf = ({ name, object, property }: Node): string => name ?? `${object?.name}.${property?.name}`;
+  try {
+    walk(source, extname(file), ({ callee }) => callee && names.push(nameOf(callee)));
+  } catch {
+    return undefined;
+  }
+  return names;
+}
+
 type Visitor = (node: Node, parent: Node | undefined, lazy: boolean) => void;
 
 /** Parses `text` with Babel and visits its nodes in source order, skipping type-only code. */

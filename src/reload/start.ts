@@ -2,7 +2,9 @@
 import { assertValidOptions, onOptionsChange, options } from '../common/options';
 import { isTracked } from '../files/tracked';
 import { installHook } from '../loader/hook';
-import { forgetPackages } from '../loader/locate';
+import { forgetPackages } from '../loader/resolver/locate';
+import { assertNodeLoader } from '../loader/node';
+import { hookResolveFilename } from '../loader/resolver/resolve-filename';
 import { onImport } from './esm/import-hook';
 import { watchImports } from './esm/versions';
 import { removeInstance } from './instances';
@@ -10,7 +12,7 @@ import { installLifecycle } from './lifecycle';
 import { startReporting } from './messages';
 import { adoptAll } from './record/adopt';
 import { detectEvaluatingModule } from './record/callers';
-import { intercept } from './record/intercept';
+import { intercept, interceptResolve } from './record/intercept';
 import { engine, esm, fileRecord, instanceByModule } from './state';
 
 /** Installs the `require` hook and `module.relmod`, and adds the modules that are already loaded to the graph. */
@@ -36,6 +38,10 @@ export function startEngine(): void {
  */
 export function activate({ imports = false } = {}): void {
   assertValidOptions();
+  if (!engine.active) {
+    if (options.check !== 'off') assertNodeLoader();
+    hookResolveFilename(interceptResolve);
+  }
   engine.active = true;
   detectEvaluatingModule();
   watchImports(imports);

@@ -109,6 +109,8 @@ export const esm = {
   hookInstalled: false,
   /** ES modules that are being linked or evaluated. Node does not say which one is running. */
   importing: [] as Instance[],
+  /** The `ctime` of each one's file, from before Node read it. */
+  importedAt: new WeakMap<Instance, number>(),
   /** ES modules that called relmod from their top level in this turn, during an `import` that we did not start. */
   evaluating: [] as Instance[],
   /** How many `require` calls for ES modules are running. */

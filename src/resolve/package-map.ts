@@ -6,20 +6,22 @@ import { isRecord } from '../common/json';
 /** The target of `subpath` (`.`, `./x`) in an `exports` field. */
 export function resolveExports(field: unknown, subpath: string, conditions: readonly string[]): string | undefined {
   const isMap = isRecord(field) && Object.keys(field).some((key) => key.startsWith('.'));
-  const target = resolveSubpath(isMap ? field : { '.': field }, subpath, conditions);
-  return target?.startsWith('./') ? target : undefined;
+  if (isMap && !Object.keys(field).every((key) => key.startsWith('.'))) return undefined;
+  return resolveSubpath(isMap ? field : { '.': field }, subpath, conditions);
 }
 
 /** The target of `key` in a map that may have `*` patterns: a `./` path or, in `imports`, a package name. */
 export function resolveSubpath(map: unknown, key: string, conditions: readonly string[]): string | undefined {
   if (!isRecord(map)) return undefined;
-  if (Object.hasOwn(map, key) && !key.includes('*')) return pickTarget(map[key], conditions) ?? undefined;
+  const pick = (target: unknown): string | undefined =>
+    pickTarget(target, conditions, key.startsWith('#')) ?? undefined;
+  if (Object.hasOwn(map, key) && !key.includes('*') && !key.endsWith('/')) return pick(map[key]);
   const [best] = Object.keys(map)
     .filter((pattern) => matchStar(pattern, key) !== undefined)
     .sort((a, b) => b.indexOf('*') - a.indexOf('*') || b.length - a.length);
   if (best === undefined) return undefined;
   const star = matchStar(best, key) ?? '';
-  return leavesPackage(star) ? undefined : pickTarget(map[best], conditions)?.split('*').join(star);
+  return leavesPackage(star) ? undefined : pick(map[best])?.split('*').join(star);
 }
 
 function matchStar(pattern: string, key: string): string | undefined {
@@ -33,14 +35,23 @@ function leavesPackage(path: string): boolean {
 }
 
 /** Picks the target that matches `conditions`. As in Node, `null` blocks the path and `undefined` means no match. */
-function pickTarget(target: unknown, conditions: readonly string[]): string | null | undefined {
-  if (typeof target === 'string')
-    return target.startsWith('/') || leavesPackage(target.replace(/^\.\//, '')) ? null : target;
-  if (Array.isArray(target)) return target.map((option) => pickTarget(option, conditions)).find(Boolean) ?? null;
+function pickTarget(target: unknown, conditions: readonly string[], allowsPackage: boolean): string | null | undefined {
+  if (typeof target === 'string') {
+    const isValid = target.startsWith('./')
+      ? !leavesPackage(target.slice(2))
+      : allowsPackage && !/^(\.\.)?\//.test(target);
+    return isValid ? target : null;
+  }
+  if (Array.isArray(target)) {
+    const options = target.map((option) => pickTarget(option, conditions, allowsPackage));
+    return options.find(Boolean) ?? (options.length === 0 || options.includes(null) ? null : undefined);
+  }
   if (!isRecord(target)) return null;
   for (const [condition, option] of Object.entries(target)) {
     const chosen =
-      condition === 'default' || conditions.includes(condition) ? pickTarget(option, conditions) : undefined;
+      condition === 'default' || conditions.includes(condition)
+        ? pickTarget(option, conditions, allowsPackage)
+        : undefined;
     if (chosen !== undefined) return chosen;
   }
   return undefined;

@@ -1,30 +1,42 @@
-import { dirname } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import { memoize } from '../common/memoize';
-import { nearestPackageJson } from '../common/options';
 import type { InputValue } from '../files/input';
 import { Lookup } from '../files/lookup';
 
-/** The `type` in a `package.json`. Node reads it once, so a change to it takes a restart. */
+/** The `type` that applies to the files in one folder. Node looks it up once, so a change to it takes a restart. */
 export class PackageType extends Lookup {
+  /** The nearest `package.json`, as of the last read. */
+  private manifest = '';
+  /** The `package.json` whose edit, creation or removal last changed the type. */
+  private cause = '';
+
   override changedFile(): string {
-    return this.path;
+    return this.cause;
   }
 
   protected compute(): InputValue {
+    let manifest = '';
+    let type = 'commonjs';
     try {
-      return this.packageJson(this.path)?.type === 'module' ? 'module' : 'commonjs';
+      for (let dir = this.path; !manifest && basename(dir) !== 'node_modules'; dir = dirname(dir)) {
+        const file = join(dir, 'package.json');
+        // The listing of the module's own folder is usually checked anyway, so using it saves a stat.
+        const json = dir === this.path && !this.entry(file) ? undefined : this.packageJson(file);
+        if (json) manifest = file;
+        if (json?.type === 'module') type = 'module';
+        if (dirname(dir) === dir) break;
+      }
     } catch {
       return this.value; // The file may be half saved, so keep the last known type.
     }
+    if (type !== this.value) this.cause = manifest.length > this.manifest.length ? manifest : this.manifest;
+    this.manifest = manifest;
+    return type;
   }
 }
 
-const typeByManifest = memoize((file) => new PackageType(file));
-const typeByFolder = memoize((dir): PackageType | null => {
-  const manifest = nearestPackageJson(dir);
-  return manifest ? typeByManifest(manifest) : null;
-});
+const typeByFolder = memoize((dir) => new PackageType(dir));
 
-export function packageTypeOf(file: string): PackageType | null {
+export function packageTypeOf(file: string): PackageType {
   return typeByFolder(dirname(file));
 }

@@ -2,17 +2,17 @@
 import { createRequire } from 'node:module';
 import { basename, dirname, isAbsolute, join, resolve } from 'node:path';
 import { memoize } from '../common/memoize';
-import { nodeFlags } from '../common/node-flags';
+import { isFlagOn, nodeFlags } from '../common/node-flags';
 import type { InputValue } from '../files/input';
 import { type DiskReader, Lookup } from '../files/lookup';
 import { resolveExports, resolveSubpath } from './package-map';
 
 export type ImportKind = 'require' | 'import';
 
-const preservesSymlinks = nodeFlags.includes('--preserve-symlinks') || process.env.NODE_PRESERVE_SYMLINKS === '1';
+const preservesSymlinks = isFlagOn('preserve-symlinks', process.env.NODE_PRESERVE_SYMLINKS === '1');
 const sharedConditions = [
   'node',
-  ...(nodeFlags.includes('--no-addons') ? [] : ['node-addons']),
+  ...(isFlagOn('addons', true) ? ['node-addons'] : []),
   ...(process.features.require_module ? ['module-sync'] : []),
   ...nodeFlags.flatMap(conditionInFlag),
 ];
@@ -20,6 +20,17 @@ const sharedConditions = [
 function conditionInFlag(flag: string, index: number): string | string[] {
   if (flag === '-C' || flag === '--conditions') return nodeFlags[index + 1] ?? [];
   return /^--conditions=(.+)/.exec(flag)?.[1] ?? [];
+}
+
+/** Whether `conditions` are the ones that we resolve a `require` with. A resolve hook can ask Node to use others. */
+export function areOwnConditions(conditions: Iterable<string> | undefined): boolean {
+  if (!conditions) return true;
+  const given = new Set(conditions);
+  return (
+    given.delete('require') &&
+    given.size === new Set(sharedConditions).size &&
+    sharedConditions.every((name) => given.has(name))
+  );
 }
 
 /** Whether a specifier is a path, rather than a package name or an `#import`. */
@@ -36,13 +47,12 @@ export function namesFolder(path: string): boolean {
 export class Resolution extends Lookup {
   readonly specifier: string;
   private readonly syntax: ImportKind;
-  /**
-   * The last file found, kept even after the specifier stops resolving. If Node still returns this file, the answer
-   * came from its stale cache and not from a custom resolver.
-   */
-  lastFound: string | undefined = undefined;
+  /** The last file found, kept even after the specifier stops resolving. */
+  private lastFound: string | undefined = undefined;
   /** True once Node has cached a different result. From then on Node must be given the file, not the specifier. */
   nodeCacheIsStale = false;
+  /** True once a resolve hook has given another result while Node's caches were known to be right. */
+  isRedirected = false;
   /** True if the result is just the specifier's path plus `.js`, with no link, folder or `package.json` involved. */
   isAsSpelled = false;
 
@@ -52,28 +62,51 @@ export class Resolution extends Lookup {
     this.syntax = syntax;
   }
 
+  /** Whether Node's caches can be the reason if it gives another result. */
+  get mayDifferInNode(): boolean {
+    return this.nodeCacheIsStale || this.readsEditedFile();
+  }
+
+  /** Whether `paths` are the folders that we look for packages in. A module can add others to `module.paths`. */
+  searches(paths: readonly string[]): boolean {
+    const own = searchPaths(this.path);
+    return paths.length === own.length && paths.every((path, index) => resolve(path) === own[index]);
+  }
+
   protected compute(): InputValue {
-    const { specifier, path: dir } = this;
-    const path = isPath(specifier) ? resolve(dir, specifier) : undefined;
-    const file = path
-      ? findPath(this, path, namesFolder(specifier))
-      : findPackage(this, specifier, dir, [this.syntax, ...sharedConditions]);
-    this.isAsSpelled =
-      path !== undefined && file?.length === path.length + 3 && file.endsWith('.js') && file.startsWith(path);
-    this.nodeCacheIsStale ||= this.lastFound !== undefined && file !== this.lastFound;
-    this.lastFound = file ?? this.lastFound;
+    let file: string | undefined;
+    try {
+      return (file = this.find());
+    } finally {
+      this.nodeCacheIsStale ||= this.lastFound !== undefined && file !== this.lastFound;
+      this.lastFound = file ?? this.lastFound;
+    }
+  }
+
+  private find(): string | undefined {
+    const { specifier, syntax, path: dir } = this;
+    this.isAsSpelled = false;
+    if (!isPath(specifier)) return findPackage(this, specifier, dir, [syntax, ...sharedConditions], syntax);
+    const path = resolve(dir, specifier);
+    const file = findPath(this, path, namesFolder(specifier));
+    this.isAsSpelled = file?.length === path.length + 3 && file.endsWith('.js') && file.startsWith(path);
     return file;
   }
 }
 
-const cachePerFolder = (): ((dir: string) => Map<string, Resolution>) => memoize(() => new Map());
-const resolutions = { require: cachePerFolder(), import: cachePerFolder() };
+const createCache = (): Map<string, Resolution> => new Map();
+const resolutions = { require: memoize(createCache), import: memoize(createCache) };
 
 export function resolution(dir: string, specifier: string, syntax: ImportKind = 'require'): Resolution {
   const inDir = resolutions[syntax](dir);
   let found = inDir.get(specifier);
   if (!found) inDir.set(specifier, (found = new Resolution(dir, specifier, syntax)));
   return found;
+}
+
+/** The resolution of a `require`, if it has been needed before. */
+export function knownResolution(dir: string, specifier: string): Resolution | undefined {
+  return resolutions.require.all.get(dir)?.get(specifier);
 }
 
 /** The nearest `package.json` above `dir`, as Node finds it for `imports`, `exports` and `type`. */
@@ -100,12 +133,17 @@ function withExtension(disk: DiskReader, path: string): string | undefined {
   return undefined;
 }
 
+function mainOf(disk: DiskReader, dir: string): string | undefined {
+  const manifest = join(dir, 'package.json');
+  const main = disk.entry(manifest) && disk.packageJson(manifest)?.main;
+  return typeof main === 'string' ? main : undefined;
+}
+
 function findPath(disk: DiskReader, path: string, folderOnly: boolean): string | undefined {
   const file = folderOnly ? undefined : (exactFile(disk, path) ?? withExtension(disk, path));
   if (file) return file;
-  const manifest = join(path, 'package.json');
-  const main = disk.entry(manifest) && disk.packageJson(manifest)?.main;
-  if (typeof main === 'string' && main) {
+  const main = mainOf(disk, path);
+  if (main) {
     const start = resolve(path, main);
     const found = exactFile(disk, start) ?? withExtension(disk, start) ?? withExtension(disk, join(start, 'index'));
     if (found) return found;
@@ -113,8 +151,17 @@ function findPath(disk: DiskReader, path: string, folderOnly: boolean): string |
   return withExtension(disk, join(path, 'index'));
 }
 
-/** Resolves a bare specifier: through `imports`, then as the enclosing package's own name, then in `node_modules`. */
-function findPackage(disk: DiskReader, specifier: string, dir: string, conditions: string[]): string | undefined {
+/**
+ * Resolves a bare specifier: through `imports`, then as the enclosing package's own name, then in `node_modules`.
+ * The `rules` of `import` are stricter: the first folder with the name decides, and no extension is added to a subpath.
+ */
+function findPackage(
+  disk: DiskReader,
+  specifier: string,
+  dir: string,
+  conditions: string[],
+  rules: ImportKind,
+): string | undefined {
   const inPackage = (root: string, target: string | undefined): string | undefined =>
     target === undefined ? undefined : exactFile(disk, resolve(root, decodeURIComponent(target)));
   const scope = packageScope(disk, dir);
@@ -122,7 +169,8 @@ function findPackage(disk: DiskReader, specifier: string, dir: string, condition
   if (specifier.startsWith('#') && scope?.json.imports != null) {
     const target = resolveSubpath(scope.json.imports, specifier, conditions);
     if (target === undefined || target.startsWith('./')) return inPackage(scope.dir, target);
-    return target.startsWith('#') ? undefined : findPackage(disk, target, scope.dir, conditions);
+    // Node resolves a target that is a package name by the rules of `import`, even for `require`.
+    return target.startsWith('#') ? undefined : findPackage(disk, target, scope.dir, conditions, 'import');
   }
 
   const name = /^(@[^/]+\/)?[^/]*/.exec(specifier)?.[0] ?? specifier;
@@ -131,19 +179,28 @@ function findPackage(disk: DiskReader, specifier: string, dir: string, condition
     return inPackage(scope.dir, resolveExports(scope.json.exports, subpath, conditions));
   }
 
-  for (const folder of searchPaths(dir)) {
+  for (const folder of rules === 'import' ? nodeModulesAbove(dir) : searchPaths(dir)) {
     const root = join(folder, name);
     const field = disk.entry(root) && disk.packageJson(join(root, 'package.json'))?.exports;
     if (field != null) return inPackage(root, resolveExports(field, subpath, conditions));
-    const path = join(folder, specifier);
+    if (rules === 'import') {
+      if (disk.entry(root)?.kind !== 'folder') continue;
+      return subpath === '.' ? findPath(disk, root, true) : inPackage(root, subpath);
+    }
+    const path = resolve(folder, specifier);
     if (!disk.entry(root) && !withExtension(disk, root)) continue;
-    const file = findPath(disk, resolve(path), namesFolder(specifier));
-    if (file) return file;
+    const file = findPath(disk, path, namesFolder(specifier));
+    // A `main` that leads nowhere is an error, and ends the search.
+    if (file || mainOf(disk, path)) return file;
   }
   return undefined;
 }
 
+function nodeModulesAbove(dir: string): string[] {
+  return [join(dir, 'node_modules'), ...(dirname(dir) === dir ? [] : nodeModulesAbove(dirname(dir)))];
+}
+
 /** Each `node_modules` above `dir`, then `NODE_PATH` and Node's global folders. */
 function searchPaths(dir: string): string[] {
-  return (createRequire(join(dir, 'index.js')).resolve.paths('package') ?? []).map((folder) => resolve(folder));
+  return (createRequire(join(dir, '[search]')).resolve.paths('package') ?? []).map((folder) => resolve(folder));
 }

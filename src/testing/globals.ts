@@ -35,6 +35,13 @@ const inert: object = new Proxy(() => {}, {
   apply: () => (noteDeclaration(), inert),
 });
 
+/** The quick match may be in a comment or a string, so it is confirmed by parsing the file. */
+function declaresTests(file: string, source: string): boolean {
+  if (!DECLARES_TESTS.test(source)) return false;
+  const { allCallsIn } = require('../parse/specifiers') as typeof import('../parse/specifiers');
+  return allCallsIn(file, source)?.some((name) => /^(describe|it)(\.only|\.skip)?$/.test(name)) ?? true;
+}
+
 /**
  * Defines stand-in globals if `file` looks like a spec and mocha is not running. Creating a handle loads the file, so
  * `runtest(at('a.spec.js'))` would otherwise throw "describe is not defined".
@@ -42,7 +49,7 @@ const inert: object = new Proxy(() => {}, {
 export function lendInertGlobals(file: string): (() => void) | undefined {
   if ('describe' in globalThis || !/\.[cm]?[jt]sx?$/.test(file)) return undefined;
   try {
-    if (!DECLARES_TESTS.test(readFileSync(file, 'utf8'))) return undefined;
+    if (!declaresTests(file, readFileSync(file, 'utf8'))) return undefined;
   } catch {
     return undefined; // The load that follows reports the error.
   }

@@ -1,6 +1,8 @@
 /** Finds the mocha package to run a project's tests with. */
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
+import { RelmodError } from '../common/errors';
+import { nodeVersionProblem } from '../common/node-version';
 
 export interface FoundMocha {
   Mocha: typeof import('mocha');
@@ -19,6 +21,8 @@ export function findMocha(fromDir: string): FoundMocha {
   } catch {
     // The project has no mocha, or its install is broken.
   }
+  const problem = nodeVersionProblem();
+  if (problem !== undefined) throw new RelmodError('RELMOD_UNSUPPORTED', problem);
   return mochaFor(require) as FoundMocha;
 }
 

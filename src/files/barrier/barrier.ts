@@ -16,6 +16,8 @@ const { closeSync, openSync, readFileSync, unlinkSync, writeSync } = fs;
 const ANSWER_TIMEOUT_MS = 500;
 /** The worker usually answers faster than a sleeping thread can wake, so poll this many times before sleeping. */
 const SPINS = 4000;
+/** The worker needs about ten, and the program must still be able to open files afterwards. */
+const SPARE_DESCRIPTORS = 32;
 const BYTE = Buffer.alloc(1);
 
 export class Barrier implements ChangeSource {
@@ -31,8 +33,9 @@ export class Barrier implements ChangeSource {
   private answers = 0;
   private covering = false;
 
-  /** Throws if the system has no `/proc` or temporary folder, or does not allow workers. */
+  /** Throws if the system has no `/proc` or temporary folder, does not allow workers, or is short of descriptors. */
   constructor() {
+    assertSpareDescriptors();
     const maxEvents = Number(readFileSync('/proc/sys/fs/inotify/max_queued_events', 'utf8')) / 2;
     // The cookie is unlinked at once and used through its descriptor, so even a crash leaves no file behind.
     const name = join(tmpdir(), `relmod-${randomUUID()}`);
@@ -120,6 +123,16 @@ export class Barrier implements ChangeSource {
     } catch {
       // Other code has already closed the descriptor.
     }
+  }
+}
+
+/** A worker that cannot open its files fails with an event, which we cannot receive while we wait for it to start. */
+function assertSpareDescriptors(): void {
+  const opened: number[] = [];
+  try {
+    while (opened.length < SPARE_DESCRIPTORS) opened.push(openSync('/dev/null', 'r'));
+  } finally {
+    for (const descriptor of opened) closeSync(descriptor);
   }
 }
 

@@ -27,6 +27,12 @@ const folders = new Map<string, Folder>();
 const touched = new Set<string>();
 let dropped: string[] = [];
 let events = 0;
+/**
+ * The watchers of dropped folders. libuv silently discards the queued events of a closed watcher, which would hide an
+ * overflow from the count. So they stay open, and are only closed when every folder is dropped.
+ */
+const retired = new Set<FSWatcher>();
+const MAX_RETIRED = 500;
 
 function answer(result: boolean): void {
   Atomics.store(cells, Cell.result, Number(result));
@@ -48,7 +54,7 @@ function cover(dir: string): Folder {
     if (!stats?.isDirectory()) return folder;
     folder.covered = LOCAL_FILE_SYSTEMS.has(statfsSync(dir).type >>> 0);
     if (folder.covered) folder.watcher = watch(dir, (type, name) => onEvent(dir, type, name));
-    folder.watcher?.on('error', () => drop(dir));
+    folder.watcher?.on('error', () => drop('/'));
   } catch {
     folder.covered = false; // No permission, or the inotify watch limit was reached.
   }
@@ -60,7 +66,7 @@ function drop(dir: string): void {
   if (!folder) return;
   folders.delete(dir);
   folders.get(dirname(dir))?.subfolders.delete(dir);
-  folder.watcher?.close();
+  if (folder.watcher) retired.add(folder.watcher.removeAllListeners('change').on('change', () => events++));
   dropped.push(dir);
   for (const subfolder of folder.subfolders) drop(subfolder);
 }
@@ -75,7 +81,11 @@ function onEvent(dir: string, type: string, name: string | null): void {
 }
 
 function onCookie(): void {
-  if (events >= maxEvents) drop('/');
+  if (events >= maxEvents || retired.size > MAX_RETIRED) {
+    drop('/');
+    for (const watcher of retired) watcher.close();
+    retired.clear();
+  }
   const hasChanges = touched.size > 0 || dropped.length > 0;
   if (hasChanges) {
     port.postMessage({ touched: [...touched], dropped } satisfies Report);

@@ -84,7 +84,8 @@ function findStale(roots: readonly Instance[]): Instance[] {
   for (const instance of visited) {
     let changed = isDisplaced(instance) && !isSelfManaged(instance) ? [instance.file] : undefined;
     for (const input of instance.changedInputs()) {
-      if (input instanceof PackageType) reportRestart({ file: input.path, blocker: input.path, kind: 'type' });
+      if (input instanceof PackageType)
+        reportRestart({ file: input.changedFile(), blocker: input.changedFile(), kind: 'type' });
       else (changed ??= []).push(...instance.filesFor([input]));
     }
     for (const { child } of instance.edges.values()) {

@@ -67,11 +67,20 @@ function resolveFresh(found: Resolution, importer: Instance, next: () => Resolve
   const file = found.readFresh();
   if (file === undefined || isTracked(file)) importer.addInput(found, file);
   const corrected = file === undefined ? undefined : { url: versionedUrl(file, 0), shortCircuit: true };
+  let resolved: Resolved;
   try {
-    const resolved = next();
-    return corrected && found.nodeCacheIsStale && resolved.url !== corrected.url ? corrected : resolved;
+    resolved = next();
   } catch (error) {
     if (corrected && !isPath(found.specifier)) return corrected;
     throw error;
   }
+  const nodeFile = parseUrl(resolved.url)?.file;
+  if (nodeFile === undefined || nodeFile === file) return resolved;
+  // If Node's caches cannot explain the difference, then another hook made it, and would in a fresh process too.
+  found.isRedirected ||= !found.mayDifferInNode;
+  if (found.isRedirected) return resolved;
+  if (corrected) return corrected;
+  if (!found.nodeCacheIsStale) return resolved;
+  const message = `Cannot find module '${found.specifier}' imported from ${importer.file}`;
+  throw found.problem ?? Object.assign(new Error(message), { code: 'ERR_MODULE_NOT_FOUND' });
 }

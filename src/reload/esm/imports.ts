@@ -9,6 +9,7 @@ import { cacheExports, isPending, looksLikeEsm, requireUrl, versionedUrl, withSo
 import { mainFile } from '../../loader/node';
 import { knownInstance, loadingInstance } from '../instances';
 import { cachedInstance } from '../record/adopt';
+import { confirmSource } from '../record/inputs';
 import { discardReplaced } from '../replace/evict';
 import { runUnloads } from '../replace/unload';
 import { type FileRecord, engine, esm, fileRecord } from '../state';
@@ -36,6 +37,7 @@ export function esmInstanceOf(record: FileRecord): Instance {
   if (esm.requireDepth + esm.awaitedReloads.length > 0) {
     (instance.module as NodeJS.Module).loaded = false;
     esm.importing.push(instance);
+    esm.importedAt.set(instance, fileStamp(file).ctime);
   }
   if (looksLikeEsm(file) || !cached(file)) (attempt?.ran ?? reload?.esmInstances)?.push(instance);
   return instance;
@@ -74,7 +76,10 @@ export function requireEsm(record: FileRecord, nodeLoad: () => unknown): unknown
 
 /** Marks the modules in `esm.importing` as loaded, from index `start` on. */
 export function finishImports(start: number): void {
-  for (const { module } of esm.importing.splice(start)) if (module) module.loaded = true;
+  for (const instance of esm.importing.splice(start)) {
+    if (instance.module) instance.module.loaded = true;
+    confirmSource(instance, esm.importedAt.get(instance) as number);
+  }
 }
 
 /**

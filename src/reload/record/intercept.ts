@@ -1,12 +1,14 @@
 /** Handles each `require`: resolves it, makes sure that a cached result is fresh, and records the edge. */
+import { isBuiltin } from 'node:module';
 import { options } from '../../common/options';
 import { beginCheck } from '../../files/change-source';
 import { isTracked } from '../../files/tracked';
 import type { Instance } from '../../graph/instance';
 import { cached, childModules } from '../../loader/cache';
 import type { RequirePlan } from '../../loader/hook';
-import { type Location, locate, notFoundError } from '../../loader/locate';
+import { type Location, locate, locateWith, notFoundError } from '../../loader/resolver/locate';
 import { type Parent, mainModule } from '../../loader/node';
+import type { Resolver } from '../../loader/resolver/resolve-filename';
 import { isPath } from '../../resolve/resolution';
 import { evictStale } from '../check/check';
 import { isLoading } from '../instances';
@@ -40,16 +42,31 @@ export function intercept(specifier: string, parent: Parent, isMain: boolean): R
 
   const location = locate(specifier, parent, isMain, engine.active);
   if (!location) return undefined;
-  const { file, request, resolution, nodeIsStale } = location;
+  const { file, request, nodeIsStale } = location;
   const tracked = file !== undefined && isTracked(file);
   const isForUserCode = parent && (tracked || isPath(specifier));
   const caller = requirer ? findIndirectCaller(requirer) : isForUserCode ? findCaller() : undefined;
-  // An inactive engine lets Node's stale answer stand. Recording that answer lets a later check find the difference.
-  const resolved = nodeIsStale && !engine.active ? file : resolution.value;
-  requirer?.addInput(resolution, resolved);
-  caller?.addInput(resolution, resolved);
+  if (requirer) addResolutionInputs(requirer, location);
+  if (caller) addResolutionInputs(caller, location);
   if (file === undefined && nodeIsStale && engine.active) throw notFoundError(location, parent);
-  return tracked ? requireTracked(file, { parent, location, requirer, caller }) : { request };
+  return tracked ? requireTracked(file, { parent, location, requirer, caller }) : { request, file };
+}
+
+/** Handles `require.resolve` in a tracked file: gives a fresh process's answer, and makes the module depend on it. */
+export function interceptResolve(specifier: string, parent: NodeJS.Module, next: Resolver): string | undefined {
+  if (typeof parent.filename !== 'string' || !isTracked(parent.filename) || isBuiltin(specifier)) return undefined;
+  const location = locateWith(specifier, parent, true, next);
+  if (!location) return undefined;
+  const requirer = instanceOf(parent) ?? findCaller();
+  if (requirer && isLoading(requirer)) addResolutionInputs(requirer, location);
+  if (location.file === undefined && location.nodeIsStale) throw notFoundError(location, parent);
+  return location.file;
+}
+
+function addResolutionInputs(instance: Instance, { resolution, others, file, nodeIsStale }: Location): void {
+  // An inactive engine lets Node's stale answer stand. Recording that answer lets a later check find the difference.
+  instance.addInput(resolution, nodeIsStale && !engine.active ? file : resolution.value);
+  for (const other of others) instance.addInput(other, other.value);
 }
 
 function requireTracked(file: string, call: RequireCall): RequirePlan {
@@ -58,7 +75,7 @@ function requireTracked(file: string, call: RequireCall): RequirePlan {
   const current = usableInstance(file, owner);
   if (current) {
     recordEdges(current, call);
-    return { request };
+    return { request, file };
   }
 
   const record = fileRecord(file);
@@ -73,7 +90,7 @@ function requireTracked(file: string, call: RequireCall): RequirePlan {
   if (record.evicted && !engine.attempt) {
     const instead = (proceed: () => unknown): unknown =>
       runReload(record, () => new ModuleRun(record, behindHandle).perform(proceed));
-    return { request, finish, instead };
+    return { request, file, finish, instead };
   }
   // In the usual case the hook calls Node itself, which keeps our frames out of a deep chain of requires.
   const run = new ModuleRun(record, behindHandle);
@@ -81,7 +98,7 @@ function requireTracked(file: string, call: RequireCall): RequirePlan {
     run.finish(ok, exports);
     finish(ok, exports);
   };
-  return { request, instead: run.customLoad, failed: run.failed, finish: finishRun };
+  return { request, file, instead: run.customLoad, failed: run.failed, finish: finishRun };
 }
 
 /** The cached instance of `file`. If a handle depends on `owner`, the instance is checked first, and evicted if stale. */

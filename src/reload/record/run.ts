@@ -1,6 +1,5 @@
 import { displayPath } from '../../common/messages';
 import { trace } from '../../common/trace';
-import { UNKNOWN_VALUE } from '../../files/input';
 import { fileStamp } from '../../files/stamp';
 import type { Instance } from '../../graph/instance';
 import { cached } from '../../loader/cache';
@@ -12,7 +11,7 @@ import { attachModule, contentOf, createInstance, isDisplaced, knownInstance } f
 import { discardReplaced } from '../replace/evict';
 import { needsUnload, queueUnload, runUnloads } from '../replace/unload';
 import { type FileRecord, engine, loading } from '../state';
-import { addSourceInputs } from './inputs';
+import { addSourceInputs, confirmSource } from './inputs';
 
 /**
  * One run of one tracked file. The constructor unloads the old instance and creates the new one. The caller must then
@@ -25,6 +24,7 @@ export class ModuleRun {
   readonly failed: ((error: unknown) => void) | undefined;
   private readonly record: FileRecord;
   private readonly instance: Instance;
+  private readonly ctime: number;
 
   constructor(record: FileRecord, behindHandle: boolean) {
     const { attempt } = engine;
@@ -37,6 +37,7 @@ export class ModuleRun {
     // Take the stamp before Node reads the file, so that an edit made during the load is seen at the next check.
     const stamp = fileStamp(record.file);
     const content = record.last ? stamp.readFresh() : stamp.read();
+    this.ctime = stamp.ctime;
     addSourceInputs(instance, content);
     watchImports(stamp.hints.imports || looksLikeEsm(record.file));
     if (record.evicted) forgetSourceMap(record.file);
@@ -69,6 +70,7 @@ export class ModuleRun {
     this.record.last = this.instance;
     if (ok) recordSuccess(this.record, this.instance, exports);
     else recordFailure(this.instance);
+    confirmSource(this.instance, this.ctime);
   }
 }
 
@@ -89,13 +91,6 @@ function recordSuccess(record: FileRecord, instance: Instance, exports: unknown)
   for (const { child } of instance.edges.values()) child.uncached ||= isDisplaced(child);
   record.evicted = false;
   record.lastGood = contentOf(instance);
-
-  // Node read the file after we did. If it was saved in between, we do not know which text ran.
-  const stamp = fileStamp(record.file);
-  const { ctime } = stamp;
-  if (stamp.recent && !instance.pinned && stamp.readFresh() !== undefined && stamp.ctime !== ctime) {
-    instance.setInput(stamp, UNKNOWN_VALUE);
-  }
 }
 
 function recordFailure(instance: Instance): void {

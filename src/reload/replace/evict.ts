@@ -9,7 +9,7 @@ import type { Instance } from '../../graph/instance';
 import { childrenOf, dependentsOf, planOrphans } from '../../graph/plan';
 import { dependentsFirst, reachable } from '../../graph/walk';
 import { cached, removeChild, uncache } from '../../loader/cache';
-import { forgetPathsTo } from '../../loader/locate';
+import { forgetPathsTo } from '../../loader/resolver/locate';
 import { canEvict, contentOf, isDisplaced, removeInstance } from '../instances';
 import { type FileRecord, type PendingReload, fileRecord } from '../state';
 import { needsUnload, runUnloads, scheduleUnload } from './unload';

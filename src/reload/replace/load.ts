@@ -9,6 +9,7 @@ import type { Instance } from '../../graph/instance';
 import { failuresUnder, planCleanup } from '../../graph/plan';
 import { cached } from '../../loader/cache';
 import { looksLikeEsm } from '../../loader/esm';
+import { assertNotData, explainUnknownType } from '../../loader/file-types';
 import { loadFile } from '../../loader/handle-load';
 import { explainTypeScript } from '../../loader/typescript';
 import { type Eviction, evictStale, evictWithDependents } from '../check/check';
@@ -67,6 +68,7 @@ function loadThroughCycle(record: FileRecord): Instance | undefined {
 
 function runFile(record: FileRecord): Instance {
   if (record.pendingImport) throw needsAwait(record.file);
+  assertNotData(record.file);
   const nodeLoad = (): unknown => (record.runAsMain ? record.runAsMain() : loadFile(record.file));
   try {
     runReload(record, () => new ModuleRun(record, true).perform(nodeLoad));
@@ -87,7 +89,7 @@ function explainLoadError(file: string, error: unknown, failedFiles: readonly st
   if (stamp.value === undefined)
     return notFound(`Cannot find module '${file}'. It is gone: put it back, or use its new name.`);
   if (codeOf(error) === 'ERR_REQUIRE_ASYNC_MODULE' && looksLikeEsm(file)) return needsAwait(file);
-  return explainTypeScript(error, failedFiles);
+  return explainTypeScript(explainUnknownType(file, error), failedFiles);
 }
 
 function needsAwait(file: string): RelmodError {

@@ -7,6 +7,9 @@ import { type Attempt, type FileRecord, type PendingReload, engine, fileRecord }
 import { prune } from './evict';
 import { type AttemptResult, type RetryResult, loadWithRetries } from './retry';
 
+/** One more than V8's default, so that we can tell if a module sets the limit back to that. */
+const MIN_FRAMES = 11;
+
 /**
  * Calls `load`, which must run the file. If that is a reload, `load` may be retried, and afterwards unused modules are
  * unloaded and the event is emitted. Pass `startedAt` if part of the reload has been awaited already.
@@ -44,10 +47,15 @@ export function runReload(record: FileRecord, load: () => unknown, startedAt?: n
 
 function attemptLoad(reload: PendingReload, load: () => unknown): AttemptResult {
   const attempt: Attempt = (engine.attempt = { reload, ran: [], errors: new Set() });
+  // A retry finds the module that threw from the error's stack, which the program may have turned off.
+  const { stackTraceLimit } = Error;
+  const isRaised = !(stackTraceLimit >= MIN_FRAMES) && Reflect.set(Error, 'stackTraceLimit', MIN_FRAMES);
   try {
     return { ...attempt, ok: true, exports: load() };
   } catch (error) {
     return { ...attempt, ok: false, error };
+  } finally {
+    if (isRaised && Error.stackTraceLimit === MIN_FRAMES) Error.stackTraceLimit = stackTraceLimit;
   }
 }
 

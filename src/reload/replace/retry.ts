@@ -10,6 +10,7 @@ import type { Instance } from '../../graph/instance';
 import { childrenOf, planEviction } from '../../graph/plan';
 import { reachable } from '../../graph/walk';
 import { recache, uncache } from '../../loader/cache';
+import { stackFiles } from '../../parse/stack';
 import type { ReloadEvent } from '../events';
 import { canEvict } from '../instances';
 import { currentInstance } from '../record/adopt';
@@ -53,7 +54,7 @@ export function loadWithRetries(attempt: () => AttemptResult, reload: PendingRel
   const cause = [...first.errors].find((error) => retriedIn(error).length > 0);
   if (last.ok && (!first.ok || last.errors.size < first.errors.size)) {
     evict(aside);
-    return { ...last, widened: { files: retriedFiles, error: cause } };
+    return { ...last, widened: { files: retriedFiles, error: cause ?? [...first.errors][0] } };
   }
   const inputs = InputSnapshot.merge(reachable([...first.ran, ...ranInRetries], childrenOf));
   putBack(aside, first, ranInRetries);
@@ -70,6 +71,11 @@ export function loadWithRetries(attempt: () => AttemptResult, reload: PendingRel
 /** The unchanged modules that appear in the stacks of an attempt's errors, and that may be reloaded. */
 function findSuspects({ errors, ran }: Attempt, firstSerial: number): Instance[] {
   const files = new Set([...errors].flatMap(filesThatThrew));
+  // An error with no stack, such as a thrown string, may come from any module that a failed one required.
+  if ([...errors].some((error) => stackFiles(error).length === 0)) {
+    const innermost = ran.findLast((instance) => instance.state === 'failed');
+    for (const { file } of innermost?.children() ?? []) files.add(file);
+  }
   for (const { file } of ran) files.delete(file);
   const unchanged = [...files].flatMap((file) => currentInstance(file) ?? []);
   return unchanged.filter((instance) => instance.serial < firstSerial && canEvict(instance) && !instance.usesLifecycle);

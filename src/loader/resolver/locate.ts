@@ -1,0 +1,170 @@
+/** Decides which file a `require` loads, given relmod's resolver, Node's caches and any third-party resolver. */
+import { isBuiltin } from 'node:module';
+import { dirname, isAbsolute, resolve } from 'node:path';
+import { notFound } from '../../common/errors';
+import { memoize } from '../../common/memoize';
+import { disk } from '../../files/input';
+import { fileStamp } from '../../files/stamp';
+import { isTracked } from '../../files/tracked';
+import { type Resolution, isPath, knownResolution, resolution } from '../../resolve/resolution';
+import { cached } from '../cache';
+import { type Parent, loader } from '../node';
+import { runResolver } from './custom';
+import { hasResolveHooks, lookForHooks, resolveWithHooks } from './hooks';
+import { type Resolver, ask, hasStockResolver } from './resolve-filename';
+
+export interface Location {
+  resolution: Resolution;
+  /** What a third-party resolver looked up on the way, such as the path that an alias stands for. */
+  others: readonly Resolution[];
+  /** The file that will load, or `undefined` if there is none. */
+  file: string | undefined;
+  /**
+   * The string to pass to Node. This is the original specifier whenever Node would find `file` by itself, so that other
+   * hooks see it unchanged.
+   */
+  request: string;
+  /** True if Node's caches would give a different result from a fresh process. */
+  nodeIsStale: boolean;
+}
+
+const NO_OTHERS: readonly Resolution[] = [];
+
+/** For each folder, the specifiers that are known to resolve to untracked packages. */
+const packages = memoize(() => new Set<string>());
+
+export function forgetPackages(): void {
+  packages.all.clear();
+}
+
+/**
+ * Resolves a `require`. Returns `undefined` for a built-in or an untracked package. Node's stale results are replaced
+ * only if `fixStale` is set, because a program that has no handles must behave as it does without relmod.
+ */
+export function locate(specifier: string, parent: Parent, isMain: boolean, fixStale: boolean): Location | undefined {
+  const from = originOf(parent);
+  if (from.packages.has(specifier) || isBuiltin(specifier) || specifier.startsWith('node:')) return undefined;
+  const byPath = isPath(specifier);
+  const isUserCode = isTracked(from.filename);
+  if (isUserCode && (!byPath || lastHookSearch !== disk.checkNumber)) {
+    lastHookSearch = disk.checkNumber;
+    lookForHooks();
+  }
+  const usesHooks = isUserCode && hasResolveHooks();
+  const isStock = !usesHooks && hasStockResolver();
+
+  const usual = isStock && byPath && isUserCode ? locatePath(resolution(from.dir, specifier), fixStale) : undefined;
+  if (usual) return usual;
+
+  const resolveInNode = (): string | undefined =>
+    usesHooks && parent ? resolveWithHooks(specifier, parent) : loader._resolveFilename(specifier, parent, isMain);
+  const location = locateWith(specifier, parent, fixStale, { isStock, resolve: () => ask(resolveInNode) });
+  if (!location) from.packages.add(specifier);
+  return location;
+}
+
+/** The number of the last check in which we looked for resolve hooks. Doing so for every path would be too slow. */
+let lastHookSearch = 0;
+
+/** The usual case: a path to a file that exists, and no third-party resolver. Node need not be asked. */
+function locatePath(found: Resolution, fixStale: boolean): Location | undefined {
+  const ourFile = resolveNow(found);
+  if (ourFile === undefined) return undefined;
+  const key = `${found.specifier}\0${isAbsolute(found.specifier) ? '' : found.path}`;
+  const nodeFile = loader._pathCache[key] ?? ourFile;
+  found.nodeCacheIsStale ||= nodeFile !== ourFile;
+  // This saves Node the search. Once the engine is active, our hook on `_resolveFilename` does that.
+  if (!fixStale) loader._pathCache[key] = nodeFile;
+  return toLocation(found, NO_OTHERS, fixStale ? ourFile : nodeFile, found.nodeCacheIsStale, fixStale);
+}
+
+/** Resolves `specifier` as `resolver` would in a fresh process. Returns `undefined` for an untracked package. */
+export function locateWith(
+  specifier: string,
+  parent: Parent,
+  fixStale: boolean,
+  resolver: Resolver,
+): Location | undefined {
+  const { dir, filename, packages: known } = originOf(parent);
+  if (known.has(specifier)) return undefined;
+  // The target of a path or of an `#import` in the user's code may change, even if it is in a package now.
+  const isLocal = isPath(specifier)
+    ? isTracked(filename) || isTracked(resolve(dir, specifier))
+    : specifier.startsWith('#') && isTracked(filename);
+  const earlyFile = isLocal ? undefined : resolver.resolve();
+  if (earlyFile !== undefined && !isTracked(earlyFile) && !knownResolution(dir, specifier)?.value) return undefined;
+
+  const found = resolution(dir, specifier);
+  found.readFresh();
+  const { asked, answeredFromScope: scoped, file: answer } = runResolver(resolver.resolve, parent, dir, fixStale);
+  let file = answer;
+  // Node caches the package.json that it answered from. But a third party may also have changed Node's answer.
+  if (scoped && scoped.value !== answer && (answer === undefined || isAbsolute(answer))) {
+    scoped.nodeCacheIsStale ||= resolver.isStock || scoped.mayDifferInNode;
+    if (scoped.nodeCacheIsStale && fixStale) file = scoped.value;
+  }
+  const nodeIsStale = asked.some((lookup) => lookup.nodeCacheIsStale);
+  return toLocation(
+    found,
+    asked.filter((lookup) => lookup !== found),
+    file,
+    nodeIsStale,
+    fixStale,
+  );
+}
+
+function toLocation(
+  found: Resolution,
+  others: readonly Resolution[],
+  file: string | undefined,
+  nodeIsStale: boolean,
+  fixStale: boolean,
+): Location {
+  const needsFile = fixStale && nodeIsStale && file !== undefined;
+  if (needsFile) loader._pathCache[`${file}\0`] = file;
+  return { resolution: found, others, file, request: needsFile ? file : found.specifier, nodeIsStale };
+}
+
+/** Removes the entries of Node's path cache that point to a deleted file. */
+export function forgetPathsTo(deletedFile: string): void {
+  for (const key in loader._pathCache) if (loader._pathCache[key] === deletedFile) delete loader._pathCache[key];
+}
+
+/** The "not found" error that a fresh process would throw, for when Node's caches still find a file. */
+export function notFoundError({ resolution: found, request }: Location, parent: Parent): unknown {
+  const requireStack = parent?.filename ? [parent.filename] : [];
+  const stackText = requireStack.map((file) => `\nRequire stack:\n- ${file}`).join('');
+  return found.problem ?? Object.assign(notFound(`Cannot find module '${request}'${stackText}`), { requireStack });
+}
+
+/**
+ * Resolves against the disk as it is now. In the common case (`./a` is `a.js`, not loaded yet), it is enough that the
+ * file still exists. Loading it needs that stat anyway, so this saves a stat of the folder.
+ */
+function resolveNow(found: Resolution): string | undefined {
+  const file = found.read();
+  if (file === undefined || !found.isAsSpelled || cached(file) || !isTracked(file)) return found.readFresh();
+  const stamp = fileStamp(file);
+  return stamp.readFresh() !== undefined && !stamp.isLink ? file : found.readFresh();
+}
+
+interface Origin {
+  filename: string;
+  dir: string;
+  packages: Set<string>;
+}
+
+/** Where a `require` comes from. */
+function originOf(parent: Parent): Origin {
+  const filename = parent?.filename ?? '';
+  const dir = filename ? folderOf(filename) : process.cwd();
+  return { filename, dir, packages: packages(dir) };
+}
+
+let lastParent = { filename: '', dir: '' };
+
+/** The last result is reused, since a new string would be hashed again in every map lookup. */
+function folderOf(filename: string): string {
+  if (filename !== lastParent.filename) lastParent = { filename, dir: dirname(filename) };
+  return lastParent.dir;
+}
