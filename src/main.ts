@@ -4,7 +4,11 @@
 // running the file.
 {
   const first = (require('./common/first-copy') as typeof import('./common/first-copy')).firstCopy();
-  if (first) module.exports = first.exports;
-  else module.exports = require('./index');
+  if (first) {
+    module.exports = first.exports;
+  } else {
+    (require('./loader/own/startup-cache') as typeof import('./loader/own/startup-cache')).preload('index.js', module);
+    module.exports = require('./index');
+  }
   module.exports.default = module.exports;
 }

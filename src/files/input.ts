@@ -74,5 +74,8 @@ export abstract class Input implements InputDependent {
   }
 }
 
+/** A text with this character is always hashed, so a value that starts with it is never the text of a file. */
+export const NOT_TEXT = '\uFFFD';
+
 /** Recorded for an input whose value at the time of use is not known. It differs from every real value. */
-export const UNKNOWN_VALUE = 'unknown';
+export const UNKNOWN_VALUE = `${NOT_TEXT}unknown`;

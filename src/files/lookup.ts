@@ -118,8 +118,10 @@ export abstract class Lookup extends Input implements DiskReader {
   private dependOn<Kind extends Input>(input: Kind): Kind {
     if (input.dependents.has(this)) return input;
     // `concat` allocates exactly; `push` would reserve room for 17, in every lookup.
-    this.values = this.values.concat([readInput(input, this.fresh)]);
-    this.sources = this.sources.concat([input]);
+    const value = readInput(input, this.fresh);
+    const isFirst = this.sources.length === 0;
+    this.values = isFirst ? [value] : this.values.concat([value]);
+    this.sources = isFirst ? [input] : this.sources.concat([input]);
     input.dependents.add(this);
     return input;
   }

@@ -2,7 +2,7 @@ import fs, { type Stats } from 'node:fs';
 import { codeOf } from '../common/errors';
 import { memoize } from '../common/memoize';
 import { NO_HINTS, type SourceHints, isScript, readHints } from '../parse/hints';
-import { Input, type InputValue, disk } from './input';
+import { Input, type InputValue, NOT_TEXT, disk } from './input';
 import type { InputSnapshot } from './input-snapshot';
 
 // Captured at load, so that stubs, fake clocks and relmod's own read tracking do not affect these calls.
@@ -22,10 +22,16 @@ export function clockStep(time: number): number {
 const isRecent = (time: number): boolean => Math.abs(clock() - time) < clockStep(time);
 const isNotFound = (error: unknown): boolean => codeOf(error) === 'ENOENT' || codeOf(error) === 'ENOTDIR';
 
+/** Up to this length, a text is its own digest. Comparing it is cheaper than hashing, and `node:crypto` is slow to load. */
+const MAX_PLAIN_LENGTH = 16 * 1024;
+
 let crypto: typeof import('node:crypto') | undefined;
-function hash(data: Buffer | string): string {
+
+/** A string that is the same for the same content only. It is never empty. */
+function digestOf(data: Buffer | string): string {
+  if (typeof data === 'string' && data.length <= MAX_PLAIN_LENGTH) return data || `${NOT_TEXT}empty`;
   crypto ??= require('node:crypto') as typeof import('node:crypto');
-  return crypto.hash('sha256', data, 'base64');
+  return NOT_TEXT + crypto.hash('sha256', data, 'base64');
 }
 
 /** The last known state of one path. A different stat triggers a read, but only different content is a change. */
@@ -73,7 +79,9 @@ export abstract class Stamp extends Input {
   private record(stats: Stats): void {
     this.recent = isRecent(stats.mtimeMs) || isRecent(stats.ctimeMs);
     this.error = undefined;
-    this.value = this.digest(stats);
+    const digest = this.digest(stats);
+    // Keep the old string if it is equal. The modules share that one, and comparing it with itself takes no time.
+    if (digest !== this.value) this.value = digest;
     this.mtime = stats.mtimeMs;
     this.ctime = stats.ctimeMs;
     this.size = stats.size;
@@ -89,26 +97,27 @@ export abstract class Stamp extends Input {
   }
 }
 
-/** A file's content, as a hash. */
+/** A file's content, as a digest. */
 export class FileStamp extends Stamp {
   protected readonly isFolder = false;
   hints: SourceHints = NO_HINTS;
 
   protected digest(stats: Stats): InputValue {
     if (!stats.isFile()) return undefined;
-    if (!isScript(this.path)) return hash(readFileSync(this.path));
+    const isCode = isScript(this.path);
+    if (!isCode && !this.path.endsWith('.json')) return digestOf(readFileSync(this.path));
     // Node reads text in one native call, several times faster than bytes.
     const text = readFileSync(this.path, AS_TEXT);
     // Invalid UTF-8 bytes all decode to U+FFFD, which would hide an edit to them, so hash the raw bytes in that case.
-    const digest = hash(text.includes('\uFFFD') ? readFileSync(this.path) : text);
-    if (digest !== this.value) this.hints = readHints(this.path, text);
+    const digest = digestOf(text.includes(NOT_TEXT) ? readFileSync(this.path) : text);
+    if (isCode && digest !== this.value) this.hints = readHints(this.path, text);
     return digest;
   }
 }
 
 export type EntryKind = 'file' | 'folder' | 'link';
 
-/** A folder's listing, as a hash. */
+/** A folder's listing, as a digest. */
 export class FolderStamp extends Stamp {
   protected readonly isFolder = true;
   private listing = new Map<string, EntryKind>();
@@ -150,7 +159,7 @@ export class FolderStamp extends Stamp {
     this.listing = listing;
     this.ignoresCase = undefined;
     this.linked = real !== this.path;
-    return hash(`${real}\0${[...listing].join('\0')}`);
+    return digestOf(`${real}\0${[...listing].join('\0')}`);
   }
 
   protected override readDisk(fresh: boolean): boolean {

@@ -1,6 +1,7 @@
 /** Handles on single modules. */
 import { memoize } from '../common/memoize';
 import { options } from '../common/options';
+import { saveStartupCache } from '../loader/own/startup-cache';
 import { type LiveModule, liveModule } from '../reload';
 import { handleOfKind, kindOf } from './forward';
 import { type HandleInfo, type Kind, isObject } from './registry';
@@ -32,6 +33,7 @@ const infoFor = memoize((file) => new ModuleInfo(file));
 export function moduleHandle(file: string): unknown {
   const info = infoFor(file);
   const exports = info.module.exports(isObject);
+  saveStartupCache();
   if (!isObject(exports) || options.check === 'off') return exports;
   return handleOfKind(kindOf(exports), info);
 }

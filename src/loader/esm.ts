@@ -3,7 +3,7 @@
  * URL, such as `x.mjs?v=02`. A resolve hook points each import at the current version of its file.
  */
 import Module from 'node:module';
-import { extname } from 'node:path';
+import { extname, join } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { fileStamp } from '../files/stamp';
 import { packageTypeOf } from '../resolve/package-type';
@@ -35,11 +35,12 @@ export const canReloadEsm: boolean = registerHooks !== undefined && process.feat
 
 export function hookImports(hook: ImportHook): void {
   const virtualUrl = pathToFileURL(VIRTUAL_PREFIX).href;
+  const importerUrl = pathToFileURL(join(__dirname, 'import-url.js')).href;
   registerHooks?.({
     resolve(specifier, context, next) {
       if (![...context.conditions].includes('import')) return next(specifier, context);
       const { parentURL } = context;
-      const isOurs = parentURL?.startsWith(virtualUrl) || parentURL === pathToFileURL(__filename).href;
+      const isOurs = parentURL?.startsWith(virtualUrl) || parentURL === importerUrl;
       return isOurs ? next(specifier, context) : hook(specifier, parentURL, () => next(specifier, context));
     },
   });
@@ -80,11 +81,6 @@ export function requireUrl(url: string): unknown {
   if ('module.exports' in namespace) return namespace['module.exports'];
   if (!('default' in namespace) || '__esModule' in namespace) return namespace;
   return runVirtual(`export * ${from} export { default } ${from} export const __esModule = true;`);
-}
-
-export async function importUrl(url: string): Promise<{ exports: unknown }> {
-  const namespace = (await import(url)) as Namespace;
-  return { exports: 'module.exports' in namespace ? namespace['module.exports'] : namespace };
 }
 
 /**

@@ -7,6 +7,8 @@ export interface SourceHints {
   readonly esm: boolean;
   /** The file may import other modules, with a statement or with `import()`. */
   readonly imports: boolean;
+  /** The argument of an `import()` may hold a string literal, so parsing the file could show what it imports. */
+  readonly importsLiteral: boolean;
   /** The file may read `module.parent.exports`. */
   readonly usesParent: boolean;
   /** The file may delete entries from `require.cache`. */
@@ -18,6 +20,7 @@ export interface SourceHints {
 export const NO_HINTS: SourceHints = {
   esm: false,
   imports: false,
+  importsLiteral: false,
   usesParent: false,
   clearsCache: false,
   resolves: [],
@@ -31,6 +34,7 @@ const ESM_SYNTAX = new RegExp(
 );
 /** Matches `import(`, except in types such as JSDoc's `{import('./types').T}`. */
 const DYNAMIC_IMPORT = /(?<![\w$.{<|]|typeof )import\s*\(/;
+const LITERAL_IMPORT = new RegExp(`${DYNAMIC_IMPORT.source}(?![\\w$.\\s]*\\))`);
 const PARENT_EXPORTS = /\bmodule(?:\.parent)+\.exports\b/;
 const CLEARS_CACHE = /\bdelete\s+require\.cache\b|['"](?:decache|import-fresh|clear-module|clear-require)['"]/;
 const REQUIRE_RESOLVE = /\brequire\.resolve\(\s*(['"`])([^'"`\s$\0][^'"`\n$\0]*)\1\s*\)/g;
@@ -46,6 +50,7 @@ export function readHints(file: string, text: string): SourceHints {
   return {
     esm: isEsm,
     imports: isEsm ? /\b(?:import|from)\b/.test(text) : DYNAMIC_IMPORT.test(text),
+    importsLiteral: LITERAL_IMPORT.test(text),
     usesParent: PARENT_EXPORTS.test(text),
     clearsCache: CLEARS_CACHE.test(text),
     resolves: Array.from(text.matchAll(REQUIRE_RESOLVE), ([, , specifier = '']) => specifier),

@@ -11,7 +11,7 @@ export function createInstance(record: FileRecord): Instance {
   const instance = new Instance(record.file);
   // A second instance of a file takes the first one's place in the cache, so the first must be checked again.
   for (const other of record.instances) other.markDirty();
-  record.instances = record.instances.concat(instance);
+  record.instances = record.instances.length === 0 ? [instance] : record.instances.concat(instance);
   return instance;
 }
 
@@ -75,7 +75,7 @@ export function canEvict(instance: Instance): boolean {
   return !isLoading(instance) && !pinReason(instance);
 }
 
-/** The hash of the source text that the instance ran. */
+/** The digest of the source text that the instance ran. */
 export function contentOf(instance: Instance): InputValue {
   return instance.inputs.get(fileStamp(instance.file));
 }

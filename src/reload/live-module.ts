@@ -11,7 +11,6 @@ import { cached } from '../loader/cache';
 import { loadFile } from '../loader/handle-load';
 import { evictWithDependents } from './check/check';
 import { CheckSchedule } from './check/schedule';
-import { loadAsync } from './esm/load-async';
 import { loadsAsEsm } from './esm/versions';
 import { canEvict, pinReason } from './instances';
 import { BLOCKER_TEXT } from './messages';
@@ -76,7 +75,7 @@ export class LiveModule {
 
   /** Checks and loads the file. Unlike `load`, it supports top-level await. */
   loadAsync(): Promise<Instance> {
-    return loadAsync(this.record);
+    return (require('./esm/load-async') as typeof import('./esm/load-async')).loadAsync(this.record);
   }
 
   /** Runs the file again even if it is unchanged. With `deep`, its dependencies run again too. */

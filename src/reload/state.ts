@@ -20,7 +20,7 @@ export class FileRecord {
   last: Instance | undefined = undefined;
   /** The instance that the file's handle used at its last access. */
   current: Instance | undefined = undefined;
-  /** The content hash of the last run that succeeded. */
+  /** The content digest of the last run that succeeded. */
   lastGood: InputValue = undefined;
   /** The engine evicted this file, so its next run is a reload and not a first load. */
   evicted = false;

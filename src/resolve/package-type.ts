@@ -37,6 +37,10 @@ export class PackageType extends Lookup {
 
 const typeByFolder = memoize((dir) => new PackageType(dir));
 
+/** A load asks about the same file several times. */
+let last: { file: string; type: PackageType } | undefined;
+
 export function packageTypeOf(file: string): PackageType {
-  return typeByFolder(dirname(file));
+  if (file !== last?.file) last = { file, type: typeByFolder(dirname(file)) };
+  return last.type;
 }

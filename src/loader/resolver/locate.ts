@@ -35,6 +35,7 @@ const packages = memoize(() => new Set<string>());
 
 export function forgetPackages(): void {
   packages.all.clear();
+  last.filename = '';
 }
 
 /**
@@ -43,17 +44,19 @@ export function forgetPackages(): void {
  */
 export function locate(specifier: string, parent: Parent, isMain: boolean, fixStale: boolean): Location | undefined {
   const from = originOf(parent);
-  if (from.packages.has(specifier) || isBuiltin(specifier) || specifier.startsWith('node:')) return undefined;
+  if (from.packages.has(specifier)) return undefined;
   const byPath = isPath(specifier);
-  const isUserCode = isTracked(from.filename);
+  if (!byPath && (isBuiltin(specifier) || specifier.startsWith('node:'))) return undefined;
+  const { isUserCode } = from;
   if (isUserCode && (!byPath || lastHookSearch !== disk.checkNumber)) {
     lastHookSearch = disk.checkNumber;
-    lookForHooks();
+    ask(() => void lookForHooks());
   }
   const usesHooks = isUserCode && hasResolveHooks();
   const isStock = !usesHooks && hasStockResolver();
 
-  const usual = isStock && byPath && isUserCode ? locatePath(resolution(from.dir, specifier), fixStale) : undefined;
+  const usual =
+    isStock && byPath && isUserCode ? locatePath(resolution(from.dir, specifier), parent, fixStale) : undefined;
   if (usual) return usual;
 
   const resolveInNode = (): string | undefined =>
@@ -67,8 +70,8 @@ export function locate(specifier: string, parent: Parent, isMain: boolean, fixSt
 let lastHookSearch = 0;
 
 /** The usual case: a path to a file that exists, and no third-party resolver. Node need not be asked. */
-function locatePath(found: Resolution, fixStale: boolean): Location | undefined {
-  const ourFile = resolveNow(found);
+function locatePath(found: Resolution, parent: Parent, fixStale: boolean): Location | undefined {
+  const ourFile = resolveNow(found, parent?.loaded === false);
   if (ourFile === undefined) return undefined;
   const key = `${found.specifier}\0${isAbsolute(found.specifier) ? '' : found.path}`;
   const nodeFile = loader._pathCache[key] ?? ourFile;
@@ -85,12 +88,12 @@ export function locateWith(
   fixStale: boolean,
   resolver: Resolver,
 ): Location | undefined {
-  const { dir, filename, packages: known } = originOf(parent);
+  const { dir, isUserCode, packages: known } = originOf(parent);
   if (known.has(specifier)) return undefined;
   // The target of a path or of an `#import` in the user's code may change, even if it is in a package now.
   const isLocal = isPath(specifier)
-    ? isTracked(filename) || isTracked(resolve(dir, specifier))
-    : specifier.startsWith('#') && isTracked(filename);
+    ? isUserCode || isTracked(resolve(dir, specifier))
+    : specifier.startsWith('#') && isUserCode;
   const earlyFile = isLocal ? undefined : resolver.resolve();
   if (earlyFile !== undefined && !isTracked(earlyFile) && !knownResolution(dir, specifier)?.value) return undefined;
 
@@ -138,33 +141,40 @@ export function notFoundError({ resolution: found, request }: Location, parent: 
 }
 
 /**
- * Resolves against the disk as it is now. In the common case (`./a` is `a.js`, not loaded yet), it is enough that the
- * file still exists. Loading it needs that stat anyway, so this saves a stat of the folder.
+ * Resolves against the disk as it is now. In the common case (`./a` is `a.js`), it is enough that the file still
+ * exists. Loading it needs that stat anyway, so this saves a stat of the folder. If the file is loaded already and the
+ * parent is loading, the current check has that answer.
  */
-function resolveNow(found: Resolution): string | undefined {
+function resolveNow(found: Resolution, parentIsLoading: boolean): string | undefined {
   const file = found.read();
-  if (file === undefined || !found.isAsSpelled || cached(file) || !isTracked(file)) return found.readFresh();
+  if (file === undefined || !found.isAsSpelled) return found.readFresh();
+  if (cached(file)) return parentIsLoading ? file : found.readFresh();
+  if (!isTracked(file)) return found.readFresh();
   const stamp = fileStamp(file);
   return stamp.readFresh() !== undefined && !stamp.isLink ? file : found.readFresh();
 }
 
+/** Where a `require` comes from. */
 interface Origin {
-  filename: string;
   dir: string;
+  isUserCode: boolean;
   packages: Set<string>;
 }
 
-/** Where a `require` comes from. */
 function originOf(parent: Parent): Origin {
-  const filename = parent?.filename ?? '';
-  const dir = filename ? folderOf(filename) : process.cwd();
-  return { filename, dir, packages: packages(dir) };
+  const filename = parent?.filename;
+  if (!filename) return { dir: process.cwd(), isUserCode: false, packages: packages(process.cwd()) };
+  if (filename !== last.filename) last = { filename, origin: createOrigin(filename) };
+  return last.origin;
 }
 
-let lastParent = { filename: '', dir: '' };
-
-/** The last result is reused, since a new string would be hashed again in every map lookup. */
-function folderOf(filename: string): string {
-  if (filename !== lastParent.filename) lastParent = { filename, dir: dirname(filename) };
-  return lastParent.dir;
+function createOrigin(filename: string): Origin {
+  const dir = dirname(filename);
+  return { dir, isUserCode: isTracked(filename), packages: packages(dir) };
 }
+
+/** The last result is reused, since a new `dir` string would be hashed again in every map lookup. */
+let last: { filename: string; origin: Origin } = {
+  filename: '',
+  origin: { dir: '', isUserCode: false, packages: new Set() },
+};

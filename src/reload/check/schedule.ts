@@ -5,7 +5,7 @@ import { checks } from '../state';
 
 // Saved at load, because a turn would never end under a test's fake timers.
 const { clearImmediate, clearTimeout, setImmediate, setTimeout } = timers;
-const now = performance.now.bind(performance);
+const { uptime } = process;
 
 /** Remembers when one handle last checked. */
 export class CheckSchedule {
@@ -24,7 +24,7 @@ export class CheckSchedule {
       return true;
     }
     if (typeof check !== 'number') return check === 'access';
-    const time = now();
+    const time = uptime() * 1000;
     if (time - this.lastCheck < check) return false;
     this.lastCheck = time;
     return true;

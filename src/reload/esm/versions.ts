@@ -49,7 +49,7 @@ export function recordEsmUse(record: FileRecord, instance: Instance): void {
   if (looksLikeEsm(record.file)) record.gaveNamespace = types.isModuleNamespaceObject(instance.module?.exports);
   if (record.esmInstance?.state === 'live') linkLoaders(instance, record.esmInstance);
   else if (record.esmVersion < 0 && loadsAsEsm(record)) linkLoaders(instance, createEsmInstance(record, 0));
-  else if (hints.imports && !hints.esm && !canReloadEsm) esm.withMissedImports.add(instance);
+  else if (hints.importsLiteral && !hints.esm && !canReloadEsm) esm.withMissedImports.add(instance);
   watchImports(hints.imports || hints.esm);
 }
 
