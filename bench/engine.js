@@ -10,6 +10,10 @@ const { parseArgs } = require('node:util');
 const chart = require('./engine/chart');
 const { duration, median, rounded, table } = require('./engine/figures');
 const graphs = require('./engine/graphs');
+const measureStartup = require('./engine/startup');
+
+// With this set, Node parses every root certificate as it starts, which would flatter the start-up ratio.
+delete process.env.NODE_EXTRA_CA_CERTS;
 
 const PEERS = ['decache', 'clear-module', 'plain require', 'invalidate-module', 'hot-module-replacement'];
 const LOADS = 7;
@@ -55,6 +59,7 @@ function measureTree(size) {
   return { ...measure(graph), sharedEdit, tickMode: runContender('tick', graph) };
 }
 
+const startup = measureStartup(path.join(scratch, 'startup'));
 const columns = [
   ...sizes.map((size) => [size.toLocaleString('en-US'), measureTree(size)]),
   ...['eslint', 'lodash'].map((name) => {
@@ -110,7 +115,16 @@ const absolute = [
 const cells = (cell) => columns.map(([, result]) => cell(result) ?? '');
 const headings = columns.map(([name]) => name);
 
-console.log(`Node ${process.version}, ${os.type()}, ${os.availableParallelism()} cores of ${os.cpus()[0]?.model}\n`);
+console.error(`${os.type()}, ${os.availableParallelism()} cores of ${os.cpus()[0]?.model}\n`);
+console.log(`## Node ${process.versions.node.replace(/\.\d+$/, '')}\n`);
+console.log(
+  `${table([
+    ['Start-up', 'Target', 'Time', "Against Node's own start"],
+    ['Node, with an empty script', '', duration(startup.node), ''],
+    ['relmod and one small module', 'at most 0.3×', duration(startup.cached), times(startup.cached, startup.node)],
+    ['The same, with no start-up cache', '', duration(startup.uncached), times(startup.uncached, startup.node)],
+  ])}\n`,
+);
 console.log(
   `${table([['Modules', 'Target at 10,000', ...headings], ...ratios.map(([name, target, cell]) => [name, target, ...cells(cell)])])}\n`,
 );

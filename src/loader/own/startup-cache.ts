@@ -22,7 +22,11 @@ interface Entry {
 }
 
 /** The cache file holds the length of the index, the index as JSON, and then each file's source and code in turn. */
-type Index = [file: string, stat: string, resolved: Entry['resolved'], sourceEnd: number, codeEnd: number][];
+interface Index {
+  /** The stat of this file. Another version of it may have written another format. */
+  writer: string;
+  files: [file: string, stat: string, resolved: Entry['resolved'], sourceEnd: number, codeEnd: number][];
+}
 
 const { mkdirSync, readFileSync, renameSync, rmSync, statSync, writeFileSync } = fs;
 const lib = dirname(dirname(__dirname)) + sep;
@@ -37,11 +41,13 @@ let cached: Map<string, Entry> | undefined;
 /** The files that have run, until they are saved. */
 let started: [file: string, entry: Entry, script: Script][] = [];
 let isOutdated = false;
+let writer = '';
 
 /** Runs the file `name` in lib/ and everything that it requires there, and puts them in `require.cache`. */
 export function preload(name: string, parent: NodeJS.Module): void {
   // A bundler or a test runner has its own loader, and coverage needs code that was compiled for it.
   if (!(parent instanceof Module) || process.env.NODE_V8_COVERAGE || process.env.RELMOD_CACHE === '0') return;
+  writer = statOf(__filename);
   cached = readCache();
   try {
     load(lib + name, parent);
@@ -90,9 +96,13 @@ function load(file: string, parent: NodeJS.Module): unknown {
   return own.exports;
 }
 
-function currentEntry(file: string): Entry | undefined {
+function statOf(file: string): string {
   const { ctimeMs, size, ino } = statSync(file);
-  const stat = `${ctimeMs} ${size} ${ino}`;
+  return `${ctimeMs} ${size} ${ino}`;
+}
+
+function currentEntry(file: string): Entry | undefined {
+  const stat = statOf(file);
   const entry = cached?.get(file);
   if (entry?.stat === stat) return entry;
   const source = readFileSync(file, 'utf8');
@@ -123,9 +133,9 @@ function readCache(): Map<string, Entry> {
     const indexEnd = INDEX_START + bytes.readUInt32LE();
     const index = JSON.parse(bytes.toString('utf8', INDEX_START, indexEnd)) as Index;
     const data = bytes.subarray(indexEnd);
-    if (index.at(-1)?.[4] !== data.length) return entries;
+    if (index.writer !== writer || index.files.at(-1)?.[4] !== data.length) return entries;
     let start = 0;
-    for (const [file, stat, resolved, sourceEnd, codeEnd] of index) {
+    for (const [file, stat, resolved, sourceEnd, codeEnd] of index.files) {
       entries.set(file, {
         stat,
         resolved,
@@ -144,14 +154,14 @@ function serialize(files: typeof started): Buffer {
   const parts: Buffer[] = [];
   let end = 0;
   const add = (part: Buffer): number => (parts.push(part), (end += part.length));
-  const index: Index = files.map(([file, { stat, resolved, source }, script]) => [
+  const list: Index['files'] = files.map(([file, { stat, resolved, source }, script]) => [
     file,
     stat,
     resolved,
     add(Buffer.from(source)),
     add(script.createCachedData()),
   ]);
-  const json = Buffer.from(JSON.stringify(index));
+  const json = Buffer.from(JSON.stringify({ writer, files: list } satisfies Index));
   const length = Buffer.alloc(INDEX_START);
   length.writeUInt32LE(json.length);
   return Buffer.concat([length, json, ...parts]);
