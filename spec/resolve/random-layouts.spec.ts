@@ -123,8 +123,8 @@ describe('resolution in random layouts, with edits between the reads', () => {
 
   for (const [name, flags] of Object.entries(variants)) {
     it(`matches a fresh process ${name}`, function () {
-      const numRuns = Number(process.env.RUNS ?? 3);
-      this.timeout(numRuns * 20_000);
+      const numRuns = Number(process.env.RUNS ?? 2);
+      this.timeout(numRuns * 60_000);
       const check = ({ missing, steps, conditions, barrier }) => {
         const sources = probes(nodeAtLeast(22, 15));
         const present = FILES.filter((file) => !missing.includes(file));

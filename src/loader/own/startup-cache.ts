@@ -7,7 +7,7 @@
  */
 import fs from 'node:fs';
 import Module, { createRequire, isBuiltin } from 'node:module';
-import { dirname, sep } from 'node:path';
+import { dirname, join, sep } from 'node:path';
 import { Script } from 'node:vm';
 
 interface Entry {
@@ -15,7 +15,7 @@ interface Entry {
   stat: string;
   /** The file's text, wrapped in a function as Node wraps it. */
   source: string;
-  /** The file that each of its relative `require` calls resolved to. */
+  /** The absolute path, with no extension, for each of its relative `require` calls. */
   resolved: Record<string, string>;
   /** V8's compiled code. */
   code?: Buffer;
@@ -24,7 +24,7 @@ interface Entry {
 /** The cache file holds the length of the index, the index as JSON, and then each file's source and code in turn. */
 interface Index {
   /** The stat of this file. Another version of it may have written another format. */
-  writer: string;
+  writer: string | undefined;
   files: [file: string, stat: string, resolved: Entry['resolved'], sourceEnd: number, codeEnd: number][];
 }
 
@@ -41,7 +41,7 @@ let cached: Map<string, Entry> | undefined;
 /** The files that have run, until they are saved. */
 let started: [file: string, entry: Entry, script: Script][] = [];
 let isOutdated = false;
-let writer = '';
+let writer: string | undefined;
 
 /** Runs the file `name` in lib/ and everything that it requires there, and puts them in `require.cache`. */
 export function preload(name: string, parent: NodeJS.Module): void {
@@ -76,11 +76,11 @@ export function saveStartupCache(): void {
   }
 }
 
-function load(file: string, parent: NodeJS.Module): unknown {
+/** Returns the module for `file`, or `undefined` if Node has to load it. */
+function load(file: string, parent: NodeJS.Module): NodeJS.Module | undefined {
   const known = require.cache[file];
-  if (known) return known.exports;
-  const entry = file.startsWith(lib) && file.endsWith('.js') ? currentEntry(file) : undefined;
-  if (!entry) return parent.require(file);
+  const entry = known ? undefined : currentEntry(file);
+  if (!entry) return known;
 
   const script = new Script(entry.source, { filename: file, cachedData: entry.code });
   started.push([file, entry, script]);
@@ -93,16 +93,17 @@ function load(file: string, parent: NodeJS.Module): unknown {
   } finally {
     if (!own.loaded) delete require.cache[file];
   }
-  return own.exports;
+  return own;
 }
 
-function statOf(file: string): string {
-  const { ctimeMs, size, ino } = statSync(file);
-  return `${ctimeMs} ${size} ${ino}`;
+function statOf(file: string): string | undefined {
+  const stats = statSync(file, { throwIfNoEntry: false });
+  return stats && `${stats.ctimeMs} ${stats.size} ${stats.ino}`;
 }
 
 function currentEntry(file: string): Entry | undefined {
   const stat = statOf(file);
+  if (stat === undefined) return undefined;
   const entry = cached?.get(file);
   if (entry?.stat === stat) return entry;
   const source = readFileSync(file, 'utf8');
@@ -115,12 +116,15 @@ const builtIns: Record<string, unknown> = {};
 
 /** The `require` function of one of our modules. Once relmod has started, it is the same as Node's. */
 function requireFor(own: NodeJS.Module, { resolved }: Entry): unknown {
-  const resolve = (specifier: string): string => createRequire(own.filename).resolve(specifier);
   const ownRequire = (specifier: string): unknown => {
-    if (cached && specifier.startsWith('.')) return load((resolved[specifier] ??= resolve(specifier)), own);
-    return cached && isBuiltin(specifier) ? (builtIns[specifier] ??= require(specifier)) : own.require(specifier);
+    if (!cached) return own.require(specifier);
+    if (!specifier.startsWith('.'))
+      return isBuiltin(specifier) ? (builtIns[specifier] ??= require(specifier)) : own.require(specifier);
+    const path = (resolved[specifier] ??= join(own.path, specifier));
+    const found = load(`${path}.js`, own) ?? load(`${path}${sep}index.js`, own);
+    return found ? found.exports : own.require(specifier);
   };
-  ownRequire.resolve = resolve;
+  ownRequire.resolve = (specifier: string): string => createRequire(own.filename).resolve(specifier);
   ownRequire.cache = require.cache;
   ownRequire.extensions = require.extensions;
   return ownRequire;

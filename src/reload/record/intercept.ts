@@ -58,7 +58,7 @@ export function interceptResolve(specifier: string, parent: NodeJS.Module, next:
   const location = locateWith(specifier, parent, true, next);
   if (!location) return undefined;
   const requirer = instanceOf(parent) ?? findCaller();
-  if (requirer && isLoading(requirer)) addResolutionInputs(requirer, location);
+  if (requirer) addResolutionInputs(requirer, location);
   if (location.file === undefined && location.nodeIsStale) throw notFoundError(location, parent);
   return location.file;
 }
