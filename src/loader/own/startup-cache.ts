@@ -117,7 +117,7 @@ const builtIns: Record<string, unknown> = {};
 /** The `require` function of one of our modules. Once relmod has started, it is the same as Node's. */
 function requireFor(own: NodeJS.Module, { resolved }: Entry): unknown {
   const ownRequire = (specifier: string): unknown => {
-    if (!cached) return own.require(specifier);
+    if (!cached || specifier.endsWith('.json')) return own.require(specifier);
     if (!specifier.startsWith('.'))
       return isBuiltin(specifier) ? (builtIns[specifier] ??= require(specifier)) : own.require(specifier);
     const path = (resolved[specifier] ??= join(own.path, specifier));

@@ -11,7 +11,7 @@ import { type Parent, mainModule } from '../../loader/node';
 import type { Resolver } from '../../loader/resolver/resolve-filename';
 import { isPath } from '../../resolve/resolution';
 import { evictStale } from '../check/check';
-import { isLoading } from '../instances';
+import { isLoading, knownInstance } from '../instances';
 import { runReload } from '../replace/reload';
 import { engine, fileRecord, loadedByPackages, loading } from '../state';
 import { cachedInstance, instanceOf } from './adopt';
@@ -57,7 +57,8 @@ export function interceptResolve(specifier: string, parent: NodeJS.Module, next:
   if (typeof parent.filename !== 'string' || !isTracked(parent.filename) || isBuiltin(specifier)) return undefined;
   const location = locateWith(specifier, parent, true, next);
   if (!location) return undefined;
-  const requirer = instanceOf(parent) ?? findCaller();
+  // Node also resolves for a placeholder, to find the names that it re-exports. That module must not be adopted.
+  const requirer = knownInstance(parent) ?? (cached(parent.filename) === parent ? undefined : findCaller());
   if (requirer) addResolutionInputs(requirer, location);
   if (location.file === undefined && location.nodeIsStale) throw notFoundError(location, parent);
   return location.file;
