@@ -58,15 +58,13 @@ const edit = fc.oneof(
     weight: 2,
     arbitrary: fc.record({ file: manifestFile, json: manifest, exists: fc.constantFrom(true, true, true, false) }),
   },
-  fc
-    .constantFrom(...Object.entries(LINKS))
-    .chain(([file, targets]) =>
-      fc.record({
-        file: fc.constant(file),
-        link: fc.constantFrom(...targets),
-        exists: fc.constantFrom(true, true, false),
-      }),
-    ),
+  fc.constantFrom(...Object.entries(LINKS)).chain(([file, targets]) =>
+    fc.record({
+      file: fc.constant(file),
+      link: fc.constantFrom(...targets),
+      exists: fc.constantFrom(true, true, false),
+    }),
+  ),
 );
 const layout = fc.record({
   missing: fc.subarray(FILES, { maxLength: 8 }),
@@ -108,7 +106,11 @@ function play({ relmod, data, fs, path, file, write, symlink, expect }) {
       else if (fs.lstatSync(name, { throwIfNoEntry: false })) fs.unlinkSync(name);
       if (exists && link) symlink(link, name);
     }
-    expect(read(relmod.at, data.names), `after step ${step}`).to.eql(readFresh());
+    const [ours, fresh] = [read(relmod.at, data.names), readFresh()];
+    const differences = data.names
+      .filter((name) => ours[name] !== fresh[name])
+      .map((name) => `${fs.readFileSync(name)} gave ${ours[name]}, not ${fresh[name]}`);
+    expect(differences, `after step ${step}`).to.eql([]);
   }
 }
 

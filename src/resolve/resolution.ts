@@ -53,6 +53,8 @@ export class Resolution extends Lookup {
   nodeCacheIsStale = false;
   /** True once a resolve hook has given another result while Node's caches were known to be right. */
   isRedirected = false;
+  /** True if the specifier belongs to a package that was found, but leads to no file there. */
+  isRefused = false;
   /** True if the result is just the specifier's path plus `.js`, with no link, folder or `package.json` involved. */
   isAsSpelled = false;
 
@@ -86,7 +88,11 @@ export class Resolution extends Lookup {
   private find(): string | undefined {
     const { specifier, syntax, path: dir } = this;
     this.isAsSpelled = false;
-    if (!isPath(specifier)) return findPackage(this, specifier, dir, [syntax, ...sharedConditions], syntax);
+    if (!isPath(specifier)) {
+      const file = findPackage(this, specifier, dir, [syntax, ...sharedConditions], syntax);
+      this.isRefused = file === null;
+      return file ?? undefined;
+    }
     const path = resolve(dir, specifier);
     const file = findPath(this, path, namesFolder(specifier));
     this.isAsSpelled = file?.length === path.length + 3 && file.endsWith('.js') && file.startsWith(path);
@@ -154,6 +160,7 @@ function findPath(disk: DiskReader, path: string, folderOnly: boolean): string |
 /**
  * Resolves a bare specifier: through `imports`, then as the enclosing package's own name, then in `node_modules`.
  * The `rules` of `import` are stricter: the first folder with the name decides, and no extension is added to a subpath.
+ * Returns `null` if a package has the name but not the file, and `undefined` if there is no such package.
  */
 function findPackage(
   disk: DiskReader,
@@ -161,16 +168,16 @@ function findPackage(
   dir: string,
   conditions: string[],
   rules: ImportKind,
-): string | undefined {
-  const inPackage = (root: string, target: string | undefined): string | undefined =>
-    target === undefined ? undefined : exactFile(disk, resolve(root, decodeURIComponent(target)));
+): string | null | undefined {
+  const inPackage = (root: string, target: string | undefined): string | null =>
+    (target !== undefined && exactFile(disk, resolve(root, decodeURIComponent(target)))) || null;
   const scope = packageScope(disk, dir);
 
   if (specifier.startsWith('#') && scope?.json.imports != null) {
     const target = resolveSubpath(scope.json.imports, specifier, conditions);
     if (target === undefined || target.startsWith('./')) return inPackage(scope.dir, target);
     // Node resolves a target that is a package name by the rules of `import`, even for `require`.
-    return target.startsWith('#') ? undefined : findPackage(disk, target, scope.dir, conditions, 'import');
+    return (!target.startsWith('#') && findPackage(disk, target, scope.dir, conditions, 'import')) || null;
   }
 
   const name = /^(@[^/]+\/)?[^/]*/.exec(specifier)?.[0] ?? specifier;
@@ -185,7 +192,7 @@ function findPackage(
     if (field != null) return inPackage(root, resolveExports(field, subpath, conditions));
     if (rules === 'import') {
       if (disk.entry(root)?.kind !== 'folder') continue;
-      return subpath === '.' ? findPath(disk, root, true) : inPackage(root, subpath);
+      return subpath === '.' ? (findPath(disk, root, true) ?? null) : inPackage(root, subpath);
     }
     const path = resolve(folder, specifier);
     if (!disk.entry(root) && !withExtension(disk, root)) continue;

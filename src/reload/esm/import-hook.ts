@@ -80,7 +80,7 @@ function resolveFresh(found: Resolution, importer: Instance, next: () => Resolve
   found.isRedirected ||= !found.mayDifferInNode;
   if (found.isRedirected) return resolved;
   if (corrected) return corrected;
-  if (!found.nodeCacheIsStale) return resolved;
+  if (!found.nodeCacheIsStale && !found.isRefused) return resolved; // Probably an alias.
   const message = `Cannot find module '${found.specifier}' imported from ${importer.file}`;
   throw found.problem ?? Object.assign(new Error(message), { code: 'ERR_MODULE_NOT_FOUND' });
 }
