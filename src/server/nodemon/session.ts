@@ -1,8 +1,10 @@
 /** One run of `relmod nodemon`: passes the watched saves to the app, and turns what happens into nodemon's events. */
+import { constants } from 'node:os';
 import { log } from '../../common/messages';
 import type { AppliedSaves } from '../protocol';
 import type { ControlledApp, Controller, Ending } from '../supervisor/controller';
 import type { Exit } from '../supervisor/process-group';
+import { exitLike } from '../supervisor/signals';
 import { Supervisor } from '../supervisor/supervisor';
 import type { Plan } from './plan';
 import { ShellRunner } from './shell-runner';
@@ -112,8 +114,9 @@ export class Session implements Controller {
     this.isRunning = false;
   }
 
-  private quit(status: number): never {
+  private quit(status: number): void {
     this.plan.events.emit('quit');
-    process.exit(status);
+    // Node aborts if it exits normally after its terminal has been closed.
+    exitLike({ status, signal: status === 128 + constants.signals.SIGHUP ? 'SIGHUP' : null });
   }
 }

@@ -8,7 +8,7 @@ import { options } from '../../common/options';
 import { writtenPaths } from '../../effects/writes';
 import { beginCheck } from '../../files/change-source';
 import type { InputValue } from '../../files/input';
-import { fileStamp } from '../../files/stamp';
+import { fileStamp, kindOnDisk } from '../../files/stamp';
 import { instancesInUse } from '../../reload';
 import type { Channel } from '../app/channel';
 import type { Runner } from '../app/runner';
@@ -57,9 +57,11 @@ class WatchedSaves implements ChangeFilter {
   allowsCheck(): boolean {
     if (this.isOpen) return true;
     beginCheck();
-    const changed = [restartFiles, ...instancesInUse()].flatMap((each) => each.filesFor(each.changedInputs()));
+    const snapshots = [restartFiles, ...instancesInUse()];
+    const changed = snapshots.flatMap((each) => each.filesFor(each.changedInputs()));
     if (changed.some((file) => this.filter.matches(file))) return !this.hasDelay;
-    for (const file of changed) {
+    // A folder may have changed because a watched file was added to it.
+    for (const file of changed.filter((path) => kindOnDisk(path) === 'file')) {
       if (this.warnedOf.has(file) || !options.log) continue;
       this.warnedOf.add(file);
       log(`${displayPath(file)} changed, but is not watched; it will be applied with the next watched change`);

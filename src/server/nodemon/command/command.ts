@@ -34,10 +34,11 @@ export function findCommand(given: NodemonArgs, options: NodemonOptions): Nodemo
     script: given.script,
     position: given.scriptPosition,
   };
+  const nodeArgs = [options.nodeArgs ?? []].flat();
   if (parts.script === undefined) findScript(parts, cwd, options.ext);
   const scriptExt = extname(parts.script ?? '').slice(1);
   parts.exec ??= { ...defaultExecMap(), ...options.execMap }[scriptExt];
-  if (parts.exec === undefined && scriptExt.includes('coffee')) useCoffee(parts);
+  if (parts.exec === undefined && scriptExt.includes('coffee')) useCoffee(parts, nodeArgs);
   const extensions = (options.ext ?? defaultExtensions(scriptExt, parts.exec)).match(/[^,*\s.][^,*\s]*/g) ?? [];
 
   const template = Array.isArray(parts.exec) ? parts.exec : [parts.exec ?? 'node', ...parts.execArgs];
@@ -45,7 +46,7 @@ export function findCommand(given: NodemonArgs, options: NodemonOptions): Nodemo
   const [program = 'node', ...leading] = template.map((word) =>
     word.replace(/{{(filename|pwd)}}/g, (all, name: string) => values[name] ?? all),
   );
-  if (program === 'node') leading.push(...[options.nodeArgs ?? []].flat());
+  if (program === 'node') leading.push(...nodeArgs);
   const isPlaced = template.some((word) => word.includes('{{filename}}'));
   const script = parts.script && !isPlaced ? withExtension(parts.script, cwd, extensions[0]) : undefined;
   if (!script && !isPlaced && program === 'node') return undefined;
@@ -65,7 +66,11 @@ function findScript(parts: Parts, cwd: string, ext: string | undefined): void {
   const { main, scripts } = readManifest(cwd);
   const [first] = parts.args;
   const completed = first && withExtension(first, cwd, ext?.split(',')[0]);
-  if (completed !== first) {
+  if (parts.exec === undefined && main === undefined && existsSync(resolve(cwd, 'index.js'))) {
+    parts.script = 'index.js';
+    parts.execArgs.push(...parts.args.splice(0, parts.position ?? Infinity));
+    parts.position = 0;
+  } else if (completed !== first) {
     parts.script = completed;
     parts.args.shift();
   } else if (parts.exec !== undefined) {
@@ -73,10 +78,6 @@ function findScript(parts: Parts, cwd: string, ext: string | undefined): void {
   } else if (typeof main === 'string') {
     parts.script = main;
     parts.position ??= parts.args.length;
-  } else if (existsSync(resolve(cwd, 'index.js'))) {
-    parts.script = 'index.js';
-    parts.execArgs.push(...parts.args.splice(0, parts.position ?? Infinity));
-    parts.position = 0;
   } else if (isRecord(scripts) && typeof scripts.start === 'string' && !scripts.start.split(' ').includes('nodemon')) {
     parts.exec = scripts.start;
   }
@@ -93,8 +94,8 @@ function defaultExecMap(): Record<string, string> {
 }
 
 /** The flags before the script are Node's, and `coffee` takes those as one argument. */
-function useCoffee(parts: Parts): void {
-  const flags = [...parts.execArgs, ...parts.args.splice(0, parts.position ?? 0)];
+function useCoffee(parts: Parts, nodeArgs: string[]): void {
+  const flags = [...parts.execArgs, ...nodeArgs, ...parts.args.splice(0, parts.position ?? 0)];
   Object.assign(parts, { exec: 'coffee', position: 0, execArgs: flags.length ? ['--nodejs', flags.join(' ')] : [] });
 }
 
