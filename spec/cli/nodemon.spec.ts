@@ -58,6 +58,15 @@ describe('relmod nodemon', () => {
     });
   }
 
+  it('runs ES modules under tsx', async () => {
+    const source = `import word from './typed.js'; import http from 'node:http'; ${serving('(req, res) => res.end(word)')}`;
+    const files = { 'package.json': '{ "type": "module" }', 'server.ts': source.replace("require('http')", 'http') };
+    const made = site({ ...TYPED, ...files }, ['tsx']);
+    const server = await start(made, ['--exec', 'tsx', 'server.ts']);
+    made.edit('typed.ts', 'one', 'two');
+    expect(await server.get()).to.equal('two');
+  });
+
   it('restarts any other command, once its server has given up the port', async () => {
     const slowExit = 'process.on("SIGUSR2", () => setTimeout(() => process.exit(), 200));';
     const made = site({

@@ -38,7 +38,7 @@ const PROGRAMS: Record<string, Program> = {
       [/^--no-cache$/, 'TSX_DISABLE_CACHE'],
     ],
     nodeFlags: /^/,
-    load: (env, _entry, cwd) => (findModule('tsx', cwd) ? { flags: ['--import', 'tsx'], env } : undefined),
+    load: loadTsx,
   },
   'ts-node': {
     flags: [
@@ -116,9 +116,19 @@ function readPackage(file: string | undefined): Record<string, unknown> {
   return isRecord(json) ? json : {};
 }
 
+function isEsModule(file: string): boolean {
+  if (/\.[cm][jt]s$/.test(file)) return /\.m[jt]s$/.test(file);
+  return readPackage(nearestPackageJson(dirname(file))).type === 'module';
+}
+
+function loadTsx(env: CompilerOptions, entry: string, cwd: string): ReturnType<Program['load']> {
+  const major = parseInt(String(readPackage(findModule('tsx/package.json', cwd)).version));
+  // With --import, Node loads even a CommonJS entry through `import`, and newer versions then never let go of it.
+  return major >= 4 ? { flags: [isEsModule(entry) ? '--import' : '-r', 'tsx'], env } : undefined;
+}
+
 function loadTsNode(options: CompilerOptions, entry: string, cwd: string): ReturnType<Program['load']> {
-  if (!findModule('ts-node/register', cwd)) return undefined;
-  if (readPackage(nearestPackageJson(dirname(entry))).type === 'module') return undefined;
+  if (!findModule('ts-node/register', cwd) || isEsModule(entry)) return undefined;
   const { getTsconfig, parseTsconfig } = require('get-tsconfig') as typeof import('get-tsconfig');
   let project = options.project ?? process.env.TS_NODE_PROJECT;
   let inTsconfig: unknown;
