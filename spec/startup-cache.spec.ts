@@ -52,7 +52,7 @@ describe('the start-up cache', () => {
 
   it('goes with a start that loads neither node:crypto nor a parser', () => {
     const { print, write } = install();
-    write('a.js', 'exports.v = 1; exports.later = (name) => import(name)');
+    write('a.js', 'exports.v = 1; exports.later = (name) => import(name); /** @type {Map<string, import("x").T>} */');
     write(
       'main.js',
       `${USE}; module.exports = [process.moduleLoadList.includes("NativeModule crypto"), "" + Object.keys(require.cache).filter((file) => /specifiers/.test(file))]`,

@@ -32,9 +32,9 @@ const ESM_SYNTAX = new RegExp(
   String.raw`(?:^|[;}\n\uFEFF]|\*/)[ \t]*(?:import\s*["'{*]|import\s+[\w$]+\s*(?:,|from\b)|import\s+type\b|export\s*[{*]|` +
     String.raw`export\s+(?:default|const|let|var|function|class|async|type|interface|enum|abstract)\b)|\bimport\.meta\b`,
 );
-/** Matches `import(`, except in types such as JSDoc's `{import('./types').T}`. */
-const DYNAMIC_IMPORT = /(?<![\w$.{<|]|typeof )import\s*\(/;
-const LITERAL_IMPORT = new RegExp(`${DYNAMIC_IMPORT.source}(?![\\w$.\\s]*\\))`);
+/** Matches `import(`, except with no argument, or in types such as JSDoc's `@type {import('./types').T}`. */
+const DYNAMIC_IMPORT = /(?<![\w$.{<|]|typeof )import(?<!@\w+ \{[^}\n]{0,200})\s*\((?!\))/;
+const LITERAL_IMPORT = new RegExp(`${DYNAMIC_IMPORT.source}[^;]*?['"\`]`);
 const PARENT_EXPORTS = /\bmodule(?:\.parent)+\.exports\b/;
 const CLEARS_CACHE = /\bdelete\s+require\.cache\b|['"](?:decache|import-fresh|clear-module|clear-require)['"]/;
 const REQUIRE_RESOLVE = /\brequire\.resolve\(\s*(['"`])([^'"`\s$\0][^'"`\n$\0]*)\1\s*\)/g;
