@@ -80,7 +80,7 @@ export function app(files = {}, links: string[] = []) {
 
   /** Starts Node with `args` and a free `PORT`, without waiting for it to listen. */
   const launch = async (args, env = {}) => {
-    const port = await freePort();
+    const port = Number(env.PORT ?? (await freePort()));
     const child = spawn(process.execPath, args, {
       cwd: base.dir,
       env: { ...process.env, NODE_ENV: '', PORT: String(port), ...env },

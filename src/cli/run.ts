@@ -6,12 +6,15 @@ import { parseRun } from './run-args';
 
 export const help = `Usage: relmod run [flags] [<entry> [the app's arguments]]
 
-Runs a server as \`node <entry>\` would. The first request after a save is answered by
-the new code: in the same process if the old code is really gone, and else in a new one.
+Runs a server as \`node <entry>\` would. It reloads at each save, and the next request is answered
+by the new code: in the same process if the old code is really gone, and else in a new one.
 With no entry, it takes the "start" script or "main" of package.json, or else server.js,
 index.js or the "dev" script.
 
-  --watch              Reload at the save, for programs that take no requests
+  --browser            Refresh open pages, and swap stylesheets, after a save
+  --lazy               Reload at the next request, and not at the save
+  --clear              Clear the terminal at each reload
+  --watch              Also reload a program that does not listen, or has finished
   --restart            Use a new process for every change
   --in-place           Only warn, and do not restart, if old code is still in use
   --restart-on <glob>  Restart when these files change (may be repeated)

@@ -14,7 +14,7 @@ describe('a change that needs a restart', () => {
   it('is found when the entry is a link that is pointed elsewhere', async () => {
     const made = app({ 'one.js': answering('"one"'), 'two.js': answering('"two"') });
     fs.symlinkSync('one.js', made.file('server.js'));
-    const running = await made.serve();
+    const running = await made.serve(['--lazy', 'server.js']);
     const repoint = () => (fs.rmSync(made.file('server.js')), fs.symlinkSync('two.js', made.file('server.js')));
     await keepsProcess(running, repoint, 'two');
   });

@@ -10,7 +10,7 @@ const entry = (code, answer) =>
 /** Starts the app. `restart` waits for a standby that has loaded all it can, and then answers from that process. */
 async function start(files, flags = [], links = []) {
   const made = app(files, links);
-  const running = await made.serve([...flags, 'server.js'], { NODE_DEBUG: 'relmod' });
+  const running = await made.serve(['--lazy', ...flags, 'server.js'], { NODE_DEBUG: 'relmod' });
   let standbys = 0;
   const standby = () => running.said('standby: ready', ++standbys);
   const ask = async () => {

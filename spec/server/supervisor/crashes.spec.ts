@@ -60,7 +60,7 @@ describe('a crash under relmod run', () => {
 
   it('is not needed for a save to restart an app that gave up before it listened', async () => {
     const made = site('if (require("./word") === "down") return console.log("no database");');
-    const running = await made.serve();
+    const running = await made.serve(['--lazy', 'server.js']);
     made.write('word.js', word('down'));
     made.write('.env', 'A=1');
     const waiting = running.get();
@@ -71,7 +71,7 @@ describe('a crash under relmod run', () => {
 
   it('ends when a missing package is installed, at the first start or a later one', async () => {
     const made = site('require("first");');
-    const running = await made.command(['server.js']);
+    const running = await made.command(['--lazy', 'server.js']);
     await running.said('waiting for the next save');
     made.write('node_modules/first/index.js', '');
     await running.listening();

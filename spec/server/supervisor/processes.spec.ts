@@ -52,7 +52,7 @@ describe("the app's processes under relmod run", () => {
       'server.js': `const word = require("./word"); setTimeout(() => { ${serving('(req, res) => res.end(word)')} }, 0);`,
       'word.js': 'module.exports = "one";',
     });
-    const running = await made.serve();
+    const running = await made.serve(['--lazy', 'server.js']);
     // A breakpoint blocks the thread in the same way. The limit for listening again is 3 s.
     const pause = 'Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 3200);';
     made.edit('server.js', 'setTimeout', `setImmediate(() => { ${pause} }); setTimeout`);

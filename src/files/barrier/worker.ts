@@ -2,18 +2,11 @@
  * The barrier's worker thread. All its watchers share one inotify queue, so the cookie's event arrives after the events
  * of all earlier writes.
  */
-import { type FSWatcher, lstatSync, statfsSync, watch } from 'node:fs';
+import { type FSWatcher, lstatSync, watch } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { workerData } from 'node:worker_threads';
+import { reportsEveryWrite } from './file-systems';
 import { Cell, type Report, type Setup } from './protocol';
-
-/**
- * The `statfs` types of local file systems, where inotify sees every write: ext2/3/4, XFS, Btrfs, tmpfs, ramfs,
- * overlayfs, ZFS, F2FS and bcachefs.
- */
-const LOCAL_FILE_SYSTEMS = new Set([
-  0xef53, 0x58465342, 0x9123683e, 0x01021994, 0x858458f6, 0x794c7630, 0x2fc12fc1, 0xf2f52010, 0xca451a4e,
-]);
 
 interface Folder {
   /** True if every change in the folder will be reported. A missing folder counts: its parent reports its creation. */
@@ -52,7 +45,7 @@ function cover(dir: string): Folder {
     const stats = lstatSync(dir, { throwIfNoEntry: false });
     if (stats?.isSymbolicLink()) folder.covered = false;
     if (!stats?.isDirectory()) return folder;
-    folder.covered = LOCAL_FILE_SYSTEMS.has(statfsSync(dir).type >>> 0);
+    folder.covered = reportsEveryWrite(dir);
     if (folder.covered) folder.watcher = watch(dir, (type, name) => onEvent(dir, type, name));
     folder.watcher?.on('error', () => drop('/'));
   } catch {

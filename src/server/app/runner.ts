@@ -5,11 +5,14 @@ import { messageOf } from '../../common/errors';
 import { formatFileList, log } from '../../common/messages';
 import { currentRequest, outsideRequests } from '../../effects/request';
 import type { Instance, MainScript } from '../../reload';
+import type { OpenPages } from '../browser/open-pages';
 import { Changes } from '../changes/changes';
 import { type Failure, describeFailure } from '../error-page/failure';
 import { logBroken } from '../in-place/log';
 import { type ReloadHost, Reloader } from '../in-place/reloader';
 import { type Crash, type FileContents, TYPED_RESTART } from '../protocol';
+import { clearTerminal } from '../saves/clear';
+import { settings } from '../settings';
 import { Gate, type GatedApp, WAIT_LIMIT_MS } from '../sockets/gate';
 import { handOver } from '../sockets/handover';
 import { type Port, detachedPorts, ports } from '../sockets/port';
@@ -40,6 +43,8 @@ export class Runner implements GatedApp, PortUser, ReloadHost {
   listenLimitMs = LISTEN_LIMIT_MS;
   /** The connection to the supervisor. `relmod/register` has none, and so cannot restart. */
   channel: Channel | undefined;
+  /** Set with `--browser`. */
+  pages: OpenPages | undefined;
 
   private readonly reloader: Reloader;
   /** A standby process may have waited for hours before the app started in it. */
@@ -179,6 +184,8 @@ export class Runner implements GatedApp, PortUser, ReloadHost {
   private leave(reason: string, crash?: Crash): void {
     const { channel } = this;
     if (!channel || this.isRestarting) return;
+    if (!crash) clearTerminal(settings);
+    this.pages?.signal();
     this.phase = 'restarting';
     this.reloader.prepareForRestart({ forget: reason === TYPED_RESTART });
     this.startup?.finish({ kind: 'timed-out' });
@@ -208,6 +215,8 @@ export class Runner implements GatedApp, PortUser, ReloadHost {
   private async reloadUntilFresh(isStale: boolean): Promise<void> {
     if (!this.isRestarting) this.phase = 'reloading';
     for (; isStale; isStale = this.isStale()) {
+      clearTerminal(settings);
+      this.pages?.signal();
       this.failure = undefined;
       const result = await this.reloader.reloadOnce();
       if (result.kind === 'broken') this.showFailure(result.error);

@@ -10,6 +10,7 @@ import { MainScript, describeRestart, newestInstance, subscribe } from '../../re
 import { installAdapters } from '../adapters';
 import { trackDependencies } from '../changes/track';
 import { followWatcher } from '../nodemon/watched-saves';
+import { SaveChecker } from '../saves/save-checker';
 import { type Settings, settings } from '../settings';
 import { watchSharedState } from '../shared-state/leftover-state';
 import { failRequestsInFlight } from '../sockets/gate';
@@ -24,14 +25,13 @@ import { Runner } from './runner';
 import { exitAfter } from './shutdown';
 import { shareTerminal } from './terminal';
 
-const WATCH_MS = 50;
 const HINT_MS = 10_000;
 /** The next standby starts when the app has been found idle at one of these intervals, or after the limit. */
 const IDLE_CHECK_MS = 150;
 const IDLE_LIMIT_MS = 1500;
 
 let started = false;
-let pollsAlways = false;
+let checksAlways = false;
 
 /** For a process that runs its entry at once. Only `relmod run` gives `settings`. */
 export function startApp(given: Settings | undefined): void {
@@ -46,6 +46,7 @@ export function prepareForPackages(given: Settings | undefined): void {
   started = true;
   setDefaults({ cleanup: true, trackReads: true, log: true });
   if (given) applySettings(given);
+  if (settings.browser) (require('../browser/used-files') as typeof import('../browser/used-files')).trackStats();
   installAdapters();
 }
 
@@ -54,10 +55,10 @@ export function createRunner(channel: Channel | undefined): Runner {
   const runner = new Runner(entry);
   trackDependencies(runner);
   watchSharedState(() => (runner.isStarting ? newestInstance(entry.file) : undefined));
-  // A cluster's code runs in its workers, and requests go straight to them, so this process can only poll and restart.
+  // A cluster's code runs in its workers, and requests go straight to them, so this process can only restart at the save.
   cluster.once('fork', () => {
     runner.changes.alwaysRestart('the app runs in a cluster');
-    pollsAlways = true;
+    checksAlways = true;
   });
   catchFaults((fault) => runner.handleFault(fault));
   if (channel) connectToSupervisor(runner, channel);
@@ -94,25 +95,30 @@ function connectToSupervisor(runner: Runner, channel: Channel): void {
     reportEnding(channel, crash);
     if (crash) failRequestsInFlight(crash.failure);
   });
-  pollsAlways = settings.watch;
-  poll(runner);
+  checksAlways = settings.watch;
+  if (settings.browser) {
+    const { OpenPages } = require('../browser/open-pages') as typeof import('../browser/open-pages');
+    runner.pages = new OpenPages(() => runner.generation + runner.changes.count);
+  }
+  checkAtSaves(runner);
   reportPackagesWhenIdle(runner, channel);
   setTimeout(() => {
-    if (ports.size === 0 && !pollsAlways && options.log)
+    if (ports.size === 0 && !checksAlways && options.log)
       log('the app has not listened, so no request will trigger a reload. Add --watch to reload at each save.');
   }, HINT_MS).unref();
 }
 
-/**
- * Checks for changes between requests, less often if a check is slow. A client with an open WebSocket or event stream
- * may never send another request, so those need polling too. The timer does not keep a finished program alive.
- */
-function poll(runner: Runner, ms: number = WATCH_MS): void {
-  setTimeout(() => {
-    const began = performance.now();
-    if (pollsAlways || runner.isOverdue || [...ports].some((port) => port.streams().length > 0)) runner.poll();
-    poll(runner, Math.max(WATCH_MS, 20 * (performance.now() - began)));
-  }, ms).unref();
+function checkAtSaves(runner: Runner): void {
+  // Even with `--lazy`: an open page, WebSocket or event stream may never send another request.
+  const hasWaitingClient = (): boolean =>
+    runner.pages?.isAnyOpen === true || [...ports].some((port) => port.streams().length > 0);
+  new SaveChecker({
+    wantsChecks: () => checksAlways || (ports.size > 0 && !settings.lazy) || runner.isOverdue || hasWaitingClient(),
+    check: () => {
+      runner.poll();
+      runner.pages?.check();
+    },
+  }).start();
 }
 
 /** The report starts the next standby, which must not compete for the CPU with the app's start or first response. */

@@ -36,6 +36,8 @@ export interface ChangeFilter {
 
 export class Changes {
   filter: ChangeFilter | undefined;
+  /** Counts the checks that found changed code, even if the entry did not have to run again for it. */
+  count = 0;
   private readonly schedule = new CheckSchedule();
   /** The changed files that the next run of the entry will pick up. */
   private readonly files = new Set<string>();
@@ -121,6 +123,7 @@ export class Changes {
       changed.push(...files);
       this.evict(holders);
     }
+    if (changed.length > 0) this.count++;
     if (this.entry.isStale) for (const file of changed) this.files.add(file);
     this.filter?.onChecked(changed, this.isRunning || (this.entry.isStale && !this.failedRun));
 

@@ -23,6 +23,7 @@ import { projectFolders } from './workspace';
 export interface TrackedApp {
   readonly entry: MainScript;
   readonly isStarting: boolean;
+  readonly pages?: { recordRead(path: string): void } | undefined;
 }
 
 export function trackDependencies(app: TrackedApp): void {
@@ -47,6 +48,7 @@ export function trackDependencies(app: TrackedApp): void {
 
 function recordRead(app: TrackedApp, read: Read): void {
   const { path, loading, addTo } = read;
+  app.pages?.recordRead(path);
   const isByPackage = !instanceOfScript(read.script);
   if (isByPackage && isReadByTsNode(read)) return;
   // Compilers and stack trace formatters read the source of modules, which the graph covers.

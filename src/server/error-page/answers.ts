@@ -26,7 +26,7 @@ const HIDDEN_FAILURE: Failure = {
     'name in this address.',
 };
 
-function send(reply: Reply, status: number, body: string, headers: OutgoingHttpHeaders = {}): void {
+export function send(reply: Reply, status: number, body: string, headers: OutgoingHttpHeaders = {}): void {
   reply.writeHead(status, {
     'content-type': 'text/plain; charset=utf-8',
     'content-length': Buffer.byteLength(body),

@@ -19,6 +19,15 @@ export interface GatedApp {
   mustWait(port: Port): boolean;
   readonly failure: Failure | undefined;
   readonly instance: Instance | undefined;
+  readonly pages?: RequestObserver | undefined;
+}
+
+/** Sees each request before the app does. */
+export interface RequestObserver {
+  /** Returns whether it has answered the request, which the app then never sees. */
+  answer(request: WaitingRequest): boolean;
+  /** Called in the request's async context, for anything but an upgrade. */
+  observe(request: WaitingRequest): void;
 }
 
 export interface WaitingRequest {
@@ -87,10 +96,12 @@ export class Gate implements RequestGate {
     else accept();
   }
 
-  private pass({ port, event, args, asked, reply }: WaitingRequest): void {
+  private pass(request: WaitingRequest): void {
+    const { port, event, args, asked, reply } = request;
     if (this.app.failure) return answerBroken(asked, reply, this.app.failure);
     if (port.detached || !ports.has(port)) return answerBusy(reply);
     if (isPoll(asked)) return answerPoll(reply);
+    if (this.app.pages?.answer(request)) return;
     if (isUpgrade(event)) return upgrade(port, event, args);
     const exchange = (event === 'stream' ? args[0] : args[1]) as Stream;
     if (exchange.destroyed) return;
@@ -102,7 +113,10 @@ export class Gate implements RequestGate {
     count(1);
     trackUntilClosed(port.responses, exchange);
     exchange.once('close', () => count(-1));
-    serve(this.app.instance, exchange, () => port.deliver(event, args));
+    serve(this.app.instance, exchange, () => {
+      this.app.pages?.observe(request);
+      port.deliver(event, args);
+    });
   }
 }
 

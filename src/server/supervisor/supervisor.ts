@@ -9,6 +9,7 @@ import {
   type SupervisorMessage,
   TYPED_RESTART,
 } from '../protocol';
+import { clearTerminal } from '../saves/clear';
 import { Child } from './child';
 import type { ControlledApp, Controller } from './controller';
 import { HeldSockets } from './held-sockets';
@@ -197,7 +198,10 @@ export class Supervisor implements ControlledApp {
   private logRestart(active: Active | undefined, reason: string): void {
     if (active && active.kind !== 'error-page') {
       if (!active.ending?.crash) log(`${reason}; restarting`);
-    } else if (!this.command.settings.quiet) log(`${reason}; starting again`);
+      return;
+    }
+    clearTerminal(this.command.settings);
+    if (!this.command.settings.quiet) log(`${reason}; starting again`);
   }
 
   private onExit(active: Active, exit: Exit): void {

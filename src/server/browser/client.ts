@@ -1,0 +1,161 @@
+/**
+ * The script that runs in each page. It asks the server what has changed since the page was served, and asks again
+ * whenever its WebSocket closes. So a reload, a restart and a crash all look the same to it.
+ */
+import { createHash } from 'node:crypto';
+import { ERROR_HEADER } from '../error-page/page';
+
+/** All of the channel's paths start with this. */
+export const CHANNEL_PATH = '/__relmod/';
+export const CHANGES_PATH = `${CHANNEL_PATH}changes`;
+export const SOCKET_PATH = `${CHANNEL_PATH}socket`;
+/** The query parameter that makes a browser fetch a stylesheet again. The app never sees it. */
+export const SWAP_PARAMETER = /[?&]__relmod=\d+$/;
+
+/** The answer from `CHANGES_PATH`. */
+export interface PageChanges {
+  /** The page sends this with its next question. */
+  since: string;
+  codeChanged: boolean;
+  /** The URLs, as a path and a query, that were answered from a file which has changed. */
+  urls: string[];
+}
+
+export const CLIENT_SCRIPT = `(() => {
+  const script = document.currentScript;
+  script.remove();
+  const started = Symbol.for('relmod.browser');
+  if (window[started]) return;
+  window[started] = true;
+
+  // The page's own scripts may replace these.
+  const { fetch, WebSocket, setTimeout } = window;
+  const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+  const ignore = () => {};
+  const pathOf = (address) => {
+    const url = new URL(address, location.href);
+    return url.origin === location.origin ? (url.pathname + url.search).replace(${SWAP_PARAMETER}, '') : undefined;
+  };
+  const download = (path, cache) => fetch(location.origin + path, { cache });
+  const used = new Set([pathOf(location.href)]);
+  // Those of the used paths that the browser loaded itself, such as scripts and images.
+  const assets = new Set();
+  let lastError;
+  let { since } = script.dataset;
+  let swaps = Date.now();
+
+  // Returns false for the answer to a form, which a refresh would send again.
+  function refresh() {
+    if (script.dataset.method !== 'GET') return false;
+    location.reload();
+    return true;
+  }
+
+  function pathsInSheet(sheet) {
+    try {
+      const imports = [...sheet.cssRules].filter((rule) => rule instanceof CSSImportRule && rule.styleSheet);
+      return imports.flatMap(({ styleSheet }) => [pathOf(styleSheet.href), ...pathsInSheet(styleSheet)]);
+    } catch {
+      return []; // The sheet is missing, or is from another origin.
+    }
+  }
+
+  const load = (link, url) =>
+    new Promise((resolve) => {
+      link.addEventListener('load', () => resolve(true), { once: true });
+      link.addEventListener('error', () => resolve(false), { once: true });
+      link.href = url;
+      setTimeout(resolve, 5000, true);
+    });
+
+  // A copy of the link loads the new sheet first, so that the page is never without its styles.
+  async function swap(link) {
+    const url = new URL(link.href);
+    const search = url.search.replace(${SWAP_PARAMETER}, '');
+    url.search = search + (search ? '&' : '?') + '__relmod=' + ++swaps;
+    const copy = link.cloneNode();
+    const loading = load(copy, url);
+    link.after(copy);
+    const hasLoaded = (await loading) && (await load(link, url));
+    copy.remove();
+    if (!hasLoaded) refresh();
+  }
+
+  async function apply(changed) {
+    const links = [...document.querySelectorAll('link[rel~="stylesheet" i][href]')];
+    const sheets = links.map((link) => ({ link, paths: [pathOf(link.href), ...pathsInSheet(link.sheet)] }));
+    const isSheet = (path) => sheets.some(({ paths }) => paths.includes(path));
+    const paths = changed.filter((path) => used.has(path) || isSheet(path));
+    // A refresh takes files from the browser's cache, so that has to be brought up to date first.
+    const updateCache = (path) => download(path, 'reload').then((response) => response.blob());
+    const getsNewUrl = (path) => sheets.some(({ paths }) => paths[0] === path);
+    await Promise.allSettled(paths.filter((path) => assets.has(path) && !getsNewUrl(path)).map(updateCache));
+    if (!paths.every(isSheet) && refresh()) return;
+    const outdated = sheets.filter((sheet) => !sheet.link.disabled && sheet.paths.some((path) => paths.includes(path)));
+    await Promise.all(outdated.map(({ link }) => swap(link)));
+  }
+
+  let queue = Promise.resolve();
+  const inTurn = (action) => (queue = queue.catch(ignore).then(action));
+
+  // The server has not seen a file that came from the browser's cache, and the cached copy may be old.
+  async function revalidate(path) {
+    const tagOf = ({ headers }) => headers.get('etag') ?? headers.get('last-modified');
+    const cached = await download(path, 'force-cache');
+    const current = await download(path, 'no-cache');
+    await current.blob();
+    if (!current.ok || tagOf(current) === tagOf(cached)) return;
+    // A response that differs each time must not refresh the page for ever.
+    const again = await download(path, 'no-cache');
+    if (tagOf(again) === tagOf(current)) inTurn(() => apply([path]));
+  }
+
+  new PerformanceObserver((list) => {
+    for (const { name, initiatorType, transferSize, decodedBodySize } of list.getEntries()) {
+      const path = pathOf(name);
+      if (!path || path.startsWith('${CHANNEL_PATH}') || /frame$/.test(initiatorType)) continue;
+      used.add(path);
+      if (/^(fetch|xmlhttprequest|beacon|video|audio)$/.test(initiatorType) || assets.has(path)) continue;
+      assets.add(path);
+      if (transferSize === 0 && decodedBodySize > 0) revalidate(path).catch(ignore);
+    }
+  }).observe({ type: 'resource', buffered: true });
+
+  // Resolves to 'on' or 'off', or to nothing if the question has to be asked again.
+  async function ask() {
+    const response = await download('${CHANGES_PATH}?since=' + since, 'no-store');
+    const error = response.headers.get('${ERROR_HEADER}');
+    if (error && error !== lastError) refresh();
+    lastError = error;
+    if (response.status >= 500) return;
+    const changes = await response.json().catch(ignore);
+    // The app itself has answered, so it now runs without --browser.
+    if (!changes?.since) return 'off';
+    since = changes.since;
+    if (!(changes.codeChanged && refresh())) await apply(changes.urls);
+    return 'on';
+  }
+
+  // Resolves when the socket closes, to whether it was ever open. Sockets do not count toward the limit on connections.
+  const waitForSignal = () =>
+    new Promise((resolve) => {
+      const socket = new WebSocket(location.origin.replace('http', 'ws') + '${SOCKET_PATH}?since=' + since);
+      socket.onclose = () => resolve(false);
+      socket.onopen = () => (socket.onclose = () => resolve(true));
+    }).catch(() => false);
+
+  (async () => {
+    // Some proxies and HTTP/2 servers cannot carry a WebSocket. After three failures the page only polls.
+    for (let failures = 0; ; ) {
+      failures = failures < 3 && (await waitForSignal()) ? 0 : failures + 1;
+      if (failures > 1) await sleep(500);
+      let answered;
+      while (!(answered = await inTurn(ask).catch(ignore))) await sleep(1000);
+      if (answered === 'off') return;
+    }
+  })();
+})();
+`;
+
+/** The path has the script's hash in it, so that browsers can keep the script. */
+export const CLIENT_PATH = `${CHANNEL_PATH}${createHash('sha256').update(CLIENT_SCRIPT).digest('hex').slice(0, 8)}.js`;

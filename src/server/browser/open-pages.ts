@@ -1,0 +1,133 @@
+/** `--browser`: adds a script to the app's pages, and tells the pages that are open what has changed. */
+import { randomBytes } from 'node:crypto';
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { ServerHttp2Stream } from 'node:http2';
+import { Server } from 'node:net';
+import { log } from '../../common/messages';
+import { patch } from '../../effects/patch';
+import { currentRequest } from '../../effects/request';
+import { beginCheck } from '../../files/change-source';
+import { maySeeDetails } from '../error-page/access';
+import { type Asked, send } from '../error-page/answers';
+import type { RequestObserver, WaitingRequest } from '../sockets/gate';
+import { CHANGES_PATH, CHANNEL_PATH, CLIENT_PATH, CLIENT_SCRIPT, type PageChanges } from './client';
+import { SOCKET_PATH, SWAP_PARAMETER } from './client';
+import { hideValidators, isNavigation, rewriteResponse, rewriteStream } from './responses';
+import { Signals } from './signals';
+import { UsedFiles, recordUse } from './used-files';
+
+/** A URL that ends in an extension other than HTML's. */
+const NAMES_OTHER_FILE = /^[^?]*\.(?!html?(\?|$))\w+(\?|$)/i;
+
+export class OpenPages implements RequestObserver {
+  private readonly processId = randomBytes(4).toString('hex');
+  private readonly countReloads: () => number;
+  private readonly signals = new Signals();
+  private readonly files = new UsedFiles();
+  private lastSignalled = '';
+  private hasSaidOff = false;
+
+  /** `countReloads` returns a number that grows whenever the app's code changes. */
+  constructor(countReloads: () => number) {
+    this.countReloads = countReloads;
+    // An app that is shutting down waits for its server's connections to end.
+    patch(Server.prototype, 'close', (proceed) => (this.signal(), proceed()));
+  }
+
+  get isAnyOpen(): boolean {
+    return this.signals.isAnyOpen;
+  }
+
+  private get codeVersion(): string {
+    return `${this.processId}-${this.countReloads()}`;
+  }
+
+  /** Each page has the version from when it was served, or from when it last asked for changes. */
+  private get version(): string {
+    return `${this.codeVersion}.${this.files.version}`;
+  }
+
+  /**
+   * Makes the pages ask what has changed. Call before a reload or a restart: their questions then wait like any other
+   * request, and no connection stays with the old server.
+   */
+  signal(): void {
+    this.signals.signalAll();
+  }
+
+  /** Compares the templates and static files with the disk, and tells the pages if anything has changed. */
+  check(): void {
+    beginCheck();
+    this.files.check();
+    if (this.version !== this.lastSignalled) this.signal();
+    this.lastSignalled = this.version;
+  }
+
+  recordRead(path: string): void {
+    recordUse(path, true);
+  }
+
+  answer({ port, event, args, asked, reply }: WaitingRequest): boolean {
+    if (!asked.url?.startsWith(CHANNEL_PATH) || !this.isOnFor(asked)) return false;
+    const { pathname, searchParams } = new URL(asked.url, 'http://localhost');
+    const since = searchParams.get('since') ?? '';
+    if (pathname === CLIENT_PATH) {
+      const headers = {
+        'content-type': 'text/javascript; charset=utf-8',
+        'cache-control': 'max-age=31536000, immutable',
+      };
+      send(reply, 200, CLIENT_SCRIPT, headers);
+    } else if (pathname === CHANGES_PATH) {
+      send(reply, 200, JSON.stringify(this.changesSince(since)), { 'content-type': 'application/json' });
+    } else if (pathname === SOCKET_PATH && event !== 'stream' && isOwnWebSocket(asked)) {
+      const request = args[0] as IncomingMessage;
+      port.connections.delete(request.socket);
+      this.signals.accept(request, since !== this.version);
+    } else send(reply, 404, 'Not found.\n');
+    return true;
+  }
+
+  observe({ event, args, asked }: WaitingRequest): void {
+    if (!this.isOnFor(asked)) return;
+    const { headers } = asked;
+    const url = asked.url?.replace(SWAP_PARAMETER, '') ?? '';
+    const stream = event === 'stream' ? (args[0] as ServerHttp2Stream) : undefined;
+    const response = args[1] as ServerResponse;
+    const method = stream ? String(headers[':method']) : (args[0] as IncomingMessage).method;
+    if (url !== asked.url && stream) headers[':path'] = url;
+    else if (url !== asked.url) asked.url = url;
+
+    if (method !== 'HEAD' && isNavigation(headers)) {
+      // The page must not be refreshed for a save that it already shows.
+      this.check();
+      const attributes = `data-since="${this.version}" data-method="${method === 'GET' ? 'GET' : 'other'}"`;
+      if (stream) rewriteStream(stream, attributes);
+      else rewriteResponse(response, attributes);
+      const typeOf = (): unknown => (stream ? undefined : response.getHeader('content-type'));
+      if (method === 'GET') hideValidators(headers, typeOf, !NAMES_OTHER_FILE.test(url));
+    }
+    const request = currentRequest();
+    const hasFailed = (): boolean => Number(stream ? stream.sentHeaders?.[':status'] : response.statusCode) >= 400;
+    if (request && method === 'GET') this.files.follow(request, url, hasFailed);
+  }
+
+  private changesSince(since: string): PageChanges {
+    this.check();
+    const [codeVersion = '', fileVersion] = since.split('.');
+    const urls = this.files.urlsChangedSince(codeVersion.startsWith(this.processId) ? Number(fileVersion) : 0);
+    return { since: this.version, codeChanged: codeVersion !== this.codeVersion, urls };
+  }
+
+  /** `NODE_ENV` is read each time, because the app may set it as it starts. */
+  private isOnFor(asked: Asked): boolean {
+    if (process.env.NODE_ENV !== 'production') return maySeeDetails(asked);
+    if (!this.hasSaidOff) log('--browser is off, because NODE_ENV is production');
+    this.hasSaidOff = true;
+    return false;
+  }
+}
+
+/** A page on any site may open a WebSocket to this one. The browser says which site it is. */
+function isOwnWebSocket({ headers }: Asked): boolean {
+  return headers['sec-websocket-key'] !== undefined && headers.origin?.replace(/^https?:\/\//, '') === headers.host;
+}
