@@ -40,6 +40,8 @@ describe('reloading at the save', () => {
   it('waits for a request with --lazy', async () => {
     const made = site();
     const [lazy, eager] = await Promise.all([made.serve(['--lazy', 'server.js']), made.serve()]);
+    // The connection that found the port open triggers a check too, so wait until the app has accepted it.
+    expect(await lazy.get()).to.equal('one');
     for (const text of ['two', 'three', 'four']) {
       made.write('lib/deep/word.js', word(text));
       await eager.said(`started with ${text}`);
