@@ -26,7 +26,7 @@ import { LeftoverState, findOutdatedSetup } from '../shared-state/leftover-state
 import { detachedPorts, responsesInFlight } from '../sockets/port';
 import { detachReplacedPorts, portsWithUnknownOwner } from '../sockets/takeover';
 import { sourceOf } from '../verify/module-runs';
-import { recordEvicted } from '../verify/old-code';
+import { findUnverifiable, recordEvicted } from '../verify/old-code';
 import { hasOpenResources } from '../verify/resources';
 import { restoreShutdownHandlers, saveShutdownHandlers } from '../verify/shutdown-handlers';
 import { type Problem, Verifier } from '../verify/verifier';
@@ -126,7 +126,7 @@ export class Reloader {
     if (settings.mode === 'restart') return { kind: 'restart', reason: this.cause };
     const evicted = settings.mode === 'auto' ? evictedInstances() : [];
     const known = this.knownRestarts.find(evicted);
-    const esm = evicted.find((instance) => instance.isEsm);
+    const esm = findUnverifiable(evicted);
     const esmProblem = esm && `Node keeps the old ${displayPath(esm.file)}, as it was loaded by import`;
     const problem = (known && `last time ${known}`) ?? esmProblem ?? heapLimitReason();
     return problem === undefined ? undefined : this.restartBecause(problem);

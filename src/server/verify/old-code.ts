@@ -23,17 +23,21 @@ export function prepareCollector(): void {
   v8.setFlagsFromString('--no-expose-gc');
 }
 
-/** Call with the evicted modules before they are unloaded. Returns those that have no marker, and cannot be checked. */
-export function recordEvicted(instances: readonly Instance[]): Instance[] {
-  return instances.filter((instance) => {
+/** Call with the evicted modules before they are unloaded. A data file has no code to mark, so its exports are the marker. */
+export function recordEvicted(instances: readonly Instance[]): void {
+  for (const instance of instances) {
     const exports: unknown = instance.module?.exports;
     const isData = !instance.isEsm && !isScript(instance.file);
     if (isData && isObject(exports) && !markedRuns.has(instance)) addMarker(instance, exports, instance.module);
     const run = markedRuns.get(instance);
     if (run) run.dependencies = instance.children().map(({ file }) => file);
-    // A script without a marker either never ran, because of a syntax error, or is an ES module.
-    return instance.isEsm;
-  });
+  }
+}
+
+/** An ES module among `evicted`, which Node will never free. An imported CommonJS file has a marker, and can be checked. */
+export function findUnverifiable(evicted: readonly Instance[]): Instance | undefined {
+  const marked = new Set(evicted.filter((instance) => markedRuns.has(instance)).map(({ file }) => file));
+  return evicted.find(({ isEsm, file }) => isEsm && !marked.has(file));
 }
 
 const replacedRuns = (): MarkedRun[] => [...markedRuns.values()].filter(({ instance }) => instance.state === 'removed');
