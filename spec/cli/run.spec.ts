@@ -238,7 +238,7 @@ describe('relmod run', () => {
         },
         ['express', 'express-session'],
       );
-      const running = await made.serve();
+      const running = await made.serve(['--in-place', 'server.js']);
       const headers = { cookie: (await running.ask()).headers['set-cookie'][0].split(';')[0] };
       made.write('text.txt', 'b');
       expect(await running.get('/', { headers })).to.equal(`one,b,2,1`);
