@@ -18,7 +18,7 @@ const OWN_FLAGS = /^(-[qL]|--(|watch|lazy|clear|browser|quiet|restart|in-place|l
 /** Advice for flags that people know from nodemon. Passed on to Node, `-e` and `-i` would mean something else. */
 const ADVICE: [RegExp, string][] = [
   [/^(-e|--ext|-w|-L|--legacy-watch)$/, 'Leave it out: the files that the app loads are the ones that are tracked'],
-  [/^(-d|--delay)$/, 'Leave it out: a reload waits for the next request'],
+  [/^(-d|--delay)$/, 'Leave it out: a reload waits until a burst of saves has ended'],
   [/^(-x|--exec)$/, 'Use relmod nodemon, or put flags for Node before the entry, as in --import tsx'],
   [/^-i$/, 'Use --ignore'],
 ];
