@@ -6,6 +6,7 @@ const fs = require('node:fs');
 const os = require('node:os');
 const path = require('node:path');
 const { timeGraph } = require('./affected/graph');
+const { timeScale } = require('./affected/scale');
 const { timeWatch } = require('./affected/watch');
 
 const WORK_MS = process.argv.length > 2 ? process.argv.slice(2).map(Number) : [20, 0];
@@ -25,6 +26,9 @@ async function main(dir) {
     report(`${suite}, edit affects one`, one.relmod, one.mocha, 'mocha', workMs > 0 && 'at least 20× faster');
     report(`${suite}, edit affects all`, all.relmod, all.mocha, 'mocha', workMs > 0 && 'at most 1.1× slower');
   }
+  const scale = timeScale(path.join(dir, 'scale'));
+  report('Choosing among 1,000 specs and 20,000 functions', scale.choose, scale.load, 'loading them', 'faster');
+  console.log(`  It chose ${scale.selected}. The record is ${(scale.bytes / 1e6).toFixed(2)} MB (goal: under 20 MB).`);
   const { graph, load } = timeGraph(path.join(dir, 'graph'));
   report('Static graph of 10,000 files', graph, load, 'loading them', 'at most 3× slower');
 }

@@ -49,7 +49,7 @@ function start(cwd, args, workMs) {
   const edit = async (name, specs) => {
     await pause(300); // Lets both watchers finish cleaning up after the last run.
     const began = performance.now();
-    outputFileSync(`${cwd}/${name}`, `${texts[name]}// ${++edits}\n`);
+    outputFileSync(`${cwd}/${name}`, `${texts[name]}void ${++edits};\n`);
     return (await passing(specs)) - began;
   };
   const stop = () => new Promise((resolve) => child.on('close', resolve).kill());

@@ -128,6 +128,9 @@ describe('relmod test', () => {
     expect(refusal('--related')).to.include('needs at least one file');
     expect(refusal('--related', 'lib/typo.js')).to.include('lib/typo.js, which does not exist');
     expect(refusal('--watch', '--list')).to.include('cannot be used with --watch');
+    expect(refusal('--affected', '--changed')).to.include('cannot be used with --changed');
+    expect(refusal('--why')).to.include('needs --affected');
+    expect(refusal('--before')).to.include('needs a command');
     expect(refusal('--changed')).to.include('needs a git repository');
     app.git('init');
     expect(refusal('--changed', 'nope')).to.include("git knows no commit 'nope'");

@@ -1,5 +1,6 @@
 /** Creates projects with mocha suites, and drives `relmod test --watch` as a child process. */
 import { execFileSync, spawn } from 'node:child_process';
+import { readFileSync } from 'node:fs';
 import { bin, project } from './project';
 
 /** A spec file with one test, which prints `ran <name>` and the value of the expression `value`. */
@@ -20,12 +21,26 @@ export function suite(files, mocha = 'mocha') {
     );
   const commit = () => [git('add', '-A'), git('commit', '-m', 'x')];
   const test = (...args) => app.node([bin, 'test', ...args]);
+  const edit = (name, from, to) => app.write(name, readFileSync(app.file(name), 'utf8').replace(from, to));
   const list = (...args) =>
     test('--list', ...args)
       .stdout.split('\n')
       .filter(Boolean)
       .map((line) => line.replace(/^test.|\.\w+$/g, ''));
-  return { ...app, git, commit, test, list, watch: (...args) => watch(app.dir, args) };
+  return { ...app, git, commit, edit, test, list, watch: (...args) => watch(app.dir, args) };
+}
+
+/** Starts watching a new project, and waits for the first run to end. */
+export async function started(tree, { mocha = 'mocha', args = [] as string[], links = [] as string[] } = {}) {
+  const app = suite(tree, mocha);
+  for (const name of links) app.link(name);
+  const watch = app.watch(...args);
+  const first = await watch.next();
+  const save = (name, text) => {
+    app.write(name, text);
+    return watch.next();
+  };
+  return { app, watch, first, save, ranAfter: async (name, text) => ranIn(await save(name, text)) };
 }
 
 const open = new Set<() => Promise<unknown>>();
@@ -48,7 +63,7 @@ function watch(cwd, args) {
   /** Waits for `pattern`, and consumes and returns the output up to its end. */
   const until = (pattern: RegExp) =>
     new Promise<string>((resolve, reject) => {
-      const timer = setTimeout(() => reject(new Error(`Never saw ${pattern} in:\n${output}`)), 30_000);
+      const timer = setTimeout(() => reject(new Error(`Never saw ${pattern} in:\n${output.slice(-4000)}`)), 30_000);
       (check = () => {
         const match = pattern.exec(output);
         if (!match) return;

@@ -208,7 +208,7 @@ for (const installed of ['mocha10', 'mocha11', 'mocha']) {
 }
 
 describe('runtest', () => {
-  it('runs the first example on the bundled mocha if the project has no usable one', () => {
+  it('runs the first example on the bundled mocha if the project has no usable one, and says so', () => {
     const app = project({
       'node_modules/mocha/package.json': '{ "version": "2.5.3" }',
       'node_modules/mocha/index.js': 'throw new Error("too old")',
@@ -220,7 +220,8 @@ describe('runtest', () => {
         relmod.runtest({ testFails() { throw new Error('no'); } });`,
     });
     const { status, stdout, stderr } = app.node(['first.js']);
-    expect([status, stderr]).to.eql([0, '']);
+    expect(status).to.equal(0);
+    expect(stderr).to.match(/^relmod: using mocha [\d.]+ instead of node_modules.mocha: version 2.5.3 is too old.*\n$/);
     expect(stdout).to.match(/TestMyFunc\s+. testAdd[^]*1 passing[^]*1 failing/);
   });
 

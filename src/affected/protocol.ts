@@ -13,6 +13,8 @@ export interface Suite {
   settings: string[];
   /** Flags that mocha would start Node with. */
   nodeFlags: string[];
+  /** Differs if mocha's version, or an option that can change a test's result, differs. */
+  fingerprint: string;
   watch: boolean;
   sort: boolean;
   parallel: boolean;
@@ -27,20 +29,69 @@ export interface Suite {
 export const EVERY_RUN = '\0run';
 export const PROCESS = '\0process';
 
-/** A file (or `EVERY_RUN` or `PROCESS`), and a path that it required, read or listed. */
-export type FileUse = [user: string, path: string];
+/** Something that a spec or a module did, and that its result may depend on. */
+export interface Use {
+  /** A file, `EVERY_RUN` or `PROCESS`. */
+  user: string;
+  /**
+   * It required the `module` at `path`, resolved a `specifier` from the file at `path`, read a `file`, listed a
+   * `folder`, used a whole `tree`, or started a `process`.
+   */
+  kind: 'module' | 'specifier' | 'file' | 'folder' | 'tree' | 'process';
+  path: string;
+  specifier?: string;
+  /** A package did it, and may keep the result for as long as the process lives. */
+  byPackage?: boolean;
+  /** For a read, the project's files that were on the stack. */
+  callers?: string[];
+}
+
+/** One compilation of one of the project's files. */
+export interface Script {
+  file: string;
+  /** The start and end of each function that V8 knows of, in the code that ran. */
+  ranges: [start: number, end: number][];
+  /** The length of the code that ran. `undefined` if the script was loaded before this run. */
+  length?: number;
+  /** The code that ran, if it is known and differs from the file's text. */
+  source?: string;
+  /** The text of one of its functions was taken with `toString`. */
+  isPrinted?: boolean;
+}
+
+/** A stretch of a run, and the functions that ran in it for `users`, which are specs or `EVERY_RUN`. */
+export interface Period {
+  users: string[];
+  /** `script` and `ranges` are positions in `Coverage.scripts` and `Script.ranges`. */
+  ran: { script: number; loaded: boolean; ranges: number[] }[];
+}
+
+export interface Coverage {
+  scripts: Script[];
+  periods: Period[];
+}
+
+/** What a run did. A spec that neither passed nor failed did not run in full. */
+export interface Observation {
+  passed: string[];
+  failed: string[];
+  /** For a hook, `title` is the full title of its suite. */
+  failedTests: { spec: string; title: string }[];
+  /** A test timed out, and V8 does not optimize code while it counts calls. */
+  mayBeSlowedDown: boolean;
+  withRootHooks: string[];
+  uses: Use[];
+  written: string[];
+  coverage: Coverage | undefined;
+}
 
 /** The outcome of one run in watch mode. */
-export interface RunResult {
-  failed: string[];
+export interface RunResult extends Observation {
   /** The specs that threw while loading. These are in `failed` too. */
   unloadable: string[];
-  /** The specs that ran to the end, with everything that they loaded and read recorded. */
-  complete: string[];
-  required: FileUse[];
-  read: FileUse[];
-  listed: FileUse[];
-  /** Whether modules loaded by `import()` are listed in `required` and reloaded for each run. */
+  /** The process had done a run before. */
+  wasWarm: boolean;
+  /** Whether modules loaded by `import()` are reloaded for each run. */
   tracksImports: boolean;
   /** Another run in this process could give a different result than a run in a new one. */
   needsNewProcess: boolean;
@@ -48,11 +99,29 @@ export interface RunResult {
   retry: boolean;
 }
 
+/** What to record of the code that runs. A `first run` records functions too, and may take longer over it. */
+export type Detail = 'files' | 'functions' | 'first run';
+
+export interface RunRequest {
+  type: 'run';
+  files: string[];
+  /** The source of a regular expression. Only the tests whose full title matches it run. */
+  grep?: string;
+  /** Prints nothing. */
+  quiet?: boolean;
+  detail: Detail;
+}
+
+export interface Report {
+  file: string;
+  detail: Detail;
+}
+
 export type Request =
   | { type: 'describe' }
-  /** Runs `files`, or all specs, and exits as mocha would. */
-  | { type: 'once'; files?: string[] }
-  | { type: 'run'; files: string[] }
+  /** Runs `files`, or all specs, and exits as mocha would. With `report`, writes an `Observation` to that file. */
+  | { type: 'once'; files?: string[]; report?: Report }
+  | RunRequest
   | { type: 'abort' };
 
 export type Answer =

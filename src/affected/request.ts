@@ -6,6 +6,7 @@ import { projectRoot } from '../common/options';
 import { absolutePath } from '../common/paths';
 import { isTracked } from '../files/tracked';
 import { lookups } from '../handles/entries';
+import { spelledAsOnDisk } from '../scan/targets';
 import { filesWithPrefix } from './select/computed-paths';
 import { changedSince, ignoredAmong, isRef } from './select/git';
 import { isConfiguration } from './select/select';
@@ -16,6 +17,11 @@ export interface TestRequest {
   args: string[];
   watch: boolean;
   list: boolean;
+  affected: boolean;
+  why: boolean;
+  clear: boolean;
+  /** A shell command to run before the specs. */
+  before: string | undefined;
   related: string[] | undefined;
   changed: { ref: string | undefined } | undefined;
 }
@@ -55,5 +61,6 @@ export function filesAt(path: string, spelling: 'exact' | 'any extension'): stri
   lookup.read();
   const { found } = lookup;
   if (!found || (spelling === 'exact' && !lookup.entry(path))) return undefined;
-  return found.kind === 'file' ? [found.path] : filesWithPrefix(found.path + sep);
+  const real = spelledAsOnDisk(found.path);
+  return found.kind === 'file' ? [real] : filesWithPrefix(real + sep);
 }

@@ -1,6 +1,6 @@
 /** Starts, talks to and replaces the process that runs mocha. */
 import { type ChildProcess, spawn } from 'node:child_process';
-import type { Answer, Request, RunResult, Suite } from './protocol';
+import type { Answer, Report, Request, RunRequest, RunResult, Suite } from './protocol';
 
 export interface ExitStatus {
   code: number | null;
@@ -43,13 +43,13 @@ export class WorkerProcess {
     return answer?.type === 'suite' ? answer.suite : undefined;
   }
 
-  async run(files: string[]): Promise<RunResult | undefined> {
-    const answer = await this.ask({ type: 'run', files });
+  async run(request: Omit<RunRequest, 'type'>): Promise<RunResult | undefined> {
+    const answer = await this.ask({ type: 'run', ...request });
     return answer?.type === 'result' ? answer.result : undefined;
   }
 
-  runOnce(files: string[] | undefined): Promise<ExitStatus> {
-    this.send({ type: 'once', files });
+  runOnce(files: string[] | undefined, report?: Report): Promise<ExitStatus> {
+    this.send({ type: 'once', files, report });
     return this.exited;
   }
 

@@ -6,17 +6,30 @@ import { Watch } from '../affected/watch/watch';
 import { assertValidOptions } from '../common/options';
 import { usageError } from './usage';
 
-export const help = `Usage: relmod test [specs…] [--watch] [--related <file>…] [--changed [<git ref>]] [--list] [mocha's flags…]
+export const help = `Usage: relmod test [specs…] [--watch] [--affected | --related <file>… | --changed [<git ref>]] [mocha's flags…]
 
 Runs the project's mocha, with its configuration, on only the specs that a change can affect.
 
-  -w, --watch            Run the affected specs after each save. Keys: a all, f failed, q quit
-  --related <file>…      Run the specs affected by these files or folders
-  --changed [<git ref>]  Run the specs affected by uncommitted changes, or by all changes since that ref
+  -w, --watch            Run the affected specs now, and after each save. Press h for the keys
+  --affected             Run the specs that have not passed yet, or whose executed code has changed since
+  --related <file>…      Run the specs that depend on these files or folders
+  --changed [<git ref>]  Run the specs that depend on uncommitted changes, or on all changes since that ref
   --list                 Print the selected specs, one per line, without running them
+  --why                  Print the reason for each selected spec
+  --before <command>     Run this command, such as a build, before each run
+  --clear                Clear the screen before each run in watch mode
 
-All other flags are passed to mocha. Without --related or --changed, every spec runs.
+All other flags are passed to mocha. Without --watch, --affected, --related or --changed, every spec runs.
 `;
+
+const SWITCHES = {
+  '--watch': 'watch',
+  '-w': 'watch',
+  '--list': 'list',
+  '--affected': 'affected',
+  '--why': 'why',
+  '--clear': 'clear',
+} as const;
 
 export async function main(args: string[]): Promise<void> {
   if (args.includes('--help') || args.includes('-h')) return void process.stdout.write(help);
@@ -28,15 +41,27 @@ export async function main(args: string[]): Promise<void> {
 }
 
 function parse(args: readonly string[]): TestRequest {
-  const request: TestRequest = { args: [], watch: false, list: false, related: undefined, changed: undefined };
+  const request: TestRequest = {
+    args: [],
+    watch: false,
+    list: false,
+    affected: false,
+    why: false,
+    clear: false,
+    before: undefined,
+    related: undefined,
+    changed: undefined,
+  };
   const rest = [...args];
   const nextIsValue = (): boolean => rest[0] !== undefined && !rest[0].startsWith('-');
   for (let arg = rest.shift(); arg !== undefined; arg = rest.shift()) {
-    const [, flag, inline] = /^(--related|--changed)(?:=(.*))?$/s.exec(arg) ?? [];
-    if (arg === '--watch' || arg === '-w') {
-      request.watch = true;
-    } else if (arg === '--list') {
-      request.list = true;
+    const [, flag, inline] = /^(--related|--changed|--before)(?:=(.*))?$/s.exec(arg) ?? [];
+    if (Object.hasOwn(SWITCHES, arg)) {
+      request[SWITCHES[arg as keyof typeof SWITCHES]] = true;
+    } else if (flag === '--before') {
+      request.before = inline ?? (nextIsValue() ? rest.shift() : undefined);
+      if (!request.before?.trim())
+        throw usageError('--before needs a command, such as --before "npm run build"', 'test');
     } else if (flag === '--related') {
       const files = inline ? [inline] : [];
       while (inline === undefined && nextIsValue()) files.push(rest.shift() as string);
@@ -52,5 +77,11 @@ function parse(args: readonly string[]): TestRequest {
     }
   }
   if (request.watch && request.list) throw usageError('--list runs nothing, so it cannot be used with --watch', 'test');
+  const byGraph = request.related ? '--related' : request.changed && '--changed';
+  if (request.affected && byGraph)
+    throw usageError(`--affected finds the changes itself, so it cannot be used with ${byGraph}`, 'test');
+  if (request.why && !request.watch && !request.affected && !byGraph) {
+    throw usageError('--why explains a selection, so it needs --affected, --related, --changed or --watch', 'test');
+  }
   return request;
 }

@@ -1,6 +1,6 @@
 /** Finds the modules that a source file requires or imports, without running it. Parsers load on first use. */
-import { extname } from 'node:path';
 import { messageOf } from '../common/errors';
+import { TYPESCRIPT, parseSource } from './babel';
 import { type Node, childrenOf, isLazyWithin, staticPrefix } from './syntax-tree';
 
 export interface Specifier {
@@ -23,6 +23,8 @@ export interface Specifiers {
   computed: Computed[];
   /** Paths given to other calls, which may load them: `require.resolve('./a')`, `proxyquire('./a')`. */
   mentions: string[];
+  /** The specifiers that only a type checker follows. */
+  typeImports: string[];
   /** The parse error, if any. The lists are then empty. */
   failure?: string;
 }
@@ -31,7 +33,7 @@ interface Detective {
   find(source: string, options: { nodes: true; isRequire(call: Node): boolean; parse: object }): { nodes: Node[] };
 }
 
-const TYPESCRIPT = /^\.[cm]?tsx?$/;
+const TYPE_REFERENCE = /^\/\/\/\s*<reference\s+path=['"]([^'"]+)/gm;
 const RELATIVE_PATH = /^\.\.?($|\/)/;
 /**
  * Matches code that detective would silently miss: ES module syntax, any use of `require` other than a direct call, and
@@ -40,12 +42,10 @@ const RELATIVE_PATH = /^\.\.?($|\/)/;
 const NEEDS_BABEL = /\b(import|export)\b|\brequire\b(?!\()|\.\s*require\b|\((?<!\brequire\()\s*['"`]\.\.?[/'"`]/;
 
 let detective: Detective | undefined;
-let babel: typeof import('@babel/parser') | undefined;
 
 export function specifiersIn(file: string, source: string): Specifiers {
   const text = source.replace(/^\uFEFF/, '');
-  const extension = extname(file);
-  if (!TYPESCRIPT.test(extension) && !NEEDS_BABEL.test(text)) {
+  if (!TYPESCRIPT.test(file) && !NEEDS_BABEL.test(text)) {
     try {
       return findWithDetective(text);
     } catch {
@@ -54,7 +54,12 @@ export function specifiersIn(file: string, source: string): Specifiers {
   }
   try {
     const found = noSpecifiers();
-    walk(text, extension, (node, parent, lazy) => visit(found, text, node, parent, lazy));
+    const addTypeImport = (node: Node): void => {
+      const { value } = node.source ?? node.argument ?? {};
+      if (typeof value === 'string') found.typeImports.push(value);
+    };
+    walk(file, text, (node, parent, lazy) => visit(found, text, node, parent, lazy), addTypeImport);
+    for (const [, path = ''] of text.matchAll(TYPE_REFERENCE)) found.typeImports.push(`./${path}`);
     return found;
   } catch (error) {
     return { ...noSpecifiers(), failure: messageOf(error) };
@@ -62,7 +67,7 @@ export function specifiersIn(file: string, source: string): Specifiers {
 }
 
 export function noSpecifiers(): Specifiers {
-  return { specifiers: [], computed: [], mentions: [] };
+  return { specifiers: [], computed: [], mentions: [], typeImports: [] };
 }
 
 function findWithDetective(text: string): Specifiers {
@@ -84,7 +89,7 @@ function findWithDetective(text: string): Specifiers {
 export function eagerCallsIn(file: string, source: string): string[] {
   const names: string[] = [];
   try {
-    walk(source, extname(file), ({ callee }, _parent, lazy) => !lazy && callee?.name && names.push(callee.name));
+    walk(file, source, ({ callee }, _parent, lazy) => !lazy && callee?.name && names.push(callee.name));
   } catch {
     return [];
   }
@@ -96,7 +101,7 @@ export function allCallsIn(file: string, source: string): string[] | undefined {
   const names: string[] = [];
   const nameOf = ({ name, object, property }: Node): string => name ?? `${object?.name}.${property?.name}`;
   try {
-    walk(source, extname(file), ({ callee }) => callee && names.push(nameOf(callee)));
+    walk(file, source, ({ callee }) => callee && names.push(nameOf(callee)));
   } catch {
     return undefined;
   }
@@ -105,33 +110,15 @@ export function allCallsIn(file: string, source: string): string[] | undefined {
 
 type Visitor = (node: Node, parent: Node | undefined, lazy: boolean) => void;
 
-/** Parses `text` with Babel and visits its nodes in source order, skipping type-only code. */
-function walk(text: string, extension: string, enter: Visitor): void {
-  babel ??= require('@babel/parser') as typeof import('@babel/parser');
-  const isTypeScript = TYPESCRIPT.test(extension);
-  const { program } = babel.parse(text, {
-    sourceType: 'unambiguous',
-    errorRecovery: true,
-    attachComment: false,
-    createImportExpressions: true,
-    allowAwaitOutsideFunction: true,
-    allowReturnOutsideFunction: true,
-    plugins: [
-      isTypeScript ? 'typescript' : 'flow',
-      // In a .ts file, `<T>x` is a cast.
-      ...(isTypeScript && extension !== '.tsx' ? [] : (['jsx'] as const)),
-      'decorators-legacy',
-      'decoratorAutoAccessors',
-      'deprecatedImportAssert',
-      'deferredImportEvaluation',
-      'sourcePhaseImports',
-    ],
-  });
-
-  const pending: [Node, Node | undefined, boolean][] = [[program as unknown as Node, undefined, false]];
+/** Parses `text` with Babel and visits its nodes in source order. Type-only code is only passed to `skip`. */
+function walk(file: string, text: string, enter: Visitor, skip?: (node: Node) => void): void {
+  const pending: [Node, Node | undefined, boolean][] = [[parseSource(file, text).program, undefined, false]];
   for (let next = pending.pop(); next; next = pending.pop()) {
     const [node, parent, lazy] = next;
-    if (node.declare || /^type/.test(node.importKind ?? node.exportKind ?? '')) continue;
+    if (node.declare || node.type === 'TSImportType' || /^type/.test(node.importKind ?? node.exportKind ?? '')) {
+      skip?.(node);
+      continue;
+    }
     enter(node, parent, lazy);
     for (const [child, deferred] of childrenOf(node, parent).reverse()) pending.push([child, node, lazy || deferred]);
   }

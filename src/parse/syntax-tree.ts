@@ -27,6 +27,13 @@ export interface Node {
   init?: Node | null;
   consequent?: Node;
   alternate?: Node | null;
+  id?: Node;
+  key?: Node;
+  argument?: Node;
+  declaration?: Node | null;
+  declarations?: Node[];
+  pattern?: string;
+  flags?: string;
 }
 
 /** The statically known start of a string expression. `complete` is true if that is the whole string. */
@@ -41,6 +48,10 @@ const FIELD = /^Class(Private|Accessor)?Property$/;
 
 function isNode(value: unknown): value is Node {
   return typeof (value as Node | null | undefined)?.type === 'string';
+}
+
+export function isFunction(node: Node): boolean {
+  return FUNCTION.test(node.type);
 }
 
 export function childNodes<Tree extends { type: string }>(node: Tree): Tree[] {

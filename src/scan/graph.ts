@@ -9,9 +9,8 @@ import { fileStamp } from '../files/stamp';
 import { isTracked } from '../files/tracked';
 import { reachable } from '../graph/walk';
 import { type Computed, type Specifier, type Specifiers, noSpecifiers, specifiersIn } from '../parse/specifiers';
-import { isPath } from '../resolve/resolution';
 import { type Aliases, aliasFinder } from '../resolve/tsconfig-aliases';
-import { asPath, targetsOf } from './targets';
+import { asPath, candidatesFor, targetsOf } from './targets';
 
 export interface Link extends Specifier {
   /** `undefined` if the specifier does not resolve. */
@@ -30,6 +29,8 @@ export interface Scanned {
   /** Relative paths that the file passes to other functions and that do not resolve. */
   unresolvedMentions: string[];
   computed: Computed[];
+  /** The specifiers that only a type checker follows. */
+  typeImports: string[];
   /** The reason why the file could not be read or parsed. */
   failure: string | undefined;
 }
@@ -39,8 +40,7 @@ export type Graph = Map<string, Scanned>;
 /** The `failure` of a file that is too large to parse. `scan` logs this one itself. */
 export const TOO_BIG = 'over 16 MB';
 const MAX_BYTES = 16 * 1024 * 1024;
-const NOT_SOURCE = /\.(jsonc?|ya?ml|node|wasm)$|[\\/]\.env(\.[\w.]+)?$/;
-const DECLARATIONS = /\.d\.[cm]?ts$/;
+const NOT_SOURCE = /\.(jsonc?|ya?ml|opts|node|wasm)$|[\\/]\.env(\.[\w.]+)?$/;
 const parsed = new Map<string, { content: InputValue; text: string; found: Specifiers }>();
 
 export function linkedFiles({ links }: Scanned): string[] {
@@ -64,7 +64,7 @@ export function scan(entries: Iterable<string>, follow: (scanned: Scanned) => It
 
 function scanFile(file: string, aliases: Aliases): Scanned {
   const { text, found } = NOT_SOURCE.test(file) ? { text: '', found: noSpecifiers() } : parse(file);
-  const { computed, failure } = found;
+  const { computed, typeImports, failure } = found;
   const scanned: Scanned = {
     file,
     text,
@@ -73,19 +73,14 @@ function scanFile(file: string, aliases: Aliases): Scanned {
     mentions: [],
     unresolvedMentions: [],
     computed,
+    typeImports,
     failure,
   };
   const dir = dirname(file);
-  // If both Node's rules and an alias give a file, either may load, depending on the loader. Keep both.
-  const candidates = (specifier: string, syntax: Specifier['syntax']): string[] => {
-    const paths = isPath(specifier) ? [] : aliases(specifier);
-    const aliased = paths.flatMap((path) => targetsOf(dir, file, path, 'require'));
-    return [...targetsOf(dir, file, specifier, syntax), ...aliased.filter((path) => !DECLARATIONS.test(path))];
-  };
   for (const { specifier: written, syntax, lazy } of found.specifiers) {
     const specifier = asPath(written, syntax);
     const isInternal = isBuiltin(specifier) || /^(node|data):/.test(specifier);
-    const [target, ...others] = isInternal ? [] : candidates(specifier, syntax);
+    const [target, ...others] = isInternal ? [] : candidatesFor(file, specifier, syntax, aliases);
     if (isInternal || (target !== undefined && !isTracked(target))) scanned.packages.push(specifier);
     else scanned.links.push({ specifier, syntax, lazy, file: target });
     scanned.mentions.push(...others.filter(isTracked));

@@ -1,10 +1,14 @@
 /** Resolves specifiers for the static graph: by Node's rules first, then by those of TypeScript loaders. */
-import { extname } from 'node:path';
+import { createRequire } from 'node:module';
+import { basename, dirname, extname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { folderStamp } from '../files/stamp';
+import { TYPESCRIPT } from '../parse/babel';
 import { type ImportKind, isPath, namesFolder, resolution } from '../resolve/resolution';
+import type { Aliases } from '../resolve/tsconfig-aliases';
 
 export const SOURCE = /\.[cm]?[jt]sx?$/;
-const TYPESCRIPT = /\.[cm]?tsx?$/;
+export const DECLARATIONS = /\.d\.[cm]?ts$/;
 const SOURCES_OF: Record<string, string[]> = {
   '.js': ['.ts', '.tsx'],
   '.jsx': ['.tsx'],
@@ -30,8 +34,11 @@ export function asPath(specifier: string, syntax: ImportKind): string {
  * loaders disagree on which one wins.
  */
 export function targetsOf(dir: string, from: string, specifier: string, syntax: ImportKind): string[] {
-  const find = (name: string): string | undefined => resolution(dir, name, syntax).read();
-  const nodeFile = find(specifier);
+  const find = (name: string): string | undefined => {
+    const file = resolution(dir, name, syntax).read();
+    return file && spelledAsOnDisk(file);
+  };
+  const nodeFile = find(specifier) ?? resolveWithYarn(dir, specifier);
   const fromTypeScript = TYPESCRIPT.test(from);
   if (nodeFile !== undefined && !(fromTypeScript && isPath(specifier))) return [nodeFile];
   for (const name of candidateNames(
@@ -42,6 +49,41 @@ export function targetsOf(dir: string, from: string, specifier: string, syntax: 
     if (file !== undefined) return nodeFile === undefined || nodeFile === file ? [file] : [file, nodeFile];
   }
   return nodeFile === undefined ? [] : [nodeFile];
+}
+
+/** Like `targetsOf`, with aliases. If both Node's rules and an alias give a file, either may load, so both are kept. */
+export function candidatesFor(from: string, specifier: string, syntax: ImportKind, aliases: Aliases): string[] {
+  const dir = dirname(from);
+  const aliased = (isPath(specifier) ? [] : aliases(specifier)).flatMap((path) =>
+    targetsOf(dir, from, path, 'require'),
+  );
+  return [...targetsOf(dir, from, specifier, syntax), ...aliased.filter((path) => !DECLARATIONS.test(path))];
+}
+
+/** On a disk that ignores case, `lib/User.js` opens `lib/user.js`. One file must have one name in the graph. */
+export function spelledAsOnDisk(path: string): string {
+  const [dir, name, cwd] = [dirname(path), basename(path), process.cwd()];
+  // A drive letter has no spelling on disk, so use the working directory's.
+  if (dir === path) return cwd.toLowerCase().startsWith(path.toLowerCase()) ? cwd.slice(0, path.length) : path;
+  if (path === cwd) return path;
+  const folder = folderStamp(spelledAsOnDisk(dir));
+  folder.read();
+  if (folder.entries.has(name) || !folder.kindOf(name)) return folder.path === dir ? path : join(folder.path, name);
+  const fold = (text: string): string => text.normalize().toLowerCase();
+  return join(folder.path, [...folder.entries.keys()].find((entry) => fold(entry) === fold(name)) ?? name);
+}
+
+/** Yarn's Plug'n'Play has no node_modules. It answers through Node's resolver, which it has replaced. */
+function resolveWithYarn(dir: string, specifier: string): string | undefined {
+  if (!process.versions.pnp || isPath(specifier)) return undefined;
+  try {
+    const load = createRequire(join(dir, 'index.js'));
+    const file = load.resolve(specifier);
+    // A workspace with peer dependencies is given a virtual path.
+    return (load('pnpapi') as { resolveVirtual?(path: string): string | null }).resolveVirtual?.(file) ?? file;
+  } catch {
+    return undefined;
+  }
 }
 
 function candidateNames(specifier: string, extensions: readonly string[]): string[] {

@@ -1,7 +1,8 @@
 /** Finds the mocha package to run a project's tests with. */
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
-import { RelmodError } from '../common/errors';
+import { RelmodError, messageOf } from '../common/errors';
+import { displayPath, log } from '../common/messages';
 import { nodeVersionProblem } from '../common/node-version';
 
 export interface FoundMocha {
@@ -11,27 +12,38 @@ export interface FoundMocha {
   version: string;
 }
 
-const OLDEST_MAJOR = 10;
+const OLDEST_MAJOR = 5;
 
-/** The mocha that `fromDir` would require, if it is new enough and loads on this Node. Otherwise relmod's own. */
+/** The manifests of the copies that could not be used, and that have been reported. */
+const reported = new Set<string>();
+
+/** The mocha that `fromDir` would require. relmod's own stands in for none, or with a notice for one that cannot run. */
 export function findMocha(fromDir: string): FoundMocha {
+  const load = createRequire(join(fromDir, 'package.json'));
+  let manifest: string | undefined;
   try {
-    const theirs = mochaFor(createRequire(join(fromDir, 'package.json')));
-    if (theirs) return theirs;
-  } catch {
-    // The project has no mocha, or its install is broken.
+    manifest = load.resolve('mocha/package.json');
+    return mochaFor(load);
+  } catch (error) {
+    const problem = nodeVersionProblem();
+    if (problem !== undefined) throw new RelmodError('RELMOD_UNSUPPORTED', problem);
+    const own = mochaFor(require);
+    if (manifest !== undefined && !reported.has(manifest)) {
+      reported.add(manifest);
+      log(`using mocha ${own.version} instead of ${displayPath(dirname(manifest))}: ${messageOf(error)}`);
+    }
+    return own;
   }
-  const problem = nodeVersionProblem();
-  if (problem !== undefined) throw new RelmodError('RELMOD_UNSUPPORTED', problem);
-  return mochaFor(require) as FoundMocha;
 }
 
-function mochaFor(load: NodeJS.Require): FoundMocha | undefined {
+function mochaFor(load: NodeJS.Require): FoundMocha {
   const manifest = load.resolve('mocha/package.json');
   const { version } = load(manifest) as { version: string };
-  if (!(parseInt(version, 10) >= OLDEST_MAJOR)) return undefined;
+  if (!(parseInt(version, 10) >= OLDEST_MAJOR))
+    throw new Error(`version ${version} is too old. Install mocha ${OLDEST_MAJOR} or later.`);
   // mocha 12 is an ES module, and the shape that `require` returns for it depends on the Node version.
   const exported = load('mocha') as FoundMocha['Mocha'] & { Mocha?: FoundMocha['Mocha'] };
   const Mocha = exported.Mocha ?? exported;
-  return typeof Mocha === 'function' ? { Mocha, dir: dirname(manifest), version } : undefined;
+  if (typeof Mocha !== 'function') throw new Error('it does not export the Mocha class. Install it again.');
+  return { Mocha, dir: dirname(manifest), version };
 }

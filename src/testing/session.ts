@@ -50,7 +50,7 @@ export async function runPlan(plan: Plan, nested: Queue): Promise<TestResult> {
     const result: TestResult = { passed: 0, failed: 0, pending: 0, failures: [] };
     await new Promise((resolve) => {
       const runner = mocha.run(resolve);
-      undo.push(() => mocha.dispose(), failOnRejections(found, runner), catchLateErrors(runner));
+      undo.push(() => mocha.dispose?.(), failOnRejections(found, runner), catchLateErrors(runner));
       runner.on('pass', () => result.passed++).on('pending', () => result.pending++);
       runner.on('fail', (test, error: Error) => {
         result.failed++;

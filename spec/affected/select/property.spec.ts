@@ -111,11 +111,11 @@ describe('selecting specs, for random projects and edits', () => {
             if (kind === 'fixture') put(`f${target % 2}.txt`, String(body.value));
 
             beginCheck();
-            const chosen = selectSpecs(new SpecGraph(suite), changed).specs;
+            const chosen = selectSpecs(new SpecGraph(suite), changed).reasons;
             const affected = suite.specs.filter((spec, n) => resultOf(spec) !== before[n]);
-            expect(chosen, `sample ${number}, ${kind} ${name}`).to.include.members(affected);
+            expect([...chosen.keys()], `sample ${number}, ${kind} ${name}`).to.include.members(affected);
             totals.affected += affected.length;
-            totals.skipped += suite.specs.length - chosen.length;
+            totals.skipped += suite.specs.length - chosen.size;
           }
         }
         return totals;

@@ -1,7 +1,7 @@
 import { expect } from 'chai';
 import fs from 'node:fs';
 import { nodeAtLeast } from '../../support/project';
-import { ranIn, specOf, stopWatching, suite } from '../../support/watching';
+import { ranIn, specOf, started, stopWatching, suite } from '../../support/watching';
 
 const files = {
   'lib/a.js': 'module.exports = 1',
@@ -14,22 +14,10 @@ const counter = {
   'node_modules/counter/index.js': 'let runs = 0; global.fromPackage = true; exports.next = () => ++runs',
 };
 
-async function started(tree, { mocha = 'mocha', args = [] as string[], links = [] as string[] } = {}) {
-  const app = suite(tree, mocha);
-  for (const name of links) app.link(name);
-  const watch = app.watch(...args);
-  const first = await watch.next();
-  const save = (name, text) => {
-    app.write(name, text);
-    return watch.next();
-  };
-  return { app, watch, first, save, ranAfter: async (name, text) => ranIn(await save(name, text)) };
-}
-
 describe('relmod test --watch', () => {
   afterEach(stopWatching);
 
-  for (const mocha of ['mocha10', 'mocha11', 'mocha']) {
+  for (const mocha of ['mocha10', 'mocha']) {
     it(`keeps packages warm under ${mocha}, and resets modules, hooks, globals and the environment`, async () => {
       const { first, save, watch } = await started(
         {
@@ -190,7 +178,7 @@ describe('relmod test --watch', () => {
     expect(await ranAfter('lib/a.js', '')).to.eql([]);
   });
 
-  it('runs the specs known to read a fixture, or else all', async () => {
+  it('runs the specs known to read a fixture, and none for a file that no spec reads', async () => {
     const { ranAfter } = await started({
       ...files,
       'data/one.txt': '1',
@@ -200,7 +188,7 @@ describe('relmod test --watch', () => {
     });
     expect(await ranAfter('data/one.txt', '2')).to.eql(['c 2']);
     expect(await ranAfter('cases/y', '')).to.eql(['d 2']);
-    expect(await ranAfter('data/unknown.txt', '')).to.eql(['a 1', 'b 1', 'c 2', 'd 2']);
+    expect(await ranAfter('data/unknown.txt', '')).to.eql([]);
   });
 
   for (const hasRepository of [true, false]) {
@@ -242,11 +230,11 @@ describe('relmod test --watch', () => {
   });
 
   it("honours mocha's --watch-files and --watch-ignore", async () => {
-    const tree = { ...files, '.gitignore': 'node_modules\nlib/' };
-    const { app, save } = await started(tree, { args: ['--watch-files', 'lib/a.js', '--watch-ignore', 'docs'] });
+    const tree = { ...files, '.gitignore': 'node_modules\nassets/', 'assets/a.css': '' };
+    const { app, save } = await started(tree, { args: ['--watch-files', 'assets/a.css', '--watch-ignore', 'docs'] });
     app.write('docs/x.md', '');
-    app.write('lib/b.js', '');
-    expect(await save('lib/a.js', '')).to.include('running 1 of 2 specs, affected by lib/a.js\n');
+    app.write('assets/b.css', '');
+    expect(await save('assets/a.css', 'a {}')).to.include('0 of 2 specs affected by assets/a.css\n');
   });
 
   it('runs all specs on `a`, and the failed ones on `f`', async () => {

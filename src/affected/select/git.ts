@@ -37,7 +37,7 @@ export function changedSince(ref: string | undefined): string[] {
   const base = commit && (git(['merge-base', commit, 'HEAD']).stdout.trim() || commit);
   // Before the first commit, every file is new.
   const known = base
-    ? output('-C', top, 'diff', '--name-only', '--no-renames', '-z', base, '--')
+    ? output('-C', top, 'diff', '--name-only', '--no-renames', '--ignore-submodules=none', '-z', base, '--')
     : output('-C', top, 'ls-files', '-z');
   const added = output('-C', top, 'ls-files', '--others', '--exclude-standard', '-z');
   return splitNames(known + added).map((name) => resolve(top, name));

@@ -1,42 +1,22 @@
-/** The dependency graph of the specs: the edges found in the source, plus those observed in earlier runs. */
+/** The dependency graph of the specs: the edges found in the source, plus those observed in a run. */
 import { basename, dirname, extname, resolve, sep } from 'node:path';
 import { memoize } from '../../common/memoize';
-import { kindOnDisk } from '../../files/stamp';
+import { kindOnDisk, readSource } from '../../files/stamp';
 import { isTracked } from '../../files/tracked';
 import { reachable } from '../../graph/walk';
 import { isPath } from '../../resolve/resolution';
+import { aliasFinder } from '../../resolve/tsconfig-aliases';
 import { type Graph, type Scanned, linkedFiles, scan } from '../../scan/graph';
-import { SOURCE, targetsOf } from '../../scan/targets';
-import { EVERY_RUN, PROCESS, type RunResult, type Suite, type FileUse } from '../protocol';
+import { SOURCE, candidatesFor, targetsOf } from '../../scan/targets';
+import { EVERY_RUN, PROCESS, type Suite } from '../protocol';
 import { filesWithPrefix, prefixesOf } from './computed-paths';
 import { hasTests, isSharedSpec } from './shared-specs';
+import { checksTypes } from './unknown-dependencies';
 
 type MultiMap = Map<string, Set<string>>;
 
 function add(uses: MultiMap, key: string, value: string): void {
   uses.set(key, (uses.get(key) ?? new Set<string>()).add(value));
-}
-
-/** The paths that each file required, read and listed in the runs so far. */
-export class ObservedDependencies {
-  readonly required: MultiMap = new Map();
-  readonly read: MultiMap = new Map();
-  readonly listed: MultiMap = new Map();
-  /** The specs whose last run recorded all of their dependencies. */
-  readonly completeSpecs = new Set<string>();
-
-  record(ran: readonly string[], result: RunResult | undefined): void {
-    for (const spec of ran) this.completeSpecs.delete(spec);
-    for (const spec of result?.complete ?? []) this.completeSpecs.add(spec);
-    for (const kind of ['required', 'read', 'listed'] as const) {
-      for (const [user, path] of result?.[kind] ?? []) add(this[kind], user, path);
-    }
-  }
-
-  /** Call when `file` changes. Its specs are about to run again, which records its new dependencies. */
-  forget(file: string): void {
-    for (const uses of [this.required, this.read, this.listed]) uses.delete(file);
-  }
 }
 
 /** The project's files that a flag such as `--require` can mean. */
@@ -52,113 +32,152 @@ export function realFile(path: string): string {
 const isLoadable = (file: string): boolean => SOURCE.test(file) || file.endsWith('.json');
 const withoutExtension = (path: string): string => path.slice(0, path.length - extname(path).length);
 
+export interface SpecFiles {
+  /** Real paths, in mocha's order. */
+  files: string[];
+  /** The `files` that every run loads, because other specs rely on them. */
+  shared: string[];
+  /** The `files`, except those that only prepare for others and have no tests. */
+  specs: string[];
+}
+
+/** `knownShared` were found in earlier runs. Of the other files, only those that `mayBeShared` accepts are read. */
+export function classifySpecs(
+  suite: Suite,
+  knownShared: readonly string[],
+  mayBeShared: (file: string) => boolean = () => true,
+): SpecFiles {
+  const files = [...new Set(suite.specs.map(realFile))];
+  const setup = new Set(suite.setup.flatMap(filesNamed));
+  const isShared = (file: string): boolean => knownShared.includes(file) || (mayBeShared(file) && isSharedSpec(file));
+  const shared = files.filter((file) => !setup.has(file) && isShared(file));
+  const specs = files.filter((file) => !(setup.has(file) || shared.includes(file)) || hasTests(readSource(file)));
+  return { files, shared, specs };
+}
+
 export class SpecGraph {
   readonly suite: Suite;
   readonly files: Graph;
-  /** Real paths, in mocha's order. */
   readonly specs: string[];
-  /** Spec files that every run loads, because other specs rely on them. Those without tests are not in `specs`. */
   readonly shared: string[];
   /** Node itself loads a project module before mocha, as with `--import`. Only a new process reloads it. */
   readonly hasPreloads: boolean;
-  /** The specs for which only the source tells what they depend on. */
-  readonly unobserved: string[];
-  private readonly observed: ObservedDependencies;
+  /** With Node's `--conditions`, a bare specifier may resolve to another file than the graph shows. */
+  readonly hasConditions: boolean;
+  /** ts-node checks types as it loads each file, so a file also depends on those that it takes only types from. */
+  readonly checksTypes: boolean;
   /** For each file, the files that load it. `dependencies` is the reverse. */
   private readonly dependents: MultiMap = new Map();
-  private readonly dependencies = new Map<string, string[]>();
-  private readonly readers: MultiMap = new Map();
+  private readonly dependencies: MultiMap = new Map();
   /** Files that are required or imported, going by the source or by a run. */
   private readonly modules = new Set<string>();
-  private readonly prefixes: FileUse[] = [];
+  /** For each file, the fixed start of each path that it computes. */
+  private readonly prefixes = new Map<string, string[]>();
+  private readonly required: ReadonlyMap<string, string[]>;
+  private readonly aliasesIn = aliasFinder();
 
-  constructor(suite: Suite, observed: ObservedDependencies = new ObservedDependencies()) {
+  /** `required` has the modules that each file was seen to load in a run. */
+  constructor(suite: Suite, knownShared: readonly string[] = [], required: ReadonlyMap<string, string[]> = new Map()) {
     this.suite = suite;
-    this.observed = observed;
+    this.required = required;
+    const { files, specs, shared } = classifySpecs(suite, knownShared);
+    [this.specs, this.shared] = [specs, shared];
+    for (const file of shared) this.link(EVERY_RUN, file);
+
     const flagValues = suite.nodeFlags.map((flag) => flag.replace(/^-[^=]*(=|$)/, '')).filter(Boolean);
     const roots = { [EVERY_RUN]: suite.setup, [PROCESS]: [...suite.settings, ...flagValues] };
-    const files = [...new Set(suite.specs.map(realFile))];
-    const entries = [...files];
+    const entries = [...files, ...[...required.values()].flat()];
     for (const [user, names] of Object.entries(roots)) {
-      const found = names.flatMap(filesNamed);
+      const found = [...names.flatMap(filesNamed), ...(required.get(user) ?? [])];
       entries.push(...found);
       // Add the unresolved paths too, so that deleting such a file is noticed.
       for (const file of [...found, ...names.flatMap((name) => [resolve(name), resolve(`${name}.js`)])])
-        add(this.dependents, file, user);
+        this.link(user, file);
     }
+    const setupFiles = Object.values(roots).flat().flatMap(filesNamed);
+    this.checksTypes = checksTypes([
+      ...suite.setup,
+      ...flagValues,
+      ...setupFiles.filter((file) => SOURCE.test(file)).map(readSource),
+    ]);
+    this.hasConditions = suite.nodeFlags.some((flag) => /^(-C|--conditions)\b/.test(flag));
 
     const modulesWithPrefix = memoize((prefix) => filesWithPrefix(prefix).filter(isLoadable));
     for (const file of entries) this.modules.add(file);
     this.files = scan(entries, (scanned) => this.addEdges(scanned, modulesWithPrefix));
-
-    const setup = new Set(suite.setup.flatMap(filesNamed));
-    const scannedAs = (file: string): Scanned => this.files.get(file) as Scanned;
-    this.shared = files.filter((file) => !setup.has(file) && isSharedSpec(scannedAs(file)));
-    for (const file of this.shared) add(this.dependents, file, EVERY_RUN);
-    this.specs = files.filter((file) => hasTests(scannedAs(file)) || !(setup.has(file) || this.shared.includes(file)));
-
-    for (const [user, paths] of observed.read) for (const path of paths) add(this.readers, path, user);
-    this.unobserved = this.specs.filter((spec) => !observed.completeSpecs.has(spec));
-    this.hasPreloads = flagValues.flatMap(filesNamed).some((file) => scannedAs(file).failure === undefined);
+    this.hasPreloads = flagValues.flatMap(filesNamed).some((file) => this.files.get(file)?.failure === undefined);
   }
 
   isModule(file: string): boolean {
     return this.modules.has(file);
   }
 
-  /** Whether a run before this graph was built read `file`. */
-  wasRead(file: string): boolean {
-    return this.readers.has(file);
+  prefixesOf(file: string): string[] {
+    return this.prefixes.get(file) ?? [];
   }
 
   /** The files that load `file`, or would load it if it existed. */
   loadersOf(file: string): string[] {
-    const byPrefix = this.prefixes.filter(([, prefix]) => file.startsWith(prefix) && isLoadable(file));
+    const byPrefix = [...this.prefixes].filter(
+      ([, all]) => isLoadable(file) && all.some((prefix) => file.startsWith(prefix)),
+    );
     const former = kindOnDisk(file) ? [] : this.formerLoadersOf(file);
     return [...(this.dependents.get(file) ?? []), ...byPrefix.map(([user]) => user), ...former];
   }
 
-  /** The files that read `file` in a run, or listed a folder that contains it. */
-  readersOf(file: string): string[] {
-    const holds = (dir: string): boolean => file === dir || file.startsWith(dir + sep);
-    const listers = [...this.observed.listed].filter(([, dirs]) => [...dirs].some(holds)).map(([user]) => user);
-    return [...(this.readers.get(file) ?? []), ...listers];
+  dependentsOf(file: string): Iterable<string> {
+    return this.dependents.get(file) ?? [];
   }
 
   /** `files` and everything that depends on them, nearest first. */
   withDependents(files: Iterable<string>): Set<string> {
-    return reachable(files, (file) => this.dependents.get(file) ?? []);
+    return reachable(files, (file) => this.dependentsOf(file));
   }
 
-  /** Returns the `candidates` that depend on one of `files`. */
-  specsUsing(files: readonly string[], candidates: readonly string[]): string[] {
+  withDependencies(files: Iterable<string>): Set<string> {
+    return reachable(files, (file) => this.dependencies.get(file) ?? []);
+  }
+
+  /** The specs that depend on one of `files`. */
+  specsUsing(files: readonly string[]): string[] {
     const users = this.withDependents(files);
-    return candidates.filter((spec) => users.has(spec) || users.has(EVERY_RUN) || users.has(PROCESS));
+    return this.specs.filter((spec) => users.has(spec) || users.has(EVERY_RUN) || users.has(PROCESS));
   }
 
   /** `files`, the files that every run loads, and everything that those depend on. */
   dependenciesOf(files: readonly string[]): Scanned[] {
-    const always = [...this.dependents].filter(([, users]) => users.has(EVERY_RUN)).map(([file]) => file);
-    const found = reachable([...files, ...always], (file) => this.dependencies.get(file) ?? []);
-    return [...found].flatMap((file) => this.files.get(file) ?? []);
+    return [...this.withDependencies([...files, EVERY_RUN])].flatMap((file) => this.files.get(file) ?? []);
+  }
+
+  private link(user: string, file: string): void {
+    add(this.dependents, file, user);
+    add(this.dependencies, user, file);
   }
 
   /** Records the edges from a scanned file, and returns the files to scan next. */
   private addEdges(scanned: Scanned, modulesWithPrefix: (prefix: string) => string[]): string[] {
     const { file } = scanned;
     const linked = linkedFiles(scanned);
-    const named = [...linked, ...(this.observed.required.get(file) ?? [])];
+    const named = [
+      ...linked,
+      ...(this.required.get(file) ?? []),
+      ...(this.checksTypes ? this.typeFilesOf(scanned) : []),
+    ];
     for (const child of named) this.modules.add(child);
     const prefixes = prefixesOf(scanned);
-    for (const prefix of prefixes) this.prefixes.push([file, prefix]);
+    if (prefixes.length > 0) this.prefixes.set(file, prefixes);
     const children = [...named, ...scanned.mentions, ...prefixes.flatMap(modulesWithPrefix)];
-    for (const child of children) add(this.dependents, child, file);
+    for (const child of children) this.link(file, child);
     // Scan only code that exists: a mentioned path may be an image, and an observed module may have been deleted.
     const isCode = (child: string): boolean => SOURCE.test(child) || this.modules.has(child) || extname(child) === '';
     const known = new Set(linked);
-    const followed = children.filter((child) => known.has(child) || (isCode(child) && kindOnDisk(child) === 'file'));
-    this.dependencies.set(file, followed);
-    return followed;
+    return children.filter((child) => known.has(child) || (isCode(child) && kindOnDisk(child) === 'file'));
+  }
+
+  private typeFilesOf({ file, typeImports }: Scanned): string[] {
+    const aliases = this.aliasesIn(dirname(file));
+    const names = typeImports.flatMap((specifier) => [specifier, `${specifier.replace(/\.js$/, '')}.d.ts`]);
+    return names.flatMap((specifier) => candidatesFor(file, specifier, 'require', aliases)).filter(isTracked);
   }
 
   /** The files with a specifier that may have resolved to `deleted`, and now resolves elsewhere or not at all. */

@@ -1,10 +1,11 @@
 /** Finds which of the project's files have changed. An event only marks a path, and its content is then compared. */
-import { lstatSync, readdirSync, statSync, watch } from 'node:fs';
+import { lstatSync, readdirSync, watch } from 'node:fs';
 import { basename, dirname, join, resolve, sep } from 'node:path';
 import { codeOf, messageOf } from '../../common/errors';
 import { displayPath, log } from '../../common/messages';
-import { fileStamp, kindOnDisk, linkAt } from '../../files/stamp';
+import { kindOnDisk } from '../../files/stamp';
 import { isTracked, matchesGlobs } from '../../files/tracked';
+import { contentOf } from '../record/project-files';
 import { ignoredAmong } from '../select/git';
 
 export interface Changes {
@@ -12,10 +13,10 @@ export interface Changes {
   anyCreated: boolean;
 }
 
-/** Folders that belong to other tools, and the temporary files that editors write while saving. */
-const ALWAYS_IGNORED =
-  /^(node_modules|\.git|\.hg|\.svn|\.idea|\.DS_Store|4913|\.#.*|#.*#|.*~|\..*\.sw[a-px]|.*\.(tmp|crswap|kate-swp)(\.\d[\w.]*)?|.*___jb_\w+___|sed\w{6})$/;
-const MAX_HASHED_BYTES = 1024 * 1024;
+const TOOL_FOLDER = /^(node_modules|\.git|\.hg|\.svn|\.idea)$/;
+/** The files that editors and `sed -i` write while saving. A folder may have such a name too, as `sediments` does. */
+const TEMPORARY_FILE =
+  /^(\.DS_Store|4913|\.#.*|#.*#|.*~|\..*\.sw[a-px]|.*\.(tmp|crswap|kate-swp)(\.\d[\w.]*)?|.*___jb_\w+___|sed\w{6})$/;
 const POLL_MS = 500;
 
 export class Watcher {
@@ -26,6 +27,8 @@ export class Watcher {
   private readonly folders = new Map<string, { close(): void }>();
   /** Watched files that are outside the root. */
   private readonly external = new Set<string>();
+  /** The paths inside the root that specs use, and the folders above them. */
+  private readonly used = new Set<string>();
   private readonly gitIgnored = new Set<string>();
   /** Paths with an event since the last `takeChanges`. */
   private readonly dirty = new Set<string>();
@@ -41,7 +44,7 @@ export class Watcher {
 
   /** Paths in mocha's `--watch-files` are watched even if git ignores them. Those in `--watch-ignore` never are. */
   useGlobs(watchFiles: readonly string[], watchIgnore: readonly string[]): void {
-    const ignore = watchIgnore.filter((glob) => !ALWAYS_IGNORED.test(glob));
+    const ignore = watchIgnore.filter((glob) => !TOOL_FOLDER.test(glob));
     const key = [...watchFiles, ...ignore.map((glob) => `!${glob}`)].join('\0');
     if (key === this.globs) return;
     this.globs = key;
@@ -59,14 +62,25 @@ export class Watcher {
     this.rescan();
   }
 
-  /** Also watches those `files` that are outside the working directory, such as a linked workspace's. */
-  watchExternal(files: Iterable<string>): void {
+  /** Also watches those `files` that git ignores, or that are outside the working directory, as in a linked workspace. */
+  watchUsed(files: Iterable<string>): void {
+    const added: string[] = [];
     for (const file of files) {
-      if (this.isInside(file) || this.external.has(file) || !isTracked(file) || kindOnDisk(file) !== 'file') continue;
-      this.external.add(file);
-      this.watchFolder(dirname(file));
-      this.updateContent(file);
+      if (this.used.has(file) || this.external.has(file) || !isTracked(file)) continue;
+      if (this.isInside(file)) {
+        let top: string | undefined;
+        for (let path = file; path !== this.root && !this.used.has(path); path = dirname(path)) {
+          this.used.add(path);
+          if (this.gitIgnored.delete(path) || TEMPORARY_FILE.test(basename(path))) top = path;
+        }
+        if (top !== undefined) added.push(top);
+      } else if (kindOnDisk(file) === 'file') {
+        this.external.add(file);
+        this.watchFolder(dirname(file));
+        this.updateContent(file);
+      }
     }
+    this.check(added);
   }
 
   /** Makes the next `takeChanges` check `path`, even if its event has not arrived by then. */
@@ -120,14 +134,21 @@ export class Watcher {
     return path === this.root || path.startsWith(this.root + sep);
   }
 
+  private isNoise(path: string): boolean {
+    const name = basename(path);
+    if (!TEMPORARY_FILE.test(name)) return TOOL_FOLDER.test(name);
+    return !this.used.has(path) && !this.folders.has(path) && kindOnDisk(path, lstatSync) !== 'folder';
+  }
+
   private withoutIgnored(paths: readonly string[]): string[] {
     const isKnown = (path: string): boolean =>
       path === this.root || this.contents.has(path) || this.folders.has(path) || this.external.has(path);
     const unknown = [...new Set(paths)].filter((path) => !isKnown(path) && !this.gitIgnored.has(path));
     const candidates = unknown.filter(
-      (path) => !ALWAYS_IGNORED.test(basename(path)) && !this.isExcluded(path) && kindOnDisk(path, lstatSync),
+      (path) => !this.isNoise(path) && !this.isExcluded(path) && kindOnDisk(path, lstatSync),
     );
-    for (const path of ignoredAmong(candidates)) if (!this.isForced(path)) this.gitIgnored.add(path);
+    for (const path of ignoredAmong(candidates))
+      if (!this.isForced(path) && !this.used.has(path)) this.gitIgnored.add(path);
     return [...new Set(paths.filter(isKnown)), ...candidates.filter((path) => !this.gitIgnored.has(path))];
   }
 
@@ -167,7 +188,7 @@ export class Watcher {
     if (this.folders.has(dir)) return;
     const onChange = (path: string): void => {
       if (!this.isInside(path) && !this.external.has(path)) return;
-      if (this.gitIgnored.has(path) || ALWAYS_IGNORED.test(basename(path))) return;
+      if (this.gitIgnored.has(path) || this.isNoise(path)) return;
       this.dirty.add(path);
       this.onEvent();
     };
@@ -189,18 +210,5 @@ export class Watcher {
       for (const path of [this.root, ...this.external]) this.dirty.add(path);
       this.onEvent();
     }, POLL_MS);
-  }
-}
-
-/** A value that changes whenever the content does. For a link to a folder, that is the link's target. */
-function contentOf(path: string): string | undefined {
-  try {
-    const stats = statSync(path);
-    if (stats.isDirectory()) return linkAt(path).readFresh();
-    return stats.size > MAX_HASHED_BYTES
-      ? `${stats.size} ${stats.mtimeMs} ${stats.ctimeMs}`
-      : fileStamp(path).readFresh();
-  } catch {
-    return undefined;
   }
 }

@@ -48,7 +48,10 @@ export class GlobalState {
   /** Objects whose functions are only compared with these after each run. */
   private readonly guarded = new Map<object, Properties>();
   private packagesLoading = 0;
-  /** A run defined a property that cannot be removed. */
+  /**
+   * A run defined a property that cannot be removed, or left a global such as `Date` replaced. The package that
+   * replaced it may remember that, and not do it again.
+   */
   private hasPermanentGlobal = false;
 
   constructor() {
@@ -68,10 +71,6 @@ export class GlobalState {
     });
     // A child process that a spec left running could keep its port from every later run.
     process.on('exit', () => children.forEach((child) => child.kill()));
-  }
-
-  get isLoadingPackage(): boolean {
-    return this.packagesLoading > 0;
   }
 
   /** Makes `isClean` fail if a function of `exports` is replaced and not restored, as by a forgotten stub. */
@@ -118,7 +117,8 @@ export class GlobalState {
         // Node's `fetch` adds a symbol that cannot be removed.
         if (typeof key === 'symbol') continue;
         leaked ||= !MOCHA_GLOBALS.test(key) && !property?.get;
-        this.hasPermanentGlobal ||= !isRestored;
+        this.hasPermanentGlobal ||=
+          !isRestored || (typeof property?.value === 'function' && object !== require.extensions);
       }
     }
     for (const key of PROCESS_VALUES) Reflect.defineProperty(process, key, this.guarded.get(process)?.get(key) ?? {});
@@ -150,7 +150,7 @@ export class GlobalState {
       const from = parent?.filename;
       const byProject = from === undefined || isTracked(from);
       const isOwnFile = byProject && isPath(specifier) && !specifier.includes('node_modules');
-      if (this.isLoadingPackage || isOwnFile || (!byProject && isAbsolute(specifier))) return proceed();
+      if (this.packagesLoading > 0 || isOwnFile || (!byProject && isAbsolute(specifier))) return proceed();
       const file = isBuiltin(specifier) ? undefined : resolution(from ? dirname(from) : this.cwd, specifier).read();
       if (file !== undefined && isTracked(file)) return proceed();
       const loaded = file !== undefined && !cached(file)?.loaded ? this.beginPackageLoad() : undefined;

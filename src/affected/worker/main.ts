@@ -1,12 +1,14 @@
 /** The worker's main script. Its arguments are `once` or `watch`, and then mocha's. */
+import fs from 'node:fs';
 import { join } from 'node:path';
 import { messageOf } from '../../common/errors';
 import { log } from '../../common/messages';
-import type { Answer, Request } from '../protocol';
-import { MochaCommand, projectMocha } from './mocha-cli';
+import type { Answer, Report, Request } from '../protocol';
+import { type MochaCommand, ModernCommand, mochaMajor, projectMocha } from './mocha-cli';
 
+const { writeFileSync } = fs;
 const [mode, ...args] = process.argv.slice(2);
-process.argv.splice(1, Infinity, join(projectMocha().dir, 'bin', 'mocha.js'), ...args);
+process.argv.splice(1, Infinity, join(projectMocha().dir, 'bin', mochaMajor() < 10 ? '_mocha' : 'mocha.js'), ...args);
 
 // Hide the IPC channel, so that code under test does not send its own messages to the command.
 const send = process.send?.bind(process);
@@ -27,22 +29,31 @@ const runs = warm && new warm.WarmRuns(command, (path) => answer({ type: 'wrote'
 
 function readConfiguration(): MochaCommand {
   try {
-    return new MochaCommand(args);
+    if (mochaMajor() > 5) return new ModernCommand(args);
+    return new (require('./mocha5') as typeof import('./mocha5')).Mocha5Command(args);
   } catch (error) {
     log(messageOf(error));
     return exit(1);
   }
 }
 
+/** The run ends as mocha's would, whenever the process exits, so what it did is reported in a file. */
+function observeUntilExit(files: string[], { file, detail }: Report): void {
+  const observer = new (require('./observe/observer') as typeof import('./observe/observer')).Observer();
+  observer.begin(detail);
+  process.on('exit', () => writeFileSync(file, JSON.stringify(observer.finish(files))));
+}
+
 process.on('message', (request: Request) => {
   if (request.type === 'describe') {
     answer({ type: 'suite', suite: command.describe() });
   } else if (request.type === 'run') {
-    void runs?.run(request.files).then((result) => answer({ type: 'result', result }));
+    void runs?.run(request).then((result) => answer({ type: 'result', result }));
   } else if (request.type === 'abort') {
     runs?.abort();
   } else {
     process.off('disconnect', leave).removeAllListeners('message').disconnect();
+    if (request.files && request.report) observeUntilExit(request.files, request.report);
     command.start(request.files);
   }
 });

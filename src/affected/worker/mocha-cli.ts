@@ -19,6 +19,8 @@ let located: ReturnType<typeof findMocha> | undefined;
 /** The project's mocha, loaded on first use. */
 export const projectMocha = (): ReturnType<typeof findMocha> => (located ??= findMocha(process.cwd()));
 
+export const mochaMajor = (): number => parseInt(projectMocha().version, 10);
+
 /** Requires a file from mocha's `lib/`. The extension depends on mocha's version. */
 export function mochaInternal<Exports>(name: string): Exports {
   const path = join(projectMocha().dir, 'lib', name);
@@ -27,14 +29,44 @@ export function mochaInternal<Exports>(name: string): Exports {
 
 export const toList = (value: unknown): string[] => (value ? [value].flat().map(String) : []);
 
-export class MochaCommand {
+/** The values of `--name value` and `--name=value`. */
+export function flagValues(args: readonly string[], name: string): string[] {
+  return args.flatMap((arg, index) => {
+    if (arg === `--${name}`) return toList(args[index + 1]);
+    return arg.startsWith(`--${name}=`) ? arg.slice(name.length + 3) : [];
+  });
+}
+
+/** Options that choose the spec files, or that change only how a run is shown. */
+const NEUTRAL_OPTION =
+  /^(_|spec|recursive|ignore|exclude|reporter.*|R|O|colou?rs?|c|C|diff|inline-?diffs|full-?trace|slow|s|bail|b|w|watch.*)$/i;
+
+export function fingerprintOptions(options: Record<string, unknown>): string {
+  const relevant = Object.keys(options).filter((name) => !NEUTRAL_OPTION.test(name));
+  const describe = (_key: string, value: unknown): unknown => (value instanceof RegExp ? String(value) : value);
+  return JSON.stringify([projectMocha().version, relevant.sort().map((name) => [name, options[name]])], describe);
+}
+
+export interface MochaCommand {
+  /** The name of the interface, such as `bdd`, where mocha's instance does not keep it. */
+  readonly ui?: Mocha.Interface;
+  describe(): Suite;
+  /** Starts mocha's command on `files`, or on all the specs that its configuration names. */
+  start(files?: string[]): void;
+}
+
+/** The command of mocha 6 and later. */
+export class ModernCommand implements MochaCommand {
   private readonly options: MochaOptions;
   private readonly nodeFlags: string[];
   private readonly settings: string[];
+  private starting: MochaOptions | undefined;
 
   constructor(args: string[]) {
-    const { loadOptions } = mochaInternal<{ loadOptions(args: string[]): MochaOptions }>('cli/options');
-    const options = (this.options = loadOptions(args));
+    const loader = mochaInternal<{ loadOptions(args: string[]): MochaOptions | undefined }>('cli/options');
+    const options = (this.options = loader.loadOptions(args) as MochaOptions);
+    // Before version 9, `main` takes no options, and loads them again.
+    if (mochaMajor() < 9) loader.loadOptions = () => this.starting;
     const { isNodeFlag, impliesNoTimeouts, unparseNodeFlags } = mochaInternal<NodeFlags>('cli/node-flags');
     const forNode = Object.entries(options).filter(([name]) => isNodeFlag(name));
     const named = toList(options['node-option']);
@@ -44,9 +76,7 @@ export class MochaCommand {
     for (const [name] of [...forNode, ['node-option']]) delete options[name as string];
 
     // mocha's parsed options leave out `--config` and `--package`, so read them from the arguments.
-    const given = args.flatMap((arg, index) =>
-      /^--(config|package)$/.test(arg) ? toList(args[index + 1]) : toList(/^--(?:config|package)=(.+)/.exec(arg)?.[1]),
-    );
+    const given = ['config', 'package', 'opts'].flatMap((name) => flagValues(args, name));
     const found = mochaInternal<{ findConfig(): string | undefined }>('cli/config').findConfig();
     // Skip built-in names: the `spec` reporter is not the project's `spec/` folder.
     const { reporters, interfaces } = projectMocha().Mocha;
@@ -63,6 +93,7 @@ export class MochaCommand {
       setup: [...toList(options.require), ...toList(options.file)],
       settings,
       nodeFlags,
+      fingerprint: fingerprintOptions({ ...options, nodeFlags }),
       watch: Boolean(options.watch),
       sort: Boolean(options.sort),
       parallel: Boolean(options.parallel),
@@ -71,16 +102,18 @@ export class MochaCommand {
     };
   }
 
-  /** Starts mocha's command on `files`, or on all the specs that its configuration names. */
   start(files?: string[]): void {
-    const options = { ...this.options, _: files ?? this.options._ };
+    const options = (this.starting = { ...this.options, watch: false, _: files ?? this.options._ });
     mochaInternal<{ main(args: string[], options: MochaOptions): void }>('cli/cli').main([], options);
   }
 
   private collect(): string[] {
     const { _: spec, ignore, extension, recursive, sort } = this.options;
     if (!extension) return []; // A flag such as --list-reporters stops mocha from reading its configuration.
-    const collectFiles = mochaInternal<(query: object) => Collected>('cli/collect-files');
+    type Collect = (query: object) => Collected;
+    // mocha 6.2 gave this function a file of its own.
+    const older = mochaMajor() === 6 && mochaInternal<{ handleFiles?: Collect }>('cli/run-helpers').handleFiles;
+    const collectFiles = older || mochaInternal<Collect>('cli/collect-files');
     const { warn } = console;
     console.warn = () => {}; // mocha would warn at every save about a pattern that matches nothing.
     try {

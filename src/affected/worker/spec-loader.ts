@@ -4,7 +4,7 @@ import { nodeFlags } from '../../common/node-flags';
 import { isTracked } from '../../files/tracked';
 import { canReloadEsm } from '../../loader/esm';
 import { packageTypeOf } from '../../resolve/package-type';
-import { mochaInternal } from './mocha-cli';
+import { mochaInternal, mochaMajor, projectMocha } from './mocha-cli';
 
 interface EsmUtils {
   requireOrImport(file: string, ...rest: unknown[]): Promise<unknown>;
@@ -19,7 +19,9 @@ export const tracksImports: boolean =
 
 /** Call this before mocha's command is loaded, because that keeps its own reference to `requireOrImport`. */
 export function preferRequire(onImport: () => void): void {
-  const esm = mochaInternal<EsmUtils>('nodejs/esm-utils');
+  // Older versions try `require` first by themselves.
+  if (mochaMajor() < 9) return;
+  const esm = mochaInternal<EsmUtils>(/^9\.0\./.test(projectMocha().version) ? 'esm-utils' : 'nodejs/esm-utils');
   const { requireOrImport } = esm;
   esm.requireOrImport = async (file, ...rest) => {
     if (!isTracked(file)) return requireOrImport(file, ...rest);
@@ -36,6 +38,6 @@ export function preferRequire(onImport: () => void): void {
   };
 }
 
-function isEsModule(file: string): boolean {
+export function isEsModule(file: string): boolean {
   return /\.m[jt]s$/.test(file) || (!/\.c[jt]s$/.test(file) && packageTypeOf(file)?.read() === 'module');
 }

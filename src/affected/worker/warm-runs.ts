@@ -1,17 +1,20 @@
 /** Runs specs repeatedly in one process. Packages stay loaded, and the project's modules are reloaded for each run. */
 import { isAbsolute, resolve } from 'node:path';
+import timers from 'node:timers/promises';
 import { messageOf } from '../../common/errors';
 import { displayPath, log } from '../../common/messages';
 import { setDefaults } from '../../common/options';
+import { patch } from '../../effects/patch';
 import { isRelmodFile, isTracked } from '../../files/tracked';
 import { stackFiles } from '../../parse/stack';
-import { type Instance, activate, allInstances, isPermanent, oldEsmVersions, subscribe, unloadAll } from '../../reload';
+import { activate, allInstances, isPermanent, oldEsmVersions, subscribe, unloadAll } from '../../reload';
 import { resolution } from '../../resolve/resolution';
-import { EVERY_RUN, PROCESS, type RunResult, type FileUse } from '../protocol';
-import { trackDiskUse } from './disk-use';
+import type { RunRequest, RunResult } from '../protocol';
 import { GlobalState } from './global-state';
-import { type MochaCommand, type MochaOptions, mochaInternal, projectMocha, toList } from './mocha-cli';
-import { preferRequire, tracksImports } from './spec-loader';
+import { type MochaCommand, type MochaOptions, mochaInternal, mochaMajor, projectMocha, toList } from './mocha-cli';
+import { Observer } from './observe/observer';
+import type { Results } from './observe/results';
+import { isEsModule, preferRequire, tracksImports } from './spec-loader';
 
 interface RunHelpers {
   handleRequires(names: string[]): Promise<object>;
@@ -27,32 +30,35 @@ let usedImport = false;
 /** Call this before creating a `MochaCommand`. */
 export const prepareMocha = (): void => preferRequire(() => (usedImport = true));
 
-class Run {
-  readonly failed = new Set<string>();
-  readonly unloadable: string[] = [];
-  readonly tested = new Set<string>();
-  readonly read = new Map<string, FileUse>();
-  readonly listed = new Map<string, FileUse>();
-  /** The spec that is loading. */
-  loading: string | undefined = undefined;
-  runner: Mocha.Runner | undefined = undefined;
-  aborted = false;
-  /** Some tests were skipped by `.only` or `--bail`, or ran in other processes, so their dependencies are unknown. */
-  partial = false;
-  retry = false;
+// Captured now, because a spec may install fake timers as it loads.
+const { setImmediate: nextTurn } = timers;
+
+/** ts-node keeps its own copy of every file, and of its source map, for as long as the process lives. */
+const TS_NODE = Symbol.for('ts-node.register.instance');
+
+interface Run {
+  readonly request: RunRequest;
+  readonly results: Results;
+  readonly unloadable: string[];
+  runner?: Mocha.Runner;
+  retry: boolean;
 }
 
 export class WarmRuns {
   private readonly command: MochaCommand;
   private readonly globals: GlobalState;
-  private readonly helpers = mochaInternal<RunHelpers>('cli/run-helpers');
-  private readonly handleRequires = this.helpers.handleRequires;
+  private readonly observer: Observer;
   /** Modules that mocha's configuration loaded. Changing one replaces the process, so they are never reloaded. */
   private readonly configModules = new Set(allInstances());
+  /** Of mocha 8 and later, once its command has validated them. */
   private options: MochaOptions | undefined = undefined;
-  private current = new Run();
+  private handleRequires!: RunHelpers['handleRequires'];
+  /** Receives the instance that mocha's command has configured, in place of running it. */
+  private onConfigured: (mocha: Mocha, options?: MochaOptions) => void = () => {};
+  /** The values of `--file`. */
+  private firstFiles: string[] = [];
+  private current: Run | undefined = undefined;
   private finishedRuns = 0;
-  private isRunning = false;
   private needsRestart = false;
 
   constructor(command: MochaCommand, onWrite: (path: string) => void) {
@@ -64,65 +70,102 @@ export class WarmRuns {
     setDefaults({ cleanup: true });
     activate({ imports: tracksImports });
     subscribe('restartNeeded', () => (this.needsRestart = true));
-    trackDiskUse({ isListening: () => this.isRunning, read: this.recordRead.bind(this), write: onWrite });
+    this.observer = new Observer(onWrite);
+    this.interceptCommand();
+    for (const stream of [process.stdout, process.stderr]) {
+      patch(stream, 'write', (proceed, args) => {
+        if (this.current?.request.quiet) args[0] = '';
+        return proceed();
+      });
+    }
     this.globals = new GlobalState();
   }
 
-  async run(files: string[]): Promise<RunResult> {
-    const run = (this.current = new Run());
-    this.isRunning = true;
+  async run(request: RunRequest): Promise<RunResult> {
+    const { files, detail } = request;
+    const results = this.observer.begin(detail);
+    const run: Run = (this.current = { request, results, unloadable: [], retry: false });
+    const listeners = process.listeners('uncaughtException');
     try {
-      await this.execute(run, files, await this.newMocha());
+      await this.execute(run, await this.newMocha(files));
     } catch (error) {
       console.error(error);
-      for (const file of files) run.failed.add(file);
-      run.partial = true;
+      results.hasStrayFailure = true;
     }
-    this.isRunning = false;
+    // Before version 8, mocha leaves its own listener behind.
+    for (const listener of process.listeners('uncaughtException')) {
+      if (!listeners.includes(listener) && mochaMajor() < 8) process.off('uncaughtException', listener);
+    }
 
     const instances = allInstances().filter((instance) => !this.configModules.has(instance));
-    const hasUntrackedImports = usedImport && !tracksImports;
-    const cannotReload = hasUntrackedImports || instances.some(isPermanent);
-    const result = {
-      failed: [...run.failed],
-      unloadable: run.unloadable,
-      complete: run.partial || run.aborted || hasUntrackedImports ? [] : [...run.tested],
-      required: requiresOf(instances, files),
-      read: [...run.read.values()],
-      listed: [...run.listed.values()],
-      retry: run.retry,
-      tracksImports,
-    };
-    this.finishedRuns++;
+    usedImport ||= mochaMajor() < 9 && [...files, ...this.firstFiles].some(isEsModule);
+    const cannotReload = (usedImport && !tracksImports) || instances.some(isPermanent);
+    const { unloadable, retry } = run;
+    const wasWarm = this.finishedRuns++ > 0;
+    const result = { ...this.observer.finish(files), unloadable, retry, wasWarm, tracksImports };
     await unloadAll();
+    this.current = undefined;
     // An imported package may have set the globals that were just removed, and it would not set them again.
     const lostGlobals = this.globals.restore() && instances.some((instance) => instance.isEsm);
-    const needsRestart = this.needsRestart || oldEsmVersions() > MAX_OLD_VERSIONS;
-    const isReusable = !cannotReload && !lostGlobals && !needsRestart && (await this.globals.isClean());
-    return { ...result, needsNewProcess: !isReusable };
+    const hasPackageState = this.observer.packageAddedHook || TS_NODE in process;
+    const isTooBig = oldEsmVersions() > MAX_OLD_VERSIONS || this.observer.hasTooManyScripts;
+    const mustRestart = cannotReload || lostGlobals || hasPackageState || isTooBig || this.needsRestart;
+    return { ...result, needsNewProcess: mustRestart || !(await this.globals.isClean()) };
   }
 
   abort(): void {
-    this.current.aborted = true;
+    if (!this.current) return;
+    this.current.results.isAborted = true;
     this.current.runner?.abort();
   }
 
-  /** The first instance comes from mocha's own command, which validates and normalises the options. */
-  private async newMocha(): Promise<Mocha> {
+  /** Lets mocha's own command validate the options and configure an instance, but not run it. */
+  private interceptCommand(): void {
+    if (mochaMajor() === 5) return;
+    const helpers = mochaInternal<RunHelpers>('cli/run-helpers');
+    helpers.runMocha = async (mocha, options) => this.onConfigured(mocha, options);
+    if (mochaMajor() < 8) return;
+    this.handleRequires = helpers.handleRequires;
+    helpers.handleRequires = (names = []) => this.loadRequires(names);
+  }
+
+  /** Before version 8, an instance cannot be made from the options alone, so mocha's command starts for each run. */
+  private async newMocha(files: string[]): Promise<Mocha> {
     const { Mocha } = projectMocha();
     const { options } = this;
     if (options) return new Mocha({ ...(options as object), ...(await this.loadRequires(toList(options.require))) });
-    return new Promise((started) => {
-      this.helpers.handleRequires = (names = []) => this.loadRequires(names);
-      this.helpers.runMocha = async (mocha, options) => {
-        this.options = options;
-        this.globals.replace(process, 'exit', (code?: unknown) => {
-          throw new Error(`process.exit(${code ?? ''}) was called. It would have ended the run.`);
-        });
-        started(mocha);
+    const mocha = await new Promise<Mocha>((configured) => {
+      this.onConfigured = (instance, given) => {
+        if (mochaMajor() >= 8) this.options = given;
+        this.firstFiles = given
+          ? toList(given.file).map((file) => resolve(file))
+          : instance.files.slice(0, -files.length);
+        configured(instance);
       };
-      this.command.start();
+      if (mochaMajor() === 5) this.startMocha5(files);
+      else this.command.start();
     });
+    this.globals.replace(process, 'exit', (code?: unknown) => {
+      throw new Error(`process.exit(${code ?? ''}) was called. It would have ended the run.`);
+    });
+    return mocha;
+  }
+
+  private startMocha5(files: string[]): void {
+    const { prototype } = projectMocha().Mocha;
+    const { run } = prototype;
+    const listeners = process.listeners('SIGINT');
+    const { onConfigured } = this;
+    prototype.run = function (this: Mocha): Mocha.Runner {
+      onConfigured(this);
+      return undefined as never;
+    };
+    try {
+      this.command.start(files);
+    } finally {
+      prototype.run = run;
+      for (const added of process.listeners('SIGINT')) if (!listeners.includes(added)) process.off('SIGINT', added);
+    }
   }
 
   private async loadRequires(names: string[]): Promise<object> {
@@ -136,25 +179,24 @@ export class WarmRuns {
     return this.handleRequires(names);
   }
 
-  private async execute(run: Run, files: string[], mocha: Mocha): Promise<void> {
-    const { parallel, jobs, bail } = mocha.options;
+  private async execute(run: Run, mocha: Mocha): Promise<void> {
+    const { parallel, jobs } = mocha.options;
+    const { files, grep, quiet } = run.request;
     const inWorkers = Boolean(parallel) && (jobs === undefined || jobs > 1);
-    const all = [...toList(this.options?.file).map((file) => resolve(file)), ...files];
+    const all = [...this.firstFiles, ...files];
+    if (quiet) mocha.reporter(class Silent {} as unknown as Mocha.ReporterConstructor);
+    if (grep !== undefined) {
+      Object.assign(mocha.options, { grep: new RegExp(grep, 'i'), invert: false });
+      run.results.isPartial = true;
+    }
     if (!inWorkers) await this.load(run, all, mocha);
     const nothingLoaded = run.unloadable.length > 0 && mocha.suite.total() === 0;
-    if (run.retry || run.aborted || nothingLoaded) return;
-    mocha.files = all;
-    run.partial = inWorkers || (mocha.suite as unknown as { hasOnly(): boolean }).hasOnly();
-    const failures = await new Promise<number>((done) => {
-      run.runner = mocha.run(done).on('test end', ({ file }) => file && run.tested.add(file));
-      run.runner.on('fail', (test) => {
-        const file = fileOf(test);
-        for (const spec of file === undefined ? files : [file]) run.failed.add(spec);
-      });
-    });
-    run.partial ||= Boolean(bail) && failures > 0;
+    if (run.retry || run.results.isAborted || nothingLoaded) return;
+    // Before version 7, `run` loads whatever is in `files`.
+    mocha.files = 'loadFilesAsync' in mocha ? all : [];
+    await new Promise<number>((done) => (run.runner = mocha.run(done)));
     mocha.files = []; // Otherwise `dispose` resolves each file, and some may have been deleted.
-    mocha.dispose();
+    mocha.dispose?.();
   }
 
   /** A spec that cannot load fails, and the rest still run. */
@@ -162,54 +204,31 @@ export class WarmRuns {
     const { suites, tests } = mocha.suite;
     const reported = new Set<string>();
     for (const file of files) {
+      // Lets a request to abort arrive. Other runs must not yield here, as mocha does not.
+      if (run.request.quiet) await nextTurn();
+      if (run.results.isAborted) return;
       const [suiteCount, testCount] = [suites.length, tests.length];
       try {
-        mocha.files = [(run.loading = file)];
-        await mocha.loadFilesAsync();
+        mocha.files = [file];
+        await (mocha.loadFilesAsync ?? Reflect.get(mocha, 'loadFiles')).call(mocha);
       } catch (error) {
         run.retry = this.finishedRuns > 0 && isFromPackage(error);
         if (run.retry) return;
-        run.failed.add(file);
+        run.results.failed.add(file);
         run.unloadable.push(file);
-        if (reported.has(messageOf(error))) continue;
-        reported.add(messageOf(error));
-        log(`${displayPath(file)} failed to load:`);
-        console.error(error);
-      } finally {
-        run.loading = undefined;
-        if (run.unloadable.at(-1) === file && suites.length + tests.length > suiteCount + testCount) {
-          [suites.length, tests.length] = [suiteCount, testCount];
-          // Reset mocha's interface, which is still inside the `describe` that threw.
-          mocha.suite.removeAllListeners('pre-require');
-          mocha.ui(mocha.options.ui);
+        if (!reported.has(messageOf(error))) {
+          log(`${displayPath(file)} failed to load:`);
+          console.error(error);
         }
+        reported.add(messageOf(error));
+        if (suites.length + tests.length === suiteCount + testCount) continue;
+        [suites.length, tests.length] = [suiteCount, testCount];
+        // Reset mocha's interface, which is still inside the `describe` that threw.
+        mocha.suite.removeAllListeners('pre-require');
+        mocha.ui(mocha.options.ui ?? this.command.ui);
       }
     }
   }
-
-  private recordRead(kind: 'read' | 'listed', path: string, by: string | undefined): void {
-    const { loading, runner } = this.current;
-    const runnable = runner && (Reflect.get(runner, 'currentRunnable') as Mocha.Runnable | undefined);
-    const user = this.globals.isLoadingPackage
-      ? PROCESS
-      : (by ?? loading ?? (runnable && fileOf(runnable)) ?? EVERY_RUN);
-    this.current[kind].set(`${user}\0${path}`, [user, path]);
-  }
-}
-
-function requiresOf(instances: readonly Instance[], specs: readonly string[]): FileUse[] {
-  const uses = instances
-    .flatMap(({ file, dependents }) => [...dependents].map((user): FileUse => [user.file, file]))
-    .filter(([user, file]) => user !== file);
-  const explained = new Set([...specs, ...uses.map(([, file]) => file)]);
-  // A package loaded these modules for an unknown spec, so count them as dependencies of every spec in the run.
-  const unattributed = new Set(instances.map(({ file }) => file).filter((file) => !explained.has(file)));
-  return [...uses, ...[...unattributed].flatMap((file) => specs.map((spec): FileUse => [spec, file]))];
-}
-
-/** `undefined` for a root hook, and for an error outside any test. */
-function fileOf(runnable: Mocha.Runnable): string | undefined {
-  return runnable.file ?? runnable.parent?.file;
 }
 
 /**
