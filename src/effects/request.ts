@@ -36,7 +36,7 @@ export function outsideRequests<Result>(action: () => Result): Result {
 export type Exchange = EventEmitter & { destroyed?: boolean };
 
 /** Runs `handle` as a request, and delays the unloading of `instance` until `exchange` closes. */
-export function serve<Result>(instance: Instance | undefined, exchange: Exchange, handle: () => Result): Result {
+export function runRequest<Result>(instance: Instance | undefined, exchange: Exchange, handle: () => Result): Result {
   if (exchange.destroyed || typeof exchange.once !== 'function') return handle();
   // relmod's own `close` listeners must not push the app over the limit at which Node warns of a leak.
   if (exchange.getMaxListeners?.() > 0) exchange.setMaxListeners(exchange.getMaxListeners() + OWN_LISTENERS);

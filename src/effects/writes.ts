@@ -33,7 +33,7 @@ export const openedForWriting = new Set<string>();
 /** Those that it has opened for appending, such as logs. They change at any time, so reads are ignored. */
 export const appendedFiles = new Set<string>();
 
-export function takeAllWritesAsOwn(): void {
+export function treatAllWritesAsOwn(): void {
   allWritesAreOwn = true;
 }
 
@@ -41,7 +41,7 @@ export function takeAllWritesAsOwn(): void {
  * The JSON modules that no longer match their file, because the app has written to it since the last call. The next
  * reload must evict them, or the new code would start from old data.
  */
-export function outdatedData(): Instance[] {
+export function takeOutdatedJsonModules(): Instance[] {
   const outdated = [...rewritten].filter((instance) => instance.state === 'live' && !matchesFile(instance));
   rewritten.clear();
   return outdated;

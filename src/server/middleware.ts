@@ -3,14 +3,14 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { RelmodError, codeOf, describeValue, messageOf } from '../common/errors';
 import { displayPath, log } from '../common/messages';
 import { type PathLike, pathText } from '../common/paths';
-import { outsideRequests, serve } from '../effects/request';
+import { outsideRequests, runRequest } from '../effects/request';
 import { awaitSaves } from '../files/saves';
 import { isTracked } from '../files/tracked';
 import { entryAt } from '../handles/namespace';
 import { callingDirectory, fileOf } from '../handles/targets';
 import { loadFile } from '../loader/handle-load';
 import { CheckSchedule, type Instance, type LiveModule, activate, liveModule } from '../reload';
-import { answerBroken, answerPoll, isPoll } from './error-page/answers';
+import { answerPoll, answerWithError, isPoll } from './error-page/answers';
 import { describeFailure } from './error-page/failure';
 
 /** A handler for Express, Connect or `http.createServer`. */
@@ -92,7 +92,7 @@ export function createMiddleware(path: PathLike): Middleware {
     const fail = (error: unknown): unknown => {
       // Express does not treat a falsy value or the string `route` as an error, so wrap anything but an object.
       if (next) return next(error && typeof error === 'object' ? error : new Error(messageOf(error), { cause: error }));
-      return answerBroken(request, response, describeFailure(error));
+      return answerWithError(request, response, describeFailure(error));
     };
     let current: LoadedHandler | Promise<unknown>;
     try {
@@ -104,7 +104,7 @@ export function createMiddleware(path: PathLike): Middleware {
     if (!next && isPoll(request)) return answerPoll(response);
     const { handler, instance } = current;
     const done = next ? mountSubApp(handler as App, request, response, next) : finalHandler(handler, response);
-    return serve(instance, response, () => handler(request, response, done));
+    return runRequest(instance, response, () => handler(request, response, done));
   };
 }
 

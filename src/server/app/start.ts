@@ -4,7 +4,7 @@ import { setTimeout } from 'node:timers';
 import { log } from '../../common/messages';
 import { configure, options, setDefaults } from '../../common/options';
 import { patch } from '../../effects/patch';
-import { takeAllWritesAsOwn } from '../../effects/writes';
+import { treatAllWritesAsOwn } from '../../effects/writes';
 import { entryFile } from '../../loader/node';
 import { MainScript, describeRestart, newestInstance, subscribe } from '../../reload';
 import { installAdapters } from '../adapters';
@@ -87,7 +87,7 @@ function connectToSupervisor(runner: Runner, channel: Channel): void {
   shareTerminal(channel, (reason) => runner.restart(reason));
   shareListenersWith(channel, isClosingAfterError);
   subscribe('restartNeeded', (cause) => runner.restart(describeRestart(cause)));
-  takeAllWritesAsOwn();
+  treatAllWritesAsOwn();
   if (settings.nodemon) followWatcher(runner, channel, settings.nodemon);
   process.on('exit', (status) => {
     if (runner.isRestarting) return;
@@ -104,7 +104,7 @@ function connectToSupervisor(runner: Runner, channel: Channel): void {
   reportPackagesWhenIdle(runner, channel);
   setTimeout(() => {
     if (ports.size === 0 && !checksAlways && options.log)
-      log('the app has not listened, so no request will trigger a reload. Add --watch to reload at each save.');
+      log('the app has not listened, so it is not reloaded. Add --watch to reload it at each save.');
   }, HINT_MS).unref();
 }
 

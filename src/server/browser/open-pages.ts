@@ -8,10 +8,17 @@ import { patch } from '../../effects/patch';
 import { currentRequest } from '../../effects/request';
 import { beginCheck } from '../../files/change-source';
 import { maySeeDetails } from '../error-page/access';
-import { type Asked, send } from '../error-page/answers';
+import { type RequestLike, send } from '../error-page/answers';
 import type { RequestObserver, WaitingRequest } from '../sockets/gate';
-import { CHANGES_PATH, CHANNEL_PATH, CLIENT_PATH, CLIENT_SCRIPT, type PageChanges } from './client';
-import { SOCKET_PATH, SWAP_PARAMETER } from './client';
+import {
+  CHANGES_PATH,
+  CHANNEL_PATH,
+  CLIENT_PATH,
+  CLIENT_SCRIPT,
+  type PageChanges,
+  SOCKET_PATH,
+  SWAP_PARAMETER,
+} from './client';
 import { hideValidators, isNavigation, rewriteResponse, rewriteStream } from './responses';
 import { Signals } from './signals';
 import { UsedFiles, recordUse } from './used-files';
@@ -119,7 +126,7 @@ export class OpenPages implements RequestObserver {
   }
 
   /** `NODE_ENV` is read each time, because the app may set it as it starts. */
-  private isOnFor(asked: Asked): boolean {
+  private isOnFor(asked: RequestLike): boolean {
     if (process.env.NODE_ENV !== 'production') return maySeeDetails(asked);
     if (!this.hasSaidOff) log('--browser is off, because NODE_ENV is production');
     this.hasSaidOff = true;
@@ -128,6 +135,6 @@ export class OpenPages implements RequestObserver {
 }
 
 /** A page on any site may open a WebSocket to this one. The browser says which site it is. */
-function isOwnWebSocket({ headers }: Asked): boolean {
+function isOwnWebSocket({ headers }: RequestLike): boolean {
   return headers['sec-websocket-key'] !== undefined && headers.origin?.replace(/^https?:\/\//, '') === headers.host;
 }

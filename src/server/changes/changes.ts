@@ -1,6 +1,6 @@
 /** Finds the changes to a running app's files, and remembers them until the entry has run again. */
 import { displayPath, formatFileList } from '../../common/messages';
-import { outdatedData, takeAllWritesAsOwn } from '../../effects/writes';
+import { takeOutdatedJsonModules, treatAllWritesAsOwn } from '../../effects/writes';
 import { beginCheck } from '../../files/change-source';
 import type { InputSnapshot } from '../../files/input-snapshot';
 import {
@@ -66,7 +66,7 @@ export class Changes {
   takeOver(): void {
     if (this.tookOver) return;
     this.tookOver = true;
-    takeAllWritesAsOwn();
+    treatAllWritesAsOwn();
     const obstacle = this.entry.takeOver();
     if (obstacle) this.alwaysRestart(`${displayPath(this.entry.file)} ${OBSTACLE_TEXT[obstacle]}`);
   }
@@ -103,7 +103,7 @@ export class Changes {
 
   /** Call before a run, with any further modules to evict. Call the result afterwards, with whether the run failed. */
   beginRun(others: readonly Instance[]): (failed: boolean) => void {
-    const evicted = evictModules([...outdatedData(), ...others]);
+    const evicted = evictModules([...takeOutdatedJsonModules(), ...others]);
     this.edgesToCarry.push(carryEdges([...this.evicted.splice(0), ...evicted]));
     const takeSnapshot = snapshotInputs();
     this.isRunning = true;

@@ -3,16 +3,16 @@ import { createHash } from 'node:crypto';
 import type { IncomingHttpHeaders, OutgoingHttpHeaders } from 'node:http';
 import { type Peer, maySeeDetails } from './access';
 import { type Failure, failureText } from './failure';
-import { ERROR_HEADER, CONTENT_SECURITY_POLICY, errorPage } from './page';
+import { CONTENT_SECURITY_POLICY, ERROR_HEADER, errorPage } from './page';
 
 /** The parts of an HTTP/1 or HTTP/2 request that these responses need. */
-export interface Asked {
+export interface RequestLike {
   headers: IncomingHttpHeaders;
   url?: string;
   socket?: Peer;
 }
 
-export interface Reply {
+export interface ResponseLike {
   writeHead(status: number, headers: OutgoingHttpHeaders): unknown;
   end(body: string): unknown;
 }
@@ -26,7 +26,7 @@ const HIDDEN_FAILURE: Failure = {
     'name in this address.',
 };
 
-export function send(reply: Reply, status: number, body: string, headers: OutgoingHttpHeaders = {}): void {
+export function send(reply: ResponseLike, status: number, body: string, headers: OutgoingHttpHeaders = {}): void {
   reply.writeHead(status, {
     'content-type': 'text/plain; charset=utf-8',
     'content-length': Buffer.byteLength(body),
@@ -38,7 +38,7 @@ export function send(reply: Reply, status: number, body: string, headers: Outgoi
 }
 
 /** Sends a 500, as a page for browsers and as text otherwise. Production and remote clients get no details. */
-export function answerBroken(asked: Asked, reply: Reply, detail: Failure): void {
+export function answerWithError(asked: RequestLike, reply: ResponseLike, detail: Failure): void {
   const { headers } = asked;
   const failure =
     process.env.NODE_ENV === 'production' ? GENERIC_FAILURE : maySeeDetails(asked) ? detail : HIDDEN_FAILURE;
@@ -51,20 +51,20 @@ export function answerBroken(asked: Asked, reply: Reply, detail: Failure): void 
 }
 
 /** Whether the error page is asking if the app is fixed. Polls skip the app, whose routes may have side effects. */
-export function isPoll({ headers }: Asked): boolean {
+export function isPoll({ headers }: RequestLike): boolean {
   return headers[ERROR_HEADER] !== undefined;
 }
 
-export function answerPoll(reply: Reply): void {
+export function answerPoll(reply: ResponseLike): void {
   send(reply, 200, 'The app is running.\n');
 }
 
-export function answerBusy(reply: Reply): void {
+export function answerBusy(reply: ResponseLike): void {
   send(reply, 503, 'The app is reloading. Try again in a moment.\n', { 'retry-after': '1', refresh: '1' });
 }
 
 /** Makes the client repeat its request, with the same method and body, so that the new process can answer it. */
-export function answerAskAgain({ url = '/', headers }: Asked, reply: Reply): void {
+export function answerWithRedirect({ url = '/', headers }: RequestLike, reply: ResponseLike): void {
   // A client would read a location such as `//example.com` as another host.
   if (!/^\/(?![/\\])/.test(url)) return answerBusy(reply);
   // HTTP/2, recognized by its `:path` header, forbids the `connection` header.

@@ -2,9 +2,16 @@
 import { type IncomingMessage, type OutgoingHttpHeaders, ServerResponse } from 'node:http';
 import type { ServerHttp2Stream } from 'node:http2';
 import type { Socket } from 'node:net';
-import { serve } from '../../effects/request';
+import { runRequest } from '../../effects/request';
 import type { Instance } from '../../reload';
-import { type Asked, type Reply, answerBroken, answerBusy, answerPoll, isPoll } from '../error-page/answers';
+import {
+  type RequestLike,
+  type ResponseLike,
+  answerBusy,
+  answerPoll,
+  answerWithError,
+  isPoll,
+} from '../error-page/answers';
 import type { Failure } from '../error-page/failure';
 import { Countdown } from './countdown';
 import { type Handle, type Port, type RequestGate, ports, responsesInFlight } from './port';
@@ -34,8 +41,8 @@ export interface WaitingRequest {
   port: Port;
   event: string;
   args: unknown[];
-  asked: Asked;
-  reply: Reply;
+  asked: RequestLike;
+  reply: ResponseLike;
 }
 
 export interface WaitingConnection {
@@ -98,7 +105,7 @@ export class Gate implements RequestGate {
 
   private pass(request: WaitingRequest): void {
     const { port, event, args, asked, reply } = request;
-    if (this.app.failure) return answerBroken(asked, reply, this.app.failure);
+    if (this.app.failure) return answerWithError(asked, reply, this.app.failure);
     if (port.detached || !ports.has(port)) return answerBusy(reply);
     if (isPoll(asked)) return answerPoll(reply);
     if (this.app.pages?.answer(request)) return;
@@ -113,7 +120,7 @@ export class Gate implements RequestGate {
     count(1);
     trackUntilClosed(port.responses, exchange);
     exchange.once('close', () => count(-1));
-    serve(this.app.instance, exchange, () => {
+    runRequest(this.app.instance, exchange, () => {
       this.app.pages?.observe(request);
       port.deliver(event, args);
     });
@@ -127,7 +134,7 @@ export function failRequestsInFlight(failure: Failure): void {
     // Middleware replaces `writeHead` and `end` with functions that finish later, and there is no later.
     const { writeHead, end } = ServerResponse.prototype;
     for (const name of response.getHeaderNames()) response.removeHeader(name);
-    answerBroken(response.req, Object.assign(response, { writeHead, end, shouldKeepAlive: false }), failure);
+    answerWithError(response.req, Object.assign(response, { writeHead, end, shouldKeepAlive: false }), failure);
   }
 }
 
@@ -139,12 +146,12 @@ function upgrade(port: Port, event: string, args: unknown[]): void {
   if (socket.destroyed) return;
   port.connections.delete(socket);
   trackUntilClosed(port.rawConnections, socket);
-  if (!serve(undefined, socket, () => port.deliver(event, args))) socket.destroy();
+  if (!runRequest(undefined, socket, () => port.deliver(event, args))) socket.destroy();
 }
 
 function describeRequest(port: Port, event: string, args: unknown[]): WaitingRequest {
   if (event === 'stream') {
-    const headers = args[1] as Asked['headers'];
+    const headers = args[1] as RequestLike['headers'];
     return {
       port,
       event,
@@ -160,7 +167,7 @@ function describeRequest(port: Port, event: string, args: unknown[]): WaitingReq
 /** A client that gives up while it waits must not become an uncaught error. */
 const ignore = (): void => {};
 
-function streamReply(stream: ServerHttp2Stream): Reply {
+function streamReply(stream: ServerHttp2Stream): ResponseLike {
   stream.on('error', ignore);
   return {
     writeHead: (status, headers) =>
@@ -169,7 +176,7 @@ function streamReply(stream: ServerHttp2Stream): Reply {
   };
 }
 
-function socketReply(socket: Socket): Reply {
+function socketReply(socket: Socket): ResponseLike {
   socket.on('error', ignore);
   const lines = (headers: OutgoingHttpHeaders): string =>
     Object.entries(headers)

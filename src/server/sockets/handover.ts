@@ -4,7 +4,7 @@ import net from 'node:net';
 import { setImmediate } from 'node:timers/promises';
 import { delay } from '../../files/saves';
 import type { Channel } from '../app/channel';
-import { answerAskAgain } from '../error-page/answers';
+import { answerWithRedirect } from '../error-page/answers';
 import type { PassedSocket } from '../protocol';
 import { type Gate, type WaitingRequest, isUpgrade } from './gate';
 import { type Handle, type Port, ports, responsesInFlight } from './port';
@@ -36,7 +36,7 @@ export async function handOver(gate: Gate, channel: Channel): Promise<void> {
   const sent = [...ports].flatMap((port) => sendConnections(port, gate, channel));
   // A request that cannot be replayed, such as one inside TLS, is redirected so that the client sends it again.
   const redirected = gate.requests.splice(0);
-  for (const { asked, reply } of redirected) answerAskAgain(asked, reply);
+  for (const { asked, reply } of redirected) answerWithRedirect(asked, reply);
   await Promise.all([...sent, redirected.length > 0 && delay(2)]);
   // The gate's timer and the idle TLS connections would keep the process alive.
   gate.release();

@@ -11,7 +11,7 @@ import { isPending, runPending } from '../../loader/esm';
 import { type Parent, resolveFile } from '../../loader/node';
 import { aroundRequires } from '../../loader/wrappers';
 import { isPath } from '../../resolve/resolution';
-import { packageOf } from './packages';
+import { packageOf } from '../package-name';
 import type { Preloaded, PreloadedPackage } from './preloader';
 import { type Patch, type PropertySnapshot, snapshotBuiltIns, snapshotLoader } from './properties';
 

@@ -1,17 +1,8 @@
 /** Which packages a process has loaded. */
-import { memoize } from '../../common/memoize';
 import { isRelmodFile, isTracked } from '../../files/tracked';
 import { cached, cachedFiles, childModules } from '../../loader/cache';
+import { packageOf } from '../package-name';
 import type { PackageEntry } from '../protocol';
-
-const PACKAGE_FOLDER = /^.*[\\/]node_modules[\\/](?:@[^\\/]+[\\/])?[^\\/]+(?=[\\/])/;
-
-const folderOf = memoize((file) => PACKAGE_FOLDER.exec(file)?.[0] ?? '');
-
-/** The folder of the installed package that `file` is in. */
-export function packageOf(file: string | undefined): string | undefined {
-  return file ? folderOf(file) || undefined : undefined;
-}
 
 /** Whether `file` is in a package, and not tracked for changes. */
 export function canPreload(file: string): boolean {

@@ -8,9 +8,10 @@ import { reachable } from '../../graph/walk';
 import { cached, cachedFiles, uncache } from '../../loader/cache';
 import { resolveFile } from '../../loader/node';
 import { aroundModuleCode, aroundRequires } from '../../loader/wrappers';
+import { packageOf } from '../package-name';
 import type { PackageEntry } from '../protocol';
 import { type Guards, installGuards } from './guards';
-import { canPreload, packageOf } from './packages';
+import { canPreload } from './packages';
 import { type Patch, PropertySnapshot, snapshotBuiltIns, snapshotLoader } from './properties';
 
 // Saved before the guards replace them.
