@@ -82,7 +82,7 @@ async function runAffected(
   const dir = mkdtempSync(join(tmpdir(), 'relmod-'));
   try {
     const reportFile = join(dir, 'run.json');
-    const exited = start(worker, loaded, { file: reportFile, detail: repeat ?? record.detail });
+    const exited = start(worker, loaded, { file: reportFile, detail: repeat ?? 'functions' });
     new SpecGraph({ ...suite, specs: loaded }, shared); // Parses the files while mocha runs.
     const code = exitCodeOf(await exited);
     const observation = readReport(reportFile, code);

@@ -99,8 +99,8 @@ export interface RunResult extends Observation {
   retry: boolean;
 }
 
-/** What to record of the code that runs. A `first run` records functions too, and may take longer over it. */
-export type Detail = 'files' | 'functions' | 'first run';
+/** What to record of the code that runs. */
+export type Detail = 'files' | 'functions';
 
 export interface RunRequest {
   type: 'run';

@@ -3,7 +3,7 @@ import { sep } from 'node:path';
 import { memoize } from '../../common/memoize';
 import { displayPath } from '../../common/messages';
 import { kindOnDisk } from '../../files/stamp';
-import type { Detail, Observation, Suite } from '../protocol';
+import type { Observation, Suite } from '../protocol';
 import { isSharedSpec } from '../select/shared-specs';
 import { realFile } from '../select/spec-graph';
 import { bitsOf, membersOf, union } from './bits';
@@ -42,10 +42,6 @@ export class SpecRecord {
   /** The spec files that are known to be needed by every run. */
   get shared(): string[] {
     return [...this.specs].filter(([, { isShared }]) => isShared).map(([file]) => file);
-  }
-
-  get detail(): Detail {
-    return this.specs.size === 0 ? 'first run' : 'functions';
   }
 
   /** The files and folders that specs have loaded, read or looked for. */

@@ -58,7 +58,7 @@ export class Runner {
     const files = [...new Set([...graph.shared, ...specs])];
     const startedAt = Date.now();
     const usedBefore = [...this.usedByPackages];
-    let result = await this.ask(graph, { files, grep, detail: record.detail });
+    let result = await this.ask(graph, { files, grep, detail: 'functions' });
     if (result !== 'aborted' && (await this.differsFromCold(graph, record, files, result, grep))) {
       await this.restart();
       result = await this.ask(graph, { files, grep, detail: 'functions' });

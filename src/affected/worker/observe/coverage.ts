@@ -15,9 +15,9 @@ const { cpuUsage } = process;
 /**
  * V8 goes through every function in the process each time that it is asked, which takes 4 ms or more. Beyond this much
  * time, plus this share of the run, neighbouring specs share one answer. That selects more specs later, never fewer.
- * A first run may take longer, because its record is used many times.
+ * The limit is generous, because a coarse record costs time after every edit.
  */
-const FREE_MS = { first: 4000, later: 400 };
+const FREE_MS = 4000;
 const SHARE_OF_RUN = 0.08;
 /** Specs differ far more in what their tests run than in what they run as they load. */
 const SHARE_FOR_LOADING = 0.25;
@@ -36,7 +36,6 @@ export class FunctionCoverage {
   private periods: Period[] = [];
   private users = new Set<string>();
   private startedAt = 0;
-  private freeMs = 0;
   private spentMs = 0;
   /** V8 keeps the counters of every script until the process ends, so each run makes the next one slower. */
   scriptsKept = 0;
@@ -57,8 +56,7 @@ export class FunctionCoverage {
   }
 
   /** Forgets what ran before now. */
-  begin(user: string, isFirst: boolean): void {
-    this.freeMs = isFirst ? FREE_MS.first : FREE_MS.later;
+  begin(user: string): void {
     if (this.scriptsKept > 0) this.take();
     this.scripts.clear();
     this.compiled.clear();
@@ -70,7 +68,7 @@ export class FunctionCoverage {
 
   /** Code that runs from now on runs for `user`. Pass `force` if it must not share a period with the last one. */
   switchTo(user: string, phase: 'load' | 'test', force = false): void {
-    const allowedMs = this.freeMs + SHARE_OF_RUN * (now() - this.startedAt);
+    const allowedMs = FREE_MS + SHARE_OF_RUN * (now() - this.startedAt);
     if (force || this.spentMs < allowedMs * (phase === 'load' ? SHARE_FOR_LOADING : 1)) this.endPeriod();
     this.users.add(user);
   }

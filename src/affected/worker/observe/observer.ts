@@ -66,7 +66,7 @@ export class Observer {
     this.written.clear();
     this.printed.clear();
     [this.user, this.phase, this.isRunning, this.isRecording] = [EVERY_RUN, 'load', true, record];
-    if (record) (this.coverage ??= new FunctionCoverage()).begin(EVERY_RUN, detail === 'first run');
+    if (record) (this.coverage ??= new FunctionCoverage()).begin(EVERY_RUN);
     return (this.results = new Results({
       switchTo: (user, phase) => this.switchTo(user, phase),
       addedRootHook: () => (this.packageAddedHook ||= this.isLoadingPackage()),
