@@ -4,7 +4,7 @@ import { Server, Socket } from 'node:net';
 import { Stream } from 'node:stream';
 import { type Instance, isUnloaded, loadingInstance } from '../reload';
 import { recordCreator } from './creators';
-import { reportProcessListener } from './opened';
+import { reportListener } from './opened';
 import { directCaller, isReplaced, stopOnUnload } from './owner';
 import { patch } from './patch';
 import { type Request, currentRequest } from './request';
@@ -44,7 +44,8 @@ export function trackListeners(): void {
   patch<EventEmitter>(EventEmitter.prototype, ADD_METHODS, (proceed, [event, listener], emitter) => {
     const forwarders = emitter instanceof Server ? SERVER_FORWARDERS : FORWARDERS;
     const owner = typeof listener === 'function' && !isRequestStream(emitter) ? directCaller(forwarders) : undefined;
-    if (!owner && emitter === process && typeof listener === 'function') reportProcessListener(event, listener);
+    if (!owner && typeof listener === 'function' && (emitter === process || loadingInstance()))
+      reportListener(emitter, event, listener);
     if (!owner) return proceed();
     const added = {
       owner,

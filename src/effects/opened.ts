@@ -1,6 +1,7 @@
 /** Reports each connection, timer, watcher, thread and child process that is opened, whether by the app or by a package. */
 import { ChildProcess } from 'node:child_process';
 import dgram from 'node:dgram';
+import type { EventEmitter } from 'node:events';
 import fs from 'node:fs';
 import net from 'node:net';
 import { sep } from 'node:path';
@@ -20,9 +21,11 @@ export interface Opened {
     | 'worker thread'
     | 'file watcher'
     | 'UDP socket'
-    | 'process listener';
+    | 'listener';
   /** A connection's address, a child process's program, or a listener's event. */
   target?: string;
+  /** Identifies the emitter that a listener is on. */
+  emitter?: number;
   isOpen(): boolean;
   bytesSent?(): number;
 }
@@ -40,13 +43,23 @@ export function openingScripts(): string[] {
   return scripts.slice(scripts.indexOf(__filename, 1)).filter((script) => !script.startsWith(__dirname + sep));
 }
 
-/** For a listener that a package adds to `process`. The app's own are removed when their module is unloaded. */
-export function reportProcessListener(event: string | symbol, added: object): void {
-  listener?.({ kind: 'process listener', target: String(event), isOpen: weakly(added, isListeningFor(event)) });
+const emitterNumbers = new WeakMap<EventEmitter, number>();
+let emitterCount = 0;
+
+/** For a listener that a package adds, as when it pipes a logger to a transport. The app's own are removed at unload. */
+export function reportListener(emitter: EventEmitter, event: string | symbol, added: object): void {
+  if (!listener) return;
+  if (!emitterNumbers.has(emitter)) emitterNumbers.set(emitter, ++emitterCount);
+  const isOpen = weakly(added, isListeningTo(new WeakRef(emitter), event));
+  listener({ kind: 'listener', target: String(event), emitter: emitterNumbers.get(emitter), isOpen });
 }
 
-function isListeningFor(event: string | symbol): (added: object) => boolean {
-  return (added) => (process as NodeJS.EventEmitter).rawListeners(event).includes(added as () => void);
+function isListeningTo(emitter: WeakRef<EventEmitter>, event: string | symbol): (added: object) => boolean {
+  return (added) =>
+    emitter
+      .deref()
+      ?.rawListeners(event)
+      .includes(added as () => void) ?? false;
 }
 
 export function trackOpening(): void {

@@ -18,10 +18,22 @@ const LISTEN_FORWARDERS = /[\\/]node_modules[\\/](express\d*|connect|koa)[\\/]/;
 /** Servers that must not be closed on unload, because `relmod run` hands their sockets to the next instance. */
 export const heldServers = new WeakSet<object>();
 
+/** Node never closes the file of a stream that was not ended, so each reload would leak the app's log files. */
+const openFiles = new FinalizationRegistry<number>((fd) => fs.close(fd, () => {}));
+
+/** A logger that is still in use may hold the stream, so the file is closed only once nothing can write to it. */
+const closeWhenCollected: Wrapper = (proceed, [, options]) => {
+  const stream: fs.WriteStream = proceed();
+  if (options?.fd !== undefined || options?.fs || options?.autoClose === false) return stream;
+  stream.prependOnceListener('open', (fd) => openFiles.register(stream, fd, stream));
+  return stream.prependOnceListener('close', () => openFiles.unregister(stream));
+};
+
 export function trackResources(): void {
   patch(fs, 'watch', stoppedBy(close));
   patch(fs, 'watchFile', trackWatchFile);
   patch(net.Server.prototype, 'listen', stoppedBy(close, LISTEN_FORWARDERS));
+  patch(fs, 'createWriteStream', closeWhenCollected);
   patch(dgram, 'createSocket', stoppedBy(closeUdpSocket));
   for (const api of [readline, readlinePromises]) patch(api, 'createInterface', stoppedBy(closePrompt));
   patch(childProcess, ['spawn', 'fork'], stoppedBy(killChild));

@@ -1,4 +1,5 @@
 import { basename, resolve } from 'node:path';
+import { fileStamp } from '../files/stamp';
 
 export function isEnvFile(path: string): boolean {
   return /^\.env($|\.)|\.env$/.test(basename(path));
@@ -10,5 +11,13 @@ export function envFilesIn(flags: readonly string[]): string[] {
     const found = /^--env-file(?:-if-exists)?(?:=(.+))?$/.exec(flag);
     const file = found && (found[1] ?? flags[index + 1]);
     return file ? [resolve(file)] : [];
+  });
+}
+
+/** For each `--env-file`, a string that changes when the file does. It reveals nothing of the content. */
+export function envFileVersions(flags: readonly string[]): string[] {
+  return envFilesIn(flags).map((file) => {
+    const stamp = fileStamp(file);
+    return stamp.readFresh() === undefined ? 'missing' : String(stamp.ctime);
   });
 }

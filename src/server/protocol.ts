@@ -22,8 +22,11 @@ export interface RunCommand {
 export type Launch =
   /** Runs the entry at once. */
   | { role: 'app'; settings: Settings }
-  /** Runs the entry when `start` arrives. `flags` are the user's, and `inspect` stands for a `--inspect` among them. */
-  | { role: 'standby'; settings: Settings; flags: string[]; inspect: boolean }
+  /**
+   * Runs the entry when `start` arrives. `flags` are the user's, and `inspect` stands for a `--inspect` among them.
+   * `envVersions` identify the `--env-file` files as they were just before Node read them.
+   */
+  | { role: 'standby'; settings: Settings; flags: string[]; inspect: boolean; envVersions: string[] }
   /** Answers requests after a crash. */
   | { role: 'error-page'; settings: Settings }
   /** Only tests whether a new process can start. See `in-place/trial.ts`. */

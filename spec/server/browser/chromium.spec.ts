@@ -66,7 +66,7 @@ describe('relmod run --browser, in Chromium', () => {
     made.write('word.js', word('two'));
     await home.shows('two');
     await about.until('window.marked', undefined);
-    expect(await server.get('/pid')).to.equal(pid);
+    expect(await server.get('/pid'), server.output.stderr).to.equal(pid);
     expect(await home.page.evaluate('[document.compatMode, document.documentElement.lang]')).to.eql([
       'CSS1Compat',
       'en',

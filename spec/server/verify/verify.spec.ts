@@ -204,7 +204,11 @@ describe('verifying a reload under relmod run', () => {
     for (const [what, start] of [
       ['timer', 'setInterval(() => {}, 1000)'],
       ['timer', '(function poll() { setTimeout(poll, 20); })()'],
-      ['process listener', 'process.on("exit", () => {})'],
+      ['listener', 'process.on("exit", () => {})'],
+      [
+        'listener',
+        '(exports.log ??= new (require("stream").PassThrough)()).pipe(new (require("stream").PassThrough)())',
+      ],
       ['worker thread', 'new (require("worker_threads").Worker)("setInterval(() => {}, 1000)", { eval: true })'],
       ['child process', 'require("child_process").spawn(process.execPath, ["-e", "setInterval(() => {}, 1000)"])'],
     ]) {
@@ -265,9 +269,78 @@ describe('verifying a reload under relmod run', () => {
       expect(await server.get('/pid')).to.equal(pid);
       made.edit('server.js', '"one"', '"two"');
       expect(await server.get()).to.equal('two');
-      await server.said('server.js changed how it sets up client');
+      await server.said('server.js now sets up client');
     });
   }
+
+  for (const [what, setup] of [
+    ['an unchanged module', 'const db = require("./db").get(config.url)'],
+    [
+      'a package',
+      'const client = require("client"); const { url } = config; client.init({ url }); const { db } = client',
+    ],
+    ['a global', 'globalThis.db ??= { url: config.url }'],
+  ]) {
+    it(`serves an edited setting that went into ${what} which is set up only once`, async () => {
+      const made = site(`const config = require("./config"); ${setup}`, {
+        answer: 'db.url',
+        files: {
+          'config.js': 'exports.url = "one";',
+          'db.js': 'let db; exports.get = (url) => (db ??= { url });',
+          'node_modules/client.js': 'exports.init = (options) => (exports.db ??= options);',
+        },
+      });
+      const server = await made.serve();
+      const pid = await server.get('/pid');
+      made.write('word.js', word('v1'));
+      expect(await server.get('/pid')).to.equal(pid);
+      made.edit('config.js', 'one', 'two');
+      expect(await server.get()).to.equal('two');
+    });
+  }
+
+  it('leaves a module that starts only once consistent', async () => {
+    const made = site('const db = require("./db"); db.start()', {
+      answer: 'db.ready',
+      files: {
+        'db.js':
+          'let started; exports.ready = false; exports.start = () => { if (!started) exports.ready = started = true; };',
+      },
+    });
+    const server = await made.serve();
+    made.write('word.js', word('v1'));
+    expect(await server.get()).to.equal('true');
+  });
+
+  it('answers as a restart would when the start writes after an await', async () => {
+    const made = app({
+      'server.js': `const menu = require("./menu"), word = require("./word");
+        (async () => { await null; menu.push(word); process.env.MODE ??= "one"; ${serving('(req, res) => res.end(menu + process.env.MODE)')} })();`,
+      'menu.js': 'module.exports = [];',
+      'word.js': word('v0'),
+    });
+    const server = await made.serve();
+    made.write('word.js', word('v1'));
+    expect(await server.get()).to.equal('v1one');
+    expect(server.output.stderr).to.not.include('restarting');
+    made.edit('server.js', '"one"', '"two"');
+    expect(await server.get()).to.equal('v1two');
+  });
+
+  it("closes the old code's log file", async function () {
+    if (process.platform !== 'linux') this.skip();
+    const made = site('const fs = require("fs"), log = fs.createWriteStream("app.log", { flags: "a" })', {
+      answer: `(log.write(""), fs.readdirSync("/proc/self/fd").filter((fd) => { try { return fs.readlinkSync("/proc/self/fd/" + fd).endsWith("app.log"); } catch {} }).length)`,
+    });
+    const server = await made.serve();
+    const pid = await server.get('/pid');
+    for (let edit = 1; edit <= 3; edit++) {
+      await eventually(async () => (await server.get()) === '1');
+      made.write('word.js', word(`v${edit}`));
+    }
+    await eventually(async () => (await server.get()) === '1');
+    expect(await server.get('/pid')).to.equal(pid);
+  });
 
   it('waits only once for an app that listens on an event that comes only once', async () => {
     const made = app({

@@ -5,6 +5,7 @@ import { isReplaced } from '../../effects/owner';
 import { awaitSaves, delay } from '../../files/saves';
 import { fileStamp, readSource } from '../../files/stamp';
 import { reachable } from '../../graph/walk';
+import { isScript } from '../../parse/hints';
 import type { SourceLocation } from '../../parse/stack';
 import {
   type Instance,
@@ -22,7 +23,7 @@ import type { StartResult } from '../app/startup';
 import type { Changes } from '../changes/changes';
 import type { FileContents } from '../protocol';
 import { settings } from '../settings';
-import { LeftoverState, findOutdatedSetup } from '../shared-state/leftover-state';
+import { LeftoverState, type Rerun, findOutdatedSetup } from '../shared-state/leftover-state';
 import { detachedPorts, responsesInFlight } from '../sockets/port';
 import { detachReplacedPorts, portsWithUnknownOwner } from '../sockets/takeover';
 import { sourceOf } from '../verify/module-runs';
@@ -138,7 +139,7 @@ export class Reloader {
     const { error } = this.start;
     await delay(RECHECK_MS);
     if (this.host.changes.check() || this.host.isRestarting) return { kind: 'superseded' };
-    const verdict = await judgeError(error, this.host.listenLimitMs, (at) => this.isNewLine(at));
+    const verdict = await judgeError(error, this.host.listenLimitMs, (at) => this.wasJustTyped(at));
     if (verdict === 'broken') return { kind: 'broken', error };
     if (verdict === 'unknown' && this.host.canRestart) return undefined;
     this.extraStep = `all tracked modules were reloaded, because running fewer failed (${messageOf(error)})`;
@@ -149,10 +150,7 @@ export class Reloader {
   /** Reloads the unchanged modules that copied a global or a setting which has now changed. */
   private async rerunOutdatedModules(): Promise<undefined> {
     const { outdated, variables } = this.leftovers;
-    if (this.start.kind === 'listening')
-      outdated.push(
-        ...this.editedModules().flatMap(([old, current]) => findOutdatedSetup(old, current, hasOpenResources(old))),
-      );
+    if (this.start.kind === 'listening') outdated.push(...this.describeReruns().flatMap(findOutdatedSetup));
     const canFix = (): boolean => outdated.length > 0 && outdated.every(({ instances }) => instances.length > 0);
     for (
       let round = 0;
@@ -211,15 +209,22 @@ export class Reloader {
     return undefined;
   }
 
-  /** The old and the new instance of each module whose text is not the same as at the last good start. */
-  private editedModules(): [old: Instance, current: Instance][] {
-    return [...(this.loadedAtStart ?? [])].flatMap((old): [Instance, Instance][] => {
+  /** The modules of the last good start that have run again. */
+  private describeReruns(): Rerun[] {
+    const pairs = [...(this.loadedAtStart ?? [])].flatMap((old) => {
       const current = isReplaced(old) ? lastInstance(old.file) : undefined;
-      return current && sourceOf(current) !== sourceOf(old) ? [[old, current]] : [];
+      return current?.state === 'live' ? { old, current } : [];
     });
+    const edited = this.edited.map(([file]) => file);
+    // A module such as config.js may take its data from an edited JSON or YAML file.
+    const isDataEdited = edited.some((file) => !isScript(file));
+    const hasChangedData = ({ file, module }: Instance): boolean =>
+      (isDataEdited || edited.includes(file)) && typeof module?.exports !== 'function';
+    const changedData = new Set(pairs.filter(({ current }) => hasChangedData(current)).map(({ old }) => old.file));
+    return pairs.map((pair) => ({ ...pair, changedData, hasOpenResources: hasOpenResources(pair.old) }));
   }
 
-  private isNewLine({ file, line }: SourceLocation): boolean {
+  private wasJustTyped({ file, line }: SourceLocation): boolean {
     const old = [...(this.loadedAtStart ?? [])].find((instance) => instance.file === file);
     const text = readSource(file).split('\n')[line - 1]?.trim() ?? '';
     return this.edited.some(([edited]) => edited === file) && !(old && sourceOf(old).includes(text));

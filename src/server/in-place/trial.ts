@@ -29,11 +29,11 @@ const initial = {
  */
 export type Verdict = 'broken' | 'second-run' | 'unknown';
 
-/** `isNewLine` says whether a line of the app's source was added or changed by the edit. */
+/** `wasJustTyped` says whether a line of the app's source was added or changed by the edit. */
 export async function judgeError(
   error: unknown,
   limitMs: number,
-  isNewLine: (at: SourceLocation) => boolean,
+  wasJustTyped: (at: SourceLocation) => boolean,
 ): Promise<Verdict> {
   if (isPlainlyBroken(error)) return 'broken';
   // A trial is stopped when it listens. With no port, it would go on to do the real work of the program.
@@ -44,7 +44,7 @@ export async function judgeError(
     .filter(isFrame)
     .map(parseLocation)
     .find((at) => !at?.file.startsWith('node:'));
-  const isMistake = error instanceof TypeError || error instanceof RangeError || (origin && isNewLine(origin));
+  const isMistake = error instanceof TypeError || error instanceof RangeError || (origin && wasJustTyped(origin));
   return isMistake ? 'broken' : 'unknown';
 }
 

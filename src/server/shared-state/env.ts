@@ -7,8 +7,13 @@ import type { Instance } from '../../reload';
 
 type Env = Record<string, string | undefined>;
 
+/** The owner of a write that was made while no module was loading. Every reload undoes it, as a restart would. */
+export const BY_CALLBACK = 'callback';
+
+const mustUndo = ({ owner }: Write): boolean => owner === BY_CALLBACK || isReplaced(owner);
+
 interface Write {
-  owner: Instance;
+  owner: Instance | typeof BY_CALLBACK;
   name: string;
   before: string | undefined;
   after: string | undefined;
@@ -30,7 +35,7 @@ function replaceIfUnchanged(name: string, from: string | undefined, to: string |
 }
 
 /** Records the changes since the last call as writes by `owner`. */
-export function recordEnvWrites(owner: Instance | undefined): void {
+export function recordEnvWrites(owner: Write['owner'] | undefined): void {
   const now = { ...process.env };
   if (owner)
     for (const name of differences(lastSeen, now))
@@ -44,9 +49,10 @@ export function recordEnvWrites(owner: Instance | undefined): void {
  */
 export function undoEnvWrites(): (failed: boolean) => string[] {
   const before = (beforeReload ??= { ...process.env });
-  const undone = writes.filter(({ owner }) => isReplaced(owner));
-  writes = writes.filter(({ owner }) => !isReplaced(owner));
+  const undone = writes.filter(mustUndo);
+  writes = writes.filter((write) => !mustUndo(write));
   for (const write of [...undone].reverse()) replaceIfUnchanged(write.name, write.after, write.before);
+  lastSeen = { ...process.env };
   return (failed) => {
     if (!failed) {
       beforeReload = undefined;
@@ -55,6 +61,7 @@ export function undoEnvWrites(): (failed: boolean) => string[] {
     // Unchanged modules keep running while the edit is broken, so they need the old values back.
     for (const write of undone) replaceIfUnchanged(write.name, write.before, write.after);
     writes.unshift(...undone);
+    lastSeen = { ...process.env };
     return [];
   };
 }

@@ -16,7 +16,7 @@ const globals = new Map<string, Global>();
 /** Node's own globals, and those that packages created while loading. */
 const ignored = new Set(Object.keys(globalThis));
 
-const isKept = (file: string): boolean => lastInstance(file)?.state === 'live';
+const isUnchanged = (file: string): boolean => lastInstance(file)?.state === 'live';
 const originIn = (owner: Instance): Global['origin'] => ({ file: owner.file, content: contentOf(owner) });
 
 /** Tracks the globals that `owner` created since the last call. With no owner, they are ignored from now on. */
@@ -71,9 +71,9 @@ export function undoGlobals(all: boolean): (failed: boolean) => Outdated[] {
   const ends = [...globals].map(([name, global]) => {
     const { value, readers, origin } = global;
     for (const reader of readers) if (isReplaced(reader)) readers.delete(reader);
-    const kept = [...readers];
+    const unchangedReaders = [...readers];
     const isOutdated =
-      origin !== undefined && (fileStamp(origin.file).value !== origin.content || (all && !isKept(origin.file)));
+      origin !== undefined && (fileStamp(origin.file).value !== origin.content || (all && !isUnchanged(origin.file)));
     if (isOutdated) Reflect.deleteProperty(globalThis, name);
 
     return (failed: boolean): Outdated[] => {
@@ -81,7 +81,7 @@ export function undoGlobals(all: boolean): (failed: boolean) => Outdated[] {
       // Unchanged modules keep running while the edit is broken, so they need the global back.
       if (isGone && failed) trackGlobal(name, global);
       else if (isGone) globals.delete(name);
-      if (kept.every(isReplaced) || Object.is(Reflect.get(globalThis, name), value)) return [];
+      if (unchangedReaders.every(isReplaced) || Object.is(Reflect.get(globalThis, name), value)) return [];
       // Include the new readers too, because the next run will replace the global again.
       return [{ instances: [...readers], why: `the global ${name} was replaced` }];
     };

@@ -10,21 +10,36 @@ export interface SetupCall {
   specifier: string;
   /** The statement without white space or the bodies of its callbacks. Old callbacks are found by another check. */
   text: string;
+  /** The specifiers of the other modules that the statement takes values from. */
+  uses: string[];
+  isDeclaration: boolean;
 }
+
+/** The `specifier` of a statement that sets a global only once, such as `globalThis.db ??= connect(config.url)`. */
+export const GLOBAL = '\0global';
 
 const REQUIRE_BINDING = /([\w$]+|\{[^{}]*\})\s*=\s*(?:[\w$]+\()?require\(/g;
 
-/**
- * The setup calls in `before` that are not in `after`. Both are CommonJS. With `declarations`, a call whose result is
- * stored counts too, as in `const client = db.connect(url)`.
- */
-export function removedSetupCalls(before: string, after: string, { declarations = false } = {}): SetupCall[] {
-  if (!declarations && !mayHaveSetupCalls(before)) return [];
-  const remaining = setupCallsIn(after, declarations);
-  return setupCallsIn(before, declarations).filter((call) => {
+interface Options {
+  /** Also count a call whose result is stored, as in `const client = db.connect(url)`. */
+  declarations: boolean;
+  /** Whether the module with this specifier now exports different data. */
+  isChanged(specifier: string): boolean;
+}
+
+/** The setup calls of `oldSource` that are not in `newSource`, or whose arguments come from a module that changed. */
+export function changedSetupCalls(
+  oldSource: string,
+  newSource: string,
+  { declarations, isChanged }: Options,
+): SetupCall[] {
+  if (!declarations && !mayHaveSetupCalls(oldSource)) return [];
+  const remaining = setupCallsIn(newSource, declarations);
+  return setupCallsIn(oldSource, declarations).filter((call) => {
     const index = remaining.findIndex(({ specifier, text }) => specifier === call.specifier && text === call.text);
     if (index >= 0) remaining.splice(index, 1);
-    return index < 0;
+    // A global is removed anyway when its own file is edited.
+    return (index < 0 && call.specifier !== GLOBAL) || call.uses.some(isChanged);
   });
 }
 
@@ -32,7 +47,9 @@ export function removedSetupCalls(before: string, after: string, { declarations 
 function mayHaveSetupCalls(source: string): boolean {
   const names = [...source.matchAll(REQUIRE_BINDING)].flatMap(([, binding = '']) => binding.match(/[\w$]+/g) ?? []);
   const statementStarts = source.matchAll(/(?:^|[;{})]|\bawait |\belse |\(0,)\s*([\w$]+)\s*[.([]/gm);
-  return [...statementStarts].some(([, name = '']) => name === 'require' || names.includes(name));
+  return [...statementStarts].some(
+    ([, name = '']) => ['require', 'global', 'globalThis'].includes(name) || names.includes(name),
+  );
 }
 
 function setupCallsIn(source: string, declarations: boolean): SetupCall[] {
@@ -47,15 +64,22 @@ function setupCallsIn(source: string, declarations: boolean): SetupCall[] {
   }
   const bindings = new Map<string, string>();
   for (const node of nodes) {
-    const specifier = node.type === 'VariableDeclarator' && node.init ? requiredBy(node.init) : undefined;
+    const specifier = node.type === 'VariableDeclarator' && node.init ? moduleBehind(node.init, bindings) : undefined;
     if (specifier && node.type === 'VariableDeclarator')
       for (const name of namesIn(node.id)) bindings.set(name, specifier);
   }
   return nodes.flatMap((node) => {
     const stored =
-      declarations && node.type === 'VariableDeclarator' && node.init && !requiredBy(node.init) ? node.init : undefined;
-    const specifier = targetOf(node.type === 'ExpressionStatement' ? node.expression : stored, bindings);
-    return specifier ? { specifier, text: withoutCallbacks(node, source).replace(/[\s;]/g, '') } : [];
+      declarations && node.type === 'VariableDeclarator' && node.init && !moduleBehind(node.init, bindings)
+        ? node.init
+        : undefined;
+    const call = node.type === 'ExpressionStatement' ? node.expression : stored;
+    const specifier = setsGlobalOnce(call) ? GLOBAL : targetOf(call, bindings);
+    if (!call || !specifier) return [];
+    // A formatter changes white space, quotes and trailing commas.
+    const text = withoutCallbacks(node, source).replace(/[\s;'"]|,(?=\s*[)}\]])/g, '');
+    const uses = modulesUsedIn(call, bindings).filter((other) => other !== specifier);
+    return { specifier, text, uses, isDeclaration: call === stored };
   });
 }
 
@@ -84,6 +108,26 @@ function requiredBy(node: t.Node): string | undefined {
   const [argument] = node.arguments;
   if (node.callee.name.startsWith('_')) return requiredBy(argument);
   return node.callee.name === 'require' && argument.type === 'StringLiteral' ? argument.value : undefined;
+}
+
+/** Like `requiredBy`, but also for a part of a module that has a name already, such as `config.db`. */
+function moduleBehind(node: t.Node, bindings: ReadonlyMap<string, string>): string | undefined {
+  if (node.type === 'MemberExpression') return moduleBehind(node.object, bindings);
+  return node.type === 'Identifier' ? bindings.get(node.name) : requiredBy(node);
+}
+
+/** The modules that `node` takes values from, outside its callbacks. */
+function modulesUsedIn(node: t.Node, bindings: ReadonlyMap<string, string>): string[] {
+  const specifier = moduleBehind(node, bindings);
+  if (specifier || isFunction(node)) return specifier ? [specifier] : [];
+  const children =
+    node.type === 'MemberExpression' ? [node.object] : node.type === 'ObjectProperty' ? [node.value] : childNodes(node);
+  return children.flatMap((child) => modulesUsedIn(child, bindings));
+}
+
+function setsGlobalOnce(node: t.Node | undefined): boolean {
+  if (node?.type !== 'AssignmentExpression' || !['??=', '||='].includes(node.operator)) return false;
+  return /^global(This)?$/.test(namesIn(node.left)[0] ?? '');
 }
 
 function namesIn(pattern: t.Node): string[] {

@@ -66,13 +66,15 @@ export const wasSetUpBy = (instance: Instance, file: string): boolean => setUpBy
 /** Call when `creator` has loaded. `read` returns its top-level variables. */
 export function recordVariables(creator: Instance, read: () => Record<string, unknown>): void {
   // A variable that holds another module's exports is watched as that module's.
-  const root = new Variables(() => new Map(Object.entries(read()).filter(([, value]) => !isOthers(value, creator))));
+  const root = new Variables(
+    () => new Map(Object.entries(read()).filter(([, value]) => !belongsToAnotherModule(value, creator))),
+  );
   const shared = { root, name: displayPath(creator.file), creator, readers: new Set<Instance>(), snapshot: new Map() };
   sharedObjects.set(root, shared);
   variablesOf.set(creator, shared);
 }
 
-function isOthers(value: unknown, creator: Instance): boolean {
+function belongsToAnotherModule(value: unknown, creator: Instance): boolean {
   const shared = sharedObjects.get(value as object);
   return shared !== undefined && shared.creator !== creator;
 }
@@ -99,25 +101,53 @@ export function recordUse(reader: Instance, value: unknown, name: string, creato
 
 /** Records the changes to the objects that `user` has obtained as its own writes, or with `ignore` as nobody's. */
 export function recordWrites(user: Instance, { ignore = false } = {}): void {
-  const recorded = new Set<object>();
+  // By container, since one that is exported and also held in a private variable is seen twice.
+  const found = new Map<object, Write>();
   for (const shared of usedBy.get(user) ?? []) {
     let changed = false;
     for (const [container, before] of shared.snapshot) {
       const after = entriesOf(container);
       if (changedKeys(before, after).length === 0) continue;
       changed = true;
-      // A package, and a module that uses `module.relmod`, manage their own state.
-      if (ignore || !shared.creator || shared.creator.usesLifecycle) continue;
-      const isHidden =
-        container instanceof Variables || changedKeys(before, after).some((key) => isClassInstance(after.get(key)));
-      if (isHidden) setUpBy.set(shared.creator, (setUpBy.get(shared.creator) ?? new Set<string>()).add(user.file));
-      // A container that is exported and also held in a private variable is seen twice.
-      if (!(container instanceof Variables) && !recorded.has(container))
-        writes.push({ writer: user, shared, container, before, after });
-      recorded.add(container);
+      if (!found.has(container)) found.set(container, { writer: user, shared, container, before, after });
     }
     if (changed) shared.snapshot = takeSnapshot(shared.root);
   }
+  if (ignore) return;
+  // Undoing only a part, such as `exports.ready` but not a private `started`, would leave the module inconsistent.
+  const notUndone = new Set([...found.values()].filter(cannotBeUndone).map(({ shared }) => shared.creator));
+  for (const write of found.values()) {
+    const { creator } = write.shared;
+    // A package, and a module that uses `module.relmod`, manage their own state.
+    if (!creator || creator.usesLifecycle) continue;
+    if (!notUndone.has(creator)) writes.push(write);
+    else setUpBy.set(creator, (setUpBy.get(creator) ?? new Set<string>()).add(user.file));
+  }
+}
+
+/** A variable cannot be set from outside, and removing a client would make the app open a second one. */
+function cannotBeUndone({ container, before, after }: Write): boolean {
+  return container instanceof Variables || changedKeys(before, after).some((key) => isClassInstance(after.get(key)));
+}
+
+/**
+ * Call when the entry's top-level code has ended, and call the result when the app listens. It finds the objects that the
+ * new code added to after an `await`. Those writes are not undone, so the old run's entries are still there.
+ */
+export function watchLateWrites(): () => Outdated[] {
+  const watched = [...sharedObjects.values()].filter(
+    ({ beforeReload, creator }) => beforeReload && creator && !creator.usesLifecycle,
+  );
+  const snapshots = watched.map(({ snapshot }) => snapshot);
+  return () =>
+    watched.flatMap(({ root, name, creator }, index) => {
+      const before = snapshots[index];
+      if (!before?.size || !creator || isReplaced(creator)) return [];
+      const differences = compareSnapshots(root, before, takeSnapshot(root));
+      return differences.has('grew') || differences.has('added')
+        ? { instances: [creator], why: `${name} was written to` }
+        : [];
+    });
 }
 
 /** Drops all references to replaced modules and their values, which would keep the old code alive. */
@@ -146,13 +176,13 @@ export function undoWrites(): (failed: boolean) => Outdated[] {
   for (const write of undone.toReversed()) {
     // A request that overwrites a key makes the old value irrelevant. A module's write may be undone later, and bring it back.
     const isInTheWay = (): boolean => Array.isArray(write.container) || writes.some((other) => overlap(other, write));
-    if (!move(write, write.after, write.before) && isInTheWay()) write.shared.undoFailed = true;
+    if (!switchEntries(write, write.after, write.before) && isInTheWay()) write.shared.undoFailed = true;
   }
 
   return (failed) => {
     if (failed) {
       // Unchanged modules keep running while the edit is broken, so they need the old values back.
-      for (const write of undone) move(write, write.before, write.after);
+      for (const write of undone) switchEntries(write, write.before, write.after);
       writes.unshift(...undone);
       return [];
     }
@@ -164,14 +194,11 @@ export function undoWrites(): (failed: boolean) => Outdated[] {
  * Changes the entries that `write` touched from their values in `from` to those in `to`. Returns false if some were
  * left alone because they have changed since.
  */
-function move({ container, after }: Write, from: Entries, to: Entries): boolean {
+function switchEntries({ container }: Write, from: Entries, to: Entries): boolean {
   const changedSince = changedKeys(from, entriesOf(container));
   if (Array.isArray(container) && changedSince.length > 0) return false;
   const keys = changedKeys(from, to);
-  for (const key of keys) {
-    // Removing a client would make the app open a second one.
-    if (!isClassInstance(after.get(key)) && !changedSince.includes(key)) restoreEntry(container, key, to);
-  }
+  for (const key of keys) if (!changedSince.includes(key)) restoreEntry(container, key, to);
   return !keys.some((key) => changedSince.includes(key));
 }
 

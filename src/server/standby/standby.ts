@@ -4,11 +4,13 @@ import { pluralize } from '../../common/messages';
 import { trace } from '../../common/trace';
 import { patch } from '../../effects/patch';
 import { fileStamp, resetProcessStart } from '../../files/stamp';
+import { isTracked } from '../../files/tracked';
 import { deferMain } from '../../loader/run-main';
 import { inheritState } from '../app/carry-over';
 import { type Channel, openChannel } from '../app/channel';
 import { createRunner, prepareForPackages } from '../app/start';
-import { envFilesIn } from '../env-files';
+import { restartFiles } from '../changes/restart-files';
+import { envFileVersions, envFilesIn } from '../env-files';
 import type { Launch, Report } from '../protocol';
 import { type ReceivedSocket, inheritSockets, receiveSockets } from '../sockets/handover';
 import { installFiles } from '../supervisor/wait-for-save';
@@ -87,6 +89,9 @@ class Standby {
     resetClocks();
     if (this.launch.inspect) (require('node:inspector') as typeof import('node:inspector')).open();
     inheritState(state);
+    // A save since `prepare` must still count as a change.
+    for (const file of envFilesIn(this.launch.flags).filter(isTracked))
+      restartFiles.addInput(fileStamp(file), this.startFiles.get(file));
     const runner = createRunner(this.channel);
     const hasSockets = this.sockets.length > 0;
     inheritSockets(this.sockets, runner.gate);
@@ -97,6 +102,8 @@ class Standby {
   }
 
   private hasOldStartFiles(): boolean {
+    const { flags, envVersions } = this.launch;
+    if (envFileVersions(flags).join() !== envVersions.join()) return true;
     return [...this.startFiles].some(([file, content]) => fileStamp(file).readFresh() !== content);
   }
 

@@ -1,6 +1,6 @@
 /** Keeps one standby process ready, with the packages that the app used last. */
 import { readSource } from '../../files/stamp';
-import { envFilesIn } from '../env-files';
+import { envFileVersions, envFilesIn } from '../env-files';
 import type { PackageEntry, Report, RunCommand } from '../protocol';
 import { Child } from './child';
 import { findStartProblem } from './start-problem';
@@ -61,7 +61,10 @@ export class StandbyKeeper {
       return isInspect ? (address ? `--inspect-port=${address}` : []) : flag;
     });
     const inspect = flags.some((flag) => INSPECT.test(flag));
-    return new Child({ ...this.command, flags: quietFlags }, { role: 'standby', settings, flags, inspect });
+    return new Child(
+      { ...this.command, flags: quietFlags },
+      { role: 'standby', settings, flags, inspect, envVersions: envFileVersions(flags) },
+    );
   }
 
   /** Returns whether the report asks for another standby. */

@@ -38,7 +38,8 @@ export function trackOpenResources(entry: MainScript, onDuplicate: () => void): 
     const owner = byRequest ? opened.kind === 'connection' && entry.instance : currentStarter();
     const added = owner && describe(opened, owner, byRequest);
     if (!added) return;
-    if (resources.length >= pruneAt) dropClosed();
+    // A package may remove a listener and add the same function again, which must not revive the old record.
+    if (resources.length >= pruneAt || opened.kind === 'listener') dropClosed();
     resources.push(added);
     const isPair = (old: Resource, current: Resource): boolean => isLeftOver(old) && !isReplaced(current.owner);
     if (resources.some((other) => other.key === added.key && (isPair(other, added) || isPair(added, other))))
@@ -47,7 +48,7 @@ export function trackOpenResources(entry: MainScript, onDuplicate: () => void): 
 }
 
 function describe(
-  { kind, target, isOpen, bytesSent }: Opened,
+  { kind, target, emitter, isOpen, bytesSent }: Opened,
   owner: Instance,
   byRequest: boolean,
 ): Resource | undefined {
@@ -55,10 +56,12 @@ function describe(
   const isTimer = kind === 'setInterval' || kind === 'setTimeout';
   // Node's own timers, such as the one that checks an HTTP server's connections, end with the thing that they serve.
   if (isTimer && (scripts[0]?.startsWith('node:') ?? true)) return undefined;
-  const opener = scripts.find((script) => !script.startsWith('node:'));
-  if ((!opener || isRelmodFile(opener)) && (isTimer || kind === 'process listener')) return undefined;
+  // relmod wraps `pipe`, but the listeners that a pipe adds are its caller's.
+  const isPipe = kind === 'listener' && scripts[0] === 'node:internal/streams/readable';
+  const opener = scripts.find((script) => !script.startsWith('node:') && !(isPipe && isRelmodFile(script)));
+  if ((!opener || isRelmodFile(opener)) && (isTimer || kind === 'listener')) return undefined;
   return {
-    key: `${kind} ${kind === 'connection' ? '' : opener} ${target}`,
+    key: `${kind} ${kind === 'connection' ? '' : opener} ${target} ${emitter}`,
     description: isTimer ? 'timer' : target ? `${kind} (${target})` : kind,
     owner,
     packageName: scripts.map((script) => (isRelmodFile(script) ? undefined : packageNameOf(script))).find(Boolean),
