@@ -105,7 +105,7 @@ async function underLoad(code) {
   }
 }
 
-/** Prints one table row for each contender, and returns the problems that relmod had. */
+/** Prints a row for nodemon on the first contender's app and one for each contender, and returns the problems that relmod had. */
 async function compare(title, contenders) {
   console.log(`
 ${title}: save to fresh response, median of ${EDITS} edits`);
@@ -146,18 +146,17 @@ ${title}: ${requests} requests, ${failed} failed, ${stale} stale`);
 
 async function main() {
   console.log(`Node ${process.version}, ${os.cpus().length} × ${os.cpus()[0]?.model}`);
-  const both = (code) => [
-    { name: 'relmod, in place', args: TOOLS.relmod, code, restarts: false },
-    {
-      name: 'relmod, new process',
-      args: TOOLS.relmod,
-      code: { ...code, inApp: (code.inApp ?? '') + CRON_JOB },
-      restarts: true,
-    },
-  ];
+  const inPlace = (code) => ({ name: 'relmod, in place', args: TOOLS.relmod, code, restarts: false });
+  const newProcess = (code) => ({
+    name: 'relmod, new process',
+    args: TOOLS.relmod,
+    code: { ...code, inApp: (code.inApp ?? '') + CRON_JOB },
+    restarts: true,
+  });
   const problems = [
-    ...(await compare('The generated app', [...both({}), { name: 'node --watch', args: TOOLS['node --watch'] }])),
-    ...(await compare('With heavy packages', both(HEAVY))),
+    ...(await compare('The generated app', [inPlace({}), { name: 'node --watch', args: TOOLS['node --watch'] }])),
+    ...(await compare('With heavy packages', [inPlace(HEAVY)])),
+    ...(await compare('With heavy packages and a cron job', [newProcess(HEAVY)])),
     ...(await reportLoad('in place', '', false)),
     ...(await reportLoad('with a new process each time', CRON_JOB, true)),
   ];

@@ -174,6 +174,7 @@ export class FolderStamp extends Stamp {
 export class Link extends Input {
   kind: EntryKind | undefined = undefined;
   error: unknown = undefined;
+  private lastPaths: { native: string; real: string } | undefined;
 
   changedFile(): string {
     return this.path;
@@ -184,12 +185,19 @@ export class Link extends Input {
     return this.value?.slice(this.value.indexOf(' ') + 1);
   }
 
+  /** `realpathSync` gives the spelling that Node uses, but is slow. The native call shows whether it is needed again. */
+  private realPath(): string {
+    const native = realpathSync.native(this.path);
+    if (native !== this.lastPaths?.native) this.lastPaths = { native, real: realpathSync(this.path) };
+    return this.lastPaths.real;
+  }
+
   protected readDisk(): boolean {
     this.value = this.kind = this.error = undefined;
     try {
       const stats = statSync(this.path, QUIET);
       this.kind = stats && kindFrom(stats);
-      if (this.kind) this.value = `${this.kind} ${realpathSync(this.path)}`;
+      if (this.kind) this.value = `${this.kind} ${this.realPath()}`;
     } catch (error) {
       this.kind = undefined;
       if (!isNotFound(error)) this.error = error;

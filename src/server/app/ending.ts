@@ -7,7 +7,7 @@ import { isPath, resolution } from '../../resolve/resolution';
 import { restartFiles } from '../changes/restart-files';
 import { describeFailure } from '../error-page/failure';
 import type { Crash, MissingModule } from '../protocol';
-import { usedPackages } from '../standby/packages';
+import { usedPackagesIfChanged } from '../standby/packages';
 import { collectState } from './carry-over';
 import type { Channel } from './channel';
 
@@ -16,7 +16,13 @@ export function reportEnding(channel: Channel, crash?: Crash): void {
   const files = inputs.flatMap(([input, value]): [string, string | null][] =>
     input instanceof FileStamp ? [[input.path, value ?? null]] : [],
   );
-  channel.report({ type: 'ending', files: [...new Map(files)], state: collectState(), entries: usedPackages(), crash });
+  channel.report({
+    type: 'ending',
+    files: [...new Map(files)],
+    state: collectState(),
+    entries: usedPackagesIfChanged(),
+    crash,
+  });
 }
 
 export function describeCrash(error: unknown): Crash {

@@ -17,7 +17,7 @@ import { failRequestsInFlight } from '../sockets/gate';
 import { ports, responsesInFlight } from '../sockets/port';
 import { shareListenersWith } from '../sockets/shared-listeners';
 import { holdPorts } from '../sockets/takeover';
-import { usedPackages } from '../standby/packages';
+import { usedPackagesIfChanged } from '../standby/packages';
 import { type Channel, openChannel } from './channel';
 import { reportEnding } from './ending';
 import { catchFaults, causeOfExit, isClosingAfterError } from './faults';
@@ -125,7 +125,7 @@ function checkAtSaves(runner: Runner): void {
 function reportPackagesWhenIdle(runner: Runner, channel: Channel): void {
   setTimeout(() => {
     const isIdle = runner.phase === 'serving' && responsesInFlight().length === 0;
-    if (isIdle || runner.uptime > IDLE_LIMIT_MS) channel.report({ type: 'packages', entries: usedPackages() });
+    if (isIdle || runner.uptime > IDLE_LIMIT_MS) channel.report({ type: 'packages', entries: usedPackagesIfChanged() });
     else reportPackagesWhenIdle(runner, channel);
   }, IDLE_CHECK_MS).unref();
 }

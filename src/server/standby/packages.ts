@@ -26,3 +26,12 @@ export function usedPackages(): PackageEntry[] {
     .filter((file) => uses.get(file) !== 'own package' && cached(file)?.loaded && canPreload(file))
     .map((file) => ({ file, byApp: uses.get(file) !== 'other package' }));
 }
+
+let reportedFiles = 0;
+
+/** Like `usedPackages`, but empty if no module has loaded since the last call. That takes time off a restart. */
+export function usedPackagesIfChanged(): PackageEntry[] {
+  const before = reportedFiles;
+  reportedFiles = cachedFiles().filter((file) => packageOf(file)).length;
+  return reportedFiles === before ? [] : usedPackages();
+}

@@ -14,6 +14,7 @@ import { envFileVersions, envFilesIn } from '../env-files';
 import type { Launch, Report } from '../protocol';
 import { type ReceivedSocket, inheritSockets, receiveSockets } from '../sockets/handover';
 import { installFiles } from '../supervisor/wait-for-save';
+import { prepareCollector } from '../verify/old-code';
 import { Adopter } from './adopter';
 import { type Preloaded, Preloader } from './preloader';
 
@@ -52,6 +53,8 @@ class Standby {
     } catch (error) {
       this.setUpFailure = { error };
     }
+    // Done ahead of time, and before `releaseMemory`, which would otherwise drop the code that has been compiled.
+    prepareCollector();
     this.runMain = deferMain();
   }
 

@@ -28,6 +28,7 @@ export class StandbyKeeper {
 
   /** Sets the packages for the next standby. A start that failed has loaded only some, so pass `add` after one. */
   remember(entries: PackageEntry[], { add = false } = {}): void {
+    if (entries.length === 0) return;
     const files = new Set(entries.map(({ file }) => file));
     this.entries = [...entries, ...(add ? this.entries.filter(({ file }) => !files.has(file)) : [])];
   }

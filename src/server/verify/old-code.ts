@@ -11,6 +11,7 @@ let collectGarbage: (() => void) | undefined;
 
 /** Call at start-up, so that the first reload does not pay for it. */
 export function prepareCollector(): void {
+  if (collectGarbage) return;
   // By default V8 keeps the prototypes that optimized code has seen for two more collections, and they hold old code.
   v8.setFlagsFromString('--retain-maps-for-n-gc=0');
   // Bytecode is dropped after a number of collections. Ours are so frequent that each reload would recompile packages.
