@@ -40,6 +40,33 @@ describe('what relmod test --watch runs', () => {
       .and.to.include('1 spec failing: test/b.js');
   });
 
+  it('misses nothing after a run of most specs, whose functions are then recorded in the background', async () => {
+    const many = Array.from({ length: 30 }, (_, n) => [`test/many${n}.js`, "it('a', () => { require('../lib').a() })"]);
+    const { app, save } = await started({
+      ...Object.fromEntries(many),
+      'lib/index.js': lib(1, 1),
+      // Only a process's later runs, such as the one in the background, wait for `hold` to be removed.
+      'node_modules/gate/index.js': `let runs = 0; exports.pass = async () => {
+        if (runs++) while (require('fs').existsSync(__dirname + '/hold')) await require('timers/promises').setTimeout(10) }`,
+      'test/z.js': `it('z', async () => {
+        const { a, b } = require('../lib'); if (a() > 1) require('assert').ok(b()); await require('gate').pass() }).timeout(0)`,
+    });
+    // The first edit makes the spec call `b`, which its old record does not show.
+    expect(await save('lib/index.js', lib(2, 1))).to.include('31 passing');
+    expect(await save('lib/index.js', lib(2, 0))).to.include('1 spec failing: test/z.js');
+
+    app.write('node_modules/gate/hold', '');
+    expect(await save('lib/index.js', lib(3, 1))).to.include('31 passing');
+    const cache = app.file('node_modules/.cache/relmod');
+    const record = `${cache}/${fs.readdirSync(cache).find((name) => name.startsWith('specs-'))}`;
+    const byFiles = fs.readFileSync(record);
+    fs.rmSync(app.file('node_modules/gate/hold'));
+    while (fs.readFileSync(record).equals(byFiles)) await pause(20);
+    expect(await save('lib/index.js', lib(3, 0)))
+      .to.include('running 1 of 31 specs')
+      .and.to.include('1 spec failing: test/z.js');
+  });
+
   it('is followed by a list of the specs that still fail', async () => {
     const { save } = await started({ ...files, 'test/bad.js': specOf('bad', 'missing') });
     const output = await save('test/a.js', specOf('a'));

@@ -19,6 +19,8 @@ export interface FinishedRun {
   startedAt: number;
   /** `undefined` if the process died. */
   observation: Observation | undefined;
+  /** The specs ran only to be recorded in more detail, so their earlier record is not kept. */
+  replacesRecord?: boolean;
 }
 
 export const TIMED_OUT = 'a test timed out, and recording functions may have slowed it down';
@@ -124,7 +126,7 @@ export class SpecRecord {
     const functions = this.inputsWhere(({ kind, key }) => kind === 'function' && key !== '');
     const inputs = files.map((file) => {
       const { inputs: earlier, changes } = this.specOf(file);
-      const isRepeat = unchanged.has(file) && passed.has(file) && changes.length === 0;
+      const isRepeat = !run.replacesRecord && unchanged.has(file) && passed.has(file) && changes.length === 0;
       return isRepeat ? earlier | (found.of(file) & ~functions) : found.of(file);
     });
 

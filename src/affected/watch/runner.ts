@@ -1,7 +1,7 @@
 /** Has the worker run specs, records the result, and replaces the worker whenever a cold run could differ. */
 import { isBuiltin } from 'node:module';
 import { formatFileList, log } from '../../common/messages';
-import { PROCESS, type RunRequest, type RunResult } from '../protocol';
+import { type Detail, PROCESS, type RunRequest, type RunResult } from '../protocol';
 import { type SpecRecord, TIMED_OUT } from '../record/record';
 import { isConfiguration } from '../select/select';
 import type { SpecGraph } from '../select/spec-graph';
@@ -23,6 +23,8 @@ export class Runner {
   private readonly edited = new Set<string>();
   /** A warm run has been seen to differ from a cold one, so no worker is used twice. */
   private isAlwaysCold = false;
+  /** The worker has done a run. */
+  private isWarm = false;
 
   constructor(mochaArgs: readonly string[]) {
     this.worker = new WorkerProcess('watch', mochaArgs);
@@ -53,15 +55,17 @@ export class Runner {
     graph: SpecGraph,
     record: SpecRecord,
     specs: string[],
-    grep?: string,
+    grep: string | undefined,
+    detail: Detail,
   ): Promise<'done' | 'aborted' | 'more'> {
     const files = [...new Set([...graph.shared, ...specs])];
     const startedAt = Date.now();
     const usedBefore = [...this.usedByPackages];
-    let result = await this.ask(graph, { files, grep, detail: 'functions' });
+    // A warm worker goes on counting calls, and only those counts would show that a package ran old code.
+    let result = await this.ask(graph, { files, grep, detail }, { cold: detail === 'files' });
     if (result !== 'aborted' && (await this.differsFromCold(graph, record, files, result, grep))) {
       await this.restart();
-      result = await this.ask(graph, { files, grep, detail: 'functions' });
+      result = await this.ask(graph, { files, grep, detail });
     }
     if (result !== 'aborted' && result?.mayBeSlowedDown) {
       log(`running again: ${TIMED_OUT}`);
@@ -85,20 +89,38 @@ export class Runner {
     return record.update(run, kept) ? 'more' : 'done';
   }
 
-  /** Runs `specs` without printing anything. Returns those that failed. */
-  async check(graph: SpecGraph, specs: string[]): Promise<string[] | 'aborted'> {
-    const result = await this.ask(graph, {
-      files: [...new Set([...graph.shared, ...specs])],
-      quiet: true,
-      detail: 'files',
-    });
+  /** Runs `specs` without printing anything, and returns those that failed. With `'functions'`, records the rest. */
+  async check(graph: SpecGraph, record: SpecRecord, specs: string[], detail: Detail): Promise<string[] | 'aborted'> {
+    const { suite, shared } = graph;
+    const startedAt = Date.now();
+    const usedBefore = new Set(this.usedByPackages);
+    const request = { files: [...new Set([...shared, ...specs])], quiet: true, detail };
+    let result = await this.ask(graph, request);
+    if (result !== 'aborted' && result?.retry) result = await this.ask(graph, request, { cold: true });
     if (result === 'aborted') return result;
     await this.restartIfNeeded(graph, specs, result);
-    return result && !result.retry ? result.failed : specs;
+    if (!result) return specs;
+    // A silent run never clears a reason to run a spec.
+    const files = result.passed.filter((file) => record.reasonsFor(file).length === 0);
+    if (result.coverage && shared.every((file) => files.includes(file))) {
+      record.update({ suite, files, shared, startedAt, observation: result, replacesRecord: true }, usedBefore);
+      record.save();
+    }
+    return result.failed;
   }
 
-  private async ask(graph: SpecGraph, request: Omit<RunRequest, 'type'>): Promise<RunResult | 'aborted' | undefined> {
+  private async ask(
+    graph: SpecGraph,
+    request: Omit<RunRequest, 'type'>,
+    { cold = false } = {},
+  ): Promise<RunResult | 'aborted' | undefined> {
     const run = (this.current = { aborted: false });
+    if (cold && this.isWarm) await this.restart();
+    if (run.aborted) {
+      this.current = undefined;
+      return 'aborted';
+    }
+    this.isWarm = true;
     const result = await this.worker.run(request);
     this.current = undefined;
     for (const { path, byPackage } of result?.uses ?? []) if (byPackage) this.usedByPackages.add(path);
@@ -154,6 +176,7 @@ export class Runner {
   private restart(): Promise<void> {
     this.usedByPackages.clear();
     this.edited.clear();
+    this.isWarm = false;
     return this.worker.restart();
   }
 }

@@ -7,7 +7,7 @@ import { beginCheck } from '../../files/change-source';
 import { awaitSaves, delay } from '../../files/saves';
 import { kindOnDisk } from '../../files/stamp';
 import { runBuild } from '../build';
-import type { Suite } from '../protocol';
+import type { Detail, Suite } from '../protocol';
 import { isOwnOutput } from '../record/project-files';
 import { SpecRecord } from '../record/record';
 import { type ChangeFinder, type TestRequest, filesAt, requestedChanges } from '../request';
@@ -25,6 +25,8 @@ const QUIET_MS = 3;
 const MAX_WAIT_MS = 200;
 /** A build is repeated if files change meanwhile. Those that change every time are its own output. */
 const MAX_BUILDS = 3;
+/** With fewer specs than this, recording their functions costs less than the new process that avoids it. */
+const MANY_SPECS = 30;
 const CLEAR_SCREEN = '\x1b[2J\x1b[3J\x1b[H';
 
 /** Why a cycle runs, apart from changed files. `more` follows a run which showed that other specs must run. */
@@ -55,6 +57,8 @@ export class Watch {
   private interruptedSpecs: string[] = [];
   /** Specs that load a changed file without running the changed code. They are checked when there is nothing else to do. */
   private readonly unchecked = new Set<string>();
+  /** Specs that are recorded by whole files, until the same background run records their functions. */
+  private readonly awaitingDetail = new Set<string>();
 
   private isChecking = false;
   private hasNewEvent = false;
@@ -233,7 +237,9 @@ export class Watch {
     // An edit to a comment needs no check.
     for (const spec of record.specsLoading(editedCode)) this.unchecked.add(spec);
     const grep = this.grepFor(trigger, specs);
-    if (specs.length > 0) await this.run(graph, record, specs, grep);
+    // `more` may follow a failure in the background, which another background run would only repeat.
+    const recordsLater = trigger !== 'more' && grep === undefined && isSlowToRecord(graph, record, specs);
+    if (specs.length > 0) await this.run(graph, record, specs, grep, recordsLater ? 'files' : 'functions');
     // The tests that failed may pass now, and only a run of the whole spec shows that the spec does.
     const fixed = trigger === 'failed' && grep ? specs.filter((spec) => !this.runner.failedLast(spec)) : [];
     record.invalidate(fixed, 'the tests that failed have passed');
@@ -295,14 +301,21 @@ export class Watch {
       );
   }
 
-  private async run(graph: SpecGraph, record: SpecRecord, specs: string[], grep: string | undefined): Promise<void> {
+  private async run(
+    graph: SpecGraph,
+    record: SpecRecord,
+    specs: string[],
+    grep: string | undefined,
+    detail: Detail,
+  ): Promise<void> {
     this.lastRun = { specs, grep };
-    const outcome = await this.runner.run(graph, record, specs, grep);
+    const outcome = await this.runner.run(graph, record, specs, grep, detail);
     if (this.isQuitting) return;
     this.interruptedSpecs = outcome === 'aborted' ? specs : [];
     if (outcome === 'aborted') log('stopped the run because a file changed');
     if (outcome === 'more') this.trigger ??= 'more';
     for (const spec of specs) this.unchecked.delete(spec);
+    if (detail === 'files') for (const spec of specs) this.awaitingDetail.add(spec);
     this.watcher.watchUsed([...record.paths].filter((path) => !this.outputs.isWritten(path)));
     await this.dropOutputs(graph, specs);
   }
@@ -310,18 +323,22 @@ export class Watch {
   /**
    * A spec can use a value that an earlier spec computed and cached, and the record would not show it. So the other
    * specs that load a changed file run too, silently. One that fails runs again, and is reported as usual.
+   * The same run records the functions of the specs in `awaitingDetail`.
    */
   private async checkOtherSpecs(): Promise<void> {
-    const { graph, record, unchecked } = this;
-    const specs = graph?.specs.filter((spec) => unchecked.has(spec)) ?? [];
+    const { graph, record, unchecked, awaitingDetail } = this;
+    const needsDetail = (spec: string): boolean => awaitingDetail.has(spec) && record?.reasonsFor(spec).length === 0;
+    const specs = graph?.specs.filter((spec) => unchecked.has(spec) || needsDetail(spec)) ?? [];
     const isFiltered = Object.keys(this.filters).length > 0;
     if (!graph || !record || specs.length === 0 || isFiltered || (this.request.before && this.needsBuild)) return;
     this.isChecking = true;
-    const failed = await this.runner.check(graph, specs).finally(() => (this.isChecking = false));
+    const detail = specs.some(needsDetail) ? 'functions' : 'files';
+    const failed = await this.runner.check(graph, record, specs, detail).finally(() => (this.isChecking = false));
     if (this.isQuitting) return;
     await this.dropOutputs(graph, specs);
     if (failed === 'aborted') return;
     unchecked.clear();
+    awaitingDetail.clear();
     if (failed.length === 0) return;
     log(`${formatFileList(failed)} failed in the background`);
     record.invalidate(failed, 'it failed in the background');
@@ -338,6 +355,13 @@ export class Watch {
     const outputs = this.outputs.finishRun(this.changed, usedOtherProcesses ? isInput : undefined);
     for (const file of outputs) this.changed.delete(file);
   }
+}
+
+/** Recording functions slows a run down, so for most of a suite it would take longer than mocha. */
+function isSlowToRecord(graph: SpecGraph, record: SpecRecord, specs: string[]): boolean {
+  // No functions are recorded in parallel mode or under c8.
+  if (graph.suite.parallel || process.env.NODE_V8_COVERAGE) return false;
+  return specs.filter((spec) => record.specs.has(spec)).length >= Math.max(MANY_SPECS, graph.specs.length / 3);
 }
 
 /** A pattern that is not a valid regular expression is taken as plain text. */
