@@ -414,6 +414,20 @@ describe('verifying a reload under relmod run', () => {
     expect(server.output.stderr).to.not.include('MaxListeners');
   });
 
+  it('keeps the process when the save that stopped the app from listening is replaced by another', async () => {
+    const made = app({
+      'server.js': `const word = require("./word"); console.log("ran", word); if (word !== "off") ${serving('(req, res) => res.end(word + process.pid)')}`,
+      'word.js': word('v0'),
+    });
+    const server = await made.serve();
+    const before = await server.get();
+    made.write('word.js', word('off'));
+    const answer = server.get();
+    await server.said('ran off');
+    made.write('word.js', word('v1'));
+    expect(await answer).to.equal(before.replace('v0', 'v1'));
+  });
+
   it("shows Node's own error for a missing closing brace", async () => {
     const made = site('');
     const server = await made.serve();

@@ -99,6 +99,7 @@ export class Reloader {
   async reloadOnce(): Promise<ReloadResult> {
     const files = this.host.changes.takeFiles();
     await awaitSaves(files);
+    await this.awaitEntryText();
     const startedAt = performance.now();
     this.cause =
       files.length > 0 ? `${formatFileList(files)} changed` : `${displayPath(this.host.entry.file)} was evicted`;
@@ -120,6 +121,12 @@ export class Reloader {
     }
     logReloaded(this.cause, this.event, this.extraStep, performance.now() - startedAt);
     return { kind: 'reloaded' };
+  }
+
+  /** On a busy disk a save can leave a file empty for longer than usual. An empty entry would only time out anyway. */
+  private async awaitEntryText(): Promise<void> {
+    const deadline = performance.now() + this.host.listenLimitMs;
+    while (readSource(this.host.entry.file) === '' && performance.now() < deadline) await delay(RECHECK_MS);
   }
 
   private restartIfBoundToFail(): ReloadResult | undefined {
@@ -170,6 +177,7 @@ export class Reloader {
     const { start, host } = this;
     const variables = [...this.leftovers.variables].map((name) => `process.env.${name}`);
     if (variables.length === 0 && start.kind === 'listening') return undefined;
+    if (start.kind === 'timed-out' && host.changes.check()) return { kind: 'superseded' };
     this.leftovers.reset();
     if (variables.length > 0) return this.restartBecause(`with it ${variables.join(', ')}`);
     const problem =
