@@ -115,12 +115,21 @@ export class Reloader {
       this.verify,
     ];
     for (const step of steps) {
-      const result = await step.call(this);
+      const result = await this.attempt(step);
       if (result) return result;
       if (this.host.isRestarting) return { kind: 'superseded' };
     }
     logReloaded(this.cause, this.event, this.extraStep, performance.now() - startedAt);
     return { kind: 'reloaded' };
+  }
+
+  /** If relmod itself fails in a step, the waiting requests must still get the new code. */
+  private async attempt(step: Step): Promise<ReloadResult | undefined> {
+    try {
+      return await step.call(this);
+    } catch (error) {
+      return this.restartBecause(`the reload could not be completed (${messageOf(error)})`);
+    }
   }
 
   /** On a busy disk a save can leave a file empty for longer than usual. An empty entry would only time out anyway. */

@@ -3,6 +3,7 @@
  * `axios.defaults.timeout = 5`. Their effect may be hidden in private variables. So if an edit changes or deletes one,
  * there is no way to tell whether the old effect is gone.
  */
+import { isBuiltin } from 'node:module';
 import type * as t from '@babel/types';
 import { childNodes } from '../../parse/syntax-tree';
 
@@ -18,6 +19,7 @@ export interface SetupCall {
 /** The `specifier` of a statement that sets a global only once, such as `globalThis.db ??= connect(config.url)`. */
 export const GLOBAL = '\0global';
 
+const REQUIRE_LITERAL = /\brequire\(['"]([^'"]+)['"]\)/g;
 const REQUIRE_BINDING = /([\w$]+|\{[^{}]*\})\s*=\s*(?:[\w$]+\()?require\(/g;
 
 interface Options {
@@ -44,7 +46,11 @@ export function changedSetupCalls(
 }
 
 /** Most edited files have none, and are not worth loading the parser for. */
-function mayHaveSetupCalls(source: string): boolean {
+function mayHaveSetupCalls(text: string): boolean {
+  // A call to a built-in module is never a setup call.
+  const source = text.replace(REQUIRE_LITERAL, (call, specifier: string) =>
+    isBuiltin(specifier) ? 'builtIn()' : call,
+  );
   const names = [...source.matchAll(REQUIRE_BINDING)].flatMap(([, binding = '']) => binding.match(/[\w$]+/g) ?? []);
   const statementStarts = source.matchAll(/(?:^|[;{})]|\bawait |\belse |\(0,)\s*([\w$]+)\s*[.([]/gm);
   return [...statementStarts].some(

@@ -88,7 +88,12 @@ export function recordTraffic(): void {
 /** A resource of replaced code for which the new code has opened a second one. */
 export function findDuplicate(): Resource | undefined {
   dropClosed();
-  for (const added of resources.filter(({ owner }) => !isReplaced(owner))) {
+  // A thread or a child process comes with listeners of its own, and is the better thing to name.
+  const listenersLast = (resource: Resource): number => Number(resource.key.startsWith('listener'));
+  const current = resources
+    .filter(({ owner }) => !isReplaced(owner))
+    .sort((a, b) => listenersLast(a) - listenersLast(b));
+  for (const added of current) {
     const old = resources.filter((other) => other.key === added.key && isLeftOver(other));
     // A pool opens more connections as requests need them, but only after it has used the ones that it has.
     const mayBePool = added.byRequest || old.every(({ byRequest }) => byRequest);
