@@ -27,7 +27,7 @@ const SHORT_WAIT_MS = 100;
 /** A request that is still in flight after this long is taken to be stuck, and does not put off the check any more. */
 const LONG_WAIT_MS = 5000;
 /** Something that was told to close may need a moment, so a failed check is repeated after each of these pauses. */
-const RETRY_PAUSES_MS = [2, 20, 60];
+const RETRY_PAUSES_MS = [2, 20, 60, 200];
 
 export interface Problem {
   /** Completes the sentence "x.js changed, and …". */
