@@ -34,10 +34,9 @@ function placesOf({ file, source, length, ranges }: Script, outline: Outline): P
   const text = readSource(file);
   if (source !== undefined && !source.startsWith(text)) return mappedPlaces(file, source, text, ranges, outline);
   // Node drops a byte order mark from an ES module. It replaces types with spaces, and appends the file's name.
-  const shift = text.startsWith('\uFEFF') && length === text.length - 1 ? 1 : 0;
-  const added = (length ?? 0) + shift - text.length;
-  const isStripped = /\.[cm]?ts$/.test(file) && strippedSuffixes(file).includes(added);
-  if (source === undefined && added !== 0 && !isStripped) return undefined;
+  const suffixes = [0, ...(/\.[cm]?ts$/.test(file) ? strippedSuffixes(file) : [])];
+  const shift = text.startsWith('\uFEFF') && suffixes.includes((length ?? 0) + 1 - text.length) ? 1 : 0;
+  if (source === undefined && !suffixes.includes((length ?? 0) + shift - text.length)) return undefined;
   const byEnd = new Map<number, number[]>();
   for (const [index, [, end]] of ranges.entries()) byEnd.set(end + shift, [...(byEnd.get(end + shift) ?? []), index]);
   const places: Places = new Map();
