@@ -25,7 +25,7 @@ import { type StartResult, Startup } from './startup';
 const LISTEN_LIMIT_MS = 3000;
 
 /**
- * - `first`: the process's first run of the entry, until it listens.
+ * - `first`: from the entry's first run until a turn after it listens. An edit can already trigger a reload.
  * - `serving`: the app answers requests, or the error page does.
  * - `reloading`: a reload is under way.
  * - `restarting`: this process is handing its sockets over to a new one.

@@ -22,7 +22,7 @@ export const WAIT_LIMIT_MS = 10_000;
 const WAITING_LIMIT = 1000;
 
 export interface GatedApp {
-  /** Checks for changes, and returns whether a connection or request on `port` has to wait. */
+  /** Starts a reload if files have changed, and returns whether a connection or request on `port` has to wait. */
   mustWait(port: Port): boolean;
   readonly failure: Failure | undefined;
   readonly instance: Instance | undefined;
