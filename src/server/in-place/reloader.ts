@@ -107,7 +107,7 @@ export class Reloader {
     this.extraStep = undefined;
 
     const steps: Step[] = [
-      this.restartIfBoundToFail,
+      this.restartIfCannotReload,
       this.runApp,
       this.handleStartError,
       this.rerunOutdatedModules,
@@ -138,7 +138,7 @@ export class Reloader {
     while (readSource(this.host.entry.file) === '' && performance.now() < deadline) await delay(RECHECK_MS);
   }
 
-  private restartIfBoundToFail(): ReloadResult | undefined {
+  private restartIfCannotReload(): ReloadResult | undefined {
     if (!this.host.canRestart) return undefined;
     if (settings.mode === 'restart') return { kind: 'restart', reason: this.cause };
     const evicted = settings.mode === 'auto' ? evictedInstances() : [];
@@ -241,6 +241,7 @@ export class Reloader {
     return pairs.map((pair) => ({ ...pair, changedData, hasOpenResources: hasOpenResources(pair.old) }));
   }
 
+  /** Whether the line is in an edited file, and its text was nowhere in that file's last good version. */
   private wasJustTyped({ file, line }: SourceLocation): boolean {
     const old = [...(this.loadedAtStart ?? [])].find((instance) => instance.file === file);
     const text = readSource(file).split('\n')[line - 1]?.trim() ?? '';

@@ -11,9 +11,10 @@ import { packageNameOf } from '../package-name';
 import { currentStarter } from './module-runs';
 
 export interface Resource {
+  kind: Opened['kind'];
   /** Resources with the same key are alike, as two connections to one address are. */
   key: string;
-  /** For messages, as in `connection to 127.0.0.1:27017`. */
+  /** For messages, as in `connection (127.0.0.1:27017)`. */
   description: string;
   /** The module whose start opened the resource. For a request, that is the entry. */
   owner: Instance;
@@ -21,7 +22,10 @@ export interface Resource {
   isOpen(): boolean;
   /** Set for a connection that a request opened. */
   byRequest: boolean;
-  /** A `setTimeout` that was set before its owner was replaced. It will fire once, so it is no second job. */
+  /**
+   * A `setTimeout` from before the reload, which fires only once. One that old code sets afterwards shows a running
+   * loop.
+   */
   isOneOff: boolean;
   /** How much has been sent over a connection: now, and when its owner was replaced. */
   bytesSent?: () => number;
@@ -36,7 +40,7 @@ export function trackOpenResources(entry: MainScript, onDuplicate: () => void): 
   onOpened((opened) => {
     const byRequest = currentRequest() !== undefined;
     const owner = byRequest ? opened.kind === 'connection' && entry.instance : currentStarter();
-    const added = owner && describe(opened, owner, byRequest);
+    const added = owner && toResource(opened, owner, byRequest);
     if (!added) return;
     // A package may remove a listener and add the same function again, which must not revive the old record.
     if (resources.length >= pruneAt || opened.kind === 'listener') dropClosed();
@@ -47,7 +51,7 @@ export function trackOpenResources(entry: MainScript, onDuplicate: () => void): 
   });
 }
 
-function describe(
+function toResource(
   { kind, target, emitter, isOpen, bytesSent }: Opened,
   owner: Instance,
   byRequest: boolean,
@@ -61,6 +65,7 @@ function describe(
   const opener = scripts.find((script) => !script.startsWith('node:') && !(isPipe && isRelmodFile(script)));
   if ((!opener || isRelmodFile(opener)) && (isTimer || kind === 'listener')) return undefined;
   return {
+    kind,
     key: `${kind} ${kind === 'connection' ? '' : opener} ${target} ${emitter}`,
     description: isTimer ? 'timer' : target ? `${kind} (${target})` : kind,
     owner,
@@ -89,7 +94,7 @@ export function recordTraffic(): void {
 export function findDuplicate(): Resource | undefined {
   dropClosed();
   // A thread or a child process comes with listeners of its own, and is the better thing to name.
-  const listenersLast = (resource: Resource): number => Number(resource.key.startsWith('listener'));
+  const listenersLast = (resource: Resource): number => Number(resource.kind === 'listener');
   const current = resources
     .filter(({ owner }) => !isReplaced(owner))
     .sort((a, b) => listenersLast(a) - listenersLast(b));
