@@ -1,7 +1,11 @@
 const os = require('node:os');
+const { isWine } = require('./spec/support/windows/wine.cjs');
 
 module.exports = {
-  require: ['tsx/cjs', require.resolve('./spec/support/hooks.cjs')],
+  require: [
+    isWine ? require.resolve('./spec/support/windows/typescript.cjs') : 'tsx/cjs',
+    require.resolve('./spec/support/hooks.cjs'),
+  ],
   extension: ['spec.ts'],
   recursive: true,
   timeout: 60_000,

@@ -63,6 +63,11 @@ export default ts.config(
       ],
     },
   },
+  {
+    files: ['src/{common,files,graph,handles,loader,parse,reload,resolve,scripting,testing}/**/*.ts'],
+    // In the REPL, a user's own variable can have one of these names.
+    rules: { 'no-restricted-globals': ['error', 'URL', 'performance', 'crypto', 'fetch'] },
+  },
   // In specs a bare expression can have an effect: reading a handle's property reloads, and `.to.be.true` asserts.
   { files: ['spec/**/*.ts'], rules: { '@typescript-eslint/no-unused-expressions': 'off' } },
 );

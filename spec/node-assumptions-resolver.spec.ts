@@ -1,5 +1,21 @@
-/** The private behaviour of Node's resolver that src/loader/resolver relies on. */
+/** The private behaviour of Node's resolver and loader that src/loader/resolver and src/reload/record rely on. */
 import { nodeAtLeast, scenario } from './support/project';
+
+describe("Node's CommonJS loader", () => {
+  it("reads a module with one call to the public fs.readFileSync, with 'utf8'", () => {
+    scenario({ 'a.js': '', 'b.json': '{}' }, ({ fs, file, expect }) => {
+      const calls = [];
+      const { readFileSync } = fs;
+      fs.readFileSync = (...args) => (calls.push(args), readFileSync(...args));
+      require('./a');
+      require('./b');
+      expect(calls).to.eql([
+        [file('a.js'), 'utf8'],
+        [file('b.json'), 'utf8'],
+      ]);
+    });
+  });
+});
 
 describe("Node's resolver", () => {
   it('calls _resolveLookupPaths for every request, and then _findPath unless package.json has the answer', () => {

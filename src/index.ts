@@ -1,5 +1,4 @@
 /** The public API. Apart from the entry points (this file, `register.ts` and the command), importing a file does nothing. */
-import { claimProcess } from './common/first-copy';
 import { onOptionsChange, options } from './common/options';
 import { prepareHandleLoads } from './loader/handle-load';
 import { startEngine } from './reload';
@@ -22,8 +21,8 @@ export * from './testing/public';
 /** The package's version. */
 export const version: string = (require('../package.json') as { version: string }).version;
 
-/** For `import relmod from 'relmod'` in code that is compiled to CommonJS. */
-export default module.exports as Omit<typeof import('./index'), 'default'>;
+/** For `import relmod from 'relmod'` in code that is compiled to CommonJS. `main.ts` sets the value. */
+export default undefined as unknown as Omit<typeof import('./index'), 'default'>;
 
 /** The patches to timers, emitters and `fs` are only loaded if an option asks for them. */
 function installWantedEffects(): void {
@@ -32,7 +31,6 @@ function installWantedEffects(): void {
 }
 
 // All that `require('relmod')` does to the process:
-claimProcess(module);
 startEngine();
 prepareHandleLoads(lendInertGlobals);
 installWantedEffects();

@@ -1,14 +1,13 @@
 // The package's entry point. A process must have only one module graph, so if relmod has already loaded (another
-// installed copy, or this one before `require.cache` was emptied), that copy is exported. Keep the `module.exports =
-// require(…)` form: Node and bundlers find the named exports for `import` by following the last such line, without
-// running the file.
+// installed copy, or this one before `require.cache` was emptied), that copy is exported.
 {
-  const first = (require('./common/first-copy') as typeof import('./common/first-copy')).firstCopy();
-  if (first) {
-    module.exports = first.exports;
-  } else {
-    (require('./loader/own/startup-cache') as typeof import('./loader/own/startup-cache')).preload('index.js', module);
-    module.exports = require('./index');
-  }
+  const { requireBundled } = require('./loader/own/bundle') as typeof import('./loader/own/bundle');
+  const { claimProcess, firstCopy } = requireBundled('common/first-copy') as typeof import('./common/first-copy');
+  const first = firstCopy();
+  module.exports = first ? first.exports : requireBundled('index');
   module.exports.default = module.exports;
+  if (!first) claimProcess(module);
+  // Node and bundlers find the named exports for `import` by following this line, without running the file.
+  // eslint-disable-next-line no-constant-condition -- running it would only cost time
+  if (0) module.exports = require('./index');
 }

@@ -1,6 +1,8 @@
 import { expect } from 'chai';
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
 import fs from 'node:fs';
-import { bin, has, project } from '../support/project';
+import { bin, has, nodeAtLeast, project } from '../support/project';
 import { endConversations, terminal } from './conversation';
 
 const files = {
@@ -72,6 +74,19 @@ async function open(app, args) {
         await enter('base = 3', /Uncaught TypeError: Assignment to constant variable/);
         await complete('list.findLastI', /ndex/);
         await enter('(Boolean)', /1/);
+      });
+
+      it('runs the lines that follow .editor, and joins those that are pasted during an await', async () => {
+        const { enter, type, until } = await start(project());
+        type('.editor\r');
+        await until(/editor mode/);
+        type('const g = [1]\r  .map((x) => x + 1)\r  .map((x) => x + 1)\r\x04');
+        await until(/undefined[^]*> /);
+        await enter('g', /\[ 3 \]/);
+        await enter(
+          'await new Promise((resolve) => setTimeout(resolve, 20))\rconst t = 10\r  - 3\r`t is ${t}`',
+          /'t is 7'/,
+        );
       });
 
       it('loads nothing while a line is being typed', async () => {
@@ -230,6 +245,74 @@ describe('relmod repl', () => {
     );
   });
 
+  it('joins a line to the one before it as a file would, except for a bracket or a pattern at the margin', () => {
+    const steps = [
+      ['10\n  + 5\n  - 3\n-2\n+2\n/ 2', '11'],
+      ['[1]\n/* a\n comment */\n// and another\n\n.map((x) => x + 1)', '[ 2 ]'],
+      ['1\n  < 2\n  === true', 'true'],
+      ['Math.abs\n  (-4)', '4'],
+      ['[5]', '[ 5 ]'],
+      ['/a/.test("a")', 'true'],
+      ['let index = 0', 'undefined'],
+      ['++index', '1'],
+      ['index\r\n  - 1', '0'],
+    ];
+    const { stdout } = project().node([bin, 'repl'], { input: steps.map(([lines]) => lines).join('\n') });
+    expect(stdout.trimEnd().split('\n')).to.eql(steps.map(([, printed]) => printed));
+  });
+
+  it('hides a built-in from typed code only, and says when a declaration replaces one for modules too', () => {
+    const app = project({
+      'a.js': 'exports.v = 1; exports.host = () => new URL("http://a").host + typeof performance.now',
+      'cell.js': 'const URL = "cell", performance = 0',
+    });
+    const steps = [
+      ['const URL = "typed", performance = [1], Map = 1, Error = 2; lib.a.host()', "'afunction'"],
+      ['const URL = "again"; [URL, performance, Map, Error]', "[ 'again', [ 1 ], 1, 2 ]"],
+      ['fs.appendFileSync("a.js", "; exports.v = 2"); [lib.a.v, lib.a.host()]', "[ 2, 'afunction' ]"],
+      ['execfile("./cell")', 'undefined'],
+      ['fs.appendFileSync("a.js", "; exports.v = 3"); [lib.a.v, URL]', "[ 3, 'cell' ]"],
+      ['function fetch() {}', 'undefined'],
+    ];
+    const { stdout, stderr } = app.node([bin, 'repl'], { input: steps.map(([line]) => line).join('\n') });
+    expect(stdout.trimEnd().split('\n')).to.eql(steps.map(([, printed]) => printed));
+    expect(stderr.match(/\w+(?=' now replaces the built-in)/g)).to.eql(['URL', 'performance', 'fetch']);
+  });
+
+  it('gives the latest code for import() and for an absolute path, or says that it cannot', () => {
+    const app = project({
+      'a.js': 'exports.v = 1',
+      'b.js': 'exports.v = 1',
+      'cell.js': 'var { v } = await import("./a.js")',
+    });
+    const read = 'void 0, [(await import("./a.js")).v, require(path.resolve("b.js")).v]';
+    const edit = (v) => `for (const name of ["a.js", "b.js"]) fs.writeFileSync(name, "exports.v = ${v}")`;
+    const input = [read, edit(2), read, edit(3), 'execfile("./cell")', 'v'].join('\n');
+    const { stdout, stderr } = app.node([bin, 'repl'], { input });
+    if (nodeAtLeast(22, 15))
+      return void expect(stdout).to.equal('[ 1, 1 ]\nundefined\n[ 2, 2 ]\nundefined\nundefined\n3\n');
+    expect(stdout).to.include('[ 1, 2 ]');
+    expect(stderr).to.include('import() never sees an edit');
+  });
+
+  it('prints an error without the frames of relmod and of the loader', () => {
+    const input = 'runtest("tset")\nlib.a\n_error.stack.includes("bundled-files")';
+    const { stdout } = project({ 'a.js': 'throw new Error("mine")' }).node([bin, 'repl'], { input });
+    expect(stdout).to.match(
+      /^Uncaught:?\sError: Cannot find a module.*create it\.\nUncaught Error: mine\n +at .*a\.js:1:7\)\ntrue\n$/,
+    );
+    expect(stdout).not.to.match(/bundled-files|runtest\.js|modules.cjs/);
+  });
+
+  it('ends when the reader of its output has gone', async () => {
+    const child = spawn(process.execPath, [bin, 'repl'], { cwd: project().dir, timeout: 30_000 });
+    child.stdin.write('1\n');
+    await once(child.stdout, 'data');
+    await once(child.stdout.destroy(), 'close');
+    child.stdin.write('2\n');
+    expect(await once(child, 'close')).to.eql([1, null]);
+  });
+
   it('finishes a test run before the next piped line', () => {
     const input = 'relmod.runtest({ testA() {} })\n_.passed\nconst run = relmod.runtest({ testB() {} })\n"next"';
     expect(project().node([bin, 'repl'], { input }).stdout).to.match(
@@ -239,7 +322,7 @@ describe('relmod repl', () => {
 
   it('prints neither the stacks of failures again, nor the global object after a cell', () => {
     const input =
-      'relmod.runtest({ testA() { throw new Error("no") } })\n_.failures[0].error instanceof Error\nrelmod.execfile("./cell")\nn';
+      'relmod.runtest({ testA() { throw new Error("no\\nmore") } })\n_.failures[0].error instanceof Error\nrelmod.execfile("./cell")\nn';
     const { stdout } = project({ 'cell.js': 'const n = await 3' }).node([bin, 'repl'], { input });
     expect(stdout).to.match(/failures: \[ \{ title: 'tests testA', error: 'no' \} \]\n\}\ntrue\nundefined\n3\n$/);
   });

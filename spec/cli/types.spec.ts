@@ -107,7 +107,7 @@ describe('relmod types', () => {
         site.mine.twice('x');
         site.computed = 5;`,
     });
-    expect(types(app, 'lib').stderr).to.include('2 modules in lib and 6 site names');
+    expect(types(app, 'lib').stderr).to.include('2 modules in lib and 4 site names');
     types(app, 'more', '--out', 'more.d.ts');
     expect(errorsIn(app, 'node16')).to.eql([2, 3, 4, 5, 6, 7, 8].map((line) => `app/bad.ts(${line})`));
   });

@@ -104,6 +104,26 @@ describe('a namespace', () => {
     });
   });
 
+  it("gives the exports of a package's main through use, and runs it only for a name that the folder lacks", () => {
+    const files = {
+      'package.json': '{ "main": "app.js" }',
+      'app.js': 'exports.who = "app"',
+      'pkg/package.json': '{ "main": "dist/m.js" }',
+      'pkg/dist/m.js': 'exports.who = "main"; exports.util = "export"',
+      'pkg/util.js': 'exports.v = "file"',
+    };
+    scenario(files, async ({ relmod, write, runsDuring, expect }) => {
+      const pkg = await relmod.use('./pkg');
+      const useAsFolder = () => [pkg.util.v, Object.keys(pkg), pkg === relmod.at('pkg'), relmod.use('.').who];
+      expect(runsDuring(useAsFolder)).to.eql(['pkg/util']);
+      expect(useAsFolder()).to.eql(['file', ['dist', 'util'], true, undefined]);
+      expect(runsDuring(() => expect(pkg.who).to.equal('main'))).to.eql(['pkg/dist/m']);
+      write('pkg/other.js', 'exports.who = "other"');
+      write('pkg/package.json', '{ "main": "other.js" }');
+      expect(pkg.who).to.equal('other');
+    });
+  });
+
   it('does not load the index of a folder with a package.json', () => {
     scenario({ 'package.json': '{}', 'index.js': 'exports.v = 1' }, ({ relmod, runsDuring, expect }) => {
       const lib = relmod.at('.');

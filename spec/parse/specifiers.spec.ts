@@ -91,6 +91,11 @@ describe('specifiersIn', () => {
     ]);
   });
 
+  it('does not take a data file that is only read for a module', () => {
+    const source = "let a; a ??= fs.readFileSync(__dirname + '/d.txt'); run(readFileSync('./script.js'))";
+    expect(specifiersIn('a.js', source).mentions).to.eql(['./script.js']);
+  });
+
   it('says why a file cannot be parsed', () => {
     expect(specifiersIn('a.js', "require('./a');\nlet = = 1").failure).to.match(/Unexpected token \(2:6\)/);
   });

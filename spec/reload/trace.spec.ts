@@ -1,10 +1,10 @@
 import { expect } from 'chai';
-import { nodeAtLeast, scenario } from '../support/project';
+import { nodeAtLeast, scenario, withSlashes } from '../support/project';
 
 /** Runs a scenario under `NODE_DEBUG=relmod`, and returns the lines of stderr without their `RELMOD <pid>: ` prefix. */
 function traceOf(files, body) {
   const { stderr } = scenario(files, body, { noisy: true, env: { NODE_DEBUG: 'relmod' } });
-  return stderr
+  return withSlashes(stderr)
     .replace(/^RELMOD \d+: /gm, '')
     .trimEnd()
     .split('\n');

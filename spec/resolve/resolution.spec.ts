@@ -3,6 +3,16 @@ import { project, scenario } from '../support/project';
 describe('a require that would now find another file', () => {
   const a = (specifier) => `exports.v = require("${specifier}").v`;
 
+  it('sees a file appear that the module looked for before its require', () => {
+    const optional = 'exports.v = require("fs").existsSync(__dirname + "/x.js") ? require("./x").v : "fallback"';
+    scenario({ 'a.js': optional }, ({ relmod, write, expect }) => {
+      const a = relmod.at('a');
+      expect(a.v).to.equal('fallback');
+      write('x.js', 'exports.v = "file"');
+      expect(a.v).to.equal('file');
+    });
+  });
+
   it('follows x.js to x/index.js, and back while the folder stays', () => {
     scenario({ 'a.js': a('./x'), 'x.js': 'exports.v = "file"' }, ({ relmod, write, remove, expect }) => {
       const a = relmod.at('a');

@@ -1,7 +1,7 @@
 /** Creates the express-generator app for specs and benchmarks, with its packages linked from our node_modules. */
 const { execFileSync } = require('node:child_process');
-const fs = require('node:fs');
 const path = require('node:path');
+const { linkPackage } = require('./windows/wine.cjs');
 
 const packages = path.resolve(__dirname, '../../node_modules');
 
@@ -12,12 +12,7 @@ exports.generate = (dir, express) => {
     [path.join(packages, 'express-generator/bin/express-cli.js'), '--view=ejs', '--force', '.'],
     { cwd: dir, stdio: 'ignore' },
   );
-  fs.mkdirSync(path.join(dir, 'node_modules'), { recursive: true });
   for (const name of ['express', 'cookie-parser', 'debug', 'ejs', 'http-errors', 'morgan']) {
-    fs.symlinkSync(
-      path.join(packages, name === 'express' ? express : name),
-      path.join(dir, 'node_modules', name),
-      'junction',
-    );
+    linkPackage(path.join(packages, name === 'express' ? express : name), path.join(dir, 'node_modules', name));
   }
 };

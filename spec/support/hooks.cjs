@@ -1,4 +1,5 @@
 /** Mocha's root hooks. An `exit` listener would not do: mocha kills a parallel worker that is slow to exit. */
 const { removeTempDirs } = require('./project');
+const { skipIfUnsupported } = require('./windows/skips.cjs');
 
-exports.mochaHooks = { afterAll: removeTempDirs };
+exports.mochaHooks = { beforeEach: skipIfUnsupported, afterAll: removeTempDirs };

@@ -6,12 +6,19 @@ import { spawnSync } from 'node:child_process';
 import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
+import { isWine, linkPackage } from './windows/wine.cjs';
 
 export const root = path.resolve(__dirname, '../..');
 export const bin = path.join(root, 'lib/cli/bin.js');
 const [major, minor] = process.versions.node.split('.').map(Number);
 export const nodeAtLeast = (wantedMajor, wantedMinor = 0) =>
   major > wantedMajor || (major === wantedMajor && minor >= wantedMinor);
+
+/** How long to wait for a process to do something. Under Wine, everything takes several times as long. */
+export const WAIT_MS = isWine ? 90_000 : 30_000;
+
+/** For comparing relmod's messages, which on Windows have backslashes in their paths. */
+export const withSlashes = (text) => text.replaceAll(path.sep, '/');
 
 /** Whether `program` is installed, judged by its output containing `printed`. Specs that need it skip otherwise. */
 export const has = (program, args, printed) => String(spawnSync(program, args).stdout).includes(printed);
@@ -59,18 +66,17 @@ export function project(files: Record<string, string | Buffer> = {}) {
   /** Makes relmod, or a package from this repository's node_modules, resolvable from the project as `name`. */
   const link = (name, installed = name) => {
     const target = installed === 'relmod' ? root : path.join(root, 'node_modules', installed);
-    fs.mkdirSync(path.dirname(file(`node_modules/${name}`)), { recursive: true });
-    fs.symlinkSync(target, file(`node_modules/${name}`), 'junction');
+    linkPackage(target, file(`node_modules/${name}`));
   };
   /** Runs Node with `args` in the project's folder, and waits for it to exit. */
-  const node = (args: string[], options: { env?: Record<string, string>; input?: string } = {}) => {
+  const node = (args: string[], options: { env?: Record<string, string>; input?: string; cwd?: string } = {}) => {
     const env = { ...process.env, ...options.env };
     const { status, stdout, stderr, error } = spawnSync(process.execPath, args, {
-      cwd: dir,
+      cwd: options.cwd ?? dir,
       env,
       input: options.input,
       encoding: 'utf8',
-      timeout: 55_000,
+      timeout: WAIT_MS + 25_000,
       maxBuffer: 1 << 26,
     });
     if (error) throw error;

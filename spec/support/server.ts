@@ -7,7 +7,7 @@ import fs from 'node:fs';
 import http from 'node:http';
 import net from 'node:net';
 import { setTimeout as delay } from 'node:timers/promises';
-import { bin, project } from './project';
+import { WAIT_MS, bin, project, withSlashes } from './project';
 
 const running = new Set<ChildProcess>();
 
@@ -44,7 +44,7 @@ export async function freePort(): Promise<number> {
 
 /** Polls `test` until it returns a truthy value, and returns that. Use it only where there is no event to wait for. */
 export async function eventually(test, describeGoal = () => String(test)) {
-  const deadline = Date.now() + 30_000;
+  const deadline = Date.now() + WAIT_MS;
   while (Date.now() < deadline) {
     const result = await test();
     if (result) return result;
@@ -79,10 +79,10 @@ export function app(files = {}, links: string[] = []) {
   for (const link of links) base.link(...(link.split('=') as [string]));
 
   /** Starts Node with `args` and a free `PORT`, without waiting for it to listen. */
-  const launch = async (args, env = {}) => {
+  const launch = async (args, env = {}, cwd = base.dir) => {
     const port = Number(env.PORT ?? (await freePort()));
     const child = spawn(process.execPath, args, {
-      cwd: base.dir,
+      cwd,
       env: { ...process.env, NODE_ENV: '', PORT: String(port), ...env },
     });
     const output = { stdout: '', stderr: '' };
@@ -102,7 +102,7 @@ export function app(files = {}, links: string[] = []) {
       get: async (path?, options?) => (await ask(path, options)).body,
       said: (text, times = 1) =>
         eventually(
-          () => allOutput().split(text).length > times,
+          () => withSlashes(allOutput()).split(text).length > times,
           () => `${text} in\n${allOutput()}`,
         ),
       listening: () =>
@@ -115,8 +115,8 @@ export function app(files = {}, links: string[] = []) {
       ),
     };
   };
-  const start = async (args, env?) => {
-    const server = await launch(args, env);
+  const start = async (args, env?, cwd?) => {
+    const server = await launch(args, env, cwd);
     await server.listening();
     return server;
   };

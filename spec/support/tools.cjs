@@ -3,6 +3,7 @@ const fs = require('node:fs');
 const Module = require('node:module');
 const path = require('node:path');
 const { expect } = require('chai');
+if (process.platform === 'win32') require('./windows/wine.cjs');
 
 const dir = process.cwd();
 const file = (name) => path.join(dir, name);

@@ -1,7 +1,7 @@
 /** Creates projects with mocha suites, and drives `relmod test --watch` as a child process. */
 import { execFileSync, spawn } from 'node:child_process';
 import { readFileSync } from 'node:fs';
-import { bin, project } from './project';
+import { WAIT_MS, bin, project, withSlashes } from './project';
 
 /** A spec file with one test, which prints `ran <name>` and the value of the expression `value`. */
 export const specOf = (name, value = "''", head = '') =>
@@ -20,7 +20,10 @@ export function suite(files, mocha = 'mocha') {
       { cwd: app.dir, stdio: 'pipe' },
     );
   const commit = () => [git('add', '-A'), git('commit', '-m', 'x')];
-  const test = (...args) => app.node([bin, 'test', ...args]);
+  const test = (...args) => {
+    const { status, stdout, stderr } = app.node([bin, 'test', ...args]);
+    return { status, stdout: withSlashes(stdout), stderr: withSlashes(stderr) };
+  };
   const edit = (name, from, to) => app.write(name, readFileSync(app.file(name), 'utf8').replace(from, to));
   const list = (...args) =>
     test('--list', ...args)
@@ -56,14 +59,14 @@ function watch(cwd, args) {
   let output = '';
   let check = () => {};
   child.stdout.setEncoding('utf8').on('data', (text) => {
-    output += text;
+    output += withSlashes(text);
     check();
   });
 
   /** Waits for `pattern`, and consumes and returns the output up to its end. */
   const until = (pattern: RegExp) =>
     new Promise<string>((resolve, reject) => {
-      const timer = setTimeout(() => reject(new Error(`Never saw ${pattern} in:\n${output.slice(-4000)}`)), 30_000);
+      const timer = setTimeout(() => reject(new Error(`Never saw ${pattern} in:\n${output.slice(-4000)}`)), WAIT_MS);
       (check = () => {
         const match = pattern.exec(output);
         if (!match) return;

@@ -90,6 +90,14 @@ describe('runtest on a folder or a glob', () => {
     expect([value, /a\.mjs are left out/.test(stderr)]).to.eql(nodeAtLeast(22, 15) ? [[2, 2], false] : [[2, 1], true]);
   });
 
+  it('names a file whose tests belong to another runner, as the result does not count them', () => {
+    const { stderr } = project({
+      'test/a.js': 'const { mock } = require("node:test"); it("a", () => mock.fn())',
+      'test/b.test.js': 'require("node:test").test("b", () => {})',
+    }).run(({ relmod }) => relmod.runtest('./test'), { noisy: true });
+    expect(stderr).to.match(/^relmod: test.b\.test\.js uses node:test, whose tests this result does not count.*\n$/);
+  });
+
   it('sees edited, new and deleted specs through a handle, and selects tests by name', () => {
     const app = project({
       'v.js': 'exports.v = 1',

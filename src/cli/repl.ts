@@ -4,18 +4,23 @@ import { kindOnDisk } from '../files/stamp';
 import { topQueue } from '../testing/queue';
 import { usageError } from './usage';
 
-export const help = `Usage: relmod repl [folder]
-
-Node's REPL in cell mode, started in the folder (default: this one).
-
-  lib           The folder's modules, live: lib.name is name.js as it is saved now
-  require(...)  Gives a live handle for a relative path
-  relmod        The library
+const guide = `  lib               The folder's modules: lib.name is name.js as it is saved now
+  require('./x')    A handle, which follows your edits to x.js
+  runtest('test')   Runs a spec file, a folder or a glob with mocha
+  execfile('x.js')  Runs a file, and keeps its declarations as variables
+  imp('./x', 'a')   Makes a variable of the export a
+  relmod            The whole library
 
 Tab completes, await works at the top level, and const, let and class can be
 declared again. History is kept in ~/.relmod_history, or in the file that
 NODE_REPL_HISTORY names (empty for none).
 `;
+
+export const help = `Usage: relmod repl [folder]
+
+Node's REPL with your latest code, started in the folder (default: this one).
+
+${guide}`;
 
 export async function main(args: string[]): Promise<void> {
   const [folder = '.', extra] = args[0] === '--' ? args.slice(1) : args;
@@ -26,7 +31,7 @@ export async function main(args: string[]): Promise<void> {
   // Loading these files reads the options from the nearest package.json, so it must happen after the `chdir`.
   const relmod = require('../main') as typeof import('../index');
   const { startRepl } = require('../scripting/repl/start') as typeof import('../scripting/repl/start');
-  await startRepl(relmod, () => topQueue.idle());
+  await startRepl({ relmod, guide, testsFinished: () => topQueue.idle() });
 }
 
 function changeDirectory(folder: string): void {

@@ -24,6 +24,7 @@ export function badArgument(call: string, wanted: string, got: unknown): RelmodE
 const READ_ADVICE: Record<string, string> = {
   EACCES: 'Make it readable by this user.',
   EPERM: 'Make it readable by this user.',
+  EBUSY: 'Close the program that has locked it.',
   EMFILE: 'Close some files, or raise the limit with `ulimit -n`.',
   ENFILE: "Close other programs, or raise the system's limit on open files.",
   EISDIR: 'Use a file, not a folder.',

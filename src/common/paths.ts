@@ -1,16 +1,18 @@
 /** Validates and normalizes the paths that users pass to the API. */
-import { isAbsolute, join, resolve } from 'node:path';
-import { fileURLToPath } from 'node:url';
+import { dirname, isAbsolute, join, relative, resolve, sep } from 'node:path';
+import { URL as NodeUrl, fileURLToPath } from 'node:url';
 import { badArgument } from './errors';
 
 /** A string or a `file:` URL. `~` is the home folder. */
 export type PathLike = string | URL;
 
+export const isPathLike = (value: unknown): value is PathLike => typeof value === 'string' || value instanceof NodeUrl;
+
 /** Converts a path argument of `call` to a string, decoding a URL and expanding `~`. The result may be relative. */
 export function pathText(call: string, path: unknown): string {
   const badPath = (): Error => badArgument(call, 'a path, as a string or a file: URL', path);
   let text = path;
-  if (path instanceof URL || (typeof path === 'string' && /^file:\//i.test(path))) {
+  if (path instanceof NodeUrl || (typeof path === 'string' && /^file:\//i.test(path))) {
     try {
       text = fileURLToPath(path);
     } catch {
@@ -29,4 +31,26 @@ export function absolutePath(call: string, path: unknown, base: () => string): s
 
 export function resolveFrom(base: () => string, text: string): string {
   return isAbsolute(text) ? resolve(text) : resolve(base(), text);
+}
+
+/** The length of `C:\`. */
+const ROOT_LENGTH = 3;
+let lastParent = '';
+
+/**
+ * `dirname` for a normalized path. Consecutive calls are usually about one folder, and then get the same string, which a
+ * `Map` does not have to hash again.
+ */
+export function parentOf(path: string): string {
+  const isSame =
+    path.lastIndexOf(sep) === lastParent.length && lastParent.length > ROOT_LENGTH && path.startsWith(lastParent);
+  return isSame && !path.endsWith(sep) ? lastParent : (lastParent = dirname(path));
+}
+
+/**
+ * Spells a glob as picomatch needs it: with forward slashes, and relative to `folder` unless it is on another drive. On
+ * Windows a backslash is always a separator, never an escape.
+ */
+export function relativeGlob(folder: string, glob: string): string {
+  return (isAbsolute(glob) ? relative(folder, glob) : glob).replaceAll(sep, '/');
 }

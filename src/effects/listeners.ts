@@ -34,14 +34,24 @@ const subscriptions = new WeakMap<EventEmitter, Subscription[]>();
 /** Emitters that were created while no module was loading. */
 const createdAfterLoad = new WeakSet<EventEmitter>();
 
+let isIgnoredKind: (emitter: EventEmitter) => boolean = () => false;
+
+/** Stops tracking the short-lived emitters that `test` accepts, for a caller that makes sure in another way that they end. */
+export function ignoreShortLived(test: (emitter: EventEmitter) => boolean): void {
+  isIgnoredKind = test;
+}
+
+const isIgnored = (emitter: EventEmitter): boolean => isIgnoredKind(emitter) && isShortLived(emitter);
+
 export function trackListeners(): void {
   // Every emitter's constructor calls `EventEmitter.init`.
   patch<EventEmitter>(EventEmitter, 'init', (proceed, _args, emitter) => {
     if (!loadingInstance()) createdAfterLoad.add(emitter);
-    if (emitter instanceof Server) recordCreator(emitter);
+    if (emitter instanceof Server && !isIgnored(emitter)) recordCreator(emitter);
     return proceed();
   });
   patch<EventEmitter>(EventEmitter.prototype, ADD_METHODS, (proceed, [event, listener], emitter) => {
+    if (isIgnored(emitter)) return proceed();
     const forwarders = emitter instanceof Server ? SERVER_FORWARDERS : FORWARDERS;
     const owner = typeof listener === 'function' && !isRequestStream(emitter) ? directCaller(forwarders) : undefined;
     if (!owner && typeof listener === 'function' && (emitter === process || loadingInstance()))

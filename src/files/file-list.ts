@@ -1,5 +1,6 @@
 /** An input for the set of files that pass a filter, such as a glob. It changes when one of them appears or goes. */
 import { basename, dirname, join, relative, resolve, sep } from 'node:path';
+import { relativeGlob } from '../common/paths';
 import { walkFolders } from './folders';
 import { Input, type InputValue } from './input';
 import { type FolderStamp, folderStamp, kindOnDisk } from './stamp';
@@ -76,7 +77,9 @@ export class FileList extends Input {
 /** Where to search for `globs`, which start from `cwd`. The caller supplies `matches`. */
 export function searchFor(cwd: string, globs: readonly string[]): Omit<FileFilter, 'matches'> {
   const picomatch = require('picomatch') as typeof import('picomatch');
-  const parts = globs.map((glob) => picomatch.scan(glob, { unescape: true })).filter(({ negated }) => !negated);
+  const parts = globs
+    .map((glob) => picomatch.scan(relativeGlob(cwd, glob), { unescape: true }))
+    .filter(({ negated }) => !negated);
   const searches = parts.map(({ base, glob }) => ({
     root: resolve(cwd, base),
     depth: glob.includes('**') ? Infinity : glob.split('/').length,

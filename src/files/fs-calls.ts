@@ -1,7 +1,8 @@
 /** Which paths a call to `fs` reads or writes. */
+import { Buffer } from 'node:buffer';
 import { constants } from 'node:fs';
 import { resolve } from 'node:path';
-import { fileURLToPath } from 'node:url';
+import { URL, fileURLToPath } from 'node:url';
 
 /** The functions that read the file or folder that their first argument names. */
 export const READ_FUNCTIONS = [

@@ -39,7 +39,10 @@ export class InputSnapshot implements InputDependent {
   /** The inputs whose value differs from the recorded one, as of the current check. */
   changedInputs(): readonly Input[] {
     let changed: Input[] | undefined;
-    for (const [input, recorded] of this.inputs) if (input.read() !== recorded) (changed ??= []).push(input);
+    // Every check runs this for each module, and `forEach` creates no array for each entry, as `for…of` does.
+    this.inputs.forEach((recorded, input) => {
+      if (input.read() !== recorded) (changed ??= []).push(input);
+    });
     return changed ?? NONE;
   }
 

@@ -1,11 +1,9 @@
-import fs from 'node:fs';
-import { dirname, sep } from 'node:path';
+import { sep } from 'node:path';
 import { RelmodError, messageOf, unreadable } from '../common/errors';
 import { isRecord } from '../common/json';
+import { parentOf } from '../common/paths';
 import { Input, type InputValue } from './input';
-import { FileStamp, type FolderStamp, fileStamp, folderStamp, linkAt, mayBeEdited } from './stamp';
-
-const { readFileSync } = fs;
+import { FileStamp, fileStamp, folderStamp, linkAt, mayBeEdited, readText } from './stamp';
 
 export interface Entry {
   kind: 'file' | 'folder';
@@ -20,8 +18,8 @@ export interface DiskReader {
   packageJson(file: string): Record<string, unknown> | undefined;
 }
 
+const NONE: readonly never[] = [];
 const manifests = new WeakMap<FileStamp, { digest: InputValue; json: Record<string, unknown> }>();
-let lastFolder: FolderStamp | undefined;
 
 const isClean = (input: Input): boolean => input.clean;
 const readInput = (input: Input, fresh: boolean): InputValue => (fresh ? input.readFresh() : input.read());
@@ -31,8 +29,8 @@ export abstract class Lookup extends Input implements DiskReader {
   /** The error that prevented a result, such as an unreadable folder, a symlink loop or a broken `package.json`. */
   problem: unknown = undefined;
   /** The inputs that the last `compute()` read. `values` holds the value that each one had. */
-  private sources: Input[] = [];
-  private values: InputValue[] = [];
+  private sources: readonly Input[] = NONE;
+  private values: readonly InputValue[] = NONE;
   private computed = false;
   private fresh = false;
 
@@ -43,14 +41,11 @@ export abstract class Lookup extends Input implements DiskReader {
   }
 
   entry(path: string): Entry | undefined {
-    const lastSeparator = path.lastIndexOf(sep);
-    // Consecutive lookups usually read the same folder. Reusing its stamp avoids hashing a new string each time.
-    if (lastSeparator !== lastFolder?.path.length || !path.startsWith(lastFolder.path))
-      lastFolder = folderStamp(dirname(path));
-    if (lastFolder.path === path) return { kind: 'folder', path };
-    const folder = this.dependOn(lastFolder);
+    const parent = parentOf(path);
+    if (parent === path) return { kind: 'folder', path };
+    const folder = this.dependOn(folderStamp(parent));
     // A folder with mode `--x` cannot be listed but its files can be opened. Treating the entry as a link stats it.
-    const kind = folder.error ? 'link' : folder.kindOf(path.slice(lastSeparator + 1));
+    const kind = folder.error ? 'link' : folder.kindOf(path.slice(path.lastIndexOf(sep) + 1));
     if (!kind) return undefined;
     if (kind !== 'link' && !folder.linked) return { kind, path };
     const link = this.dependOn(linkAt(path));
@@ -65,7 +60,7 @@ export abstract class Lookup extends Input implements DiskReader {
     const cached = manifests.get(stamp);
     if (cached?.digest === stamp.value) return cached.json;
     try {
-      const parsed: unknown = JSON.parse(readFileSync(file, 'utf8').replace(/^\uFEFF/, ''));
+      const parsed: unknown = JSON.parse((stamp.takeText() ?? readText(file)).replace(/^\uFEFF/, ''));
       const json = isRecord(parsed) ? parsed : {};
       manifests.set(stamp, { digest: stamp.value, json });
       return json;
@@ -111,8 +106,7 @@ export abstract class Lookup extends Input implements DiskReader {
 
   private forgetSources(): void {
     for (const input of this.sources) input.dependents.delete(this);
-    this.sources = [];
-    this.values = [];
+    this.sources = this.values = NONE;
   }
 
   private dependOn<Kind extends Input>(input: Kind): Kind {

@@ -4,9 +4,11 @@ import { memoize } from '../common/memoize';
 import { NO_HINTS, type SourceHints, isScript, readHints } from '../parse/hints';
 import { Input, type InputValue, NOT_TEXT, disk } from './input';
 import type { InputSnapshot } from './input-snapshot';
+import { isLockError, whenUnlocked } from './locks';
 
 // Captured at load, so that stubs, fake clocks and relmod's own read tracking do not affect these calls.
 const { lstatSync, statSync, readFileSync, readdirSync, realpathSync } = fs;
+const { S_IFLNK, S_IFMT } = fs.constants;
 const { now: clock } = Date;
 const AS_TEXT = { encoding: 'utf8' } as const;
 const QUIET = { throwIfNoEntry: false } as const;
@@ -15,7 +17,7 @@ const QUIET = { throwIfNoEntry: false } as const;
  * The longest gap, in ms, between two writes that can get the same timestamp. A whole-number `time` suggests a coarse
  * file system (FAT counts in 2 s). Otherwise the limit is the kernel's tick, at most 16 ms. Both include a margin.
  */
-export function clockStep(time: number): number {
+function clockStep(time: number): number {
   return Number.isInteger(time) ? 2100 : 100;
 }
 
@@ -54,22 +56,32 @@ export abstract class Stamp extends Input {
   }
 
   protected readDisk(fresh: boolean): boolean {
-    let covered = disk.source.covers(this.path, this.isFolder);
+    const covered = disk.source.covers(this.path, this.isFolder);
     if (!fresh) disk.stats++;
     try {
-      let stats = lstatSync(this.path, QUIET);
-      this.isLink = stats?.isSymbolicLink() ?? false;
-      if (this.isLink) {
-        covered = false;
-        stats = statSync(this.path, QUIET);
-      }
-      if (!stats) return this.recordMissing(undefined) && covered;
-      if (this.recent || !this.hasSameStat(stats)) this.record(stats);
-      // A write through another hard link is reported in that link's folder, which may not be watched.
-      return covered && (this.isFolder || stats.nlink === 1);
+      return this.updateOrWait() && covered;
     } catch (error) {
-      return this.recordMissing(isNotFound(error) ? undefined : error) && covered;
+      return this.recordMissing(isNotFound(error) ? undefined : error) && covered && !this.isLink;
     }
+  }
+
+  private updateOrWait(): boolean {
+    try {
+      return this.updateFromStat();
+    } catch (error) {
+      if (this.isFolder || !isLockError(error)) throw error;
+      return whenUnlocked(this.path, () => this.updateFromStat());
+    }
+  }
+
+  /** Returns false if a change could be made through another path, whose folder may not be watched. */
+  private updateFromStat(): boolean {
+    let stats = lstatSync(this.path, QUIET);
+    this.isLink = stats !== undefined && (stats.mode & S_IFMT) === S_IFLNK;
+    if (this.isLink) stats = statSync(this.path, QUIET);
+    if (!stats) this.recordMissing(undefined);
+    else if (this.recent || !this.hasSameStat(stats)) this.record(stats);
+    return !this.isLink && (!stats || this.isFolder || stats.nlink === 1);
   }
 
   private hasSameStat({ mtimeMs, ctimeMs, size, ino }: Stats): boolean {
@@ -77,9 +89,10 @@ export abstract class Stamp extends Input {
   }
 
   private record(stats: Stats): void {
-    this.recent = isRecent(stats.mtimeMs) || isRecent(stats.ctimeMs);
-    this.error = undefined;
+    const recent = isRecent(stats.mtimeMs) || isRecent(stats.ctimeMs);
     const digest = this.digest(stats);
+    this.recent = recent;
+    this.error = undefined;
     // Keep the old string if it is equal. The modules share that one, and comparing it with itself takes no time.
     if (digest !== this.value) this.value = digest;
     this.mtime = stats.mtimeMs;
@@ -97,10 +110,21 @@ export abstract class Stamp extends Input {
   }
 }
 
+/** The last text that was too long to be its own digest. Node usually loads that file next. */
+let lastHashed: { digest: string; text: string } | undefined;
+
 /** A file's content, as a digest. */
 export class FileStamp extends Stamp {
   protected readonly isFolder = false;
   hints: SourceHints = NO_HINTS;
+
+  /** The text from the last read, if it is still in memory. */
+  takeText(): string | undefined {
+    if (!this.value?.startsWith(NOT_TEXT)) return this.value;
+    const text = lastHashed?.digest === this.value ? lastHashed.text : undefined;
+    lastHashed = undefined;
+    return text;
+  }
 
   protected digest(stats: Stats): InputValue {
     if (!stats.isFile()) return undefined;
@@ -110,10 +134,14 @@ export class FileStamp extends Stamp {
     const text = readFileSync(this.path, AS_TEXT);
     // Invalid UTF-8 bytes all decode to U+FFFD, which would hide an edit to them, so hash the raw bytes in that case.
     const digest = digestOf(text.includes(NOT_TEXT) ? readFileSync(this.path) : text);
+    if (digest !== text) lastHashed = { digest, text };
     if (isCode && digest !== this.value) this.hints = readHints(this.path, text);
     return digest;
   }
 }
+
+/** Only a name that matches this has more than one Unicode normalization. */
+export const NOT_ASCII = /[^ -~]/;
 
 export type EntryKind = 'file' | 'folder' | 'link';
 
@@ -121,7 +149,7 @@ export type EntryKind = 'file' | 'folder' | 'link';
 export class FolderStamp extends Stamp {
   protected readonly isFolder = true;
   private listing = new Map<string, EntryKind>();
-  private ignoresCase: boolean | undefined = undefined;
+  private caseIsIgnored: boolean | undefined = undefined;
   /** True if the folder's path goes through a symbolic link. */
   linked = false;
 
@@ -135,8 +163,13 @@ export class FolderStamp extends Stamp {
     const kind = this.listing.get(name);
     if (kind) return kind;
     // The file system may ignore case or normalize accents, so a name that is not in the listing may still exist.
-    const mayDiffer = (this.ignoresCase ??= this.detectIgnoresCase()) || /[^ -~]/.test(name);
+    const mayDiffer = this.ignoresCase() || NOT_ASCII.test(name);
     return mayDiffer ? kindOnDisk(`${this.path}/${name}`, lstatSync) : undefined;
+  }
+
+  /** Whether the file system finds this folder's entries by a name in any case, as of the last read. */
+  ignoresCase(): boolean {
+    return (this.caseIsIgnored ??= this.detectIgnoresCase());
   }
 
   private detectIgnoresCase(): boolean {
@@ -150,16 +183,20 @@ export class FolderStamp extends Stamp {
 
   protected digest(stats: Stats): InputValue {
     if (!stats.isDirectory()) return undefined;
-    const real = realpathSync(this.path);
+    // The native call is much faster, but may spell a path differently from Node's loader.
+    const real = realpathSync.native(this.path) === this.path ? this.path : realpathSync(this.path);
     const listing = new Map<string, EntryKind>();
+    let text = real;
     for (const entry of readdirSync(this.path, { withFileTypes: true })) {
       const kind = kindFrom(entry);
-      if (kind) listing.set(entry.name, kind);
+      if (!kind) continue;
+      listing.set(entry.name, kind);
+      text += `\0${entry.name},${kind}`;
     }
     this.listing = listing;
-    this.ignoresCase = undefined;
+    this.caseIsIgnored = undefined;
     this.linked = real !== this.path;
-    return digestOf(`${real}\0${[...listing].join('\0')}`);
+    return digestOf(text);
   }
 
   protected override readDisk(fresh: boolean): boolean {
@@ -235,10 +272,15 @@ export function addPathInput(snapshot: InputSnapshot, path: string): void {
   if (kind !== 'file') snapshot.addInput(folderStamp(path), folderStamp(path).readFresh());
 }
 
+const readOnce = (file: string): string => readFileSync(file, AS_TEXT);
+
+/** The text of a file, which may be locked for a moment. */
+export const readText = (file: string): string => whenUnlocked(file, readOnce);
+
 /** The text of a source file, or an empty string if it cannot be read. */
 export function readSource(file: string): string {
   try {
-    return readFileSync(file, AS_TEXT);
+    return readText(file);
   } catch {
     return '';
   }

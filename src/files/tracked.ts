@@ -1,6 +1,8 @@
 /** Decides which files are tracked (the user's own code) and which are treated as packages. */
 import { dirname, isAbsolute, join, relative, sep } from 'node:path';
 import { options, projectRoot } from '../common/options';
+import { relativeGlob } from '../common/paths';
+import { folderStamp } from './stamp';
 
 type Matcher = (file: string) => boolean;
 
@@ -40,15 +42,21 @@ export function matchesGlobs(globs: readonly string[], file: string): boolean {
 function compile(globs: readonly string[]): Matcher {
   const picomatch = require('picomatch') as typeof import('picomatch');
   const fromRoot = (path: string): string => relative(projectRoot, path).split(sep).join('/');
+  const folder = folderStamp(projectRoot);
+  folder.read();
   const anyOf = (list: string[]): Matcher => {
-    const bare = list.map((glob) => (isAbsolute(glob) ? fromRoot(glob) : glob.replace(/^\.\/|\/$/g, '')));
+    const bare = list.map((glob) =>
+      relativeGlob(projectRoot, glob)
+        .normalize()
+        .replace(/^\.\/|\/$/g, ''),
+    );
     const withContents = bare.flatMap((glob) => (glob ? [glob, `${glob}/**`] : ['**']));
-    return picomatch(withContents, { dot: true });
+    return picomatch(withContents, { dot: true, nocase: folder.ignoresCase() });
   };
   const isIncluded = anyOf(globs.filter((glob) => !glob.startsWith('!')));
   const isExcluded = anyOf(globs.filter((glob) => glob.startsWith('!')).map((glob) => glob.slice(1)));
   return (file) => {
-    const name = fromRoot(file);
+    const name = fromRoot(file).normalize();
     return isIncluded(name) && !isExcluded(name);
   };
 }

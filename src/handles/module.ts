@@ -1,10 +1,11 @@
 /** Handles on single modules. */
 import { memoize } from '../common/memoize';
 import { options } from '../common/options';
-import { saveStartupCache } from '../loader/own/startup-cache';
-import { type LiveModule, liveModule } from '../reload';
+import { saveStartupCache } from '../loader/own/bundle';
+import { type LiveModule, knownFiles, liveModule } from '../reload';
 import { handleOfKind, kindOf } from './forward';
 import { type HandleInfo, type Kind, isObject } from './registry';
+import { spellingIn } from './spelling';
 
 class ModuleInfo implements HandleInfo {
   readonly path: string;
@@ -27,11 +28,14 @@ class ModuleInfo implements HandleInfo {
   }
 }
 
+/** The spelling of a file's path that the graph uses. */
+export const usualFile: (path: string) => string = spellingIn(knownFiles);
+
 const infoFor = memoize((file) => new ModuleInfo(file));
 
 /** Loads `file` if needed and returns its handle. A primitive export cannot be proxied, so it is returned as is. */
 export function moduleHandle(file: string): unknown {
-  const info = infoFor(file);
+  const info = infoFor(usualFile(file));
   const exports = info.module.exports(isObject);
   saveStartupCache();
   if (!isObject(exports) || options.check === 'off') return exports;

@@ -1,5 +1,5 @@
 /** Namespaces: handles on folders. A namespace exposes its index's exports first, then its files and subfolders. */
-import { join } from 'node:path';
+import { join, sep } from 'node:path';
 import { type InspectOptionsStylized, inspect } from 'node:util';
 import { RelmodError, unreadable } from '../common/errors';
 import { memoize } from '../common/memoize';
@@ -11,10 +11,12 @@ import type { Entry } from '../files/lookup';
 import { folderStamp } from '../files/stamp';
 import { mainFile } from '../loader/node';
 import { CheckSchedule, dependOnInput, liveModule } from '../reload';
+import { type Resolution, resolution } from '../resolve/resolution';
 import { type EntryLookup, assertFound, entryNames, isEntryName, isListed, lookups, pathLookup } from './entries';
 import { forwardingTraps, handleOfKind, hasExport, kindOf, readProperty } from './forward';
-import { moduleHandle } from './module';
+import { moduleHandle, usualFile } from './module';
 import { type HandleInfo, type Kind, handleInfo, isObject } from './registry';
+import { spellingIn } from './spelling';
 
 /** A live folder: `lib.name` is the module or the folder of that name. */
 export interface Namespace {
@@ -29,13 +31,17 @@ export interface Live {
   [name: string]: Live;
 }
 
-const PATH_KEY = /^(\.{1,2}|~)?[\\/]/;
+const PATH_KEY = sep === '/' ? /^(\.{1,2}|~)?[\\/]/ : /^(\.{1,2}|~|[a-z]:)?[\\/]/i;
+/** `await`, `JSON.stringify` and compiled imports read these from any object, which must not load a package. */
+const PROBED_KEYS = ['then', 'toJSON', '__esModule'];
 
 class Folder implements HandleInfo {
   readonly path: string;
   readonly isNamespace = true;
   readonly handles: Partial<Record<Kind, object>> = {};
   last: unknown = undefined;
+  /** The package's `main`. Set once the folder has been asked for as `require` would be, as in `use('./pkg')`. */
+  main: Resolution | undefined = undefined;
   private readonly schedule = new CheckSchedule();
   private readonly index: EntryLookup;
   private readonly named = new Map<string, EntryLookup>();
@@ -57,7 +63,8 @@ class Folder implements HandleInfo {
     this.track(this.index);
     const { found } = this.index;
     if (found?.kind !== 'file' || folderStamp(this.path).kindOf('package.json')) return undefined;
-    return found.path === mainFile() ? undefined : found.path;
+    const file = usualFile(found.path);
+    return file === mainFile() ? undefined : file;
   }
 
   read(): unknown {
@@ -70,6 +77,20 @@ class Folder implements HandleInfo {
     const file = this.file();
     const exports = file === undefined ? undefined : this.exportsOf(file);
     return isObject(exports) ? exports : undefined;
+  }
+
+  /** The file of the package's `main`, if it is in use. It is loaded only for a name that the folder lacks. */
+  private packageMain(): string | undefined {
+    if (!this.main || !folderStamp(this.path).kindOf('package.json')) return undefined;
+    this.track(this.main);
+    const file = this.main.value && usualFile(this.main.value);
+    return file === mainFile() ? undefined : file;
+  }
+
+  exportOfMain(name: string): unknown {
+    const file = PROBED_KEYS.includes(name) || name in Object.prototype ? undefined : this.packageMain();
+    const exports = file === undefined ? undefined : liveModule(file).exports();
+    return isObject(exports) ? readProperty(exports, name) : undefined;
   }
 
   names(): string[] {
@@ -109,7 +130,9 @@ class Folder implements HandleInfo {
   }
 }
 
-const folderAt = memoize((dir) => new Folder(dir));
+const folders = memoize((dir) => new Folder(dir));
+const usualFolder = spellingIn(folders.all);
+const folderAt = (dir: string): Folder => folders(usualFolder(dir));
 
 export function handleOn({ kind, path }: Entry): unknown {
   return kind === 'file' ? moduleHandle(path) : namespaceHandle(path);
@@ -131,6 +154,11 @@ export function indexOf(dir: string): string | undefined {
   return folderAt(dir).file();
 }
 
+/** Makes the namespace of `dir` give the exports of its package's `main`, for the names that are not in the folder. */
+export function includeMain(dir: string): void {
+  folderAt(dir).main ??= resolution(dir, './');
+}
+
 /** Reads `input` from the disk, and records it as a dependency of the module that is loading. */
 export function readAndDepend(input: Input): InputValue {
   const value = input.readFresh();
@@ -143,7 +171,8 @@ export function entryAt(base: () => string, text: string): Entry {
   const lookup = pathLookup(base, text);
   readAndDepend(lookup);
   lookup.forgetIfMissing();
-  return assertFound(lookup);
+  const entry = assertFound(lookup);
+  return { ...entry, path: entry.kind === 'file' ? usualFile(entry.path) : usualFolder(entry.path) };
 }
 
 /** The names of a namespace's files and folders. Loads no module, not even the index. */
@@ -161,7 +190,7 @@ function traps(folder: Folder, self: () => object): ProxyHandler<object> {
   const needsIndex = <Args extends unknown[], Result>(trap: (...args: Args) => Result) => {
     return (...args: Args): Result => {
       if (folder.exports()) return trap(...args);
-      const message = `${displayPath(folder.path)} is a folder with no index to act as. Change its files, or use a module's handle.`;
+      const message = `${displayPath(folder.path)} is a folder, and has no index module to call or change. Use a handle on one of its files.`;
       throw new RelmodError('RELMOD_HANDLE', message);
     };
   };
@@ -176,7 +205,8 @@ function traps(folder: Folder, self: () => object): ProxyHandler<object> {
       if (exports && (typeof key === 'symbol' || hasExport(exports, key))) return readProperty(exports, key);
       if (typeof key === 'symbol') return key === Symbol.toPrimitive ? () => `[namespace ${folder.path}]` : undefined;
       const entry = folder.entry(key);
-      return entry === undefined && exports ? readProperty(exports, key) : entry;
+      if (entry !== undefined) return entry;
+      return exports ? readProperty(exports, key) : folder.exportOfMain(key);
     },
     has: (target, key) => (folder.exports() !== undefined && forward.has(target, key)) || lists(key),
     ownKeys(target) {

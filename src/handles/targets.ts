@@ -4,13 +4,15 @@ import { dirname, join } from 'node:path';
 import { RelmodError, badArgument, describeValue } from '../common/errors';
 import { isRecord } from '../common/json';
 import { displayPath } from '../common/messages';
-import { type PathLike, absolutePath, pathText } from '../common/paths';
+import { type PathLike, absolutePath, isPathLike, pathText } from '../common/paths';
 import { callingFile } from '../files/call-stack';
 import type { Entry } from '../files/lookup';
 import { cached, cachedFiles } from '../loader/cache';
 import { type Direction, activate, listAllDependencies, listDependencies, liveModule } from '../reload';
+import { namesFolder } from '../resolve/resolution';
 import { lookups } from './entries';
-import { type Live, type Namespace, entryAt, handleOn, indexOf } from './namespace';
+import { usualFile } from './module';
+import { type Live, type Namespace, entryAt, handleOn, includeMain, indexOf } from './namespace';
 import { handleInfo, isObject } from './registry';
 
 /** A path, a handle or a `module`. */
@@ -61,7 +63,14 @@ export function use<Path extends string>(path: IfKnown<Path, Ending<Path>, Known
 export function use<T = Live>(path: PathLike): T;
 export function use(path: PathLike): unknown {
   activate();
-  return handleOn(entryAt(callingDirectory, pathText('use', path)));
+  return handleOn(requiredEntry(pathText('use', path)));
+}
+
+/** A package's folder stands for its `main` too, as in `require`. But a path such as `.` or `../` names the folder itself, whose `main` may start an app. */
+function requiredEntry(text: string): Entry {
+  const entry = entryAt(callingDirectory, text);
+  if (entry.kind === 'folder' && !namesFolder(text)) includeMain(entry.path);
+  return entry;
 }
 
 /** Like `use`, for modules with top-level await, which cannot load synchronously. Call it again to reload them. */
@@ -69,7 +78,7 @@ export function load<Path extends string>(path: IfKnown<Path, Ending<Path>, Know
 export function load<T = Live>(path: PathLike): Promise<T>;
 export async function load(path: PathLike): Promise<unknown> {
   activate();
-  const entry = entryAt(callingDirectory, pathText('load', path));
+  const entry = requiredEntry(pathText('load', path));
   const file = entry.kind === 'file' ? entry.path : indexOf(entry.path);
   if (file !== undefined) await liveModule(file).loadAsync();
   return handleOn(entry);
@@ -138,7 +147,7 @@ function isDeep(call: string, options: unknown = {}): boolean {
 export function entryOf(call: string, target: unknown): Entry {
   const info = handleInfo(target);
   if (info) return { kind: info.isNamespace ? 'folder' : 'file', path: info.path };
-  if (typeof target === 'string' || target instanceof URL) return entryAt(callingDirectory, pathText(call, target));
+  if (isPathLike(target)) return entryAt(callingDirectory, pathText(call, target));
   if (!isObject(target)) throw badArgument(call, 'a path, a handle or a module', target);
   const path = target instanceof Module ? target.filename : fileExporting(target);
   if (path) return { kind: 'file', path };
@@ -156,7 +165,7 @@ export function fileOf(call: string, entry: Entry): string {
   if (entry.kind === 'file') return entry.path;
   const index = lookups.name(join(entry.path, 'index'));
   index.readFresh();
-  if (index.found?.kind === 'file') return index.found.path;
+  if (index.found?.kind === 'file') return usualFile(index.found.path);
   const message = `${call} got ${displayPath(entry.path)}, a folder with no index. Pass one of its modules.`;
   throw new RelmodError('RELMOD_BAD_ARGUMENT', message);
 }

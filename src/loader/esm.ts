@@ -67,9 +67,14 @@ export function looksLikeEsm(file: string): boolean {
 
 /** Whether `require` hands `file` to a compiler, such as tsx, ts-node or Babel, and not to Node's own loader. */
 export function isCompiled(file: string): boolean {
-  const handler = loader._extensions[extname(file)] ?? loader._extensions['.js'];
-  return !/\b(?:packageJsonReader|readPackageScope|loadSource|getMaybeCachedSource)\b/.test(String(handler));
+  const handler = loader._extensions[file.endsWith('.js') ? '.js' : extname(file)] ?? loader._extensions['.js'];
+  if (handler !== nodeHandler && NODE_HANDLER_TEXT.test(String(handler))) nodeHandler = handler;
+  return handler !== nodeHandler;
 }
+
+const NODE_HANDLER_TEXT = /\b(?:packageJsonReader|readPackageScope|loadSource|getMaybeCachedSource)\b/;
+/** The last entry of `require.extensions` that was found to be Node's own. */
+let nodeHandler: unknown;
 
 /**
  * Loads the ES module at `url` synchronously, and returns the exports that `require` would. `require` itself accepts

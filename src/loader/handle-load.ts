@@ -1,8 +1,13 @@
 /** Loads a file for a handle, where there is no module that called `require`. */
+import Module from 'node:module';
 import { loader } from './node';
 
 /** The parent of files that handles load. Without one, `if (!module.parent)` would treat them as the main script. */
-export const handleParent: NodeJS.Module = module;
+export const handleParent: NodeJS.Module = Object.assign(new Module(__filename), {
+  filename: __filename,
+  paths: loader._nodeModulePaths(__dirname),
+  loaded: true,
+});
 
 /** Prepares the process for loading `file`, and may return a function that undoes that. */
 type Preparation = (file: string) => (() => void) | undefined;

@@ -30,7 +30,7 @@ export const loader = Module as unknown as PrivateLoader;
 
 /** Jest loads modules with a loader of its own, so our hook would see no `require` and no edit would be noticed. */
 export function assertNodeLoader(): void {
-  if (process.env.JEST_WORKER_ID === undefined || module instanceof Module) return;
+  if (process.env.JEST_WORKER_ID === undefined || require.cache === loader._cache) return;
   const advice = 'Use jest.resetModules() and require, or run this code in a child process.';
   throw new RelmodError(
     'RELMOD_UNSUPPORTED',

@@ -14,9 +14,13 @@ export const TYPESCRIPT = /\.[cm]?tsx?$/;
 
 let babel: typeof import('@babel/parser') | undefined;
 
+export function loadParser(): typeof import('@babel/parser') {
+  return (babel ??= require('@babel/parser') as typeof import('@babel/parser'));
+}
+
 /** Throws a `SyntaxError` if no syntax tree can be built. */
 export function parseSource(file: string, text: string): ParsedFile {
-  const { parse } = (babel ??= require('@babel/parser') as typeof import('@babel/parser'));
+  const { parse } = loadParser();
   const isTypeScript = TYPESCRIPT.test(file);
   const parseWith = (decorators: ParserPlugin): ParsedFile =>
     parse(text, {

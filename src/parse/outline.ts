@@ -20,17 +20,11 @@ export interface OutlinedFunction {
    * `length` without calling them, as Express does with error handlers.
    */
   fingerprint: string;
-  /** The names of the functions and methods that it calls, or passes to a call. */
-  calls: Set<string>;
-  /** It stores a value that outlives the call, so a later call may skip the code that computed that value. */
-  caches: boolean;
 }
 
 export interface Outline {
   /** By id, parents first. */
   functions: Map<string, OutlinedFunction>;
-  /** The names of the functions that are passed to a call such as `memoize` or `once`. */
-  memoized: Set<string>;
   /** Covers the whole file. */
   fingerprint: string;
 }
@@ -38,8 +32,6 @@ export interface Outline {
 const NOT_CODE = new Set(['start', 'end', 'loc', 'extra', 'trailingComma']);
 /** Comments that change what a compiler emits. */
 const PRAGMA = /@(jsx|flow|ngInject)/;
-const CACHING_CALL = /memo|cache|once$|lazy/i;
-const STORING_METHOD = /^(set|add|push|assign|defineProperty)$/;
 
 const fingerprintOf = (text: string): string => hash('sha1', text, 'base64').slice(0, 16);
 
@@ -51,11 +43,10 @@ export function outlineOf(file: string, text: string): Outline | undefined {
     // A syntax error stops the whole file from loading, even if it is in a function that never runs.
     const validity = [errors.map(({ reasonCode }) => reasonCode), [...outliner.syntax].sort(), compiles(file, text)];
     const pragmas = comments.map(({ value }) => value).filter((comment) => PRAGMA.test(comment));
-    const { top, functions, memoized } = outliner;
+    const { top, functions } = outliner;
     top.fingerprint = fingerprintOf(JSON.stringify([top.fingerprint, validity, pragmas]));
     return {
       functions,
-      memoized,
       fingerprint: fingerprintOf([...functions.values()].map((each) => each.fingerprint).join()),
     };
   } catch {
@@ -77,14 +68,8 @@ class Outliner {
   readonly top: OutlinedFunction;
   /** The kinds of syntax in the file that Babel parses and that Node may reject. */
   readonly syntax = new Set<string>();
-  readonly memoized = new Set<string>();
-  private readonly moduleVariables = new Set(['exports', 'module', 'global', 'globalThis']);
 
   constructor(program: Node, length: number) {
-    for (const statement of program.body as Node[]) {
-      const declaration = statement.declaration ?? statement;
-      for (const { id } of declaration.declarations ?? [declaration]) if (id?.name) this.moduleVariables.add(id.name);
-    }
     this.top = this.add(undefined, '', { start: 0, end: length }, { ...program, start: 0 });
   }
 
@@ -95,8 +80,16 @@ class Outliner {
     body: Node,
   ): OutlinedFunction {
     const id = parent ? `${parent.id}.${parent.children.length}` : '';
-    const details = { children: [], fingerprint: '', calls: new Set<string>(), caches: false };
-    const added: OutlinedFunction = { id, name, parent, start, bodyStart: body.start, end, ...details };
+    const added: OutlinedFunction = {
+      id,
+      name,
+      parent,
+      start,
+      bodyStart: body.start,
+      end,
+      children: [],
+      fingerprint: '',
+    };
     parent?.children.push(added);
     this.functions.set(id, added);
     added.fingerprint = fingerprintOf(this.serialize(body, undefined, added));
@@ -108,26 +101,21 @@ class Outliner {
     if (Array.isArray(value)) return `[${value.map((item) => this.serialize(item, parent, owner)).join()}]`;
     const node = value as Node & Record<string, unknown>;
     const isNested = node.type !== undefined && isFunction(node);
-    if (node.type !== undefined) this.inspect(node, owner);
+    if (node.type !== undefined) this.noteSyntax(node);
     let text = '{';
     for (const key of Object.keys(node)) {
       if (NOT_CODE.has(key) || (isNested && key === 'body')) continue;
       text += `${key}:${this.serialize(node[key], node, owner)},`;
     }
     if (isNested && node.body) {
-      const added = this.add(
-        owner,
-        nameOf(node.id ?? node.key ?? parent?.id ?? parent?.key ?? parent?.left),
-        node,
-        node.body as Node,
-      );
-      if (parent && isMemoizer(parent)) this.memoized.add((added.name ||= `<${added.id}>`));
+      const name = nameOf(node.id ?? node.key ?? parent?.id ?? parent?.key ?? parent?.left);
+      this.add(owner, name, node, node.body as Node);
     }
     return `${text}}`;
   }
 
-  private inspect(node: Node, owner: OutlinedFunction): void {
-    const { type, callee, left, operator } = node;
+  private noteSyntax(node: Node): void {
+    const { type } = node;
     if (/^(JSXElement|JSXFragment|Decorator|Type[A-Z]\w+|TSEnumDeclaration|TSParameterProperty)$/.test(type)) {
       this.syntax.add(type);
     } else if (type === 'RegExpLiteral') {
@@ -136,32 +124,8 @@ class Outliner {
       } catch {
         this.syntax.add('invalid regular expression');
       }
-    } else if (type === 'AssignmentExpression' && owner.parent) {
-      const isLazyField = /^(\?\?|\|\|)=$/.test(operator ?? '') && left?.object !== undefined;
-      owner.caches ||= isLazyField || this.isModuleState(left) || CACHING_CALL.test(nameOf(left?.object));
-    } else if (callee) {
-      const passed = (node.arguments ?? [])
-        .filter((each) => each.type !== 'StringLiteral')
-        .map(nameOf)
-        .filter(Boolean);
-      for (const name of [nameOf(callee), nameOf(callee.object), ...passed]) if (name) owner.calls.add(name);
-      const stores = STORING_METHOD.test(nameOf(callee));
-      if (stores && owner.parent)
-        owner.caches ||= this.isModuleState(callee) || CACHING_CALL.test(nameOf(callee.object));
-      if (isMemoizer(node)) for (const name of passed) this.memoized.add(name);
     }
   }
-
-  private isModuleState(target: Node | undefined): boolean {
-    let root = target;
-    while (root?.object) root = root.object;
-    return root?.name !== undefined && this.moduleVariables.has(root.name);
-  }
-}
-
-/** True for `once(f)`, and false for an emitter's `once('event', f)`. */
-function isMemoizer({ callee, arguments: args }: Node): boolean {
-  return CACHING_CALL.test(nameOf(callee)) && args?.[0]?.type !== 'StringLiteral';
 }
 
 /** The last name in `a`, `a.b`, `'a'` or `#a`. */

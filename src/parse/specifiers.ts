@@ -1,6 +1,7 @@
 /** Finds the modules that a source file requires or imports, without running it. Parsers load on first use. */
 import { messageOf } from '../common/errors';
 import { TYPESCRIPT, parseSource } from './babel';
+import { isScript } from './hints';
 import { type Node, childrenOf, isLazyWithin, staticPrefix } from './syntax-tree';
 
 export interface Specifier {
@@ -34,6 +35,7 @@ interface Detective {
 }
 
 const TYPE_REFERENCE = /^\/\/\/\s*<reference\s+path=['"]([^'"]+)/gm;
+const READS_FILE = /^(readFile|readFileSync|createReadStream)$/;
 const RELATIVE_PATH = /^\.\.?($|\/)/;
 /**
  * Matches code that detective would silently miss: ES module syntax, any use of `require` other than a direct call, and
@@ -142,7 +144,8 @@ function visit(found: Specifiers, text: string, node: Node, parent: Node | undef
       return addSpecifier(found, text, node, 'require', lazy);
     }
     const start = staticPrefix(first);
-    if (start.complete && RELATIVE_PATH.test(start.text)) found.mentions.push(start.text);
+    const readsData = READS_FILE.test(name ?? property?.name ?? '') && !isScript(start.text);
+    if (start.complete && RELATIVE_PATH.test(start.text) && !readsData) found.mentions.push(start.text);
   }
 }
 

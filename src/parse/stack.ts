@@ -7,9 +7,12 @@ export interface SourceLocation {
   line: number;
 }
 
+/** Only on Windows can a file's URL have a host, which stands for a UNC path. */
+const FILE_URL = process.platform === 'win32' ? 'file://' : 'file:///';
+
 /** Turns the `file:` URL that V8 gives for an ES module into a path. Other names are returned unchanged. */
 export function scriptFile(name: string): string {
-  return name.startsWith('file:///') ? fileURLToPath(name) : name;
+  return name.startsWith(FILE_URL) ? fileURLToPath(name) : name;
 }
 
 export function stackLines(error: unknown): string[] {

@@ -34,6 +34,9 @@ export interface Node {
   declarations?: Node[];
   pattern?: string;
   flags?: string;
+  sourceType?: string;
+  directives?: Node[];
+  extra?: { parenStart?: number };
 }
 
 /** The statically known start of a string expression. `complete` is true if that is the whole string. */
@@ -55,7 +58,12 @@ export function isFunction(node: Node): boolean {
 }
 
 export function childNodes<Tree extends { type: string }>(node: Tree): Tree[] {
-  return Object.values<unknown>(node).flat().filter(isNode) as unknown as Tree[];
+  const children: unknown[] = [];
+  for (const value of Object.values<unknown>(node)) {
+    if (Array.isArray(value)) for (const item of value) children.push(item);
+    else if (typeof value === 'object') children.push(value);
+  }
+  return children.filter(isNode) as unknown as Tree[];
 }
 
 /** Whether the code inside `node` runs later than the code around it, as a function body or an instance field does. */

@@ -14,6 +14,7 @@ export { activate, startEngine, updateTrackedFiles } from './start';
 export { type LiveModule, liveModule } from './live-module';
 export { MainScript, type RerunObstacle } from './main-script';
 export { CheckSchedule } from './check/schedule';
+export { checkImportsFrom } from './esm/import-hook';
 
 // Check or evict many files at once.
 export {
@@ -29,6 +30,7 @@ export {
 
 // Add dependencies that no `require` shows.
 export { currentReaders, dependOnInput, dependOnPath } from './record/callers';
+export { patchOtherReads } from './record/known-source';
 export { addImplicitEdge, carryEdges, expectStartRequires } from './record/implicit-edges';
 
 // Stop what a module started, when it is unloaded.
@@ -37,7 +39,7 @@ export { addCleanup, delayUnload, isUnloaded } from './replace/unload';
 
 // Look at the graph.
 export { type Direction, listAllDependencies, listDependencies } from './dependency-lists';
-export { allInstances, contentOf, instancesInUse, loadingInstance } from './instances';
+export { allInstances, contentOf, instancesInUse, knownFiles, loadingInstance } from './instances';
 export { currentInstance } from './record/adopt';
 export { isKnownModule, isPermanent, lastInstance, newestInstance, oldEsmVersions, runningInstance } from './instances';
 

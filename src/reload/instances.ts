@@ -89,6 +89,9 @@ export const newestInstance = (file: string): Instance | undefined => fileRecord
 /** The module whose top-level code is running. During an `import` that is unknown without a stack trace. */
 export const runningInstance = (): Instance | undefined => (esm.importing.length === 0 ? loading.at(-1) : undefined);
 
+/** Every tracked file that has been loaded or asked for, as the keys of a map that only grows. */
+export const knownFiles: ReadonlyMap<string, unknown> = fileRecord.all;
+
 export const isKnownModule = (file: string): boolean => fileRecord.all.has(file);
 
 /** Whether only a new process can get rid of this instance. */

@@ -47,7 +47,7 @@ export const BLOCKER_TEXT: Record<PinReason | 'package', string> = {
   pin: 'is pinned',
   addon: 'is a native addon',
   preload: 'is preloaded',
-  esm: 'was loaded as an ES module, which only Node 22.15 and later can reload',
+  esm: "was loaded by Node's ES module loader, which cannot reload before Node 22.15",
   main: 'is the main script',
   package: 'is part of a package, which loads only once',
 };

@@ -119,6 +119,8 @@ export const esm = {
   awaitedReloads: [] as PendingReload[],
   /** Instances whose imports may have bypassed the hook. `esm/missed-imports.ts` finds those in the source text. */
   withMissedImports: new Set<Instance>(),
+  /** Code that is not in the graph, such as the REPL's input, but whose every `import()` checks for changes. */
+  checkedImporters: new Set<string>(),
   /** How many outdated ES modules Node holds. It never frees them. */
   oldVersions: 0,
 };

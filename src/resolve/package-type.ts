@@ -1,5 +1,6 @@
 import { basename, dirname, join } from 'node:path';
 import { memoize } from '../common/memoize';
+import { parentOf } from '../common/paths';
 import type { InputValue } from '../files/input';
 import { Lookup } from '../files/lookup';
 
@@ -41,6 +42,6 @@ const typeByFolder = memoize((dir) => new PackageType(dir));
 let last: { file: string; type: PackageType } | undefined;
 
 export function packageTypeOf(file: string): PackageType {
-  if (file !== last?.file) last = { file, type: typeByFolder(dirname(file)) };
+  if (file !== last?.file) last = { file, type: typeByFolder(parentOf(file)) };
   return last.type;
 }

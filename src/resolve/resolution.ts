@@ -1,6 +1,6 @@
 /** Resolves specifiers as a fresh process would. Node's own resolver answers from caches, which go stale. */
 import { createRequire } from 'node:module';
-import { basename, dirname, isAbsolute, join, resolve } from 'node:path';
+import { basename, dirname, isAbsolute, join, resolve, sep } from 'node:path';
 import { memoize } from '../common/memoize';
 import { isFlagOn, nodeFlags } from '../common/node-flags';
 import type { InputValue } from '../files/input';
@@ -35,12 +35,25 @@ export function areOwnConditions(conditions: Iterable<string> | undefined): bool
 
 /** Whether a specifier is a path, rather than a package name or an `#import`. */
 export function isPath(specifier: string): boolean {
-  return /^\.\.?($|[\\/])/.test(specifier) || isAbsolute(specifier);
+  return specifier.startsWith('./') || /^\.\.?($|[\\/])/.test(specifier) || isAbsolute(specifier);
 }
 
 /** Whether a path can only mean a folder, such as `lib/`, `.` or `..`. */
 export function namesFolder(path: string): boolean {
   return /(^|[\\/])\.{0,2}$/.test(path);
+}
+
+/** The most common specifiers, such as `./a` and `../lib/a.js`. They need no `path.resolve`, which is slow. */
+const PLAIN_RELATIVE = /^\.\.?(\/[\w-][\w.-]*)+$/;
+
+/** A hand-made module can have any text as its `filename`. */
+const normalDir = memoize((dir) => resolve(dir));
+
+function joinPlain(dir: string, specifier: string): string {
+  const start = specifier.indexOf('/');
+  const base = start === 1 ? dir : dirname(dir);
+  const rest = sep === '/' ? specifier.slice(start) : specifier.slice(start).replaceAll('/', sep);
+  return base.endsWith(sep) ? base + rest.slice(1) : base + rest;
 }
 
 /** The file that `specifier` resolves to from the folder `path`. */
@@ -93,8 +106,9 @@ export class Resolution extends Lookup {
       this.isRefused = file === null;
       return file ?? undefined;
     }
-    const path = resolve(dir, specifier);
-    const file = findPath(this, path, namesFolder(specifier));
+    const isPlain = PLAIN_RELATIVE.test(specifier) && dir === normalDir(dir);
+    const path = isPlain ? joinPlain(dir, specifier) : resolve(dir, specifier);
+    const file = findPath(this, path, !isPlain && namesFolder(specifier));
     this.isAsSpelled = file?.length === path.length + 3 && file.endsWith('.js') && file.startsWith(path);
     return file;
   }

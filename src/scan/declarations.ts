@@ -2,7 +2,7 @@
  * Generates the declaration file for `relmod types`. The file refers to each module with `typeof import(…)`, so no
  * types are copied.
  */
-import { dirname, extname, join, resolve } from 'node:path';
+import { basename, dirname, extname, join, resolve } from 'node:path';
 import { displayPath, log } from '../common/messages';
 import type { Entry } from '../files/lookup';
 import { folderStamp, readSource } from '../files/stamp';
@@ -18,6 +18,7 @@ interface Declarations {
   modules: string[];
   /** How many of those are in the folder. Site names lead to the others. */
   moduleCount: number;
+  /** How many site names have a type. */
   siteCount: number;
 }
 
@@ -106,7 +107,7 @@ export function declarations(
 ): Declarations {
   const types = new FolderTypes(dirname(out));
   types.add(root);
-  const moduleCount = types.modules.size;
+  const moduleCount = [...types.modules].filter((file) => !/^[jt]sconfig\b.*\.json$/.test(basename(file))).length;
   const table = (name: string, entries: Iterable<[string, Entry | undefined]>): string => {
     const lines = [...entries].map(([key, entry]) =>
       entry && types.has(entry) ? `    ${literal(key)}: ${types.typeOf(entry)};\n` : '',
@@ -126,7 +127,8 @@ export function declarations(
   ];
 
   // Site names come last, so that their folders stay out of the tables above, where another generated file may list them.
-  const accessors = [...siteEntries(sites, project)].map(([name, entry]) => {
+  const siteTargets = siteEntries(sites, project);
+  const accessors = [...siteTargets].map(([name, entry]) => {
     if (entry?.kind === 'folder') types.add(entry.path, MAX_SITE_FOLDERS);
     return `  get ${literal(name)}(): ${entry ? types.typeOf(entry) : 'Live'};\n  set ${literal(name)}(path: Target);\n`;
   });
@@ -137,7 +139,8 @@ export function declarations(
     `interface Sites {\n${accessors.join('')}}\n`,
     `declare module 'relmod' {\n${tables.join('')}}\n`,
   ];
-  return { text: blocks.join('\n'), modules: [...types.modules], moduleCount, siteCount: accessors.length };
+  const siteCount = [...siteTargets].filter(([, entry]) => entry).length;
+  return { text: blocks.join('\n'), modules: [...types.modules], moduleCount, siteCount };
 }
 
 /** The paths of the folder and everything inside it, from the working directory, with and without `./`. */

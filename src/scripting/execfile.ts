@@ -7,15 +7,17 @@ import { RelmodError, messageOf, unreadable } from '../common/errors';
 import { decodeText } from '../common/json';
 import { displayPath } from '../common/messages';
 import { pathText } from '../common/paths';
-import { isTracked } from '../files/tracked';
 import { entryAt } from '../handles/namespace';
 import { callingDirectory, fileOf } from '../handles/targets';
-import { createDetachedModule, requireOf, requiredFile } from '../loader/detached-module';
+import { createDetachedModule, requireOf } from '../loader/detached-module';
 import { type Rewritten, rewriteDeclarations } from '../parse/declarations';
-import { activate, dependOnPath, liveModule } from '../reload';
+import { activate, checkImportsFrom, dependOnPath } from '../reload';
 import { scopeOf } from './arguments';
 import { assertSafeToBind, define } from './bind';
-import { finishBeforePrompt } from './repl/results';
+import { warnIfBuiltIn } from './built-ins';
+import { checkingRequire } from './repl/cell-mode';
+import { finishBeforePrompt } from './repl/pending-work';
+import { printAs } from './repl/print';
 
 const { readFileSync } = fs;
 
@@ -27,7 +29,9 @@ export function execfile(path: unknown, given: unknown): object {
   dependOnPath(file);
   const { code, declared, functions, isStrict, isAsync } = rewrite(sourceOf(file), file);
 
-  const entry = moduleFor(file);
+  const entry = createDetachedModule(file);
+  entry.require = checkingRequire(() => entry, entry.require.bind(entry));
+  if (/\bimport\s*\(/.test(code)) checkImportsFrom(file);
   const place = { __filename: file, __dirname: dirname(file) };
   const locals = { require: requireOf(entry), module: entry, exports: entry.exports, ...place };
   // Strict code cannot contain `with`, but can be nested in one. `lineOffset` hides the added line from stack traces.
@@ -50,6 +54,8 @@ export function execfile(path: unknown, given: unknown): object {
   });
   const finish = (): object => {
     copyFunctions(); // Again, because the file may have reassigned a function, as in `f = memoize(f)`.
+    // The global object takes hundreds of lines to print.
+    if (scope === globalThis) printAs(scope, undefined);
     return scope;
   };
   return isAsync ? finishBeforePrompt((result as Promise<unknown>).then(finish)) : finish();
@@ -57,6 +63,7 @@ export function execfile(path: unknown, given: unknown): object {
 
 function declare(scope: object, name: string, value: unknown): void {
   assertSafeToBind('execfile', scope, name, value);
+  if (scope === globalThis && value !== Reflect.get(scope, name)) warnIfBuiltIn(name);
   define(scope, name, value);
 }
 
@@ -83,18 +90,6 @@ function rewrite(source: string, file: string): Rewritten {
     compileFunction(text, [], { filename: file, lineOffset: text === source ? 0 : -1 });
     throw new SyntaxError(`execfile cannot read ${file}: ${messageOf(cause)}. Use a handle on it.`, { cause });
   }
-}
-
-/** Creates the file's `module`. Its `require` reloads a changed dependency before returning it. */
-function moduleFor(file: string): NodeJS.Module {
-  const entry = createDetachedModule(file);
-  const plain = entry.require.bind(entry);
-  entry.require = (specifier: string): unknown => {
-    const found = typeof specifier === 'string' ? requiredFile(specifier, entry) : undefined;
-    if (found !== undefined && isTracked(found)) liveModule(found).exports();
-    return plain(specifier);
-  };
-  return entry;
 }
 
 /** The object for the `with` statement. `locals` (`require`, `module`, …) take priority over the scope. */

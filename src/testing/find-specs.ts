@@ -1,6 +1,6 @@
 /** Finds the spec files in a folder, or those that match a glob. */
 import fs from 'node:fs';
-import { basename, extname, join, resolve, sep } from 'node:path';
+import { basename, extname, join, parse, resolve, sep } from 'node:path';
 import { RelmodError, describeValue, notFound, unreadable } from '../common/errors';
 import { displayPath } from '../common/messages';
 import { kindOnDisk, readSource } from '../files/stamp';
@@ -42,10 +42,11 @@ export function isGlob(text: string): boolean {
 /** The modules that match `glob`, and the folder where the search starts. A relative glob starts from `base`. */
 export function specsMatching(glob: string, base: string): { dir: string; files: string[] } {
   // Leading folders that exist are taken literally, since a name such as `app (copy)` is also a pattern.
-  const parts = glob.split(sep === '/' ? '/' : /[\\/]/);
-  let dir = base;
-  while (parts.length > 1 && kindOnDisk(resolve(dir, `${parts[0]}/`)) === 'folder')
-    dir = resolve(dir, `${parts.shift()}/`);
+  const { root } = parse(glob);
+  const parts = glob.slice(root.length).split(sep === '/' ? '/' : /[\\/]/);
+  let dir = resolve(base, root);
+  while (parts.length > 1 && kindOnDisk(resolve(dir, parts[0] ?? '')) === 'folder')
+    dir = resolve(dir, parts.shift() ?? '');
   const pattern = parts.join('/');
   const matches = (require('picomatch') as typeof import('picomatch'))(pattern || '*');
   const paths = modulesIn(dir, pattern.includes('**') ? Infinity : parts.length).filter((path) => matches(path));

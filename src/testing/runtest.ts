@@ -4,7 +4,7 @@ import { basename, dirname } from 'node:path';
 import { RelmodError, badArgument, codeOf, describeValue, messageOf } from '../common/errors';
 import { isRecord } from '../common/json';
 import { displayPath, log } from '../common/messages';
-import { pathText } from '../common/paths';
+import { isPathLike, pathText } from '../common/paths';
 import { callingFile } from '../files/call-stack';
 import { pathLookup } from '../handles/entries';
 import { handleInfo, isObject, unwrap } from '../handles/registry';
@@ -12,25 +12,32 @@ import { callingDirectory, entryOf } from '../handles/targets';
 import { cached } from '../loader/cache';
 import { mainFile } from '../loader/node';
 import { activate } from '../reload';
-import { finishBeforePrompt, printAs } from '../scripting/repl/results';
+import { finishBeforePrompt } from '../scripting/repl/pending-work';
+import { printAs } from '../scripting/repl/print';
 import { rememberTargets } from '../scripting/toplevel';
 import { addClass, isClass, isTestClass, testNames } from './classes';
 import { isGlob, isIndex, specsInFolder, specsMatching } from './find-specs';
 import type { TestResult } from './types';
 import { currentQueue, enqueue, topQueue } from './queue';
 import { type Plan, type Session, runPlan } from './session';
-import { evictSpecFiles, expectDeclarations, loadSpecFile, warnIfNotRerun } from './spec-files';
+import { evictSpecFiles, expectDeclarations, loadSpecFile, warnIfNotRerun, warnIfOtherRunner } from './spec-files';
 
-type Subject = Pick<Plan, 'dir' | 'label' | 'declare'>;
+/** The part of a plan that depends on the first argument: where the tests are, and how to declare them. */
+type Tests = Pick<Plan, 'dir' | 'label' | 'declare'>;
 
-export function runtest(call: string, suite: unknown, names: unknown, options: unknown): Promise<TestResult> {
-  return finishBeforePrompt(run(call, suite, names, options));
+export function runtest(suite: unknown, names: unknown, options: unknown): Promise<TestResult> {
+  return finishBeforePrompt(run('runtest', () => testsIn('runtest', suite), names, options));
+}
+
+export function testmod(target: unknown, options: unknown): Promise<TestResult> {
+  const findTests = (): Tests => testsInFiles('testmod', target, { exportsAsSuite: false });
+  return finishBeforePrompt(run('testmod', findTests, undefined, options));
 }
 
 export async function testonly(suite: unknown): Promise<never> {
   let passed = false;
   try {
-    const result = await runtest('testonly', suite, undefined, undefined);
+    const result = await finishBeforePrompt(run('testonly', () => testsIn('testonly', suite)));
     passed = result.failed === 0 && result.passed + result.pending > 0;
   } catch (error) {
     if (error instanceof RelmodError || codeOf(error) === 'MODULE_NOT_FOUND') log(messageOf(error));
@@ -41,15 +48,14 @@ export async function testonly(suite: unknown): Promise<never> {
   process.exit(passed ? 0 : 1);
 }
 
-async function run(call: string, suite: unknown, names: unknown, options: unknown = {}): Promise<TestResult> {
+/** `call` names the public function, for error messages. */
+async function run(call: string, findTests: () => Tests, names?: unknown, options: unknown = {}): Promise<TestResult> {
   activate();
-  // Test for a handle first, because `instanceof` on a handle would load its file.
-  const isFile = handleInfo(suite) || typeof suite === 'string' || suite instanceof URL || suite instanceof Module;
-  const subject = isFile || call === 'testmod' ? fileSubject(call, suite) : valueSubject(call, suite);
+  const tests = findTests();
   if (!isRecord(options)) throw badArgument(call, "an object of mocha's options", options);
   if (options.parallel)
     throw badArgument(call, 'options without `parallel`, as the tests run in this process', options);
-  const plan = { ...subject, names: namesOf(call, names), options };
+  const plan = { ...tests, names: namesOf(call, names), options };
   // The caller may call `toplevel` again before this run starts, so save the current targets.
   const applyTargets = rememberTargets(currentQueue() !== topQueue);
   const result = await enqueue((nested) => {
@@ -59,9 +65,15 @@ async function run(call: string, suite: unknown, names: unknown, options: unknow
   // The report has just shown each stack. Showing them again would push it off the screen.
   printAs(result, {
     ...result,
-    failures: result.failures.map(({ title, error }) => ({ title, error: messageOf(error) })),
+    failures: result.failures.map(({ title, error }) => ({ title, error: messageOf(error).split('\n')[0] })),
   });
   return result;
+}
+
+function testsIn(call: string, suite: unknown): Tests {
+  // Test for a handle first, because `instanceof` on a handle would load its file.
+  const isFile = handleInfo(suite) || isPathLike(suite) || suite instanceof Module;
+  return isFile ? testsInFiles(call, suite, { exportsAsSuite: true }) : testsInValue(call, suite);
 }
 
 function namesOf(call: string, names: unknown): Plan['names'] {
@@ -72,7 +84,7 @@ function namesOf(call: string, names: unknown): Plan['names'] {
   throw badArgument(call, 'test names, as a comma-separated string or an array, or undefined for all', names);
 }
 
-function valueSubject(call: string, suite: unknown): Subject {
+function testsInValue(call: string, suite: unknown): Tests {
   if (!isObject(suite) || Array.isArray(suite)) {
     throw badArgument(
       call,
@@ -81,7 +93,7 @@ function valueSubject(call: string, suite: unknown): Subject {
     );
   }
   const declare = (session: Session): unknown => {
-    if (!isDeclarer(suite)) return addClass(session.found, session.root, suite, 'tests');
+    if (!isPlainFunction(suite)) return addClass(session.found, session.root, suite, 'tests');
     session.provideGlobals();
     expectDeclarations(session.root);
     return suite.call(session.root);
@@ -101,7 +113,8 @@ function findFiles(call: string, target: unknown): { dir: string; label: string;
   return { dir: dirname(path), label, files: [path], isOneFile: true };
 }
 
-function fileSubject(call: string, target: unknown): Subject {
+/** With `exportsAsSuite`, a file that has no `describe` or test class has its exports treated as the suite. */
+function testsInFiles(call: string, target: unknown, { exportsAsSuite }: { exportsAsSuite: boolean }): Tests {
   const { dir, label, files, isOneFile } = findFiles(call, target);
   // Do not rerun the file that made this call, or it would recurse forever.
   const caller = callingFile();
@@ -124,12 +137,12 @@ function fileSubject(call: string, target: unknown): Subject {
       session.provideGlobals(file);
       const exports = unwrap((running.has(file) ? running.get(file) : await loadSpecFile(file))?.exports);
       warnIfNotRerun(file, exports, root.total() > before);
+      warnIfOtherRunner(file);
       const classes = testClassesIn(exports, basename(file));
       for (const [suite, title] of classes) addOnce(suite, title);
 
-      // If `runtest` found no `describe` or test class, treat the exports themselves as the suite.
-      if (call === 'testmod' || root.total() > before || classes.length > 0 || !isObject(exports)) continue;
-      if (!isDeclarer(exports)) {
+      if (!exportsAsSuite || root.total() > before || classes.length > 0 || !isObject(exports)) continue;
+      if (!isPlainFunction(exports)) {
         if (testNames(exports).length > 0) addOnce(exports, basename(file));
       } else if (isOneFile || (isIndex(file) && dirname(file) === dir) || callsDescribe(exports)) {
         await exports.call(root);
@@ -151,6 +164,6 @@ function callsDescribe(exported: () => unknown): boolean {
   return exported.length === 0 && /\bdescribe\b/.test(Function.prototype.toString.call(exported));
 }
 
-function isDeclarer(suite: unknown): suite is () => unknown {
+function isPlainFunction(suite: unknown): suite is () => unknown {
   return typeof suite === 'function' && !isClass(suite);
 }

@@ -1,6 +1,7 @@
 /** Reruns spec files. A spec declares its tests as it loads, so a cached one would declare none. */
 import type { Suite } from 'mocha';
 import { displayPath, log } from '../common/messages';
+import { readSource } from '../files/stamp';
 import { isTracked } from '../files/tracked';
 import { isObject } from '../handles/registry';
 import { cached, uncache } from '../loader/cache';
@@ -45,6 +46,17 @@ export async function loadSpecFile(file: string): Promise<{ exports: unknown }> 
 
 /** The exports of the spec files that declared tests as they loaded. A file that runs again has new exports. */
 const exportsOfEarlierRuns = new WeakSet<object>();
+
+const OTHER_RUNNER = /\b(?:require\(|from)\s*['"](node:test|tape|tap|ava|uvu|vitest|@jest\/globals)['"]/;
+
+/** Warns about tests that another runner declares, because the result would not count their failures. */
+export function warnIfOtherRunner(file: string): void {
+  const source = readSource(file);
+  const runner = OTHER_RUNNER.exec(source)?.[1];
+  // A mocha spec may use only the mocks of node:test.
+  if (runner === undefined || (declaring.has(file) && /\bmock\b/.test(source))) return;
+  log(`${displayPath(file)} uses ${runner}, whose tests this result does not count. Run it with its own runner.`);
+}
 
 /** Warns about a spec that could not run again, because a run of several files would pass without its tests. */
 export function warnIfNotRerun(file: string, exported: unknown, hasDeclared: boolean): void {

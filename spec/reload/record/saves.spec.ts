@@ -21,6 +21,19 @@ describe('a file that an editor empties and writes again while it is being loade
     if (restoreLater) restore();
     expect(top.v).to.equal(1);
   };
+
+  it('is read through a patch on fs.readFileSync if there is one, and leaves that function as it was', () => {
+    const files = { 'a.js': 'exports.read = require("fs").readFileSync', 'b.js': 'exports.v = "disk"' };
+    scenario(files, ({ relmod, fs, file, expect }) => {
+      const { readFileSync } = fs;
+      expect([relmod.unwrap(relmod.at('a')).read, fs.readFileSync]).to.eql([readFileSync, readFileSync]);
+      // A later patch still sees Node's read, and decides what runs.
+      fs.readFileSync = (path, options) =>
+        path === file('b.js') ? 'exports.v = "patch"' : readFileSync(path, options);
+      expect(relmod.at('b').v).to.equal('patch');
+    });
+  });
+
   const sources = {
     'a.js': 'exports.v = 1',
     'a.json': '{"v":1}',

@@ -1,8 +1,9 @@
 /** Decides which file a `require` loads, given relmod's resolver, Node's caches and any third-party resolver. */
 import { isBuiltin } from 'node:module';
-import { dirname, isAbsolute, resolve } from 'node:path';
+import { isAbsolute, resolve } from 'node:path';
 import { notFound } from '../../common/errors';
 import { memoize } from '../../common/memoize';
+import { parentOf } from '../../common/paths';
 import { disk } from '../../files/input';
 import { fileStamp } from '../../files/stamp';
 import { isTracked } from '../../files/tracked';
@@ -26,6 +27,8 @@ export interface Location {
   request: string;
   /** True if Node's caches would give a different result from a fresh process. */
   nodeIsStale: boolean;
+  /** True if the stamp of `file` was read to find it. */
+  isStamped: boolean;
 }
 
 const NO_OTHERS: readonly Resolution[] = [];
@@ -71,14 +74,17 @@ let lastHookSearch = 0;
 
 /** The usual case: a path to a file that exists, and no third-party resolver. Node need not be asked. */
 function locatePath(found: Resolution, parent: Parent, fixStale: boolean): Location | undefined {
-  const ourFile = resolveNow(found, parent?.loaded === false);
+  const isStamped = stampIfAsSpelled(found);
+  const ourFile = isStamped || isLoadedInThisCheck(found, parent) ? found.value : found.readFresh();
   if (ourFile === undefined) return undefined;
-  const key = `${found.specifier}\0${isAbsolute(found.specifier) ? '' : found.path}`;
+  const key = `${found.specifier}\0${found.specifier.startsWith('.') ? found.path : ''}`;
   const nodeFile = loader._pathCache[key] ?? ourFile;
   found.nodeCacheIsStale ||= nodeFile !== ourFile;
   // This saves Node the search. Once the engine is active, our hook on `_resolveFilename` does that.
   if (!fixStale) loader._pathCache[key] = nodeFile;
-  return toLocation(found, NO_OTHERS, fixStale ? ourFile : nodeFile, found.nodeCacheIsStale, fixStale);
+  const location = toLocation(found, NO_OTHERS, fixStale ? ourFile : nodeFile, found.nodeCacheIsStale, fixStale);
+  location.isStamped = isStamped && location.file === ourFile;
+  return location;
 }
 
 /** Resolves `specifier` as `resolver` would in a fresh process. Returns `undefined` for an untracked package. */
@@ -125,7 +131,14 @@ function toLocation(
 ): Location {
   const needsFile = fixStale && nodeIsStale && file !== undefined;
   if (needsFile) loader._pathCache[`${file}\0`] = file;
-  return { resolution: found, others, file, request: needsFile ? file : found.specifier, nodeIsStale };
+  return {
+    resolution: found,
+    others,
+    file,
+    request: needsFile ? file : found.specifier,
+    nodeIsStale,
+    isStamped: false,
+  };
 }
 
 /** Removes the entries of Node's path cache that point to a deleted file. */
@@ -141,17 +154,19 @@ export function notFoundError({ resolution: found, request }: Location, parent: 
 }
 
 /**
- * Resolves against the disk as it is now. In the common case (`./a` is `a.js`), it is enough that the file still
- * exists. Loading it needs that stat anyway, so this saves a stat of the folder. If the file is loaded already and the
- * parent is loading, the current check has that answer.
+ * In the common case (`./a` is `a.js`), the last result still holds if that file exists. Loading it needs its stamp
+ * anyway, so this saves a stat of the folder. Returns whether it read the stamp and found the file.
  */
-function resolveNow(found: Resolution, parentIsLoading: boolean): string | undefined {
+function stampIfAsSpelled(found: Resolution): boolean {
   const file = found.read();
-  if (file === undefined || !found.isAsSpelled) return found.readFresh();
-  if (cached(file)) return parentIsLoading ? file : found.readFresh();
-  if (!isTracked(file)) return found.readFresh();
+  if (file === undefined || !found.isAsSpelled || cached(file) || !isTracked(file)) return false;
   const stamp = fileStamp(file);
-  return stamp.readFresh() !== undefined && !stamp.isLink ? file : found.readFresh();
+  return stamp.readFresh() !== undefined && !stamp.isLink;
+}
+
+/** If the file is loaded already and the parent is loading, the current check has the answer. */
+function isLoadedInThisCheck({ isAsSpelled, value }: Resolution, parent: Parent): boolean {
+  return isAsSpelled && value !== undefined && parent?.loaded === false && cached(value) !== undefined;
 }
 
 /** Where a `require` comes from. */
@@ -169,7 +184,7 @@ function originOf(parent: Parent): Origin {
 }
 
 function createOrigin(filename: string): Origin {
-  const dir = dirname(filename);
+  const dir = parentOf(filename);
   return { dir, isUserCode: isTracked(filename), packages: packages(dir) };
 }
 

@@ -1,7 +1,7 @@
 /** Finds the stale modules, and evicts them with their dependents. */
 import { displayPath } from '../../common/messages';
 import { trace } from '../../common/trace';
-import { disk, sweep } from '../../files/input';
+import { type Input, disk, sweep } from '../../files/input';
 import { fileStamp } from '../../files/stamp';
 import type { Instance } from '../../graph/instance';
 import { childrenOf, planEviction } from '../../graph/plan';
@@ -83,16 +83,13 @@ function findStale(roots: readonly Instance[]): Instance[] {
 
   for (const instance of visited) {
     let changed = isDisplaced(instance) && !isSelfManaged(instance) ? [instance.file] : undefined;
-    for (const input of instance.changedInputs()) {
-      if (input instanceof PackageType)
-        reportRestart({ file: input.changedFile(), blocker: input.changedFile(), kind: 'type' });
-      else (changed ??= []).push(...instance.filesFor([input]));
-    }
-    for (const { child } of instance.edges.values()) {
+    const inputs = instance.changedInputs();
+    if (inputs.length > 0) changed = withChangedInputs(changed, instance, inputs);
+    instance.edges.forEach(({ child }) => {
       if (child.inUse) visit(child);
       // The child was evicted while this instance was loading. For a pinned instance, that was reported at the time.
       else if (!pinReason(instance)) (changed ??= []).push(...(child.changedFiles ?? []));
-    }
+    });
     if (changed) {
       instance.changedFiles = changed;
       stale.push(instance);
@@ -102,6 +99,20 @@ function findStale(roots: readonly Instance[]): Instance[] {
 
   if (stillDirty.length < visited.length) markClean(visited, stillDirty);
   return stale;
+}
+
+/** Adds the files behind `inputs` to `changed`. A new `"type"` is reported instead, because no reload can apply it. */
+function withChangedInputs(
+  changed: string[] | undefined,
+  instance: Instance,
+  inputs: readonly Input[],
+): string[] | undefined {
+  for (const input of inputs) {
+    if (input instanceof PackageType)
+      reportRestart({ file: input.changedFile(), blocker: input.changedFile(), kind: 'type' });
+    else (changed ??= []).push(...instance.filesFor([input]));
+  }
+  return changed;
 }
 
 /** Whether every dependent deletes cache entries itself. If so, a missing entry is not a change. */

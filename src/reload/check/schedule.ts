@@ -1,11 +1,11 @@
 /** Implements the `check` option, which says how often a handle compares its files with the disk. */
 import timers from 'node:timers';
+import { now } from '../../common/clock';
 import { type Options, options } from '../../common/options';
 import { checks } from '../state';
 
 // Saved at load, because a turn would never end under a test's fake timers.
 const { clearImmediate, clearTimeout, setImmediate, setTimeout } = timers;
-const { uptime } = process;
 
 /** Remembers when one handle last checked. */
 export class CheckSchedule {
@@ -24,7 +24,7 @@ export class CheckSchedule {
       return true;
     }
     if (typeof check !== 'number') return check === 'access';
-    const time = uptime() * 1000;
+    const time = now();
     if (time - this.lastCheck < check) return false;
     this.lastCheck = time;
     return true;

@@ -1,7 +1,7 @@
 /** Handles each `import`: records the edge, and resolves it to the URL of the file's current version. */
 import { isBuiltin } from 'node:module';
 import { dirname, isAbsolute } from 'node:path';
-import { pathToFileURL } from 'node:url';
+import { URL, pathToFileURL } from 'node:url';
 import { options } from '../../common/options';
 import { beginCheck } from '../../files/change-source';
 import { isTracked } from '../../files/tracked';
@@ -14,7 +14,7 @@ import { cachedInstance, currentInstance } from '../record/adopt';
 import { EdgeKey, addRequireEdge } from '../record/edges';
 import { esm, fileRecord } from '../state';
 import { esmInstanceOf, urlOf } from './imports';
-import { loadsAsEsm } from './versions';
+import { loadsAsEsm, watchImports } from './versions';
 
 export function onImport(specifier: string, parentUrl: string | undefined, next: () => Resolved): Resolved {
   if (options.check === 'off') return next();
@@ -28,7 +28,8 @@ export function onImport(specifier: string, parentUrl: string | undefined, next:
 
   const record = fileRecord(target.file);
   // Replaced code that is still running has no instance, but should get fresh modules too.
-  const mustCheck = importer?.behindHandle ?? (parent !== undefined && parent.version > 0);
+  const isReplaced = !importer && parent !== undefined && parent.version > 0;
+  const mustCheck = importer?.behindHandle || isReplaced || (parent && esm.checkedImporters.has(parent.file));
   if (mustCheck && options.check !== 'manual') {
     if (esm.importing.length === 0) beginCheck();
     cachedInstance(record.file); // Adopts the file if it was required without our hook.
@@ -38,6 +39,12 @@ export function onImport(specifier: string, parentUrl: string | undefined, next:
   if (importer) addRequireEdge(importer, EdgeKey.import(specifier), instance, specifier);
   else instance.usedExternally = true;
   return { ...resolved, url: urlOf(instance) };
+}
+
+/** Makes each `import()` in the code that runs as `file` check for changes, as an access to a handle does. */
+export function checkImportsFrom(file: string): void {
+  esm.checkedImporters.add(file);
+  watchImports(true);
 }
 
 /** The instance that is importing, or `undefined` if that version of the file has been replaced. */

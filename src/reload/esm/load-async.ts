@@ -1,4 +1,5 @@
 /** Loads modules that use top-level await, which only `import()` can do. */
+import { now } from '../../common/clock';
 import { codeOf } from '../../common/errors';
 import { filesThatThrew } from '../../files/call-stack';
 import type { Instance } from '../../graph/instance';
@@ -31,7 +32,7 @@ export async function loadAsync(record: FileRecord): Promise<Instance> {
 
 /** Imports the file, then puts its exports in `require.cache` as if `require` had loaded it. */
 async function importAndCache(record: FileRecord): Promise<void> {
-  const startedAt = performance.now();
+  const startedAt = now();
   const { file, evicted } = record;
   watchImports(true);
   try {

@@ -1,11 +1,12 @@
 import { dirname } from 'node:path';
+import { options } from '../../common/options';
 import { type InputValue, UNKNOWN_VALUE } from '../../files/input';
 import { fileStamp } from '../../files/stamp';
 import type { Instance } from '../../graph/instance';
 import { packageTypeOf } from '../../resolve/package-type';
 import { resolution } from '../../resolve/resolution';
 
-/** Records the inputs that every module has: its source, its package's `"type"`, and its `require.resolve` calls. */
+/** Records the inputs that every module has: its source, its package's `"type"`, and the files that it looks for. */
 export function addSourceInputs(instance: Instance, content: InputValue): void {
   const stamp = fileStamp(instance.file);
   if (instance.file.endsWith('.node')) instance.pinned = 'addon';
@@ -13,10 +14,14 @@ export function addSourceInputs(instance: Instance, content: InputValue): void {
   const type = /\.[jt]s$/.test(instance.file) ? packageTypeOf(instance.file) : null;
   if (type) instance.addInput(type, type.read());
   // `require.resolve` is only hooked once the engine is active, so the specifiers in the source are recorded here too.
-  for (const specifier of stamp.hints.resolves) {
-    const found = resolution(dirname(instance.file), specifier);
-    instance.addInput(found, found.readFresh());
-  }
+  for (const specifier of stamp.hints.resolves) addResolution(instance, specifier);
+  // `trackReads` sees the test for a file itself, and can tell the program's own writes from edits.
+  if (!options.trackReads) for (const specifier of stamp.hints.optionalRequires) addResolution(instance, specifier);
+}
+
+function addResolution(instance: Instance, specifier: string): void {
+  const found = resolution(dirname(instance.file), specifier);
+  instance.addInput(found, found.readFresh());
 }
 
 /**

@@ -2,6 +2,7 @@
 import { isBuiltin } from 'node:module';
 import { options } from '../../common/options';
 import { beginCheck } from '../../files/change-source';
+import { disk } from '../../files/input';
 import { isTracked } from '../../files/tracked';
 import type { Instance } from '../../graph/instance';
 import { cached, childModules } from '../../loader/cache';
@@ -94,7 +95,7 @@ function requireTracked(file: string, call: RequireCall): RequirePlan {
     return { request, file, finish, instead };
   }
   // In the usual case the hook calls Node itself, which keeps our frames out of a deep chain of requires.
-  const run = new ModuleRun(record, behindHandle);
+  const run = new ModuleRun(record, behindHandle, call.location.isStamped);
   const finishRun = (ok: boolean, exports: unknown): void => {
     run.finish(ok, exports);
     finish(ok, exports);
@@ -107,6 +108,7 @@ function usableInstance(file: string, owner: Instance | undefined): Instance | u
   const instance = cachedInstance(file);
   if (!instance || !owner?.behindHandle || options.check === 'manual' || isLoading(instance)) return instance;
   if (owner !== loading.at(-1)) beginCheck();
+  else if (instance.lastCheck === disk.checkNumber && instance.state === 'live') return instance;
   evictStale([instance]);
   return cachedInstance(file);
 }

@@ -1,9 +1,11 @@
 import { displayPath } from '../../common/messages';
+import { options } from '../../common/options';
 import { trace } from '../../common/trace';
+import { disk } from '../../files/input';
 import { fileStamp } from '../../files/stamp';
 import type { Instance } from '../../graph/instance';
 import { cached } from '../../loader/cache';
-import { looksLikeEsm, runPending } from '../../loader/esm';
+import { isCompiled, looksLikeEsm, runPending } from '../../loader/esm';
 import { forgetSourceMap } from '../../loader/typescript';
 import { requireEsm } from '../esm/imports';
 import { linkLoaders, loadsAsEsm, recordEsmUse, watchImports } from '../esm/versions';
@@ -12,6 +14,7 @@ import { discardReplaced } from '../replace/evict';
 import { needsUnload, queueUnload, runUnloads } from '../replace/unload';
 import { type FileRecord, engine, loading } from '../state';
 import { addSourceInputs, confirmSource } from './inputs';
+import { type SourceOffer, offerSource, withdrawOffer } from './known-source';
 
 /**
  * One run of one tracked file. The constructor unloads the old instance and creates the new one. The caller must then
@@ -25,8 +28,10 @@ export class ModuleRun {
   private readonly record: FileRecord;
   private readonly instance: Instance;
   private readonly ctime: number;
+  private readonly offer: SourceOffer | undefined;
 
-  constructor(record: FileRecord, behindHandle: boolean) {
+  /** `isStamped` says that the file's stamp has been read for this very `require`. */
+  constructor(record: FileRecord, behindHandle: boolean, isStamped = false) {
     const { attempt } = engine;
     discardReplaced(record, attempt?.reload);
     runUnloads();
@@ -34,9 +39,12 @@ export class ModuleRun {
     this.record = record;
     const instance = (this.instance = createInstance(record));
     instance.behindHandle = behindHandle;
+    // Its inputs are read now, and each module that it requires is checked then, so this check need not visit it.
+    if (behindHandle && options.check !== 'manual') instance.lastCheck = disk.checkNumber;
     // Take the stamp before Node reads the file, so that an edit made during the load is seen at the next check.
     const stamp = fileStamp(record.file);
-    const content = record.last ? stamp.readFresh() : stamp.read();
+    const content = isStamped && !record.last ? stamp.value : stamp.readFresh();
+    const text = stamp.takeText();
     this.ctime = stamp.ctime;
     addSourceInputs(instance, content);
     watchImports(stamp.hints.imports || looksLikeEsm(record.file));
@@ -47,6 +55,9 @@ export class ModuleRun {
     this.failed = attempt && ((error): void => void attempt.errors.add(error));
     this.customLoad = customLoadFor(record);
     loading.push(instance);
+    // A compiler may read the file more than once, and the ES module loader does not use `fs.readFileSync`.
+    const isReadOnce = !this.customLoad && (record.file.endsWith('.json') || !isCompiled(record.file));
+    this.offer = isReadOnce ? offerSource(record.file, text) : undefined;
   }
 
   perform(nodeLoad: () => unknown, customLoad: ModuleRun['customLoad'] | null = this.customLoad): unknown {
@@ -66,11 +77,12 @@ export class ModuleRun {
 
   /** Stores the instance in `record.last`, whether it loaded or threw. */
   finish(ok: boolean, exports: unknown): void {
+    withdrawOffer();
     loading.pop();
     this.record.last = this.instance;
     if (ok) recordSuccess(this.record, this.instance, exports);
     else recordFailure(this.instance);
-    confirmSource(this.instance, this.ctime);
+    if (!this.offer?.wasTaken) confirmSource(this.instance, this.ctime);
   }
 }
 

@@ -1,4 +1,5 @@
 /** A reload from start to finish: the outermost run of an evicted file, including everything that it requires. */
+import { now } from '../../common/clock';
 import { fileStamp } from '../../files/stamp';
 import { cached, reparentChildren } from '../../loader/cache';
 import { emit } from '../events';
@@ -18,7 +19,7 @@ export function runReload(record: FileRecord, load: () => unknown, startedAt?: n
   if (engine.attempt) record.pendingReload = undefined;
   if (engine.attempt || !record.evicted) return load();
 
-  startedAt ??= performance.now();
+  startedAt ??= now();
   const reload = record.beginReload();
   let result: RetryResult;
   try {
@@ -38,7 +39,7 @@ export function runReload(record: FileRecord, load: () => unknown, startedAt?: n
     file: record.file,
     changed: [...reload.changedFiles].sort(),
     loaded: [...new Set(ran.map((instance) => instance.file))],
-    ms: performance.now() - startedAt,
+    ms: now() - startedAt,
     ...(result.widened && { widened: result.widened }),
   };
   emit('reloaded', { event, skipped: findSkipped(reload) });

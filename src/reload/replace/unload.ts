@@ -1,5 +1,6 @@
 /** Runs unload hooks and cleanups: each one once, in order, and not while a request still needs the module. */
 import { clearTimeout, setTimeout } from 'node:timers';
+import { now } from '../../common/clock';
 import { displayPath } from '../../common/messages';
 import { trace } from '../../common/trace';
 import type { Instance } from '../../graph/instance';
@@ -86,7 +87,7 @@ export function runUnloads(): void {
 }
 
 /** Runs the queue in order, and waits for each promise until `deadline`. Returns `undefined` if no hook was async. */
-export function awaitUnloads(deadline: number = performance.now() + UNLOAD_LIMIT_MS): Promise<void> | undefined {
+export function awaitUnloads(deadline: number = now() + UNLOAD_LIMIT_MS): Promise<void> | undefined {
   for (let next = unloads.queue.shift(); next; next = unloads.queue.shift()) {
     const { file, run } = next;
     const pending = runHook(file, run);
@@ -96,7 +97,7 @@ export function awaitUnloads(deadline: number = performance.now() + UNLOAD_LIMIT
         emit('hookTimedOut', { file, ms: UNLOAD_LIMIT_MS });
         runUnloads();
         resolve();
-      }, deadline - performance.now());
+      }, deadline - now());
       void pending.then(() => resolve(clearTimeout(timer)));
     }).then(() => awaitUnloads(deadline));
   }

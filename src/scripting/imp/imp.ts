@@ -2,7 +2,7 @@
 import { isBuiltin } from 'node:module';
 import { basename, extname, join, sep } from 'node:path';
 import { badArgument, notFound } from '../../common/errors';
-import { pathText, resolveFrom } from '../../common/paths';
+import { isPathLike, pathText, resolveFrom } from '../../common/paths';
 import type { Entry } from '../../files/lookup';
 import { isRelmodFile, trackFolder } from '../../files/tracked';
 import { pathLookup } from '../../handles/entries';
@@ -45,7 +45,7 @@ export function bindFrom(call: string, find: () => Source, names: unknown, scope
 
 /** Finds the source for a handle or a path. A path may end in `as name`. */
 export function sourceOf(call: string, source: unknown, base: () => string): Source {
-  if (typeof source !== 'string' && !(source instanceof URL)) {
+  if (!isPathLike(source)) {
     const entry = entryOf(call, source);
     const found = entrySource(entry, nameOf(entry, entry.path));
     return handleInfo(source) ? { ...found, load: () => source } : found;

@@ -1,9 +1,9 @@
-/** Makes Node's REPL print and complete handles, and run its input as cells. */
+/** Makes Node's REPL print and complete handles, and take a pasted block as a file would. */
 import type { AsyncCompleter, CompleterResult } from 'node:readline';
 import repl from 'node:repl';
 import { completeHandle } from './complete';
-import { wrapEval } from './evaluate';
-import { printedForm } from './results';
+import { type LineSource, wrapEval } from './evaluate';
+import { print } from './print';
 
 const adapted = new WeakSet<repl.REPLServer>();
 
@@ -14,17 +14,17 @@ export function adaptStockRepl(): void {
   if (server) adaptRepl(server);
 }
 
-/** `server` reads the standard input, directly or through another stream. */
-export function adaptRepl(server: repl.REPLServer): void {
+/** Pass `source` unless `server` reads the standard input itself. */
+export function adaptRepl(server: repl.REPLServer, source?: LineSource): void {
   if (adapted.has(server)) return;
   adapted.add(server);
-  wrapEval(server, process.stdin);
+  wrapEval(server, source);
   wrapCompleter(server);
   if (server.writer === repl.writer) wrapWriter(server);
 }
 
 function wrapWriter(server: repl.REPLServer): void {
-  const writer = (value: unknown): string => repl.writer.call(server, printedForm(value));
+  const writer = (value: unknown): string => print(value, (form) => repl.writer.call(server, form));
   // The plain REPL's preview cannot be turned off. It inspects the typed value with these options, and a handle's custom
   // `inspect` would reload its module.
   const options = { ...repl.writer.options, customInspect: false, showProxy: true };

@@ -11,7 +11,7 @@ import { entryAt, handleOn } from '../../handles/namespace';
 import { callingDirectory } from '../../handles/targets';
 import { cached } from '../../loader/cache';
 import { createDetachedModule, requireOf, requiredFile } from '../../loader/detached-module';
-import { activate, dependOnInput } from '../../reload';
+import { activate, dependOnInput, liveModule } from '../../reload';
 import { isPath, resolution } from '../../resolve/resolution';
 import { define } from '../bind';
 import { type Place, ffrom, fimport } from '../imp/dotted';
@@ -29,11 +29,11 @@ const installed = new WeakSet<object>();
 
 export function install(scope: unknown): unknown {
   activate();
-  const base = scope instanceof Module ? enterModule(scope) : enterGlobal(scope);
+  const base = scope instanceof Module ? installInModule(scope) : installInGlobal(scope);
   // A calling file has its own `require`, which needs cell mode as well as the global one.
   const file = scope === globalThis ? callingFile() : undefined;
   const caller = file === undefined ? undefined : cached(file);
-  if (caller) enterModule(caller);
+  if (caller) installInModule(caller);
   return handleOn(entryAt(base, './'));
 }
 
@@ -41,21 +41,22 @@ export function assertModule(call: string, entry: unknown): void {
   if (!(entry instanceof Module)) throw badArgument(call, "the calling file's `module`", entry);
 }
 
-function enterModule(entry: NodeJS.Module): () => string {
+/** Puts one file in cell mode. Returns a function that gives its folder. */
+function installInModule(entry: NodeJS.Module): () => string {
   const base = (): string => folderOf({ module: entry });
   if (!installed.has(entry.require)) define(entry, 'require', cellRequire(base, entry.require.bind(entry)));
   return base;
 }
 
 /** Puts the REPL's global, or a `vm` context, in cell mode. Returns a function that gives its folder. */
-export function enterGlobal(scope: unknown): () => string {
+export function installInGlobal(scope: unknown): () => string {
   // Inside a context, `globalThis` is not the object that was passed to `vm`, so `isContext` alone is not enough.
   if (!isRecord(scope) || !(scope.globalThis === scope || isContext(scope))) {
     throw badArgument('install', 'a `module`, `globalThis` or a `vm` context', scope);
   }
   const global: Global = scope;
   const base = (): string => folderOf(global);
-  const plain = typeof global.require === 'function' ? (global.require as Load) : requireOf(cellIn(base()));
+  const plain = typeof global.require === 'function' ? (global.require as Load) : requireOf(moduleIn(base()));
   if (!installed.has(plain)) define(scope, 'require', Object.assign(cellRequire(base, plain), plain));
 
   // Every file shares the main global, so its `fimport` and `ffrom` resolve paths from the calling file.
@@ -73,15 +74,26 @@ function folderOf({ __dirname, __filename, module }: Global): string {
   return isKnown(__dirname) ? __dirname : file === undefined ? process.cwd() : dirname(file);
 }
 
-function cellIn(dir: string): NodeJS.Module {
+/** A module with no file, whose `require` resolves from `dir`. */
+function moduleIn(dir: string): NodeJS.Module {
   return createDetachedModule(join(dir, '[cell]'));
 }
 
+/** Wraps `plain`, the `require` of `parent`, so that it reloads a stale module before it returns the plain exports. */
+export function checkingRequire(parent: () => NodeJS.Module, plain: Load): Load {
+  return (specifier) => {
+    const file = typeof specifier === 'string' ? requiredFile(specifier, parent()) : undefined;
+    if (file !== undefined && isTracked(file)) liveModule(file).exports();
+    return plain(specifier);
+  };
+}
+
 function cellRequire(base: () => string, plain: Load): Load {
+  const checking = checkingRequire(() => moduleIn(base()), plain);
   const load: Load = (specifier) => {
-    if (typeof specifier !== 'string' || !isPath(specifier) || isAbsolute(specifier)) return plain(specifier);
+    if (typeof specifier !== 'string' || !isPath(specifier) || isAbsolute(specifier)) return checking(specifier);
     const dir = base();
-    const file = requiredFile(specifier, cellIn(dir));
+    const file = requiredFile(specifier, moduleIn(dir));
     if (file === undefined || !isTracked(file)) return plain(specifier);
     dependOnInput(resolution(dir, specifier));
     return moduleHandle(file);

@@ -1,33 +1,40 @@
 /**
- * Node runs a line as soon as it is a whole statement, which breaks pasted code whose next line starts with `.filter(…)`
- * or `else`. This looks ahead in the text that has already arrived.
+ * Node runs a line as soon as it is a whole statement, which breaks pasted code whose next line starts with `.filter(…)`,
+ * `- tax` or `else`. So the REPL looks ahead in the text that has already arrived.
  */
 import type { REPLServer } from 'node:repl';
-import type { Readable } from 'node:stream';
 
-const CONTINUATION = /^(\.[\p{ID_Start}$_#]|[?:,]|&&|\|\||[+*] |(else|catch|finally)\b)/u;
+/** Returns the text that has arrived after the line that the REPL is evaluating. */
+export type TextAhead = () => string;
 
-/** Returns a function to call with each input. It tells whether a line that has arrived since continues that input. */
-export function watchContinuations(server: REPLServer, stream: Readable): (input: string) => boolean {
-  /** The lines that the REPL has not evaluated yet. The last one has not ended, and may be empty. */
-  let upcoming = [''];
-  stream.prependListener('data', (chunk: Buffer | string) => {
-    const text = `${upcoming.pop()}${String(chunk)}`;
-    upcoming = upcoming.concat(text.split(/\r\n?|\n/));
+const SPACE_AND_COMMENTS = /^(?:\s|\/\/.*|\/\*[^]*?\*\/)*/;
+/** An operator, other than `++` and `--`, or a keyword that cannot start a statement. */
+const CONTINUES =
+  /^(\.[\p{ID_Start}$_#]|[?:,&|^*%<>=]|!=|\+(?!\+)|-(?!-)|\/\s|(else|catch|finally|in|instanceof)(?![\w$]))/u;
+/** In a file these continue a line too, but at the left margin they nearly always start a new input, such as `[a, b]`. */
+const CONTINUES_IF_INDENTED = /^[([`/]/;
+
+/** Whether `ahead` continues the line before it. `commands` are the REPL's own, such as `.exit`. */
+export function continuesLine(ahead: string, commands: REPLServer['commands']): boolean {
+  const skipped = SPACE_AND_COMMENTS.exec(ahead)?.[0] ?? '';
+  const code = ahead.slice(skipped.length);
+  if (code.startsWith('/*')) return false; // The rest of the comment has not arrived.
+  const command = /^\.(\w+)(\s|$)/.exec(code)?.[1];
+  if (command !== undefined && commands[command]) return false;
+  return CONTINUES.test(code) || (CONTINUES_IF_INDENTED.test(code) && /[ \t]$/.test(skipped));
+}
+
+/**
+ * Follows the text that `server` reads from the standard input. The REPL takes all of a paste at once, unless it is
+ * waiting for an `await`. So if it is not waiting when text arrives, nothing is left of the earlier text.
+ */
+export function watchPastedText(server: REPLServer, isWaiting: () => boolean): TextAhead {
+  let ahead = '';
+  process.stdin.prependListener('data', (chunk: Buffer | string) => {
+    ahead = (isWaiting() ? ahead : '') + String(chunk);
   });
-
-  return (input) => {
-    const last = input
-      .slice(0, -1)
-      .split(/[\r\n]/)
-      .at(-1)
-      ?.trim();
-    const index = upcoming.slice(0, -1).findIndex((line) => line.trim() === last);
-    // A line that was edited, or recalled from history, does not match the keys that were pressed.
-    upcoming.splice(0, index < 0 ? 1 : index + 1);
-    if (upcoming.length === 0) upcoming.push('');
-    const next = upcoming.find((line) => !/^\s*(\/\/|$)/.test(line))?.trim() ?? '';
-    const command = /^\.(\w+)(\s|$)/.exec(next)?.[1];
-    return input.trim() !== '' && CONTINUATION.test(next) && !(command && server.commands[command]);
-  };
+  server.prependListener('line', () => {
+    ahead = ahead.replace(/^[^\r\n]*(\r\n?|\n)?/, '');
+  });
+  return () => ahead;
 }

@@ -1,30 +1,61 @@
 /** Runs `relmod repl`: Node's REPL in cell mode, on a terminal or on piped input. */
 import { homedir } from 'node:os';
 import { join } from 'node:path';
-import { createInterface } from 'node:readline';
 import repl from 'node:repl';
-import { PassThrough } from 'node:stream';
+import { codeOf, messageOf } from '../../common/errors';
 import { log } from '../../common/messages';
 import { assertValidOptions, setDefaults } from '../../common/options';
+import { activate } from '../../reload';
 import { define } from '../bind';
 import { adaptRepl } from './adapt';
-import { enterGlobal } from './cell-mode';
+import { installInGlobal } from './cell-mode';
+import { PipedInput } from './piped-input';
 
-type Api = { version: string; at(path: string): unknown };
-type Wait = () => Promise<void>;
+/** The functions of the library that need no `relmod.` before them. */
+const GLOBAL_FUNCTIONS = ['runtest', 'execfile', 'imp'] as const;
 
-/** `relmod` is the public API, to expose as a global. Piped input awaits `testsFinished` before exiting. */
-export async function startRepl(relmod: Api, testsFinished: Wait): Promise<void> {
+type Api = { version: string; at(path: string): unknown } & Record<(typeof GLOBAL_FUNCTIONS)[number], unknown>;
+
+export interface ReplSettings {
+  /** The public API, to expose as a global. */
+  relmod: Api;
+  /** The text that the command `.relmod` prints. */
+  guide: string;
+  /** Awaited after the last line of piped input. */
+  testsFinished(): Promise<void>;
+}
+
+export async function startRepl({ relmod, guide, testsFinished }: ReplSettings): Promise<void> {
   assertValidOptions();
   setDefaults({ cleanup: true, trackReads: true, log: true });
+  activate();
 
+  const piped = process.stdin.isTTY ? undefined : new PipedInput();
+  if (!piped) console.log(`relmod ${relmod.version}. lib.name is the latest code of name.js. Type ".relmod" for more.`);
+  const server = startServer(piped);
+  adaptRepl(server, piped);
+  defineGlobals(relmod);
+  server.defineCommand('relmod', {
+    help: 'Print what relmod adds to this REPL',
+    action() {
+      process.stdout.write(guide);
+      server.displayPrompt();
+    },
+  });
+  server.on('exit', () => void exitWhenFlushed(server));
+  process.stdout.on('error', exitWithoutOutput);
+
+  if (!piped) return keepHistory(server);
+  await piped.feed(server);
+  await testsFinished();
+  piped.stream.end();
+}
+
+function defineGlobals(relmod: Api): void {
   const dir = process.cwd();
-  const feed = process.stdin.isTTY ? undefined : new PassThrough();
-  if (!feed) console.log(`relmod ${relmod.version}. "lib" is this folder, live. Type ".help" for more.`);
-  const server = startServer(feed);
-  adaptRepl(server);
-  enterGlobal(globalThis);
+  installInGlobal(globalThis);
   define(globalThis, 'relmod', relmod);
+  for (const name of GLOBAL_FUNCTIONS) define(globalThis, name, relmod[name]);
   // A getter, so that a broken index in the folder does not stop the REPL from starting.
   Object.defineProperty(globalThis, 'lib', {
     configurable: true,
@@ -32,21 +63,24 @@ export async function startRepl(relmod: Api, testsFinished: Wait): Promise<void>
     get: () => relmod.at(join(dir, '/')),
     set: (value) => define(globalThis, 'lib', value),
   });
-
-  server.on('exit', () => void exitWhenFlushed(server));
-  if (feed) await feedLines(server, feed, testsFinished);
-  else keepHistory(server);
 }
 
-function startServer(feed: PassThrough | undefined): repl.REPLServer {
+/** The REPL would try to print this error, which fails in the same way, without end. */
+function exitWithoutOutput(error: unknown): never {
+  // EPIPE means that the reader, such as `head`, has exited.
+  if (codeOf(error) !== 'EPIPE') log(`cannot write the output: ${messageOf(error)}`);
+  process.exit(1);
+}
+
+function startServer(piped: PipedInput | undefined): repl.REPLServer {
   const before = process.listeners('newListener' as NodeJS.Signals);
   const server = repl.start({
-    input: feed ?? process.stdin,
+    input: piped?.stream ?? process.stdin,
     output: process.stdout,
     useGlobal: true,
     preview: false, // It would reload a module to show a handle's value, before Enter is pressed.
-    breakEvalOnSigint: !feed,
-    ...(feed && { terminal: false, prompt: '' }),
+    breakEvalOnSigint: !piped,
+    ...(piped && { terminal: false, prompt: '' }),
   });
   // `repl.start` adds a guard that throws when a module listens for `uncaughtException`. Plain `node` has none.
   for (const guard of process.listeners('newListener' as NodeJS.Signals)) {
@@ -58,56 +92,6 @@ function startServer(feed: PassThrough | undefined): repl.REPLServer {
 function keepHistory(server: repl.REPLServer): void {
   // If the file cannot be opened, the REPL prints a warning and continues without history.
   server.setupHistory(process.env.NODE_REPL_HISTORY?.trim() ?? join(homedir(), '.relmod_history'), () => {});
-}
-
-/** Feeds piped input one line at a time. Otherwise the REPL would run the next line before an `await` finished. */
-async function feedLines(server: repl.REPLServer, feed: PassThrough, testsFinished: Wait): Promise<void> {
-  let ready = (): void => {};
-  // The REPL shows its prompt when it is ready for the next line.
-  server.displayPrompt = () => ready();
-  let number = 0;
-  const unfinishedLine = trackUnfinished(server, () => number);
-  // Without this, Node would exit with 0. 13 is Node's exit code for an unsettled top-level await.
-  const reportStuck = (): void => {
-    log(`line ${number} waits for something that can never happen, so the rest of the input did not run.`);
-    process.exitCode = 13;
-  };
-  process.once('beforeExit', reportStuck);
-  for await (const line of createInterface({ input: process.stdin, crlfDelay: Infinity })) {
-    number++;
-    await new Promise<void>((resolve) => {
-      ready = resolve;
-      feed.write(`${line}\n`);
-    });
-  }
-  process.off('beforeExit', reportStuck);
-  await testsFinished();
-  if (unfinishedLine() !== undefined) {
-    log(
-      `the input ended inside the statement that starts on line ${unfinishedLine()}, so it did not run. Look for a missing bracket or quote.`,
-    );
-    process.exitCode = 1;
-  }
-  feed.end();
-}
-
-/** Returns a function that gives the first line of the statement that the REPL is still reading, if there is one. */
-function trackUnfinished(server: repl.REPLServer, currentLine: () => number): () => number | undefined {
-  const { eval: stock, clearBufferedCommand } = server;
-  let start: number | undefined;
-  const evaluate: repl.REPLEval = (input, context, file, done) => {
-    stock.call(server, input, context, file, (...outcome) => {
-      if (outcome[0] instanceof repl.Recoverable) start ??= currentLine();
-      done(...outcome);
-    });
-  };
-  Object.assign(server, { eval: evaluate });
-  // The REPL calls this after each whole statement, after an error, and for `.break`.
-  server.clearBufferedCommand = () => {
-    start = undefined;
-    clearBufferedCommand.call(server);
-  };
-  return () => start;
 }
 
 /** Exits once history and output are written, even if timers or servers are still active, as `node` does. */

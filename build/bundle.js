@@ -1,0 +1,124 @@
+/**
+ * Joins `index.ts` and the files that it imports into one, because Node takes longer to load them one by one than to
+ * start. A file still runs only when it is first needed, and a file that is loaded with `require` stays outside.
+ * The rest of lib/ reaches a bundled file through a short one at its usual path, so there is only one copy of its state.
+ */
+const fs = require('node:fs');
+const path = require('node:path');
+const esbuild = require('esbuild');
+
+const BUNDLE = 'loader/own/bundled-files';
+const LOADER = 'loader/own/bundle';
+
+/** The specifier for the file `to` in the file `from`. Both are names such as `files/stamp`. */
+const specifier = (from, to) => path.posix.relative(path.posix.dirname(from), to).replace(/^(?!\.\.\/)/, './');
+
+/** Returns the text of the bundle and of each short file, by its path in lib/. */
+exports.bundle = async function bundle(src) {
+  const files = await findFiles(src);
+  const cases = [...files.keys()].map((name) => `case '${name}': require('generated:exports/${name}'); break;`);
+  const entry = `
+    import { exportsByName } from 'generated:table';
+    module.exports.requireBundled = function requireBundled(name) {
+      switch (name) { ${cases.join('\n')} }
+      return Object.defineProperty(exportsByName[name], '__esModule', { value: true });
+    };`;
+  const { outputFiles } = await build(src, { stdin: { contents: entry, resolveDir: src }, format: 'cjs' }, files);
+  const shortFiles = [...files].map(([name, names]) => [`${name}.js`, shortFile(name, names)]);
+  return new Map([[`${BUNDLE}.js`, `'use strict';${outputFiles[0].text}`], ...shortFiles]);
+};
+
+/** Maps each file of the bundle to the names that it exports. */
+async function findFiles(src) {
+  const { inputs } = (await build(src, { entryPoints: ['index.ts', 'common/first-copy.ts'] })).metafile;
+  const entryPoints = Object.keys(inputs).filter((file) => file.endsWith('.ts'));
+  const { outputs } = (await build(src, { entryPoints, format: 'esm', splitting: true })).metafile;
+  const entries = Object.values(outputs).filter(({ entryPoint }) => entryPoint);
+  return new Map(entries.map(({ entryPoint, exports }) => [entryPoint.replace(/\.ts$/, ''), exports]));
+}
+
+function shortFile(name, names) {
+  return [
+    `module.exports = require('${specifier(name, LOADER)}').requireBundled('${name}');`,
+    '// Node finds the named exports for `import` in the next line.',
+    `0 && (module.exports = { ${names.filter((name) => name !== 'default').join(', ')} });\n`,
+  ].join('\n');
+}
+
+function build(src, options, files) {
+  const plugins = [{ name: 'relmod', setup: (hooks) => addHooks(hooks, src, files) }];
+  const shared = { bundle: true, platform: 'node', target: 'node20', metafile: true, write: false, outdir: '.' };
+  // V8 assigns a field faster than it defines one, until it has optimized the code.
+  const tsconfigRaw = { compilerOptions: { useDefineForClassFields: false } };
+  return esbuild.build({ ...shared, tsconfigRaw, ...options, absWorkingDir: src, plugins });
+}
+
+function addHooks({ onResolve, onLoad }, src, files) {
+  const nameOf = (file) => path.relative(src, file).replaceAll(path.sep, '/').replace(/\.ts$/, '');
+
+  onResolve({ filter: /./ }, ({ path: request, kind, resolveDir }) => {
+    if (request.startsWith('generated:')) return { namespace: 'generated', path: request.slice('generated:'.length) };
+    if (kind === 'entry-point' || request.endsWith('.json')) return undefined;
+    const name = request.startsWith('.') ? nameOf(path.join(resolveDir, request)) : undefined;
+    if (kind === 'require-call') return { external: true, path: name ? specifier(BUNDLE, name) : request };
+    if (name === LOADER) return { external: true, path: specifier(BUNDLE, name) };
+    if (request.startsWith('node:')) return { namespace: 'generated', path: `builtIn/${request}` };
+    return name ? undefined : { errors: [{ text: `Load ${request} with require, when it is first needed.` }] };
+  });
+
+  onLoad({ filter: /./, namespace: 'generated' }, ({ path: id }) => {
+    const [, kind, name] = /^(\w+)\/?(.*)/.exec(id);
+    return { contents: GENERATED[kind](name, src, files), resolveDir: src };
+  });
+
+  onLoad({ filter: /package\.json$/ }, ({ path: file }) => ({
+    contents: JSON.stringify({ version: require(file).version }),
+    loader: 'json',
+  }));
+
+  // Give each file the `__filename` and `__dirname` that it would have outside the bundle.
+  onLoad({ filter: /\.ts$/ }, ({ path: file }) => {
+    const places = { __filename: `${nameOf(file)}.js`, __dirname: nameOf(path.dirname(file)) };
+    const source = fs.readFileSync(file, 'utf8');
+    const lines = Object.entries(places)
+      .filter(([variable]) => source.includes(variable))
+      .map(([variable, name]) => `const ${variable} = pathInLib('${name}');`);
+    if (lines.length > 0) lines.unshift("import { pathInLib } from 'generated:paths';");
+    return { contents: lines.join('') + source, loader: 'ts' };
+  });
+}
+
+/** Returns the source of each kind of module that exists only in the bundle. */
+const GENERATED = {
+  table: () => 'export const exportsByName = {};',
+
+  paths: () => `
+    import { join } from 'node:path';
+    export const pathInLib = (name) => join(__dirname, '${specifier(BUNDLE, '.')}', name);`,
+
+  /** Puts a file's exports in the table. esbuild's own objects for this would all be created at start-up. */
+  exports(name, src, files) {
+    const source = fs.readFileSync(path.join(src, `${name}.ts`), 'utf8');
+    const members = files
+      .get(name)
+      .map((key) =>
+        source.includes(`export let ${key}`) ? `get ${key}() { return file.${key}; }` : `${key}: file.${key}`,
+      );
+    return `
+      import * as file from './${name}.ts';
+      import { exportsByName } from 'generated:table';
+      exportsByName['${name}'] = { ${members.join(', ')} };`;
+  },
+
+  /** Requires a built-in module once. esbuild would copy all its members for each file that imports it. */
+  builtIn(request) {
+    const lines = Object.keys(require(request)).map(
+      (name) => `export const ${name} = /* @__PURE__ */ memberOf('${name}');`,
+    );
+    return `
+      const all = require('${request}');
+      const memberOf = (name) => all[name];
+      export default all;
+      ${lines.join('\n')}`;
+  },
+};
