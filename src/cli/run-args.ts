@@ -1,5 +1,4 @@
 /** Parses the command line of `relmod run`. With no entry, it takes one from package.json. */
-import { constants } from 'node:os';
 import { dirname, resolve } from 'node:path';
 import { describeValue, notFound } from '../common/errors';
 import { log } from '../common/messages';
@@ -8,6 +7,7 @@ import { resolution } from '../resolve/resolution';
 import { NODE_FLAGS_WITH_VALUE } from '../server/nodemon/command/node-command';
 import type { RunCommand } from '../server/protocol';
 import { type Settings, defaultSettings } from '../server/settings';
+import { isSignalName } from '../server/supervisor/signals';
 import { findsFile, fromPackageJson } from './run-entry';
 import { usageError } from './usage';
 
@@ -75,7 +75,7 @@ function modeFor(flag: '--restart' | '--in-place', settings: Settings): Settings
 }
 
 function signalNamed(name: string): NodeJS.Signals {
-  if (Object.hasOwn(constants.signals, name)) return name as NodeJS.Signals;
+  if (isSignalName(name)) return name;
   throw usageError(`--signal cannot be ${describeValue(name)}. Use a name such as SIGTERM or SIGUSR2`, 'run');
 }
 

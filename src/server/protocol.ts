@@ -9,6 +9,12 @@ export const COMMAND = 'NODE_relmod';
 /** The pipe that carries each `Report`, as a line of JSON. Unlike the IPC channel, it can be written to during an exit. */
 export const REPORT_FD = 4;
 
+/**
+ * On Windows a listening process always has accepts under way, and closing its socket resets any connection that one of
+ * them has just taken. So the supervisor, which never closes the socket, accepts there and passes each connection on.
+ */
+export const SUPERVISOR_ACCEPTS = process.platform === 'win32';
+
 export interface RunCommand {
   settings: Settings;
   /** Flags for Node itself. */
@@ -70,13 +76,19 @@ export interface Crash {
 export interface PackageEntry {
   file: string;
   byApp: boolean;
+  /** If the app required it: the environment variables that the app had set by then, or deleted (`null`). */
+  env?: Record<string, string | null>;
 }
 
 /** Sent to the supervisor over IPC, which can carry a socket. */
 export type SocketMessage =
   | { type: 'socket'; socket: PassedSocket }
   /** The app has closed a listening socket. The supervisor closes its copy, and answers `released`. */
-  | { type: 'closed'; id: string };
+  | { type: 'closed'; id: string }
+  /** With `SUPERVISOR_ACCEPTS`: this process wants the connections of a listening socket from now on. */
+  | { type: 'listening'; id: string }
+  /** The answer to `connection`. Without one, the connection goes to the next process. */
+  | { type: 'taken'; number: number };
 
 /** What became of the saves that `relmod nodemon` watches for. */
 export interface AppliedSaves {
@@ -114,12 +126,15 @@ export type Report =
 
 export type SupervisorMessage =
   | { type: 'preload'; entries: PackageEntry[]; skip: string[] }
+  /** The app is shutting down, so `prepare` will follow. */
+  | { type: 'check' }
   /** The process is needed now. When it is `ready`, it gets each `socket`, and then `start` or `show`. */
   | { type: 'prepare' }
   | { type: 'socket'; socket: PassedSocket }
   | { type: 'start'; state: Record<string, unknown> }
   | { type: 'show'; crash: Crash; files: FileContents }
   | { type: 'released'; id: string }
+  | { type: 'connection'; listenerId: string; number: number }
   | { type: 'restart'; reason: string }
   /** Watched files have changed. Only `relmod nodemon` sends this. */
   | { type: 'saved'; files: string[] }

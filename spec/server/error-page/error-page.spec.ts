@@ -54,6 +54,15 @@ describe('the error page', () => {
     });
   }
 
+  it('shows the line that requires a missing module', async () => {
+    const made = site();
+    const running = await made.serve();
+    made.write('handler.js', '// First\nmodule.exports = require("./missing");');
+    expect(await running.get())
+      .to.include('in handler.js:2')
+      .and.to.include('> 2 | module.exports = require("./missing");');
+  });
+
   (ownAddress ? it : it.skip)(
     'has none for a peer that is not loopback, except under a name from --allow-host',
     async () => {

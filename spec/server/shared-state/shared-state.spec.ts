@@ -168,6 +168,6 @@ describe('state that modules share without a require, under relmod run', () => {
     expect(await server.get('/state')).to.equal(`${first} 2`);
     site.edit('a.js', 'one', 'two');
     expect(await server.get()).to.equal('two');
-    await server.said('a.js changed, and with it process.env.GREETING');
+    await server.said('a.js changed, and it changes process.env.GREETING');
   });
 });

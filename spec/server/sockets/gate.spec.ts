@@ -1,4 +1,9 @@
+import { expect } from 'chai';
+import { once } from 'node:events';
+import fs from 'node:fs';
+import net from 'node:net';
 import { scenario } from '../../support/project';
+import { app, serving, stopServers } from '../../support/server';
 
 describe('the gate', () => {
   it('holds 1,000 requests for 10 s, and answers the rest with a 503', () => {
@@ -14,11 +19,55 @@ describe('the gate', () => {
           end() {},
         };
         const afterTicks = async (ms) => (clock.tick(ms), await new Promise(setImmediate), answers.length);
-        for (let n = 0; n < 1002; n++) gate.request({}, 'request', [{ headers: {} }, response]);
+        const port = {};
+        for (let n = 0; n < 1002; n++) gate.request(port, 'request', [{ headers: {} }, response]);
+        await new Promise(setImmediate);
         expect([await afterTicks(9999), await afterTicks(1)]).to.eql([2, 1002]);
         expect(new Set(answers)).to.eql(new Set(['503 1']));
       },
       { env: { NODE_PATH: require('node:path').resolve(__dirname, '../../../node_modules') } },
     );
+  });
+
+  describe('with requests that arrive while the app is busy', () => {
+    afterEach(stopServers);
+
+    it('checks the files once for all of them, after the last has arrived', async () => {
+      const made = app({
+        // Counts relmod's calls, which uses the function that it finds when it loads.
+        'node_modules/count.js': `const fs = require("fs"), { lstatSync } = fs; global.checks = 0;
+          fs.lstatSync = (file, options) => (/word.js$/.test(file) && checks++, lstatSync(file, options));`,
+        'server.js': `const word = require("./word"); ${serving(`(req, res) => {
+          if (req.url === "/block") for (require("fs").writeSync(1, "blocked"); !require("fs").readdirSync("node_modules").includes("go"); );
+          res.end("<" + word + " " + checks + ">");
+        }`)}`,
+        'word.js': 'module.exports = "one";',
+      });
+      const env = { RELMOD_BARRIER: '0', NODE_OPTIONS: '--require ./node_modules/count.js' };
+      const server = await made.serve(['--lazy', 'server.js'], env);
+      const send = (socket, path = '/') =>
+        new Promise((sent) => socket.write(`GET ${path} HTTP/1.1\r\nhost: a\r\n\r\n`, sent));
+      const answerOn = async (socket) => /<(\w+) (\d+)>/.exec((await once(socket, 'data'))[0]).slice(1);
+      const [blocker, ...sockets] = Array.from({ length: 11 }, () => net.connect(server.port, '127.0.0.1'));
+      await Promise.all([blocker, ...sockets].map((socket) => send(socket).then(() => answerOn(socket))));
+
+      /** Calls `between` when half of the requests have been sent. */
+      const askWhileBlocked = async (times, between = () => {}) => {
+        fs.rmSync(made.file('node_modules/go'), { force: true });
+        const answers = [blocker, ...sockets].map(answerOn);
+        await send(blocker, '/block');
+        await server.said('blocked', times);
+        for (const [index, socket] of sockets.entries()) await send(socket).then(() => index === 4 && between());
+        made.write('node_modules/go', '');
+        return Promise.all(answers);
+      };
+      const [[, before], ...unchanged] = await askWhileBlocked(1);
+      const [[, after]] = unchanged;
+      expect(Number(after)).to.be.above(Number(before));
+      expect(unchanged).to.eql(sockets.map(() => ['one', after]));
+      const edited = await askWhileBlocked(2, () => made.edit('word.js', 'one', 'two'));
+      expect(edited.slice(1).map(([word]) => word)).to.eql(sockets.map(() => 'two'));
+      for (const socket of [blocker, ...sockets]) socket.destroy();
+    });
   });
 });

@@ -52,11 +52,13 @@ describe('sockets across a restart', () => {
     ['a little later', 'setTimeout(() => probe.close(start), word === "one" ? 30 : 0)'],
   ]) {
     it(`lets the app test its port with a server that it closes ${when}`, async () => {
-      const made = site(`const start = () => { ${serving('(req, res) => res.end(word)')} console.log("up"); };
+      const made = site(`const start = () => {
+          const server = ${serving('(req, res) => res.end(word)')}
+          server.on("listening", () => console.log("up"));
+        };
         const probe = require("net").createServer().listen(process.env.PORT, "127.0.0.1", () => ${close});`);
       const server = await made.command(['server.js']);
       await server.said('up');
-      await server.listening();
       expect(await server.get()).to.equal('one');
       made.write('word.js', word('two'));
       expect(await server.get()).to.equal('two');

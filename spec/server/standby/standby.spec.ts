@@ -67,8 +67,6 @@ describe('the standby process', () => {
       timer: 'setInterval(() => {}, 1000).unref();',
       listens: 'require("net").createServer().listen(0, "127.0.0.1").unref();',
       handler: 'process.on("exit", () => {});',
-      global: 'globalThis.added = 1;',
-      patches: 'const http = require("http"); http.get = http.get.bind(http);',
       'sets-env': 'process.env.SET = "1";',
       project: 'require("../../config");',
       'uses-parent': 'exports.from = module.parent.filename;',
@@ -116,6 +114,57 @@ describe('the standby process', () => {
     ]);
   });
 
+  it('loads a package with the variables that the app set before it last time', async () => {
+    const { made, restart } = await start({
+      'node_modules/before/index.js': pkg('exports.value = process.env.MODE;'),
+      'node_modules/after/index.js': pkg('exports.value = process.env.MODE;'),
+      'server.js': entry(
+        'const before = require("before"); process.env.MODE = "one"; const after = require("after")',
+        '[before, after]',
+      ),
+    });
+    expect(await restart()).to.eql([{ early: true }, { early: true, value: 'one' }]);
+    expect(await restart(() => made.edit('server.js', '"one"', '"two"'))).to.eql([
+      { early: true },
+      { early: false, value: 'two' },
+    ]);
+  });
+
+  it("applies a package's patches to built-in objects when the app requires it, and not before", async () => {
+    const { made, restart } = await start({
+      'node_modules/shim/index.js': pkg(`globalThis.added = 1; require("os").hostname = () => "patched";
+        Object.defineProperty(Array.prototype, "fixed", { value: 2 });`),
+      'setup.js': 'module.exports = require("shim").early;',
+      'server.js': entry(
+        `const look = () => [globalThis.added, require("os").hostname() === "patched", Object.getOwnPropertyDescriptor(Array.prototype, "fixed")];
+        const before = look(), early = require("./setup")`,
+        '[early, before, look()]',
+      ),
+    });
+    const unpatched = [null, false, null];
+    const fixed = { value: 2, writable: false, enumerable: false, configurable: false };
+    expect(await restart()).to.eql([true, unpatched, [1, true, fixed]]);
+    expect(await restart(() => made.write('setup.js', ''))).to.eql([{}, unpatched, unpatched]);
+  });
+
+  it('loads a package again if it copied a patch that the app no longer applies first', async () => {
+    const { made, restart } = await start({
+      'node_modules/shim/index.js': 'globalThis.feature = "shim";',
+      'node_modules/user/index.js': pkg('exports.value = globalThis.feature ?? "none";'),
+      'setup.js': 'require("shim");',
+      'server.js': entry('require("./setup"); const user = require("user")', 'user'),
+    });
+    expect(await restart()).to.eql({ early: true, value: 'shim' });
+    expect(await restart(() => made.write('setup.js', ''))).to.eql({ early: false, value: 'none' });
+  });
+
+  it('has a package loaded that the app first requires for a request', async () => {
+    const { ask, restart } = await start({ 'node_modules/a/index.js': pkg(), 'server.js': entry('', 'require("a")') });
+    await ask();
+    await restart();
+    expect(await restart()).to.eql({ early: true });
+  });
+
   it('tracks the files of a thread that a preloaded package starts', async () => {
     const { made, ask, restart } = await start({
       'node_modules/pool/index.js': pkg(`const { Worker } = require("worker_threads");
@@ -156,6 +205,27 @@ describe('the standby process', () => {
     expect(await restart()).to.eql([{ early: true, zones: true, locale: 'fr' }, true, true]);
     expect(await restart(() => made.write('extras.js', ''))).to.eql([{ early: true }, null, false]);
   });
+
+  for (const [kind, specifier] of Object.entries({
+    'a part of the package that was required first': 'base/locale',
+    'a plugin that is named after the package': 'base-french',
+    'a plugin that exports nothing': 'french',
+  })) {
+    it(`shows no private state that was set by ${kind}`, async () => {
+      const manifest = '{ "dependencies": { "base": "1" } }';
+      const { made, restart } = await start({
+        'node_modules/base/index.js': 'let locale = "en"; exports.locale = (name) => (locale = name ?? locale);',
+        'node_modules/base/locale.js': 'require("./index").locale("fr");',
+        'node_modules/base-french/index.js': pkg('require("base").locale("fr");'),
+        'node_modules/base-french/package.json': manifest,
+        'node_modules/french/index.js': 'require("base").locale("fr");',
+        'node_modules/french/package.json': manifest,
+        'extras.js': `require("${specifier}");`,
+        'server.js': entry('require("./extras"); const base = require("base")', 'base.locale()'),
+      });
+      expect(await restart(() => made.write('extras.js', ''))).to.equal('en');
+    });
+  }
 
   it('is not used once a package or an env file has changed, and is replaced', async () => {
     const { made, standby, restart } = await start(

@@ -19,6 +19,8 @@ const PARTS = {
   setting: (id, n) => `require("./config").db.host = "${id}${n}";`,
   mapEntry: (id, n) => `require("./config").map.set("${id}${n % 2}", ${n});`,
   global: (id, n) => `globalThis.shared${id} = ${n};`,
+  packageSetting: (id, n) => `{ const on = ${n % 2}; if (on) require("settings").set("${id}", true); }`,
+  packageName: (id, n) => `require("settings").add("${id}${n}");`,
   wrappedBuiltIn: (id, n) => `{ const { trunc } = Math; Math.trunc = (x) => trunc(x) + "${id}${n}"; }`,
   value: (id, n) => `exports.value = ${n};`,
 };
@@ -42,7 +44,7 @@ const FIXED = {
       const report = {
         ticks: [...ticks].sort(), heard: heard.sort(), jobs: require("jobs").run(), connections: require("db").count(),
         handlers: require("./registry").run(), host: db.host, map: [...map].sort(), trunc: Math.trunc(0.5),
-        globals: [globalThis.shareda, globalThis.sharedb, globalThis.sharedc],
+        globals: [globalThis.shareda, globalThis.sharedb, globalThis.sharedc], settings: require("settings").all(),
       };
       return report;
     };`,
@@ -50,6 +52,10 @@ const FIXED = {
     exports.every = (job) => { jobs.push(job); setInterval(job, 1000); };
     exports.named = (name, job) => named.set(name, job);
     exports.run = () => [...jobs, ...named.values()].map((job) => job()).sort();`,
+  'node_modules/settings/index.js': `const names = [], values = {};
+    exports.add = (name) => names.push(name);
+    exports.set = (key, value) => (values[key] = value);
+    exports.all = () => [[...names].sort(), Object.entries(values).sort()];`,
   'node_modules/db.js': `const net = require("net"), sockets = []; let shared;
     exports.connect = () => sockets.push(net.connect(process.env.DB_PORT, "127.0.0.1").on("error", () => {}));
     exports.shared = () => (shared ??= exports.connect());

@@ -47,12 +47,41 @@ describe('verifying a reload under relmod run', () => {
         made.write('word.js', word(`v${edit}`));
         expect(await server.get()).to.equal(`v${edit} 1`);
       }
-      await server.said('word.js changed, and last time the old server.js', 4);
+      await server.said('as at an earlier save', 4);
       await server.said('start v5');
       expect(server.output.stderr).to.match(
         /^relmod: word.js changed, and the old server.js .* node-cron; restarting$/m,
       );
       expect(server.output.stdout.match(/v\d/g).join(' ')).to.equal('v0 v1 v1 v2 v3 v4 v5');
+    });
+
+    it('a job that is then deleted, after which edits stay in place', async () => {
+      const job = 'cron.schedule("* * * * * *", () => word)';
+      const made = site(`const cron = require("node-cron"); ${job}`, { links: ['node-cron'] });
+      const server = await made.serve();
+      made.write('word.js', word('v1'));
+      await server.get();
+      made.edit('server.js', job, '');
+      const pid = await server.get('/pid');
+      made.write('word.js', word('v2'));
+      expect([await server.get(), await server.get('/pid')]).to.eql(['v2', pid]);
+    });
+
+    it('a queue that takes only one consumer, and starts the app only once for later edits', async () => {
+      const { sockets, env } = await database();
+      const files = {
+        'node_modules/queue.js': `module.exports = () => { ${connect}; let consumer;
+          return { process(handler) { if (consumer) throw new Error("twice"); consumer = handler; } }; };`,
+        'queue.js': 'module.exports = require("queue")();',
+      };
+      const made = site('require("./queue").process(() => word)', { files });
+      const server = await made.serve(undefined, env);
+      for (const version of ['v1', 'v2']) {
+        made.write('word.js', word(version));
+        expect(await server.get()).to.equal(version);
+      }
+      await server.said('as at an earlier save');
+      await eventually(() => sockets.size === 1);
     });
 
     it('a job in a module that is no longer required', async () => {
@@ -269,7 +298,7 @@ describe('verifying a reload under relmod run', () => {
       expect(await server.get('/pid')).to.equal(pid);
       made.edit('server.js', '"one"', '"two"');
       expect(await server.get()).to.equal('two');
-      await server.said('server.js now sets up client');
+      await server.said('server.js may have left settings in client');
     });
   }
 
@@ -355,7 +384,7 @@ describe('verifying a reload under relmod run', () => {
       made.write('word.js', word(`v${edit}`));
       expect(await server.get()).to.equal(`v${edit}`);
     }
-    await server.said('last time the app has not listened again', 2);
+    await server.said('as at an earlier save', 2);
   });
 
   it("runs the old start's shutdown handler, which releases its lock, before the new process starts", async () => {

@@ -2,6 +2,7 @@
 import { type Settings, settings } from '../settings';
 import { Gate } from '../sockets/gate';
 import { handOver, inheritSockets, receiveSockets } from '../sockets/handover';
+import { receiveConnections } from '../sockets/passed-connections';
 import { SaveWatcher } from '../supervisor/wait-for-save';
 import { openChannel } from './channel';
 
@@ -9,6 +10,7 @@ export function serveErrorPage(given: Settings): void {
   Object.assign(settings, given);
   const channel = openChannel();
   const sockets = receiveSockets(channel);
+  receiveConnections(channel);
   // The supervisor ends this process.
   setInterval(() => {}, 60_000);
   channel.on('prepare', () => channel.report({ type: 'ready' }));

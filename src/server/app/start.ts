@@ -1,5 +1,6 @@
 /** Prepares the process for `relmod run` or `relmod/register`, just before Node runs the entry. */
 import cluster from 'node:cluster';
+import { performance } from 'node:perf_hooks';
 import { setTimeout } from 'node:timers';
 import { log } from '../../common/messages';
 import { configure, options, setDefaults } from '../../common/options';
@@ -13,22 +14,26 @@ import { followWatcher } from '../nodemon/watched-saves';
 import { SaveChecker } from '../saves/save-checker';
 import { type Settings, settings } from '../settings';
 import { watchSharedState } from '../shared-state/leftover-state';
+import { exposePackageLists } from '../shared-state/package-lists';
 import { failRequestsInFlight } from '../sockets/gate';
 import { ports, responsesInFlight } from '../sockets/port';
 import { shareListenersWith } from '../sockets/shared-listeners';
 import { holdPorts } from '../sockets/takeover';
-import { usedPackagesIfChanged } from '../standby/packages';
+import { recordEnvAtLoads, usedPackagesIfChanged } from '../standby/packages';
 import { type Channel, openChannel } from './channel';
 import { reportEnding } from './ending';
 import { catchFaults, causeOfExit, isClosingAfterError } from './faults';
 import { Runner } from './runner';
 import { exitAfter } from './shutdown';
 import { shareTerminal } from './terminal';
+import { prepareToStopOnWindows } from './windows';
 
 const HINT_MS = 10_000;
-/** The next standby starts when the app has been found idle at one of these intervals, or after the limit. */
+/** The next standby starts when the app has been idle for one of these intervals, or after the limit. */
 const IDLE_CHECK_MS = 150;
-const IDLE_LIMIT_MS = 1500;
+const IDLE_LIMIT_MS = 4000;
+/** The share of an interval that an idle app may spend running code. */
+const IDLE_UTILIZATION = 0.5;
 
 let started = false;
 let checksAlways = false;
@@ -48,6 +53,7 @@ export function prepareForPackages(given: Settings | undefined): void {
   if (given) applySettings(given);
   if (settings.browser) (require('../browser/used-files') as typeof import('../browser/used-files')).trackStats();
   installAdapters();
+  exposePackageLists();
 }
 
 export function createRunner(channel: Channel | undefined): Runner {
@@ -78,7 +84,7 @@ function applySettings(given: Settings): void {
 function connectToSupervisor(runner: Runner, channel: Channel): void {
   runner.channel = channel;
   channel.on('restart', ({ reason }) => runner.restart(reason));
-  channel.on('stop', () => process.emit(settings.signal, settings.signal) || process.exit());
+  if (process.platform === 'win32') prepareToStopOnWindows(channel);
   patch(process, 'emit', (proceed, [event]) => {
     if (event !== settings.signal || !runner.isRestarting) return proceed();
     runner.stop();
@@ -101,10 +107,11 @@ function connectToSupervisor(runner: Runner, channel: Channel): void {
     runner.pages = new OpenPages(() => runner.generation + runner.changes.count);
   }
   checkAtSaves(runner);
+  recordEnvAtLoads();
   reportPackagesWhenIdle(runner, channel);
   setTimeout(() => {
     if (ports.size === 0 && !checksAlways && options.log)
-      log('the app has not listened, so it is not reloaded. Add --watch to reload it at each save.');
+      log('the app has not listened yet. If it is not a server, add --watch to reload it at each save.');
   }, HINT_MS).unref();
 }
 
@@ -123,8 +130,10 @@ function checkAtSaves(runner: Runner): void {
 
 /** The report starts the next standby, which must not compete for the CPU with the app's start or first response. */
 function reportPackagesWhenIdle(runner: Runner, channel: Channel): void {
+  const before = performance.eventLoopUtilization();
   setTimeout(() => {
-    const isIdle = runner.phase === 'serving' && responsesInFlight().length === 0;
+    const isBusy = performance.eventLoopUtilization(before).utilization > IDLE_UTILIZATION;
+    const isIdle = runner.phase === 'serving' && responsesInFlight().length === 0 && !isBusy;
     if (isIdle || runner.uptime > IDLE_LIMIT_MS) channel.report({ type: 'packages', entries: usedPackagesIfChanged() });
     else reportPackagesWhenIdle(runner, channel);
   }, IDLE_CHECK_MS).unref();

@@ -39,7 +39,8 @@ export function describeFailure(error: unknown): Failure {
   // A syntax error has no frame in the broken file. Node puts its location on the stack's first line instead.
   const inStack = [lines[0] ?? '', ...frames].flatMap((line) => locationInStackLine(line) ?? []);
   const inProject = inStack.find(({ file }) => isTracked(file));
-  const location = locationInJson(error) ?? locationInMessage(error) ?? inProject ?? inStack[0];
+  const location =
+    locationInJson(error) ?? locationInMessage(error) ?? inProject ?? locationOfRequire(error) ?? inStack[0];
   return {
     title: stripVTControlCharacters(`${typeof name === 'string' ? name : 'Error'}: ${messageOf(error)}`),
     place: location && `${displayPath(location.file)}:${location.line}`,
@@ -80,14 +81,27 @@ function locationInJson(error: unknown): SourceLocation | undefined {
   return undefined;
 }
 
-function excerptAt({ file, line }: SourceLocation): Failure['excerpt'] {
-  let source: string;
+/** The loaders' frames can fill the whole stack of a failed `require`, so this looks for the specifier in the source. */
+function locationOfRequire(error: unknown): SourceLocation | undefined {
+  const file = (Object(error) as { requireStack?: string[] }).requireStack?.[0];
+  const specifier = /^Cannot find module '(.+)'/.exec(messageOf(error))?.[1];
+  if (!file || !specifier) return undefined;
+  const quoted = ["'", '"', '`'].map((quote) => quote + specifier + quote);
+  const index = linesOf(file).findIndex((line) => quoted.some((text) => line.includes(text)));
+  return index < 0 ? undefined : { file, line: index + 1 };
+}
+
+function linesOf(file: string): string[] {
   try {
-    source = decodeText(readFileSync(file));
+    const source = decodeText(readFileSync(file));
+    return source.replace(/\r?\n$/, '').split(/\r\n|[\n\r\u2028\u2029]/);
   } catch {
     return [];
   }
-  const lines = source.replace(/\r?\n$/, '').split(/\r\n|[\n\r\u2028\u2029]/);
+}
+
+function excerptAt({ file, line }: SourceLocation): Failure['excerpt'] {
+  const lines = linesOf(file);
   const first = Math.max(1, line - CONTEXT_LINES);
   return lines.slice(first - 1, line + CONTEXT_LINES).map((text, index) => ({
     number: first + index,

@@ -3,11 +3,14 @@ import { fileStamp } from '../../files/stamp';
 import type { Instance } from '../../reload';
 import { carryOver } from '../app/carry-over';
 import type { FileContents } from '../protocol';
+import { sourceOf } from '../verify/module-runs';
 
 interface KnownRestart {
   file: string;
   problem: string;
   usedLifecycle: boolean;
+  /** The functions that the module's source called, such as `cron.schedule`. */
+  calls: string[];
   /**
    * Set if the app failed to start a second time. The edit itself may have been at fault, so the record only counts if
    * the next process starts with these same files.
@@ -26,10 +29,11 @@ export class KnownRestarts {
   }
 
   add(instances: readonly Instance[], problem: string, ifStartsWith?: FileContents): void {
-    for (const { file, usesLifecycle } of instances) {
+    for (const instance of instances) {
+      const { file, usesLifecycle } = instance;
       this.known = [
         ...this.known.filter((other) => other.file !== file),
-        { file, problem, usedLifecycle: usesLifecycle, ifStartsWith },
+        { file, problem, usedLifecycle: usesLifecycle, calls: [...callsIn(instance)], ifStartsWith },
       ];
     }
   }
@@ -37,13 +41,26 @@ export class KnownRestarts {
   /** Call before each reload. It only happens in a process that has started, which settles the open records. */
   find(evicted: readonly Instance[]): string | undefined {
     for (const record of this.known) record.ifStartsWith = undefined;
-    // A module that has begun to use `module.relmod` may now clean up after itself, so it gets another try.
-    const applies = ({ file, usedLifecycle }: KnownRestart): boolean =>
-      evicted.some((instance) => instance.file === file && (usedLifecycle || !instance.usesLifecycle));
+    const applies = (record: KnownRestart): boolean =>
+      evicted.some((instance) => instance.file === record.file && !mayBeFixed(record, instance));
     return this.known.find(applies)?.problem;
   }
 
   clear(): void {
     this.known = [];
   }
+}
+
+/** A module gets another try if it has begun to use `module.relmod`, or has lost a call that may have been the cause. */
+function mayBeFixed({ usedLifecycle, calls }: KnownRestart, instance: Instance): boolean {
+  const remaining = callsIn(instance);
+  return (instance.usesLifecycle && !usedLifecycle) || calls.some((call) => !remaining.has(call));
+}
+
+function callsIn(instance: Instance): Set<string> {
+  return new Set(
+    sourceOf(instance)
+      .replace(/^\s*\/\/.*/gm, '')
+      .match(/(?<![\w$.])[\w$.]+(?=\()/g),
+  );
 }

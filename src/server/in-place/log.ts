@@ -4,6 +4,7 @@ import { formatFileList, log, pluralize } from '../../common/messages';
 import { options } from '../../common/options';
 import type { ReloadEvent } from '../../reload';
 import { type Failure, failureText } from '../error-page/failure';
+import { hasLaterData, keptModules } from '../shared-state/later-data';
 
 /** A reload that reset the state of unchanged modules is reported even when the `log` option is off. */
 export function logReloaded(
@@ -20,6 +21,9 @@ export function logReloaded(
     parts.push(
       `${formatFileList(widened.files)} threw on the second run (${messageOf(widened.error)}), so it was reloaded too`,
     );
+  // It may include results of the old code, so the user should know.
+  const withData = keptModules().filter(hasLaterData);
+  if (withData.length > 0) parts.push(`kept the data in ${formatFileList(withData.map(({ file }) => file))}`);
   log(parts.join('; '));
 }
 

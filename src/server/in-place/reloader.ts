@@ -1,11 +1,8 @@
 /** One reload of the app: runs the changed modules again, then more if that was not enough, and verifies the result. */
 import { messageOf } from '../../common/errors';
 import { displayPath, formatFileList, log } from '../../common/messages';
-import { isReplaced } from '../../effects/owner';
 import { awaitSaves, delay } from '../../files/saves';
 import { fileStamp, readSource } from '../../files/stamp';
-import { reachable } from '../../graph/walk';
-import { isScript } from '../../parse/hints';
 import type { SourceLocation } from '../../parse/stack';
 import {
   type Instance,
@@ -13,7 +10,6 @@ import {
   type ReloadEvent,
   allInstances,
   evictModules,
-  lastInstance,
   subscribe,
   unloadEvicted,
 } from '../../reload';
@@ -23,16 +19,19 @@ import type { StartResult } from '../app/startup';
 import type { Changes } from '../changes/changes';
 import type { FileContents } from '../protocol';
 import { settings } from '../settings';
-import { LeftoverState, type Rerun, findOutdatedSetup } from '../shared-state/leftover-state';
+import { findOutdatedSetup } from '../setup/outdated-setup';
+import { findCaches, findPackageCache } from '../shared-state/caches';
+import { recordLaterGlobals } from '../shared-state/globals';
+import { checkForLaterData } from '../shared-state/later-data';
+import { LeftoverState } from '../shared-state/leftover-state';
 import { detachedPorts, responsesInFlight } from '../sockets/port';
 import { detachReplacedPorts, portsWithUnknownOwner } from '../sockets/takeover';
-import { sourceOf } from '../verify/module-runs';
 import { findUnverifiable, recordEvicted } from '../verify/old-code';
-import { hasOpenResources } from '../verify/resources';
 import { restoreShutdownHandlers, saveShutdownHandlers } from '../verify/shutdown-handlers';
 import { type Problem, Verifier } from '../verify/verifier';
 import { heapLimitReason } from './heap-limit';
 import { KnownRestarts } from './known-restarts';
+import { LastStart } from './last-start';
 import { logReloaded } from './log';
 import { judgeError } from './trial';
 
@@ -73,13 +72,15 @@ export class Reloader {
   /** The start of each message about the current reload, as in `a.js changed`. */
   private cause = '';
   private edited: FileContents = [];
+  /** The modules that the edit itself reaches, without those that later steps add. */
+  private reached: Instance[] = [];
   /** The outcome of the latest run, and the engine's report of it. */
   private start: StartResult = { kind: 'listening' };
   private event: ReloadEvent | undefined;
   /** Says which further modules were reloaded and why, if any were. */
   private extraStep: string | undefined;
-  /** The modules that the app's last good start loaded. Set until another start succeeds. */
-  private loadedAtStart: Set<Instance> | undefined;
+  /** Set until another start succeeds. */
+  private lastStart: LastStart | undefined;
 
   constructor(host: ReloadHost) {
     this.host = host;
@@ -105,8 +106,11 @@ export class Reloader {
       files.length > 0 ? `${formatFileList(files)} changed` : `${displayPath(this.host.entry.file)} was evicted`;
     this.edited = files.map((file) => [file, fileStamp(file).readFresh() ?? null]);
     this.extraStep = undefined;
+    this.reached = evictedInstances();
 
     const steps: Step[] = [
+      this.findLaterChanges,
+      this.evictCaches,
       this.restartIfCannotReload,
       this.runApp,
       this.handleStartError,
@@ -121,6 +125,10 @@ export class Reloader {
     }
     logReloaded(this.cause, this.event, this.extraStep, performance.now() - startedAt);
     return { kind: 'reloaded' };
+  }
+
+  private get editedFiles(): string[] {
+    return this.edited.map(([file]) => file);
   }
 
   /** If relmod itself fails in a step, the waiting requests must still get the new code. */
@@ -138,14 +146,32 @@ export class Reloader {
     while (readSource(this.host.entry.file) === '' && performance.now() < deadline) await delay(RECHECK_MS);
   }
 
+  /** Looks at what requests and callbacks have changed since the modules loaded. */
+  private findLaterChanges(): undefined {
+    if (settings.mode === 'restart') return;
+    checkForLaterData();
+    recordLaterGlobals();
+  }
+
+  private evictCaches(): undefined {
+    const caches = settings.mode === 'restart' ? [] : findCaches();
+    if (caches.length === 0) return;
+    this.extraStep = `${formatFileList(caches.map(({ file }) => file))} ran again too, to empty a cache (module.relmod.kept keeps data)`;
+    this.host.changes.evict(caches);
+  }
+
   private restartIfCannotReload(): ReloadResult | undefined {
     if (!this.host.canRestart) return undefined;
     if (settings.mode === 'restart') return { kind: 'restart', reason: this.cause };
     const evicted = settings.mode === 'auto' ? evictedInstances() : [];
     const known = this.knownRestarts.find(evicted);
     const esm = findUnverifiable(evicted);
-    const esmProblem = esm && `Node keeps the old ${displayPath(esm.file)}, as it was loaded by import`;
-    const problem = (known && `last time ${known}`) ?? esmProblem ?? heapLimitReason();
+    const esmProblem =
+      esm &&
+      `Node keeps the old ${displayPath(esm.file)}, as it was loaded by import (--in-place would reload it anyway)`;
+    const cache = settings.mode === 'auto' ? findPackageCache() : undefined;
+    const cacheProblem = cache && `${cache} may hold results of the old code`;
+    const problem = (known && `${known}, as at an earlier save`) ?? esmProblem ?? cacheProblem ?? heapLimitReason();
     return problem === undefined ? undefined : this.restartBecause(problem);
   }
 
@@ -155,7 +181,9 @@ export class Reloader {
     const { error } = this.start;
     await delay(RECHECK_MS);
     if (this.host.changes.check() || this.host.isRestarting) return { kind: 'superseded' };
-    const verdict = await judgeError(error, this.host.listenLimitMs, (at) => this.wasJustTyped(at));
+    const wasJustTyped = (at: SourceLocation): boolean =>
+      this.editedFiles.includes(at.file) && !this.lastStart?.hadLine(at);
+    const verdict = await judgeError(error, this.host.listenLimitMs, wasJustTyped);
     if (verdict === 'broken') return { kind: 'broken', error };
     if (verdict === 'unknown' && this.host.canRestart) return undefined;
     this.extraStep = `all tracked modules were reloaded, because running fewer failed (${messageOf(error)})`;
@@ -166,7 +194,8 @@ export class Reloader {
   /** Reloads the unchanged modules that copied a global or a setting which has now changed. */
   private async rerunOutdatedModules(): Promise<undefined> {
     const { outdated, variables } = this.leftovers;
-    if (this.start.kind === 'listening') outdated.push(...this.describeReruns().flatMap(findOutdatedSetup));
+    if (this.start.kind === 'listening' && this.lastStart)
+      outdated.push(...findOutdatedSetup(this.lastStart.describeEdit(this.editedFiles)));
     const canFix = (): boolean => outdated.length > 0 && outdated.every(({ instances }) => instances.length > 0);
     for (
       let round = 0;
@@ -188,7 +217,7 @@ export class Reloader {
     if (variables.length === 0 && start.kind === 'listening') return undefined;
     if (start.kind === 'timed-out' && host.changes.check()) return { kind: 'superseded' };
     this.leftovers.reset();
-    if (variables.length > 0) return this.restartBecause(`with it ${variables.join(', ')}`);
+    if (variables.length > 0) return this.restartBecause(`it changes ${variables.join(', ')}`);
     const problem =
       start.kind === 'failed'
         ? `running it again failed (${messageOf(start.error)})`
@@ -200,10 +229,8 @@ export class Reloader {
   private async verify(): Promise<ReloadResult | undefined> {
     const [staleData] = this.leftovers.outdated;
     this.leftovers.reset();
-    const stillNeeded = this.modulesOfEntry(() => true);
-    const unused = [...(this.loadedAtStart ?? [])].filter((instance) => instance.inUse && !stillNeeded.has(instance));
-    this.loadedAtStart = undefined;
-    recordEvicted(evictModules(unused));
+    recordEvicted(evictModules(this.lastStart?.findUnused() ?? []));
+    this.lastStart = undefined;
     await unloadEvicted();
     for (const port of detachedPorts()) port.close();
 
@@ -216,7 +243,10 @@ export class Reloader {
   private handleProblem({ text, instances }: Problem): ReloadResult | undefined {
     const wantsInPlace = instances.length > 0 && instances.every(({ usesKept }) => usesKept);
     if (this.host.canRestart && settings.mode === 'auto' && !wantsInPlace) {
-      this.knownRestarts.add(instances, text);
+      // If the module to blame only ran because of a retry, the next edit would not reach it, but would go the same way.
+      const isIndirect = instances.length > 0 && !instances.some((instance) => this.reached.includes(instance));
+      const edited = this.reached.filter(({ file }) => isIndirect && this.editedFiles.includes(file));
+      this.knownRestarts.add([...instances, ...edited], text);
       return this.restartBecause(text);
     }
     log(
@@ -226,43 +256,14 @@ export class Reloader {
     return undefined;
   }
 
-  /** The modules of the last good start that have run again. */
-  private describeReruns(): Rerun[] {
-    const pairs = [...(this.loadedAtStart ?? [])].flatMap((old) => {
-      const current = isReplaced(old) ? lastInstance(old.file) : undefined;
-      return current?.state === 'live' ? { old, current } : [];
-    });
-    const edited = this.edited.map(([file]) => file);
-    // A module such as config.js may take its data from an edited JSON or YAML file.
-    const isDataEdited = edited.some((file) => !isScript(file));
-    const hasChangedData = ({ file, module }: Instance): boolean =>
-      (isDataEdited || edited.includes(file)) && typeof module?.exports !== 'function';
-    const changedData = new Set(pairs.filter(({ current }) => hasChangedData(current)).map(({ old }) => old.file));
-    return pairs.map((pair) => ({ ...pair, changedData, hasOpenResources: hasOpenResources(pair.old) }));
-  }
-
-  /** Whether the line is in an edited file, and its text was nowhere in that file's last good version. */
-  private wasJustTyped({ file, line }: SourceLocation): boolean {
-    const old = [...(this.loadedAtStart ?? [])].find((instance) => instance.file === file);
-    const text = readSource(file).split('\n')[line - 1]?.trim() ?? '';
-    return this.edited.some(([edited]) => edited === file) && !(old && sourceOf(old).includes(text));
-  }
-
   private restartBecause(problem: string): ReloadResult & { kind: 'restart' } {
     return { kind: 'restart', reason: `${this.cause}, and ${problem}` };
-  }
-
-  private modulesOfEntry(follow: (edge: { eager: boolean }) => boolean): Set<Instance> {
-    const { instance } = this.host.entry;
-    return reachable(instance ? [instance] : [], ({ edges }) =>
-      [...edges.values()].filter(follow).map(({ child }) => child),
-    );
   }
 
   /** Unloads the evicted modules, and runs the entry again. */
   private async runApp({ all = false } = {}): Promise<undefined> {
     const { changes, entry } = this.host;
-    this.loadedAtStart ??= this.modulesOfEntry(({ eager }) => eager);
+    this.lastStart ??= new LastStart(entry);
     const unclaimed = portsWithUnknownOwner();
     const endRun = changes.beginRun(unclaimed.flatMap((port) => port.owners));
     for (const port of unclaimed) port.detach();

@@ -9,6 +9,7 @@ import { clearTimeout, setImmediate, setTimeout } from 'node:timers';
 import { codeOf, messageOf } from '../../common/errors';
 import { patch } from '../../effects/patch';
 import { type SourceLocation, isFrame, parseLocation, stackLines } from '../../parse/stack';
+import { POSIX, killGroup } from '../process-tree';
 import { LAUNCH, type Launch } from '../protocol';
 import { ports } from '../sockets/port';
 
@@ -59,11 +60,10 @@ function failsInNewProcess(error: unknown, limitMs: number): Promise<boolean> {
   const flags = initial.flags.filter((flag) => !flag.startsWith('--inspect'));
   const env = { ...initial.env, [LAUNCH]: JSON.stringify({ role: 'trial' } satisfies Launch) };
   const args = ['-r', require.resolve('../../register'), ...flags, ...initial.argv];
-  const detached = process.platform !== 'win32';
   const child = spawn(process.execPath, args, {
     cwd: initial.cwd,
     env,
-    detached,
+    detached: POSIX,
     stdio: ['ignore', 'ignore', 'ignore', 'pipe'],
   });
   return new Promise((resolve) => {
@@ -73,13 +73,7 @@ function failsInNewProcess(error: unknown, limitMs: number): Promise<boolean> {
       stop();
       resolve(verdict?.toString() === summarize(error));
     };
-    const stop = (): void => {
-      try {
-        if (child.pid) process.kill(detached ? -child.pid : child.pid, 'SIGKILL');
-      } catch {
-        // It has ended, and left nothing behind.
-      }
-    };
+    const stop = (): void => killGroup(child, 'SIGKILL');
     const timer = setTimeout(end, limitMs);
     process.once('exit', stop);
     child.stdio[VERDICT_FD]?.once('data', end).once('close', () => end());

@@ -1,9 +1,9 @@
 /** Decides from nodemon's command line and files what to run, how to run it, and what to watch. */
-import { constants } from 'node:os';
 import { delimiter, join } from 'node:path';
 import { RelmodError, describeValue } from '../../common/errors';
 import type { RunCommand } from '../protocol';
 import { type Settings, defaultSettings } from '../settings';
+import { isSignalName } from '../supervisor/signals';
 import type { NodemonArgs } from './command/args';
 import { type NodemonCommand, findCommand } from './command/command';
 import { type NodeCommand, toNodeCommand } from './command/node-command';
@@ -74,7 +74,7 @@ function timingFor({ delay, legacyWatch, pollingInterval, watchOptions }: Nodemo
 }
 
 function settingsFor({ signal = 'SIGUSR2', restartable = 'rs', stdin, quiet, verbose }: NodemonOptions): Settings {
-  if (!Object.hasOwn(constants.signals, signal)) {
+  if (!isSignalName(signal)) {
     const problem = `The signal cannot be ${describeValue(signal)}`;
     throw new RelmodError('RELMOD_USAGE', `${problem}. Give --signal, or "signal", a name such as SIGTERM.`);
   }
@@ -82,7 +82,7 @@ function settingsFor({ signal = 'SIGUSR2', restartable = 'rs', stdin, quiet, ver
     ...defaultSettings(),
     watch: true,
     quiet: !!quiet && !verbose,
-    signal: signal as NodeJS.Signals,
+    signal,
     restartWord: stdin !== false && typeof restartable === 'string' ? restartable : '',
   };
 }

@@ -1,10 +1,12 @@
 /** Decides which files are watched, from nodemon's `watch`, `ignore` and `ext`. */
 import { basename, isAbsolute, relative, resolve, sep } from 'node:path';
+import { relativeGlob } from '../../common/paths';
 import { kindOnDisk } from '../../files/stamp';
 import type { NodemonOptions } from './command/options';
 
 const IGNORED_FOLDERS = ['.git', '.nyc_output', '.sass-cache', 'bower_components', 'coverage', 'node_modules'];
 const EVERYTHING = '*.*';
+const IGNORES_CASE = process.platform === 'win32';
 
 const loadPicomatch = (): typeof import('picomatch') => require('picomatch') as typeof import('picomatch');
 
@@ -27,12 +29,12 @@ export interface WatchRules {
 
 export function toWatchRules(options: NodemonOptions, extensions: string[], cwd: string): WatchRules {
   if (options.watch === false) return { cwd, roots: [], watch: [], ignore: [], extensions };
-  const given = cleanRules(options.watch);
+  const given = cleanRules(cwd, options.watch);
   const watch = given.length > 0 ? given.filter((rule) => !rule.startsWith('!')) : [EVERYTHING];
-  const ignoreRoot = cleanRules(options.ignoreRoot);
+  const ignoreRoot = cleanRules(cwd, options.ignoreRoot);
   const ignore = [
     ...(options.ignoreRoot ? ignoreRoot : IGNORED_FOLDERS.map((name) => `**/${name}/**`)),
-    ...cleanRules(options.ignore),
+    ...cleanRules(cwd, options.ignore),
     ...given.filter((rule) => rule.startsWith('!')).map((rule) => rule.slice(1)),
   ];
   const roots = watch.map((rule) =>
@@ -48,18 +50,26 @@ export function toWatchRules(options: NodemonOptions, extensions: string[], cwd:
 }
 
 /** A `#` starts a comment, unless it follows a backslash. */
-function cleanRules(rules: string | string[] = []): string[] {
+function cleanRules(cwd: string, rules: string | string[] = []): string[] {
   return [rules]
     .flat()
     .map((rule) =>
       rule
         .replace(/(?<!\\)#.*/, '')
         .replaceAll('\\#', '#')
-        .trim()
-        .replaceAll(sep, '/'),
+        .trim(),
     )
+    .map((rule) => rule.replace(/^(!?)(.*)/s, (_all, not: string, glob: string) => not + fromFolder(cwd, glob)))
     .map((rule) => (rule === '.' || rule === '.*' ? EVERYTHING : rule))
     .filter(Boolean);
+}
+
+/** An absolute rule may spell `cwd` in another case, and the names in `cwd` must not be taken for a pattern. */
+function fromFolder(cwd: string, rule: string): string {
+  const glob = relativeGlob(cwd, rule);
+  if (!isAbsolute(rule) || isAbsolute(glob)) return glob;
+  // `./` ties the rule to `cwd`. A slash at the end says that it is a folder.
+  return `${/^\.\.(\/|$)/.test(glob) ? '' : './'}${glob}${glob && /[\\/]$/.test(rule) ? '/' : ''}`;
 }
 
 function toPattern(rule: string, cwd: string): Pattern {
@@ -118,7 +128,7 @@ export class WatchFilter {
 
   /** The folders above the project are left out of the match, or `tmp/*` would cover all of a project in /tmp. */
   private compile({ base, glob }: Pattern): { test(path: string): boolean; glob: string } {
-    const isMatch = loadPicomatch()(base ? glob : `**/${glob}`, { dot: true, nocase: process.platform === 'win32' });
+    const isMatch = loadPicomatch()(base ? glob : `**/${glob}`, { dot: true, nocase: IGNORES_CASE });
     const test = (path: string): boolean => {
       const name = base ? pathInside(base, path) : relative(this.rules.cwd, path).replace(/^(\.\.[\\/])+/, '');
       return !!name && isMatch(name.replaceAll(sep, '/'));
@@ -128,7 +138,8 @@ export class WatchFilter {
 }
 
 function pathInside(folder: string, path: string): string | undefined {
-  if (path === folder) return '';
+  const isSame = (a: string, b: string): boolean => a === b || (IGNORES_CASE && a.toLowerCase() === b.toLowerCase());
+  if (isSame(path, folder)) return '';
   const prefix = folder.endsWith(sep) ? folder : folder + sep;
-  return path.startsWith(prefix) ? path.slice(prefix.length) : undefined;
+  return isSame(path.slice(0, prefix.length), prefix) ? path.slice(prefix.length) : undefined;
 }

@@ -1,5 +1,5 @@
 /** Runs a command that cannot be reloaded in place, and restarts it after each save. */
-import { spawn, spawnSync } from 'node:child_process';
+import { spawn } from 'node:child_process';
 import fs from 'node:fs';
 import { formatFileList, log } from '../../common/messages';
 import { delay } from '../../files/saves';
@@ -7,7 +7,8 @@ import { TYPED_RESTART } from '../protocol';
 import type { Settings } from '../settings';
 import type { Controller, ControlledApp } from '../supervisor/controller';
 import { Input } from '../supervisor/input';
-import { type Exit, POSIX, ProcessGroup, SHUTDOWN_MS, describeExit } from '../supervisor/process-group';
+import { POSIX } from '../process-tree';
+import { type Exit, ProcessGroup, SHUTDOWN_MS, describeExit } from '../supervisor/process-group';
 import { killWithSupervisor } from '../supervisor/watchdog';
 
 const GROUP_POLL_MS = 15;
@@ -73,8 +74,7 @@ export class ShellRunner implements ControlledApp {
     if (!current) return this.start();
     this.isRestarting = true;
     controller.onStopForRestart();
-    if (POSIX) current.stop(signal);
-    else spawnSync('taskkill', ['/pid', String(this.pid), '/T', '/F']);
+    current.stop(signal);
   }
 
   /** The shell may end before the server that it started has given up its port. */

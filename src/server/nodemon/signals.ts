@@ -1,8 +1,9 @@
 /** Treats the command's signals as nodemon does: one restarts the app, and the others end it. */
 import { constants } from 'node:os';
 import { isatty } from 'node:tty';
-import { POSIX, type ProcessGroup } from '../supervisor/process-group';
-import { DUPLICATE_SIGINT_MS, QUIT_GRACE_MS, forwardJobControl } from '../supervisor/signals';
+import { POSIX } from '../process-tree';
+import type { ProcessGroup } from '../supervisor/process-group';
+import { DUPLICATE_SIGINT_MS, HANDLED_SIGNALS, forwardJobControl, quitApp } from '../supervisor/signals';
 
 export interface SignalTarget {
   /** The app's process, if it is running. */
@@ -22,8 +23,7 @@ export class NodemonSignals {
     this.target = target;
     const restartSignal = appSignal === 'SIGUSR2' ? 'SIGHUP' : 'SIGUSR2';
     const terminals = [0, 1, 2].filter(isatty);
-    const signals: NodeJS.Signals[] = ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGQUIT', 'SIGUSR2'];
-    for (const signal of POSIX ? signals : signals.slice(0, 3)) {
+    for (const signal of HANDLED_SIGNALS) {
       process.on(signal, () => {
         // A terminal that is closed sends SIGHUP too.
         if (POSIX && signal === restartSignal && terminals.every(isatty)) target.restart(`${signal} was received`);
@@ -40,8 +40,6 @@ export class NodemonSignals {
     this.quitStatus ??= 128 + constants.signals[signal];
     const app = this.target.current();
     if (!app) return this.target.quit(this.quitStatus);
-    // On Windows the console has told the app already.
-    if (POSIX) app.signalGroup(since >= DUPLICATE_SIGINT_MS ? 'SIGKILL' : signal);
-    app.killAfter(QUIT_GRACE_MS);
+    quitApp(app, signal, since);
   }
 }

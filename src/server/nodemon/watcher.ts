@@ -1,7 +1,8 @@
 /** Watches the files that nodemon would. As under nodemon, a file that is only touched counts as changed. */
-import fs, { type FSWatcher } from 'node:fs';
+import fs from 'node:fs';
 import { join } from 'node:path';
 import { awaitSaves } from '../../files/saves';
+import { type Watch, Watches } from '../saves/watches';
 import { WatchFilter, type WatchRules } from './rules';
 
 /** A burst of saves that ends within this time is reported as one. */
@@ -23,8 +24,9 @@ export class Watcher {
   private readonly onChange: (files: string[]) => void;
   /** The modification time, size and inode of each watched file, as of the last scan. */
   private stats: Map<string, string>;
+  private readonly watches = new Watches({ persistent: true });
   /** By path and inode, because a folder that was deleted and made again needs a new watcher. */
-  private readonly watchers = new Map<string, FSWatcher | undefined>();
+  private readonly watchers = new Map<string, Watch | undefined>();
   private readonly changed = new Set<string>();
   private scanTimer: NodeJS.Timeout | undefined;
   private reportTimer: NodeJS.Timeout | undefined;
@@ -82,31 +84,35 @@ export class Watcher {
   private readStats(): Map<string, string> {
     const found = new Map<string, string>();
     const unused = new Set(this.watchers.keys());
-    const watch = (path: string, inode: number): void => {
+    const watch = (path: string, inode: number, root?: string): void => {
       const key = `${inode} ${path}`;
-      if (!unused.delete(key) && !this.watchers.has(key)) this.watchers.set(key, this.watch(path));
+      if (!unused.delete(key) && !this.watchers.has(key)) this.watchers.set(key, this.watch(path, root));
     };
-    /** `above` has the folders on the way here, to stop at a link that leads back to one. */
-    const visit = (path: string, isOutsideFolders: boolean, above: string[]): void => {
+    /**
+     * `root` is the watched path or the link that `path` was reached through. `above` has the folders on the way here,
+     * to stop at a link that leads back to one.
+     */
+    const visit = (path: string, root: string, above: string[]): void => {
       try {
         const stats = fs.statSync(path);
         const id = `${stats.dev} ${stats.ino}`;
         if (!stats.isDirectory()) {
           if (!this.filter.matches(path)) return;
-          if (isOutsideFolders) watch(path, stats.ino);
+          if (path === root) watch(path, stats.ino);
           found.set(path, `${stats.mtimeMs} ${stats.size} ${stats.ino}`);
         } else if (!above.includes(id) && this.filter.enters(path)) {
-          watch(path, stats.ino);
+          watch(path, stats.ino, root);
           for (const entry of fs.readdirSync(path, { withFileTypes: true })) {
             const child = join(path, entry.name);
-            if (!entry.isFile() || this.filter.matches(child)) visit(child, entry.isSymbolicLink(), [...above, id]);
+            if (!entry.isFile() || this.filter.matches(child))
+              visit(child, entry.isSymbolicLink() ? child : root, [...above, id]);
           }
         }
       } catch {
         // The path is gone, or cannot be read.
       }
     };
-    for (const root of this.roots) visit(root, true, []);
+    for (const root of this.roots) visit(root, root, []);
     for (const key of unused) {
       this.watchers.get(key)?.close();
       this.watchers.delete(key);
@@ -114,14 +120,14 @@ export class Watcher {
     return found;
   }
 
-  private watch(path: string): FSWatcher | undefined {
+  private watch(path: string, root: string | undefined): Watch | undefined {
     if (this.timing.pollMs) return undefined;
     const onEvent = (event: string, name: string | null): void => {
       const isOtherFile = event === 'change' && name && !this.stats.has(path) && !this.stats.has(join(path, name));
       if (!isOtherFile) this.scanTimer ??= setTimeout(() => this.scan(), SETTLE_MS);
     };
     try {
-      return fs.watch(path, onEvent).on('error', () => {});
+      return this.watches.watch(path, { root }, onEvent);
     } catch {
       return undefined; // The system's limit on watchers is reached, so polling has to do.
     }

@@ -1,23 +1,20 @@
 /** Watches the folders of the files that checks compare. An event is only a hint that a check is worthwhile. */
-import type { FSWatcher } from 'node:fs';
 import { basename, dirname, join, sep } from 'node:path';
 import { codeOf } from '../../common/errors';
 import { writtenPaths } from '../../effects/writes';
 import { reportsEveryWrite } from '../../files/barrier/file-systems';
-import { watchFolder } from '../../files/folders';
 import { fileStamp, folderStamp } from '../../files/stamp';
 import { isTracked } from '../../files/tracked';
-
-/** On macOS each new watch can lose events, and on Windows a watched folder's parent cannot be renamed. */
-const USES_ONE_WATCH = process.platform === 'darwin' || process.platform === 'win32';
+import { Watches, type Watch } from './watches';
 
 export class FolderWatcher {
   /** False once a folder could not be watched, or is on a file system where a write may come with no event. */
   isComplete = true;
   private readonly root: string;
   private readonly onEvent: (path: string) => void;
-  /** Each folder of interest. It has no watcher while it is missing, or if the root's watcher covers it. */
-  private readonly folders = new Map<string, FSWatcher | undefined>();
+  private readonly watches = new Watches({ persistent: false });
+  /** Each folder of interest. It may have no watch while it is missing. */
+  private readonly folders = new Map<string, Watch | undefined>();
   private stampCount = 0;
 
   constructor(root: string, onEvent: (path: string) => void) {
@@ -54,12 +51,10 @@ export class FolderWatcher {
   private open(dir: string): void {
     this.folders.get(dir)?.close();
     this.folders.set(dir, undefined);
-    const recursive = USES_ONE_WATCH && this.isInside(dir);
-    if (recursive && dir !== this.root) return;
+    const options = { root: this.isInside(dir) ? this.root : undefined, onError: () => (this.isComplete = false) };
     try {
-      const watcher = watchFolder(dir, { recursive, persistent: false }, (type, name) => this.handle(dir, type, name));
-      watcher.on('error', () => (this.isComplete = false));
-      this.folders.set(dir, watcher);
+      const watch = this.watches.watch(dir, options, (type, name) => this.handle(dir, type, name));
+      this.folders.set(dir, watch);
       if (process.platform === 'linux' && !reportsEveryWrite(dir)) this.isComplete = false;
     } catch (error) {
       if (codeOf(error) !== 'ENOENT' && codeOf(error) !== 'ENOTDIR') this.isComplete = false;
@@ -80,7 +75,6 @@ export class FolderWatcher {
   }
 
   private reopen(top: string): void {
-    if (USES_ONE_WATCH && this.isInside(top)) return;
     for (const dir of this.folders.keys()) if (dir === top || dir.startsWith(top + sep)) this.open(dir);
   }
 }

@@ -5,7 +5,7 @@
 import { isReplaced } from '../../effects/owner';
 import type { Instance } from '../../reload';
 
-type Env = Record<string, string | undefined>;
+export type Env = Record<string, string | undefined>;
 
 /** The owner of a write that was made while no module was loading. Every reload undoes it, as a restart would. */
 export const BY_CALLBACK = 'callback';
@@ -24,7 +24,7 @@ let lastSeen: Env = { ...process.env };
 /** The environment as the last good run left it. Set from the start of a reload until a run succeeds. */
 let beforeReload: Env | undefined;
 
-function differences(a: Env, b: Env): string[] {
+export function changedVariables(a: Env, b: Env): string[] {
   return Object.keys({ ...a, ...b }).filter((name) => a[name] !== b[name]);
 }
 
@@ -38,7 +38,7 @@ function replaceIfUnchanged(name: string, from: string | undefined, to: string |
 export function recordEnvWrites(owner: Write['owner'] | undefined): void {
   const now = { ...process.env };
   if (owner)
-    for (const name of differences(lastSeen, now))
+    for (const name of changedVariables(lastSeen, now))
       writes.push({ owner, name, before: lastSeen[name], after: now[name] });
   lastSeen = now;
 }
@@ -56,7 +56,7 @@ export function undoEnvWrites(): (failed: boolean) => string[] {
   return (failed) => {
     if (!failed) {
       beforeReload = undefined;
-      return differences(before, { ...process.env });
+      return changedVariables(before, { ...process.env });
     }
     // Unchanged modules keep running while the edit is broken, so they need the old values back.
     for (const write of undone) replaceIfUnchanged(write.name, write.before, write.after);

@@ -1,7 +1,9 @@
 /** Tracks the app's globals. A module that copies one while loading depends on it, but no `require` shows that. */
 import { isReplaced } from '../../effects/owner';
 import { fileStamp, readSource } from '../../files/stamp';
-import { type Instance, contentOf, lastInstance, loadingInstance, newestInstance } from '../../reload';
+import { type Instance, allInstances, contentOf, lastInstance, loadingInstance, newestInstance } from '../../reload';
+import { sourceOf } from '../verify/module-runs';
+import { isCacheName } from './caches';
 import { type Outdated, recordUse } from './shared-objects';
 
 interface Global {
@@ -19,11 +21,14 @@ const ignored = new Set(Object.keys(globalThis));
 const isUnchanged = (file: string): boolean => lastInstance(file)?.state === 'live';
 const originIn = (owner: Instance): Global['origin'] => ({ file: owner.file, content: contentOf(owner) });
 
+/** For a global that a package creates at another time than while its code runs. */
+export function ignoreGlobal(name: string): void {
+  ignored.add(name);
+}
+
 /** Tracks the globals that `owner` created since the last call. With no owner, they are ignored from now on. */
 export function recordGlobals(owner: Instance | undefined): void {
-  for (const name of Object.keys(globalThis)) {
-    const made = ignored.has(name) ? undefined : Object.getOwnPropertyDescriptor(globalThis, name);
-    if (!made?.configurable || !made.writable) continue;
+  for (const [name, value] of untrackedGlobals()) {
     if (!owner) {
       ignored.add(name);
       continue;
@@ -31,7 +36,7 @@ export function recordGlobals(owner: Instance | undefined): void {
     const readers = globals.get(name)?.readers ?? new Set();
     // If the source never names the global, a package set it. The package may not do so twice, so it is never removed.
     trackGlobal(name, {
-      value: made.value,
+      value,
       readers,
       origin: readSource(owner.file)
         .split(/[^\w$]+/)
@@ -40,6 +45,23 @@ export function recordGlobals(owner: Instance | undefined): void {
         : undefined,
     });
   }
+}
+
+/** Call before a reload. It tracks the globals that were set after an `await`, or by a request. */
+export function recordLaterGlobals(): void {
+  for (const [name, value] of untrackedGlobals()) {
+    const sets = (instance: Instance): boolean =>
+      ['global', 'globalThis'].some((object) => sourceOf(instance).includes(`${object}.${name}`));
+    const owner = allInstances().find(sets);
+    if (owner) trackGlobal(name, { value, readers: new Set(), origin: originIn(owner) });
+  }
+}
+
+function untrackedGlobals(): [string, unknown][] {
+  return Object.keys(globalThis).flatMap((name) => {
+    const made = ignored.has(name) ? undefined : Object.getOwnPropertyDescriptor(globalThis, name);
+    return made?.configurable && made.writable ? [[name, made.value] as [string, unknown]] : [];
+  });
 }
 
 function trackGlobal(name: string, global: Global): void {
@@ -64,8 +86,8 @@ function trackGlobal(name: string, global: Global): void {
 }
 
 /**
- * Removes the globals that edited files created, because `global.x ||= …` would keep the old value. With `all`, it
- * removes those of every reloaded file. Call before a run, and call the result with whether the run failed.
+ * Removes the globals that edited files created, because `global.x ||= …` would keep the old value. It removes
+ * the caches of every reloaded file too, and with `all`, all their globals. Call before a run, and call the result with whether the run failed.
  */
 export function undoGlobals(all: boolean): (failed: boolean) => Outdated[] {
   const ends = [...globals].map(([name, global]) => {
@@ -73,7 +95,8 @@ export function undoGlobals(all: boolean): (failed: boolean) => Outdated[] {
     for (const reader of readers) if (isReplaced(reader)) readers.delete(reader);
     const unchangedReaders = [...readers];
     const isOutdated =
-      origin !== undefined && (fileStamp(origin.file).value !== origin.content || (all && !isUnchanged(origin.file)));
+      origin !== undefined &&
+      (fileStamp(origin.file).value !== origin.content || ((all || isCacheName(name)) && !isUnchanged(origin.file)));
     if (isOutdated) Reflect.deleteProperty(globalThis, name);
 
     return (failed: boolean): Outdated[] => {

@@ -63,6 +63,12 @@ const variablesOf = new WeakMap<Instance, SharedObject>();
 
 export const wasSetUpBy = (instance: Instance, file: string): boolean => setUpBy.get(instance)?.has(file) ?? false;
 
+/** The objects that hold a module's data: its exports, and the view of its top-level variables. */
+export function dataOf(instance: Instance): object[] {
+  const roots: unknown[] = [instance.module?.exports, variablesOf.get(instance)?.root];
+  return roots.filter(isObject);
+}
+
 /** Call when `creator` has loaded. `read` returns its top-level variables. */
 export function recordVariables(creator: Instance, read: () => Record<string, unknown>): void {
   // A variable that holds another module's exports is watched as that module's.
@@ -213,7 +219,7 @@ function findOutdated(shared: SharedObject, hasKeptReaders: boolean): Outdated |
   shared.beforeReload = shared.undoFailed = undefined;
   if (!beforeReload || (creator && isReplaced(creator))) return undefined;
   const differences = compareSnapshots(root, beforeReload, takeSnapshot(root));
-  const why = `${name} was written to`;
+  const why = creator ? `${name} was written to` : `the data in ${name} is not what it was`;
   // Old entries may be left, or the object may no longer agree with its creator's private variables.
   const needsReset =
     undoFailed || differences.has('lost') || differences.has('grew') || (creator && differences.has('added'));

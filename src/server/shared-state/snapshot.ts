@@ -3,7 +3,7 @@ import { EventEmitter } from 'node:events';
 import { isMap, isProxy, isSet } from 'node:util/types';
 
 const MAX_DEPTH = 5;
-/** Past this many entries the rest of an object is taken to be bulk data, and is left out. */
+/** A larger list, Map or Set is taken to be bulk data, and is left out. So is whatever else comes after this many entries. */
 const MAX_ENTRIES = 2000;
 
 /** The keys and values of an object, an array, a Map or a Set. */
@@ -15,6 +15,15 @@ function isContainer(value: unknown): value is object {
   if (typeof value !== 'object' || value === null || isProxy(value)) return false;
   const prototype: unknown = Object.getPrototypeOf(value);
   return prototype === Object.prototype || prototype === null || Array.isArray(value) || isMap(value) || isSet(value);
+}
+
+export function sizeOf(container: object): number {
+  if (Array.isArray(container)) return container.length;
+  return isMap(container) || isSet(container) ? container.size : Object.keys(container).length;
+}
+
+export function isEmptyContainer(value: unknown): boolean {
+  return isContainer(value) && sizeOf(value) === 0;
 }
 
 /** An instance of a class, such as a database client. Its fields are its own business, so it is treated as one value. */
@@ -42,9 +51,16 @@ export function entriesOf(container: object): Entries {
   const isPlain = isContainer(container);
   const entries: Entries = new Map();
   for (const key of Object.keys(container)) {
+    // An instance's private fields are its own bookkeeping, and change all the time.
     if (isPlain || !key.startsWith('_')) entries.set(key, Object.getOwnPropertyDescriptor(container, key)?.value);
   }
   return entries;
+}
+
+/** The named values in a module's exports or variables. The entries of a list, a Map or a Set have no names. */
+export function propertiesOf(root: object): [string, unknown][] {
+  const hasNames = !isProxy(root) && !Array.isArray(root) && !isMap(root) && !isSet(root) && !ArrayBuffer.isView(root);
+  return hasNames ? ([...entriesOf(root)] as [string, unknown][]) : [];
 }
 
 /** `root` may also be a function or an instance, since modules export those. Emitters are mostly live connections. */
@@ -94,6 +110,7 @@ export function compareSnapshots(root: object, before: Snapshot, after: Snapshot
     if (!old || !current) return void (isSameValue(a, b) || found.add('value'));
     if (visited.has(a as object)) return;
     visited.add(a as object);
+    if (a === b && hasSameEntries(old, current)) return old.forEach((value) => compare(value, value));
     const [oldItems, items] = [byName(old), byName(current)];
     if ([...oldItems.keys()].join('\0') !== [...items.keys()].join('\0')) found.add('value');
     if (Array.isArray(b) && current.size > old.size) found.add('grew');
@@ -107,15 +124,24 @@ export function compareSnapshots(root: object, before: Snapshot, after: Snapshot
   return found;
 }
 
+/** Whether the keys, their order and the values are identical, as they are in most objects. */
+function hasSameEntries(before: Entries, after: Entries): boolean {
+  const keys = [...after.keys()];
+  return changedKeys(before, after).length === 0 && [...before.keys()].every((key, index) => key === keys[index]);
+}
+
 /** A key that is an object, such as a handler in a Set, is new in each run, so those are matched by their order. */
 function byName(entries: Entries): Map<string, unknown> {
   let objects = 0;
   return new Map([...entries].map(([key, value]) => [Object(key) === key ? `\0${objects++}` : String(key), value]));
 }
 
+/** A function, or an object such as a server, as against data. */
+export function holdsCode(value: unknown): boolean {
+  return typeof value === 'function' || (!isProxy(value) && value instanceof EventEmitter);
+}
+
 /** Each run makes new functions and servers. If anything still holds the old ones, the check for old code finds that. */
 function isSameValue(a: unknown, b: unknown): boolean {
-  const holdsCode = (value: unknown): boolean =>
-    typeof value === 'function' || (!isProxy(value) && value instanceof EventEmitter);
   return Object.is(a, b) || (holdsCode(a) && holdsCode(b));
 }

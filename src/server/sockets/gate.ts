@@ -1,4 +1,4 @@
-/** Connections and requests wait here while the app reloads. */
+/** Connections and requests wait here while the files are checked, and while the app reloads. */
 import { type IncomingMessage, type OutgoingHttpHeaders, ServerResponse } from 'node:http';
 import type { ServerHttp2Stream } from 'node:http2';
 import type { Socket } from 'node:net';
@@ -13,6 +13,7 @@ import {
   isPoll,
 } from '../error-page/answers';
 import type { Failure } from '../error-page/failure';
+import { Arrivals } from './arrivals';
 import { Countdown } from './countdown';
 import { type Handle, type Port, type RequestGate, ports, responsesInFlight } from './port';
 import { type Stream, trackUntilClosed } from './streams';
@@ -20,6 +21,8 @@ import { type Stream, trackUntilClosed } from './streams';
 /** A reload holds requests for at most this long, and at most this many. The rest get a 503. */
 export const WAIT_LIMIT_MS = 10_000;
 const WAITING_LIMIT = 1000;
+/** Node reads all the waiting requests in one turn of the event loop, but accepts only one connection in each. */
+const CONNECTION_TURNS = 100;
 
 export interface GatedApp {
   /** Starts a reload if files have changed, and returns whether a connection or request on `port` has to wait. */
@@ -55,6 +58,10 @@ export class Gate implements RequestGate {
   requests: WaitingRequest[] = [];
   connections: WaitingConnection[] = [];
   private readonly app: GatedApp;
+  private readonly newRequests = new Arrivals<WaitingRequest>(1, (port, group) => this.admitRequests(port, group));
+  private readonly newConnections = new Arrivals<WaitingConnection>(CONNECTION_TURNS, (port, group) =>
+    this.admitConnections(port, group),
+  );
   private timer: Countdown | undefined;
   private overdue = false;
 
@@ -63,20 +70,39 @@ export class Gate implements RequestGate {
   }
 
   connection(port: Port, client: Handle, accept: () => void): void {
-    const connection = { port, client, accept };
-    if (!this.app.mustWait(port) || !this.hold(this.connections, connection)) this.acceptConnection(connection);
+    this.newConnections.add({ port, client, accept });
   }
 
   request(port: Port, event: string, args: unknown[]): void {
-    const request = describeRequest(port, event, args);
-    if (!this.app.mustWait(port)) this.pass(request);
-    else if (!this.hold(this.requests, request)) answerBusy(request.reply);
+    this.newRequests.add(describeRequest(port, event, args));
   }
 
   /** Passes everything that is waiting to the app, or answers it with the error page. */
   release(): void {
     this.overdue = false;
     this.flush((request) => this.pass(request));
+  }
+
+  /** Call before a restart, so that whatever has arrived is either with the app or in `requests` and `connections`. */
+  stopCollecting(): void {
+    this.newRequests.stopCollecting();
+    this.newConnections.stopCollecting();
+  }
+
+  private admitRequests(port: Port, group: readonly WaitingRequest[]): void {
+    const mustWait = this.app.mustWait(port);
+    for (const request of group) {
+      if (!mustWait) process.nextTick(() => this.pass(request));
+      else if (!this.hold(this.requests, request)) answerBusy(request.reply);
+    }
+  }
+
+  private admitConnections(port: Port, group: readonly WaitingConnection[]): void {
+    const mustWait = this.app.mustWait(port);
+    for (const connection of group) {
+      const isHeld = mustWait && this.hold(this.connections, connection);
+      if (!isHeld) process.nextTick(() => this.acceptConnection(connection));
+    }
   }
 
   private hold<Waiter>(queue: Waiter[], waiter: Waiter): boolean {

@@ -28,6 +28,7 @@ export interface ReceivedSocket {
 export async function handOver(gate: Gate, channel: Channel): Promise<void> {
   channel.report({ type: 'draining' });
   await setImmediate();
+  gate.stopCollecting();
   for (const port of ports) port.detach();
   await Promise.all([...ports].map(shareListener));
   for (const port of ports) stopAccepting(port);

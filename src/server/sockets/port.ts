@@ -15,7 +15,10 @@ const { existsSync } = fs;
 export interface Handle {
   onconnection(error: unknown, client?: Handle): void;
   close(): void;
+  listen(backlog: number): number;
   ref(): void;
+  unref(): void;
+  hasRef(): boolean;
   readStart(): void;
   readStop(): void;
   getsockname?(out: object): number;
@@ -54,8 +57,8 @@ export class Port {
   ownersKnown = false;
   /** The number of the run of the entry that last listened on this port. */
   generation = 0;
-  /** Its server began to listen in this turn, so it may only be testing whether the port is free. */
-  justOpened = false;
+  /** Its server took the open socket over in this turn, so it may only be testing whether the port is free. */
+  justTakenOver = false;
   /** A bare TCP server has taken over an HTTP port, which packages do to test whether it is free. */
   isProbed = false;
   /** The plain HTTP connections, each with its number of requests in flight. An upgraded one is no longer here. */

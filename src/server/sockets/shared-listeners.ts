@@ -3,6 +3,7 @@ import fs from 'node:fs';
 import { clearInterval, setInterval } from 'node:timers';
 import type { Channel } from '../app/channel';
 import type { Address } from '../protocol';
+import { askForConnections, isAcceptedBySupervisor, receiveConnections } from './passed-connections';
 import type { Handle, Port } from './port';
 
 const { renameSync, rmSync } = fs;
@@ -17,6 +18,7 @@ const waitingForRelease: (() => void)[] = [];
 /** `keepsPortOpen` is asked when the app closes a socket, and says whether the supervisor should keep its copy. */
 export function shareListenersWith(channel: Channel, keepsPortOpen: () => boolean): void {
   supervisor = { channel, keepsPortOpen };
+  receiveConnections(channel);
   channel.on('released', ({ id }) => {
     unreleased.delete(id);
     if (unreleased.size === 0) for (const action of waitingForRelease.splice(0)) action();
@@ -33,17 +35,20 @@ export async function shareListener(port: Port): Promise<void> {
   // Windows cannot pass a named pipe to another process.
   if (!supervisor || shared.has(handle) || (address.port < 0 && process.platform === 'win32')) return;
   const id = `${process.pid}-${++count}`;
-  reportClose(handle, id);
   const socket = { kind: 'listener', id, address, plainHttp: isPlainHttp } as const;
-  await supervisor.channel.send({ type: 'socket', socket }, handle);
+  const sent = supervisor.channel.send({ type: 'socket', socket }, handle);
+  trackShared(port, id);
+  await sent;
 }
 
 /** For a socket that came from the supervisor. Node deletes a Unix socket's file only in the process that bound it. */
-export function adoptListener({ handle, address }: Port, id: string): void {
-  reportClose(handle, id, socketFile(address));
+export function adoptListener(port: Port, id: string): void {
+  trackShared(port, id, socketFile(port.address));
 }
 
-function reportClose(handle: Handle, id: string, fileToDelete?: string): void {
+/** Remembers the socket's id, and tells the supervisor when the app closes the socket. */
+function trackShared({ handle, address }: Port, id: string, fileToDelete?: string): void {
+  if (isAcceptedBySupervisor(address)) askForConnections(id, handle);
   const close = handle.close.bind(handle);
   shared.set(handle, { id, close });
   handle.close = (...args): void => {

@@ -8,6 +8,7 @@ import { patch } from '../../effects/patch';
 import { currentRequest } from '../../effects/request';
 import { type Instance, addImplicitEdge, loadingInstance } from '../../reload';
 import type { Address, PassedListener } from '../protocol';
+import { bindWithoutAccepting, isAcceptedBySupervisor, preventAccepting } from './passed-connections';
 import { type Handle, Port, type RequestGate, type Server, ports } from './port';
 import { adoptListener, afterRelease, listenerId, shareListener } from './shared-listeners';
 
@@ -47,10 +48,14 @@ export function holdPorts(app: PortUser): void {
     if (held?.isReachable) server._handle = held.handle;
     else held?.handle.close();
     const bind = (): void => {
-      proceed();
+      if (isAcceptedBySupervisor(address)) bindWithoutAccepting(server, proceed);
+      else proceed();
       if (!server._handle) return void (held && ports.delete(held));
       const port = held ?? new Port(address, app.gate);
-      Object.assign(port, ownership, { generation: app.generation, justOpened: true }).attach(server, server._handle);
+      Object.assign(port, ownership, { generation: app.generation, justTakenOver: port.handle === server._handle });
+      port.attach(server, server._handle);
+      // Nothing listens on the socket until the supervisor has it.
+      if (isAcceptedBySupervisor(address)) void shareListener(port);
       setImmediate(settle, port);
       app.onListen();
     };
@@ -62,7 +67,7 @@ export function holdPorts(app: PortUser): void {
     for (const port of ports) {
       if (port.server !== server || port.detached) continue;
       // Packages that look for a free port listen and close at once. The app's real `listen` is still to come.
-      if (port.isProbed || (port.justOpened && listenerId(port))) port.detach();
+      if (port.isProbed || (port.justTakenOver && listenerId(port))) port.detach();
       else ports.delete(port);
     }
     return proceed();
@@ -70,7 +75,7 @@ export function holdPorts(app: PortUser): void {
 }
 
 function settle(port: Port): void {
-  port.justOpened = false;
+  port.justTakenOver = false;
   if (ports.has(port)) void shareListener(port);
 }
 
@@ -106,6 +111,7 @@ export function portsWithUnknownOwner(): Port[] {
 export function inheritPort(handle: Handle, { id, address, plainHttp }: PassedListener, gate: RequestGate): Port {
   const placeholder = (plainHttp ? http.createServer() : net.createServer()) as Server & { _listen2(): void };
   placeholder._handle = handle;
+  if (isAcceptedBySupervisor(address)) preventAccepting(handle);
   placeholder._listen2();
   const port = new Port(address, gate);
   port.attach(placeholder, handle);

@@ -30,11 +30,14 @@ export interface Guards {
    * built-in as it is now, with the patches that relmod has added since.
    */
   retarget(): void;
+  /** The function that a guard calls. Any other value is returned as it is. */
+  unwrap(value: unknown): unknown;
 }
 
 export function installGuards(listener: GuardListener): Guards {
   const retargets: (() => void)[] = [];
   const undo: (() => void)[] = [];
+  const targets = new Map<unknown, () => unknown>();
   const replace = (holder: object, name: string, descriptor: PropertyDescriptor): void => {
     const original = Object.getOwnPropertyDescriptor(holder, name);
     Object.defineProperty(holder, name, { configurable: true, enumerable: original?.enumerable, ...descriptor });
@@ -50,6 +53,7 @@ export function installGuards(listener: GuardListener): Guards {
         apply: (_original, self, args) => Reflect.apply(target, self, check(args)),
         construct: (_original, args, subclass) => Reflect.construct(target, check(args), subclass),
       });
+      targets.set(value, () => target);
       replace(holder, name, { value, writable: true });
     }
   };
@@ -75,6 +79,7 @@ export function installGuards(listener: GuardListener): Guards {
   return {
     remove: () => undo.reverse().forEach((restore) => restore()),
     retarget: () => retargets.forEach((retarget) => retarget()),
+    unwrap: (value) => targets.get(value)?.() ?? value,
   };
 }
 

@@ -1,8 +1,29 @@
 /** Which packages a process has loaded. */
+import { isBuiltin } from 'node:module';
 import { isRelmodFile, isTracked } from '../../files/tracked';
 import { cached, cachedFiles, childModules } from '../../loader/cache';
+import { resolveFile } from '../../loader/node';
+import { aroundRequires } from '../../loader/wrappers';
 import { packageOf } from '../package-name';
 import type { PackageEntry } from '../protocol';
+import { type EnvChanges, envChanges } from './app-env';
+
+/** For each file of a package that the app has required, the variables that the app had set by then. */
+const envAtLoad = new Map<string, EnvChanges>();
+
+export function recordEnvAtLoads(): void {
+  const seen = new Set<string>();
+  aroundRequires((specifier, parent, proceed) => {
+    if (specifier.startsWith('.') || seen.has(specifier) || isBuiltin(specifier) || packageOf(parent?.filename))
+      return proceed();
+    const env = envChanges();
+    const exports = proceed();
+    const file = resolveFile(specifier, parent);
+    if (file && !envAtLoad.has(file)) envAtLoad.set(file, env);
+    seen.add(specifier);
+    return exports;
+  });
+}
 
 /** Whether `file` is in a package, and not tracked for changes. */
 export function canPreload(file: string): boolean {
@@ -24,7 +45,7 @@ export function usedPackages(): PackageEntry[] {
   }
   return files
     .filter((file) => uses.get(file) !== 'own package' && cached(file)?.loaded && canPreload(file))
-    .map((file) => ({ file, byApp: uses.get(file) !== 'other package' }));
+    .map((file) => ({ file, byApp: uses.get(file) !== 'other package', env: envAtLoad.get(file) }));
 }
 
 let reportedFiles = 0;

@@ -1,21 +1,26 @@
 /** Loads packages in a standby process, and watches each one to learn whether loading it early could be noticed. */
 import fs from 'node:fs';
 import Module, { isBuiltin } from 'node:module';
-import { basename, dirname, join } from 'node:path';
+import { join } from 'node:path';
 import timers from 'node:timers';
 import { types } from 'node:util';
+import { memoize } from '../../common/memoize';
 import { reachable } from '../../graph/walk';
 import { cached, cachedFiles, uncache } from '../../loader/cache';
 import { resolveFile } from '../../loader/node';
 import { aroundModuleCode, aroundRequires } from '../../loader/wrappers';
 import { packageOf } from '../package-name';
 import type { PackageEntry } from '../protocol';
+import { applyEnvChanges } from './app-env';
 import { type Guards, installGuards } from './guards';
 import { canPreload } from './packages';
-import { type Patch, PropertySnapshot, snapshotBuiltIns, snapshotLoader } from './properties';
+import { PatchRecorder } from './patch-recorder';
+import { isPluginByExports, isPluginByName } from './plugins';
+import type { PackageLoad, Preloaded } from './preloaded';
+import { PropertySnapshot } from './properties';
 
 // Saved before the guards replace them.
-const { readFileSync, statSync } = fs;
+const { statSync } = fs;
 const { setImmediate } = timers;
 
 /** Code that asks which module is main, or who required it, would get the standby's answer and keep it. */
@@ -23,36 +28,10 @@ const USES_MODULE_TREE = /\b(?:require\.(?:main|cache|extensions)|process\.mainM
 /** These only test whether the file is the main script. */
 const IS_MAIN_TEST = /require\.main\s*[!=]==?\s*module\b|\bmodule\s*[!=]==?\s*require\.main|!module\.parent\b(?!\.)/g;
 const COMMENT_LINE = /^\s*(?:\/\/|\/?\*).*/gm;
-
-export interface PreloadedPackage {
-  folder: string;
-  /** The text of its files. V8 keeps these strings anyway. */
-  sources: string[];
-  /** The variables of `process.env` that it read while it loaded, and whether it listed them all. */
-  envReads: Set<string>;
-  listsEnv: boolean;
-  /** The files of other packages that it required. */
-  dependencies: Set<string>;
-  /** What it changed in their exports, as moment-timezone does in moment's. This is undone until the app requires it. */
-  patches: Patch[];
-  /** The packages whose patches were on the exports that it got. */
-  sawPatchesOf: Set<PreloadedPackage>;
-}
-
-export interface Preloaded {
-  guards: Guards;
-  /** By file. */
-  modules: Map<string, NodeJS.Module>;
-  /** By folder. */
-  packages: ReadonlyMap<string, PreloadedPackage>;
-  /** By file, the exports that one package got from another. */
-  sharedExports: ReadonlyMap<string, PropertySnapshot>;
-  /** All the packages' patches, oldest first. */
-  patches: Patch[];
-}
+/** Node's own functions, such as `os.tmpdir()` and `new Date()`, read these without going through `process.env`. */
+const READ_BY_NODE = ['TZ', 'TMPDIR', 'TMP', 'TEMP', 'HOME', 'USERPROFILE'];
 
 export class Preloader {
-  private readonly packages = new Map<string, PreloadedPackage>();
   /** By folder, what packages did that the app could notice. If there are any, this process is unusable. */
   readonly rejected = new Map<string, string>();
   private readonly skip: ReadonlySet<string>;
@@ -60,24 +39,26 @@ export class Preloader {
   private readonly usedByApp: ReadonlySet<string | undefined>;
   private readonly loadedBefore = new Set(cachedFiles());
   private readonly stamps = new Map<string, number | undefined>();
-  /** The packages that are loading, innermost last, each with the exports that it got from other packages. */
-  private readonly loading: { pkg: PreloadedPackage; received: PropertySnapshot[] }[] = [];
-  /** The package that was loaded last. Its promises and ticks run after it has left `loading`. */
-  private latest: PreloadedPackage | undefined;
-  /** Each patch to a package's exports, oldest first, with the package that made it. */
-  private readonly patches = new Map<Patch, PreloadedPackage>();
+  /** For each file, the load that it was part of. */
+  private readonly loads = new Map<string, PackageLoad>();
+  private readonly sourcesOf = memoize((): string[] => []);
+  /** The loads that are under way, innermost last. */
+  private readonly loading: PackageLoad[] = [];
+  /** The load that ended last. Its promises and ticks run after it has left `loading`. */
+  private latest: PackageLoad | undefined;
+  private env = applyEnvChanges({});
   private readonly guards: Guards;
-  private builtIns: PropertySnapshot[];
-  private isWatching = true;
+  /** Unset once the preloading has finished. */
+  private patches: PatchRecorder | undefined;
 
   constructor(entries: PackageEntry[], skip: string[]) {
     this.entries = entries;
     this.skip = new Set(skip);
     this.usedByApp = new Set(entries.filter(({ byApp }) => byApp).map(({ file }) => packageOf(file)));
     aroundRequires((specifier, parent, proceed) =>
-      this.isWatching ? this.onRequire(specifier, parent, proceed) : proceed(),
+      this.patches ? this.onRequire(specifier, parent, proceed) : proceed(),
     );
-    aroundModuleCode((file, source, run) => (this.isWatching && this.onSource(file, source), run()));
+    aroundModuleCode((file, source, run) => (this.patches && this.onSource(file, source), run()));
     this.guards = installGuards({
       onAction: (name) => this.current && this.forbid(this.current, `it uses ${name}`),
       onEnvRead: (name) => {
@@ -85,35 +66,37 @@ export class Preloader {
         else if (this.current) this.current.listsEnv = true;
       },
     });
-    this.builtIns = [snapshotBuiltIns(), snapshotLoader()];
+    this.patches = new PatchRecorder(({ folder }, why) => this.reject(folder, why));
   }
 
   /** Loads one entry in each turn, so that the process can be put to use before all have loaded. */
   async load(): Promise<void> {
     const parent = new Module(__filename);
-    for (const { file } of this.entries) {
+    for (const { file, env } of this.entries) {
       const folder = packageOf(file);
-      if (!this.isWatching) return;
+      if (!this.patches) return;
+      if (env) this.env = applyEnvChanges(env);
       if (!folder || cached(file) || this.skip.has(folder) || this.rejected.has(folder)) continue;
-      if (!canPreload(file) || stampOf(file) === undefined || this.isPlugin(file, folder)) continue;
+      if (!canPreload(file) || stampOf(file) === undefined || this.isOptionalPart(file, folder)) continue;
       try {
         parent.require(file);
       } catch {
-        this.reject(this.packageAt(folder), 'it threw');
+        this.reject(folder, 'it threw');
       }
       await new Promise((resolve) => setImmediate(resolve));
-      if (this.isWatching) this.checkBuiltIns();
+      this.patches?.recordBuiltIns(this.latest);
       this.latest = undefined;
     }
   }
 
   /** The packages that the next standby must leave to the app: the rejected ones, and all that depend on them. */
   packagesToSkip(): string[] {
+    const loads = [...new Set(this.loads.values())];
     const dependents = (folder: string): string[] =>
-      [...this.packages.values()]
+      loads
         .filter(({ dependencies }) => [...dependencies].some((file) => packageOf(file) === folder))
-        .map((pkg) => pkg.folder);
-    return [...reachable([...this.rejected.keys()], dependents)];
+        .map((load) => load.folder);
+    return [...reachable(this.rejected.keys(), dependents)];
   }
 
   hasChangedFiles(): boolean {
@@ -121,48 +104,28 @@ export class Preloader {
     return false;
   }
 
-  /** Stops watching, and takes the preloaded modules out of `require.cache`. */
+  /** Stops watching, undoes the packages' patches, and takes their modules out of `require.cache`. */
   finish(): Preloaded {
-    this.isWatching = false;
-    this.latest = undefined;
-    this.builtIns = [];
+    this.patches?.recordBuiltIns(this.latest);
+    const patches = this.patches?.undoAll((file) => this.loads.get(file)) ?? [];
+    this.patches = this.latest = undefined;
     this.guards.remove();
-    for (const [patch, pkg] of [...this.patches].reverse()) {
-      if (!patch.undo()) this.reject(pkg, `it patches another package for good: ${patch.key}`);
-    }
-    const shared = new Set([...this.packages.values()].flatMap(({ dependencies }) => [...dependencies]));
+    applyEnvChanges({});
+    const shared = new Set([...new Set(this.loads.values())].flatMap(({ dependencies }) => [...dependencies]));
     const sharedExports = new Map(
       [...shared].map((file) => [file, new PropertySnapshot().add(cached(file)?.exports, 1)]),
     );
-    const modules = new Map<string, NodeJS.Module>();
-    for (const file of this.stamps.keys()) {
-      const entry = cached(file);
-      if (entry) modules.set(file, entry);
-      uncache(file, entry);
+    const modules: Preloaded['modules'] = new Map();
+    for (const [file, load] of this.loads) {
+      const module = cached(file);
+      if (module) modules.set(file, { module, load });
+      uncache(file, module);
     }
-    return { guards: this.guards, modules, packages: this.packages, sharedExports, patches: [...this.patches.keys()] };
+    return { guards: this.guards, modules, sharedExports, patches };
   }
 
-  private get current(): PreloadedPackage | undefined {
-    return this.loading.at(-1)?.pkg ?? this.latest;
-  }
-
-  private packageAt(folder: string): PreloadedPackage {
-    let pkg = this.packages.get(folder);
-    if (!pkg) {
-      pkg = {
-        folder,
-        sources: [],
-        envReads: new Set(['TZ']),
-        listsEnv: false,
-        dependencies: new Set(),
-        patches: [],
-        sawPatchesOf: new Set(),
-      };
-      this.packages.set(folder, pkg);
-      this.stamps.set(join(folder, 'package.json'), stampOf(join(folder, 'package.json')));
-    }
-    return pkg;
+  private get current(): PackageLoad | undefined {
+    return this.loading.at(-1) ?? this.latest;
   }
 
   private onRequire(specifier: string, parent: NodeJS.Module | null | undefined, proceed: () => unknown): unknown {
@@ -174,88 +137,88 @@ export class Preloader {
       if (this.current) this.forbid(this.current, `it requires ${file}`);
       return proceed();
     }
-    if (!this.stamps.has(file) && !this.loadedBefore.has(file)) this.stamps.set(file, stampOf(file));
-    const pkg = this.packageAt(folder);
-    if (pkg === requirer?.pkg) return this.checkExports(pkg, proceed());
+    if (folder === requirer?.folder) return this.loadFile(file, requirer, proceed);
 
-    requirer?.pkg.dependencies.add(file);
-    if (requirer && this.usedByApp.has(folder) && !dependsOn(requirer.pkg.folder, folder))
-      this.forbid(requirer.pkg, `it is a plugin for ${folder}`);
-    const exports = cached(file) ? proceed() : this.loadPackage(pkg, proceed);
-    if (requirer) requirer.received.push(this.receive(requirer.pkg, exports));
+    requirer?.dependencies.add(file);
+    if (requirer && this.usedByApp.has(folder) && isPluginByName(requirer.folder, folder))
+      this.forbid(requirer, `it is a plugin for ${folder}`);
+    const exports = cached(file) ? proceed() : this.loadPackage(file, folder, proceed);
+    if (requirer) this.patches?.watchExports(requirer, exports);
     return exports;
   }
 
-  private receive(pkg: PreloadedPackage, exports: unknown): PropertySnapshot {
-    const snapshot = new PropertySnapshot().add(exports, 1);
-    for (const [patch, patcher] of this.patches) if (snapshot.has(patch.object)) pkg.sawPatchesOf.add(patcher);
-    return snapshot;
+  private loadPackage(file: string, folder: string, proceed: () => unknown): unknown {
+    const load: PackageLoad = {
+      file,
+      folder,
+      sources: this.sourcesOf(folder),
+      env: this.env,
+      envReads: new Set(READ_BY_NODE),
+      listsEnv: false,
+      dependencies: new Set(),
+      patches: [],
+      sawOnBuiltIns: [],
+      sawOnExports: new Set(),
+    };
+    this.addStamp(join(folder, 'package.json'));
+    this.patches?.recordBuiltIns(this.current);
+    this.loading.push(load);
+    try {
+      const exports = this.loadFile(file, load, proceed);
+      const host = [...load.dependencies].find(
+        (each) => this.usedByApp.has(packageOf(each)) && isPluginByExports(exports, each),
+      );
+      if (host) this.reject(folder, `it is a plugin for ${packageOf(host)}`);
+      return exports;
+    } finally {
+      this.patches?.recordAll(load);
+      this.latest = this.loading.pop();
+    }
   }
 
-  private loadPackage(pkg: PreloadedPackage, proceed: () => unknown): unknown {
-    this.checkBuiltIns();
-    this.loading.push({ pkg, received: [] });
-    try {
-      return this.checkExports(pkg, proceed());
-    } finally {
-      this.checkBuiltIns();
-      this.recordPatches();
-      this.loading.pop();
-      this.latest = pkg;
+  private loadFile(file: string, load: PackageLoad, proceed: () => unknown): unknown {
+    if (!this.loads.has(file) && !this.loadedBefore.has(file)) {
+      this.addStamp(file);
+      this.loads.set(file, load);
     }
+    const exports = proceed();
+    if (types.isModuleNamespaceObject(exports)) this.reject(load.folder, 'Node cannot forget an ES module');
+    return exports;
+  }
+
+  private addStamp(file: string): void {
+    if (!this.stamps.has(file)) this.stamps.set(file, stampOf(file));
   }
 
   private onSource(file: string, source: string): void {
-    const pkg = this.packages.get(packageOf(file) ?? '');
-    pkg?.sources.push(source);
+    const load = this.loads.get(file);
+    load?.sources.push(source);
     if (
-      pkg &&
+      load &&
       USES_MODULE_TREE.test(source) &&
       USES_MODULE_TREE.test(source.replace(COMMENT_LINE, '').replace(IS_MAIN_TEST, ''))
     )
-      this.forbid(pkg, `${file} looks at other modules`);
-  }
-
-  private checkExports(pkg: PreloadedPackage, exports: unknown): unknown {
-    if (types.isModuleNamespaceObject(exports)) this.reject(pkg, 'Node cannot forget an ES module');
-    return exports;
-  }
-
-  private checkBuiltIns(): void {
-    const [patch] = this.builtIns.flatMap((snapshot) => snapshot.patches());
-    if (!patch) return;
-    if (this.current) this.reject(this.current, `it patches ${patch.owner ?? 'a built-in'}: ${patch.key}`);
-    this.builtIns = [snapshotBuiltIns(), snapshotLoader()];
-  }
-
-  private recordPatches(): void {
-    const { pkg, received = [] } = this.loading.at(-1) ?? {};
-    if (!pkg) return;
-    for (const patch of received.flatMap((snapshot) => snapshot.patches())) {
-      // Several snapshots can show one patch, and it may be the work of a package that this one required.
-      const isSame = ({ object, key, value }: Patch): boolean =>
-        object === patch.object && key === patch.key && value === patch.value;
-      if ([...this.patches.keys()].some(isSame)) continue;
-      pkg.patches.push(patch);
-      this.patches.set(patch, pkg);
-    }
+      this.forbid(load, `${file} looks at other modules`);
   }
 
   /**
    * Whether `file` is an optional part of a package that has loaded already, as `moment/locale/fr` is. Such a
    * file may change the package's private state, which would still show if the app no longer required it.
    */
-  private isPlugin(file: string, folder: string): boolean {
-    return this.entries.some((entry) => entry.file !== file && packageOf(entry.file) === folder && cached(entry.file));
+  private isOptionalPart(file: string, folder: string): boolean {
+    return this.entries.some(
+      (entry) =>
+        entry.file !== file && entry.file.startsWith(folder) && packageOf(entry.file) === folder && cached(entry.file),
+    );
   }
 
-  private reject({ folder }: PreloadedPackage, why: string): void {
+  private reject(folder: string, why: string): void {
     if (!this.rejected.has(folder)) this.rejected.set(folder, why);
   }
 
-  private forbid(pkg: PreloadedPackage, why: string): never {
-    this.reject(pkg, why);
-    throw new Error(`relmod cannot preload ${pkg.folder}, because ${why}`);
+  private forbid({ folder }: PackageLoad, why: string): never {
+    this.reject(folder, why);
+    throw new Error(`relmod cannot preload ${folder}, because ${why}`);
   }
 }
 
@@ -264,17 +227,5 @@ function stampOf(file: string): number | undefined {
     return statSync(file).ctimeMs;
   } catch {
     return undefined;
-  }
-}
-
-/** A package that requires another without listing it in `dependencies` expects to share the app's copy, and extend it. */
-function dependsOn(folder: string, other: string): boolean {
-  const scope = basename(dirname(other));
-  const name = scope.startsWith('@') ? `${scope}/${basename(other)}` : basename(other);
-  try {
-    const manifest = JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8')) as Record<string, object>;
-    return name in { ...manifest.dependencies, ...manifest.optionalDependencies };
-  } catch {
-    return false;
   }
 }

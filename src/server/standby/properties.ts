@@ -11,11 +11,18 @@ export interface Patch {
   /** The name by which code reaches the patched object, such as `fs`. Globals and methods can be used without one. */
   owner: string | undefined;
   key: string;
+  isSymbol: boolean;
   object: object;
+  /** The property's value, or its getter: before the patch, after it, and now. */
+  oldValue: unknown;
   value: unknown;
+  current(): unknown;
+  isInPlace(): boolean;
   /** Puts the old property back, and returns false if it cannot be. */
   undo(): boolean;
   redo(): void;
+  /** Makes `redo` define the property as non-configurable. */
+  lockOnRedo(): void;
 }
 
 interface Watched {
@@ -31,10 +38,7 @@ export class PropertySnapshot {
   /** Records the own properties of `value`, of its `prototype`, and of the objects and classes up to `depth` below. */
   add(value: unknown, depth: number, owner?: string): this {
     if (Object(value) !== value || this.watched.has(value as object) || ArrayBuffer.isView(value)) return this;
-    const object = value as Watched['object'];
-    const keys = Reflect.ownKeys(object);
-    const descriptors = keys.map((key) => Reflect.getOwnPropertyDescriptor(object, key) ?? {});
-    this.watched.set(object, { object, owner, keys, descriptors });
+    const { keys, descriptors } = this.record(value as object, owner);
     descriptors.forEach(({ value: child }, index) => {
       if (keys[index] === 'prototype') this.add(child, 0);
       else if (depth > 0 && isWorthWatching(child, keys[index]))
@@ -52,24 +56,61 @@ export class PropertySnapshot {
     const patches: Patch[] = [];
     for (const { object, owner, keys, descriptors } of this.watched.values()) {
       const now = Reflect.ownKeys(object);
-      const changed = keys.filter((key, index) => isReplaced(object, key, descriptors[index] ?? {}));
+      const changed = keys.filter((key, index) => hasChanged(object, key, descriptors[index] ?? {}));
       if (now.length !== keys.length || changed.length > 0) changed.push(...now.filter((key) => !keys.includes(key)));
       for (const key of changed) {
         if (VOLATILE.test(nameOf(key))) continue;
         const [before, after] = [descriptors[keys.indexOf(key)], Reflect.getOwnPropertyDescriptor(object, key)];
-        const undo = (): boolean => setProperty(object, key, before);
+        const current = (): unknown => valueOf(Reflect.getOwnPropertyDescriptor(object, key));
         patches.push({
           owner,
           key: nameOf(key),
+          isSymbol: typeof key === 'symbol',
           object,
-          value: after?.value ?? after?.get,
-          undo,
+          oldValue: valueOf(before),
+          value: valueOf(after),
+          current,
+          isInPlace: () => Object.is(current(), valueOf(after)),
+          undo: () => setProperty(object, key, before),
           redo: () => setProperty(object, key, after),
+          lockOnRedo: () => Object.assign(after ?? {}, { configurable: false }),
         });
       }
     }
     return patches;
   }
+
+  /** Like `patches`, but the next call will only return newer ones. */
+  takePatches(): Patch[] {
+    const patches = this.patches();
+    for (const { object, owner } of patches) this.record(object, owner);
+    return patches;
+  }
+
+  private record(value: object, owner: string | undefined): Watched {
+    const object = value as Watched['object'];
+    const keys = Reflect.ownKeys(object);
+    const descriptors = keys.map((key) => Reflect.getOwnPropertyDescriptor(object, key) ?? {});
+    const watched = { object, owner, keys, descriptors };
+    this.watched.set(object, watched);
+    return watched;
+  }
+}
+
+export function isSamePatch(a: Patch, b: Patch): boolean {
+  return a.object === b.object && a.key === b.key && Object.is(a.value, b.value);
+}
+
+/** Whether one of `sources` names both the patched object and the property. */
+export function isNamedIn(sources: readonly string[], { owner, key }: Patch): boolean {
+  const words = [/^\d+$/.test(key) ? undefined : key, owner].flatMap((word) =>
+    word ? new RegExp(`(?<![\\w$])${escapePattern(word)}(?![\\w$])`) : [],
+  );
+  return sources.some((source) => source.includes(owner ?? key) && words.every((word) => word.test(source)));
+}
+
+export function escapePattern(text: string): string {
+  return text.replace(/[^\w]/g, '\\$&');
 }
 
 export function snapshotBuiltIns(): PropertySnapshot {
@@ -84,7 +125,10 @@ export function snapshotBuiltIns(): PropertySnapshot {
       if (typeof value === 'function' && /^[A-Z]/.test(key)) snapshot.add(value.prototype, 0);
     }
   }
-  return snapshot;
+  // Polyfills patch these too, although no global names them.
+  const iterators = Object.getPrototypeOf(Object.getPrototypeOf([].values())) as object;
+  const promises = require('node:fs/promises') as object;
+  return snapshot.add(Object.getPrototypeOf(Uint8Array), 0).add(iterators, 0).add(promises, 0, 'promises');
 }
 
 export function snapshotLoader(): PropertySnapshot {
@@ -100,11 +144,15 @@ function setProperty(object: object, key: PropertyKey, descriptor: PropertyDescr
   return descriptor ? Reflect.defineProperty(object, key, descriptor) : Reflect.deleteProperty(object, key);
 }
 
-function nameOf(key: PropertyKey | undefined): string {
+function valueOf(descriptor: PropertyDescriptor | undefined): unknown {
+  return descriptor?.get ?? descriptor?.value;
+}
+
+export function nameOf(key: PropertyKey | undefined): string {
   return typeof key === 'symbol' ? (key.description ?? '') : String(key);
 }
 
-function isReplaced(object: Watched['object'], key: PropertyKey, before: PropertyDescriptor): boolean {
+function hasChanged(object: Watched['object'], key: PropertyKey, before: PropertyDescriptor): boolean {
   if ('value' in before) return !Object.is(object[key], before.value);
   const now = Reflect.getOwnPropertyDescriptor(object, key);
   if (!now || !('value' in now)) return now?.get !== before.get;

@@ -1,4 +1,5 @@
 /** A process that waits to take over from the app. Meanwhile it loads the packages that the app used last time. */
+import { performance } from 'node:perf_hooks';
 import timers from 'node:timers';
 import { pluralize } from '../../common/messages';
 import { trace } from '../../common/trace';
@@ -15,11 +16,14 @@ import type { Launch, Report } from '../protocol';
 import { type ReceivedSocket, inheritSockets, receiveSockets } from '../sockets/handover';
 import { installFiles } from '../supervisor/wait-for-save';
 import { prepareCollector } from '../verify/old-code';
-import { Adopter } from './adopter';
-import { type Preloaded, Preloader } from './preloader';
+import { adoptOnRequire } from './adopter';
+import type { Preloaded } from './preloaded';
+import { Preloader } from './preloader';
 
 const { clearInterval, setImmediate, setInterval } = timers;
 const CHECK_MS = 500;
+/** A check of the packages' files that is this recent is not repeated. Installs are always looked for again. */
+const RECENT_CHECK_MS = 100;
 
 type StandbyLaunch = Extract<Launch, { role: 'standby' }>;
 
@@ -41,6 +45,7 @@ class Standby {
     CHECK_MS,
   );
   private isNeeded = false;
+  private packagesCheckedAt = -Infinity;
   private preloader: Preloader | undefined;
   private preloaded: Preloaded | undefined;
 
@@ -64,9 +69,12 @@ class Standby {
       this.preloader = new Preloader(entries, skip);
       void this.preloader.load().then(() => {
         this.finishPreloading();
-        if (!this.isNeeded) releaseMemory();
+        if (this.isNeeded) return;
+        loadLocaleData();
+        releaseMemory();
       });
     });
+    this.channel.on('check', () => this.preloaded && this.checkPackages());
     this.channel.on('prepare', () => setImmediate(() => this.prepare()));
     this.channel.on('start', ({ state }) => setImmediate(() => this.start(state)));
   }
@@ -80,9 +88,16 @@ class Standby {
     trace?.(`standby: ready, with ${pluralize(this.preloaded.modules.size, 'module')}`);
   }
 
+  private checkPackages(): void {
+    if (performance.now() - this.packagesCheckedAt < RECENT_CHECK_MS) return;
+    this.packagesCheckedAt = performance.now();
+    if (this.preloader?.hasChangedFiles()) this.quit({ type: 'outdated' });
+  }
+
   private prepare(): void {
     this.finishPreloading();
-    if (this.preloader?.hasChangedFiles() || this.hasOldStartFiles()) this.quit({ type: 'outdated' });
+    this.checkPackages();
+    if (this.hasOldStartFiles()) this.quit({ type: 'outdated' });
     this.isNeeded = true;
     this.channel.report({ type: 'ready' });
   }
@@ -100,7 +115,7 @@ class Standby {
     inheritSockets(this.sockets, runner.gate);
     if (hasSockets) void runner.awaitFirstRun();
     if (this.setUpFailure) throw this.setUpFailure.error;
-    if (this.preloaded) new Adopter(this.preloaded);
+    if (this.preloaded) adoptOnRequire(this.preloaded);
     this.runMain();
   }
 
@@ -123,6 +138,11 @@ function resetClocks(): void {
   const waited = process.uptime();
   patch(process, 'uptime', (proceed) => proceed() - waited);
   resetProcessStart();
+}
+
+/** The first use of `Intl` or `toLocaleString` takes about 30 ms. This does not fix the app's locale or time zone. */
+function loadLocaleData(): void {
+  if (typeof Intl !== 'undefined') new Intl.DateTimeFormat('en-US', { timeZone: 'UTC' }).format(0);
 }
 
 /** Watching the packages leaves garbage. Unlike `gc()`, this kind of collection also shrinks the heap. */

@@ -17,7 +17,8 @@ import {
   type SupervisorMessage,
 } from '../protocol';
 import { relaysInput } from './input';
-import { type Exit, POSIX, ProcessGroup } from './process-group';
+import { POSIX } from '../process-tree';
+import { type Exit, ProcessGroup } from './process-group';
 import { killWithSupervisor } from './watchdog';
 
 /** A process that the app started may keep our pipes open after the app has exited. */

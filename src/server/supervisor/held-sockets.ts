@@ -1,30 +1,36 @@
 /** The app's listening sockets, and the connections that are on their way from one process to the next. */
-import type { PassedSocket, SocketMessage } from '../protocol';
+import { type PassedSocket, SUPERVISOR_ACCEPTS, type SocketMessage } from '../protocol';
+import type { Handle } from '../sockets/port';
+import { Acceptor } from './acceptor';
 import type { Child } from './child';
 
 interface Held {
   socket: PassedSocket;
-  handle: { close(): void };
+  handle: Handle;
 }
 
-/** The supervisor never accepts or reads. While no other process does, clients wait in the system's queue. */
+/** The supervisor never reads. While no process accepts, clients wait in the system's queue, or in the acceptor's. */
 export class HeldSockets {
   private readonly listeners = new Map<string, Held>();
   private readonly connections: Held[] = [];
+  private readonly acceptor = new Acceptor();
 
   get hasListeners(): boolean {
     return this.listeners.size > 0;
   }
 
   receive(from: Child, message: SocketMessage, handle: unknown): void {
-    if (message.type === 'closed') {
-      this.listeners.get(message.id)?.handle.close();
-      this.listeners.delete(message.id);
-      return void from.send({ type: 'released', id: message.id });
+    switch (message.type) {
+      case 'socket':
+        return this.hold({ socket: message.socket, handle: handle as Handle });
+      case 'closed':
+        this.closeListener(message.id);
+        return void from.send({ type: 'released', id: message.id });
+      case 'listening':
+        return this.acceptor.passTo(from, message.id);
+      case 'taken':
+        return this.acceptor.release(message.number);
     }
-    const held = { socket: message.socket, handle } as Held;
-    if (held.socket.kind === 'listener') this.listeners.set(held.socket.id, held);
-    else this.connections.push(held);
   }
 
   /** Gives `child` a copy of each listening socket, and the connections. */
@@ -35,7 +41,19 @@ export class HeldSockets {
   }
 
   closeAll(): void {
-    for (const { handle } of [...this.listeners.values(), ...this.connections.splice(0)]) handle.close();
-    this.listeners.clear();
+    for (const id of this.listeners.keys()) this.closeListener(id);
+    for (const { handle } of this.connections.splice(0)) handle.close();
+  }
+
+  private hold(held: Held): void {
+    if (held.socket.kind === 'connection') return void this.connections.push(held);
+    this.listeners.set(held.socket.id, held);
+    if (SUPERVISOR_ACCEPTS) this.acceptor.listen(held.socket.id, held.handle);
+  }
+
+  private closeListener(id: string): void {
+    this.listeners.get(id)?.handle.close();
+    this.listeners.delete(id);
+    this.acceptor.forget(id);
   }
 }

@@ -1,18 +1,12 @@
 /** The command's standard input, in which the supervisor looks for `rs`. */
-import fs from 'node:fs';
+import { Socket } from 'node:net';
 import type { Writable } from 'node:stream';
 import { isRestartCommand } from '../protocol';
 import type { Settings } from '../settings';
 
 /** The app inherits a terminal or a file as its stdin. A pipe is relayed, if there is a word to look for. */
 export function relaysInput({ restartWord }: Settings): boolean {
-  if (!restartWord) return false;
-  try {
-    const stats = fs.fstatSync(0);
-    return stats.isFIFO() || stats.isSocket();
-  } catch {
-    return false;
-  }
+  return restartWord !== '' && process.stdin instanceof Socket && !process.stdin.isTTY;
 }
 
 export class Input {

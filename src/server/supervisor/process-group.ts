@@ -1,8 +1,8 @@
 /** A child process that leads its own process group, so that its children can be stopped with it. */
 import type { ChildProcess } from 'node:child_process';
 import { log } from '../../common/messages';
+import { killGroup } from '../process-tree';
 
-export const POSIX = process.platform !== 'win32';
 /** How long the app's shutdown handlers get at a restart. */
 export const SHUTDOWN_MS = 5000;
 
@@ -32,14 +32,9 @@ export class ProcessGroup {
     this.process.kill(signal);
   }
 
-  /** Signals the process and all that it has spawned. */
+  /** Signals the process and all that it has spawned. On Windows, any signal kills them. */
   signalGroup(signal: NodeJS.Signals): void {
-    const { pid } = this.process;
-    try {
-      if (pid) process.kill(POSIX ? -pid : pid, signal);
-    } catch {
-      // The whole group has exited already.
-    }
+    killGroup(this.process, signal);
   }
 
   /** Asks the group to shut down, and kills it if that takes too long. */

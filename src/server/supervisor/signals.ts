@@ -1,14 +1,17 @@
 /** Passes the command's signals on to the app, which is in another process group. */
 import { constants } from 'node:os';
 import { isatty } from 'node:tty';
-import { type Exit, POSIX, type ProcessGroup } from './process-group';
+import { POSIX, STOP_SIGNALS } from '../process-tree';
+import type { Exit, ProcessGroup } from './process-group';
 
 /** How long the app gets to end by itself after Ctrl-C. */
-export const QUIT_GRACE_MS = 5000;
+const QUIT_GRACE_MS = 5000;
 /** npm forwards Ctrl-C although the terminal has sent it already, so ignore a second one that comes this soon. */
 export const DUPLICATE_SIGINT_MS = 500;
 /** These signals ask a process to stop. Being ended by any other signal is a crash. */
-const STOP_SIGNALS: NodeJS.Signals[] = ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGQUIT', 'SIGUSR2'];
+export const HANDLED_SIGNALS: readonly NodeJS.Signals[] = POSIX
+  ? [...STOP_SIGNALS, 'SIGQUIT', 'SIGUSR2']
+  : STOP_SIGNALS;
 
 export class Signals {
   private readonly current: () => ProcessGroup | undefined;
@@ -19,8 +22,7 @@ export class Signals {
   /** `current` returns the app's process, if it is running. */
   constructor(current: () => ProcessGroup | undefined) {
     this.current = current;
-    for (const signal of POSIX ? STOP_SIGNALS : STOP_SIGNALS.slice(0, 3))
-      process.on(signal, () => this.forward(signal));
+    for (const signal of HANDLED_SIGNALS) process.on(signal, () => this.forward(signal));
     forwardJobControl(current);
   }
 
@@ -38,16 +40,21 @@ export class Signals {
     const app = this.current();
     if (!app) return exitLike({ status: null, signal });
     const since = performance.now() - (this.quitRequestedAt ?? NaN);
-    // A terminal signals the whole job, at Ctrl-C and when it is closed.
-    const isForGroup = signal === 'SIGINT' || (signal === 'SIGHUP' && !this.terminals.every(isatty));
+    // A terminal signals the whole job, at Ctrl-C and when it is closed. On Windows, nothing else sends signals.
+    const isForGroup = !POSIX || signal === 'SIGINT' || (signal === 'SIGHUP' && !this.terminals.every(isatty));
     if (signal === 'SIGHUP') this.hungUpAt = performance.now();
     if (isForGroup || signal === 'SIGTERM') this.quitRequestedAt ??= performance.now();
     if (!isForGroup) return app.signal(signal);
     if (since < DUPLICATE_SIGINT_MS) return;
-    // On Windows the console has told the app already, and a signal from us would end it outright.
-    if (POSIX) app.signalGroup(since >= DUPLICATE_SIGINT_MS ? 'SIGKILL' : signal);
-    app.killAfter(QUIT_GRACE_MS);
+    quitApp(app, signal, since);
   }
+}
+
+/** Passes on Ctrl-C or the like, and kills the app at a second one. `sinceLast` is in ms, and `NaN` for the first. */
+export function quitApp(app: ProcessGroup, signal: NodeJS.Signals, sinceLast: number): void {
+  // On Windows the console has told the app already, and a signal from us would end it outright.
+  if (POSIX) app.signalGroup(Number.isNaN(sinceLast) ? signal : 'SIGKILL');
+  app.killAfter(QUIT_GRACE_MS);
 }
 
 /** Passes on Ctrl-Z, `fg` and a change of the terminal's size. */
@@ -61,12 +68,17 @@ export function forwardJobControl(current: () => ProcessGroup | undefined): void
   });
 }
 
+/** Windows lacks some signals, but there the app's handlers are called without one, so any of these names works. */
+export function isSignalName(name: string): name is NodeJS.Signals {
+  return Object.hasOwn(constants.signals, name) || name === 'SIGUSR1' || name === 'SIGUSR2';
+}
+
 export function isStopSignal(signal: NodeJS.Signals | null): boolean {
-  return signal !== null && STOP_SIGNALS.includes(signal);
+  return signal !== null && HANDLED_SIGNALS.includes(signal);
 }
 
 /** Ends the command in the way that the app ended. */
 export function exitLike({ status, signal }: Exit): void {
-  if (signal) process.removeAllListeners(signal).kill(process.pid, signal);
+  if (signal && POSIX) process.removeAllListeners(signal).kill(process.pid, signal);
   process.exit(signal ? 128 + constants.signals[signal] : status);
 }

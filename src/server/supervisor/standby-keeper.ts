@@ -48,6 +48,11 @@ export class StandbyKeeper {
     void child.send({ type: 'preload', entries: this.entries, skip: this.skip });
   }
 
+  /** Has the standby check its packages while the app shuts down, so that it need not do so afterwards. */
+  checkAhead(): void {
+    void this.child?.send({ type: 'check' });
+  }
+
   take(): Child | undefined {
     const { child } = this;
     this.child = undefined;

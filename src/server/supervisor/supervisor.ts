@@ -193,6 +193,7 @@ export class Supervisor implements ControlledApp {
     if (active.kind === 'error-page' || active.pendingStart) return child.signalGroup('SIGKILL');
     if (!active.ending?.crash) this.controller?.onStopForRestart();
     child.stop(this.command.settings.signal);
+    this.standby.checkAhead();
   }
 
   private logRestart(active: Active | undefined, reason: string): void {

@@ -38,9 +38,7 @@ export function markModuleRuns(entryFile: string): void {
     const instance = loadingInstance();
     if (instance?.file !== file) return currentStarter() ? startedBy.run(undefined, run) : run();
     sources.set(instance, source);
-    const marked = [source + KEEP_THIS + exposeVariables(source), source + KEEP_THIS].find((text) =>
-      isValid(text, format),
-    );
+    const marked = [exposeVariables(source + KEEP_THIS), source + KEEP_THIS].find((text) => isValid(text, format));
     if (marked === undefined) return startedBy.run(instance, run);
     addMarker(instance, module.exports, module);
     const hideExports = file === entryFile && !lastInstance(file) ? prepareToHideExports(module) : undefined;

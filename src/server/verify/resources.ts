@@ -114,6 +114,10 @@ export function hasOpenResources(instance: Instance): boolean {
   );
 }
 
+export function hasOpenConnection(instance: Instance): boolean {
+  return resources.some(({ owner, kind, isOpen }) => owner === instance && kind === 'connection' && isOpen());
+}
+
 /** The package that opened something for `instance` which is still open, if any. */
 export function packageWorkingFor(instance: Instance): string | undefined {
   return resources.find(({ owner, packageName, isOpen }) => owner === instance && packageName && isOpen())?.packageName;

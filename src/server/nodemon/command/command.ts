@@ -5,6 +5,7 @@ import { isRecord } from '../../../common/json';
 import type { NodemonArgs } from './args';
 import { readManifest } from './config';
 import type { NodemonOptions } from './options';
+import { joinCommand } from './shell-words';
 
 export interface NodemonCommand {
   /** The command, as a shell gets it. */
@@ -54,8 +55,7 @@ export function findCommand(given: NodemonArgs, options: NodemonOptions): Nodemo
   const words = [...leading, ...(script ? parts.args.toSpliced(parts.position ?? 0, 0, script) : parts.args)];
   const isForked = program === 'node' && !options.spawn && !/^(-|inspect$)/.test(words[0] ?? '');
   return {
-    // As under nodemon, other arguments are left to the shell, so `--exec tsc '&&' node app.js` works.
-    line: [program, ...words.map((word) => (/^$| /.test(word) ? JSON.stringify(word) : word))].join(' '),
+    line: joinCommand(program, words),
     fork: isForked && script ? { entry: script, args: words.slice(1) } : undefined,
     extensions,
   };
