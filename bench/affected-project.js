@@ -2,8 +2,8 @@
  * Measures `relmod test` on any mocha project. It works in copies, which share the project's node_modules.
  * Usage: node bench/affected-project.js <speed | mutants> <project> <source folder> <count> [mocha's arguments…]
  *
- * speed    Edits `count` random functions, and times `relmod test --watch` and `mocha --watch` in turn, from the save
- *          to mocha's summary. Then does the same with edits that make every spec run.
+ * speed    Times `relmod test --watch` and `mocha --watch` in turn, up to mocha's summary: first for runs of every spec,
+ *          and then from the save of each of `count` random functions.
  * mutants  Breaks `count` random functions, and checks that `--affected` fails whenever mocha does.
  */
 const { spawn, spawnSync } = require('node:child_process');
@@ -16,9 +16,9 @@ const { median, relmodBin } = require('./affected/tools');
 
 const [mode, given, sourceFolder, count, ...mochaArgs] = process.argv.slice(2);
 const SEED = Number(process.env.SEED ?? 2025);
-/** mocha takes about as long after any edit, so on a slow suite it can be timed for the first few only. */
-const MOCHA_ROUNDS = Number(process.env.MOCHA_ROUNDS ?? Infinity);
-const FULL_ROUNDS = Number(process.env.FULL_ROUNDS ?? 3);
+/** mocha takes about as long after any edit, so on a slow suite it can be timed for every nth edit only. */
+const MOCHA_EVERY = Number(process.env.MOCHA_EVERY ?? 1);
+const FULL_ROUNDS = Math.max(1, Number(process.env.FULL_ROUNDS ?? 3));
 const SUMMARY = /\d+ passing/;
 
 const mean = (values) => values.reduce((a, b) => a + b, 0) / values.length;
@@ -75,39 +75,47 @@ async function speed(project, temp) {
   const relmod = startWatcher(dirs.relmod, [relmodBin, 'test']);
   const mocha = startWatcher(dirs.mocha, [mochaIn(dirs.mocha)]);
   try {
-    await Promise.all([relmod.until(/waiting for changes/), mocha.until(SUMMARY)]);
-    const round = async (times, editOurs, editTheirs) => {
-      times.relmod.push(await relmod.time(editOurs, /\d+ passing|: 0 of /));
-      const [, specs = 'all'] = /(\d+) of \d+ specs/.exec(await relmod.until(/waiting for changes/)) ?? [];
-      if (editTheirs) {
-        await untilIdle(relmod);
-        times.mocha.push(await mocha.time(editTheirs, SUMMARY));
-      }
-      await pause(300);
-      return `${specs} specs, relmod ${times.relmod.at(-1).toFixed(0)} ms${editTheirs ? `, mocha ${times.mocha.at(-1).toFixed(0)} ms` : ''}`;
+    const [output, first] = await Promise.all([relmod.until(/waiting for changes/), mocha.until(SUMMARY)]);
+    // A failing spec runs after every edit, so the times would not show what an edit selects.
+    if (/\d+ failing/.test(output)) throw new Error(`The suite must pass to begin with:\n${output.slice(-2000)}`);
+    // One save can make mocha start twice. It then prints a summary for the first run too, which it cuts short.
+    const fullRun = new RegExp(`\\b\\d{${parseInt(SUMMARY.exec(first)[0]).toString().length},} passing`);
+    const mochaTimes = [];
+    const timeMocha = async (edit) => {
+      await untilIdle(relmod);
+      mochaTimes.push(await mocha.time(edit, fullRun));
+      console.log(`mocha: ${mochaTimes.at(-1).toFixed(0)} ms`);
     };
-    const report = (what, { relmod, mocha }) =>
+    const timeRelmod = async (label, edit) => {
+      await pause(300);
+      const ms = await relmod.time(edit, /\d+ passing|: 0 of /);
+      const [, specs = 'all'] = /(\d+) of \d+ specs/.exec(await relmod.until(/waiting for changes/)) ?? [];
+      console.log(`relmod: ${ms.toFixed(0)} ms for ${specs} specs, after ${label}`);
+      return ms;
+    };
+    // `mocha --watch` can get slower with each run, so its fastest run is the stricter comparison.
+    const report = (what, times) => {
+      const [ours, theirs, fastest] = [mean(times), mean(mochaTimes), Math.min(...mochaTimes)];
       console.log(
-        `${what}: relmod mean ${mean(relmod).toFixed(0)} ms (median ${median(relmod).toFixed(0)}), mocha mean ${mean(mocha).toFixed(0)} ms, ` +
-          `ratio ${(mean(mocha) / mean(relmod)).toFixed(2)}; load average ${os.loadavg()[1].toFixed(1)}`,
+        `${what}: relmod mean ${ours.toFixed(0)} ms (median ${median(times).toFixed(0)}), ` +
+          `mocha mean ${theirs.toFixed(0)} ms (fastest ${fastest.toFixed(0)}), ratio ${(theirs / ours).toFixed(2)} ` +
+          `(${(fastest / ours).toFixed(2)} to the fastest); load average ${os.loadavg()[1].toFixed(1)}`,
       );
+    };
 
-    const one = { relmod: [], mocha: [] };
+    const all = [];
+    for (let n = 0; n < FULL_ROUNDS; n++) {
+      await timeMocha(theirs[0].prepare('void 0;'));
+      all.push(await timeRelmod('the a key', () => relmod.child.stdin.write('a\n')));
+    }
+    report('Every spec', all);
+
+    const one = [];
     for (const [n, each] of ours.entries()) {
-      const edit = (chosen) => chosen.prepare('void 0;');
-      console.log(
-        `${path.relative(dirs.relmod, each.label)}: ${await round(one, edit(each), n < MOCHA_ROUNDS && edit(theirs[n]))}`,
-      );
+      if ((n + 1) % MOCHA_EVERY === 0) await timeMocha(theirs[n].prepare('void 0;'));
+      one.push(await timeRelmod(path.relative(dirs.relmod, each.label), each.prepare('void 0;')));
     }
     report('One function', one);
-
-    const all = { relmod: [], mocha: [] };
-    for (let n = 0; n < FULL_ROUNDS; n++) {
-      console.log(
-        `Every spec: ${await round(all, () => relmod.child.stdin.write('a\n'), theirs[0].prepare('void 0;'))}`,
-      );
-    }
-    if (FULL_ROUNDS > 0) report('Every spec', all);
   } finally {
     for (const { child } of [relmod, mocha]) child.removeAllListeners('exit').kill();
   }
@@ -134,7 +142,7 @@ function mutants(project, temp) {
     const { status, stderr } = affected();
     const outcome = status !== 0 ? '--affected fails' : run(mochaIn(cwd)).status === 0 ? 'both pass' : 'MISSED';
     totals[outcome]++;
-    console.log(`${path.relative(cwd, each.label)}: ${/\d+ of \d+ specs/.exec(stderr)}, ${outcome}`);
+    console.log(`${path.relative(cwd, each.label)}: ${stderr.match(/\d+ of \d+ specs/g)?.join(', then ')}, ${outcome}`);
     each.restore();
     fs.cpSync(passing, cache, { recursive: true });
   }

@@ -1,6 +1,6 @@
 /**
  * The messages between the command and its worker. Only the worker runs the project's code. The command sends one
- * request and waits for the answer, except that `abort` and `wrote` can be sent at any time.
+ * request and waits for the answer, except that `abort`, `wrote` and `testing` can be sent at any time.
  */
 
 /** The result of reading mocha's configuration and flags. */
@@ -35,35 +35,45 @@ export interface Use {
   user: string;
   /**
    * It required the `module` at `path`, resolved a `specifier` from the file at `path`, read a `file`, listed a
-   * `folder`, used a whole `tree`, or started a `process`.
+   * `folder`, used a whole `tree`, or started a `child` process.
    */
-  kind: 'module' | 'specifier' | 'file' | 'folder' | 'tree' | 'process';
+  kind: 'module' | 'specifier' | 'file' | 'folder' | 'tree' | 'child';
   path: string;
   specifier?: string;
   /** A package did it, and may keep the result for as long as the process lives. */
   byPackage?: boolean;
-  /** For a read, the project's files that were on the stack. */
-  callers?: string[];
 }
 
 /** One compilation of one of the project's files. */
 export interface Script {
   file: string;
-  /** The start and end of each function that V8 knows of, in the code that ran. */
+  /** The start and end of the whole script and of each known function, in the code that ran. */
   ranges: [start: number, end: number][];
   /** The length of the code that ran. `undefined` if the script was loaded before this run. */
   length?: number;
   /** The code that ran, if it is known and differs from the file's text. */
   source?: string;
-  /** The text of one of its functions was taken with `toString`. */
-  isPrinted?: boolean;
+  /** Its functions cannot be told apart, for example because the text of one was taken with `toString`. */
+  isWhole?: boolean;
 }
 
-/** A stretch of a run, and the functions that ran in it for `users`, which are specs or `EVERY_RUN`. */
+/** A stretch of a run, and the functions that ran in it for `users`, which are specs, modules or `EVERY_RUN`. */
 export interface Period {
   users: string[];
-  /** `script` and `ranges` are positions in `Coverage.scripts` and `Script.ranges`. */
-  ran: { script: number; loaded: boolean; ranges: number[] }[];
+  ran: Functions;
+}
+
+/** `script` and `ranges` are positions in `Coverage.scripts` and `Script.ranges`. */
+export type Functions = { script: number; ranges: number[] }[];
+
+/** What happened when specs ran a second time in the same process. */
+export interface Repeat {
+  hasPassed: boolean;
+  /** The functions that ran at least as often as the first time, and those that ran less often. */
+  ranAgain: Functions;
+  ranLess: Functions;
+  /** The paths that were read or required at least as often as the first time. */
+  usedAgain: string[];
 }
 
 export interface Coverage {
@@ -79,10 +89,12 @@ export interface Observation {
   failedTests: { spec: string; title: string }[];
   /** A test timed out, and V8 does not optimize code while it counts calls. */
   mayBeSlowedDown: boolean;
-  withRootHooks: string[];
+  /** The specs that change what other specs see, each with how, such as "adds root hooks". */
+  affectOthers: Record<string, string>;
   uses: Use[];
   written: string[];
   coverage: Coverage | undefined;
+  repeat: Repeat | undefined;
 }
 
 /** The outcome of one run in watch mode. */
@@ -115,6 +127,8 @@ export interface RunRequest {
 export interface Report {
   file: string;
   detail: Detail;
+  /** The specs to run a second time. */
+  repeat: string[];
 }
 
 export type Request =
@@ -125,4 +139,8 @@ export type Request =
   | { type: 'abort' };
 
 export type Answer =
-  { type: 'suite'; suite: Suite } | { type: 'result'; result: RunResult } | { type: 'wrote'; path: string };
+  | { type: 'suite'; suite: Suite }
+  | { type: 'result'; result: RunResult }
+  | { type: 'wrote'; path: string }
+  /** The specs have loaded, and their hooks and tests are about to run. */
+  | { type: 'testing' };

@@ -1,10 +1,19 @@
 /** Starts, talks to and replaces the process that runs mocha. */
 import { type ChildProcess, spawn } from 'node:child_process';
+import { constants } from 'node:os';
+import { POSIX, killGroup } from '../server/process-tree';
 import type { Answer, Report, Request, RunRequest, RunResult, Suite } from './protocol';
+
+/** A `background` worker is like one for `watch`, but prints nothing, and is killed with the processes that it starts. */
+type Mode = 'once' | 'watch' | 'background';
 
 export interface ExitStatus {
   code: number | null;
   signal: NodeJS.Signals | null;
+}
+
+export function exitCodeOf({ code, signal }: ExitStatus): number {
+  return signal ? 128 + constants.signals[signal] : (code ?? 1);
 }
 
 /** A worker that takes longer than this to abort or exit is assumed to be stuck in the code under test. */
@@ -16,15 +25,18 @@ export class WorkerProcess {
   exited!: Promise<ExitStatus>;
   /** Called with each path that the specs write, in watch mode. */
   onWrite: (path: string) => void = () => {};
-  private readonly mode: 'once' | 'watch';
+  /** Called when a quiet run has loaded its specs. */
+  onTesting: () => void = () => {};
+  private readonly mode: Mode;
   private readonly mochaArgs: readonly string[];
   private child!: ChildProcess;
-  private nodeFlags: readonly string[] = [];
+  private nodeFlags: readonly string[];
   private onAnswer: ((answer: Answer | undefined) => void) | undefined;
   private killTimer: NodeJS.Timeout | undefined;
   private isClosed = false;
 
-  constructor(mode: 'once' | 'watch', mochaArgs: readonly string[]) {
+  constructor(mode: Mode, mochaArgs: readonly string[], nodeFlags: readonly string[] = []) {
+    this.nodeFlags = nodeFlags;
     this.mode = mode;
     this.mochaArgs = mochaArgs;
     this.start();
@@ -75,7 +87,8 @@ export class WorkerProcess {
   }
 
   kill(signal: NodeJS.Signals): void {
-    this.child.kill(signal);
+    if (this.mode === 'background' && !this.exitStatus) killGroup(this.child, signal);
+    else this.child.kill(signal);
   }
 
   private start(): void {
@@ -83,10 +96,16 @@ export class WorkerProcess {
     const inherited = process.execArgv.filter((flag) => !flag.startsWith('--inspect'));
     const argv = [...inherited, ...this.nodeFlags, require.resolve('./worker/main'), this.mode, ...this.mochaArgs];
     const stdin = this.mode === 'once' ? 'inherit' : 'ignore';
+    const isBackground = this.mode === 'background';
+    const output = isBackground ? 'ignore' : 'inherit';
     this.exitStatus = undefined;
-    this.child = spawn(process.execPath, argv, { stdio: [stdin, 'inherit', 'inherit', 'ipc'] });
+    this.child = spawn(process.execPath, argv, {
+      stdio: [stdin, output, output, 'ipc'],
+      detached: isBackground && POSIX,
+    });
     this.child.on('message', (answer: Answer) => {
       if (answer.type === 'wrote') this.onWrite(answer.path);
+      else if (answer.type === 'testing') this.onTesting();
       else this.receive(answer);
     });
     this.exited = new Promise((resolve, reject) => {

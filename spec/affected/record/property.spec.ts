@@ -17,6 +17,10 @@ const STYLES = {
   generator: (f, body) => `function* g${f}() { yield ${body}; }\nexports.${f} = () => g${f}().next().value;`,
   cached: (f, body) =>
     `let kept_${f};\nfunction c${f}() { return ${body}; }\nexports.${f} = () => (kept_${f} ??= c${f}());`,
+  singleton: (f, body) =>
+    `class C${f} { constructor() { this.value = ${body}; } static get() { if (!this.one) this.one = new this(); return this.one; } }\nexports.${f} = () => C${f}.get().value;`,
+  wrapped: (f, body) =>
+    `exports.${f} = ((run, all = new Map()) => () => all.get(0) ?? all.set(0, run()).get(0))(() => ${body});`,
   atLoad: (f, body) => `const value_${f} = (() => ${body})();\nexports.${f} = () => value_${f};`,
   fixture: (f, body) => `exports.${f} = () => ${body} + Number(require('fs').readFileSync('${f}.txt', 'utf8'));`,
 };

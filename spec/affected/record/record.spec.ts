@@ -53,20 +53,18 @@ describe('relmod test --affected', () => {
     }
   });
 
-  it('counts code that ran in a root hook, as a module loaded, or to fill a cache, for every spec that relies on it', () => {
+  it('counts code that ran in a root hook, or as a module loaded, for every spec that relies on it', () => {
     const app = recorded({
       '.mocharc.json': '{ "require": "./hooks.js" }',
       'hooks.js': "exports.mochaHooks = { afterAll() { return 'after' } }",
-      'lib/compute.js': "exports.early = () => { return 'early' }; exports.late = () => { return 'late' }",
-      'lib/value.js': `const compute = require('./compute'); let kept;
-        exports.early = compute.early(); exports.get = () => (kept ??= compute.late())`,
-      'test/a.js': specOf('a', "require('../lib/value').get()"),
-      'test/b.js': specOf('b', "require('../lib/value').get()"),
+      'lib/compute.js': "exports.early = () => { return 'early' }",
+      'lib/value.js': "exports.early = require('./compute').early()",
+      'test/a.js': specOf('a', "require('../lib/value').early"),
+      'test/b.js': specOf('b', "require('../lib/value').early"),
       'test/c.js': specOf('c'),
     });
     for (const [file, word, specs] of [
       ['lib/compute.js', 'early', ['a', 'b']],
-      ['lib/compute.js', 'late', ['a', 'b']],
       ['hooks.js', 'after', ['a', 'b', 'c']],
     ]) {
       app.edit(file, `'${word}'`, "'new'");
@@ -75,22 +73,75 @@ describe('relmod test --affected', () => {
     }
   });
 
-  it('sees a call to a function that an earlier spec made hot', () => {
-    const hot = specOf(
-      'a',
-      '(() => { for (let n = 0; n < 1e6; n++) lib.add(n, 1) })()',
-      "const lib = require('../lib')",
-    );
-    const app = recorded({ ...files, 'test/a.js': hot });
-    app.edit('lib/math.js', 'a + b', 'a * b');
-    expect(app.affected()).to.eql(['a', 'add']);
+  it("counts a spec's describe body and late suites only for that spec, and a promise that a module began for all its users", () => {
+    const app = recorded({
+      'lib/index.js': `const later = () => 'later'; Promise.resolve().then(() => (exports.value = later()));
+        exports.build = () => 'build'; exports.added = () => 'added'; exports.methods = {};
+        ['get'].forEach((name) => { exports.methods[name] = () => 'method' })`,
+      'test/a.js': specOf(
+        'a',
+        "built, void describe('late', () => it('runs', lib.added))",
+        "const lib = require('../lib'), built = lib.build()",
+      ),
+      'test/b.js': specOf('b', 'lib.value, lib.methods.get()', "const lib = require('../lib')"),
+    });
+    for (const [word, specs] of Object.entries({ build: ['a'], added: ['a'], method: ['b'], later: ['a', 'b'] })) {
+      app.edit('lib/index.js', `'${word}'`, "'new'");
+      expect(app.affected(), word).to.eql(specs);
+      app.edit('lib/index.js', "'new'", `'${word}'`);
+    }
   });
 
-  it('repeats a test that timed out, without recording functions', () => {
-    const slowOnce =
-      "if (require('fs').existsSync('tried')) done(); else require('fs').writeFileSync('tried', ''), this.timeout(1)";
-    const { first } = recorded({ ...files, 'test/slow.js': `it('slow', function (done) { ${slowOnce} })` });
+  it('follows a hot function in an ES module that a package imports, and a module that it cannot instrument', () => {
+    const add = "(await require('loader')('add.mjs')).add";
+    const app = recorded({
+      'node_modules/loader/index.js': "module.exports = (name) => import(require('url').pathToFileURL(name))",
+      'add.mjs': 'export const add = (a, b) => a + b',
+      '.mocharc.js': "require('./lib/early')",
+      'lib/early.js': 'exports.get = () => 1',
+      'test/a.js': specOf('a', `((add) => { for (let n = 0; n < 1e6; n++) add(n, 1) })(${add})`),
+      'test/b.js': specOf('b', `${add}(1, 2)`),
+      'test/c.js': specOf('c', "require('../lib/early').get()"),
+    });
+    app.edit('add.mjs', 'a + b', 'a * b');
+    expect(app.affected()).to.eql(['a', 'b']);
+    app.edit('lib/early.js', '1', '2');
+    expect(app.affected()).to.eql(['a', 'b', 'c']);
+  });
+
+  it('repeats a test in an ES module that timed out, without recording functions', () => {
+    const slowOnce = "if (fs.existsSync('tried')) done(); else fs.writeFileSync('tried', ''), this.timeout(1)";
+    const slow = `import fs from 'fs'; it('slow', function (done) { ${slowOnce} })`;
+    const { first } = recorded({ ...files, 'test/slow.mjs': slow });
     expect(first.stderr).to.include('running 1 of 3 specs: a test timed out');
+  });
+
+  it("leaves each function's result, text, strictness and line numbers as they are, and adds no global", () => {
+    const functions = [
+      "function () { 'use strict'\n return this === undefined }",
+      '()=>({ a: 1 }).a',
+      '() => (0, true)',
+      '() => () => {}',
+      '() => new (class extends Object { constructor() {super()} static *all() {} })()',
+      '() => (1 ? async (x = () => 1) => x : 0)',
+    ];
+    const test = `const assert = require('assert'), { all, where } = require('../lib');
+      it('a', () => {
+        assert.deepEqual(all.map(String), ${JSON.stringify(functions)});
+        assert.ok(all.every((f) => f.call(undefined)));
+        assert.match(require('../lib/typed').where(), /typed.ts:4:9/);
+        assert.match(where(), /index.js:3:/);
+        assert.deepEqual(Reflect.ownKeys(globalThis).filter((key) => String(key).includes('relmod')), []);
+      })`;
+    recorded(
+      {
+        'lib/index.js': `exports.all = [${functions}];\nexports.where = () => new Error().stack`,
+        'lib/typed.ts': 'export const one = () => 1;\nexport function where() {\n\n return new Error().stack\n}',
+        'typed.js': "const js = require.extensions['.js']; require('tsx/cjs'); require.extensions['.js'] = js",
+        'test/a.js': test,
+      },
+      { args: ['--require', './typed.js'], links: ['tsx'] },
+    );
   });
 
   it('follows a function whose text is run somewhere else', () => {
@@ -161,7 +212,7 @@ describe('relmod test --affected', () => {
       'test/x.js': specOf('x', "require('../lib/x')"),
     });
     expect(app.node([bin, 'test', '--affected', '--list'], { env: { COLOUR: 'red' } }).stdout).to.equal(
-      'test/env.js\n',
+      'test/child.js\ntest/env.js\n',
     );
     app.write('lib/x.js', '');
     expect(app.affected()).to.eql(['child', 'x']);
@@ -188,6 +239,16 @@ describe('relmod test --affected', () => {
     fs.rmSync(cache, { recursive: true });
     app.test();
     expect(fs.existsSync(cache)).to.equal(false);
+  });
+
+  it('says that the options differ, and points out a misspelled or useless flag', () => {
+    const app = recorded(files);
+    expect(app.run('--grep', 'add', '--why').stderr)
+      .to.include('no earlier run is recorded with these options')
+      .and.to.include('test/add.js: it has not run with these options and versions');
+    expect(app.test('--afected', '--clear', '--color', '--bail').stderr).to.equal(
+      'relmod: passing --afected to mocha. Did you mean --affected?\nrelmod: --clear has no effect without --watch\n',
+    );
   });
 
   const inModules = (extension, specifierEnd = '') => ({

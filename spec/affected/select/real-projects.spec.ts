@@ -59,7 +59,8 @@ describe('selecting specs by the graph, in projects with tools of their own', ()
         for (const name of ['statSync', 'lstatSync', 'readFileSync', 'readdirSync', 'realpathSync']) {
           const original = fs[name];
           const call = (path, ...rest) => original(typeof path === 'string' ? path.replace(/(?<=spéc-\\w{6}).*/, (s) => s.toLowerCase()) : path, ...rest);
-          fs[name] = Object.assign(name === 'realpathSync' ? (path) => (call(path), path) : call, original);
+          // Node's own realpath keeps the spelling that it was given. The native one returns the spelling on disk.
+          fs[name] = name === 'realpathSync' ? Object.assign((path) => (call(path), path), { native: call }) : call;
         }`,
     });
     const { stdout } = app.node(['-r', './ignore-case.js', bin, 'test', '--list', '--related', 'lib/user.js']);

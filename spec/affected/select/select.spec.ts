@@ -20,7 +20,7 @@ describe('selecting specs', () => {
   for (const [head, why] of [
     ['require(name)', 'has a computed require on line 1'],
     ['import(name)', 'has a computed import on line 1'],
-    ['let = = 1', 'cannot be parsed'],
+    ['let = = 1', 'could not be parsed'],
     ["require('node:child_process')", 'starts processes or threads'],
     ["require('relmod').at('lib')", 'loads modules through relmod'],
     [

@@ -40,30 +40,37 @@ describe('what relmod test --watch runs', () => {
       .and.to.include('1 spec failing: test/b.js');
   });
 
-  it('misses nothing after a run of most specs, whose functions are then recorded in the background', async () => {
-    const many = Array.from({ length: 30 }, (_, n) => [`test/many${n}.js`, "it('a', () => { require('../lib').a() })"]);
-    const { app, save } = await started({
-      ...Object.fromEntries(many),
-      'lib/index.js': lib(1, 1),
-      // Only a process's later runs, such as the one in the background, wait for `hold` to be removed.
-      'node_modules/gate/index.js': `let runs = 0; exports.pass = async () => {
-        if (runs++) while (require('fs').existsSync(__dirname + '/hold')) await require('timers/promises').setTimeout(10) }`,
-      'test/z.js': `it('z', async () => {
-        const { a, b } = require('../lib'); if (a() > 1) require('assert').ok(b()); await require('gate').pass() }).timeout(0)`,
+  it('includes, afterwards, a spec that fails on a file which another spec read', async () => {
+    const { app, watch } = await started({
+      'data.txt': '1',
+      'lib/index.js': "let text; exports.get = () => (text ??= require('fs').readFileSync('data.txt', 'utf8'))",
+      'test/a.js': specOf('a', "require('../lib').get()"),
+      'test/b.js': specOf('b', "require('assert').equal(require('../lib').get(), 1)"),
     });
-    // The first edit makes the spec call `b`, which its old record does not show.
-    expect(await save('lib/index.js', lib(2, 1))).to.include('31 passing');
-    expect(await save('lib/index.js', lib(2, 0))).to.include('1 spec failing: test/z.js');
+    app.write('data.txt', '2');
+    expect(await watch.ran()).to.eql(['a 2']);
+    expect(await watch.next()).to.include('1 spec failing: test/b.js');
+  });
 
-    app.write('node_modules/gate/hold', '');
-    expect(await save('lib/index.js', lib(3, 1))).to.include('31 passing');
-    const cache = app.file('node_modules/.cache/relmod');
-    const record = `${cache}/${fs.readdirSync(cache).find((name) => name.startsWith('specs-'))}`;
-    const byFiles = fs.readFileSync(record);
-    fs.rmSync(app.file('node_modules/gate/hold'));
-    while (fs.readFileSync(record).equals(byFiles)) await pause(20);
-    expect(await save('lib/index.js', lib(3, 0)))
-      .to.include('running 1 of 31 specs')
+  it('includes a spec that starts processes, after an edit to a linked package', async () => {
+    const linked = suite({ 'index.js': '' });
+    const app = suite({ ...files, 'test/c.js': specOf('c', "typeof require('child_process')") });
+    fs.symlinkSync(linked.dir, app.file('node_modules/core'), 'junction');
+    const watch = app.watch();
+    await watch.next();
+    linked.write('index.js', '1');
+    expect(await watch.ran()).to.eql(['c object']);
+  });
+
+  it('follows the functions that an edit makes a spec call, also after a syntax error', async () => {
+    const { save } = await started({
+      ...files,
+      'test/z.js': "it('z', () => { const { a, b } = require('../lib'); if (a() > 1) require('assert').ok(b()) })",
+    });
+    expect(await save('lib/index.js', lib('(', 1))).to.include('3 specs failing');
+    expect(await save('lib/index.js', lib(2, 1))).to.include('3 passing');
+    expect(await save('lib/index.js', lib(2, 0)))
+      .to.include('running 2 of 3 specs')
       .and.to.include('1 spec failing: test/z.js');
   });
 
@@ -74,15 +81,21 @@ describe('what relmod test --watch runs', () => {
   });
 
   it('follows the keys for filters, failed tests, a repeat and help', async () => {
-    const { watch, ranAfter } = await started({
+    const { watch, save, ranAfter } = await started({
       ...files,
       'test/c.js':
         "it('good', () => console.log('ran good')); it('bad (1)', () => { console.log('ran bad'); missing })",
     });
     const after = (key) => (watch.press(key), watch.ran());
     expect(await after('f')).to.eql(['bad']);
-    expect(await after('')).to.eql(['bad']);
+    watch.press('');
+    expect(await watch.next())
+      .to.include('running the tests that failed, in 1 spec')
+      .and.not.to.include('ran good');
     expect(await after('p B.js')).to.eql(['b 1']);
+    expect(await save('lib/index.js', lib(2, 1)))
+      .to.include('the file filter hides 1 spec affected by lib/index.js')
+      .and.to.include('file filter: /B.js/');
     expect(await ranAfter('lib/index.js', lib(2, 2))).to.eql(['b 2']);
     expect(await after('a')).to.eql(['good', 'bad', 'a 2', 'b 2']);
     watch.press('t good');
@@ -108,7 +121,48 @@ describe('what relmod test --watch runs', () => {
     expect(await ranAfter('src/index.js', lib(2, 1))).to.eql(['a 2']);
     const failed = await save('src/index.js', "throw new Error('cannot build')");
     expect(failed).to.include('cannot build').and.not.to.include('passing');
-    expect(await ranAfter('src/index.js', lib(2, 3))).to.eql(['b 3']);
+    const fixed = await save('src/index.js', lib(2, 3));
+    expect(ranIn(fixed)).to.eql(['b 3']);
+    expect(fixed).not.to.include('building again');
+  });
+
+  it('is not affected by build output that git does not ignore, and that has the same bytes as before', async () => {
+    const { save } = await started(
+      {
+        'build.js':
+          "const fs = require('fs'); fs.rmSync('lib', { recursive: true }); fs.cpSync('src', 'lib', { recursive: true })",
+        ...files,
+        'src/index.js': lib(1, 1),
+        'src/other.js': '',
+      },
+      { args: ['--before', 'node build.js'] },
+    );
+    const output = await save('src/index.js', lib(2, 1));
+    expect(output.match(/building again: lib\/index.js changed/g)).to.have.length(1);
+    expect(output).to.include('running 1 of 2 specs, affected by src/index.js, lib/index.js\n');
+  });
+
+  it('ends the processes that a build has started when it quits', async () => {
+    // The build's processes share the output pipe, and `quit` waits for that to close.
+    const app = suite({ ...files, 'build.js': "console.log('building'); setInterval(() => {}, 1000)" });
+    const watch = app.watch('--before', 'node build.js && echo built');
+    await watch.until(/building/);
+    expect(await watch.quit()).to.equal(0);
+  });
+
+  it('takes a pattern from a terminal, where Esc and Ctrl+D cancel the prompt', async () => {
+    const app = suite({ ...files, 'terminal.js': 'Object.assign(process.stdin, { isTTY: true, setRawMode() {} })' });
+    const child = spawn(process.execPath, ['-r', './terminal.js', bin, 'test', '--watch'], { cwd: app.dir });
+    let output = '';
+    child.stderr.on('data', (text) => (output += text));
+    try {
+      child.stdin.write('pa\x04tx\x1bpax\x15bz\x7f\x1b[D.js\r');
+      while (!/filter: .*\n.*waiting/.test(output)) await once(child.stderr, 'data');
+      expect(output).to.include('file filter: /b.js/').and.not.to.include('test filter');
+    } finally {
+      child.stdin.write('q');
+      await once(child, 'close');
+    }
   });
 
   it('follows ignored build output, and a folder named like a temporary file of sed', async () => {

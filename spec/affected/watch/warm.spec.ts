@@ -45,6 +45,47 @@ describe('a second run of relmod test --watch', () => {
     expect(ranIn(output)).to.eql(['a 2 1']);
   });
 
+  const plugin = "require('plugins').names.push('spy');";
+  const needsPlugin = {
+    'node_modules/plugins/index.js': 'exports.names = []',
+    'test/a.js': specOf('a', "require('assert').ok(require('plugins').names.length)", plugin),
+  };
+
+  it('fails in the end if only the state of a package made it pass', async () => {
+    const { app, watch } = await started(needsPlugin);
+    app.edit('test/a.js', plugin, '');
+    expect(await watch.next()).to.include('1 passing');
+    expect(await watch.next())
+      .to.include('test/a.js failed in the background')
+      .and.to.include('1 spec failing: test/a.js');
+  });
+
+  it('is not trusted by --affected until a new process has confirmed it', async () => {
+    const { app, watch } = await started(needsPlugin);
+    watch.press('p a.js'); // Nothing runs in the background while there is a filter.
+    await watch.next();
+    app.edit('test/a.js', plugin, '');
+    expect(await watch.next()).to.include('1 passing');
+    await watch.quit();
+    const { status, stderr } = app.test('--affected', '--why');
+    expect(status).to.equal(1);
+    expect(stderr).to.include('test/a.js: watch mode had not yet confirmed it in a new process');
+  });
+
+  it('gets a new process only if it has a spec for which a package has kept old code', async () => {
+    const { save, ranAfter } = await started({
+      'node_modules/keeper/index.js':
+        'let first, runs = 0; exports.call = (f) => (first ??= f)(); exports.next = () => ++runs',
+      'lib/f.js': 'module.exports = () => 1',
+      'test/a.js': specOf('a', "require('keeper').call(require('../lib/f'))"),
+      'test/b.js': specOf('b'),
+    });
+    expect(await save('lib/f.js', 'module.exports = () => 2')).to.include('a package kept the old code of lib/f.js');
+    for (const n of [1, 2])
+      expect(await ranAfter('test/b.js', specOf(`b${n}`, "require('keeper').next()"))).to.eql([`b${n} ${n}`]);
+    expect(await ranAfter('lib/f.js', 'module.exports = () => 3')).to.eql(['a 3']);
+  });
+
   it('does not use a template, or a function, that a package has kept', async () => {
     const { ranAfter } = await started({
       'node_modules/keeper/index.js': `let text, first; exports.render = () => (text ??= require('fs').readFileSync('view.txt', 'utf8'));

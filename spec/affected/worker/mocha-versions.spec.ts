@@ -1,4 +1,5 @@
 import { expect } from 'chai';
+import { bin, project } from '../../support/project';
 import { ranIn, specOf, started, stopWatching, suite } from '../../support/watching';
 
 const files = {
@@ -52,3 +53,17 @@ for (const mocha of ['mocha5', 'mocha7']) {
     });
   });
 }
+
+describe('a project with mocha.opts, and a mocha that is too old', () => {
+  it('is refused, because the mocha that would stand in ignores those options', () => {
+    const app = project({
+      'package.json': '{}',
+      'node_modules/mocha/package.json': '{ "version": "3.5.3" }',
+      'test/mocha.opts': '--recursive',
+      'test/a.js': specOf('a'),
+    });
+    const { status, stdout, stderr } = app.node([bin, 'test', '--affected']);
+    expect([status, stdout]).to.eql([1, '']);
+    expect(stderr).to.include('cannot read test/mocha.opts. Install mocha 5, 6 or 7');
+  });
+});

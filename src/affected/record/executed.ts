@@ -1,9 +1,10 @@
-/** Matches the functions that V8 reports, in the code that ran, to the functions in the source file. */
+/** Matches the functions in the code that ran to the functions in the source file. */
 import { basename } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { readSource } from '../../files/stamp';
 import type { Outline, OutlinedFunction } from '../../parse/outline';
 import type { Script } from '../protocol';
+import { inlineMapIn, lineStarts, traceMapping } from '../source-maps';
 
 /** Given the positions in `Script.ranges` of the functions that ran, returns the source's functions that ran. */
 export type Matcher = (ranges: readonly number[]) => OutlinedFunction[];
@@ -11,18 +12,16 @@ export type Matcher = (ranges: readonly number[]) => OutlinedFunction[];
 /** For each of the source's functions, the positions in `Script.ranges` of the code that was made from it. */
 type Places = Map<OutlinedFunction, Set<number>>;
 
-const INLINE_MAP = /\/\/# sourceMappingURL=data:[^,\n]*;base64,([\w+/=]+)/g;
-
 /** Returns `undefined` if there is no telling which function is which. */
 export function matcherFor(script: Script, outline: Outline): Matcher | undefined {
-  const places = script.isPrinted || script.length === undefined ? undefined : placesOf(script, outline);
+  const places = script.isWhole || script.length === undefined ? undefined : placesOf(script, outline);
   if (!places) return undefined;
   return (ranges) => {
     const ran = new Set(ranges);
     const found = new Set<OutlinedFunction>();
     for (const each of outline.functions.values()) {
       const own = places.get(each);
-      // A function that V8 did not report under its own range may have run whenever its parent did.
+      // A function that has no range of its own may have run whenever its parent did.
       const hasRun = own ? [...own].some((range) => ran.has(range)) : !each.parent || found.has(each.parent);
       for (let up = hasRun ? each : undefined; up && !found.has(up); up = up.parent) found.add(up);
     }
@@ -61,9 +60,9 @@ function mappedPlaces(
   ranges: Script['ranges'],
   outline: Outline,
 ): Places | undefined {
-  const encoded = [...source.matchAll(INLINE_MAP)].at(-1)?.[1];
+  const encoded = inlineMapIn(source);
   if (encoded === undefined) return undefined;
-  const { TraceMap, eachMapping } = require('@jridgewell/trace-mapping') as typeof import('@jridgewell/trace-mapping');
+  const { TraceMap, eachMapping } = traceMapping();
   const places: Places = new Map();
   try {
     const map = new TraceMap(Buffer.from(encoded, 'base64').toString());
@@ -87,10 +86,6 @@ function mappedPlaces(
     return undefined;
   }
   return places;
-}
-
-function lineStarts(text: string): number[] {
-  return [0, ...Array.from(text.matchAll(/\r\n?|[\n\u2028\u2029]/g), (match) => match.index + match[0].length)];
 }
 
 /** For each offset, the position in `ranges` of the smallest range around it. */

@@ -4,23 +4,34 @@ import { memoize } from '../../common/memoize';
 import { displayPath } from '../../common/messages';
 import { projectRoot } from '../../common/options';
 import { kindOnDisk } from '../../files/stamp';
-import { reachable } from '../../graph/walk';
 import { TYPESCRIPT } from '../../parse/babel';
-import type { Outline, OutlinedFunction } from '../../parse/outline';
 import { isPath } from '../../resolve/resolution';
 import type { Scanned } from '../../scan/graph';
 import { DECLARATIONS, SOURCE } from '../../scan/targets';
-import { type Coverage, EVERY_RUN, type Observation, PROCESS, type Script, type Suite, type Use } from '../protocol';
+import {
+  type Coverage,
+  EVERY_RUN,
+  type Functions,
+  type Observation,
+  PROCESS,
+  type Script,
+  type Suite,
+  type Use,
+} from '../protocol';
 import { CONFIGURATION_FILES } from '../select/select';
 import { SpecGraph } from '../select/spec-graph';
 import { readsFiles, unknownDependencies } from '../select/unknown-dependencies';
 import { type Bits, bitsOf, union } from './bits';
-import { functionsBehind } from './cached-calls';
 import { matcherFor } from './executed';
-import type { Input, InputKind, InputReader } from './inputs';
+import { ALL_VARIABLES, BY_SPEC, type Input, type InputKind, type InputReader } from './inputs';
 
 const ALWAYS_READ_VARIABLES = ['NODE_ENV', 'NODE_OPTIONS', 'NODE_PATH', 'TZ', 'BABEL_ENV', 'TS_NODE_PROJECT'];
 const VARIABLE = /\benv(?:\??\.|\[['"`])([A-Za-z_]\w*)|\{([^{}]*)\}\s*=\s*process\.env\b/g;
+/** A use of the environment that names no variable, such as `process.env[name]` or `parse(process.env)`. */
+const ANY_VARIABLE =
+  /\benv(?:\?\.)?\[(?!\s*(['"`])\w+\1\s*\])|(?<!\{[^{}.]*\}\s*=\s*)\bprocess\.env\b(?!\s*(\??\.|\[))/;
+/** Stands in the graph for whatever loaded a file that ran, so that the file is scanned even if that is unknown. */
+const UNKNOWN_LOADER = '\0unknown';
 
 export class RunInputs {
   private readonly graph: SpecGraph;
@@ -32,9 +43,11 @@ export class RunInputs {
   private readonly observed = memoize((): Bits[] => []);
   /** For each spec and `EVERY_RUN`, the files whose code ran for it. */
   private readonly entered = memoize(() => new Set<string>());
-  /** Includes those that the file's source shows. */
+  /** The observed inputs of a file, together with those that are found by reading its source. */
   private readonly inputsOfFile = memoize((file) => union([this.sourceInputs(file), ...this.observed(file)]));
-  private readonly cachedCalls = new Map<OutlinedFunction, number[]>();
+  /** For each script, a function that gives the inputs for some of its `ranges`. */
+  private inputsOfScripts: ((ranges: readonly number[]) => number[])[] = [];
+  private readonly recordedTogether = new Set<string>();
 
   /** `suite.specs` are the files that the run loaded. `positionOf` gives an input its place in the record. */
   constructor(
@@ -50,8 +63,7 @@ export class RunInputs {
     this.specs = new Set(suite.specs);
     const required = memoize((): string[] => []);
     for (const { user, kind, path } of observation.uses) if (kind === 'module') required(user).push(path);
-    // The graph must include every file that ran, even one that nothing is known to have loaded.
-    for (const { file } of observation.coverage?.scripts ?? []) required('').push(file);
+    for (const { file } of observation.coverage?.scripts ?? []) required(UNKNOWN_LOADER).push(file);
     this.graph = new SpecGraph(suite, shared, required.all);
     for (const use of observation.uses) this.addUse(use);
     if (observation.coverage) this.addCoverage(observation.coverage);
@@ -61,6 +73,24 @@ export class RunInputs {
   of(spec: string): Bits {
     const roots = [spec, EVERY_RUN, PROCESS].flatMap((user) => [user, ...this.entered(user)]);
     return union(Array.from(this.graph.withDependencies(roots), this.inputsOfFile));
+  }
+
+  /** Whether the spec's functions could not be told from those of the specs that ran next to it. */
+  isApproximate(spec: string): boolean {
+    return this.recordedTogether.has(spec);
+  }
+
+  /** Whether the repeat used an input as often as the first run did, which shows that its result is not cached. */
+  usedAgain(): (input: Input, position: number) => boolean {
+    const { repeat } = this.observation;
+    if (!repeat?.hasPassed) return () => false;
+    const [again, less] = [repeat.ranAgain, repeat.ranLess].map((ran) => new Set(this.positionsOf(ran)));
+    return ({ kind, path }, position) =>
+      kind === 'function' ? again?.has(position) === true && !less?.has(position) : repeat.usedAgain.includes(path);
+  }
+
+  private positionsOf(ran: Functions): number[] {
+    return ran.flatMap(({ script, ranges }) => this.inputsOfScripts[script]?.(ranges) ?? []);
   }
 
   private input(kind: InputKind, path: string, key = ''): number {
@@ -78,45 +108,48 @@ export class RunInputs {
     this.observed(PROCESS).push(bitsOf([...files.map((file) => this.input('file', file)), ...variables]));
   }
 
-  private addUse({ user, kind, path, specifier, callers = [] }: Use): void {
-    // In parallel mode, the processes are mocha's own workers.
-    if (kind === 'module' || (kind === 'process' && this.graph.suite.parallel)) return;
-    let position: number;
-    if (kind === 'specifier') position = this.input('require', path, specifier);
-    else if (kind === 'process') position = this.input('project', '', 'it starts processes');
-    else if (!kindOnDisk(path) && this.isTemporary(path)) return;
-    else position = this.input(kind, path);
-    // A helper that caches what it reads gives it to later specs too. A type checker applies declarations everywhere.
-    const users = [
-      user,
-      ...callers.filter((file) => this.hasCache(file)),
-      ...(DECLARATIONS.test(path) ? [PROCESS] : []),
-    ];
-    for (const each of users) this.observed(each).push(1n << BigInt(position));
+  private addUse(use: Use): void {
+    const positions = this.inputsOfUse(use);
+    // A type checker applies declarations everywhere.
+    const user = DECLARATIONS.test(use.path) ? PROCESS : use.user;
+    for (const position of positions) this.observed(user).push(1n << BigInt(position));
+  }
+
+  private inputsOfUse({ user, kind, path, specifier, byPackage }: Use): number[] {
+    const key = this.specs.has(user) ? BY_SPEC : '';
+    switch (kind) {
+      case 'module':
+        // The graph has the edge. But a package may keep the module, and hand it to the next spec without a `require`.
+        return byPackage && key ? [this.input(SOURCE.test(path) ? 'code' : 'file', path, key)] : [];
+      case 'specifier':
+        return [this.input('require', path, specifier)];
+      case 'child':
+        // In parallel mode, the processes are mocha's own workers.
+        return this.graph.suite.parallel ? [] : this.everything('it starts processes');
+      default:
+        return !kindOnDisk(path) && this.isTemporary(path) ? [] : [this.input(kind, path, key)];
+    }
+  }
+
+  private everything(why: string): number[] {
+    return [this.input('project', '', why), this.input('env', '', ALL_VARIABLES)];
   }
 
   private isTemporary(path: string): boolean {
     return this.observation.written.some((written) => path.startsWith(written.replace(/XXXXXX$/, '')));
   }
 
-  private hasCache(file: string): boolean {
-    const outline = this.specs.has(file) ? undefined : this.reader.outline(file);
-    return (
-      outline !== undefined &&
-      (outline.memoized.size > 0 || [...outline.functions.values()].some(({ caches }) => caches))
-    );
-  }
-
   private addCoverage({ scripts, periods }: Coverage): void {
-    const inputsOfScripts = scripts.map((script) => this.scriptInputs(script));
+    this.inputsOfScripts = scripts.map((script) => this.scriptInputs(script));
     for (const { users, ran } of periods) {
-      const executed = bitsOf(ran.flatMap(({ script, ranges }) => inputsOfScripts[script]?.(ranges) ?? []));
-      const fileOf = ({ script }: { script: number }): string => (scripts[script] as Script).file;
-      // What ran while a module loaded may have gone into its exports, so it counts for every user of that module.
-      const loaded = ran.filter(({ loaded }) => loaded).map(fileOf);
-      for (const user of new Set([...users, ...loaded])) this.observed(user).push(executed);
-      const entered = ran.map(fileOf);
-      for (const user of users) for (const file of entered) this.entered(user).add(file);
+      const executed = bitsOf(this.positionsOf(ran));
+      const specs = users.filter((user) => this.specs.has(user));
+      if (specs.length > 1) for (const spec of specs) this.recordedTogether.add(spec);
+      const entered = ran.map(({ script }) => (scripts[script] as Script).file);
+      for (const user of users) {
+        this.observed(user).push(executed);
+        for (const file of entered) this.entered(user).add(file);
+      }
     }
   }
 
@@ -130,29 +163,7 @@ export class RunInputs {
       this.observed(file).push(bitsOf([this.input('code', file)]));
       return () => [];
     }
-    return (ranges) =>
-      match(ranges).flatMap((ran) => [this.input('function', file, ran.id), ...this.cachedBy(file, ran)]);
-  }
-
-  /** The functions that may have computed a value which `outlined` has kept from an earlier call. */
-  private cachedBy(file: string, outlined: OutlinedFunction): number[] {
-    const names = outlined.parent ? outlined.caches && outlined.calls : this.reader.outline(file)?.memoized;
-    if (!names || (names.size === 0 && !outlined.caches)) return [];
-    let positions = this.cachedCalls.get(outlined);
-    if (!positions) {
-      const outlines = new Map<string, Outline>();
-      for (const each of this.graph.withDependencies([file])) {
-        const outline = SOURCE.test(each) && this.reader.outline(each);
-        if (outline) outlines.set(each, outline);
-      }
-      const nested = outlined.parent ? [...reachable([outlined], ({ children }) => children)] : [];
-      const called = functionsBehind([...names, ...nested.flatMap(({ calls }) => [...calls])], outlines);
-      positions = [...nested.map((each) => ({ file, outlined: each })), ...called].map((each) =>
-        this.input('function', each.file, each.outlined.id),
-      );
-      this.cachedCalls.set(outlined, positions);
-    }
-    return positions;
+    return (ranges) => match(ranges).map((ran) => this.input('function', file, ran.id));
   }
 
   /** How to compare a file whose functions are not followed one by one. */
@@ -174,10 +185,11 @@ export class RunInputs {
     for (const [, name, names] of scanned.text.matchAll(VARIABLE)) {
       for (const each of name ? [name] : (names?.match(/\w+/g) ?? [])) positions.push(this.input('env', '', each));
     }
+    if (ANY_VARIABLE.test(scanned.text)) positions.push(this.input('env', '', ALL_VARIABLES));
     return bitsOf([...positions, ...this.fallbackInputs(scanned)]);
   }
 
-  /** The graph's rules, for what a run cannot show. */
+  /** A run does not show what a child process or a parallel worker uses, so these inputs are assumed from the source. */
   private fallbackInputs(scanned: Scanned): number[] {
     const name = displayPath(scanned.file);
     const { parallel } = this.graph.suite;
@@ -187,7 +199,8 @@ export class RunInputs {
       scanned.computed.some(({ syntax, prefix }) => syntax === 'import' && !isPath(prefix)) ||
       (unknown !== undefined && scanned.links.some(({ syntax, file }) => syntax === 'import' && file === undefined));
     if (unknown && (unknown.isUnobservable || parallel || hasUnseenImport))
-      return [this.input('project', '', `${name} ${unknown.why}`)];
+      return this.everything(`${name} ${unknown.why}`);
+    // The `x` keeps `dirname` from going up when the prefix is a folder, such as `rules/`.
     const folders = this.graph.prefixesOf(scanned.file).map((prefix) => this.input('folder', dirname(`${prefix}x`)));
     if (!parallel) return folders;
     if (readsFiles(scanned)) return [this.input('project', '', `${name} reads files`)];

@@ -145,6 +145,10 @@ export function logSelection(selection: Selection, total: number, changed: reado
   if (reasons.length > 3) log(`and ${pluralize(reasons.length - 3, 'more reason')}`);
 }
 
+export function logNoneAffected(total: number): void {
+  log(`0 of ${pluralize(total, 'spec')} affected: nothing that the specs use has changed since they passed`);
+}
+
 /** For `--why`. */
 export function logReasons(reasons: Reasons): void {
   for (const [spec, why] of reasons) log(`${displayPath(spec)}: ${why.join('; ')}`);

@@ -55,6 +55,11 @@ export function classifySpecs(
   return { files, shared, specs };
 }
 
+/** Parses what the specs load, so that a later `SpecGraph` finds it in the scanner's cache. */
+export function parseAhead(specs: readonly string[]): void {
+  scan([...specs], linkedFiles);
+}
+
 export class SpecGraph {
   readonly suite: Suite;
   readonly files: Graph;
@@ -74,6 +79,7 @@ export class SpecGraph {
   /** For each file, the fixed start of each path that it computes. */
   private readonly prefixes = new Map<string, string[]>();
   private readonly required: ReadonlyMap<string, string[]>;
+  private readonly specFiles: string[];
   private readonly aliasesIn = aliasFinder();
 
   /** `required` has the modules that each file was seen to load in a run. */
@@ -81,7 +87,7 @@ export class SpecGraph {
     this.suite = suite;
     this.required = required;
     const { files, specs, shared } = classifySpecs(suite, knownShared);
-    [this.specs, this.shared] = [specs, shared];
+    [this.specFiles, this.specs, this.shared] = [files, specs, shared];
     for (const file of shared) this.link(EVERY_RUN, file);
 
     const flagValues = suite.nodeFlags.map((flag) => flag.replace(/^-[^=]*(=|$)/, '')).filter(Boolean);
@@ -110,6 +116,11 @@ export class SpecGraph {
 
   isModule(file: string): boolean {
     return this.modules.has(file);
+  }
+
+  inMochaOrder(specFiles: readonly string[]): string[] {
+    const wanted = new Set(specFiles);
+    return this.specFiles.filter((file) => wanted.has(file));
   }
 
   prefixesOf(file: string): string[] {

@@ -8,7 +8,7 @@ import { isPath } from '../../resolve/resolution';
 import type { Link, Scanned } from '../../scan/graph';
 
 export interface UnknownDependencies {
-  /** Completes a sentence that starts with the file's name, such as "cannot be parsed". */
+  /** Completes a sentence that starts with the file's name, such as "starts processes or threads". */
   why: string;
   /** The dependencies stay unknown even after a run, as with those of a child process. */
   isUnobservable: boolean;
@@ -51,7 +51,7 @@ export function readsFiles({ text }: Scanned): boolean {
 export function unknownDependencies(scanned: Scanned, hasConditions: boolean): UnknownDependencies | undefined {
   const { failure, computed, packages, links, mentions, text } = scanned;
   if (startsProcesses(scanned)) return { why: 'starts processes or threads', isUnobservable: true };
-  if (failure !== undefined) return { why: 'cannot be parsed', isUnobservable: true };
+  if (failure !== undefined) return { why: 'could not be parsed', isUnobservable: true };
   const unbounded = computed.find(({ prefix }) => !isPath(prefix));
   if (unbounded) return { why: `has a computed ${unbounded.syntax} on line ${unbounded.line}`, isUnobservable: false };
 

@@ -5,7 +5,7 @@ export type Key =
   /** An empty `pattern` removes the filter. */
   | { name: 'files' | 'tests'; pattern: string };
 
-export const KEYS_HINT = 'a: all, f: failed, h: help, q: quit';
+export const KEYS_HINT = 'a: all, f: failed, p: files, t: tests, Enter: again, h: help, q: quit';
 
 export const KEYS_HELP = `  a      Run all specs, and remove the filters
   f      Run only the tests that failed
@@ -35,41 +35,72 @@ const WORDS: Record<string, Key['name']> = {
   '\x03': 'interrupt',
 };
 
-/** The end of the input does not quit. In a pipe, a filter's pattern follows its key on the same line. */
-export function onKey(listener: (key: Key) => void): void {
+/** One key of a terminal: an escape sequence, as an arrow key sends, or one character. */
+// eslint-disable-next-line no-control-regex -- terminals send control characters
+const TERMINAL_KEY = /\x1b[[O][\d;]*[A-Za-z~]|[^]/gu;
+/** Esc, Ctrl+C and Ctrl+D. */
+const CANCEL_KEYS = ['\x1b', '\x03', '\x04'];
+const CLEAR_LINE = '\r\x1b[K';
+
+type Listener = (key: Key) => void;
+
+/** The end of the input does not quit. */
+export function onKey(listener: Listener): void {
   const { stdin } = process;
-  /** The filter whose pattern is being typed. */
-  let prompt: 'files' | 'tests' | undefined;
-  let unfinished = '';
-
-  const onLine = (line: string): void => {
-    const [, word = '', pattern = ''] = /^(\S*)\s*(.*)$/s.exec(line.trim()) ?? [];
-    const name = Object.hasOwn(WORDS, word.toLowerCase()) ? WORDS[word.toLowerCase()] : undefined;
-    if (name !== 'files' && name !== 'tests') return name && listener({ name });
-    if (!stdin.isTTY) return listener({ name, pattern });
-    prompt = name;
-    stdin.setRawMode(false); // The terminal then lets the user edit the line.
-    process.stderr.write(`Pattern for ${name === 'files' ? 'file' : 'test'} names (empty for all): `);
-  };
-
   if (stdin.isTTY) stdin.setRawMode(true);
   stdin.setEncoding('utf8').on('error', () => {});
-  stdin.on('data', (text: string) => {
-    if (prompt) {
-      const name = prompt;
+  stdin.on('data', stdin.isTTY ? terminalReader(listener) : pipeReader(listener));
+}
+
+function nameOf(word: string): Key['name'] | undefined {
+  return Object.hasOwn(WORDS, word.toLowerCase()) ? WORDS[word.toLowerCase()] : undefined;
+}
+
+/** A filter's key opens a prompt for its pattern. */
+function terminalReader(listener: Listener): (text: string) => void {
+  let prompt: { name: 'files' | 'tests'; pattern: string } | undefined;
+  const onTerminalKey = (key: string): void => {
+    const isEnter = key === '\r' || key === '\n';
+    if (!prompt) {
+      const name = nameOf(isEnter ? '' : key);
+      if (name !== 'files' && name !== 'tests') return name && listener({ name });
+      prompt = { name, pattern: '' };
+    } else if (isEnter || CANCEL_KEYS.includes(key)) {
+      const { name, pattern } = prompt;
       prompt = undefined;
-      stdin.setRawMode(true);
-      listener({ name, pattern: text.trim() });
-    } else if (stdin.isTTY) {
-      if (text !== ' ' && text !== '\t') onLine(text);
+      process.stderr.write(isEnter ? '\n' : CLEAR_LINE);
+      return isEnter ? listener({ name, pattern: pattern.trim() }) : undefined;
     } else {
-      const lines = (unfinished + text).split('\n');
-      unfinished = lines.pop() ?? '';
-      lines.forEach(onLine);
-      // A single key needs no newline after it.
-      if (!/^[afhq]$/.test(unfinished)) return;
-      onLine(unfinished);
-      unfinished = '';
+      prompt.pattern = edited(prompt.pattern, key);
     }
-  });
+    const label = `Pattern for ${prompt.name === 'files' ? 'file' : 'test'} names (empty for all, Esc cancels)`;
+    process.stderr.write(`${CLEAR_LINE}${label}: ${prompt.pattern}`);
+  };
+  return (text) => text.match(TERMINAL_KEY)?.forEach(onTerminalKey);
+}
+
+/** Backspace removes the last character, and Ctrl+U all of them. */
+function edited(text: string, key: string): string {
+  if (key === '\x7f' || key === '\b') return text.replace(/.$/u, '');
+  if (key === '\x15') return '';
+  return /\p{Cc}/u.test(key) ? text : text + key;
+}
+
+/** A filter's pattern follows its key on the same line. */
+function pipeReader(listener: Listener): (text: string) => void {
+  let unfinished = '';
+  const onLine = (line: string): void => {
+    const [, word = '', pattern = ''] = /^(\S*)\s*(.*)$/s.exec(line.trim()) ?? [];
+    const name = nameOf(word);
+    if (name) listener(name === 'files' || name === 'tests' ? { name, pattern } : { name });
+  };
+  return (text) => {
+    const lines = (unfinished + text).split('\n');
+    unfinished = lines.pop() ?? '';
+    lines.forEach(onLine);
+    // A single key needs no newline after it.
+    if (!/^[afhq]$/.test(unfinished)) return;
+    onLine(unfinished);
+    unfinished = '';
+  };
 }

@@ -13,6 +13,7 @@ export class Outputs {
   private streaks = new Map<string, number>();
 
   isWritten(file: string): boolean {
+    if (this.written.size === 0) return false;
     for (let end = file.length; end > 0; end = file.lastIndexOf(sep, end - 1)) {
       // `mkdtemp` adds six random characters to its prefix, which the worker reports as `XXXXXX`.
       if (this.written.has(file.slice(0, end)) || this.written.has(`${file.slice(0, end - 6)}XXXXXX`)) return true;

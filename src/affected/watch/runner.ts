@@ -1,7 +1,7 @@
 /** Has the worker run specs, records the result, and replaces the worker whenever a cold run could differ. */
 import { isBuiltin } from 'node:module';
 import { formatFileList, log } from '../../common/messages';
-import { type Detail, PROCESS, type RunRequest, type RunResult } from '../protocol';
+import { PROCESS, type RunRequest, type RunResult, type Script } from '../protocol';
 import { type SpecRecord, TIMED_OUT } from '../record/record';
 import { isConfiguration } from '../select/select';
 import type { SpecGraph } from '../select/spec-graph';
@@ -21,9 +21,8 @@ export class Runner {
   private readonly usedByPackages = new Set<string>();
   /** The files that were saved since this worker's first run. */
   private readonly edited = new Set<string>();
-  /** A warm run has been seen to differ from a cold one, so no worker is used twice. */
-  private isAlwaysCold = false;
-  /** The worker has done a run. */
+  /** The specs whose warm run has been seen to differ from a cold one. A run with any of them gets a new worker. */
+  private readonly needColdRun = new Set<string>();
   private isWarm = false;
 
   constructor(mochaArgs: readonly string[]) {
@@ -56,16 +55,16 @@ export class Runner {
     record: SpecRecord,
     specs: string[],
     grep: string | undefined,
-    detail: Detail,
   ): Promise<'done' | 'aborted' | 'more'> {
-    const files = [...new Set([...graph.shared, ...specs])];
+    const ordered = graph.inMochaOrder([...graph.shared, ...specs]);
+    const files = graph.shared.some((file) => graph.specs.includes(file)) ? ordered : [...graph.shared, ...specs];
     const startedAt = Date.now();
+    if (this.isWarm && files.some((file) => this.needColdRun.has(file))) await this.restart();
     const usedBefore = [...this.usedByPackages];
-    // A warm worker goes on counting calls, and only those counts would show that a package ran old code.
-    let result = await this.ask(graph, { files, grep, detail }, { cold: detail === 'files' });
+    let result = await this.ask(graph, { files, grep, detail: 'functions' });
     if (result !== 'aborted' && (await this.differsFromCold(graph, record, files, result, grep))) {
       await this.restart();
-      result = await this.ask(graph, { files, grep, detail });
+      result = await this.ask(graph, { files, grep, detail: 'functions' });
     }
     if (result !== 'aborted' && result?.mayBeSlowedDown) {
       log(`running again: ${TIMED_OUT}`);
@@ -75,7 +74,7 @@ export class Runner {
     if (result === 'aborted') return result;
 
     this.lastFailed = result?.failed ?? files;
-    const kept = new Set(result?.wasWarm ? usedBefore : []);
+    const keptPaths = new Set(result?.wasWarm ? usedBefore : []);
     const { code, signal } = this.worker.exitStatus ?? {};
     if (!result) log(`the run ended early, with ${signal ?? `exit code ${code}`}`);
     else if (result.unloadable.length > 0) log(`${formatFileList(result.unloadable)} failed to load`);
@@ -85,41 +84,15 @@ export class Runner {
       const failures = result?.failedTests.filter(({ spec }) => spec === file).map(({ title }) => title) ?? [];
       if (failures.length > 0 || grep === undefined) this.failedTests.set(file, failures);
     }
-    const run = { suite: graph.suite, files, shared: graph.shared, startedAt, observation: result };
-    return record.update(run, kept) ? 'more' : 'done';
-  }
-
-  /** Runs `specs` without printing anything, and returns those that failed. With `'functions'`, records the rest. */
-  async check(graph: SpecGraph, record: SpecRecord, specs: string[], detail: Detail): Promise<string[] | 'aborted'> {
     const { suite, shared } = graph;
-    const startedAt = Date.now();
-    const usedBefore = new Set(this.usedByPackages);
-    const request = { files: [...new Set([...shared, ...specs])], quiet: true, detail };
-    let result = await this.ask(graph, request);
-    if (result !== 'aborted' && result?.retry) result = await this.ask(graph, request, { cold: true });
-    if (result === 'aborted') return result;
-    await this.restartIfNeeded(graph, specs, result);
-    if (!result) return specs;
-    // A silent run never clears a reason to run a spec.
-    const files = result.passed.filter((file) => record.reasonsFor(file).length === 0);
-    if (result.coverage && shared.every((file) => files.includes(file))) {
-      record.update({ suite, files, shared, startedAt, observation: result, replacesRecord: true }, usedBefore);
-      record.save();
-    }
-    return result.failed;
+    const isLikeMocha = suite.parallel || (!result?.wasWarm && files.every((file, n) => file === ordered[n]));
+    // These specs may be what makes an unconfirmed one fail, so they run with it.
+    const isUnconfirmed = !isLikeMocha || record.unconfirmed.some((file) => !files.includes(file));
+    return record.update({ suite, files, shared, startedAt, observation: result, isUnconfirmed, keptPaths });
   }
 
-  private async ask(
-    graph: SpecGraph,
-    request: Omit<RunRequest, 'type'>,
-    { cold = false } = {},
-  ): Promise<RunResult | 'aborted' | undefined> {
+  private async ask(graph: SpecGraph, request: Omit<RunRequest, 'type'>): Promise<RunResult | 'aborted' | undefined> {
     const run = (this.current = { aborted: false });
-    if (cold && this.isWarm) await this.restart();
-    if (run.aborted) {
-      this.current = undefined;
-      return 'aborted';
-    }
     this.isWarm = true;
     const result = await this.worker.run(request);
     this.current = undefined;
@@ -140,10 +113,17 @@ export class Runner {
     if (!result?.wasWarm) return false;
     if (result.retry) return true;
     if (result.mayBeSlowedDown) return false; // It is repeated anyway.
-    const old = result.coverage?.scripts.find(({ file, length }) => length === undefined && this.edited.has(file));
-    if (old) {
-      log(`running again in a new process: a package kept the old code of ${formatFileList([old.file])}`);
-      return (this.isAlwaysCold = true);
+    const { scripts = [], periods = [] } = result.coverage ?? {};
+    const old = scripts.filter(({ file, length }) => length === undefined && this.edited.has(file));
+    if (old.length > 0) {
+      log(
+        `running again in a new process: a package kept the old code of ${formatFileList(old.map(({ file }) => file))}`,
+      );
+      const withOld = periods.filter(({ ran }) => ran.some(({ script }) => old.includes(scripts[script] as Script)));
+      const users = files.filter((file) => withOld.some((period) => period.users.includes(file)));
+      // Code that ran for no one spec, as in a root hook, would be there in any run.
+      for (const file of users.length > 0 ? users : graph.specs) this.needColdRun.add(file);
+      return true;
     }
     const isNew = (file: string): boolean =>
       record.specs.get(file)?.status !== 'failed' && !result.unloadable.includes(file);
@@ -164,16 +144,16 @@ export class Runner {
     const passing = failures.filter((file) => !cold.failed.includes(file));
     if (passing.length === 0) return false;
     log(`running again: ${formatFileList(passing)} passed in a new process`);
-    return (this.isAlwaysCold = true);
+    for (const file of passing) this.needColdRun.add(file);
+    return true;
   }
 
   private async restartIfNeeded(graph: SpecGraph, specs: string[], result: RunResult | undefined): Promise<void> {
     const hasUnseenImports = !result?.tracksImports && graph.dependenciesOf(specs).some(hasDynamicImport);
-    if (!result || result.needsNewProcess || hasUnseenImports || graph.hasPreloads || this.isAlwaysCold)
-      await this.restart();
+    if (!result || result.needsNewProcess || hasUnseenImports || graph.hasPreloads) await this.restart();
   }
 
-  private restart(): Promise<void> {
+  restart(): Promise<void> {
     this.usedByPackages.clear();
     this.edited.clear();
     this.isWarm = false;

@@ -1,10 +1,12 @@
 /** Finds which of the project's files have changed. An event only marks a path, and its content is then compared. */
-import { lstatSync, readdirSync, watch } from 'node:fs';
+import { lstatSync, readdirSync } from 'node:fs';
 import { basename, dirname, join, resolve, sep } from 'node:path';
 import { codeOf, messageOf } from '../../common/errors';
 import { displayPath, log } from '../../common/messages';
+import { relativeGlob } from '../../common/paths';
 import { kindOnDisk } from '../../files/stamp';
 import { isTracked, matchesGlobs } from '../../files/tracked';
+import { type Watch, Watches } from '../../server/saves/watches';
 import { contentOf } from '../record/project-files';
 import { ignoredAmong } from '../select/git';
 
@@ -24,7 +26,8 @@ export class Watcher {
   private readonly onEvent: () => void;
   /** The last `contentOf` each watched file. */
   private readonly contents = new Map<string, string>();
-  private readonly folders = new Map<string, { close(): void }>();
+  private readonly watches = new Watches({ persistent: true });
+  private readonly folders = new Map<string, Watch>();
   /** Watched files that are outside the root. */
   private readonly external = new Set<string>();
   /** The paths inside the root that specs use, and the folders above them. */
@@ -52,7 +55,7 @@ export class Watcher {
     const included = watchFiles.map((glob) => resolve(glob));
     const excluded = ignore.map((glob) => resolve(glob));
     const bases = watchFiles
-      .map((glob) => resolve(picomatch.scan(glob).base) + sep)
+      .map((glob) => resolve(picomatch.scan(relativeGlob(this.root, glob)).base) + sep)
       .filter((base) => base !== this.root + sep);
     // Only a glob with a base folder overrides git. One for all `.js` files is not meant to include `coverage/`.
     const isWanted = (path: string): boolean => matchesGlobs(included, path) || kindOnDisk(path) === 'folder';
@@ -192,10 +195,10 @@ export class Watcher {
       this.dirty.add(path);
       this.onEvent();
     };
+    const options = { root: this.isInside(dir) ? this.root : undefined, onError: () => onChange(dir) };
     try {
-      const watcher = watch(dir, (_event, name) => onChange(name === null ? dir : join(dir, name)));
-      watcher.on('error', () => onChange(dir));
-      this.folders.set(dir, watcher);
+      const watch = this.watches.watch(dir, options, (_type, name) => onChange(name === null ? dir : join(dir, name)));
+      this.folders.set(dir, watch);
     } catch (error) {
       this.folders.set(dir, { close() {} });
       if (!/^(ENOENT|ENOTDIR|EACCES|EPERM)$/.test(String(codeOf(error)))) this.poll(dir, error);

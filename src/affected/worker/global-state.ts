@@ -2,10 +2,12 @@
  * Undoes a run's changes to globals and the environment. Changes that cannot safely be undone are only detected, so
  * that the worker can be replaced.
  */
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { subscribe } from 'node:diagnostics_channel';
 import { isBuiltin } from 'node:module';
 import { dirname, isAbsolute } from 'node:path';
 import timers from 'node:timers/promises';
+import { patch } from '../../effects/patch';
 import { isTracked } from '../../files/tracked';
 import { isObject } from '../../handles/registry';
 import { cached } from '../../loader/cache';
@@ -16,11 +18,23 @@ import { isPath, resolution } from '../../resolve/resolution';
 const { setImmediate: nextTurn, setTimeout: pause } = timers;
 const { getActiveResourcesInfo } = process;
 
-const MOCHA_GLOBALS =
+export const MOCHA_GLOBALS: RegExp =
   /^(x?(describe|context|it|specify)|(before|after)(Each)?|suite(Setup|Teardown)?|test|setup|teardown|run)$/;
 
 /** Polyfills and assertion styles add to these, and to their prototypes. */
-const TYPES = [Object, Array, String, Number, BigInt, Function, Promise, Date, RegExp, Map, Set];
+export const LANGUAGE_TYPES: readonly { name: string; prototype: unknown }[] = [
+  Object,
+  Array,
+  String,
+  Number,
+  BigInt,
+  Function,
+  Promise,
+  Date,
+  RegExp,
+  Map,
+  Set,
+];
 /** Specs replace these whole, as in `process.env = { ...saved }`. */
 const PROCESS_VALUES = ['env', 'argv', 'platform'];
 
@@ -47,6 +61,8 @@ export class GlobalState {
   private readonly restored = new Map<object, Properties>();
   /** Objects whose functions are only compared with these after each run. */
   private readonly guarded = new Map<object, Properties>();
+  /** Before Node 24, each of these slows down every asynchronous call until it is disabled. Using it enables it again. */
+  private readonly storages = new Set<AsyncLocalStorage<unknown>>();
   private packagesLoading = 0;
   /**
    * A run defined a property that cannot be removed, or left a global such as `Date` replaced. The package that
@@ -57,12 +73,16 @@ export class GlobalState {
   constructor() {
     void [process.stdout, process.stderr]; // Both open on first use, and must not look like a leak.
     this.resources = getActiveResourcesInfo();
-    const language = [Math, JSON, ...TYPES, ...TYPES.map((type) => type.prototype as object)];
+    const language = [Math, JSON, ...LANGUAGE_TYPES, ...LANGUAGE_TYPES.map((type) => type.prototype as object)];
     for (const object of [globalThis, process.env, process.argv, require.extensions, ...language])
       this.restored.set(object, propertiesOf(object));
     for (const object of [process, process.stdout, process.stderr, console]) this.guard(object);
     for (const name of ['fs', 'os', 'child_process']) this.guard(require(`node:${name}`));
     this.watchPackages();
+    patch<AsyncLocalStorage<unknown>>(AsyncLocalStorage.prototype, '_enable', (proceed, _args, storage) => {
+      if (this.packagesLoading === 0) this.storages.add(storage);
+      return proceed();
+    });
 
     const children = new Set<{ kill(): void }>();
     subscribe('child_process', (message) => {
@@ -122,6 +142,8 @@ export class GlobalState {
       }
     }
     for (const key of PROCESS_VALUES) Reflect.defineProperty(process, key, this.guarded.get(process)?.get(key) ?? {});
+    for (const storage of this.storages) storage.disable();
+    this.storages.clear();
     process.exitCode = undefined;
     process.chdir(this.cwd);
     return leaked;

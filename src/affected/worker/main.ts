@@ -1,4 +1,4 @@
-/** The worker's main script. Its arguments are `once` or `watch`, and then mocha's. */
+/** The worker's main script. Its arguments are its mode, such as `once` or `watch`, and then mocha's. */
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { messageOf } from '../../common/errors';
@@ -7,12 +7,17 @@ import type { Answer, Report, Request } from '../protocol';
 import { type MochaCommand, ModernCommand, mochaMajor, projectMocha } from './mocha-cli';
 
 const { writeFileSync } = fs;
+const exit = process.exit.bind(process);
 const [mode, ...args] = process.argv.slice(2);
-process.argv.splice(1, Infinity, join(projectMocha().dir, 'bin', mochaMajor() < 10 ? '_mocha' : 'mocha.js'), ...args);
+process.argv.splice(
+  1,
+  Infinity,
+  join(orExit(projectMocha).dir, 'bin', mochaMajor() < 10 ? '_mocha' : 'mocha.js'),
+  ...args,
+);
 
 // Hide the IPC channel, so that code under test does not send its own messages to the command.
 const send = process.send?.bind(process);
-const exit = process.exit.bind(process);
 delete process.send;
 const answer = (message: Answer): void => void send?.(message, () => {});
 
@@ -21,16 +26,20 @@ const leave = (): void => exit();
 process.on('disconnect', leave);
 
 // Watch mode loads its code and starts the engine first, because mocha's configuration may load project files.
-const warm = mode === 'watch' ? (require('./warm-runs') as typeof import('./warm-runs')) : undefined;
+const warm = mode === 'once' ? undefined : (require('./warm-runs') as typeof import('./warm-runs'));
 if (warm) require('../../main');
 warm?.prepareMocha();
-const command = readConfiguration();
-const runs = warm && new warm.WarmRuns(command, (path) => answer({ type: 'wrote', path }));
+const command = orExit(readConfiguration);
+const runs = warm && new warm.WarmRuns(command, answer);
 
 function readConfiguration(): MochaCommand {
+  if (mochaMajor() > 5) return new ModernCommand(args);
+  return new (require('./mocha5') as typeof import('./mocha5')).Mocha5Command(args);
+}
+
+function orExit<Result>(step: () => Result): Result {
   try {
-    if (mochaMajor() > 5) return new ModernCommand(args);
-    return new (require('./mocha5') as typeof import('./mocha5')).Mocha5Command(args);
+    return step();
   } catch (error) {
     log(messageOf(error));
     return exit(1);
@@ -38,9 +47,10 @@ function readConfiguration(): MochaCommand {
 }
 
 /** The run ends as mocha's would, whenever the process exits, so what it did is reported in a file. */
-function observeUntilExit(files: string[], { file, detail }: Report): void {
+function observeUntilExit(files: string[], { file, detail, repeat }: Report): void {
   const observer = new (require('./observe/observer') as typeof import('./observe/observer')).Observer();
-  observer.begin(detail);
+  observer.begin(files, detail);
+  if (repeat.length > 0) observer.repeat(repeat);
   process.on('exit', () => writeFileSync(file, JSON.stringify(observer.finish(files))));
 }
 

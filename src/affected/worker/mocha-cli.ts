@@ -1,6 +1,8 @@
 /** Drives mocha's own command-line code, so that configuration and flags mean exactly what they do under `mocha`. */
 import { existsSync } from 'node:fs';
-import { join } from 'node:path';
+import { createRequire } from 'node:module';
+import { dirname, join, resolve } from 'node:path';
+import { RelmodError } from '../../common/errors';
 import { findMocha } from '../../testing/mocha';
 import type { Suite } from '../protocol';
 
@@ -17,7 +19,29 @@ interface NodeFlags {
 let located: ReturnType<typeof findMocha> | undefined;
 
 /** The project's mocha, loaded on first use. */
-export const projectMocha = (): ReturnType<typeof findMocha> => (located ??= findMocha(process.cwd()));
+export const projectMocha = (): ReturnType<typeof findMocha> => (located ??= findUsableMocha());
+
+/** relmod's own mocha would leave out the options in `mocha.opts`, and so perhaps some of the specs. */
+function findUsableMocha(): ReturnType<typeof findMocha> {
+  const found = findMocha(process.cwd());
+  const [optsFile = 'test/mocha.opts'] = flagValues(process.argv, 'opts');
+  if (existsSync(optsFile) && found.dir !== installedMocha()) {
+    const advice = 'Install mocha 5, 6 or 7, or move the options to .mocharc.json.';
+    throw new RelmodError(
+      'RELMOD_UNSUPPORTED',
+      `relmod's own mocha ${found.version} cannot read ${optsFile}. ${advice}`,
+    );
+  }
+  return found;
+}
+
+function installedMocha(): string | undefined {
+  try {
+    return dirname(createRequire(resolve('package.json')).resolve('mocha/package.json'));
+  } catch {
+    return undefined;
+  }
+}
 
 export const mochaMajor = (): number => parseInt(projectMocha().version, 10);
 

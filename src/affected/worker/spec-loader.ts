@@ -13,9 +13,11 @@ interface EsmUtils {
 /** Errors after which `import` may succeed where `require` did not. */
 const NEEDS_IMPORT = /^(ERR_(REQUIRE_(ESM|ASYNC_MODULE)|MODULE_NOT_FOUND|UNKNOWN_FILE_EXTENSION)|RELMOD_NEEDS_AWAIT)$/;
 
-/** Whether the engine can track and reload imported modules. Third-party loader hooks may hide modules from it. */
-export const tracksImports: boolean =
-  canReloadEsm && !nodeFlags.some((flag) => /^--(import|(experimental-)?loader)(=|$)/.test(flag));
+/** Third-party loader hooks may hide modules from relmod's own hook. */
+export const hasLoaderFlag: boolean = nodeFlags.some((flag) => /^--(import|(experimental-)?loader)(=|$)/.test(flag));
+
+/** Whether the engine can track and reload imported modules. */
+export const tracksImports: boolean = canReloadEsm && !hasLoaderFlag;
 
 /** Call this before mocha's command is loaded, because that keeps its own reference to `requireOrImport`. */
 export function preferRequire(onImport: () => void): void {

@@ -1,15 +1,18 @@
 /** Runs specs repeatedly in one process. Packages stay loaded, and the project's modules are reloaded for each run. */
+import { Agent } from 'node:http';
+import { Server, Socket } from 'node:net';
 import { isAbsolute, resolve } from 'node:path';
 import timers from 'node:timers/promises';
 import { messageOf } from '../../common/errors';
 import { displayPath, log } from '../../common/messages';
 import { setDefaults } from '../../common/options';
+import { ignoreShortLived } from '../../effects/listeners';
 import { patch } from '../../effects/patch';
 import { isRelmodFile, isTracked } from '../../files/tracked';
 import { stackFiles } from '../../parse/stack';
 import { activate, allInstances, isPermanent, oldEsmVersions, subscribe, unloadAll } from '../../reload';
 import { resolution } from '../../resolve/resolution';
-import type { RunRequest, RunResult } from '../protocol';
+import type { Answer, RunRequest, RunResult } from '../protocol';
 import { GlobalState } from './global-state';
 import { type MochaCommand, type MochaOptions, mochaInternal, mochaMajor, projectMocha, toList } from './mocha-cli';
 import { Observer } from './observe/observer';
@@ -46,6 +49,7 @@ interface Run {
 
 export class WarmRuns {
   private readonly command: MochaCommand;
+  private readonly notify: (notice: Answer) => void;
   private readonly globals: GlobalState;
   private readonly observer: Observer;
   /** Modules that mocha's configuration loaded. Changing one replaces the process, so they are never reloaded. */
@@ -61,16 +65,19 @@ export class WarmRuns {
   private finishedRuns = 0;
   private needsRestart = false;
 
-  constructor(command: MochaCommand, onWrite: (path: string) => void) {
+  constructor(command: MochaCommand, notify: (notice: Answer) => void) {
     this.command = command;
+    this.notify = notify;
     const { Runnable, Suite, Runner } = projectMocha().Mocha;
     // The `cleanup` option captures a stack trace for each listener. mocha adds many, which end with the run anyway, so
     // give its classes the unpatched `on`.
     for (const { prototype } of [Runnable, Suite, Runner]) Object.assign(prototype, { on: prototype.on });
+    // So does Node for each request in a test. A server or a socket that stays open gets the process replaced.
+    ignoreShortLived((emitter) => emitter instanceof Socket || emitter instanceof Server || emitter instanceof Agent);
     setDefaults({ cleanup: true });
     activate({ imports: tracksImports });
     subscribe('restartNeeded', () => (this.needsRestart = true));
-    this.observer = new Observer(onWrite);
+    this.observer = new Observer((path) => notify({ type: 'wrote', path }));
     this.interceptCommand();
     for (const stream of [process.stdout, process.stderr]) {
       patch(stream, 'write', (proceed, args) => {
@@ -83,7 +90,7 @@ export class WarmRuns {
 
   async run(request: RunRequest): Promise<RunResult> {
     const { files, detail } = request;
-    const results = this.observer.begin(detail);
+    const results = this.observer.begin(files, detail);
     const run: Run = (this.current = { request, results, unloadable: [], retry: false });
     const listeners = process.listeners('uncaughtException');
     try {
@@ -192,6 +199,7 @@ export class WarmRuns {
     if (!inWorkers) await this.load(run, all, mocha);
     const nothingLoaded = run.unloadable.length > 0 && mocha.suite.total() === 0;
     if (run.retry || run.results.isAborted || nothingLoaded) return;
+    if (quiet) this.notify({ type: 'testing' });
     // Before version 7, `run` loads whatever is in `files`.
     mocha.files = 'loadFilesAsync' in mocha ? all : [];
     await new Promise<number>((done) => (run.runner = mocha.run(done)));

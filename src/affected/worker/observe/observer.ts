@@ -1,7 +1,7 @@
 /** Records what each spec runs, loads and reads, for `--affected` and `--watch`. */
 import childProcess from 'node:child_process';
 import { createRequire, isBuiltin, syncBuiltinESMExports } from 'node:module';
-import { dirname, isAbsolute, resolve } from 'node:path';
+import { dirname, isAbsolute, resolve, sep } from 'node:path';
 import { patch } from '../../../effects/patch';
 import { stackScripts } from '../../../files/call-stack';
 import { kindOnDisk } from '../../../files/stamp';
@@ -9,35 +9,41 @@ import { isRelmodFile, isTracked } from '../../../files/tracked';
 import { cached } from '../../../loader/cache';
 import { aroundRequires } from '../../../loader/wrappers';
 import { resolution } from '../../../resolve/resolution';
-import { type Detail, EVERY_RUN, type Observation, PROCESS, type Use } from '../../protocol';
+import { type Detail, EVERY_RUN, type Observation, PROCESS, type Repeat, type Use } from '../../protocol';
 import { projectMocha } from '../mocha-cli';
-import { FunctionCoverage } from './coverage';
+import { FunctionCoverage } from './functions/coverage';
 import { type DiskRead, trackDiskUse } from './disk-use';
+import { Leftovers } from './leftovers';
+import { repeatAfterTests } from './repeat';
 import { Results } from './results';
 
 const PROCESS_STARTERS = ['spawn', 'spawnSync', 'exec', 'execSync', 'execFile', 'execFileSync', 'fork'];
-const MAX_SCRIPTS_KEPT = 5000;
 
 export class Observer {
   /** Of the run in progress, or of the last one. */
   results: Results | undefined;
   /** A package added a root hook as it loaded, which it would not do in another run. */
   packageAddedHook = false;
-  private coverage: FunctionCoverage | undefined;
+  /** c8 needs the code as it is on disk, and reads the same counters in V8. So under c8, only whole files are recorded. */
+  private readonly coverage = process.env.NODE_V8_COVERAGE ? undefined : new FunctionCoverage();
   private isRunning = false;
-  /** Whether this run's functions are recorded. */
-  private isRecording = false;
   private user = EVERY_RUN;
   private phase: 'load' | 'test' = 'load';
   /** The modules that `require` is loading, outermost first. */
   private readonly loading: string[] = [];
   private uses = new Map<string, Use>();
   private readonly written = new Set<string>();
-  private readonly printed = new Set<string>();
+  private specs: ReadonlySet<string> = new Set();
+  private specFolders: string[] = [];
+  private leftovers: Leftovers | undefined;
+  /** How often each path has been read, or required by a package. */
+  private useCounts = new Map<string, number>();
+  private repeated: Repeat | undefined;
 
   constructor(onWrite: (path: string) => void = () => {}) {
     Results.install(() => this.results);
     this.trackRequires();
+    this.watchSpecImports();
     this.trackProcesses();
     trackDiskUse({
       wantsRead: (path) => this.isRunning && !this.loading.includes(path),
@@ -47,57 +53,79 @@ export class Observer {
         onWrite(path);
       },
     });
-    patch(Function.prototype, 'toString', (proceed) => {
-      const code = proceed() as string;
-      if (this.isRecording && !code.endsWith('[native code] }')) this.printed.add(code);
-      return code;
-    });
   }
 
   get hasTooManyScripts(): boolean {
-    return (this.coverage?.scriptsKept ?? 0) > MAX_SCRIPTS_KEPT;
+    return this.coverage?.hasTooManyScripts === true;
   }
 
-  begin(detail: Detail): Results {
-    // c8 reads the same counters, and asking V8 resets them. So under c8, only whole files are recorded.
-    const record = detail !== 'files' && !process.env.NODE_V8_COVERAGE;
+  begin(files: readonly string[], detail: Detail): Results {
     // Packages load only once, so what they read at that time holds for every run.
     this.uses = new Map([...this.uses].filter(([, use]) => use.user === PROCESS));
     this.written.clear();
-    this.printed.clear();
-    [this.user, this.phase, this.isRunning, this.isRecording] = [EVERY_RUN, 'load', true, record];
-    if (record) (this.coverage ??= new FunctionCoverage()).begin(EVERY_RUN);
+    this.useCounts.clear();
+    this.specs = new Set(files);
+    this.specFolders = [...new Set(files.map((file) => dirname(file) + sep))];
+    this.leftovers = new Leftovers();
+    [this.user, this.phase, this.isRunning] = [EVERY_RUN, 'load', true];
+    if (detail === 'functions') this.coverage?.begin(files);
     return (this.results = new Results({
       switchTo: (user, phase) => this.switchTo(user, phase),
       addedRootHook: () => (this.packageAddedHook ||= this.isLoadingPackage()),
-      keptSource: (body) => this.printed.delete(body),
+      keptSource: (body) => this.coverage?.ignorePrinted(body),
     }));
+  }
+
+  /** Has `specs` run a second time, to see which of their work is not done again. */
+  repeat(specs: readonly string[]): void {
+    const results = this.results as Results;
+    let firstCounts = this.useCounts;
+    repeatAfterTests(specs, {
+      begin: () => {
+        this.switchTo(EVERY_RUN, 'test');
+        results.isPaused = true;
+        [firstCounts, this.useCounts] = [this.useCounts, new Map()];
+        this.coverage?.beginRepeat();
+      },
+      switchTo: (spec) => this.switchTo(spec, 'test'),
+      end: (hasPassed) => {
+        this.switchTo(EVERY_RUN, 'test');
+        results.isPaused = false;
+        const usedAgain = [...this.useCounts].filter(([path, count]) => count >= (firstCounts.get(path) ?? 0));
+        const functions = this.coverage?.finishRepeat() ?? { ranAgain: [], ranLess: [] };
+        this.repeated = { hasPassed, ...functions, usedAgain: usedAgain.map(([path]) => path) };
+      },
+    });
   }
 
   finish(files: readonly string[]): Observation {
     const results = this.results as Results;
-    const wasRecording = this.isRecording;
-    this.isRunning = this.isRecording = false;
+    this.isRunning = false;
+    const uses = [...this.uses.values()];
     // A failure in a root hook, or in a file that `--file` names, would be there whichever specs ran.
     const blamed = files.filter((file) => results.failed.has(file));
     const hasOtherFailure = results.failed.size > blamed.length || (results.hasStrayFailure && blamed.length === 0);
+    const leaving = Object.entries(this.leftovers?.bySpec ?? {}).map(
+      ([file, name]) => [file, `leaves ${name} changed`] as const,
+    );
+    const hooking = [...results.withRootHooks].map((file) => [file, 'adds root hooks'] as const);
     return {
       passed: hasOtherFailure ? [] : results.passedAmong(files),
       failed: hasOtherFailure ? [...files] : blamed,
-      mayBeSlowedDown: this.coverage !== undefined && results.hasTimeout,
+      mayBeSlowedDown: this.coverage?.slowsCodeDown === true && results.hasTimeout,
       failedTests: results.failedTests,
-      withRootHooks: [...results.withRootHooks],
-      uses: [...this.uses.values()],
+      affectOthers: Object.fromEntries([...leaving, ...hooking].filter(([file]) => this.specs.has(file))),
+      repeat: this.repeated,
+      uses,
       written: [...this.written],
-      coverage: wasRecording ? this.coverage?.finish(this.printed) : undefined,
+      coverage: this.coverage?.finish(uses.filter(({ kind }) => kind === 'module').map(({ path }) => path)),
     };
   }
 
   private switchTo(user: string, phase: 'load' | 'test'): void {
     if (user === this.user && phase === this.phase) return;
-    // Whatever shares a period with the setup, or with the loading of modules, counts for many more specs.
-    const mustSeparate = phase !== this.phase || user === EVERY_RUN || this.user === EVERY_RUN;
-    if (this.isRecording) this.coverage?.switchTo(user, phase, mustSeparate);
+    this.leftovers?.check(this.specs.has(this.user) && !this.results?.isPaused ? this.user : undefined);
+    this.coverage?.switchTo(user, phase);
     [this.user, this.phase] = [user, phase];
   }
 
@@ -113,6 +141,8 @@ export class Observer {
 
   private add(use: Use): void {
     this.uses.set(`${use.user}\0${use.kind}\0${use.path}\0${use.specifier}`, use);
+    const isCounted = use.kind === 'module' ? use.byPackage : use.kind !== 'specifier';
+    if (isCounted) this.useCounts.set(use.path, (this.useCounts.get(use.path) ?? 0) + 1);
   }
 
   private trackRequires(): void {
@@ -136,16 +166,26 @@ export class Observer {
         this.add({ user: this.currentUser(), kind: 'specifier', path: specifier, specifier });
       }
       if (file === undefined || cached(file)) return proceed();
-      // What runs while a module loads counts for all its users, so keep it apart from the test that requires it.
-      const isLazy = this.isRecording && this.phase === 'test' && isTracked(file) && !this.loading.some(isTracked);
-      if (isLazy) this.coverage?.switchTo(this.user, 'test');
+      const startsPackage = !isTracked(file) && this.loading.every(isTracked);
+      const endPackageLoad = startsPackage ? this.leftovers?.beginPackageLoad() : undefined;
       this.loading.push(file);
       try {
         return proceed();
       } finally {
         this.loading.pop();
-        if (isLazy) this.coverage?.switchTo(this.user, 'test');
+        endPackageLoad?.();
       }
+    });
+  }
+
+  /** A spec, or a helper beside it, can stub only what it has required. */
+  private watchSpecImports(): void {
+    aroundRequires((specifier, parent, proceed) => {
+      const exports = proceed();
+      const from = parent?.filename ?? '';
+      if (this.isRunning && this.specFolders.some((folder) => from.startsWith(folder)) && isTracked(from))
+        this.leftovers?.watchExports(exports, specifier);
+      return exports;
     });
   }
 
@@ -159,7 +199,7 @@ export class Observer {
     const evaluating = this.loading.length === 0 && isEvaluating ? own.at(-1) : undefined;
     const user = this.isLoadingPackage() ? PROCESS : this.currentUser();
     for (const each of evaluating === undefined ? [user] : [user, evaluating]) {
-      this.add({ user: each, kind, path, byPackage, callers: [...new Set(own)] });
+      this.add({ user: each, kind, path, byPackage });
     }
   }
 
@@ -168,7 +208,7 @@ export class Observer {
       if (!this.isRunning) return;
       // A compiler may start a process of its own while it loads a file, as tsx does.
       const caller = stackScripts(40).find((script) => isTracked(script) || script.startsWith('node:internal/modules'));
-      if (!caller?.startsWith('node:')) this.add({ user: this.currentUser(), kind: 'process', path: '' });
+      if (!caller?.startsWith('node:')) this.add({ user: this.currentUser(), kind: 'child', path: '' });
     };
     for (const name of PROCESS_STARTERS) {
       patch(childProcess, name, (proceed) => {

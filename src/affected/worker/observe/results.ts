@@ -28,11 +28,17 @@ export class Results {
   isPartial = false;
   isAborted = false;
   hasTimeout = false;
+  /** Specs are running a second time, which is not part of the result. */
+  isPaused = false;
   private hasEnded = false;
   private hasFailure = false;
   private root: Mocha.Suite | undefined;
   private runner: Mocha.Runner | undefined;
   private loading: string | undefined;
+  /** The spec whose tests are running. */
+  private running: string | undefined;
+  /** The specs whose tests added suites or tests to the root, as eslint's `RuleTester` does. mocha runs those last. */
+  private readonly withLateTests = new Set<string>();
   private readonly loaded = new Set<string>();
   /** The file that added each of the root's suites and tests. Their `file` is wrong if a helper kept `describe`. */
   private readonly owners = new Map<Item, string>();
@@ -61,7 +67,8 @@ export class Results {
     if (!this.hasEnded || this.isPartial || this.isAborted || this.hasStrayFailure) return [];
     // In parallel mode the files load in other processes, and `--bail` stops those at an unknown point.
     const isComplete = (file: string): boolean =>
-      !this.hasFailure || (this.loaded.has(file) ? !this.testsLeft.get(file) : !this.root?.bail());
+      !this.hasFailure ||
+      (this.loaded.has(file) && !this.withLateTests.has(file) ? !this.testsLeft.get(file) : !this.root?.bail());
     return files.filter((file) => !this.failed.has(file) && isComplete(file));
   }
 
@@ -69,7 +76,7 @@ export class Results {
     if (event === 'test' || HOOK.test(event)) this.listener.keptSource((first as Mocha.Runnable).body);
     // A spec may start a mocha of its own.
     if (event === 'pre-require') this.root ??= suite;
-    if (suite !== this.root) return;
+    if (suite !== this.root || this.isPaused) return;
     if (event === 'pre-require' && typeof second === 'string') {
       this.loaded.add((this.loading = resolve(second)));
       this.listener.switchTo(this.loading, 'load');
@@ -77,6 +84,9 @@ export class Results {
       this.loading = undefined;
     } else if (this.loading !== undefined && (event === 'suite' || event === 'test')) {
       this.owners.set(first as Item, this.loading);
+    } else if (this.running !== undefined && (event === 'suite' || event === 'test')) {
+      this.owners.set(first as Item, this.running);
+      this.withLateTests.add(this.running);
     } else if (this.loading !== undefined && HOOK.test(event)) {
       this.withRootHooks.add(this.loading);
       this.listener.addedRootHook();
@@ -99,10 +109,10 @@ export class Results {
     }
     if (this.loaded.size === 0) return;
     const isRootFixture = event === 'hook' && item.parent === this.root && / all" hook/.test(item.title);
-    if (event === 'end' || isRootFixture) this.listener.switchTo(EVERY_RUN, 'test');
-    else if ((event === 'suite' || event === 'test') && item.parent === this.root) {
-      this.listener.switchTo(this.ownerOf(item) ?? EVERY_RUN, 'test');
-    }
+    const startsSpec = (event === 'suite' || event === 'test') && item.parent === this.root;
+    if (event !== 'end' && !isRootFixture && !startsSpec) return;
+    this.running = startsSpec ? this.ownerOf(item) : undefined;
+    this.listener.switchTo(this.running ?? EVERY_RUN, 'test');
   }
 
   private onFailure(item: Item, error: unknown): void {
@@ -123,7 +133,7 @@ export class Results {
     if (owner !== undefined) this.testsLeft.set(owner, (this.testsLeft.get(owner) ?? 0) + change);
   }
 
-  /** `undefined` for a root hook, for an error outside any test, and for a suite that was added late, with `--delay`. */
+  /** `undefined` for a root hook, for an error outside any test, and for a suite that was added with `--delay`. */
   private ownerOf(item: Item): string | undefined {
     if (this.loaded.size === 0) return item.file ?? undefined;
     let top = item;
