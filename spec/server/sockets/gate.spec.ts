@@ -2,7 +2,7 @@ import { expect } from 'chai';
 import { once } from 'node:events';
 import fs from 'node:fs';
 import net from 'node:net';
-import { scenario } from '../../support/project';
+import { project, scenario } from '../../support/project';
 import { app, serving, stopServers } from '../../support/server';
 
 describe('the gate', () => {
@@ -33,12 +33,15 @@ describe('the gate', () => {
     afterEach(stopServers);
 
     it('checks the files once for all of them, after the last has arrived', async () => {
+      const goFile = project({}).file('go');
       const made = app({
-        // Counts relmod's calls, which uses the function that it finds when it loads.
-        'node_modules/count.js': `const fs = require("fs"), { lstatSync } = fs; global.checks = 0;
-          fs.lstatSync = (file, options) => (/word.js$/.test(file) && checks++, lstatSync(file, options));`,
+        // This loads before relmod, so relmod calls the `lstatSync` that counts. It does not see the calls to the saved
+        // `existsSync`, which would make `goFile` a dependency of the app and could cause a restart.
+        'node_modules/count.js': `const fs = require("fs"), { existsSync, lstatSync } = fs; global.checks = 0;
+          fs.lstatSync = (file, options) => (/word.js$/.test(file) && checks++, lstatSync(file, options));
+          global.block = () => { fs.writeSync(1, "blocked"); while (!existsSync(${JSON.stringify(goFile)})); };`,
         'server.js': `const word = require("./word"); ${serving(`(req, res) => {
-          if (req.url === "/block") for (require("fs").writeSync(1, "blocked"); !require("fs").readdirSync("node_modules").includes("go"); );
+          if (req.url === "/block") block();
           res.end("<" + word + " " + checks + ">");
         }`)}`,
         'word.js': 'module.exports = "one";',
@@ -53,12 +56,12 @@ describe('the gate', () => {
 
       /** Calls `between` when half of the requests have been sent. */
       const askWhileBlocked = async (times, between = () => {}) => {
-        fs.rmSync(made.file('node_modules/go'), { force: true });
+        fs.rmSync(goFile, { force: true });
         const answers = [blocker, ...sockets].map(answerOn);
         await send(blocker, '/block');
         await server.said('blocked', times);
         for (const [index, socket] of sockets.entries()) await send(socket).then(() => index === 4 && between());
-        made.write('node_modules/go', '');
+        fs.writeFileSync(goFile, '');
         return Promise.all(answers);
       };
       const [[, before], ...unchanged] = await askWhileBlocked(1);
@@ -67,6 +70,7 @@ describe('the gate', () => {
       expect(unchanged).to.eql(sockets.map(() => ['one', after]));
       const edited = await askWhileBlocked(2, () => made.edit('word.js', 'one', 'two'));
       expect(edited.slice(1).map(([word]) => word)).to.eql(sockets.map(() => 'two'));
+      expect(server.output.stderr).not.to.include('restarting');
       for (const socket of [blocker, ...sockets]) socket.destroy();
     });
   });
