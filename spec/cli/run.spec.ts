@@ -1,21 +1,12 @@
 import { expect } from 'chai';
 import fs from 'node:fs';
+import { isAlive } from '../support/processes';
 import { bin, nodeAtLeast, root } from '../support/project';
 import { accepts, app, eventually, serving, stopServers } from '../support/server';
 
 const word = (text) => `module.exports = "${text}";`;
 const server = `const word = require("./word"); ${serving('(req, res) => res.end(req.url === "/pid" ? String(process.pid) : word)')}`;
 const site = (first = '', files = {}) => app({ 'server.js': first + server, 'word.js': word('one'), ...files });
-
-function isAlive(pid) {
-  try {
-    process.kill(Number(pid), 0);
-    // An orphan that nothing reaps stays listed.
-    return !fs.existsSync(`/proc/${pid}/stat`) || !/\) Z /.test(fs.readFileSync(`/proc/${pid}/stat`, 'utf8'));
-  } catch {
-    return false;
-  }
-}
 
 describe('relmod run', () => {
   afterEach(stopServers);

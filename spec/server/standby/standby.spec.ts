@@ -1,5 +1,6 @@
 import { expect } from 'chai';
 import fs from 'node:fs';
+import { isAlive } from '../../support/processes';
 import { app, eventually, serving, stopServers } from '../../support/server';
 
 /** A package that records whether the entry had begun to run when it loaded. */
@@ -277,7 +278,6 @@ describe('the standby process', () => {
     expect(running.output.stderr.match(/Debugger listening/g)).to.have.length(2);
     const pids = [...running.output.stderr.matchAll(/RELMOD (\d+): standby: ready/g)].map((match) => match[1]);
     await stopServers();
-    const isAlive = (pid) => fs.existsSync(`/proc/${pid}/fd/1`);
     await eventually(() => !pids.some(isAlive));
   });
 });

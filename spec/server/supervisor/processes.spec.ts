@@ -1,16 +1,7 @@
 import { expect } from 'chai';
-import fs from 'node:fs';
+import { isAlive, stateOf } from '../../support/processes';
 import { bin } from '../../support/project';
 import { accepts, app, eventually, serving, stopServers } from '../../support/server';
-
-/** `R` or `S` while it runs, `T` while it is paused, and `undefined` once it has ended. */
-function stateOf(pid) {
-  try {
-    return /\) ([^Z]) /.exec(fs.readFileSync(`/proc/${pid}/stat`, 'utf8'))?.[1];
-  } catch {
-    return undefined;
-  }
-}
 
 const withChild = `const { pid } = require("child_process").spawn("sleep", ["60"]); ${serving(`(req, res) => {
   if (req.url === "/loop") for (require("fs").writeSync(1, "looping");;);
@@ -79,7 +70,7 @@ describe("the app's processes under relmod run", () => {
         const { running, pids } = await busyApp();
         running.child.kill(signal);
         expect((await running.exited).signal).to.equal(signal);
-        await eventually(() => !pids.some(stateOf));
+        await eventually(() => !pids.some(isAlive));
         expect(await accepts(running.port)).to.equal(false);
       });
     }
@@ -94,7 +85,7 @@ describe("the app's processes under relmod run", () => {
       running.child.kill('SIGTSTP');
       await eventually(() => paused().every(Boolean));
       running.child.kill('SIGKILL');
-      await eventually(() => !pids.some(stateOf));
+      await eventually(() => !pids.some(isAlive));
     });
   });
 });
