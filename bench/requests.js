@@ -10,16 +10,14 @@ const http = require('node:http');
 const os = require('node:os');
 const path = require('node:path');
 const { setTimeout: sleep } = require('node:timers/promises');
+const { median, relmodBin } = require('./affected/tools');
 
 const SIZES = process.argv.length > 2 ? process.argv.slice(2).map(Number) : [500, 5000];
 const ROUNDS = 31;
 const TOGETHER = 20;
-const BIN = require.resolve('../lib/cli/bin.js');
 const SERVER = `require('./0/0');
   const server = require('node:http').createServer((request, response) => response.end('hello'));
   server.listen(0, '127.0.0.1', () => console.log(server.address().port));`;
-
-const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
 
 /** A tree in which each module requires 8 others, with 20 modules in each folder. Returns the files. */
 function writeApp(dir, size) {
@@ -47,7 +45,11 @@ async function measure(size) {
   const dir = fs.realpathSync(fs.mkdtempSync(path.join(os.tmpdir(), 'relmod-bench-')));
   const files = writeApp(dir, size);
   const env = { ...process.env, RELMOD_BARRIER: '0' };
-  const child = spawn(process.execPath, [BIN, 'run', 'server.js'], { cwd: dir, env, stdio: ['ignore', 'pipe', 2] });
+  const child = spawn(process.execPath, [relmodBin, 'run', 'server.js'], {
+    cwd: dir,
+    env,
+    stdio: ['ignore', 'pipe', 2],
+  });
   const agent = new http.Agent({ keepAlive: true });
   try {
     const port = Number((await once(child.stdout, 'data'))[0]);

@@ -1,6 +1,7 @@
 /** Starts, talks to and replaces the process that runs mocha. */
 import { type ChildProcess, spawn } from 'node:child_process';
 import { constants } from 'node:os';
+import { withoutInspector } from '../common/node-flags';
 import { POSIX, killGroup } from '../server/process-tree';
 import type { Answer, Report, Request, RunRequest, RunResult, Suite } from './protocol';
 
@@ -93,7 +94,7 @@ export class WorkerProcess {
 
   private start(): void {
     // A second debugger could not listen on the same port.
-    const inherited = process.execArgv.filter((flag) => !flag.startsWith('--inspect'));
+    const inherited = withoutInspector(process.execArgv);
     const argv = [...inherited, ...this.nodeFlags, require.resolve('./worker/main'), this.mode, ...this.mochaArgs];
     const stdin = this.mode === 'once' ? 'inherit' : 'ignore';
     const isBackground = this.mode === 'background';

@@ -15,3 +15,8 @@ export function isFlagOn(name: string, byDefault: boolean): boolean {
   const last = names.findLast((flag) => flag === `--${name}` || flag === `--no-${name}`);
   return last === undefined ? byDefault : last === `--${name}`;
 }
+
+/** The flags for a second process, which could not listen for a debugger on the same port. */
+export function withoutInspector(flags: readonly string[]): string[] {
+  return flags.filter((flag) => !flag.startsWith('--inspect'));
+}

@@ -2,6 +2,7 @@
  * Runs specs silently in a new process, in mocha's order. That shows a failure which the reported run could not: in a
  * spec that uses a cached result of the edited code, or in one that passed only through a warm package's state.
  */
+import { withoutInspector } from '../../common/node-flags';
 import type { SpecGraph } from '../select/spec-graph';
 import { WorkerProcess } from '../worker-process';
 
@@ -18,9 +19,7 @@ export class BackgroundRun {
     specs: readonly string[],
     onWrite: (path: string) => void,
   ) {
-    // A second debugger could not listen on the same port.
-    const nodeFlags = graph.suite.nodeFlags.filter((flag) => !flag.startsWith('--inspect'));
-    this.worker = new WorkerProcess('background', mochaArgs, nodeFlags);
+    this.worker = new WorkerProcess('background', mochaArgs, withoutInspector(graph.suite.nodeFlags));
     this.worker.onWrite = onWrite;
     this.worker.onTesting = () => (this.isTesting = true);
     this.result = this.run(graph.inMochaOrder([...graph.shared, ...specs]));

@@ -1,5 +1,6 @@
 /** Chooses the specs and tests for one cycle of watch mode. */
 import { displayPath } from '../../common/messages';
+import { escapeRegExp } from '../../parse/text';
 import type { SpecRecord } from '../record/record';
 import { type Reasons, selectSpecs } from '../select/select';
 import type { SpecGraph } from '../select/spec-graph';
@@ -23,8 +24,6 @@ export interface Cycle {
   owed: ReadonlyMap<string, string>;
   lastSpecs: readonly string[] | undefined;
 }
-
-export const escapeRegExp = (text: string): string => text.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&');
 
 /** A pattern that is not a valid regular expression is taken as plain text. */
 export function patternOf(text: string): RegExp {

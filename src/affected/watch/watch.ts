@@ -4,6 +4,7 @@ import { messageOf } from '../../common/errors';
 import { formatFileList, log } from '../../common/messages';
 import { beginCheck } from '../../files/change-source';
 import { kindOnDisk } from '../../files/stamp';
+import { escapeRegExp } from '../../parse/text';
 import { runBuild } from '../build';
 import type { Suite } from '../protocol';
 import { filesUnder, linkedPackages } from '../record/project-files';
@@ -18,7 +19,7 @@ import { Changes } from './changes';
 import { KEYS_HELP, type Key, onKey } from './keys';
 import { announce, logSummary } from './notices';
 import { Runner } from './runner';
-import { type Cycle, type Filters, type Trigger, escapeRegExp, patternOf, selectForCycle } from './selection';
+import { type Cycle, type Filters, type Trigger, patternOf, selectForCycle } from './selection';
 
 /** A build is repeated if files change meanwhile. Those that change every time are its own output. */
 const MAX_BUILDS = 3;

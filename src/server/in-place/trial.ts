@@ -7,6 +7,7 @@ import fs from 'node:fs';
 import net from 'node:net';
 import { clearTimeout, setImmediate, setTimeout } from 'node:timers';
 import { codeOf, messageOf } from '../../common/errors';
+import { withoutInspector } from '../../common/node-flags';
 import { patch } from '../../effects/patch';
 import { type SourceLocation, isFrame, parseLocation, stackLines } from '../../parse/stack';
 import { POSIX, killGroup } from '../process-tree';
@@ -57,7 +58,7 @@ function isPlainlyBroken(error: unknown): boolean {
 
 /** Whether a new process throws `error` too. It runs with no terminal, on another port, and only until it listens. */
 function failsInNewProcess(error: unknown, limitMs: number): Promise<boolean> {
-  const flags = initial.flags.filter((flag) => !flag.startsWith('--inspect'));
+  const flags = withoutInspector(initial.flags);
   const env = { ...initial.env, [LAUNCH]: JSON.stringify({ role: 'trial' } satisfies Launch) };
   const args = ['-r', require.resolve('../../register'), ...flags, ...initial.argv];
   const child = spawn(process.execPath, args, {

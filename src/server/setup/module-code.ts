@@ -1,5 +1,6 @@
 /** A module's syntax tree, with what it imports and exports, and the part of it that runs as the app starts. */
 import type * as t from '@babel/types';
+import { loadParser } from '../../parse/babel';
 import { childNodes } from '../../parse/syntax-tree';
 
 /** A required module, or one of its exports. `member` is empty for the module itself. */
@@ -122,7 +123,7 @@ function calledBy(node: t.Node): t.Node[] {
 
 /** A source that cannot be parsed counts as empty. */
 function parseProgram(source: string): t.Program {
-  const { parse } = require('@babel/parser') as typeof import('@babel/parser');
+  const { parse } = loadParser();
   try {
     const plugins: 'typescript'[] = ['typescript'];
     return parse(source, { allowReturnOutsideFunction: true, errorRecovery: true, attachComment: false, plugins })

@@ -7,6 +7,7 @@ import { isProxy } from 'node:util/types';
 import { projectRoot } from '../../common/options';
 import { isObject } from '../../handles/registry';
 import { isScript } from '../../parse/hints';
+import { withoutCommentLines } from '../../parse/text';
 import type { Instance } from '../../reload';
 import { sourceOf } from '../verify/module-runs';
 import { hasOpenConnection } from '../verify/resources';
@@ -21,7 +22,6 @@ const HOLDER =
   /(?<![\w$])([\w$]*(?:caches?|memo|memoized))\s*(?:\?\?|\|\|)?=\s*(?:new\b|[{[]|(?!require\b|await\b)[\w$.]+\()/gi;
 const CREATES_CACHE =
   /\b(?:new (?:\(require\([^)]*\))?[\w$.]*(?:Cache|LRU)\b|class [\w$]*Cache\b|createCache\(|memoize\w*\()/;
-const COMMENT_LINE = /^\s*(?:\/\/|\/?\*).*/gm;
 
 let packageCache: string | undefined;
 
@@ -46,7 +46,7 @@ function mayHoldCache(instance: Instance): boolean {
   )
     return true;
   if (!/cache|memo|LRU/i.test(sourceOf(instance))) return false;
-  const source = sourceOf(instance).replace(COMMENT_LINE, '');
+  const source = withoutCommentLines(sourceOf(instance));
   const values = new Map(dataOf(instance).flatMap(propertiesOf));
   const holders = Array.from(source.matchAll(HOLDER), ([, name = '']) => name);
   return CREATES_CACHE.test(source) || holders.some((name) => !isEmptyContainer(values.get(name)));

@@ -1,8 +1,9 @@
 /** Finds what differs between the process now and the process in which a package was preloaded, if the package used it. */
 import { memoize } from '../../common/memoize';
+import { escapeRegExp } from '../../parse/text';
 import { type Env, changedVariables } from '../shared-state/env';
 import type { PackageLoad } from './preloaded';
-import { type Patch, escapePattern, isNamedIn, isSamePatch } from './properties';
+import { type Patch, isNamedIn, isSamePatch } from './properties';
 
 /** Many apps set this, and many packages name it. It only changes the length of stack traces. */
 const HARMLESS = 'stackTraceLimit';
@@ -41,6 +42,6 @@ export function differenceFinder(state: CurrentState): (load: PackageLoad) => st
 function mayHaveRead({ env, envReads, listsEnv, sources }: PackageLoad, name: string): boolean {
   if (envReads.has(name) || !listsEnv) return envReads.has(name);
   if (Object.keys(env).every((each) => envReads.has(each))) return true;
-  const prefix = new RegExp(`["'\`/^(|]${escapePattern(name.replace(/(?<=.)_.*/, ''))}`, 'i');
+  const prefix = new RegExp(`["'\`/^(|]${escapeRegExp(name.replace(/(?<=.)_.*/, ''))}`, 'i');
   return sources.some((source) => prefix.test(source));
 }

@@ -9,6 +9,7 @@ import { reachable } from '../../graph/walk';
 import { cached, cachedFiles, uncache } from '../../loader/cache';
 import { resolveFile } from '../../loader/node';
 import { aroundModuleCode, aroundRequires } from '../../loader/wrappers';
+import { withoutCommentLines } from '../../parse/text';
 import { packageOf } from '../package-name';
 import type { PackageEntry } from '../protocol';
 import { applyEnvChanges } from './app-env';
@@ -27,7 +28,6 @@ const { setImmediate } = timers;
 const USES_MODULE_TREE = /\b(?:require\.(?:main|cache|extensions)|process\.mainModule|module\.parent)\b/;
 /** These only test whether the file is the main script. */
 const IS_MAIN_TEST = /require\.main\s*[!=]==?\s*module\b|\bmodule\s*[!=]==?\s*require\.main|!module\.parent\b(?!\.)/g;
-const COMMENT_LINE = /^\s*(?:\/\/|\/?\*).*/gm;
 /** Node's own functions, such as `os.tmpdir()` and `new Date()`, read these without going through `process.env`. */
 const READ_BY_NODE = ['TZ', 'TMPDIR', 'TMP', 'TEMP', 'HOME', 'USERPROFILE'];
 
@@ -196,7 +196,7 @@ export class Preloader {
     if (
       load &&
       USES_MODULE_TREE.test(source) &&
-      USES_MODULE_TREE.test(source.replace(COMMENT_LINE, '').replace(IS_MAIN_TEST, ''))
+      USES_MODULE_TREE.test(withoutCommentLines(source).replace(IS_MAIN_TEST, ''))
     )
       this.forbid(load, `${file} looks at other modules`);
   }

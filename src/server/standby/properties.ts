@@ -1,5 +1,6 @@
 /** Finds the properties that were patched, on Node's built-in objects or on a package's exports. */
 import { loaderObjects } from '../../loader/node';
+import { escapeRegExp } from '../../parse/text';
 
 /** The built-in modules that tools and polyfills patch. relmod has loaded most of them already. */
 const BUILT_IN_MODULES = 'buffer child_process crypto dns events fs http https net os path stream timers tls url util';
@@ -104,13 +105,9 @@ export function isSamePatch(a: Patch, b: Patch): boolean {
 /** Whether one of `sources` names both the patched object and the property. */
 export function isNamedIn(sources: readonly string[], { owner, key }: Patch): boolean {
   const words = [/^\d+$/.test(key) ? undefined : key, owner].flatMap((word) =>
-    word ? new RegExp(`(?<![\\w$])${escapePattern(word)}(?![\\w$])`) : [],
+    word ? new RegExp(`(?<![\\w$])${escapeRegExp(word)}(?![\\w$])`) : [],
   );
   return sources.some((source) => source.includes(owner ?? key) && words.every((word) => word.test(source)));
-}
-
-export function escapePattern(text: string): string {
-  return text.replace(/[^\w]/g, '\\$&');
 }
 
 export function snapshotBuiltIns(): PropertySnapshot {

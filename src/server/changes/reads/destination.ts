@@ -1,6 +1,7 @@
 /** Works out from a module's source where the result of one call goes. */
 import { extname } from 'node:path';
 import type { Frame } from '../../../files/call-stack';
+import { loadParser } from '../../../parse/babel';
 import { type Node as BaseNode, childNodes } from '../../../parse/syntax-tree';
 
 /**
@@ -43,7 +44,7 @@ export function destinationOf(source: string, frame: Frame): Destination {
 }
 
 function parse(source: string, file: string): Node | undefined {
-  const babel = require('@babel/parser') as typeof import('@babel/parser');
+  const babel = loadParser();
   try {
     const plugins = /ts$/.test(extname(file)) ? (['typescript'] as const) : [];
     const settings = { sourceType: 'unambiguous', allowReturnOutsideFunction: true, attachComment: false } as const;

@@ -1,6 +1,6 @@
 /** Divides a run into periods, and finds which of the project's functions ran in each. */
-import fs from 'node:fs';
 import { patch } from '../../../../effects/patch';
+import { readSource } from '../../../../files/stamp';
 import { isTracked } from '../../../../files/tracked';
 import { aroundModuleCode } from '../../../../loader/wrappers';
 import { readHints } from '../../../../parse/hints';
@@ -8,9 +8,6 @@ import { type Coverage, EVERY_RUN, type Functions, type Period, type Repeat, typ
 import { CallCounts, type CountedScript } from './call-counts';
 import { beforeEsModules } from './imports';
 import { type Calls, type MarkedScript, Marks } from './marks';
-
-// Captured now, because specs stub it.
-const { readFileSync } = fs;
 
 /** V8 keeps the counters of every script until the process ends, so each run makes the next one slower. */
 const MAX_SCRIPTS_COUNTED = 5000;
@@ -212,7 +209,7 @@ export class FunctionCoverage {
 
 function describe(script: MarkedScript | CountedScript, { loaded, compiled, printed }: Recording): Script {
   const { file, ranges } = script;
-  const text = readText(file);
+  const text = readSource(file);
   if ('source' in script) {
     const { source } = script;
     const length = loaded.has(script) ? source.length : undefined;
@@ -222,12 +219,4 @@ function describe(script: MarkedScript | CountedScript, { loaded, compiled, prin
   const source = compiled.get(file)?.find((each) => each.length === length);
   const isWhole = [...printed].some((code) => (source ?? text).includes(code));
   return { file, ranges, length, source: source === text ? undefined : source, isWhole };
-}
-
-function readText(file: string): string {
-  try {
-    return readFileSync(file, 'utf8');
-  } catch {
-    return '';
-  }
 }

@@ -1,6 +1,6 @@
 /** Sees which functions of CommonJS files run, through the calls that `instrument` adds to them. */
 import { runInThisContext } from 'node:vm';
-import { parseSource } from '../../../../parse/babel';
+import { loadParser } from '../../../../parse/babel';
 import type { Script } from '../../../protocol';
 import { ADDED_CODE, MARK, instrument } from './instrument';
 
@@ -30,7 +30,7 @@ export class Marks {
   constructor() {
     // A top-level `let` is visible to every module, and is not a property of `globalThis`, which specs compare and clear.
     runInThisContext(`let ${MARK}; (mark) => { ${MARK} = mark }`)(this.mark);
-    parseSource('', ''); // Loads the parser now, because a spec may replace `fs`.
+    loadParser(); // A spec may replace `fs`, so this cannot wait until the first file is parsed.
   }
 
   readonly mark = (id: number): void => {
