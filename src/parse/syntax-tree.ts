@@ -30,8 +30,6 @@ export interface Node {
   id?: Node;
   key?: Node;
   argument?: Node;
-  declaration?: Node | null;
-  declarations?: Node[];
   pattern?: string;
   flags?: string;
   sourceType?: string;

@@ -177,17 +177,15 @@ export class SpecRecord {
 
     const found = this.recordSpecs({ ...run, observation });
     const notRun = this.specsWhere((_spec, file) => !ran.has(file));
-    for (const [file, how] of Object.entries(observation.affectOthers)) {
-      if (!run.shared.includes(file)) this.invalidate(notRun, `${displayPath(file)} ${how}`);
-    }
+    const newlyShared = Object.entries(observation.affectOthers).filter(([file]) => !run.shared.includes(file));
+    for (const [file, how] of newlyShared) this.invalidate(notRun, `${displayPath(file)} ${how}`);
     // It may fail only after some other spec has run, as it would under mocha.
     if (recovered !== undefined && others.length > 0) {
       const why = `${displayPath(recovered)} failed before, and passed without the other specs`;
       this.invalidate([...others, ...files], why);
     }
     const foundCache = checked !== 0n && this.selectAfterRepeat(checked, found, { ...run, observation });
-    const hasNewShared = Object.keys(observation.affectOthers).some((file) => !run.shared.includes(file));
-    return others.length > 0 && (hasNewShared || recovered !== undefined || foundCache) ? 'more' : 'done';
+    return others.length > 0 && (newlyShared.length > 0 || recovered !== undefined || foundCache) ? 'more' : 'done';
   }
 
   /** Forgets the specs that have been deleted. One that this command was not given may still be in use. */
