@@ -93,7 +93,6 @@ export class WorkerProcess {
   }
 
   private start(): void {
-    // A second debugger could not listen on the same port.
     const inherited = withoutInspector(process.execArgv);
     const argv = [...inherited, ...this.nodeFlags, require.resolve('./worker/main'), this.mode, ...this.mochaArgs];
     const stdin = this.mode === 'once' ? 'inherit' : 'ignore';

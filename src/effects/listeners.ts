@@ -36,7 +36,7 @@ const createdAfterLoad = new WeakSet<EventEmitter>();
 
 let isIgnoredKind: (emitter: EventEmitter) => boolean = () => false;
 
-/** Stops tracking the short-lived emitters that `test` accepts, for a caller that makes sure in another way that they end. */
+/** Stops tracking listeners on the short-lived emitters that `test` accepts. The caller must see that those are closed. */
 export function ignoreShortLived(test: (emitter: EventEmitter) => boolean): void {
   isIgnoredKind = test;
 }

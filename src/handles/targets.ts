@@ -66,7 +66,10 @@ export function use(path: PathLike): unknown {
   return handleOn(requiredEntry(pathText('use', path)));
 }
 
-/** A package's folder stands for its `main` too, as in `require`. But a path such as `.` or `../` names the folder itself, whose `main` may start an app. */
+/**
+ * For a package's folder, the exports of its `main` are included, as with `require`. They are left out for a path such as
+ * `.` or `../`, because that `main` may start an app.
+ */
 function requiredEntry(text: string): Entry {
   const entry = entryAt(callingDirectory, text);
   if (entry.kind === 'folder' && !namesFolder(text)) includeMain(entry.path);

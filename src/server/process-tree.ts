@@ -2,7 +2,7 @@
 import { type ChildProcess, spawnSync } from 'node:child_process';
 import { join } from 'node:path';
 
-/** Also the value of `detached` to spawn a child with, so that it leads a process group. Windows has no such groups. */
+/** Spawn a child with `detached: POSIX` to give it its own process group. Windows has no such groups. */
 export const POSIX: boolean = process.platform !== 'win32';
 
 /** The signals that ask a command to stop, on every system. */

@@ -8,7 +8,7 @@ import { BY_SPEC, type Input } from './inputs';
 import type { RecordData } from './store';
 
 /** Inputs, and the specs that do not have them and may use their cached result. */
-export interface Exposure {
+export interface CacheUsers {
   inputs: Bits;
   specs: string[];
 }
@@ -21,7 +21,7 @@ export function cacheableAmong({ inputs }: RecordData, among: Bits): Bits {
 }
 
 /** Which of `candidates` may use a cached result of `inputs`: for a function, those that load its file. */
-export function exposuresTo(data: RecordData, inputs: Bits, candidates: readonly string[]): Exposure[] {
+export function findCacheUsers(data: RecordData, inputs: Bits, candidates: readonly string[]): CacheUsers[] {
   if (inputs === 0n) return [];
   const byFile = memoize((): number[] => []);
   for (const position of membersOf(inputs)) {
@@ -32,17 +32,17 @@ export function exposuresTo(data: RecordData, inputs: Bits, candidates: readonly
   for (const [position, { kind, path, key }] of data.inputs.entries()) {
     if (kind === 'function' && key === '') topLevels.set(path, position);
   }
-  const exposures = [...byFile.all].map(([file, positions]) => {
+  const cacheUsers = [...byFile.all].map(([file, positions]) => {
     const own = bitsOf(positions);
     const topLevel = topLevels.get(file);
     const needed = topLevel === undefined ? 0n : 1n << BigInt(topLevel);
-    const isExposed = (has: Bits = 0n): boolean => (has & needed) === needed && (has & own) !== own;
-    return { inputs: own, specs: candidates.filter((spec) => isExposed(data.specs.get(spec)?.inputs)) };
+    const mayUseCache = (has: Bits = 0n): boolean => (has & needed) === needed && (has & own) !== own;
+    return { inputs: own, specs: candidates.filter((spec) => mayUseCache(data.specs.get(spec)?.inputs)) };
   });
-  return exposures.filter(({ specs }) => specs.length > 0);
+  return cacheUsers.filter(({ specs }) => specs.length > 0);
 }
 
-export const inputsOf = (exposures: readonly Exposure[]): Bits => union(exposures.map(({ inputs }) => inputs));
-export const specsOf = (exposures: readonly Exposure[]): string[] => [
-  ...new Set(exposures.flatMap(({ specs }) => specs)),
+export const inputsOf = (cacheUsers: readonly CacheUsers[]): Bits => union(cacheUsers.map(({ inputs }) => inputs));
+export const specsOf = (cacheUsers: readonly CacheUsers[]): string[] => [
+  ...new Set(cacheUsers.flatMap(({ specs }) => specs)),
 ];

@@ -31,7 +31,7 @@ export interface Input {
   key: string;
 }
 
-/** The `key` of a file, folder or code that a spec itself read, or had a package load, and not a module as it loaded. */
+/** The `key` of an input that a spec read itself or through a package. What a module reads as it loads has no key. */
 export const BY_SPEC = 'by spec';
 export const ALL_VARIABLES = '*';
 /** The shell and npm set these anew for each command. */

@@ -8,7 +8,7 @@ import type { Reasons } from '../select/select';
 import { isSharedSpec } from '../select/shared-specs';
 import { realFile } from '../select/spec-graph';
 import { type Bits, bitsOf, membersOf, union } from './bits';
-import { type Exposure, cacheableAmong, exposuresTo, inputsOf, specsOf } from './cached-results';
+import { type CacheUsers, cacheableAmong, findCacheUsers, inputsOf, specsOf } from './cached-results';
 import { type Input, InputReader, isCode } from './inputs';
 import { RunInputs } from './run-inputs';
 import { type RecordData, type RecordedSpec, Store } from './store';
@@ -33,7 +33,7 @@ export const TIMED_OUT = 'a test timed out, and recording functions may have slo
 
 const SHARED_BY_SOURCE = 'has root hooks or sets globals';
 const MAX_CHANGES = 3;
-/** From this many specs on, repeating them is given up if there are fewer other specs, which then run instead. */
+/** If at least this many specs would be repeated, and fewer may use the cache, it is faster to run those instead. */
 const MANY_SPECS = 10;
 const NEW_SPEC: RecordedSpec = { inputs: 0n, status: 'unfinished', changes: [], isUnconfirmed: false };
 
@@ -44,7 +44,7 @@ export class SpecRecord {
   readonly hasNewSettings: boolean;
   private readonly data: RecordData;
   private readonly store: Store;
-  /** Of the latest `refresh`. */
+  /** Holds the files as the latest `refresh` read them. */
   private reader!: InputReader;
   private changesSince = 0;
   /** The position of each input, built on first use. */
@@ -75,7 +75,7 @@ export class SpecRecord {
 
   /** The specs that passed and are unchanged, but have to run in a new process before that can be trusted. */
   get unconfirmed(): string[] {
-    return this.settled().filter((file) => this.specOf(file).isUnconfirmed);
+    return this.upToDateSpecs().filter((file) => this.specOf(file).isUnconfirmed);
   }
 
   /** Why the spec has to run. Empty if it passed, and nothing that it depends on has changed since. */
@@ -132,25 +132,25 @@ export class SpecRecord {
   planRepeat(repeatable: readonly string[]): string[] {
     const { sets } = this.data;
     const known = sets.unchecked & (sets.cached | sets.dropped);
-    this.selectExposed(exposuresTo(this.data, known, this.settled()));
+    this.selectCacheUsers(findCacheUsers(this.data, known, this.upToDateSpecs()));
     sets.dropped &= ~known;
 
-    const exposures = exposuresTo(this.data, sets.unchecked & ~known, this.settled());
-    const unchecked = inputsOf(exposures);
+    const cacheUsers = findCacheUsers(this.data, sets.unchecked & ~known, this.upToDateSpecs());
+    const unchecked = inputsOf(cacheUsers);
     const users = this.specsWhere(({ inputs }) => (inputs & unchecked) !== 0n);
-    const isSlower = users.length >= MANY_SPECS && users.length > specsOf(exposures).length;
+    const isSlower = users.length >= MANY_SPECS && users.length > specsOf(cacheUsers).length;
     const canRepeat = users.length > 0 && !isSlower && users.every((file) => repeatable.includes(file));
     sets.unchecked = canRepeat ? unchecked : 0n;
     // If the last run failed, it made no repeat. Its specs that passed must then run once more.
     if (canRepeat) this.noteChanges(unchecked);
-    else this.selectExposed(exposures);
+    else this.selectCacheUsers(cacheUsers);
     return canRepeat ? users : [];
   }
 
   /** In place of `planRepeat`: the specs that a change may reach through a cache become `unconfirmed`. */
   planConfirmation(): void {
     const { sets } = this.data;
-    for (const file of specsOf(exposuresTo(this.data, sets.unchecked, this.settled()))) {
+    for (const file of specsOf(findCacheUsers(this.data, sets.unchecked, this.upToDateSpecs()))) {
       this.specOf(file).isUnconfirmed = true;
     }
     sets.unchecked = 0n;
@@ -206,7 +206,7 @@ export class SpecRecord {
   /** Stores the inputs and the status of each spec in the run. */
   private recordSpecs(run: ObservedRun): RunInputs {
     const { suite, files, observation, keptPaths = new Set() } = run;
-    const unchanged = new Set(this.settled());
+    const unchanged = new Set(this.upToDateSpecs());
     for (const file of files) this.specs.set(file, { ...this.specOf(file), changes: [] });
     this.refresh();
     const shared = [...new Set([...run.shared, ...Object.keys(observation.affectOthers)])];
@@ -230,7 +230,7 @@ export class SpecRecord {
       const earlier = hasPassed && !keepsFunctions ? before.inputs & kept : before.inputs;
       const inputs = earlier | (keepsFunctions ? seen & ~functions : seen);
       dropped |= before.inputs & ~inputs;
-      // A failure can hide what the spec does to others. So can a warm package, which has it from the last run.
+      // Its effect on other specs may not show if it failed early, or if a package still had it from the last run.
       const mayBeHidden = !hasPassed || run.isUnconfirmed;
       const affectsOthers =
         observation.affectOthers[file] ??
@@ -245,7 +245,7 @@ export class SpecRecord {
       });
     }
     const notRecorded = this.specsWhere((_spec, file) => !observed.has(file));
-    this.data.sets.dropped |= inputsOf(exposuresTo(this.data, cacheableAmong(this.data, dropped), notRecorded));
+    this.data.sets.dropped |= inputsOf(findCacheUsers(this.data, cacheableAmong(this.data, dropped), notRecorded));
     return found;
   }
 
@@ -259,15 +259,15 @@ export class SpecRecord {
   private selectAfterRepeat(checked: Bits, found: RunInputs, { files, observation }: ObservedRun): boolean {
     const skipped = checked & ~this.inputsWhere(found.usedAgain(), checked);
     if (observation.repeat?.hasPassed) this.data.sets.cached |= skipped;
-    const notRun = this.settled().filter((file) => !files.includes(file));
-    const exposures = exposuresTo(this.data, skipped, notRun);
+    const notRun = this.upToDateSpecs().filter((file) => !files.includes(file));
+    const cacheUsers = findCacheUsers(this.data, skipped, notRun);
     // The specs that have just run may be what fills the cache, so they run with the others.
-    this.selectExposed(exposures.map(({ inputs, specs }) => ({ inputs, specs: [...specs, ...files] })));
-    return exposures.length > 0;
+    this.selectCacheUsers(cacheUsers.map(({ inputs, specs }) => ({ inputs, specs: [...specs, ...files] })));
+    return cacheUsers.length > 0;
   }
 
-  private selectExposed(exposures: readonly Exposure[]): void {
-    for (const { inputs, specs } of exposures) {
+  private selectCacheUsers(cacheUsers: readonly CacheUsers[]): void {
+    for (const { inputs, specs } of cacheUsers) {
       this.invalidate(specs, `${this.describe(inputs)[0]}, and its result may be cached`);
     }
   }
@@ -285,7 +285,7 @@ export class SpecRecord {
   }
 
   /** The specs that passed, and have no reason to run. */
-  private settled(): string[] {
+  private upToDateSpecs(): string[] {
     return this.specsWhere(({ status, changes }) => status === 'passed' && changes.length === 0);
   }
 

@@ -21,7 +21,7 @@ export interface Cycle {
   /** The specs that there were in the last cycle. */
   knownSpecs: ReadonlySet<string>;
   /** Specs that have to run whatever has changed, each with why. */
-  owed: ReadonlyMap<string, string>;
+  mustRun: ReadonlyMap<string, string>;
   lastSpecs: readonly string[] | undefined;
 }
 
@@ -63,10 +63,10 @@ function requested({ trigger, record, lastSpecs }: Cycle, spec: string): string[
 }
 
 function affected(cycle: Cycle, spec: string, byGraph: (spec: string) => string[]): string[] {
-  const { trigger, record, changed, knownSpecs, owed } = cycle;
+  const { trigger, record, changed, knownSpecs, mustRun } = cycle;
   if (trigger === 'start' || !knownSpecs.has(spec)) return record.reasonsFor(spec);
   const { status, changes = [] } = record.specs.get(spec) ?? {};
-  if (owed.has(spec)) return [...changes, owed.get(spec) as string];
+  if (mustRun.has(spec)) return [...changes, mustRun.get(spec) as string];
   if (changed.length === 0) return trigger === 'save' || trigger === 'follow-up' ? changes : [];
   // The record is complete only for a spec that passed.
   return changes.length > 0 || status === 'passed' ? changes : byGraph(spec);

@@ -47,7 +47,7 @@ export class Watch {
   /** What the next cycle is for, if it is more than a save. */
   private trigger: Trigger | undefined = 'start';
   /** Specs that the next cycle has to run whatever has changed, each with why. */
-  private readonly owed = new Map<string, string>();
+  private readonly mustRun = new Map<string, string>();
   private hasSelected = false;
   private hasBuildFailed = false;
   /** Only one background failure is followed up for each save or key, or a flaky spec could keep runs going. */
@@ -160,7 +160,7 @@ export class Watch {
     // A changed symbolic link also counts as a change to the files that it points to.
     const saved = files.flatMap((path) => [path, ...(filesAt(path, 'exact') ?? [])]);
     if (graph && (await this.runner.prepareFor(graph, saved))) graph = await this.buildGraph();
-    const { record, owed } = this;
+    const { record, mustRun } = this;
     if (!graph || !record) return undefined;
 
     const related = this.hasSelected ? undefined : this.findRelated?.(graph);
@@ -169,7 +169,7 @@ export class Watch {
     record.addShared(graph.shared);
     record.planConfirmation();
     const lastSpecs = this.lastPlan?.specs;
-    return { trigger: related ? 'related' : trigger, graph, record, changed, knownSpecs, owed, lastSpecs };
+    return { trigger: related ? 'related' : trigger, graph, record, changed, knownSpecs, mustRun, lastSpecs };
   }
 
   /** Pass `knownSuite` to skip asking mocha for its specs again. */
@@ -209,9 +209,9 @@ export class Watch {
     const { specs, grep, onlyFailedTests } = (this.lastPlan = plan);
     const outcome = await this.runner.run(graph, record, specs, grep);
     if (this.isQuitting) return;
-    this.owed.clear();
+    this.mustRun.clear();
     if (outcome === 'aborted') {
-      for (const spec of specs) this.owed.set(spec, 'its last run was stopped');
+      for (const spec of specs) this.mustRun.set(spec, 'its last run was stopped');
       log('stopped the run because a file changed');
     }
     // The tests that failed may pass now, and only a run of the whole spec shows that the spec does.
@@ -222,7 +222,7 @@ export class Watch {
     await this.dropOutputs(graph, specs);
   }
 
-  /** A spec that fails there runs again in a new worker, and is reported as usual. */
+  /** A spec that fails in the background runs again in a new worker, and is reported as usual. */
   private async confirmInBackground(): Promise<void> {
     const { graph, record, filters } = this;
     if (!graph || !record || filters.files || filters.tests || this.hasBuildFailed || !this.mayRunInBackground) return;
@@ -239,7 +239,7 @@ export class Watch {
     record.save();
     if (failed.length === 0) return;
     log(`${formatFileList(failed)} failed in the background, in a new process`);
-    for (const spec of failed) this.owed.set(spec, 'it failed in the background');
+    for (const spec of failed) this.mustRun.set(spec, 'it failed in the background');
     this.mayRunInBackground = false;
     this.trigger ??= 'follow-up';
     await this.runner.restart();

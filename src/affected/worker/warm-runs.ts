@@ -72,7 +72,8 @@ export class WarmRuns {
     // The `cleanup` option captures a stack trace for each listener. mocha adds many, which end with the run anyway, so
     // give its classes the unpatched `on`.
     for (const { prototype } of [Runnable, Suite, Runner]) Object.assign(prototype, { on: prototype.on });
-    // So does Node for each request in a test. A server or a socket that stays open gets the process replaced.
+    // Node adds many listeners for each request in a test too. They need no tracking, because the process is replaced
+    // if a server or a socket stays open.
     ignoreShortLived((emitter) => emitter instanceof Socket || emitter instanceof Server || emitter instanceof Agent);
     setDefaults({ cleanup: true });
     activate({ imports: tracksImports });

@@ -86,8 +86,9 @@ function trackGlobal(name: string, global: Global): void {
 }
 
 /**
- * Removes the globals that edited files created, because `global.x ||= …` would keep the old value. It removes
- * the caches of every reloaded file too, and with `all`, all their globals. Call before a run, and call the result with whether the run failed.
+ * Removes the globals that edited files created, because `global.x ||= …` would keep the old value. For a file that is
+ * reloaded without an edit, it removes only the globals that are caches, or every one with `all`. Call before a run,
+ * and call the result with whether the run failed.
  */
 export function undoGlobals(all: boolean): (failed: boolean) => Outdated[] {
   const ends = [...globals].map(([name, global]) => {

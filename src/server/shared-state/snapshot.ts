@@ -136,7 +136,7 @@ function byName(entries: Entries): Map<string, unknown> {
   return new Map([...entries].map(([key, value]) => [Object(key) === key ? `\0${objects++}` : String(key), value]));
 }
 
-/** A function, or an object such as a server, as against data. */
+/** Whether `value` is a function or an object such as a server, and not plain data. */
 export function holdsCode(value: unknown): boolean {
   return typeof value === 'function' || (!isProxy(value) && value instanceof EventEmitter);
 }

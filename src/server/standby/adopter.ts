@@ -110,7 +110,7 @@ class Adopter {
     return undefined;
   }
 
-  /** Looks for a reason why using `files`, and making `patches` again, would not give what loading them now would. */
+  /** Returns why the preloaded `files` with their `patches` would differ from loading those files now, if they would. */
   private findConflict(loads: Set<PackageLoad>, files: Set<string>, patches: Set<Patch>): string | undefined {
     const inPart = [...loads].find(
       ({ file }) => !files.has(file) && cached(file) !== this.preloaded.modules.get(file)?.module,

@@ -37,7 +37,7 @@ export class PatchRecorder {
     this.received.set(load, [...(this.received.get(load) ?? []), snapshot]);
   }
 
-  /** Puts the changes to built-in objects since the last call down to `load`. */
+  /** Records the changes to built-in objects since the last call as made by `load`. */
   recordBuiltIns(load: PackageLoad | undefined): void {
     const [hook] = this.loader.takePatches();
     const patches = this.builtIns.takePatches();
@@ -91,7 +91,7 @@ export class PatchRecorder {
       this.unlocked.set(object, (this.unlocked.get(object) ?? new Set<string>()).add(nameOf(key)));
       return defineProperty(object, key, { ...descriptor, configurable: true });
     });
-    // That patch is our own, and must not be put down to a package.
+    // That patch is our own, and must not be recorded as a package's.
     this.builtIns.takePatches();
     return () => {
       isOn = false;
