@@ -48,6 +48,9 @@ describe('verifying a reload under relmod run', () => {
         expect(await server.get()).to.equal(`v${edit} 1`);
       }
       await server.said('as at an earlier save', 4);
+      expect(server.output.stderr.match(/word.js changed, and the old server.js .*, as at an earlier/g)).to.have.length(
+        4,
+      );
       await server.said('start v5');
       expect(server.output.stderr).to.match(
         /^relmod: word.js changed, and the old server.js .* node-cron; restarting$/m,
@@ -385,6 +388,7 @@ describe('verifying a reload under relmod run', () => {
       expect(await server.get()).to.equal(`v${edit}`);
     }
     await server.said('as at an earlier save', 2);
+    expect(server.output.stderr.match(/has not listened again .*, as at an earlier/g)).to.have.length(2);
   });
 
   it("runs the old start's shutdown handler, which releases its lock, before the new process starts", async () => {
