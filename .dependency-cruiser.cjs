@@ -5,6 +5,7 @@ const LAYERS = [
   ['cli'],
   ['affected'],
   ['scripting', 'testing', 'server', 'scan'],
+  ['process'],
   ['handles', 'effects'],
   ['reload'],
   ['graph', 'loader'],

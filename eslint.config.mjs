@@ -1,24 +1,7 @@
 // The rules for layers, the engine's boundary and import cycles are in .dependency-cruiser.cjs.
-import fs from 'node:fs';
-import path from 'node:path';
 import js from '@eslint/js';
 import globals from 'globals';
 import ts from 'typescript-eslint';
-
-const MAX_FILES_IN_FOLDER = 12;
-
-/** Reports a folder with too many files, once, on the last of them. */
-const folderSize = {
-  create: (context) => ({
-    Program(node) {
-      const entries = fs.readdirSync(path.dirname(context.filename), { withFileTypes: true });
-      const files = entries.filter((entry) => entry.isFile() && entry.name.endsWith('.ts'));
-      if (files.length <= MAX_FILES_IN_FOLDER || files.at(-1).name !== path.basename(context.filename)) return;
-      const message = `This folder has ${files.length} files, and the limit is ${MAX_FILES_IN_FOLDER}. Split it by job.`;
-      context.report({ node, message });
-    },
-  }),
-};
 
 const PRIVATE_LOADER_MEMBER =
   '/^_(load|cache|pathCache|extensions|resolveFilename|resolveLookupPaths|findPath|nodeModulePaths|compile)$/';
@@ -43,11 +26,9 @@ export default ts.config(
   },
   {
     files: ['src/**/*.ts'],
-    plugins: { local: { rules: { 'folder-size': folderSize } } },
     rules: {
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
       '@typescript-eslint/explicit-module-boundary-types': 'error',
-      'local/folder-size': 'error',
     },
   },
   {

@@ -1,0 +1,88 @@
+/** A child process that leads its own process group: it gets each signal only once, and its children end with it. */
+import { type ChildProcess, type SpawnOptions, spawn, spawnSync } from 'node:child_process';
+import { join } from 'node:path';
+import type { Writable } from 'node:stream';
+import { log } from '../common/messages';
+import { killWithParent } from './watchdog';
+
+/** Windows has no process groups, and no signals that a process can handle. */
+export const POSIX = process.platform !== 'win32';
+
+export interface Exit {
+  status: number | null;
+  signal: NodeJS.Signals | null;
+}
+
+export function describeExit({ status, signal }: Exit): string {
+  return signal ?? `exit code ${status}`;
+}
+
+export class ProcessGroup {
+  /** Resolves when the leader has ended. A program that cannot be started ends with 127, as it does in a shell. */
+  exited: Promise<Exit>;
+  readonly process: ChildProcess;
+
+  constructor(program: string, args: readonly string[], options: SpawnOptions) {
+    const child = (this.process = spawn(program, args, { ...options, detached: POSIX }));
+    const release = killWithParent(child.pid);
+    child.stdin?.on('error', () => {});
+    this.exited = new Promise<Exit>((resolve) => {
+      child.once('exit', (status, signal) => resolve({ status, signal }));
+      child.on('error', (error) => {
+        if (child.pid !== undefined) return;
+        log(`cannot run ${program}: ${error.message}`);
+        resolve({ status: 127, signal: null });
+      });
+    }).finally(release);
+  }
+
+  get isRunning(): boolean {
+    return isRunning(this.process);
+  }
+
+  /** Exists only if the input is a pipe. */
+  get stdin(): Writable | null {
+    return this.process.stdin;
+  }
+
+  signal(signal: NodeJS.Signals): void {
+    this.process.kill(signal);
+  }
+
+  /** Signals the process and all that it has spawned. On Windows, any signal kills them. */
+  signalGroup(signal: NodeJS.Signals): void {
+    if (!POSIX) return killTrees([this.process]);
+    try {
+      if (this.process.pid !== undefined) process.kill(-this.process.pid, signal);
+    } catch {
+      // They have all ended already.
+    }
+  }
+
+  /** Kills the group unless its leader ends within `ms`. */
+  killAfter(ms: number, onKill?: () => void): void {
+    const timer = setTimeout(() => {
+      if (!this.isRunning) return;
+      onKill?.();
+      this.signalGroup('SIGKILL');
+    }, ms);
+    void this.exited.then(() => clearTimeout(timer));
+  }
+}
+
+export function isRunning({ pid, exitCode, signalCode }: ChildProcess): boolean {
+  return pid !== undefined && exitCode === null && signalCode === null;
+}
+
+/** For Windows only. */
+export function killTrees(children: readonly ChildProcess[]): void {
+  // The id of a process that has exited may belong to another by now.
+  const running = children.filter(isRunning);
+  if (running.length === 0) return;
+  // By its full path, because Windows would also look in the working directory.
+  const taskkill = join(process.env.SystemRoot ?? 'C:\\Windows', 'System32', 'taskkill.exe');
+  const ids = running.flatMap(({ pid }) => ['/pid', String(pid)]);
+  spawnSync(taskkill, ['/t', '/f', ...ids], { stdio: 'ignore', windowsHide: true });
+  // In case taskkill is missing or not allowed.
+  for (const child of running) child.kill('SIGKILL');
+}
