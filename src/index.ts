@@ -8,6 +8,7 @@ export { RelmodError } from './common/errors';
 export { configure } from './common/options';
 export type { Options, OptionsInput } from './common/options';
 export type { PathLike } from './common/paths';
+export { forget, keep } from './handles/keep';
 export type { Live, Namespace } from './handles/namespace';
 export { unwrap } from './handles/registry';
 export { at, deps, load, reload, revdeps, up, use, wrap } from './handles/targets';

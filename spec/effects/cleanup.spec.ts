@@ -10,7 +10,7 @@ describe('the cleanup option', () => {
       tools.expect(now().map((each, index) => each === before[index])).to.eql([true, true, true]);
       tools.expect(Object.keys(require.cache).filter((file) => /lib.effects./.test(file))).to.eql([]);
       configure({ cleanup: true });
-      tools.expect(now().map((each, index) => each === before[index])).to.eql([false, false, true]);
+      tools.expect(now().map((each, index) => each === before[index])).to.eql([false, false, false]);
       tools
         .expect([now()[1].name, typeof setTimeout[require('node:util').promisify.custom]])
         .to.eql([on.name, 'function']);

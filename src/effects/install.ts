@@ -1,6 +1,5 @@
 import { syncBuiltinESMExports } from 'node:module';
 import { options } from '../common/options';
-import { patchOtherReads } from '../reload';
 import { trackListeners } from './listeners';
 import { trackOpening } from './opened';
 import { trackReads } from './reads';
@@ -11,7 +10,7 @@ import { trackWrites } from './writes';
 /** The patches that each option needs. Installing a patch removes it from its list. */
 const notInstalled = {
   cleanup: [trackOpening, trackTimers, trackListeners, trackResources],
-  trackReads: [(): void => patchOtherReads(trackReads), trackWrites],
+  trackReads: [trackReads, trackWrites],
 };
 
 /** Installs the patches that the current options need. They stay in place even if the option is turned off later. */

@@ -2,7 +2,6 @@
 import { ChildProcess } from 'node:child_process';
 import dgram from 'node:dgram';
 import type { EventEmitter } from 'node:events';
-import fs from 'node:fs';
 import net from 'node:net';
 import { sep } from 'node:path';
 import timers from 'node:timers';
@@ -96,11 +95,6 @@ export function trackOpening(): void {
       target: child.spawnfile,
       isOpen: weakly(child, isRunning),
     })),
-  );
-  patch(
-    fs,
-    'watch',
-    reporting((watcher) => ({ kind: 'file watcher', isOpen: openUntilClose(watcher) })),
   );
   patch(
     dgram,

@@ -1,18 +1,15 @@
 /** Makes a module depend on the files and folder listings that it reads while it loads. */
-import fs from 'node:fs';
-import { resolve, sep } from 'node:path';
+import { sep } from 'node:path';
 import type { Readable } from 'node:stream';
 import { options, projectRoot } from '../common/options';
-import { stackScripts } from '../files/call-stack';
 import { listMatching } from '../files/file-list';
 import { walkFolders } from '../files/folders';
-import { READ_FUNCTIONS, isVirtualFile, pathIn } from '../files/fs-calls';
 import type { InputSnapshot } from '../files/input-snapshot';
+import { type Access, type AccessKind, type Progress, observeFs } from '../files/observer';
 import { addPathInput, kindOnDisk } from '../files/stamp';
-import { isRelmodFile, isTracked } from '../files/tracked';
+import { isTracked } from '../files/tracked';
 import { type Instance, currentReaders } from '../reload';
-import { callingScript, instanceOfScript } from './owner';
-import { type Wrapper, patch } from './patch';
+import { instanceOfScript } from './owner';
 import { appendedFiles, writtenPaths } from './writes';
 
 export interface Read {
@@ -42,104 +39,45 @@ export const FORWARDERS =
   /[\\/]node_modules[\\/](graceful-fs|fs-extra|universalify|jsonfile)[\\/]|^node:internal\/util$/;
 
 let policy: ReadPolicy | undefined;
-/** Prevents recursion: recording a read calls the patched functions too. */
-let isRecording = false;
 
 export function setReadPolicy(replacement: ReadPolicy): void {
   policy = replacement;
 }
 
 export function trackReads(): void {
-  // Record before reading, so that an edit made during the read still counts as a change at the next check.
-  const before =
-    (record: (args: unknown[]) => void): Wrapper =>
-    (proceed, args) => {
-      if (beginRecording()) {
-        try {
-          record(args);
-        } finally {
-          isRecording = false;
-        }
-      }
-      return proceed();
-    };
-  for (const api of [fs, fs.promises]) {
-    patch(
-      api,
-      READ_FUNCTIONS.filter((name) => name !== 'createReadStream'),
-      before(recordRead),
-    );
-    patch(api, ['glob', 'globSync'], before(recordGlob));
+  observeFs({ wants, onAccess });
+}
+
+function wants(path: string, kind: AccessKind): boolean {
+  if (!options.trackReads || kind === 'write' || !(policy || currentReaders().length > 0)) return false;
+  return isTracked(path) && !appendedFiles.has(path);
+}
+
+function onAccess(access: Access): Progress | undefined {
+  const { path, kind, name, script, recursive } = access;
+  if (kind === 'watch') {
+    const onReturn = (watcher: unknown): void => policy?.onWatch(path, recursive, watcher as NodeJS.EventEmitter);
+    return instanceOfScript(script) ? undefined : { onReturn };
   }
   // A module that looked for an optional file must reload when that file appears. If it exists, the read is recorded.
-  patch(fs, 'existsSync', before(recordIfMissing));
-  patch(fs, 'createReadStream', (proceed, args) => {
-    const stream: Readable = proceed();
-    return before(() => recordStream(args[0], stream))(() => stream, args, undefined);
-  });
-  for (const name of ['watch', 'watchFile'] as const) {
-    // `patch` would add so many frames that `cleanup` could no longer see who called.
-    Reflect.set(fs, name, new Proxy(fs[name], { apply: watchAndReport }));
-  }
-}
-
-function beginRecording(): boolean {
-  if (isRecording || !options.trackReads || !(policy || currentReaders().length > 0)) return false;
-  return (isRecording = true);
-}
-
-function recordRead([argument, given]: unknown[]): void {
-  const path = pathIn(argument);
-  if (!isWanted(path)) return;
-  const isRecursive = (given as { recursive?: unknown } | undefined)?.recursive === true;
-  report(path, callingScript(FORWARDERS), undefined, (snapshot) => {
-    const paths = isRecursive ? Array.from(walkFolders(path), (folder) => folder.path) : [path];
-    for (const each of paths) addPathInput(snapshot, each);
-  });
-}
-
-function recordIfMissing([argument]: unknown[]): void {
-  const path = pathIn(argument);
-  if (isWanted(path) && kindOnDisk(path) === undefined)
-    report(path, callingScript(FORWARDERS), undefined, (snapshot) => addPathInput(snapshot, path));
-}
-
-function recordStream(argument: unknown, stream: Readable): void {
-  const path = pathIn(argument);
-  if (isWanted(path)) report(path, callingScript(FORWARDERS), stream, (snapshot) => addPathInput(snapshot, path));
-}
-
-function recordGlob([patterns, given]: unknown[]): void {
-  const cwd = pathIn((given as { cwd?: unknown } | undefined)?.cwd) ?? resolve();
-  const globs = [patterns].flat().filter((pattern): pattern is string => typeof pattern === 'string' && pattern !== '');
-  if (globs.length === 0 || !isWanted(cwd)) return;
-  report(cwd, callingScript(FORWARDERS), undefined, (snapshot) => {
-    const list = listMatching(cwd, globs, writtenPaths);
-    snapshot.addInput(list, list.readFresh());
-  });
-}
-
-function isWanted(path: string | undefined): path is string {
-  return path !== undefined && isTracked(path) && !isVirtualFile(path) && !appendedFiles.has(path);
-}
-
-function report(path: string, script: string | undefined, stream: Read['stream'], addTo: Read['addTo']): void {
-  // The graph already covers the reads of Node's loader.
-  if (script?.startsWith('node:internal/')) return;
+  if (kind === 'exists' && (name !== 'exists' || kindOnDisk(path) !== undefined)) return undefined;
   const isInProject = (path + sep).startsWith((policy?.root ?? projectRoot) + sep);
-  if (!isInProject && !instanceOfScript(script)) return;
-  if (policy) policy.onRead({ path, script, loading: currentReaders(), stream, addTo });
-  else currentReaders().forEach(addTo);
+  if (!isInProject && !instanceOfScript(script)) return undefined;
+  const addTo = (snapshot: InputSnapshot): void => addInputs(snapshot, access);
+  const report = (stream?: unknown): void =>
+    policy?.onRead({ path, script, loading: currentReaders(), stream: stream as Readable | undefined, addTo });
+  if (!policy) currentReaders().forEach(addTo);
+  else if (name === 'createReadStream') return { onReturn: report };
+  else report();
+  return undefined;
 }
 
-function watchAndReport(
-  watch: (...args: never[]) => unknown,
-  self: unknown,
-  args: [unknown, { recursive?: unknown }?],
-): unknown {
-  const watcher: NodeJS.EventEmitter = Reflect.apply(watch, self, args);
-  const path = policy && pathIn(args[0]);
-  const caller = path && stackScripts(15).find((script) => !isRelmodFile(script) && !FORWARDERS.test(script));
-  if (path && !instanceOfScript(caller)) policy?.onWatch(path, args[1]?.recursive === true, watcher);
-  return watcher;
+function addInputs(snapshot: InputSnapshot, { path, name, args, recursive }: Access): void {
+  if (name === 'glob') {
+    const globs = [args[0]].flat().filter((glob): glob is string => typeof glob === 'string' && glob !== '');
+    const list = listMatching(path, globs, writtenPaths);
+    return snapshot.addInput(list, list.readFresh());
+  }
+  const paths = recursive ? Array.from(walkFolders(path), (folder) => folder.path) : [path];
+  for (const each of paths) addPathInput(snapshot, each);
 }

@@ -1,13 +1,16 @@
 /** Stops the watchers, servers, prompts, threads and child processes that a module started, when it is unloaded. */
 import childProcess, { type ChildProcess } from 'node:child_process';
 import dgram from 'node:dgram';
-import type { EventEmitter } from 'node:events';
+import { EventEmitter } from 'node:events';
 import fs from 'node:fs';
 import net from 'node:net';
 import readline from 'node:readline';
 import readlinePromises from 'node:readline/promises';
 import threads from 'node:worker_threads';
-import { directCaller, stopOnUnload } from './owner';
+import { options } from '../common/options';
+import { type Access, type Progress, observeFs } from '../files/observer';
+import type { Instance } from '../reload';
+import { directCaller, instanceOfScript, stopOnUnload } from './owner';
 import { type Wrapper, patch } from './patch';
 
 type Closable = EventEmitter & { close(): unknown };
@@ -21,19 +24,9 @@ export const heldServers = new WeakSet<object>();
 /** Node never closes the file of a stream that was not ended, so each reload would leak the app's log files. */
 const openFiles = new FinalizationRegistry<number>((fd) => fs.close(fd, () => {}));
 
-/** A logger that is still in use may hold the stream, so the file is closed only once nothing can write to it. */
-const closeWhenCollected: Wrapper = (proceed, [, options]) => {
-  const stream: fs.WriteStream = proceed();
-  if (options?.fd !== undefined || options?.fs || options?.autoClose === false) return stream;
-  stream.prependOnceListener('open', (fd) => openFiles.register(stream, fd, stream));
-  return stream.prependOnceListener('close', () => openFiles.unregister(stream));
-};
-
 export function trackResources(): void {
-  patch(fs, 'watch', stoppedBy(close));
-  patch(fs, 'watchFile', trackWatchFile);
+  observeFs({ wants: (_path, kind) => options.cleanup && (kind === 'watch' || kind === 'write'), onAccess: trackFile });
   patch(net.Server.prototype, 'listen', stoppedBy(close, LISTEN_FORWARDERS));
-  patch(fs, 'createWriteStream', closeWhenCollected);
   patch(dgram, 'createSocket', stoppedBy(closeUdpSocket));
   for (const api of [readline, readlinePromises]) patch(api, 'createInterface', stoppedBy(closePrompt));
   patch(childProcess, ['spawn', 'fork'], stoppedBy(killChild));
@@ -45,22 +38,43 @@ function stoppedBy<Resource extends EventEmitter>(stop: (resource: Resource) => 
   return (proceed) => {
     const owner = directCaller(forwarders);
     const resource: Resource = proceed();
-    if (!owner) return resource;
-    let closed = false;
-    resource.once('close', () => (closed = true));
-    stopOnUnload(owner, { stop: () => stop(resource), hasEnded: () => closed });
+    if (owner) stopUnlessClosed(owner, resource, stop);
     return resource;
   };
 }
 
-/** Node shares one watcher among all who watch a file, so only this call's listener is removed. */
-function trackWatchFile(proceed: () => EventEmitter, args: unknown[]): EventEmitter {
-  const owner = directCaller();
-  const watcher = proceed();
-  const listener = args.at(-1) as () => void;
-  const hasEnded = (): boolean => !watcher.listeners('change').includes(listener);
-  if (owner) stopOnUnload(owner, { stop: () => fs.unwatchFile(args[0] as fs.PathLike, listener), hasEnded });
-  return watcher;
+function stopUnlessClosed<Resource extends EventEmitter>(
+  owner: Instance,
+  resource: Resource,
+  stop: (resource: Resource) => void,
+): void {
+  let closed = false;
+  resource.once('close', () => (closed = true));
+  stopOnUnload(owner, { stop: () => stop(resource), hasEnded: () => closed });
+}
+
+function trackFile({ path, kind, name, args, script }: Access): Progress | undefined {
+  if (name === 'createWriteStream') return { onReturn: (stream) => closeWhenCollected(stream as fs.WriteStream, args) };
+  const owner = kind === 'watch' ? instanceOfScript(script) : undefined;
+  if (!owner) return undefined;
+  const onReturn = (watcher: unknown): void => {
+    // `fs.promises.watch` returns an iterator.
+    if (!(watcher instanceof EventEmitter)) return;
+    if (name === 'watch') return stopUnlessClosed(owner, watcher as Closable, close);
+    // Node shares one watcher among all who call `watchFile` for a file, so only this call's listener is removed.
+    const listener = args.at(-1) as () => void;
+    const hasEnded = (): boolean => !watcher.listeners('change').includes(listener);
+    stopOnUnload(owner, { stop: () => fs.unwatchFile(path, listener), hasEnded });
+  };
+  return { onReturn };
+}
+
+/** A logger that is still in use may hold the stream, so the file is closed only once nothing can write to it. */
+function closeWhenCollected(stream: fs.WriteStream, args: readonly unknown[]): void {
+  const given = args[1] as { fd?: unknown; fs?: unknown; autoClose?: boolean } | undefined;
+  if (given?.fd !== undefined || given?.fs || given?.autoClose === false) return;
+  stream.prependOnceListener('open', (fd) => openFiles.register(stream, fd, stream));
+  stream.prependOnceListener('close', () => openFiles.unregister(stream));
 }
 
 function constructWorker(Worker: typeof threads.Worker, args: unknown[], subclass: typeof Worker): threads.Worker {

@@ -4,11 +4,10 @@
  */
 import fs from 'node:fs';
 import { basename, dirname, join } from 'node:path';
-import { WRITE_FUNCTIONS, pathsWrittenBy } from '../files/fs-calls';
 import { InputSnapshot } from '../files/input-snapshot';
+import { type Access, type Progress, observeFs } from '../files/observer';
 import { type Stamp, fileStamp, folderStamp } from '../files/stamp';
 import { type Instance, currentReaders } from '../reload';
-import { patch } from './patch';
 import { currentRequest } from './request';
 
 const { readFileSync, realpathSync } = fs;
@@ -19,8 +18,6 @@ const SOURCE_FILE = /\.[cm]?[jt]sx?$/;
  * because a script or a REPL may write a file in order to edit it.
  */
 let allWritesAreOwn = false;
-/** How many patched functions are on the stack. Only the outermost counts: `writeFile` calls `open`, for example. */
-let depth = 0;
 /** For each path being written, the number of unfinished writes and the snapshots that will get it back as an input. */
 const activeWrites = new Map<Stamp, { writes: number; upToDate: InputSnapshot[] }>();
 /** Modules whose own file this process has written. These are JSON modules, since source files are not tracked here. */
@@ -56,60 +53,25 @@ function matchesFile({ file, module }: Instance): boolean {
 }
 
 export function trackWrites(): void {
-  for (const name of WRITE_FUNCTIONS) {
-    patch(fs, `${name}Sync`, (proceed, args) => {
-      const end = beginWrite(name, args);
-      try {
-        return runNested(proceed);
-      } finally {
-        end?.();
-      }
-    });
-    patch(fs, name, (proceed, args) => {
-      const callback = args.at(-1);
-      const end = typeof callback === 'function' ? beginWrite(name, args) : undefined;
-      if (!end) return runNested(proceed);
-      args[args.length - 1] = (...results: unknown[]): unknown => {
-        end();
-        return callback(...results);
-      };
-      try {
-        return runNested(proceed);
-      } catch (error) {
-        end();
-        throw error;
-      }
-    });
-    patch(fs.promises, name, (proceed, args) => {
-      const end = beginWrite(name, args);
-      return end ? runNested(proceed).finally(end) : runNested(proceed);
-    });
-  }
+  observeFs({
+    wants: (path, kind) => kind === 'write' && isOwnWrite() && !SOURCE_FILE.test(path),
+    onAccess: beginWrite,
+  });
 }
 
-function runNested<Result>(proceed: () => Result): Result {
-  depth++;
-  try {
-    return proceed();
-  } finally {
-    depth--;
-  }
-}
+const isOwnWrite = (): boolean => allWritesAreOwn || currentRequest() !== undefined || currentReaders().length > 0;
 
-/** Suspends the inputs that a call will change. Returns the function to call when the write ends, if there are any. */
-function beginWrite(name: string, args: unknown[]): (() => void) | undefined {
-  if (depth > 0) return undefined;
-  if (!allWritesAreOwn && !currentRequest() && currentReaders().length === 0) return undefined;
-  const paths = pathsWrittenBy(name, args)
-    .filter((path) => !SOURCE_FILE.test(path))
-    .flatMap(withRealPath);
-  for (const path of paths) writtenPaths.add(path);
-  // A write through a file descriptor can come at any time, so nothing may depend on the file any more.
-  if (name === 'open') for (const path of paths) stopTracking(path, String(args[1]).includes('a'));
-  const stamps = new Set(paths.flatMap((path) => affectedStamps(path, name === 'mkdir')));
-  if (stamps.size === 0) return undefined;
+/** Suspends the inputs that a write will change, until it has finished. */
+function beginWrite({ path, name, args }: Access): Progress {
+  const paths = withRealPath(path);
+  for (const each of paths) writtenPaths.add(each);
+  if (name === 'open' || name === 'createWriteStream') {
+    const flags = name === 'open' ? args[1] : (args[1] as { flags?: unknown } | undefined)?.flags;
+    for (const each of paths) stopTracking(each, String(flags).includes('a'));
+  }
+  const stamps = new Set(paths.flatMap((each) => affectedStamps(each, name === 'mkdir')));
   stamps.forEach(suspend);
-  return () => stamps.forEach(resume);
+  return { onFinish: () => stamps.forEach(resume) };
 }
 
 function withRealPath(path: string): string[] {

@@ -2,12 +2,15 @@ import { isAbsolute } from 'node:path';
 import { scriptFile, stackFiles } from '../parse/stack';
 import { isRelmodFile } from './tracked';
 
+type AnyFunction = (...args: never[]) => unknown;
+
 /**
  * The script names on the call stack, innermost first: an absolute path for a module, and otherwise V8's name for the
- * script (`node:…`, `[eval]`, `REPL1`). Native and `eval` frames have no name and are left out.
+ * script (`node:…`, `[eval]`, `REPL1`). Native and `eval` frames have no name and are left out. The list starts with the
+ * caller of `below`.
  */
-export function stackScripts(limit: number): string[] {
-  return callSites(limit, stackScripts)
+export function stackScripts(limit: number, below: AnyFunction = stackScripts): string[] {
+  return callSites(limit, below)
     .map((site) => site.getFileName() ?? '')
     .filter(Boolean)
     .map(scriptFile);
@@ -30,7 +33,7 @@ export function stackFrames(limit: number): Frame[] {
   });
 }
 
-function callSites(limit: number, below: (limit: number) => unknown): NodeJS.CallSite[] {
+function callSites(limit: number, below: AnyFunction): NodeJS.CallSite[] {
   const { prepareStackTrace, stackTraceLimit } = Error;
   const holder: { stack?: NodeJS.CallSite[] } = {};
   try {

@@ -1,42 +1,86 @@
-/** Which paths a call to `fs` reads or writes. */
+/** What each function of `fs` does with the paths that it is given. */
 import { Buffer } from 'node:buffer';
 import { constants } from 'node:fs';
 import { resolve } from 'node:path';
 import { URL, fileURLToPath } from 'node:url';
 
-/** The functions that read the file or folder that their first argument names. */
-export const READ_FUNCTIONS = [
-  'readFile',
-  'readFileSync',
-  'createReadStream',
-  'readdir',
-  'readdirSync',
-  'opendir',
-  'opendirSync',
-];
+/** To `read` a file, `list` a folder, test that a path `exists`, `write` (create, change or delete) it, or `watch` it. */
+export type AccessKind = 'read' | 'list' | 'exists' | 'write' | 'watch';
 
-/** For each function that writes, the positions of the arguments that name the paths it changes. */
-const PATH_ARGUMENTS: Record<string, number[]> = {
-  writeFile: [0],
-  appendFile: [0],
-  truncate: [0],
-  unlink: [0],
-  rm: [0],
-  rmdir: [0],
-  mkdir: [0],
-  open: [0],
-  copyFile: [1],
-  cp: [1],
-  rename: [0, 1],
+/** For each function, what it does with its first argument, and with its second if that is a path too. */
+const KINDS: Record<string, readonly AccessKind[]> = {
+  readFile: ['read'],
+  createReadStream: ['read'],
+  openAsBlob: ['read'],
+  open: ['read'],
+  readdir: ['list'],
+  opendir: ['list'],
+  glob: ['list'],
+  exists: ['exists'],
+  access: ['exists'],
+  stat: ['exists'],
+  lstat: ['exists'],
+  writeFile: ['write'],
+  appendFile: ['write'],
+  createWriteStream: ['write'],
+  truncate: ['write'],
+  unlink: ['write'],
+  rm: ['write'],
+  rmdir: ['write'],
+  mkdir: ['write'],
+  rename: ['write', 'write'],
+  copyFile: ['read', 'write'],
+  cp: ['read', 'write'],
+  link: ['read', 'write'],
+  symlink: ['exists', 'write'],
+  watch: ['watch'],
+  watchFile: ['watch'],
 };
 
-/** Each of these also has a form that ends in `Sync`. */
-export const WRITE_FUNCTIONS = Object.keys(PATH_ARGUMENTS);
+/** Most of these also have a form that ends in `Sync`, and one in `fs.promises`. */
+export const FS_FUNCTIONS: readonly string[] = Object.keys(KINDS);
+
+export interface PathUse {
+  /** Absolute, with symbolic links not resolved. For `glob`, the folder that the search starts from. */
+  path: string;
+  kind: AccessKind;
+}
+
+/** The paths that a call uses. `name` is one of `FS_FUNCTIONS`, or `loadEnvFile`. */
+export function pathsUsedBy(name: string, args: readonly unknown[]): PathUse[] {
+  if (name === 'loadEnvFile') return useOf(args[0] ?? '.env', 'read');
+  if (name === 'glob') return useOf(optionOf(args[1], 'cwd') ?? '.', 'list');
+  if (name === 'open') return kindsOfOpen(args[1]).flatMap((kind) => useOf(args[0], kind));
+  return (KINDS[name] ?? []).flatMap((kind, index) => useOf(args[index], kind));
+}
+
+/** Whether the call covers everything under its folder. */
+export function isRecursive(name: string, args: readonly unknown[]): boolean {
+  return name === 'glob' || optionOf(args[name === 'cp' ? 2 : 1], 'recursive') === true;
+}
+
+const optionOf = (options: unknown, name: string): unknown => (options as Record<string, unknown> | undefined)?.[name];
+
+function useOf(argument: unknown, kind: AccessKind): PathUse[] {
+  const path = pathIn(argument);
+  return path === undefined || isVirtualFile(path) ? [] : [{ path, kind }];
+}
+
+/** `r+` and `a+` can read what the file holds already. `w+` empties it first. */
+function kindsOfOpen(flags: unknown): AccessKind[] {
+  if (!opensToWrite(flags)) return ['read'];
+  const alsoReads = typeof flags === 'number' ? (flags & constants.O_RDWR) !== 0 : /^[^w]*\+/.test(String(flags));
+  return alsoReads ? ['read', 'write'] : ['write'];
+}
 
 /** The absolute path that an argument of `fs` names. Returns undefined for a file descriptor or an invalid value. */
 export function pathIn(argument: unknown): string | undefined {
-  if (argument instanceof URL) return argument.protocol === 'file:' ? fileURLToPath(argument) : undefined;
-  return typeof argument === 'string' || Buffer.isBuffer(argument) ? resolve(String(argument)) : undefined;
+  try {
+    if (argument instanceof URL) return fileURLToPath(argument);
+    return typeof argument === 'string' || Buffer.isBuffer(argument) ? resolve(String(argument)) : undefined;
+  } catch {
+    return undefined; // The URL is not a file's, or the working directory has been deleted. Node reports that.
+  }
 }
 
 export function opensToWrite(flags: unknown): boolean {
@@ -44,10 +88,5 @@ export function opensToWrite(flags: unknown): boolean {
   return typeof flags === 'string' && /[wa+]/.test(flags);
 }
 
-export function pathsWrittenBy(name: string, args: readonly unknown[]): string[] {
-  if (name === 'open' && !opensToWrite(args[1])) return [];
-  return PATH_ARGUMENTS[name]?.flatMap((index) => pathIn(args[index]) ?? []) ?? [];
-}
-
 /** Whether `path` is a device, or a file that the kernel makes up as it is read. */
-export const isVirtualFile = (path: string): boolean => /^\/(dev|proc|sys)\//.test(path);
+export const isVirtualFile = (path: string): boolean => /^\/(dev|proc|sys)\/(?!shm\/)/.test(path);

@@ -30,12 +30,14 @@ export {
 
 // Add dependencies that no `require` shows.
 export { currentReaders, dependOnInput, dependOnPath } from './record/callers';
-export { patchOtherReads } from './record/known-source';
 export { addImplicitEdge, carryEdges, expectStartRequires } from './record/implicit-edges';
 
 // Stop what a module started, when it is unloaded.
 export type { Lifecycle } from './lifecycle';
 export { addCleanup, delayUnload, isUnloaded } from './replace/unload';
+
+// Keep values through reloads and restarts.
+export { type KeptValue, keepValue, keptValuesOf, listKept, restoreKept } from './kept';
 
 // Look at the graph.
 export { type Direction, listAllDependencies, listDependencies } from './dependency-lists';

@@ -6,9 +6,10 @@ import { type PathLike, absolutePath } from '../common/paths';
 import { addPathInput } from '../files/stamp';
 import { isTracked } from '../files/tracked';
 import type { Instance } from '../graph/instance';
+import { keptValuesOf } from './kept';
 import { instanceOf } from './record/adopt';
 import { addUnloadHook } from './replace/unload';
-import { keptState, lifecycles } from './state';
+import { lifecycles } from './state';
 
 export interface Lifecycle {
   /** Runs once: before this instance's replacement runs, or when a reload leaves nothing that needs it. */
@@ -36,7 +37,7 @@ function createLifecycle(instance: Instance): Lifecycle {
   return {
     get kept(): Record<string, unknown> {
       instance.usesKept = true;
-      return keptState(instance.file);
+      return keptValuesOf(instance.file);
     },
     onUnload(hook: () => unknown): void {
       if (typeof hook !== 'function') throw badArgument('module.relmod.onUnload', 'a function', hook);

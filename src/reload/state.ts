@@ -151,8 +151,6 @@ export const unloads = {
 
 /** The `module.relmod` object of each instance that has used it. */
 export const lifecycles = new WeakMap<Instance, object>();
-/** `module.relmod.kept`, by file. */
-export const keptState = memoize((): Record<string, unknown> => ({}));
 
 /** The listeners for each event in `events.ts`. */
 export const listeners = memoize(() => new Set<(payload: never) => unknown>());

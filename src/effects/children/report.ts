@@ -3,7 +3,8 @@ import fs from 'node:fs';
 import Module, { syncBuiltinESMExports } from 'node:module';
 import { dirname, sep } from 'node:path';
 import { stackFrames } from '../../files/call-stack';
-import { READ_FUNCTIONS, WRITE_FUNCTIONS, isVirtualFile, pathIn, pathsWrittenBy } from '../../files/fs-calls';
+import { isVirtualFile, pathIn } from '../../files/fs-calls';
+import { observeFs } from '../../files/observer';
 import { fileStamp, folderStamp, kindOnDisk } from '../../files/stamp';
 import { patch } from '../patch';
 import { type Assignment, type ChildReport, preloadInChildren } from './launch';
@@ -39,7 +40,7 @@ export function reportFileUse(assignment: Assignment): void {
     if (path === undefined || !isWanted(path) || (!isModule && isWatched(path))) return;
     const first = firstReads.get(path);
     if (first && !first.caller) return;
-    const caller = isModule ? undefined : JSON.stringify(stackFrames(7));
+    const caller = isModule ? undefined : JSON.stringify(stackFrames(10));
     if (!first) {
       firstReads.set(path, { caller, time: performance.now() });
       const kind = kindOnDisk(path) === 'folder' ? 'folder' : 'file';
@@ -63,12 +64,11 @@ export function reportFileUse(assignment: Assignment): void {
     if (isWanted(path) && written.size < written.add(path).size) send('written', path);
   };
 
-  for (const api of [fs, fs.promises]) {
-    patch(api, READ_FUNCTIONS, (proceed, [path]) => (onRead(pathIn(path), false), proceed()));
-    for (const name of WRITE_FUNCTIONS)
-      patch(api, [name, `${name}Sync`], (proceed, args) => (pathsWrittenBy(name, args).forEach(onWrite), proceed()));
-  }
-  patch(fs, ['watch', 'watchFile'], (proceed, [path]) => (onWatch(pathIn(path)), proceed()));
+  observeFs({
+    wants: (_path, kind) => kind !== 'exists',
+    onAccess: ({ path, kind }) =>
+      kind === 'write' ? onWrite(path) : kind === 'watch' ? onWatch(path) : onRead(path, false),
+  });
   patch(Module.prototype, 'load', (proceed, [file]) => (onRead(file, true), proceed()));
   // Where there is no `registerHooks`, the ES module loader reads through `fs.promises`.
   const resolve: ResolveHook = (specifier, context, next) => {

@@ -2,6 +2,7 @@ import { displayPath } from '../../common/messages';
 import { options } from '../../common/options';
 import { trace } from '../../common/trace';
 import { disk } from '../../files/input';
+import { type TextOffer, offerText } from '../../files/observer';
 import { fileStamp } from '../../files/stamp';
 import type { Instance } from '../../graph/instance';
 import { cached } from '../../loader/cache';
@@ -14,7 +15,6 @@ import { discardReplaced } from '../replace/evict';
 import { needsUnload, queueUnload, runUnloads } from '../replace/unload';
 import { type FileRecord, engine, loading } from '../state';
 import { addSourceInputs, confirmSource } from './inputs';
-import { type SourceOffer, offerSource, withdrawOffer } from './known-source';
 
 /**
  * One run of one tracked file. The constructor unloads the old instance and creates the new one. The caller must then
@@ -28,7 +28,7 @@ export class ModuleRun {
   private readonly record: FileRecord;
   private readonly instance: Instance;
   private readonly ctime: number;
-  private readonly offer: SourceOffer | undefined;
+  private readonly offer: TextOffer | undefined;
 
   /** `isStamped` says that the file's stamp has been read for this very `require`. */
   constructor(record: FileRecord, behindHandle: boolean, isStamped = false) {
@@ -57,7 +57,8 @@ export class ModuleRun {
     loading.push(instance);
     // A compiler may read the file more than once, and the ES module loader does not use `fs.readFileSync`.
     const isReadOnce = !this.customLoad && (record.file.endsWith('.json') || !isCompiled(record.file));
-    this.offer = isReadOnce ? offerSource(record.file, text) : undefined;
+    this.offer = isReadOnce && text !== undefined ? { file: record.file, text, wasTaken: false } : undefined;
+    offerText(this.offer);
   }
 
   perform(nodeLoad: () => unknown, customLoad: ModuleRun['customLoad'] | null = this.customLoad): unknown {
@@ -77,7 +78,7 @@ export class ModuleRun {
 
   /** Stores the instance in `record.last`, whether it loaded or threw. */
   finish(ok: boolean, exports: unknown): void {
-    withdrawOffer();
+    offerText(undefined);
     loading.pop();
     this.record.last = this.instance;
     if (ok) recordSuccess(this.record, this.instance, exports);

@@ -1,0 +1,172 @@
+/**
+ * The one place that patches `fs`. It tells subscribers which paths the program and its packages use. The calls of
+ * relmod itself and of Node's module loader are not reported, nor are those that one `fs` function makes to another.
+ */
+import type { EventEmitter } from 'node:events';
+import fs from 'node:fs';
+import { syncBuiltinESMExports } from 'node:module';
+import { stackScripts } from './call-stack';
+import { type AccessKind, FS_FUNCTIONS, type PathUse, isRecursive, pathsUsedBy } from './fs-calls';
+import { isRelmodFile } from './tracked';
+
+export type { AccessKind };
+
+export interface Access extends PathUse {
+  /** The function's name without `Sync`, such as `readFile`, `createReadStream` or `open`. */
+  name: string;
+  args: readonly unknown[];
+  /** The call covers everything under `path`, as `readdir`, `cp` and `rm` can, and as `glob` may. */
+  recursive: boolean;
+  /** The script that made the call, looking past wrappers such as fs-extra and `util.promisify`. */
+  script: string | undefined;
+}
+
+export interface Progress {
+  /** Called when the function returns, with its value: the stream, for `createReadStream`. */
+  onReturn?(value: unknown): void;
+  /**
+   * For a write: called once, when it has succeeded or failed, and before the program hears of that. A file that was
+   * opened for writing is finished when it is closed, which for a log may be never.
+   */
+  onFinish?(): void;
+}
+
+export interface FsSubscriber {
+  /** Asked first. It should be quick, and say no where it can, because each report costs a stack trace. */
+  wants(path: string, kind: AccessKind): boolean;
+  /** Called before the call runs. The subscriber's own calls to `fs` are not reported. */
+  onAccess(access: Access): Progress | void;
+}
+
+type FsFunction = (...args: unknown[]) => unknown;
+/** How a function delivers its result. */
+type Form = 'sync' | 'callback' | 'promise';
+
+/** Scripts that only pass a call on to `fs`. */
+const FORWARDERS = /[\\/]node_modules[\\/](graceful-fs|fs-extra|universalify|jsonfile)[\\/]|^node:(fs|internal\/util)$/;
+/** Node's loader, its stack traces, and the later steps of a call that has been reported already. */
+const NODE_ITSELF = /^node:(assert|internal\/(modules|fs|source_map|errors|assert))/;
+
+const subscribers = new Set<FsSubscriber>();
+/** For each descriptor that is open for writing, what to call when it is closed. */
+const openForWriting = new Map<unknown, () => void>();
+/** True inside a patched function or a subscriber. `writeFile` calls `open`, for example. */
+let isInCall = false;
+let isInstalled = false;
+let offer: TextOffer | undefined;
+
+/** Call this before packages load, as some copy the functions of `fs`. Returns a function that unsubscribes. */
+export function observeFs(subscriber: FsSubscriber): () => void {
+  if (!isInstalled) install();
+  subscribers.add(subscriber);
+  return () => void subscribers.delete(subscriber);
+}
+
+/** The text of a file that relmod has just read, and that Node's loader is about to read with `fs.readFileSync`. */
+export interface TextOffer {
+  readonly file: string;
+  readonly text: string;
+  wasTaken: boolean;
+}
+
+/** Saves the loader's read, and makes sure that it runs the very text that relmod saw. `undefined` withdraws it. */
+export function offerText(next: TextOffer | undefined): void {
+  offer = next;
+}
+
+function install(): void {
+  isInstalled = true;
+  for (const name of FS_FUNCTIONS) {
+    observe(fs, `${name}Sync`, 'sync');
+    observe(fs, name, name === 'createWriteStream' ? 'sync' : 'callback');
+    observe(fs.promises, name, 'promise');
+  }
+  observe(process, 'loadEnvFile', 'sync');
+  for (const key of ['close', 'closeSync']) {
+    wrap(fs, key, (close, self, args) => {
+      openForWriting.get(args[0])?.();
+      openForWriting.delete(args[0]);
+      return Reflect.apply(close, self, args);
+    });
+  }
+  syncBuiltinESMExports();
+}
+
+/** A `Proxy` preserves the function's name, its length and properties such as `util.promisify.custom`. */
+function wrap(api: object, key: string, apply: (call: FsFunction, self: unknown, args: unknown[]) => unknown): void {
+  const original: unknown = Reflect.get(api, key);
+  if (typeof original === 'function') Reflect.set(api, key, new Proxy(original as FsFunction, { apply }));
+}
+
+function observe(api: object, key: string, form: Form): void {
+  const name = key.replace('Sync', '');
+  wrap(api, key, function observed(original, self, args): unknown {
+    if (offer && key === 'readFileSync' && args[0] === offer.file && args[1] === 'utf8') return takeOffer(offer);
+    if (isInCall) return Reflect.apply(original, self, args);
+    isInCall = true;
+    try {
+      const progress = report(name, args, observed);
+      const call = (): unknown => Reflect.apply(original, self, args);
+      const waiting = progress.filter((each) => each.onFinish);
+      const finish = (): void => waiting.splice(0).forEach((each) => each.onFinish?.());
+      const value = waiting.length > 0 ? followWrite(name, form, args, call, finish) : call();
+      for (const each of progress) each.onReturn?.(value);
+      return value;
+    } finally {
+      isInCall = false;
+    }
+  });
+}
+
+function takeOffer(taken: TextOffer): string {
+  offer = undefined;
+  taken.wasTaken = true;
+  return taken.text;
+}
+
+function report(name: string, args: unknown[], patched: (...args: never[]) => unknown): Progress[] {
+  const progress: Progress[] = [];
+  let scripts: string[] | undefined;
+  for (const { path, kind } of pathsUsedBy(name, args)) {
+    for (const subscriber of subscribers) {
+      if (!subscriber.wants(path, kind)) continue;
+      scripts ??= stackScripts(8, patched);
+      const script = scripts.find((each) => !FORWARDERS.test(each));
+      if (script !== undefined && (NODE_ITSELF.test(script) || isRelmodFile(script))) return [];
+      const result = subscriber.onAccess({ path, kind, name, args, recursive: isRecursive(name, args), script });
+      if (result) progress.push(kind === 'write' ? result : { onReturn: result.onReturn });
+    }
+  }
+  return progress;
+}
+
+/** Makes the call, and arranges for `finish` to be called when the write has ended. */
+function followWrite(name: string, form: Form, args: unknown[], call: () => unknown, finish: () => void): unknown {
+  const succeed = (result: unknown): unknown => {
+    if (name === 'open' && typeof result === 'number') openForWriting.set(result, finish);
+    else if (name === 'open') (result as EventEmitter).once('close', finish);
+    else if (name === 'createWriteStream') (result as EventEmitter).once('finish', finish).once('close', finish);
+    else finish();
+    return result;
+  };
+  const fail = (error: unknown): never => {
+    finish();
+    throw error;
+  };
+  const callback = args.at(-1);
+  if (form === 'callback' && typeof callback === 'function') {
+    args[args.length - 1] = (...results: unknown[]): unknown => {
+      if (results[0]) finish();
+      else succeed(results[1]);
+      return callback(...results);
+    };
+  }
+  let value: unknown;
+  try {
+    value = call();
+  } catch (error) {
+    fail(error);
+  }
+  if (form === 'promise') return (value as Promise<unknown>).then(succeed, fail);
+  return form === 'sync' ? succeed(value) : value;
+}
