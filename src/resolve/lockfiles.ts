@@ -7,3 +7,6 @@ export const LOCKFILES = [
   'bun.lock',
   'bun.lockb',
 ];
+
+/** The files inside `node_modules` that npm, pnpm and Yarn write at the end of each install. */
+export const INSTALL_RECORDS = ['.package-lock.json', '.modules.yaml', '.yarn-integrity', '.yarn-state.yml'];
