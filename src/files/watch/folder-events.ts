@@ -1,0 +1,70 @@
+/**
+ * Reports the changes to the entries of single folders, as `fs.watch` does. On macOS each new watch can lose events, and
+ * on Windows a watched folder's parent cannot be renamed, so there one recursive watch serves all the folders below it.
+ */
+import fs from 'node:fs';
+import { basename, dirname, isAbsolute, join, sep } from 'node:path';
+
+// Captured at load, so that relmod's own watchers are not taken for the app's.
+const { watch } = fs;
+
+export const USES_RECURSIVE_WATCH = process.platform === 'darwin' || process.platform === 'win32';
+
+export interface FolderListener {
+  /** `name` is null if the system cannot say which entry has changed. */
+  onEvent(type: fs.WatchEventType, name: string | null): void;
+  /** The watch has stopped working. */
+  onError(): void;
+}
+
+export const isBelow = (folder: string, path: string): boolean =>
+  path !== folder && path.startsWith(folder.endsWith(sep) ? folder : folder + sep);
+
+export class FolderEvents {
+  private readonly persistent: boolean;
+  /** The folder of each open recursive watch. */
+  private readonly recursive = new Map<fs.FSWatcher, string>();
+  /** The listeners that get their events from a recursive watch, by folder. */
+  private readonly listeners = new Map<string, Set<FolderListener>>();
+
+  constructor(persistent: boolean) {
+    this.persistent = persistent;
+  }
+
+  /**
+   * Listens to `folder`, a real path, and returns a function that stops. Throws as `fs.watch` does. `isTop` says that
+   * the folders below it will be wanted too.
+   */
+  listen(folder: string, isTop: boolean, listener: FolderListener): () => void {
+    const isCovered = [...this.recursive.values()].some((top) => isBelow(top, folder));
+    if (!isCovered && !(isTop && USES_RECURSIVE_WATCH)) {
+      const watcher = watch(folder, { persistent: this.persistent, recursive: false }, listener.onEvent);
+      watcher.on('error', listener.onError);
+      return () => watcher.close();
+    }
+    const watcher = isCovered ? undefined : this.watchRecursively(folder);
+    const listeners = this.listeners.get(folder) ?? new Set();
+    this.listeners.set(folder, listeners.add(listener));
+    return () => {
+      if (listeners.delete(listener) && listeners.size === 0) this.listeners.delete(folder);
+      if (watcher && this.recursive.delete(watcher)) watcher.close();
+    };
+  }
+
+  private watchRecursively(top: string): fs.FSWatcher {
+    const listenersOf = (folder: string): FolderListener[] => [...(this.listeners.get(folder) ?? [])];
+    const watcher = watch(top, { persistent: this.persistent, recursive: true }, (type, name) => {
+      // Windows gives an absolute path when the watched folder itself is deleted.
+      if (name === null || isAbsolute(name)) return listenersOf(top).forEach((each) => each.onEvent(type, null));
+      const path = join(top, name);
+      for (const listener of listenersOf(dirname(path))) listener.onEvent(type, basename(path));
+    });
+    watcher.on('error', () => {
+      this.recursive.delete(watcher);
+      const folders = [...this.listeners.keys()].filter((folder) => folder === top || isBelow(top, folder));
+      for (const listener of folders.flatMap(listenersOf)) listener.onError();
+    });
+    this.recursive.set(watcher, top);
+    return watcher;
+  }
+}

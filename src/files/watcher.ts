@@ -1,0 +1,284 @@
+/**
+ * Notices saves, for every command. A report is a hint: the path may have been only touched, so confirm it with a stamp.
+ *
+ * Only folders are watched, because a watch on a file ends when an editor replaces the file. Each path of interest has an
+ * entry, and so do the folders above it and the targets of its links. An event reads its entry again, with all that is
+ * reached through it.
+ *
+ * This is built on `fs.watch`. chokidar 4 drops the second of two quick saves, and has no recursive watch. watchpack 2.8
+ * loses a file when a folder above it is replaced, or a link to its folder is changed.
+ */
+import type { WatchEventType } from 'node:fs';
+import { basename, dirname, isAbsolute, join, resolve } from 'node:path';
+import { clearTimeout, setTimeout } from 'node:timers';
+import { now } from '../common/clock';
+import { projectRoot } from '../common/options';
+import { reportsEveryWrite } from './barrier/file-systems';
+import { Batch } from './watch/batch';
+import { FolderEvents, USES_RECURSIVE_WATCH, isBelow } from './watch/folder-events';
+import { MISSING, namesIn, readState, realPathOf } from './watch/path-state';
+
+/** How often the folders that cannot be watched are read. */
+const POLL_MS = 500;
+/** The pause after a poll is at least this many times as long as the poll took, which limits its share of the CPU. */
+const POLL_PAUSE_FACTOR = 20;
+
+/** The files that editors and `sed -i` write while saving. A folder may have such a name too, as `sediments` does. */
+const TEMPORARY_FILE =
+  /^(\.DS_Store|4913|\.#.*|#.*#|.*~|\..*\.sw[a-px]|.*\.(tmp|crswap|kate-swp)(\.\d[\w.]*)?|.*___jb_\w+___|sed\w{6})$/;
+
+/** Says whether to leave a file, or a folder with all that it holds, out of a tree. */
+export type Skip = (path: string, isFolder: boolean) => boolean;
+
+export interface WatcherOptions {
+  /** Whether the watcher keeps the process alive. The default is true. */
+  persistent?: boolean;
+  /** The folder that holds most of the paths, and has the recursive watch. The default is the project's. */
+  root?: string;
+  /** Set to poll at this interval, and not use the system's events. */
+  pollMs?: number | undefined;
+}
+
+class Entry {
+  readonly path: string;
+  state = MISSING;
+  /** Whether the path was passed to `add`. */
+  isAdded = false;
+  /** The `skip` of each tree that the path belongs to. */
+  trees: Skip[] = [];
+  parent: Entry | undefined;
+  readonly children = new Map<string, Entry>();
+  /** The entry that this one is a link to, and the entries that are links to this one. */
+  target: Entry | undefined;
+  readonly links = new Set<Entry>();
+  /** Set while the entry is a folder that is watched or polled. */
+  open: { realPath: string; stop(): void } | undefined;
+
+  constructor(path: string) {
+    this.path = path;
+  }
+
+  /** A tree reports its files only. */
+  get isReported(): boolean {
+    return this.isAdded || (this.trees.length > 0 && this.state.kind === 'file');
+  }
+}
+
+export class Watcher {
+  private readonly root: string;
+  private readonly persistent: boolean;
+  private readonly pollMs: number | undefined;
+  private readonly batch: Batch;
+  private readonly events: FolderEvents;
+  private readonly entries = new Map<string, Entry>();
+  private readonly trees = new Map<string, Skip>();
+  /** The folders where a change may come with no event. */
+  private readonly polled = new Set<Entry>();
+  private pollTimer: NodeJS.Timeout | undefined;
+  private isClosed = false;
+
+  constructor(onChange: (paths: string[]) => void, options: WatcherOptions = {}) {
+    this.root = options.root ?? projectRoot;
+    this.persistent = options.persistent ?? true;
+    this.pollMs = options.pollMs;
+    this.events = new FolderEvents(this.persistent);
+    this.batch = new Batch((paths) => {
+      // A poll may have seen a file half saved. The next one must not report the rest of that save.
+      if (this.polled.size > 0) this.acceptCurrentState(paths);
+      onChange(paths);
+    }, this.persistent);
+  }
+
+  /** From now on, reports `path` when that file changes, or that folder's list of entries. It need not exist. */
+  add(path: string): void {
+    if (this.isClosed || this.entries.get(path)?.isAdded) return;
+    const entry = this.entryAt(resolve(path));
+    entry.isAdded = true;
+    if (!entry.open) this.open(entry);
+  }
+
+  /**
+   * From now on, reports each file below `folder` that is created, changed or deleted, except for editors' temporary
+   * files. Links are followed. The folder need not exist, and a second call for it does nothing.
+   */
+  addTree(folder: string, skip: Skip = () => false): void {
+    const path = resolve(folder);
+    if (this.isClosed || this.trees.has(path)) return;
+    const entry = this.entryAt(path);
+    this.trees.set(path, skip);
+    this.refresh(entry, 'new tree');
+  }
+
+  close(): void {
+    this.isClosed = true;
+    this.batch.cancel();
+    clearTimeout(this.pollTimer);
+    for (const entry of this.entries.values()) entry.open?.stop();
+    this.entries.clear();
+    this.polled.clear();
+  }
+
+  private entryAt(path: string): Entry {
+    let entry = this.entries.get(path);
+    if (!entry) {
+      this.entries.set(path, (entry = new Entry(path)));
+      this.read(entry);
+    }
+    return entry;
+  }
+
+  private childOf(folder: Entry, name: string): Entry {
+    const path = join(folder.path, name);
+    const child = this.entries.get(path) ?? new Entry(path);
+    this.entries.set(path, child);
+    folder.children.set(name, child);
+    child.parent = folder;
+    return child;
+  }
+
+  /** Brings an entry's state up to date. Its folder is watched first, so that no later change is missed. */
+  private read(entry: Entry): void {
+    if (!entry.parent && this.needsParent(entry.path)) {
+      const parent = this.entryAt(dirname(entry.path));
+      this.childOf(parent, basename(entry.path));
+      if (!parent.open) this.open(parent);
+    }
+    const { target } = (entry.state = readState(entry.path));
+    entry.target?.links.delete(entry);
+    entry.target = target === undefined ? undefined : this.entryAt(target);
+    entry.target?.links.add(entry);
+  }
+
+  /**
+   * A folder's parent reports that the folder was replaced. But the folders above the project, such as the home folder,
+   * are busy, and on macOS and Windows each further watch is costly. Those are watched only if there is no other way.
+   */
+  private needsParent(path: string): boolean {
+    const parent = dirname(path);
+    if (parent === path) return false;
+    if (isBelow(this.root, path) || (!USES_RECURSIVE_WATCH && !isBelow(parent, this.root))) return true;
+    const { kind, target } = readState(path);
+    return kind !== 'folder' || target !== undefined;
+  }
+
+  /**
+   * Reads an entry again, with the entries below it and the links to it, and reports those that differ. An entry that an
+   * event has named is reported in any case, since two quick writes can leave the same timestamp.
+   */
+  private refresh(entry: Entry, cause: 'event' | 'check' | 'new tree', seen = new Set<Entry>()): void {
+    if (seen.has(entry)) return;
+    seen.add(entry);
+    const { state: before, isReported: wasReported } = entry;
+    this.read(entry);
+    entry.trees = this.treesOf(entry);
+    const isChanged = cause === 'event' || entry.state.version !== before.version;
+    if (isChanged && (wasReported || (entry.isReported && cause !== 'new tree'))) {
+      this.batch.add(entry.path, before, entry.state);
+    }
+    // Always watch anew: inodes are reused, so a folder that was made again cannot be told from the deleted one.
+    this.open(entry);
+    if (entry.open && entry.trees.length > 0) for (const name of namesIn(entry.path)) this.childOf(entry, name);
+    for (const child of entry.children.values()) this.refresh(child, cause === 'event' ? 'check' : cause, seen);
+    for (const link of [...entry.links]) this.refresh(link, cause, seen);
+    this.dropIfUnused(entry);
+  }
+
+  private treesOf({ path, parent, state }: Entry): Skip[] {
+    const isFolder = state.kind === 'folder';
+    const isLeftOut = state.kind === 'missing' || (!isFolder && TEMPORARY_FILE.test(basename(path)));
+    const inherited = isLeftOut ? [] : (parent?.trees.filter((skip) => !skip(path, isFolder)) ?? []);
+    const own = this.trees.get(path);
+    return own ? [own, ...inherited] : inherited;
+  }
+
+  private dropIfUnused(entry: Entry): void {
+    if (entry.isAdded || entry.trees.length > 0 || entry.children.size > 0 || entry.links.size > 0) return;
+    entry.open?.stop();
+    this.polled.delete(entry);
+    this.entries.delete(entry.path);
+    entry.parent?.children.delete(basename(entry.path));
+    entry.target?.links.delete(entry);
+  }
+
+  /** Watches the entry if it is a folder whose entries matter. The old watch ends last, so that no event is lost. */
+  private open(entry: Entry): void {
+    const old = entry.open;
+    entry.open = undefined;
+    this.polled.delete(entry);
+    if (entry.state.kind === 'folder' && (entry.isAdded || entry.trees.length > 0 || entry.children.size > 0)) {
+      try {
+        this.watchFolder(entry);
+      } catch {
+        // The system's limit on watches is reached, or the folder is unreadable or has just gone.
+        this.startPolling(entry);
+      }
+    }
+    old?.stop();
+  }
+
+  private watchFolder(folder: Entry): void {
+    const realPath = realPathOf(folder.path);
+    // A tree ends at a link that leads back to a folder above it.
+    for (let above = folder.parent; above; above = above.parent) {
+      if (above.open?.realPath === realPath) folder.trees = folder.trees.filter((skip) => !above?.trees.includes(skip));
+    }
+    folder.open = { realPath, stop: () => {} };
+    if (this.pollMs !== undefined) return this.startPolling(folder);
+    folder.open.stop = this.events.listen(realPath, folder.path === this.root || folder.trees.length > 0, {
+      onEvent: (type, name) => this.onEvent(folder, type, name),
+      onError: () => this.startPolling(folder),
+    });
+    // A network drive, or a folder that is shared with a container, sends no events for changes from the other side.
+    if (process.platform === 'linux' && !reportsEveryWrite(realPath)) this.startPolling(folder);
+  }
+
+  private onEvent(folder: Entry, type: WatchEventType, name: string | null): void {
+    if (name === null || isAbsolute(name)) return this.refresh(folder, 'check');
+    if (type === 'rename' && folder.isAdded) this.batch.add(folder.path, folder.state, folder.state);
+    for (const child of this.childrenNamed(folder, name)) {
+      // Windows also reports a change to a folder when one of its entries changes.
+      if (type === 'rename' || child.state.kind !== 'folder') this.refresh(child, 'event');
+    }
+    // A watch stays with a folder that was moved or deleted, and reports that under the folder's own name.
+    if (type === 'rename' && !folder.parent && name === basename(folder.path)) this.refresh(folder, 'check');
+  }
+
+  private childrenNamed(folder: Entry, name: string): Entry[] {
+    if (folder.trees.length > 0) this.childOf(folder, name);
+    const child = folder.children.get(name);
+    if (!USES_RECURSIVE_WATCH) return child ? [child] : [];
+    // These systems find a file by any spelling of its name, and an event has the one that is on the disk.
+    const fold = (text: string): string => text.normalize().toLowerCase();
+    return [...folder.children].filter(([other]) => fold(other) === fold(name)).map(([, entry]) => entry);
+  }
+
+  private startPolling(folder: Entry): void {
+    this.polled.add(folder);
+    if (!this.pollTimer) this.schedulePoll(0);
+  }
+
+  private schedulePoll(lastPollMs: number): void {
+    this.pollTimer = setTimeout(() => this.poll(), Math.max(this.pollMs ?? POLL_MS, POLL_PAUSE_FACTOR * lastPollMs));
+    if (!this.persistent) this.pollTimer.unref();
+  }
+
+  private poll(): void {
+    const began = now();
+    for (const folder of [...this.polled]) {
+      for (const entry of [folder, ...folder.children.values()]) {
+        const isOutdated = readState(entry.path).version !== entry.state.version;
+        if (isOutdated && this.entries.get(entry.path) === entry) this.refresh(entry, 'check');
+      }
+    }
+    this.pollTimer = undefined;
+    if (this.polled.size > 0) this.schedulePoll(now() - began);
+  }
+
+  private acceptCurrentState(paths: string[]): void {
+    for (const path of paths) {
+      const entry = this.entries.get(path);
+      const state = readState(path);
+      if (entry?.state.kind === 'file' && state.kind === 'file') entry.state = state;
+    }
+  }
+}
