@@ -12,6 +12,10 @@ export interface Options {
   ignore: string[];
   /** Globs for files whose change restarts the app under `relmod run`, whether or not the app loads them. */
   restartOn: string[];
+  /** Under `relmod run`, reload edited modules in the running process, as `--in-place` does. */
+  inPlace: boolean;
+  /** Under `relmod run`, packages to run ahead of the app, as `--preload` does. */
+  preload: string[];
   /** Stop the timers, listeners and servers that a module started when it is replaced. */
   cleanup: boolean;
   /** Reload a module when a file or folder listing that it read while loading changes. */
@@ -21,10 +25,11 @@ export interface Options {
 }
 
 /** The argument of `configure`. A list of globs may also be given as a single glob. */
-export type OptionsInput = Partial<Omit<Options, 'include' | 'ignore' | 'restartOn'>> & {
+export type OptionsInput = Partial<Omit<Options, 'include' | 'ignore' | 'restartOn' | 'preload'>> & {
   include?: string | readonly string[];
   ignore?: string | readonly string[];
   restartOn?: string | readonly string[];
+  preload?: string | readonly string[];
 };
 
 interface Rule {
@@ -49,6 +54,8 @@ const rules: Record<keyof Options, Rule> = {
   include: globsRule,
   ignore: globsRule,
   restartOn: globsRule,
+  inPlace: booleanRule,
+  preload: { ...globsRule, wanted: 'the name of a package, or an array of names' },
   cleanup: booleanRule,
   trackReads: booleanRule,
   log: booleanRule,
@@ -59,6 +66,8 @@ let defaults: Options = {
   include: [],
   ignore: [],
   restartOn: [],
+  inPlace: false,
+  preload: [],
   cleanup: false,
   trackReads: false,
   log: false,
@@ -87,7 +96,7 @@ export function configure(changes: OptionsInput = {}): Options {
   assertValidOptions();
   configured = { ...configured, ...valid };
   merge();
-  return { ...options, include: [...options.include], ignore: [...options.ignore], restartOn: [...options.restartOn] };
+  return structuredClone(options);
 }
 
 /** Lets the `relmod` command change the defaults. Options that the user sets still take priority. */
@@ -173,7 +182,7 @@ function validate(input: Record<string, unknown>, where: string): Partial<Option
     if (!rule.accepts(value)) {
       throw badOption(`The option '${key}' in ${where} cannot be ${describeValue(value)}. Use ${rule.wanted}.`);
     }
-    valid[key] = rule === globsRule ? [value].flat() : value;
+    valid[key] = rule.accepts === globsRule.accepts ? [value].flat() : value;
   }
   return valid;
 }

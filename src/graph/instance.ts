@@ -26,6 +26,9 @@ const NO_EDGES: ReadonlyMap<string, Edge> = new Map();
 
 let lastSerial = 0;
 
+/** Each hears of every input that a module gets, before the module runs or reads it. */
+export const inputListeners: ((instance: Instance, input: Input, value: InputValue) => void)[] = [];
+
 /**
  * One run of one file, and a node in the module graph. Its `inputs` are its own content, how its specifiers resolved
  * and the files that it read.
@@ -82,7 +85,9 @@ export class Instance extends InputSnapshot {
   }
 
   override setInput(input: Input, value: InputValue): void {
-    if (this.state !== 'removed') super.setInput(input, value);
+    if (this.state === 'removed') return;
+    super.setInput(input, value);
+    for (const listener of inputListeners) listener(this, input, value);
   }
 
   link(key: string, edge: Edge): void {

@@ -34,7 +34,7 @@ export { addImplicitEdge, carryEdges, expectStartRequires } from './record/impli
 
 // Stop what a module started, when it is unloaded.
 export type { Lifecycle } from './lifecycle';
-export { addCleanup, delayUnload, isUnloaded } from './replace/unload';
+export { addCleanup, delayUnload, isUnloaded, runUnloadHooks } from './replace/unload';
 
 // Keep values through reloads and restarts.
 export { type KeptValue, keepValue, keptValuesOf, listKept, restoreKept } from './kept';
@@ -46,5 +46,6 @@ export { currentInstance } from './record/adopt';
 export { isKnownModule, isPermanent, lastInstance, newestInstance, oldEsmVersions, runningInstance } from './instances';
 
 // Hear what the engine did.
+export { inputListeners } from '../graph/instance';
 export { type ReloadEvent, type ReloadReport, subscribe } from './events';
 export { describeRestart, expectedReruns, on, type Events, type RestartEvent } from './messages';

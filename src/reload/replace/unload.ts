@@ -81,6 +81,14 @@ export function queueUnload(instances: readonly Instance[]): void {
   }
 }
 
+/** For a process that is about to end: runs the hooks of `instances`, and leaves their timers and listeners in place. */
+export function runUnloadHooks(instances: readonly Instance[]): Promise<void> | undefined {
+  for (const instance of instances) {
+    for (const run of teardownOf(instance).hooks.splice(0)) unloads.queue.push({ file: instance.file, run });
+  }
+  return awaitUnloads();
+}
+
 /** Runs everything in the queue now, without waiting for promises. */
 export function runUnloads(): void {
   for (let next = unloads.queue.shift(); next; next = unloads.queue.shift()) void runHook(next.file, next.run);
