@@ -44,31 +44,6 @@ describe('relmod run', () => {
       ]);
       await running.said('debugger ws://127.0.0.1');
     });
-
-    for (const [what, manifest] of [
-      [
-        'the start script',
-        { scripts: { start: 'cross-env WORD="a b" nodemon -e js,json --watch src -r ./pre.js \'my app.js\' x' } },
-      ],
-      [
-        'a start script that leads to another',
-        { scripts: { start: 'WORD="a b" npm run -s serve -- x', serve: 'node --watch -r ./pre.js "my app.js"' } },
-      ],
-      [
-        'the dev script',
-        { scripts: { start: 'npm start', dev: `WORD="a b" nodemon 'my app.js' -e js -x 'node -r ./pre.js' x` } },
-      ],
-      ['main', { scripts: { start: 'make && ./go', dev: 'node pre.js' }, main: 'my app.js' }],
-    ] as const) {
-      it(`from ${what}, with no entry`, () => {
-        const made = app({
-          'package.json': `\uFEFF${JSON.stringify(manifest)}\r\n`,
-          'pre.js': 'globalThis.pre = 1',
-          'my app.js': 'console.log([process.env.WORD, globalThis.pre, process.argv[2]].join())',
-        });
-        expect(made.node([bin, 'run']).stdout).to.equal(what === 'main' ? ',,\n' : 'a b,1,x\n');
-      });
-    }
   });
 
   it('refuses a bad command line, with the remedy', () => {
@@ -78,7 +53,7 @@ describe('relmod run', () => {
       [['--wach', 'a.js'], 2, "Unknown flag '--wach'"],
       [['-e', 'js', 'a.js'], 2, '-e is not a flag of relmod run. Leave it out'],
       [['--ignore'], 2, '--ignore needs a value'],
-      [[], 2, 'package.json has no "start" script and no "main" that exists. Name the entry'],
+      [[], 2, 'package.json has no "dev" or "start" script, and no "main" that exists. Name the entry'],
     ] as const) {
       const result = made.node([bin, 'run', ...args]);
       expect([result.status, result.stderr.split('\n').length]).to.eql([status, 2]);

@@ -3,6 +3,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { Watcher } from '../../lib/files/watcher';
 import { WAIT_MS, project, root, tempDir, withSlashes } from '../support/project';
+import { isWine } from '../support/windows/wine.cjs';
 
 const open: Watcher[] = [];
 
@@ -155,6 +156,8 @@ describe('Watcher', () => {
         await reports('src/sediments/new/c.js', 'dist/d.js');
         rename('src/deep', 'src/moved');
         await reports('src/deep/b.js', 'src/moved/b.js');
+        // Wine goes on reporting the files of a moved folder under its old name.
+        if (isWine) return;
         write('src/moved/b.js');
         await reports('src/moved/b.js');
       });

@@ -4,11 +4,11 @@ import { describeValue, notFound } from '../common/errors';
 import { log } from '../common/messages';
 import { kindOnDisk } from '../files/stamp';
 import { resolution } from '../resolve/resolution';
-import { NODE_FLAGS_WITH_VALUE } from '../server/nodemon/command/node-command';
+import { takesNextWord } from '../server/command/node-flags';
 import type { RunCommand } from '../server/protocol';
 import { type Settings, defaultSettings } from '../server/settings';
 import { isSignalName } from '../server/supervisor/signals';
-import { findsFile, fromPackageJson } from './run-entry';
+import { findsFile, fromPackageJson, noteNodemonConfig } from './run-entry';
 import { usageError } from './usage';
 
 /** These include nodemon's, which are refused with advice. */
@@ -51,21 +51,20 @@ export function parseRun(words: readonly string[]): RunCommand | 'help' {
     else if (name === '--signal') settings.signal = signalNamed(value());
     else if (name === '--include') settings.include.push(value());
     else if (name === '--ignore') settings.ignore.push(value());
-    else if (NODE_FLAGS_WITH_VALUE.test(name)) flags.push(...(inline === undefined ? [name, value()] : [word]));
-    else if (isNodeFlag(name)) flags.push(word);
+    else if (isNodeFlag(name)) flags.push(...(takesNextWord(word) ? [name, value()] : [word]));
     else throw usageError(`Unknown flag ${describeValue(word)}`, 'run');
   }
 
   const [entry, ...args] = rest;
-  const command =
-    entry === undefined ? fromPackageJson(settings) : { settings, flags: [], entry, args, env: {}, cwd: process.cwd() };
+  const command = entry === undefined ? fromPackageJson() : { flags: [], entry, args, env: {}, cwd: process.cwd() };
   if (!findsFile(resolve(command.cwd, command.entry))) {
     const hint = settings.watch && entry !== undefined && args.length > 0 ? ' (--watch takes no folder)' : '';
     throw notFound(
       `Cannot find the entry ${describeValue(command.entry)}${hint}. Give the file that you would give to node.`,
     );
   }
-  return { ...command, flags: [...command.flags, ...flags] };
+  if (entry !== undefined) noteNodemonConfig(command.cwd);
+  return { ...command, settings, flags: [...command.flags, ...flags] };
 }
 
 function modeFor(flag: '--restart' | '--in-place', settings: Settings): Settings['mode'] {
@@ -100,7 +99,7 @@ function dropFolder(rest: string[]): void {
 function leadsToScript([word, ...rest]: readonly string[]): boolean {
   if (word === undefined) return false;
   if (word === '--watch' && leadsToScript(rest.slice(1))) return true;
-  if (NODE_FLAGS_WITH_VALUE.test(word) || OWN_FLAGS_WITH_VALUE.test(word)) return leadsToScript(rest.slice(1));
+  if (OWN_FLAGS_WITH_VALUE.test(word) || takesNextWord(word)) return leadsToScript(rest.slice(1));
   const [name = word] = word.split('=');
   if (word.startsWith('-'))
     return (OWN_FLAGS.test(name) || OWN_FLAGS_WITH_VALUE.test(name) || isNodeFlag(name)) && leadsToScript(rest);

@@ -2,42 +2,62 @@
 import { dirname, join } from 'node:path';
 import { describeValue } from '../common/errors';
 import { isRecord } from '../common/json';
-import { displayPath } from '../common/messages';
+import { displayPath, log } from '../common/messages';
 import { nearestPackageJson } from '../common/options';
 import { resolution } from '../resolve/resolution';
+import type { NodeCommand } from '../server/command/node-command';
+import { type SimpleCommand, joinCommand, parseSimpleCommand } from '../server/command/shell-words';
+import { withoutWatcher } from '../server/command/without-watcher';
 import { parseNodemonArgs } from '../server/nodemon/command/args';
 import { findCommand } from '../server/nodemon/command/command';
-import { findLocalConfig, readManifest } from '../server/nodemon/command/config';
-import { type NodeCommand, toNodeCommand } from '../server/nodemon/command/node-command';
-import { type SimpleCommand, parseSimpleCommand } from '../server/nodemon/command/shell-words';
-import type { RunCommand } from '../server/protocol';
-import type { Settings } from '../server/settings';
+import { findLocalConfig, loadOptions, readManifest } from '../server/nodemon/command/config';
 import { usageError } from './usage';
+
+/** In order of preference. */
+const SCRIPTS = ['dev', 'start'];
 
 export function findsFile(path: string): boolean {
   return resolution(dirname(path), path).readFresh() !== undefined;
 }
 
-export function fromPackageJson(settings: Settings): RunCommand {
+export function noteNodemonConfig(cwd: string): void {
+  const unused = findLocalConfig(cwd);
+  if (unused) log(`the nodemon configuration in ${displayPath(unused)} is not used. To use it, run relmod nodemon.`);
+}
+
+/** Prints the command that it has chosen, and why it has passed over a script. */
+export function fromPackageJson(): NodeCommand & { cwd: string } {
   const file = nearestPackageJson(process.cwd());
   if (!file) throw usageError('No entry was given, and there is no package.json to name one', 'run');
   const cwd = dirname(file);
   const manifest = readManifest(cwd);
   const scripts = isRecord(manifest.scripts) ? manifest.scripts : {};
-  const entry = [manifest.main, 'server.js', 'index.js'].find(
-    (name) => typeof name === 'string' && name && findsFile(join(cwd, name)),
-  );
-  const found =
-    fromScript(scripts, 'start', cwd) ??
-    (typeof entry === 'string' ? { flags: [], entry, args: [], env: {} } : fromScript(scripts, 'dev', cwd));
-  if (found) return { ...found, settings, cwd };
+  const passedOver: string[] = [];
+  const choose = (command: NodeCommand, source: string): NodeCommand & { cwd: string } => {
+    const line = joinCommand('node', [...command.flags, command.entry, ...command.args]);
+    log([`running \`${line}\`${source}`, ...passedOver].join('; '));
+    return { ...command, cwd };
+  };
 
-  const why =
-    scripts.start === undefined
-      ? 'has no "start" script'
-      : `has a "start" script, ${describeValue(scripts.start)}, that is not a plain node command`;
+  for (const name of SCRIPTS.filter((each) => scripts[each] !== undefined)) {
+    const command = fromScript(scripts, name, cwd);
+    if (command && command.env.NODE_ENV !== 'production') return choose(command, `, from the "${name}" script`);
+    const fault = command ? 'sets NODE_ENV=production' : 'is not a plain node command';
+    // Such a script is usually what has started this command.
+    if (!/\brelmod run\b/.test(String(scripts[name])))
+      passedOver.push(`the "${name}" script, ${describeValue(scripts[name])}, ${fault}`);
+  }
+  const entry = [manifest.main, 'server.js', 'index.js'].find(
+    (name): name is string => typeof name === 'string' && name !== '' && findsFile(join(cwd, name)),
+  );
+  if (entry) return choose({ flags: [], entry, args: [], env: {} }, entry === manifest.main ? ', from "main"' : '');
+
+  const problem =
+    passedOver.length === 0
+      ? `${displayPath(file)} has no "dev" or "start" script, and no "main" that exists`
+      : `${displayPath(file)} has no "main" that exists; ${passedOver.join('; ')}`;
   const remedy = findLocalConfig(cwd) ? 'Name the entry, or use relmod nodemon' : 'Name the entry';
-  throw usageError(`No entry was given, and ${displayPath(file)} ${why} and no "main" that exists. ${remedy}`, 'run');
+  throw usageError(`No entry was given, and ${problem}. ${remedy}`, 'run');
 }
 
 /** Follows `npm run` from script to script. `extra` has the arguments that the script before passed on. */
@@ -50,10 +70,10 @@ function fromScript(
   const { [name]: script, ...others } = scripts;
   const parsed = typeof script === 'string' ? parseSimpleCommand(script) : undefined;
   if (!parsed) return undefined;
-  const command = { ...parsed, args: [...parsed.args, ...extra] };
+  const command = { ...parsed, args: [...parsed.args, ...extra], env: {} };
   const next = scriptRunBy(command);
-  const found = next ? fromScript(others, next.name, cwd, next.args) : withoutWatcher(command, cwd);
-  return found && { ...found, env: { ...command.env, ...found.env } };
+  const found = next ? fromScript(others, next.name, cwd, next.args) : fromProgram(command, cwd);
+  return found && { ...found, env: { ...parsed.env, ...found.env } };
 }
 
 function scriptRunBy({ program, args }: SimpleCommand): { name: string; args: string[] } | undefined {
@@ -66,14 +86,19 @@ function scriptRunBy({ program, args }: SimpleCommand): { name: string; args: st
   return { name, args: [...rest, ...args.slice(dashes + 1)] };
 }
 
-/** The Node command that is left without nodemon, `node --watch` or `tsx watch`. */
-function withoutWatcher({ program, args }: SimpleCommand, cwd: string): NodeCommand | undefined {
-  if (program === 'nodemon' || (program === 'relmod' && args[0] === 'nodemon')) {
-    const given = parseNodemonArgs(args.slice(program === 'relmod' ? 1 : 0), cwd);
-    const line = given.cwd === cwd ? findCommand(given, given.options)?.line : undefined;
-    const command = line === undefined ? undefined : parseSimpleCommand(line);
-    return command && toNodeCommand(command, cwd);
-  }
-  const rest = program === 'tsx' && args[0] === 'watch' ? args.slice(1) : args;
-  return toNodeCommand({ program, args: rest, env: {} }, cwd, { dropsWatch: true });
+function fromProgram(command: SimpleCommand, cwd: string): NodeCommand | undefined {
+  const { program, args } = command;
+  if (program === 'nodemon') return fromNodemon(args, cwd);
+  if (program === 'relmod' && args[0] === 'nodemon') return fromNodemon(args.slice(1), cwd);
+  return withoutWatcher(command, cwd);
+}
+
+/** nodemon's configuration may hold the command and its variables. What it says about watching is not needed. */
+function fromNodemon(args: string[], cwd: string): NodeCommand | undefined {
+  const given = parseNodemonArgs(args, cwd);
+  if (given.cwd !== cwd) return undefined;
+  const found = findCommand(given, loadOptions(given).options);
+  const simple = found && parseSimpleCommand(found.line);
+  const command = simple && withoutWatcher(simple, cwd);
+  return command && { ...command, env: { ...found?.env, ...command.env } };
 }

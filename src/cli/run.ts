@@ -1,6 +1,4 @@
-import { displayPath, log } from '../common/messages';
 import { assertValidOptions } from '../common/options';
-import { findLocalConfig } from '../server/nodemon/command/config';
 import { Supervisor } from '../server/supervisor/supervisor';
 import { parseRun } from './run-args';
 
@@ -8,8 +6,8 @@ export const help = `Usage: relmod run [flags] [<entry> [the app's arguments]]
 
 Runs a server as \`node <entry>\` would. It reloads at each save, and the next request is answered
 by the new code: in the same process if the old code is really gone, and else in a new one.
-With no entry, it takes the "start" script or "main" of package.json, or else server.js,
-index.js or the "dev" script.
+With no entry, it takes the "dev" or "start" script of package.json, or else "main",
+server.js or index.js.
 
   --browser            Refresh open pages, and swap stylesheets, after a save
   --lazy               Reload at the next request, and not at the save
@@ -33,7 +31,5 @@ export function main(args: string[]): void {
   const command = parseRun(args);
   if (command === 'help') return void process.stdout.write(help);
   assertValidOptions();
-  const unused = findLocalConfig(command.cwd);
-  if (unused) log(`the nodemon configuration in ${displayPath(unused)} is not used. To use it, run relmod nodemon.`);
   new Supervisor(command).start();
 }

@@ -6,9 +6,9 @@ import { type Settings, defaultSettings } from '../settings';
 import { isSignalName } from '../supervisor/signals';
 import type { NodemonArgs } from './command/args';
 import { type NodemonCommand, findCommand } from './command/command';
-import { type NodeCommand, toNodeCommand } from './command/node-command';
+import { type NodeCommand, toNodeCommand } from '../command/node-command';
 import type { NodemonOptions } from './command/options';
-import { hasGlob, parseSimpleCommand } from './command/shell-words';
+import { parseSimpleCommand } from '../command/shell-words';
 import { Events } from './events';
 import { type WatchRules, toWatchRules } from './rules';
 import type { ShellCommand } from './shell-runner';
@@ -56,8 +56,8 @@ export function makePlan(given: NodemonArgs, options: NodemonOptions): Plan {
 
 function nodeCommandFor({ fork, line }: NodemonCommand, cwd: string): NodeCommand | undefined {
   if (fork) return { ...fork, flags: [], env: {} };
-  const simple = hasGlob(line) ? undefined : parseSimpleCommand(line);
-  return simple && toNodeCommand(simple, cwd);
+  const simple = parseSimpleCommand(line);
+  return simple && !simple.hasGlob ? toNodeCommand(simple, cwd) : undefined;
 }
 
 /** For a shell, nodemon lets the inherited variables win over its `env` option, and adds the project's programs. */

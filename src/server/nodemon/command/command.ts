@@ -5,13 +5,15 @@ import { isRecord } from '../../../common/json';
 import type { NodemonArgs } from './args';
 import { readManifest } from './config';
 import type { NodemonOptions } from './options';
-import { joinCommand } from './shell-words';
+import { joinCommand } from '../../command/shell-words';
 
 export interface NodemonCommand {
   /** The command, as a shell gets it. */
   line: string;
   /** Set if nodemon would use `child_process.fork` and no shell. */
   fork?: { entry: string; args: string[] };
+  /** The variables of the `env` option. */
+  env: Record<string, string>;
   /** The extensions to watch. An empty list means all. */
   extensions: string[];
 }
@@ -57,6 +59,7 @@ export function findCommand(given: NodemonArgs, options: NodemonOptions): Nodemo
   return {
     line: joinCommand(program, words),
     fork: isForked && script ? { entry: script, args: words.slice(1) } : undefined,
+    env: Object.fromEntries(Object.entries(options.env ?? {}).map(([name, value]) => [name, `${value}`])),
     extensions,
   };
 }

@@ -1,38 +1,39 @@
 /** Splits a shell's command line into words, and joins words into one. The shell on Windows is cmd.exe. */
+import { parse } from 'shell-quote';
+
 const IS_CMD = process.platform === 'win32';
 const CMD_OPERATOR = /^(&&?|\|\|?|<|\d?>>?(&\d)?)$/;
+/** What `parse` takes for text, although the shell does not: a second line, `~`, a backquote, and on Windows `%` or `\"`. */
+const NEEDS_SHELL = IS_CMD ? /[\n\0%]|["\\]"/ : /[\n\0`]|(^|[\s=])~/;
 
 /** A command line that a shell would only split into words. */
 export interface SimpleCommand {
   env: Record<string, string>;
   program: string;
   args: string[];
+  /** Whether the shell may replace one of the words with the names of files. */
+  hasGlob: boolean;
 }
 
 /** Understands `[npx] [cross-env] [NAME=value…] program [arguments]`. Returns nothing if the line needs a shell. */
 export function parseSimpleCommand(line: string): SimpleCommand | undefined {
-  const QUOTED = /"([^"]*)"|'([^']*)'/g;
-  const unquoted = line.replace(
-    QUOTED,
-    (_all, double?: string) => double?.replace(IS_CMD ? /[^%]/g : /[^$`\\]/g, '') ?? '',
-  );
-  // On Windows, a backslash or a quote before a quote is an escape.
-  if (IS_CMD && /["\\]"/.test(line)) return undefined;
-  const special = IS_CMD ? /[&|;<>$`"'\n%^]/ : /[&|;<>$`"'\n\\()]|(^|[\s=])[~#]/;
-  if (line.includes('\0') || special.test(unquoted)) return undefined;
-  const words = (line.match(/(?:"[^"]*"|'[^']*'|[^\s"'])+/g) ?? []).map((word) => word.replace(QUOTED, '$1$2'));
+  if (NEEDS_SHELL.test(line) || line.includes('${')) return undefined;
+  const tokens = parse<{ variable: string }>(line, (variable) => ({ variable }), { escape: IS_CMD ? '^' : '\\' });
+  const words: string[] = [];
+  for (const token of tokens) {
+    if (typeof token === 'string') words.push(token);
+    else if ('pattern' in token) words.push(token.pattern);
+    else return undefined; // An operator, a variable or a comment.
+  }
   const env: Record<string, string> = {};
   while (/^(npx$|cross-env$|\w+=)/.test(words[0] ?? '')) {
     const [name = '', value] = (words.shift() ?? '').split(/=(.*)/s);
     if (value !== undefined) env[name] = value;
   }
   const [program, ...args] = words;
-  return program ? { env, program: program.replace(/^(\.[\\/])?node_modules[\\/]\.bin[\\/]/, ''), args } : undefined;
-}
-
-/** Whether a shell would replace a word of `line` with the names of files. */
-export function hasGlob(line: string): boolean {
-  return /[*?[]/.test(line.replace(/"[^"]*"|'[^']*'/g, ''));
+  if (!program) return undefined;
+  const hasGlob = line.includes('[') || tokens.some((token) => typeof token !== 'string');
+  return { env, program: program.replace(/^(\.[\\/])?node_modules[\\/]\.bin[\\/]/, ''), args, hasGlob };
 }
 
 /** `program` is shell text. As under nodemon, an operator among `words` works, as in `--exec tsc '&&' node app.js`. */

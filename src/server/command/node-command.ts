@@ -1,22 +1,26 @@
-/** Turns a `node`, `tsx`, `ts-node` or `babel-node` command into flags for Node, so that it can be reloaded in place. */
+/** Turns a `node`, `tsx`, `ts-node` or `babel-node` command into flags for Node, so that relmod can start it itself. */
 import { existsSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, join, resolve } from 'node:path';
-import { isRecord, readJson } from '../../../common/json';
-import { nearestPackageJson } from '../../../common/options';
-import type { RunCommand } from '../../protocol';
+import { isRecord, readJson } from '../../common/json';
+import { nearestPackageJson } from '../../common/options';
+import { takesNextWord } from './node-flags';
 import type { SimpleCommand } from './shell-words';
 
-export type NodeCommand = Pick<RunCommand, 'flags' | 'entry' | 'args' | 'env'>;
+export interface NodeCommand {
+  /** Flags for Node itself. */
+  flags: string[];
+  entry: string;
+  args: string[];
+  /** The variables to add to the environment. */
+  env: Record<string, string>;
+}
 
-/** Node's flags whose value may be the next word. */
-export const NODE_FLAGS_WITH_VALUE = new RegExp(
-  '^(-r|-C|--(require|import|loader|experimental-loader|conditions|env-file|env-file-if-exists|inspect-port|title|' +
-    'disable-warning|unhandled-rejections|dns-result-order|max-http-header-size|redirect-warnings|icu-data-dir|' +
-    'openssl-config|diagnostic-dir|report-dir|(cpu|heap)-prof-(dir|name|interval)))$',
-);
 /** With these, Node does something other than run the entry once. */
 const OTHER_MODES = /^(-[epcihv]?|-pe|--(eval|print|check|interactive|help|version|run|test.*|watch.*))$/;
+/** Node's flags that people give to babel-node and ts-node-dev. Any other may be one of the compiler's own. */
+const COMMON_NODE_FLAGS =
+  /^(-r|--(require|inspect.*|env-file.*|max[-_]old[-_]space[-_]size|trace-.*|no-warnings|enable-source-maps))$/;
 
 /** A flag of a compiler's command, and the name of the option that it sets. */
 type CompilerFlags = [flag: RegExp, option: string, takesValue?: boolean][];
@@ -51,7 +55,7 @@ const PROGRAMS: Record<string, Program> = {
       [/^(-P|--project)$/, 'project', true],
       [/^(-O|--compiler-options|--compilerOptions)$/, 'compilerOptions', true],
     ],
-    nodeFlags: /^(-r|--require)$/,
+    nodeFlags: COMMON_NODE_FLAGS,
     load: loadTsNode,
   },
   'babel-node': {
@@ -65,20 +69,13 @@ const PROGRAMS: Record<string, Program> = {
       [/^--env-name$/, 'envName', true],
       [/^--root-mode$/, 'rootMode', true],
     ],
-    nodeFlags: /^(-r|--require|--inspect.*|--max-old-space-size|--trace-.*|--no-warnings|--enable-source-maps)$/,
+    nodeFlags: COMMON_NODE_FLAGS,
     load: loadBabel,
   },
 };
 
-/**
- * Returns nothing for any other program, and for a use of these that only the program itself can handle. With
- * `dropsWatch`, Node's own `--watch` is left out, and does not count as such a use.
- */
-export function toNodeCommand(
-  { program: name, args, env }: SimpleCommand,
-  cwd: string,
-  { dropsWatch = false } = {},
-): NodeCommand | undefined {
+/** Returns nothing for any other program, and for a use of these that only the program itself can handle. */
+export function toNodeCommand({ program: name, args, env }: SimpleCommand, cwd: string): NodeCommand | undefined {
   const program = Object.hasOwn(PROGRAMS, name) ? PROGRAMS[name] : undefined;
   if (!program) return undefined;
   const rest = [...args];
@@ -90,13 +87,12 @@ export function toNodeCommand(
     const [flag = word, inline] = word.split(/=(.*)/s);
     const [, option, takesValue] = program.flags.find(([pattern]) => pattern.test(flag)) ?? [];
     if (option) options[option] = takesValue ? (inline ?? rest.shift() ?? '') : 'true';
-    else if (dropsWatch && flag.startsWith('--watch')) rest.splice(0, word === '--watch-path' ? 1 : 0);
     else if (OTHER_MODES.test(flag) || !program.nodeFlags.test(flag)) return undefined;
-    else flags.push(word, ...(NODE_FLAGS_WITH_VALUE.test(word) ? rest.splice(0, 1) : []));
+    else flags.push(word, ...(takesNextWord(word) ? rest.splice(0, 1) : []));
   }
   const [entry, ...entryArgs] = rest;
   if (!entry) return undefined;
-  // A word that is no file may be a subcommand, as in `tsx watch app.ts`, or the value of a flag that is not known here.
+  // A word that is no file may be a subcommand, as in `tsx watch app.ts`.
   const path = resolve(cwd, entry);
   if (!/\.[cm]?[jt]sx?$/.test(entry) && !existsSync(path) && !findModule(path, cwd)) return undefined;
   const compiler = program.load(options, path, cwd);

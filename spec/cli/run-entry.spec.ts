@@ -1,0 +1,101 @@
+import { expect } from 'chai';
+import sinon from 'sinon';
+import { parseRun } from '../../lib/cli/run-args';
+import { bin, project } from '../support/project';
+
+const FILES = { 'dev.js': '', 'my app.js': '', 'pre.js': '', 'src/app.ts': '', 'tsconfig.json': '{}' };
+
+function withPackageJson(manifest, files = {}) {
+  const made = project({ 'package.json': `\uFEFF${JSON.stringify(manifest)}\r\n`, ...FILES, ...files });
+  for (const name of ['tsx', 'ts-node', 'typescript']) made.link(name);
+  return made;
+}
+
+/** What `relmod run` would run in a new project, and what it prints about that. */
+function choice(manifest, { files = {}, words = [] } = {}) {
+  const start = process.cwd();
+  process.chdir(withPackageJson(manifest, files).dir);
+  const write = sinon.stub(process.stderr, 'write');
+  try {
+    const { flags, entry, args, env } = parseRun(words);
+    return { words: [...flags, entry, ...args], env, printed: write.args.map(([text]) => text).join('') };
+  } finally {
+    write.restore();
+    process.chdir(start);
+  }
+}
+
+describe('relmod run, with no entry', () => {
+  for (const [dev, words, env = {}, files] of [
+    [
+      `cross-env WORD="a b" nodemon -e js,json --watch src/**/*.js -r ./pre.js 'my app.js' x`,
+      ['-r', './pre.js', 'my app.js', 'x'],
+      { WORD: 'a b' },
+    ],
+    [`nodemon 'my app.js' -x 'node -r ./pre.js' x`, ['-r', './pre.js', 'my app.js', 'x']],
+    [
+      'nodemon',
+      ['-r', 'tsx', 'src/app.ts'],
+      { A: '1' },
+      { 'nodemon.json': '{ "exec": "tsx src/app.ts", "env": { "A": 1 } }' },
+    ],
+    ['A=1 npm run -s serve -- x', ['dev.js', 'x'], { A: '1' }],
+    [
+      'node --watch-path src --env-file .env --watch --watch-preserve-output dev.js --watch',
+      ['--env-file', '.env', 'dev.js', '--watch'],
+    ],
+    [
+      'tsx watch --clear-screen=false --tsconfig t.json --exclude data --inspect src/app.ts --exclude x',
+      ['-r', 'tsx', '--inspect', 'src/app.ts', '--exclude', 'x'],
+      { TSX_TSCONFIG_PATH: 't.json' },
+    ],
+    [
+      'ts-node-dev --respawn --inspect --transpile-only --ignore-watch node_modules -r ./pre.js --no-notify -- src/app.ts',
+      ['-r', 'ts-node/register', '--inspect', '-r', './pre.js', 'src/app.ts'],
+      { TS_NODE_TRANSPILE_ONLY: 'true' },
+    ],
+  ]) {
+    it(`takes the command from "dev": ${dev}`, () => {
+      const scripts = { dev, start: 'node pre.js', serve: 'node dev.js' };
+      expect(choice({ scripts }, { files })).to.deep.include({ words, env });
+    });
+  }
+
+  it('prints its choice, and why it has passed over a script', () => {
+    const production = 'NODE_ENV=production node pre.js';
+    for (const [manifest, printed] of [
+      [{ scripts: { start: production, dev: 'nodemon dev.js' } }, '`node dev.js`, from the "dev" script'],
+      [{ scripts: { start: 'node dev.js', dev: 'relmod run' } }, '`node dev.js`, from the "start" script'],
+      [
+        { scripts: { start: production }, main: 'dev.js' },
+        `\`node dev.js\`, from "main"; the "start" script, '${production}', sets NODE_ENV=production`,
+      ],
+      ...['make && ./go', 'node pre.js $A', 'node pre.js > log', 'npm run dev'].map((dev) => [
+        { scripts: { dev, start: 'node dev.js' } },
+        `\`node dev.js\`, from the "start" script; the "dev" script, '${dev}', is not a plain node command`,
+      ]),
+    ])
+      expect(choice(manifest).printed).to.equal(`relmod: running ${printed}\n`);
+  });
+
+  it('does not run in production, also through a second script', () => {
+    const scripts = { start: 'cross-env NODE_ENV=production npm run serve', serve: 'node dev.js' };
+    expect(() => choice({ scripts })).to.throw('sets NODE_ENV=production. Name the entry');
+  });
+
+  it('runs a TypeScript project', () => {
+    const made = withPackageJson(
+      { scripts: { dev: 'WORD=a tsx watch src/app.ts b' } },
+      { 'src/app.ts': 'enum Words { c } console.log(process.env.WORD, process.argv[2], Words[0]);' },
+    );
+    expect(made.node([bin, 'run'])).to.include({ status: 0, stdout: 'a b c\n' });
+  });
+});
+
+describe("Node's flags before the entry", () => {
+  it('take the next word if Node does', () => {
+    const flags = ['--heapsnapshot-signal', 'SIGUSR2', '--inspect', '--secure-heap', '0', '-C', 'dev', '--title=t'];
+    const words = [...flags, '--enable-source-maps', 'dev.js', 'x'];
+    expect(choice({}, { words }).words).to.eql(words);
+  });
+});
