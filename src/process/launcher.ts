@@ -1,24 +1,129 @@
-/** Provides a new Node process for each run of one command. */
+/** Provides a new Node process for each run of one command, and keeps a standby that is prepared to be the next. */
+import { readFileSync } from 'node:fs';
+import { resolve } from 'node:path';
 import { Child } from './child';
 import type { NodeCommand, Typed } from './protocol';
+import { BOOT, type BootOptions, type Item, type StandbyMessage, type StandbyReport } from './standby/plan';
+
+/** A standby answers between two steps of its work. One that takes this long is stuck, perhaps in a preload. */
+const ANSWER_LIMIT_MS = 10_000;
+
+/** With these flags, Node watches or restricts a process from its very start, or we would undo the user's V8 settings. */
+const COLD_FLAG = /(^|\s)--(no-)?(inspect|debug|[\w-]*prof\b|trace-event|[\w-]*(permission|policy|config-file)|frozen|snapshot|watch|test|lazy|flush)/;
+/** Node runs the `-r` preloads in NODE_OPTIONS before ours, so they cannot be held back. */
+const EARLY_PRELOAD = /(^|\s)"?(-r|--require)\b/;
+
+type Process = Child<StandbyReport, StandbyMessage>;
 
 export class Launcher<Report extends Typed, Message extends Typed> {
   private readonly command: NodeCommand;
+  /** All that the processes so far have loaded. */
+  private readonly plan = new Map<string, Item>();
+  private current: Process | undefined;
+  private standby: Process | undefined;
+  /** The part of the plan that the standby has been given. */
+  private readonly given = new Set<string>();
+  /** `preparing` lasts from `prepare` to the next save. After a standby has failed, there is none until that save. */
+  private state: 'paused' | 'preparing' | 'failed' | 'closed' = 'paused';
 
   constructor(command: NodeCommand) {
     this.command = command;
   }
 
-  /** The current process is idle, so the next one can be prepared. */
-  prepare(): void {}
-
-  /** A save has arrived, so `take` will follow soon. */
-  expect(): void {}
-
-  /** Call this after the last process has exited. The new one runs nothing until its `start` is called. */
-  take(): Promise<Child<Report, Message>> {
-    return Promise.resolve(new Child(this.command));
+  /** The current process is idle, so the next one can be prepared. Call it again to add what has loaded since. */
+  prepare(): void {
+    if (!this.ensureStandby()) return;
+    this.state = 'preparing';
+    this.current?.send({ type: 'standby:describe' });
+    this.sendPlan();
   }
 
-  close(): void {}
+  /** A save has arrived, so `take` will follow soon. */
+  expect(): void {
+    if (this.state === 'closed') return;
+    this.state = 'paused';
+    // Even a standby that prepares nothing saves time, because it starts while the old process ends.
+    if (this.ensureStandby()) this.standby?.send({ type: 'standby:pause' });
+  }
+
+  /** Call this after the last process has exited. The new one runs nothing until its `start` is called. */
+  async take(): Promise<Child<Report, Message>> {
+    if (this.state !== 'closed') this.state = 'paused';
+    const { standby } = this;
+    const isUsable = standby !== undefined && (await becomesReady(standby));
+    this.standby = undefined;
+    this.current = isUsable ? standby : this.spawn(false);
+    if (this.state === 'closed') this.current.signalGroup('SIGKILL');
+    return this.current as unknown as Child<Report, Message>;
+  }
+
+  /** Ends the standby. A process that was taken is the caller's to end. */
+  close(): void {
+    this.state = 'closed';
+    this.standby?.signalGroup('SIGKILL');
+  }
+
+  private ensureStandby(): boolean {
+    if (this.state === 'closed' || this.state === 'failed') return false;
+    if (this.standby) return true;
+    if (!canWait(this.command)) return false;
+    const standby = (this.standby = this.spawn(true));
+    this.given.clear();
+    void standby.exited.then(() => {
+      if (this.standby !== standby) return;
+      standby.signalGroup('SIGKILL');
+      this.standby = undefined;
+      // The plan may name a file that is gone. The next process describes all that it loads.
+      this.plan.clear();
+      if (this.state === 'preparing') this.state = 'failed';
+    });
+    return true;
+  }
+
+  private spawn(isStandby: boolean): Process {
+    const options: BootOptions = { isStandby, preload: this.command.preload };
+    const child: Process = new Child({ ...this.command, env: { ...this.command.env, [BOOT]: JSON.stringify(options) } });
+    child.onReport((report) => {
+      if (report.type !== 'standby:loaded') return;
+      for (const [key, item] of report.plan) this.plan.set(key, item);
+      if (this.state === 'preparing') this.sendPlan();
+    });
+    return child;
+  }
+
+  private sendPlan(): void {
+    const plan = [...this.plan].filter(([key]) => !this.given.has(key));
+    for (const [key] of plan) this.given.add(key);
+    this.standby?.send({ type: 'standby:prepare', plan });
+  }
+}
+
+/** A standby checks its work, and exits if any of it is out of date. */
+function becomesReady(standby: Process): Promise<boolean> {
+  return new Promise((settle) => {
+    const timer = setTimeout(() => standby.signalGroup('SIGKILL'), ANSWER_LIMIT_MS);
+    const finish = (isReady: boolean): void => {
+      clearTimeout(timer);
+      settle(isReady);
+    };
+    standby.onReport(({ type }) => type === 'ready' && finish(true));
+    void standby.exited.then(() => finish(false));
+    standby.send({ type: 'standby:take' });
+  });
+}
+
+/** Whether a process of this command can be started early without anyone being able to tell. */
+function canWait({ flags, env, cwd }: NodeCommand): boolean {
+  const { NODE_OPTIONS: options = '', NODE_V8_COVERAGE: coverage } = env;
+  const line = [...flags, options].join(' ');
+  if (coverage || COLD_FLAG.test(line) || EARLY_PRELOAD.test(options)) return false;
+  return flags.every((flag, index) => {
+    if (!flag.startsWith('--env-file')) return true;
+    try {
+      const file = flag.includes('=') ? flag.slice(flag.indexOf('=') + 1) : (flags[index + 1] ?? '');
+      return !/NODE_OPTIONS|NODE_V8_COVERAGE/.test(readFileSync(resolve(cwd, file), 'utf8'));
+    } catch {
+      return false; // Node would print that the file is missing.
+    }
+  });
 }

@@ -1,0 +1,116 @@
+/** Resolves and compiles CommonJS files without running them. Node still reads each file when it is required. */
+import Module from 'node:module';
+import { dirname } from 'node:path';
+import { loader } from '../node';
+import { NODE_MAJOR, internals } from './internals';
+
+type Compile = (this: NodeJS.Module, source: string, file: string, format?: string) => unknown;
+
+const { prototype } = Module;
+const nodeCompile = Reflect.get(prototype, '_compile') as Compile;
+const { _findPath: findPath, _resolveFilename: resolveFilename } = loader;
+
+/** A `require` of `request` found `file`, by looking in `folders`. */
+export type Lookup = [request: string, folders: string[], file: string];
+
+export function loadedModules(): Record<string, NodeJS.Module | undefined> {
+  return loader._cache;
+}
+
+/** Node's own record of its lookups, by a key that `parseLookup` takes apart. */
+export function lookupsSoFar(): Record<string, string | undefined> {
+  return loader._pathCache;
+}
+
+export function parseLookup(key: string, file: string): Lookup {
+  const [request = '', ...folders] = key.split('\0');
+  return [request, folders, file];
+}
+
+/** Fills Node's caches, which it never empties. */
+export function resolveAhead([request, folders, file]: Lookup): void {
+  const found = findPath(request, folders, false);
+  // A compiler's extensions may explain a different result, and they are not registered yet.
+  if (found !== file) delete loader._pathCache[[request, ...folders].join('\0')];
+}
+
+/** The compiled code is used only if Node is later asked to compile the same text under the same name. */
+export function compileAhead(file: string, source: string): void {
+  const module = new Module(file);
+  module.filename = file;
+  try {
+    // This makes Node read the nearest package.json, and find the file's real path.
+    resolveFilename(file, module, false);
+    if (NODE_MAJOR < 22) return compileForNode20(file, source);
+    // Node reads `exports` between compiling a file and running it. V8 then keeps the code in its compilation cache.
+    Object.defineProperty(module, 'exports', { get: stopBeforeRunning });
+    nodeCompile.call(module, source, file, 'commonjs');
+  } catch {
+    // The program gets any real error when it requires the file.
+  }
+}
+
+const STOP = new Error('Compiled, and not run');
+
+function stopBeforeRunning(): never {
+  throw STOP;
+}
+
+interface Compiled {
+  source: string;
+  function: (...args: unknown[]) => unknown;
+  sourceMapURL?: string;
+}
+
+/** Node 20 does not use V8's cache for CommonJS files, so there we hold the functions and call them as Node would. */
+const compiled = new Map<string, Compiled>();
+let isHooked = false;
+
+function compileForNode20(file: string, source: string): void {
+  const realm = internals()?.<{ internalBinding(name: string): object }>('internal/bootstrap/realm');
+  if (!realm) return;
+  const { compileFunctionForCJSLoader } = realm.internalBinding('contextify') as {
+    compileFunctionForCJSLoader: (source: string, file: string, isSea: false, detect: false) => Compiled;
+  };
+  compiled.set(file, { ...compileFunctionForCJSLoader(source, file, false, false), source });
+  if (!isHooked) hookCompile();
+  isHooked = true;
+}
+
+function hookCompile(): void {
+  const internal = internals()!;
+  const { makeRequireFunction } = internal<{ makeRequireFunction: (module: object) => unknown }>(
+    'internal/modules/helpers',
+  );
+  const { maybeCacheSourceMap } = internal<{ maybeCacheSourceMap: (...args: unknown[]) => void }>(
+    'internal/source_map/source_map_cache',
+  );
+  const { kIsExecuting } = internal<{ kIsExecuting: symbol }>('internal/modules/cjs/loader');
+  if (Reflect.get(prototype, '_compile') !== nodeCompile) return;
+  const { wrap } = Module;
+  const emptyWrapper = wrap('');
+
+  const _compile: Compile = function (source, file, format) {
+    const ready = compiled.get(file);
+    compiled.delete(file);
+    const isUsable = ready?.source === source && format !== 'module' && this !== process.mainModule;
+    if (!isUsable || Module.wrap !== wrap || wrap('') !== emptyWrapper) {
+      return nodeCompile.call(this, source, file, format);
+    }
+    if (ready.sourceMapURL) maybeCacheSourceMap(file, source, this, false, undefined, ready.sourceMapURL);
+    Reflect.set(this, kIsExecuting, true);
+    const result = ready.function.call(this.exports, this.exports, makeRequireFunction(this), this, file, dirname(file));
+    Reflect.set(this, kIsExecuting, false);
+    return result;
+  };
+
+  // A getter, so that other files do not get an extra line in their stack traces.
+  Object.defineProperty(prototype, '_compile', {
+    get(this: NodeJS.Module) {
+      return compiled.has(this.filename) ? _compile : nodeCompile;
+    },
+    set(this: object, value: unknown) {
+      Object.defineProperty(this, '_compile', { value, writable: true, enumerable: true, configurable: true });
+    },
+  });
+}

@@ -1,0 +1,45 @@
+/** The compilers that may load ahead. This is the only code of a package that runs without `--preload`. */
+import { createRequire } from 'node:module';
+import { loadedModules } from '../../loader/ahead/commonjs';
+import { flagValues, importFromCwd } from '../../loader/ahead/es-modules';
+import { preload } from '../../loader/ahead/hold-main';
+
+/** These hook into `require` after the save, in their real order, and only then read their settings. */
+const REGISTER = /\/node_modules\/(ts-node|@babel\/register|@swc\/register|@swc-node\/register)\//;
+/** The packages that do their work. Loading one reads no settings and changes nothing else. */
+const LIBRARY = /\/node_modules\/(typescript|@swc\/core[^/]*|@babel\/(?!register|node|runtime|polyfill)[^/]+)\/(?!.*node_modules)/;
+const LIBRARY_MAIN = /\/(typescript\/lib\/typescript|@swc\/core\/index|@babel\/[^/]+\/lib\/index)\.js$/;
+
+const matches = (pattern: RegExp, file: string): boolean => pattern.test(file.replaceAll('\\', '/'));
+
+/** The libraries among `files` that a compiler has used. */
+export function compilerLibraries(files: string[]): string[] {
+  if (!files.some((file) => matches(REGISTER, file))) return [];
+  return files.filter((file) => matches(LIBRARY_MAIN, file) && matches(LIBRARY, file));
+}
+
+export function loadLibrary(file: string): unknown {
+  const modules = loadedModules();
+  const before = new Set(Object.keys(modules));
+  const exports: unknown = createRequire(file)(file);
+  // The program gets its own copy of a package such as `debug`, which reads the environment as it loads.
+  for (const each of Object.keys(modules)) if (!before.has(each) && !matches(LIBRARY, each)) delete modules[each];
+  return exports;
+}
+
+/**
+ * tsx reads its settings as it loads, so it can only load ahead if it is the first preload: an earlier one might change
+ * them. Node finds it in its cache when it runs the preloads. `tsx/esm` reads them in a thread, where we cannot see it.
+ */
+export async function loadTsx(requires: string[]): Promise<void> {
+  if (requires[0] === 'tsx/cjs') preload(['tsx/cjs']);
+  else if (requires.length === 0 && flagValues('--import')[0] === 'tsx' && !hasLoader()) await importFromCwd('tsx');
+}
+
+const hasLoader = (): boolean => flagValues('--experimental-loader').length > 0;
+
+/** esbuild takes longer to start than to compile the file that was saved. */
+export function startEsbuild(): void {
+  const tsx = Object.keys(loadedModules()).find((file) => matches(/\/node_modules\/tsx\/dist\//, file));
+  if (tsx) (createRequire(tsx)('esbuild') as typeof import('esbuild')).transformSync('let a: 1', { loader: 'ts' });
+}

@@ -1,0 +1,85 @@
+/** The paths that a standby's work depends on. If one of them changes, the standby is not used. */
+import fs from 'node:fs';
+import { basename, dirname, join, resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { isInPackage } from './plan';
+
+// Taken before anything patches them.
+const { statSync, readdirSync } = fs;
+const MISSING = 'missing';
+
+const stamps = new Map<string, string>();
+const coveredFolders = new Set<string>();
+
+function stampOf(path: string, isListed = isInPackage(path)): string {
+  try {
+    const stats = statSync(path, { throwIfNoEntry: false });
+    if (!stats) return MISSING;
+    // The time of a project's folder changes with most saves.
+    if (stats.isDirectory() && !isListed) return `folder ${stats.ino}`;
+    return `${stats.ino} ${stats.size} ${stats.mtimeMs} ${stats.ctimeMs}`;
+  } catch {
+    return MISSING;
+  }
+}
+
+/** Call this before the path is read, so that a change in between is noticed. Returns whether the path exists. */
+export function stamp(path: string, isListed?: boolean): boolean {
+  if (!stamps.has(path)) stamps.set(path, stampOf(path, isListed));
+  return stamps.get(path) !== MISSING;
+}
+
+export function isUnchanged(path: string): boolean {
+  const before = stamps.get(path);
+  return before === stampOf(path, !before?.startsWith('folder'));
+}
+
+export const areAllUnchanged = (): boolean => [...stamps.keys()].every(isUnchanged);
+
+/** Stamps all that decides how a path in `folder` resolves, and how a package is found from there. */
+export function stampFolder(folder: string): void {
+  if (coveredFolders.has(folder)) return;
+  coveredFolders.add(folder);
+  if (basename(folder) === 'node_modules') stampPackages(folder);
+  stamp(folder);
+  const [manifest, packages] = [join(folder, 'package.json'), join(folder, 'node_modules')];
+  // In a package, the folder's own stamp shows when an entry is added.
+  const matters = (path: string): boolean => !isInPackage(folder) || stampOf(path) !== MISSING;
+  if (matters(manifest)) stamp(manifest);
+  if (matters(packages)) stampPackages(packages);
+  stampFolder(dirname(folder));
+}
+
+/** Stamps a folder in which Node looks for packages, with its scopes. Returns whether it exists. */
+export function stampPackages(folder: string): boolean {
+  const isNew = !stamps.has(folder);
+  if (!stamp(folder, true)) return false;
+  if (isNew) for (const name of readdirSync(folder)) if (name.startsWith('@')) stamp(join(folder, name), true);
+  return true;
+}
+
+/** Runs `action`, and stamps each path that it reads or looks for. Returns the files that it read. */
+export async function stampReads(action: () => Promise<void> | void): Promise<string[]> {
+  const read = new Set<string>();
+  let isWatching = true;
+  const restores = (['readFileSync', 'openSync', 'existsSync', 'statSync'] as const).map((name) => {
+    const original = fs[name] as (...args: unknown[]) => unknown;
+    const wrapper = function (this: unknown, ...args: unknown[]): unknown {
+      const [target] = args;
+      const path = target instanceof URL ? fileURLToPath(target) : typeof target === 'string' && resolve(target);
+      const isWrite = name === 'openSync' && /[wa+]/.test(String(args[1]));
+      if (isWatching && path && !isWrite) {
+        stamp(path);
+        if (name === 'readFileSync') read.add(path);
+      }
+      return original.apply(this, args);
+    };
+    Reflect.set(fs, name, wrapper);
+    // A package may have put its own wrapper around ours.
+    return () => fs[name] === wrapper && Reflect.set(fs, name, original);
+  });
+  await action();
+  isWatching = false;
+  for (const restore of restores) restore();
+  return [...read];
+}

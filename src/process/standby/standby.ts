@@ -1,0 +1,183 @@
+/** Inside a process that waits for the next save: it prepares what the last ones loaded, and runs none of it. */
+import fs from 'node:fs';
+import { dirname, join, resolve } from 'node:path';
+import { setFlagsFromString } from 'node:v8';
+import { compileAhead, loadedModules, resolveAhead } from '../../loader/ahead/commonjs';
+import { linkAhead, offerLinked } from '../../loader/ahead/es-modules';
+import { holdMain, preload } from '../../loader/ahead/hold-main';
+import { internals } from '../../loader/ahead/internals';
+import type { Channel } from '../channel';
+import { compilerLibraries, loadLibrary, loadTsx, startEsbuild } from './compilers';
+import { type Item, type StandbyMessage, type StandbyReport, isInPackage } from './plan';
+import { areAllUnchanged, isUnchanged, stamp, stampFolder, stampPackages, stampReads } from './stamps';
+import { prepareTypeCheck } from './ts-node';
+
+// Taken before anything patches them.
+const { readFileSync } = fs;
+const { setImmediate } = globalThis;
+const { now } = Date;
+const exit = process.exit.bind(process);
+
+/** How long the standby works before it looks for a message. */
+const SLICE_MS = 4;
+
+/** A step yields whenever it can be interrupted. */
+type Step = Generator<void> | AsyncGenerator<void>;
+
+export class Standby {
+  private readonly main = holdMain();
+  private readonly steps: Step[] = [];
+  private isPaused = true;
+  /** Resolves when no step is running. */
+  private work: Promise<void>;
+  private sliceEnd = 0;
+  /** The project's files that a preload has read. */
+  private readAhead: string[] = [];
+
+  /** `start` tells the parent that this process is ready, and returns when the program may run. */
+  constructor(channel: Channel<StandbyReport, StandbyMessage>, preloads: string[], start: () => void) {
+    channel.keepAlive(true);
+    process.on('uncaughtException', giveUp);
+    stampFolder(process.cwd());
+    // Node has read the files that its flags name, such as `--env-file=.env`.
+    for (const flag of process.execArgv) if (!/^-[^=]*$/.test(flag)) stampFlagValue(flag);
+    this.work = new Promise((begin) => setImmediate(begin)).then(() => this.runPreloads(preloads)).catch(giveUp);
+
+    channel.on('standby:prepare', ({ plan }) => {
+      this.steps.push(...this.stepsFor(plan.map(([, item]) => item)));
+      this.isPaused = false;
+      this.work = this.work.then(() => this.runSteps()).catch(giveUp);
+    });
+    channel.on('standby:pause', () => (this.isPaused = true));
+    channel.on('standby:take', () => {
+      this.isPaused = true;
+      // The program must not run inside a promise's callback, where its own callbacks would come in another order.
+      void this.work.then(() => setImmediate(() => this.becomeProgram(channel, start)));
+    });
+  }
+
+  private becomeProgram(channel: Channel<StandbyReport, StandbyMessage>, start: () => void): void {
+    if (!areAllUnchanged()) giveUp();
+    this.steps.length = 0;
+    setFlagsFromString('--flush-bytecode');
+    process.off('uncaughtException', giveUp);
+    channel.keepAlive(false);
+    start();
+    resetUptime();
+    // relmod's hooks learn of the files that the program depends on by seeing them read.
+    for (const file of this.readAhead) if (fs.existsSync(file)) fs.readFileSync(file);
+    offerLinked(isUnchanged);
+    this.main.run();
+  }
+
+  private async runPreloads(preloads: string[]): Promise<void> {
+    const read = await stampReads(async () => {
+      preload(preloads);
+      await loadTsx(this.main.requires);
+    });
+    this.readAhead = read.filter((file) => !isInPackage(file));
+    for (const file of read) stampFolder(dirname(file));
+  }
+
+  private async runSteps(): Promise<void> {
+    while (this.steps[0] && (await this.shouldGoOn())) if ((await this.steps[0].next()).done) this.steps.shift();
+  }
+
+  private async shouldGoOn(): Promise<boolean> {
+    if (now() >= this.sliceEnd) {
+      await new Promise((resume) => setImmediate(resume));
+      this.sliceEnd = now() + SLICE_MS;
+    }
+    return !this.isPaused;
+  }
+
+  /** The work that saves the most for what it costs comes first. */
+  private stepsFor(items: Item[]): Step[] {
+    const files = items.flatMap((item) => (item.kind === 'commonjs' ? item.file : []));
+    const urls = items.flatMap((item) => (item.kind === 'import' ? item.url : []));
+    return [resolveAll(items), loadCompilers(files, items), this.link(urls), compileAll(files)];
+  }
+
+  private async *link(urls: string[]): AsyncGenerator<void> {
+    while (urls.length > 0) {
+      const began = now();
+      compileEagerly(true);
+      const files = await linkAhead(urls, () => this.shouldGoOn());
+      compileEagerly(false);
+      for (const file of files) {
+        // Only now is it known which files Node read. One of the project's would not be seen by relmod's hooks.
+        if (!isInPackage(file) || fs.statSync(file).ctimeMs >= began) giveUp();
+        stamp(file);
+        stampFolder(dirname(file));
+      }
+      yield;
+    }
+  }
+}
+
+/** The parent then starts a new process, which shows any error that is real. */
+function giveUp(): never {
+  return exit(1);
+}
+
+function stampFlagValue(flag: string): void {
+  stamp(resolve(flag.replace(/^-[^=]*=/, '')));
+}
+
+function* resolveAll(items: Item[]): Generator<void> {
+  for (const item of items) {
+    if (item.kind === 'built-in') loadBuiltIn(item.id);
+    if (item.kind === 'lookup') {
+      const [request, folders, file] = item.lookup;
+      stampFolder(dirname(file));
+      for (const folder of folders) {
+        if (request.startsWith('.')) stampFolder(folder);
+        else if (folder !== '' && stampPackages(folder)) stamp(join(folder, request), true);
+      }
+      resolveAhead(item.lookup);
+    }
+    yield;
+  }
+}
+
+function loadBuiltIn(id: string): void {
+  if (!id.startsWith('internal/')) require(`node:${id}`);
+  else internals()?.<{ transformSync(source: string): unknown }>(id).transformSync('let a: 1');
+}
+
+async function* loadCompilers(files: string[], items: Item[]): AsyncGenerator<void> {
+  const load = async (file: string): Promise<unknown> => {
+    let exports: unknown;
+    for (const read of await stampReads(() => void (exports = loadLibrary(file)))) stampFolder(dirname(read));
+    return exports;
+  };
+  for (const file of compilerLibraries(files)) yield void (await load(file));
+  for (const item of items) {
+    if (item.kind === 'ts-node') yield* prepareTypeCheck((await load(item.run.compiler)) as never, item.run);
+  }
+  if (files.length > 0) startEsbuild();
+}
+
+function* compileAll(files: string[]): Generator<void> {
+  for (const file of files) {
+    if (loadedModules()[file] || !fs.existsSync(file)) continue;
+    stampFolder(dirname(file));
+    const source = readFileSync(file, 'utf8');
+    compileEagerly(true);
+    compileAhead(file, source);
+    compileEagerly(false);
+    yield;
+  }
+}
+
+/** V8 normally compiles a function at its first call, and throws away the code of one that has not run for a while. */
+function compileEagerly(isOn: boolean): void {
+  setFlagsFromString(isOn ? '--no-lazy --no-flush-bytecode' : '--lazy');
+}
+
+/** The time spent waiting is not the program's. */
+function resetUptime(): void {
+  const uptime = process.uptime.bind(process);
+  const waited = uptime();
+  process.uptime = (): number => uptime() - waited;
+}
