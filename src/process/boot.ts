@@ -13,19 +13,19 @@ function boot({ file, data }: Setup, options: BootOptions): void {
     const plan = describeNewLoads();
     if (plan.length > 0) own.report({ type: 'standby:loaded', plan });
   };
-  const start = (): void => {
+  const start = (readAhead: string[]): void => {
     // A program that ends by itself, such as a test run, is gone before the parent asks.
     process.on('exit', describe);
     own.on('standby:describe', () => {
       process.off('exit', describe);
       describe();
     });
-    begin(channel.ask({ type: 'ready' }));
+    begin(channel.ask({ type: 'ready' }), readAhead);
   };
   if (options.isStandby) {
     new Standby(own, options.preload, start);
   } else {
-    start();
+    start([]);
     preload(options.preload);
   }
 }

@@ -20,11 +20,14 @@ export interface Channel<Report extends Typed = Typed, Message extends Typed = T
   keepAlive(isWanted: boolean): void;
 }
 
-/** A setup file's export. It may run long before the function that it returns, which runs just before the program. */
+/**
+ * A setup file's export. It may run long before the function that it returns, which runs just before the program.
+ * Nobody hears a report until then. `readAhead` lists the files outside packages that preloads have read meanwhile.
+ */
 export type SetUp<Data, StartData, Report extends Typed, Message extends Typed> = (
   data: Data,
   channel: Channel<Report, Message>,
-) => (data: StartData) => void;
+) => (data: StartData, readAhead: string[]) => void;
 
 /** The handle of the IPC channel. */
 interface Pipe {

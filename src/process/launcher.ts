@@ -9,7 +9,8 @@ import { BOOT, type BootOptions, type Item, type StandbyMessage, type StandbyRep
 const ANSWER_LIMIT_MS = 10_000;
 
 /** With these flags, Node watches or restricts a process from its very start, or we would undo the user's V8 settings. */
-const COLD_FLAG = /(^|\s)--(no-)?(inspect|debug|[\w-]*prof\b|trace-event|[\w-]*(permission|policy|config-file)|frozen|snapshot|watch|test|lazy|flush)/;
+const COLD_FLAG =
+  /(^|\s)--(no-)?(inspect|debug|[\w-]*prof\b|trace-event|[\w-]*(permission|policy|config-file)|frozen|snapshot|watch|test|lazy|flush)/;
 /** Node runs the `-r` preloads in NODE_OPTIONS before ours, so they cannot be held back. */
 const EARLY_PRELOAD = /(^|\s)"?(-r|--require)\b/;
 
@@ -18,7 +19,7 @@ type Process = Child<StandbyReport, StandbyMessage>;
 export class Launcher<Report extends Typed, Message extends Typed> {
   private readonly command: NodeCommand;
   /** All that the processes so far have loaded. */
-  private readonly plan = new Map<string, Item>();
+  private readonly plan: Map<string, Item>;
   private current: Process | undefined;
   private standby: Process | undefined;
   /** The part of the plan that the standby has been given. */
@@ -26,8 +27,10 @@ export class Launcher<Report extends Typed, Message extends Typed> {
   /** `preparing` lasts from `prepare` to the next save. After a standby has failed, there is none until that save. */
   private state: 'paused' | 'preparing' | 'failed' | 'closed' = 'paused';
 
-  constructor(command: NodeCommand) {
+  /** Launchers of the same command can share what they learn. */
+  constructor(command: NodeCommand, sibling?: Launcher<Report, Message>) {
     this.command = command;
+    this.plan = sibling?.plan ?? new Map<string, Item>();
   }
 
   /** The current process is idle, so the next one can be prepared. Call it again to add what has loaded since. */
@@ -82,7 +85,10 @@ export class Launcher<Report extends Typed, Message extends Typed> {
 
   private spawn(isStandby: boolean): Process {
     const options: BootOptions = { isStandby, preload: this.command.preload };
-    const child: Process = new Child({ ...this.command, env: { ...this.command.env, [BOOT]: JSON.stringify(options) } });
+    const child: Process = new Child({
+      ...this.command,
+      env: { ...this.command.env, [BOOT]: JSON.stringify(options) },
+    });
     child.onReport((report) => {
       if (report.type !== 'standby:loaded') return;
       for (const [key, item] of report.plan) this.plan.set(key, item);

@@ -34,49 +34,37 @@ export function resolveAhead([request, folders, file]: Lookup): void {
   if (found !== file) delete loader._pathCache[[request, ...folders].join('\0')];
 }
 
-/** The compiled code is used only if Node is later asked to compile the same text under the same name. */
+interface Compiled {
+  source: string;
+  function?: (...args: unknown[]) => unknown;
+  sourceMapURL?: string;
+}
+
+interface Contextify {
+  compileFunctionForCJSLoader(source: string, file: string, isSea: false, mayBeEsModule: true): Compiled;
+}
+
+const compiled = new Map<string, Compiled>();
+
+/**
+ * Compiles the file with Node's own function. V8 keeps the code in its compilation cache, and finds it there when Node
+ * compiles the same text under the same name. So a file that has changed, or that a hook changes, is compiled again.
+ */
 export function compileAhead(file: string, source: string): void {
-  const module = new Module(file);
-  module.filename = file;
+  const realm = internals()?.<{ internalBinding(name: 'contextify'): Contextify }>('internal/bootstrap/realm');
   try {
     // This makes Node read the nearest package.json, and find the file's real path.
-    resolveFilename(file, module, false);
-    if (NODE_MAJOR < 22) return compileForNode20(file, source);
-    // Node reads `exports` between compiling a file and running it. V8 then keeps the code in its compilation cache.
-    Object.defineProperty(module, 'exports', { get: stopBeforeRunning });
-    nodeCompile.call(module, source, file, 'commonjs');
+    resolveFilename(file, Object.assign(new Module(file), { filename: file }), false);
+    const result = realm?.internalBinding('contextify').compileFunctionForCJSLoader(source, file, false, true);
+    if (!result?.function) return;
+    if (compiled.size === 0 && NODE_MAJOR < 22) hookCompile();
+    compiled.set(file, { ...result, source });
   } catch {
     // The program gets any real error when it requires the file.
   }
 }
 
-const STOP = new Error('Compiled, and not run');
-
-function stopBeforeRunning(): never {
-  throw STOP;
-}
-
-interface Compiled {
-  source: string;
-  function: (...args: unknown[]) => unknown;
-  sourceMapURL?: string;
-}
-
-/** Node 20 does not use V8's cache for CommonJS files, so there we hold the functions and call them as Node would. */
-const compiled = new Map<string, Compiled>();
-let isHooked = false;
-
-function compileForNode20(file: string, source: string): void {
-  const realm = internals()?.<{ internalBinding(name: string): object }>('internal/bootstrap/realm');
-  if (!realm) return;
-  const { compileFunctionForCJSLoader } = realm.internalBinding('contextify') as {
-    compileFunctionForCJSLoader: (source: string, file: string, isSea: false, detect: false) => Compiled;
-  };
-  compiled.set(file, { ...compileFunctionForCJSLoader(source, file, false, false), source });
-  if (!isHooked) hookCompile();
-  isHooked = true;
-}
-
+/** Node 20 does not use V8's cache for CommonJS files, so there we call the compiled function as Node would. */
 function hookCompile(): void {
   const internal = internals()!;
   const { makeRequireFunction } = internal<{ makeRequireFunction: (module: object) => unknown }>(
@@ -93,13 +81,20 @@ function hookCompile(): void {
   const _compile: Compile = function (source, file, format) {
     const ready = compiled.get(file);
     compiled.delete(file);
-    const isUsable = ready?.source === source && format !== 'module' && this !== process.mainModule;
-    if (!isUsable || Module.wrap !== wrap || wrap('') !== emptyWrapper) {
+    const isPlain = format !== 'module' && Module.wrap === wrap && wrap('') === emptyWrapper;
+    if (ready?.source !== source || !isPlain || this === process.mainModule) {
       return nodeCompile.call(this, source, file, format);
     }
     if (ready.sourceMapURL) maybeCacheSourceMap(file, source, this, false, undefined, ready.sourceMapURL);
     Reflect.set(this, kIsExecuting, true);
-    const result = ready.function.call(this.exports, this.exports, makeRequireFunction(this), this, file, dirname(file));
+    const result = ready.function?.call(
+      this.exports,
+      this.exports,
+      makeRequireFunction(this),
+      this,
+      file,
+      dirname(file),
+    );
     Reflect.set(this, kIsExecuting, false);
     return result;
   };

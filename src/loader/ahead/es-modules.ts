@@ -5,7 +5,7 @@
 import Module from 'node:module';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { loader } from '../node';
-import { internals } from './internals';
+import { NODE_MAJOR, internals } from './internals';
 
 /** Node's record of one module. `linked` holds the jobs of its imports. */
 interface Job {
@@ -34,6 +34,8 @@ interface Linked {
   entry: NodeJS.Module | undefined;
 }
 
+/** The newest Node that `spec/process` has passed on. A later one may keep its modules differently, so none is linked. */
+const NEWEST_TESTED = 26;
 /** V8's status for a module that has run without an error. */
 const EVALUATED = 4;
 const STOP = 'relmod: linked, and not run';
@@ -41,6 +43,7 @@ const STOP = 'relmod: linked, and not run';
 const waiting = new Map<string, Linked>();
 
 function esLoader(): EsLoader | undefined {
+  if (NODE_MAJOR > NEWEST_TESTED) return undefined;
   return internals()?.<{ getOrInitializeCascadedLoader(): EsLoader }>(
     'internal/modules/esm/loader',
   ).getOrInitializeCascadedLoader();
@@ -116,7 +119,9 @@ export function offerLinked(isUnchanged: (file: string) => boolean): void {
     const linked = waiting.get(url);
     if (linked) {
       const graph = withImports(linked);
-      const isSame = graph.every((each) => each.file === undefined || (isUnchanged(each.file) && fitsRequireCache(each)));
+      const isSame = graph.every(
+        (each) => each.file === undefined || (isUnchanged(each.file) && fitsRequireCache(each)),
+      );
       if (isSame && linked.type === type) for (const each of graph) handOver(cache, each);
       // Node will load its own copy, which the other linked modules would not import.
       else waiting.clear();

@@ -1,14 +1,12 @@
 /**
- * Reaches the modules that Node keeps to itself. No public API lists the ES modules that have loaded, or takes one out
- * of the cache again. Only work that is done ahead uses this, so a Node that does not allow it costs only time.
+ * Reaches the modules that Node keeps to itself. No public API compiles a file as the loader does, or takes an ES
+ * module out of the cache. Only work that is done ahead uses this, so a Node that forbids it costs only time.
  */
 import type { Session } from 'node:inspector';
 import Module from 'node:module';
 
 type InternalRequire = <Exports>(id: string) => Exports;
 
-/** The newest Node whose internals `spec/node-assumptions-standby.spec.ts` has passed on. */
-const NEWEST_TESTED = 26;
 export const NODE_MAJOR = Number.parseInt(process.versions.node);
 
 /** Any of Node's functions will do, if its file calls `require` lazily. The program may replace this one later. */
@@ -21,7 +19,7 @@ let found: { require?: InternalRequire } | undefined;
 export function internals(): InternalRequire | undefined {
   if (found) return found.require;
   found = {};
-  if (NODE_MAJOR > NEWEST_TESTED || !process.features.inspector) return undefined;
+  if (!process.features.inspector) return undefined;
   const session = new (require('node:inspector') as typeof import('node:inspector')).Session();
   Reflect.set(globalThis, SLOT, nodeFunction);
   try {

@@ -7,7 +7,8 @@ import { preload } from '../../loader/ahead/hold-main';
 /** These hook into `require` after the save, in their real order, and only then read their settings. */
 const REGISTER = /\/node_modules\/(ts-node|@babel\/register|@swc\/register|@swc-node\/register)\//;
 /** The packages that do their work. Loading one reads no settings and changes nothing else. */
-const LIBRARY = /\/node_modules\/(typescript|@swc\/core[^/]*|@babel\/(?!register|node|runtime|polyfill)[^/]+)\/(?!.*node_modules)/;
+const LIBRARY =
+  /\/node_modules\/(typescript|@swc\/core[^/]*|@babel\/(?!register|node|runtime|polyfill)[^/]+)\/(?!.*node_modules)/;
 const LIBRARY_MAIN = /\/(typescript\/lib\/typescript|@swc\/core\/index|@babel\/[^/]+\/lib\/index)\.js$/;
 
 const matches = (pattern: RegExp, file: string): boolean => pattern.test(file.replaceAll('\\', '/'));
@@ -28,15 +29,15 @@ export function loadLibrary(file: string): unknown {
 }
 
 /**
+ * Returns a function that loads tsx.
  * tsx reads its settings as it loads, so it can only load ahead if it is the first preload: an earlier one might change
  * them. Node finds it in its cache when it runs the preloads. `tsx/esm` reads them in a thread, where we cannot see it.
  */
-export async function loadTsx(requires: string[]): Promise<void> {
-  if (requires[0] === 'tsx/cjs') preload(['tsx/cjs']);
-  else if (requires.length === 0 && flagValues('--import')[0] === 'tsx' && !hasLoader()) await importFromCwd('tsx');
+export function findTsx(requires: string[]): (() => Promise<void> | void) | undefined {
+  if (requires.length > 0) return requires[0] === 'tsx/cjs' ? (): void => preload(['tsx/cjs']) : undefined;
+  const isFirst = flagValues('--import')[0] === 'tsx' && flagValues('--experimental-loader').length === 0;
+  return isFirst ? (): Promise<void> => importFromCwd('tsx') : undefined;
 }
-
-const hasLoader = (): boolean => flagValues('--experimental-loader').length > 0;
 
 /** esbuild takes longer to start than to compile the file that was saved. */
 export function startEsbuild(): void {

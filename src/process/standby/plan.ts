@@ -20,7 +20,7 @@ export type StandbyMessage =
   | { type: 'standby:pause' }
   | { type: 'standby:take' };
 
-export type StandbyReport = { type: 'standby:loaded'; plan: Plan } | { type: 'ready' };
+export type StandbyReport = { type: 'standby:loaded'; plan: Plan } | { type: 'standby:prepared' } | { type: 'ready' };
 
 /** The environment variable that holds the `BootOptions`, as JSON. The program never sees it. */
 export const BOOT = 'RELMOD_BOOT';

@@ -1,7 +1,7 @@
 /** The paths that a standby's work depends on. If one of them changes, the standby is not used. */
 import fs from 'node:fs';
-import { basename, dirname, join, resolve } from 'node:path';
-import { fileURLToPath } from 'node:url';
+import { basename, dirname, join } from 'node:path';
+import { type AccessKind, observeFs } from '../../files/observer';
 import { isInPackage } from './plan';
 
 // Taken before anything patches them.
@@ -61,25 +61,15 @@ export function stampPackages(folder: string): boolean {
 /** Runs `action`, and stamps each path that it reads or looks for. Returns the files that it read. */
 export async function stampReads(action: () => Promise<void> | void): Promise<string[]> {
   const read = new Set<string>();
-  let isWatching = true;
-  const restores = (['readFileSync', 'openSync', 'existsSync', 'statSync'] as const).map((name) => {
-    const original = fs[name] as (...args: unknown[]) => unknown;
-    const wrapper = function (this: unknown, ...args: unknown[]): unknown {
-      const [target] = args;
-      const path = target instanceof URL ? fileURLToPath(target) : typeof target === 'string' && resolve(target);
-      const isWrite = name === 'openSync' && /[wa+]/.test(String(args[1]));
-      if (isWatching && path && !isWrite) {
-        stamp(path);
-        if (name === 'readFileSync') read.add(path);
-      }
-      return original.apply(this, args);
-    };
-    Reflect.set(fs, name, wrapper);
-    // A package may have put its own wrapper around ours.
-    return () => fs[name] === wrapper && Reflect.set(fs, name, original);
-  });
+  const wants = (path: string, kind: AccessKind): boolean => {
+    if (kind === 'write' || kind === 'watch') return false;
+    stamp(path);
+    if (kind === 'read') read.add(path);
+    return false;
+  };
+  const stop = observeFs({ wants, onAccess: () => {} });
   await action();
-  isWatching = false;
-  for (const restore of restores) restore();
+  stop();
+  for (const file of read) stampFolder(dirname(file));
   return [...read];
 }

@@ -7,7 +7,7 @@ import { linkAhead, offerLinked } from '../../loader/ahead/es-modules';
 import { holdMain, preload } from '../../loader/ahead/hold-main';
 import { internals } from '../../loader/ahead/internals';
 import type { Channel } from '../channel';
-import { compilerLibraries, loadLibrary, loadTsx, startEsbuild } from './compilers';
+import { compilerLibraries, findTsx, loadLibrary, startEsbuild } from './compilers';
 import { type Item, type StandbyMessage, type StandbyReport, isInPackage } from './plan';
 import { areAllUnchanged, isUnchanged, stamp, stampFolder, stampPackages, stampReads } from './stamps';
 import { prepareTypeCheck } from './ts-node';
@@ -24,7 +24,11 @@ const SLICE_MS = 4;
 /** A step yields whenever it can be interrupted. */
 type Step = Generator<void> | AsyncGenerator<void>;
 
+/** Tells the parent that this process is ready, and returns when the program may run. */
+type Start = (readAhead: string[]) => void;
+
 export class Standby {
+  private readonly channel: Channel<StandbyReport, StandbyMessage>;
   private readonly main = holdMain();
   private readonly steps: Step[] = [];
   private isPaused = true;
@@ -34,8 +38,8 @@ export class Standby {
   /** The project's files that a preload has read. */
   private readAhead: string[] = [];
 
-  /** `start` tells the parent that this process is ready, and returns when the program may run. */
-  constructor(channel: Channel<StandbyReport, StandbyMessage>, preloads: string[], start: () => void) {
+  constructor(channel: Channel<StandbyReport, StandbyMessage>, preloads: string[], start: Start) {
+    this.channel = channel;
     channel.keepAlive(true);
     process.on('uncaughtException', giveUp);
     stampFolder(process.cwd());
@@ -52,35 +56,35 @@ export class Standby {
     channel.on('standby:take', () => {
       this.isPaused = true;
       // The program must not run inside a promise's callback, where its own callbacks would come in another order.
-      void this.work.then(() => setImmediate(() => this.becomeProgram(channel, start)));
+      void this.work.then(() => setImmediate(() => this.becomeProgram(start)));
     });
   }
 
-  private becomeProgram(channel: Channel<StandbyReport, StandbyMessage>, start: () => void): void {
+  private becomeProgram(start: Start): void {
     if (!areAllUnchanged()) giveUp();
     this.steps.length = 0;
     setFlagsFromString('--flush-bytecode');
     process.off('uncaughtException', giveUp);
-    channel.keepAlive(false);
-    start();
+    this.channel.keepAlive(false);
+    start(this.readAhead);
     resetUptime();
-    // relmod's hooks learn of the files that the program depends on by seeing them read.
-    for (const file of this.readAhead) if (fs.existsSync(file)) fs.readFileSync(file);
     offerLinked(isUnchanged);
     this.main.run();
   }
 
   private async runPreloads(preloads: string[]): Promise<void> {
+    const tsx = findTsx(this.main.requires);
+    if (preloads.length === 0 && !tsx) return;
     const read = await stampReads(async () => {
       preload(preloads);
-      await loadTsx(this.main.requires);
+      await tsx?.();
     });
     this.readAhead = read.filter((file) => !isInPackage(file));
-    for (const file of read) stampFolder(dirname(file));
   }
 
   private async runSteps(): Promise<void> {
     while (this.steps[0] && (await this.shouldGoOn())) if ((await this.steps[0].next()).done) this.steps.shift();
+    if (this.steps.length === 0) this.channel.report({ type: 'standby:prepared' });
   }
 
   private async shouldGoOn(): Promise<boolean> {
@@ -148,7 +152,7 @@ function loadBuiltIn(id: string): void {
 async function* loadCompilers(files: string[], items: Item[]): AsyncGenerator<void> {
   const load = async (file: string): Promise<unknown> => {
     let exports: unknown;
-    for (const read of await stampReads(() => void (exports = loadLibrary(file)))) stampFolder(dirname(read));
+    await stampReads(() => void (exports = loadLibrary(file)));
     return exports;
   };
   for (const file of compilerLibraries(files)) yield void (await load(file));

@@ -94,6 +94,9 @@ function shareRegistry(
   // TypeScript's own exports cannot be changed.
   loadedModules()[compiler]!.exports = Object.defineProperties(
     {},
-    { ...Object.getOwnPropertyDescriptors(ts), createDocumentRegistry: { value: createDocumentRegistry, enumerable: true } },
+    {
+      ...Object.getOwnPropertyDescriptors(ts),
+      createDocumentRegistry: { value: createDocumentRegistry, enumerable: true },
+    },
   );
 }
