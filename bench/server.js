@@ -1,166 +1,136 @@
 /**
- * Times a save until the first fresh response, under relmod, nodemon and `node --watch`. Then edits under load, and
- * fails if relmod drops a request, serves a stale one or leaks.
- * Usage: node bench/server.js [edits for each tool]
+ * Times a save until the first fresh response, under relmod, nodemon and other tools, which take turns. Then restarts
+ * under load. Fails if relmod drops a request, serves a stale one or leaks. Needs Linux.
+ *
+ * Usage: node bench/server.js [--edits 5] [name | description.json]...
+ * A name is `load`, or one from server/apps.js, and the default is all of them. A description gives an installed app:
+ *   { "dir": "blog", "entry": "app.js", "flags": [], "env": {}, "url": "/", "file": "home.js", "text": "Welcome" }
+ * The app must listen on PORT, and its response at `url` must show `text`, which each save edits in a copy of `file`.
+ * `node` may give another Node to run it with.
  */
+const fs = require('node:fs');
 const http = require('node:http');
 const os = require('node:os');
 const { setTimeout: sleep } = require('node:timers/promises');
-const { startApp } = require('./server/app');
+const { parseArgs } = require('node:util');
+const { table } = require('./engine/figures');
+const { APPS, readApp } = require('./server/apps');
+const { startTool } = require('./server/tool');
 
-const EDITS = Number(process.argv[2] ?? 15);
-const PAUSE_MS = 2500;
-const BUSY = { edits: 200, connections: 20 };
-const TOOLS = {
-  relmod: [require.resolve('../lib/cli/bin.js'), 'run'],
-  nodemon: [require.resolve('nodemon/bin/nodemon.js')],
-  'node --watch': ['--watch'],
+const LOAD = { restarts: 300, connections: 5, idleMs: 3000 };
+/** A tool that has just started needs a moment to watch its files. */
+const FIRST_SAVE_AFTER_MS = 300;
+
+const median = (values) => {
+  const sorted = values.toSorted((a, b) => a - b);
+  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
 };
+const standbyOf = (tool) => tool.processes().filter(({ isApp }) => isApp)[1];
 
-/** Added to the app: a timer and a listener that a reload could leak, and a route that counts live resources. */
-const LEAK_PROBE = `
-  setInterval(() => {}, 1000);
-  process.on('SIGUSR2', () => {});
-  app.get('/resources', (req, res) => {
-    const count = (pattern) => process.getActiveResourcesInfo().filter((kind) => pattern.test(kind)).length;
-    const listeners = process.eventNames().reduce((sum, name) => sum + process.listenerCount(name), 0);
-    gc();
-    res.json({ pid: process.pid, timers: count(/Timeout/), listeners, sockets: count(/TCP/), heap: process.memoryUsage().heapUsed });
-  });`;
+const problems = [];
 
-/** A package holds on to this job, so verification fails and every edit needs a new process. */
-const CRON_JOB = `require('node-cron').schedule('0 0 * * *', () => {});`;
-
-const HEAVY = {
-  inApp: `
-    const mongoose = require('mongoose');
-    const { DataTypes } = require('sequelize');
-    const passport = require('passport');
-    app.locals.User = mongoose.model('User', new mongoose.Schema({ name: String }, { autoCreate: false, autoIndex: false }));
-    app.locals.columns = { name: DataTypes.STRING };
-    passport.use(new (require('passport-local'))((name, password, done) => done(null, { name })));
-    app.use(passport.initialize());`,
-  inEntry: `require('socket.io')(server).on('connection', (socket) => socket.emit('hello'));`,
-};
-
-const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
-
-async function latency(args, code) {
-  const app = await startApp(args, code);
-  const result = { times: [], failed: 0, stale: 0 };
-  try {
-    const firstPid = await app.get('/pid');
-    for (let version = 1; version <= EDITS; version++) {
-      // nodemon and `node --watch` merge saves that are close together, and relmod's standby needs time to load.
-      await sleep(PAUSE_MS);
-      const began = performance.now();
-      app.save(version);
-      const { failed, stale } = await app.until(version);
-      result.times.push(performance.now() - began);
-      result.failed += failed;
-      result.stale += stale;
-    }
-    result.restarted = (await app.get('/pid')) !== firstPid;
-    await sleep(PAUSE_MS);
-    if (args === TOOLS.relmod && process.platform === 'linux') result.memory = app.memory();
-  } finally {
-    await app.stop();
-  }
-  return { ...result, ms: median(result.times) };
+function checkRequests({ name, missed: { failed, stale } }, title) {
+  if (failed + stale > 0) problems.push(`${name} on ${title}: ${failed} requests failed, and ${stale} were stale`);
 }
 
-async function underLoad(code) {
-  const app = await startApp([...TOOLS.relmod, '--expose-gc'], { inApp: LEAK_PROBE + code });
-  const agent = new http.Agent({ keepAlive: true, maxSockets: BUSY.connections });
-  const tally = { requests: 0, failed: 0, stale: 0 };
-  let saved = 0;
-  const ask = async () => {
-    const oldestAllowed = saved;
-    const body = await app.get('/users', agent);
-    tally.requests++;
-    if (body === undefined) tally.failed++;
-    else if (!(Number(body) >= oldestAllowed)) tally.stale++;
-  };
-  /** Makes edits up to `last` while every connection is busy, then returns the app's resource counts. */
-  const editUpTo = async (last) => {
-    const connections = Array.from({ length: BUSY.connections }, async () => {
-      while (saved < last) await ask();
-      await ask();
+/** Prints a table, and returns how many times faster than nodemon relmod was. */
+async function compare(app, edits) {
+  const runs = [];
+  try {
+    for (const name of ['nodemon', 'relmod', ...(app.also ?? [])]) {
+      const tool = await startTool(name, app);
+      const run = { tool, saves: [], cpu: [] };
+      runs.push(run);
+      await sleep(FIRST_SAVE_AFTER_MS);
+      run.first = await tool.timeSave();
+      await sleep(FIRST_SAVE_AFTER_MS / 3);
+      run.early = await tool.timeSave();
+      await tool.untilIdle();
+    }
+    for (let edit = 0; edit < edits; edit++) {
+      for (const { tool, saves, cpu } of runs) {
+        const before = tool.cpuMs();
+        saves.push(await tool.timeSave());
+        await tool.untilIdle();
+        cpu.push(tool.cpuMs() - before);
+      }
+    }
+    const figures = runs.map(({ tool, saves, first, early }) => [median(saves), tool.startMs, first, early]);
+    const rows = runs.map(({ tool, cpu }, row) => {
+      const standby = standbyOf(tool);
+      const times = figures[row].map((ms, column) => `${ms.toFixed(0)} ms, ${(figures[0][column] / ms).toFixed(1)}×`);
+      if (tool.name.startsWith('relmod')) checkRequests(tool, app.name);
+      return [
+        tool.name,
+        ...times,
+        `${median(cpu)} ms`,
+        standby ? `${standby.cpuMs} ms, ${standby.mib.toFixed(0)} MiB` : '',
+      ];
     });
-    while (saved < last) {
-      await sleep(25);
-      app.save(saved + 1);
-      saved++;
-      await ask();
-    }
+    const heading = [app.name, 'A save', 'First start', 'First save', 'Early save', 'CPU per save', 'Standby'];
+    console.log(`\n${table([heading, ...rows])}`);
+    return figures[0][0] / figures[1][0];
+  } finally {
+    for (const { tool } of runs) await tool.stop();
+  }
+}
+
+async function restartUnderLoad() {
+  const tool = await startTool('relmod', APPS[0]);
+  const agent = new http.Agent({ keepAlive: true });
+  let requests = 0;
+  /** Saves while every connection is busy, and then counts what is left. */
+  const restart = async (times) => {
+    let isDone = false;
+    const connections = Array.from({ length: LOAD.connections }, async () => {
+      for (; !isDone; requests++) await Promise.all([tool.ask(agent), sleep(10)]);
+    });
+    for (let count = 0; count < times; count++) await tool.timeSave();
+    isDone = true;
     await Promise.all(connections);
-    return JSON.parse(await app.get('/resources', agent));
+    agent.destroy();
+    await tool.untilIdle();
+    const processes = tool.processes();
+    const descriptors = fs.readdirSync(`/proc/${processes[0].pid}/fd`).length;
+    return { processes: processes.length, descriptors, files: fs.readdirSync(tool.home, { recursive: true }).length };
   };
   try {
-    const early = await editUpTo(10);
-    return { early, late: await editUpTo(BUSY.edits), ...tally };
+    const [early, late] = [await restart(10), await restart(LOAD.restarts)];
+    const counts = Object.keys(early).map((kind) => `${kind} ${early[kind]} → ${late[kind]}`);
+    const before = standbyOf(tool).cpuMs;
+    await sleep(LOAD.idleMs);
+    console.log(`\n${LOAD.restarts} restarts during ${requests} requests: ${counts.join(', ')}`);
+    console.log(`The waiting standby used ${standbyOf(tool).cpuMs - before} ms of CPU in ${LOAD.idleMs} ms.`);
+    for (const kind of Object.keys(early)) if (late[kind] > early[kind]) problems.push(`${kind} leaked`);
+    checkRequests(tool, 'a busy app');
   } finally {
-    agent.destroy();
-    await app.stop();
+    await tool.stop();
   }
-}
-
-/** Prints a row for nodemon on the first contender's app and one for each contender, and returns the problems that relmod had. */
-async function compare(title, contenders) {
-  console.log(`
-${title}: save to fresh response, median of ${EDITS} edits`);
-  const nodemon = await latency(TOOLS.nodemon, contenders[0].code);
-  const rows = [['nodemon', nodemon]];
-  const problems = [];
-  for (const { name, args, code, restarts } of contenders) {
-    const result = await latency(args, code);
-    rows.push([name, result]);
-    if (args !== TOOLS.relmod) continue;
-    if (result.failed + result.stale > 0) problems.push(`${name} failed a request, or served a stale one`);
-    if (result.restarted !== restarts) problems.push(`${name} ${restarts ? 'kept' : 'lost'} its process`);
-  }
-  for (const [name, { ms, failed, stale, memory }] of rows) {
-    const sizes = memory ? `; app and standby: ${memory.map((size) => size.toFixed(0)).join(' and ')} MiB` : '';
-    const speed = `${ms.toFixed(1).padStart(7)} ms, ${(nodemon.ms / ms).toFixed(1).padStart(4)}× nodemon's speed`;
-    console.log(`  ${name.padEnd(21)}${speed}, ${failed} failed, ${stale} stale${sizes}`);
-  }
-  return problems;
-}
-
-async function reportLoad(name, code, restarts) {
-  const { requests, failed, stale, early, late } = await underLoad(code);
-  const title = `${BUSY.edits} edits under ${BUSY.connections} busy connections, ${name}`;
-  console.log(`
-${title}: ${requests} requests, ${failed} failed, ${stale} stale`);
-  const kinds = restarts ? [] : ['timers', 'listeners', 'sockets'];
-  const counts = kinds.map((kind) => `${kind} ${early[kind]} → ${late[kind]}`);
-  const heap = `heap ${[early, late].map((each) => (each.heap / 2 ** 20).toFixed(1)).join(' → ')} MiB`;
-  console.log(`  after 10 edits and after ${BUSY.edits}: ${[...counts, heap].join(', ')}`);
-  return [
-    failed > 0 && `a request failed ${name}`,
-    stale > 0 && `a response was stale ${name}`,
-    (early.pid !== late.pid) !== restarts && `the app was ${restarts ? 'not ' : ''}restarted`,
-    ...kinds.map((kind) => late[kind] > early[kind] && `${kind} grew`),
-  ].filter(Boolean);
 }
 
 async function main() {
-  console.log(`Node ${process.version}, ${os.cpus().length} × ${os.cpus()[0]?.model}`);
-  const inPlace = (code) => ({ name: 'relmod, in place', args: TOOLS.relmod, code, restarts: false });
-  const newProcess = (code) => ({
-    name: 'relmod, new process',
-    args: TOOLS.relmod,
-    code: { ...code, inApp: (code.inApp ?? '') + CRON_JOB },
-    restarts: true,
+  const { values, positionals } = parseArgs({
+    allowPositionals: true,
+    options: { edits: { type: 'string', default: '5' } },
   });
-  const problems = [
-    ...(await compare('The generated app', [inPlace({}), { name: 'node --watch', args: TOOLS['node --watch'] }])),
-    ...(await compare('With heavy packages', [inPlace(HEAVY)])),
-    ...(await compare('With heavy packages and a cron job', [newProcess(HEAVY)])),
-    ...(await reportLoad('in place', '', false)),
-    ...(await reportLoad('with a new process each time', CRON_JOB, true)),
-  ];
-  if (problems.length > 0) throw new Error(`Under relmod: ${problems.join('; ')}.`);
+  const known = [...APPS.map(({ name }) => name), 'load'];
+  console.log(`Node ${process.version}, ${os.cpus().length} × ${os.cpus()[0]?.model}`);
+  console.log(
+    `A save is the median of ${values.edits}. An early save comes 100 ms after a restart. × is against nodemon.`,
+  );
+  const realRatios = [];
+  for (const name of positionals.length > 0 ? positionals : known) {
+    if (name === 'load') await restartUnderLoad();
+    else if (name.endsWith('.json')) realRatios.push(await compare(readApp(name), Number(values.edits)));
+    else if (known.includes(name)) await compare(APPS[known.indexOf(name)], Number(values.edits));
+    else throw new Error(`Unknown name '${name}'. Give a .json file, or one of ${known.join(', ')}.`);
+  }
+  if (realRatios.length > 1) {
+    console.log(
+      `\nThe real apps: median ${median(realRatios).toFixed(1)}×, least ${Math.min(...realRatios).toFixed(1)}×`,
+    );
+  }
+  if (problems.length > 0) throw new Error(problems.join('\n'));
 }
 
 main().catch((error) => {

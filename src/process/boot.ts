@@ -1,4 +1,5 @@
 /** Node loads this with `-r` in each process that a `Launcher` starts, before the user's preloads and entry. */
+import { hookCompile } from '../loader/ahead/commonjs';
 import { preload } from '../loader/ahead/hold-main';
 import { type Channel, type SetUp, openChannel } from './channel';
 import { SETUP, type Setup, type Typed } from './protocol';
@@ -8,6 +9,7 @@ import { Standby } from './standby/standby';
 function boot({ file, data }: Setup, options: BootOptions): void {
   const channel = openChannel();
   const own = channel as Channel<StandbyReport, StandbyMessage>;
+  if (options.isStandby) hookCompile();
   const begin = (require(file) as { setUp: SetUp<unknown, unknown, Typed, Typed> }).setUp(data, channel);
   const describe = (): void => {
     const plan = describeNewLoads();

@@ -56,17 +56,19 @@ export function compileAhead(file: string, source: string): void {
     // This makes Node read the nearest package.json, and find the file's real path.
     resolveFilename(file, Object.assign(new Module(file), { filename: file }), false);
     const result = realm?.internalBinding('contextify').compileFunctionForCJSLoader(source, file, false, true);
-    if (!result?.function) return;
-    if (compiled.size === 0 && NODE_MAJOR < 22) hookCompile();
-    compiled.set(file, { ...result, source });
+    if (result?.function) compiled.set(file, { ...result, source });
   } catch {
     // The program gets any real error when it requires the file.
   }
 }
 
-/** Node 20 does not use V8's cache for CommonJS files, so there we call the compiled function as Node would. */
-function hookCompile(): void {
-  const internal = internals()!;
+/**
+ * Node 20 does not use V8's cache for CommonJS files, so there we call the compiled function as Node would.
+ * Call this before anything else wraps `_compile`.
+ */
+export function hookCompile(): void {
+  const internal = NODE_MAJOR < 22 && internals();
+  if (!internal) return;
   const { makeRequireFunction } = internal<{ makeRequireFunction: (module: object) => unknown }>(
     'internal/modules/helpers',
   );
@@ -74,7 +76,6 @@ function hookCompile(): void {
     'internal/source_map/source_map_cache',
   );
   const { kIsExecuting } = internal<{ kIsExecuting: symbol }>('internal/modules/cjs/loader');
-  if (Reflect.get(prototype, '_compile') !== nodeCompile) return;
   const { wrap } = Module;
   const emptyWrapper = wrap('');
 
@@ -102,7 +103,7 @@ function hookCompile(): void {
   // A getter, so that other files do not get an extra line in their stack traces.
   Object.defineProperty(prototype, '_compile', {
     get(this: NodeJS.Module) {
-      return compiled.has(this.filename) ? _compile : nodeCompile;
+      return this === prototype || compiled.has(this.filename) ? _compile : nodeCompile;
     },
     set(this: object, value: unknown) {
       Object.defineProperty(this, '_compile', { value, writable: true, enumerable: true, configurable: true });
