@@ -24,7 +24,7 @@ const POLL_MS = 500;
 const POLL_PAUSE_FACTOR = 20;
 
 /** The files that editors and `sed -i` write while saving. A folder may have such a name too, as `sediments` does. */
-const TEMPORARY_FILE =
+export const TEMPORARY_FILE =
   /^(\.DS_Store|4913|\.#.*|#.*#|.*~|\..*\.sw[a-px]|.*\.(tmp|crswap|kate-swp)(\.\d[\w.]*)?|.*___jb_\w+___|sed\w{6})$/;
 
 /** Says whether to leave a file, or a folder with all that it holds, out of a tree. */

@@ -5,6 +5,7 @@ export interface SourceLocation {
   /** An absolute path, or V8's name for a script that has no file, such as `node:fs`. */
   file: string;
   line: number;
+  column?: number;
 }
 
 /** Only on Windows can a file's URL have a host, which stands for a UNC path. */
@@ -25,8 +26,9 @@ export const isFrame = (line: string): boolean => /^\s+at /.test(line);
 /** Parses a frame, such as `    at f (/app/a.js:3:9)`, or the `/app/a.js:3` that Node puts above a syntax error. */
 export function parseLocation(line: string): SourceLocation | undefined {
   const text = /^\s+at (?:async )?(?:.*? \((.*)\)|(.*))$/.exec(line)?.slice(1).find(Boolean) ?? line;
-  const [, name, number] = /^(.+?):(\d+)(?::\d+)?$/.exec(text) ?? [];
-  return name === undefined ? undefined : { file: scriptFile(name), line: Number(number) };
+  const [, name, number, column] = /^(.+?):(\d+)(?::(\d+))?$/.exec(text) ?? [];
+  if (name === undefined) return undefined;
+  return { file: scriptFile(name), line: Number(number), ...(column && { column: Number(column) }) };
 }
 
 /** The file of each frame in an error's stack, innermost first. */

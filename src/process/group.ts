@@ -1,12 +1,17 @@
 /** A child process that leads its own process group: it gets each signal only once, and its children end with it. */
 import { type ChildProcess, type SpawnOptions, spawn, spawnSync } from 'node:child_process';
+import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Writable } from 'node:stream';
 import { log } from '../common/messages';
+import { delay } from '../files/saves';
+import { readSource } from '../files/stamp';
 import { killWithParent } from './watchdog';
 
 /** Windows has no process groups, and no signals that a process can handle. */
 export const POSIX = process.platform !== 'win32';
+
+const GROUP_POLL_MS = 3;
 
 export interface Exit {
   status: number | null;
@@ -59,6 +64,12 @@ export class ProcessGroup {
     }
   }
 
+  /** Resolves when all the processes of the group have ended, or after `ms`. */
+  async groupEnded(ms: number): Promise<void> {
+    const deadline = performance.now() + ms;
+    while (POSIX && isGroupRunning(this.process.pid) && performance.now() < deadline) await delay(GROUP_POLL_MS);
+  }
+
   /** Kills the group unless its leader ends within `ms`. */
   killAfter(ms: number, onKill?: () => void): void {
     const timer = setTimeout(() => {
@@ -72,6 +83,18 @@ export class ProcessGroup {
 
 export function isRunning({ pid, exitCode, signalCode }: ChildProcess): boolean {
   return pid !== undefined && exitCode === null && signalCode === null;
+}
+
+function isGroupRunning(group: number | undefined): boolean {
+  try {
+    process.kill(-Number(group), 0);
+  } catch {
+    return false;
+  }
+  // In a container with no init process, an orphan that has ended stays in its group as a zombie.
+  const isMember = new RegExp(`\\) [^Z] \\d+ ${group} `);
+  const statOf = (pid: string): string => readSource(`/proc/${pid}/stat`);
+  return !statOf('self') || readdirSync('/proc').some((name) => /^\d+$/.test(name) && isMember.test(statOf(name)));
 }
 
 /** For Windows only. */

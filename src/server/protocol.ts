@@ -1,62 +1,34 @@
-/** The messages between the supervisor and the processes that it starts. */
-import type { Failure } from './error-page/failure';
-import type { Settings } from './settings';
+/** What the supervisor and the app's process say to each other. */
+import type { AddressInfo, ListenOptions } from 'node:net';
+import type { Channel } from '../process/channel';
 
-/** The environment variable that holds the `Launch`, as JSON. The app never sees it. */
-export const LAUNCH = 'RELMOD_LAUNCH';
-/** Node passes a message whose `cmd` starts with `NODE_` to `internalMessage` listeners, so the app never sees it. */
-export const COMMAND = 'NODE_relmod';
-/** The pipe that carries each `Report`, as a line of JSON. Unlike the IPC channel, it can be written to during an exit. */
-export const REPORT_FD = 4;
-
-/**
- * On Windows a listening process always has accepts under way, and closing its socket resets any connection that one of
- * them has just taken. So the supervisor, which never closes the socket, accepts there and passes each connection on.
- */
-export const SUPERVISOR_ACCEPTS = process.platform === 'win32';
-
+/** What the user asked to run. */
 export interface RunCommand {
-  settings: Settings;
   /** Flags for Node itself. */
   flags: string[];
   entry: string;
   args: string[];
+  /** Variables to add to the environment. */
   env: Record<string, string>;
   cwd: string;
 }
 
-export type Launch =
-  /** Runs the entry at once. */
-  | { role: 'app'; settings: Settings }
-  /**
-   * Runs the entry when `start` arrives. `flags` are the user's, and `inspect` stands for a `--inspect` among them.
-   * `envVersions` identify the `--env-file` files as they were just before Node read them.
-   */
-  | { role: 'standby'; settings: Settings; flags: string[]; inspect: boolean; envVersions: string[] }
-  /** Answers requests after a crash. */
-  | { role: 'error-page'; settings: Settings }
-  /** Only tests whether a new process can start. See `in-place/trial.ts`. */
-  | { role: 'trial' };
-
-/** An address as the app asked for it, so with 0 for any port. A pipe has its path as the host, and port -1. */
-export interface Address {
-  host: string;
-  port: number;
+/** Given to each process as the app starts in it. */
+export interface StartData {
+  /** The last process's `kept` report. */
+  kept: string | undefined;
 }
 
-export interface PassedListener {
-  kind: 'listener';
-  id: string;
-  address: Address;
-  plainHttp: boolean;
+/** An error in the app, as the error page shows it. */
+export interface Failure {
+  name: string;
+  message: string;
+  /** `file` is absolute, and the numbers count from 1. */
+  location?: { file: string; line: number; column?: number };
+  excerpt: { number: number; text: string; isErrorLine: boolean }[];
+  /** The stack, without Node's frames and relmod's. */
+  frames: string[];
 }
-
-export type PassedSocket =
-  | PassedListener
-  /** `replay` holds the bytes of requests that were read but not answered, in base64. */
-  | { kind: 'connection'; listenerId: string; replay: string };
-
-export type FileContents = [path: string, content: string | null][];
 
 /** A `require` or `import` that found nothing. */
 export interface MissingModule {
@@ -68,81 +40,76 @@ export interface MissingModule {
 export interface Crash {
   failure: Failure;
   missing?: MissingModule;
-  /** The app's `NODE_ENV`, which it may have set itself. The error page has no detail in production. */
-  nodeEnv?: string;
 }
 
-/** The file through which the app, or else another package, loaded a package. */
-export interface PackageEntry {
-  file: string;
-  byApp: boolean;
-  /** If the app required it: the environment variables that the app had set by then, or deleted (`null`). */
-  env?: Record<string, string | null>;
+/** The kind of server that listens. A `bare` one has no listener for connections, like those that test if a port is free. */
+export type ServerKind = 'http' | 'https' | 'other' | 'bare';
+
+/** A TLS server's own key and certificate, so that the error page can be served with them. Each is in base64. */
+export type Credentials = Partial<Record<'key' | 'cert' | 'pfx', string>> & { passphrase?: string };
+
+/** The answer to `listen`. A Unix socket has no `address`. */
+export interface HeldAddress {
+  id: number;
+  address: AddressInfo | undefined;
 }
 
-/** Sent to the supervisor over IPC, which can carry a socket. */
-export type SocketMessage =
-  | { type: 'socket'; socket: PassedSocket }
-  /** The app has closed a listening socket. The supervisor closes its copy, and answers `released`. */
-  | { type: 'closed'; id: string }
-  /** With `SUPERVISOR_ACCEPTS`: this process wants the connections of a listening socket from now on. */
-  | { type: 'listening'; id: string }
-  /** The answer to `connection`. Without one, the connection goes to the next process. */
-  | { type: 'taken'; number: number };
+/** What has become of a connection, by the number that the supervisor gave it. */
+export type ConnectionReport =
+  /** The app has begun to read from it. */
+  | { type: 'taken'; number: number }
+  | { type: 'closed'; number: number }
+  /** It is for the next process. `replay` has the bytes of the requests that the app has not seen, in base64. */
+  | { type: 'returned'; number: number; replay: string };
 
-/** What became of the saves that `relmod nodemon` watches for. */
-export interface AppliedSaves {
-  reloaded: string[];
-  /** The files that need no reload, such as those that the app wrote itself. */
-  ignored: string[];
-  isBroken: boolean;
-  /** The process is about to end, and these include files that the supervisor has not reported yet. */
-  isEnding: boolean;
-}
-
-/** Sent to the supervisor through `REPORT_FD`. */
+/** From the app. Those that name an answer are sent with `ask`. */
 export type Report =
-  /** The answer to `prepare`. A standby that is out of date exits instead. */
-  | { type: 'ready' }
-  /** A standby is about to exit, and should be replaced by one that does not load the packages in `skip`. */
-  | { type: 'unusable'; skip: string[] }
-  /** A standby is about to exit, because packages or settings have changed. */
-  | { type: 'outdated' }
-  /** The app has started, and is idle enough for the next standby to load these. */
-  | { type: 'packages'; entries: PackageEntry[] }
-  /** The process has begun to hand its connections over, and `restart` will follow. */
-  | { type: 'draining' }
+  | ConnectionReport
+  /** Open a port, or find the one that is open. The answer is a `HeldAddress`, or `null` if that failed. */
+  | { type: 'listen'; options: ListenOptions; kind: ServerKind; dnsOrder: string }
+  /** The app is ready for the connections of a port. */
+  | { type: 'accept'; id: number; kind: ServerKind; credentials?: Credentials }
+  /** The app has closed a server. The answer comes when the port is closed, or is kept for the next `listen`. */
+  | { type: 'close'; id: number; isForGood: boolean }
+  /** The app is about to use `path`, so watch it. `ctime` is given for a file that counts, and is 0 if it is missing. */
+  | { type: 'uses'; path: string; ctime?: number }
+  | { type: 'write'; path: string; isFinished: boolean }
+  | { type: 'restart-on'; globs: string[] }
+  /** The app is about to start a process or a thread. The answer comes when every source file counts. */
+  | { type: 'spawn' }
+  /**
+   * `changed` are the app's files that need a restart, and `reloaded` those that `--in-place` deals with. The answer is
+   * whether a restart has begun, for these files or for others.
+   */
+  | { type: 'check'; changed: string[]; reloaded: string[] }
+  /** The app has got a message, so it is not stuck. */
+  | { type: 'alive' }
   | { type: 'restart'; reason: string }
+  /** The entry has begun or finished running again in this process. */
+  | { type: 'reload'; isFinished: boolean }
+  /** The app has started and has nothing to do, so preparing the next process will not slow it down. */
+  | { type: 'idle' }
+  /** The answer to `drain`. The process is ready for the shutdown signal. */
+  | { type: 'drained' }
+  /** The data for the next process, from `v8.serialize`, in base64. */
+  | { type: 'kept'; data: string }
+  | { type: 'crash'; crash: Crash }
+  /** The app's `NODE_ENV`, which it may have set itself, is `production`. */
+  | { type: 'production' }
+  /** A line to print, unless an earlier process has had it printed. */
+  | { type: 'notice'; text: string }
   /** The app has begun to read the terminal, which only one process can. */
-  | { type: 'stdin' }
-  /** The process is about to end. `files` has the contents that the app last saw. */
-  | { type: 'ending'; files: FileContents; state: Record<string, unknown>; entries: PackageEntry[]; crash?: Crash }
-  /** The entry is about to run again because `files` changed. If `ran` does not follow, it is stuck in a loop. */
-  | { type: 'running'; files: FileContents; limitMs: number }
-  | { type: 'ran' }
-  /** The answer to `saved`. Either `applied` or `restart` follows. */
-  | { type: 'applying' }
-  | ({ type: 'applied' } & AppliedSaves);
+  | { type: 'stdin' };
 
-export type SupervisorMessage =
-  | { type: 'preload'; entries: PackageEntry[]; skip: string[] }
-  /** The app is shutting down, so `prepare` will follow. */
-  | { type: 'check' }
-  /** The process is needed now. When it is `ready`, it gets each `socket`, and then `start` or `show`. */
-  | { type: 'prepare' }
-  | { type: 'socket'; socket: PassedSocket }
-  | { type: 'start'; state: Record<string, unknown> }
-  | { type: 'show'; crash: Crash; files: FileContents }
-  | { type: 'released'; id: string }
-  | { type: 'connection'; listenerId: string; number: number }
-  | { type: 'restart'; reason: string }
-  /** Watched files have changed. Only `relmod nodemon` sends this. */
-  | { type: 'saved'; files: string[] }
+/** To the app. */
+export type Message =
+  /** Comes with the connection's handle. */
+  | { type: 'connection'; id: number; number: number; replay: string }
+  /** A file has been saved. */
+  | { type: 'saved' }
+  /** Finish the requests in flight, and return the connections. */
+  | { type: 'drain' }
   /** Takes the place of the shutdown signal on Windows, where a signal would end the process at once. */
   | { type: 'stop' };
 
-export const TYPED_RESTART = 'rs was typed';
-
-export function isRestartCommand(input: unknown, { restartWord }: Settings): boolean {
-  return restartWord !== '' && String(input).trim().toLowerCase() === restartWord.toLowerCase();
-}
+export type AppChannel = Channel<Report, Message>;

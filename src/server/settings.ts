@@ -1,20 +1,17 @@
-import type { WatchRules } from './nodemon/rules';
-
-export interface NodemonSettings {
-  rules: WatchRules;
-  hasDelay: boolean;
-  /** Whether nodemon would start the app with `child_process.fork`. */
-  isForked: boolean;
-}
+import { configure, options, setDefaults } from '../common/options';
 
 /** The flags of `relmod run` that are its own, as against Node's or the app's. */
 export interface Settings {
-  /** `auto` reloads in place, and restarts if the result fails verification. The others are `--restart` and `--in-place`. */
+  /**
+   * `auto` restarts, unless the edit reaches only handles or the `inPlace` option is set. The others are `--restart` and
+   * `--in-place`.
+   */
   mode: 'auto' | 'restart' | 'in-place';
+  /** Wait for a save when the program has finished. */
   watch: boolean;
-  /** Reload at the next request, and not at the save. */
+  /** Apply a save at the next request, and not at once. */
   lazy: boolean;
-  /** Clear the terminal at each reload. */
+  /** Clear the terminal at each save. */
   clear: boolean;
   /** Refresh the pages that are open in a browser. */
   browser: boolean;
@@ -23,14 +20,14 @@ export interface Settings {
   ignore: string[];
   /** Globs for files whose change restarts the app, whether or not it loads them. */
   restartOn: string[];
+  /** Packages that run in the standby, before the app. */
+  preload: string[];
   /** Host names, besides local ones, for which the error page shows source code. */
   allowHosts: string[];
   /** Asks the app to shut down before a restart. */
   signal: NodeJS.Signals;
   /** The word to type for a restart. If it is empty, the input is left to the app. */
   restartWord: string;
-  /** Set under `relmod nodemon`, where only a change to a watched file leads to a reload. */
-  nodemon?: NodemonSettings;
 }
 
 export function defaultSettings(): Settings {
@@ -44,11 +41,29 @@ export function defaultSettings(): Settings {
     include: [],
     ignore: [],
     restartOn: [],
+    preload: [],
     allowHosts: [],
     signal: 'SIGTERM',
     restartWord: 'rs',
   };
 }
 
-/** The settings in force in the app's process. They keep their defaults under `relmod/register` and `middleware`. */
+/** The settings in force in this process. They keep their defaults under `relmod/register` and `middleware`. */
 export const settings: Settings = defaultSettings();
+
+export function applySettings(given: Settings): void {
+  const { include, ignore, quiet } = Object.assign(settings, given);
+  setDefaults({ log: true });
+  configure({
+    include: [...options.include, ...include],
+    ignore: [...options.ignore, ...ignore],
+    log: quiet ? false : undefined,
+  });
+}
+
+export const TYPED_RESTART = 'rs was typed';
+
+export function isRestartWord(input: unknown): boolean {
+  const { restartWord } = settings;
+  return restartWord !== '' && String(input).trim().toLowerCase() === restartWord.toLowerCase();
+}

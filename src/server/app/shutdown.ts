@@ -1,43 +1,53 @@
 /**
- * Ends the process at a restart once the app's shutdown handlers have finished. Many handlers close the server but never
- * exit, because a database connection stays open, and each restart would then wait for `SIGKILL`.
+ * Ends the process at a restart once it has nothing left to do. Many shutdown handlers close the server but never exit,
+ * because a database connection stays open, and each restart would then wait for `SIGKILL`.
  */
 import { AsyncLocalStorage, createHook } from 'node:async_hooks';
 import { EventEmitter } from 'node:events';
 import { Socket } from 'node:net';
-import { setInterval } from 'node:timers';
+import timers from 'node:timers';
+import { now } from '../../common/clock';
 import { patch } from '../../effects/patch';
+import { limits } from '../limits';
+import { hasOwnWork } from './own-work';
 
-const CHECK_MS = 10;
+const { setInterval } = timers;
+const CHECK_MS = 2;
+/** The names that Node gives to file operations, lookups, connects, writes and child processes that are under way. */
+const BUSY_RESOURCE = /Req|Immediate|(Connect|Write|Shutdown|Process|Query)Wrap/;
 
-/** Calls `runHandlers`, and exits when nothing that they started is pending. In doubt it leaves the process running. */
-export function exitAfter<Result>(runHandlers: () => Result): Result {
+/** Calls `runHandlers`, and then `onIdle` once neither they nor the app's own work are pending. In doubt it waits. */
+export function runShutdown<Result>(runHandlers: () => Result, onIdle: () => void): Result {
+  const deadline = now() + limits.shutdown;
   const inHandlers = new AsyncLocalStorage<true>();
   /** Each function returns whether its promise, timer, request, listener or socket is still waiting. */
   const pending = new Map<unknown, () => boolean>();
-  /** The reply to a write arrives outside the handlers' async context, so from then on all new work counts. */
-  let hasWritten = false;
-  const isHandlersWork = (): boolean => hasWritten || inHandlers.getStore() === true;
+  /** A reply, and the next step of a job, come outside the handlers' async context. Once either is due, all new work counts. */
+  let countsAll = hasOwnWork(deadline);
+  const counts = (): boolean => countsAll || inHandlers.getStore() === true;
   const stdio: unknown[] = [process.stdout, process.stderr];
 
   let wasIdle = false;
   setInterval(() => {
-    const isIdle = ![...pending.values()].some((isWaiting) => isWaiting());
-    if (isIdle && wasIdle) process.exit();
+    const isBusy = hasOwnWork(deadline) || process.getActiveResourcesInfo().some((name) => BUSY_RESOURCE.test(name));
+    const isIdle = !isBusy && ![...pending.values()].some((isWaiting) => isWaiting());
+    if (isIdle && wasIdle) onIdle();
     wasIdle = isIdle;
   }, CHECK_MS).unref();
 
   createHook({
-    init(id, _type, _trigger, resource: { hasRef?(): boolean }): void {
-      if (isHandlersWork()) pending.set(id, () => resource.hasRef?.() !== false);
+    init(id, type, _trigger, resource: { hasRef?(): boolean }): void {
+      // Outside the handlers, timers are left to `hasOwnWork`, and a promise or a socket may stay open for good.
+      const isWork = inHandlers.getStore() || (countsAll && !/^(Timeout|PROMISE|TCPWRAP|TLSWRAP|PIPEWRAP)$/.test(type));
+      if (isWork) pending.set(id, () => resource.hasRef?.() !== false);
     },
     promiseResolve: (id) => pending.delete(id),
     destroy: (id) => pending.delete(id),
   }).enable();
   patch<Socket>(Socket.prototype, ['write', 'end'], (proceed, _args, socket) => {
-    if (stdio.includes(socket) || !isHandlersWork()) return proceed();
+    if (stdio.includes(socket) || !counts()) return proceed();
     const { bytesRead } = socket;
-    hasWritten = true;
+    countsAll = true;
     pending.set(socket, () => !socket.destroyed && (socket.writableEnded || socket.bytesRead === bytesRead));
     return proceed();
   });

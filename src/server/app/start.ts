@@ -1,140 +1,140 @@
-/** Prepares the process for `relmod run` or `relmod/register`, just before Node runs the entry. */
-import cluster from 'node:cluster';
-import { performance } from 'node:perf_hooks';
-import { setTimeout } from 'node:timers';
+/** Sets up the app's process, for `relmod run` or for `relmod/register`. */
 import { log } from '../../common/messages';
-import { configure, options, setDefaults } from '../../common/options';
+import { onOptionsChange, options, setDefaults } from '../../common/options';
 import { patch } from '../../effects/patch';
 import { treatAllWritesAsOwn } from '../../effects/writes';
 import { entryFile } from '../../loader/node';
-import { MainScript, describeRestart, newestInstance, subscribe } from '../../reload';
-import { installAdapters } from '../adapters';
-import { trackDependencies } from '../changes/track';
-import { followWatcher } from '../nodemon/watched-saves';
-import { SaveChecker } from '../saves/save-checker';
-import { type Settings, settings } from '../settings';
-import { watchSharedState } from '../shared-state/leftover-state';
-import { exposePackageLists } from '../shared-state/package-lists';
-import { failRequestsInFlight } from '../sockets/gate';
-import { ports, responsesInFlight } from '../sockets/port';
-import { shareListenersWith } from '../sockets/shared-listeners';
-import { holdPorts } from '../sockets/takeover';
-import { recordEnvAtLoads, usedPackagesIfChanged } from '../standby/packages';
-import { type Channel, openChannel } from './channel';
-import { reportEnding } from './ending';
-import { catchFaults, causeOfExit, isClosingAfterError } from './faults';
+import { aroundRequires } from '../../loader/wrappers';
+import { POSIX } from '../../process/group';
+import { describeRestart, subscribe } from '../../reload';
+import { trackHttp2Peers } from '../error-page/access';
+import type { AppChannel, StartData } from '../protocol';
+import { type Settings, applySettings, settings } from '../settings';
+import { HeldSocket } from '../sockets/held-socket';
+import { holdPorts } from '../sockets/listen';
+import { onSpawn } from './children';
+import { isClosingAfterError, watchForCrashes } from './crash';
+import { whenIdle } from './idle';
+import { receiveKept } from './kept';
+import { trackOwnWork } from './own-work';
 import { Runner } from './runner';
-import { exitAfter } from './shutdown';
+import { keepSessions } from './sessions';
+import { runShutdown } from './shutdown';
+import { followRenders } from './templates';
 import { shareTerminal } from './terminal';
 import { prepareToStopOnWindows } from './windows';
 
-const HINT_MS = 10_000;
-/** The next standby starts when the app has been idle for one of these intervals, or after the limit. */
-const IDLE_CHECK_MS = 150;
-const IDLE_LIMIT_MS = 4000;
-/** The share of an interval that an idle app may spend running code. */
-const IDLE_UTILIZATION = 0.5;
+let isSetUp = false;
 
-let started = false;
-let checksAlways = false;
+/** For `relmod run`. In a standby, this runs long before the function that it returns, and reads none of the app's files. */
+export function setUp(given: Settings, channel: AppChannel): (data: StartData, readAhead: string[]) => void {
+  isSetUp = true;
+  trackOwnWork();
+  require('../../main');
+  applySettings(given);
+  const runner = new Runner(channel);
+  const say = (text: string): void => channel.report({ type: 'notice', text });
+  const reportProduction = (): void => void (process.env.NODE_ENV === 'production' && channel.report({ type: 'production' }));
+  let onLoad = (): void => {};
+  let hasSpawned = false;
+  let reportSpawn = (): void => {};
 
-/** For a process that runs its entry at once. Only `relmod run` gives `settings`. */
-export function startApp(given: Settings | undefined): void {
-  if (started || (entryFile() === undefined && !given)) return;
-  const channel = given && openChannel();
-  prepareForPackages(given);
-  createRunner(channel);
-}
-
-/** The part of the set-up that must come before any package loads. It reads none of the app's source files. */
-export function prepareForPackages(given: Settings | undefined): void {
-  started = true;
-  setDefaults({ cleanup: true, trackReads: true, log: true });
-  if (given) applySettings(given);
-  if (settings.browser) (require('../browser/used-files') as typeof import('../browser/used-files')).trackStats();
-  installAdapters();
-  exposePackageLists();
-}
-
-export function createRunner(channel: Channel | undefined): Runner {
-  const entry = new MainScript(entryFile() ?? process.argv[1] ?? '');
-  const runner = new Runner(entry);
-  trackDependencies(runner);
-  watchSharedState(() => (runner.isStarting ? newestInstance(entry.file) : undefined));
-  // A cluster's code runs in its workers, and requests go straight to them, so this process can only restart at the save.
-  cluster.once('fork', () => {
-    runner.changes.alwaysRestart('the app runs in a cluster');
-    checksAlways = true;
+  followPackages(() => onLoad(), say);
+  onSpawn(() => {
+    if (!hasSpawned) reportSpawn();
+    hasSpawned = true;
   });
-  catchFaults((fault) => runner.handleFault(fault));
-  if (channel) connectToSupervisor(runner, channel);
-  holdPorts(runner);
-  return runner;
-}
-
-function applySettings(given: Settings): void {
-  const { include, ignore, quiet } = Object.assign(settings, given);
-  configure({
-    include: [...options.include, ...include],
-    ignore: [...options.ignore, ...ignore],
-    log: quiet ? false : undefined,
+  watchForCrashes();
+  trackHttp2Peers();
+  holdPorts({
+    gate: runner.gate,
+    open: HeldSocket.opener(channel, isClosingAfterError),
+    onListen: () => {
+      reportProduction();
+      runner.reloader?.onListen();
+    },
   });
-}
-
-function connectToSupervisor(runner: Runner, channel: Channel): void {
-  runner.channel = channel;
-  channel.on('restart', ({ reason }) => runner.restart(reason));
-  if (process.platform === 'win32') prepareToStopOnWindows(channel);
-  patch(process, 'emit', (proceed, [event]) => {
-    if (event !== settings.signal || !runner.isRestarting) return proceed();
-    runner.stop();
-    return exitAfter(proceed);
+  patch(process, 'emit', (proceed, [event, status]) => {
+    if (event === settings.signal && channel.ask({ type: 'check', changed: [], reloaded: [] })) {
+      return runShutdown(proceed, () => {
+        say(`the app had nothing left to do after ${event}, but would not have exited, so relmod ends it at each restart`);
+        process.exit();
+      });
+    }
+    if (event !== 'exit') return proceed();
+    try {
+      return proceed();
+    } finally {
+      reportProduction();
+      runner.onExit(channel, status);
+    }
   });
-  shareTerminal(channel, (reason) => runner.restart(reason));
-  shareListenersWith(channel, isClosingAfterError);
-  subscribe('restartNeeded', (cause) => runner.restart(describeRestart(cause)));
-  treatAllWritesAsOwn();
-  if (settings.nodemon) followWatcher(runner, channel, settings.nodemon);
-  process.on('exit', (status) => {
-    if (runner.isRestarting) return;
-    const crash = causeOfExit(status);
-    reportEnding(channel, crash);
-    if (crash) failRequestsInFlight(crash.failure);
-  });
-  checksAlways = settings.watch;
+  if (!POSIX) prepareToStopOnWindows(channel);
+  shareTerminal(channel);
   if (settings.browser) {
     const { OpenPages } = require('../browser/open-pages') as typeof import('../browser/open-pages');
-    runner.pages = new OpenPages(() => runner.generation + runner.changes.count);
+    runner.pages = new OpenPages(() => runner.reloads, (path) => runner.files.watch(path));
   }
-  checkAtSaves(runner);
-  recordEnvAtLoads();
-  reportPackagesWhenIdle(runner, channel);
-  setTimeout(() => {
-    if (ports.size === 0 && !checksAlways && options.log)
-      log('the app has not listened yet. If it is not a server, add --watch to reload it at each save.');
-  }, HINT_MS).unref();
+  const isInPlace = settings.mode === 'in-place' || (settings.mode === 'auto' && options.inPlace);
+
+  return ({ kept }, readAhead = []) => {
+    receiveKept(kept);
+    begin(runner, isInPlace, channel);
+    for (const file of readAhead) runner.files.addFile(file);
+    reportSpawn = (): void => channel.ask({ type: 'spawn' });
+    if (hasSpawned) reportSpawn();
+    onLoad = whenIdle(() => channel.report({ type: 'idle' }));
+    onLoad();
+    followSupervisor(runner, channel);
+  };
 }
 
-function checkAtSaves(runner: Runner): void {
-  // Even with `--lazy`: an open page, WebSocket or event stream may never send another request.
-  const hasWaitingClient = (): boolean =>
-    runner.pages?.isAnyOpen === true || [...ports].some((port) => port.streams().length > 0);
-  new SaveChecker({
-    wantsChecks: () => checksAlways || (ports.size > 0 && !settings.lazy) || runner.isOverdue || hasWaitingClient(),
-    check: () => {
-      runner.poll();
-      runner.pages?.check();
-    },
-  }).start();
+/** For `relmod/register`. */
+export function startWithoutSupervisor(): void {
+  if (isSetUp || entryFile() === undefined) return;
+  isSetUp = true;
+  setDefaults({ log: true });
+  const runner = new Runner(undefined);
+  followPackages(() => {}, log);
+  trackHttp2Peers();
+  holdPorts({ gate: runner.gate, onListen: () => runner.reloader?.onListen() });
+  begin(runner, true, undefined);
 }
 
-/** The report starts the next standby, which must not compete for the CPU with the app's start or first response. */
-function reportPackagesWhenIdle(runner: Runner, channel: Channel): void {
-  const before = performance.eventLoopUtilization();
-  setTimeout(() => {
-    const isBusy = performance.eventLoopUtilization(before).utilization > IDLE_UTILIZATION;
-    const isIdle = runner.phase === 'serving' && responsesInFlight().length === 0 && !isBusy;
-    if (isIdle || runner.uptime > IDLE_LIMIT_MS) channel.report({ type: 'packages', entries: usedPackagesIfChanged() });
-    else reportPackagesWhenIdle(runner, channel);
-  }, IDLE_CHECK_MS).unref();
+function begin(runner: Runner, isInPlace: boolean, channel: AppChannel | undefined): void {
+  treatAllWritesAsOwn();
+  runner.files.start(isInPlace);
+  if (!isInPlace) return;
+  const { Reloader } = require('../in-place/reloader') as typeof import('../in-place/reloader');
+  runner.reloader = new Reloader(runner, channel);
+}
+
+function followSupervisor(runner: Runner, channel: AppChannel): void {
+  channel.on('saved', () => {
+    channel.report({ type: 'alive' });
+    runner.onSave();
+  });
+  channel.on('drain', () => {
+    channel.report({ type: 'alive' });
+    void runner.leave(channel);
+  });
+  subscribe('restartNeeded', (cause) => {
+    runner.gate.isClosed = true;
+    channel.report({ type: 'restart', reason: describeRestart(cause) });
+  });
+  const reportGlobs = (): void => channel.report({ type: 'restart-on', globs: options.restartOn });
+  reportGlobs();
+  onOptionsChange(reportGlobs);
+}
+
+/** Express and express-session are recognized by what they require as they load, so that `import` makes no difference. */
+function followPackages(onLoad: () => void, say: (text: string) => void): void {
+  aroundRequires((specifier, parent, proceed) => {
+    onLoad();
+    const exports = proceed() as never;
+    const isFrom = (file: RegExp): boolean => file.test(parent?.filename ?? '');
+    if (specifier === './application' && isFrom(/[\\/]lib[\\/]express\.js$/)) followRenders(exports);
+    if (specifier === './session/memory' && parent && isFrom(/[\\/]express-session[\\/]index\.js$/)) keepSessions(exports, parent, say);
+    return exports;
+  });
 }

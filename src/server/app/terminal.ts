@@ -1,10 +1,9 @@
 import { patch } from '../../effects/patch';
-import { TYPED_RESTART, isRestartCommand } from '../protocol';
-import { settings } from '../settings';
-import type { Channel } from './channel';
+import type { AppChannel } from '../protocol';
+import { TYPED_RESTART, isRestartWord } from '../settings';
 
 /** The supervisor reads the terminal to look for `rs`. Once the app starts to read it, this process looks instead. */
-export function shareTerminal(channel: Channel, restart: (reason: string) => void): void {
+export function shareTerminal(channel: AppChannel): void {
   const original = Object.getOwnPropertyDescriptor(process, 'stdin');
   if (!original?.get) return;
   const get = (): NodeJS.ReadStream => {
@@ -18,7 +17,7 @@ export function shareTerminal(channel: Channel, restart: (reason: string) => voi
       return proceed();
     });
     patch(stdin, 'push', (proceed, [chunk]) =>
-      isRestartCommand(chunk, settings) ? (restart(TYPED_RESTART), true) : proceed(),
+      isRestartWord(chunk) ? (channel.report({ type: 'restart', reason: TYPED_RESTART }), true) : proceed(),
     );
     return stdin;
   };

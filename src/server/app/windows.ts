@@ -1,11 +1,11 @@
 /** Does for the app on Windows what signals and process groups do on other systems. */
 import { ChildProcess } from 'node:child_process';
 import { patch } from '../../effects/patch';
-import { isRunning, killTrees } from '../process-tree';
+import { isRunning, killTrees } from '../../process/group';
+import type { AppChannel } from '../protocol';
 import { settings } from '../settings';
-import type { Channel } from './channel';
 
-export function prepareToStopOnWindows(channel: Channel): void {
+export function prepareToStopOnWindows(channel: AppChannel): void {
   let isStopping = false;
   channel.on('stop', () => {
     isStopping = true;

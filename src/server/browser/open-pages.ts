@@ -10,6 +10,7 @@ import { beginCheck } from '../../files/change-source';
 import { maySeeDetails } from '../error-page/access';
 import { type RequestLike, send } from '../error-page/answers';
 import type { RequestObserver, WaitingRequest } from '../sockets/gate';
+import type { Socket } from '../sockets/handle';
 import {
   CHANGES_PATH,
   CHANNEL_PATH,
@@ -21,7 +22,7 @@ import {
 } from './client';
 import { hideValidators, isNavigation, rewriteResponse, rewriteStream } from './responses';
 import { Signals } from './signals';
-import { UsedFiles, recordUse } from './used-files';
+import { UsedFiles } from './used-files';
 
 /** A URL that ends in an extension other than HTML's. */
 const NAMES_OTHER_FILE = /^[^?]*\.(?!html?(\?|$))\w+(\?|$)/i;
@@ -30,12 +31,13 @@ export class OpenPages implements RequestObserver {
   private readonly processId = randomBytes(4).toString('hex');
   private readonly countReloads: () => number;
   private readonly signals = new Signals();
-  private readonly files = new UsedFiles();
+  private readonly files: UsedFiles;
   private lastSignalled = '';
   private hasSaidOff = false;
 
-  /** `countReloads` returns a number that grows whenever the app's code changes. */
-  constructor(countReloads: () => number) {
+  /** `countReloads` returns a number that grows whenever the app's code changes. `watch` asks for a check at each save to a path. */
+  constructor(countReloads: () => number, watch: (path: string) => void) {
+    this.files = new UsedFiles(watch);
     this.countReloads = countReloads;
     // An app that is shutting down waits for its server's connections to end.
     patch(Server.prototype, 'close', (proceed) => (this.signal(), proceed()));
@@ -70,10 +72,6 @@ export class OpenPages implements RequestObserver {
     this.lastSignalled = this.version;
   }
 
-  recordRead(path: string): void {
-    recordUse(path, true);
-  }
-
   answer({ port, event, args, asked, reply }: WaitingRequest): boolean {
     if (!asked.url?.startsWith(CHANNEL_PATH) || !this.isOnFor(asked)) return false;
     const { pathname, searchParams } = new URL(asked.url, 'http://localhost');
@@ -88,7 +86,7 @@ export class OpenPages implements RequestObserver {
       send(reply, 200, JSON.stringify(this.changesSince(since)), { 'content-type': 'application/json' });
     } else if (pathname === SOCKET_PATH && event !== 'stream' && isOwnWebSocket(asked)) {
       const request = args[0] as IncomingMessage;
-      port.connections.delete(request.socket);
+      port.connections.delete(request.socket as Socket);
       this.signals.accept(request, since !== this.version);
     } else send(reply, 404, 'Not found.\n');
     return true;

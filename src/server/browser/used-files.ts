@@ -1,11 +1,10 @@
 /** Remembers which files were used to answer each URL, and finds the URLs whose files have changed. */
 import fs from 'node:fs';
-import { patch } from '../../effects/patch';
 import { type Request, currentRequest } from '../../effects/request';
 import { openedForWriting, writtenPaths } from '../../effects/writes';
-import { isVirtualFile, pathIn } from '../../files/fs-calls';
 import { Input } from '../../files/input';
 import { InputSnapshot } from '../../files/input-snapshot';
+import { observeFs } from '../../files/observer';
 import { fileStamp, folderStamp, kindOnDisk } from '../../files/stamp';
 import { isTracked } from '../../files/tracked';
 
@@ -48,22 +47,6 @@ interface UsedFile {
 /** The paths that each request in flight has read or looked for. `isRead` is false for a `stat`. */
 const listeners = new WeakMap<Request, (path: string, isRead: boolean) => void>();
 
-export function recordUse(path: string, isRead: boolean): void {
-  const request = currentRequest();
-  if (request?.open) listeners.get(request)?.(path, isRead);
-}
-
-/** A server that answers with a 304 only calls `stat`. Call before packages load, as some copy the functions of `fs`. */
-export function trackStats(): void {
-  for (const api of [fs, fs.promises]) {
-    patch(api, ['stat', 'statSync'], (proceed, [argument]) => {
-      const path = currentRequest() && pathIn(argument);
-      if (path && isTracked(path) && !isVirtualFile(path)) recordUse(path, false);
-      return proceed();
-    });
-  }
-}
-
 export class UsedFiles {
   /** Counts the checks that found a change. */
   version = 0;
@@ -71,6 +54,16 @@ export class UsedFiles {
   /** As in any snapshot, the app's own writes to a data file do not count as changes. */
   private readonly snapshot = new InputSnapshot();
   private missingFiles = 0;
+  private readonly watch: (path: string) => void;
+
+  /** Create it before packages load. A server that answers with a 304 only calls `stat`, so that counts as a use too. */
+  constructor(watch: (path: string) => void) {
+    this.watch = watch;
+    observeFs({
+      wants: (path, kind) => kind !== 'write' && kind !== 'watch' && currentRequest()?.open === true && isTracked(path),
+      onAccess: ({ path, kind }) => listeners.get(currentRequest() as Request)?.(path, kind !== 'exists'),
+    });
+  }
 
   /** Records the files that `request` uses under `url`. `hasFailed` is called when the request ends. */
   follow(request: Request, url: string, hasFailed: () => boolean): void {
@@ -117,6 +110,7 @@ export class UsedFiles {
     if (openedForWriting.has(path) && !isStylesheet) return [];
     let file = this.files.get(path);
     if (!file) {
+      this.watch(path);
       const isAsset = isStylesheet || (identifyLarge(path) !== undefined && !writtenPaths.has(path));
       const input = kind === 'folder' ? folderStamp(path) : isAsset ? new AssetFile(path) : fileStamp(path);
       this.files.set(path, (file = { input, urls: new Set(), changedAt: 0 }));

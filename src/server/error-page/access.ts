@@ -14,6 +14,8 @@ export interface Peer {
 }
 
 const LOOPBACK = /^(::1$|(::ffff:)?127\.)/i;
+/** A proxy or a tunnel connects from this machine, and may ask for a local name, on behalf of anyone. */
+const PROXY_HEADERS = ['forwarded', 'via', 'x-forwarded-for', 'x-forwarded-host', 'x-real-ip'];
 const HOST_AND_PORT = /^(?:\[([\da-f:.]+)\]|([^\s:/@?#\\[\]]+))(?::\d*)?$/i;
 
 /** The peer of each HTTP/2 stream, by its headers. Unlike a request, a `stream` event's headers come with no socket. */
@@ -33,13 +35,14 @@ export function trackHttp2Peers(): void {
 }
 
 /**
- * True for a client on this machine that asked for a local host name, and for any client that asked for a name given
+ * True for a client on this machine that asked for a local host name directly, and for any client that asked for a name given
  * to `--allow-host`. The peer alone is not enough, because a web page can point its own domain at 127.0.0.1.
  */
 export function maySeeDetails({ headers, socket }: { headers: IncomingHttpHeaders; socket?: Peer }): boolean {
   const name = hostName(String(headers[':authority'] ?? headers.host ?? ''));
   if (!name) return false;
   if (settings.allowHosts.some((allowed) => hostName(allowed) === name)) return true;
+  if (PROXY_HEADERS.some((header) => header in headers)) return false;
   const peer = socket ?? streamPeers.get(headers);
   return peer !== undefined && isOnThisMachine(peer) && (/(^|\.)localhost$/.test(name) || isIP(name) !== 0);
 }

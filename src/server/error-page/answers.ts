@@ -1,13 +1,15 @@
 /** The responses that relmod sends when a request cannot, or must not, reach the app. */
 import { createHash } from 'node:crypto';
 import type { IncomingHttpHeaders, OutgoingHttpHeaders } from 'node:http';
+import type { Failure } from '../protocol';
 import { type Peer, maySeeDetails } from './access';
-import { type Failure, failureText } from './failure';
+import { failureText } from './failure';
 import { CONTENT_SECURITY_POLICY, ERROR_HEADER, errorPage } from './page';
 
 /** The parts of an HTTP/1 or HTTP/2 request that these responses need. */
 export interface RequestLike {
   headers: IncomingHttpHeaders;
+  method?: string;
   url?: string;
   socket?: Peer;
 }
@@ -17,13 +19,13 @@ export interface ResponseLike {
   end(body: string): unknown;
 }
 
-const GENERIC_FAILURE: Failure = { title: 'Internal Server Error', place: undefined, excerpt: [], frames: [] };
+const GENERIC_FAILURE: Failure = { name: 'Error', message: 'Internal Server Error', excerpt: [], frames: [] };
 const HIDDEN_FAILURE: Failure = {
   ...GENERIC_FAILURE,
-  note:
-    'The app failed to load, and the error is in its terminal. Details are shown only to a client on the same machine ' +
-    'that asks for localhost or an IP address. To show them here, add --allow-host <name> to relmod run, with the host ' +
-    'name in this address.',
+  message:
+    'Internal Server Error. The details are in the terminal. They are shown only to a client on the same machine that ' +
+    'asks for localhost or an IP address, with no proxy. To show them here, start relmod with --allow-host <name>, with ' +
+    'the host name in this address.',
 };
 
 export function send(reply: ResponseLike, status: number, body: string, headers: OutgoingHttpHeaders = {}): void {
@@ -37,17 +39,31 @@ export function send(reply: ResponseLike, status: number, body: string, headers:
   reply.end(body);
 }
 
-/** Sends a 500, as a page for browsers and as text otherwise. Production and remote clients get no details. */
-export function answerWithError(asked: RequestLike, reply: ResponseLike, detail: Failure): void {
-  const { headers } = asked;
-  const failure =
-    process.env.NODE_ENV === 'production' ? GENERIC_FAILURE : maySeeDetails(asked) ? detail : HIDDEN_FAILURE;
+/** Sends a 500: as a page, as JSON or as text. Production and remote clients get no details. */
+export function answerWithError(
+  asked: RequestLike,
+  reply: ResponseLike,
+  detail: Failure,
+  isProduction: boolean = process.env.NODE_ENV === 'production',
+): void {
+  const failure = isProduction ? GENERIC_FAILURE : maySeeDetails(asked) ? detail : HIDDEN_FAILURE;
   // The page refreshes when this id changes. Frames are left out, because they vary with what triggered the load.
   const summary = failureText({ ...failure, frames: [] });
   const id = createHash('sha256').update(summary).digest('hex').slice(0, 16);
-  if (!headers.accept?.includes('text/html')) return send(reply, 500, failureText(failure), { [ERROR_HEADER]: id });
-  const html = { 'content-type': 'text/html; charset=utf-8', 'content-security-policy': CONTENT_SECURITY_POLICY };
-  send(reply, 500, errorPage(failure, id), { ...html, [ERROR_HEADER]: id });
+  const answer = (body: string, headers?: OutgoingHttpHeaders): void => send(reply, 500, body, { ...headers, [ERROR_HEADER]: id });
+  const accepted = asked.headers.accept?.toLowerCase() ?? '';
+  if (accepted.includes('text/html')) {
+    const headers = { 'content-type': 'text/html; charset=utf-8', 'content-security-policy': CONTENT_SECURITY_POLICY };
+    answer(errorPage(failure, id, asked.method === 'GET'), headers);
+  } else if (/[/+]json\b/.test(accepted)) answer(errorJson(failure), { 'content-type': 'application/json' });
+  else answer(failureText(failure));
+}
+
+/** A field that is not known, or may not be shown, is `null`. */
+function errorJson({ name, message, location, frames }: Failure): string {
+  const { file = null, line = null, column = null } = location ?? {};
+  const stack = location || frames.length > 0 ? [`${name}: ${message}`, ...frames].join('\n    ') : null;
+  return `${JSON.stringify({ error: { name, message, file, line, column, stack } })}\n`;
 }
 
 /** Whether the error page is asking if the app is fixed. Polls skip the app, whose routes may have side effects. */
@@ -60,7 +76,7 @@ export function answerPoll(reply: ResponseLike): void {
 }
 
 export function answerBusy(reply: ResponseLike): void {
-  send(reply, 503, 'The app is reloading. Try again in a moment.\n', { 'retry-after': '1', refresh: '1' });
+  send(reply, 503, 'The app is restarting. Try again in a moment.\n', { 'retry-after': '1' });
 }
 
 /** Makes the client repeat its request, with the same method and body, so that the new process can answer it. */

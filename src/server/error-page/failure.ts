@@ -1,52 +1,73 @@
 /** Describes an error in the user's code: its message, its location and the source lines around it. */
 import fs from 'node:fs';
-import { isAbsolute, resolve } from 'node:path';
+import { basename, isAbsolute, resolve } from 'node:path';
 import { stripVTControlCharacters } from 'node:util';
+import { runInNewContext } from 'node:vm';
 import { messageOf } from '../../common/errors';
 import { type JsonError, decodeText, readJson } from '../../common/json';
 import { displayPath } from '../../common/messages';
 import { kindOnDisk } from '../../files/stamp';
 import { isRelmodFile, isTracked } from '../../files/tracked';
 import { type SourceLocation, isFrame, parseLocation, stackLines } from '../../parse/stack';
+import type { Failure } from '../protocol';
 
 const { readFileSync } = fs;
 const CONTEXT_LINES = 4;
 const MAX_LINE_LENGTH = 240;
 const COMPILER_MESSAGES = [
   // esbuild's `a.ts:1:25: …`, and TypeScript's `a.ts(1,25): …`
-  /^(.+?\.[cm]?[jt]sx?)[:(](\d+)[:,]\d+/m,
+  /^(.+?\.[cm]?[jt]sx?)[:(](\d+)[:,](\d+)/m,
   // Babel's `a.js: Unexpected token (1:25)`
-  /^(.+?\.\w+): .*\((\d+):\d+\):?$/m,
+  /^(.+?\.\w+): .*\((\d+):(\d+)\):?$/m,
   // A Babel plugin's `a.js: Duplicate declaration "x"`, followed by an excerpt that marks the line with `>`
   /^(.+?\.\w+): [^]*?^> *(\d+) \|/m,
 ];
 
-export interface Failure {
-  title: string;
-  /** The file and line, such as `routes/index.js:12`. */
-  place: string | undefined;
-  excerpt: { number: number; text: string; isErrorLine: boolean }[];
-  /** The stack, without Node's frames and relmod's. */
-  frames: string[];
-  /** Shown in place of the details, to a client that may not see them. */
-  note?: string;
-}
-
 export function describeFailure(error: unknown): Failure {
   const { name } = Object(error) as { name?: unknown };
-  const lines = stackLines(error).map(stripVTControlCharacters);
+  const lines = linesOfStack(error).map(stripVTControlCharacters);
   const frames = lines.filter(isAppFrame);
-  // A syntax error has no frame in the broken file. Node puts its location on the stack's first line instead.
-  const inStack = [lines[0] ?? '', ...frames].flatMap((line) => locationInStackLine(line) ?? []);
+  const inStack = [locationAboveStack(lines), ...frames.map(locationInStackLine)].filter((each) => each !== undefined);
   const inProject = inStack.find(({ file }) => isTracked(file));
-  const location =
-    locationInJson(error) ?? locationInMessage(error) ?? inProject ?? locationOfRequire(error) ?? inStack[0];
+  const location = locationInJson(error) ?? locationInMessage(error) ?? inProject ?? locationOfRequire(error) ?? inStack[0];
   return {
-    title: stripVTControlCharacters(`${typeof name === 'string' ? name : 'Error'}: ${messageOf(error)}`),
-    place: location && `${displayPath(location.file)}:${location.line}`,
+    name: typeof name === 'string' ? name : 'Error',
+    message: stripVTControlCharacters(messageOf(error)),
+    location,
     excerpt: location ? excerptAt(location) : [],
     frames: frames.map((frame) => frame.trim()),
   };
+}
+
+export const titleOf = ({ name, message }: Failure): string => `${name}: ${message}`;
+
+/** The file and line, such as `routes/index.js:12`. */
+export function placeOf({ location }: Failure): string | undefined {
+  return location && `${displayPath(location.file)}:${location.line}`;
+}
+
+/**
+ * Node holds the location of an ES module's syntax error apart, until it prints the error or the error passes through a
+ * `vm` script. It then puts the location above the stack.
+ */
+function linesOfStack(error: unknown): string[] {
+  const lines = stackLines(error);
+  if (!(error instanceof SyntaxError) || locationInStackLine(lines[0] ?? '') || lines.some(isAppFrame)) return lines;
+  const { stack } = error;
+  try {
+    runInNewContext('throw error', { error }, { filename: 'relmod' });
+  } catch {
+    // It is the same error.
+  }
+  const withLocation = stackLines(error);
+  if (withLocation[0]?.startsWith('relmod:')) error.stack = stack;
+  return withLocation;
+}
+
+/** A syntax error has no frame in the broken file. Node puts `file:line` first, then the code, then a line of `^`. */
+function locationAboveStack([first = '', , marks = '']: readonly string[]): SourceLocation | undefined {
+  const location = locationInStackLine(first);
+  return location && { ...location, column: marks.indexOf('^') + 1 || undefined };
 }
 
 function isAppFrame(line: string): boolean {
@@ -62,8 +83,10 @@ function locationInStackLine(line: string): SourceLocation | undefined {
 function locationInMessage(error: unknown): SourceLocation | undefined {
   const message = stripVTControlCharacters(messageOf(error));
   for (const pattern of COMPILER_MESSAGES) {
-    const [, name, line] = pattern.exec(message) ?? [];
-    if (name && kindOnDisk(resolve(name)) === 'file') return { file: resolve(name), line: Number(line) };
+    const [, name, line, column] = pattern.exec(message) ?? [];
+    if (!name || kindOnDisk(resolve(name)) !== 'file') continue;
+    // Only TypeScript counts columns from 1.
+    return { file: resolve(name), line: Number(line), column: Number(column) + (/\): error TS/.test(message) ? 0 : 1) || undefined };
   }
   return undefined;
 }
@@ -83,12 +106,20 @@ function locationInJson(error: unknown): SourceLocation | undefined {
 
 /** The loaders' frames can fill the whole stack of a failed `require`, so this looks for the specifier in the source. */
 function locationOfRequire(error: unknown): SourceLocation | undefined {
-  const file = (Object(error) as { requireStack?: string[] }).requireStack?.[0];
-  const specifier = /^Cannot find module '(.+)'/.exec(messageOf(error))?.[1];
+  const { specifier, from: file } = missingModuleIn(error) ?? {};
   if (!file || !specifier) return undefined;
-  const quoted = ["'", '"', '`'].map((quote) => quote + specifier + quote);
-  const index = linesOf(file).findIndex((line) => quoted.some((text) => line.includes(text)));
+  // For `import`, Node names the absolute path that it looked for.
+  const ending = isAbsolute(specifier) ? `/${basename(specifier)}` : specifier;
+  const endings = ["'", '"', '`', '/'].map((next) => ending + next);
+  const index = linesOf(file).findIndex((line) => /import|require|from/.test(line) && endings.some((text) => line.includes(text)));
   return index < 0 ? undefined : { file, line: index + 1 };
+}
+
+/** The module that an error says was not found, and the file that asked for it. */
+export function missingModuleIn(error: unknown): { specifier: string; from?: string; isImport: boolean } | undefined {
+  const [, specifier, importer] = /^Cannot find \w+ '(.+?)'(?: imported from (.+))?/.exec(messageOf(error)) ?? [];
+  const from = importer ?? (Object(error) as { requireStack?: string[] }).requireStack?.[0];
+  return specifier ? { specifier, from, isImport: importer !== undefined } : undefined;
 }
 
 function linesOf(file: string): string[] {
@@ -111,13 +142,15 @@ function excerptAt({ file, line }: SourceLocation): Failure['excerpt'] {
 }
 
 /** Formats a failure as plain text. Control characters become spaces, so that it is safe to print to a terminal. */
-export function failureText({ title, place, excerpt, frames, note }: Failure): string {
+export function failureText(failure: Failure): string {
+  const { excerpt, frames } = failure;
+  const [title, place] = [titleOf(failure), placeOf(failure)];
   const width = String(excerpt.at(-1)?.number).length;
   const source = excerpt.map(
     ({ number, text, isErrorLine }) => `${isErrorLine ? '>' : ' '} ${String(number).padStart(width)} | ${text}`,
   );
   const heading = place ? `${title}\nin ${place}` : title;
   const stack = frames.map((frame) => `    ${frame}`);
-  const text = [heading, source.join('\n'), stack.join('\n'), note].filter(Boolean).join('\n\n');
+  const text = [heading, source.join('\n'), stack.join('\n')].filter(Boolean).join('\n\n');
   return `${text.replace(/[^\P{Cc}\n\t]/gu, ' ')}\n`;
 }

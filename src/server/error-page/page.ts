@@ -1,6 +1,7 @@
 /** The HTML page that a browser gets while the app fails to load. */
 import { createHash } from 'node:crypto';
-import type { Failure } from './failure';
+import type { Failure } from '../protocol';
+import { placeOf, titleOf } from './failure';
 
 /** On a request, this header marks a poll from the error page. On a response, it holds the id of the error. */
 export const ERROR_HEADER = 'x-relmod-error';
@@ -30,12 +31,17 @@ const SCRIPT = `
 })();
 `;
 
+const NO_REFRESH = '<p>This page does not refresh itself, because that would send the form again.</p>';
+
 const hashSource = (text: string): string => `'sha256-${createHash('sha256').update(text).digest('base64')}'`;
 export const CONTENT_SECURITY_POLICY = `default-src 'none'; connect-src 'self'; img-src data:; style-src ${hashSource(STYLE)}; script-src ${hashSource(SCRIPT)}`;
 
 const escapeHtml = (text: string): string => text.replace(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`);
 
-export function errorPage({ title, place, excerpt, frames, note }: Failure, id: string): string {
+/** Only a page that answers a GET may refresh itself. Any other would send its form again. */
+export function errorPage(failure: Failure, id: string, mayRefresh: boolean): string {
+  const { excerpt, frames } = failure;
+  const [title, place] = [titleOf(failure), placeOf(failure)];
   const source = excerpt.map(({ number, text, isErrorLine }) => {
     const tag = isErrorLine ? 'mark' : 'span';
     return `<${tag}><b>${number}</b>${escapeHtml(text)}</${tag}>`;
@@ -52,9 +58,7 @@ export function errorPage({ title, place, excerpt, frames, note }: Failure, id: 
 ${place ? `<p>${escapeHtml(place)}</p>` : ''}
 ${source.length > 0 ? `<pre class="source">${source.join('')}</pre>` : ''}
 ${frames.length > 0 ? `<pre class="stack">${escapeHtml(frames.join('\n'))}</pre>` : ''}
-${note ? `<p>${escapeHtml(note)}</p>` : ''}
-<p>This page refreshes itself once the error is fixed.</p>
-<script>${SCRIPT}</script>
+${mayRefresh ? `<p>This page refreshes itself once the error is fixed.</p><script>${SCRIPT}</script>` : NO_REFRESH}
 </html>
 `;
 }

@@ -1,34 +1,33 @@
-/** Connections and requests wait here while the files are checked, and while the app reloads. */
-import { type IncomingMessage, type OutgoingHttpHeaders, ServerResponse } from 'node:http';
+/** Each request waits here until the files have been checked, and for as long as the app is out of date. */
+import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http';
 import type { ServerHttp2Stream } from 'node:http2';
-import type { Socket } from 'node:net';
-import { runRequest } from '../../effects/request';
+import timers from 'node:timers';
+import { now } from '../../common/clock';
+import { outsideRequests, runRequest } from '../../effects/request';
 import type { Instance } from '../../reload';
-import {
-  type RequestLike,
-  type ResponseLike,
-  answerBusy,
-  answerPoll,
-  answerWithError,
-  isPoll,
-} from '../error-page/answers';
-import type { Failure } from '../error-page/failure';
-import { Arrivals } from './arrivals';
-import { Countdown } from './countdown';
-import { type Handle, type Port, type RequestGate, ports, responsesInFlight } from './port';
+import { type RequestLike, type ResponseLike, answerBusy, answerPoll, answerWithError, isPoll } from '../error-page/answers';
+import type { Failure } from '../protocol';
+import type { Socket } from './handle';
+import { isPlainHttp, isTls, speaksHttp } from './held-socket';
+import { type Port, type RequestGate, ports } from './port';
 import { type Stream, trackUntilClosed } from './streams';
 
-/** A reload holds requests for at most this long, and at most this many. The rest get a 503. */
-export const WAIT_LIMIT_MS = 10_000;
-const WAITING_LIMIT = 1000;
-/** Node reads all the waiting requests in one turn of the event loop, but accepts only one connection in each. */
-const CONNECTION_TURNS = 100;
+// Saved at load, so that neither an app's fake timers nor the cleanup of its modules can hold requests up.
+const { setImmediate } = timers;
+
+/**
+ * A TLS connection cannot pass to another process. A request that arrives this soon after the handshake was made together
+ * with its connection, so the check that the connection got counts for it.
+ */
+export const AFTER_HANDSHAKE_MS = 50;
 
 export interface GatedApp {
-  /** Starts a reload if files have changed, and returns whether a connection or request on `port` has to wait. */
-  mustWait(port: Port): boolean;
-  readonly failure: Failure | undefined;
-  readonly instance: Instance | undefined;
+  /** Checks the files. If the app is out of date, it begins a restart or a reload, and returns false. */
+  isUpToDate(): boolean | Promise<boolean>;
+  /** Set while a reload in place has left the app broken. */
+  readonly failure?: Failure | undefined;
+  /** The entry's instance, if the entry may be reloaded in place. */
+  readonly instance?: Instance | undefined;
   readonly pages?: RequestObserver | undefined;
 }
 
@@ -48,169 +47,113 @@ export interface WaitingRequest {
   reply: ResponseLike;
 }
 
-export interface WaitingConnection {
+interface WaitingConnection {
   port: Port;
-  client: Handle;
   accept(): void;
 }
 
 export class Gate implements RequestGate {
-  requests: WaitingRequest[] = [];
-  connections: WaitingConnection[] = [];
+  readonly requests = new Set<WaitingRequest>();
+  /** Set at a restart. Nothing passes from then on. The supervisor gives the connections here to the next process. */
+  isClosed = false;
+  private readonly connections = new Set<WaitingConnection>();
   private readonly app: GatedApp;
-  private readonly newRequests = new Arrivals<WaitingRequest>(1, (port, group) => this.admitRequests(port, group));
-  private readonly newConnections = new Arrivals<WaitingConnection>(CONNECTION_TURNS, (port, group) =>
-    this.admitConnections(port, group),
-  );
-  private timer: Countdown | undefined;
-  private overdue = false;
+  private isScheduled = false;
 
   constructor(app: GatedApp) {
     this.app = app;
   }
 
-  connection(port: Port, client: Handle, accept: () => void): void {
-    this.newConnections.add({ port, client, accept });
+  connection(port: Port, accept: () => void): void {
+    // On plain HTTP, each request is checked.
+    if (isPlainHttp(port.server) && !this.isClosed) return accept();
+    this.connections.add({ port, accept });
+    this.review();
   }
 
   request(port: Port, event: string, args: unknown[]): void {
-    this.newRequests.add(describeRequest(port, event, args));
+    const request = describeRequest(port, event, args);
+    if (cameWithConnection(request)) return this.pass(request);
+    this.requests.add(request);
+    this.review();
   }
 
-  /** Passes everything that is waiting to the app, or answers it with the error page. */
-  release(): void {
-    this.overdue = false;
-    this.flush((request) => this.pass(request));
+  /** Checks the files once for all that arrives in this turn of the event loop, and lets it in if nothing has changed. */
+  review(): void {
+    if (this.isScheduled || this.isClosed) return;
+    this.isScheduled = true;
+    outsideRequests(() => setImmediate(() => void this.admit()));
   }
 
-  /** Call before a restart, so that whatever has arrived is either with the app or in `requests` and `connections`. */
-  stopCollecting(): void {
-    this.newRequests.stopCollecting();
-    this.newConnections.stopCollecting();
-  }
-
-  private admitRequests(port: Port, group: readonly WaitingRequest[]): void {
-    const mustWait = this.app.mustWait(port);
-    for (const request of group) {
-      if (!mustWait) process.nextTick(() => this.pass(request));
-      else if (!this.hold(this.requests, request)) answerBusy(request.reply);
+  private async admit(): Promise<void> {
+    this.isScheduled = false;
+    const [connections, requests] = [[...this.connections], [...this.requests]];
+    if (connections.length + requests.length === 0 || !(await this.app.isUpToDate()) || this.isClosed) return;
+    // A replaced HTTP server can still parse requests, to give them the error page.
+    const isReady = ({ port }: { port: Port }): boolean =>
+      !port.detached || !ports.has(port) || (this.app.failure !== undefined && speaksHttp(port.server));
+    // Each runs in its own tick, so that a handler that throws does not keep the others waiting.
+    for (const connection of connections.filter(isReady)) {
+      if (this.connections.delete(connection)) process.nextTick(connection.accept);
     }
-  }
-
-  private admitConnections(port: Port, group: readonly WaitingConnection[]): void {
-    const mustWait = this.app.mustWait(port);
-    for (const connection of group) {
-      const isHeld = mustWait && this.hold(this.connections, connection);
-      if (!isHeld) process.nextTick(() => this.acceptConnection(connection));
-    }
-  }
-
-  private hold<Waiter>(queue: Waiter[], waiter: Waiter): boolean {
-    if (this.overdue || this.requests.length + this.connections.length >= WAITING_LIMIT) return false;
-    queue.push(waiter);
-    this.timer ??= new Countdown(WAIT_LIMIT_MS, () => {
-      this.overdue = true;
-      this.flush(({ reply }) => answerBusy(reply));
-    });
-    return true;
-  }
-
-  /** Each is handled in its own tick, so that a handler that throws does not keep the others waiting. */
-  private flush(answer: (request: WaitingRequest) => void): void {
-    this.timer?.cancel();
-    this.timer = undefined;
-    for (const request of this.requests.splice(0)) process.nextTick(answer, request);
-    for (const connection of this.connections.splice(0)) process.nextTick(() => this.acceptConnection(connection));
-  }
-
-  /** A replaced HTTP server can still parse requests for the gate. Any other kind of server would run old code. */
-  private acceptConnection({ port, client, accept }: WaitingConnection): void {
-    if (port.detached && !port.speaksHttp) client.close();
-    else accept();
+    for (const request of requests.filter(isReady)) process.nextTick(() => this.requests.delete(request) && this.pass(request));
   }
 
   private pass(request: WaitingRequest): void {
     const { port, event, args, asked, reply } = request;
+    const response = (event === 'stream' ? args[0] : args[1]) as Stream;
+    if (response.destroyed) return;
+    if (isUpgrade(event)) port.connections.delete(response as Socket);
+    else port.trackRequest(response, asked);
     if (this.app.failure) return answerWithError(asked, reply, this.app.failure);
-    if (port.detached || !ports.has(port)) return answerBusy(reply);
+    if (port.detached) return answerBusy(reply);
     if (isPoll(asked)) return answerPoll(reply);
     if (this.app.pages?.answer(request)) return;
-    if (isUpgrade(event)) return upgrade(port, event, args);
-    const exchange = (event === 'stream' ? args[0] : args[1]) as Stream;
-    if (exchange.destroyed) return;
-    const { socket } = args[0] as IncomingMessage;
-    const count = (step: number): void => {
-      const requests = port.connections.get(socket);
-      if (requests !== undefined) port.connections.set(socket, requests + step);
-    };
-    count(1);
-    trackUntilClosed(port.responses, exchange);
-    exchange.once('close', () => count(-1));
-    runRequest(this.app.instance, exchange, () => {
-      this.app.pages?.observe(request);
-      port.deliver(event, args);
+    if (isUpgrade(event) || event === 'stream') response.off('error', ignore);
+    if (isUpgrade(event)) trackUntilClosed(port.rawConnections, response);
+    runRequest(isUpgrade(event) ? undefined : this.app.instance, response, () => {
+      if (!isUpgrade(event)) this.app.pages?.observe(request);
+      if (!port.deliver(event, args) && isUpgrade(event)) response.destroy();
     });
-  }
-}
-
-/** Call as the process crashes. Gives the error page to the HTTP/1 requests that the app has not begun to answer. */
-export function failRequestsInFlight(failure: Failure): void {
-  for (const response of responsesInFlight()) {
-    if (!(response instanceof ServerResponse) || response.headersSent) continue;
-    // Middleware replaces `writeHead` and `end` with functions that finish later, and there is no later.
-    const { writeHead, end } = ServerResponse.prototype;
-    for (const name of response.getHeaderNames()) response.removeHeader(name);
-    answerWithError(response.req, Object.assign(response, { writeHead, end, shouldKeepAlive: false }), failure);
   }
 }
 
 /** On HTTP/2, `connect` is emitted from inside `stream`, so only HTTP/1 upgrades get here. */
 export const isUpgrade = (event: string): boolean => event === 'upgrade' || event === 'connect';
 
-function upgrade(port: Port, event: string, args: unknown[]): void {
-  const socket = args[1] as Socket;
-  if (socket.destroyed) return;
-  port.connections.delete(socket);
-  trackUntilClosed(port.rawConnections, socket);
-  if (!runRequest(undefined, socket, () => port.deliver(event, args))) socket.destroy();
+function cameWithConnection({ port, args }: WaitingRequest): boolean {
+  const connection = isTls(port.server) ? port.connections.get((args[0] as IncomingMessage).socket as Socket) : undefined;
+  if (!connection || port.detached) return false;
+  return connection.idleBytes + connection.inFlight === 0 && now() - connection.activeAt < AFTER_HANDSHAKE_MS;
 }
 
 function describeRequest(port: Port, event: string, args: unknown[]): WaitingRequest {
   if (event === 'stream') {
     const headers = args[1] as RequestLike['headers'];
-    return {
-      port,
-      event,
-      args,
-      asked: { headers, url: headers[':path'] as string },
-      reply: streamReply(args[0] as ServerHttp2Stream),
-    };
+    const asked = { headers, url: headers[':path'] as string, method: headers[':method'] as string };
+    return { port, event, args, asked, reply: streamReply((args[0] as ServerHttp2Stream).on('error', ignore)) };
   }
-  const reply = isUpgrade(event) ? socketReply(args[1] as Socket) : (args[1] as ServerResponse);
+  const reply = isUpgrade(event) ? socketReply((args[1] as Socket).on('error', ignore)) : (args[1] as ServerResponse);
   return { port, event, args, asked: args[0] as IncomingMessage, reply };
 }
 
 /** A client that gives up while it waits must not become an uncaught error. */
 const ignore = (): void => {};
 
-function streamReply(stream: ServerHttp2Stream): ResponseLike {
-  stream.on('error', ignore);
+export function streamReply(stream: ServerHttp2Stream): ResponseLike {
   return {
-    writeHead: (status, headers) =>
-      stream.destroyed || stream.closed || stream.respond({ ':status': status, ...headers }),
+    writeHead: (status, headers) => stream.destroyed || stream.closed || stream.respond({ ':status': status, ...headers }),
     end: (body) => stream.writable && stream.end(body),
   };
 }
 
 function socketReply(socket: Socket): ResponseLike {
-  socket.on('error', ignore);
   const lines = (headers: OutgoingHttpHeaders): string =>
-    Object.entries(headers)
+    Object.entries({ ...headers, connection: 'close' })
       .map(([name, value]) => `${name}: ${value}\r\n`)
       .join('');
   return {
-    writeHead: (status, headers) =>
-      socket.write(`HTTP/1.1 ${status} Not Upgraded\r\n${lines(headers)}connection: close\r\n\r\n`),
+    writeHead: (status, headers) => socket.write(`HTTP/1.1 ${status} Not Upgraded\r\n${lines(headers)}\r\n`),
     end: (body) => socket.end(body, () => socket.destroy()),
   };
 }

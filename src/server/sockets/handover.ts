@@ -1,139 +1,119 @@
-/** At a restart, passes the open connections and the waiting requests to the next process, through the supervisor. */
-import { type IncomingMessage, type Server, ServerResponse } from 'node:http';
-import net from 'node:net';
-import { setImmediate } from 'node:timers/promises';
+/**
+ * What becomes of the requests when the process is about to end. One that the app has begun is answered here, and is never
+ * repeated. One that it has not seen goes to the next process.
+ */
+import { type IncomingMessage, ServerResponse } from 'node:http';
+import type { ServerHttp2Stream } from 'node:http2';
+import { now } from '../../common/clock';
 import { delay } from '../../files/saves';
-import type { Channel } from '../app/channel';
-import { answerWithRedirect } from '../error-page/answers';
-import type { PassedSocket } from '../protocol';
-import { type Gate, type WaitingRequest, isUpgrade } from './gate';
-import { type Handle, type Port, ports, responsesInFlight } from './port';
+import { type ResponseLike, answerBusy, answerWithError, answerWithRedirect } from '../error-page/answers';
+import { limits } from '../limits';
+import type { Failure } from '../protocol';
+import { returnConnection } from './connections';
+import { AFTER_HANDSHAKE_MS, type Gate, type WaitingRequest, isUpgrade, streamReply } from './gate';
+import type { Socket } from './handle';
+import { isPlainHttp } from './held-socket';
+import { type Port, ports, responsesInFlight } from './port';
 import { prepareReplay, requestBody, requestHead } from './replay';
-import { listenerId, shareListener, stopAccepting } from './shared-listeners';
 import type { Stream } from './streams';
-import { inheritPort } from './takeover';
 
-/** How long requests in flight get to finish. It is less than the time for which the gate holds the others. */
-const DRAIN_MS = 8000;
-/** A GET that has no answer by then, such as a long poll, goes to the next process. */
-const REPEAT_AFTER_MS = 500;
-
-type Connection = net.Socket & { _handle: Handle | null };
-
-export interface ReceivedSocket {
-  socket: PassedSocket;
-  handle: Handle;
-}
-
-export async function handOver(gate: Gate, channel: Channel): Promise<void> {
-  channel.report({ type: 'draining' });
-  await setImmediate();
-  gate.stopCollecting();
-  for (const port of ports) port.detach();
-  await Promise.all([...ports].map(shareListener));
-  for (const port of ports) stopAccepting(port);
-  await drain(gate);
-
-  const sent = [...ports].flatMap((port) => sendConnections(port, gate, channel));
-  // A request that cannot be replayed, such as one inside TLS, is redirected so that the client sends it again.
-  const redirected = gate.requests.splice(0);
-  for (const { asked, reply } of redirected) answerWithRedirect(asked, reply);
-  await Promise.all([...sent, redirected.length > 0 && delay(2)]);
-  // The gate's timer and the idle TLS connections would keep the process alive.
-  gate.release();
-  for (const { server } of ports) (Object.getPrototypeOf(server) as Partial<Server>).closeIdleConnections?.call(server);
-}
-
-async function drain(gate: Gate): Promise<void> {
-  const began = performance.now();
-  for (let waited = 0; waited < DRAIN_MS; waited = performance.now() - began) {
+/** Lets the requests in flight finish, and returns the connections to the supervisor. */
+export async function drain(gate: Gate): Promise<void> {
+  gate.isClosed = true;
+  const began = now();
+  for (let waited = 0; ; waited = now() - began) {
     for (const port of ports) for (const stream of port.streams()) stream.destroy();
-    const running = responsesInFlight().filter((response) => waited < REPEAT_AFTER_MS || !canRepeat(response));
-    const arriving = gate.requests.filter((waiting) => isOnPlainConnection(waiting) && !canReplay(waiting));
-    if (running.length + arriving.length === 0) return;
+    passOn(gate);
+    const isLate = waited > limits.unansweredGet;
+    for (const [response, { method }] of responsesInFlight()) {
+      // A TLS connection cannot be returned. Its client opens a new one for its next request.
+      if (response instanceof ServerResponse && 'encrypted' in response.req.socket) response.shouldKeepAlive = false;
+      const mayAnswer = waited > limits.drain || (isLate && (method === 'GET' || method === 'HEAD'));
+      if (mayAnswer) answerInstead(response, answerBusy);
+    }
+    const isBusy = responsesInFlight().length > 0 || gate.requests.size > 0;
+    if (waited > limits.drain || (!isBusy && (isLate || ![...ports].some(expectsRequest)))) break;
     await delay(1);
   }
+  // These would keep the process alive.
+  for (const port of ports) {
+    for (const session of port.sessions) session.close();
+    for (const [socket, { inFlight }] of port.connections) if (inFlight === 0) socket.destroySoon();
+  }
+  // TLS and HTTP/2 write in a later turn.
+  if ([...ports].some((port) => port.sessions.size + port.connections.size > 0)) await delay(2);
+}
+
+/** Does what can be done at once, as the process exits. Without a `failure`, requests in flight get a 503. */
+export function handOverAtExit(gate: Gate, failure: Failure | undefined): void {
+  gate.isClosed = true;
+  for (const [response, asked] of responsesInFlight()) {
+    answerInstead(response, (reply) => (failure ? answerWithError(asked, reply, failure) : answerBusy(reply)));
+  }
+  passOn(gate);
+}
+
+/** Returns each plain connection on which the app has nothing left to do, and redirects the requests on the others. */
+function passOn(gate: Gate): void {
+  const bySocket = new Map<unknown, WaitingRequest[]>();
+  for (const waiting of gate.requests) {
+    const { socket } = requestOf(waiting);
+    if (isPlainHttp(waiting.port.server) && waiting.port.connections.has(socket as Socket))
+      bySocket.set(socket, [...(bySocket.get(socket) ?? []), waiting]);
+    else redirect(gate, waiting);
+  }
+  for (const port of [...ports].filter(({ server }) => isPlainHttp(server))) {
+    for (const [socket, { inFlight, idleBytes }] of port.connections) {
+      const waiting = bySocket.get(socket) ?? [];
+      const isWhole = waiting.length > 0 ? waiting.every(canReplay) : socket.bytesRead === idleBytes;
+      if (inFlight > 0 || !isWhole) continue;
+      // With nothing parsed yet, the socket may still hold the bytes that an earlier process returned.
+      const replay = (): Buffer => Buffer.concat(waiting.length > 0 ? waiting.flatMap(serialize) : unread(socket));
+      const isReturned = returnConnection(socket, replay);
+      for (const each of waiting) if (isReturned) gate.requests.delete(each);
+      else redirect(gate, each);
+      port.connections.delete(socket);
+    }
+  }
+}
+
+/** The client sends the request again, on a new connection. */
+function redirect(gate: Gate, waiting: WaitingRequest): void {
+  const { port, event, args, asked, reply } = waiting;
+  gate.requests.delete(waiting);
+  const response = (event === 'stream' ? args[0] : args[1]) as Stream;
+  if (response.destroyed) return;
+  if (event === 'stream') (response as ServerHttp2Stream).session?.close();
+  if (!isUpgrade(event)) port.trackRequest(response, asked);
+  answerWithRedirect(asked, reply);
+}
+
+/** Whether a client has begun a request, or is about to, on a connection that cannot be returned. */
+function expectsRequest({ handshakes, connections, sessions, activeAt }: Port): boolean {
+  const isRecent = (time: number): boolean => now() - time < AFTER_HANDSHAKE_MS;
+  if (handshakes.size > 0 || (sessions.size > 0 && isRecent(activeAt))) return true;
+  return [...connections].some(([socket, each]) => socket.bytesRead !== each.idleBytes || isRecent(each.activeAt));
+}
+
+/** Answers in the app's place, unless it has begun its response. What the app writes afterwards is dropped. */
+function answerInstead(response: Stream, answer: (reply: ResponseLike) => void): void {
+  if ((response as ServerResponse).headersSent) return;
+  const methods = ['writeHead', 'setHeader', 'removeHeader', 'write', 'end', 'respond'];
+  if (response instanceof ServerResponse) {
+    // Middleware replaces `writeHead` and `end` with functions that finish later, and there may be no later.
+    for (const name of methods) Reflect.deleteProperty(response, name);
+    for (const name of response.getHeaderNames()) response.removeHeader(name);
+    answer(Object.assign(response, { shouldKeepAlive: false }));
+  } else answer(streamReply(response as ServerHttp2Stream));
+  for (const name of methods) Reflect.set(response, name, () => response);
 }
 
 const requestOf = ({ args }: WaitingRequest): IncomingMessage => args[0] as IncomingMessage;
-const isOnPlainConnection = (waiting: WaitingRequest): boolean =>
-  waiting.port.connections.has(requestOf(waiting).socket);
-
-function canReplay(waiting: WaitingRequest): boolean {
-  return waiting.event !== 'request' || prepareReplay(requestOf(waiting));
-}
-
-/** Whether a request that the old code has begun to handle may be given to the new code too. */
-function canRepeat(response: Stream): boolean {
-  if (!(response instanceof ServerResponse) || response.headersSent) return false;
-  const { method, headers, socket } = response.req;
-  const hasBody = headers['transfer-encoding'] !== undefined || Number(headers['content-length']) > 0;
-  return (method === 'GET' || method === 'HEAD') && !hasBody && [...ports].some((port) => port.connections.has(socket));
-}
-
-function sendConnections(port: Port, gate: Gate, channel: Channel): Promise<unknown>[] {
-  const id = listenerId(port);
-  if (!id) return [];
-  const send = (handle: Handle, replay: Buffer[]): Promise<void> => {
-    const socket = { kind: 'connection', listenerId: id, replay: Buffer.concat(replay).toString('base64') } as const;
-    return channel.send({ type: 'socket', socket }, handle);
-  };
-  const unaccepted = gate.connections.filter((waiting) => waiting.port === port);
-  gate.connections = gate.connections.filter((waiting) => waiting.port !== port);
-  const sent: Promise<unknown>[] = unaccepted.map(({ client }) => send(client, []).then(() => client.close()));
-
-  for (const [socket, inFlight] of port.connections as Map<Connection, number>) {
-    const repeated = ([...port.responses].filter(canRepeat) as ServerResponse[]).filter(
-      ({ req }) => req.socket === socket,
-    );
-    const waiting = gate.requests.filter((each) => requestOf(each).socket === socket);
-    const handle = socket._handle;
-    if (!handle || !socket.writable || inFlight > repeated.length || !waiting.every(canReplay)) continue;
-    gate.requests = gate.requests.filter((each) => !waiting.includes(each));
-    silence(socket, handle);
-    const replay = [...repeated.map(({ req }) => requestHead(req, false)), ...waiting.flatMap(serialize)];
-    sent.push(send(handle, replay).then(() => socket.destroy()));
-  }
-  return sent;
-}
-
-/** From now on this process must neither take bytes from the connection nor write to it. */
-function silence(socket: Connection, handle: Handle): void {
-  const nothing = (): void => {};
-  handle.readStop();
-  handle.readStart = socket._write = socket._writev = socket._final = nothing;
-  socket.setTimeout(0);
-}
+const canReplay = (waiting: WaitingRequest): boolean => waiting.event !== 'request' || prepareReplay(requestOf(waiting));
+const unread = (socket: Socket): Buffer[] => (socket.readableLength > 0 ? [socket.removeAllListeners('data').read() as Buffer] : []);
 
 function serialize(waiting: WaitingRequest): Buffer[] {
   const { event, args } = waiting;
   const request = requestOf(waiting);
   return [requestHead(request, event === 'request'), isUpgrade(event) ? (args[2] as Buffer) : requestBody(request)];
-}
-
-/** In the next process: collects the sockets that the supervisor sends. */
-export function receiveSockets(channel: Channel): ReceivedSocket[] {
-  const received: ReceivedSocket[] = [];
-  channel.on('socket', ({ socket }, handle) => received.push({ socket, handle: handle as Handle }));
-  return received;
-}
-
-/** Empties `received`. Listens on its listening sockets, and passes its connections to `gate`. */
-export function inheritSockets(received: ReceivedSocket[], gate: Gate): void {
-  const byId = new Map<string, Port>();
-  for (const { socket, handle } of received.splice(0)) {
-    const port = socket.kind === 'connection' && byId.get(socket.listenerId);
-    if (socket.kind === 'listener') byId.set(socket.id, inheritPort(handle, socket, gate));
-    else if (port) gate.connection(port, handle, () => accept(port, handle, socket.replay));
-    else handle.close();
-  }
-}
-
-function accept({ server }: Port, handle: Handle, replay: string): void {
-  const allowHalfOpen = Reflect.get(server, 'allowHalfOpen') as boolean;
-  const connection = new net.Socket({ handle, allowHalfOpen, pauseOnCreate: true } as net.SocketConstructorOpts);
-  Object.assign(connection, { server });
-  if (replay) connection.unshift(Buffer.from(replay, 'base64'));
-  server.emit('connection', connection);
-  connection.resume();
 }

@@ -14,6 +14,6 @@ export function isEventStream(response: Stream): boolean {
 }
 
 /** Keeps `stream` in `streams` until it closes. */
-export function trackUntilClosed(streams: Set<Stream>, stream: Stream): void {
+export function trackUntilClosed<Each extends Exchange>(streams: Set<Each>, stream: Each): void {
   streams.add(stream.once('close', () => streams.delete(stream)));
 }

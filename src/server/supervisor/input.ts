@@ -1,24 +1,19 @@
 /** The command's standard input, in which the supervisor looks for `rs`. */
 import { Socket } from 'node:net';
 import type { Writable } from 'node:stream';
-import { isRestartCommand } from '../protocol';
-import type { Settings } from '../settings';
-
-/** The app inherits a terminal or a file as its stdin. A pipe is relayed, if there is a word to look for. */
-export function relaysInput({ restartWord }: Settings): boolean {
-  return restartWord !== '' && process.stdin instanceof Socket && !process.stdin.isTTY;
-}
+import { isRestartWord, settings } from '../settings';
 
 export class Input {
-  readonly isRead: boolean;
+  /** The app inherits a terminal or a file as its stdin. A pipe is relayed, if there is a word to look for. */
+  readonly isRelayed = settings.restartWord !== '' && process.stdin instanceof Socket && !process.stdin.isTTY;
+  private readonly isRead = this.isRelayed || (settings.restartWord !== '' && process.stdin.isTTY);
   private target: Writable | null = null;
 
-  constructor(settings: Settings, restart: () => void) {
-    this.isRead = relaysInput(settings) || (settings.restartWord !== '' && process.stdin.isTTY);
+  constructor(restart: () => void) {
     if (!this.isRead) return;
     process.stdin.on('error', () => {}).on('end', () => this.target?.end());
     process.stdin.on('data', (chunk) => {
-      if (isRestartCommand(chunk, settings)) restart();
+      if (isRestartWord(chunk)) restart();
       else if (this.target?.writable && !this.target.write(chunk)) this.pause();
     });
   }

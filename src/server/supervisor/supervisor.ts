@@ -1,261 +1,308 @@
-/** The process that the user started. It runs the app in a child process, so that it can restart it. */
+/**
+ * The process that the user started. It holds the ports, and runs the app in a new process after each save:
+ *
+ *   serving → draining → stopping → launching → starting → serving
+ *
+ * Connections go to the app while it is `serving`, to the error page while it has `failed`, and otherwise wait.
+ */
 import { formatFileList, log } from '../../common/messages';
-import { envFilesIn } from '../env-files';
-import {
-  type Crash,
-  type FileContents,
-  type Report,
-  type RunCommand,
-  type SupervisorMessage,
-  TYPED_RESTART,
-} from '../protocol';
-import { clearTerminal } from '../saves/clear';
-import { Child } from './child';
-import type { ControlledApp, Controller } from './controller';
-import { HeldSockets } from './held-sockets';
+import { options } from '../../common/options';
+import { awaitSaves } from '../../files/saves';
+import { type Exit, POSIX, describeExit } from '../../process/group';
+import { Launcher } from '../../process/launcher';
+import { exitLike, handleSignals } from '../../process/signals';
+import { clearTerminal } from '../clear';
+import { limits } from '../limits';
+import type { Message, Report, RunCommand, StartData } from '../protocol';
+import { type Settings, TYPED_RESTART, applySettings, settings } from '../settings';
+import { envFilesOf, inheritedEnv, variablesIn } from './env-files';
+import { ErrorServer } from './error-server';
+import { type Connection, HeldPorts } from './held-ports';
 import { Input } from './input';
-import { type Exit, describeExit } from './process-group';
-import { Signals, exitLike, isStopSignal } from './signals';
-import { StandbyKeeper } from './standby-keeper';
-import { findStartProblem } from './start-problem';
-import { SaveWatcher, withAllSources } from './wait-for-save';
+import { ProjectFiles, Saves } from './project-files';
+import { type Cause, Run, describeSilentCrash } from './run';
 
-/** An app that has not reacted to `rs` or a save by then is taken to be stuck in a loop. */
-const REACTION_MS = 2000;
+type State =
+  /** Waiting for a process. It will read the files as they are then, so a save needs no action. */
+  | { name: 'launching' }
+  /** The app is running, and has not listened yet. A program that is not a server stays in this state. */
+  | { name: 'starting'; run: Run }
+  | { name: 'serving'; run: Run }
+  /** The app is finishing its requests, and returning its connections. */
+  | { name: 'draining'; run: Run; cause: Cause }
+  /** The app has had the shutdown signal. */
+  | { name: 'stopping'; run: Run; cause: Cause }
+  /** The command will end when the app does. */
+  | { name: 'quitting'; run: Run }
+  /** The app has crashed, or has finished under `--watch`, and the next save starts it again. */
+  | { name: 'failed'; last: Run; errorServer: ErrorServer }
+  | { name: 'finished'; last: Run };
 
-/** The process that has the ports now, and what it has reported. */
-interface Active {
-  child: Child;
-  /** `standby` was started ahead of time, and may turn out to be out of date. `new` was started when it was needed. */
-  kind: 'first' | 'standby' | 'new' | 'error-page';
-  /** The message that sets the process to work, until it has been sent. */
-  pendingStart?: SupervisorMessage;
-  hasListened?: boolean;
-  isDraining?: boolean;
-  /** Set while the entry runs again: the time after which it is taken to be stuck. */
-  runDeadline?: number;
-  /** Restarts the app if it does not answer `saved`. */
-  answerTimer?: NodeJS.Timeout;
-  isRestarting?: boolean;
-  ending?: Extract<Report, { type: 'ending' }>;
-}
-
-export class Supervisor implements ControlledApp {
+export class Supervisor {
+  private state: State = { name: 'launching' };
   private readonly command: RunCommand;
-  private readonly sockets = new HeldSockets();
-  private readonly standby: StandbyKeeper;
-  private readonly controller: Controller | undefined;
-  /** A controller takes the signals itself. */
-  private readonly signals: Signals | undefined;
+  private readonly launcher: Launcher<Report, Message>;
   private readonly input: Input;
-  private active: Active | undefined;
-  /** What the last process left for the next. See `app/carry-over.ts`. */
-  private state: Record<string, unknown> = {};
-  /** Cancels the wait for a save, if there is one. */
-  private stopWaiting: (() => void) | undefined;
+  private readonly saves: Saves;
+  private readonly ports = new HeldPorts((connection) => this.offer(connection));
+  /** The data that the last process left for the next. */
+  private kept: string | undefined;
+  /** Some run of the app has had `NODE_ENV=production`. One that fails to start may not get as far as setting it. */
+  private isProduction = false;
+  private readonly notices = new Set<string>();
 
-  constructor(command: RunCommand, controller?: Controller) {
-    this.controller = controller;
+  constructor(command: RunCommand, given: Settings) {
+    applySettings(given);
     this.command = command;
-    this.standby = new StandbyKeeper(command);
-    this.signals = controller ? undefined : new Signals(() => this.current);
-    this.input = new Input(command.settings, () => this.restart(TYPED_RESTART));
+    this.input = new Input(() => this.restartByHand());
+    this.launcher = new Launcher({
+      ...command,
+      env: { ...inheritedEnv(), ...command.env },
+      preload: [...options.preload, ...settings.preload],
+      stdin: this.input.isRelayed ? 'pipe' : 'inherit',
+      setup: { file: require.resolve('../app/start'), data: settings },
+    });
+    this.saves = new Saves(() => this.onSave());
+    handleSignals(
+      () => this.current?.child,
+      (signal, isForGroup) => this.onSignal(signal, isForGroup),
+    );
+    process.on('exit', () => {
+      this.launcher.close();
+      this.ports.takeBack();
+      this.ports.closeFree();
+    });
   }
 
-  get current(): Child | undefined {
-    return this.active?.kind === 'error-page' ? undefined : this.active?.child;
+  private get current(): Run | undefined {
+    return 'run' in this.state ? this.state.run : undefined;
   }
 
-  /** Runs the app in a new process, with no sockets or state from an earlier one. */
-  start(): void {
-    this.sockets.closeAll();
-    this.controller?.onStart();
-    this.activate({ kind: 'first', child: new Child(this.command, { role: 'app', settings: this.command.settings }) });
+  // A restart, in the order that it happens.
+
+  /** The watcher has seen a file event. A running app then asks for a `check`, as it does before each request. */
+  private onSave(): void {
+    const { state } = this;
+    if ('last' in state) return void this.restartFor([...state.last.files.takeChanges(), ...state.last.files.savedSinceUse()]);
+    if (state.name !== 'starting' && state.name !== 'serving') return;
+    const { run } = state;
+    run.send({ type: 'saved' }, this.answerLimit, () => {
+      const changed = [...run.files.takeChanges(), ...run.files.savedSinceUse()];
+      if (changed.length > 0 && this.isUp(run)) this.stop(run, this.noteCause(describeChange(changed), changed));
+    });
   }
 
-  /** Restarts the app, or starts it if it is not running. */
-  restart(reason: string): void {
-    const { active } = this;
-    if (!active) {
-      this.logRestart(undefined, reason);
-      return this.startAgain();
-    }
-    if (active.pendingStart) return this.stopForRestart(active, reason);
-    void active.child.send({ type: 'restart', reason });
-    setTimeout(() => this.active === active && !active.isDraining && this.stopForRestart(active, reason), REACTION_MS);
+  /** Returns whether the app must hold its requests for the next process. */
+  private check(run: Run, changed: string[], reloaded: string[]): boolean {
+    if (this.isUp(run)) this.restartFor([...changed, ...run.files.takeChanges(reloaded)]);
+    return this.state.name === 'draining' || this.state.name === 'stopping';
   }
 
-  applySaves(files: string[]): void {
-    const { active } = this;
-    const reason = `${formatFileList(files)} changed`;
-    if (!active || active.kind === 'error-page') return this.restart(reason);
-    // A process that has not started yet will read the files as they are.
-    if (active.pendingStart || active.isRestarting) return;
-    void active.child.send({ type: 'saved', files });
-    const restartIfStuck = (): void => {
-      if (this.active !== active || active.isDraining) return;
-      if (performance.now() < (active.runDeadline ?? 0)) active.answerTimer?.refresh();
-      else this.stopForRestart(active, `${reason}, and the app is busy or paused`);
-    };
-    active.answerTimer ??= setTimeout(restartIfStuck, REACTION_MS);
+  private restartFor(files: string[]): void {
+    if (files.length > 0) this.restart(describeChange(files), files);
   }
 
-  private startAgain(): void {
-    this.stopWaiting?.();
-    if (!this.standby.canDeferEntry) return this.start();
-    const ready = this.standby.take();
-    const pendingStart = { type: 'start', state: this.state } as const;
-    this.activate({ kind: ready ? 'standby' : 'new', child: ready ?? this.standby.spawn(), pendingStart });
+  restart(reason: string, files: readonly string[] = []): void {
+    const { state } = this;
+    if (state.name === 'starting' || state.name === 'serving') this.drain(state.run, this.noteCause(reason, files));
+    else if ('last' in state) void this.start(this.noteCause(reason, files));
   }
 
-  private activate(active: Active): void {
-    const { child } = (this.active = active);
-    child.listener = {
-      onReport: (report) => this.onReport(active, report),
-      onSocketMessage: (message, handle) => this.sockets.receive(child, message, handle),
-      onExit: (exit) => this.onExit(active, exit),
-    };
-    this.input.connect(active.kind === 'error-page' ? null : child.stdin);
-    if (active.pendingStart) void child.send({ type: 'prepare' });
+  private noteCause(text: string, files: readonly string[]): Cause {
+    this.launcher.expect();
+    clearTerminal();
+    return { text, files, at: performance.now() };
   }
 
-  private onReport(active: Active, report: Report): void {
+  private drain(run: Run, cause: Cause): void {
+    const stop = (): void => void (this.state === draining && this.stop(run, cause));
+    run.send({ type: 'drain' }, this.answerLimit, stop);
+    const draining = (this.state = { name: 'draining', run, cause });
+    // The app has its own limits for requests and unload hooks, but it may get stuck in one of them.
+    setTimeout(stop, limits.drain + 2 * limits.shutdown).unref();
+  }
+
+  private stop(run: Run, cause: Cause): void {
+    this.state = { name: 'stopping', run, cause };
+    const { child } = run;
+    if (POSIX) child.signalGroup(settings.signal);
+    else child.send({ type: 'stop' });
+    child.killAfter(limits.shutdown, () =>
+      log(`the app was still running ${limits.shutdown / 1000} s after ${settings.signal}, and was killed`),
+    );
+  }
+
+  private async onExit(run: Run, exit: Exit): Promise<void> {
+    run.stopWaiting();
+    // A server that the app has started must give up its port, and may have work of its own to finish.
+    if (this.state.name === 'stopping' && run.hasSpawned) await run.child.groupEnded(limits.shutdown);
+    const { state } = this;
+    const isRestarting = 'cause' in state;
+    const isStopped = state.name === 'quitting' || (!isRestarting && run.wasStopped(exit));
+    const failedToStart = state.name === 'starting' && run.cause && (exit.status !== 0 || this.ports.isAnyOpen);
+    const hasCrashed = Boolean(run.crash ?? exit.signal ?? failedToStart);
+    // Only a new process can show whether the fault is in the edit, or came from running the entry twice.
+    const isInDoubt = run.reload === 'running' || (run.reload === 'finished' && hasCrashed);
+    const goesOn = isRestarting || isInDoubt || hasCrashed || settings.watch;
+    // As under plain `node`, the children of a program that has finished may go on.
+    if (isStopped || goesOn) run.child.signalGroup('SIGKILL');
+    if (isStopped || !goesOn) return exitLike(exit);
+
+    this.ports.takeBack();
+    this.input.connect(null);
+    if (isRestarting) return this.start(state.cause, run);
+    if (isInDoubt) return this.start(this.noteCause(`the app ended (${describeExit(exit)}) after a reload in place`, []), run);
+    this.waitForSave(run, exit, hasCrashed);
+  }
+
+  async start(cause?: Cause, last = 'last' in this.state ? this.state.last : undefined): Promise<void> {
+    if (this.state.name === 'failed') this.state.errorServer.close();
+    this.state = { name: 'launching' };
+    this.ports.takeBack();
+    last?.files.close();
+    await awaitSaves(cause?.files ?? []);
+    // These are stamped first, so that a save while Node reads one of them is not missed.
+    const files = new ProjectFiles(this.command, this.saves);
+    const run = new Run(await this.launcher.take(), files, cause);
+    this.state = { name: 'starting', run };
+    run.child.onReport((report) => this.onReport(run, report));
+    void run.child.exited.then((exit) => this.onExit(run, exit));
+    run.child.start({ kept: this.kept } satisfies StartData);
+    this.input.connect(run.child.stdin);
+    // With no port to wait for, there is no telling when the app is ready.
+    if (cause && !this.ports.isAnyOpen) this.announce(run, 'restarting');
+  }
+
+  private onReady(run: Run): void {
+    const serving = (this.state = { name: 'serving', run });
+    // From now on the app has newer data. If it is killed, the old data must not come back.
+    this.kept = undefined;
+    if (run.cause) this.announce(run, `restarted in ${Math.round(performance.now() - run.cause.at)} ms`);
+    setTimeout(() => this.state === serving && this.ports.closeFree(), limits.otherPorts).unref();
+  }
+
+  // The other events.
+
+  private onReport(run: Run, report: Report): void {
+    const { child, files } = run;
     switch (report.type) {
-      case 'ready':
-        return this.setToWork(active);
-      case 'unusable':
-      case 'outdated':
-        active.kind = 'standby';
-        return void this.standby.learn(report);
-      case 'packages':
-        active.hasListened = true;
-        this.standby.remember(report.entries);
-        return this.standby.fill();
-      case 'draining':
-        return void (active.isDraining = true);
+      case 'listen':
+        return void this.ports.listen(report).then((held) => child.answer(held));
+      case 'accept':
+        if (this.state.name === 'starting') this.onReady(run);
+        return this.ports.accept(report);
+      case 'close':
+        this.ports.release({ ...report, isForGood: report.isForGood && !('cause' in this.state) });
+        return child.answer(null);
+      case 'taken':
+      case 'closed':
+      case 'returned':
+        return this.ports.update(report);
+      case 'uses':
+        return files.addUsed(report.path, report.ctime);
+      case 'write':
+        return files.recordWrite(report.path, report.isFinished);
+      case 'restart-on':
+        return files.addGlobs(report.globs);
+      case 'spawn':
+        run.hasSpawned = true;
+        files.addAllSources();
+        return child.answer(null);
+      case 'check':
+        return child.answer(this.check(run, report.changed, report.reloaded));
+      case 'alive':
+        return run.stopWaiting();
       case 'restart':
-        return this.stopForRestart(active, report.reason);
+        return this.restart(report.reason);
+      case 'reload':
+        return void (run.reload = report.isFinished ? 'finished' : 'running');
+      case 'idle':
+        return void (this.isUp(run) && this.launcher.prepare());
+      case 'drained':
+        return void (this.state.name === 'draining' && this.stop(run, this.state.cause));
+      case 'kept':
+        return void (this.kept = report.data);
+      case 'crash':
+        return void (run.crash = report.crash);
+      case 'production':
+        return void (this.isProduction = true);
+      case 'notice':
+        if (!this.notices.has(report.text)) log(report.text);
+        return void this.notices.add(report.text);
       case 'stdin':
         return this.input.pause();
-      case 'ending':
-        active.ending = report;
-        this.state = report.state;
-        return this.standby.remember(report.entries, { add: true });
-      case 'running':
-        active.runDeadline = performance.now() + report.limitMs;
-        return this.watchForEndlessLoop(active, report.files, report.limitMs);
-      case 'ran':
-        active.runDeadline = undefined;
-        active.answerTimer?.refresh();
-        return this.stopWaiting?.();
-      case 'applying':
-        clearTimeout(active.answerTimer);
-        return void (active.answerTimer = undefined);
-      case 'applied':
-        return this.controller?.onApplied(report);
     }
   }
 
-  private setToWork(active: Active): void {
-    if (!active.pendingStart || active.isRestarting) return;
-    if (active.kind !== 'error-page') this.controller?.onStart();
-    this.sockets.sendTo(active.child);
-    void active.child.send(active.pendingStart);
-    // If the app is killed before it can report its state, the old state must not come back.
-    if (active.kind !== 'error-page') this.state = {};
-    active.pendingStart = undefined;
+  /** Returns whether something has taken the connection. */
+  private offer(connection: Connection): boolean {
+    const { state } = this;
+    if (state.name === 'failed') return state.errorServer.take(connection);
+    const { port, number, handle, replay } = connection;
+    if ((state.name !== 'serving' && state.name !== 'quitting') || port.use !== 'accepting') return false;
+    state.run.child.send({ type: 'connection', id: port.id, number, replay: replay.toString('base64') }, handle);
+    return true;
   }
 
-  /** An app that is stuck in a loop cannot notice a save, so the supervisor watches. It waits, as the app may be slow. */
-  private watchForEndlessLoop(active: Active, seen: FileContents, limitMs: number): void {
-    const timer = setTimeout(() => {
-      this.waitForSave(seen, undefined, (cause) => this.stopForRestart(active, cause));
-      log(`the app's code has not returned after ${Math.round(limitMs / 1000)} s; a save will restart it`);
-    }, limitMs);
-    this.stopWaiting = () => clearTimeout(timer);
+  private waitForSave(last: Run, exit: Exit, hasCrashed: boolean): void {
+    // The fix may be in a file that the app never got as far as loading.
+    last.files.addAllSources();
+    if (last.crash?.missing) last.files.addMissing(last.crash.missing);
+    const how = hasCrashed ? `the app crashed (${describeExit(exit)})` : `the app ended (${describeExit(exit)})`;
+    const cause = last.cause && !last.isAnnounced ? `${last.cause.text}; ` : '';
+    if (hasCrashed || exit.status !== 0 || options.log) log(`${cause}${how}; waiting for the next save`);
+    this.state = hasCrashed ? { name: 'failed', last, errorServer: this.errorServerFor(last, exit) } : { name: 'finished', last };
+    if (!hasCrashed) this.ports.closeFree();
+    this.launcher.prepare();
+    this.onSave();
+    this.ports.offerWaiting();
   }
 
-  /** Returns the contents that it compares the files with. */
-  private waitForSave(seen: FileContents, crash: Crash | undefined, then: (cause: string) => void): FileContents {
-    const { settings, flags } = this.command;
-    const files = withAllSources(settings, seen, envFilesIn(flags));
-    if (this.controller) return files;
-    const watcher = new SaveWatcher(settings, files, crash?.missing).poll(then);
-    this.stopWaiting = () => watcher.stop();
-    return files;
+  private errorServerFor({ crash }: Run, exit: Exit): ErrorServer {
+    const { command, ports } = this;
+    const environments = [process.env, command.env, ...envFilesOf(command).map((file) => variablesIn([file]))];
+    const isProduction = this.isProduction || environments.some(({ NODE_ENV }) => NODE_ENV === 'production');
+    const failure = crash?.failure ?? describeSilentCrash(command, exit);
+    return new ErrorServer({ failure, isProduction, ports, check: () => this.onSave() });
   }
 
-  private stopForRestart(active: Active, reason: string): void {
-    if (active.isRestarting || (this.controller ?? this.signals)?.isQuitting) return;
-    active.isRestarting = true;
-    const { child } = active;
-    this.logRestart(active, reason);
-    if (active.kind === 'error-page' || active.pendingStart) return child.signalGroup('SIGKILL');
-    if (!active.ending?.crash) this.controller?.onStopForRestart();
-    child.stop(this.command.settings.signal);
-    this.standby.checkAhead();
+  private restartByHand(): void {
+    // A child of the app may want a port that the app itself once had.
+    if (('last' in this.state ? this.state.last : this.current)?.hasSpawned) this.ports.closeFree();
+    this.restart(TYPED_RESTART);
   }
 
-  private logRestart(active: Active | undefined, reason: string): void {
-    if (active && active.kind !== 'error-page') {
-      if (!active.ending?.crash) log(`${reason}; restarting`);
-      return;
-    }
-    clearTerminal(this.command.settings);
-    if (!this.command.settings.quiet) log(`${reason}; starting again`);
+  private onSignal(signal: NodeJS.Signals, isForGroup: boolean): void {
+    const run = this.current;
+    if (!run) return exitLike({ status: null, signal });
+    const { child } = run;
+    if (signal === 'SIGINT' && this.state.name === 'quitting') return child.signalGroup('SIGKILL');
+    if (signal === 'SIGHUP') run.hungUpAt = performance.now();
+    if (isForGroup || signal === 'SIGTERM') this.state = { name: 'quitting', run };
+    // On Windows the console has told the app already, and a signal from us would end it outright.
+    if (POSIX && isForGroup) child.signalGroup(signal);
+    else if (POSIX) child.signal(signal);
+    if (signal === 'SIGINT')
+      setTimeout(() => log('waiting for the app to shut down. Press Ctrl-C again to kill it.'), limits.quitHint).unref();
+    // Once the terminal is closed, nobody is there to do that.
+    else if (isForGroup) child.killAfter(limits.shutdown);
   }
 
-  private onExit(active: Active, exit: Exit): void {
-    this.active = undefined;
-    const { isRestarting = false, kind } = active;
-    const { signals, controller } = this;
-    const isStopped =
-      signals &&
-      (signals.isQuitting || signals.isHangUp(exit, isRestarting) || (isStopSignal(exit.signal) && !isRestarting));
-    const crash = active.ending?.crash ?? (isRestarting ? undefined : this.unreportedCrash(active, exit));
-    // As under plain `node`, the children of a program that has finished may go on.
-    if (!isStopped && !isRestarting && !crash && !this.command.settings.watch) return exitLike(exit);
-    active.child.signalGroup('SIGKILL');
-    if (isStopped) return exitLike(exit);
-    const isReplaced = (isRestarting && !crash) || (kind === 'standby' && active.pendingStart !== undefined);
-    if (kind !== 'error-page')
-      controller?.onExit(exit, {
-        wasRestarting: isRestarting || isReplaced,
-        crashed: !isReplaced && (!!crash || exit.status !== 0),
-      });
-    // If the error page's process fails, the wait for a save goes on without it.
-    if (kind === 'error-page' && !isRestarting) return;
-    this.stopWaiting?.();
-    if (isReplaced) this.startAgain();
-    else this.waitAfterExit(active, exit, crash);
+  private isUp(run: Run): boolean {
+    return this.current === run && (this.state.name === 'starting' || this.state.name === 'serving');
   }
 
-  /** A fatal signal is a crash. So is a failure to start again, as when Node rejects package.json or an env file. */
-  private unreportedCrash({ kind, pendingStart, hasListened }: Active, exit: Exit): Crash | undefined {
-    const failedToStart = kind !== 'first' && exit.status !== 0 && !hasListened && !this.sockets.hasListeners;
-    if (!exit.signal && !pendingStart && !failedToStart && kind !== 'error-page') return undefined;
-    const problem = pendingStart && findStartProblem(this.command);
-    const title = problem ?? `The app crashed (${describeExit(exit)}). See the terminal for its output.`;
-    return { failure: { title, place: undefined, excerpt: [], frames: [] } };
+  private get answerLimit(): number {
+    return this.state.name === 'starting' ? limits.answerAtStart : limits.answer;
   }
 
-  private waitAfterExit({ ending, isRestarting }: Active, exit: Exit, crash: Crash | undefined): void {
-    const files = this.waitForSave(ending?.files ?? [], crash, (cause) => this.restart(cause));
-    if (!crash) this.sockets.closeAll();
-    if (crash && this.sockets.hasListeners) this.showErrorPage(crash, files);
-    else this.input.connect(null);
-    this.standby.fill();
-    // An app that asked to be stopped after a failed start has said so itself.
-    if (isRestarting) return;
-    if (crash || exit.status !== 0)
-      log(`the app ${crash ? 'crashed' : 'ended'} (${describeExit(exit)}); waiting for the next save`);
-    else if (!this.command.settings.quiet) log('the app has finished; waiting for the next save');
+  /** Prints the one line for a restart. */
+  private announce(run: Run, outcome: string): void {
+    if (options.log && !run.isAnnounced) log(`${run.cause?.text}; ${outcome}`);
+    run.isAnnounced = true;
   }
+}
 
-  private showErrorPage(crash: Crash, files: FileContents): void {
-    const { settings } = this.command;
-    const env = { ...this.command.env, NODE_OPTIONS: '', ...(crash.nodeEnv && { NODE_ENV: crash.nodeEnv }) };
-    const child = new Child({ ...this.command, env }, { role: 'error-page', settings });
-    this.activate({ kind: 'error-page', child, pendingStart: { type: 'show', crash, files } });
-  }
+function describeChange(files: readonly string[]): string {
+  return `${formatFileList([...new Set(files)])} changed`;
 }

@@ -1,0 +1,73 @@
+/** In a cluster's primary: gives each worker a gate (`cluster-worker.ts`), and speaks to the supervisor for them. */
+import { ChildProcess } from 'node:child_process';
+import { patch } from '../../effects/patch';
+import { COMMAND } from '../../process/protocol';
+import type { AppChannel, ConnectionReport } from '../protocol';
+import { type PassedConnection, untrackConnection } from '../sockets/connections';
+import type { GatedApp } from '../sockets/gate';
+import type { ClientHandle } from '../sockets/handle';
+
+export type FromWorker = ConnectionReport | { type: 'check' } | { type: 'drained' };
+export type ToWorker = { type: 'checked'; isUpToDate: boolean } | { type: 'drain' };
+
+export class ClusterWorkers {
+  /** For each worker, a function that resolves once it has finished its requests. */
+  private readonly drains = new Set<() => Promise<void>>();
+  /** A worker that is closing refuses a connection, which is then sent to another. */
+  private readonly sent = new WeakMap<ClientHandle, PassedConnection>();
+  private readonly app: GatedApp;
+  private readonly channel: AppChannel;
+
+  constructor(app: GatedApp, channel: AppChannel) {
+    this.app = app;
+    this.channel = channel;
+    patch<ChildProcess>(ChildProcess.prototype, 'spawn', (proceed, [options], child) => {
+      if (!options.envPairs?.some((pair: string) => pair.startsWith('NODE_UNIQUE_ID='))) return proceed();
+      options.args.splice(1, 0, '-r', require.resolve('./cluster-worker'));
+      const result: unknown = proceed();
+      this.connect(child);
+      return result;
+    });
+  }
+
+  get isAny(): boolean {
+    return this.drains.size > 0;
+  }
+
+  async drain(): Promise<void> {
+    await Promise.all([...this.drains].map((drain) => drain()));
+  }
+
+  private connect(worker: ChildProcess): void {
+    const send = (message: ToWorker): void => void (worker.connected && worker.send({ cmd: COMMAND, ...message }, () => {}));
+    /** The numbers of the connections that the worker has taken. */
+    const open = new Set<number>();
+    let onDrained = (): void => {};
+    const drain = (): Promise<void> =>
+      new Promise((resolve) => {
+        onDrained = resolve;
+        send({ type: 'drain' });
+      });
+    this.drains.add(drain);
+    patch(worker, 'send', (proceed, [message, handle]) => {
+      const passed = handle && (untrackConnection(handle) ?? this.sent.get(handle));
+      if (passed) this.sent.set(handle, (message.relmod = passed));
+      return proceed();
+    });
+    worker.on('internalMessage', async (message: FromWorker & { cmd: string }) => {
+      if (message.cmd !== COMMAND) return;
+      if (message.type === 'check') return send({ type: 'checked', isUpToDate: await this.app.isUpToDate() });
+      if (message.type === 'drained') return onDrained();
+      if (message.type === 'taken') open.add(message.number);
+      else open.delete(message.number);
+      this.channel.report(message);
+    });
+    for (const event of ['disconnect', 'exit']) {
+      worker.once(event, () => {
+        this.drains.delete(drain);
+        onDrained();
+        for (const number of open) this.channel.report({ type: 'closed', number });
+      });
+    }
+  }
+}

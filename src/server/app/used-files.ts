@@ -1,0 +1,166 @@
+/**
+ * The files that the app has loaded or read, and the folders that it has listed. A change to one of them needs a restart,
+ * unless it reaches only modules behind a handle. Whether the app has cached what it read is never guessed.
+ */
+import { basename, sep } from 'node:path';
+import type { Readable } from 'node:stream';
+import { options } from '../../common/options';
+import { callers } from '../../effects/owner';
+import { currentRequest } from '../../effects/request';
+import { beginCheck } from '../../files/change-source';
+import { listMatching } from '../../files/file-list';
+import type { Input } from '../../files/input';
+import { type Access, type Progress, observeFs } from '../../files/observer';
+import { FileStamp, kindOnDisk } from '../../files/stamp';
+import { isTracked } from '../../files/tracked';
+import { TEMPORARY_FILE } from '../../files/watcher';
+import { reachable } from '../../graph/walk';
+import { isScript } from '../../parse/hints';
+import { type Instance, currentReaders, inputListeners, instancesInUse, isKnownModule, isPermanent } from '../../reload';
+import { FileSnapshot, statOf } from '../file-snapshot';
+import type { AppChannel } from '../protocol';
+import { settings } from '../settings';
+import { workspaceRoot } from '../workspace';
+import { isUncachedTemplate } from './templates';
+
+/** An app that looks for such a file, and does not find it, would start differently once it exists. */
+const OPTIONAL_FILE = /\.([cm]?[jt]sx?|json[5c]?|ya?ml|toml|ini)$|^\.env($|\.)/;
+
+export interface Changes {
+  needRestart: string[];
+  /** A handle reloads these. Under `--in-place` the entry is like a handle. */
+  reloadable: string[];
+}
+
+export class UsedFiles {
+  /** Set once the app is about to run. Until then nothing is recorded. */
+  private isInPlace: boolean | undefined;
+  private readonly snapshot = new FileSnapshot();
+  /** The inputs that were used other than by a module which can be reloaded. */
+  private readonly direct = new Set<Input>();
+  /** What the supervisor has been told of each path. */
+  private readonly reported = new Map<string, number | undefined>();
+  private readonly listed = new Set<string>();
+  private readonly channel: AppChannel | undefined;
+  private root = '';
+
+  /** Create it before any package loads. Without a supervisor, only modules and what they read as they load count. */
+  constructor(channel: AppChannel | undefined) {
+    this.channel = channel;
+    if (!channel) return;
+    observeFs({
+      seesImports: true,
+      wants: (path, kind) => this.isInPlace !== undefined && kind !== 'watch' && this.isOfProject(path),
+      onAccess: (access) => this.onAccess(access),
+    });
+  }
+
+  start(isInPlace: boolean): void {
+    this.isInPlace = isInPlace;
+    this.root = workspaceRoot() + sep;
+    inputListeners.push((instance, input, value) => {
+      this.snapshot.add(input, value);
+      if (!instance.behindHandle && !isInPlace) this.direct.add(input);
+      if (input instanceof FileStamp) this.report(input.path, value === undefined ? 0 : input.ctime);
+      // For a `require`, this is the folder in which another file could take the place of the one that it found.
+      else this.watch(input.path);
+    });
+  }
+
+  takeChanges(): Changes {
+    beginCheck();
+    const changes: Changes = { needRestart: [], reloadable: [] };
+    let staying: Instance[] | undefined;
+    for (const { input, file } of this.snapshot.takeChanges()) {
+      const isHeld = (instance: Instance): boolean => !instance.inUse || instance.inputs.has(input);
+      const needsRestart = settings.mode === 'restart' || this.direct.has(input) || (staying ??= stayingModules()).some(isHeld);
+      (needsRestart ? changes.needRestart : changes.reloadable).push(file);
+    }
+    return changes;
+  }
+
+  addFile(path: string): void {
+    if (!this.isOfProject(path)) return;
+    if (!this.reported.get(path)) this.report(path, statOf(path)?.ctimeMs ?? 0);
+    this.direct.add(this.snapshot.addFile(path));
+  }
+
+  /** Has the supervisor tell this process of each save to `path`. */
+  watch(path: string): void {
+    if (!this.reported.has(path)) this.report(path, undefined);
+  }
+
+  private report(path: string, ctime: number | undefined): void {
+    if (ctime !== undefined && this.reported.get(path) === ctime) return;
+    this.reported.set(path, ctime);
+    this.channel?.report({ type: 'uses', path, ctime });
+  }
+
+  /** Code counts wherever it is. Other files outside the project are mostly the system's, or temporary. */
+  private isOfProject(path: string): boolean {
+    return isTracked(path) && ((path + sep).startsWith(this.root) || isScript(path));
+  }
+
+  private onAccess(access: Access): Progress | void {
+    const { path, kind, name } = access;
+    if (kind === 'write') return this.followWrite(path);
+    if (kind === 'exists' && !isMissingOptionalFile(access)) return;
+    if (this.isLeftToEngine(access) || isUncachedTemplate(access)) return;
+    if (kind === 'list') return this.addFolder(access);
+    if (name !== 'createReadStream') return this.addFile(path);
+    return {
+      onReturn: (stream) => void (stream as Readable).once('open', () => goesOnlyToResponse(stream as Readable) || this.addFile(path)),
+    };
+  }
+
+  /** The engine has the source of each module that it knows, and what a module behind a handle reads as it loads. */
+  private isLeftToEngine({ path, kind, script = '' }: Access): boolean {
+    const reader = currentReaders().at(-1);
+    const isReloadable = reader !== undefined && (reader.behindHandle || this.isInPlace === true);
+    // Loaders, compilers and the formatters of stack traces read the source of modules.
+    if (kind === 'read' && !isTracked(script) && isScript(path) && (isReloadable || isKnownModule(path))) return true;
+    if (script.startsWith('node:') && isKnownModule(path)) return true;
+    // With no module of the app's on the stack, it is a package that is loading. That never happens again.
+    return isReloadable && options.trackReads && callers().length > 0;
+  }
+
+  private addFolder({ path, name, args, recursive }: Access): void {
+    const globs = name === 'glob' ? [args[0]].flat().filter((glob): glob is string => typeof glob === 'string' && glob !== '') : [];
+    const key = JSON.stringify([path, recursive, globs]);
+    if (this.listed.has(key)) return;
+    this.listed.add(key);
+    this.watch(path);
+    const matches = (each: string): boolean => isTracked(each) && !TEMPORARY_FILE.test(basename(each));
+    const enters = (folder: string): boolean => recursive && (this.watch(folder), true);
+    const list = globs.length > 0 ? listMatching(path, globs, this.snapshot.written) : this.snapshot.addList({ roots: [path], enters, matches });
+    this.snapshot.add(list, list.readFresh());
+    this.direct.add(list);
+  }
+
+  private followWrite(path: string): Progress {
+    const record = (isFinished: boolean): void => {
+      this.snapshot.recordWrite(path, isFinished);
+      this.channel?.report({ type: 'write', path, isFinished });
+    };
+    record(false);
+    return { onFinish: () => record(true) };
+  }
+}
+
+/** The modules that no handle can reload, and all that they have required. */
+function stayingModules(): Instance[] {
+  const roots = instancesInUse().filter((instance) => !instance.behindHandle || isPermanent(instance));
+  return [...reachable(roots, (instance) => instance.children())];
+}
+
+/** Static middleware calls `stat` for every URL that is asked for. */
+function isMissingOptionalFile({ path, name }: Access): boolean {
+  return OPTIONAL_FILE.test(basename(path)) && !(name.endsWith('stat') && currentRequest()) && kindOnDisk(path) === undefined;
+}
+
+/** Whether all that reads from `stream` is a pipe to an HTTP response, perhaps through others such as gzip. */
+function goesOnlyToResponse(stream: Readable): boolean {
+  const { pipes = [] } = (Reflect.get(stream, '_readableState') ?? {}) as { pipes?: Readable[] };
+  const isResponse = (target: object): boolean => 'writeHead' in target || 'respondWithFile' in target;
+  return pipes.length > 0 && pipes.length === stream.listenerCount('data') && pipes.every((each) => isResponse(each) || goesOnlyToResponse(each));
+}

@@ -1,0 +1,53 @@
+/** Undoes a replaced module's writes to `process.env`. Otherwise an edit to `process.env.X ||= 'a'` would have no effect. */
+import { isReplaced } from '../../effects/owner';
+import { isTracked } from '../../files/tracked';
+import { aroundRequires } from '../../loader/wrappers';
+import { type Instance, loadingInstance, newestInstance } from '../../reload';
+
+interface Write {
+  /** A write from a callback has no owner. Every reload undoes it, as a restart would. */
+  owner: Instance | undefined;
+  name: string;
+  before: string | undefined;
+  after: string | undefined;
+}
+
+let writes: Write[] = [];
+let lastSeen = { ...process.env };
+
+/** Compares the variables before and after each `require` of the app's, to tell which module has changed them. */
+export function trackEnvWrites(isStarting: () => boolean): void {
+  aroundRequires((specifier, parent, proceed) => {
+    if (!isStarting() || (parent && !isTracked(parent.filename))) return proceed();
+    recordWrites(loadingInstance());
+    try {
+      return proceed();
+    } finally {
+      const required = parent ? newestInstance(parent.filename)?.edges.get(specifier)?.child : newestInstance(specifier);
+      // A package does not load again, so what it has set stays.
+      if (required) recordWrites(required);
+      else lastSeen = { ...process.env };
+    }
+  });
+}
+
+function recordWrites(owner: Instance | undefined): void {
+  const now = { ...process.env };
+  for (const name of Object.keys({ ...lastSeen, ...now })) {
+    if (lastSeen[name] !== now[name]) writes.push({ owner, name, before: lastSeen[name], after: now[name] });
+  }
+  lastSeen = now;
+}
+
+/** Call before the entry runs again. */
+export function undoEnvWrites(): void {
+  recordWrites(undefined);
+  const mustUndo = ({ owner }: Write): boolean => !owner || isReplaced(owner);
+  for (const { name, before, after } of writes.filter(mustUndo).reverse()) {
+    if (process.env[name] !== after) continue;
+    if (before === undefined) delete process.env[name];
+    else process.env[name] = before;
+  }
+  writes = writes.filter((write) => !mustUndo(write));
+  lastSeen = { ...process.env };
+}

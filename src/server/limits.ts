@@ -1,0 +1,23 @@
+/** The time limits of a restart, in ms. The specs shorten them, with `RELMOD_LIMITS='{"shutdown":300}'`. */
+export const limits = {
+  /** An app that does not answer the supervisor for this long is taken to be in a loop, or paused in a debugger. */
+  answer: 5000,
+  /** The same, for an app that has not listened yet, and so has no requests to finish. */
+  answerAtStart: 200,
+  /** Requests in flight get this long to finish. */
+  drain: 8000,
+  /** A GET with no answer by then, such as a long poll, gets a 503. */
+  unansweredGet: 1000,
+  /** The app's shutdown handlers get this long. */
+  shutdown: 5000,
+  /** After Ctrl-C, an app that is still running by then leads to a line on how to kill it. */
+  quitHint: 1500,
+  /** Once the app has listened, the other ports of the last run are held for this long, in case it opens them too. */
+  otherPorts: 10_000,
+  /** After a reload in place the app must listen within this time, or three times its first start if that is longer. */
+  listen: 3000,
+  /** An install that shows no progress for this long has failed, or the packages were deleted on purpose. */
+  stalledInstall: 30_000,
+};
+
+Object.assign(limits, JSON.parse(process.env.RELMOD_LIMITS ?? '{}'));

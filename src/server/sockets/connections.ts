@@ -1,0 +1,53 @@
+/** The connections that the supervisor has passed to this process. It keeps a copy of each, and is told of their fate. */
+import type { ConnectionReport } from '../protocol';
+import type { ClientHandle, Socket } from './handle';
+
+export interface PassedConnection {
+  number: number;
+  /** The bytes that an earlier process has read from it, in base64. */
+  replay: string;
+}
+
+interface Tracked extends PassedConnection {
+  report(report: ConnectionReport): void;
+}
+
+const tracked = new WeakMap<ClientHandle, Tracked>();
+
+export function trackConnection(handle: ClientHandle, passed: PassedConnection, report: Tracked['report']): void {
+  const { number, replay } = passed;
+  tracked.set(handle, { number, replay, report });
+  const { close } = handle;
+  handle.close = (callback): void => {
+    tracked.get(handle)?.report({ type: 'closed', number });
+    close.call(handle, callback);
+  };
+}
+
+/** Call before anything is read from the connection. Returns the bytes to read first. */
+export function takeConnection(handle: ClientHandle): Buffer {
+  const connection = tracked.get(handle);
+  connection?.report({ type: 'taken', number: connection.number });
+  return Buffer.from(connection?.replay ?? '', 'base64');
+}
+
+/** For a connection that another process will look after. Closing this process's copy is then not reported. */
+export function untrackConnection(handle: ClientHandle): PassedConnection | undefined {
+  const connection = tracked.get(handle);
+  tracked.delete(handle);
+  return connection && { number: connection.number, replay: connection.replay };
+}
+
+/** Gives the connection to the next process, with the bytes that it must read first. Returns false if that cannot be done. */
+export function returnConnection(socket: Socket, replay: () => Buffer): boolean {
+  const handle = socket._handle;
+  const connection = handle && tracked.get(handle);
+  if (!connection || !socket.writable) return false;
+  tracked.delete(handle);
+  // From now on this process must neither take bytes from the connection, nor write to it or end it.
+  handle.readStop();
+  handle.readStart = socket._write = socket._writev = socket._final = (): void => {};
+  connection.report({ type: 'returned', number: connection.number, replay: replay().toString('base64') });
+  socket.destroy();
+  return true;
+}

@@ -1,0 +1,32 @@
+/** The files that the app's environment variables come from. */
+import { join, resolve } from 'node:path';
+import { parseEnv } from 'node:util';
+import { readSource } from '../../files/stamp';
+import type { RunCommand } from '../protocol';
+import { projectFolders } from '../workspace';
+
+/** The files that Node's `--env-file` flags name. */
+export function envFilesIn(flags: readonly string[], cwd: string): string[] {
+  return flags.flatMap((flag, index) => {
+    const found = /^--env-file(?:-if-exists)?(?:=(.+))?$/.exec(flag);
+    const file = found && (found[1] ?? flags[index + 1]);
+    return file ? [resolve(cwd, file)] : [];
+  });
+}
+
+export function envFilesOf({ flags, cwd }: RunCommand): string[] {
+  return [...[...projectFolders(), cwd].map((folder) => join(folder, '.env')), ...envFilesIn(flags, cwd)];
+}
+
+export function variablesIn(files: readonly string[]): NodeJS.ProcessEnv {
+  return Object.assign({}, ...files.map((file) => parseEnv(readSource(file).replace(/^\uFEFF/, ''))));
+}
+
+/**
+ * Node loads `--env-file` even if it is among our own arguments. The app must not inherit those values, because they
+ * would override later edits to the file.
+ */
+export function inheritedEnv(): NodeJS.ProcessEnv {
+  const loaded = variablesIn(envFilesIn(process.argv, process.cwd()));
+  return Object.fromEntries(Object.entries(process.env).filter(([name, value]) => loaded[name] !== value));
+}

@@ -1,0 +1,136 @@
+/**
+ * The files that the supervisor checks for one run of the app: settings, installed packages, `--restart-on`, and at times
+ * every source file. The app checks the files that it uses itself (`app/used-files.ts`), for as long as it can.
+ */
+import { dirname, join, resolve } from 'node:path';
+import { options, projectRoot } from '../../common/options';
+import { beginCheck } from '../../files/change-source';
+import { type FileFilter, searchFor } from '../../files/file-list';
+import type { Input, InputValue } from '../../files/input';
+import { kindOnDisk } from '../../files/stamp';
+import { isTracked, matchesGlobs } from '../../files/tracked';
+import { Watcher } from '../../files/watcher';
+import { LOCKFILES } from '../../resolve/lockfiles';
+import { resolution } from '../../resolve/resolution';
+import { FileSnapshot, statOf } from '../file-snapshot';
+import type { MissingModule, RunCommand } from '../protocol';
+import { settings } from '../settings';
+import { projectFolders, workspaceRoot } from '../workspace';
+import { envFilesOf } from './env-files';
+import { Installs } from './installs';
+import { sourceFilter } from './sources';
+
+const SETTINGS_FILES = ['package.json', 'pnpm-workspace.yaml', ...LOCKFILES];
+
+/** Watches for as long as the command runs. A path that no longer counts only causes a check. */
+export class Saves {
+  readonly paths: Watcher;
+  private readonly trees = new Set<string>();
+  private readonly onSave: () => void;
+
+  constructor(onSave: () => void) {
+    this.onSave = onSave;
+    this.paths = new Watcher(onSave, { root: workspaceRoot() });
+  }
+
+  /** Watches all that passes `filter`, unless a filter has been added under that `name`. */
+  addTree(name: string, { roots, enters, matches }: FileFilter): void {
+    if (this.trees.has(name)) return;
+    this.trees.add(name);
+    const watcher = new Watcher(this.onSave, { root: workspaceRoot() });
+    for (const root of roots) {
+      watcher.add(root);
+      watcher.addTree(root, (path, isFolder) => (isFolder ? /[\\/](node_modules|\.git)$/.test(path) || !enters(path) : !matches(path)));
+    }
+  }
+}
+
+export class ProjectFiles {
+  private readonly snapshot = new FileSnapshot();
+  private readonly sources = new FileSnapshot();
+  private readonly saves: Saves;
+  private readonly installs = new Installs();
+  /** The files that the app uses, each with the `ctime` that it saw. */
+  private readonly used = new Map<string, number>();
+  private readonly lists = new Set<string>();
+  /** Where the entry's path led at the start. It leads elsewhere once a link in it is changed. */
+  private readonly entry: { target: Input; file: InputValue };
+
+  /** Create it before the app starts. */
+  constructor(command: RunCommand, saves: Saves) {
+    this.saves = saves;
+    const files = projectFolders().flatMap((folder) => SETTINGS_FILES.map((name) => join(folder, name)));
+    for (const file of [...files, ...envFilesOf(command)].filter(isTracked)) this.addFile(file);
+    for (const file of this.installs.files.keys()) saves.paths.add(file);
+    const entry = resolve(command.cwd, command.entry);
+    const target = resolution(dirname(entry), entry);
+    this.entry = { target, file: target.readFresh() };
+    saves.paths.add(entry);
+    this.addGlobs(options.restartOn);
+    this.addGlobs(settings.restartOn);
+  }
+
+  addGlobs(globs: readonly string[]): void {
+    if (globs.length === 0) return;
+    const { roots, enters } = searchFor(projectRoot, globs);
+    const matches = (path: string): boolean => matchesGlobs(globs, path);
+    // A glob that names a folder matches everything in it.
+    this.addMatching(this.snapshot, JSON.stringify(globs), { roots, enters: (folder) => enters(folder) || matches(folder), matches });
+  }
+
+  addAllSources(): void {
+    this.addMatching(this.sources, 'sources', sourceFilter());
+  }
+
+  /** Creating or installing the module is a change. */
+  addMissing({ dir, specifier, syntax }: MissingModule): void {
+    this.snapshot.add(resolution(dir, specifier, syntax), undefined);
+  }
+
+  addUsed(path: string, ctime: number | undefined): void {
+    this.saves.paths.add(path);
+    if (ctime !== undefined && this.snapshot.written.has(path)) this.snapshot.addFile(path);
+    else if (ctime !== undefined) this.used.set(path, ctime);
+  }
+
+  recordWrite(path: string, isFinished: boolean): void {
+    for (const snapshot of [this.snapshot, this.sources]) snapshot.recordWrite(path, isFinished);
+    // From now on the snapshot tells the app's writes from edits by hand.
+    if (this.used.delete(path)) this.snapshot.addFile(path);
+  }
+
+  /** Nothing is returned in the middle of an install, because the app would fail to start. */
+  takeChanges(reloaded: readonly string[] = []): string[] {
+    beginCheck();
+    const packages = this.installs.check();
+    if (packages === 'unfinished') return [];
+    // The entry is missing for a moment when an editor saves it by renaming, so only another file counts.
+    const entry = this.entry.target.read() ?? this.entry.file;
+    const sources = this.sources.takeChanges().filter(({ file }) => !reloaded.includes(file));
+    const files = [...this.snapshot.takeChanges(), ...sources].map(({ file }) => file);
+    return [...files, ...(entry && entry !== this.entry.file ? [entry] : []), ...packages];
+  }
+
+  /** The files that were saved after the app used them. This stands in for its own check when it has ended or is stuck. */
+  savedSinceUse(): string[] {
+    return [...this.used].flatMap(([path, ctime]) => ((statOf(path)?.ctimeMs ?? 0) === ctime ? [] : path));
+  }
+
+  close(): void {
+    this.snapshot.clear();
+    this.sources.clear();
+  }
+
+  private addFile(file: string): void {
+    this.saves.paths.add(file);
+    this.snapshot.addFile(file);
+  }
+
+  private addMatching(snapshot: FileSnapshot, name: string, filter: FileFilter): void {
+    if (this.lists.has(name)) return;
+    this.lists.add(name);
+    this.saves.addTree(name, filter);
+    const matches = (path: string): boolean => filter.matches(path) && kindOnDisk(path) === 'file';
+    for (const file of snapshot.addList({ ...filter, matches }).paths) snapshot.addFile(file);
+  }
+}

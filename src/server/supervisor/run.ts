@@ -1,0 +1,83 @@
+/** One run of the app: its process, and what that has reported. */
+import { existsSync } from 'node:fs';
+import { messageOf } from '../../common/errors';
+import { readJson } from '../../common/json';
+import { displayPath } from '../../common/messages';
+import { nearestPackageJson } from '../../common/options';
+import type { Child } from '../../process/child';
+import { type Exit, describeExit } from '../../process/group';
+import { STOP_SIGNALS } from '../../process/signals';
+import { limits } from '../limits';
+import type { Crash, Failure, Message, Report, RunCommand } from '../protocol';
+import { envFilesIn } from './env-files';
+import type { ProjectFiles } from './project-files';
+
+export class Run {
+  readonly child: Child<Report, Message>;
+  readonly files: ProjectFiles;
+  /** Why it was started, and when that was noticed. The first run has none. */
+  readonly cause: Cause | undefined;
+  /** The line about the restart has been printed. */
+  isAnnounced = false;
+  crash: Crash | undefined;
+  /** It has started a process or a thread. */
+  hasSpawned = false;
+  /** Under `--in-place`: whether the entry is running again, or ever has. */
+  reload: 'never' | 'running' | 'finished' = 'never';
+  /** When the command last passed a SIGHUP on. Some apps only read their settings again, and go on. */
+  hungUpAt = -Infinity;
+  private silence: NodeJS.Timeout | undefined;
+
+  constructor(child: Child<Report, Message>, files: ProjectFiles, cause: Cause | undefined) {
+    this.child = child;
+    this.files = files;
+    this.cause = cause;
+  }
+
+  /** Sends `message`, and calls `onSilence` unless the app shows within `ms` that it is alive. */
+  send(message: Message, ms: number, onSilence: () => void): void {
+    if (message.type === 'drain') this.stopWaiting();
+    this.child.send(message);
+    this.silence ??= setTimeout(() => {
+      this.stopWaiting();
+      onSilence();
+    }, ms);
+  }
+
+  stopWaiting(): void {
+    clearTimeout(this.silence);
+    this.silence = undefined;
+  }
+
+  /** Whether someone has asked the app to stop, as against it stopping by itself. */
+  wasStopped({ signal }: Exit): boolean {
+    return (signal !== null && STOP_SIGNALS.includes(signal)) || performance.now() - this.hungUpAt < limits.shutdown;
+  }
+}
+
+export interface Cause {
+  /** As in `a.js changed`. */
+  text: string;
+  files: readonly string[];
+  at: number;
+}
+
+/** For a process that has failed without reporting an error. */
+export function describeSilentCrash(command: RunCommand, exit: Exit): Failure {
+  const message = findStartProblem(command) ?? `The app ended (${describeExit(exit)}). See the terminal for its output.`;
+  return { name: 'Error', message, excerpt: [], frames: [] };
+}
+
+/** Looks for a file that makes Node itself complain, before any of relmod's code runs in the new process. */
+function findStartProblem({ flags, cwd }: RunCommand): string | undefined {
+  const missing = envFilesIn(flags, cwd).find((file) => !existsSync(file));
+  if (missing && flags.some((flag) => /^--env-file($|=)/.test(flag)))
+    return `The env file ${displayPath(missing)} does not exist. Create it, or leave out --env-file.`;
+  const manifest = nearestPackageJson(cwd);
+  try {
+    if (manifest) readJson(manifest, 'RELMOD_BAD_PACKAGE');
+  } catch (error) {
+    return messageOf(error);
+  }
+  return undefined;
+}
