@@ -1,5 +1,5 @@
 import { statSync } from 'node:fs';
-import { displayPath, log, pluralize } from '../common/messages';
+import { displayPath, log } from '../common/messages';
 import { parseNodemonArgs } from '../server/nodemon/command/args';
 import { loadOptions } from '../server/nodemon/command/config';
 import type { Plan } from '../server/nodemon/plan';
@@ -48,15 +48,14 @@ export function main(args: string[]): void {
   // These find the project's root as they load, so they must load after the change of folder.
   const { assertValidOptions } = require('../common/options') as typeof import('../common/options');
   const { makePlan } = require('../server/nodemon/plan') as typeof import('../server/nodemon/plan');
-  const { Session } = require('../server/nodemon/session') as typeof import('../server/nodemon/session');
+  const { Supervisor } = require('../server/supervisor/supervisor') as typeof import('../server/supervisor/supervisor');
   assertValidOptions();
   const plan = makePlan(given, options);
   if (options.dump) return console.log(describePlan(plan, files).join('\n'));
-  const session = new Session(plan);
-  const watching = `watching ${pluralize(session.watcher.fileCount, 'file')}`;
+  if (!plan.node) throw usageError(`\`${plan.shell.line}\` is not a command for Node`, 'nodemon');
   if (options.verbose) describePlan(plan, files).forEach(log);
-  if (!plan.shell.settings.quiet) log(`${watching}; ${describeCommand(plan)}`);
-  session.start();
+  if (!plan.shell.settings.quiet) log(describeCommand(plan));
+  void new Supervisor(plan.node, plan.shell.settings).start();
 }
 
 function describeCommand({ shell, node, events }: Plan): string {

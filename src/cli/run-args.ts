@@ -7,23 +7,23 @@ import { resolution } from '../resolve/resolution';
 import { takesNextWord } from '../server/command/node-flags';
 import type { RunCommand } from '../server/protocol';
 import { type Settings, defaultSettings } from '../server/settings';
-import { isSignalName } from '../server/supervisor/signals';
+import { isSignalName } from '../process/signals';
 import { findsFile, fromPackageJson, noteNodemonConfig } from './run-entry';
 import { usageError } from './usage';
 
 /** These include nodemon's, which are refused with advice. */
-const OWN_FLAGS_WITH_VALUE = /^(-[ewdxi]|--(restart-on|allow-host|signal|include|ignore|ext|delay|exec))$/;
+const OWN_FLAGS_WITH_VALUE = /^(-[ewdxi]|--(restart-on|preload|allow-host|signal|include|ignore|ext|delay|exec))$/;
 const OWN_FLAGS = /^(-[qL]|--(|watch|lazy|clear|browser|quiet|restart|in-place|legacy-watch))$/;
 
 /** Advice for flags that people know from nodemon. Passed on to Node, `-e` and `-i` would mean something else. */
 const ADVICE: [RegExp, string][] = [
   [/^(-e|--ext|-w|-L|--legacy-watch)$/, 'Leave it out: the files that the app loads are the ones that are tracked'],
-  [/^(-d|--delay)$/, 'Leave it out: a reload waits until a burst of saves has ended'],
+  [/^(-d|--delay)$/, 'Leave it out: requests wait until the last save has been applied'],
   [/^(-x|--exec)$/, 'Use relmod nodemon, or put flags for Node before the entry, as in --import tsx'],
   [/^-i$/, 'Use --ignore'],
 ];
 
-export function parseRun(words: readonly string[]): RunCommand | 'help' {
+export function parseRun(words: readonly string[]): { command: RunCommand; settings: Settings } | 'help' {
   const settings = defaultSettings();
   const flags: string[] = [];
   const rest = [...words];
@@ -47,6 +47,7 @@ export function parseRun(words: readonly string[]): RunCommand | 'help' {
     else if (word === '--quiet' || word === '-q') settings.quiet = true;
     else if (word === '--restart' || word === '--in-place') settings.mode = modeFor(word, settings);
     else if (name === '--restart-on') settings.restartOn.push(value());
+    else if (name === '--preload') settings.preload.push(value());
     else if (name === '--allow-host') settings.allowHosts.push(value());
     else if (name === '--signal') settings.signal = signalNamed(value());
     else if (name === '--include') settings.include.push(value());
@@ -64,7 +65,7 @@ export function parseRun(words: readonly string[]): RunCommand | 'help' {
     );
   }
   if (entry !== undefined) noteNodemonConfig(command.cwd);
-  return { ...command, settings, flags: [...command.flags, ...flags] };
+  return { command: { ...command, flags: [...command.flags, ...flags] }, settings };
 }
 
 function modeFor(flag: '--restart' | '--in-place', settings: Settings): Settings['mode'] {

@@ -4,32 +4,32 @@ import { parseRun } from './run-args';
 
 export const help = `Usage: relmod run [flags] [<entry> [the app's arguments]]
 
-Runs a server as \`node <entry>\` would. It reloads at each save, and the next request is answered
-by the new code: in the same process if the old code is really gone, and else in a new one.
-With no entry, it takes the "dev" or "start" script of package.json, or else "main",
-server.js or index.js.
+Runs a server as \`node <entry>\` would, in a new process after each save. The port stays open,
+and the next request is answered by the new code. With no entry, it takes the "dev" or "start"
+script of package.json, or else "main", server.js or index.js.
 
   --browser            Refresh open pages, and swap stylesheets, after a save
-  --lazy               Reload at the next request, and not at the save
-  --clear              Clear the terminal at each reload
-  --watch              Also reload a program that does not listen, or has finished
-  --restart            Use a new process for every change
-  --in-place           Only warn, and do not restart, if old code is still in use
-  --restart-on <glob>  Restart when these files change (may be repeated)
+  --preload <package>  Run this package before the save, as node -r would (may be repeated)
+  --in-place           Reload the edited modules in the running process, and keep all else
+  --restart            Use a new process even for an edit that reaches only handles
+  --restart-on <glob>  Also restart when these files change (may be repeated)
   --include <glob>     Also track these files inside node_modules (may be repeated)
-  --ignore <glob>      Never reload for these files (may be repeated)
+  --ignore <glob>      Never restart for these files (may be repeated)
+  --lazy               Restart at the next request, and not at the save
+  --watch              Run a program that has finished again at the next save
+  --clear              Clear the terminal at each restart
   --allow-host <name>  Show the error page's source code to requests for this host name,
                        for Docker and remote development (may be repeated)
   --signal <name>      The signal that stops the app before a restart (default: SIGTERM)
-  -q, --quiet          No line for each reload
+  -q, --quiet          No line for each restart
 
 Any other flag before the entry goes to Node: --inspect, -r <module>, --env-file <file>.
 Type rs and Enter to restart by hand.
 `;
 
 export function main(args: string[]): void {
-  const command = parseRun(args);
-  if (command === 'help') return void process.stdout.write(help);
+  const parsed = parseRun(args);
+  if (parsed === 'help') return void process.stdout.write(help);
   assertValidOptions();
-  new Supervisor(command).start();
+  void new Supervisor(parsed.command, parsed.settings).start();
 }

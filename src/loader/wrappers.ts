@@ -19,6 +19,16 @@ export function aroundRequires(around: (specifier: string, parent: Parent, proce
   };
 }
 
+/** Hears of each `require` that succeeds. It adds one frame to a stack trace, where `aroundRequires` adds three. */
+export function afterRequires(listener: (specifier: string, parent: Parent, exports: unknown) => void): void {
+  const original = loader._load;
+  loader._load = function (this: unknown, ...args) {
+    const exports = original.apply(this, args);
+    listener(args[0], args[1], exports);
+    return exports;
+  };
+}
+
 /** `run` runs the module, with other source text if it is given any. `format` is only passed by Node 22 and later. */
 type AroundModuleCode = (
   file: string,

@@ -16,5 +16,7 @@ export function onSpawn(listener: () => void): void {
 /** tsx hands the text of each file to esbuild, whose process and thread read nothing themselves. */
 function isTsxCompiler(): boolean {
   const scripts = stackScripts(20);
-  return ['esbuild', 'tsx'].every((name) => scripts.some((script) => script.replaceAll('\\', '/').includes(`/node_modules/${name}/`)));
+  return ['esbuild', 'tsx'].every((name) =>
+    scripts.some((script) => script.replaceAll('\\', '/').includes(`/node_modules/${name}/`)),
+  );
 }

@@ -24,12 +24,15 @@ function joinCluster(): void {
   });
   holdPorts({ gate });
   const emitter: NodeJS.EventEmitter = process;
-  emitter.prependListener('internalMessage', (message: ToWorker & { cmd: string; relmod?: PassedConnection }, handle?: ClientHandle) => {
-    if (message.relmod && handle) trackConnection(handle, message.relmod, send);
-    if (message.cmd !== COMMAND) return;
-    if (message.type === 'checked') checks.shift()?.(message.isUpToDate);
-    else void drain(gate).then(() => send({ type: 'drained' }));
-  });
+  emitter.prependListener(
+    'internalMessage',
+    (message: ToWorker & { cmd: string; relmod?: PassedConnection }, handle?: ClientHandle) => {
+      if (message.relmod && handle) trackConnection(handle, message.relmod, send);
+      if (message.cmd !== COMMAND) return;
+      if (message.type === 'checked') checks.shift()?.(message.isUpToDate);
+      else void drain(gate).then(() => send({ type: 'drained' }));
+    },
+  );
 }
 
 if (isMainThread) joinCluster();

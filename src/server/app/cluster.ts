@@ -39,7 +39,8 @@ export class ClusterWorkers {
   }
 
   private connect(worker: ChildProcess): void {
-    const send = (message: ToWorker): void => void (worker.connected && worker.send({ cmd: COMMAND, ...message }, () => {}));
+    const send = (message: ToWorker): void =>
+      void (worker.connected && worker.send({ cmd: COMMAND, ...message }, () => {}));
     /** The numbers of the connections that the worker has taken. */
     const open = new Set<number>();
     let onDrained = (): void => {};

@@ -43,14 +43,17 @@ export function trackOwnWork(): void {
     add(tick, () => due);
     return tick.finally(() => pending.delete(tick));
   };
-  patch(promises, 'setTimeout', (proceed, [ms, , options]) => (options?.ref !== false && isCalledByApp(false) ? follow(proceed(), ms) : proceed()));
+  patch(promises, 'setTimeout', (proceed, [ms, , options]) =>
+    options?.ref !== false && isCalledByApp(false) ? follow(proceed(), ms) : proceed(),
+  );
   patch(promises, 'setInterval', (proceed, [ms, , options]) => {
     const ticks: AsyncIterator<unknown> = proceed();
     if (options?.ref !== false && isCalledByApp(true)) patch(ticks, 'next', (next) => follow(next(), ms));
     return ticks;
   });
   patch<Socket>(Socket.prototype, 'write', (proceed, _args, socket) => {
-    if (isClient(socket) && (currentRequest() || inOwnTimer.getStore() || isCalledByApp(false))) add(socket, awaitingReply(socket));
+    if (isClient(socket) && (currentRequest() || inOwnTimer.getStore() || isCalledByApp(false)))
+      add(socket, awaitingReply(socket));
     return proceed();
   });
   syncBuiltinESMExports();

@@ -43,7 +43,11 @@ let tables: Map<string, Table> | undefined;
  * Call as the package's main module requires `MemoryStore`. The function that it is about to export is wrapped then,
  * because `import` would not see a later change.
  */
-export function keepSessions(MemoryStore: { prototype: object }, main: NodeJS.Module, say: (text: string) => void): void {
+export function keepSessions(
+  MemoryStore: { prototype: object },
+  main: NodeJS.Module,
+  say: (text: string) => void,
+): void {
   // The default store is out of reach, except when `session()` adds its listeners to it.
   let stores: Store[] | undefined;
   patch<Store>(MemoryStore.prototype, 'on', (proceed, _args, store) => (stores?.push(store), proceed()));
@@ -64,24 +68,38 @@ export function keepSessions(MemoryStore: { prototype: object }, main: NodeJS.Mo
   const { exports } = main;
   Object.defineProperty(main, 'exports', {
     get: () => exports,
-    set: (session: Session) => Object.defineProperty(main, 'exports', { value: new Proxy(session, { apply }), writable: true }),
+    set: (session: Session) =>
+      Object.defineProperty(main, 'exports', { value: new Proxy(session, { apply }), writable: true }),
   });
 }
 
 /** The mount path is known only when a request comes, so that is when a store gets its predecessor's sessions. */
-function keepingSessions(middleware: Middleware, store: Store, options: Options, say: (text: string) => void): Middleware {
+function keepingSessions(
+  middleware: Middleware,
+  store: Store,
+  options: Options,
+  say: (text: string) => void,
+): Middleware {
   const use = callers().map((owner) => new WeakRef(owner));
   return new Proxy(middleware, {
     apply(target, self, args: Parameters<Middleware>): unknown {
       const [request] = args;
-      const key = JSON.stringify([options.name ?? options.key ?? 'connect.sid', options.cookie?.path ?? '/', request.baseUrl]);
+      const key = JSON.stringify([
+        options.name ?? options.key ?? 'connect.sid',
+        options.cookie?.path ?? '/',
+        request.baseUrl,
+      ]);
       const old = (tables ??= inheritTables()).get(key);
       // Two stores that are in use at the same time never share sessions.
       if (old?.use !== use && (!old?.use || isOver(old.use))) {
-        const secret = createHash('sha256').update(JSON.stringify([options.secret ?? request.secret])).digest('base64');
+        const secret = createHash('sha256')
+          .update(JSON.stringify([options.secret ?? request.secret]))
+          .digest('base64');
         if (old?.secret === secret) adopt(old, store, tables);
         else if (Object.keys(old?.sessions ?? {}).length > 0)
-          say('the session secret has changed, so everyone was logged out. To stay logged in, use a fixed secret in development.');
+          say(
+            'the session secret has changed, so everyone was logged out. To stay logged in, use a fixed secret in development.',
+          );
         tables.set(key, { sessions: store.sessions, secret, use });
       }
       return Reflect.apply(target, self, args);
@@ -112,7 +130,9 @@ function inheritTables(): Map<string, Table> {
   const save = (): Saved =>
     [...new Set([...all.values()].map(({ sessions }) => sessions))].map((sessions) => ({
       entries: Object.entries(sessions),
-      secrets: [...all].flatMap(([key, table]): [string, string][] => (table.sessions === sessions ? [[key, table.secret]] : [])),
+      secrets: [...all].flatMap(([key, table]): [string, string][] =>
+        table.sessions === sessions ? [[key, table.secret]] : [],
+      ),
     }));
   Object.defineProperty(kept, 'sessions', { get: save, enumerable: true, configurable: true });
   return all;

@@ -3,8 +3,9 @@ import { log } from '../../common/messages';
 import { onOptionsChange, options, setDefaults } from '../../common/options';
 import { patch } from '../../effects/patch';
 import { treatAllWritesAsOwn } from '../../effects/writes';
+import { resetProcessStart } from '../../files/stamp';
 import { entryFile } from '../../loader/node';
-import { aroundRequires } from '../../loader/wrappers';
+import { afterRequires } from '../../loader/wrappers';
 import { POSIX } from '../../process/group';
 import { describeRestart, subscribe } from '../../reload';
 import { trackHttp2Peers } from '../error-page/access';
@@ -34,7 +35,8 @@ export function setUp(given: Settings, channel: AppChannel): (data: StartData, r
   applySettings(given);
   const runner = new Runner(channel);
   const say = (text: string): void => channel.report({ type: 'notice', text });
-  const reportProduction = (): void => void (process.env.NODE_ENV === 'production' && channel.report({ type: 'production' }));
+  const reportProduction = (): void =>
+    void (process.env.NODE_ENV === 'production' && channel.report({ type: 'production' }));
   let onLoad = (): void => {};
   let hasSpawned = false;
   let reportSpawn = (): void => {};
@@ -57,7 +59,9 @@ export function setUp(given: Settings, channel: AppChannel): (data: StartData, r
   patch(process, 'emit', (proceed, [event, status]) => {
     if (event === settings.signal && channel.ask({ type: 'check', changed: [], reloaded: [] })) {
       return runShutdown(proceed, () => {
-        say(`the app had nothing left to do after ${event}, but would not have exited, so relmod ends it at each restart`);
+        say(
+          `the app had nothing left to do after ${event}, but would not have exited, so relmod ends it at each restart`,
+        );
         process.exit();
       });
     }
@@ -73,11 +77,15 @@ export function setUp(given: Settings, channel: AppChannel): (data: StartData, r
   shareTerminal(channel);
   if (settings.browser) {
     const { OpenPages } = require('../browser/open-pages') as typeof import('../browser/open-pages');
-    runner.pages = new OpenPages(() => runner.reloads, (path) => runner.files.watch(path));
+    runner.pages = new OpenPages(
+      () => runner.reloads,
+      (path) => runner.files.watch(path),
+    );
   }
   const isInPlace = settings.mode === 'in-place' || (settings.mode === 'auto' && options.inPlace);
 
-  return ({ kept }, readAhead = []) => {
+  return ({ kept }, readAhead) => {
+    resetProcessStart();
     receiveKept(kept);
     begin(runner, isInPlace, channel);
     for (const file of readAhead) runner.files.addFile(file);
@@ -129,12 +137,11 @@ function followSupervisor(runner: Runner, channel: AppChannel): void {
 
 /** Express and express-session are recognized by what they require as they load, so that `import` makes no difference. */
 function followPackages(onLoad: () => void, say: (text: string) => void): void {
-  aroundRequires((specifier, parent, proceed) => {
+  afterRequires((specifier, parent, exports) => {
     onLoad();
-    const exports = proceed() as never;
     const isFrom = (file: RegExp): boolean => file.test(parent?.filename ?? '');
-    if (specifier === './application' && isFrom(/[\\/]lib[\\/]express\.js$/)) followRenders(exports);
-    if (specifier === './session/memory' && parent && isFrom(/[\\/]express-session[\\/]index\.js$/)) keepSessions(exports, parent, say);
-    return exports;
+    if (specifier === './application' && isFrom(/[\\/]lib[\\/]express\.js$/)) followRenders(exports as object);
+    if (specifier === './session/memory' && parent && isFrom(/[\\/]express-session[\\/]index\.js$/))
+      keepSessions(exports as { prototype: object }, parent, say);
   });
 }

@@ -21,7 +21,12 @@ export function followRenders(application: object): void {
   patch<App>(application, 'render', (proceed, [, given], app) => {
     const options = (typeof given === 'object' ? given : undefined) as Options | undefined;
     const outer = isRenderingUncached;
-    isRenderingUncached = !(options?.cache ?? options?._locals?.cache ?? app.locals?.cache ?? app.enabled('view cache'));
+    isRenderingUncached = !(
+      options?.cache ??
+      options?._locals?.cache ??
+      app.locals?.cache ??
+      app.enabled('view cache')
+    );
     try {
       return proceed();
     } finally {

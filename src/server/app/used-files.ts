@@ -16,7 +16,14 @@ import { isTracked } from '../../files/tracked';
 import { TEMPORARY_FILE } from '../../files/watcher';
 import { reachable } from '../../graph/walk';
 import { isScript } from '../../parse/hints';
-import { type Instance, currentReaders, inputListeners, instancesInUse, isKnownModule, isPermanent } from '../../reload';
+import {
+  type Instance,
+  currentReaders,
+  inputListeners,
+  instancesInUse,
+  isKnownModule,
+  isPermanent,
+} from '../../reload';
 import { FileSnapshot, statOf } from '../file-snapshot';
 import type { AppChannel } from '../protocol';
 import { settings } from '../settings';
@@ -73,7 +80,8 @@ export class UsedFiles {
     let staying: Instance[] | undefined;
     for (const { input, file } of this.snapshot.takeChanges()) {
       const isHeld = (instance: Instance): boolean => !instance.inUse || instance.inputs.has(input);
-      const needsRestart = settings.mode === 'restart' || this.direct.has(input) || (staying ??= stayingModules()).some(isHeld);
+      const needsRestart =
+        settings.mode === 'restart' || this.direct.has(input) || (staying ??= stayingModules()).some(isHeld);
       (needsRestart ? changes.needRestart : changes.reloadable).push(file);
     }
     return changes;
@@ -109,7 +117,8 @@ export class UsedFiles {
     if (kind === 'list') return this.addFolder(access);
     if (name !== 'createReadStream') return this.addFile(path);
     return {
-      onReturn: (stream) => void (stream as Readable).once('open', () => goesOnlyToResponse(stream as Readable) || this.addFile(path)),
+      onReturn: (stream) =>
+        void (stream as Readable).once('open', () => goesOnlyToResponse(stream as Readable) || this.addFile(path)),
     };
   }
 
@@ -125,14 +134,18 @@ export class UsedFiles {
   }
 
   private addFolder({ path, name, args, recursive }: Access): void {
-    const globs = name === 'glob' ? [args[0]].flat().filter((glob): glob is string => typeof glob === 'string' && glob !== '') : [];
+    const globs =
+      name === 'glob' ? [args[0]].flat().filter((glob): glob is string => typeof glob === 'string' && glob !== '') : [];
     const key = JSON.stringify([path, recursive, globs]);
     if (this.listed.has(key)) return;
     this.listed.add(key);
     this.watch(path);
     const matches = (each: string): boolean => isTracked(each) && !TEMPORARY_FILE.test(basename(each));
     const enters = (folder: string): boolean => recursive && (this.watch(folder), true);
-    const list = globs.length > 0 ? listMatching(path, globs, this.snapshot.written) : this.snapshot.addList({ roots: [path], enters, matches });
+    const list =
+      globs.length > 0
+        ? listMatching(path, globs, this.snapshot.written)
+        : this.snapshot.addList({ roots: [path], enters, matches });
     this.snapshot.add(list, list.readFresh());
     this.direct.add(list);
   }
@@ -155,12 +168,18 @@ function stayingModules(): Instance[] {
 
 /** Static middleware calls `stat` for every URL that is asked for. */
 function isMissingOptionalFile({ path, name }: Access): boolean {
-  return OPTIONAL_FILE.test(basename(path)) && !(name.endsWith('stat') && currentRequest()) && kindOnDisk(path) === undefined;
+  return (
+    OPTIONAL_FILE.test(basename(path)) && !(name.endsWith('stat') && currentRequest()) && kindOnDisk(path) === undefined
+  );
 }
 
 /** Whether all that reads from `stream` is a pipe to an HTTP response, perhaps through others such as gzip. */
 function goesOnlyToResponse(stream: Readable): boolean {
   const { pipes = [] } = (Reflect.get(stream, '_readableState') ?? {}) as { pipes?: Readable[] };
   const isResponse = (target: object): boolean => 'writeHead' in target || 'respondWithFile' in target;
-  return pipes.length > 0 && pipes.length === stream.listenerCount('data') && pipes.every((each) => isResponse(each) || goesOnlyToResponse(each));
+  return (
+    pipes.length > 0 &&
+    pipes.length === stream.listenerCount('data') &&
+    pipes.every((each) => isResponse(each) || goesOnlyToResponse(each))
+  );
 }

@@ -50,7 +50,8 @@ export function answerWithError(
   // The page refreshes when this id changes. Frames are left out, because they vary with what triggered the load.
   const summary = failureText({ ...failure, frames: [] });
   const id = createHash('sha256').update(summary).digest('hex').slice(0, 16);
-  const answer = (body: string, headers?: OutgoingHttpHeaders): void => send(reply, 500, body, { ...headers, [ERROR_HEADER]: id });
+  const answer = (body: string, headers?: OutgoingHttpHeaders): void =>
+    send(reply, 500, body, { ...headers, [ERROR_HEADER]: id });
   const accepted = asked.headers.accept?.toLowerCase() ?? '';
   if (accepted.includes('text/html')) {
     const headers = { 'content-type': 'text/html; charset=utf-8', 'content-security-policy': CONTENT_SECURITY_POLICY };

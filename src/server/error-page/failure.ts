@@ -29,7 +29,8 @@ export function describeFailure(error: unknown): Failure {
   const frames = lines.filter(isAppFrame);
   const inStack = [locationAboveStack(lines), ...frames.map(locationInStackLine)].filter((each) => each !== undefined);
   const inProject = inStack.find(({ file }) => isTracked(file));
-  const location = locationInJson(error) ?? locationInMessage(error) ?? inProject ?? locationOfRequire(error) ?? inStack[0];
+  const location =
+    locationInJson(error) ?? locationInMessage(error) ?? inProject ?? locationOfRequire(error) ?? inStack[0];
   return {
     name: typeof name === 'string' ? name : 'Error',
     message: stripVTControlCharacters(messageOf(error)),
@@ -86,7 +87,11 @@ function locationInMessage(error: unknown): SourceLocation | undefined {
     const [, name, line, column] = pattern.exec(message) ?? [];
     if (!name || kindOnDisk(resolve(name)) !== 'file') continue;
     // Only TypeScript counts columns from 1.
-    return { file: resolve(name), line: Number(line), column: Number(column) + (/\): error TS/.test(message) ? 0 : 1) || undefined };
+    return {
+      file: resolve(name),
+      line: Number(line),
+      column: Number(column) + (/\): error TS/.test(message) ? 0 : 1) || undefined,
+    };
   }
   return undefined;
 }
@@ -111,7 +116,9 @@ function locationOfRequire(error: unknown): SourceLocation | undefined {
   // For `import`, Node names the absolute path that it looked for.
   const ending = isAbsolute(specifier) ? `/${basename(specifier)}` : specifier;
   const endings = ["'", '"', '`', '/'].map((next) => ending + next);
-  const index = linesOf(file).findIndex((line) => /import|require|from/.test(line) && endings.some((text) => line.includes(text)));
+  const index = linesOf(file).findIndex(
+    (line) => /import|require|from/.test(line) && endings.some((text) => line.includes(text)),
+  );
   return index < 0 ? undefined : { file, line: index + 1 };
 }
 

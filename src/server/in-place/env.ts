@@ -23,7 +23,9 @@ export function trackEnvWrites(isStarting: () => boolean): void {
     try {
       return proceed();
     } finally {
-      const required = parent ? newestInstance(parent.filename)?.edges.get(specifier)?.child : newestInstance(specifier);
+      const required = parent
+        ? newestInstance(parent.filename)?.edges.get(specifier)?.child
+        : newestInstance(specifier);
       // A package does not load again, so what it has set stays.
       if (required) recordWrites(required);
       else lastSeen = { ...process.env };

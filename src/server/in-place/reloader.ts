@@ -12,7 +12,17 @@ import { currentRequest } from '../../effects/request';
 import { takeOutdatedJsonModules } from '../../effects/writes';
 import { awaitSaves, delay } from '../../files/saves';
 import { entryFile } from '../../loader/node';
-import { MainScript, type ReloadEvent, type RerunObstacle, activate, allInstances, carryEdges, evictModules, expectStartRequires, subscribe } from '../../reload';
+import {
+  MainScript,
+  type ReloadEvent,
+  type RerunObstacle,
+  activate,
+  allInstances,
+  carryEdges,
+  evictModules,
+  expectStartRequires,
+  subscribe,
+} from '../../reload';
 import { clearTerminal } from '../clear';
 import { describeFailure, failureText } from '../error-page/failure';
 import { limits } from '../limits';
@@ -70,7 +80,8 @@ export class Reloader {
     if (this.state !== 'first' || (!this.entry.instance && ports.size === 0)) return;
     this.state = 'idle';
     const obstacle = this.entry.takeOver();
-    if (obstacle) this.say(`${displayPath(this.entry.file)} ${OBSTACLE_TEXT[obstacle]}, so each change needs a restart`);
+    if (obstacle)
+      this.say(`${displayPath(this.entry.file)} ${OBSTACLE_TEXT[obstacle]}, so each change needs a restart`);
   }
 
   onListen(): void {
@@ -136,7 +147,9 @@ export class Reloader {
     for (const port of ports) if (unclaimed.includes(port) || port.owners.some(isReplaced)) port.detach();
     const carry = carryEdges(allInstances().filter(({ state }) => state === 'evicted'));
     if (this.oldHandlers.length === 0)
-      this.oldHandlers = listenersOn(process).filter(({ event, owner }) => /^(SIG|exit$)/.test(String(event)) && isReplaced(owner));
+      this.oldHandlers = listenersOn(process).filter(
+        ({ event, owner }) => /^(SIG|exit$)/.test(String(event)) && isReplaced(owner),
+      );
     await this.entry.unloadStale();
     if (this.state === 'stopped') return;
     undoEnvWrites();
@@ -184,7 +197,9 @@ export class Reloader {
   private logReloaded(cause: string, ms: number): void {
     const { loaded = [], widened } = this.event ?? {};
     if ((!options.log && !widened) || this.state === 'stopped') return;
-    const retry = widened && `; ${formatFileList(widened.files)} threw on the second run (${messageOf(widened.error)}), so it was reloaded too`;
+    const retry =
+      widened &&
+      `; ${formatFileList(widened.files)} threw on the second run (${messageOf(widened.error)}), so it was reloaded too`;
     log(`${cause}; ${pluralize(loaded.length, 'module')} ran in ${ms.toFixed(ms < 10 ? 1 : 0)} ms${retry ?? ''}`);
   }
 }

@@ -3,7 +3,7 @@ import { delimiter, join } from 'node:path';
 import { RelmodError, describeValue } from '../../common/errors';
 import type { RunCommand } from '../protocol';
 import { type Settings, defaultSettings } from '../settings';
-import { isSignalName } from '../supervisor/signals';
+import { isSignalName } from '../../process/signals';
 import type { NodemonArgs } from './command/args';
 import { type NodemonCommand, findCommand } from './command/command';
 import { type NodeCommand, toNodeCommand } from '../command/node-command';
@@ -11,13 +11,16 @@ import type { NodemonOptions } from './command/options';
 import { parseSimpleCommand } from '../command/shell-words';
 import { Events } from './events';
 import { type WatchRules, toWatchRules } from './rules';
-import type { ShellCommand } from './shell-runner';
-import type { WatchTiming } from './watcher';
 
 const DEFAULT_POLL_MS = 100;
 
+interface WatchTiming {
+  delayMs: number;
+  pollMs: number | undefined;
+}
+
 export interface Plan {
-  shell: ShellCommand;
+  shell: { line: string; env: Record<string, string>; settings: Settings };
   /** The same command, if it can be reloaded in place. */
   node: RunCommand | undefined;
   rules: WatchRules;
@@ -42,10 +45,9 @@ export function makePlan(given: NodemonArgs, options: NodemonOptions): Plan {
   const events = new Events(options.events ?? {}, configured);
   const env = command.fork ? configured : shellEnv(configured, cwd);
   const node = events.killsProcesses ? undefined : nodeCommandFor(command, cwd);
-  const nodemon = { rules, hasDelay: timing.delayMs > 0, isForked: command.fork !== undefined };
   return {
     shell: { line: command.line, env, settings },
-    node: node && { ...node, env: { ...env, ...node.env }, cwd, settings: { ...settings, nodemon } },
+    node: node && { ...node, env: { ...env, ...node.env }, cwd },
     rules,
     timing,
     events,

@@ -5,7 +5,14 @@ import timers from 'node:timers';
 import { now } from '../../common/clock';
 import { outsideRequests, runRequest } from '../../effects/request';
 import type { Instance } from '../../reload';
-import { type RequestLike, type ResponseLike, answerBusy, answerPoll, answerWithError, isPoll } from '../error-page/answers';
+import {
+  type RequestLike,
+  type ResponseLike,
+  answerBusy,
+  answerPoll,
+  answerWithError,
+  isPoll,
+} from '../error-page/answers';
 import type { Failure } from '../protocol';
 import type { Socket } from './handle';
 import { isPlainHttp, isTls, speaksHttp } from './held-socket';
@@ -96,7 +103,8 @@ export class Gate implements RequestGate {
     for (const connection of connections.filter(isReady)) {
       if (this.connections.delete(connection)) process.nextTick(connection.accept);
     }
-    for (const request of requests.filter(isReady)) process.nextTick(() => this.requests.delete(request) && this.pass(request));
+    for (const request of requests.filter(isReady))
+      process.nextTick(() => this.requests.delete(request) && this.pass(request));
   }
 
   private pass(request: WaitingRequest): void {
@@ -122,7 +130,9 @@ export class Gate implements RequestGate {
 export const isUpgrade = (event: string): boolean => event === 'upgrade' || event === 'connect';
 
 function cameWithConnection({ port, args }: WaitingRequest): boolean {
-  const connection = isTls(port.server) ? port.connections.get((args[0] as IncomingMessage).socket as Socket) : undefined;
+  const connection = isTls(port.server)
+    ? port.connections.get((args[0] as IncomingMessage).socket as Socket)
+    : undefined;
   if (!connection || port.detached) return false;
   return connection.idleBytes + connection.inFlight === 0 && now() - connection.activeAt < AFTER_HANDSHAKE_MS;
 }
@@ -142,7 +152,8 @@ const ignore = (): void => {};
 
 export function streamReply(stream: ServerHttp2Stream): ResponseLike {
   return {
-    writeHead: (status, headers) => stream.destroyed || stream.closed || stream.respond({ ':status': status, ...headers }),
+    writeHead: (status, headers) =>
+      stream.destroyed || stream.closed || stream.respond({ ':status': status, ...headers }),
     end: (body) => stream.writable && stream.end(body),
   };
 }

@@ -70,8 +70,9 @@ function passOn(gate: Gate): void {
       // With nothing parsed yet, the socket may still hold the bytes that an earlier process returned.
       const replay = (): Buffer => Buffer.concat(waiting.length > 0 ? waiting.flatMap(serialize) : unread(socket));
       const isReturned = returnConnection(socket, replay);
-      for (const each of waiting) if (isReturned) gate.requests.delete(each);
-      else redirect(gate, each);
+      for (const each of waiting)
+        if (isReturned) gate.requests.delete(each);
+        else redirect(gate, each);
       port.connections.delete(socket);
     }
   }
@@ -109,8 +110,10 @@ function answerInstead(response: Stream, answer: (reply: ResponseLike) => void):
 }
 
 const requestOf = ({ args }: WaitingRequest): IncomingMessage => args[0] as IncomingMessage;
-const canReplay = (waiting: WaitingRequest): boolean => waiting.event !== 'request' || prepareReplay(requestOf(waiting));
-const unread = (socket: Socket): Buffer[] => (socket.readableLength > 0 ? [socket.removeAllListeners('data').read() as Buffer] : []);
+const canReplay = (waiting: WaitingRequest): boolean =>
+  waiting.event !== 'request' || prepareReplay(requestOf(waiting));
+const unread = (socket: Socket): Buffer[] =>
+  socket.readableLength > 0 ? [socket.removeAllListeners('data').read() as Buffer] : [];
 
 function serialize(waiting: WaitingRequest): Buffer[] {
   const { event, args } = waiting;

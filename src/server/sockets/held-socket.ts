@@ -29,7 +29,10 @@ export class HeldSocket implements ListeningHandle {
    * Returns a function that asks the supervisor for a port. `isFailing` says whether an error handler is closing the
    * server, in which case the port stays open for the error page.
    */
-  static opener(channel: AppChannel, isFailing: () => boolean): (options: ListenOptions, server: Server) => HeldSocket | undefined {
+  static opener(
+    channel: AppChannel,
+    isFailing: () => boolean,
+  ): (options: ListenOptions, server: Server) => HeldSocket | undefined {
     channel.on('connection', (message, handle) => {
       const socket = HeldSocket.open.get(message.id);
       const client = handle as ClientHandle | undefined;

@@ -55,7 +55,10 @@ export function holdPorts(app: PortUser): void {
     const canBeHeld = options.path === undefined || process.platform !== 'win32';
     const handle = old?.handle ?? (canBeHeld ? app.open?.(options, server) : undefined);
     if (!handle) {
-      server.prependOnceListener('listening', () => server._handle && attach(new Port(options, server._handle, app.gate)));
+      server.prependOnceListener(
+        'listening',
+        () => server._handle && attach(new Port(options, server._handle, app.gate)),
+      );
       return proceed();
     }
     if (old) newcomers.add(server);
@@ -80,11 +83,17 @@ export function holdPorts(app: PortUser): void {
 function optionsIn([first, second]: unknown[]): ListenOptions | undefined {
   const isPath = typeof first === 'string' && !(Number(first) >= 0);
   const plain = isPath ? { path: first } : { port: typeof first === 'function' ? 0 : first, host: second };
-  const given = (typeof first === 'object' && first !== null ? first : plain) as ListenOptions & { reusePort?: boolean };
+  const given = (typeof first === 'object' && first !== null ? first : plain) as ListenOptions & {
+    reusePort?: boolean;
+  };
   const { path, host, ipv6Only, reusePort, readableAll, writableAll } = given;
   if (['fd', 'handle', '_handle'].some((key) => key in given)) return undefined;
   if (typeof path === 'string' && given.port === undefined)
-    return { path: path.startsWith('\0') || process.platform === 'win32' ? path : relative(startFolder, path), readableAll, writableAll };
+    return {
+      path: path.startsWith('\0') || process.platform === 'win32' ? path : relative(startFolder, path),
+      readableAll,
+      writableAll,
+    };
   const port = 'port' in given && String(given.port).trim() !== '' ? Number(given.port ?? 0) : NaN;
   if (!Number.isInteger(port) || port < 0 || port > 65_535) return undefined;
   return { port, host: (typeof host === 'string' && host) || undefined, ipv6Only, reusePort } as ListenOptions;
@@ -107,7 +116,10 @@ function optionsFor(server: Server, handle: ListeningHandle, given: unknown): Li
 /** A second `listen` within one run of the entry finds none, and fails as under plain `node`. */
 function findReplacedPort(options: ListenOptions, server: Server): Port | undefined {
   const near = [...ports].filter(
-    (port) => port.options.port === options.port && port.options.path === options.path && (port.detached || port.owners.some(isReplaced)),
+    (port) =>
+      port.options.port === options.port &&
+      port.options.path === options.path &&
+      (port.detached || port.owners.some(isReplaced)),
   );
   const isProbe = !speaksHttp(server) && server.listenerCount('connection') === 0;
   // Many apps delete a Unix socket's file before they listen.

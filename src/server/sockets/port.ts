@@ -161,7 +161,11 @@ export class Port {
     };
     // Node's parser treats a request as an upgrade only if there are listeners, so count the current server's.
     server.listenerCount = (event, listener): number =>
-      EventEmitter.prototype.listenerCount.call(REQUEST_EVENTS.has(event as string) ? this.server : server, event, listener);
+      EventEmitter.prototype.listenerCount.call(
+        REQUEST_EVENTS.has(event as string) ? this.server : server,
+        event,
+        listener,
+      );
   }
 
   private onConnection(server: Server, socket: Socket): void {

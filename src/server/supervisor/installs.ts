@@ -47,7 +47,9 @@ export class Installs {
 function declaredPackages(): string[] {
   try {
     const manifest = readJson(join(projectRoot, 'package.json'), 'RELMOD_BAD_PACKAGE');
-    return isRecord(manifest) ? Object.keys({ ...Object(manifest.dependencies), ...Object(manifest.devDependencies) }) : [];
+    return isRecord(manifest)
+      ? Object.keys({ ...Object(manifest.dependencies), ...Object(manifest.devDependencies) })
+      : [];
   } catch {
     return [];
   }

@@ -40,7 +40,9 @@ export class Saves {
     const watcher = new Watcher(this.onSave, { root: workspaceRoot() });
     for (const root of roots) {
       watcher.add(root);
-      watcher.addTree(root, (path, isFolder) => (isFolder ? /[\\/](node_modules|\.git)$/.test(path) || !enters(path) : !matches(path)));
+      watcher.addTree(root, (path, isFolder) =>
+        isFolder ? /[\\/](node_modules|\.git)$/.test(path) || !enters(path) : !matches(path),
+      );
     }
   }
 }
@@ -75,7 +77,11 @@ export class ProjectFiles {
     const { roots, enters } = searchFor(projectRoot, globs);
     const matches = (path: string): boolean => matchesGlobs(globs, path);
     // A glob that names a folder matches everything in it.
-    this.addMatching(this.snapshot, JSON.stringify(globs), { roots, enters: (folder) => enters(folder) || matches(folder), matches });
+    this.addMatching(this.snapshot, JSON.stringify(globs), {
+      roots,
+      enters: (folder) => enters(folder) || matches(folder),
+      matches,
+    });
   }
 
   addAllSources(): void {

@@ -64,7 +64,8 @@ export interface Cause {
 
 /** For a process that has failed without reporting an error. */
 export function describeSilentCrash(command: RunCommand, exit: Exit): Failure {
-  const message = findStartProblem(command) ?? `The app ended (${describeExit(exit)}). See the terminal for its output.`;
+  const message =
+    findStartProblem(command) ?? `The app ended (${describeExit(exit)}). See the terminal for its output.`;
   return { name: 'Error', message, excerpt: [], frames: [] };
 }
 

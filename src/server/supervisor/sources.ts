@@ -11,7 +11,8 @@ const MAX_FOLDERS = 5000;
 
 export function sourceFilter(): FileFilter {
   const entered = new Set<string>();
-  const hasRoomFor = (folder: string): boolean => (entered.size < MAX_FOLDERS ? entered.add(folder) : entered).has(folder);
+  const hasRoomFor = (folder: string): boolean =>
+    (entered.size < MAX_FOLDERS ? entered.add(folder) : entered).has(folder);
   return {
     roots: [workspaceRoot()],
     enters: (folder) => !SKIPPED_FOLDER.test(basename(folder)) && isTracked(folder) && hasRoomFor(folder),

@@ -83,7 +83,8 @@ export class Supervisor {
   /** The watcher has seen a file event. A running app then asks for a `check`, as it does before each request. */
   private onSave(): void {
     const { state } = this;
-    if ('last' in state) return void this.restartFor([...state.last.files.takeChanges(), ...state.last.files.savedSinceUse()]);
+    if ('last' in state)
+      return void this.restartFor([...state.last.files.takeChanges(), ...state.last.files.savedSinceUse()]);
     if (state.name !== 'starting' && state.name !== 'serving') return;
     const { run } = state;
     run.send({ type: 'saved' }, this.answerLimit, () => {
@@ -151,7 +152,8 @@ export class Supervisor {
     this.ports.takeBack();
     this.input.connect(null);
     if (isRestarting) return this.start(state.cause, run);
-    if (isInDoubt) return this.start(this.noteCause(`the app ended (${describeExit(exit)}) after a reload in place`, []), run);
+    if (isInDoubt)
+      return this.start(this.noteCause(`the app ended (${describeExit(exit)}) after a reload in place`, []), run);
     this.waitForSave(run, exit, hasCrashed);
   }
 
@@ -251,7 +253,9 @@ export class Supervisor {
     const how = hasCrashed ? `the app crashed (${describeExit(exit)})` : `the app ended (${describeExit(exit)})`;
     const cause = last.cause && !last.isAnnounced ? `${last.cause.text}; ` : '';
     if (hasCrashed || exit.status !== 0 || options.log) log(`${cause}${how}; waiting for the next save`);
-    this.state = hasCrashed ? { name: 'failed', last, errorServer: this.errorServerFor(last, exit) } : { name: 'finished', last };
+    this.state = hasCrashed
+      ? { name: 'failed', last, errorServer: this.errorServerFor(last, exit) }
+      : { name: 'finished', last };
     if (!hasCrashed) this.ports.closeFree();
     this.launcher.prepare();
     this.onSave();
@@ -283,7 +287,10 @@ export class Supervisor {
     if (POSIX && isForGroup) child.signalGroup(signal);
     else if (POSIX) child.signal(signal);
     if (signal === 'SIGINT')
-      setTimeout(() => log('waiting for the app to shut down. Press Ctrl-C again to kill it.'), limits.quitHint).unref();
+      setTimeout(
+        () => log('waiting for the app to shut down. Press Ctrl-C again to kill it.'),
+        limits.quitHint,
+      ).unref();
     // Once the terminal is closed, nobody is there to do that.
     else if (isForGroup) child.killAfter(limits.shutdown);
   }
