@@ -7,8 +7,7 @@ const fs = require('node:fs');
 const path = require('node:path');
 const esbuild = require('esbuild');
 
-const BUNDLE = 'loader/own/bundled-files';
-const LOADER = 'loader/own/bundle';
+const BUNDLE = 'bundle';
 
 /** The specifier for the file `to` in the file `from`. Both are names such as `files/stamp`. */
 const specifier = (from, to) => path.posix.relative(path.posix.dirname(from), to).replace(/^(?!\.\.\/)/, './');
@@ -39,7 +38,7 @@ async function findFiles(src) {
 
 function shortFile(name, names) {
   return [
-    `module.exports = require('${specifier(name, LOADER)}').requireBundled('${name}');`,
+    `module.exports = require('${specifier(name, BUNDLE)}').requireBundled('${name}');`,
     '// Node finds the named exports for `import` in the next line.',
     `0 && (module.exports = { ${names.filter((name) => name !== 'default').join(', ')} });\n`,
   ].join('\n');
@@ -61,7 +60,6 @@ function addHooks({ onResolve, onLoad }, src, files) {
     if (kind === 'entry-point' || request.endsWith('.json')) return undefined;
     const name = request.startsWith('.') ? nameOf(path.join(resolveDir, request)) : undefined;
     if (kind === 'require-call') return { external: true, path: name ? specifier(BUNDLE, name) : request };
-    if (name === LOADER) return { external: true, path: specifier(BUNDLE, name) };
     if (request.startsWith('node:')) return { namespace: 'generated', path: `builtIn/${request}` };
     return name ? undefined : { errors: [{ text: `Load ${request} with require, when it is first needed.` }] };
   });
@@ -94,7 +92,7 @@ const GENERATED = {
 
   paths: () => `
     import { join } from 'node:path';
-    export const pathInLib = (name) => join(__dirname, '${specifier(BUNDLE, '.')}', name);`,
+    export const pathInLib = (name) => join(__dirname, name);`,
 
   /** Puts a file's exports in the table. esbuild's own objects for this would all be created at start-up. */
   exports(name, src, files) {

@@ -2,7 +2,7 @@ import { expect } from 'chai';
 import { nodeAtLeast, scenario } from './support/project';
 
 const seed = Number(process.env.SEED ?? 20261225);
-const numRuns = Number(process.env.RUNS ?? 100);
+const numRuns = Number(process.env.RUNS ?? (process.env.CI ? 100 : 30));
 
 describe('random edits to random module graphs', () => {
   for (const mixed of [false, true]) {

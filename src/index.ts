@@ -1,5 +1,6 @@
 /** The public API. Apart from the entry points (this file, `register.ts` and the command), importing a file does nothing. */
-import { onOptionsChange, options } from './common/options';
+import { onOptionsChange } from './common/options';
+import { installEffects } from './effects/install';
 import { prepareHandleLoads } from './loader/handle-load';
 import { startEngine } from './reload';
 import { lendInertGlobals } from './testing/globals';
@@ -12,7 +13,7 @@ export { forget, keep } from './handles/keep';
 export type { Live, Namespace } from './handles/namespace';
 export { unwrap } from './handles/registry';
 export { at, deps, load, reload, revdeps, up, use, wrap } from './handles/targets';
-export type { Depth, KnownEndings, KnownParents, KnownPaths, Target } from './handles/targets';
+export type { Depth, KnownEndings, KnownParents, KnownPaths, OwnFolder, Target } from './handles/targets';
 export { on, refresh } from './reload';
 export type { Events, Lifecycle, Refreshed, ReloadEvent, RestartEvent } from './reload';
 export * from './scripting/public';
@@ -25,14 +26,8 @@ export const version: string = (require('../package.json') as { version: string 
 /** For `import relmod from 'relmod'` in code that is compiled to CommonJS. `main.ts` sets the value. */
 export default undefined as unknown as Omit<typeof import('./index'), 'default'>;
 
-/** The patches to timers, emitters and `fs` are only loaded if an option asks for them. */
-function installWantedEffects(): void {
-  if (options.check === 'off' || !(options.cleanup || options.trackReads)) return;
-  (require('./effects/install') as typeof import('./effects/install')).installEffects();
-}
-
 // All that `require('relmod')` does to the process:
+installEffects();
 startEngine();
 prepareHandleLoads(lendInertGlobals);
-installWantedEffects();
-onOptionsChange(installWantedEffects);
+onOptionsChange(installEffects);

@@ -1,7 +1,7 @@
 // The package's entry point. A process must have only one module graph, so if relmod has already loaded (another
 // installed copy, or this one before `require.cache` was emptied), that copy is exported.
 {
-  const { requireBundled } = require('./loader/own/bundle') as typeof import('./loader/own/bundle');
+  const { requireBundled } = require('./bundle') as typeof import('./bundle');
   const { claimProcess, firstCopy } = requireBundled('common/first-copy') as typeof import('./common/first-copy');
   const first = firstCopy();
   module.exports = first ? first.exports : requireBundled('index');

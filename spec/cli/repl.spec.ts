@@ -57,6 +57,17 @@ async function open(app, args) {
         await enter('relmod.imp("./tools/my-file as sums") && sums.v', /'dashed'/);
       });
 
+      it('binds the names from imp again after an edit, and names a variable that holds an old object', async () => {
+        const stats = (n) => `exports.mean = () => ${n}; class Frame { m${n}() {} } exports.load = () => new Frame();`;
+        const app = project({ 'stats.js': stats(1) });
+        const { enter } = await start(app);
+        await enter('function mean() {}; relmod.imp("./stats", "mean, mean as mine, load"); mean()', /1/);
+        await enter('mine = () => "own"; const frame = load(); "made"', /'made'/);
+        app.write('stats.js', stats(2));
+        const seen = await enter('[mean(), mine()]', /\[ 2, 'own' \]/);
+        expect(seen).to.include('relmod: frame holds an old Frame, from before stats.js was reloaded.');
+      });
+
       it('takes a pasted block again, with its declarations and its continued lines', async () => {
         const { enter, complete } = await start(project());
         for (const n of [1, 2]) {
@@ -296,12 +307,68 @@ describe('relmod repl', () => {
   });
 
   it('prints an error without the frames of relmod and of the loader', () => {
-    const input = 'runtest("tset")\nlib.a\n_error.stack.includes("bundled-files")';
+    const input = 'runtest("tset")\nlib.a\n_error.stack.includes("bundle.js")';
     const { stdout } = project({ 'a.js': 'throw new Error("mine")' }).node([bin, 'repl'], { input });
     expect(stdout).to.match(
       /^Uncaught:?\sError: Cannot find a module.*create it\.\nUncaught Error: mine\n +at .*a\.js:1:7\)\ntrue\n$/,
     );
-    expect(stdout).not.to.match(/bundled-files|runtest\.js|modules.cjs/);
+    expect(stdout).not.to.match(/bundle\.js|runtest\.js|modules.cjs/);
+  });
+
+  /** Runs piped `lines`. An object among them stands for saving those files. Returns the lines of both outputs. */
+  const session = (files, lines, args: string[] = []) => {
+    const save = ([name, text]) => `void fs.writeFileSync(${JSON.stringify(name)}, ${JSON.stringify(text)})`;
+    const input = lines.flatMap((line) => (typeof line === 'string' ? line : Object.entries(line).map(save)));
+    const app = project(files);
+    app.link('tsx');
+    const { status, stdout, stderr } = app.node([bin, 'repl', ...args], {
+      input: input.join('\n'),
+      env: { RELMOD_LOG: '0' },
+    });
+    const linesOf = (text) => text.split('\n').filter((line) => line && line !== 'undefined');
+    return { status, out: linesOf(stdout), err: linesOf(stderr) };
+  };
+
+  it('never runs the old code of a name from imp, and leaves a name from a file as it is', () => {
+    const files = { 'a.js': 'exports.f = () => 1', 'cell.js': 'imp("./a", "f as fixed")' };
+    const { out, err } = session(files, [
+      'imp("./a", "*"); ffrom(".a", "f as g"); fimport(".a.f", { as: "h" }); execfile("./cell"); 0',
+      { 'a.js': 'exports.f = ;' },
+      'typeof f',
+      { 'a.js': 'exports.f = () => 2' },
+      '[f(), g(), h(), fixed()]',
+      'relmod.keep("n", () => 1) + relmod.keep("n", () => 5)',
+    ]);
+    expect(out).to.eql(['0', "'undefined'", '[ 2, 2, 2, 1 ]', '2']);
+    expect(err)
+      .to.have.length(3)
+      .and.include("relmod: f is undefined until this is fixed: a.js:1: Unexpected token ';'");
+  });
+
+  it('names each variable with an old object once, even if no input passes through a handle', () => {
+    const files = { 'a.js': 'exports.A = class A {}', 'b.js': 'exports.B = class B {}' };
+    const { err } = session(files, [
+      'let a = new lib.a.A(), b = new lib.b.B(), list = [a], sub = new (class extends lib.a.A {})(), map = new Map()',
+      { 'a.js': 'exports.A = class A { added() {} }' },
+      'a.added',
+      'a = new lib.a.A(); a.added()',
+    ]);
+    const old = (name) => `relmod: ${name} holds an old A, from before a.js was reloaded. Create it again.`;
+    expect(err).to.eql(['a', 'list', 'sub'].map(old));
+  });
+
+  it('prints the error of a handle whose file is broken, and goes on', () => {
+    const { status, out } = session({ 'a.js': '' }, ['const a = lib.a', { 'a.js': 'x = ;' }, 'a', '"next"']);
+    expect([status, out.at(-1)]).to.eql([0, "'next'"]);
+    expect(out.join('\n')).to.match(/^Uncaught .*a\.js:1[^]*SyntaxError/);
+  });
+
+  it("takes Node's flags", function () {
+    if (process.platform === 'win32') this.skip(); // tsx does not run under Wine.
+    const files = { 'src/a.ts': 'export enum E { A = 7 }', 'setup.js': 'globalThis.ready = true' };
+    const args = ['--import', 'tsx', 'src', '-r', './setup.js'];
+    const { status, out } = session(files, ['[lib.a.E.A, ready]', 'process.exit(4)'], args);
+    expect([status, out]).to.eql([4, ['[ 7, true ]']]);
   });
 
   it('ends when the reader of its output has gone', async () => {

@@ -1,29 +1,9 @@
 import { expect } from 'chai';
 import fs from 'node:fs';
-import { bin, project, root } from '../support/project';
+import { bin, project } from '../support/project';
+import { errorsIn } from './compiler';
 
-const types = (app, ...args) => app.node([bin, 'types', ...args], { env: { RELMOD_SITE: 'relmod.site;break' } });
-
-/** The lines that have compiler errors, in any file. */
-function errorsIn(app, module) {
-  const compilerOptions = {
-    module,
-    strict: true,
-    allowJs: true,
-    resolveJsonModule: true,
-    noEmit: true,
-    types: ['node'],
-    lib: ['es2023'],
-    skipDefaultLibCheck: true,
-  };
-  app.write('tsconfig.json', JSON.stringify({ compilerOptions }));
-  app.link('@types/node');
-  const { stdout } = app.node([`${root}/node_modules/typescript/bin/tsc`]);
-  return stdout
-    .split('\n')
-    .filter((line) => /^\S/.test(line))
-    .map((line) => line.replace(/,\d+\): error.*/, ')'));
-}
+const types = (app, ...args) => app.node([bin, 'types', ...args], { env: { HOME: app.dir, USERPROFILE: app.dir } });
 
 const twice = '/** @param {number} n */\nexports.twice = (n) => n * 2;';
 
@@ -89,27 +69,42 @@ describe('relmod types', () => {
       'config.js': 'exports.port = 80',
       'tools/deep/shout.ts': 'export const shout = (text: string): string => text;',
       'more/extra.js': twice,
-      'app/good.ts': `import { type Namespace, load, site, up, use } from 'relmod';
+      'app/good.ts': `import { type Namespace, install, keep, load, site, up, use } from 'relmod';
         export const numbers: number[] = [use('../lib/myfunc').twice(1), use('../lib/config.js').twice(1), use('../lib/').myfunc.twice(1),
-          up('lib/myfunc.js').config.twice(1), site.sums.twice(1), site.extra.twice(1), site.mine.twice(1), use('../more/extra').twice(1)];
+          up('lib/myfunc.js').config.twice(1), site.sums.twice(1), site.extra.twice(1), site.mine.twice(1), use('../more/extra').twice(1),
+          up(__filename).myfunc.twice(1), install(module).myfunc.twice(1), keep('n', () => 1)];
         use('../config').port(); use('./elsewhere').anything(); up(__filename).anything(); site.gone.anything(); site.other.anything();
         export const given: [string, { a: 1 }, Namespace] = [use<string>('../lib/myfunc'), use('./elsewhere'), site];
         use<any>('../lib/myfunc').anything(); up<any>('lib/myfunc').anything(); use(JSON.parse('""')).anything();
         site.sums = '../lib/myfunc';
         site.mine = '../lib/config';
         site['computed'] = new URL('file:///a'); site.computed = use('../lib'); site.computed.anything(); delete site.other;`,
-      'app/bad.ts': `import { load, site, up, use } from 'relmod';
+      'app/bad.ts': `import { install, keep, load, site, up, use } from 'relmod';
         use('../lib/myfunc').twice('x');
         load('../lib/myfunc.js').then((loaded) => loaded.twice('x'));
         up('./lib/myfunc').nothing;
         site.sums.twice('x');
         site['my tools'].deep.shout.shout(1);
         site.mine.twice('x');
-        site.computed = 5;`,
+        site.computed = 5;
+        up(__filename).myfunc.twice('x');
+        install(module).myfunc.twice('x');
+        keep('n', async () => 1).toFixed();`,
     });
     expect(types(app, 'lib').stderr).to.include('2 modules in lib and 4 site names');
     types(app, 'more', '--out', 'more.d.ts');
-    expect(errorsIn(app, 'node16')).to.eql([2, 3, 4, 5, 6, 7, 8].map((line) => `app/bad.ts(${line})`));
+    expect(errorsIn(app, 'node16')).to.eql(
+      [2, 3, 4, 5, 6, 7, 8, 9, 10, 11].map((line) => `app/bad.ts(${line})`).sort(),
+    );
+  });
+
+  it("writes the project's site names, and not the user's own", () => {
+    const app = project({ 'a.js': twice, 'relmod.site': '{ "shared": "./a.js" }' });
+    const home = project({ '.relmod.site': '{ "secret": "./b.js" }', 'b.js': twice, 'tools/secret2.js': twice });
+    app.node([bin, 'types'], { env: { HOME: home.dir, USERPROFILE: home.dir, RELMOD_SITE: home.file('tools') } });
+    expect(fs.readFileSync(app.file('relmod-env.d.ts'), 'utf8'))
+      .to.include('"shared"')
+      .and.not.to.match(/secret|spéc/);
   });
 
   it('still writes the other types if a site file is broken', () => {
@@ -149,5 +144,45 @@ describe('relmod types', () => {
         .to.include(text)
         .and.to.match(/^relmod: .*\n$/);
     }
+  });
+});
+
+/** As the first version of `relmod types` wrote it. Projects have such files committed. */
+const EARLIER = `// Written by \`relmod types\`. Run it again when modules are added, moved or deleted.
+/* eslint-disable */
+import type { Live } from 'relmod';
+
+interface Paths {
+  [path: \`\${'' | '.' | '..' | '~'}/\${string}\`]: Live;
+}
+type Indexed<Index, Entries> = Index extends object ? Index & Omit<Entries, keyof Index> : Index;
+type Json<Module> = Module extends { default: infer Value } ? Value : Module;
+
+interface Folder0 extends Paths {
+  readonly "sums": typeof import("./lib/sums.js");
+}
+
+declare module 'relmod' {
+  interface KnownPaths {
+    "lib": Folder0;
+    "./lib/sums": typeof import("./lib/sums.js");
+  }
+}
+`;
+
+describe('a relmod-env.d.ts from an earlier version', () => {
+  it('still types the handles, and relmod types replaces it', () => {
+    const app = project({
+      'package.json': '{}',
+      'relmod-env.d.ts': EARLIER,
+      'lib/sums.ts': 'export const twice = (n: number) => n * 2;',
+      'try.ts': `import { at } from 'relmod';
+        at('lib').sums.twice(1);
+        at('lib').sums.twice('1');
+        at('./lib/sums').twice('1');`,
+    });
+    expect(errorsIn(app, 'nodenext')).to.eql(['try.ts(3)', 'try.ts(4)']);
+    expect(app.node([bin, 'types', 'lib']).status).to.equal(0);
+    expect(fs.readFileSync(app.file('relmod-env.d.ts'), 'utf8')).to.include('"lib/sums.ts"');
   });
 });

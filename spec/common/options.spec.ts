@@ -13,8 +13,10 @@ describe('options', () => {
           include: [],
           ignore: ['vendor'],
           restartOn: [],
-          cleanup: false,
-          trackReads: false,
+          inPlace: false,
+          preload: [],
+          cleanup: true,
+          trackReads: true,
           log: true,
         });
         relmod.configure({ check: 'tick' });

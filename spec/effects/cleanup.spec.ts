@@ -1,28 +1,67 @@
-import { scenario } from '../support/project';
+import { expect } from 'chai';
+import { project, scenario } from '../support/project';
 
 describe('the cleanup option', () => {
-  it('patches and loads nothing until it is on', () => {
-    scenario({}, (tools) => {
-      const { on } = require('node:events').prototype;
+  it('changes nothing for a program that takes no handle', () => {
+    const app = project({
+      'main.js': `const timers = require("timers"), { prototype } = require("events");
+        for (const attempt of [1, 2]) try { require("./a"); } catch {}
+        for (const attempt of [1, 2, 3]) { require("./b"); delete require.cache[require.resolve("./b")]; }
+        console.log(setTimeout === timers.setTimeout, setTimeout.name, prototype.on === prototype.addListener);
+        require("util").promisify(setTimeout)(1, "promisified").then(console.log);`,
+      'a.js': 'setImmediate(console.log, "a"); process.on("exit", () => console.log("a exits")); throw new Error();',
+      'b.js': 'setImmediate(console.log, "b"); process.on("exit", () => console.log("b exits"));',
+    });
+    const lines = (flags) =>
+      app
+        .node([...flags, 'main.js'])
+        .stdout.split('\n')
+        .sort();
+    expect(lines(['-r', 'relmod']))
+      .to.have.length(13)
+      .and.eql(lines([]));
+  });
+
+  it('patches nothing if package.json turns it off', () => {
+    scenario({ 'package.json': '{ "relmod": { "cleanup": false, "trackReads": false } }' }, (tools) => {
       const now = () => [setTimeout, require('node:events').prototype.on, tools.fs.readFileSync];
       const before = now();
       const { configure } = tools.relmod;
       tools.expect(now().map((each, index) => each === before[index])).to.eql([true, true, true]);
-      tools.expect(Object.keys(require.cache).filter((file) => /lib.effects./.test(file))).to.eql([]);
       configure({ cleanup: true });
       tools.expect(now().map((each, index) => each === before[index])).to.eql([false, false, false]);
-      tools
-        .expect([now()[1].name, typeof setTimeout[require('node:util').promisify.custom]])
-        .to.eql([on.name, 'function']);
     });
   });
 
-  it('stops everything that a replaced module started, so that the process can exit', () => {
+  it('leaves one interval after an edit, and lets the work of a later call run to its end', () => {
+    const source = `const { once } = require("events"), promises = require("timers/promises"), bus = require("./bus");
+      exports.interval = setInterval(() => {}, 1e6);
+      exports.repeat = () => setInterval(() => {}, 1e6);
+      exports.work = () => [
+        promises.setTimeout(5, "awaited delay"),
+        new Promise((resolve) => setTimeout(() => setImmediate(resolve, "two steps"), 5)),
+        (async () => { for await (const tick of promises.setInterval(1, "awaited tick")) return tick; })(),
+        once(bus, "done").then(String), new Promise((resolve) => bus.on("done", resolve)),
+        new Promise((resolve) => require("child_process").spawn(process.execPath, ["-v"]).on("exit", resolve)),
+      ];`;
+    const files = { 'a.js': source, 'bus.js': 'module.exports = new (require("events"))();' };
+    scenario(files, async ({ relmod, expect }) => {
+      const a = relmod.at('a');
+      const [intervals, work] = [[a.interval, a.repeat()], a.work()];
+      relmod.reload(a);
+      expect([...intervals, a.interval].map((timer) => timer._destroyed)).to.eql([true, true, false]);
+      require('./bus').emit('done', 'event');
+      expect(await Promise.all(work)).to.eql(['awaited delay', 'two steps', 'awaited tick', 'event', 'event', 0]);
+      clearInterval(a.interval);
+    });
+  });
+
+  it('stops everything that a replaced module started while it loaded, so that the process can exit', () => {
     const files = {
       'a.js': `const fs = require("fs"), promises = require("timers/promises");
         setInterval(() => {}, 5); require("timers").setTimeout(() => {}, 1e6);
-        (function again() { setTimeout(again, 1); })(); (function again() { setImmediate(again); })();
-        (async () => { for (;;) await promises.setTimeout(1); })();
+        (function again() { setTimeout(again, 1); })(); (function again() { setImmediate(() => again()); })();
+        promises.setTimeout(1e6);
         (async () => { for await (const tick of promises.setInterval(1)); })();
         fs.watch("."); fs.watchFile("a.js", () => {});
         require("http").createServer().listen(0, "127.0.0.1"); require("dgram").createSocket("udp4").bind(0, "127.0.0.1");
@@ -31,7 +70,6 @@ describe('the cleanup option', () => {
         require("readline").createInterface({ input: new (require("stream").PassThrough)() }).on("close", () => process.exit(8));`,
     };
     scenario(files, async ({ relmod, write, expect }) => {
-      relmod.configure({ cleanup: true });
       const a = relmod.at('a');
       await new Promise((resolve) => setTimeout(resolve, 10));
       write('a.js', 'exports.v = 2');
@@ -47,7 +85,6 @@ describe('the cleanup option', () => {
       'node_modules/dep.js': 'module.exports = () => process.on("dep", () => {});',
     };
     scenario(files, ({ relmod, write, expect }) => {
-      relmod.configure({ cleanup: true });
       const a = relmod.at('a');
       const { bus } = require('./kept');
       const counts = () =>
@@ -65,7 +102,6 @@ describe('the cleanup option', () => {
     scenario(
       { 'a.js': 'require("./bus").on("error", () => {});', 'bus.js': 'module.exports = new (require("events"))();' },
       ({ relmod, write, expect }) => {
-        relmod.configure({ cleanup: true });
         const a = relmod.at('a');
         relmod.reload(a);
         write('a.js', '');
@@ -75,25 +111,11 @@ describe('the cleanup option', () => {
     );
   });
 
-  it('keeps the listeners on an emitter that was created after the module loaded', () => {
-    scenario(
-      { 'a.js': 'exports.open = () => new (require("events"))().on("data", () => {});' },
-      ({ relmod, expect }) => {
-        relmod.configure({ cleanup: true });
-        const a = relmod.at('a');
-        const client = a.open();
-        relmod.reload(a);
-        expect(client.listenerCount('data')).to.equal(1);
-      },
-    );
-  });
-
   it('frees a port for the next instance', () => {
     scenario(
       { 'a.js': 'exports.server = require("net").createServer().listen(globalThis.port ?? 0, "127.0.0.1");' },
       async ({ relmod, expect }) => {
         const { once } = require('node:events');
-        relmod.configure({ cleanup: true });
         const a = relmod.at('a');
         await once(a.server, 'listening');
         globalThis.port = a.server.address().port;
@@ -106,9 +128,8 @@ describe('the cleanup option', () => {
 
   it('does not hold on to timers that have ended', () => {
     scenario(
-      { 'a.js': 'exports.start = () => new WeakRef(setTimeout(() => {}, 1e6).close());' },
+      { 'a.js': 'exports.start = () => new WeakRef(setInterval(() => {}, 1e6).close());' },
       async ({ relmod, expect }) => {
-        relmod.configure({ cleanup: true });
         const timers = Array.from({ length: 500 }, relmod.at('a').start) as WeakRef<object>[];
         await new Promise(setImmediate);
         globalThis.gc();

@@ -6,18 +6,22 @@ describe('the trackReads option', () => {
       'a.js': `const fs = require("fs"); require("./quiet");
         fs.readFileSync("sync.txt"); fs.readFile(Buffer.from("callback.txt"), () => {}); fs.promises.readFile(require("url").pathToFileURL("promise.txt"));
         fs.readdirSync("deep", { recursive: true }); fs.existsSync("optional.txt"); require("dep")("package.txt");
+        fs.closeSync(fs.openSync("open.txt")); fs.statSync("stat.txt", { throwIfNoEntry: false });
         exports.later = () => fs.readFileSync("later.txt");`,
       'quiet.js': '',
-      'node_modules/dep.js': 'module.exports = (name) => require("fs").readFileSync(name);',
+      'node_modules/dep.js': 'module.exports = (name) => require("fs").readFileSync(name); module.exports("once.txt");',
       ...Object.fromEntries(
-        ['sync', 'callback', 'promise', 'package', 'later', 'deep/er/a'].map((name) => [`${name}.txt`, '']),
+        ['sync', 'callback', 'promise', 'package', 'open', 'once', 'later', 'deep/er/a'].map((name) => [
+          `${name}.txt`,
+          '',
+        ]),
       ),
     };
     scenario(files, ({ relmod, write, runsDuring, expect }) => {
-      relmod.configure({ trackReads: true });
       const a = relmod.at('a');
       const runsAfter = (name) => (a.later(), write(`${name}.txt`, 'new'), runsDuring(() => a.x));
-      for (const name of ['sync', 'callback', 'promise', 'package', 'deep/er/b', 'optional'])
+      expect(runsAfter('once'), 'a file that a package read as it loaded').to.eql([]);
+      for (const name of ['sync', 'callback', 'promise', 'package', 'deep/er/b', 'optional', 'open', 'stat'])
         expect(runsAfter(name), name).to.eql(['a']);
       for (const name of ['later', 'deep/er/a', 'sync']) expect(runsAfter(name), name).to.eql([]);
     });
@@ -27,9 +31,37 @@ describe('the trackReads option', () => {
     const source = `const fs = require("fs"); fs.readdirSync(".");
       fs.writeFileSync("runs.txt", fs.readFileSync("runs.txt", "utf8") + "x"); fs.mkdirSync("made/" + Math.random(), { recursive: true });`;
     scenario({ 'a.js': source, 'runs.txt': '' }, ({ relmod, runsDuring, expect }) => {
-      relmod.configure({ trackReads: true });
       const a = relmod.at('a');
       expect(runsDuring(() => a.x)).to.eql([]);
+    });
+  });
+
+  it('reloads the other readers of a file that a module writes later, once the write has finished', () => {
+    const read = 'const fs = require("fs"); exports.text = fs.readFileSync("db.json", "utf8");';
+    const files = {
+      'store.js': `${read} exports.save = (text) => fs.promises.writeFile("db.json", text);`,
+      'report.js': read,
+      'db.json': '1',
+    };
+    scenario(files, async ({ relmod, fs, runsDuring, expect }) => {
+      const [store, report, json] = ['store', 'report', 'db'].map((name) => () => relmod.at('.')[name]);
+      [report(), json()];
+      const saved = store().save('2');
+      while (fs.readFileSync('db.json', 'utf8') === '1'); // Node's thread has emptied the file, and cannot go on yet.
+      expect([report().text, json()]).to.eql(['1', 1]);
+      await saved;
+      expect(runsDuring(store)).to.eql([]);
+      expect([report().text, json()]).to.eql(['2', 2]);
+    });
+  });
+
+  it('follows a file that is too large to hash', () => {
+    const source = 'const fs = require("fs"); exports.size = fs.fstatSync(fs.openSync("big.csv")).size;';
+    scenario({ 'a.js': source, 'big.csv': '' }, ({ relmod, fs, expect }) => {
+      for (const size of [40e6, 41e6]) {
+        fs.truncateSync('big.csv', size);
+        expect(relmod.at('a').size).to.equal(size);
+      }
     });
   });
 

@@ -9,6 +9,8 @@ const counter = `const fs = require('fs'), { lstatSync } = fs;
   fs.lstatSync = (...args) => (count++, lstatSync(...args));
   globalThis.statsDuring = (action) => { const before = count; action(); return count - before; };`;
 
+const WRITES = process.env.CI ? 20_000 : 1000;
+
 const wide = (count) => ({
   'top.js': `for (let i = 0; i < ${count}; i++) require("./lib/m" + i); exports.v = require("./lib/leaf").v`,
   'lib/leaf.js': 'exports.v = 0',
@@ -17,7 +19,8 @@ const wide = (count) => ({
 
 function setUp(files = wide(20)) {
   const app = project({ ...files, 'counter.cjs': counter });
-  const run = (play, env = { RELMOD_BARRIER: '1' }) => app.run(play, { flags: ['-r', './counter.cjs'], env });
+  const run = (play, env = { RELMOD_BARRIER: '1' }) =>
+    app.run(play, { flags: ['-r', './counter.cjs'], env, data: WRITES });
   return { ...app, run };
 }
 
@@ -65,11 +68,11 @@ function setUp(files = wide(20)) {
     expect(value).to.eql([302 + 2 + app.dir.split('/').length]);
   });
 
-  it('misses none of 20,000 writes from this process', () => {
-    setUp(wide(0)).run(({ relmod, fs, expect }) => {
+  it(`misses none of ${WRITES} writes from this process`, () => {
+    setUp(wide(0)).run(({ relmod, fs, data, expect }) => {
       const leaf = relmod.at('lib/leaf');
       const fd = fs.openSync('lib/leaf.js', 'r+');
-      for (let v = 10_000; v < 30_000; v++) {
+      for (let v = 10_000; v < 10_000 + data; v++) {
         fs.writeSync(fd, `exports.v = ${v}`, 0);
         if (leaf.v !== v) expect.fail(`missed ${v}`);
       }
@@ -77,17 +80,17 @@ function setUp(files = wide(20)) {
     });
   });
 
-  it('misses none of 20,000 writes from another process', () => {
+  it(`misses none of ${WRITES} writes from another process`, () => {
     const writer = `const fs = require('fs'), fd = fs.openSync('lib/leaf.js', 'r+'), byte = Buffer.alloc(1);
       const [ask, done] = [fs.openSync('ask', 'r'), fs.openSync('done', 'w')];
       for (let v = 10000; fs.readSync(ask, byte); v++) { fs.writeSync(fd, 'exports.v = ' + v, 0); fs.writeSync(done, byte); }`;
     const app = setUp({ ...wide(0), 'writer.cjs': writer });
     spawnSync('mkfifo', ['ask', 'done'], { cwd: app.dir });
-    app.run(({ relmod, fs, expect }) => {
+    app.run(({ relmod, fs, data, expect }) => {
       const leaf = relmod.at('lib/leaf');
       require('node:child_process').spawn(process.execPath, ['writer.cjs'], { stdio: 'inherit' });
       const [ask, done, byte] = [fs.openSync('ask', 'w'), fs.openSync('done', 'r'), Buffer.alloc(1)];
-      for (let v = 10_000; v < 30_000; v++) {
+      for (let v = 10_000; v < 10_000 + data; v++) {
         fs.writeSync(ask, byte);
         fs.readSync(done, byte);
         if (leaf.v !== v) expect.fail(`missed ${v}`);

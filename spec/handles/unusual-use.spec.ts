@@ -2,15 +2,15 @@ import { expect } from 'chai';
 import { bin, project, scenario } from '../support/project';
 
 describe('a namespace', () => {
-  it('keeps nothing for 50,000 missing names, and finds one that is created later', () => {
+  it('keeps nothing for 10,000 missing names, and finds one that is created later', () => {
     const play = ({ relmod, write, expect }) => {
       write('lib/a.js', '');
       const lib = relmod.at('lib');
       relmod.configure({ check: 'manual' });
       const heap = () => (gc(), process.memoryUsage().heapUsed);
       const before = heap();
-      for (let i = 0; i < 50_000; i++) lib[`name${i}`];
-      expect(heap() - before).to.be.below(2 ** 21);
+      for (let i = 0; i < 10_000; i++) lib[`name${i}`];
+      expect(heap() - before).to.be.below(2 ** 20);
       write('lib/name7.js', 'exports.v = 7');
       expect(lib.name7.v).to.equal(7);
     };

@@ -116,7 +116,8 @@ describe('events', () => {
         expect(seen).to.eql([
           {
             file: file('config.js'),
-            reason: 'pool.js is pinned, but its dependency config.js changed. Restart to apply the change.',
+            reason:
+              'pool.js is pinned, but its dependency config.js changed. It keeps the old version until you restart. Other modules get the new one.',
           },
           { file: file('pool.js'), reason: 'pool.js is pinned, but it changed. Restart to apply the change.' },
         ]);

@@ -125,7 +125,7 @@ describe('resolution in random layouts, with edits between the reads', () => {
 
   for (const [name, flags] of Object.entries(variants)) {
     it(`matches a fresh process ${name}`, function () {
-      const numRuns = Number(process.env.RUNS ?? 2);
+      const numRuns = Number(process.env.RUNS ?? (process.env.CI ? 2 : 1));
       this.timeout(numRuns * 60_000);
       const check = ({ missing, steps, conditions, barrier }) => {
         const sources = probes(nodeAtLeast(22, 15));

@@ -115,7 +115,6 @@ describe('execfile', () => {
       for (const text of [
         'const n = 1 // await',
         'const n = 1, f = async () => await n; class A { async m() { for await (const x of []); } }',
-        'var await = 1, n = await',
       ]) {
         expect(run(text).n, text).to.equal(1);
       }

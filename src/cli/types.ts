@@ -3,7 +3,7 @@ import { displayPath, log } from '../common/messages';
 import { absolutePath } from '../common/paths';
 import { kindOnDisk } from '../files/stamp';
 import { writeTypes } from '../scan/write-types';
-import { sitePaths } from '../scripting/site/site';
+import { projectSitePaths } from '../scripting/site/site';
 import { pathAndOptions } from './path-and-options';
 import { usageError } from './usage';
 
@@ -31,9 +31,9 @@ export function main(args: string[]): void {
 
 function readableSitePaths(): Record<string, string> {
   try {
-    return sitePaths();
+    return projectSitePaths();
   } catch (error) {
-    log(`the names from site files are left out. ${messageOf(error)}`);
+    log(`the names from relmod.site are left out. ${messageOf(error)}`);
     return {};
   }
 }

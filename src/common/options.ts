@@ -16,7 +16,7 @@ export interface Options {
   inPlace: boolean;
   /** Under `relmod run`, packages to run ahead of the app, as `--preload` does. */
   preload: string[];
-  /** Stop the timers, listeners and servers that a module started when it is replaced. */
+  /** When a module is replaced, stop its intervals, and the timers, listeners and servers that it started as it loaded. */
   cleanup: boolean;
   /** Reload a module when a file or folder listing that it read while loading changes. */
   trackReads: boolean;
@@ -68,8 +68,8 @@ let defaults: Options = {
   restartOn: [],
   inPlace: false,
   preload: [],
-  cleanup: false,
-  trackReads: false,
+  cleanup: true,
+  trackReads: true,
   log: false,
 };
 let configured: Partial<Options> = {};

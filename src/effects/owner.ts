@@ -1,44 +1,48 @@
 /** Finds the module that called a patched function, and stops what the call started when that module is unloaded. */
-import { isAbsolute, sep } from 'node:path';
+import type { EventEmitter } from 'node:events';
+import { isAbsolute } from 'node:path';
 import { options } from '../common/options';
 import { stackScripts } from '../files/call-stack';
 import { isTracked } from '../files/tracked';
-import { type Instance, addCleanup, currentInstance, isUnloaded, loadingInstance, newestInstance } from '../reload';
+import {
+  type Instance,
+  addCleanup,
+  currentInstance,
+  currentReaders,
+  isActive,
+  isCreatingKept,
+  isLoading,
+  isUnloaded,
+  keptValuesOf,
+  loadingInstance,
+  newestInstance,
+} from '../reload';
+import { callingScript } from './patch';
 import { currentRequest } from './request';
-
-const EFFECTS_FOLDER = __dirname + sep;
-
-/** The instance whose timer callback is running. A stack only names the file, which may have been reloaded since. */
-let timerOwner: Instance | undefined;
-
-/** Runs a timer's callback, so that calls made from `owner`'s file are attributed to `owner`. */
-export function runAs<Result>(owner: Instance, callback: () => Result): Result {
-  const outer = timerOwner;
-  timerOwner = owner;
-  try {
-    return callback();
-  } finally {
-    timerOwner = outer;
-  }
-}
 
 /** The instance that a stack frame in `script` most likely belongs to. Packages and Node's own files have none. */
 export function instanceOfScript(script: string | undefined): Instance | undefined {
   if (script === undefined || !isAbsolute(script) || !isTracked(script)) return undefined;
-  const running = loadingInstance(script) ?? (timerOwner?.file === script ? timerOwner : undefined);
-  return running ?? currentInstance(script) ?? newestInstance(script);
+  return loadingInstance(script) ?? currentInstance(script) ?? newestInstance(script);
 }
 
-/** The script that called the patched function. Scripts that match `forwarders` only pass calls on, and are skipped. */
-export function callingScript(forwarders?: RegExp): string | undefined {
-  const scripts = stackScripts(forwarders ? 10 : 6);
-  return scripts.find((script) => !script.startsWith(EFFECTS_FOLDER) && !forwarders?.test(script));
+/** Whether what is started now may belong to a module's load. Cheap, so ask this before taking a stack trace. */
+export function isCleanedLoad(): boolean {
+  return options.cleanup && currentReaders().length > 0 && !isCreatingKept();
 }
 
-/** The module that called the patched function. Returns undefined if a package called it, or if `cleanup` is off. */
-export function directCaller(forwarders?: RegExp): Instance | undefined {
-  return options.cleanup ? instanceOfScript(callingScript(forwarders)) : undefined;
+/** The instance of `script`, if that is still loading. What it starts in a later call is left to finish. */
+export function loadingOwner(script: string | undefined): Instance | undefined {
+  const instance = instanceOfScript(script);
+  return instance && isLoading(instance) ? instance : undefined;
 }
+
+/** For a wrapper: the module that called the patched function itself, while it was loading. */
+export function loadingCaller(forwarders?: RegExp): Instance | undefined {
+  return isCleanedLoad() ? loadingOwner(callingScript(forwarders)) : undefined;
+}
+
+export const isLoaderScript = (script: string): boolean => script.startsWith('node:internal/modules/');
 
 /**
  * Every module on the stack, nearest first, including those that called through a package. The search ends at Node's
@@ -46,7 +50,7 @@ export function directCaller(forwarders?: RegExp): Instance | undefined {
  */
 export function callers(): Instance[] {
   const scripts = stackScripts(50);
-  const end = scripts.findIndex((script) => script.startsWith('node:internal/modules/'));
+  const end = scripts.findIndex(isLoaderScript);
   return [...new Set(end < 0 ? scripts : scripts.slice(0, end))].flatMap((script) => instanceOfScript(script) ?? []);
 }
 
@@ -54,6 +58,8 @@ export const isReplaced = (instance: Instance): boolean => instance.state !== 'l
 
 /** Something that a module started, such as a timer, a listener or a server. */
 interface Effect {
+  /** The timer or the server itself. It is not stopped if the module has stored it in `module.relmod.kept`. */
+  resource?: object;
   stop(): unknown;
   hasEnded(): boolean;
 }
@@ -70,10 +76,12 @@ const effectsByOwner = new WeakMap<Instance, OwnedEffects>();
 /** Stops `effect` when `owner` is unloaded. An effect that a request started keeps running until that request ends. */
 export function stopOnUnload(owner: Instance, effect: Effect): void {
   const request = currentRequest();
-  const stopNow = (): void => void (effect.hasEnded() || effect.stop());
+  const stopNow = (): void => void (effect.hasEnded() || isKept(owner, effect) || effect.stop());
   const stop = (): void => {
     // The instance may be remembered for long, and must not keep its old callbacks alive.
     effectsByOwner.delete(owner);
+    // A program that takes no handle can still run a file twice, after an error or by editing `require.cache`.
+    if (!isActive()) return;
     return request?.open ? request.onEnd(stopNow) : stopNow();
   };
   if (isUnloaded(owner)) return stop();
@@ -84,7 +92,22 @@ export function stopOnUnload(owner: Instance, effect: Effect): void {
   owned.cancels.set(effect, addCleanup(owner, stop));
 }
 
-/** Prevents a leak in a module that lives for days and starts a timer for each request. */
+/** Calls `stop` when `owner` is unloaded, unless `resource` has emitted `close` by then. */
+export function stopUnlessClosed<Resource extends EventEmitter>(
+  owner: Instance,
+  resource: Resource,
+  stop: (resource: Resource) => void,
+): void {
+  let closed = false;
+  resource.once('close', () => (closed = true));
+  stopOnUnload(owner, { resource, stop: () => stop(resource), hasEnded: () => closed });
+}
+
+function isKept({ file }: Instance, { resource }: Effect): boolean {
+  return resource !== undefined && Object.values(keptValuesOf(file)).includes(resource);
+}
+
+/** Prevents a leak in a module that lives for days and starts an interval for each request. */
 function dropEnded(owned: OwnedEffects): void {
   for (const [effect, cancel] of owned.cancels) {
     if (!effect.hasEnded()) continue;

@@ -1,3 +1,5 @@
+import { stackScripts } from '../files/call-stack';
+
 // eslint-disable-next-line @typescript-eslint/no-explicit-any -- a wrapper must fit any of Node's overloaded functions
 type Untyped = any;
 
@@ -9,10 +11,18 @@ export type Wrapper<Self = Untyped> = (proceed: () => Untyped, args: Untyped[], 
  * preserves its name, its length and properties such as `util.promisify.custom`.
  */
 export function patch<Self = Untyped>(object: object, names: string | readonly string[], wrapper: Wrapper<Self>): void {
-  const apply = (original: () => unknown, self: Self, args: unknown[]): unknown =>
-    wrapper(() => Reflect.apply(original, self, args), args, self);
+  const handler = { apply: callWrapper, wrapper };
   for (const name of [names].flat()) {
     const original: unknown = Reflect.get(object, name);
-    if (typeof original === 'function') Reflect.set(object, name, new Proxy(original, { apply }));
+    if (typeof original === 'function') Reflect.set(object, name, new Proxy(original, handler));
   }
+}
+
+function callWrapper(this: { wrapper: Wrapper }, original: () => unknown, self: unknown, args: unknown[]): unknown {
+  return this.wrapper(() => Reflect.apply(original, self, args), args, self);
+}
+
+/** For a wrapper: the script that called the patched function. Scripts that match `forwarders` are skipped. */
+export function callingScript(forwarders?: RegExp): string | undefined {
+  return stackScripts(forwarders ? 6 : 2, callWrapper).find((script) => !forwarders?.test(script));
 }

@@ -1,16 +1,15 @@
-/** Stops the watchers, servers, prompts, threads and child processes that a module started, when it is unloaded. */
+/** When a module is unloaded, stops the servers, prompts, threads and child processes that it started while it loaded. */
 import childProcess, { type ChildProcess } from 'node:child_process';
 import dgram from 'node:dgram';
 import { EventEmitter } from 'node:events';
-import fs from 'node:fs';
+import { syncBuiltinESMExports } from 'node:module';
 import net from 'node:net';
 import readline from 'node:readline';
 import readlinePromises from 'node:readline/promises';
 import threads from 'node:worker_threads';
-import { options } from '../common/options';
-import { type Access, type Progress, observeFs } from '../files/observer';
-import type { Instance } from '../reload';
-import { directCaller, instanceOfScript, stopOnUnload } from './owner';
+import { stackScripts } from '../files/call-stack';
+import { recordCreator } from './creators';
+import { isCleanedLoad, loadingCaller, loadingOwner, stopOnUnload, stopUnlessClosed } from './owner';
 import { type Wrapper, patch } from './patch';
 
 type Closable = EventEmitter & { close(): unknown };
@@ -21,67 +20,35 @@ const LISTEN_FORWARDERS = /[\\/]node_modules[\\/](express\d*|connect|koa)[\\/]/;
 /** Servers that must not be closed on unload, because `relmod run` hands their sockets to the next instance. */
 export const heldServers = new WeakSet<object>();
 
-/** Node never closes the file of a stream that was not ended, so each reload would leak the app's log files. */
-const openFiles = new FinalizationRegistry<number>((fd) => fs.close(fd, () => {}));
-
+/** `parse/hints.ts` has the names of these functions too, to tell when a module needs the patches. */
 export function trackResources(): void {
-  observeFs({ wants: (_path, kind) => options.cleanup && (kind === 'watch' || kind === 'write'), onAccess: trackFile });
+  patch<EventEmitter>(EventEmitter, 'init', (proceed, _args, emitter) => {
+    if (emitter instanceof net.Server) recordCreator(emitter);
+    return proceed();
+  });
   patch(net.Server.prototype, 'listen', stoppedBy(close, LISTEN_FORWARDERS));
   patch(dgram, 'createSocket', stoppedBy(closeUdpSocket));
   for (const api of [readline, readlinePromises]) patch(api, 'createInterface', stoppedBy(closePrompt));
   patch(childProcess, ['spawn', 'fork'], stoppedBy(killChild));
   Object.assign(threads, { Worker: new Proxy(threads.Worker, { construct: constructWorker }) });
+  syncBuiltinESMExports();
 }
 
 /** Wraps a function that returns a resource. On unload, `stop` is called unless the resource has emitted `close`. */
 function stoppedBy<Resource extends EventEmitter>(stop: (resource: Resource) => void, forwarders?: RegExp): Wrapper {
   return (proceed) => {
-    const owner = directCaller(forwarders);
+    const owner = loadingCaller(forwarders);
     const resource: Resource = proceed();
     if (owner) stopUnlessClosed(owner, resource, stop);
     return resource;
   };
 }
 
-function stopUnlessClosed<Resource extends EventEmitter>(
-  owner: Instance,
-  resource: Resource,
-  stop: (resource: Resource) => void,
-): void {
-  let closed = false;
-  resource.once('close', () => (closed = true));
-  stopOnUnload(owner, { stop: () => stop(resource), hasEnded: () => closed });
-}
-
-function trackFile({ path, kind, name, args, script }: Access): Progress | undefined {
-  if (name === 'createWriteStream') return { onReturn: (stream) => closeWhenCollected(stream as fs.WriteStream, args) };
-  const owner = kind === 'watch' ? instanceOfScript(script) : undefined;
-  if (!owner) return undefined;
-  const onReturn = (watcher: unknown): void => {
-    // `fs.promises.watch` returns an iterator.
-    if (!(watcher instanceof EventEmitter)) return;
-    if (name === 'watch') return stopUnlessClosed(owner, watcher as Closable, close);
-    // Node shares one watcher among all who call `watchFile` for a file, so only this call's listener is removed.
-    const listener = args.at(-1) as () => void;
-    const hasEnded = (): boolean => !watcher.listeners('change').includes(listener);
-    stopOnUnload(owner, { stop: () => fs.unwatchFile(path, listener), hasEnded });
-  };
-  return { onReturn };
-}
-
-/** A logger that is still in use may hold the stream, so the file is closed only once nothing can write to it. */
-function closeWhenCollected(stream: fs.WriteStream, args: readonly unknown[]): void {
-  const given = args[1] as { fd?: unknown; fs?: unknown; autoClose?: boolean } | undefined;
-  if (given?.fd !== undefined || given?.fs || given?.autoClose === false) return;
-  stream.prependOnceListener('open', (fd) => openFiles.register(stream, fd, stream));
-  stream.prependOnceListener('close', () => openFiles.unregister(stream));
-}
-
 function constructWorker(Worker: typeof threads.Worker, args: unknown[], subclass: typeof Worker): threads.Worker {
-  const owner = directCaller();
+  const owner = isCleanedLoad() ? loadingOwner(stackScripts(1, constructWorker)[0]) : undefined;
   const worker: threads.Worker = Reflect.construct(Worker, args, subclass);
   const stop = (): unknown => worker.removeAllListeners('exit').terminate();
-  if (owner) stopOnUnload(owner, { stop, hasEnded: () => worker.threadId < 0 });
+  if (owner) stopOnUnload(owner, { resource: worker, stop, hasEnded: () => worker.threadId < 0 });
   return worker;
 }
 

@@ -1,16 +1,25 @@
-/** Stops the timers that a module started, when it is unloaded. */
+/** When a module is unloaded, stops its intervals, and the other timers that it started while it loaded. */
 import timers from 'node:timers';
 import promises from 'node:timers/promises';
-import { directCaller, runAs, stopOnUnload } from './owner';
-import { type Wrapper, patch } from './patch';
+import { options } from '../common/options';
+import { type Instance, isAwaitingKept, isCreatingKept, isLoading } from '../reload';
+import { instanceOfScript, loadingCaller, stopOnUnload } from './owner';
+import { type Wrapper, callingScript, patch } from './patch';
+
+type Callback = (...args: unknown[]) => unknown;
 
 const { clearImmediate, clearTimeout } = timers;
 
+/** The one-shot timer whose callback is running, if it belongs to a module. */
+let running: { owner: Instance; callback: Callback } | undefined;
+
 export function trackTimers(): void {
-  for (const api of [globalThis, timers]) {
-    patch(api, ['setTimeout', 'setInterval'], clearedBy(clearTimeout));
-    patch(api, 'setImmediate', clearedBy(clearImmediate));
-  }
+  patchTimer('setTimeout', oneShot<NodeJS.Timeout>(clearTimeout));
+  patchTimer('setImmediate', oneShot<NodeJS.Immediate>(clearImmediate));
+  patchTimer('setInterval', (proceed) => {
+    const owner = intervalOwner();
+    return owner ? clearOnUnload(owner, proceed(), clearTimeout) : proceed();
+  });
   patch(promises, 'setTimeout', (proceed, args) => {
     const guard = abortOnUnload(args, { repeats: false });
     return guard ? guard(proceed()) : proceed();
@@ -23,19 +32,50 @@ export function trackTimers(): void {
   });
 }
 
-/** Wraps a function that takes a callback and returns a timer. On unload, the timer is passed to `clear`. */
-function clearedBy<Timer>(clear: (timer: Timer) => void): Wrapper {
+/** The global stays the same function as the export of `node:timers`. Other code may have replaced one of them. */
+function patchTimer(name: 'setTimeout' | 'setImmediate' | 'setInterval', wrapper: Wrapper): void {
+  const isSame = globalThis[name] === timers[name];
+  patch(timers, name, wrapper);
+  if (isSame) Reflect.set(globalThis, name, timers[name]);
+  else patch(globalThis, name, wrapper);
+}
+
+/** An interval never ends by itself, so it belongs to its module even if a later call started it. */
+function intervalOwner(): Instance | undefined {
+  const owner = options.cleanup && !isCreatingKept() ? instanceOfScript(callingScript()) : undefined;
+  // An async `create` may be starting it for a kept value, such as a connection that needs a heartbeat.
+  return owner && (isLoading(owner) || !isAwaitingKept(owner.file)) ? owner : undefined;
+}
+
+/** Wraps `setTimeout` or `setImmediate`. A timer that sets itself again, with the same code, keeps its owner. */
+function oneShot<Timer extends object>(clear: (timer: Timer) => void): Wrapper {
   return (proceed, args) => {
-    const [callback] = args;
-    const owner = typeof callback === 'function' ? directCaller() : undefined;
+    const callback: Callback = args[0];
+    if (typeof callback !== 'function') return proceed();
+    const owner = running && hasSameCode(running.callback, callback) ? running.owner : loadingCaller();
     if (!owner) return proceed();
     args[0] = function (this: unknown, ...values: unknown[]): unknown {
-      return runAs(owner, () => Reflect.apply(callback, this, values));
+      running = { owner, callback };
+      try {
+        return Reflect.apply(callback, this, values);
+      } finally {
+        running = undefined;
+      }
     };
-    const timer = proceed();
-    stopOnUnload(owner, { stop: () => clear(timer), hasEnded: () => timer._destroyed === true });
-    return timer;
+    return clearOnUnload(owner, proceed(), clear);
   };
+}
+
+/** Compares the text too, because `setTimeout(() => tick())` passes a new function each time. */
+function hasSameCode(one: Callback, other: Callback): boolean {
+  const text = Function.prototype.toString.call(one);
+  return one === other || (text === Function.prototype.toString.call(other) && !text.includes('[native code]'));
+}
+
+function clearOnUnload<Timer extends object>(owner: Instance, timer: Timer, clear: (timer: Timer) => void): Timer {
+  const hasEnded = (): boolean => (timer as { _destroyed?: boolean })._destroyed === true;
+  stopOnUnload(owner, { resource: timer, stop: () => clear(timer), hasEnded });
+  return timer;
 }
 
 /** Wraps a timer's promise so that it never settles after an unload. The old code would not expect an `AbortError`. */
@@ -46,7 +86,7 @@ type Guard = (tick: Promise<unknown>) => Promise<unknown>;
  * Returns undefined if no module owns the call, or if its options are invalid, which is for Node to report.
  */
 function abortOnUnload(args: unknown[], { repeats }: { repeats: boolean }): Guard | undefined {
-  const owner = directCaller();
+  const owner = loadingCaller();
   const given = (args[2] ?? {}) as { signal?: AbortSignal };
   const isValid = typeof given === 'object' && (given.signal === undefined || given.signal instanceof AbortSignal);
   if (!owner || !isValid) return undefined;

@@ -1,25 +1,33 @@
 /**
- * Keeps the app's own writes to data files from causing reloads. While a write is under way, the file is removed from
- * the inputs of the modules that read it. Afterwards it is added back with its new content.
+ * Keeps a module's own writes to its data files from reloading it, and keeps any module from reloading on a file that
+ * this process has half written. While a write is under way, the file is removed from the inputs of its readers.
+ * Afterwards it is added back: with its new content if the write was their own, and otherwise with the old.
  */
 import fs from 'node:fs';
 import { basename, dirname, join } from 'node:path';
+import { options } from '../common/options';
+import type { InputValue } from '../files/input';
 import { InputSnapshot } from '../files/input-snapshot';
 import { type Access, type Progress, observeFs } from '../files/observer';
 import { type Stamp, fileStamp, folderStamp } from '../files/stamp';
 import { type Instance, currentReaders } from '../reload';
+import { callers } from './owner';
 import { currentRequest } from './request';
 
 const { readFileSync, realpathSync } = fs;
 const SOURCE_FILE = /\.[cm]?[jt]sx?$/;
 
-/**
- * Whether every write counts as the app's own, as in a server. Otherwise only writes during a load or a request do,
- * because a script or a REPL may write a file in order to edit it.
- */
+/** A snapshot that will get an input back when the writes to it have finished. */
+interface Suspended {
+  snapshot: InputSnapshot;
+  before: InputValue;
+  isOwnWrite: boolean;
+}
+
+/** Whether every write counts as the app's own, as in a server. */
 let allWritesAreOwn = false;
-/** For each path being written, the number of unfinished writes and the snapshots that will get it back as an input. */
-const activeWrites = new Map<Stamp, { writes: number; upToDate: InputSnapshot[] }>();
+/** For each path being written, the number of unfinished writes and the snapshots that are waiting for them. */
+const activeWrites = new Map<Stamp, { writes: number; suspended: Suspended[] }>();
 /** Modules whose own file this process has written. These are JSON modules, since source files are not tracked here. */
 const rewritten = new Set<Instance>();
 
@@ -53,24 +61,46 @@ function matchesFile({ file, module }: Instance): boolean {
 }
 
 export function trackWrites(): void {
-  observeFs({
-    wants: (path, kind) => kind === 'write' && isOwnWrite() && !SOURCE_FILE.test(path),
-    onAccess: beginWrite,
-  });
+  observeFs({ wants: (path, kind) => kind === 'write' && isWanted(path), onAccess: beginWrite });
 }
 
-const isOwnWrite = (): boolean => allWritesAreOwn || currentRequest() !== undefined || currentReaders().length > 0;
+/** A write during a load or a request is every module's own. A script or a REPL may write a file in order to edit it. */
+const isOwnToAll = (): boolean => allWritesAreOwn || currentRequest() !== undefined || currentReaders().length > 0;
+
+function isWanted(path: string): boolean {
+  if (!options.trackReads || SOURCE_FILE.test(path)) return false;
+  return isOwnToAll() || affectedStamps(path, true).length > 0;
+}
 
 /** Suspends the inputs that a write will change, until it has finished. */
 function beginWrite({ path, name, args }: Access): Progress {
   const paths = withRealPath(path);
-  for (const each of paths) writtenPaths.add(each);
-  if (name === 'open' || name === 'createWriteStream') {
-    const flags = name === 'open' ? args[1] : (args[1] as { flags?: unknown } | undefined)?.flags;
-    for (const each of paths) stopTracking(each, String(flags).includes('a'));
+  // Such a write lasts until the file is closed, which may be never.
+  const opens = name === 'open' || name === 'createWriteStream';
+  const flags = name === 'open' ? args[1] : (args[1] as { flags?: unknown } | undefined)?.flags;
+  const isAlwaysOwn = isOwnToAll();
+  for (const each of isAlwaysOwn ? paths : []) {
+    writtenPaths.add(each);
+    if (opens) openedForWriting.add(each);
+    if (opens && String(flags).includes('a')) appendedFiles.add(each);
   }
+
+  let writers: readonly unknown[] | undefined;
   const stamps = new Set(paths.flatMap((each) => affectedStamps(each, name === 'mkdir')));
-  stamps.forEach(suspend);
+  for (const stamp of stamps) {
+    const state = activeWrites.get(stamp) ?? { writes: 0, suspended: [] };
+    activeWrites.set(stamp, state);
+    state.writes++;
+    for (const snapshot of upToDateWith(stamp)) {
+      // A JSON module must reload to show what was written. Only a server sees to that by itself.
+      const isJsonModule = (snapshot as Partial<Instance>).file === stamp.path;
+      const isOwnWrite = isJsonModule ? allWritesAreOwn : isAlwaysOwn || (writers ??= callers()).includes(snapshot);
+      if (!isOwnWrite && opens) continue;
+      if (isOwnWrite && isJsonModule) rewritten.add(snapshot as Instance);
+      state.suspended.push({ snapshot, before: stamp.value, isOwnWrite });
+      snapshot.removeInput(stamp);
+    }
+  }
   return { onFinish: () => stamps.forEach(resume) };
 }
 
@@ -89,40 +119,18 @@ function affectedStamps(path: string, withAncestors: boolean): Stamp[] {
   return [fileStamp.all.get(path), folderStamp.all.get(path), ...above].filter((stamp) => stamp !== undefined);
 }
 
-/**
- * Removes `stamp` from the snapshots that are up to date with it, and returns them. A snapshot that has missed an
- * outside edit keeps its old value, so that it still counts as stale.
- */
-function removeFromUpToDate(stamp: Stamp): InputSnapshot[] {
+/** A snapshot that has missed an outside edit is left out. It keeps its old value, so that it still counts as stale. */
+function upToDateWith(stamp: Stamp): InputSnapshot[] {
   const snapshots = [...stamp.dependents].filter((dependent) => dependent instanceof InputSnapshot);
   const value = snapshots.length > 0 ? stamp.readFresh() : undefined;
-  const upToDate = snapshots.filter((snapshot) => snapshot.inputs.get(stamp) === value);
-  for (const snapshot of upToDate) {
-    snapshot.removeInput(stamp);
-    if ((snapshot as Partial<Instance>).file === stamp.path) rewritten.add(snapshot as Instance);
-  }
-  return upToDate;
-}
-
-function stopTracking(path: string, isAppending: boolean): void {
-  openedForWriting.add(path);
-  const stamp = fileStamp.all.get(path);
-  if (stamp) removeFromUpToDate(stamp);
-  if (isAppending) appendedFiles.add(path);
-}
-
-function suspend(stamp: Stamp): void {
-  const state = activeWrites.get(stamp) ?? { writes: 0, upToDate: [] };
-  activeWrites.set(stamp, state);
-  state.writes++;
-  state.upToDate.push(...removeFromUpToDate(stamp));
+  return snapshots.filter((snapshot) => snapshot.inputs.get(stamp) === value);
 }
 
 function resume(stamp: Stamp): void {
   const state = activeWrites.get(stamp);
   if (!state || --state.writes > 0) return;
   activeWrites.delete(stamp);
-  if (state.upToDate.length === 0) return;
-  const value = stamp.readFresh();
-  for (const snapshot of state.upToDate) snapshot.addInput(stamp, value);
+  if (state.suspended.length === 0) return;
+  const after = stamp.readFresh();
+  for (const { snapshot, before, isOwnWrite } of state.suspended) snapshot.addInput(stamp, isOwnWrite ? after : before);
 }

@@ -16,23 +16,6 @@ export function stackScripts(limit: number, below: AnyFunction = stackScripts): 
     .map(scriptFile);
 }
 
-/** A position in the code that ran, which is the compiled code if a loader has transformed the file. Both count from 1. */
-export interface Frame {
-  script: string;
-  line: number;
-  column: number;
-}
-
-/** Like `stackScripts`, with the position of each call. */
-export function stackFrames(limit: number): Frame[] {
-  return callSites(limit, stackFrames).flatMap((site) => {
-    const name = site.getFileName();
-    return name
-      ? { script: scriptFile(name), line: site.getLineNumber() ?? 0, column: site.getColumnNumber() ?? 0 }
-      : [];
-  });
-}
-
 function callSites(limit: number, below: AnyFunction): NodeJS.CallSite[] {
   const { prepareStackTrace, stackTraceLimit } = Error;
   const holder: { stack?: NodeJS.CallSite[] } = {};

@@ -27,6 +27,9 @@ const isNotFound = (error: unknown): boolean => codeOf(error) === 'ENOENT' || co
 /** Up to this length, a text is its own digest. Comparing it is cheaper than hashing, and `node:crypto` is slow to load. */
 const MAX_PLAIN_LENGTH = 16 * 1024;
 
+/** A larger file is not read, as it may not even fit in memory. Any write to it then counts as a change. */
+const MAX_READ_BYTES = 32 * 1024 * 1024;
+
 let crypto: typeof import('node:crypto') | undefined;
 
 /** A string that is the same for the same content only. It is never empty. */
@@ -128,6 +131,7 @@ export class FileStamp extends Stamp {
 
   protected digest(stats: Stats): InputValue {
     if (!stats.isFile()) return undefined;
+    if (stats.size > MAX_READ_BYTES) return `${NOT_TEXT}${stats.size} ${stats.mtimeMs} ${stats.ctimeMs} ${stats.ino}`;
     const isCode = isScript(this.path);
     if (!isCode && !this.path.endsWith('.json')) return digestOf(readFileSync(this.path));
     // Node reads text in one native call, several times faster than bytes.
@@ -286,7 +290,7 @@ export function readSource(file: string): string {
   }
 }
 
-export let processStart = Date.now() - process.uptime() * 1000;
+let processStart = Date.now() - process.uptime() * 1000;
 
 /** For a process that has been waiting, and is about to load its first project file. */
 export function resetProcessStart(): void {

@@ -57,8 +57,6 @@ export class Instance extends InputSnapshot {
   setAside = false;
   /** The module has used `module.relmod`. It manages its own state, so it is never reloaded on a guess. */
   usesLifecycle = false;
-  /** The module has read `module.relmod.kept`, so it has state that a restart would lose. */
-  usesKept = false;
   /** Set if the ES module loader holds this instance: the version number in its URL. See `reload/esm/versions.ts`. */
   esmVersion: number | undefined = undefined;
   pinned: PinReason | undefined = undefined;

@@ -1,7 +1,6 @@
 /** Handles on single modules. */
 import { memoize } from '../common/memoize';
 import { options } from '../common/options';
-import { saveStartupCache } from '../loader/own/bundle';
 import { type LiveModule, knownFiles, liveModule } from '../reload';
 import { handleOfKind, kindOf } from './forward';
 import { type HandleInfo, type Kind, isObject } from './registry';
@@ -37,7 +36,6 @@ const infoFor = memoize((file) => new ModuleInfo(file));
 export function moduleHandle(file: string): unknown {
   const info = infoFor(usualFile(file));
   const exports = info.module.exports(isObject);
-  saveStartupCache();
   if (!isObject(exports) || options.check === 'off') return exports;
   return handleOfKind(kindOf(exports), info);
 }

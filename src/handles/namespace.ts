@@ -15,7 +15,7 @@ import { type Resolution, resolution } from '../resolve/resolution';
 import { type EntryLookup, assertFound, entryNames, isEntryName, isListed, lookups, pathLookup } from './entries';
 import { forwardingTraps, handleOfKind, hasExport, kindOf, readProperty } from './forward';
 import { moduleHandle, usualFile } from './module';
-import { type HandleInfo, type Kind, handleInfo, isObject } from './registry';
+import { type HandleInfo, type Kind, isObject } from './registry';
 import { spellingIn } from './spelling';
 
 /** A live folder: `lib.name` is the module or the folder of that name. */
@@ -173,14 +173,6 @@ export function entryAt(base: () => string, text: string): Entry {
   lookup.forgetIfMissing();
   const entry = assertFound(lookup);
   return { ...entry, path: entry.kind === 'file' ? usualFile(entry.path) : usualFolder(entry.path) };
-}
-
-/** The names of a namespace's files and folders. Loads no module, not even the index. */
-export function namesIn(namespace: unknown): string[] {
-  const info = handleInfo(namespace);
-  if (!(info instanceof Folder)) return [];
-  info.file();
-  return info.names();
 }
 
 function traps(folder: Folder, self: () => object): ProxyHandler<object> {

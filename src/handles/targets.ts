@@ -39,6 +39,13 @@ export interface KnownEndings {}
 
 type Ending<Path> = Path extends `./${infer Rest}` | `../${infer Rest}` ? Ending<Rest> : Path;
 type TypeAtEnding<Path> = KnownEndings[Ending<Path> & keyof KnownEndings];
+/**
+ * The type of the calling file's folder, for `up(__filename)` and `install(module)`. A type cannot tell which folder
+ * that is, so, as for `use('./name')`, each name that occurs only once in the project has that module's type.
+ */
+export type OwnFolder = Namespace & {
+  readonly [Name in keyof KnownEndings as Name extends `${string}/${string}` ? never : Name]: KnownEndings[Name];
+};
 /** `Path` if `Table` has `Key`. Otherwise `never`, so that the call falls through to the untyped overload. */
 type IfKnown<Path, Key, Table> = string extends Path ? never : [Key] extends [keyof Table] ? Path : never;
 
@@ -91,7 +98,7 @@ export async function load(path: PathLike): Promise<unknown> {
 export function up<Path extends string>(
   path: IfKnown<Path, Path, KnownParents>,
 ): KnownParents[Path & keyof KnownParents];
-export function up<T = Namespace>(path: PathLike): T;
+export function up<T = OwnFolder>(path: PathLike): T;
 export function up(path: PathLike): unknown {
   activate();
   entryAt(workingDirectory, pathText('up', path));

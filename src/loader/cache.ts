@@ -35,19 +35,3 @@ export function reparentChildren(old: NodeJS.Module, replacement: NodeJS.Module 
     if (replacement && child.parent === old) child.parent = replacement;
   }
 }
-
-/**
- * Makes a replaced module let go of its exports. `module.load` also stores them under a private symbol, which only
- * another `load` can overwrite. So this calls `load` again, with every extension handler replaced by one that does nothing.
- */
-export function clearExports(entry: NodeJS.Module): void {
-  const { _extensions } = loader;
-  loader._extensions = new Proxy({}, { get: () => (): void => {} });
-  try {
-    Object.assign(entry as NodeJS.Module & { load(file: string): void }, { exports: {}, loaded: false }).load(
-      entry.filename,
-    );
-  } finally {
-    loader._extensions = _extensions;
-  }
-}

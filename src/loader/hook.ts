@@ -3,7 +3,7 @@ import { isRelmodFile } from '../files/tracked';
 import { handleParent } from './handle-load';
 import { type Load, type Parent, loader } from './node';
 import { findOverride } from './overrides';
-import { rememberOwnModules, restoreOwnModules } from './own/modules';
+import { rememberOwnModules, restoreOwnModules } from './own-modules';
 import { expectResolve, forgetExpected } from './resolver/resolve-filename';
 
 /** Tells the hook how to carry out one `require`. */

@@ -62,17 +62,3 @@ export function mainFile(): string | undefined {
   if (mainEsModule === undefined) mainEsModule = entryFile() ?? null;
   return mainEsModule ?? undefined;
 }
-
-/** The file that Node would load for `specifier`, if it finds one. */
-export function resolveFile(specifier: string, parent: Parent): string | undefined {
-  try {
-    return loader._resolveFilename(specifier, parent, false);
-  } catch {
-    return undefined;
-  }
-}
-
-/** The objects whose properties a tool replaces to hook into `require`. */
-export function loaderObjects(): object[] {
-  return [loader, loader.prototype, loader._extensions];
-}

@@ -2,8 +2,9 @@
  * Rewrites a script's top-level declarations as assignments, so that a scope object can receive them. For example, `let
  * a = 1` becomes `0,( a = 1)`. Line numbers do not change.
  */
-import { parse, parseExpression } from '@babel/parser';
-import type { BlockStatement, Node, Program, VariableDeclaration } from '@babel/types';
+import { compileFunction } from 'node:vm';
+import type { Node, Program, VariableDeclaration } from '@babel/types';
+import { parseSource } from './babel';
 import { childNodes } from './syntax-tree';
 
 export interface Rewritten {
@@ -25,16 +26,15 @@ type Edit = [start: number, end: number, text: string];
 const startOf = (node: Node): number => node.start as number;
 const endOf = (node: Node): number => node.end as number;
 
-const ASYNC_OPENING = 'async function () {';
-
 /**
  * With `forRepl`, a `var` stays a declaration, and a rewritten statement has the value `undefined`, which the REPL
- * prints. Otherwise columns are kept wherever possible.
+ * prints. Otherwise columns are kept wherever possible. Throws V8's own error if the script is not valid.
  */
-export function rewriteDeclarations(script: string, { forRepl = false } = {}): Rewritten {
+export function rewriteDeclarations(script: string, { forRepl = false, filename = '' } = {}): Rewritten {
   const source = script.replace(/^#!/, '//');
-  const { block, offset } = parseScript(source);
-  const { body, directives } = block;
+  assertValid(source, filename);
+  const program = parseSource('script.js', source).program as unknown as Program;
+  const { body, directives } = program;
   const declared = new Set<string>();
   const lexical = new Map<string, string>();
   const functions: string[] = [];
@@ -84,25 +84,17 @@ export function rewriteDeclarations(script: string, { forRepl = false } = {}): R
   let code = '';
   let from = 0;
   for (const [start, end, text] of edits.sort((a, b) => a[0] - b[0])) {
-    code += source.slice(from, start - offset) + text;
-    from = end - offset;
+    code += source.slice(from, start) + text;
+    from = end;
   }
   const isStrict = directives.some(({ value }) => value.value === 'use strict');
-  const isAsync = offset > 0 && awaits(block);
-  return { code: code + source.slice(from), declared, functions, lexical, isStrict, isAsync };
+  return { code: code + source.slice(from), declared, functions, lexical, isStrict, isAsync: awaits(program) };
 }
 
-/** Parses a script that may have top-level `await`. The positions in `block` are too high by `offset`. */
-function parseScript(source: string): { block: BlockStatement | Program; offset: number } {
-  if (/\bawait\b/.test(source)) {
-    try {
-      const wrapper = parseExpression(`${ASYNC_OPENING}${source}\n}`, { attachComment: false });
-      if (wrapper.type === 'FunctionExpression') return { block: wrapper.body, offset: ASYNC_OPENING.length };
-    } catch {
-      // Outside an async function, `await` may be the name of a variable.
-    }
-  }
-  return { block: parse(source, { sourceType: 'commonjs', attachComment: false }).program, offset: 0 };
+/** Babel accepts more than V8 does, and the rewrite could hide a mistake. V8's error also shows the offending line. */
+function assertValid(source: string, filename: string): void {
+  if (!/\bawait\b/.test(source)) compileFunction(source, [], { filename });
+  else compileFunction(`async function cell() {\n${source}\n}`, [], { filename, lineOffset: -1 });
 }
 
 /** Whether `node` awaits, not counting the functions inside it. A method's computed key is outside the method. */

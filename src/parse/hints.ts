@@ -15,8 +15,8 @@ export interface SourceHints {
   readonly clearsCache: boolean;
   /** The string literals that the file passes to `require.resolve`. */
   readonly resolves: readonly string[];
-  /** The paths that the file may or may not require, as in `existsSync(file) ? require('./x') : fallback`. */
-  readonly optionalRequires: readonly string[];
+  /** The file may start a server, a child process, a thread or a prompt. */
+  readonly startsResources: boolean;
 }
 
 export const NO_HINTS: SourceHints = {
@@ -26,11 +26,14 @@ export const NO_HINTS: SourceHints = {
   usesParent: false,
   clearsCache: false,
   resolves: [],
-  optionalRequires: [],
+  startsResources: false,
 };
 
-const ANY_KEYWORD =
-  /\b(?:import|export|module\.parent|require\.(?:cache|resolve)|decache|clear-module|clear-require|(?:exists|stat|access)Sync)\b/;
+const STARTS_RESOURCES = /\b(?:listen|createServer|createSocket|createInterface|spawn|fork|Worker)\b/;
+const ANY_KEYWORD = new RegExp(
+  String.raw`\b(?:import|export|module\.parent|require\.(?:cache|resolve)|decache|clear-module|clear-require)\b|` +
+    STARTS_RESOURCES.source,
+);
 const ESM_SYNTAX = new RegExp(
   String.raw`(?:^|[;}\n\uFEFF]|\*/)[ \t]*(?:import\s*["'{*]|import\s+[\w$]+\s*(?:,|from\b)|import\s+type\b|export\s*[{*]|` +
     String.raw`export\s+(?:default|const|let|var|function|class|async|type|interface|enum|abstract)\b)|\bimport\.meta\b`,
@@ -41,8 +44,6 @@ const LITERAL_IMPORT = new RegExp(`${DYNAMIC_IMPORT.source}[^;]*?['"\`]`);
 const PARENT_EXPORTS = /\bmodule(?:\.parent)+\.exports\b/;
 const CLEARS_CACHE = /\bdelete\s+require\.cache\b|['"](?:decache|import-fresh|clear-module|clear-require)['"]/;
 const REQUIRE_RESOLVE = /\brequire\.resolve\(\s*(['"`])([^'"`\s$\0][^'"`\n$\0]*)\1\s*\)/g;
-const TESTS_FOR_FILES = /\b(?:exists|stat|access)Sync\b/;
-const RELATIVE_REQUIRE = /\brequire\(\s*(['"`])(\.\.?\/[^'"`\n$\0]*)\1\s*\)/g;
 
 /** Whether `file` is JavaScript or TypeScript. A file with no extension, such as `bin/www`, counts. */
 export function isScript(file: string): boolean {
@@ -58,13 +59,9 @@ export function readHints(file: string, text: string): SourceHints {
     importsLiteral: LITERAL_IMPORT.test(text),
     usesParent: PARENT_EXPORTS.test(text),
     clearsCache: CLEARS_CACHE.test(text),
-    resolves: specifiersMatching(text, REQUIRE_RESOLVE),
-    optionalRequires: TESTS_FOR_FILES.test(text) ? specifiersMatching(text, RELATIVE_REQUIRE) : [],
+    resolves: Array.from(text.matchAll(REQUIRE_RESOLVE), ([, , specifier = '']) => specifier),
+    startsResources: STARTS_RESOURCES.test(text),
   };
-}
-
-function specifiersMatching(text: string, pattern: RegExp): string[] {
-  return Array.from(text.matchAll(pattern), ([, , specifier = '']) => specifier);
 }
 
 /** Compiles the text as CommonJS, as Node does, because the `import` that matched may be in a comment or a string. */

@@ -1,6 +1,5 @@
 /** Operations on many modules at once. */
 import { beginCheck } from '../files/change-source';
-import { InputSnapshot } from '../files/input-snapshot';
 import type { Instance } from '../graph/instance';
 import { type Eviction, evictStale, evictWithDependents } from './check/check';
 import { recordMissedImports } from './esm/missed-imports';
@@ -50,16 +49,4 @@ export async function unloadAll(): Promise<void> {
 export function unloadEvicted(): Promise<void> | undefined {
   discard(new Set(allInstances().filter((instance) => instance.state === 'evicted')));
   return awaitUnloads();
-}
-
-/**
- * Call before a load, and call the result if that load fails. It returns everything that the load and the modules in
- * use have read. The engine itself would retry at the next access; with this a server can wait until something changes.
- */
-export function snapshotInputs(): () => InputSnapshot {
-  const earlier = new WeakSet(allInstances());
-  return () => {
-    const involved = allInstances().filter((instance) => instance.inUse || !earlier.has(instance));
-    return InputSnapshot.merge(involved.sort((a, b) => b.serial - a.serial));
-  };
 }

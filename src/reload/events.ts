@@ -31,6 +31,8 @@ export interface RestartCause {
 export interface EngineEvents {
   reloaded: ReloadReport;
   restartNeeded: RestartCause;
+  /** The source of a module that is about to run suggests that it starts a server, a child process or the like. */
+  mayStartResources: undefined;
   /** An unload hook of `file` threw, or its promise was rejected. */
   hookFailed: { file: string; error: unknown };
   /** The promise from an unload hook of `file` was still pending after `ms`. */

@@ -8,7 +8,7 @@ import type { Instance as GraphInstance } from '../graph/instance';
 export type Instance = Readonly<GraphInstance>;
 
 // Start the engine.
-export { activate, startEngine, updateTrackedFiles } from './start';
+export { activate, isActive, startEngine, updateTrackedFiles } from './start';
 
 // Check, load and reload one file.
 export { type LiveModule, liveModule } from './live-module';
@@ -17,16 +17,7 @@ export { CheckSchedule } from './check/schedule';
 export { checkImportsFrom } from './esm/import-hook';
 
 // Check or evict many files at once.
-export {
-  type Refreshed,
-  checkAll,
-  evictAll,
-  evictModules,
-  refresh,
-  snapshotInputs,
-  unloadAll,
-  unloadEvicted,
-} from './bulk';
+export { type Refreshed, checkAll, evictModules, refresh, unloadAll } from './bulk';
 
 // Add dependencies that no `require` shows.
 export { currentReaders, dependOnInput, dependOnPath } from './record/callers';
@@ -37,15 +28,15 @@ export type { Lifecycle } from './lifecycle';
 export { addCleanup, delayUnload, isUnloaded, runUnloadHooks } from './replace/unload';
 
 // Keep values through reloads and restarts.
-export { type KeptValue, keepValue, keptValuesOf, listKept, restoreKept } from './kept';
+export { type KeptValue, isAwaitingKept, isCreatingKept, keepValue, keptValuesOf, listKept, restoreKept } from './kept';
 
 // Look at the graph.
 export { type Direction, listAllDependencies, listDependencies } from './dependency-lists';
-export { allInstances, contentOf, instancesInUse, knownFiles, loadingInstance } from './instances';
+export { allInstances, contentOf, instancesInUse, isLoading, knownFiles, loadingInstance } from './instances';
 export { currentInstance } from './record/adopt';
-export { isKnownModule, isPermanent, lastInstance, newestInstance, oldEsmVersions, runningInstance } from './instances';
+export { isKnownModule, isPermanent, newestInstance, oldEsmVersions, runningInstance } from './instances';
 
 // Hear what the engine did.
 export { inputListeners } from '../graph/instance';
-export { type ReloadEvent, type ReloadReport, subscribe } from './events';
+export { type ReloadEvent, subscribe } from './events';
 export { describeRestart, expectedReruns, on, type Events, type RestartEvent } from './messages';

@@ -80,9 +80,6 @@ export function contentOf(instance: Instance): InputValue {
   return instance.inputs.get(fileStamp(instance.file));
 }
 
-/** The instance from the last finished run of `file`, whether it succeeded or threw. */
-export const lastInstance = (file: string): Instance | undefined => fileRecord(file).last;
-
 /** The instance of `file` that started most recently and is still in the graph. It may be loading, or evicted. */
 export const newestInstance = (file: string): Instance | undefined => fileRecord(file).instances.at(-1);
 

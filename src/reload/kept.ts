@@ -1,6 +1,7 @@
 /** The values that outlive a reload: the one store behind `module.relmod.kept` and `relmod.keep`. */
 import { types } from 'node:util';
 import { memoize } from '../common/memoize';
+import { loading } from './state';
 
 /** One entry of the store, in the form in which it can pass to another process. */
 export interface KeptValue {
@@ -18,25 +19,48 @@ export const keptValuesOf = memoize((): Record<string, unknown> => ({}));
 
 /** What each promise from an async `create` has resolved to. */
 const resolved = new WeakMap<object, unknown>();
+/** The promise of each async `create` that is still running, with its file. */
+const awaited = new Map<object, string>();
+/** How many modules were loading when the `create` that is running now was called. */
+let createDepth: number | undefined;
+
+/** Whether a `create` is running. What it starts or reads belongs to the kept value, and not to the module. */
+export const isCreatingKept = (): boolean => createDepth === loading.length;
+
+/** Whether an async `create` of `file` has not finished yet. */
+export const isAwaitingKept = (file: string): boolean => [...awaited.values()].includes(file);
 
 /** The value that `file` keeps under `name`. If there is none, `create` makes it. A failure is not remembered. */
 export function keepValue<Value>(file: string, name: string, create: () => Value): Value {
   const values = keptValuesOf(file);
   if (Object.hasOwn(values, name)) return values[name] as Value;
-  const created = create();
+  const created = runCreate(create);
   if (!types.isPromise(created)) return store(values, name, created);
+  awaited.set(created, file);
   // The program gets this second promise, so that Node still reports a rejection that it does not handle.
   const promise: Promise<unknown> = created.then(
     (value) => {
+      awaited.delete(created);
       resolved.set(promise, value);
       return value;
     },
     (error: unknown) => {
+      awaited.delete(created);
       if (values[name] === promise) delete values[name];
       throw error;
     },
   );
   return store(values, name, promise as Value);
+}
+
+function runCreate<Value>(create: () => Value): Value {
+  const outer = createDepth;
+  createDepth = loading.length;
+  try {
+    return create();
+  } finally {
+    createDepth = outer;
+  }
 }
 
 /** Every kept value of every file. */

@@ -35,10 +35,7 @@ declare global {
 function createLifecycle(instance: Instance): Lifecycle {
   instance.usesLifecycle = true;
   return {
-    get kept(): Record<string, unknown> {
-      instance.usesKept = true;
-      return keptValuesOf(instance.file);
-    },
+    kept: keptValuesOf(instance.file),
     onUnload(hook: () => unknown): void {
       if (typeof hook !== 'function') throw badArgument('module.relmod.onUnload', 'a function', hook);
       addUnloadHook(instance, hook);

@@ -58,6 +58,12 @@ export function describeRestart({ file, blocker, kind }: RestartCause): string {
   return `${displayPath(blocker)} ${BLOCKER_TEXT[kind]}, but ${changed} changed`;
 }
 
+/** A dependency of the blocker does reload for every other module, unless an ES module that cannot reload holds it. */
+function restartAdvice({ file, blocker, kind }: RestartCause): string {
+  if (file === blocker || kind === 'esm') return 'Restart to apply the change.';
+  return `It keeps the old version until you restart. Other modules get the new one.`;
+}
+
 /** The spec files that `runtest` is loading again. They are logged only if something changed. */
 export const expectedReruns = new Set<string>();
 
@@ -83,7 +89,7 @@ export function startReporting(): void {
     notifyUser('reload', report.event);
   });
   subscribe('restartNeeded', (cause) => {
-    const reason = `${describeRestart(cause)}. Restart to apply the change.`;
+    const reason = `${describeRestart(cause)}. ${restartAdvice(cause)}`;
     // Any other subscriber is a command that restarts by itself.
     if (!notifyUser('restart', { file: cause.file, reason }) && listeners('restartNeeded').size === 1) log(reason);
   });

@@ -47,6 +47,9 @@ export function activate({ imports = false } = {}): void {
   watchImports(imports);
 }
 
+/** Whether the program has asked for live code. Until it does, it must behave as it would without relmod. */
+export const isActive = (): boolean => engine.active;
+
 /** Updates the graph after a change to which files are tracked. */
 export function updateTrackedFiles(): void {
   forgetPackages();

@@ -9,6 +9,8 @@ export interface Binding {
   value: unknown;
   /** Where the value came from, such as `/app/math.js#add`. Unlike the value, this stays the same after a reload. */
   origin: string;
+  /** Returns what binding the name again would give now. */
+  read(): unknown;
 }
 
 const RESERVED = new Set(
@@ -21,6 +23,13 @@ const PROTECTED_GLOBALS = new Set(['process', 'console', 'global', 'globalThis']
 
 /** For each global that `bind` defined, its value and the files that asked for it. Used to detect name clashes. */
 const claims = new Map<string, Binding & { files: Set<string> }>();
+
+let promptListener: ((binding: Binding) => void) | undefined;
+
+/** Tells `listener` of each global that is bound by typed code, and not by a file. */
+export function onBindAtPrompt(listener: (binding: Binding) => void): void {
+  promptListener = listener;
+}
 
 export function isIdentifier(name: string): boolean {
   return /^[\p{ID_Start}$_][\p{ID_Continue}$]*$/u.test(name) && !RESERVED.has(name);
@@ -56,6 +65,7 @@ export function bind(call: string, bindings: readonly Binding[], scope: object):
     if (scope === globalThis) claim(binding, file);
     define(scope, binding.name, binding.value);
     if (scope === globalThis) warnIfHidden(binding);
+    if (scope === globalThis && file === undefined) promptListener?.(binding);
   }
   return Object.fromEntries(bindings.map(({ name, value }) => [name, value]));
 }

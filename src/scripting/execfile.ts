@@ -3,14 +3,14 @@ import fs from 'node:fs';
 import Module from 'node:module';
 import { dirname } from 'node:path';
 import { compileFunction, constants } from 'node:vm';
-import { RelmodError, messageOf, unreadable } from '../common/errors';
+import { RelmodError, unreadable } from '../common/errors';
 import { decodeText } from '../common/json';
 import { displayPath } from '../common/messages';
 import { pathText } from '../common/paths';
 import { entryAt } from '../handles/namespace';
 import { callingDirectory, fileOf } from '../handles/targets';
 import { createDetachedModule, requireOf } from '../loader/detached-module';
-import { type Rewritten, rewriteDeclarations } from '../parse/declarations';
+import { rewriteDeclarations } from '../parse/declarations';
 import { activate, checkImportsFrom, dependOnPath } from '../reload';
 import { scopeOf } from './arguments';
 import { assertSafeToBind, define } from './bind';
@@ -27,7 +27,7 @@ export function execfile(path: unknown, given: unknown): object {
   const scope = scopeOf('execfile', given);
   const file = fileOf('execfile', entryAt(callingDirectory, pathText('execfile', path)));
   dependOnPath(file);
-  const { code, declared, functions, isStrict, isAsync } = rewrite(sourceOf(file), file);
+  const { code, declared, functions, isStrict, isAsync } = rewriteDeclarations(sourceOf(file), { filename: file });
 
   const entry = createDetachedModule(file);
   entry.require = checkingRequire(() => entry, entry.require.bind(entry));
@@ -79,17 +79,6 @@ function sourceOf(file: string): string {
   if (stripTypeScriptTypes) return stripTypeScriptTypes(text);
   const message = `execfile cannot run ${displayPath(file)} on this Node. Use 22.13 or later for TypeScript.`;
   throw new RelmodError('RELMOD_BAD_ARGUMENT', message);
-}
-
-function rewrite(source: string, file: string): Rewritten {
-  try {
-    return rewriteDeclarations(source);
-  } catch (cause) {
-    // If V8 also rejects the source, throw its error, which shows the offending line.
-    const text = /\bawait\b/.test(source) ? `async function cell() {\n${source.replace(/^#!/, '//')}\n}` : source;
-    compileFunction(text, [], { filename: file, lineOffset: text === source ? 0 : -1 });
-    throw new SyntaxError(`execfile cannot read ${file}: ${messageOf(cause)}. Use a handle on it.`, { cause });
-  }
 }
 
 /** The object for the `with` statement. `locals` (`require`, `module`, …) take priority over the scope. */

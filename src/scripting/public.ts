@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import type { PathLike } from '../common/paths';
 import { callingFile } from '../files/call-stack';
 import type { Namespace } from '../handles/namespace';
-import type { Target } from '../handles/targets';
+import type { OwnFolder, Target } from '../handles/targets';
 import { mainModule } from '../loader/node';
 
 // Loaded eagerly, because calling `fresh` must not add anything to `require.cache`.
@@ -56,12 +56,12 @@ export function ffrom<T = Namespace>(path: Target, names: Names, options?: { sco
  * Cell mode: relative `require`s in `scope` return handles. The scope is a `module`, the REPL's global or a `vm`
  * context. Returns the namespace of its folder.
  */
-export function install<T = Namespace>(scope: object = globalThis): T {
+export function install<T = OwnFolder>(scope: object = globalThis): T {
   return cellMode().install(scope) as T;
 }
 
 /** `install(module)` if that is the main script, else `undefined`. */
-export function ifMain<T = Namespace>(module: NodeJS.Module): T | undefined {
+export function ifMain<T = OwnFolder>(module: NodeJS.Module): T | undefined {
   cellMode().assertModule('ifMain', module);
   return module === mainModule() ? install<T>(module) : undefined;
 }

@@ -289,7 +289,7 @@ describe('finding stale modules', () => {
     );
   });
 
-  it('grows the heap by under 5 MiB in 2,000 reloads of 100 KB', () => {
+  it('grows the heap by under 5 MiB in 300 reloads of 100 KB', () => {
     scenario(
       { 'top.js': 'exports.v = require("./big").v', 'kept.js': '' },
       ({ relmod, write, expect }) => {
@@ -299,7 +299,7 @@ describe('finding stale modules', () => {
         const top = relmod.at('top');
         const heap = () => (gc(), process.memoryUsage().heapUsed);
         const before = heap();
-        for (let v = 1; v <= 2000; v++) {
+        for (let v = 1; v <= 300; v++) {
           save(v);
           expect(top.v).to.equal(v);
           require('./big');

@@ -159,6 +159,27 @@ describe('when other code changes require.cache, relmod', () => {
 });
 
 describe('a program with no handles', () => {
+  it('reloads a module that caught a failed createRequire of an #import, once the target exists', () => {
+    const files = {
+      'package.json': '{ "imports": { "#db": "./db.js" } }',
+      'a.js': 'try { exports.v = require("module").createRequire(__filename)("#db"); } catch { exports.v = "none"; }',
+    };
+    scenario(files, ({ relmod, write, expect }) => {
+      const a = relmod.at('a');
+      expect(a.v).to.equal('none');
+      write('db.js', 'module.exports = "db"');
+      expect(a.v).to.equal('db');
+    });
+  });
+
+  it('writes nothing, so that a damaged or root-owned file cannot stop a later start', () => {
+    const app = project({ 'a.js': 'exports.v = 1' });
+    const countWrites = `const fs = require('fs'); let writes = 0;
+      for (const name of ['mkdirSync', 'writeFileSync', 'renameSync']) fs[name] = () => writes++;
+      [require('relmod').at('a').v, writes]`;
+    expect(app.node(['-p', countWrites]).stdout).to.equal('[ 1, 0 ]\n');
+  });
+
   it('gains no third-party package, global, listener or active resource by requiring relmod', () => {
     scenario({}, ({ path, expect }) => {
       const Module = require('node:module');
@@ -172,13 +193,6 @@ describe('a program with no handles', () => {
           Module.prototype._compile,
           { ...Module._extensions },
         ],
-        patched: [
-          { ...require('node:fs') },
-          setTimeout,
-          setInterval,
-          require('node:events').prototype.on,
-          require('node:net').Server.prototype.listen,
-        ],
         errors: [Error.prepareStackTrace, Error.stackTraceLimit],
       });
       const [before, cached] = [snapshot(), Object.keys(require.cache)];
@@ -186,7 +200,13 @@ describe('a program with no handles', () => {
       expect(snapshot()).to.eql(before);
       const home = path.resolve(require.resolve('relmod'), '../..');
       const loaded = Object.keys(require.cache).filter((file) => !cached.includes(file));
-      expect(loaded.filter((file) => !/^(lib[\\/]|package\.json$)/.test(path.relative(home, file)))).to.eql([]);
+      expect(loaded.map((file) => path.relative(home, file))).to.eql([
+        path.join('lib', 'main.js'),
+        path.join('lib', 'bundle.js'),
+      ]);
+      expect(process.moduleLoadList)
+        .not.to.include('NativeModule crypto')
+        .and.not.to.include('NativeModule worker_threads');
     });
   });
 

@@ -1,10 +1,10 @@
 import { dirname } from 'node:path';
-import { options } from '../../common/options';
 import { type InputValue, UNKNOWN_VALUE } from '../../files/input';
 import { fileStamp } from '../../files/stamp';
 import type { Instance } from '../../graph/instance';
 import { packageTypeOf } from '../../resolve/package-type';
 import { resolution } from '../../resolve/resolution';
+import { emit } from '../events';
 
 /** Records the inputs that every module has: its source, its package's `"type"`, and the files that it looks for. */
 export function addSourceInputs(instance: Instance, content: InputValue): void {
@@ -14,14 +14,11 @@ export function addSourceInputs(instance: Instance, content: InputValue): void {
   const type = /\.[jt]s$/.test(instance.file) ? packageTypeOf(instance.file) : null;
   if (type) instance.addInput(type, type.read());
   // `require.resolve` is only hooked once the engine is active, so the specifiers in the source are recorded here too.
-  for (const specifier of stamp.hints.resolves) addResolution(instance, specifier);
-  // `trackReads` sees the test for a file itself, and can tell the program's own writes from edits.
-  if (!options.trackReads) for (const specifier of stamp.hints.optionalRequires) addResolution(instance, specifier);
-}
-
-function addResolution(instance: Instance, specifier: string): void {
-  const found = resolution(dirname(instance.file), specifier);
-  instance.addInput(found, found.readFresh());
+  for (const specifier of stamp.hints.resolves) {
+    const found = resolution(dirname(instance.file), specifier);
+    instance.addInput(found, found.readFresh());
+  }
+  if (stamp.hints.startsResources) emit('mayStartResources', undefined);
 }
 
 /**

@@ -45,7 +45,7 @@ export function intercept(specifier: string, parent: Parent, isMain: boolean): R
   if (!location) return undefined;
   const { file, request, nodeIsStale } = location;
   const tracked = file !== undefined && isTracked(file);
-  const isForUserCode = parent && (tracked || isPath(specifier));
+  const isForUserCode = parent && (tracked || isPath(specifier) || isTracked(parent.filename ?? ''));
   const caller = requirer ? findIndirectCaller(requirer) : isForUserCode ? findCaller() : undefined;
   if (requirer) addResolutionInputs(requirer, location);
   if (caller) addResolutionInputs(caller, location);

@@ -38,13 +38,16 @@ function dottedSource(call: string, path: unknown, base: () => string): Source {
 
   const [first, ...keys] = rest.split('.') as [string, ...string[]];
   const entry = entryAt(base, `./${'../'.repeat(dots.length - 1)}${first}`);
-  let value = handleOn(entry);
-  let origin = entry.path;
-  let holder = entry.path;
-  for (const key of keys) {
-    value = exportOf(value, key, holder);
-    holder = handleInfo(value)?.path ?? holder;
-    origin = handleInfo(value)?.path ?? `${origin}#${key}`;
-  }
-  return { path: origin, name: alias ?? keys.at(-1) ?? first, load: () => value };
+  const walk = (): { value: unknown; origin: string } => {
+    let value = handleOn(entry);
+    let origin = entry.path;
+    let holder = entry.path;
+    for (const key of keys) {
+      value = exportOf(value, key, holder);
+      holder = handleInfo(value)?.path ?? holder;
+      origin = handleInfo(value)?.path ?? `${origin}#${key}`;
+    }
+    return { value, origin };
+  };
+  return { path: walk().origin, name: alias ?? keys.at(-1) ?? first, load: () => walk().value };
 }

@@ -3,7 +3,7 @@ import { RelmodError, badArgument, describeValue } from '../../common/errors';
 import { displayPath } from '../../common/messages';
 import { hasExport } from '../../handles/forward';
 import { originalOf } from '../../handles/methods';
-import { isObject } from '../../handles/registry';
+import { handleInfo, isObject } from '../../handles/registry';
 import { chooseFrom } from '../arguments';
 import { type Binding, assertIdentifier, isIdentifier } from '../bind';
 
@@ -28,8 +28,11 @@ export function select(call: string, source: Source, names: unknown): Binding[] 
 
   const loaded = source.load();
   const take = (key: string, name: string): Binding => {
-    if (key === '*') return { name, value: loaded, origin: source.path };
-    return { name, value: exportOf(loaded, key, source.path), origin: `${source.path}#${key}` };
+    const pick = (exports: unknown): unknown => (key === '*' ? exports : exportOf(exports, key, source.path));
+    const origin = key === '*' ? source.path : `${source.path}#${key}`;
+    // A handle follows edits by itself, and reading it here would run its module before it is needed.
+    const value = pick(loaded);
+    return { name, value, origin, read: () => (handleInfo(value) ? value : pick(source.load())) };
   };
   const bindings = new Map<string, Binding>();
   for (const [key, name] of wanted.filter(([, name]) => name !== '*')) {

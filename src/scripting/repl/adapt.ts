@@ -24,7 +24,15 @@ export function adaptRepl(server: repl.REPLServer, source?: LineSource): void {
 }
 
 function wrapWriter(server: repl.REPLServer): void {
-  const writer = (value: unknown): string => print(value, (form) => repl.writer.call(server, form));
+  const write = (form: unknown): string => repl.writer.call(server, form);
+  const writer = (value: unknown): string => {
+    try {
+      return print(value, write);
+    } catch (error) {
+      // Printing a handle loads its module. If that threw here, Node would not show the next prompt.
+      return `Uncaught ${print(error, write)}`;
+    }
+  };
   // The plain REPL's preview cannot be turned off. It inspects the typed value with these options, and a handle's custom
   // `inspect` would reload its module.
   const options = { ...repl.writer.options, customInspect: false, showProxy: true };

@@ -6,6 +6,8 @@ import { log } from '../../common/messages';
 import { canReloadEsm } from '../../loader/esm';
 import { checkImportsFrom } from '../../reload';
 import { type TextAhead, continuesLine, watchPastedText } from './continuation';
+import { bindImportsAgain, followImports } from './follow-imports';
+import { reportOldObjects } from './old-objects';
 import { startPendingList } from './pending-work';
 import { forgetPrintedForms } from './print';
 import { allowRedeclaring } from './redeclare';
@@ -23,6 +25,7 @@ export interface LineSource {
 
 export function wrapEval(server: REPLServer, source?: LineSource): void {
   const stock = server.eval;
+  followImports();
   const textAhead = source?.textAhead ?? watchPastedText(server, trackWaiting(server));
 
   // This function needs a name: the REPL cuts a stack trace at its last anonymous frame, which should be the input.
@@ -31,11 +34,14 @@ export function wrapEval(server: REPLServer, source?: LineSource): void {
     if (!input.endsWith('\n')) return stock.call(server, input, context, file, done);
     const finish: typeof done = (...outcome) => {
       if (outcome[0] instanceof Recoverable) source?.onUnfinished();
+      else reportOldObjects({ checksDisk: false });
       done(...outcome);
     };
     if (input.trim() !== '' && continuesLine(textAhead(), server.commands))
       return finish(new Recoverable(new SyntaxError('Unexpected end of input')), undefined);
 
+    bindImportsAgain(input);
+    reportOldObjects({ checksDisk: true });
     prepareImports(input);
     forgetPrintedForms();
     const pending = startPendingList();

@@ -20,6 +20,14 @@ const descriptorOf = (name: string): PropertyDescriptor | undefined =>
 /** Whether the code that is using a variable is in a module, and was not typed at the prompt. */
 const isCalledFromFile = (): boolean => callingFile() !== undefined;
 
+/** The globals that hold a value or stand for a `const`. Other getters are left out, as they may load a module. */
+export function typedVariables(): [name: string, value: unknown][] {
+  return Object.keys(globalThis).map((name) => {
+    const { get, value } = descriptorOf(name) as PropertyDescriptor;
+    return [name, get && constants.has(get) ? get() : value];
+  });
+}
+
 /** Returns the code to evaluate in place of `input`, and prepares the globals that it declares. */
 export function allowRedeclaring(input: string): string {
   for (const undo of undoUnreached.splice(0)) undo();

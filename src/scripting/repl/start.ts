@@ -27,7 +27,7 @@ export interface ReplSettings {
 
 export async function startRepl({ relmod, guide, testsFinished }: ReplSettings): Promise<void> {
   assertValidOptions();
-  setDefaults({ cleanup: true, trackReads: true, log: true });
+  setDefaults({ log: true });
   activate();
 
   const piped = process.stdin.isTTY ? undefined : new PipedInput();

@@ -28,10 +28,12 @@ export function* storedRules(): Generator<SiteRule[]> {
     const path = absolutePath('RELMOD_SITE', item, () => process.cwd());
     yield kindOnDisk(path) === 'folder' ? [{ name: '*', path, from: 'RELMOD_SITE' }] : rulesIn(path);
   }
-  yield rulesIn(resolve('relmod.site'));
+  yield projectRules();
   yield rulesIn(join(homedir(), '.relmod.site'));
   yield rulesIn(join(homedir(), '.config', 'relmod.site'));
 }
+
+export const projectRules = (): SiteRule[] => rulesIn(resolve('relmod.site'));
 
 /** Makes a rule's path absolute. A trailing slash is kept, since it distinguishes `util/` from `util.js`. */
 export function rulePath(call: string, path: unknown, base: () => string): string {

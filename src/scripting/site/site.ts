@@ -8,18 +8,20 @@ import { entryAt, handleOn, readAndDepend } from '../../handles/namespace';
 import { handleInfo } from '../../handles/registry';
 import { callingDirectory } from '../../handles/targets';
 import { activate } from '../../reload';
-import { type SiteRule, rulePath, storedRules } from './site-files';
+import { type SiteRule, projectRules, rulePath, storedRules } from './site-files';
 
 const assigned = new Map<string, SiteRule>();
 
-/** Yields every rule in search order. Within one file, explicit names come before those from a `*`. */
+/** Yields every rule in search order. */
 function* rules(): Generator<SiteRule> {
-  function* expand(group: readonly SiteRule[]): Generator<SiteRule> {
-    yield* group.filter(({ name }) => name !== '*');
-    for (const rule of group) if (rule.name === '*') yield* entriesOf(rule);
-  }
   yield* expand([...assigned.values()]);
   for (const group of storedRules()) yield* expand(group);
+}
+
+/** Explicit names come before those from a `*`. */
+function* expand(group: readonly SiteRule[]): Generator<SiteRule> {
+  yield* group.filter(({ name }) => name !== '*');
+  for (const rule of group) if (rule.name === '*') yield* entriesOf(rule);
 }
 
 function entriesOf({ path, from }: SiteRule): SiteRule[] {
@@ -52,11 +54,14 @@ export function findSiteEntry(name: string): Entry {
 }
 
 /** Maps each site name to its path, without loading any module. */
-export function sitePaths(): Record<string, string> {
+export function sitePaths(from: Iterable<SiteRule> = rules()): Record<string, string> {
   const paths = new Map<string, string>();
-  for (const { name, path } of rules()) if (!paths.has(name.normalize())) paths.set(name.normalize(), path);
+  for (const { name, path } of from) if (!paths.has(name.normalize())) paths.set(name.normalize(), path);
   return Object.fromEntries(paths);
 }
+
+/** The names in the project's own site file. The other site files are one user's, and must not be written into it. */
+export const projectSitePaths = (): Record<string, string> => sitePaths(expand(projectRules()));
 
 export const traps = {
   get(name: string | symbol): unknown {

@@ -2,8 +2,8 @@
  * Keeps relmod's own modules in `require.cache`. Some of our files load on first use. If the program has emptied the
  * cache by then, they would otherwise load a second engine with an empty graph.
  */
-import { isRelmodFile } from '../../files/tracked';
-import { loader } from '../node';
+import { isRelmodFile } from '../files/tracked';
+import { loader } from './node';
 
 const ownModules = new Set<NodeJS.Module>();
 
