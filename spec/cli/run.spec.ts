@@ -111,7 +111,7 @@ describe('relmod run', () => {
     const running = await site().serve();
     const pid = await running.get('/pid');
     running.child.stdin.write('rs\n');
-    await running.said('rs was typed; restarting');
+    await running.said('rs was typed; restarted');
     expect(await running.get('/pid'))
       .to.match(/^\d+$/)
       .and.not.equal(pid);
@@ -131,51 +131,6 @@ describe('relmod run', () => {
     expect(await running.get()).to.equal('three');
   });
 
-  for (const [what, first, files, flags, change, reason] of [
-    ['package.json', '', { 'package.json': '{}' }, [], ['package.json', '{ "name": "x" }'], 'package.json changed'],
-    ['a lockfile', '', {}, [], ['yarn.lock', '#'], 'yarn.lock changed'],
-    [
-      'a pinned module',
-      'require("./db");',
-      { 'db.js': 'module.relmod.pin();' },
-      [],
-      ['db.js', ''],
-      'db.js is pinned, but it changed',
-    ],
-    ['a preload', '', { 'pre.js': '' }, ['-r', './pre.js'], ['pre.js', '//'], 'pre.js is preloaded, but it changed'],
-    [
-      'an entry that does not listen again',
-      'if (globalThis.ran) return; globalThis.ran = true;',
-      {},
-      [],
-      ['word.js', word('two')],
-      'word.js changed, and the app has not listened again after',
-    ],
-  ] as const) {
-    it(`restarts for ${what}, and answers the request that found it`, async () => {
-      const made = site(first, files);
-      const running = await made.serve([...flags, 'server.js']);
-      const pid = await running.get('/pid');
-      made.write(change[0], change[1]);
-      expect(await running.get('/pid'))
-        .to.match(/^\d+$/)
-        .and.not.equal(pid);
-      await running.said(reason);
-    });
-  }
-
-  it('reloads every module when one refuses a second run only through a global', async () => {
-    const made = site('require("./names"); if (names.has("app")) throw new Error("taken"); names.add("app");', {
-      'names.js':
-        'globalThis.names = new (class { #last; has = (name) => this.#last === name; add = (name) => (this.#last = name); })();',
-    });
-    const running = await made.serve();
-    const pid = await running.get('/pid');
-    made.write('word.js', word('two'));
-    expect([await running.get(), await running.get('/pid')]).to.eql(['two', pid]);
-    await running.said('all tracked modules were reloaded, because running fewer failed (taken)');
-  });
-
   it('serves the edits to an ES module entry, broken ones too', async () => {
     const made = app({
       'server.mjs':
@@ -189,53 +144,6 @@ describe('relmod run', () => {
     expect(await running.get()).to.equal('two');
   });
 
-  for (const wait of ['', 'await new Promise(setImmediate);']) {
-    it(`reloads an ES module app in place where Node can${wait && ', with top-level await'}`, async () => {
-      const made = app(
-        {
-          'package.json': '{ "type": "module" }',
-          'server.js': `import app from "./app.js"; import "./page.js"; ${wait} process.on("SIGUSR2", () => {}); app.listen(process.env.PORT, "127.0.0.1");`,
-          'app.js':
-            'import express from "express"; import session from "express-session"; export default express().use(session({ secret: "s", resave: false, saveUninitialized: true }));',
-          'page.js': `import app from "./app.js"; import text from "./text.js";
-          app.get("/", (req, res) => res.send(["one", text, req.session.n = (req.session.n ?? 0) + 1, process.listenerCount("SIGUSR2")].join()));`,
-          'text.js': 'import fs from "node:fs"; export default fs.readFileSync("text.txt", "utf8");',
-          'text.txt': 'a',
-        },
-        ['express', 'express-session'],
-      );
-      const running = await made.serve(['--in-place', 'server.js']);
-      const headers = { cookie: (await running.ask()).headers['set-cookie'][0].split(';')[0] };
-      made.write('text.txt', 'b');
-      expect(await running.get('/', { headers })).to.equal(`one,b,2,1`);
-      for (const [from, to, error] of [
-        ['"one"', '(;', 'SyntaxError'],
-        ['(;', '"two"', ''],
-        ['app.get', 'app.gte', 'not a function'],
-        ['app.gte', 'app.get', ''],
-      ]) {
-        made.edit('page.js', from, to);
-        if (error)
-          expect([await running.get(), await running.get()].map((body) => body.includes(error))).to.eql([true, true]);
-      }
-      expect(await running.get('/', { headers })).to.equal(`two,b,3,1`);
-    });
-  }
-
-  it('tries a broken cycle once, and again only after a save', async () => {
-    const made = site('require("./a");', {
-      'a.js': 'require("./b");',
-      'b.js': 'require("./a"); console.log("b ran");',
-    });
-    const running = await made.serve();
-    made.write('a.js', 'require("./b"); nope();');
-    expect([(await running.ask()).status, (await running.ask()).status]).to.eql([500, 500]);
-    made.write('a.js', 'require("./b"); console.log("fixed");');
-    expect(await running.get()).to.equal('one');
-    await running.said('fixed');
-    expect(running.output.stdout.match(/b ran/g)).to.have.length(3);
-  });
-
   it('serves the edits to a TypeScript entry', async () => {
     const made = app(
       { 'server.ts': `const typed: number = 1; ${server.replace('./word', './word.ts')}`, 'word.ts': word('one') },
@@ -247,41 +155,6 @@ describe('relmod run', () => {
     made.write('word.ts', word('two'));
     expect(await running.get()).to.equal('two');
   });
-
-  it('restarts a cluster at the save', async () => {
-    const made = app({
-      'server.js': `const cluster = require("cluster"); if (cluster.isPrimary) cluster.fork(); else { ${server} }`,
-      'word.js': word('one'),
-    });
-    const running = await made.serve();
-    expect(await running.get()).to.equal('one');
-    made.write('word.js', word('two'));
-    await running.said('word.js changed, and the app runs in a cluster; restarting');
-    expect(await running.get()).to.equal('two');
-  });
-
-  for (const write of [
-    'fs.writeFileSync("db.json", text)',
-    'await fs.promises.writeFile("db.tmp", text); await fs.promises.rename("db.tmp", "db.json")',
-    'await require("util").promisify(fs.writeFile)("db.json", text)',
-  ]) {
-    it(`does not reload for its own data file: ${write.slice(0, 40)}`, async () => {
-      const made = app({
-        'server.js': `const fs = require("fs"); require("./word"); fs.readdirSync("."); let { n } = require("./db.json");
-          ${serving(`async (req, res) => { const text = JSON.stringify({ n: ++n }); ${write}; fs.writeFileSync(n + ".log", ""); res.end(text); }`)}`,
-        'word.js': '',
-        'db.json': '{ "n": 0 }',
-      });
-      const running = await made.serve();
-      expect([await running.get(), await running.get()]).to.eql(['{"n":1}', '{"n":2}']);
-      made.write('word.js', '//');
-      expect(await running.get()).to.equal('{"n":3}');
-      made.write('db.json', '{ "n": 10 }');
-      expect(await running.get()).to.equal('{"n":11}');
-      await running.said('db.json changed');
-      expect(running.output.stderr.match(/\S+ changed/g)).to.eql(['word.js changed', 'db.json changed']);
-    });
-  }
 
   it('obeys --include, --ignore and --quiet', async () => {
     const made = app({
@@ -298,18 +171,17 @@ describe('relmod run', () => {
   });
 
   describe('--watch', () => {
-    it('reloads a running program in place at the save, and survives a broken edit', async () => {
+    it('restarts a running program at the save, and survives a broken edit', async () => {
       const made = app({
-        'main.js': 'console.log(require("./word"), "in", String(process.pid)); setInterval(() => {}, 1000);',
+        'main.js': 'console.log(require("./word")); setInterval(() => {}, 1000);',
         'word.js': word('one'),
       });
       const running = await made.command(['--watch', 'main.js']);
-      await running.said('\n');
-      const first = running.output.stdout;
+      await running.said('one');
       made.write('word.js', '(');
       await running.said('SyntaxError');
       made.write('word.js', word('two'));
-      await running.said(first.replace('one', 'two'));
+      await running.said('two');
     });
 
     it('runs a program that has finished again', async () => {
@@ -329,14 +201,14 @@ describe('relmod/register', () => {
   afterEach(stopServers);
 
   it('reloads in place, and says what needs a restart', async () => {
-    const made = site();
+    const made = site('require("./db");', { 'db.js': 'module.relmod.pin();' });
     const running = await made.start(['-r', 'relmod/register', 'server.js']);
     made.write('word.js', 'throw new Error("not yet")');
     expect(await running.get()).to.include('not yet');
     made.write('word.js', word('two'));
-    made.write('.env', 'A=1');
+    made.write('db.js', '');
     expect([await running.get(), await running.get('/pid')]).to.eql(['two', String(running.child.pid)]);
-    await running.said('.env changed. Restart to apply the change.');
+    await running.said('db.js is pinned, but it changed. Restart to apply the change.');
   });
 
   it('only tracks a process that never listens', () => {

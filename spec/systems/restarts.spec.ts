@@ -19,7 +19,7 @@ describe('a restart, on every system,', () => {
 
   it('fails no request, while clients keep opening connections', async () => {
     const made = site();
-    const server = await made.serve(['--restart', 'server.js']);
+    const server = await made.serve(['server.js']);
     const agent = new http.Agent({ keepAlive: true });
     const problems: string[] = [];
     let saved = 0;
@@ -40,13 +40,13 @@ describe('a restart, on every system,', () => {
     await Promise.all(clients);
     agent.destroy();
     expect(problems).to.eql([]);
-    await server.said('restarting', 4);
+    await server.said('restarted', 4);
   });
 
   it('follows rs from a pipe, which still carries other input to the app', async () => {
     const server = await site('process.stdin.on("data", (line) => console.log("read " + line));').serve();
     server.child.stdin.write('rs\r\n');
-    await server.said('rs was typed; restarting');
+    await server.said('rs was typed; restarted');
     expect(await server.get()).to.equal('0');
     server.child.stdin.write('hello\n');
     await server.said('read hello');
@@ -75,7 +75,7 @@ describe('a restart, on every system,', () => {
         { 'child.js': 'require("net").createServer((socket) => socket.destroy()).listen(process.env.CHILD_PORT);' },
       );
       const port = await freePort();
-      const server = await made.serve(['--restart', 'server.js'], { CHILD_PORT: String(port) });
+      const server = await made.serve(['server.js'], { CHILD_PORT: String(port) });
       await eventually(() => accepts(port));
       made.write('word.js', word(1));
       expect(await server.get()).to.equal('1');

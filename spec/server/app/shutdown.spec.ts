@@ -1,36 +1,71 @@
 import { expect } from 'chai';
 import { once } from 'node:events';
 import net from 'node:net';
-import { app, serving, stopServers } from '../../support/server';
+import { serving, stopServers } from '../../support/server';
+import { limited, site, word } from '../support';
 
-describe('a shutdown handler that never calls process.exit, at a restart', () => {
+/** The start of an app that has a connection open for good. `query` takes 100 ms, and `done` is what must not be lost. */
+const START = `const fs = require("fs"), { query, bus } = require("db"), sleep = require("timers/promises").setTimeout;
+  const done = () => fs.writeFileSync("done.txt", ""); let job, stopping;
+  const server = ${serving('(req, res) => { job?.(); res.end(String(fs.existsSync("done.txt"))); }')}`;
+const DB = `const replies = []; exports.bus = new (require("events"))();
+  const socket = require("net").connect(process.env.DB_PORT, "127.0.0.1").on("data", () => replies.shift()());
+  exports.query = () => new Promise((resolve) => { replies.push(resolve); socket.write("query"); });
+  setInterval(() => exports.bus.emit("tick"), 100);`;
+
+describe('a shutdown at a restart', () => {
+  const database = net.createServer((socket) => {
+    socket.on('error', () => {}).on('data', () => setTimeout(() => socket.write('ok'), 100));
+  });
+  before(() => once(database.listen(0, '127.0.0.1'), 'listening'));
+  after(() => void database.close());
   afterEach(stopServers);
+  const start = async (code, env = {}) => {
+    const made = site(`${START} ${code}`, { 'node_modules/db.js': DB });
+    const DB_PORT = String((database.address() as net.AddressInfo).port);
+    return { made, server: await made.serve(['server.js'], { DB_PORT, ...env }) };
+  };
+  const onSignal = (work) => `process.on("SIGTERM", () => { ${work}; });`;
+  const closes = onSignal('server.close()');
 
-  for (const [what, work] of Object.entries({
-    'closes the server': 'server.close(done)',
-    'waits for a timer and a file': 'setTimeout(() => fs.promises.writeFile("out.txt", "").then(done), 100)',
-    'waits for a reply from its database': 'replies.push(() => setTimeout(done, 50)); db.write("flush")',
-    'waits for an event': 'bus.once("drained", done); draining = Date.now()',
+  for (const [what, code] of Object.entries({
+    'an exit handler': `${onSignal('process.exit()')} process.on("exit", done);`,
+    'a handler that waits for its server': onSignal('server.close(done)'),
+    'a handler that waits for a timer and a file': onSignal(
+      'setTimeout(() => fs.promises.readFile("word.js").then(done), 100)',
+    ),
+    'a handler that waits for its database': onSignal('query().then(() => sleep(30)).then(done)'),
+    'a handler that waits for an event': onSignal('bus.once("tick", done)'),
+    "the app's own interval, for which a handler sets a flag": `${onSignal('stopping = true')} setInterval(() => stopping && (done(), process.exit()), 150);`,
+    'a job that waits for a timer': `${closes} job = () => setTimeout(() => setTimeout(done, 100), 200);`,
+    'a job that sleeps, and then asks its database': `${closes} job = async () => { await sleep(200); await query(); done(); };`,
+    'a job that is waiting for its database': `${closes} job = async () => { await query(); await query(); done(); };`,
   })) {
-    it(`finishes, and is not waited for any longer, if it ${what}`, async () => {
-      const database = net.createServer((socket) => {
-        socket.on('error', () => {}).on('data', () => setTimeout(() => socket.write('ok'), 100));
-      });
-      await once(database.listen(0, '127.0.0.1').unref(), 'listening');
-      const site = app({
-        'server.js': `const fs = require("fs"), replies = [], bus = new (require("events"))(); let draining;
-          setInterval(() => Date.now() - draining > 100 && bus.emit("drained"), 20);
-          const db = require("net").connect(process.env.DB_PORT, "127.0.0.1").on("data", () => replies.pop()());
-          const server = ${serving('(req, res) => res.end(String(fs.existsSync("done.txt")))')}
-          const done = () => fs.writeFileSync("done.txt", "");
-          process.on("SIGTERM", () => { console.log("stopping"); ${work}; });`,
-      });
-      const server = await site.serve(['server.js'], { DB_PORT: String((database.address() as net.AddressInfo).port) });
+    it(`waits for ${what}, and no longer`, async () => {
+      const { made, server } = await start(code);
       expect(await server.get()).to.equal('false');
-      site.write('.env', 'A=1');
+      made.write('word.js', word('two'));
       expect(await server.get()).to.equal('true');
-      await stopServers();
-      expect(server.output.stderr).to.include('restarting').and.not.include('was killed');
+      await server.said('restarted');
+      expect(server.output.stderr).not.to.include('was killed');
+      server.child.kill('SIGKILL');
     });
   }
+
+  it('ends an app that has nothing left to do, and says so once', async () => {
+    const { made, server } = await start(`${closes} setTimeout(done, 3_600_000); setInterval(done, 1000).unref();`);
+    for (const next of ['two', 'three']) {
+      made.write('word.js', word(next));
+      await server.get();
+    }
+    await server.said('restarted', 2);
+    expect(server.output.stderr.match(/would not have exited|was killed/g)).to.eql(['would not have exited']);
+  });
+
+  it('kills an app that is still busy at the limit', async () => {
+    const { made, server } = await start(`${closes} setInterval(() => {}, 20);`, limited({ shutdown: 300 }));
+    made.write('word.js', word('two'));
+    await server.get();
+    await server.said('the app was still running 0.3 s after SIGTERM, and was killed');
+  });
 });

@@ -30,6 +30,8 @@ describe('the error page', () => {
       made.write('handler.js', BROKEN);
       for (const host of ['localhost', 'LOCALHOST.:80', 'app.localhost:3000', '127.0.0.1:1', '[::1]:3000', '192.0.2.1'])
         expect(await running.get('/', { headers: { host } }), host).to.include('secret');
+      for (const name of ['forwarded', 'x-forwarded-for', 'via'])
+        expect(await running.get('/', { headers: { [name]: 'proxy' } }), name).not.to.include('secret');
       const ids = new Set();
       for (const host of [
         'other.example',
@@ -39,8 +41,13 @@ describe('the error page', () => {
         'a@localhost',
         '<b>',
       ]) {
-        for (const extra of [{}, { accept: 'text/html' }, { 'x-relmod-error': 'poll' }]) {
-          made.write('handler.js', `throw new Error("secret ${ids.size} ${host}")`);
+        if (host === '<b>') made.write('handler.js', 'throw new Error("another secret")');
+        for (const extra of [
+          {},
+          { accept: 'text/html' },
+          { accept: 'application/json' },
+          { 'x-relmod-error': 'poll' },
+        ]) {
           const { status, body, headers } = await running.ask('/', { headers: { host, ...extra } });
           expect([status, /secret|handler\.js|<b>/.test(body), body.includes('--allow-host')], host).to.eql([
             500,
@@ -53,6 +60,46 @@ describe('the error page', () => {
       expect(ids.size).to.equal(1);
     });
   }
+
+  it('is JSON for a client that asks for it, with the place of each kind of error in an ES module', async () => {
+    const made = site();
+    made.write('server.mjs', 'import "./part.mjs"; import "./server.js";');
+    made.write('part.mjs', '');
+    const running = await made.serve(['server.mjs']);
+    for (const [code, name, column, message] of [
+      ['let a = ;', 'SyntaxError', 9, "Unexpected token ';'"],
+      ['null.a;', 'TypeError', 6, 'Cannot read properties of null'],
+      ['import { nope } from "node:fs";', 'SyntaxError', 10, "does not provide an export named 'nope'"],
+      ['import "./missing.mjs";', 'Error', null, 'Cannot find module'],
+    ]) {
+      made.write('part.mjs', `// é\r\n${code}`);
+      const { status, headers, body } = await running.ask('/', { headers: { accept: 'application/json' } });
+      const { error } = JSON.parse(body);
+      expect([status, headers['content-type']]).to.eql([500, 'application/json']);
+      expect(error)
+        .to.include({ name, file: made.file('part.mjs'), line: 2, column })
+        .and.have.keys('name', 'message', 'file', 'line', 'column', 'stack');
+      expect([error.message, error.stack].map((text) => text.includes(message))).to.eql([true, true]);
+      expect(await running.get()).to.include(`> 2 | ${code}`);
+    }
+  });
+
+  it('has no details if .env sets NODE_ENV=production, even when the app never got to read it', async () => {
+    const made = site();
+    const running = await made.serve();
+    made.write('.env', '\uFEFFNODE_ENV="production"\r\n');
+    made.write('server.js', BROKEN);
+    expect(await running.ask()).to.include({ status: 500, body: 'Error: Internal Server Error\n' });
+  });
+
+  it('refreshes itself only if it answers a GET', async () => {
+    const made = site();
+    const running = await made.serve();
+    made.write('handler.js', BROKEN);
+    const hasScript = async (method) =>
+      (await running.get('/', { method, headers: { accept: 'text/html' } })).includes('<script');
+    expect([await hasScript('GET'), await hasScript('POST')]).to.eql([true, false]);
+  });
 
   it('shows the line that requires a missing module', async () => {
     const made = site();
@@ -89,7 +136,7 @@ describe('the error page', () => {
 
   it('follows the same rule on HTTP/2', async () => {
     const made = site(undefined, undefined, 'http2');
-    const running = await made.serve();
+    const running = await made.serve(['--in-place', 'server.js']);
     made.write('handler.js', BROKEN);
     const session = http2.connect(`http://127.0.0.1:${running.port}`);
     const get = async (host) => (await session.request({ ':authority': host }).toArray()).join('');
@@ -111,6 +158,5 @@ describe('the error page', () => {
     expect(await running.get()).to.include(`in handler.js:2\n\n  1 | // first\n> 2 | ${BROKEN}`);
     made.write('handler.js', 'module.exports = (req, res) => res.end("fixed");');
     expect(await running.get()).to.equal('fixed');
-    expect(running.output.stderr).not.to.include('restarting');
   });
 });

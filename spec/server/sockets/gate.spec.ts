@@ -2,33 +2,10 @@ import { expect } from 'chai';
 import { once } from 'node:events';
 import fs from 'node:fs';
 import net from 'node:net';
-import { project, scenario } from '../../support/project';
+import { project } from '../../support/project';
 import { app, serving, stopServers } from '../../support/server';
 
 describe('the gate', () => {
-  it('holds 1,000 requests for 10 s, and answers the rest with a 503', () => {
-    scenario(
-      {},
-      async ({ expect, path }) => {
-        const clock = require('sinon').useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
-        const { Gate } = require(path.join(path.dirname(require.resolve('relmod')), 'server/sockets/gate'));
-        const gate = new Gate({ mustWait: () => true });
-        const answers = [];
-        const response = {
-          writeHead: (status, headers) => answers.push(`${status} ${headers['retry-after']}`),
-          end() {},
-        };
-        const afterTicks = async (ms) => (clock.tick(ms), await new Promise(setImmediate), answers.length);
-        const port = {};
-        for (let n = 0; n < 1002; n++) gate.request(port, 'request', [{ headers: {} }, response]);
-        await new Promise(setImmediate);
-        expect([await afterTicks(9999), await afterTicks(1)]).to.eql([2, 1002]);
-        expect(new Set(answers)).to.eql(new Set(['503 1']));
-      },
-      { env: { NODE_PATH: require('node:path').resolve(__dirname, '../../../node_modules') } },
-    );
-  });
-
   describe('with requests that arrive while the app is busy', () => {
     afterEach(stopServers);
 
@@ -70,7 +47,6 @@ describe('the gate', () => {
       expect(unchanged).to.eql(sockets.map(() => ['one', after]));
       const edited = await askWhileBlocked(2, () => made.edit('word.js', 'one', 'two'));
       expect(edited.slice(1).map(([word]) => word)).to.eql(sockets.map(() => 'two'));
-      expect(server.output.stderr).not.to.include('restarting');
       for (const socket of [blocker, ...sockets]) socket.destroy();
     });
   });

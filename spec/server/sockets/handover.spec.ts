@@ -1,10 +1,11 @@
 import { expect } from 'chai';
 import { createHash, randomBytes } from 'node:crypto';
+import { once } from 'node:events';
 import http from 'node:http';
-import { accepts, app, eventually, serving, stopServers } from '../../support/server';
+import net from 'node:net';
+import { accepts, eventually, serving, stopServers } from '../../support/server';
+import { answering, limited, site, word } from '../support';
 
-const word = (text) => `module.relmod.pin(); module.exports = "${text}";`;
-const site = (server) => app({ 'server.js': `const word = require("./word"); ${server}`, 'word.js': word('one') });
 const hash = (bytes) => createHash('sha1').update(bytes).digest('hex');
 
 describe('sockets across a restart', () => {
@@ -30,33 +31,72 @@ describe('sockets across a restart', () => {
     agent.destroy();
   });
 
-  it('lets a POST in flight finish, and gives a long poll to the new code', async () => {
+  it('lets a POST in flight finish, and answers a long poll with a 503 without repeating it', async () => {
     const made = site(
       serving(`(req, res) => {
         console.log("got", req.url);
-        if (req.url === "/post") process.stdin.once("data", () => res.end(word));
-        else if (word !== "one") res.end(word);
+        if (req.url === "/") res.end(word);
+        else process.stdin.once("data", () => res.setHeader("a", "b").end(word));
       }`),
     );
-    const server = await made.serve();
-    const answers = [server.get('/post', { method: 'POST' }), server.get('/poll')];
+    const server = await made.serve(['server.js'], limited({ unansweredGet: 100 }));
+    const [post, poll] = [server.get('/post', { method: 'POST' }), server.ask('/poll')];
     await server.said('got', 2);
     made.write('word.js', word('two'));
-    answers.push(server.get());
+    const next = server.get();
+    const { status, headers } = await poll;
     server.child.stdin.write('finish\n');
-    expect(await Promise.all(answers)).to.eql(['one', 'two', 'two']);
+    expect([status, headers['retry-after'], await post, await next]).to.eql([503, '1', 'one', 'two']);
+    await server.said('got /\n');
+    expect(server.output.stdout.match(/got .*/g)).to.have.members(['got /post', 'got /poll', 'got /']);
+  });
+
+  it('has a request on a kept-alive connection wait through further saves, and a failed start', async () => {
+    const made = site(`if (word === "stuck") for (require("fs").writeSync(1, "stuck");;); ${answering('word')}`);
+    const server = await made.serve();
+    const agent = new http.Agent({ keepAlive: true });
+    for (const [round, [last, answer]] of [
+      [word('two'), 'two'],
+      ['(', 'SyntaxError'],
+    ].entries()) {
+      await server.get('/', { agent });
+      made.write('word.js', word('stuck'));
+      const waiting = server.ask('/', { agent });
+      await server.said('stuck', round + 1);
+      made.write('word.js', last);
+      expect([(await waiting).reused, (await waiting).body.slice(0, answer.length)]).to.eql([true, answer]);
+    }
+    agent.destroy();
+  });
+
+  it('passes on a request of which only a part had arrived, and those behind it', async () => {
+    const made = site(serving('(req, res) => res.end(`<${word}${req.url}>`)'));
+    const server = await made.serve(['--lazy', 'server.js']);
+    const socket = net.connect(server.port, '127.0.0.1').setEncoding('utf8');
+    socket.write('GET /a HTTP/1.1\r\nhost: a\r\n\r\n');
+    await once(socket, 'data');
+    socket.write('GET /b HTTP/1.1\r\nho');
+    await server.get();
+    made.write('word.js', word('two'));
+    const other = server.get();
+    socket.write('st: a\r\n\r\nGET /c HTTP/1.1\r\nhost: a\r\nconnection: close\r\n\r\n');
+    expect([await other, ...(await socket.toArray()).join('').match(/<.*?>/g)]).to.eql([
+      '<two/>',
+      '<two/b>',
+      '<two/c>',
+    ]);
   });
 
   for (const [when, close] of [
     ['at once', 'probe.close(start)'],
-    ['a little later', 'setTimeout(() => probe.close(start), word === "one" ? 30 : 0)'],
+    ['a little later', 'setTimeout(() => probe.close(start), 30)'],
   ]) {
     it(`lets the app test its port with a server that it closes ${when}`, async () => {
       const made = site(`const start = () => {
           const server = ${serving('(req, res) => res.end(word)')}
           server.on("listening", () => console.log("up"));
         };
-        const probe = require("net").createServer().listen(process.env.PORT, "127.0.0.1", () => ${close});`);
+        const probe = require("net").createServer().listen(process.env.PORT, word === "one" ? "127.0.0.1" : "localhost", () => ${close});`);
       const server = await made.command(['server.js']);
       await server.said('up');
       expect(await server.get()).to.equal('one');

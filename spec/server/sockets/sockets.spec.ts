@@ -1,52 +1,34 @@
 import { expect } from 'chai';
-import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
-import fs from 'node:fs';
 import http from 'node:http';
 import http2 from 'node:http2';
 import https from 'node:https';
 import net from 'node:net';
 import { io } from 'socket.io-client';
-import { has } from '../../support/project';
-import { accepts, app, eventually, freePort, request, serving, stopServers } from '../../support/server';
+import { accepts, eventually, freePort, request, serving, stopServers } from '../../support/server';
+import { KEYS, certify, limited, site, word } from '../support';
 
-const word = (text) => `module.exports = "${text}";`;
 const handler = '(req, res) => res.end(word + " " + process.pid)';
-const head = 'const word = require("./word");';
-const site = (server, files = {}, links = []) =>
-  app({ 'server.js': head + server, 'word.js': word('one'), ...files }, links);
-
-function certify(made) {
-  const args =
-    'req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -keyout key.pem -out cert.pem -subj /CN=localhost';
-  execFileSync('openssl', args.split(' '), { cwd: made.dir, stdio: 'ignore' });
-  return { ca: fs.readFileSync(made.file('cert.pem')), servername: 'localhost' };
-}
-const keys = '{ key: require("fs").readFileSync("key.pem"), cert: require("fs").readFileSync("cert.pem") }';
 const readAll = async (stream) => (await stream.toArray()).join('');
 
 describe('the sockets of an app under relmod run', () => {
   afterEach(stopServers);
 
-  it('passes HTTPS to the new code on a kept-alive connection, and across a restart', async function () {
-    if (!has('openssl', ['version'], 'SSL')) this.skip();
-    const made = site(`require("https").createServer(${keys}, ${handler}).listen(process.env.PORT, "127.0.0.1");`);
-    const trust = certify(made);
+  it('passes HTTPS to the new code, with a redirect on a kept-alive connection, and has the error page', async function () {
+    const made = site(`require("https").createServer(${KEYS}, ${handler}).listen(process.env.PORT, "127.0.0.1");`);
+    const trust = certify(made, this);
     const agent = new https.Agent({ keepAlive: true });
-    const server = await made.serve();
+    const server = await made.serve(['--lazy', 'server.js']);
     const ask = (options = {}) => server.ask('/', { agent, ...trust, ...options }, https);
-    const { body } = await ask();
-    made.write('word.js', word('two'));
-    expect(await ask()).to.include({ body: body.replace('one', 'two'), reused: true });
-
-    made.write('.env', 'A=1');
-    expect((await ask({ agent: false })).body)
-      .to.match(/^two/)
-      .and.not.include(body.slice(3));
     await ask();
-    made.write('.env', 'A=2');
+    made.write('word.js', word('two'));
     const turned = await ask({ path: '/a?b' });
-    expect([turned.status, turned.headers.location, (await ask()).status]).to.eql([307, '/a?b', 200]);
+    expect([turned.status, turned.headers.location]).to.eql([307, '/a?b']);
+    expect((await ask()).body).to.match(/^two/);
+    made.write('word.js', '(');
+    expect((await ask({ agent: false })).body).to.include('SyntaxError');
+    made.write('word.js', word('three'));
+    expect((await ask({ agent: false })).body).to.match(/^three/);
     agent.destroy();
   });
 
@@ -54,15 +36,21 @@ describe('the sockets of an app under relmod run', () => {
     ['streams', 'createServer().on("stream", (stream) => { stream.respond(); stream.end(word); })'],
     ['requests', 'createServer((req, res) => res.end(word))'],
   ]) {
-    it(`passes HTTP/2 ${api} to the new code within one session`, async () => {
+    it(`passes HTTP/2 ${api} to the new code: in one session in place, and by a redirect at a restart`, async () => {
       const made = site(`require("http2").${server}.listen(process.env.PORT, "127.0.0.1");`);
-      const session = http2.connect(`http://127.0.0.1:${(await made.serve()).port}`);
+      const url = `http://127.0.0.1:${(await made.serve(['--in-place', '--lazy', 'server.js'])).port}`;
+      const session = http2.connect(url);
       expect(await readAll(session.request())).to.equal('one');
       made.write('word.js', '(');
       expect(await readAll(session.request())).to.include('SyntaxError');
       made.write('word.js', word('two'));
       expect(await readAll(session.request())).to.equal('two');
-      session.close();
+      made.write('.env', 'A=1');
+      made.write('word.js', word('three'));
+      const [headers] = await once(session.request({ ':path': '/a' }).resume(), 'response');
+      const next = http2.connect(url);
+      expect([headers[':status'], headers.location, await readAll(next.request())]).to.eql([307, '/a', 'three']);
+      next.close();
     });
   }
 
@@ -88,7 +76,7 @@ describe('the sockets of an app under relmod run', () => {
       const made = site(
         `${first} require("http").createServer(${handler}).listen("app.sock", () => console.log("up"));`,
       );
-      await (await made.command(['server.js'])).said('up');
+      await (await made.command(['--in-place', 'server.js'])).said('up');
       const get = async () => (await request({ socketPath: made.file('app.sock') })).body;
       const before = await get();
       made.write('word.js', word('two'));
@@ -100,22 +88,19 @@ describe('the sockets of an app under relmod run', () => {
     });
   }
 
-  for (const [how, first] of [
-    ['in place', ''],
-    ['at a restart', 'module.relmod.pin();'],
-  ]) {
-    it(`disconnects WebSocket, event-stream and raw TCP clients, which then get the new code (${how})`, async () => {
+  for (const flags of [['--in-place'], []]) {
+    it(`disconnects WebSocket, event-stream and raw TCP clients, which then get the new code ${flags}`, async () => {
       const made = site(
         `
         const events = (req, res) => res.writeHead(200, { "content-type": "text/event-stream" }).write(word);
         const server = require("http").createServer(events).listen(process.env.PORT, "127.0.0.1");
         require("socket.io")(server).on("connection", (socket) => socket.on("ask", (reply) => reply(word)));
         require("net").createServer((socket) => socket.on("error", () => {}).write(word)).listen(process.env.RAW, "127.0.0.1");`,
-        { 'word.js': first + word('one') },
+        {},
         ['socket.io'],
       );
       const raw = await freePort();
-      const server = await made.serve(['server.js'], { RAW: String(raw) });
+      const server = await made.serve([...flags, 'server.js'], { RAW: String(raw) });
       await eventually(() => accepts(raw));
       const connect = async () => {
         const url = `http://127.0.0.1:${server.port}`;
@@ -131,47 +116,69 @@ describe('the sockets of an app under relmod run', () => {
       };
       const old = await connect();
       expect(old.words).to.eql(['one', 'one', 'one']);
-      made.write('word.js', first + word('two'));
+      made.write('word.js', word('two'));
       await old.ended;
       expect((await connect()).words).to.eql(['two', 'two', 'two']);
-      expect(server.output.stderr.includes('restarting'), server.output.stderr).to.equal(first !== '');
+      await server.said(flags.length > 0 ? 'ran in' : 'restarted');
     });
   }
 
-  it('leaves alone a server that a kept module started, and runs again one that listens from a promise', async () => {
+  it('in place, leaves alone a server that a kept module started, and runs again one that listens from a promise', async () => {
     const side = await freePort();
     const made = site(`require("./side"); require("./main").start(word);`, {
       'side.js': `let n = 0; require("http").createServer((req, res) => res.end(String(++n))).listen(${side}, "127.0.0.1");`,
       'main.js': `exports.start = (word) => setTimeout(() => { ${serving(handler)} }, 20);`,
     });
-    const server = await made.serve();
+    const server = await made.serve(['--in-place', 'server.js']);
     const before = await server.get();
     expect((await request({ port: side })).body).to.equal('1');
     made.write('word.js', word('two'));
     expect([await server.get(), (await request({ port: side })).body]).to.eql([before.replace('one', 'two'), '2']);
   });
 
-  it('moves to another port when the code says so', async () => {
-    const made = site(serving(handler));
+  for (const flags of [['--in-place'], []]) {
+    it(`moves to another port when the code says so ${flags}`, async () => {
+      const made = site(serving(handler));
+      const server = await made.serve([...flags, 'server.js'], limited({ listen: 100, otherPorts: 100 }));
+      const port = await freePort();
+      await server.get();
+      made.edit('server.js', 'process.env.PORT', String(port));
+      await eventually(async () => !(await accepts(server.port)));
+      expect((await request({ port })).status).to.equal(200);
+    });
+  }
+
+  it('gives the app the address that it asked for, and a new one when that is edited', async () => {
+    const made =
+      site(`const server = require("http").createServer((req, res) => res.end(JSON.stringify(server.address())));
+      server.listen({ port: process.env.PORT, host: "0.0.0.0" });`);
     const server = await made.serve();
-    const port = await freePort();
-    made.edit('server.js', 'process.env.PORT', String(port));
-    await accepts(server.port);
-    await server.said('ran in');
-    expect([await accepts(server.port), (await request({ port })).status]).to.eql([false, 200]);
+    made.edit('server.js', '0.0.0.0', '127.0.0.1');
+    await server.said('restarted');
+    expect(JSON.parse(await server.get())).to.eql({ address: '127.0.0.1', family: 'IPv4', port: server.port });
   });
 
-  it('waits for the late listen on its port when an edit adds a server that listens at once', async () => {
-    const made = site(`setTimeout(() => { ${serving(handler)} }, 20);`);
+  it('lets an error on an upgraded socket with no listener crash the app, as under Node', async () => {
+    const made = site(
+      `const server = ${serving(handler)} server.on("upgrade", (req, socket) => socket.destroy(new Error("boom")));`,
+    );
     const server = await made.serve();
+    await server.ask('/', { headers: { connection: 'upgrade', upgrade: 'x' } }).catch(() => {});
+    await server.said('the app crashed');
+    expect(await server.get()).to.include('Error: boom');
+  });
+
+  it('in place, waits for the late listen on its port when an edit adds a server that listens at once', async () => {
+    const made = site(`setTimeout(() => { ${serving(handler)} }, 20);`);
+    const server = await made.serve(['--in-place', 'server.js']);
     made.write('word.js', `require("net").createServer().listen(0, "127.0.0.1"); ${word('two')}`);
     expect(await server.get()).to.match(/^two/);
   });
 
-  it('lets an unload hook close its server without waiting on the request that triggered it', async () => {
+  it('in place, lets an unload hook close its server without waiting on the request that triggered it', async () => {
     const made = site(`const server = ${serving(handler)}
       module.relmod.onUnload(() => new Promise((resolve) => { server.close(resolve); server.closeAllConnections(); }));`);
-    const server = await made.serve();
+    const server = await made.serve(['--in-place', 'server.js']);
     const agent = new http.Agent({ keepAlive: true });
     await server.get('/', { agent });
     made.write('word.js', word('two'));
@@ -180,45 +187,14 @@ describe('the sockets of an app under relmod run', () => {
     agent.destroy();
   });
 
-  it('fails no request, with its body, across reloads and restarts under busy connections', async () => {
-    const made = site(serving('async (req, res) => res.end(word + " " + (await req.toArray()).join(""))'), {
-      'word.js': word(0),
-    });
-    const server = await made.serve();
-    const agent = new http.Agent({ keepAlive: true });
-    let saved = 0;
-    const busy = Promise.all(
-      [0, 1, 2, 3].map(async (index) => {
-        const headers = index % 2 ? { 'transfer-encoding': 'chunked' } : {};
-        while (saved < 8) {
-          const least = saved;
-          const { status, body } = await server.ask('/', { agent, method: 'POST', headers, body: `é${index}` });
-          expect([status, body.split(' ')[1]]).to.eql([200, `é${index}`]);
-          expect(parseInt(body)).to.be.at.least(least);
-        }
-      }),
-    );
-    const editing = (async () => {
-      for (let next = 1; next <= 8; next++) {
-        made.write('word.js', word(next));
-        if (next % 3 === 0) made.write('.env', `A=${next}`);
-        saved = next;
-        expect(await server.get()).to.equal(`${next} `);
-      }
-    })();
-    await Promise.all([busy, editing]);
-    expect(server.output.stderr.match(/restarting/g), server.output.stderr).to.have.length(2);
-    agent.destroy();
-  });
-
-  it('answers 503 while an app that cannot be restarted does not listen', async () => {
-    const made = site(`if (word === "one") ${serving(handler)}`);
-    const server = await made.start(['-r', 'relmod/register', 'server.js']);
+  it('under relmod/register, holds requests until an edit makes the app listen again', async () => {
+    const made = site(`if (word !== "off") ${serving(handler)}`);
+    const server = await made.start(['-r', 'relmod/register', 'server.js'], limited({ listen: 100 }));
+    await server.get();
+    made.write('word.js', word('off'));
+    const waiting = server.get();
+    await server.said('the app has not listened again');
     made.write('word.js', word('two'));
-    const { status, headers } = await server.ask();
-    expect([status, headers['retry-after']]).to.eql([503, '1']);
-    await server.said('the app has not listened again after');
-    made.write('word.js', word('one'));
-    await eventually(async () => (await server.ask()).status === 200);
+    expect([await server.get(), await waiting].join()).to.match(/^two \d+,two \d+$/);
   });
 });

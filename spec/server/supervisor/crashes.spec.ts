@@ -46,7 +46,7 @@ describe('a crash under relmod run', () => {
     await running.ask('/kill').catch(() => {});
     expect(await running.get()).to.include('The app crashed (SIGKILL)');
     running.child.stdin.write('rs\n');
-    await running.said('rs was typed; starting again');
+    await running.said('rs was typed; restarted');
     expect(await running.get()).to.equal('one');
   });
 
@@ -59,7 +59,9 @@ describe('a crash under relmod run', () => {
   });
 
   it('is not needed for a save to restart an app that gave up before it listened', async () => {
-    const made = site('if (require("./word") === "down") return console.log("no database");');
+    const made = site(
+      'if (require("./word") === "down") return console.log("no database"), setInterval(() => {}, 1000);',
+    );
     const running = await made.serve(['--lazy', 'server.js']);
     made.write('word.js', word('down'));
     made.write('.env', 'A=1');
@@ -67,6 +69,17 @@ describe('a crash under relmod run', () => {
     await running.said('no database');
     made.write('word.js', word('two'));
     expect(await waiting).to.equal('two');
+  });
+
+  it('runs a broken start once for each save, and is ended by fixing a template that the app had read', async () => {
+    const made = site('console.log("start"); JSON.parse(require("fs").readFileSync("page.tpl"));', { 'page.tpl': '1' });
+    const running = await made.serve();
+    made.write('page.tpl', '{');
+    expect([(await running.ask()).status, (await running.ask()).status]).to.eql([500, 500]);
+    await running.said('page.tpl changed; the app crashed (exit code 1); waiting for the next save');
+    made.write('page.tpl', '2');
+    await running.said('page.tpl changed; restarted');
+    expect(running.output.stdout).to.equal('start\n'.repeat(3));
   });
 
   it('ends when a missing package is installed, at the first start or a later one', async () => {

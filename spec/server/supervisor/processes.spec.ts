@@ -2,6 +2,7 @@ import { expect } from 'chai';
 import { isAlive, stateOf } from '../../support/processes';
 import { bin } from '../../support/project';
 import { accepts, app, eventually, serving, stopServers } from '../../support/server';
+import { answering, limited, site, word } from '../support';
 
 const withChild = `const { pid } = require("child_process").spawn("sleep", ["60"]); ${serving(`(req, res) => {
   if (req.url === "/loop") for (require("fs").writeSync(1, "looping");;);
@@ -26,7 +27,8 @@ describe("the app's processes under relmod run", () => {
       made.write('.env', 'A=1');
       expect(await running.get()).to.equal('up');
       await running.said('shut down');
-      expect(running.output.stderr).to.equal('relmod: .env changed; restarting\n');
+      await running.said('restarted');
+      expect(running.output.stderr).to.match(/^relmod: \.env changed; restarted in \d+ ms\n$/);
     });
   }
 
@@ -38,18 +40,42 @@ describe("the app's processes under relmod run", () => {
     expect(made.node([bin, 'run', 'main.js'])).to.eql(made.node(['main.js']));
   });
 
-  it('waits while the debugger has paused a reload', async () => {
-    const made = app({
-      'server.js': `const word = require("./word"); setTimeout(() => { ${serving('(req, res) => res.end(word)')} }, 0);`,
-      'word.js': 'module.exports = "one";',
-    });
-    const running = await made.serve(['--lazy', 'server.js']);
-    // A breakpoint blocks the thread in the same way. The limit for listening again is 3 s.
-    const pause = 'Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 3200);';
-    made.edit('server.js', 'setTimeout', `setImmediate(() => { ${pause} }); setTimeout`);
-    made.edit('server.js', '}, 0);', '}, 50);');
+  it('are restarted by a save if the app loops at its first start, or in a request', async () => {
+    const loop = '(() => { for (require("fs").writeSync(1, "looping");;); })()';
+    const made = site(answering(`req.url === "/loop" ? ${loop} : word`), { 'word.js': loop });
+    const running = await made.command(['server.js'], limited({ answer: 200 }));
+    await running.said('looping');
+    made.write('word.js', word('two'));
+    await running.listening();
+    running.ask('/loop').catch(() => {});
+    await running.said('looping', 2);
+    const waiting = running.get();
+    made.write('word.js', word('three'));
+    expect(await waiting).to.equal('three');
+  });
+
+  it('are restarted if the entry only forks the real server, which first gets to shut down', async () => {
+    const made = site(
+      `process.on("SIGTERM", () => setTimeout(() => process.exit(console.log("flushed")), 100)); console.log("up", word); ${answering('word')}`,
+      {
+        'main.js': 'require("child_process").fork("server.js");',
+      },
+    );
+    const running = await made.serve(['main.js']);
+    made.write('word.js', word('two'));
+    await running.said('up two');
+    await running.listening();
+    expect([await running.get(), running.output.stdout]).to.eql(['two', 'up one\nflushed\nup two\n']);
+  });
+
+  it('are waited for after Ctrl-C, until a second one', async () => {
+    const made = site(`process.on("SIGINT", () => {}); ${answering('word')}`);
+    const running = await made.serve(['server.js'], limited({ shutdown: 100, quitHint: 600 }));
+    running.child.kill('SIGINT');
+    await running.said('Press Ctrl-C again to kill it');
     expect(await running.get()).to.equal('one');
-    expect(running.output.stderr).to.not.include('restarting');
+    running.child.kill('SIGINT');
+    expect((await running.exited).signal).to.equal('SIGKILL');
   });
 
   describe('while the app is busy and has a child', () => {

@@ -22,15 +22,6 @@ const text = (word) => `export default (req, res) => res.end(${word});`;
     expect(await after(text('"four"'))).to.eql(['four', 'four']);
   });
 
-  it('is restarted by relmod run for an edit, since old ES modules cannot be verified', async () => {
-    const site = app({ 'server.js': serving('require("./page.mjs").default'), 'page.mjs': text('"one"') });
-    const server = await site.serve();
-    expect(await server.get()).to.equal('one');
-    site.write('page.mjs', text('"two"'));
-    expect(await server.get()).to.equal('two');
-    await server.said('page.mjs changed, and Node keeps the old page.mjs');
-  });
-
   it('is restarted by relmod run --in-place before old versions fill the heap', async () => {
     const page = (edit) => `export const big = new Array(1e6).fill(0.5); ${text(`"${edit}"`)}`;
     const site = app({ 'server.js': serving('require("./page.mjs").default'), 'page.mjs': page(0) });

@@ -1,10 +1,13 @@
 import { expect } from 'chai';
 import fs from 'node:fs';
 import http from 'node:http';
-import { app } from '../../support/server';
-import { createApp, describeWithExpress, handlerSending, listen } from './express-apps';
+import { app, stopServers } from '../../support/server';
+import { createApp, handlerSending, listen } from './express-apps';
 
-describeWithExpress('reloading an unmodified app', (express) => {
+describe('reloading an unmodified app in place', () => {
+  const express = 'express';
+  afterEach(stopServers);
+
   for (const guard of ['!module.parent', 'require.main === module']) {
     it(`reloads in place when the call to listen is guarded by ${guard}`, async () => {
       const site = app(
@@ -14,7 +17,7 @@ describeWithExpress('reloading an unmodified app', (express) => {
         },
         [express],
       );
-      const server = await site.serve();
+      const server = await site.serve(['--in-place', 'server.js']);
       const pid = await server.get('/pid');
       site.write('page.js', handlerSending('two'));
       expect([await server.get(), await server.get('/pid')]).to.eql(['two', pid]);
@@ -42,7 +45,7 @@ describeWithExpress('reloading an unmodified app', (express) => {
       },
       [express],
     );
-    const server = await site.serve();
+    const server = await site.serve(['--in-place', 'server.js']);
     for (let run = 0; run <= 12; run++) {
       site.write('run.js', `module.exports = ${run};`);
       expect(JSON.parse(await server.get())).to.eql({ ticking: [run], signal: 1, news: 1 });
@@ -61,7 +64,7 @@ describeWithExpress('reloading an unmodified app', (express) => {
       },
       [express],
     );
-    const server = await site.serve();
+    const server = await site.serve(['--in-place', 'server.js']);
     site.write('routes/b.js', handlerSending('b'));
     expect(await server.get('/b.js')).to.equal('b');
     site.write('motd.txt', 'two');
@@ -83,7 +86,7 @@ describeWithExpress('reloading an unmodified app', (express) => {
       },
       [express],
     );
-    const server = await site.serve();
+    const server = await site.serve(['--in-place', 'server.js']);
     site.edit('en.json', 'one', 'two');
     expect(await server.get()).to.equal('two');
     for (const edit of ['// 1', '(', '// 2']) {
@@ -107,7 +110,7 @@ describeWithExpress('reloading an unmodified app', (express) => {
       },
       [express],
     );
-    const server = await site.serve();
+    const server = await site.serve(['--in-place', 'server.js']);
     const slow = http.request({ host: '127.0.0.1', port: server.port, path: '/slow', method: 'POST', agent: false });
     slow.write('…');
     await server.said('slow began');

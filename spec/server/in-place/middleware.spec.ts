@@ -1,7 +1,7 @@
 import { expect } from 'chai';
 import http from 'node:http';
-import { scenario } from '../support/project';
-import { app, serving, stopServers } from '../support/server';
+import { scenario } from '../../support/project';
+import { app, serving, stopServers } from '../../support/server';
 
 const text = (word) => `module.exports = (req, res) => res.end("${word}");`;
 const entry = serving('require("relmod").middleware("./page")');

@@ -1,8 +1,10 @@
 import { expect } from 'chai';
-import { app } from '../../support/server';
-import { createApp, describeWithExpress, listen } from './express-apps';
+import { app, stopServers } from '../../support/server';
+import { createApp, listen } from './express-apps';
 
-describeWithExpress('the mongoose adapter', (express) => {
+describe('the mongoose adapter, under relmod run --in-place', () => {
+  afterEach(stopServers);
+
   it('redefines an edited model, and reloads the modules that look it up by name', async () => {
     const model = (name, guard = '') =>
       `const mongoose = require("mongoose"); module.exports = ${guard} mongoose.model("${name}", new mongoose.Schema({ v: { type: String, default: "one" } }));`;
@@ -14,9 +16,9 @@ describeWithExpress('the mongoose adapter', (express) => {
         'page.js':
           'const User = require("mongoose").model("User"); module.exports = (req, res) => res.send(new User().v);',
       },
-      [express, 'mongoose'],
+      ['express', 'mongoose'],
     );
-    const server = await site.serve();
+    const server = await site.serve(['--in-place', 'server.js']);
     const pid = await server.get('/pid');
     for (const name of ['user', 'post']) {
       site.edit(`${name}.js`, 'one', 'two');

@@ -16,10 +16,10 @@ const site = (files = {}) =>
     ...files,
   });
 
-describe('reloading at the save', () => {
+describe('restarting at the save', () => {
   afterEach(stopServers);
 
-  it('reloads, shows an error and restarts with no request', async () => {
+  it('restarts and shows an error with no request', async () => {
     const made = site({ 'late/word.js': word('late') });
     const server = await made.serve();
     made.write('lib/deep/word.js', word('two'));
@@ -34,7 +34,7 @@ describe('reloading at the save', () => {
     made.write('late/word.js', word('later'));
     await server.said('late/word.js changed');
     made.write('package.json', '{ "name": "new" }');
-    await server.said('package.json changed; restarting');
+    await server.said('package.json changed; restarted');
   });
 
   it('waits for a request with --lazy', async () => {
@@ -51,7 +51,7 @@ describe('reloading at the save', () => {
     expect(lazy.output.stdout).to.equal('started with one\nstarted with four\n');
   });
 
-  it('reloads in a folder that was replaced, and through a link', async () => {
+  it('restarts for a file in a folder that was replaced, and through a link', async () => {
     const made = site({ 'elsewhere/word.js': word('linked') });
     const server = await made.serve();
     fs.renameSync(made.file('lib'), made.file('old'));
@@ -64,7 +64,7 @@ describe('reloading at the save', () => {
     await server.said('started with three');
   });
 
-  it('clears a terminal before each reload and restart with --clear, and leaves a pipe alone', async function () {
+  it('clears a terminal before each restart with --clear, and leaves a pipe alone', async function () {
     if (!has('script', ['--version'], 'util-linux')) this.skip();
     const made = site();
     const piped = await made.serve(['--clear', 'server.js']);
@@ -84,13 +84,13 @@ describe('reloading at the save', () => {
       made.write('lib/deep/word.js', word('two'));
       await shows(/^started with two\s+relmod: lib\/deep\/word.js changed/);
       made.write('package.json', '{ "name": "new" }');
-      await shows(/^relmod: package.json changed; restarting\s+started with two/);
+      await shows(/^started with two\s+relmod: package.json changed/);
       expect(screens()).to.have.length(3);
     } finally {
       terminal.stdin.write('\x03');
       await once(terminal, 'exit');
     }
-    await piped.said('restarting');
+    await piped.said('restarted');
     expect(piped.output.stdout + piped.output.stderr).not.to.include('\x1b');
   });
 });

@@ -2,12 +2,13 @@ import { expect } from 'chai';
 import fs from 'node:fs';
 import path from 'node:path';
 import { root } from '../../support/project';
-import { app } from '../../support/server';
-import { describeWithExpress } from './express-apps';
+import { app, stopServers } from '../../support/server';
 
-describeWithExpress('json-server', (express) => {
+describe('json-server, under relmod run --in-place', () => {
+  afterEach(stopServers);
+
   it('holds requests until the app listens again, and runs a typed command once after 12 reloads', async () => {
-    const site = app({ 'db.json': '{ "posts": [] }', 'snaps/.keep': '' }, [express]);
+    const site = app({ 'db.json': '{ "posts": [] }', 'snaps/.keep': '' }, ['express']);
     const from = path.join(root, 'node_modules/json-server');
     for (const name of ['lib', 'public', 'package.json'])
       fs.cpSync(path.join(from, name), site.file(name), { recursive: true });
@@ -18,9 +19,12 @@ describeWithExpress('json-server', (express) => {
     );
     const NODE_PATH = [path.join(from, 'node_modules'), path.join(root, 'node_modules')].join(path.delimiter);
     site.write('start.js', 'process.argv.push("--port", process.env.PORT); require("./lib/cli/bin");');
-    const server = await site.serve(['start.js', 'db.json', '--host', '127.0.0.1', '--snapshots', 'snaps'], {
-      NODE_PATH,
-    });
+    const server = await site.serve(
+      ['--in-place', 'start.js', 'db.json', '--host', '127.0.0.1', '--snapshots', 'snaps'],
+      {
+        NODE_PATH,
+      },
+    );
     const pid = (await server.get('/v')).split(' ')[1];
     for (let run = 1; run <= 12; run++) {
       site.edit('lib/server/index.js', `"${run - 1} "`, `"${run} "`);

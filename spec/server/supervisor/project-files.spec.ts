@@ -3,7 +3,7 @@ import { spawnSync } from 'node:child_process';
 import fs from 'node:fs';
 import { bin } from '../../support/project';
 import { app, stopServers } from '../../support/server';
-import { answering, keepsProcess } from './support';
+import { answering, keepsProcess } from '../support';
 
 const word = (text) => `module.exports = "${text}";`;
 const usesPackage = { 'server.js': `const word = require("dep"); ${answering('word')}` };
@@ -35,17 +35,21 @@ describe('a change that needs a restart', () => {
       expect(await keepsProcess(running, () => made.write(file, text), 'up'), file).to.equal(false);
   });
 
-  describe('in a package', () => {
-    it('is found when the package changes some time after the lockfile', async () => {
-      const made = app({ ...usesPackage, 'node_modules/dep/index.js': word('one') });
-      const running = await made.serve();
-      await keepsProcess(running, () => made.write('package-lock.json', '{}'), 'one');
-      await keepsProcess(running, () => made.write('node_modules/dep/index.js', word('two')), 'two');
-    });
+  it('is found in an --env-file', async () => {
+    const made = app({ 'server.js': answering('process.env.WORD'), 'my vars': 'WORD=one' });
+    await keepsProcess(
+      await made.serve(['--env-file', 'my vars', 'server.js']),
+      () => made.write('my vars', 'WORD=two'),
+      'two',
+    );
+  });
 
+  describe('in a package', () => {
     it('is applied once, when the install has ended', async () => {
       const made = app({
         ...usesPackage,
+        'package.json': '{ "dependencies": { "dep": "1" } }',
+        'node_modules/dep/package.json': '{}',
         'node_modules/dep/index.js': word('one'),
         'node_modules/.package-lock.json': '1',
       });
@@ -53,6 +57,7 @@ describe('a change that needs a restart', () => {
       for (const step of [
         () => fs.renameSync(made.file('node_modules/dep'), made.file('node_modules/.dep-AbCd1234')),
         () => made.write('node_modules/dep/index.js', 'module.exports = require("./built");'),
+        () => made.write('node_modules/dep/package.json', '{ "version": "2" }'),
         () => made.write('package-lock.json', '{}'),
       ])
         expect(await keepsProcess(running, step, 'one')).to.equal(true);

@@ -8,7 +8,7 @@ describeWithExpress('the Express adapter', (express, installed) => {
   it('serves an edit to the generated app, then a syntax error as a page and as text, then its fix', async () => {
     const site = app();
     generate(site.dir, installed);
-    const server = await site.serve([]);
+    const server = await site.serve(['--in-place']);
     const agent = new http.Agent({ keepAlive: true });
     expect(await server.get('/users', { agent })).to.equal('respond with a resource');
 
@@ -33,7 +33,7 @@ describeWithExpress('the Express adapter', (express, installed) => {
   it('serves edited templates and hides error details under NODE_ENV=production', async () => {
     const site = app();
     generate(site.dir, installed);
-    const server = await site.serve(['bin/www'], { NODE_ENV: 'production' });
+    const server = await site.serve(['--in-place', 'bin/www'], { NODE_ENV: 'production' });
     expect(await server.get()).to.include('Welcome to');
     site.edit('views/index.ejs', 'Welcome to', 'Hello from');
     expect(await server.get()).to.include('Hello from');
@@ -61,7 +61,7 @@ describeWithExpress('the Express adapter', (express, installed) => {
       },
       [express],
     );
-    const server = await site.serve();
+    const server = await site.serve(['--in-place', 'server.js']);
     for (const name of ['direct', 'nested', 'passed']) {
       site.edit(`${name}.js`, 'one', 'two');
       expect(await server.get(`/${name}`)).to.equal('two');

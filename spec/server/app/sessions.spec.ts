@@ -8,9 +8,9 @@ const server = `const session = require("express-session"); const app = require(
   app.use((req, res) => res.send(String((req.session.visits = (req.session.visits ?? 0) + 1))));
   app.listen(process.env.PORT, "127.0.0.1");`;
 
-async function loggedIn() {
-  const made = app({ 'server.js': server }, ['express', 'express-session']);
-  const running = await made.serve();
+async function loggedIn(flags = [], source = server) {
+  const made = app({ 'server.js': source }, ['express', 'express-session']);
+  const running = await made.serve([...flags, 'server.js']);
   const headers = { cookie: (await running.ask('/shop')).headers['set-cookie'][0].split(';')[0] };
   return { made, running, visit: (path = '/shop') => running.get(path, { headers }) };
 }
@@ -18,7 +18,7 @@ async function loggedIn() {
 describe("express-session's memory store under relmod run", () => {
   afterEach(stopServers);
 
-  it('survives reloads, restarts, failed starts and crashes', async () => {
+  it('survives restarts, failed starts and crashes', async () => {
     const { made, running, visit } = await loggedIn();
     made.write('server.js', `${server} // edited`);
     expect(await visit()).to.equal('2');
@@ -35,12 +35,18 @@ describe("express-session's memory store under relmod run", () => {
     expect(await visit()).to.equal('5');
   });
 
-  for (const how of ['in place', 'at a restart']) {
-    it(`stays with its mount path when another store is added above it (${how})`, async () => {
-      const { made, visit } = await loggedIn();
+  for (const flags of [[], ['--in-place']]) {
+    it(`stays with its mount path when another store is added above it ${flags}`, async () => {
+      const { made, visit } = await loggedIn(flags);
       made.edit('server.js', mount('/shop'), mount('/admin') + mount('/shop'));
-      if (how === 'at a restart') made.write('.env', 'A=1');
       expect([await visit('/admin'), await visit('/shop')]).to.eql(['1', '2']);
     });
   }
+
+  it('says why a secret that is random at each start has logged the user out', async () => {
+    const { made, running, visit } = await loggedIn([], server.replace('"s"', 'String(Math.random())'));
+    made.write('.env', 'A=1');
+    expect(await visit()).to.equal('1');
+    await running.said('the session secret has changed, so everyone was logged out');
+  });
 });

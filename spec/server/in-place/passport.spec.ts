@@ -1,6 +1,6 @@
 import { expect } from 'chai';
-import { app } from '../../support/server';
-import { createApp, describeWithExpress, listen } from './express-apps';
+import { app, stopServers } from '../../support/server';
+import { createApp, listen } from './express-apps';
 
 /** The first serializer passes, so a login only works if both are registered, in this order. */
 const serializers = (word) => `const passport = require("passport");
@@ -22,10 +22,12 @@ const files = {
   'count.js': 'exports.n = 0;',
 };
 
-describeWithExpress('the Passport adapter', (express) => {
+describe('the Passport adapter, under relmod run --in-place', () => {
+  afterEach(stopServers);
+
   it("replaces an edited module's serializers, and keeps other modules' serializers, logins and state", async () => {
-    const site = app(files, [express, 'express-session', 'passport', 'passport-local']);
-    const server = await site.serve();
+    const site = app(files, ['express', 'express-session', 'passport', 'passport-local']);
+    const server = await site.serve(['--in-place', 'server.js']);
     const login = () => server.ask('/login?username=ada&password=secret');
     const pid = await server.get('/pid');
     expect(await server.get('/count')).to.equal('1');
@@ -37,7 +39,7 @@ describeWithExpress('the Passport adapter', (express) => {
     expect((await login()).body).to.equal('unchanged two');
     expect(await server.get('/me', { headers })).to.equal('unchanged one read by two');
 
-    site.write('serializers.js', `${serializers('three')} typo;`);
+    site.write('serializers.js', `${serializers('three')} (`);
     expect((await login()).status).to.equal(500);
 
     site.write('serializers.js', serializers('three'));
