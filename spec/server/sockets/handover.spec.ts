@@ -78,13 +78,9 @@ describe('sockets across a restart', () => {
     socket.write('GET /b HTTP/1.1\r\nho');
     await server.get();
     made.write('word.js', word('two'));
-    const other = server.get();
+    const [other, answers] = [server.get(), socket.toArray()];
     socket.write('st: a\r\n\r\nGET /c HTTP/1.1\r\nhost: a\r\nconnection: close\r\n\r\n');
-    expect([await other, ...(await socket.toArray()).join('').match(/<.*?>/g)]).to.eql([
-      '<two/>',
-      '<two/b>',
-      '<two/c>',
-    ]);
+    expect([await other, ...(await answers).join('').match(/<.*?>/g)]).to.eql(['<two/>', '<two/b>', '<two/c>']);
   });
 
   for (const [when, close] of [

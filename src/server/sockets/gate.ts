@@ -14,8 +14,7 @@ import {
   isPoll,
 } from '../error-page/answers';
 import type { Failure } from '../protocol';
-import type { Socket } from './handle';
-import { isPlainHttp, isTls, speaksHttp } from './held-socket';
+import { type Socket, isPlainHttp, isTls, speaksHttp } from './handle';
 import { type Port, type RequestGate, ports } from './port';
 import { type Stream, trackUntilClosed } from './streams';
 

@@ -3,7 +3,7 @@ import dns from 'node:dns';
 import type { ListenOptions } from 'node:net';
 import type { AppChannel, Credentials, HeldAddress, ServerKind } from '../protocol';
 import { trackConnection } from './connections';
-import type { ClientHandle, ListeningHandle, Server } from './handle';
+import { type ClientHandle, type ListeningHandle, type Server, isBare, isPlainHttp, isTls, speaksHttp } from './handle';
 
 export class HeldSocket implements ListeningHandle {
   private static readonly open = new Map<number, HeldSocket>();
@@ -52,6 +52,8 @@ export class HeldSocket implements ListeningHandle {
   /** Asks for the port's connections, for `server`. */
   accept(server: Server): void {
     if (HeldSocket.open.get(this.id) !== this) return;
+    // It may only be testing whether the port is free, and would leave a waiting request unanswered.
+    if (isBare(server)) return void server.once('newListener', () => process.nextTick(() => this.accept(server)));
     this.isAccepting = true;
     const kind = kindOf(server);
     const credentials = kind === 'https' ? credentialsOf(server) : undefined;
@@ -83,15 +85,10 @@ export class HeldSocket implements ListeningHandle {
   }
 }
 
-/** The HTTP, HTTPS and HTTP/2 servers have no common class, but all have this method, and no other server has. */
-export const speaksHttp = (server: Server): boolean => 'setTimeout' in server;
-export const isTls = (server: Server): boolean => 'setSecureContext' in server;
-export const isPlainHttp = (server: Server): boolean => 'closeAllConnections' in server && !isTls(server);
-
 function kindOf(server: Server): ServerKind {
   if (isPlainHttp(server)) return 'http';
   if (speaksHttp(server) && isTls(server)) return 'https';
-  return server.listenerCount('connection') === 0 ? 'bare' : 'other';
+  return isBare(server) ? 'bare' : 'other';
 }
 
 function credentialsOf(server: Server): Credentials | undefined {

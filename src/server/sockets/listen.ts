@@ -2,7 +2,6 @@
  * Wraps `listen`. The server gets the handle of a port that is already open if there is one: the supervisor's, or the one
  * that a reload in place took from the old server.
  */
-import fs from 'node:fs';
 import net, { type ListenOptions } from 'node:net';
 import { relative } from 'node:path';
 import { setImmediate } from 'node:timers';
@@ -11,11 +10,10 @@ import { callers, isReplaced } from '../../effects/owner';
 import { patch } from '../../effects/patch';
 import { currentRequest } from '../../effects/request';
 import { addImplicitEdge, loadingInstance } from '../../reload';
-import type { ListeningHandle, Server } from './handle';
-import { HeldSocket, speaksHttp } from './held-socket';
+import { type ListeningHandle, type Server, isBare, isUnlinked } from './handle';
+import { HeldSocket } from './held-socket';
 import { Port, type RequestGate, ports } from './port';
 
-const { existsSync } = fs;
 /** The supervisor's working directory, where a Unix socket's path starts from. An absolute one could be too long. */
 const startFolder = process.cwd();
 
@@ -39,33 +37,33 @@ export function holdPorts(app: PortUser): void {
     if (owners.some(({ state }) => state === 'failed' || state === 'removed')) return server;
     addImplicitEdge(creatorOf(server), owners);
     const ownership = { owners, ownersKnown: loadingInstance() !== undefined };
-    const attach = (port: Port): void => {
-      Object.assign(port, ownership).attach(server);
+    const old = findReplacedPort(options, server);
+    const attach = (handle: ListeningHandle): void => {
+      const port = Object.assign(old ?? new Port(options, app.gate), ownership);
+      port.attach(server, handle);
       setImmediate(() => {
         newcomers.delete(server);
         if (!ports.has(port) || port.detached) return;
         port.interceptConnections();
-        if (port.handle instanceof HeldSocket) port.handle.accept(server);
+        if (handle instanceof HeldSocket) handle.accept(server);
         app.onListen?.();
       });
     };
 
-    const old = findReplacedPort(options, server);
+    const isReused = old !== undefined && !isUnlinked(options);
+    if (!isReused) old?.handle.close();
     // Windows cannot pass a named pipe's connections to another process.
     const canBeHeld = options.path === undefined || process.platform !== 'win32';
-    const handle = old?.handle ?? (canBeHeld ? app.open?.(options, server) : undefined);
+    const handle = isReused ? old.handle : canBeHeld && app.open?.(options, server);
     if (!handle) {
-      server.prependOnceListener(
-        'listening',
-        () => server._handle && attach(new Port(options, server._handle, app.gate)),
-      );
+      server.prependOnceListener('listening', () => server._handle && attach(server._handle));
       return proceed();
     }
     if (old) newcomers.add(server);
     if (options.path !== undefined) server._pipeName = args[0]?.path ?? args[0];
     args.splice(0, Infinity, optionsFor(server, handle, args[0]), ...args.filter((each) => typeof each === 'function'));
     proceed();
-    attach(old ?? new Port(options, handle, app.gate));
+    attach(handle);
     return server;
   });
 
@@ -121,12 +119,12 @@ function findReplacedPort(options: ListenOptions, server: Server): Port | undefi
       port.options.path === options.path &&
       (port.detached || port.owners.some(isReplaced)),
   );
-  const isProbe = !speaksHttp(server) && server.listenerCount('connection') === 0;
-  // Many apps delete a Unix socket's file before they listen.
-  const isUnlinked = options.path !== undefined && !/^(\0|\\\\)/.test(options.path) && !existsSync(options.path);
-  const same = near.find((port) => !isUnlinked && (isProbe ? options.port !== 0 : port.options.host === options.host));
-  for (const port of same ? [same] : options.port === 0 ? [] : near) port.detach();
+  const same = near.find((port) => (isBare(server) ? options.port !== 0 : port.options.host === options.host));
+  same?.detach();
   // The same port number on another interface could make the new `listen` fail.
-  if (!same && options.port !== 0) for (const port of near) port.close();
+  for (const port of same || options.port === 0 ? [] : near) {
+    port.detach();
+    port.close();
+  }
   return same;
 }

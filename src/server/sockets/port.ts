@@ -8,8 +8,15 @@ import { heldServers } from '../../effects/resources';
 import type { Instance } from '../../reload';
 import type { RequestLike } from '../error-page/answers';
 import { takeConnection } from './connections';
-import type { ClientHandle, ListeningHandle, Server, Socket } from './handle';
-import { isPlainHttp, isTls, speaksHttp } from './held-socket';
+import {
+  type ClientHandle,
+  type ListeningHandle,
+  type Server,
+  type Socket,
+  isPlainHttp,
+  isTls,
+  speaksHttp,
+} from './handle';
 import { dropListeners, retire, unretire } from './old-server';
 import { type Stream, isEventStream, trackUntilClosed } from './streams';
 
@@ -39,7 +46,7 @@ let delivering = false;
 
 export class Port {
   readonly options: ListenOptions;
-  readonly handle: ListeningHandle;
+  handle!: ListeningHandle;
   server!: Server;
   /** A reload in place has replaced its server, and no new one has listened yet. */
   detached = false;
@@ -62,9 +69,8 @@ export class Port {
   private readonly intercepted = new WeakSet<Server>();
   private nodeOnConnection: ListeningHandle['onconnection'];
 
-  constructor(options: ListenOptions, handle: ListeningHandle, gate: RequestGate) {
+  constructor(options: ListenOptions, gate: RequestGate) {
     this.options = options;
-    this.handle = handle;
     this.gate = gate;
     ports.add(this);
   }
@@ -74,10 +80,11 @@ export class Port {
     return [...this.rawConnections, ...[...this.responses.keys()].filter(isEventStream)];
   }
 
-  /** Call once `server` is listening on the handle. */
-  attach(server: Server): void {
+  /** Call once `server` is listening on `handle`. */
+  attach(server: Server, handle: ListeningHandle): void {
     if (this.server && this.server !== server) dropListeners(this.server);
     this.server = server;
+    this.handle = handle;
     this.detached = false;
     unretire(server);
     heldServers.add(server);

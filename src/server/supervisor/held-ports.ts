@@ -4,10 +4,9 @@
  */
 import dns from 'node:dns';
 import { once } from 'node:events';
-import { existsSync } from 'node:fs';
 import net, { type AddressInfo, type ListenOptions } from 'node:net';
 import type { ConnectionReport, Credentials, HeldAddress, Report, ServerKind } from '../protocol';
-import type { ClientHandle, Server } from '../sockets/handle';
+import { type ClientHandle, type Server, isUnlinked } from '../sockets/handle';
 
 export interface HeldPort extends HeldAddress {
   /** As the app gave them, so with 0 for any port. */
@@ -148,9 +147,4 @@ function canReuse(port: HeldPort, options: ListenOptions, kind: ServerKind): boo
   if (options.port === 0) return isSame && port.kind === kind && kind !== 'bare';
   // Packages that look for a free port try it on each interface. A new process would find it free.
   return isSame || (kind === 'bare' && port.kind.startsWith('http'));
-}
-
-/** Many apps delete a Unix socket's file before they listen. */
-function isUnlinked({ path }: ListenOptions): boolean {
-  return path !== undefined && !path.startsWith('\0') && !existsSync(path);
 }
