@@ -1,15 +1,15 @@
 import { statSync } from 'node:fs';
-import { displayPath, log } from '../common/messages';
-import { parseNodemonArgs } from '../server/nodemon/command/args';
-import { loadOptions } from '../server/nodemon/command/config';
+import { displayPath, log, pluralize } from '../common/messages';
+import { parseNodemonArgs } from '../server/nodemon/args';
+import { loadOptions } from '../server/nodemon/config';
 import type { Plan } from '../server/nodemon/plan';
 import { usageError } from './usage';
 
 export const help = `Usage: relmod nodemon [flags] [<script>] [the app's arguments]
 
 Takes nodemon's command line, and reads nodemon.json or the "nodemonConfig" key of
-package.json. A script for node, ts-node, tsx or babel-node is reloaded in place where
-that is safe. Any other command is restarted.
+package.json. A script for node, ts-node, tsx or babel-node restarts as under relmod run,
+with its port kept open. Any other command runs in a shell.
 
   -w, --watch <path>           Watch this folder, file or glob (may be repeated)
   -i, --ignore <path>          Do not watch this folder, file or glob (may be repeated)
@@ -27,11 +27,17 @@ that is safe. Any other command is restarted.
   --spawn                      Give the app the environment of a shell command
   --dump                       Print what would be run and watched, and exit
   -V, --verbose                Print that at the start
-  -q, --quiet                  No line for each reload
+  -q, --quiet                  No line for each restart
   -v, --version                Show relmod's version
   --no-colors, --no-update-notifier  Accepted, and not needed
 
-The flags may also follow the script. Unknown flags, and all after --, go to the command.
+These may also follow the script. Unknown flags, and all after --, go to the command.
+relmod's own flags go before the script:
+
+  --browser                    Refresh open pages, and swap stylesheets, after a save
+  --clear                      Clear the terminal at each restart
+  --allow-host <name>          Show the error page's source code to requests for this host name
+
 Type rs and Enter to restart by hand.
 `;
 
@@ -48,32 +54,40 @@ export function main(args: string[]): void {
   // These find the project's root as they load, so they must load after the change of folder.
   const { assertValidOptions } = require('../common/options') as typeof import('../common/options');
   const { makePlan } = require('../server/nodemon/plan') as typeof import('../server/nodemon/plan');
-  const { Supervisor } = require('../server/supervisor/supervisor') as typeof import('../server/supervisor/supervisor');
   assertValidOptions();
   const plan = makePlan(given, options);
   if (options.dump) return console.log(describePlan(plan, files).join('\n'));
-  if (!plan.node) throw usageError(`\`${plan.shell.line}\` is not a command for Node`, 'nodemon');
   if (options.verbose) describePlan(plan, files).forEach(log);
-  if (!plan.shell.settings.quiet) log(describeCommand(plan));
-  void new Supervisor(plan.node, plan.shell.settings).start();
+  if (plan.usesShell && plan.settings.browser) log('--browser has no effect on a command that runs in a shell');
+  if (options.args?.includes('--browser') && !args.includes('--'))
+    log('--browser follows the script, so it goes to the app. To refresh pages, put it before the script.');
+  start(plan);
 }
 
-function describeCommand({ shell, node, events }: Plan): string {
+function start(plan: Plan): void {
+  const { NodemonRules } = require('../server/nodemon/rules') as typeof import('../server/nodemon/rules');
+  const { WatchedFiles } = require('../server/nodemon/watched-files') as typeof import('../server/nodemon/watched-files');
+  const { Supervisor, describeChange } = require('../server/supervisor/supervisor') as typeof import('../server/supervisor/supervisor');
+  const watched = new WatchedFiles(plan, (files) => supervisor.restart(describeChange(files), files));
+  const supervisor = new Supervisor(plan.command, plan.settings, new NodemonRules(plan, watched));
+  if (!plan.settings.quiet) log(`watching ${pluralize(watched.count, 'file')}; ${describeCommand(plan)}`);
+  if (!plan.onChangeOnly) void supervisor.start();
+}
+
+function describeCommand({ line, usesShell, events }: Plan): string {
   const why = events.killsProcesses ? ', because a command in "events" may kill whatever has its port' : '';
-  return `\`${shell.line}\` will be ${node ? 'reloaded in place where that is safe' : `restarted at each save${why}`}`;
+  return `\`${line}\` will restart ${usesShell ? `in a shell${why}` : 'with its ports kept open'}`;
 }
 
 function describePlan(plan: Plan, files: string[]): string[] {
-  const { rules, timing, shell } = plan;
-  const list = (patterns: Plan['rules']['watch']): string =>
-    patterns.map(({ base, glob }) => (base ? `${displayPath(base)}/${glob}` : glob)).join(' ') || 'nothing';
+  const { rules, delayMs, pollMs } = plan;
   return [
     `configuration: ${files.map(displayPath).join(', ') || 'none'}`,
     `command: ${describeCommand(plan)}`,
-    `watch: ${list(rules.watch)}`,
-    `ignore: ${list(rules.ignore)}`,
+    `watch: ${rules.watch.join(' ') || 'nothing'}`,
+    `ignore: ${rules.ignore.join(' ') || 'nothing'}`,
     `extensions: ${rules.extensions.join(',') || 'all'}`,
-    `delay: ${timing.delayMs} ms${timing.pollMs ? `, polling every ${timing.pollMs} ms` : ''}`,
-    `signal: ${shell.settings.signal}`,
+    `delay: ${delayMs} ms${pollMs ? `, polling every ${pollMs} ms` : ''}`,
+    `signal: ${plan.settings.signal}`,
   ];
 }

@@ -8,9 +8,9 @@ import { resolution } from '../resolve/resolution';
 import type { NodeCommand } from '../server/command/node-command';
 import { type SimpleCommand, joinCommand, parseSimpleCommand } from '../server/command/shell-words';
 import { withoutWatcher } from '../server/command/without-watcher';
-import { parseNodemonArgs } from '../server/nodemon/command/args';
-import { findCommand } from '../server/nodemon/command/command';
-import { findLocalConfig, loadOptions, readManifest } from '../server/nodemon/command/config';
+import { parseNodemonArgs } from '../server/nodemon/args';
+import { findCommand } from '../server/nodemon/command';
+import { findLocalConfig, loadOptions, readManifest } from '../server/nodemon/config';
 import { usageError } from './usage';
 
 /** In order of preference. */

@@ -109,6 +109,12 @@ export class Watcher {
     this.refresh(entry, 'new tree');
   }
 
+  /** Leaves out of the reports all that is known to have changed so far. */
+  discard(): void {
+    this.comparePolled();
+    this.batch.cancel();
+  }
+
   close(): void {
     this.isClosed = true;
     this.batch.cancel();
@@ -162,8 +168,8 @@ export class Watcher {
   }
 
   /**
-   * Reads an entry again, with the entries below it and the links to it, and reports those that differ. An entry that an
-   * event has named is reported in any case, since two quick writes can leave the same timestamp.
+   * Reads an entry again, with the entries below it and the links to it, and reports those that differ. An event alone
+   * is not enough, because Windows also sends one for a read, unless two quick writes could have left the same timestamp.
    */
   private refresh(entry: Entry, cause: 'event' | 'check' | 'new tree', seen = new Set<Entry>()): void {
     if (seen.has(entry)) return;
@@ -171,7 +177,7 @@ export class Watcher {
     const { state: before, isReported: wasReported } = entry;
     this.read(entry);
     entry.trees = this.treesOf(entry);
-    const isChanged = cause === 'event' || entry.state.version !== before.version;
+    const isChanged = entry.state.version !== before.version || (cause === 'event' && before.isRecent);
     if (isChanged && (wasReported || (entry.isReported && cause !== 'new tree'))) {
       this.batch.add(entry.path, before, entry.state);
     }
@@ -264,14 +270,16 @@ export class Watcher {
 
   private poll(): void {
     const began = now();
-    for (const folder of [...this.polled]) {
-      for (const entry of [folder, ...folder.children.values()]) {
-        const isOutdated = readState(entry.path).version !== entry.state.version;
-        if (isOutdated && this.entries.get(entry.path) === entry) this.refresh(entry, 'check');
-      }
-    }
+    this.comparePolled();
     this.pollTimer = undefined;
     if (this.polled.size > 0) this.schedulePoll(now() - began);
+  }
+
+  private comparePolled(): void {
+    for (const entry of [...this.polled].flatMap((folder) => [folder, ...folder.children.values()])) {
+      const isOutdated = readState(entry.path).version !== entry.state.version;
+      if (isOutdated && this.entries.get(entry.path) === entry) this.refresh(entry, 'check');
+    }
   }
 
   private acceptCurrentState(paths: string[]): void {

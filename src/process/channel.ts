@@ -72,7 +72,12 @@ function exitWithParent(): void {
 
 /** This process has its own group, which nothing else may end once the parent is gone. */
 function killOwnGroup(): void {
-  process.kill(process.platform === 'win32' ? process.pid : -process.pid, 'SIGKILL');
+  try {
+    if (process.platform !== 'win32') process.kill(-process.pid, 'SIGKILL');
+  } finally {
+    // On Windows, or if it shares its parent's terminal, it has none.
+    process.kill(process.pid, 'SIGKILL');
+  }
 }
 
 function writeReport(report: Typed): void {

@@ -13,11 +13,12 @@ export class Child<Report extends Typed = Typed, Message extends Typed = Typed> 
   private readonly pipe: Duplex | undefined;
   private readonly listeners: ((report: Report) => void)[] = [];
 
-  constructor({ flags, entry, args, cwd, env, stdin, setup }: NodeCommand) {
+  constructor({ flags, entry, args, cwd, env, stdin, sharesTerminal, setup }: NodeCommand) {
     super(process.execPath, ['-r', require.resolve('./boot'), ...flags, '--', entry, ...args], {
       cwd,
       env: { ...env, [SETUP]: JSON.stringify(setup) },
       stdio: [stdin, 'inherit', 'inherit', 'ipc', 'pipe'],
+      detached: !sharesTerminal,
     });
     this.pipe = this.process.stdio?.[REPORT_FD] as Duplex | undefined;
     if (!this.pipe) return;

@@ -1,11 +1,10 @@
 /** A child process that leads its own process group: it gets each signal only once, and its children end with it. */
 import { type ChildProcess, type SpawnOptions, spawn, spawnSync } from 'node:child_process';
-import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Writable } from 'node:stream';
 import { log } from '../common/messages';
 import { delay } from '../files/saves';
-import { readSource } from '../files/stamp';
+import { isGroupRunning, processTree, signalEach } from './tree';
 import { killWithParent } from './watchdog';
 
 /** Windows has no process groups, and no signals that a process can handle. */
@@ -26,9 +25,12 @@ export class ProcessGroup {
   /** Resolves when the leader has ended. A program that cannot be started ends with 127, as it does in a shell. */
   exited: Promise<Exit>;
   readonly process: ChildProcess;
+  private readonly isLeader: boolean;
 
+  /** With `detached: false` the process stays in our group, and its descendants stand in for a group of its own. */
   constructor(program: string, args: readonly string[], options: SpawnOptions) {
-    const child = (this.process = spawn(program, args, { ...options, detached: POSIX }));
+    this.isLeader = POSIX && options.detached !== false;
+    const child = (this.process = spawn(program, args, { ...options, detached: this.isLeader }));
     const release = killWithParent(child.pid);
     child.stdin?.on('error', () => {});
     this.exited = new Promise<Exit>((resolve) => {
@@ -57,6 +59,7 @@ export class ProcessGroup {
   /** Signals the process and all that it has spawned. On Windows, any signal kills them. */
   signalGroup(signal: NodeJS.Signals): void {
     if (!POSIX) return killTrees([this.process]);
+    if (!this.isLeader) return signalEach(this.isRunning ? processTree(Number(this.process.pid)) : [], signal);
     try {
       if (this.process.pid !== undefined) process.kill(-this.process.pid, signal);
     } catch {
@@ -67,7 +70,7 @@ export class ProcessGroup {
   /** Resolves when all the processes of the group have ended, or after `ms`. */
   async groupEnded(ms: number): Promise<void> {
     const deadline = performance.now() + ms;
-    while (POSIX && isGroupRunning(this.process.pid) && performance.now() < deadline) await delay(GROUP_POLL_MS);
+    while (POSIX && isGroupRunning(Number(this.process.pid)) && performance.now() < deadline) await delay(GROUP_POLL_MS);
   }
 
   /** Kills the group unless its leader ends within `ms`. */
@@ -83,18 +86,6 @@ export class ProcessGroup {
 
 export function isRunning({ pid, exitCode, signalCode }: ChildProcess): boolean {
   return pid !== undefined && exitCode === null && signalCode === null;
-}
-
-function isGroupRunning(group: number | undefined): boolean {
-  try {
-    process.kill(-Number(group), 0);
-  } catch {
-    return false;
-  }
-  // In a container with no init process, an orphan that has ended stays in its group as a zombie.
-  const isMember = new RegExp(`\\) [^Z] \\d+ ${group} `);
-  const statOf = (pid: string): string => readSource(`/proc/${pid}/stat`);
-  return !statOf('self') || readdirSync('/proc').some((name) => /^\d+$/.test(name) && isMember.test(statOf(name)));
 }
 
 /** For Windows only. */

@@ -29,5 +29,7 @@ export interface NodeCommand {
   /** Packages that may run before the process is needed, as `node -r` would run them. */
   preload: string[];
   stdin: 'inherit' | 'pipe' | 'ignore';
+  /** Stay in the parent's process group, which a process needs in order to open `/dev/tty`. */
+  sharesTerminal?: boolean;
   setup: Setup;
 }

@@ -28,6 +28,10 @@ export interface Settings {
   signal: NodeJS.Signals;
   /** The word to type for a restart. If it is empty, the input is left to the app. */
   restartWord: string;
+  /** At a restart, end an app that has nothing left to do but does not exit. */
+  endsIdleApp: boolean;
+  /** Give the app a `process.send`, as `child_process.fork` would. Its messages are dropped. */
+  hasSend: boolean;
 }
 
 export function defaultSettings(): Settings {
@@ -45,6 +49,8 @@ export function defaultSettings(): Settings {
     allowHosts: [],
     signal: 'SIGTERM',
     restartWord: 'rs',
+    endsIdleApp: true,
+    hasSend: false,
   };
 }
 

@@ -50,8 +50,8 @@ export class Runner implements GatedApp {
       this.gate.isClosed = true;
       return false;
     }
-    // With no supervisor, the engine says which changes it cannot apply.
-    const changed = [...needRestart, ...reloadable];
+    // A supervisor that does not restart for a file wants it left alone. With none, the engine says what it cannot apply.
+    const changed = this.channel ? reloadable : [...needRestart, ...reloadable];
     if (changed.length > 0) {
       this.reloads++;
       outsideRequests(checkAll);

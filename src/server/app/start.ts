@@ -57,7 +57,7 @@ export function setUp(given: Settings, channel: AppChannel): (data: StartData, r
     },
   });
   patch(process, 'emit', (proceed, [event, status]) => {
-    if (event === settings.signal && channel.ask({ type: 'check', changed: [], reloaded: [] })) {
+    if (event === settings.signal && settings.endsIdleApp && channel.ask({ type: 'check', changed: [], reloaded: [] })) {
       return runShutdown(proceed, () => {
         say(
           `the app had nothing left to do after ${event}, but would not have exited, so relmod ends it at each restart`,
@@ -75,6 +75,7 @@ export function setUp(given: Settings, channel: AppChannel): (data: StartData, r
   });
   if (!POSIX) prepareToStopOnWindows(channel);
   shareTerminal(channel);
+  if (settings.hasSend) process.send = dropMessage;
   if (settings.browser) {
     const { OpenPages } = require('../browser/open-pages') as typeof import('../browser/open-pages');
     runner.pages = new OpenPages(
@@ -107,6 +108,12 @@ export function startWithoutSupervisor(): void {
   trackHttp2Peers();
   holdPorts({ gate: runner.gate, onListen: () => runner.reloader?.onListen() });
   begin(runner, true, undefined);
+}
+
+function dropMessage(...args: unknown[]): boolean {
+  const callback = args.at(-1);
+  if (args.length > 1 && typeof callback === 'function') process.nextTick(callback, null);
+  return true;
 }
 
 function begin(runner: Runner, isInPlace: boolean, channel: AppChannel | undefined): void {

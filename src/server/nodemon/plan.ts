@@ -1,30 +1,32 @@
 /** Decides from nodemon's command line and files what to run, how to run it, and what to watch. */
 import { delimiter, join } from 'node:path';
 import { RelmodError, describeValue } from '../../common/errors';
+import { POSIX } from '../../process/group';
+import { isSignalName } from '../../process/signals';
+import { type NodeCommand, toNodeCommand } from '../command/node-command';
+import { parseSimpleCommand } from '../command/shell-words';
 import type { RunCommand } from '../protocol';
 import { type Settings, defaultSettings } from '../settings';
-import { isSignalName } from '../../process/signals';
-import type { NodemonArgs } from './command/args';
-import { type NodemonCommand, findCommand } from './command/command';
-import { type NodeCommand, toNodeCommand } from '../command/node-command';
-import type { NodemonOptions } from './command/options';
-import { parseSimpleCommand } from '../command/shell-words';
+import type { NodemonArgs } from './args';
+import { type NodemonCommand, findCommand } from './command';
 import { Events } from './events';
-import { type WatchRules, toWatchRules } from './rules';
+import type { NodemonOptions } from './options';
+import { WatchRules } from './watch-rules';
 
 const DEFAULT_POLL_MS = 100;
 
-interface WatchTiming {
-  delayMs: number;
-  pollMs: number | undefined;
-}
-
 export interface Plan {
-  shell: { line: string; env: Record<string, string>; settings: Settings };
-  /** The same command, if it can be reloaded in place. */
-  node: RunCommand | undefined;
+  /** The command, as a shell would get it. */
+  line: string;
+  /** If so, only the variables and the folder of `command` are used. */
+  usesShell: boolean;
+  command: RunCommand;
+  settings: Settings;
   rules: WatchRules;
-  timing: WatchTiming;
+  /** How long no file must change before the restart. */
+  delayMs: number;
+  /** Set to poll at this interval, and not use the system's events. */
+  pollMs: number | undefined;
   events: Events;
   onChangeOnly: boolean;
   exitOnCrash: boolean;
@@ -38,18 +40,17 @@ export function makePlan(given: NodemonArgs, options: NodemonOptions): Plan {
       'Found no script to run: no argument names a file, and there is no index.js, "main" or "start" script';
     throw new RelmodError('RELMOD_USAGE', `${problem}. Name the script, or use --exec. See: relmod nodemon --help`);
   }
-  const rules = toWatchRules(options, command.extensions, cwd);
-  const timing = timingFor(options);
-  const settings = settingsFor(options);
-  const configured = Object.fromEntries(Object.entries(options.env ?? {}).map(([name, value]) => [name, `${value}`]));
-  const events = new Events(options.events ?? {}, configured);
-  const env = command.fork ? configured : shellEnv(configured, cwd);
+  const events = new Events(options.events ?? {}, command.env);
+  const env = command.fork ? command.env : shellEnv(command.env, cwd);
   const node = events.killsProcesses ? undefined : nodeCommandFor(command, cwd);
   return {
-    shell: { line: command.line, env, settings },
-    node: node && { ...node, env: { ...env, ...node.env }, cwd },
-    rules,
-    timing,
+    line: command.line,
+    usesShell: !node,
+    command: { flags: [], entry: '.', args: [], ...node, env: { ...env, ...node?.env }, cwd },
+    settings: { ...settingsFor(options), ...given.own, hasSend: command.fork !== undefined },
+    rules: new WatchRules(options, command.extensions, cwd),
+    delayMs: Math.max(0, Number(options.delay) || 0),
+    pollMs: pollIntervalFor(options),
     events,
     onChangeOnly: !!options.runOnChangeOnly && options.watch !== false,
     exitOnCrash: !!(options.exitCrash || options.exitcrash),
@@ -69,10 +70,9 @@ function shellEnv(configured: Record<string, string>, cwd: string): Record<strin
   return { ...Object.fromEntries(added), PATH };
 }
 
-function timingFor({ delay, legacyWatch, pollingInterval, watchOptions }: NodemonOptions): WatchTiming {
+function pollIntervalFor({ legacyWatch, pollingInterval, watchOptions }: NodemonOptions): number | undefined {
   const polls = watchOptions?.usePolling ?? (legacyWatch || /^(1|true)$/i.test(process.env.CHOKIDAR_USEPOLLING ?? ''));
-  const pollMs = parseInt(String(watchOptions?.interval ?? pollingInterval)) || DEFAULT_POLL_MS;
-  return { delayMs: Math.max(0, Number(delay) || 0), pollMs: polls ? pollMs : undefined };
+  return polls ? parseInt(String(watchOptions?.interval ?? pollingInterval)) || DEFAULT_POLL_MS : undefined;
 }
 
 function settingsFor({ signal = 'SIGUSR2', restartable = 'rs', stdin, quiet, verbose }: NodemonOptions): Settings {
@@ -82,7 +82,10 @@ function settingsFor({ signal = 'SIGUSR2', restartable = 'rs', stdin, quiet, ver
   }
   return {
     ...defaultSettings(),
+    mode: 'restart',
     watch: true,
+    // On Windows, nodemon does not wait at all.
+    endsIdleApp: !POSIX,
     quiet: !!quiet && !verbose,
     signal,
     restartWord: stdin !== false && typeof restartable === 'string' ? restartable : '',

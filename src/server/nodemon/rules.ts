@@ -1,145 +1,131 @@
-/** Decides which files are watched, from nodemon's `watch`, `ignore` and `ext`. */
-import { basename, isAbsolute, relative, resolve, sep } from 'node:path';
-import { relativeGlob } from '../../common/paths';
+/** Makes the supervisor restart, signal and wait as nodemon does. */
+import { closeSync, openSync } from 'node:fs';
+import { constants } from 'node:os';
+import { displayPath, log } from '../../common/messages';
+import { options } from '../../common/options';
 import { kindOnDisk } from '../../files/stamp';
-import type { NodemonOptions } from './command/options';
+import { type Exit, POSIX } from '../../process/group';
+import type { NodeCommand } from '../../process/protocol';
+import { allEnded, processTree, signalEach } from '../../process/tree';
+import { limits } from '../limits';
+import { settings } from '../settings';
+import { type AppLauncher, Rules, type Wish, offerToKill } from '../supervisor/rules';
+import type { Run } from '../supervisor/run';
+import type { Plan } from './plan';
+import { shellLauncher } from './shell';
+import type { WatchedFiles } from './watched-files';
 
-const IGNORED_FOLDERS = ['.git', '.nyc_output', '.sass-cache', 'bower_components', 'coverage', 'node_modules'];
-const EVERYTHING = '*.*';
-const IGNORES_CASE = process.platform === 'win32';
+/** The shell's exit code for a program that it cannot find. */
+const NOT_FOUND = 127;
 
-const loadPicomatch = (): typeof import('picomatch') => require('picomatch') as typeof import('picomatch');
+export class NodemonRules extends Rules {
+  private readonly plan: Plan;
+  private readonly files: WatchedFiles;
+  /** The processes that have had a signal, and may still be running. */
+  private readonly signalled = new Set<number>();
+  /** The signal that is ending the command. */
+  private quitSignal: NodeJS.Signals | undefined;
+  private readonly saidNotWatched = new Set<string>();
 
-/** A glob that starts from the folder `base`. With no base, it may start from any folder. */
-interface Pattern {
-  base?: string;
-  glob: string;
-}
-
-/** Plain data, as the app's process gets it too. Whether a rule names a folder is decided once, at the start. */
-export interface WatchRules {
-  cwd: string;
-  /** The folders to search, and single files. */
-  roots: string[];
-  watch: Pattern[];
-  ignore: Pattern[];
-  /** An empty list means all. */
-  extensions: string[];
-}
-
-export function toWatchRules(options: NodemonOptions, extensions: string[], cwd: string): WatchRules {
-  if (options.watch === false) return { cwd, roots: [], watch: [], ignore: [], extensions };
-  const given = cleanRules(cwd, options.watch);
-  const watch = given.length > 0 ? given.filter((rule) => !rule.startsWith('!')) : [EVERYTHING];
-  const ignoreRoot = cleanRules(cwd, options.ignoreRoot);
-  const ignore = [
-    ...(options.ignoreRoot ? ignoreRoot : IGNORED_FOLDERS.map((name) => `**/${name}/**`)),
-    ...cleanRules(cwd, options.ignore),
-    ...given.filter((rule) => rule.startsWith('!')).map((rule) => rule.slice(1)),
-  ];
-  const roots = watch.map((rule) =>
-    resolve(cwd, kindOnDisk(resolve(cwd, rule)) ? rule : loadPicomatch().scan(rule).base),
-  );
-  return {
-    cwd,
-    roots: [...new Set(roots)],
-    watch: watch.map((rule) => toPattern(rule, cwd)),
-    ignore: ignore.map((rule) => toPattern(rule, cwd)),
-    extensions,
-  };
-}
-
-/** A `#` starts a comment, unless it follows a backslash. */
-function cleanRules(cwd: string, rules: string | string[] = []): string[] {
-  return [rules]
-    .flat()
-    .map((rule) =>
-      rule
-        .replace(/(?<!\\)#.*/, '')
-        .replaceAll('\\#', '#')
-        .trim(),
-    )
-    .map((rule) => rule.replace(/^(!?)(.*)/s, (_all, not: string, glob: string) => not + fromFolder(cwd, glob)))
-    .map((rule) => (rule === '.' || rule === '.*' ? EVERYTHING : rule))
-    .filter(Boolean);
-}
-
-/** An absolute rule may spell `cwd` in another case, and the names in `cwd` must not be taken for a pattern. */
-function fromFolder(cwd: string, rule: string): string {
-  const glob = relativeGlob(cwd, rule);
-  if (!isAbsolute(rule) || isAbsolute(glob)) return glob;
-  // `./` ties the rule to `cwd`. A slash at the end says that it is a folder.
-  return `${/^\.\.(\/|$)/.test(glob) ? '' : './'}${glob}${glob && /[\\/]$/.test(rule) ? '/' : ''}`;
-}
-
-function toPattern(rule: string, cwd: string): Pattern {
-  if (kindOnDisk(resolve(cwd, rule)) === 'folder') return { base: resolve(cwd, rule), glob: '**/*' };
-  // `logs/` and `logs/*` cover the folders inside too.
-  let glob = rule.replace(/\/$/, '/*');
-  if (/(?<!\*|\*\*\/)\*$/.test(glob) && !glob.includes('*.')) glob += '*/*';
-  if (!glob.startsWith('.') && !isAbsolute(glob)) return { glob };
-  const parts = loadPicomatch().scan(glob);
-  if (parts.glob) return { base: resolve(cwd, parts.base), glob: parts.glob };
-  return { base: resolve(cwd, glob, '..'), glob: basename(glob) };
-}
-
-export class WatchFilter {
-  private readonly rules: WatchRules;
-  private readonly watch: { test(path: string): boolean; glob: string }[];
-  private readonly ignore: { test(path: string): boolean; glob: string }[];
-  /** Names that start with a dot are skipped, unless a rule names one. */
-  private readonly includesDotFiles: boolean;
-
-  constructor(rules: WatchRules) {
-    this.rules = rules;
-    this.watch = rules.watch.map((pattern) => this.compile(pattern));
-    this.ignore = rules.ignore.map((pattern) => this.compile(pattern));
-    this.includesDotFiles = rules.roots.some((root) => this.hasDotName(root));
+  constructor(plan: Plan, files: WatchedFiles) {
+    super();
+    this.plan = plan;
+    this.files = files;
   }
 
-  matches(file: string): boolean {
-    const { roots, extensions } = this.rules;
-    const name = basename(file);
-    const hasExtension = extensions.length === 0 || extensions.some((extension) => name.endsWith(`.${extension}`));
-    // A rule such as `.env` or `config/*.*` watches its files whatever their extension.
-    const namesFile = (glob: string): boolean =>
-      basename(glob) === name || (glob !== EVERYTHING && glob.endsWith(EVERYTHING));
-    return (
-      this.watch.some(({ test, glob }) => (hasExtension || namesFile(glob)) && test(file)) &&
-      roots.some((root) => pathInside(root, file) !== undefined) &&
-      !this.isHidden(file) &&
-      !this.ignore.some(({ test }) => test(file))
-    );
+  override createLauncher(given: NodeCommand): AppLauncher {
+    const command = { ...given, sharesTerminal: hasTerminal() };
+    return this.plan.usesShell ? shellLauncher(this.plan.line, command) : super.createLauncher(command);
   }
 
-  /** False if nothing in `folder` can match. */
-  enters(folder: string): boolean {
-    const inside = resolve(folder, 'any');
-    return !this.isHidden(folder) && !this.ignore.some(({ test, glob }) => /\*\*(\/\*)?$/.test(glob) && test(inside));
+  /** A request does not wait for the watcher, unless the user has asked for a delay. */
+  override select(changed: string[], used: readonly string[] = []): string[] {
+    const { rules, delayMs, usesShell } = this.plan;
+    for (const file of used.filter((each) => !rules.matches(each) && kindOnDisk(each) === 'file')) {
+      if (options.log && !this.saidNotWatched.has(file))
+        log(`${displayPath(file)} changed, but is not watched; it will be applied with the next watched change`);
+      this.saidNotWatched.add(file);
+    }
+    return delayMs > 0 || usesShell ? [] : changed.filter((file) => rules.matches(file));
   }
 
-  private isHidden(path: string): boolean {
-    return !this.includesDotFiles && this.hasDotName(path);
+  override onRestart(files: readonly string[]): void {
+    this.plan.events.emit('restart', files);
   }
 
-  private hasDotName(path: string): boolean {
-    return /(^|[\\/])\.(?!\.([\\/]|$))/.test(relative(this.rules.cwd, path));
+  override onStart(run: Run): void {
+    this.files.onStart(run);
+    this.plan.events.emit('start');
   }
 
-  /** The folders above the project are left out of the match, or `tmp/*` would cover all of a project in /tmp. */
-  private compile({ base, glob }: Pattern): { test(path: string): boolean; glob: string } {
-    const isMatch = loadPicomatch()(base ? glob : `**/${glob}`, { dot: true, nocase: IGNORES_CASE });
-    const test = (path: string): boolean => {
-      const name = base ? pathInside(base, path) : relative(this.rules.cwd, path).replace(/^(\.\.[\\/])+/, '');
-      return !!name && isMatch(name.replaceAll(sep, '/'));
-    };
-    return { test, glob };
+  /** nodemon waits for as long as it takes. It signals twice, which ends an app that handles the signal only once. */
+  override stop(run: Run): void {
+    if (!POSIX) return super.stop(run);
+    this.signalTree(run, settings.signal);
+    const timer = setTimeout(() => {
+      log(`still waiting for the app to exit after ${settings.signal}. If it does not, choose another with --signal.`);
+      run.child.signal(settings.signal);
+    }, limits.shutdown);
+    void run.child.exited.then(() => allEnded(this.signalled)).then(() => clearTimeout(timer));
+  }
+
+  override othersEnded(): Promise<void> {
+    return allEnded(this.signalled);
+  }
+
+  /** An app can ask for a restart by sending itself the signal. */
+  override meaningOf(_run: Run, { signal }: Exit): Wish {
+    return signal === settings.signal ? 'restart' : undefined;
+  }
+
+  override onEnd({ child }: Run, { status }: Exit, wish: Wish): void {
+    const { events, line, usesShell, exitOnCrash } = this.plan;
+    if (wish === 'quit') return;
+    if (wish === 'restart' || status === 0) return events.emit('exit');
+    if (usesShell && status === NOT_FOUND) {
+      log(`a program in \`${line}\` was not found. Install it, or change --exec or execMap.`);
+      process.exit(NOT_FOUND);
+    }
+    child.signalGroup('SIGKILL');
+    events.emit('crash');
+    if (!exitOnCrash) return;
+    log('the app crashed; stopping because of --exitcrash');
+    process.exit(1);
+  }
+
+  override onSignal(signal: NodeJS.Signals, isForGroup: boolean, run: Run | undefined, isQuitting: boolean): Wish {
+    // A terminal that is closed sends SIGHUP too.
+    if (signal === (settings.signal === 'SIGUSR2' ? 'SIGHUP' : 'SIGUSR2') && !isForGroup) return 'restart';
+    this.quitSignal ??= signal;
+    if (!POSIX || !run) return super.onSignal(signal, isForGroup, run, isQuitting);
+    if (isQuitting) return void (signal === 'SIGINT' && this.signalTree(run, 'SIGKILL'));
+    this.signalTree(run, 'SIGINT', signal === 'SIGTERM' ? signal : undefined);
+    if (signal === 'SIGINT') offerToKill();
+    setTimeout(() => this.signalTree(run, 'SIGKILL'), 2 * limits.shutdown);
+    return 'quit';
+  }
+
+  override quit(): void {
+    const signal = this.quitSignal ?? 'SIGINT';
+    this.plan.events.emit('quit');
+    // Node aborts if it exits normally after its terminal has been closed.
+    super.quit({ status: 128 + constants.signals[signal], signal: signal === 'SIGHUP' ? signal : null });
+  }
+
+  /** `first` goes to the app alone. Its children are found before that, since they lose their parent when it ends. */
+  private signalTree({ child }: Run, signal: NodeJS.Signals, first?: NodeJS.Signals): void {
+    if (child.isRunning) for (const pid of processTree(Number(child.process.pid))) this.signalled.add(pid);
+    if (first) child.signal(first);
+    signalEach([...this.signalled], signal);
   }
 }
 
-function pathInside(folder: string, path: string): string | undefined {
-  const isSame = (a: string, b: string): boolean => a === b || (IGNORES_CASE && a.toLowerCase() === b.toLowerCase());
-  if (isSame(path, folder)) return '';
-  const prefix = folder.endsWith(sep) ? folder : folder + sep;
-  return isSame(path.slice(0, prefix.length), prefix) ? path.slice(prefix.length) : undefined;
+/** Whether the app could open `/dev/tty`, as a password prompt does. */
+function hasTerminal(): boolean {
+  try {
+    closeSync(openSync('/dev/tty', 'r'));
+    return true;
+  } catch {
+    return false;
+  }
 }

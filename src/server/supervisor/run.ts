@@ -5,15 +5,18 @@ import { readJson } from '../../common/json';
 import { displayPath } from '../../common/messages';
 import { nearestPackageJson } from '../../common/options';
 import type { Child } from '../../process/child';
-import { type Exit, describeExit } from '../../process/group';
+import { type Exit, type ProcessGroup, describeExit } from '../../process/group';
 import { STOP_SIGNALS } from '../../process/signals';
 import { limits } from '../limits';
 import type { Crash, Failure, Message, Report, RunCommand } from '../protocol';
 import { envFilesIn } from './env-files';
 import type { ProjectFiles } from './project-files';
 
+/** A Node process, or under `relmod nodemon` a shell. */
+export type AppProcess = ProcessGroup & Pick<Child<Report, Message>, 'onReport' | 'start' | 'answer' | 'send'>;
+
 export class Run {
-  readonly child: Child<Report, Message>;
+  readonly child: AppProcess;
   readonly files: ProjectFiles;
   /** Why it was started, and when that was noticed. The first run has none. */
   readonly cause: Cause | undefined;
@@ -28,7 +31,7 @@ export class Run {
   hungUpAt = -Infinity;
   private silence: NodeJS.Timeout | undefined;
 
-  constructor(child: Child<Report, Message>, files: ProjectFiles, cause: Cause | undefined) {
+  constructor(child: AppProcess, files: ProjectFiles, cause: Cause | undefined) {
     this.child = child;
     this.files = files;
     this.cause = cause;

@@ -8,21 +8,23 @@
 import { formatFileList, log } from '../../common/messages';
 import { options } from '../../common/options';
 import { awaitSaves } from '../../files/saves';
-import { type Exit, POSIX, describeExit } from '../../process/group';
-import { Launcher } from '../../process/launcher';
-import { exitLike, handleSignals } from '../../process/signals';
+import { type Exit, describeExit } from '../../process/group';
+import { handleSignals } from '../../process/signals';
 import { clearTerminal } from '../clear';
 import { limits } from '../limits';
-import type { Message, Report, RunCommand, StartData } from '../protocol';
+import type { Report, RunCommand, StartData } from '../protocol';
 import { type Settings, TYPED_RESTART, applySettings, settings } from '../settings';
 import { envFilesOf, inheritedEnv, variablesIn } from './env-files';
 import { ErrorServer } from './error-server';
 import { type Connection, HeldPorts } from './held-ports';
 import { Input } from './input';
 import { ProjectFiles, Saves } from './project-files';
+import { type AppLauncher, Rules } from './rules';
 import { type Cause, Run, describeSilentCrash } from './run';
 
 type State =
+  /** Nothing has run yet. */
+  | { name: 'new' }
   /** Waiting for a process. It will read the files as they are then, so a save needs no action. */
   | { name: 'launching' }
   /** The app is running, and has not listened yet. A program that is not a server stays in this state. */
@@ -39,9 +41,10 @@ type State =
   | { name: 'finished'; last: Run };
 
 export class Supervisor {
-  private state: State = { name: 'launching' };
+  private state: State = { name: 'new' };
   private readonly command: RunCommand;
-  private readonly launcher: Launcher<Report, Message>;
+  private readonly rules: Rules;
+  private readonly launcher: AppLauncher;
   private readonly input: Input;
   private readonly saves: Saves;
   private readonly ports = new HeldPorts((connection) => this.offer(connection));
@@ -51,11 +54,12 @@ export class Supervisor {
   private isProduction = false;
   private readonly notices = new Set<string>();
 
-  constructor(command: RunCommand, given: Settings) {
+  constructor(command: RunCommand, given: Settings, rules: Rules = new Rules()) {
     applySettings(given);
     this.command = command;
+    this.rules = rules;
     this.input = new Input(() => this.restartByHand());
-    this.launcher = new Launcher({
+    this.launcher = rules.createLauncher({
       ...command,
       env: { ...inheritedEnv(), ...command.env },
       preload: [...options.preload, ...settings.preload],
@@ -88,30 +92,32 @@ export class Supervisor {
     if (state.name !== 'starting' && state.name !== 'serving') return;
     const { run } = state;
     run.send({ type: 'saved' }, this.answerLimit, () => {
-      const changed = [...run.files.takeChanges(), ...run.files.savedSinceUse()];
+      const changed = this.rules.select([...run.files.takeChanges(), ...run.files.savedSinceUse()]);
       if (changed.length > 0 && this.isUp(run)) this.stop(run, this.noteCause(describeChange(changed), changed));
     });
   }
 
   /** Returns whether the app must hold its requests for the next process. */
   private check(run: Run, changed: string[], reloaded: string[]): boolean {
-    if (this.isUp(run)) this.restartFor([...changed, ...run.files.takeChanges(reloaded)]);
+    if (this.isUp(run)) this.restartFor([...changed, ...run.files.takeChanges(reloaded)], changed);
     return this.state.name === 'draining' || this.state.name === 'stopping';
   }
 
-  private restartFor(files: string[]): void {
+  private restartFor(changed: string[], used?: string[]): void {
+    const files = this.rules.select(changed, used);
     if (files.length > 0) this.restart(describeChange(files), files);
   }
 
   restart(reason: string, files: readonly string[] = []): void {
     const { state } = this;
     if (state.name === 'starting' || state.name === 'serving') this.drain(state.run, this.noteCause(reason, files));
-    else if ('last' in state) void this.start(this.noteCause(reason, files));
+    else if ('last' in state || state.name === 'new') void this.start(this.noteCause(reason, files));
   }
 
   private noteCause(text: string, files: readonly string[]): Cause {
     this.launcher.expect();
     clearTerminal();
+    this.rules.onRestart?.(files);
     return { text, files, at: performance.now() };
   }
 
@@ -125,33 +131,27 @@ export class Supervisor {
 
   private stop(run: Run, cause: Cause): void {
     this.state = { name: 'stopping', run, cause };
-    const { child } = run;
-    if (POSIX) child.signalGroup(settings.signal);
-    else child.send({ type: 'stop' });
-    child.killAfter(limits.shutdown, () =>
-      log(`the app was still running ${limits.shutdown / 1000} s after ${settings.signal}, and was killed`),
-    );
+    this.rules.stop(run);
   }
 
   private async onExit(run: Run, exit: Exit): Promise<void> {
     run.stopWaiting();
-    // A server that the app has started must give up its port, and may have work of its own to finish.
-    if (this.state.name === 'stopping' && run.hasSpawned) await run.child.groupEnded(limits.shutdown);
+    await this.rules.othersEnded(run, this.state.name === 'stopping');
     const { state } = this;
-    const isRestarting = 'cause' in state;
-    const isStopped = state.name === 'quitting' || (!isRestarting && run.wasStopped(exit));
+    const wish = state.name === 'quitting' ? 'quit' : 'cause' in state ? 'restart' : this.rules.meaningOf(run, exit);
     const failedToStart = state.name === 'starting' && run.cause && (exit.status !== 0 || this.ports.isAnyOpen);
     const hasCrashed = Boolean(run.crash ?? exit.signal ?? failedToStart);
     // Only a new process can show whether the fault is in the edit, or came from running the entry twice.
     const isInDoubt = run.reload === 'running' || (run.reload === 'finished' && hasCrashed);
-    const goesOn = isRestarting || isInDoubt || hasCrashed || settings.watch;
+    const goesOn = wish === 'restart' || isInDoubt || hasCrashed || settings.watch;
     // As under plain `node`, the children of a program that has finished may go on.
-    if (isStopped || goesOn) run.child.signalGroup('SIGKILL');
-    if (isStopped || !goesOn) return exitLike(exit);
+    if (wish === 'quit' || goesOn) this.rules.onEnd(run, exit, wish);
+    if (wish === 'quit' || !goesOn) return this.rules.quit(exit);
 
     this.ports.takeBack();
     this.input.connect(null);
-    if (isRestarting) return this.start(state.cause, run);
+    if ('cause' in state) return this.start(state.cause, run);
+    if (wish === 'restart') return this.start(this.noteCause(`the app was stopped with ${exit.signal}`, []), run);
     if (isInDoubt)
       return this.start(this.noteCause(`the app ended (${describeExit(exit)}) after a reload in place`, []), run);
     this.waitForSave(run, exit, hasCrashed);
@@ -169,6 +169,7 @@ export class Supervisor {
     this.state = { name: 'starting', run };
     run.child.onReport((report) => this.onReport(run, report));
     void run.child.exited.then((exit) => this.onExit(run, exit));
+    this.rules.onStart?.(run);
     run.child.start({ kept: this.kept } satisfies StartData);
     this.input.connect(run.child.stdin);
     // With no port to wait for, there is no telling when the app is ready.
@@ -278,21 +279,10 @@ export class Supervisor {
 
   private onSignal(signal: NodeJS.Signals, isForGroup: boolean): void {
     const run = this.current;
-    if (!run) return exitLike({ status: null, signal });
-    const { child } = run;
-    if (signal === 'SIGINT' && this.state.name === 'quitting') return child.signalGroup('SIGKILL');
-    if (signal === 'SIGHUP') run.hungUpAt = performance.now();
-    if (isForGroup || signal === 'SIGTERM') this.state = { name: 'quitting', run };
-    // On Windows the console has told the app already, and a signal from us would end it outright.
-    if (POSIX && isForGroup) child.signalGroup(signal);
-    else if (POSIX) child.signal(signal);
-    if (signal === 'SIGINT')
-      setTimeout(
-        () => log('waiting for the app to shut down. Press Ctrl-C again to kill it.'),
-        limits.quitHint,
-      ).unref();
-    // Once the terminal is closed, nobody is there to do that.
-    else if (isForGroup) child.killAfter(limits.shutdown);
+    const wish = this.rules.onSignal(signal, isForGroup, run, this.state.name === 'quitting');
+    if (wish === 'restart') this.restart(`${signal} was received`);
+    else if (wish === 'quit' && run) this.state = { name: 'quitting', run };
+    else if (wish === 'quit') this.rules.quit({ status: null, signal });
   }
 
   private isUp(run: Run): boolean {
@@ -310,6 +300,6 @@ export class Supervisor {
   }
 }
 
-function describeChange(files: readonly string[]): string {
+export function describeChange(files: readonly string[]): string {
   return `${formatFileList([...new Set(files)])} changed`;
 }

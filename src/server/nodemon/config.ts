@@ -1,9 +1,9 @@
 /** Reads nodemon's configuration files, and combines them with its command line. */
 import { existsSync } from 'node:fs';
 import { join, resolve } from 'node:path';
-import { RelmodError, describeValue } from '../../../common/errors';
-import { isRecord, readJson } from '../../../common/json';
-import { displayPath, log } from '../../../common/messages';
+import { RelmodError, describeValue } from '../../common/errors';
+import { isRecord, readJson } from '../../common/json';
+import { displayPath, log } from '../../common/messages';
 import type { NodemonArgs } from './args';
 import type { NodemonOptions } from './options';
 

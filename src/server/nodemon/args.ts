@@ -1,7 +1,8 @@
 /** Parses nodemon's command line. Its flags may stand anywhere before `--`, and unknown ones go to the command. */
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
-import { RelmodError } from '../../../common/errors';
+import { RelmodError } from '../../common/errors';
+import type { Settings } from '../settings';
 import type { NodemonOptions } from './options';
 
 export interface NodemonArgs {
@@ -12,6 +13,8 @@ export interface NodemonArgs {
   script?: string;
   /** The index in `options.args` at which the script goes back in. */
   scriptPosition?: number;
+  /** relmod's own flags. After the script they are the app's, as they are under nodemon. */
+  own: Pick<Settings, 'browser' | 'clear' | 'allowHosts'>;
   wants?: 'help' | 'version';
 }
 
@@ -54,7 +57,8 @@ export function parseNodemonArgs(words: readonly string[], cwd: string): Nodemon
   const watch: string[] = [];
   const ignore: string[] = [];
   const options: NodemonOptions = { args, watch, ignore };
-  const parsed: NodemonArgs = { options, cwd };
+  const own: NodemonArgs['own'] = { browser: false, clear: false, allowHosts: [] };
+  const parsed: NodemonArgs = { options, cwd, own };
   const rest = [...words];
   let takesFlags = true;
   for (let word = rest.shift(); word !== undefined; word = rest.shift()) {
@@ -81,6 +85,11 @@ export function parseNodemonArgs(words: readonly string[], cwd: string): Nodemon
     else if (name === '--polling-interval') options.pollingInterval = value();
     else if (name === '--config') parsed.configFile = value();
     else if (name === '--cwd') parsed.cwd = resolve(parsed.cwd, value());
+    else if (parsed.script !== undefined) args.push(word);
+    else if (name === '--browser') own.browser = true;
+    else if (name === '--clear') own.clear = true;
+    else if (name === '--allow-host') own.allowHosts.push(value());
+    else if (name.startsWith('--allow-host=')) own.allowHosts.push(name.replace(/.*?=/, ''));
     else args.push(word);
   }
   return parsed;

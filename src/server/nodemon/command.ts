@@ -1,11 +1,11 @@
 /** Works out the command that nodemon would run. */
 import { existsSync } from 'node:fs';
 import { extname, resolve } from 'node:path';
-import { isRecord } from '../../../common/json';
+import { isRecord } from '../../common/json';
 import type { NodemonArgs } from './args';
 import { readManifest } from './config';
 import type { NodemonOptions } from './options';
-import { joinCommand } from '../../command/shell-words';
+import { joinCommand } from '../command/shell-words';
 
 export interface NodemonCommand {
   /** The command, as a shell gets it. */

@@ -1,0 +1,130 @@
+/** Decides which files are watched, from nodemon's `watch`, `ignore` and `ext`. */
+import { basename, isAbsolute, join, relative, resolve, sep } from 'node:path';
+import picomatch from 'picomatch';
+import { relativeGlob } from '../../common/paths';
+import { kindOnDisk } from '../../files/stamp';
+import type { NodemonOptions } from './options';
+
+const IGNORED_FOLDERS = ['.git', '.nyc_output', '.sass-cache', 'bower_components', 'coverage', 'node_modules'];
+const EVERYTHING = '*.*';
+const GLOB_OPTIONS = { dot: true, nocase: process.platform === 'win32' };
+
+interface Pattern {
+  glob: string;
+  test(path: string): boolean;
+}
+
+export class WatchRules {
+  /** The folders to search, and single files. They need not exist yet. */
+  readonly roots: string[];
+  readonly watch: string[];
+  readonly ignore: string[];
+  /** An empty list means all. */
+  readonly extensions: string[];
+  private readonly cwd: string;
+  private readonly watched: Pattern[];
+  private readonly ignored: Pattern[];
+  private readonly hasExtension: (name: string) => boolean;
+  /** Names that start with a dot are skipped, unless a rule names one. */
+  private readonly includesDotFiles: boolean;
+
+  constructor(options: NodemonOptions, extensions: string[], cwd: string) {
+    const given = options.watch === false ? [] : cleanRules(cwd, options.watch);
+    this.cwd = cwd;
+    this.extensions = extensions;
+    this.watch = given.filter((rule) => !rule.startsWith('!'));
+    if (this.watch.length === 0 && options.watch !== false) this.watch.push(EVERYTHING);
+    this.ignore = [
+      ...cleanRules(cwd, options.ignoreRoot ?? IGNORED_FOLDERS.map((name) => `**/${name}/**`)),
+      ...cleanRules(cwd, options.ignore),
+      ...given.filter((rule) => rule.startsWith('!')).map((rule) => rule.slice(1)),
+    ];
+    const roots = this.watch.map((rule) => resolve(cwd, kindOnDisk(resolve(cwd, rule)) ? rule : splitGlob(rule)[0]));
+    this.roots = [...new Set(roots)];
+    this.watched = this.watch.flatMap((rule) => patternsFor(rule, cwd));
+    this.ignored = this.ignore.flatMap((rule) => patternsFor(rule, cwd));
+    this.hasExtension = picomatch(extensions.length > 0 ? extensions.map((each) => `*.${each}`) : '*', GLOB_OPTIONS);
+    this.includesDotFiles = roots.some((root) => this.hasDotName(root));
+  }
+
+  matches(file: string): boolean {
+    const name = basename(file);
+    // A rule such as `.env` or `config/*.*` watches its files whatever their extension.
+    const namesFile = (glob: string): boolean =>
+      basename(glob) === name || (glob !== EVERYTHING && glob.endsWith(EVERYTHING));
+    return (
+      this.watched.some(({ test, glob }) => (this.hasExtension(name) || namesFile(glob)) && test(file)) &&
+      this.roots.some((root) => pathFrom(root, file) !== undefined) &&
+      !this.isHidden(file) &&
+      !this.ignored.some(({ test }) => test(file))
+    );
+  }
+
+  /** False if nothing in `folder` can match. */
+  enters(folder: string): boolean {
+    const coversAll = ({ test, glob }: Pattern): boolean => /\*\*(\/\*)?$/.test(glob) && test(join(folder, 'any'));
+    return !this.isHidden(folder) && !this.ignored.some(coversAll);
+  }
+
+  private isHidden(path: string): boolean {
+    return !this.includesDotFiles && this.hasDotName(path);
+  }
+
+  private hasDotName(path: string): boolean {
+    return /(^|[\\/])\.(?!\.([\\/]|$))/.test(relative(this.cwd, path));
+  }
+}
+
+/** A `#` starts a comment, unless it follows a backslash. */
+function cleanRules(cwd: string, rules: string | string[] = []): string[] {
+  return [rules]
+    .flat()
+    .map((rule) => rule.replace(/(?<!\\)#.*/, '').replaceAll('\\#', '#'))
+    .map((rule) => rule.trim().replace(/^(!?)(.*)/s, (_all, not: string, glob: string) => not + fromFolder(cwd, glob)))
+    .map((rule) => (rule === '.' || rule === '.*' ? EVERYTHING : rule))
+    .filter(Boolean);
+}
+
+/** An absolute rule may spell `cwd` in another case, and the names in `cwd` must not be taken for a pattern. */
+function fromFolder(cwd: string, rule: string): string {
+  const glob = relativeGlob(cwd, rule);
+  if (!isAbsolute(rule) || isAbsolute(glob)) return glob;
+  // `./` ties the rule to `cwd`. A slash at the end says that it is a folder.
+  return `${/^\.\.(\/|$)/.test(glob) ? '' : './'}${glob}${glob && /[\\/]$/.test(rule) ? '/' : ''}`;
+}
+
+/** Splits `src/(auth)/*.js` into `src/(auth)` and `*.js`. The second part is empty if there is no pattern. */
+function splitGlob(glob: string): [folder: string, rest: string] {
+  const names = glob.split('/');
+  const first = names.findIndex((name) => /[*?[{]|[+@!]\(/.test(name));
+  return first < 0 ? [glob, ''] : [names.slice(0, first).join('/'), names.slice(first).join('/')];
+}
+
+function patternsFor(rule: string, cwd: string): Pattern[] {
+  // A rule that is no folder now may name one that a build will create.
+  const asFolder = pattern('**/*', (path) => pathFrom(resolve(cwd, rule), path));
+  if (kindOnDisk(resolve(cwd, rule)) === 'folder') return [asFolder];
+  // `logs/` and `logs/*` cover the folders inside too.
+  let glob = rule.replace(/\/$/, '/*');
+  if (/(?<!\*|\*\*\/)\*$/.test(glob) && !glob.includes('*.')) glob += '*/*';
+  if (glob.startsWith('.') || isAbsolute(glob)) {
+    const [folder, rest] = splitGlob(glob);
+    const base = resolve(cwd, folder, rest ? '' : '..');
+    return [asFolder, pattern(rest || basename(glob), (path) => pathFrom(base, path))];
+  }
+  // Any other rule matches at any depth, but not above the project: `tmp/*` would cover all of a project in /tmp.
+  return [asFolder, { ...pattern(`**/${glob}`, (path) => relative(cwd, path).replace(/^(\.\.[\\/])+/, '')), glob }];
+}
+
+/** `nameOf` gives the part of a path that must match. */
+function pattern(glob: string, nameOf: (path: string) => string | undefined): Pattern {
+  // For nodemon, parentheses are text, except in a group such as `+(a|b)`.
+  const isMatch = picomatch(glob.replace(/(?<![?*+@!\\])\(([^()]*)\)/g, '\\($1\\)'), GLOB_OPTIONS);
+  return { glob, test: (path) => isMatch(nameOf(path)?.replaceAll(sep, '/') ?? '') };
+}
+
+/** The rest of `path`, if it is `folder` or is inside it. */
+function pathFrom(folder: string, path: string): string | undefined {
+  const rest = relative(folder, path);
+  return rest.split(sep)[0] === '..' || isAbsolute(rest) ? undefined : rest;
+}

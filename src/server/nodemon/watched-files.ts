@@ -1,0 +1,67 @@
+/** Reports the saves that nodemon would restart for. As under nodemon, a file that is only touched counts. */
+import { readState } from '../../files/watch/path-state';
+import { Watcher } from '../../files/watcher';
+import type { Run } from '../supervisor/run';
+import type { Plan } from './plan';
+
+export class WatchedFiles {
+  /** How many files there were at the start. */
+  readonly count: number;
+  private readonly watcher: Watcher;
+  /** The saves that wait for the end of `--delay`. */
+  private readonly waiting = new Set<string>();
+  private timer: NodeJS.Timeout | undefined;
+  /** The version of each file that the running app was started for, or has written itself. */
+  private readonly known = new Map<string, string>();
+  /** The number of the app's unfinished writes to each file. */
+  private readonly writes = new Map<string, number>();
+
+  constructor({ rules, delayMs, pollMs }: Plan, onSave: (files: string[]) => void) {
+    const report = (): void => {
+      const files = [...this.waiting];
+      this.waiting.clear();
+      onSave(files);
+    };
+    this.watcher = new Watcher(
+      (paths) => {
+        const saved = paths.filter((path) => rules.matches(path) && this.isNew(path));
+        if (saved.length === 0) return;
+        for (const file of saved) this.waiting.add(file);
+        clearTimeout(this.timer);
+        if (delayMs > 0) this.timer = setTimeout(report, delayMs);
+        else report();
+      },
+      { pollMs },
+    );
+    let found: Set<string> | undefined = new Set();
+    for (const root of rules.roots) {
+      if (readState(root).kind === 'file') found.add(root);
+      this.watcher.addTree(root, (path, isFolder) => {
+        const isWatched = isFolder ? rules.enters(path) : rules.matches(path);
+        if (isWatched && !isFolder) found?.add(path);
+        return !isWatched;
+      });
+    }
+    this.count = found.size;
+    found = undefined;
+  }
+
+  /** The new process will read the files as they are now, so the saves so far need no restart. */
+  onStart({ child, cause }: Run): void {
+    clearTimeout(this.timer);
+    for (const each of [this.waiting, this.known, this.writes]) each.clear();
+    this.watcher.discard();
+    // A request may have found a save before its event has arrived.
+    for (const file of cause?.files ?? []) this.known.set(file, readState(file).version);
+    child.onReport((report) => {
+      if (report.type !== 'write') return;
+      const { path, isFinished } = report;
+      this.writes.set(path, (this.writes.get(path) ?? 0) + (isFinished ? -1 : 1));
+      if (isFinished) this.known.set(path, readState(path).version);
+    });
+  }
+
+  private isNew(file: string): boolean {
+    return !this.writes.get(file) && this.known.get(file) !== readState(file).version;
+  }
+}
