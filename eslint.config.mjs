@@ -22,7 +22,10 @@ export default ts.config(
     files: ['**/*.ts'],
     extends: [ts.configs.recommended],
     // Packages are loaded with `require` when their feature is first used, to keep start-up fast.
-    rules: { '@typescript-eslint/no-require-imports': 'off' },
+    rules: {
+      '@typescript-eslint/no-require-imports': 'off',
+      '@typescript-eslint/no-unused-vars': ['error', { argsIgnorePattern: '^_' }],
+    },
   },
   {
     files: ['src/**/*.ts'],

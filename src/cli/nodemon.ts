@@ -66,8 +66,10 @@ export function main(args: string[]): void {
 
 function start(plan: Plan): void {
   const { NodemonRules } = require('../server/nodemon/rules') as typeof import('../server/nodemon/rules');
-  const { WatchedFiles } = require('../server/nodemon/watched-files') as typeof import('../server/nodemon/watched-files');
-  const { Supervisor, describeChange } = require('../server/supervisor/supervisor') as typeof import('../server/supervisor/supervisor');
+  const { WatchedFiles } =
+    require('../server/nodemon/watched-files') as typeof import('../server/nodemon/watched-files');
+  const { Supervisor, describeChange } =
+    require('../server/supervisor/supervisor') as typeof import('../server/supervisor/supervisor');
   const watched = new WatchedFiles(plan, (files) => supervisor.restart(describeChange(files), files));
   const supervisor = new Supervisor(plan.command, plan.settings, new NodemonRules(plan, watched));
   if (!plan.settings.quiet) log(`watching ${pluralize(watched.count, 'file')}; ${describeCommand(plan)}`);

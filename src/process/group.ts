@@ -70,7 +70,8 @@ export class ProcessGroup {
   /** Resolves when all the processes of the group have ended, or after `ms`. */
   async groupEnded(ms: number): Promise<void> {
     const deadline = performance.now() + ms;
-    while (POSIX && isGroupRunning(Number(this.process.pid)) && performance.now() < deadline) await delay(GROUP_POLL_MS);
+    while (POSIX && isGroupRunning(Number(this.process.pid)) && performance.now() < deadline)
+      await delay(GROUP_POLL_MS);
   }
 
   /** Kills the group unless its leader ends within `ms`. */

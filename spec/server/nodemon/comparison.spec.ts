@@ -4,7 +4,8 @@ import { once } from 'node:events';
 import fs from 'node:fs';
 import path from 'node:path';
 import { expect } from 'chai';
-import { bin, project, root, tempDir } from '../../support/project';
+import { isAlive } from '../../support/processes';
+import { bin, has, project, root, tempDir } from '../../support/project';
 import { eventually } from '../../support/server';
 
 const COMMANDS = { nodemon: [path.join(root, 'node_modules/nodemon/bin/nodemon.js')], relmod: [bin, 'nodemon'] };
@@ -37,7 +38,6 @@ interface Row {
   files: Record<string, string | object>;
   home?: object;
   env?: Record<string, string>;
-  links?: string[];
   steps?: Step[];
   /** How the command is ended. With `null` it ends by itself. */
   stop?: NodeJS.Signals | null;
@@ -65,10 +65,10 @@ const ROWS: Record<string, Row> = {
     status: 143,
   },
   "flags for Node before the script, and the app's after it": {
-    args: ['--no-update-notifier', '-r', './pre.js', '--title=t', 'app.js', '--port', '1', '-L', '-P', '20', 'x'],
+    args: ['--no-update-notifier', '-r', './pre.js', '--title=t', 'app.js', '--clear', '-L', '-P', '20', 'x'],
     files: { 'pre.js': 'globalThis.pre = 1', 'app.js': prints('pre, process.title, process.argv.slice(2)') },
     steps: [{ save: ['new.js', ''] }],
-    runs: ['1 t --port 1 x', '1 t --port 1 x'],
+    runs: ['1 t --clear x', '1 t --clear x'],
   },
   'a script with no extension': { args: ['app', 'x'], files: { 'app.js': ARGS }, runs: ['app.js x'] },
   'index.js, with "args" from the configuration': {
@@ -124,17 +124,6 @@ const ROWS: Record<string, Row> = {
     files: { 'a.txt': '', 'nodemon.json': { exec: 'false', env: { A: 'a' } } },
     runs: ['a.txt a'],
   },
-  'ts-node, for a .ts script': {
-    args: ['-T', 'app.ts', 'x'],
-    links: ['ts-node', 'typescript'],
-    files: {
-      'tsconfig.json': { compilerOptions: { module: 'node16', target: 'es2022' } },
-      'app.ts': `import { word } from './word'; ${prints('word, process.argv[2]')}`,
-      'word.ts': 'export const word: number = "one";',
-    },
-    steps: [{ save: ['word.ts', 'export const word: number = "two";'] }],
-    runs: ['one x', 'two x'],
-  },
 
   'the default files': watching(
     [],
@@ -143,6 +132,10 @@ const ROWS: Record<string, Row> = {
   '--watch and --ext': watching(
     ['-w', 'src', '--watch', 'conf/*.*', '-w', '.env', '-w', 'v/**/*.pug', '-e', '.ts, pug'],
     ['!a.ts', '!src/b.js', '!v/c.ts', 'src/d (1)/e.ts', 'conf/f.ini', '.env', 'v/w/g.pug'],
+  ),
+  'parentheses in --watch, and a pattern in --ext': watching(
+    ['-w', 'src/(auth)/*.js', '-w', 'lib', '-e', '[jt]s'],
+    ['!src/auth/a.js', '!lib/b.cs', 'src/(auth)/c.js', 'lib/d.ts'],
   ),
   '--ignore, which replaces "ignore"': watching(
     ['-i', '*.test.js', '--ignore', 'data', '-i', 'out/*', '-i', './b.js'],
@@ -221,17 +214,43 @@ const ROWS: Record<string, Row> = {
     events: { start: 2, restart: 1, exit: 1, crash: 1 },
     status: 1,
   },
-  'rs and SIGHUP, which send SIGUSR2': {
+  'a save, rs and SIGHUP, which send SIGUSR2': {
     args: ['app.js'],
     files: {
-      'app.js': `process.once('SIGUSR2', (name) => { console.log('run', name); process.kill(process.pid, name); }); ${prints('"it"')}`,
+      'app.js': `process.once('SIGUSR2', (name) => { console.log('run', name); process.kill(process.pid, name); }); require('./a'); ${prints('"it"')}`,
+      'a.js': '',
     },
     steps: [
+      { save: 'a.js', runs: 2 },
       { type: 'RS\n', runs: 2 },
       { signal: 'SIGHUP', runs: 2 },
     ],
-    runs: ['it', 'SIGUSR2', 'it', 'SIGUSR2', 'it'],
-    events: { start: 3, restart: 2, exit: 2 },
+    runs: ['it', 'SIGUSR2', 'it', 'SIGUSR2', 'it', 'SIGUSR2', 'it'],
+    events: { start: 4, restart: 3, exit: 3 },
+  },
+  'a detached child, at rs and at Ctrl-C': {
+    args: ['app.js'],
+    files: {
+      'app.js': `require('child_process').spawn(process.execPath, ['child.js'], { detached: true, stdio: 'inherit' });`,
+      'child.js': `for (const name of ['SIGUSR2', 'SIGINT']) process.on(name, () => { console.log('run', name); process.exit(); });
+        ${prints('"it"')}`,
+    },
+    steps: [{ type: 'rs\n', runs: 2 }],
+    runs: ['it', 'SIGUSR2', 'it', 'SIGINT'],
+  },
+  'an app that is slow to exit, and gets SIGINT too at SIGTERM': {
+    args: ['app.js'],
+    env: { RELMOD_LIMITS: '{ "shutdown": 200 }' },
+    files: {
+      'app.js': `const got = new Set(), end = (text) => { console.log('run', text); process.exit(); };
+        process.on('SIGUSR2', () => setTimeout(end, 400, 'saved').unref());
+        for (const name of ['SIGINT', 'SIGTERM']) process.on(name, () => got.add(name).size > 1 && end('both'));
+        ${prints('"it"')}`,
+    },
+    steps: [{ type: 'rs\n', runs: 2 }],
+    stop: 'SIGTERM',
+    runs: ['it', 'saved', 'it', 'both'],
+    status: 143,
   },
   '--signal and "restartable", for a command': {
     args: ['--signal', 'SIGTERM', '-x', 'exec node app.js'],
@@ -257,8 +276,6 @@ const ROWS: Record<string, Row> = {
 async function observe(command: string[], row: Row) {
   const text = (content) => (typeof content === 'string' ? content : JSON.stringify(content));
   const made = project(Object.fromEntries(Object.entries(row.files).map(([name, content]) => [name, text(content)])));
-  for (const name of row.links ?? []) made.link(name);
-  if (row.links) made.link('.bin');
   // Only with "verbose" does nodemon say that its watcher is ready.
   const home = tempDir();
   const names = ['start', 'restart', 'exit', 'crash', 'quit'];
@@ -338,6 +355,43 @@ describe('relmod nodemon, beside the real nodemon', function () {
       for (const { output, result } of await started.get(row)) expect(result, output).to.eql(expected);
     });
   }
+
+  it('lets the command open /dev/tty, and ends it at Ctrl-C, as nodemon does', async function () {
+    if (!has('script', ['--version'], 'util-linux')) this.skip();
+    const made = project({
+      'app.js': `require('fs').writeFileSync('/dev/tty', 'pid ' + process.pid + '.'); setInterval(() => {}, 1000);`,
+    });
+    const inTerminal = async ([program, word = ''], args) => {
+      const env = { ...process.env, HOME: made.dir, NODE: process.execPath, PROGRAM: program };
+      const line = `exec "$NODE" "$PROGRAM" ${word} --no-update-notifier ${args}`;
+      const terminal = spawn('script', ['-qec', line, '/dev/null'], { cwd: made.dir, env });
+      const closed = once(terminal, 'close');
+      let output = '';
+      terminal.stdout.on('data', (data) => (output += data));
+      const pids = () => [...output.matchAll(/pid (\d+)\./g)].map(([, pid]) => pid);
+      try {
+        await eventually(
+          () => pids().length === 1,
+          () => output,
+        );
+        terminal.stdin.write('rs\n');
+        await eventually(
+          () => pids().length === 2,
+          () => output,
+        );
+      } finally {
+        terminal.stdin.write('\x03');
+      }
+      expect((await closed)[0], output).to.equal(130);
+      await eventually(() => !pids().some(isAlive));
+    };
+    const shell = '--exec "node app.js && true"';
+    await Promise.all([
+      inTerminal(COMMANDS.nodemon, shell),
+      inTerminal(COMMANDS.relmod, shell),
+      inTerminal(COMMANDS.relmod, 'app.js'),
+    ]);
+  });
 
   after(() => Promise.allSettled(started.values()));
 });

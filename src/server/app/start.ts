@@ -57,7 +57,11 @@ export function setUp(given: Settings, channel: AppChannel): (data: StartData, r
     },
   });
   patch(process, 'emit', (proceed, [event, status]) => {
-    if (event === settings.signal && settings.endsIdleApp && channel.ask({ type: 'check', changed: [], reloaded: [] })) {
+    if (
+      event === settings.signal &&
+      settings.endsIdleApp &&
+      channel.ask({ type: 'check', changed: [], reloaded: [] })
+    ) {
       return runShutdown(proceed, () => {
         say(
           `the app had nothing left to do after ${event}, but would not have exited, so relmod ends it at each restart`,
