@@ -1,37 +1,41 @@
 /**
- * Compares `relmod test --watch` with `mocha --watch` from save to result, and `relmod graph` with loading the files.
- * Usage: node bench/affected.js [milliseconds of work in each spec file…]
+ * Measures `relmod test` against mocha. It works in copies of the project, which share its node_modules.
+ *
+ *   node bench/affected.js
+ *     Times both on a generated suite, and `relmod graph` on 10,000 generated modules.
+ *   node bench/affected.js speed <project> <source folder> <edits> [mocha's arguments…]
+ *     Times `relmod test --watch` and `mocha --watch` in turn, from the save of a random function to each summary.
+ *   node bench/affected.js mutants <project> <source folder> <edits> [mocha's arguments…]
+ *     Breaks random functions, and checks that `--affected` fails whenever mocha does.
+ *
+ * SEED chooses the functions. WHOLE is the number of edits for which every spec is awaited and mocha is timed (5).
  */
 const fs = require('node:fs');
 const os = require('node:os');
 const path = require('node:path');
 const { timeGraph } = require('./affected/graph');
-const { timeScale } = require('./affected/scale');
-const { timeWatch } = require('./affected/watch');
+const { checkMutants } = require('./affected/mutants');
+const { generateSuite } = require('./affected/tools');
+const { timeWatchers } = require('./affected/watch');
 
-const WORK_MS = process.argv.length > 2 ? process.argv.slice(2).map(Number) : [20, 0];
-
-function report(what, ours, theirs, other, goal) {
-  const ratio = ours < theirs ? `${(theirs / ours).toFixed(2)}× faster` : `${(ours / theirs).toFixed(2)}× slower`;
-  console.log(
-    `${what}: relmod ${ours.toFixed(0)} ms, ${other} ${theirs.toFixed(0)} ms, ${ratio}${goal ? ` (goal: ${goal})` : ''}`,
-  );
-}
-
-async function main(dir) {
-  console.log(`Node ${process.version}, ${os.cpus().length} × ${os.cpus()[0]?.model}; medians`);
-  for (const workMs of WORK_MS) {
-    const { one, all } = await timeWatch(path.join(dir, `watch-${workMs}`), workMs);
-    const suite = `100 specs of ${workMs} ms`;
-    report(`${suite}, edit affects one`, one.relmod, one.mocha, 'mocha', workMs > 0 && 'at least 20× faster');
-    report(`${suite}, edit affects all`, all.relmod, all.mocha, 'mocha', workMs > 0 && 'at most 1.1× slower');
+async function main(temp, [mode, project, source, edits, ...mochaArgs]) {
+  const settings = { temp, seed: Number(process.env.SEED ?? 2025), whole: Number(process.env.WHOLE ?? 5) };
+  console.log(`Node ${process.version}, ${os.cpus().length} × ${os.cpus()[0]?.model}`);
+  if (mode === undefined) {
+    await timeWatchers({
+      ...settings,
+      project: generateSuite(`${temp}/suite`),
+      source: 'lib',
+      edits: 9,
+      mochaArgs: [],
+    });
+    const { graph, load } = timeGraph(`${temp}/graph`);
+    return console.log(`Graph of 10,000 files: ${graph.toFixed(0)} ms, against ${load.toFixed(0)} ms to load them`);
   }
-  const scale = timeScale(path.join(dir, 'scale'));
-  report('Choosing among 1,000 specs and 20,000 functions', scale.choose, scale.load, 'loading them', 'faster');
-  console.log(`  It chose ${scale.selected}. The record is ${(scale.bytes / 1e6).toFixed(2)} MB (goal: under 20 MB).`);
-  const { graph, load } = timeGraph(path.join(dir, 'graph'));
-  report('Static graph of 10,000 files', graph, load, 'loading them', 'at most 3× slower');
+  const measure = { speed: timeWatchers, mutants: checkMutants }[mode];
+  if (!measure || !(edits > 0)) throw new Error(`See the usage at the top of ${__filename}`);
+  await measure({ ...settings, project: fs.realpathSync(project), source, edits: Number(edits), mochaArgs });
 }
 
-const dir = fs.realpathSync(fs.mkdtempSync(path.join(os.tmpdir(), 'relmod-bench-')));
-main(dir).finally(() => fs.rmSync(dir, { recursive: true, force: true }));
+const temp = fs.realpathSync(fs.mkdtempSync(path.join(os.tmpdir(), 'relmod-bench-')));
+main(temp, process.argv.slice(2)).finally(() => fs.rmSync(temp, { recursive: true, force: true, maxRetries: 3 }));

@@ -1,32 +1,39 @@
-/** Chooses functions of a project at random, with a seed, and edits them. */
+/** Breaks random functions of a project, and checks that `--affected` fails whenever mocha does. */
+const { spawnSync } = require('node:child_process');
 const fs = require('node:fs');
-const { walkFolders } = require('../../lib/files/folders');
-const { outlineOf } = require('../../lib/parse/outline');
+const { copyOf, mochaIn, randomFunctions, relmodBin } = require('./tools');
 
-function withStatement(file, id, code) {
-  const text = fs.readFileSync(file, 'utf8');
-  const start = outlineOf(file, text).functions.get(id).bodyStart + 1;
-  return text.slice(0, start) + code + text.slice(start);
-}
+exports.checkMutants = ({ project, temp, source, edits, seed, mochaArgs }) => {
+  const cwd = copyOf(project, `${temp}/project`);
+  const run = (...command) =>
+    spawnSync(process.execPath, [...command, ...mochaArgs, '--bail', '--exit', '--reporter', 'dot'], {
+      cwd,
+      encoding: 'utf8',
+      maxBuffer: Infinity,
+      timeout: 300_000, // A mutant may loop.
+    });
+  const first = run(relmodBin, 'test', '--affected');
+  if (first.status !== 0) throw new Error(`The suite must pass at first:\n${first.stdout.slice(-2000)}${first.stderr}`);
+  const [cache, passing] = [`${cwd}/node_modules/.cache/relmod`, `${temp}/record`];
+  fs.cpSync(cache, passing, { recursive: true });
+  const check = (flag) => {
+    const { status, stderr } = run(relmodBin, 'test', flag);
+    fs.cpSync(passing, cache, { recursive: true });
+    return { isRed: status !== 0, count: /\d+ of \d+/.exec(stderr)?.[0] };
+  };
 
-/** `count` functions from the files under `folder`. `prepare` returns a call that saves one with a new statement. */
-exports.randomFunctions = (folder, count, seed) => {
-  const files = [...walkFolders(folder)].flatMap(({ path, entries }) =>
-    [...entries.keys()].filter((name) => /\.[cm]?[jt]s$/.test(name)).map((name) => `${path}/${name}`),
-  );
-  const all = files.sort().flatMap((file) => {
-    const text = fs.readFileSync(file, 'utf8');
-    const functions = [...(outlineOf(file, text)?.functions.values() ?? [])];
-    return functions
-      .filter(({ parent, bodyStart }) => parent && text[bodyStart] === '{')
-      .map(({ id, name, bodyStart }) => ({
-        label: `${file}:${text.slice(0, bodyStart).split('\n').length} ${name}`,
-        prepare: (code) => fs.writeFileSync.bind(fs, file, withStatement(file, id, code)),
-        restore: () => fs.writeFileSync(file, text),
-      }));
-  });
-  let state = seed;
-  const random = () => (state = (state * 48_271) % 2_147_483_647) / 2_147_483_647;
-  const shuffled = all.map((each) => [random(), each]).sort(([a], [b]) => a - b);
-  return shuffled.slice(0, count).map(([, each]) => each);
+  const totals = { '--affected fails': 0, 'both pass': 0, MISSED: 0, 'missed by --nearest': 0 };
+  for (const [n, each] of randomFunctions(cwd, source, edits, seed).entries()) {
+    each.insert(n % 2 === 0 ? "throw new Error('mutant');" : 'return undefined;');
+    const [nearest, affected] = [check('--nearest'), check('--affected')];
+    const outcome = affected.isRed ? '--affected fails' : run(mochaIn(cwd)).status === 0 ? 'both pass' : 'MISSED';
+    totals[outcome]++;
+    if (!nearest.isRed && outcome !== 'both pass') totals['missed by --nearest']++;
+    console.log(
+      `${each.label}: ${affected.count}, ${outcome}; nearest ${nearest.count}, ${nearest.isRed ? 'red' : 'green'}`,
+    );
+    each.restore();
+  }
+  console.log(totals);
+  process.exitCode = totals.MISSED > 0 ? 1 : 0;
 };

@@ -1,79 +1,87 @@
-/** Times both watchers from a save to mocha's summary. Each has its own copy of the project, edited in turn. */
-const { spawn } = require('node:child_process');
+/** Times both watchers from a save to mocha's summary. Each has its own copy of the project, and they take turns. */
+const { spawn, spawnSync } = require('node:child_process');
+const { once } = require('node:events');
 const { setTimeout: pause } = require('node:timers/promises');
-const { outputFileSync } = require('fs-extra');
-const { median, mochaBin, moduleText, relmodBin } = require('./tools');
+const { copyOf, median, mochaIn, randomFunctions, relmodBin } = require('./tools');
 
-const SPECS = 100;
-const TESTS = 5;
-const ROUNDS = 7;
+const SUMMARY = /(\d+) passing/;
+const WAITING = /waiting for changes/;
 
-function specText(n, workMs) {
-  return `const assert = require('node:assert');
-const lib = require('../lib/m${n}');
-
-describe('m${n}', () => {
-  for (let n = 0; n < ${TESTS}; n++) {
-    it(\`adds \${n}\`, () => {
-      for (const end = performance.now() + ${workMs / TESTS}; performance.now() < end; );
-      assert.equal(lib.total([n, 1]), n + 1);
-    });
-  }
-});
-`;
-}
-
-function start(cwd, args, workMs) {
-  const texts = { 'package.json': '{}', 'lib/base.js': moduleText([]) };
-  for (let n = 0; n < SPECS; n++) {
-    texts[`lib/m${n}.js`] = moduleText(['./base']);
-    texts[`test/m${n}.js`] = specText(n, workMs);
-  }
-  for (const [name, text] of Object.entries(texts)) outputFileSync(`${cwd}/${name}`, text);
-
-  const child = spawn(process.execPath, [...args, '--watch', '--reporter', 'dot'], { cwd });
-  child.stderr.resume();
-  // A watcher may run on a half-written file and then rerun, so wait for a summary that has every test.
-  const passing = (specs) =>
+function startWatcher(cwd, command) {
+  const child = spawn(process.execPath, [...command, '--watch', '--reporter', 'dot'], { cwd });
+  let output = '';
+  let check = () => {};
+  for (const stream of [child.stdout, child.stderr]) stream.on('data', (text) => check((output += text)));
+  child.on('exit', () => check());
+  /** Resolves to the output since the last `clear`, once `isDone` accepts it. */
+  const until = (isDone) =>
     new Promise((resolve, reject) => {
-      let output = '';
-      const timer = setTimeout(() => reject(new Error(`Expected ${specs * TESTS} passing in:\n${output}`)), 60_000);
-      child.stdout.on('data', function read(text) {
-        if (!(output += text).includes(` ${specs * TESTS} passing`)) return;
-        child.stdout.off('data', read);
-        clearTimeout(timer);
-        resolve(performance.now());
-      });
+      (check = () => {
+        if (isDone(output)) resolve(output);
+        else if (child.exitCode !== null) reject(new Error(`The watcher ended:\n${output.slice(-2000)}`));
+      })();
     });
-  let edits = 0;
-  const edit = async (name, specs) => {
-    await pause(300); // Lets both watchers finish cleaning up after the last run.
-    const began = performance.now();
-    outputFileSync(`${cwd}/${name}`, `${texts[name]}void ${++edits};\n`);
-    return (await passing(specs)) - began;
-  };
-  const stop = () => new Promise((resolve) => child.on('close', resolve).kill());
-  return { ready: passing(SPECS), edit, stop };
+  const stop = () => child.exitCode !== null || (child.kill() && once(child, 'exit'));
+  return { pid: child.pid, until, clear: () => (output = ''), stop };
 }
 
-exports.timeWatch = async (dir, workMs) => {
-  const watchers = {
-    relmod: start(`${dir}/relmod`, [relmodBin, 'test'], workMs),
-    mocha: start(`${dir}/mocha`, [mochaBin], workMs),
-  };
-  const time = async (name, reached) => {
-    const times = { relmod: [], mocha: [] };
-    for (let round = 0; round < ROUNDS; round++) {
-      for (const [tool, watcher] of Object.entries(watchers)) {
-        times[tool].push(await watcher.edit(name, tool === 'relmod' ? reached : SPECS));
-      }
-    }
-    return { relmod: median(times.relmod), mocha: median(times.mocha) };
-  };
+const passingIn = (output) => [...output.matchAll(new RegExp(SUMMARY, 'g'))].map(([, count]) => Number(count));
+
+/** relmod prepares its next process after a run, which must not take the CPU from the next timing. */
+async function untilIdle({ pid }) {
+  const states = () => spawnSync('ps', ['-o', 'stat=', '--pid', pid, '--ppid', pid], { encoding: 'utf8' }).stdout;
+  for (let idle = 0; idle < 5; await pause(40)) idle = /^R/m.test(states() ?? '') ? 0 : idle + 1;
+}
+
+exports.timeWatchers = async ({ project, temp, source, edits, whole, seed, mochaArgs }) => {
+  const [ourDir, theirDir] = [copyOf(project, `${temp}/relmod`), copyOf(project, `${temp}/mocha`)];
+  const [ours, theirs] = [ourDir, theirDir].map((dir) => randomFunctions(dir, source, edits, seed));
+  const relmod = startWatcher(ourDir, [relmodBin, 'test', ...mochaArgs]);
+  const mocha = startWatcher(theirDir, [mochaIn(theirDir), ...mochaArgs]);
+  const times = { nearest: [], whole: [], mocha: [] };
   try {
-    await Promise.all(Object.values(watchers).map((watcher) => watcher.ready));
-    return { one: await time('lib/m50.js', 1), all: await time('lib/base.js', SPECS) };
+    const [output] = await Promise.all([
+      relmod.until((text) => WAITING.test(text)),
+      mocha.until((text) => SUMMARY.test(text)),
+    ]);
+    if (!output.includes('all affected specs pass'))
+      throw new Error(`The suite must pass at first:\n${output.slice(-2000)}`);
+    const [total] = passingIn(output);
+
+    for (const [n, each] of ours.entries()) {
+      await untilIdle(relmod);
+      if (n < whole) {
+        mocha.clear();
+        const began = performance.now();
+        theirs[n].insert('void 0;');
+        // One save can make mocha start twice. It then prints a summary for the first run too, which it cuts short.
+        await mocha.until((text) => passingIn(text).some((count) => count >= total * 0.9));
+        times.mocha.push(performance.now() - began);
+        await untilIdle(mocha);
+      }
+      relmod.clear();
+      const began = performance.now();
+      each.insert('void 0;');
+      const first = await relmod.until((text) => SUMMARY.test(text) || WAITING.test(text));
+      times.nearest.push(performance.now() - began);
+      const all = await relmod.until((text) => WAITING.test(text));
+      const ms = performance.now() - began;
+      if (!all.includes('all affected specs pass')) throw new Error(`A run failed:\n${all.slice(-2000)}`);
+      const tests = passingIn(all).reduce((a, b) => a + b, 0);
+      if (tests >= total * 0.9) times.whole.push(ms);
+      console.log(
+        `${each.label}: ${passingIn(first)[0] ?? 0} tests in ${times.nearest.at(-1).toFixed(0)} ms, ${tests} in ${ms.toFixed(0)} ms` +
+          (n < whole ? `; mocha ${times.mocha.at(-1).toFixed(0)} ms` : ''),
+      );
+    }
   } finally {
-    await Promise.all(Object.values(watchers).map((watcher) => watcher.stop()));
+    await Promise.all([relmod.stop(), mocha.stop()]);
+  }
+  const against = median(times.mocha);
+  const describe = (all) => `${median(all).toFixed(0)} ms (median of ${all.length})`;
+  console.log(`mocha --watch: ${describe(times.mocha)}`);
+  console.log(`Nearest specs: ${describe(times.nearest)}, ${(against / median(times.nearest)).toFixed(2)}× faster`);
+  if (times.whole.length > 0) {
+    console.log(`Every spec: ${describe(times.whole)}, ${(median(times.whole) / against).toFixed(2)}× mocha's time`);
   }
 };

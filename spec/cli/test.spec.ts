@@ -39,10 +39,6 @@ describe('relmod test', () => {
   it("runs all with no selection, and leaves stdout to mocha's reporter", () => {
     const app = suite({ 'test/a.js': "it('a', () => {})", 'test/b.js': "it('b')" });
     expect(JSON.parse(app.test('-R', 'json').stdout).stats).to.include({ passes: 1, pending: 1 });
-    expect(JSON.parse(app.test('-R', 'json', '--related', 'test/b.js').stdout).stats).to.include({
-      passes: 0,
-      pending: 1,
-    });
     expect(JSON.parse(app.test('-R', 'json', '--parallel', '-j', '2', '--related', 'test/a').stdout).stats).to.include({
       passes: 1,
       pending: 0,
@@ -68,7 +64,6 @@ describe('relmod test', () => {
       'test/_hooks.js': "before(() => console.log('ran hook', g))",
     });
     expect(ranIn(app.test('--related', 'lib/b.js').stdout)).to.eql(['hook 7', 'b']);
-    expect(app.list('--related', 'test/_hooks.js')).to.eql(['a', 'b', 'c']);
   });
 
   it('runs ES module and TypeScript specs', () => {
@@ -80,12 +75,11 @@ describe('relmod test', () => {
       'test/b.mjs': specOf('b', 'm', "import { m } from '../lib/m.mjs'"),
     });
     app.link('tsx');
-    expect(ranIn(app.test('--related', 'lib/n.ts').stdout)).to.eql(['a 1']);
-    expect(ranIn(app.test('--related', 'lib/m.mjs').stdout)).to.eql(['b 2']);
+    expect(ranIn(app.test('--related', 'lib').stdout)).to.eql(['a 1', 'b 2']);
   });
 
   it('takes --changed from git: edited, staged, new, deleted and committed files, but not ignored ones', () => {
-    const app = suite({ ...files, '.gitignore': 'node_modules\n*.log' });
+    const app = suite({ ...files, '.gitignore': 'node_modules\n*.log\n.env' });
     app.git('init', '-b', 'main');
     expect(app.list('--changed')).to.eql(['a', 'b', 'c']);
     app.commit();
@@ -100,6 +94,8 @@ describe('relmod test', () => {
     expect(app.list('--changed', 'main')).to.eql(['a', 'b', 'é new']);
     expect(app.list('--changed', 'test/b.js')).to.eql(['b']);
     expect(app.list('--related', 'debug.log')).to.eql([]);
+    app.write('.env', '');
+    expect(app.list('--related', '.env')).to.eql(['a', 'b', 'c', 'é new']);
   });
 
   it("leaves out of --changed the repository's other projects, unless this project loads them", () => {
@@ -129,6 +125,7 @@ describe('relmod test', () => {
     expect(refusal('--related', 'lib/typo.js')).to.include('lib/typo.js, which does not exist');
     expect(refusal('--watch', '--list')).to.include('cannot be used with --watch');
     expect(refusal('--affected', '--changed')).to.include('cannot be used with --changed');
+    expect(refusal('--nearest', '--related', 'lib')).to.include('cannot be used with --related');
     expect(refusal('--why')).to.include('needs --affected');
     expect(refusal('--before')).to.include('needs a command');
     expect(refusal('--changed')).to.include('needs a git repository');

@@ -20,8 +20,10 @@ export function suite(files, mocha = 'mocha') {
       { cwd: app.dir, stdio: 'pipe' },
     );
   const commit = () => [git('add', '-A'), git('commit', '-m', 'x')];
+  /** Specs may add to this. The record's key is kept out of the home folder. */
+  const env: Record<string, string> = { XDG_CACHE_HOME: app.file('node_modules/.home') };
   const test = (...args) => {
-    const { status, stdout, stderr } = app.node([bin, 'test', ...args]);
+    const { status, stdout, stderr } = app.node([bin, 'test', ...args], { env });
     return { status, stdout: withSlashes(stdout), stderr: withSlashes(stderr) };
   };
   const edit = (name, from, to) => app.write(name, readFileSync(app.file(name), 'utf8').replace(from, to));
@@ -30,12 +32,13 @@ export function suite(files, mocha = 'mocha') {
       .stdout.split('\n')
       .filter(Boolean)
       .map((line) => line.replace(/^test.|\.\w+$/g, ''));
-  return { ...app, git, commit, edit, test, list, watch: (...args) => watch(app.dir, args) };
+  return { ...app, git, commit, edit, env, test, list, watch: (...args) => watch(app.dir, args, env) };
 }
 
 /** Starts watching a new project, and waits for the first run to end. */
-export async function started(tree, { mocha = 'mocha', args = [] as string[], links = [] as string[] } = {}) {
+export async function started(tree, { mocha = 'mocha', args = [] as string[], links = [] as string[], env = {} } = {}) {
   const app = suite(tree, mocha);
+  Object.assign(app.env, env);
   for (const name of links) app.link(name);
   const watch = app.watch(...args);
   const first = await watch.next();
@@ -51,10 +54,13 @@ const open = new Set<() => Promise<unknown>>();
 /** Quits every watcher that is still running. Pass this to `afterEach`. */
 export const stopWatching = () => Promise.all([...open].map((stop) => stop()));
 
-function watch(cwd, args) {
+function watch(cwd, args, env) {
   // One pipe for both streams, so that their order is kept.
   const merged = `require('node:child_process').spawn(process.execPath, process.argv.slice(1), { stdio: [0, 1, 1] }).on('exit', (code) => process.exit(code ?? 1))`;
-  const child = spawn(process.execPath, ['-e', merged, bin, 'test', '--watch', ...args], { cwd });
+  const child = spawn(process.execPath, ['-e', merged, bin, 'test', '--watch', ...args], {
+    cwd,
+    env: { ...process.env, ...env },
+  });
   const closed = new Promise((resolve) => child.on('close', resolve));
   let output = '';
   let check = () => {};

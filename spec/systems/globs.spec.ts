@@ -71,7 +71,7 @@ describe('a glob', () => {
         const cwd = cwdFor(made.dir);
         made.write('main.js', 'require("relmod").runtest(process.argv[2]);');
         for (const args of [['main.js'], [bin, 'test', '--affected']]) {
-          const { stdout, stderr } = made.node([...args, glob], { cwd });
+          const { stdout, stderr } = made.node([...args, glob], { cwd, env: made.env });
           expect(ranIn(stdout), stderr).to.eql(['a']);
         }
       });

@@ -1,163 +1,86 @@
-/** `relmod test` without `--watch`: selects the specs, and leaves the rest to mocha. */
-import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
-import { displayPath, log, pluralize } from '../common/messages';
-import { loadParser } from '../parse/babel';
-import { STOP_SIGNALS } from '../server/process-tree';
-import { runBuild } from './build';
-import type { Detail, Observation, Repeat, Report, Suite } from './protocol';
-import { type FinishedRun, SpecRecord, TIMED_OUT } from './record/record';
-import { readRecordAhead } from './record/store';
-import { type ChangeFinder, type TestRequest, requestedChanges } from './request';
-import { type Reasons, logNoneAffected, logReasons, logSelection, selectSpecs } from './select/select';
-import { SpecGraph, classifySpecs, parseAhead, realFile } from './select/spec-graph';
-import { type ExitStatus, WorkerProcess, exitCodeOf } from './worker-process';
+/** `relmod test` without `--watch`: selects the specs, and leaves the rest to one run of mocha. */
+import { displayPath, formatFileList, log, pluralize } from '../common/messages';
+import type { Exit } from '../process/group';
+import type { Foreground } from './foreground';
+import { type ChangeFinder, namedChanges } from './select/named-changes';
+import { nearestAmong } from './select/nearest';
+import { refuseNodeTest } from './select/node-test';
+import { type Reasons, includeShared, selectSpecs } from './select/select';
+import { wasWrittenSince } from './select/snapshot';
+import { Session, type TestRequest, logReasons, logSelection } from './session';
+import { type Worker, Workers } from './worker/launch';
+import type { Suite } from './worker/protocol';
 
-/** One run of `--affected`. */
-interface Plan extends Omit<FinishedRun, 'observation'> {
-  record: SpecRecord;
-  reasons: Reasons;
-  /** The number of specs in the suite. */
-  total: number;
-  /** The specs to run a second time. */
-  repeat: string[];
-}
+const SUCCESS: Exit = { status: 0, signal: null };
 
-/** Each kind of finding adds at most one run: a timeout, a cached result, and a spec that affects the others. */
-const MAX_ROUNDS = 4;
-const NOT_REPEATED: Repeat = { hasPassed: false, ranAgain: [], ranLess: [], usedAgain: [] };
-
-/** Resolves to the exit code, or to `'watch'` if mocha's configuration turns on watch mode. */
-export async function runOnce(request: TestRequest): Promise<number | 'watch'> {
-  const buildCode = request.before === undefined ? 0 : await runBuild(request.before);
-  if (buildCode !== 0) return buildCode;
-  const findChanges = requestedChanges(request);
-  const worker = new WorkerProcess('once', request.args);
+/** Resolves to the way that the command should end, or to `'watch'` if mocha's configuration turns on watch mode. */
+export async function runOnce(request: TestRequest, foreground: Foreground): Promise<Exit | 'watch'> {
+  if (request.before !== undefined) {
+    const exit = await foreground.build(request.before);
+    if (exit.status !== 0) return exit;
+  }
+  const findChanges = namedChanges(request);
+  const workers = new Workers(request.affected ? 'record' : 'plain', request.args);
+  let worker = await workers.start();
+  foreground.child = worker.child;
+  // This process would be idle while the worker loads mocha.
+  const session = request.affected || findChanges ? new Session() : undefined;
+  if (request.affected) session?.record.refresh();
+  worker = await workers.ready(worker);
+  foreground.child = worker.child;
   try {
-    const described = worker.describe();
-    // This process would be idle while the worker loads mocha.
-    if (request.affected) {
-      readRecordAhead();
-      loadParser();
-    }
-    const suite = await described;
-    if (!suite) return exitCodeOf(await worker.exited);
+    const suite = await worker.suite;
+    if (!suite) return await worker.child.exited;
     if (suite.watch && !request.list) return 'watch';
     if (request.clear) log('--clear has no effect without --watch');
+    if (!request.list) refuseNodeTest(suite.specs);
+    if (session && suite.specs.length > 0) return await runSelected(request, suite, worker, session, findChanges);
     // If there are no specs at all, let mocha report that.
-    if (suite.specs.length === 0 && request.list) log('mocha finds no specs');
-    else if (suite.specs.length > 0 && request.affected) return await runAffected(request, suite, worker);
-    else if (suite.specs.length > 0 && findChanges) return await runRelated(request, suite, worker, findChanges);
-    return request.list ? list(suite.specs) : exitCodeOf(await start(worker, undefined));
+    if (!request.list) return (await worker.run({})).exit;
+    if (suite.specs.length === 0) log('mocha finds no specs');
+    return list(suite.specs);
   } finally {
-    await worker.close();
+    workers.close();
+    await worker.dismiss();
   }
 }
 
-/** `--related` and `--changed`, which go by the graph. */
-async function runRelated(
+async function runSelected(
   request: TestRequest,
   suite: Suite,
-  worker: WorkerProcess,
-  findChanges: ChangeFinder,
-): Promise<number> {
-  const graph = new SpecGraph(suite);
-  const changed = findChanges(graph);
-  const selection = selectSpecs(graph, changed);
-  logSelection(selection, graph.specs.length, changed, request.list ? 'listing' : 'running');
-  if (request.why) logReasons(selection.reasons);
-  const specs = suite.specs.filter((spec) => selection.reasons.has(realFile(spec)));
+  worker: Worker,
+  session: Session,
+  findChanges: ChangeFinder | undefined,
+): Promise<Exit> {
+  const { record } = session;
+  const graph = session.graphOf(suite);
+  const selection = findChanges ? selectSpecs(graph, findChanges(graph)) : record.select(graph);
+  const affected = [...selection.reasons.keys()];
+  const nearest: Reasons =
+    !findChanges && (request.nearest || request.why) ? nearestAmong(affected, graph, record) : new Map();
+  if (request.nearest) Object.assign(selection, { reasons: new Map(nearest), notes: [] });
+  else if (!findChanges) record.includeCompanions(graph, selection);
+  includeShared(graph, selection);
+
+  const specs = graph.specs.filter((spec) => selection.reasons.has(spec));
+  logSelection(selection, graph.specs.length, request.list ? 'listing' : 'running');
+  const leftOut = affected.filter((spec) => !selection.reasons.has(spec));
+  if (leftOut.length > 0) log(`--nearest leaves out ${pluralize(leftOut.length, 'affected spec')}`);
+  if (request.why) logReasons(specs, nearest, selection.reasons);
   if (request.list || specs.length === 0) return list(specs);
-  const isNeeded = (file: string): boolean => selection.reasons.has(file) || graph.shared.includes(file);
-  return exitCodeOf(
-    await start(
-      worker,
-      suite.specs.filter((spec) => isNeeded(realFile(spec))),
-    ),
-  );
-}
+  if (findChanges) return (await worker.run({ files: graph.filesToRun(specs) })).exit;
 
-/** `--affected`, which goes by the record. A run can show that more specs have to run, and another then follows. */
-async function runAffected(request: TestRequest, suite: Suite, worker: WorkerProcess): Promise<number> {
-  let detail: Detail = 'functions';
-  for (let round = 1; ; round++) {
-    const plan = planAffected(suite, detail);
-    logPlan(plan, request, round > 1);
-    if (request.list || plan.reasons.size === 0) return list([...plan.reasons.keys()]);
-    const { code, next } = await runAndRecord(plan, worker, detail);
-    if (next === 'done' || round === MAX_ROUNDS) return code;
-    if (next === 'timed out') detail = 'files';
-    await worker.restart();
-  }
-}
-
-function planAffected(suite: Suite, detail: Detail): Plan {
-  const record = new SpecRecord(suite);
   const startedAt = Date.now();
-  record.refresh();
-  const { files, specs, shared } = classifySpecs(suite, record.shared, (file) => record.reasonsFor(file).length > 0);
-  record.addShared(shared);
-  record.invalidate(record.unconfirmed, 'watch mode had not yet confirmed it in a new process');
-  // A repeat would add to the counts of c8 and nyc.
-  const { NODE_V8_COVERAGE, NYC_CONFIG } = process.env;
-  const canRepeat = detail === 'functions' && !suite.parallel && !NODE_V8_COVERAGE && !NYC_CONFIG;
-  const repeat = record.planRepeat(canRepeat ? specs.filter((spec) => !shared.includes(spec)) : []);
-  const reasons: Reasons = new Map(specs.map((spec) => [spec, record.reasonsFor(spec)]));
-  for (const [spec, why] of reasons) if (why.length === 0) reasons.delete(spec);
-  const loaded = files.filter((file) => reasons.has(file) || shared.includes(file));
-  return { suite, record, startedAt, reasons, total: specs.length, files: loaded, shared, repeat };
+  const { exit, changed } = await session.run(worker, graph, specs);
+  // A module may have been edited and put back meanwhile, as by `git stash`, and the specs may have run the other text.
+  const isEdited = (file: string): boolean => wasWrittenSince(file, startedAt) && !session.isOutput(file, graph);
+  record.snapshot.markChanged([...graph.files.keys()].filter(isEdited));
+  record.save();
+  if (changed.length > 0) log(`${formatFileList(changed)} changed during the run. List any output in .gitignore`);
+  return exit;
 }
 
-function logPlan({ record, reasons, total }: Plan, request: TestRequest, isFollowUp: boolean): void {
-  const verb = request.list ? 'listing' : 'running';
-  const all = pluralize(total, 'spec');
-  const settings = record.hasNewSettings ? ' with these options, and these versions of Node and mocha' : '';
-  if (reasons.size === 0) logNoneAffected(total);
-  else if (record.specs.size === 0) log(`${verb} all ${all}: no earlier run is recorded${settings}`);
-  else log(`${verb} ${reasons.size} of ${all}${isFollowUp ? `: ${[...reasons.values()][0]?.[0]}` : ''}`);
-  if (request.why) logReasons(record.withSharedSpecs(reasons));
-}
-
-async function runAndRecord(
-  plan: Plan,
-  worker: WorkerProcess,
-  detail: Detail,
-): Promise<{ code: number; next: 'done' | 'more' | 'timed out' }> {
-  const { record, files, repeat } = plan;
-  const dir = mkdtempSync(join(tmpdir(), 'relmod-'));
-  try {
-    const file = join(dir, 'run.json');
-    const exited = start(worker, files, { file, detail, repeat });
-    parseAhead(files);
-    const code = exitCodeOf(await exited);
-    const observation = readReport(file, code);
-    if (observation && code === 0 && repeat.length > 0) observation.repeat ??= NOT_REPEATED;
-    const next = record.update({ ...plan, observation });
-    if (observation?.mayBeSlowedDown) record.invalidate(observation.failed, TIMED_OUT);
-    record.save();
-    return { code, next: observation?.mayBeSlowedDown ? 'timed out' : code === 0 ? next : 'done' };
-  } finally {
-    rmSync(dir, { recursive: true, force: true });
-  }
-}
-
-function readReport(file: string, exitCode: number): Observation | undefined {
-  try {
-    const observation = JSON.parse(readFileSync(file, 'utf8')) as Observation;
-    // Something failed outside the tests, such as a timer that threw after the last one.
-    return exitCode !== 0 && observation.failed.length === 0 ? { ...observation, passed: [] } : observation;
-  } catch {
-    return undefined; // The process was killed.
-  }
-}
-
-function start(worker: WorkerProcess, files: string[] | undefined, report?: Report): Promise<ExitStatus> {
-  for (const signal of STOP_SIGNALS) process.on(signal, () => worker.kill(signal));
-  return worker.runOnce(files, report);
-}
-
-function list(specs: readonly string[]): 0 {
+function list(specs: readonly string[]): Exit {
   process.stdout.write(specs.map((spec) => `${displayPath(spec)}\n`).join(''));
-  return 0;
+  return SUCCESS;
 }

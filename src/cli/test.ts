@@ -1,18 +1,21 @@
 import { existsSync } from 'node:fs';
+import { Foreground } from '../affected/foreground';
 import { runOnce } from '../affected/once';
-import type { TestRequest } from '../affected/request';
 import { isRef } from '../affected/select/git';
+import type { TestRequest } from '../affected/session';
 import { Watch } from '../affected/watch/watch';
 import { log } from '../common/messages';
 import { assertValidOptions } from '../common/options';
+import { exitLike } from '../process/signals';
 import { usageError } from './usage';
 
-export const help = `Usage: relmod test [specs…] [--watch] [--affected | --related <file>… | --changed [<git ref>]] [mocha's flags…]
+export const help = `Usage: relmod test [specs…] [--watch] [--affected | --nearest | --related <file>… | --changed [<git ref>]] [mocha's flags…]
 
 Runs the project's mocha, with its configuration, on only the specs that a change can affect.
 
-  -w, --watch            Run the affected specs now, and after each save. Press h for the keys
-  --affected             Run the specs that have not passed yet, or whose executed code has changed since
+  -w, --watch            Run the affected specs now and after each save, the nearest first. Press h for the keys
+  --affected             Run the specs that have not passed yet, or that a change has affected since
+  --nearest              Of those, run only the ones that failed, ran an edited function or read an edited file
   --related <file>…      Run the specs that depend on these files or folders
   --changed [<git ref>]  Run the specs that depend on uncommitted changes, or on all changes since that ref
   --list                 Print the selected specs, one per line, without running them
@@ -20,7 +23,7 @@ Runs the project's mocha, with its configuration, on only the specs that a chang
   --before <command>     Run this command, such as a build, before each run
   --clear                Clear the screen before each run in watch mode
 
-All other flags are passed to mocha. Without --watch, --affected, --related or --changed, every spec runs.
+All other flags are passed to mocha. Without a flag that selects specs, every spec runs.
 `;
 
 const SWITCHES = {
@@ -28,6 +31,7 @@ const SWITCHES = {
   '-w': 'watch',
   '--list': 'list',
   '--affected': 'affected',
+  '--nearest': 'nearest',
   '--why': 'why',
   '--clear': 'clear',
 } as const;
@@ -36,9 +40,11 @@ export async function main(args: string[]): Promise<void> {
   if (args.includes('--help') || args.includes('-h')) return void process.stdout.write(help);
   const request = parse(args);
   assertValidOptions();
-  const outcome = request.watch ? 'watch' : await runOnce(request);
-  if (outcome === 'watch') await new Watch(request).forever();
-  else process.exitCode = outcome;
+  const foreground = new Foreground();
+  const outcome = request.watch ? 'watch' : await runOnce(request, foreground);
+  if (outcome === 'watch') await new Watch(request, foreground).forever();
+  else if (outcome.signal) exitLike(outcome);
+  else process.exitCode = outcome.status ?? 1;
 }
 
 /** mocha ignores a flag that it does not know. This is only a notice, because specs may read flags of their own. */
@@ -62,6 +68,7 @@ function parse(args: readonly string[]): TestRequest {
     watch: false,
     list: false,
     affected: false,
+    nearest: false,
     why: false,
     clear: false,
     before: undefined,
@@ -95,8 +102,11 @@ function parse(args: readonly string[]): TestRequest {
   }
   if (request.watch && request.list) throw usageError('--list runs nothing, so it cannot be used with --watch', 'test');
   const byGraph = request.related ? '--related' : request.changed && '--changed';
-  if (request.affected && byGraph)
-    throw usageError(`--affected finds the changes itself, so it cannot be used with ${byGraph}`, 'test');
+  const byRecord = request.nearest ? '--nearest' : request.affected && '--affected';
+  if (byRecord && byGraph) {
+    throw usageError(`${byRecord} finds the changes itself, so it cannot be used with ${byGraph}`, 'test');
+  }
+  request.affected ||= request.nearest;
   if (request.why && !request.watch && !request.affected && !byGraph) {
     throw usageError('--why explains a selection, so it needs --affected, --related, --changed or --watch', 'test');
   }

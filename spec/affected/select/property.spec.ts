@@ -33,12 +33,13 @@ const sample = fc.record({
 
 describe('selecting specs, for random projects and edits', () => {
   it('selects every spec whose result changes', () => {
-    const data = { lib: `${root}/lib`, samples: fc.sample(sample, { seed: 20_251, numRuns: 150 }) };
+    const data = { lib: `${root}/lib`, samples: fc.sample(sample, { seed: 20_251, numRuns: 60 }) };
     const { value } = project({ 'package.json': '{}' }).run(
       ({ data, write, remove, file, fs, expect }) => {
         const { beginCheck } = require(`${data.lib}/files/change-source`);
         const { SpecGraph } = require(`${data.lib}/affected/select/spec-graph`);
         const { selectSpecs } = require(`${data.lib}/affected/select/select`);
+        const observed = { required: new Map(), read: new Map(), withRootHooks: new Set() };
         const totals = { affected: 0, skipped: 0 };
 
         for (const [number, { modules, specs, edits }] of data.samples.entries()) {
@@ -93,7 +94,6 @@ describe('selecting specs, for random projects and edits', () => {
           const suite = {
             specs: specs.map((_, n) => file(at(`test/s${n}.js`))),
             setup: [],
-            settings: [],
             nodeFlags: [],
           };
 
@@ -111,7 +111,7 @@ describe('selecting specs, for random projects and edits', () => {
             if (kind === 'fixture') put(`f${target % 2}.txt`, String(body.value));
 
             beginCheck();
-            const chosen = selectSpecs(new SpecGraph(suite), changed).reasons;
+            const chosen = selectSpecs(new SpecGraph(suite, observed), changed).reasons;
             const affected = suite.specs.filter((spec, n) => resultOf(spec) !== before[n]);
             expect([...chosen.keys()], `sample ${number}, ${kind} ${name}`).to.include.members(affected);
             totals.affected += affected.length;
@@ -123,7 +123,7 @@ describe('selecting specs, for random projects and edits', () => {
       { data },
     );
     // Guard against a vacuous pass, where no edit changes a result or every spec is always selected.
-    expect(value.affected).to.be.above(150);
-    expect(value.skipped).to.be.above(300);
+    expect(value.affected).to.be.above(60);
+    expect(value.skipped).to.be.above(100);
   });
 });

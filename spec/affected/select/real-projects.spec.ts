@@ -23,35 +23,6 @@ describe('selecting specs by the graph, in projects with tools of their own', ()
       .and.to.include('test/a.js: git ignores dist/text.js');
   });
 
-  it('follows `import type` where ts-node checks types', () => {
-    const app = suite({
-      '.mocharc.json': '{ "require": "ts-node/register", "extension": "ts" }',
-      'tsconfig.json':
-        '{ "compilerOptions": { "module": "commonjs", "lib": ["es5"], "types": [], "skipLibCheck": true } }',
-      'lib/types.ts': 'export type Id = number',
-      'test/a.ts': "import type { Id } from '../lib/types'; declare const it: any; const id: Id = 1; it('a', () => id)",
-      'test/b.ts': "export {}; declare const it: any; it('b', () => 1)",
-    });
-    for (const name of ['ts-node', 'typescript']) app.link(name);
-    expect(app.test('--affected').status).to.equal(0);
-    app.write('lib/types.ts', 'export type Id = string');
-    expect(app.list('--related', 'lib/types.ts')).to.eql(['a']);
-    expect(app.list('--affected')).to.eql(['a']);
-  });
-
-  it('selects a spec whose Babel alias has the name of an installed package', () => {
-    const app = withHead("require('config')", {
-      '.mocharc.json': '{ "require": "@babel/register" }',
-      '.babelrc': '{ "plugins": [["module-resolver", { "alias": { "config": "./src/config" } }]] }',
-      'node_modules/config/index.js': '',
-      'src/config.js': "throw new Error('broken config')",
-    });
-    for (const name of ['@babel/register', 'babel-plugin-module-resolver']) app.link(name);
-    const { status, stderr } = app.test('--related', 'src/config.js');
-    expect(stderr).to.include('running 1 of 2 specs').and.to.include('broken config');
-    expect(status).to.equal(1);
-  });
-
   it('matches a require with the wrong case, on a disk that ignores case', () => {
     const app = withHead("require('../Lib/User')", {
       'lib/user.js': '',
@@ -96,21 +67,8 @@ describe('selecting specs by the graph, in projects with tools of their own', ()
     expect(app.list('--changed')).to.include('a');
   });
 
-  it('selects for a Markdown file only the specs that may read it', () => {
-    expect(withHead('fs.readFileSync(name)', { 'README.md': '' }).list('--related', 'README.md')).to.eql(['a']);
-  });
-
-  it('reads decorators after `export`, and aliases with ${configDir}, and reports a broken tsconfig.json', () => {
-    const app = withHead("require('@/a')", {
-      'tsconfig.json': '{ "extends": "./config/base.json" }',
-      'config/base.json': '{ "compilerOptions": { "paths": { "@/*": ["${configDir}/src/*"] } } }',
-      'src/a.ts': "import './b'; export @dec class A {}",
-      'src/b.ts': '',
-      'src/unused.ts': '',
-    });
-    expect(app.list('--related', 'src/b.ts')).to.eql(['a']);
-    expect(app.list('--related', 'src/unused.ts')).to.eql([]);
-    app.write('tsconfig.json', '{ "extends" }');
-    expect(app.test('--list', '--related', 'src/b.ts').stderr).to.match(/cannot read tsconfig.json.* on line 1\n/);
+  it('reports a broken tsconfig.json', () => {
+    const app = withHead("require('@/a')", { 'tsconfig.json': '{ "extends" }', 'src/a.ts': '' });
+    expect(app.test('--list', '--related', 'src/a.ts').stderr).to.match(/cannot read tsconfig.json.* on line 1\n/);
   });
 });

@@ -1,144 +1,173 @@
 import { expect } from 'chai';
-import fs from 'node:fs';
-import { specOf, suite } from '../../support/watching';
+import { project, root } from '../../support/project';
 
-/** Spec `a` starts with the code in `head`, and spec `b` has no dependencies. */
-const withHead = (head, files = {}) =>
-  suite({ 'test/a.js': specOf('a', "''", head), 'test/b.js': specOf('b'), 'lib/x.js': '', ...files });
+interface Case {
+  /** The first lines of `test/a.js`. The other spec, `test/b.js`, has no dependencies. */
+  head?: string;
+  files?: Record<string, string>;
+  /** What mocha's configuration loads. */
+  setup?: string[];
+  /** For each changed file, the specs that it selects, such as `'ab'`. */
+  selects: Record<string, string>;
+  /** Part of the reason for spec `a`, after the first of those changes. */
+  why?: string;
+}
 
-describe('selecting specs', () => {
-  it('makes a computed require depend on every module under its prefix, and on their dependencies', () => {
-    const app = withHead("require('../lib/rules/' + name)", {
-      'lib/rules/deep/r.js': "require('../../util')",
-      'lib/util.js': '',
-    });
-    expect(app.list('--related', 'lib/util.js')).to.eql(['a']);
-    expect(app.list('--related', 'lib/rules/deleted.js')).to.eql(['a']);
-    expect(app.list('--related', 'lib/x.js')).to.eql([]);
-  });
+const unknown = (head, why): Case => ({ head, selects: { 'lib/x.js': 'a' }, why: `test/a.js ${why}` });
 
-  for (const [head, why] of [
-    ['require(name)', 'has a computed require on line 1'],
-    ['import(name)', 'has a computed import on line 1'],
-    ['let = = 1', 'could not be parsed'],
-    ["require('node:child_process')", 'starts processes or threads'],
-    ["require('relmod').at('lib')", 'loads modules through relmod'],
-    [
-      "const { createRequire } = require('node:module'), make = createRequire(__filename); make('./b'); make(name)",
-      'loads modules through node:module',
-    ],
-    ["require('@/x')", 'imports @/x, which may be an alias'],
-    ["fs.readFileSync('lib/x.js')", 'may read lib/x.js'],
-  ]) {
-    it(`selects a spec that ${why}, and says so`, () => {
-      const { stdout, stderr } = withHead(head).test('--list', '--related', 'lib/x.js');
-      expect(stdout).to.equal('test/a.js\n');
-      expect(stderr).to.equal(
-        `relmod: listing 1 of 2 specs, affected by lib/x.js\nrelmod: including 1 spec to be safe: test/a.js ${why}\n`,
-      );
-    });
-  }
-
-  it('says why a list is empty when mocha finds no specs', () => {
-    expect(withHead('').test('--list', 'tset')).to.include({ stdout: '', stderr: 'relmod: mocha finds no specs\n' });
-  });
-
-  it('does not select a spec for requiring a package that is not installed', () => {
-    expect(withHead("try { require('fsevents') } catch {}").list('--related', 'lib/x.js')).to.eql([]);
-  });
-
-  it('follows a path given to a mocking library, even when its file is gone', () => {
-    const app = withHead("proxyquire('../lib/y', {})", { 'lib/y.js': "require('./x')" });
-    expect(app.list('--related', 'lib/x.js')).to.eql(['a']);
-    fs.rmSync(app.file('lib/y.js'));
-    expect(app.list('--related', 'lib/y.js')).to.eql(['a']);
-  });
-
-  it('selects a spec that required a deleted file, even if the specifier now resolves to another', () => {
-    expect(withHead("require('../lib/y')", { 'lib/y/index.js': '' }).list('--related', 'lib/y.js')).to.eql(['a']);
-  });
-
-  it('selects all specs for the configuration, --require files and their dependencies', () => {
-    const app = withHead('', {
-      '.mocharc.js':
-        "module.exports = { require: 'setup', file: './first.js', reporter: './reporter.js', ...require('./options') }",
-      'options.js': '',
-      'setup.js': "require('./lib/x')",
-      'first.js': '',
-      'reporter.js': '',
-    });
-    for (const file of ['.mocharc.js', 'package.json', 'options.js', 'lib/x.js', 'first.js', 'reporter.js']) {
-      expect(app.list('--related', file), file).to.eql(['a', 'b']);
-    }
-  });
-
-  it("does not take a folder called spec for mocha's reporter of that name", () => {
-    expect(withHead('', { 'spec/index.js': "require('../lib/x')" }).list('--related', 'lib/x.js')).to.eql([]);
-  });
-
-  it('selects a spec that gives a mocking library a computed path as well as a literal one', () => {
-    const withCalls = (calls) =>
-      withHead(`const pq = require('proxyquire'); ${calls}`, {
-        'node_modules/proxyquire/index.js': '',
-        'lib/y.js': '',
-      });
-    expect(withCalls("pq('../lib/y', {}); pq.noCallThru().load(path, {})").list('--related', 'lib/x.js')).to.eql(['a']);
-    expect(withCalls("pq.noCallThru(); pq('../lib/y', {})").list('--related', 'lib/x.js')).to.eql([]);
-  });
-
-  it('assumes that git-ignored modules are built from source files that nothing loads', () => {
-    const app = withHead("require('../dist/y')", { '.gitignore': 'dist', 'dist/y.js': '', 'src/y.ts': '' });
-    const { stdout, stderr } = app.test('--list', '--related', 'src/y.ts');
-    expect(stdout).to.equal('test/a.js\n');
-    expect(stderr).to.include('git ignores dist/y.js, which may be built from src/y.ts');
-    expect(app.list('--related', 'test/b.js')).to.eql(['b']);
-  });
-
-  it('runs a spec that may read a fixture that another requires', () => {
-    const app = withHead('fs.readdirSync(folder)', {
-      'test/c.js': specOf('c', "require('./fixtures/one.js'), require('../data/two.json')"),
+/** These share one process, each in a folder of its own. */
+const CASES: Record<string, Case> = {
+  'a computed require depends on every module under its prefix, and on their dependencies': {
+    head: "require('../lib/rules/' + name)",
+    files: { 'lib/rules/deep/r.js': "require('../../util')", 'lib/util.js': '' },
+    selects: { 'lib/util.js': 'a', 'lib/rules/deleted.js': 'a', 'lib/x.js': '' },
+  },
+  'any other computed require depends on every module, but not on other specs or on Markdown': {
+    head: 'require(name)',
+    selects: { 'lib/x.js': 'a', 'test/b.js': 'b', 'README.md': '' },
+    why: 'test/a.js has a computed require on line 1',
+  },
+  'a process depends on everything': {
+    head: "require('node:child_process')",
+    selects: { 'lib/x.js': 'a', 'test/b.js': 'ab', 'README.md': 'a' },
+    why: 'test/a.js starts processes or threads',
+  },
+  'a computed import': unknown('import(name)', 'has a computed import on line 1'),
+  'a syntax error': unknown('let = = 1', 'could not be parsed'),
+  'a handle': unknown("require('relmod').at('lib')", 'loads modules through relmod'),
+  createRequire: unknown(
+    "const { createRequire } = require('node:module'), make = createRequire(__filename); make('./b'); make(name)",
+    'loads modules through node:module',
+  ),
+  'an unknown alias': unknown("require('@/x')", 'imports @/x, which may be an alias'),
+  'a read by name': unknown("fs.readFileSync('lib/x.js')", 'may read'),
+  'a package that is not installed': { head: "try { require('fsevents') } catch {}", selects: { 'lib/x.js': '' } },
+  'a path given to a mocking library, even when its file is gone': {
+    head: "proxyquire('../lib/y', {}); proxyquire('../lib/gone', {})",
+    files: { 'lib/y.js': "require('./x')" },
+    selects: { 'lib/x.js': 'a', 'lib/gone.js': 'a', 'lib/other.js': '' },
+  },
+  'a computed path given to a mocking library': {
+    head: "const pq = require('proxyquire'); pq('../lib/y', {}); pq.noCallThru().load(path, {})",
+    files: { 'node_modules/proxyquire/index.js': '', 'lib/y.js': '' },
+    selects: { 'lib/x.js': 'a' },
+  },
+  'only literal paths given to a mocking library': {
+    head: "const pq = require('proxyquire'); pq.noCallThru(); pq('../lib/y', {})",
+    files: { 'node_modules/proxyquire/index.js': '', 'lib/y.js': '' },
+    selects: { 'lib/x.js': '' },
+  },
+  'a deleted file whose specifier now resolves to another': {
+    head: "require('../lib/y')",
+    files: { 'lib/y/index.js': '' },
+    selects: { 'lib/y.js': 'a' },
+  },
+  'configuration, packages, variables and what every run loads': {
+    files: { 'setup.js': "require('./lib/x')", 'test/_hooks.js': 'before(() => {})' },
+    setup: ['setup', 'deleted.js'],
+    selects: Object.fromEntries(
+      ['.mocharc.js', 'package.json', '.env', 'yarn.lock', 'node_modules/p/index.js', '$PORT']
+        .concat('lib/x.js', 'deleted.js', 'test/_hooks.js')
+        .map((name) => [name, 'ab']),
+    ),
+  },
+  'a file that is not a module, unlike JSON that is required': {
+    head: "require('../data.json')",
+    files: { 'data.json': '1', 'other.json': '1', 'words.txt': '', 'test/fixtures/input.js': '' },
+    selects: { 'data.json': 'a', 'other.json': 'ab', 'words.txt': 'ab', 'test/fixtures/input.js': 'ab' },
+  },
+  'a fixture that one spec requires and another may read': {
+    head: 'fs.readdirSync(folder)',
+    files: {
+      'test/c.js': "it('c', () => [require('./fixtures/one.js'), require('../data/two.json')])",
       'test/fixtures/one.js': '',
       'data/two.json': '2',
-    });
-    for (const file of ['test/fixtures/one.js', 'data/two.json'])
-      expect(app.list('--related', file), file).to.eql(['a', 'c']);
-  });
-
-  it('follows the aliases of tsconfig.json, with comments, trailing commas and extends', () => {
-    const app = withHead("require('@/y'); require('@/deep/z'); require('exact')", {
+    },
+    selects: { 'test/fixtures/one.js': 'ac', 'data/two.json': 'ac', 'README.md': 'a' },
+  },
+  'the aliases of tsconfig.json, with comments, trailing commas, extends and ${configDir}': {
+    head: "require('@/y'); require('@/deep/z'); require('exact')",
+    files: {
       'tsconfig.json': '\uFEFF{\r\n // Shared.\r\n "extends": "./config/base", /* none */ }',
       'config/base.json':
-        '{ "compilerOptions": { "paths": { "@/*": ["../none/*", "../src/*"], "@/deep/*": ["../lib/*"], "exact": ["../src/e.ts"], } } }',
-      'src/y/index.ts': '',
-      'src/e.ts': '',
+        '{ "compilerOptions": { "paths": { "@/*": ["../none/*", "../src/*"], "@/deep/*": ["${configDir}/lib/*"], "exact": ["../src/e.ts"], } } }',
+      'src/y/index.ts': "import '../b'; export @dec class A {}",
+      ...Object.fromEntries(['src/b.ts', 'src/e.ts', 'src/deep/z.ts', 'lib/z.js'].map((name) => [name, ''])),
+    },
+    selects: {
+      'src/b.ts': 'a',
+      'src/e.ts': 'a',
+      'lib/z.js': 'a',
+      'src/y.ts': 'a',
       'src/deep/z.ts': '',
-      'lib/z.js': '',
-    });
-    for (const file of ['src/y/index.ts', 'src/e.ts', 'lib/z.js', 'src/y.ts'])
-      expect(app.list('--related', file), file).to.eql(['a']);
-    for (const file of ['src/deep/z.ts', 'lib/x.js']) expect(app.list('--related', file), file).to.eql([]);
-  });
+      'lib/x.js': '',
+    },
+  },
+  baseUrl: {
+    head: "require('y')",
+    files: { 'jsconfig.json': '{ "compilerOptions": { "baseUrl": "lib" } }', 'lib/y.js': '' },
+    selects: { 'lib/y.js': 'a', 'lib/x.js': '' },
+  },
+  'types, where ts-node checks them': {
+    head: "require('../lib/y')",
+    files: { 'lib/y.ts': "import type { Id } from './types'", 'lib/types.ts': '' },
+    setup: ['ts-node/register'],
+    selects: { 'lib/types.ts': 'a', 'globals.d.ts': 'ab', 'lib/x.js': '' },
+  },
+};
 
-  it('follows baseUrl, and selects the spec to be safe when jsconfig.json is broken', () => {
-    const app = withHead("require('y')", {
-      'jsconfig.json': '{ "compilerOptions": { "baseUrl": "lib" } }',
-      'lib/y.js': '',
-    });
-    expect(app.list('--related', 'lib/y.js')).to.eql(['a']);
-    expect(app.list('--related', 'lib/x.js')).to.eql([]);
-    app.write('jsconfig.json', '{ "baseUrl"');
-    expect(app.list('--related', 'lib/x.js')).to.eql(['a']);
-  });
+/** These need files at the project's root. */
+const ROOT_CASES: Record<string, Case> = {
+  'a Babel alias with the name of an installed package': {
+    head: "require('config')",
+    files: {
+      '.babelrc': '{ "plugins": [["module-resolver", { "alias": { "config": "./src/config" } }]] }',
+      'node_modules/config/index.js': '',
+    },
+    selects: { 'src/config.js': 'a' },
+  },
+  'modules that git ignores, which may be built from any source': {
+    head: "require('../dist/y')",
+    files: { '.gitignore': 'dist', 'dist/y.js': '' },
+    selects: { 'src/y.ts': 'a', 'test/b.js': 'b' },
+    why: 'git ignores dist/y.js, which may be built from src/y.ts',
+  },
+};
 
-  it('runs all for a fixture, but not for JSON that is required', () => {
-    const app = withHead("require('../data.json')", {
-      'data.json': '1',
-      'other.json': '1',
-      'words.txt': '',
-      'test/fixtures/input.js': '',
+/** Takes cases by their folders. Returns, for each, the reasons that each change gives. */
+function selectIn(cases: Record<string, Case>) {
+  const app = project({ 'package.json': '{}' });
+  for (const [dir, { head = '', files }] of Object.entries(cases)) {
+    const all = { 'test/a.js': `${head}\nit('a')`, 'test/b.js': "it('b')", 'lib/x.js': '', ...files };
+    for (const [name, text] of Object.entries(all)) app.write(`${dir}/${name}`, text);
+  }
+  const scenario = ({ data, file, fs }) => {
+    const { SpecGraph } = require(`${data.lib}/affected/select/spec-graph`);
+    const { selectSpecs } = require(`${data.lib}/affected/select/select`);
+    const { basename, resolve } = require('node:path');
+    return Object.entries<Case>(data.cases).map(([dir, { setup = [], selects }]) => {
+      process.chdir(file(dir));
+      const specs = fs.readdirSync('test').flatMap((name) => (name.endsWith('.js') ? resolve('test', name) : []));
+      const observed = { required: new Map(), read: new Map(), withRootHooks: new Set() };
+      const graph = new SpecGraph({ specs, setup, nodeFlags: [] }, observed);
+      return Object.keys(selects).map((name) => {
+        const { reasons } = selectSpecs(graph, [name.startsWith('$') ? name : resolve(name)]);
+        return Object.fromEntries([...reasons].map(([spec, why]) => [basename(spec, '.js'), why]));
+      });
     });
-    expect(app.list('--related', 'data.json')).to.eql(['a']);
-    for (const file of ['other.json', 'words.txt', 'test/fixtures/input.js'])
-      expect(app.list('--related', file), file).to.eql(['a', 'b']);
-  });
+  };
+  return app.run(scenario, { data: { lib: `${root}/lib`, cases } }).value;
+}
+
+function check({ selects, why = '' }: Case, results) {
+  const selected = Object.keys(selects).map((name, n) => [name, Object.keys(results[n]).sort().join('')]);
+  expect(Object.fromEntries(selected)).to.eql(selects);
+  expect((results[0].a ?? '').replaceAll('\\', '/')).to.include(why);
+}
+
+describe('the specs that a changed file selects', () => {
+  let results;
+  before(() => (results = selectIn({ ...(Object.values(CASES) as object) })));
+  for (const [n, [title, each]] of Object.entries(CASES).entries()) it(title, () => check(each, results[n]));
+  for (const [title, each] of Object.entries(ROOT_CASES)) it(title, () => check(each, selectIn({ '.': each })[0]));
 });

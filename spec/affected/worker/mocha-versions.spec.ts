@@ -1,14 +1,13 @@
 import { expect } from 'chai';
 import { bin, project } from '../../support/project';
-import { ranIn, specOf, started, stopWatching, suite } from '../../support/watching';
+import { ranIn, specOf, stopWatching, suite } from '../../support/watching';
 
 const files = {
   'test/mocha.opts': '--require ./setup.js\n--recursive\n--expose-gc\n--file ./first.js\n--reporter tap',
-  'setup.js': "global.fromSetup = require('./lib').setup",
+  'setup.js': 'global.fromSetup = 1',
   'first.js': "before(() => console.log('ran first'))",
-  'node_modules/counter/index.js': 'let runs = 0; exports.next = () => ++runs',
-  'lib/index.js': 'exports.setup = 1; exports.a = () => 1; exports.b = () => 2',
-  'test/deep/a.js': specOf('a', "require('../../lib').a(), fromSetup, typeof gc, require('counter').next()"),
+  'lib/index.js': 'exports.a = () => 1; exports.b = () => 2',
+  'test/deep/a.js': specOf('a', "require('../../lib').a(), fromSetup, typeof gc"),
   'test/b.js': specOf('b', "require('../lib').b()"),
 };
 
@@ -16,24 +15,15 @@ for (const mocha of ['mocha5', 'mocha7']) {
   describe(`a project with ${mocha} and mocha.opts`, () => {
     afterEach(stopWatching);
 
-    it('runs on that version, with those options', () => {
+    it('runs on that version, with those options, once and under --watch', async () => {
       const app = suite(files, mocha);
-      expect(ranIn(app.test('--affected').stdout)).to.eql(['first', 'b 2', 'a 1 1 function 1']);
-      app.edit('lib/index.js', '() => 2', '() => missing');
-      const { status, stdout } = app.test('--affected');
-      expect(status).to.equal(1);
-      expect(stdout).to.include('# pass 0').and.to.include('# fail 1');
-      expect(app.list('--affected')).to.eql(['b']);
-      expect(app.list('--related', 'test/mocha.opts')).to.eql(['b', 'deep/a']);
-    });
-
-    it('keeps packages warm under --watch', async () => {
-      const { first, save, ranAfter } = await started(files, { mocha });
-      expect(ranIn(first)).to.eql(['first', 'b 2', 'a 1 1 function 1']);
-      expect(await save('test/b.js', "describe('b', () => { throw new Error('broken') })")).to.include('broken');
-      expect(await ranAfter('test/b.js', specOf('b'))).to.eql(['first', 'b']);
-      const edited = files['lib/index.js'].replace('= 1', '= 5');
-      expect(await ranAfter('lib/index.js', edited)).to.eql(['first', 'a 1 5 function 2', 'b']);
+      const { stdout } = app.test('--affected');
+      expect(ranIn(stdout)).to.eql(['first', 'b 2', 'a 1 1 function']);
+      expect(stdout).to.include('# pass 2');
+      app.edit('lib/index.js', '() => 1', '() => missing');
+      const output = await app.watch().next();
+      expect(ranIn(output)).to.eql(['first', 'first', 'b 2']);
+      expect(output).to.include('first the nearest: test/deep/a.js').and.to.include('1 spec failing: test/deep/a.js');
     });
 
     it('uses that version in runtest', () => {

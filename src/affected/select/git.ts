@@ -2,7 +2,7 @@
 import { type SpawnSyncReturns, spawnSync } from 'node:child_process';
 import { existsSync, mkdtempSync, realpathSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join, resolve } from 'node:path';
+import { join, resolve, sep } from 'node:path';
 import { RelmodError, describeValue } from '../../common/errors';
 
 function git(args: string[], input?: string): SpawnSyncReturns<string> {
@@ -52,19 +52,37 @@ let repository: string[] | undefined;
 function repositoryFlags(): string[] | undefined {
   if (repository || git(['rev-parse', '--git-dir']).status === 0) return (repository ??= []);
   if (!existsSync('.gitignore')) return undefined;
-  const emptyRepository = mkdtempSync(join(tmpdir(), 'relmod-git-'));
-  process.on('exit', () => rmSync(emptyRepository, { recursive: true, force: true }));
-  git(['init', '--quiet', '--bare', '--template=', emptyRepository]);
-  return (repository = [`--git-dir=${emptyRepository}`, `--work-tree=${process.cwd()}`]);
+  try {
+    const emptyRepository = mkdtempSync(join(tmpdir(), 'relmod-git-'));
+    process.on('exit', () => rmSync(emptyRepository, { recursive: true, force: true }));
+    git(['init', '--quiet', '--bare', '--template=', emptyRepository]);
+    return (repository = [`--git-dir=${emptyRepository}`, `--work-tree=${process.cwd()}`]);
+  } catch {
+    return undefined; // There is no temporary folder. More files then count as changes.
+  }
 }
 
-/** Returns the `paths` that git ignores. They must be inside the working directory. */
+/** For each path that git has been asked about, whether it is ignored. */
+const answers = new Map<string, boolean>();
+
+/** Call this when a `.gitignore` has changed. */
+export function forgetIgnored(): void {
+  answers.clear();
+}
+
+/** Returns the `paths` inside the working directory that git ignores. */
 export function ignoredAmong(paths: readonly string[]): Set<string> {
-  const flags = paths.length > 0 && repositoryFlags();
-  if (!flags) return new Set();
-  const ask = (...more: string[]): SpawnSyncReturns<string> =>
-    git([...flags, 'check-ignore', '-z', '--stdin', ...more], paths.join('\0'));
-  const first = ask();
-  // Git rejects a path inside a submodule unless `--no-index` is given.
-  return new Set(splitNames((first.status === 128 ? ask('--no-index') : first).stdout ?? ''));
+  const inside = process.cwd() + sep;
+  const unknown = paths.filter((path) => !answers.has(path) && path.startsWith(inside));
+  const flags = unknown.length > 0 && repositoryFlags();
+  for (const path of unknown) answers.set(path, false);
+  if (flags) {
+    const ask = (...more: string[]): SpawnSyncReturns<string> =>
+      git([...flags, 'check-ignore', '-z', '--stdin', ...more], unknown.join('\0'));
+    const first = ask();
+    // Git rejects a path inside a submodule unless `--no-index` is given.
+    for (const path of splitNames((first.status === 128 ? ask('--no-index') : first).stdout ?? ''))
+      answers.set(path, true);
+  }
+  return new Set(paths.filter((path) => answers.get(path)));
 }

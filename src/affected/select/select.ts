@@ -1,127 +1,117 @@
-/** Selects the specs that changed files can affect. A spec whose dependencies are not fully known is selected too. */
-import { basename, dirname, relative, sep } from 'node:path';
-import { displayPath, formatFileList, log, pluralize } from '../../common/messages';
-import { LOCKFILES } from '../../resolve/lockfiles';
+/** The one set of rules that leads from changed files to specs. When it is unsure, it selects more. */
+import { basename, dirname, sep } from 'node:path';
+import { displayPath, formatFileList, pluralize } from '../../common/messages';
+import { isTracked } from '../../files/tracked';
 import { DECLARATIONS, SOURCE } from '../../scan/targets';
-import { EVERY_RUN, PROCESS } from '../protocol';
+import { EVERY_RUN } from '../worker/protocol';
+import { isConfiguration, isDocument, isInFixtures, isVariable } from './file-kinds';
 import { ignoredAmong } from './git';
 import type { SpecGraph } from './spec-graph';
-import { BABEL_FILES, readsFiles, unknownDependencies } from './unknown-dependencies';
+import { readsFiles, unknownDependencies } from './unknown-dependencies';
 
-/** The selected specs, in the order to run them, each with why it was selected. */
-export type Reasons = Map<string, string[]>;
+/** For each selected spec, why it was selected. */
+export type Reasons = Map<string, string>;
 
 export interface Selection {
-  /** Nearest to a change first. */
   reasons: Reasons;
-  /** Why every spec was selected, if so. */
-  reasonsForAll: string[];
+  /** The changed files and environment variables. */
+  changed: string[];
   /** Why specs were added beyond those that depend on a change. */
   notes: string[];
+  /** The specs that no change affects, and that are selected because they failed or skipped a test last time. */
+  retries: Set<string>;
 }
 
-/** Adds specs to the selection as a precaution, with the reason to show. */
-type Include = (specs: readonly string[], why: string) => void;
-
-const CONFIGURATION =
-  /^(\.mocharc\..*|mocha\.opts|package\.json|\.pnp\.c?js|[jt]sconfig(\..+)?\.json|\.(babel|swc)rc(\..*)?|babel\.config\..*|\.env(\..*)?)$/;
-/** The usual names of those files, and the files in which package managers list what they have installed. */
-export const CONFIGURATION_FILES: readonly string[] = [
-  ...['package.json', 'tsconfig.json', 'jsconfig.json', '.swcrc', '.env', '.env.test', '.pnp.cjs'],
-  ...['.package-lock.json', '.modules.yaml', '.yarn-integrity'].map((name) => `node_modules/${name}`),
-  ...BABEL_FILES,
-  ...LOCKFILES,
-];
 const MENTIONS_MARKDOWN = /['"`.](md|markdown[\w-]*|marked|remark[\w-]*)['"`]/i;
-const FIXTURES = /(^|[\\/._-])(fixtures?|snapshots?|testdata)[\\/._-]/i;
 
-export function isConfiguration(file: string): boolean {
-  return CONFIGURATION.test(basename(file)) || LOCKFILES.includes(basename(file));
+export function selectSpecs(graph: SpecGraph, changed: string[]): Selection {
+  const selection: Selection = { reasons: new Map(), changed, notes: [], retries: new Set() };
+  if (changed.length === 0) return selection;
+  const causes = findCauses(graph, changed);
+  for (const spec of graph.specs) {
+    const cause = causes.get(spec);
+    if (cause) selection.reasons.set(spec, cause === spec ? 'it changed' : `it depends on ${displayPath(cause)}`);
+  }
+
+  const inEveryRun = causes.get(EVERY_RUN);
+  const whyAll =
+    changed.map((file) => whyEverySpec(graph, file)).find(Boolean) ??
+    (inEveryRun && `every run uses ${displayPath(inEveryRun)}`);
+  if (whyAll) {
+    include(selection, graph.specs, whyAll);
+  } else {
+    includeBuildUsers(graph, selection);
+    includeUnknownUsers(graph, selection);
+  }
+  return selection;
 }
 
-export const isInFixtures = (file: string): boolean => FIXTURES.test(relative(process.cwd(), file));
-export const isDocument = (file: string): boolean => /\.(md|markdown)$/i.test(file) && !isInFixtures(file);
+/** Adds specs as a precaution. */
+export function include({ reasons, notes }: Selection, specs: readonly string[], why: string): void {
+  const added = specs.filter((spec) => !reasons.has(spec));
+  for (const spec of added) reasons.set(spec, why);
+  if (added.length > 0) notes.push(`including ${pluralize(added.length, 'spec')} to be safe: ${why}`);
+}
 
-export function selectSpecs(graph: SpecGraph, changed: readonly string[]): Selection {
-  const changes = changed.map((file) => describeChange(graph, file));
-  const filesOf = (kind: ChangeKind): string[] => changes.filter((each) => each.kind === kind).map(({ file }) => file);
-  const causes = new Map(changes.flatMap(({ file, users }) => [file, ...users].map((user) => [user, file] as const)));
-  for (const file of changed) causes.set(file, file);
+/** Adds the specs that run whenever any does. */
+export function includeShared(graph: SpecGraph, selection: Selection): void {
+  for (const file of selection.reasons.size > 0 ? graph.shared : []) {
+    if (graph.specs.includes(file)) include(selection, [file], `${displayPath(file)} has root hooks`);
+  }
+}
+
+/** For each file that depends on a change, the nearest changed file. */
+function findCauses(graph: SpecGraph, changed: readonly string[]): Map<string, string> {
+  const causes = new Map(changed.map((file) => [file, file]));
+  for (const file of changed) {
+    for (const user of [...graph.loadersOf(file), ...graph.readersOf(file)])
+      if (!causes.has(user)) causes.set(user, file);
+  }
   // A map visits the entries that are added while it is iterated, so this goes outwards from the changes.
   for (const [file, cause] of causes) {
     for (const user of graph.dependentsOf(file)) if (!causes.has(user)) causes.set(user, cause);
   }
-
-  const reasonsForAll = filesOf('unknown').map((file) => `cannot tell which ones use ${displayPath(file)}`);
-  if (causes.has(PROCESS) || filesOf('configuration').length > 0)
-    reasonsForAll.push('the change affects the configuration');
-  else if (causes.has(EVERY_RUN)) reasonsForAll.push('the change affects a file that every run loads');
-
-  const allSpecs = new Set(graph.specs);
-  const reasons: Reasons = new Map();
-  for (const [file, cause] of causes) {
-    if (allSpecs.has(file)) reasons.set(file, [file === cause ? 'it changed' : `it depends on ${displayPath(cause)}`]);
-  }
-  const notes: string[] = [];
-  if (reasonsForAll.length > 0) {
-    for (const spec of allSpecs) if (!reasons.has(spec)) reasons.set(spec, reasonsForAll.slice(0, 1));
-    return { reasons, reasonsForAll, notes };
-  }
-
-  const include: Include = (specs, why) => {
-    const added = specs.filter((spec) => !reasons.has(spec));
-    for (const spec of added) reasons.set(spec, [why]);
-    if (added.length > 0) notes.push(`including ${pluralize(added.length, 'spec')} to be safe: ${why}`);
-  };
-  includeBuildUsers(
-    graph,
-    [...filesOf('unused source'), ...filesOf('module')].filter((file) => !allSpecs.has(file)),
-    include,
-  );
-  if (changed.length > 0) includeUnknownUsers(graph, changed, reasons, include);
-  for (const file of reasons.size > 0 ? graph.shared : []) {
-    if (allSpecs.has(file)) include([file], `${displayPath(file)} has root hooks`);
-  }
-  return { reasons, reasonsForAll, notes };
+  return causes;
 }
 
-/** An `unknown` file is data that any spec might read. A `document` is read only by specs whose source suggests it. */
-type ChangeKind = 'configuration' | 'module' | 'unused source' | 'document' | 'unknown';
-
-function describeChange(graph: SpecGraph, file: string): { file: string; kind: ChangeKind; users: string[] } {
-  const users = graph.loadersOf(file);
-  let kind: ChangeKind = 'unknown';
+/** Says why the graph cannot tell which specs a change affects, if it cannot. */
+function whyEverySpec(graph: SpecGraph, file: string): string | undefined {
+  if (isVariable(file)) return `the environment variable ${file.slice(1)} changed`;
   // A declaration file can hold global types, which no import shows.
-  if (isConfiguration(file) || (graph.checksTypes && DECLARATIONS.test(file))) kind = 'configuration';
-  else if (graph.isModule(file) || (SOURCE.test(file) && users.length > 0)) kind = 'module';
-  else if (SOURCE.test(file) && !isInFixtures(file)) kind = 'unused source';
-  else if (isDocument(file) && !isBesideSpecs(graph, file)) kind = 'document';
-  return { file, kind, users };
+  if (isConfiguration(file) || (graph.checksTypes && DECLARATIONS.test(file))) {
+    return `${displayPath(file)} is configuration`;
+  }
+  if (!isTracked(file)) return `${displayPath(file)} belongs to a package`;
+  if (graph.isModule(file) || (isDocument(file) && !isBesideSpecs(graph, file))) return undefined;
+  if (SOURCE.test(file) && (!isInFixtures(file) || graph.loadersOf(file).length > 0)) return undefined;
+  return `${displayPath(file)} is not a module, so any spec may use it`;
 }
 
-/** Git ignores build output such as `dist/a.js`, so only its source shows up as changed. */
-function includeBuildUsers(graph: SpecGraph, sources: readonly string[], include: Include): void {
+/** Git ignores build output such as `dist/a.js`, so perhaps only its source is among the changes. */
+function includeBuildUsers(graph: SpecGraph, selection: Selection): void {
+  const sources = selection.changed.filter((file) => !isDocument(file) && !graph.specs.includes(file));
   if (sources.length === 0) return;
-  const built = [...ignoredAmong([...graph.files.keys()].filter((file) => file.startsWith(process.cwd() + sep)))];
+  const built = [...ignoredAmong([...graph.files.keys()])];
   if (built.length === 0 || sources.every((file) => built.includes(file))) return;
-  include(
-    graph.specsUsing(built),
-    `git ignores ${formatFileList(built)}, which may be built from ${formatFileList(sources)}`,
-  );
+  const why = `git ignores ${formatFileList(built)}, which may be built from ${formatFileList(sources)}`;
+  include(selection, graph.specsUsing(built), why);
 }
 
 /** Includes the specs that use a file which could load or read a changed file without the graph showing it. */
-function includeUnknownUsers(graph: SpecGraph, changed: readonly string[], selected: Reasons, include: Include): void {
+function includeUnknownUsers(graph: SpecGraph, selection: Selection): void {
+  const { changed, reasons } = selection;
   const document = changed.find(isDocument);
   const dataFile = changed.find((file) => isLikelyData(graph, file)) ?? document;
+  const hasLoadable = changed.some((file) => !isDocument(file) && !graph.specs.includes(file));
   for (const scanned of graph.files.values()) {
-    if (selected.size === graph.specs.length) return;
+    if (reasons.size === graph.specs.length) return;
+    const unknown = unknownDependencies(scanned, graph.hasRedirects);
     const mayRead = readsFiles(scanned)
       ? (dataFile ?? changed.find((file) => scanned.text.includes(basename(file))))
-      : MENTIONS_MARKDOWN.test(scanned.text) && document;
+      : document && MENTIONS_MARKDOWN.test(scanned.text) && document;
     const why =
-      unknownDependencies(scanned, graph.hasConditions)?.why ?? (mayRead && `may read ${displayPath(mayRead)}`);
-    if (why) include(graph.specsUsing([scanned.file]), `${displayPath(scanned.file)} ${why}`);
+      unknown && (unknown.usesAnyFile || hasLoadable) ? unknown.why : mayRead && `may read ${displayPath(mayRead)}`;
+    if (why) include(selection, graph.specsUsing([scanned.file]), `${displayPath(scanned.file)} ${why}`);
   }
 }
 
@@ -133,23 +123,4 @@ function isBesideSpecs(graph: SpecGraph, file: string): boolean {
 function isLikelyData(graph: SpecGraph, file: string): boolean {
   if (!graph.isModule(file)) return isBesideSpecs(graph, file);
   return (!SOURCE.test(file) || isInFixtures(file)) && !graph.specs.includes(file);
-}
-
-export function logSelection(selection: Selection, total: number, changed: readonly string[], verb = 'running'): void {
-  const count = `${selection.reasons.size} of ${pluralize(total, 'spec')}`;
-  if (changed.length === 0) log('nothing has changed, so no spec runs');
-  else if (selection.reasons.size === 0) log(`${count} affected by ${formatFileList(changed)}`);
-  else log(`${verb} ${count}, affected by ${formatFileList(changed)}`);
-  const reasons = [...selection.reasonsForAll.map((why) => `${verb} all specs: ${why}`), ...selection.notes];
-  for (const reason of reasons.slice(0, 3)) log(reason);
-  if (reasons.length > 3) log(`and ${pluralize(reasons.length - 3, 'more reason')}`);
-}
-
-export function logNoneAffected(total: number): void {
-  log(`0 of ${pluralize(total, 'spec')} affected: nothing that the specs use has changed since they passed`);
-}
-
-/** For `--why`. */
-export function logReasons(reasons: Reasons): void {
-  for (const [spec, why] of reasons) log(`${displayPath(spec)}: ${why.join('; ')}`);
 }

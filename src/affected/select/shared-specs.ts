@@ -1,5 +1,4 @@
 /** Recognises spec files that other specs rely on, and that must therefore be loaded in every run. */
-import { readSource } from '../../files/stamp';
 import { eagerCallsIn } from '../../parse/specifiers';
 
 const BDD_HOOK = /\b(before|after)(Each)?\s*\(/;
@@ -14,17 +13,15 @@ export function hasTests(text: string): boolean {
 const rootHookCache = new Map<string, { text: string; hasRootHook: boolean }>();
 
 /** Whether a spec file has a root hook, or sets globals and has no tests. */
-export function isSharedSpec(file: string): boolean {
-  const text = readSource(file);
+export function isSharedSpec(file: string, text: string): boolean {
   if (!hasTests(text) && SETS_GLOBALS.test(text)) return true;
   // In a file that uses `describe`, `setup()` is the project's own helper and not mocha's TDD hook.
   const hook = /\bdescribe\b/.test(text) ? BDD_HOOK : ANY_HOOK;
   if (!hook.test(text)) return false;
   let known = rootHookCache.get(file);
-  if (known?.text !== text)
-    rootHookCache.set(
-      file,
-      (known = { text, hasRootHook: eagerCallsIn(file, text).some((name) => hook.test(`${name}(`)) }),
-    );
+  if (known?.text !== text) {
+    known = { text, hasRootHook: eagerCallsIn(file, text).some((name) => hook.test(`${name}(`)) };
+    rootHookCache.set(file, known);
+  }
   return known.hasRootHook;
 }

@@ -8,14 +8,24 @@ import { isPath } from '../../resolve/resolution';
 import { aliasFinder } from '../../resolve/tsconfig-aliases';
 import { type Graph, type Scanned, linkedFiles, scan } from '../../scan/graph';
 import { SOURCE, candidatesFor, targetsOf } from '../../scan/targets';
-import { EVERY_RUN, PROCESS, type Suite } from '../protocol';
+import { EVERY_RUN, type Suite } from '../worker/protocol';
 import { filesWithPrefix, prefixesOf } from './computed-paths';
 import { hasTests, isSharedSpec } from './shared-specs';
-import { checksTypes } from './unknown-dependencies';
+import { checksTypes, hasRedirects } from './unknown-dependencies';
 
-type MultiMap = Map<string, Set<string>>;
+export type MultiMap = Map<string, Set<string>>;
 
-function add(uses: MultiMap, key: string, value: string): void {
+/** What earlier runs have shown. It only ever adds to the graph. */
+export interface Observed {
+  /** For each user, the project's modules that it required. */
+  required: MultiMap;
+  /** For each user, the files that it read or looked for, and the folders that it listed. */
+  read: MultiMap;
+  /** The specs that added root hooks, for example through a package. */
+  withRootHooks: Set<string>;
+}
+
+export function addTo(uses: MultiMap, key: string, value: string): void {
   uses.set(key, (uses.get(key) ?? new Set<string>()).add(value));
 }
 
@@ -25,106 +35,73 @@ function filesNamed(name: string): string[] {
   return targets.filter(isTracked);
 }
 
-export function realFile(path: string): string {
+function realFile(path: string): string {
   return targetsOf(dirname(path), '', path, 'require')[0] ?? path;
 }
 
 const isLoadable = (file: string): boolean => SOURCE.test(file) || file.endsWith('.json');
 const withoutExtension = (path: string): string => path.slice(0, path.length - extname(path).length);
 
-export interface SpecFiles {
-  /** Real paths, in mocha's order. */
-  files: string[];
-  /** The `files` that every run loads, because other specs rely on them. */
-  shared: string[];
-  /** The `files`, except those that only prepare for others and have no tests. */
-  specs: string[];
-}
-
-/** `knownShared` were found in earlier runs. Of the other files, only those that `mayBeShared` accepts are read. */
-export function classifySpecs(
-  suite: Suite,
-  knownShared: readonly string[],
-  mayBeShared: (file: string) => boolean = () => true,
-): SpecFiles {
-  const files = [...new Set(suite.specs.map(realFile))];
-  const setup = new Set(suite.setup.flatMap(filesNamed));
-  const isShared = (file: string): boolean => knownShared.includes(file) || (mayBeShared(file) && isSharedSpec(file));
-  const shared = files.filter((file) => !setup.has(file) && isShared(file));
-  const specs = files.filter((file) => !(setup.has(file) || shared.includes(file)) || hasTests(readSource(file)));
-  return { files, shared, specs };
-}
-
-/** Parses what the specs load, so that a later `SpecGraph` finds it in the scanner's cache. */
-export function parseAhead(specs: readonly string[]): void {
-  scan([...specs], linkedFiles);
-}
-
 export class SpecGraph {
   readonly suite: Suite;
   readonly files: Graph;
+  /** Real paths, in mocha's order. A file that only prepares for the others, and has no tests, is left out. */
   readonly specs: string[];
+  /** The spec files that every run loads, because other specs rely on them. */
   readonly shared: string[];
-  /** Node itself loads a project module before mocha, as with `--import`. Only a new process reloads it. */
-  readonly hasPreloads: boolean;
-  /** With Node's `--conditions`, a bare specifier may resolve to another file than the graph shows. */
-  readonly hasConditions: boolean;
+  /** A bare specifier may resolve to another file than the graph shows, as with Node's `--conditions`. */
+  readonly hasRedirects: boolean;
   /** ts-node checks types as it loads each file, so a file also depends on those that it takes only types from. */
   readonly checksTypes: boolean;
-  /** For each file, the files that load it. `dependencies` is the reverse. */
+  /** For each file, the files that load it. */
   private readonly dependents: MultiMap = new Map();
-  private readonly dependencies: MultiMap = new Map();
   /** Files that are required or imported, going by the source or by a run. */
   private readonly modules = new Set<string>();
   /** For each file, the fixed start of each path that it computes. */
   private readonly prefixes = new Map<string, string[]>();
-  private readonly required: ReadonlyMap<string, string[]>;
+  private readonly observed: Observed;
   private readonly specFiles: string[];
   private readonly aliasesIn = aliasFinder();
 
-  /** `required` has the modules that each file was seen to load in a run. */
-  constructor(suite: Suite, knownShared: readonly string[] = [], required: ReadonlyMap<string, string[]> = new Map()) {
+  constructor(suite: Suite, observed: Observed) {
     this.suite = suite;
-    this.required = required;
-    const { files, specs, shared } = classifySpecs(suite, knownShared);
-    [this.specFiles, this.specs, this.shared] = [files, specs, shared];
-    for (const file of shared) this.link(EVERY_RUN, file);
-
+    this.observed = observed;
     const flagValues = suite.nodeFlags.map((flag) => flag.replace(/^-[^=]*(=|$)/, '')).filter(Boolean);
-    const roots = { [EVERY_RUN]: suite.setup, [PROCESS]: [...suite.settings, ...flagValues] };
-    const entries = [...files, ...[...required.values()].flat()];
-    for (const [user, names] of Object.entries(roots)) {
-      const found = [...names.flatMap(filesNamed), ...(required.get(user) ?? [])];
-      entries.push(...found);
-      // Add the unresolved paths too, so that deleting such a file is noticed.
-      for (const file of [...found, ...names.flatMap((name) => [resolve(name), resolve(`${name}.js`)])])
-        this.link(user, file);
-    }
-    const setupFiles = Object.values(roots).flat().flatMap(filesNamed);
-    this.checksTypes = checksTypes([
-      ...suite.setup,
-      ...flagValues,
-      ...setupFiles.filter((file) => SOURCE.test(file)).map(readSource),
-    ]);
-    this.hasConditions = suite.nodeFlags.some((flag) => /^(-C|--conditions)\b/.test(flag));
+    const setupNames = [...suite.setup, ...flagValues];
+    const setup = setupNames.flatMap(filesNamed);
+    this.checksTypes = checksTypes([...setupNames, ...setup.filter((file) => SOURCE.test(file)).map(readSource)]);
+    this.hasRedirects = hasRedirects(suite.nodeFlags);
 
-    const modulesWithPrefix = memoize((prefix) => filesWithPrefix(prefix).filter(isLoadable));
+    this.specFiles = [...new Set(suite.specs.map(realFile))];
+    const seenInEveryRun = [...(observed.required.get(EVERY_RUN) ?? [])];
+    const entries = [...this.specFiles, ...setup, ...seenInEveryRun.filter((file) => kindOnDisk(file))];
     for (const file of entries) this.modules.add(file);
+    const modulesWithPrefix = memoize((prefix) => filesWithPrefix(prefix).filter(isLoadable));
     this.files = scan(entries, (scanned) => this.addEdges(scanned, modulesWithPrefix));
-    this.hasPreloads = flagValues.flatMap(filesNamed).some((file) => this.files.get(file)?.failure === undefined);
+
+    const textOf = (file: string): string => this.files.get(file)?.text ?? '';
+    const isShared = (file: string): boolean => observed.withRootHooks.has(file) || isSharedSpec(file, textOf(file));
+    this.shared = this.specFiles.filter((file) => !setup.includes(file) && isShared(file));
+    const inEveryRun = new Set([...setup, ...this.shared]);
+    this.specs = this.specFiles.filter((file) => !inEveryRun.has(file) || hasTests(textOf(file)));
+    // The unresolved paths are there so that deleting such a file is noticed.
+    const unresolved = setupNames.flatMap((name) => [resolve(name), resolve(`${name}.js`)]);
+    for (const file of [...inEveryRun, ...seenInEveryRun, ...unresolved]) addTo(this.dependents, file, EVERY_RUN);
   }
 
   isModule(file: string): boolean {
     return this.modules.has(file);
   }
 
-  inMochaOrder(specFiles: readonly string[]): string[] {
-    const wanted = new Set(specFiles);
+  /** The files to give mocha, in its own order, for it to run `specs`. */
+  filesToRun(specs: readonly string[]): string[] {
+    const wanted = new Set([...specs, ...this.shared]);
     return this.specFiles.filter((file) => wanted.has(file));
   }
 
-  prefixesOf(file: string): string[] {
-    return this.prefixes.get(file) ?? [];
+  /** The users that were seen to read `path`. */
+  readersOf(path: string): string[] {
+    return [...this.observed.read].filter(([, paths]) => paths.has(path)).map(([user]) => user);
   }
 
   /** The files that load `file`, or would load it if it existed. */
@@ -140,29 +117,10 @@ export class SpecGraph {
     return this.dependents.get(file) ?? [];
   }
 
-  /** `files` and everything that depends on them, nearest first. */
-  withDependents(files: Iterable<string>): Set<string> {
-    return reachable(files, (file) => this.dependentsOf(file));
-  }
-
-  withDependencies(files: Iterable<string>): Set<string> {
-    return reachable(files, (file) => this.dependencies.get(file) ?? []);
-  }
-
   /** The specs that depend on one of `files`. */
   specsUsing(files: readonly string[]): string[] {
-    const users = this.withDependents(files);
-    return this.specs.filter((spec) => users.has(spec) || users.has(EVERY_RUN) || users.has(PROCESS));
-  }
-
-  /** `files`, the files that every run loads, and everything that those depend on. */
-  dependenciesOf(files: readonly string[]): Scanned[] {
-    return [...this.withDependencies([...files, EVERY_RUN])].flatMap((file) => this.files.get(file) ?? []);
-  }
-
-  private link(user: string, file: string): void {
-    add(this.dependents, file, user);
-    add(this.dependencies, user, file);
+    const users = reachable(files, (file) => this.dependentsOf(file));
+    return this.specs.filter((spec) => users.has(spec) || users.has(EVERY_RUN));
   }
 
   /** Records the edges from a scanned file, and returns the files to scan next. */
@@ -171,14 +129,14 @@ export class SpecGraph {
     const linked = linkedFiles(scanned);
     const named = [
       ...linked,
-      ...(this.required.get(file) ?? []),
+      ...(this.observed.required.get(file) ?? []),
       ...(this.checksTypes ? this.typeFilesOf(scanned) : []),
     ];
     for (const child of named) this.modules.add(child);
     const prefixes = prefixesOf(scanned);
     if (prefixes.length > 0) this.prefixes.set(file, prefixes);
     const children = [...named, ...scanned.mentions, ...prefixes.flatMap(modulesWithPrefix)];
-    for (const child of children) this.link(file, child);
+    for (const child of children) addTo(this.dependents, child, file);
     // Scan only code that exists: a mentioned path may be an image, and an observed module may have been deleted.
     const isCode = (child: string): boolean => SOURCE.test(child) || this.modules.has(child) || extname(child) === '';
     const known = new Set(linked);

@@ -5,13 +5,11 @@ export type Key =
   /** An empty `pattern` removes the filter. */
   | { name: 'files' | 'tests'; pattern: string };
 
-export const KEYS_HINT = 'a: all, f: failed, p: files, t: tests, Enter: again, h: help, q: quit';
-
 export const KEYS_HELP = `  a      Run all specs, and remove the filters
   f      Run only the tests that failed
   p      Filter by file name
   t      Filter by test name
-  Enter  Repeat the last run
+  Enter  Repeat the last run, with any affected specs that have not run
   h      Show this help
   q      Quit
 `;

@@ -1,37 +1,46 @@
-/** The lines that watch mode prints before and after a run. */
-import { displayPath, formatFileList, log, pluralize } from '../../common/messages';
-import { logNoneAffected } from '../select/select';
-import { KEYS_HINT } from './keys';
-import type { Cycle, Filters } from './selection';
+/** The lines that watch mode prints before and after its runs. */
+import { formatFileList, log, pluralize } from '../../common/messages';
+import type { SpecRecord } from '../select/record';
+import type { SpecGraph } from '../select/spec-graph';
+import { logReasons, logSelection } from '../session';
+import type { Plan, Planner, Trigger } from './plan';
 
-export interface Planned {
-  count: number;
-  /** The number of specs that only the file filter keeps from running. */
-  hidden: number;
-  onlyFailedTests: boolean;
+export function announce(trigger: Trigger, plan: Plan, graph: SpecGraph, why: boolean): void {
+  const specs = plan.runs.flat();
+  if (graph.specs.length === 0) log('mocha finds no specs');
+  else if (trigger === 'failed' && specs.length === 0) log('no spec has failed');
+  else if (trigger === 'start' || trigger === 'save') logSelection(plan, graph.specs.length, 'running');
+  else log(`running ${specs.length} of ${pluralize(graph.specs.length, 'spec')}`);
+  if (why) logReasons(specs, plan.nearest, plan.reasons);
 }
 
-export function announce({ trigger, graph, changed }: Cycle, { count, hidden, onlyFailedTests }: Planned): void {
-  const total = graph.specs.length;
-  const share = `${count} of ${pluralize(total, 'spec')}`;
-  if (total === 0) return log('mocha finds no specs');
-  if (onlyFailedTests && count > 0) return log(`running the tests that failed, in ${pluralize(count, 'spec')}`);
-  if (trigger === 'failed' && count > 0) return log(`running ${pluralize(count, 'spec')} that failed`);
-  if (trigger === 'failed' && hidden === 0) return log('no spec has failed');
-  if (changed.length > 0 && trigger !== 'all' && trigger !== 'filter') {
-    const cause = `affected by ${formatFileList(changed)}`;
-    if (count > 0)
-      return log(`running ${share}, ${cause}${hidden > 0 ? `. The file filter hides ${hidden} more` : ''}`);
-    return log(hidden > 0 ? `the file filter hides ${pluralize(hidden, 'spec')} ${cause}` : `${share} ${cause}`);
-  }
-  if (count > 0) return log(count === total ? `running all ${pluralize(total, 'spec')}` : `running ${share}`);
-  if (trigger === 'start') return logNoneAffected(total);
-  log(hidden > 0 ? 'no spec to run matches the file filter' : 'no spec has to run');
+export function announceRun({ runs }: Plan, specs: string[]): void {
+  if (runs.length < 2) return;
+  log(
+    specs === runs[0]
+      ? `first the nearest: ${formatFileList(specs)}`
+      : `now the other ${pluralize(specs.length, 'spec')}`,
+  );
 }
 
-export function logSummary(failing: readonly string[], { files, tests }: Filters): void {
-  if (failing.length > 0) log(`${pluralize(failing.length, 'spec')} failing: ${failing.map(displayPath).join(', ')}`);
+/** Says whether everything that is affected has passed. `graph` is missing if no spec could be selected. */
+export function logSummary(graph: SpecGraph | undefined, record: SpecRecord, planner: Planner): void {
+  const { files, tests } = planner.filters;
   if (files) log(`file filter: /${files.source}/ (press a to clear it)`);
   if (tests) log(`test filter: /${tests.source}/ (press a to clear it)`);
-  log(`waiting for changes (${KEYS_HINT})`);
+  log(`${graph ? verdictOf(graph, record, planner) : 'no specs ran'}; waiting for changes (press h for the keys)`);
+}
+
+function verdictOf(graph: SpecGraph, record: SpecRecord, planner: Planner): string {
+  const { reasons, retries } = planner.affected(graph);
+  const failing = graph.specs.filter((spec) => record.outcomeOf(graph, spec) === 'failed');
+  const waiting = [...reasons.keys()].filter((spec) => !retries.has(spec) && !failing.includes(spec));
+  const skipping = [...retries].filter((spec) => !failing.includes(spec));
+  const parts = [
+    failing.length > 0 && `${pluralize(failing.length, 'spec')} failing: ${formatFileList(failing)}`,
+    waiting.length > 0 && `${pluralize(waiting.length, 'affected spec')} still to run (press Enter)`,
+  ].filter(Boolean);
+  if (parts.length > 0) return parts.join('; ');
+  if (graph.specs.length === 0) return 'no specs ran';
+  return `all affected specs pass${skipping.length > 0 ? `, with tests skipped in ${formatFileList(skipping)}` : ''}`;
 }

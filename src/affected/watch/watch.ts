@@ -1,256 +1,241 @@
-/** `relmod test --watch`: waits for a change or a key, selects the specs, has them run, and repeats. */
-import { sep } from 'node:path';
-import { messageOf } from '../../common/errors';
+/**
+ * `relmod test --watch`. A save or a key starts a cycle: build, select the specs, run the nearest, run the rest, and say
+ * whether everything passes. Each run is a new process. A save during a run stops it, and the next cycle follows.
+ */
+import { constants } from 'node:os';
+import { RelmodError } from '../../common/errors';
 import { formatFileList, log } from '../../common/messages';
-import { beginCheck } from '../../files/change-source';
 import { kindOnDisk } from '../../files/stamp';
-import { escapeRegExp } from '../../parse/text';
-import { runBuild } from '../build';
-import type { Suite } from '../protocol';
-import { filesUnder, linkedPackages } from '../record/project-files';
-import { SpecRecord } from '../record/record';
-import { type ChangeFinder, type TestRequest, filesAt, requestedChanges } from '../request';
+import { isTracked } from '../../files/tracked';
+import { describeExit } from '../../process/group';
+import type { Foreground } from '../foreground';
+import { isConfiguration } from '../select/file-kinds';
 import { ignoredAmong } from '../select/git';
-import { isConfiguration, logReasons } from '../select/select';
-import { SpecGraph } from '../select/spec-graph';
-import { startsProcesses } from '../select/unknown-dependencies';
-import { BackgroundRun } from './background';
-import { Changes } from './changes';
+import { type ChangeFinder, namedChanges } from '../select/named-changes';
+import { refuseNodeTest } from '../select/node-test';
+import type { SpecGraph } from '../select/spec-graph';
+import { type Run, Session, type TestRequest } from '../session';
+import { type Worker, Workers } from '../worker/launch';
+import type { Suite } from '../worker/protocol';
 import { KEYS_HELP, type Key, onKey } from './keys';
-import { announce, logSummary } from './notices';
-import { Runner } from './runner';
-import { type Cycle, type Filters, type Trigger, patternOf, selectForCycle } from './selection';
+import { announce, announceRun, logSummary } from './notices';
+import { type Plan, Planner, type Trigger, patternOf } from './plan';
+import { Saves } from './saves';
+
+type State =
+  | { name: 'waiting'; wake(): void }
+  /** Building, or waiting for a worker. `events` are the paths that may have changed meanwhile. */
+  | { name: 'preparing'; events: string[] }
+  | { name: 'running'; worker: Worker; graph: SpecGraph };
 
 /** A build is repeated if files change meanwhile. Those that change every time are its own output. */
 const MAX_BUILDS = 3;
 const CLEAR_SCREEN = '\x1b[2J\x1b[3J\x1b[H';
 
-interface Plan {
-  specs: string[];
-  /** The source of a regular expression for the titles of the tests to run. */
-  grep: string | undefined;
-  onlyFailedTests: boolean;
-}
-
 export class Watch {
   private readonly request: TestRequest;
-  private readonly findRelated: ChangeFinder | undefined;
-  private readonly runner: Runner;
-  private readonly changes: Changes;
-  private readonly filters: Filters = {};
-  /** As of the last cycle. `graph` is `undefined` while mocha's configuration is broken. */
-  private graph: SpecGraph | undefined;
-  private record: SpecRecord | undefined;
-  private lastPlan: Plan | undefined;
-  private background: BackgroundRun | undefined;
+  private readonly foreground: Foreground;
+  private readonly workers: Workers;
+  private readonly session = new Session();
+  private readonly planner: Planner;
+  private readonly saves: Saves;
+  /** For `--related` and `--changed`, until the first cycle has used it. */
+  private findNamed: ChangeFinder | undefined;
+  private state: State = { name: 'preparing', events: [] };
+  /** Why another cycle has to follow. */
+  private next: Trigger | undefined = 'start';
+  /** Set once the user has asked to quit. */
+  private exitCode: number | undefined;
+  private lastSuite: Suite | undefined;
 
-  /** What the next cycle is for, if it is more than a save. */
-  private trigger: Trigger | undefined = 'start';
-  /** Specs that the next cycle has to run whatever has changed, each with why. */
-  private readonly mustRun = new Map<string, string>();
-  private hasSelected = false;
-  private hasBuildFailed = false;
-  /** Only one background failure is followed up for each save or key, or a flaky spec could keep runs going. */
-  private mayRunInBackground = true;
-  private isQuitting = false;
-  private wake: () => void = () => {};
-
-  constructor(request: TestRequest) {
+  constructor(request: TestRequest, foreground: Foreground) {
     this.request = request;
-    this.findRelated = requestedChanges(request);
-    this.runner = new Runner(request.args);
-    this.changes = new Changes((saved) => this.onChange(saved));
-    this.runner.worker.onWrite = (path) => this.changes.outputs.written.add(path);
+    this.foreground = foreground;
+    this.findNamed = namedChanges(request);
+    this.workers = new Workers('watch', request.args);
+    this.planner = new Planner(this.session.record, request.nearest);
+    this.saves = new Saves(this.session.record.snapshot, (paths) => this.onEvents(paths));
   }
 
   async forever(): Promise<never> {
-    onKey((key) => this.press(key));
-    process.on('SIGINT', () => this.quit(130));
-    process.on('SIGTERM', () => this.quit(143));
-    process.on('SIGHUP', () => this.quit(129));
-    const report = (error: unknown): void => log(messageOf(error));
-    for (;;) {
-      while (this.isQuitting || !this.hasWork()) await new Promise<void>((wake) => (this.wake = wake));
-      await this.cycle().catch(report);
-      if (this.hasWork() || this.isQuitting) continue;
-      const failing = this.graph?.specs.filter((spec) => this.record?.specs.get(spec)?.status === 'failed');
-      logSummary(failing ?? [], this.filters);
-      await this.confirmInBackground().catch(report);
+    const { record } = this.session;
+    onKey((key) => this.onKey(key));
+    this.foreground.onSignal = (signal) => this.quit(128 + constants.signals[signal]);
+    while (this.exitCode === undefined) {
+      const trigger = this.next ?? 'save';
+      this.next = undefined;
+      this.state = { name: 'preparing', events: [] };
+      const graph = await this.cycle(trigger);
+      if (this.hasNewSave()) this.next ??= 'save';
+      if (this.next || this.exitCode !== undefined) continue;
+      this.saves.watchUsed();
+      record.save();
+      logSummary(graph, record, this.planner);
+      this.workers.prepare('first');
+      if (!this.request.nearest) this.workers.prepare('second');
+      await new Promise<void>((wake) => (this.state = { name: 'waiting', wake }));
+    }
+    record.save();
+    this.workers.close();
+    return process.exit(this.exitCode);
+  }
+
+  private onEvents(paths: string[]): void {
+    const { state, saves, session } = this;
+    if (state.name === 'preparing') {
+      state.events.push(...paths);
+    } else if (state.name === 'waiting') {
+      if (paths.some((path) => saves.hasChanged(path))) state.wake();
+    } else if (!state.worker.isStopping) {
+      // Other changes are found when the run has ended. Stopping is also how a save ends a run that hangs.
+      const { graph, worker } = state;
+      const modules = paths.filter((path) => graph.isModule(path) && !session.isOutput(path, graph));
+      const saved = modules.filter((file) => saves.isSaveDuringRun(file, graph) && saves.hasChanged(file));
+      if (saved.length === 0) return;
+      log(`${formatFileList(saved)} changed, so the run stops after its current test`);
+      session.record.snapshot.markChanged(saved);
+      this.next ??= 'save';
+      worker.stop();
     }
   }
 
-  private hasWork(): boolean {
-    return this.trigger !== undefined || this.changes.hasFresh;
-  }
-
-  private onChange(saved: readonly string[]): void {
-    const isModule = (file: string): boolean => this.graph?.isModule(file) === true;
-    // A process that a spec started may be writing its usual output.
-    if (saved.some((file) => isModule(file) || !this.changes.outputs.wasEverOutput(file))) this.background?.stop();
-    // The rest of a run would test old code. Aborting is also how a save ends a run that hangs.
-    if (saved.some(isModule)) this.runner.abort();
-    this.wake();
-  }
-
-  private press(key: Key): void {
+  private onKey(key: Key): void {
+    const { filters } = this.planner;
     if (key.name === 'quit' || key.name === 'interrupt') return this.quit(key.name === 'quit' ? 0 : 130);
     if (key.name === 'help') return void process.stderr.write(KEYS_HELP);
-    if ('pattern' in key) {
-      this.filters[key.name] = key.pattern === '' ? undefined : patternOf(key.pattern);
-    } else if (key.name === 'all') {
-      this.filters.files = this.filters.tests = undefined;
-    }
-    this.trigger = 'pattern' in key ? 'filter' : key.name;
-    this.background?.stop();
-    this.wake();
+    if ('pattern' in key) filters[key.name] = patternOf(key.pattern);
+    else if (key.name === 'all') filters.files = filters.tests = undefined;
+    this.next = 'pattern' in key ? 'all' : key.name;
+    if (this.state.name === 'waiting') this.state.wake();
   }
 
+  /** The first request lets the current test and its hooks finish, and a second one does not. */
   private quit(code: number): void {
-    const { worker } = this.runner;
-    if (this.isQuitting) worker.kill('SIGKILL');
-    this.isQuitting = true;
-    this.runner.abort();
-    this.background?.stop();
-    void Promise.all([worker.close(), this.background?.result]).then(() => process.exit(code));
+    const { state } = this;
+    const isSecond = this.exitCode !== undefined;
+    this.exitCode = code;
+    if (state.name === 'waiting') return state.wake();
+    if (state.name === 'running' && !isSecond) {
+      log('quitting after the current test. Press Ctrl-C again to quit now');
+      return state.worker.stop();
+    }
+    this.foreground.child?.signalGroup(isSecond ? 'SIGKILL' : 'SIGTERM');
   }
 
-  /** Takes the pending work, selects the specs for it, and runs them. */
-  private async cycle(): Promise<void> {
-    const { before, clear, why } = this.request;
-    const trigger = this.trigger ?? (this.graph ? 'save' : 'start');
-    this.trigger = undefined;
-    const isByUser = this.changes.accept().length > 0 || trigger !== 'follow-up';
-    this.mayRunInBackground ||= isByUser;
-    if (clear && trigger !== 'follow-up') process.stderr.write(CLEAR_SCREEN);
-    if (before !== undefined && isByUser) this.hasBuildFailed = !(await this.build(before));
-    const cycle = this.hasBuildFailed ? undefined : await this.prepare(trigger);
-    if (!cycle) return;
+  /** Whether a file has changed since the specs were selected, without a run to notice it. */
+  private hasNewSave(): boolean {
+    return this.state.name === 'preparing' && this.state.events.some((path) => this.saves.hasChanged(path));
+  }
 
-    const { reasons, hidden } = selectForCycle(cycle, this.filters);
-    this.hasSelected = true;
-    this.changes.finish();
-    const plan = this.planFor(trigger, [...reasons.keys()]);
-    announce(cycle, { count: reasons.size, hidden, onlyFailedTests: plan.onlyFailedTests });
-    if (why) logReasons(cycle.record.withSharedSpecs(reasons));
-    if (reasons.size > 0) await this.run(cycle, plan);
-    cycle.record.save();
+  /** Returns `undefined` if the build failed, or mocha's configuration is broken. */
+  private async cycle(trigger: Trigger): Promise<SpecGraph | undefined> {
+    const { before, clear, why } = this.request;
+    if (clear) process.stderr.write(CLEAR_SCREEN);
+    if (before !== undefined && !(await this.build(before))) return undefined;
+    const prepared = await this.prepare(trigger);
+    if (!prepared) return undefined;
+    const { graph, plan } = prepared;
+    announce(trigger, plan, graph, why);
+    if (plan.runs.length === 0) await prepared.worker.dismiss();
+
+    const changed: string[] = [];
+    for (const [index, specs] of plan.runs.entries()) {
+      const worker = index === 0 ? prepared.worker : await this.ready(await this.workers.start('second'));
+      if (this.exitCode !== undefined || this.hasNewSave()) {
+        await worker.dismiss();
+        break;
+      }
+      announceRun(plan, specs);
+      const run = await this.run(worker, graph, plan, specs);
+      changed.push(...run.changed);
+      if (!this.canContinueAfter(run, graph)) break;
+    }
+    if (this.saves.endCycle(changed, graph)) this.next ??= 'save';
+    return graph;
   }
 
   /** Returns whether the build succeeded. */
   private async build(command: string): Promise<boolean> {
+    this.refresh();
     for (let builds = 1; ; builds++) {
-      const code = await this.changes.pausedDuring(() => runBuild(command));
+      const { status } = await this.foreground.build(command);
       // A file that is gone needs no build, and git cannot always tell whether it was ignored.
-      const changed = this.changes.accept().filter((file) => kindOnDisk(file));
-      const ignored = ignoredAmong(changed.filter((file) => file.startsWith(process.cwd() + sep)));
+      const changed = this.refresh().filter((file) => kindOnDisk(file) === 'file');
+      const ignored = ignoredAmong(changed);
       const sources = changed.filter((file) => !ignored.has(file));
-      if (builds === MAX_BUILDS || sources.length === 0 || this.isQuitting) return code === 0;
-      log(`building again: ${formatFileList(sources)} changed meanwhile. List the build's output in .gitignore.`);
+      if (this.exitCode !== undefined) return false;
+      if (builds === MAX_BUILDS || sources.length === 0) return status === 0;
+      log(`building again: ${formatFileList(sources)} changed meanwhile. List the build's output in .gitignore`);
     }
   }
 
-  /** Brings the graph, the worker and the record up to date. Returns `undefined` if mocha's configuration is broken. */
-  private async prepare(trigger: Trigger): Promise<Cycle | undefined> {
-    const { files, anyCreated } = this.changes.current();
-    // A build may add spec files to a folder that is not watched yet.
-    const onlyEdits =
-      trigger === 'save' && !this.request.before && !anyCreated && files.every((file) => kindOnDisk(file) === 'file');
-    const knownSpecs = new Set(this.graph?.specs);
-    let graph = await this.buildGraph(onlyEdits ? this.graph?.suite : undefined);
-    // A changed symbolic link also counts as a change to the files that it points to.
-    const saved = files.flatMap((path) => [path, ...(filesAt(path, 'exact') ?? [])]);
-    if (graph && (await this.runner.prepareFor(graph, saved))) graph = await this.buildGraph();
-    const { record, mustRun } = this;
-    if (!graph || !record) return undefined;
-
-    const related = this.hasSelected ? undefined : this.findRelated?.(graph);
-    const changed = [...new Set([...(related ?? []), ...saved])];
-    record.refresh();
-    record.addShared(graph.shared);
-    record.planConfirmation();
-    const lastSpecs = this.lastPlan?.specs;
-    return { trigger: related ? 'related' : trigger, graph, record, changed, knownSpecs, mustRun, lastSpecs };
-  }
-
-  /** Pass `knownSuite` to skip asking mocha for its specs again. */
-  private async buildGraph(knownSuite?: Suite): Promise<SpecGraph | undefined> {
-    const { worker } = this.runner;
-    this.graph = undefined;
-    // A bad Node flag may be what killed the worker, so flags are kept only if the configuration is unchanged.
-    if (worker.exitStatus) await worker.restart(knownSuite?.nodeFlags ?? []);
-    const suite = knownSuite ?? (await worker.describe());
+  /** Starts a worker and selects the specs for it. */
+  private async prepare(trigger: Trigger): Promise<{ worker: Worker; graph: SpecGraph; plan: Plan } | undefined> {
+    this.refresh();
+    const started = await this.workers.start();
+    // mocha nearly always finds the same specs as last time, so select among those while it looks.
+    const guess = this.lastSuite && !this.findNamed ? this.select(trigger, this.lastSuite) : undefined;
+    const worker = await this.ready(started);
+    const suite = (this.lastSuite = await worker.suite);
     if (!suite) return undefined;
-    if (this.record?.fingerprint !== suite.fingerprint) this.record = new SpecRecord(suite);
-    this.changes.watcher.useGlobs(suite.watchFiles, suite.watchIgnore);
-    beginCheck();
-    this.graph = new SpecGraph(suite, this.record.shared);
-    this.changes.watcher.watchUsed(this.graph.files.keys());
-    this.watchInputs(this.record);
-    return this.graph;
-  }
-
-  private watchInputs(record: SpecRecord): void {
-    const { watcher, outputs } = this.changes;
-    const isOutside = (dir: string): boolean => !(dir + sep).startsWith(process.cwd() + sep);
-    const linked = record.usesEveryFile ? linkedPackages().filter(isOutside).flatMap(filesUnder) : [];
-    watcher.watchUsed([...record.paths, ...linked].filter((path) => !outputs.isWritten(path)));
-  }
-
-  private planFor(trigger: Trigger, specs: string[]): Plan {
-    if (trigger === 'rerun' && this.lastPlan) return { ...this.lastPlan, specs };
-    const titles = specs.map((spec) => this.runner.failedTests.get(spec) ?? []);
-    // A spec that could not load has no failed tests to name.
-    const onlyFailedTests = trigger === 'failed' && titles.every((each) => each.length > 0);
-    const grep = onlyFailedTests ? `^(${titles.flat().map(escapeRegExp).join('|')})( |$)` : this.filters.tests?.source;
-    return { specs, grep, onlyFailedTests };
-  }
-
-  private async run({ graph, record }: Cycle, plan: Plan): Promise<void> {
-    const { specs, grep, onlyFailedTests } = (this.lastPlan = plan);
-    const outcome = await this.runner.run(graph, record, specs, grep);
-    if (this.isQuitting) return;
-    this.mustRun.clear();
-    if (outcome === 'aborted') {
-      for (const spec of specs) this.mustRun.set(spec, 'its last run was stopped');
-      log('stopped the run because a file changed');
+    try {
+      const isRight = guess && JSON.stringify(suite) === JSON.stringify(guess.graph.suite);
+      const selected = isRight ? guess : this.select(trigger, suite);
+      refuseNodeTest(selected.plan.runs.flat());
+      return { worker, ...selected };
+    } catch (error) {
+      if (!(error instanceof RelmodError)) throw error;
+      log(error.message);
+      await worker.dismiss();
+      return undefined;
     }
-    // The tests that failed may pass now, and only a run of the whole spec shows that the spec does.
-    const fixed = onlyFailedTests ? specs.filter((spec) => !this.runner.failedLast(spec)) : [];
-    record.invalidate(fixed, 'the tests that failed have passed');
-    if (outcome === 'more' || (fixed.length > 0 && !this.filters.tests)) this.trigger ??= 'follow-up';
-    this.watchInputs(record);
-    await this.dropOutputs(graph, specs);
   }
 
-  /** A spec that fails in the background runs again in a new worker, and is reported as usual. */
-  private async confirmInBackground(): Promise<void> {
-    const { graph, record, filters } = this;
-    if (!graph || !record || filters.files || filters.tests || this.hasBuildFailed || !this.mayRunInBackground) return;
-    const unconfirmed = new Set(record.unconfirmed);
-    const specs = graph.specs.filter((spec) => unconfirmed.has(spec));
-    if (specs.length === 0) return;
-    this.background = new BackgroundRun(this.request.args, graph, specs, this.runner.worker.onWrite);
-    const result = await this.background.result.finally(() => (this.background = undefined));
-    if (this.isQuitting) return;
-    await this.dropOutputs(graph, specs);
-    if (result === 'stopped' || this.changes.hasFresh) return;
-    const failed = result.filter((spec) => record.specs.get(spec)?.status === 'passed');
-    record.confirm(specs, failed);
-    record.save();
-    if (failed.length === 0) return;
-    log(`${formatFileList(failed)} failed in the background, in a new process`);
-    for (const spec of failed) this.mustRun.set(spec, 'it failed in the background');
-    this.mayRunInBackground = false;
-    this.trigger ??= 'follow-up';
-    await this.runner.restart();
+  private select(trigger: Trigger, suite: Suite): { graph: SpecGraph; plan: Plan } {
+    const graph = this.session.graphOf(suite);
+    this.saves.watchIgnore = suite.watchIgnore;
+    const { findNamed } = this;
+    this.findNamed = undefined;
+    if (findNamed) this.planner.limitTo(findNamed(graph));
+    return { graph, plan: this.planner.plan(findNamed ? 'start' : trigger, graph) };
   }
 
-  private dropOutputs(graph: SpecGraph, specs: string[]): Promise<void> {
-    const usedOtherProcesses = graph.suite.parallel || graph.dependenciesOf(specs).some(startsProcesses);
-    const used = this.record?.paths;
-    const { outputs } = this.changes;
-    const isInput = (file: string): boolean =>
-      graph.isModule(file) || isConfiguration(file) || (used?.has(file) === true && !outputs.wasEverOutput(file));
-    return this.changes.dropOutputs(usedOtherProcesses ? isInput : undefined);
+  private refresh(): string[] {
+    const changed = this.session.record.refresh();
+    this.dropStaleWorker(changed);
+    return changed;
+  }
+
+  /** The waiting worker has loaded mocha, which an install may have replaced. */
+  private dropStaleWorker(changed: readonly string[]): void {
+    if (changed.some((file) => isConfiguration(file) || !isTracked(file))) this.workers.reset();
+  }
+
+  private async ready(started: Worker): Promise<Worker> {
+    this.foreground.child = started.child;
+    const worker = await this.workers.ready(started);
+    this.foreground.child = worker.child;
+    return worker;
+  }
+
+  private async run(worker: Worker, graph: SpecGraph, plan: Plan, specs: string[]): Promise<Run> {
+    this.state = { name: 'running', worker, graph };
+    const run = await this.session.run(worker, graph, specs, plan.grep);
+    this.state = { name: 'preparing', events: [] };
+    // A process that a spec left running could keep its port from every later run.
+    worker.child.signalGroup('SIGTERM');
+    this.dropStaleWorker(run.changed);
+    this.planner.noteRun(plan, specs, run.results);
+    if (!run.results.hasEnded && !worker.isStopping) log(`the run ended early, with ${describeExit(run.exit)}`);
+    // The specs that it did not include have yet to pass under that hook.
+    if (run.results.withRootHooks.some((file) => !graph.shared.includes(file))) this.next ??= 'save';
+    return run;
+  }
+
+  /** One run of mocha would not have gone on to the other specs after a crash, `.only` or `--bail`. */
+  private canContinueAfter({ exit, results, changed }: Run, graph: SpecGraph): boolean {
+    if (this.next || this.exitCode !== undefined) return false;
+    if (changed.some((file) => this.saves.isSaveDuringRun(file, graph))) return false;
+    return results.hasEnded && !results.hasOnly && !(graph.suite.bail && exit.status !== 0);
   }
 }

@@ -4,10 +4,10 @@ import { createRequire } from 'node:module';
 import { dirname, join, resolve } from 'node:path';
 import { RelmodError } from '../../common/errors';
 import { findMocha } from '../../testing/mocha';
-import type { Suite } from '../protocol';
+import type { Suite } from './protocol';
 
 /** Keyed by flag name, such as `watch-files`. */
-export type MochaOptions = Record<string, unknown> & { _: string[] };
+type MochaOptions = Record<string, unknown> & { _: string[] };
 
 type Collected = string[] | { files: string[] };
 interface NodeFlags {
@@ -46,9 +46,20 @@ function installedMocha(): string | undefined {
 export const mochaMajor = (): number => parseInt(projectMocha().version, 10);
 
 /** Requires a file from mocha's `lib/`. The extension depends on mocha's version. */
-export function mochaInternal<Exports>(name: string): Exports {
+function mochaInternal<Exports>(name: string): Exports {
   const path = join(projectMocha().dir, 'lib', name);
   return require(existsSync(`${path}.cjs`) ? `${path}.cjs` : `${path}.js`) as Exports;
+}
+
+/** Loads mocha and its command, which read nothing of the project's yet. */
+export function loadMochaAhead(): void {
+  try {
+    const major = mochaMajor();
+    // Before version 9, the command has to be loaded after `ModernCommand` has replaced `loadOptions`.
+    if (major > 5) for (const name of ['cli/options', major < 9 ? 'cli/run' : 'cli/cli']) mochaInternal(name);
+  } catch {
+    // The run reports the same error.
+  }
 }
 
 export const toList = (value: unknown): string[] => (value ? [value].flat().map(String) : []);
@@ -72,8 +83,6 @@ export function fingerprintOptions(options: Record<string, unknown>): string {
 }
 
 export interface MochaCommand {
-  /** The name of the interface, such as `bdd`, where mocha's instance does not keep it. */
-  readonly ui?: Mocha.Interface;
   describe(): Suite;
   /** Starts mocha's command on `files`, or on all the specs that its configuration names. */
   start(files?: string[]): void;
@@ -114,13 +123,11 @@ export class ModernCommand implements MochaCommand {
     const { options, settings, nodeFlags } = this;
     return {
       specs: this.collect(),
-      setup: [...toList(options.require), ...toList(options.file)],
-      settings,
+      setup: [...toList(options.require), ...toList(options.file), ...settings],
       nodeFlags,
       fingerprint: fingerprintOptions({ ...options, nodeFlags }),
       watch: Boolean(options.watch),
-      sort: Boolean(options.sort),
-      parallel: Boolean(options.parallel),
+      bail: Boolean(options.bail),
       watchFiles: toList(options['watch-files']),
       watchIgnore: toList(options['watch-ignore']),
     };

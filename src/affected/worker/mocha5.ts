@@ -3,7 +3,7 @@ import { createRequire } from 'node:module';
 import { join, resolve } from 'node:path';
 import { patch } from '../../effects/patch';
 import { cached, uncache } from '../../loader/cache';
-import type { Suite } from '../protocol';
+import type { Suite } from './protocol';
 import { type MochaCommand, fingerprintOptions, flagValues, projectMocha, toList } from './mocha-cli';
 
 /** The parts of `commander` that mocha's script fills in. */
@@ -11,6 +11,7 @@ interface Program {
   args: string[];
   watch?: boolean;
   sort?: boolean;
+  bail?: boolean;
   recursive?: boolean;
   reporter: string;
   ui: string;
@@ -53,10 +54,6 @@ export class Mocha5Command implements MochaCommand {
     }
   }
 
-  get ui(): Mocha.Interface {
-    return this.program.ui as Mocha.Interface;
-  }
-
   describe(): Suite {
     const { program, nodeFlags, requires } = this;
     const { reporters, interfaces } = projectMocha().Mocha;
@@ -66,13 +63,11 @@ export class Mocha5Command implements MochaCommand {
     const values = names.map((name) => [name, Reflect.get(program, name) as unknown]);
     return {
       specs: this.collect(),
-      setup: [...compilers, ...requires, ...program.file],
-      settings: [this.optsFile, ...plugins],
+      setup: [...compilers, ...requires, ...program.file, this.optsFile, ...plugins],
       nodeFlags,
       fingerprint: fingerprintOptions({ ...Object.fromEntries(values), require: requires, nodeFlags }),
       watch: Boolean(program.watch),
-      sort: Boolean(program.sort),
-      parallel: false,
+      bail: Boolean(program.bail),
       watchFiles: [],
       watchIgnore: [],
     };

@@ -1,0 +1,54 @@
+/** Finds the changed files that `--related` and `--changed` name. */
+import { dirname, sep } from 'node:path';
+import { notFound } from '../../common/errors';
+import { displayPath } from '../../common/messages';
+import { projectRoot } from '../../common/options';
+import { absolutePath } from '../../common/paths';
+import { lookups } from '../../handles/entries';
+import { SOURCE, spelledAsOnDisk } from '../../scan/targets';
+import { filesWithPrefix } from './computed-paths';
+import { isConfiguration } from './file-kinds';
+import { changedSince, ignoredAmong, isRef } from './git';
+import type { SpecGraph } from './spec-graph';
+
+export interface NamedChanges {
+  related: string[] | undefined;
+  changed: { ref: string | undefined } | undefined;
+}
+
+export type ChangeFinder = (graph: SpecGraph) => string[];
+
+/** Git is asked at once, so that its errors come before any other work. The returned function needs the graph. */
+export function namedChanges({ related, changed }: NamedChanges): ChangeFinder | undefined {
+  if (!related && !changed) return undefined;
+  const fromGit = changed ? changedSince(changed.ref) : [];
+  return (graph) => {
+    const isLoaded = (file: string): boolean => graph.isModule(file) || graph.loadersOf(file).length > 0;
+    // A repository may hold other projects. Their files matter only if this project loads them.
+    const isInProject = (file: string): boolean =>
+      file.startsWith(projectRoot + sep) || (isConfiguration(file) && projectRoot.startsWith(dirname(file) + sep));
+    const differing = fromGit
+      .flatMap((path) => filesAt(path, 'exact') ?? path)
+      .filter((file) => isLoaded(file) || (isInProject(file) && !file.includes(`${sep}node_modules${sep}`)));
+
+    const named = (related ?? []).flatMap((given) => {
+      const path = absolutePath('--related', given, () => process.cwd());
+      const files = filesAt(path, 'any extension');
+      if (files || isLoaded(path) || (isRef('HEAD') && changedSince(undefined).includes(path))) return files ?? path;
+      throw notFound(`--related got ${displayPath(path)}, which does not exist and is never required. Check the path.`);
+    });
+    const isUsed = (file: string): boolean => isLoaded(file) || graph.readersOf(file).length > 0;
+    const ignored = ignoredAmong(named.filter((file) => !isUsed(file) && !isConfiguration(file) && !SOURCE.test(file)));
+    return [...new Set([...named.filter((file) => !ignored.has(file)), ...differing])];
+  };
+}
+
+/** The real path of the file at `path`, or the real paths of the files in that folder. */
+function filesAt(path: string, spelling: 'exact' | 'any extension'): string[] | undefined {
+  const lookup = lookups.path(path);
+  lookup.read();
+  const { found } = lookup;
+  if (!found || (spelling === 'exact' && !lookup.entry(path))) return undefined;
+  const real = spelledAsOnDisk(found.path);
+  return found.kind === 'file' ? [real] : filesWithPrefix(real + sep);
+}

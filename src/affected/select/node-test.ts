@@ -1,0 +1,33 @@
+/** Refuses specs that are written for Node's own test runner. mocha would count none of their tests, and pass. */
+import { RelmodError } from '../../common/errors';
+import { formatFileList } from '../../common/messages';
+import { readSource } from '../../files/stamp';
+import { specifiersIn } from '../../parse/specifiers';
+
+/** Captures what the module is bound to: `test`, `{ it, mock }` or `test, { mock }`. */
+const BINDING =
+  /\b(?:import|const|let|var)\s+([\w$\s,*]*?(?:\{[^{}]*\})?)\s*(?:from|=\s*require\s*\()\s*['"]node:test['"]/g;
+const DECLARERS = 'describe|it|suite|test';
+
+export function refuseNodeTest(specs: readonly string[]): void {
+  const found = specs.filter(declaresNodeTests);
+  if (found.length === 0) return;
+  const problem = `relmod test runs mocha, and does not support specs that use node:test: ${formatFileList(found)}`;
+  throw new RelmodError(
+    'RELMOD_UNSUPPORTED',
+    `${problem}. Run them with node --test, or leave them out with --ignore.`,
+  );
+}
+
+/** A spec for mocha may still take `mock` from `node:test`. */
+function declaresNodeTests(file: string): boolean {
+  const text = readSource(file);
+  if (!text.includes('node:test')) return false;
+  if (!specifiersIn(file, text).specifiers.some(({ specifier }) => specifier === 'node:test')) return false;
+  if (new RegExp(String.raw`['"]node:test['"]\s*\)\s*(\(|\.(${DECLARERS})\b)`).test(text)) return true;
+  return [...text.matchAll(BINDING)].some(([, binding = '']) => {
+    if (new RegExp(String.raw`\{[^}]*\b(${DECLARERS})\b`).test(binding)) return true;
+    const whole = /^(?:\*\s*as\s+)?(\w+)/.exec(binding)?.[1];
+    return whole !== undefined && new RegExp(String.raw`\b${whole}(\.(${DECLARERS}|only|skip))*\s*\(`).test(text);
+  });
+}

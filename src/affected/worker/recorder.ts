@@ -1,0 +1,217 @@
+/** Records what each spec and module requires, reads and runs, and tells the command what is being written. */
+import { createRequire, isBuiltin } from 'node:module';
+import { tmpdir } from 'node:os';
+import { dirname, isAbsolute, join, resolve, sep } from 'node:path';
+import { memoize } from '../../common/memoize';
+import { projectRoot } from '../../common/options';
+import { stackScripts } from '../../files/call-stack';
+import { walkFolders } from '../../files/folders';
+import { type Access, type AccessKind, observeFs } from '../../files/observer';
+import { kindOnDisk } from '../../files/stamp';
+import { isTracked } from '../../files/tracked';
+import { aroundModuleCode, aroundRequires } from '../../loader/wrappers';
+import { isScript } from '../../parse/hints';
+import { scriptFile } from '../../parse/stack';
+import type { Channel } from '../../process/channel';
+import { MarkedFunctions } from './marks';
+import { projectMocha } from './mocha-cli';
+import {
+  type ByUser,
+  EVERY_RUN,
+  type Marks,
+  type Message,
+  type Report,
+  type RunRequest,
+  type Usage,
+  codeHash,
+  isWithin,
+} from './protocol';
+
+/** Tests of error handling ask for longer paths than any file has. */
+const MAX_PATH_LENGTH = 4096;
+
+export class Recorder {
+  private readonly channel: Channel<Report, Message>;
+  /** c8 needs the code as it is on disk. */
+  private readonly functions = process.env.NODE_V8_COVERAGE ? undefined : new MarkedFunctions();
+  private readonly required = memoize(() => new Set<string>());
+  private readonly read = memoize(() => new Set<string>());
+  private readonly executed = memoize(() => new Set<number>());
+  private readonly written = new Set<string>();
+  private readonly temporaryFolder = tmpdir() + sep;
+  private isOn = false;
+  /** Set once the command has said what to run. */
+  private request: RunRequest | undefined;
+  private specs: ReadonlySet<string> = new Set();
+  /** The spec that is loading or running. */
+  private spec = EVERY_RUN;
+  /** The project's modules whose top-level code is running, outermost first. */
+  private readonly loading: string[] = [];
+  /** Node or a compiler is looking for a module, or reading it. */
+  private isInLoader = false;
+
+  /** Some packages copy the functions of `fs` as they load, so create this before any does. */
+  constructor(channel: Channel<Report, Message>) {
+    this.channel = channel;
+    observeFs({ wants: (path, kind) => this.wants(path, kind), onAccess: (access) => this.onAccess(access) });
+  }
+
+  /** Call this before any of the project's code runs. */
+  start(): void {
+    this.isOn = true;
+    aroundRequires((specifier, parent, proceed) =>
+      this.withLoader(true, () => {
+        if (!isBuiltin(specifier)) this.onRequire(specifier, parent?.filename ?? '');
+        return proceed();
+      }),
+    );
+    aroundModuleCode((file, code, run) =>
+      this.withLoader(false, () => (isTracked(file) ? this.runModule(file, code, run) : run())),
+    );
+  }
+
+  /** mocha's own search for specs is no part of any spec's result. */
+  unrecorded<Result>(work: () => Result): Result {
+    this.isOn = false;
+    try {
+      return work();
+    } finally {
+      this.isOn = true;
+    }
+  }
+
+  beginRun(request: RunRequest): void {
+    this.request = request;
+    this.specs = new Set(request.files);
+  }
+
+  /** What runs from now on runs for `spec`. */
+  switchTo(spec: string): void {
+    this.creditFunctions();
+    this.spec = spec;
+  }
+
+  finish(): Usage {
+    this.isOn = false;
+    this.creditFunctions();
+    const isLasting = (path: string): boolean =>
+      !isWithin(this.written, path) || (!this.isInTemporaryFolder(path) && kindOnDisk(path) !== undefined);
+    const loaded = [...Object.keys(require.cache), ...(this.request?.hasEsModules ? parsedScripts() : [])];
+    return {
+      required: toLists(this.required.all, isLasting),
+      read: toLists(this.read.all, isLasting),
+      executed: toLists(this.executed.all, () => true),
+      loaded: loaded.filter((file) => !isTracked(file) || isLasting(file)),
+    };
+  }
+
+  private get user(): string {
+    return this.loading.at(-1) ?? this.spec;
+  }
+
+  private withLoader(isInLoader: boolean, work: () => unknown): unknown {
+    const before = this.isInLoader;
+    this.isInLoader = isInLoader;
+    try {
+      return work();
+    } finally {
+      this.isInLoader = before;
+    }
+  }
+
+  private onRequire(specifier: string, from: string): void {
+    const isByProject = isTracked(from);
+    // Resolving costs time, and nearly all that a package requires is in a package.
+    if (!isByProject && !isTracked(specifier.startsWith('.') ? resolve(dirname(from), specifier) : specifier)) return;
+    const file = resolveFrom(from, specifier);
+    if (file === undefined || !isTracked(file)) return;
+    // A package may keep the module, and hand it to any later spec. `import` gives no parent.
+    const isByPackage = from !== '' && !from.startsWith(projectMocha().dir + sep);
+    this.required(isByProject ? from : isByPackage ? EVERY_RUN : this.user).add(file);
+  }
+
+  /** What runs while a module loads may go into its exports, so it counts for that module. */
+  private runModule(file: string, code: string, run: (code?: string) => unknown): unknown {
+    this.creditFunctions();
+    this.loading.push(file);
+    try {
+      const marks = this.marksFor(file, code);
+      return run(marks ? this.functions?.add(code, marks) : code);
+    } finally {
+      this.creditFunctions();
+      this.loading.pop();
+    }
+  }
+
+  /** Any edit to a spec makes it one of the nearest, so it needs no marks. */
+  private marksFor(file: string, code: string): Marks | null {
+    if (!this.functions || !this.request || this.specs.has(file)) return null;
+    const known = this.request.marks?.[file];
+    return known?.hash === codeHash(code) ? known : this.channel.ask<Marks | null>({ type: 'compiled', file, code });
+  }
+
+  private creditFunctions(): void {
+    for (const id of this.functions?.take() ?? []) this.executed(this.user).add(id);
+  }
+
+  private isInTemporaryFolder(path: string): boolean {
+    return path.startsWith(this.temporaryFolder) && !(path + sep).startsWith(projectRoot + sep);
+  }
+
+  private wants(path: string, kind: AccessKind): boolean {
+    if (!this.isOn || kind === 'watch' || path.length > MAX_PATH_LENGTH || !isTracked(path)) return false;
+    if (kind === 'write') return !this.written.has(path);
+    if (kind === 'exists' && this.specs.has(path)) return false;
+    if (this.isInTemporaryFolder(path) || (this.isInLoader && (kind !== 'read' || isScript(path)))) return false;
+    return kind === 'list' || !this.read(this.user).has(path);
+  }
+
+  private onAccess({ path, kind, name, recursive }: Access): void {
+    if (kind === 'write') {
+      // With `recursive`, the folder may exist already, and hold the user's own files.
+      if (name === 'mkdir') return;
+      this.written.add(path);
+      return this.channel.report({ type: 'writing', path });
+    }
+    const paths = recursive ? pathsUnder(path, kind === 'read') : [kind === 'list' ? join(path, sep) : path];
+    // A compiler's settings hold for every file. Source and Markdown select only the specs that depend on their readers,
+    // and any module on the stack may keep the text for a later spec.
+    const holders = /\.([cm]?[jt]sx?|md|markdown|json)$/i.test(path) ? stackScripts(30).filter(isTracked) : [];
+    for (const user of this.isInLoader ? [EVERY_RUN] : [this.user, ...holders]) {
+      for (const each of paths) this.read(user).add(each);
+    }
+  }
+}
+
+function toLists<Item>(sets: Map<string, Set<Item>>, isKept: (item: Item) => boolean): ByUser<Item> {
+  return Object.fromEntries([...sets].map(([user, items]) => [user, [...items].filter(isKept)]));
+}
+
+/** Asks Node, so that a resolver that the project has installed takes part. */
+function resolveFrom(from: string, specifier: string): string | undefined {
+  try {
+    return createRequire(isAbsolute(from) ? from : resolve('index.js')).resolve(specifier);
+  } catch {
+    return undefined;
+  }
+}
+
+/** The listing of `root` and of each folder below it, and with `withFiles` their files too. */
+function pathsUnder(root: string, withFiles: boolean): string[] {
+  if (kindOnDisk(root) !== 'folder') return [root];
+  return [...walkFolders(root, (path) => !path.endsWith(`${sep}.git`))].flatMap(({ path, entries }) => [
+    join(path, sep),
+    ...(withFiles ? [...entries.keys()].map((name) => join(path, name)) : []),
+  ]);
+}
+
+/** The files that V8 has compiled. It lists them when its debugger is turned on, before `post` returns. */
+function parsedScripts(): string[] {
+  const session = new (require('node:inspector') as typeof import('node:inspector')).Session();
+  const files: string[] = [];
+  session.connect();
+  session.on('Debugger.scriptParsed', ({ params }) => params.isModule && files.push(scriptFile(params.url)));
+  session.post('Debugger.enable');
+  session.disconnect();
+  return files.filter((file) => isAbsolute(file));
+}

@@ -1,0 +1,24 @@
+/** The part of a worker that runs before it is needed. It runs none of the project's code. */
+import { nodeFlags } from '../../common/node-flags';
+import type { Channel, SetUp } from '../../process/channel';
+import { loadMochaAhead } from './mocha-cli';
+import type { Message, Mode, Report } from './protocol';
+import { Recorder } from './recorder';
+
+export interface WorkerState {
+  mode: Mode;
+  channel: Channel<Report, Message>;
+  recorder: Recorder | undefined;
+}
+
+/** For `main.ts`, which Node runs after the user's own preloads. */
+export let state: WorkerState;
+
+const PRELOAD_FLAG = /^(-r|--require|--import|--(experimental-)?loader)(=|$)/;
+
+export const setUp: SetUp<Mode, null, Report, Message> = (mode, channel) => {
+  state = { mode, channel, recorder: mode === 'plain' ? undefined : new Recorder(channel) };
+  // A preload may change what mocha sees as it loads, so mocha has to come after it.
+  if (mode === 'watch' && !nodeFlags.some((flag) => PRELOAD_FLAG.test(flag))) loadMochaAhead();
+  return () => state.recorder?.start();
+};

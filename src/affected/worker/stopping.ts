@@ -1,0 +1,64 @@
+/** How a worker ends in watch mode. */
+import { setTimeout } from 'node:timers';
+import { patch } from '../../effects/patch';
+import type { Channel } from '../../process/channel';
+import { projectMocha } from './mocha-cli';
+import type { Message, Report } from './protocol';
+
+/** After mocha has finished, a server or a timer that the specs left keeps the process for this long at most. */
+const LINGER_MS = 200;
+
+// Captured now, because specs install fake timers.
+const later = setTimeout;
+const exit = process.exit.bind(process);
+
+/**
+ * Aborts the run when the command asks. A test that loops would never get that message, so the command is kept told of
+ * the current time limit, and can tell a slow test from one that hangs. Give mocha's runner to the returned function.
+ */
+export function stopOnRequest(channel: Channel<Report, Message>): (runner: Mocha.Runner) => void {
+  let runner: Mocha.Runner | undefined;
+  let running: Mocha.Runnable | undefined;
+  let reportedMs: number | undefined;
+  let isStopping = false;
+
+  const reportProgress = (runnable: Mocha.Runnable): void => {
+    running = runnable;
+    // With `--parallel`, tests are plain data, and arrive after they have run.
+    const timeoutMs = typeof runnable.timeout === 'function' ? runnable.timeout() : 0;
+    if (isStopping || timeoutMs !== reportedMs) channel.report({ type: 'progress', timeoutMs });
+    reportedMs = timeoutMs;
+  };
+  patch<Mocha.Runnable>(projectMocha().Mocha.Runnable.prototype, 'timeout', (proceed, args, runnable) => {
+    const result = proceed();
+    if (args.length > 0 && runnable === running) reportProgress(runnable);
+    return result;
+  });
+  channel.on('stop', () => {
+    isStopping = true;
+    runner?.abort();
+  });
+  return (started) => {
+    runner = started.on('test', reportProgress).on('hook', reportProgress);
+    // Global teardown follows, and has no time limit.
+    runner.on('end', () => channel.report({ type: 'progress', timeoutMs: 0 }));
+    if (isStopping) runner.abort();
+  };
+}
+
+/** Plain mocha waits for whatever the specs left open. Its watch mode does not, and nor can this one. */
+export function exitAfterRun(): void {
+  let isFirst = true;
+  patch(projectMocha().Mocha.prototype, 'run', (proceed, args) => {
+    const done = args[0] as (failures: number) => void;
+    // A spec may start a mocha of its own.
+    if (isFirst) {
+      args[0] = (failures: number): void => {
+        later(() => exit(), LINGER_MS).unref();
+        done(failures);
+      };
+    }
+    isFirst = false;
+    return proceed();
+  });
+}
