@@ -1,4 +1,4 @@
-/** Resolves and compiles CommonJS files without running them. Node still reads each file when it is required. */
+/** Resolves and compiles CommonJS files without running them. */
 import Module from 'node:module';
 import { dirname } from 'node:path';
 import { loader } from '../node';
@@ -8,7 +8,7 @@ type Compile = (this: NodeJS.Module, source: string, file: string, format?: stri
 
 const { prototype } = Module;
 const nodeCompile = Reflect.get(prototype, '_compile') as Compile;
-const { _findPath: findPath, _resolveFilename: resolveFilename } = loader;
+const findPath = loader._findPath.bind(loader);
 
 /** A `require` of `request` found `file`, by looking in `folders`. */
 export type Lookup = [request: string, folders: string[], file: string];
@@ -52,14 +52,8 @@ const compiled = new Map<string, Compiled>();
  */
 export function compileAhead(file: string, source: string): void {
   const realm = internals()?.<{ internalBinding(name: 'contextify'): Contextify }>('internal/bootstrap/realm');
-  try {
-    // This makes Node read the nearest package.json, and find the file's real path.
-    resolveFilename(file, Object.assign(new Module(file), { filename: file }), false);
-    const result = realm?.internalBinding('contextify').compileFunctionForCJSLoader(source, file, false, true);
-    if (result?.function) compiled.set(file, { ...result, source });
-  } catch {
-    // The program gets any real error when it requires the file.
-  }
+  const result = realm?.internalBinding('contextify').compileFunctionForCJSLoader(source, file, false, true);
+  if (result?.function) compiled.set(file, { ...result, source });
 }
 
 /**

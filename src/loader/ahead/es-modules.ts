@@ -128,7 +128,7 @@ export function offerLinked(isUnchanged: (file: string) => boolean): void {
     }
     return get(url, type);
   };
-  dropAtNewHooks();
+  onNewHooks(() => waiting.clear());
 }
 
 function withImports(root: Linked): Linked[] {
@@ -159,13 +159,13 @@ function updateBuiltIn(url: string): void {
   internals()?.<Realm>('internal/bootstrap/realm').BuiltinModule.map.get(url.slice('node:'.length))?.syncExports();
 }
 
-/** A hook must see every module that loads after it was registered. */
-function dropAtNewHooks(): void {
+/** A hook must see every module that loads after it was registered, so `drop` must forget those loaded ahead. */
+export function onNewHooks(drop: () => void): void {
   for (const name of ['register', 'registerHooks']) {
     const register = Reflect.get(Module, name) as ((...args: unknown[]) => unknown) | undefined;
     if (!register) continue;
     Reflect.set(Module, name, (...args: unknown[]) => {
-      waiting.clear();
+      drop();
       return register(...args);
     });
   }

@@ -28,13 +28,16 @@ export function loadLibrary(file: string): unknown {
   return exports;
 }
 
+export const isTsx = (specifier: string): boolean => specifier === 'tsx' || specifier === 'tsx/cjs';
+
 /**
  * Returns a function that loads tsx.
  * tsx reads its settings as it loads, so it can only load ahead if it is the first preload: an earlier one might change
  * them. Node finds it in its cache when it runs the preloads. `tsx/esm` reads them in a thread, where we cannot see it.
  */
 export function findTsx(requires: string[]): (() => Promise<void> | void) | undefined {
-  if (requires.length > 0) return requires[0] === 'tsx/cjs' ? (): void => preload(['tsx/cjs']) : undefined;
+  const [first] = requires;
+  if (first !== undefined) return isTsx(first) ? (): void => preload([first]) : undefined;
   const isFirst = flagValues('--import')[0] === 'tsx' && flagValues('--experimental-loader').length === 0;
   return isFirst ? (): Promise<void> => importFromCwd('tsx') : undefined;
 }

@@ -56,7 +56,7 @@ export function describeNewLoads(): Plan {
     if (staysInPackages(lookup)) add(key, () => ({ kind: 'lookup', lookup }));
   }
   for (const file of Object.keys(modules)) {
-    if (isInPackage(file) && /\.c?js$/.test(file)) add(file, () => ({ kind: 'commonjs', file }));
+    if (isInPackage(file) && /\.(c?js|json)$/.test(file)) add(file, () => ({ kind: 'commonjs', file }));
   }
   for (const url of importedUrls()) {
     if (/^file:[^?#]*\/node_modules\/[^?#]*$/.test(url)) add(url, () => ({ kind: 'import', url }));

@@ -34,6 +34,12 @@ export function isUnchanged(path: string): boolean {
   return before === stampOf(path, !before?.startsWith('folder'));
 }
 
+/** For work that can be dropped by itself: the result says whether the file is still the same. */
+export function stampAlone(file: string): () => boolean {
+  const before = stampOf(file);
+  return () => stampOf(file) === before;
+}
+
 export const areAllUnchanged = (): boolean => [...stamps.keys()].every(isUnchanged);
 
 /** Stamps all that decides how a path in `folder` resolves, and how a package is found from there. */

@@ -2,24 +2,27 @@
 import fs from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { setFlagsFromString } from 'node:v8';
+import { runInNewContext } from 'node:vm';
 import { compileAhead, loadedModules, resolveAhead } from '../../loader/ahead/commonjs';
 import { linkAhead, offerLinked } from '../../loader/ahead/es-modules';
 import { holdMain, preload } from '../../loader/ahead/hold-main';
 import { internals } from '../../loader/ahead/internals';
+import { offerRead, readAhead, trustLoaderOf } from '../../loader/ahead/sources';
 import type { Channel } from '../channel';
-import { compilerLibraries, findTsx, loadLibrary, startEsbuild } from './compilers';
+import { compilerLibraries, findTsx, isTsx, loadLibrary, startEsbuild } from './compilers';
 import { type Item, type StandbyMessage, type StandbyReport, isInPackage } from './plan';
-import { areAllUnchanged, isUnchanged, stamp, stampFolder, stampPackages, stampReads } from './stamps';
+import { areAllUnchanged, isUnchanged, stamp, stampAlone, stampFolder, stampPackages, stampReads } from './stamps';
 import { prepareTypeCheck } from './ts-node';
 
 // Taken before anything patches them.
-const { readFileSync } = fs;
 const { setImmediate } = globalThis;
 const { now } = Date;
 const exit = process.exit.bind(process);
 
 /** How long the standby works before it looks for a message. */
 const SLICE_MS = 4;
+/** Preparing fewer than this leaves little garbage. */
+const MANY_ITEMS = 200;
 
 /** A step yields whenever it can be interrupted. */
 type Step = Generator<void> | AsyncGenerator<void>;
@@ -36,7 +39,7 @@ export class Standby {
   private work: Promise<void>;
   private sliceEnd = 0;
   /** The project's files that a preload has read. */
-  private readAhead: string[] = [];
+  private readByPreloads: string[] = [];
 
   constructor(channel: Channel<StandbyReport, StandbyMessage>, preloads: string[], start: Start) {
     this.channel = channel;
@@ -66,9 +69,10 @@ export class Standby {
     setFlagsFromString('--flush-bytecode');
     process.off('uncaughtException', giveUp);
     this.channel.keepAlive(false);
-    start(this.readAhead);
+    start(this.readByPreloads);
     resetUptime();
     offerLinked(isUnchanged);
+    offerRead();
     this.main.run();
   }
 
@@ -76,10 +80,10 @@ export class Standby {
     const tsx = findTsx(this.main.requires);
     if (preloads.length === 0 && !tsx) return;
     const read = await stampReads(async () => {
-      preload(preloads);
-      await tsx?.();
+      for (const name of preloads) await (isTsx(name) ? trustLoaderOf(() => preload([name])) : preload([name]));
+      if (tsx) await trustLoaderOf(tsx);
     });
-    this.readAhead = read.filter((file) => !isInPackage(file));
+    this.readByPreloads = read.filter((file) => !isInPackage(file));
   }
 
   private async runSteps(): Promise<void> {
@@ -99,7 +103,7 @@ export class Standby {
   private stepsFor(items: Item[]): Step[] {
     const files = items.flatMap((item) => (item.kind === 'commonjs' ? item.file : []));
     const urls = items.flatMap((item) => (item.kind === 'import' ? item.url : []));
-    return [resolveAll(items), loadCompilers(files, items), this.link(urls), compileAll(files)];
+    return [resolveAll(items), loadCompilers(files, items), this.link(urls), compileAll(files), collectGarbage(items)];
   }
 
   private async *link(urls: string[]): AsyncGenerator<void> {
@@ -164,14 +168,28 @@ async function* loadCompilers(files: string[], items: Item[]): AsyncGenerator<vo
 
 function* compileAll(files: string[]): Generator<void> {
   for (const file of files) {
-    if (loadedModules()[file] || !fs.existsSync(file)) continue;
+    if (loadedModules()[file]) continue;
     stampFolder(dirname(file));
-    const source = readFileSync(file, 'utf8');
-    compileEagerly(true);
-    compileAhead(file, source);
+    try {
+      const source = readAhead(file, stampAlone(file));
+      compileEagerly(true);
+      if (source !== undefined) compileAhead(file, source);
+    } catch {
+      // The program gets any real error when it requires the file.
+    }
     compileEagerly(false);
     yield;
   }
+}
+
+/** Otherwise V8 would collect it while the program starts. */
+function* collectGarbage(items: Item[]): Generator<void> {
+  if (items.length < MANY_ITEMS) return;
+  yield;
+  const hasGc = 'gc' in globalThis;
+  if (!hasGc) setFlagsFromString('--expose-gc');
+  (runInNewContext('gc') as () => void)();
+  if (!hasGc) setFlagsFromString('--no-expose-gc');
 }
 
 /** V8 normally compiles a function at its first call, and throws away the code of one that has not run for a while. */
