@@ -63,7 +63,7 @@ async function compare(app, edits) {
       return [
         tool.name,
         ...times,
-        `${median(cpu)} ms`,
+        standby ? `${median(cpu)} ms` : '',
         standby ? `${standby.cpuMs} ms, ${standby.mib.toFixed(0)} MiB` : '',
       ];
     });

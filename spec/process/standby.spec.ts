@@ -93,14 +93,50 @@ const ROWS = {
   },
   'a nearer copy is installed in a scope': {
     files: {
-      'main.js': `require('./src/user')`,
-      'src/user.js': `require('@scope/a')`,
-      'src/node_modules/@scope/other/index.js': '',
+      'main.js': `require('user')`,
+      'node_modules/user/index.js': `require('@scope/a')`,
+      'node_modules/user/node_modules/@scope/other/index.js': '',
       'node_modules/@scope/a/index.js': `say('far')`,
     },
-    edit: { 'src/node_modules/@scope/a/index.js': `say('near')` },
+    edit: { 'node_modules/user/node_modules/@scope/a/index.js': `say('near')` },
     cold: true,
     last: 'near',
+  },
+  'a file appears beside the folder that a package requires': {
+    files: {
+      'main.js': `require('a')`,
+      'node_modules/a/index.js': `require('./b')`,
+      'node_modules/a/b/index.js': `say('folder')`,
+    },
+    edit: { 'node_modules/a/b.js': `say('file')` },
+    cold: true,
+    last: 'file',
+  },
+  "an extension that the program registers changes a package's require": {
+    files: {
+      'main.js': `require.extensions['.own'] = require.extensions['.js']; require('a');`,
+      'node_modules/a/index.js': `require('./only'); require('./b');`,
+      'node_modules/a/only.own': '',
+      'node_modules/a/b.own': `say('own')`,
+      'node_modules/a/b/index.js': `say('folder')`,
+    },
+    last: 'own',
+  },
+  'the edit patches fs and the resolver': {
+    files: {
+      'main.js': `require('a')`,
+      'other.js': `module.exports = 'other'`,
+      'node_modules/a/index.js': `say(require('./data.json'), require('./b'))`,
+      'node_modules/a/data.json': '"plain"',
+      'node_modules/a/b.js': `module.exports = 'b'`,
+    },
+    edit: {
+      'main.js': `const fs = require('fs'), { readFileSync } = fs, Module = require('module'), { _findPath } = Module;
+        fs.readFileSync = (file, ...rest) => (/data.json$/.test(file) ? '"patched"' : readFileSync(file, ...rest));
+        Module._findPath = (request, ...rest) => (request === './b' ? __dirname + '/other.js' : _findPath(request, ...rest));
+        require('a');`,
+    },
+    last: 'patched other',
   },
   "the project's type is edited": {
     files: { 'package.json': '{}', 'main.js': `say(typeof require)` },

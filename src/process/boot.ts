@@ -1,15 +1,17 @@
 /** Node loads this with `-r` in each process that a `Launcher` starts, before the user's preloads and entry. */
 import { hookCompile } from '../loader/ahead/commonjs';
 import { preload } from '../loader/ahead/hold-main';
+import { hookResolve } from '../loader/ahead/resolutions';
 import { type Channel, type SetUp, openChannel } from './channel';
 import { SETUP, type Setup, type Typed } from './protocol';
 import { BOOT, type BootOptions, type StandbyMessage, type StandbyReport, describeNewLoads } from './standby/plan';
-import { Standby } from './standby/standby';
 
 function boot({ file, data }: Setup, options: BootOptions): void {
   const channel = openChannel();
+  const standby = options.isStandby && (require('./standby/standby') as typeof import('./standby/standby'));
   const own = channel as Channel<StandbyReport, StandbyMessage>;
-  if (options.isStandby) hookCompile();
+  hookResolve();
+  if (standby) hookCompile();
   const begin = (require(file) as { setUp: SetUp<unknown, unknown, Typed, Typed> }).setUp(data, channel);
   const describe = (): void => {
     const plan = describeNewLoads();
@@ -24,8 +26,8 @@ function boot({ file, data }: Setup, options: BootOptions): void {
     });
     begin(channel.ask({ type: 'ready' }), readAhead);
   };
-  if (options.isStandby) {
-    new Standby(own, options.preload, start);
+  if (standby) {
+    new standby.Standby(own, options.preload, start);
   } else {
     start([]);
     preload(options.preload);

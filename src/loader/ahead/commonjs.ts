@@ -1,4 +1,4 @@
-/** Resolves and compiles CommonJS files without running them. */
+/** Compiles CommonJS files without running them. */
 import Module from 'node:module';
 import { dirname } from 'node:path';
 import { loader } from '../node';
@@ -8,30 +8,9 @@ type Compile = (this: NodeJS.Module, source: string, file: string, format?: stri
 
 const { prototype } = Module;
 const nodeCompile = Reflect.get(prototype, '_compile') as Compile;
-const findPath = loader._findPath.bind(loader);
-
-/** A `require` of `request` found `file`, by looking in `folders`. */
-export type Lookup = [request: string, folders: string[], file: string];
 
 export function loadedModules(): Record<string, NodeJS.Module | undefined> {
   return loader._cache;
-}
-
-/** Node's own record of its lookups, by a key that `parseLookup` takes apart. */
-export function lookupsSoFar(): Record<string, string | undefined> {
-  return loader._pathCache;
-}
-
-export function parseLookup(key: string, file: string): Lookup {
-  const [request = '', ...folders] = key.split('\0');
-  return [request, folders, file];
-}
-
-/** Fills Node's caches, which it never empties. */
-export function resolveAhead([request, folders, file]: Lookup): void {
-  const found = findPath(request, folders, false);
-  // A compiler's extensions may explain a different result, and they are not registered yet.
-  if (found !== file) delete loader._pathCache[[request, ...folders].join('\0')];
 }
 
 interface Compiled {

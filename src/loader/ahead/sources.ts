@@ -1,15 +1,14 @@
 /** Reads CommonJS files and parses JSON files ahead, by calling the handler in `require.extensions` with a stand-in. */
 import fs from 'node:fs';
-import Module from 'node:module';
 import { loader } from '../node';
 import { onNewHooks } from './es-modules';
+import { standInFor } from './resolutions';
 
 type Handler = (module: NodeJS.Module, file: string) => void;
 type CompileArguments = [source: string, ...rest: unknown[]];
 type Compiling = NodeJS.Module & { _compile(...args: CompileArguments): unknown };
 
 const extensions = loader._extensions as Record<'.js' | '.json', Handler>;
-const resolveFilename = loader._resolveFilename.bind(loader);
 /** The handlers that do nothing but read a file and pass it on: Node's own, and tsx's. */
 let trusted = { ...extensions };
 
@@ -23,15 +22,12 @@ export async function trustLoaderOf(install: () => Promise<void> | void): Promis
   if (wasTrusted) trusted = { ...extensions };
 }
 
+export const isRead = (file: string): boolean => ready.has(file);
+
 /** Returns the text that Node will compile, if the file is a script. */
 export function readAhead(file: string, isUnchanged: () => boolean): string | undefined {
   let call: CompileArguments | undefined;
-  const standIn = Object.assign(new Module(file), {
-    filename: file,
-    _compile: (...args: CompileArguments) => void (call = args),
-  });
-  // This makes Node read the nearest package.json, and find the file's real path.
-  resolveFilename(file, standIn, false);
+  const standIn = Object.assign(standInFor(file), { _compile: (...args: CompileArguments) => void (call = args) });
   trusted[file.endsWith('.json') ? '.json' : '.js'](standIn, file);
   const args = call;
   if (!args) {

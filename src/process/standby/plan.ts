@@ -1,12 +1,12 @@
 /** What a process has loaded. It decides what the next one prepares, and never what that one loads. */
-import { isAbsolute, sep } from 'node:path';
-import { type Lookup, loadedModules, lookupsSoFar, parseLookup } from '../../loader/ahead/commonjs';
+import { loadedModules } from '../../loader/ahead/commonjs';
 import { importedUrls } from '../../loader/ahead/es-modules';
+import { type Request, isInPackage, newRequests } from '../../loader/ahead/resolutions';
 import { type TsNodeRun, describeTsNode } from './ts-node';
 
 export type Item =
   | { kind: 'built-in'; id: string }
-  | { kind: 'lookup'; lookup: Lookup }
+  | { kind: 'require'; request: Request }
   | { kind: 'commonjs'; file: string }
   | { kind: 'import'; url: string }
   | { kind: 'ts-node'; run: TsNodeRun };
@@ -30,11 +30,11 @@ export interface BootOptions {
   preload: string[];
 }
 
-export const isInPackage = (path: string): boolean => `${path}${sep}`.includes(`${sep}node_modules${sep}`);
-
 /** Loading these changes nothing else, unlike `domain` or `cluster`, and prints no warning. Amaro strips types. */
-const QUIET_BUILT_IN =
-  /^NativeModule (assert|child_process|crypto|dgram|dns|http[s2]?|os|perf_hooks|readline|stream\S*|tls|zlib|internal\/deps\/amaro\S*)$/;
+const QUIET_BUILT_IN = new RegExp(
+  '^NativeModule (assert|child_process|constants|crypto|dgram|dns|http[s2]?|os|perf_hooks|readline|stream|tls|tty|zlib|' +
+    '[a-z]+/promises|internal/(crypto|webstreams|deps/amaro)/.*)$',
+);
 
 const described = new Set<string>();
 
@@ -49,14 +49,10 @@ export function describeNewLoads(): Plan {
     const id = QUIET_BUILT_IN.exec(line)?.[1];
     if (id) add(id, () => ({ kind: 'built-in', id }));
   }
-  const modules = loadedModules();
-  for (const [key, file] of Object.entries(lookupsSoFar())) {
-    if (file === undefined || described.has(key) || !isInPackage(file) || !modules[file]) continue;
-    const lookup = parseLookup(key, file);
-    if (staysInPackages(lookup)) add(key, () => ({ kind: 'lookup', lookup }));
-  }
-  for (const file of Object.keys(modules)) {
-    if (isInPackage(file) && /\.(c?js|json)$/.test(file)) add(file, () => ({ kind: 'commonjs', file }));
+  for (const [key, request] of newRequests) add(key, () => ({ kind: 'require', request }));
+  newRequests.clear();
+  for (const file of Object.keys(loadedModules())) {
+    if (isInPackage(file)) add(file, () => ({ kind: 'commonjs', file }));
   }
   for (const url of importedUrls()) {
     if (/^file:[^?#]*\/node_modules\/[^?#]*$/.test(url)) add(url, () => ({ kind: 'import', url }));
@@ -64,10 +60,4 @@ export function describeNewLoads(): Plan {
   const run = describeTsNode();
   if (run) add('ts-node', () => ({ kind: 'ts-node', run }));
   return plan;
-}
-
-/** Other lookups go through the project's folders, which change too often to be worth checking. */
-function staysInPackages([request, folders]: Lookup): boolean {
-  if (isAbsolute(request)) return isInPackage(request);
-  return !request.startsWith('.') || folders.every(isInPackage);
 }

@@ -2,7 +2,7 @@
 import fs from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { type AccessKind, observeFs } from '../../files/observer';
-import { isInPackage } from './plan';
+import { isInPackage } from '../../loader/ahead/resolutions';
 
 // Taken before anything patches them.
 const { statSync, readdirSync } = fs;

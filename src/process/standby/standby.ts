@@ -3,14 +3,15 @@ import fs from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
-import { compileAhead, loadedModules, resolveAhead } from '../../loader/ahead/commonjs';
+import { compileAhead, loadedModules } from '../../loader/ahead/commonjs';
 import { linkAhead, offerLinked } from '../../loader/ahead/es-modules';
 import { holdMain, preload } from '../../loader/ahead/hold-main';
 import { internals } from '../../loader/ahead/internals';
-import { offerRead, readAhead, trustLoaderOf } from '../../loader/ahead/sources';
+import { type Request, foldersFor, isInPackage, resolveAhead } from '../../loader/ahead/resolutions';
+import { isRead, offerRead, readAhead, trustLoaderOf } from '../../loader/ahead/sources';
 import type { Channel } from '../channel';
 import { compilerLibraries, findTsx, isTsx, loadLibrary, startEsbuild } from './compilers';
-import { type Item, type StandbyMessage, type StandbyReport, isInPackage } from './plan';
+import { type Item, type StandbyMessage, type StandbyReport } from './plan';
 import { areAllUnchanged, isUnchanged, stamp, stampAlone, stampFolder, stampPackages, stampReads } from './stamps';
 import { prepareTypeCheck } from './ts-node';
 
@@ -101,9 +102,15 @@ export class Standby {
 
   /** The work that saves the most for what it costs comes first. */
   private stepsFor(items: Item[]): Step[] {
-    const files = items.flatMap((item) => (item.kind === 'commonjs' ? item.file : []));
+    const files = new Set(items.flatMap((item) => (item.kind === 'commonjs' ? item.file : [])));
     const urls = items.flatMap((item) => (item.kind === 'import' ? item.url : []));
-    return [resolveAll(items), loadCompilers(files, items), this.link(urls), compileAll(files), collectGarbage(items)];
+    return [
+      resolveAll(items, files),
+      loadCompilers([...files], items),
+      this.link(urls),
+      compileAll(files),
+      collectGarbage(items),
+    ];
   }
 
   private async *link(urls: string[]): AsyncGenerator<void> {
@@ -132,25 +139,33 @@ function stampFlagValue(flag: string): void {
   stamp(resolve(flag.replace(/^-[^=]*=/, '')));
 }
 
-function* resolveAll(items: Item[]): Generator<void> {
+/** Adds to `files`, because one that failed as it loaded, or that the program took out of the cache, was not described. */
+function* resolveAll(items: Item[], files: Set<string>): Generator<void> {
   for (const item of items) {
     if (item.kind === 'built-in') loadBuiltIn(item.id);
-    if (item.kind === 'lookup') {
-      const [request, folders, file] = item.lookup;
-      stampFolder(dirname(file));
-      for (const folder of folders) {
-        if (request.startsWith('.')) stampFolder(folder);
-        else if (folder !== '' && stampPackages(folder)) stamp(join(folder, request), true);
-      }
-      resolveAhead(item.lookup);
-    }
+    if (item.kind === 'require') files.add(resolveAndStamp(item.request));
     yield;
   }
 }
 
+function resolveAndStamp(request: Request): string {
+  const [parentFile, specifier, lastFile] = request;
+  stampFolder(dirname(parentFile));
+  stampFolder(dirname(lastFile));
+  for (const folder of specifier.startsWith('.') ? [] : foldersFor(request)) {
+    if (stampPackages(folder)) stamp(join(folder, specifier), true);
+  }
+  try {
+    stampFolder(dirname(resolveAhead(request)));
+  } catch {
+    // The program gets the same error, unless it has added an extension by then.
+  }
+  return lastFile;
+}
+
 function loadBuiltIn(id: string): void {
-  if (!id.startsWith('internal/')) require(`node:${id}`);
-  else internals()?.<{ transformSync(source: string): unknown }>(id).transformSync('let a: 1');
+  const exports = id.startsWith('internal/') ? internals()?.(id) : (require(`node:${id}`) as unknown);
+  if (id.includes('amaro')) (exports as { transformSync(source: string): unknown }).transformSync('let a: 1');
 }
 
 async function* loadCompilers(files: string[], items: Item[]): AsyncGenerator<void> {
@@ -166,9 +181,9 @@ async function* loadCompilers(files: string[], items: Item[]): AsyncGenerator<vo
   if (files.length > 0) startEsbuild();
 }
 
-function* compileAll(files: string[]): Generator<void> {
+function* compileAll(files: Set<string>): Generator<void> {
   for (const file of files) {
-    if (loadedModules()[file]) continue;
+    if (loadedModules()[file] || !/\.(c?js|json)$/.test(file) || isRead(file)) continue;
     stampFolder(dirname(file));
     try {
       const source = readAhead(file, stampAlone(file));

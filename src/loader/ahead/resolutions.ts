@@ -1,0 +1,78 @@
+/** Records what packages require, and resolves the same requests ahead in the next process. */
+import Module from 'node:module';
+import { dirname, sep } from 'node:path';
+import { type ResolveFilename, loader } from '../node';
+
+/** `conditions` is only given when resolve hooks are in use. */
+export type Request = [parentFile: string, specifier: string, file: string, conditions: string[] | null];
+
+const nodeResolve = loader._resolveFilename;
+const { _findPath: findPath, _resolveLookupPaths: lookupPaths } = loader as unknown as Record<string, unknown>;
+
+/** The requests that this process has resolved, by their keys. Whoever reports them empties it. */
+export const newRequests = new Map<string, Request>();
+/** The answers that were found ahead, with the parent's `paths` at the time. */
+const answers = new Map<string, { file: string; paths: string[] }>();
+
+export const isInPackage = (path: string): boolean => `${path}${sep}`.includes(`${sep}node_modules${sep}`);
+
+const keyOf = (folder: string, specifier: string, conditions: string[] | null): string =>
+  `${folder}\0${specifier}\0${conditions?.join() ?? ''}`;
+
+/** Call this before anything else wraps `_resolveFilename`, so that every hook still sees every request. */
+export function hookResolve(): void {
+  const resolve: ResolveFilename = function (this: unknown, ...args) {
+    const [specifier, parent, isMain, options] = args;
+    const from = parent?.filename;
+    if (!parent || typeof from !== 'string' || isMain || options?.paths || dirname(from) !== parent.path) {
+      return nodeResolve.apply(this, args);
+    }
+    const conditions = options?.conditions ? [...options.conditions] : null;
+    const key = keyOf(parent.path, specifier, conditions);
+    const answer = answers.get(key);
+    if (answer && searchesAsUsual(parent, answer.paths)) return answer.file;
+    const file = nodeResolve.apply(this, args);
+    // A request from or to the project goes through folders that change too often to be worth checking.
+    if (isInPackage(from) && isInPackage(file)) newRequests.set(key, [from, specifier, file, conditions]);
+    return file;
+  };
+  // The engine looks at the source to tell Node's resolver from a third party's.
+  loader._resolveFilename = Object.defineProperty(resolve, 'toString', { value: () => String(nodeResolve) });
+}
+
+function searchesAsUsual(parent: NodeJS.Module, paths: string[]): boolean {
+  const isStock = loader._findPath === findPath && loader._resolveLookupPaths === lookupPaths;
+  return isStock && parent.paths?.length === paths.length && parent.paths[0] === paths[0];
+}
+
+/** A module that stands for `file`, and is in no cache. */
+export function standInFor(file: string): NodeJS.Module {
+  return Object.assign(new Module(file), { filename: file, paths: loader._nodeModulePaths(dirname(file)) });
+}
+
+/** The folders in which Node looks for `specifier`. */
+export function foldersFor([parentFile, specifier]: Request): string[] {
+  return loader._resolveLookupPaths(specifier, standInFor(parentFile)) ?? [];
+}
+
+/** Also fills Node's own caches. Throws if there is no such file. */
+export function resolveAhead(request: Request): string {
+  const [parentFile, specifier, expected, conditions] = request;
+  const parent = standInFor(parentFile);
+  const file = nodeResolve.call(
+    loader,
+    specifier,
+    parent,
+    false,
+    conditions ? { conditions: new Set(conditions) } : {},
+  );
+  if (file === expected) {
+    answers.set(keyOf(parent.path, specifier, conditions), { file, paths: parent.paths });
+    // This lets the engine note that it has nothing to record for the request.
+    (require('../resolver/locate') as typeof import('../resolver/locate')).locate(specifier, parent, false, false);
+  } else {
+    // The reason may be a compiler's extensions, which are not registered yet.
+    delete loader._pathCache[[specifier, ...foldersFor(request)].join('\0')];
+  }
+  return file;
+}
