@@ -164,8 +164,9 @@ describe('relmod run', () => {
     });
     const running = await made.serve(['--include', 'node_modules/dep', '--ignore=word.js', '--quiet', 'server.js']);
     made.write('word.js', word('two'));
+    expect(await running.get()).to.equal('oneone');
     made.write('node_modules/dep/index.js', word('two'));
-    expect(await running.get()).to.equal('twoone');
+    expect(await running.get()).to.equal('twotwo');
     await stopServers();
     expect(running.output.stderr).to.equal('');
   });

@@ -26,15 +26,22 @@ export function instanceOfScript(script: string | undefined): Instance | undefin
   return loadingInstance(script) ?? currentInstance(script) ?? newestInstance(script);
 }
 
+let isAppStarting = (): boolean => false;
+
+/** For an app that is reloaded in place: its whole start counts as a load, even the part that runs in callbacks. */
+export function treatStartAsLoad(isStarting: () => boolean): void {
+  isAppStarting = isStarting;
+}
+
 /** Whether what is started now may belong to a module's load. Cheap, so ask this before taking a stack trace. */
 export function isCleanedLoad(): boolean {
-  return options.cleanup && currentReaders().length > 0 && !isCreatingKept();
+  return options.cleanup && (currentReaders().length > 0 || isAppStarting()) && !isCreatingKept();
 }
 
 /** The instance of `script`, if that is still loading. What it starts in a later call is left to finish. */
 export function loadingOwner(script: string | undefined): Instance | undefined {
   const instance = instanceOfScript(script);
-  return instance && isLoading(instance) ? instance : undefined;
+  return instance && (isLoading(instance) || isAppStarting()) ? instance : undefined;
 }
 
 /** For a wrapper: the module that called the patched function itself, while it was loading. */

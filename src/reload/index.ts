@@ -20,7 +20,7 @@ export { checkImportsFrom } from './esm/import-hook';
 export { type Refreshed, checkAll, evictModules, refresh, unloadAll } from './bulk';
 
 // Add dependencies that no `require` shows.
-export { currentReaders, dependOnInput, dependOnPath } from './record/callers';
+export { currentReaders, dependOnInput, dependOnPath, followMainScript } from './record/callers';
 export { addImplicitEdge, carryEdges, expectStartRequires } from './record/implicit-edges';
 
 // Stop what a module started, when it is unloaded.

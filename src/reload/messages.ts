@@ -4,7 +4,7 @@ import { displayPath, formatFileList, log, pluralize } from '../common/messages'
 import { options } from '../common/options';
 import type { PinReason } from '../graph/instance';
 import { type ReloadEvent, type ReloadReport, type RestartCause, subscribe } from './events';
-import { fileRecord, listeners } from './state';
+import { listeners } from './state';
 
 export interface RestartEvent {
   /** The changed file that cannot be reloaded in this process. */
@@ -84,8 +84,7 @@ function logReload({ event: { file, changed, loaded, ms, widened }, skipped }: R
 
 export function startReporting(): void {
   subscribe('reloaded', (report) => {
-    // `relmod run` prints its own line for the app's entry, because it may take further steps.
-    if (!fileRecord(report.event.file).runAsMain) logReload(report);
+    logReload(report);
     notifyUser('reload', report.event);
   });
   subscribe('restartNeeded', (cause) => {

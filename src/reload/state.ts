@@ -78,6 +78,8 @@ export interface Attempt {
 export const engine = {
   /** The program has asked for live code. Until then the engine only records, and never changes what `require` does. */
   active: false,
+  /** See `followMainScript`. */
+  followsMain: false,
   /** The reload attempt that is running now. */
   attempt: undefined as Attempt | undefined,
 };

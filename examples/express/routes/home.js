@@ -1,6 +1,6 @@
 const express = require('express');
-const visits = require('../visits');
 
 module.exports = express.Router().get('/', (req, res) => {
-  res.type('text').send(`Hello, ${req.session.user ?? 'stranger'}. This is visit ${visits.count()}.\n`);
+  req.session.visits = (req.session.visits ?? 0) + 1;
+  res.type('text').send(`Hello, ${req.session.user ?? 'stranger'}. This is visit ${req.session.visits}.\n`);
 });

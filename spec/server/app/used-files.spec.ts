@@ -102,6 +102,19 @@ describe('an edit under relmod run needs no restart', () => {
         ).to.equal(isKept);
     });
 
+    it('and not if an ES module entry has copied from the handle', async () => {
+      const made = app({
+        'server.mjs': `import relmod from "relmod"; import http from "node:http"; const lib = relmod.at("./lib"), copied = lib.copied.word;
+          http.createServer((req, res) => res.end(req.url === "/pid" ? String(process.pid) : copied + lib.a.word)).listen(process.env.PORT, "127.0.0.1");`,
+        'lib/a.js': 'exports.word = "a";',
+        'lib/copied.js': 'exports.word = "c";',
+      });
+      const running = await made.serve(['server.mjs']);
+      await running.get();
+      expect(await keepsProcess(running, () => made.edit('lib/a.js', '"a"', '"A"'), 'cA')).to.equal(true);
+      await keepsProcess(running, () => made.edit('lib/copied.js', '"c"', '"C"'), 'CA');
+    });
+
     it('unless --restart is given, which also overrides the inPlace option', async () => {
       const made = app({ ...files, 'package.json': '{ "relmod": { "inPlace": true } }' });
       const [restarting, inPlace] = await Promise.all([made.serve(['--restart', 'server.js']), made.serve()]);

@@ -74,7 +74,7 @@ describe('reloading an unmodified app in place', () => {
     expect(server.output.stderr).to.not.include('restart');
   });
 
-  it('serves an edit to a file whose exports an unchanged module holds, even after other reloads', async () => {
+  it('warns of an edit to a file whose exports an unchanged module holds, even after other reloads', async () => {
     const site = app(
       {
         'server.js': `${createApp} const config = require("./config"); require("./setup")(config);
@@ -87,14 +87,12 @@ describe('reloading an unmodified app in place', () => {
       [express],
     );
     const server = await site.serve(['--in-place', 'server.js']);
-    site.edit('en.json', 'one', 'two');
-    expect(await server.get()).to.equal('two');
     for (const edit of ['// 1', '(', '// 2']) {
       site.write('other.js', edit);
       await server.get();
     }
-    site.edit('en.json', 'two', 'three');
-    expect(await server.get()).to.equal('three');
+    site.edit('en.json', 'one', 'two');
+    await server.said('en.json changed but was not required again');
   });
 
   it('finishes a slow request on the old code, with its pool still open', async () => {

@@ -44,7 +44,7 @@ describe('a crash under relmod run', () => {
     const running = await site().serve();
     await running.get();
     await running.ask('/kill').catch(() => {});
-    expect(await running.get()).to.include('The app crashed (SIGKILL)');
+    expect(await running.get()).to.include('The app ended (SIGKILL)');
     running.child.stdin.write('rs\n');
     await running.said('rs was typed; restarted');
     expect(await running.get()).to.equal('one');

@@ -56,9 +56,15 @@ export function detectEvaluatingModule(): void {
   const scripts = stackScripts(FRAMES);
   const loaderFrame = Math.max(0, scripts.indexOf('node:internal/modules/esm/module_job'));
   const file = onlyTracked(scripts.slice(0, loaderFrame)).at(-1);
-  const instance = file === undefined || file === mainFile() ? undefined : instanceOnStack(file);
+  const instance =
+    file === undefined || (file === mainFile() && !engine.followsMain) ? undefined : instanceOnStack(file);
   if (!instance?.isEsm || instance.pinned || esm.evaluating.includes(instance)) return;
   if (esm.evaluating.push(instance) === 1) void Promise.resolve().then(() => (esm.evaluating.length = 0));
+}
+
+/** For a process that can be restarted: the main script, too, depends on what it takes from a handle as it loads. */
+export function followMainScript(): void {
+  engine.followsMain = true;
 }
 
 /** A quick way to know that `currentReaders` would return nothing. */
@@ -70,7 +76,7 @@ export function isNothingLoading(): boolean {
 export function currentReaders(): readonly Instance[] {
   const top = loading.at(-1);
   while (loadingBeforeStart.length > 0 && !isLoading(loadingBeforeStart.at(-1) as Instance)) loadingBeforeStart.pop();
-  const readers = top ? (isMain(top) ? [] : [top]) : loadingBeforeStart;
+  const readers = top ? (isMain(top) && !engine.followsMain ? [] : [top]) : loadingBeforeStart;
   if (esm.importing.length + esm.evaluating.length === 0) return readers;
   const scripts = stackScripts(FRAMES);
   return [...readers, ...[...esm.importing, ...esm.evaluating].filter(({ file }) => scripts.includes(file))];

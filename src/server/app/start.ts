@@ -32,7 +32,6 @@ export function setUp(given: Settings, channel: AppChannel): (data: StartData, r
   isSetUp = true;
   trackOwnWork();
   require('../../main');
-  applySettings(given);
   const runner = new Runner(channel);
   const say = (text: string): void => channel.report({ type: 'notice', text });
   const reportProduction = (): void =>
@@ -77,6 +76,8 @@ export function setUp(given: Settings, channel: AppChannel): (data: StartData, r
       runner.onExit(channel, status);
     }
   });
+  // This throws for a bad option in package.json, which from here on is reported like any other crash.
+  applySettings(given);
   if (!POSIX) prepareToStopOnWindows(channel);
   shareTerminal(channel);
   if (settings.hasSend) process.send = dropMessage;

@@ -11,7 +11,7 @@ import { beginCheck } from '../../files/change-source';
 import { listMatching } from '../../files/file-list';
 import type { Input } from '../../files/input';
 import { type Access, type Progress, observeFs } from '../../files/observer';
-import { FileStamp, kindOnDisk } from '../../files/stamp';
+import { FileStamp, FolderStamp, kindOnDisk } from '../../files/stamp';
 import { isTracked } from '../../files/tracked';
 import { TEMPORARY_FILE } from '../../files/watcher';
 import { reachable } from '../../graph/walk';
@@ -19,6 +19,7 @@ import { isScript } from '../../parse/hints';
 import {
   type Instance,
   currentReaders,
+  followMainScript,
   inputListeners,
   instancesInUse,
   isKnownModule,
@@ -65,9 +66,13 @@ export class UsedFiles {
   start(isInPlace: boolean): void {
     this.isInPlace = isInPlace;
     this.root = workspaceRoot() + sep;
+    followMainScript();
     inputListeners.push((instance, input, value) => {
+      const isDirect = !instance.behindHandle && !isInPlace;
+      // `addFolder` has the same listing, without editors' temporary files.
+      if (isDirect && input instanceof FolderStamp) return;
       this.snapshot.add(input, value);
-      if (!instance.behindHandle && !isInPlace) this.direct.add(input);
+      if (isDirect) this.direct.add(input);
       if (input instanceof FileStamp) this.report(input.path, value === undefined ? 0 : input.ctime);
       // For a `require`, this is the folder in which another file could take the place of the one that it found.
       else this.watch(input.path);

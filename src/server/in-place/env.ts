@@ -18,7 +18,7 @@ let lastSeen = { ...process.env };
 /** Compares the variables before and after each `require` of the app's, to tell which module has changed them. */
 export function trackEnvWrites(isStarting: () => boolean): void {
   aroundRequires((specifier, parent, proceed) => {
-    if (!isStarting() || (parent && !isTracked(parent.filename))) return proceed();
+    if (!isStarting() || (parent && !isTracked(parent.filename ?? ''))) return proceed();
     recordWrites(loadingInstance());
     try {
       return proceed();

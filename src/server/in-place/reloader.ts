@@ -4,24 +4,21 @@
  */
 import { now } from '../../common/clock';
 import { messageOf } from '../../common/errors';
-import { displayPath, formatFileList, log, pluralize } from '../../common/messages';
-import { options } from '../../common/options';
+import { displayPath, formatFileList, log } from '../../common/messages';
 import { listenersOn } from '../../effects/listeners';
-import { isReplaced } from '../../effects/owner';
+import { isReplaced, treatStartAsLoad } from '../../effects/owner';
 import { currentRequest } from '../../effects/request';
 import { takeOutdatedJsonModules } from '../../effects/writes';
 import { awaitSaves, delay } from '../../files/saves';
 import { entryFile } from '../../loader/node';
 import {
   MainScript,
-  type ReloadEvent,
   type RerunObstacle,
   activate,
   allInstances,
   carryEdges,
   evictModules,
   expectStartRequires,
-  subscribe,
 } from '../../reload';
 import { clearTerminal } from '../clear';
 import { describeFailure, failureText } from '../error-page/failure';
@@ -59,7 +56,8 @@ export class Reloader {
   private readonly createdAt = now();
   private listenLimit = limits.listen;
   private listens = 0;
-  private event: ReloadEvent | undefined;
+  /** Functions from `carryEdges`, to call after the next run that succeeds. */
+  private readonly edgesToCarry: (() => void)[] = [];
   /** The signal and exit handlers that were removed with the last version that ran well. */
   private oldHandlers: ReturnType<typeof listenersOn> = [];
 
@@ -72,7 +70,7 @@ export class Reloader {
     installAdapters();
     trackEnvWrites(isStarting);
     expectStartRequires(isStarting);
-    subscribe('reloaded', ({ event }) => event.file === this.entry.file && (this.event = event));
+    treatStartAsLoad(isStarting);
   }
 
   /** Makes the entry reloadable, once Node has run it. With `--import`, Node takes a few turns to get that far. */
@@ -120,13 +118,11 @@ export class Reloader {
     await awaitSaves(files);
     clearTerminal();
     this.host.pages?.signal();
-    const startedAt = now();
     try {
       this.failure = undefined;
       await this.runEntry();
       if (!(await this.awaitListening())) return this.restart(`${cause}, and the app has not listened again`);
       this.oldHandlers = [];
-      this.logReloaded(cause, now() - startedAt);
     } catch (error) {
       // A new process could not compile the file either. Any other error may come from running the app twice.
       const isTypo = error instanceof SyntaxError || (error as Error | undefined)?.name === 'SyntaxError';
@@ -145,7 +141,7 @@ export class Reloader {
     const unclaimed = [...ports].filter((port) => !isReplacedPort && !port.ownersKnown);
     evictModules([...takeOutdatedJsonModules(), ...unclaimed.flatMap((port) => port.owners)]);
     for (const port of ports) if (unclaimed.includes(port) || port.owners.some(isReplaced)) port.detach();
-    const carry = carryEdges(allInstances().filter(({ state }) => state === 'evicted'));
+    this.edgesToCarry.push(carryEdges(allInstances().filter(({ state }) => state === 'evicted')));
     if (this.oldHandlers.length === 0)
       this.oldHandlers = listenersOn(process).filter(
         ({ event, owner }) => /^(SIG|exit$)/.test(String(event)) && isReplaced(owner),
@@ -154,9 +150,8 @@ export class Reloader {
     if (this.state === 'stopped') return;
     undoEnvWrites();
     forgetReplacedEntries();
-    this.event = undefined;
     await this.entry.run();
-    carry();
+    for (const carry of this.edgesToCarry.splice(0)) carry();
   }
 
   /** Returns false if the app has not listened at all. A port that it has moved away from is closed. */
@@ -191,15 +186,5 @@ export class Reloader {
   private say(text: string): void {
     if (this.channel) this.channel.report({ type: 'notice', text });
     else log(text);
-  }
-
-  /** A reload that reset the state of unchanged modules is reported even when the `log` option is off. */
-  private logReloaded(cause: string, ms: number): void {
-    const { loaded = [], widened } = this.event ?? {};
-    if ((!options.log && !widened) || this.state === 'stopped') return;
-    const retry =
-      widened &&
-      `; ${formatFileList(widened.files)} threw on the second run (${messageOf(widened.error)}), so it was reloaded too`;
-    log(`${cause}; ${pluralize(loaded.length, 'module')} ran in ${ms.toFixed(ms < 10 ? 1 : 0)} ms${retry ?? ''}`);
   }
 }

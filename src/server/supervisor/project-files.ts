@@ -11,7 +11,7 @@ import { kindOnDisk } from '../../files/stamp';
 import { isTracked, matchesGlobs } from '../../files/tracked';
 import { Watcher } from '../../files/watcher';
 import { LOCKFILES } from '../../resolve/lockfiles';
-import { resolution } from '../../resolve/resolution';
+import { isPath, resolution } from '../../resolve/resolution';
 import { FileSnapshot, statOf } from '../file-snapshot';
 import type { MissingModule, RunCommand } from '../protocol';
 import { settings } from '../settings';
@@ -91,6 +91,10 @@ export class ProjectFiles {
   /** Creating or installing the module is a change. */
   addMissing({ dir, specifier, syntax }: MissingModule): void {
     this.snapshot.add(resolution(dir, specifier, syntax), undefined);
+    const places = isPath(specifier)
+      ? [resolve(dir, specifier)]
+      : projectFolders().map((folder) => join(folder, 'node_modules', specifier));
+    for (const place of places) for (const path of [place, dirname(place)]) this.saves.paths.add(path);
   }
 
   addUsed(path: string, ctime: number | undefined): void {

@@ -251,7 +251,8 @@ export class Supervisor {
     // The fix may be in a file that the app never got as far as loading.
     last.files.addAllSources();
     if (last.crash?.missing) last.files.addMissing(last.crash.missing);
-    const how = hasCrashed ? `the app crashed (${describeExit(exit)})` : `the app ended (${describeExit(exit)})`;
+    const ended = exit.status === 0 ? 'has finished' : `ended (${describeExit(exit)})`;
+    const how = `the app ${hasCrashed ? `crashed (${describeExit(exit)})` : ended}`;
     const cause = last.cause && !last.isAnnounced ? `${last.cause.text}; ` : '';
     if (hasCrashed || exit.status !== 0 || options.log) log(`${cause}${how}; waiting for the next save`);
     this.state = hasCrashed
