@@ -15,6 +15,23 @@ const LAYERS = [
   ['common'],
 ];
 
+/** The same inside two large folders, where each entry is a pattern for a path. `[^/]+$` is the folder's other files. */
+const INNER_LAYERS = {
+  server: [
+    'public',
+    'nodemon/',
+    'command/',
+    'supervisor/',
+    'app/',
+    'in-place/',
+    'browser/',
+    'sockets/',
+    'error-page/',
+    '[^/]+$',
+  ],
+  affected: ['once|watch/', 'session|foreground', 'select/', 'worker/'],
+};
+
 /** The only imports allowed between two folders of the same layer. */
 const SAME_LAYER_IMPORTS = { testing: ['scripting'] };
 
@@ -36,8 +53,22 @@ const layerRules = LAYERS.flatMap((layer, depth) =>
   }),
 );
 
+const innerRules = Object.entries(INNER_LAYERS).flatMap(([folder, layers]) => {
+  const anyOf = (patterns) => `^src/${folder}/(${patterns.join('|')})`;
+  return layers.slice(1).map((layer, index) => {
+    const above = anyOf(layers.slice(0, index + 1));
+    return {
+      name: `layers-in-${folder}`,
+      comment: `Inside ${folder}/, imports run in this order: ${layers.join(', ')}. Move the shared code down.`,
+      from: { path: anyOf([layer]), pathNot: above },
+      to: { path: above },
+    };
+  });
+});
+
 const rules = [
   ...layerRules,
+  ...innerRules,
   {
     name: 'file-in-no-layer',
     comment: 'Add the new folder to LAYERS in .dependency-cruiser.cjs.',

@@ -2,7 +2,7 @@
 export const limits = {
   /** An app that does not answer the supervisor for this long is taken to be in a loop, or paused in a debugger. */
   answer: 5000,
-  /** The same, for an app that has not listened yet, and so has no requests to finish. */
+  /** The same, for an app that has just started and has not listened, and so has nothing to finish. */
   answerAtStart: 200,
   /** Requests in flight get this long to finish. */
   drain: 8000,

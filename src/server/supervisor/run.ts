@@ -22,6 +22,7 @@ export class Run {
   readonly cause: Cause | undefined;
   /** The line about the restart has been printed. */
   isAnnounced = false;
+  hasListened = false;
   crash: Crash | undefined;
   /** It has started a process or a thread. */
   hasSpawned = false;
@@ -29,6 +30,7 @@ export class Run {
   reload: 'never' | 'running' | 'finished' = 'never';
   /** When the command last passed a SIGHUP on. Some apps only read their settings again, and go on. */
   hungUpAt = -Infinity;
+  private readonly startedAt = performance.now();
   private silence: NodeJS.Timeout | undefined;
 
   constructor(child: AppProcess, files: ProjectFiles, cause: Cause | undefined) {
@@ -37,10 +39,12 @@ export class Run {
     this.cause = cause;
   }
 
-  /** Sends `message`, and calls `onSilence` unless the app shows within `ms` that it is alive. */
-  send(message: Message, ms: number, onSilence: () => void): void {
+  /** Sends `message`, and calls `onSilence` unless the app soon shows that it is alive. */
+  send(message: Message, onSilence: () => void): void {
     if (message.type === 'drain') this.stopWaiting();
     this.child.send(message);
+    const isStarting = !this.hasListened && performance.now() - this.startedAt < limits.answer;
+    const ms = isStarting ? limits.answerAtStart : limits.answer;
     this.silence ??= setTimeout(() => {
       this.stopWaiting();
       onSilence();

@@ -91,7 +91,7 @@ export class Supervisor {
       return void this.restartFor([...state.last.files.takeChanges(), ...state.last.files.savedSinceUse()]);
     if (state.name !== 'starting' && state.name !== 'serving') return;
     const { run } = state;
-    run.send({ type: 'saved' }, this.answerLimit, () => {
+    run.send({ type: 'saved' }, () => {
       const changed = this.rules.select([...run.files.takeChanges(), ...run.files.savedSinceUse()]);
       if (changed.length > 0 && this.isUp(run)) this.stop(run, this.noteCause(describeChange(changed), changed));
     });
@@ -123,7 +123,7 @@ export class Supervisor {
 
   private drain(run: Run, cause: Cause): void {
     const stop = (): void => void (this.state === draining && this.stop(run, cause));
-    run.send({ type: 'drain' }, this.answerLimit, stop);
+    run.send({ type: 'drain' }, stop);
     const draining = (this.state = { name: 'draining', run, cause });
     // The app has its own limits for requests and unload hooks, but it may get stuck in one of them.
     setTimeout(stop, limits.drain + 2 * limits.shutdown).unref();
@@ -178,6 +178,7 @@ export class Supervisor {
 
   private onReady(run: Run): void {
     const serving = (this.state = { name: 'serving', run });
+    run.hasListened = true;
     // From now on the app has newer data. If it is killed, the old data must not come back.
     this.kept = undefined;
     if (run.cause) this.announce(run, `restarted in ${Math.round(performance.now() - run.cause.at)} ms`);
@@ -288,10 +289,6 @@ export class Supervisor {
 
   private isUp(run: Run): boolean {
     return this.current === run && (this.state.name === 'starting' || this.state.name === 'serving');
-  }
-
-  private get answerLimit(): number {
-    return this.state.name === 'starting' ? limits.answerAtStart : limits.answer;
   }
 
   /** Prints the one line for a restart. */
