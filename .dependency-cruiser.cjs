@@ -35,9 +35,9 @@ const INNER_LAYERS = {
 /** The only imports allowed between two folders of the same layer. */
 const SAME_LAYER_IMPORTS = { testing: ['scripting'] };
 
-const ENTRY_POINTS = '^src/(index|main|register)\\.ts$';
-/** A worker's main file starts a process, so it may load the package through main.ts, as cli/ does. */
-const WORKER_MAINS = '^src/.*/worker/main\\.ts$';
+const ENTRY_POINTS = '^src/(index|main|register|bundle\\.d)\\.ts$';
+/** These set up a new process, so they may load the package through main.ts, as cli/ does. */
+const WORKER_MAINS = '^src/(affected/worker/(main|setup)|server/app/start)\\.ts$';
 
 const inFolders = (folders) => `^src/(${folders.join('|')})/`;
 
