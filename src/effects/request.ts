@@ -1,7 +1,6 @@
 /** Tracks requests in flight. Each finishes on the code that it began with, which must stay loaded until then. */
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { EventEmitter } from 'node:events';
-import { options } from '../common/options';
 import { type Instance, delayUnload } from '../reload';
 
 export class Request {
@@ -43,6 +42,5 @@ export function runRequest<Result>(instance: Instance | undefined, exchange: Exc
   const request = new Request();
   if (instance) request.onEnd(delayUnload(instance));
   exchange.once('close', () => request.end());
-  // Before Node 24, AsyncLocalStorage slows down every promise, so it is only used when an option needs it.
-  return options.cleanup || options.trackReads ? context.run(request, handle) : handle();
+  return context.run(request, handle);
 }

@@ -8,7 +8,7 @@ import { FileStamp, fileStamp } from '../files/stamp';
 
 const { statSync } = fs;
 /** Hashing a larger file would slow every start down, so any write to it counts as a change. */
-const MAX_HASHED_BYTES = 1024 * 1024;
+export const MAX_HASHED_BYTES = 1024 * 1024;
 
 export function statOf(path: string): fs.Stats | undefined {
   try {

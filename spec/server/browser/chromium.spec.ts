@@ -45,7 +45,7 @@ describe('relmod run --browser, in Chromium', () => {
   const open = useChromium();
   afterEach(stopServers);
 
-  it('refreshes a page for the code, templates and static files that it used, and keeps the process', async () => {
+  it('refreshes a page for the code, templates and static files that it used, and restarts only for code', async () => {
     const made = site();
     const server = await made.serve(BROWSER);
     const pid = await server.get('/pid');
@@ -61,12 +61,11 @@ describe('relmod run --browser, in Chromium', () => {
     // The other tab has dealt with both changes by the time it has swapped its stylesheet.
     made.write('public/style.css', 'h1 { color: blue }');
     await about.hasStyle('color', BLUE);
-    expect(await about.isSame()).to.equal(true);
+    expect([await about.isSame(), await server.get('/pid')]).to.eql([true, pid]);
 
     made.write('word.js', word('two'));
     await home.shows('two');
     await about.until('window.marked', undefined);
-    expect(await server.get('/pid'), server.output.stderr).to.equal(pid);
     expect(await home.page.evaluate('[document.compatMode, document.documentElement.lang]')).to.eql([
       'CSS1Compat',
       'en',
@@ -93,34 +92,15 @@ describe('relmod run --browser, in Chromium', () => {
     expect(tab.errors).to.eql([]);
   });
 
-  it('shows a broken edit, of code or of a template, and brings the page back after the fix', async () => {
-    const made = site();
-    const tab = await open(await made.serve(BROWSER));
-    await tab.shows('one');
-    made.write('word.js', 'module.exports = (;');
-    await tab.shows('SyntaxError');
-    await tab.shows('word.js:1');
-    made.write('word.js', word('two'));
-    await tab.shows('two');
-
-    // Express's own error page has the policy `default-src 'none'`.
-    made.write('views/part.ejs', '<%= missing %>');
-    await tab.shows('missing is not defined');
-    made.write('views/part.ejs', 'fixed part');
-    await tab.shows('fixed part');
-    expect(tab.errors).to.eql([]);
-  });
-
-  it('follows a restart and a crash, and then still knows the files that were answered with a 304', async () => {
+  it('follows a crash and a reload in place, and then still knows the files that were answered with a 304', async () => {
     const made = site(`app.post('/crash', () => setImmediate(() => { throw new Error('out of luck'); }));`);
-    const server = await made.serve(['--restart', ...BROWSER]);
+    const server = await made.serve(['--in-place', ...BROWSER]);
     const tab = await open(server);
     await tab.shows('first script');
-    made.write('word.js', word('two'));
-    await tab.shows('two');
-
     await server.ask('/crash', { method: 'POST' });
     await tab.shows('out of luck');
+    made.write('word.js', word('two'));
+    await tab.shows('two');
     made.write('word.js', word('three'));
     await tab.shows('three');
     await tab.shows('first script');
@@ -150,19 +130,16 @@ describe('relmod run --browser, in Chromium', () => {
     await tab.shows('two');
   });
 
-  it('refreshes ten tabs, also with --lazy', async () => {
+  it('refreshes more tabs than a browser has connections, also with --lazy', async () => {
     const made = app({
       'word.js': word('one'),
       'server.js': `const word = require('./word');` + serving('(req, res) => res.end(`<h1>${word} ${req.url}</h1>`)'),
     });
     const server = await made.serve(['--lazy', ...BROWSER]);
     const tabs = [];
-    for (let index = 0; index < 10; index++) tabs.push(await open(server, `/${index}`));
-    for (const text of ['two', 'three']) {
-      made.write('word.js', word(text));
-      for (const [index, tab] of tabs.entries()) await tab.shows(`${text} /${index}`);
-    }
-    expect(server.output.stderr).not.to.include('restarting');
+    for (let index = 0; index < 7; index++) tabs.push(await open(server, `/${index}`));
+    made.write('word.js', word('two'));
+    for (const [index, tab] of tabs.entries()) await tab.shows(`two /${index}`);
   });
 
   it('works in a compressed page that is still being streamed, under a policy that allows only a nonce', async () => {
@@ -210,6 +187,151 @@ describe('relmod run --browser, in Chromium', () => {
     made.edit('public/style.css', 'green', 'blue');
     await form.hasStyle('color', BLUE);
     expect(fs.readFileSync(made.file('orders.txt'), 'utf8')).to.equal('xx');
+  });
+
+  it('never sends a form again that crashed the app', async () => {
+    const made = site(`app.post('/order', (req, res) => {
+      require('fs').appendFileSync('orders.txt', 'x');
+      setImmediate(() => { throw new Error('out of stock'); });
+    });`);
+    made.write('public/form.html', '<form method="post" action="/order"><button>Order</button></form>');
+    const server = await made.serve(BROWSER);
+    const [form, home] = [await open(server, '/form.html'), await open(server)];
+    await form.page.click('button');
+    await form.shows('out of stock');
+    for (const text of ['two', 'three', 'four']) {
+      made.write('word.js', word(text));
+      await home.shows(text);
+    }
+    await form.shows('does not refresh itself');
+    expect(fs.readFileSync(made.file('orders.txt'), 'utf8')).to.equal('x');
+  });
+
+  it('lets a form that is still loading finish', async () => {
+    const made = site(`let finish;
+      app.post('/order', (req, res) => { finish = () => res.send('Thank you'); console.log('ordering'); });
+      app.get('/finish', (req, res) => res.end(finish()?.req.url));
+      app.get('/form', (req, res) => res.render('form'));`);
+    made.write(
+      'views/form.ejs',
+      '<form method="post" action="/order"><button>Order</button></form><%- include("part") %>',
+    );
+    const server = await made.serve(BROWSER);
+    const [form, home] = [await open(server, '/form'), await open(server)];
+    await form.page.click('button', { noWaitAfter: true });
+    await server.said('ordering');
+    // The other tab shows that the pages have heard of each save.
+    for (const text of ['second part', 'third part']) {
+      made.write('views/part.ejs', text);
+      await home.shows(text);
+    }
+    await server.get('/finish');
+    await form.shows('Thank you');
+  });
+
+  it('lets a form and a link finish through a restart', async () => {
+    const made = site(`
+      app.post('/order', (req, res) => {
+        console.log('ordering');
+        const timer = setInterval(() => require('fs').existsSync('paid') && (clearInterval(timer), res.send('Thank you')), 10);
+      });
+      app.get('/slow', (req, res) => (word === 'one' ? console.log('waiting') : res.send('Arrived')));`);
+    made.write(
+      'public/form.html',
+      '<form method="post" action="/order"><button>Order</button></form><a href="/slow">Go</a>',
+    );
+    const server = await made.serve(BROWSER, { RELMOD_LIMITS: '{ "unansweredGet": 100 }' });
+    const [form, link] = [await open(server, '/form.html'), await open(server, '/form.html')];
+    await form.page.click('button', { noWaitAfter: true });
+    await link.page.click('a', { noWaitAfter: true });
+    await Promise.all([server.said('ordering'), server.said('waiting')]);
+    const refused = link.page.waitForResponse((response) => response.status() === 503);
+    made.write('word.js', word('two'));
+    await refused;
+    made.write('paid', '');
+    await Promise.all([form.shows('Thank you'), link.shows('Arrived')]);
+  });
+
+  it('says why a session is lost if its secret is random', async () => {
+    const made = app(
+      {
+        'word.js': word('one'),
+        'server.js': `const word = require('./word');
+          require('express')().use(require('express-session')({ secret: String(Math.random()), resave: false, saveUninitialized: true }))
+            .get('/', (req, res) => res.send('<p>' + word + (req.session.visits = (req.session.visits ?? 0) + 1)))
+            .listen(process.env.PORT, '127.0.0.1');`,
+      },
+      ['express', 'express-session'],
+    );
+    const server = await made.serve(BROWSER);
+    const tab = await open(server);
+    made.write('word.js', word('two'));
+    await tab.shows('two1');
+    await server.said('the session secret has changed, so everyone was logged out');
+  });
+
+  it('refreshes a page that has stayed after a link gave no page', async () => {
+    const made = site(`app.get('/nothing', (req, res) => { res.status(204).end(); console.log('nothing'); });`);
+    const server = await made.serve(BROWSER);
+    const tab = await open(server);
+    await tab.page.clock.install();
+    await tab.page.evaluate('location.href = "/nothing"');
+    await server.said('nothing');
+    made.write('views/part.ejs', 'second part');
+    await tab.page.clock.setSystemTime(Date.now() + 60_000);
+    await tab.shows('second part');
+  });
+
+  it('goes on through errors at the start, and keeps the scroll position', async () => {
+    const made = site(`require('fs').readFileSync('key.txt');
+      if (require('./settings.json').isBad) { console.error('a bad setting'); process.exit(1); }`);
+    made.write('key.txt', 'key');
+    made.write('settings.json', '{}');
+    const tab = await open(await made.serve(BROWSER));
+    await tab.shows('first script');
+    await tab.page.evaluate('scrollTo(0, 500)');
+    for (const [name, broken, error, fixed] of [
+      ['word.js', '(;', 'SyntaxError', word('two')],
+      ['settings.json', '{ "isBad": true }', 'exit code 1', '{}'],
+      ['key.txt', null, 'ENOENT', 'key'],
+      ['views/part.ejs', '<%= missing %>', 'missing is not defined', 'part'],
+    ]) {
+      if (broken) made.write(name, broken);
+      else fs.rmSync(made.file(name));
+      await tab.shows(error);
+      made.write(name, fixed);
+      await tab.shows('first script');
+      await tab.until('scrollY', 500);
+    }
+    // Express's own error page, for the template, has the policy `default-src 'none'`.
+    expect(tab.errors).to.eql([]);
+  });
+
+  it('swaps a stylesheet with an @import that fails, and that import once it exists', async () => {
+    const made = site();
+    fs.rmSync(made.file('public/base.css'));
+    const tab = await open(await made.serve(BROWSER));
+    await tab.shows('first script');
+    await tab.mark();
+    made.edit('public/style.css', 'red', 'green');
+    await tab.hasStyle('color', GREEN);
+    made.write('public/base.css', 'h1 { background-color: blue }');
+    await tab.hasStyle('backgroundColor', BLUE);
+    expect(await tab.isSame()).to.equal(true);
+  });
+
+  it('swaps a stylesheet that the app builds, with trackReads and cleanup off', async () => {
+    const made = site(
+      `process.stdin.on('data', (color) => require('fs').writeFileSync('public/style.css', 'h1 { color: ' + color + ' }'));`,
+    );
+    made.write('package.json', '{ "relmod": { "trackReads": false, "cleanup": false } }');
+    const server = await made.serve(BROWSER);
+    const tab = await open(server);
+    await tab.hasStyle('color', RED);
+    await tab.mark();
+    server.child.stdin.write('green');
+    await tab.hasStyle('color', GREEN);
+    expect(await tab.isSame()).to.equal(true);
   });
 
   it('works for a name given to --allow-host, beside socket.io', async () => {

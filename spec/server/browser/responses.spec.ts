@@ -85,12 +85,13 @@ describe('the responses of relmod run --browser', () => {
           hex: (res, page) => { ${html()}; res.end(page.toString('hex'), 'hex'); },
           list: (res, page) => res.writeHead(404, 'Gone', ['Set-Cookie', 'a=1', 'Set-Cookie', 'b=2', 'Content-Type', 'text/html']).end(page),
           br: (res, page) => ${html()}.setHeader('content-encoding', 'br').end(zlib.brotliCompressSync(page)),
+          raw: (res, page) => ${html()}.setHeader('content-encoding', 'deflate').end(zlib.deflateRawSync(page)),
           deflate: (res, page) => ${html()}.setHeader('content-encoding', 'deflate').end(zlib.deflateSync(page)),
         };
         ${serving('(req, res) => ways[req.headers.way](res, Buffer.from(decodeURIComponent(req.url.slice(1))))')}`,
     });
     const server = await made.serve(BROWSER);
-    for (const way of ['whole', 'bytes', 'hex', 'list', 'br', 'deflate']) {
+    for (const way of ['whole', 'bytes', 'hex', 'list', 'br', 'deflate', 'raw']) {
       for (const [before, after] of Object.entries(pages)) {
         const { body, headers } = await server.ask(`/${encodeURIComponent(before + after)}`, {
           headers: { ...PAGE, way },
@@ -101,20 +102,19 @@ describe('the responses of relmod run --browser', () => {
     }
   });
 
-  it("change a Content-Security-Policy only as far as the script's own paths need", async () => {
+  it("change a Content-Security-Policy only for the script and the page's own origin", async () => {
     const made = app({
       'server.js': serving(`(req, res) => ${html()}.setHeader('content-security-policy', req.headers.policy)
         .end('<meta http-equiv="Content-Security-Policy" content="' + req.headers.policy + '">')`),
     });
     const server = await made.serve(BROWSER);
-    const connect = '*:*/__relmod/ ws://*:*/__relmod/ wss://*:*/__relmod/';
     const policies = {
       "default-src 'self'; img-src *": "default-src 'self'; img-src *",
       "frame-ancestors 'none'": "frame-ancestors 'none'",
-      "script-src 'unsafe-inline'": "script-src 'unsafe-inline' *:*/__relmod/",
+      "script-src 'unsafe-inline'": "script-src 'unsafe-inline' 'self'",
       "script-src 'self' 'strict-dynamic'": "script-src 'self' 'strict-dynamic' 'nonce-N'",
-      "default-src 'none'": `default-src 'none'; connect-src ${connect}; script-src *:*/__relmod/`,
-      'img-src *,connect-src a.test': `img-src *,connect-src a.test ${connect}`,
+      "default-src 'none'": `default-src 'none'; connect-src 'self'; script-src 'nonce-N'`,
+      'img-src *,connect-src a.test': `img-src *,connect-src a.test 'self'`,
     };
     for (const [policy, expected] of Object.entries(policies)) {
       const { body, headers } = await server.ask('/', { headers: { ...PAGE, policy } });
@@ -122,6 +122,19 @@ describe('the responses of relmod run --browser', () => {
       expect(headers['content-security-policy']).to.equal(wanted);
       expect(body).to.include(`content="${wanted}"`);
     }
+  });
+
+  it('keep what Cache-Control says, except for how long the page may be used', async () => {
+    const made = app({
+      'server.js': serving(`(req, res) => ${html()}.setHeader('cache-control', req.headers.given).end('<p>')`),
+    });
+    const server = await made.serve(BROWSER);
+    for (const [given, sent] of Object.entries({
+      private: 'private, no-cache',
+      'max-age=60, private="a, b", immutable,no-transform': 'private="a, b", no-transform, no-cache',
+      'private, no-store': 'private, no-store',
+    }))
+      expect((await server.ask('/', { headers: { ...PAGE, given } })).headers['cache-control']).to.equal(sent);
   });
 
   it('are left alone in production, for another host name, and without the flag', async () => {

@@ -1,7 +1,9 @@
+import { once } from 'node:events';
+import net from 'node:net';
 import { expect } from 'chai';
 import http2 from 'node:http2';
 import os from 'node:os';
-import { app, request, stopServers } from '../../support/server';
+import { app, request, serving, stopServers } from '../../support/server';
 
 const BROKEN = 'module.exports = (req, res) => res.end("secret";';
 const ownAddress = Object.values(os.networkInterfaces())
@@ -90,6 +92,20 @@ describe('the error page', () => {
     made.write('.env', '\uFEFFNODE_ENV="production"\r\n');
     made.write('server.js', BROKEN);
     expect(await running.ask()).to.include({ status: 500, body: 'Error: Internal Server Error\n' });
+  });
+
+  it('answers on a connection that has been idle through two failed starts', async () => {
+    const made = app({ 'word.js': '', 'server.js': `require('./word'); ${serving('(req, res) => res.end()')}` });
+    const server = await made.serve();
+    made.write('word.js', '(;');
+    await server.said('waiting for the next save');
+    const idle = net.connect(server.port, '127.0.0.1');
+    await once(idle, 'connect');
+    await server.ask();
+    made.write('word.js', 'throw new Error("second")');
+    await server.said('waiting for the next save', 2);
+    idle.write('GET / HTTP/1.1\r\nHost: localhost\r\n\r\n');
+    expect(String(await idle.toArray())).to.include('Error: second');
   });
 
   it('refreshes itself only if it answers a GET', async () => {

@@ -19,7 +19,14 @@ export interface PageChanges {
   codeChanged: boolean;
   /** The URLs, as a path and a query, that were answered from a file which has changed. */
   urls: string[];
+  /** Whether the app is still working on a request for a page. */
+  isLoadingPage: boolean;
 }
+
+/** A browser does not say when a link has led only to a download, so after this long the page counts as staying. */
+const LEAVING_MS = 5000;
+/** How often to ask again once the app itself has answered, as it does when it runs without `--browser`. */
+const WHILE_OFF_MS = 30_000;
 
 export const CLIENT_SCRIPT = `(() => {
   const script = document.currentScript;
@@ -44,26 +51,75 @@ export const CLIENT_SCRIPT = `(() => {
   let { since } = script.dataset;
   let swaps = Date.now();
 
-  // Returns false for the answer to a form, which a refresh would send again.
-  function refresh() {
+  const askForChanges = () => download('${CHANGES_PATH}?since=' + since, 'no-store');
+
+  // When a link or a form began to load another page. A refresh would cancel that.
+  let leftAt;
+  addEventListener('beforeunload', () => (leftAt = Date.now()));
+  addEventListener('pageshow', (event) => event.persisted && (leftAt = undefined));
+  window.navigation?.addEventListener?.('navigateerror', () => (leftAt = undefined));
+
+  async function waitWhileLeaving() {
+    while (leftAt) {
+      await sleep(200);
+      if (Date.now() - leftAt < ${LEAVING_MS}) continue;
+      const asked = leftAt;
+      const changes = await askForChanges().then((response) => response.json()).catch(ignore);
+      if (!changes?.isLoadingPage && leftAt === asked) leftAt = undefined;
+    }
+  }
+
+  // The browser keeps the scroll position through a refresh, but loses it if an error page comes in between.
+  const [loaded] = performance.getEntriesByType('navigation');
+  const isErrorPage = loaded?.responseStatus >= 400;
+  const positionKey = () => 'relmod.position ' + location.href;
+  function withStorage(use) {
+    try {
+      if (!isErrorPage) use(sessionStorage);
+    } catch {} // The page may not use storage.
+  }
+  withStorage((storage) => {
+    const position = JSON.parse(storage.getItem(positionKey()));
+    storage.removeItem(positionKey());
+    if (!position || loaded.type !== 'reload') return;
+    // The browser goes to the error page's position just after this event.
+    addEventListener('load', () => setTimeout(() => scrollY || scrollTo({ ...position, behavior: 'instant' })));
+  });
+
+  // Resolves to false for the answer to a form, which a refresh would send again.
+  async function refresh() {
     if (script.dataset.method !== 'GET') return false;
+    await waitWhileLeaving();
+    withStorage((storage) => storage.setItem(positionKey(), JSON.stringify({ left: scrollX, top: scrollY })));
     location.reload();
     return true;
   }
 
-  function pathsInSheet(sheet) {
+  function rulesOf(sheet) {
     try {
-      const imports = [...sheet.cssRules].filter((rule) => rule instanceof CSSImportRule && rule.styleSheet);
-      return imports.flatMap(({ styleSheet }) => [pathOf(styleSheet.href), ...pathsInSheet(styleSheet)]);
+      return [...sheet.cssRules];
     } catch {
       return []; // The sheet is missing, or is from another origin.
     }
   }
 
+  function pathsInSheet(sheet) {
+    const imports = rulesOf(sheet).filter((rule) => rule instanceof CSSImportRule);
+    const pathsIn = ({ href, styleSheet }) => [pathOf(new URL(href, sheet.href)), ...pathsInSheet(styleSheet)];
+    return imports.flatMap(pathsIn);
+  }
+
+  const linkedSheets = () =>
+    [...document.querySelectorAll('link[rel~="stylesheet" i][href]')].map((link) => ({
+      link,
+      paths: [pathOf(link.href), ...pathsInSheet(link.sheet)],
+    }));
+
   const load = (link, url) =>
     new Promise((resolve) => {
       link.addEventListener('load', () => resolve(true), { once: true });
-      link.addEventListener('error', () => resolve(false), { once: true });
+      // A sheet with an @import that fails reports an error too, but its own rules apply.
+      link.addEventListener('error', () => resolve(rulesOf(link.sheet).length > 0), { once: true });
       link.href = url;
       setTimeout(resolve, 5000, true);
     });
@@ -78,19 +134,18 @@ export const CLIENT_SCRIPT = `(() => {
     link.after(copy);
     const hasLoaded = (await loading) && (await load(link, url));
     copy.remove();
-    if (!hasLoaded) refresh();
+    if (!hasLoaded) await refresh();
   }
 
   async function apply(changed) {
-    const links = [...document.querySelectorAll('link[rel~="stylesheet" i][href]')];
-    const sheets = links.map((link) => ({ link, paths: [pathOf(link.href), ...pathsInSheet(link.sheet)] }));
+    const sheets = linkedSheets();
     const isSheet = (path) => sheets.some(({ paths }) => paths.includes(path));
     const paths = changed.filter((path) => used.has(path) || isSheet(path));
     // A refresh takes files from the browser's cache, so that has to be brought up to date first.
     const updateCache = (path) => download(path, 'reload').then((response) => response.blob());
     const getsNewUrl = (path) => sheets.some(({ paths }) => paths[0] === path);
     await Promise.allSettled(paths.filter((path) => assets.has(path) && !getsNewUrl(path)).map(updateCache));
-    if (!paths.every(isSheet) && refresh()) return;
+    if (!paths.every(isSheet) && (await refresh())) return;
     const outdated = sheets.filter((sheet) => !sheet.link.disabled && sheet.paths.some((path) => paths.includes(path)));
     await Promise.all(outdated.map(({ link }) => swap(link)));
   }
@@ -123,16 +178,18 @@ export const CLIENT_SCRIPT = `(() => {
 
   // Resolves to 'on' or 'off', or to nothing if the question has to be asked again.
   async function ask() {
-    const response = await download('${CHANGES_PATH}?since=' + since, 'no-store');
+    const response = await askForChanges();
     const error = response.headers.get('${ERROR_HEADER}');
-    if (error && error !== lastError) refresh();
+    if (error && error !== lastError) await refresh();
     lastError = error;
     if (response.status >= 500) return;
     const changes = await response.json().catch(ignore);
     // The app itself has answered, so it now runs without --browser.
     if (!changes?.since) return 'off';
     since = changes.since;
-    if (!(changes.codeChanged && refresh())) await apply(changes.urls);
+    if (!changes.codeChanged) await apply(changes.urls);
+    // A new process does not know which stylesheets this page has, until the page asks it for them.
+    else if (!(await refresh())) await apply(linkedSheets().flatMap(({ paths }) => paths.filter(Boolean)));
     return 'on';
   }
 
@@ -145,13 +202,13 @@ export const CLIENT_SCRIPT = `(() => {
     }).catch(() => false);
 
   (async () => {
-    // Some proxies and HTTP/2 servers cannot carry a WebSocket. After three failures the page only polls.
+    // Some proxies and HTTP/2 servers cannot carry a WebSocket. After three failures the page polls, and seldom tries one.
     for (let failures = 0; ; ) {
-      failures = failures < 3 && (await waitForSignal()) ? 0 : failures + 1;
+      failures = (failures < 3 || failures % 60 === 0) && (await waitForSignal()) ? 0 : failures + 1;
       if (failures > 1) await sleep(500);
       let answered;
       while (!(answered = await inTurn(ask).catch(ignore))) await sleep(1000);
-      if (answered === 'off') return;
+      if (answered === 'off') await sleep(${WHILE_OFF_MS});
     }
   })();
 })();

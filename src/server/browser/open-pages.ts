@@ -6,11 +6,11 @@ import { Server } from 'node:net';
 import { log } from '../../common/messages';
 import { patch } from '../../effects/patch';
 import { currentRequest } from '../../effects/request';
-import { beginCheck } from '../../files/change-source';
 import { maySeeDetails } from '../error-page/access';
 import { type RequestLike, send } from '../error-page/answers';
 import type { RequestObserver, WaitingRequest } from '../sockets/gate';
 import type { Socket } from '../sockets/handle';
+import { trackUntilClosed } from '../sockets/streams';
 import {
   CHANGES_PATH,
   CHANNEL_PATH,
@@ -20,9 +20,9 @@ import {
   SOCKET_PATH,
   SWAP_PARAMETER,
 } from './client';
+import { PageFiles } from './page-files';
 import { hideValidators, isNavigation, rewriteResponse, rewriteStream } from './responses';
 import { Signals } from './signals';
-import { UsedFiles } from './used-files';
 
 /** A URL that ends in an extension other than HTML's. */
 const NAMES_OTHER_FILE = /^[^?]*\.(?!html?(\?|$))\w+(\?|$)/i;
@@ -31,13 +31,15 @@ export class OpenPages implements RequestObserver {
   private readonly processId = randomBytes(4).toString('hex');
   private readonly countReloads: () => number;
   private readonly signals = new Signals();
-  private readonly files: UsedFiles;
+  private readonly files: PageFiles;
+  /** The responses that a browser is waiting for in order to show them. */
+  private readonly navigations = new Set<ServerResponse | ServerHttp2Stream>();
   private lastSignalled = '';
   private hasSaidOff = false;
 
   /** `countReloads` returns a number that grows whenever the app's code changes. `watch` asks for a check at each save to a path. */
   constructor(countReloads: () => number, watch: (path: string) => void) {
-    this.files = new UsedFiles(watch);
+    this.files = new PageFiles(watch);
     this.countReloads = countReloads;
     // An app that is shutting down waits for its server's connections to end.
     patch(Server.prototype, 'close', (proceed) => (this.signal(), proceed()));
@@ -66,7 +68,6 @@ export class OpenPages implements RequestObserver {
 
   /** Compares the templates and static files with the disk, and tells the pages if anything has changed. */
   check(): void {
-    beginCheck();
     this.files.check();
     if (this.version !== this.lastSignalled) this.signal();
     this.lastSignalled = this.version;
@@ -105,6 +106,7 @@ export class OpenPages implements RequestObserver {
     if (method !== 'HEAD' && isNavigation(headers)) {
       // The page must not be refreshed for a save that it already shows.
       this.check();
+      trackUntilClosed(this.navigations, stream ?? response);
       const attributes = `data-since="${this.version}" data-method="${method === 'GET' ? 'GET' : 'other'}"`;
       if (stream) rewriteStream(stream, attributes);
       else rewriteResponse(response, attributes);
@@ -120,7 +122,8 @@ export class OpenPages implements RequestObserver {
     this.check();
     const [codeVersion = '', fileVersion] = since.split('.');
     const urls = this.files.urlsChangedSince(codeVersion.startsWith(this.processId) ? Number(fileVersion) : 0);
-    return { since: this.version, codeChanged: codeVersion !== this.codeVersion, urls };
+    const isLoadingPage = [...this.navigations].some(({ headersSent }) => !headersSent);
+    return { since: this.version, codeChanged: codeVersion !== this.codeVersion, urls, isLoadingPage };
   }
 
   /** `NODE_ENV` is read each time, because the app may set it as it starts. */

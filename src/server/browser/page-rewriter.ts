@@ -19,12 +19,21 @@ const LOOKS_LIKE_HTML =
 /** Headers that describe the page as the app made it. Without the validators, a browser never keeps an old script tag. */
 const OUTDATED_HEADERS = ['content-length', 'content-encoding', 'etag', 'last-modified', 'accept-ranges'];
 
-const DECODERS: Record<string, (() => Transform) | undefined> = {
-  gzip: zlib.createUnzip,
-  'x-gzip': zlib.createUnzip,
-  deflate: zlib.createUnzip,
-  br: zlib.createBrotliDecompress,
-  zstd: Reflect.get(zlib, 'createZstdDecompress') as (() => Transform) | undefined,
+/** The directives that let a browser show a page again without asking. Others, such as `private`, stay. */
+const REUSES_PAGE = /^(max-age|s-maxage|immutable|stale-|no-cache|$)/i;
+
+type CreateDecoder = (firstByte: number) => Transform;
+
+/** From Node 22.15. */
+const createZstdDecompress = Reflect.get(zlib, 'createZstdDecompress') as (() => Transform) | undefined;
+
+const DECODERS: Record<string, CreateDecoder> = {
+  gzip: () => zlib.createUnzip(),
+  'x-gzip': () => zlib.createUnzip(),
+  // Browsers also accept deflate without zlib's header, whose first byte ends in 8.
+  deflate: (firstByte) => ((firstByte & 0x0f) === 8 ? zlib.createInflate() : zlib.createInflateRaw()),
+  br: () => zlib.createBrotliDecompress(),
+  ...(createZstdDecompress && { zstd: () => createZstdDecompress() }),
 };
 
 /** The response's own methods, below any middleware. */
@@ -44,13 +53,20 @@ export function isPage(status: number, headers: OutgoingHttpHeaders, firstChunk?
   const encoding = encodingOf(headers);
   const type = headers['content-type'];
   if (!hasWholeBody || /^\s*attachment/i.test(String(headers['content-disposition']))) return false;
-  if (encoding !== 'identity' && !(Object.hasOwn(DECODERS, encoding) && DECODERS[encoding])) return false;
+  if (encoding !== 'identity' && !Object.hasOwn(DECODERS, encoding)) return false;
   if (type !== undefined) return isHtmlType(type);
   return !headers['x-content-type-options'] && LOOKS_LIKE_HTML.test(firstChunk?.toString('latin1', 0, 512) ?? '');
 }
 
 const encodingOf = (headers: OutgoingHttpHeaders): string =>
   String(headers['content-encoding'] ?? 'identity').toLowerCase();
+
+function withoutReuse(cacheControl: string): string {
+  if (/no-store/i.test(cacheControl)) return cacheControl;
+  // A comma inside quotes, as in `private="a, b"`, does not end a directive.
+  const directives = (cacheControl.match(/(?:"[^"]*"|[^,])+/g) ?? []).map((directive) => directive.trim());
+  return [...directives.filter((directive) => !REUSES_PAGE.test(directive)), 'no-cache'].join(', ');
+}
 
 export class PageRewriter {
   /** The headers to change. Those with the value `undefined` are to be removed. */
@@ -59,7 +75,8 @@ export class PageRewriter {
   private readonly nonce = randomBytes(16).toString('hex');
   private readonly tag: string;
   /** A page that the app has compressed is sent on without compression. */
-  private readonly decoder: Transform | undefined;
+  private readonly createDecoder: CreateDecoder | undefined;
+  private decoder: Transform | undefined;
   /** The start of the page, one character for each byte, until the script has been sent. */
   private start: string | undefined = '';
   private hasEnded = false;
@@ -69,18 +86,20 @@ export class PageRewriter {
     this.output = output;
     this.tag = `<script src="${CLIENT_PATH}" nonce="${this.nonce}" ${attributes}></script>`;
     for (const name of OUTDATED_HEADERS) this.headers[name] = undefined;
-    if (!/no-store/i.test(String(headers['cache-control']))) this.headers['cache-control'] = 'no-cache';
+    this.headers['cache-control'] = withoutReuse(String(headers['cache-control'] ?? ''));
     for (const name of ['content-security-policy', 'content-security-policy-report-only']) {
       const policies = [headers[name] ?? []].flat();
       if (policies.length > 0) this.headers[name] = policies.map((policy) => allowClient(String(policy), this.nonce));
     }
-    this.decoder = DECODERS[encodingOf(headers)]?.();
-    this.decoder?.on('data', (chunk: Buffer) => this.send(chunk)).on('error', () => output.destroy());
+    this.createDecoder = DECODERS[encodingOf(headers)];
   }
 
   write(chunk: Buffer, callback?: Callback): boolean {
-    if (this.hasEnded && this.decoder) return false;
-    if (!this.decoder) return this.send(chunk, callback);
+    if (!this.createDecoder || chunk[0] === undefined) return this.send(chunk, callback);
+    if (this.hasEnded) return false;
+    this.decoder ??= this.createDecoder(chunk[0])
+      .on('data', (decoded: Buffer) => this.send(decoded))
+      .on('error', () => this.output.destroy());
     this.decoder.write(chunk, callback);
     return true;
   }

@@ -1,17 +1,15 @@
 /** Changes a Content-Security-Policy just enough for the page's script to load and to reach its channel. */
-import { CHANNEL_PATH } from './client';
-
-/** A proxy may have changed the `Host` header, so these name any host, but only the channel's own paths. */
-const OVER_HTTP = `*:*${CHANNEL_PATH}`;
-const OVER_WEBSOCKET = `ws://*:*${CHANNEL_PATH} wss://*:*${CHANNEL_PATH}`;
 
 /** `header` may hold several policies, separated by commas. One that allows `'self'` is returned as it is. */
 export function allowClient(header: string, nonce: string): string {
-  const allowScript = (sources: string): string | undefined =>
+  const allowScript = (sources: string): string | undefined => {
     // With 'strict-dynamic' only a nonce counts. Without it, adding one would turn 'unsafe-inline' off.
-    /'strict-dynamic'/i.test(sources) ? `'nonce-${nonce}'` : allowsSelf(sources) ? undefined : OVER_HTTP;
-  const allowChannel = (sources: string): string | undefined =>
-    allowsSelf(sources) ? undefined : `${OVER_HTTP} ${OVER_WEBSOCKET}`;
+    if (/'strict-dynamic'/i.test(sources)) return `'nonce-${nonce}'`;
+    if (allowsSelf(sources)) return undefined;
+    return /'unsafe-inline'/i.test(sources) ? "'self'" : `'nonce-${nonce}'`;
+  };
+  // A proxy may have changed the `Host` header, so the page's origin cannot be written out.
+  const allowChannel = (sources: string): string | undefined => (allowsSelf(sources) ? undefined : "'self'");
   const policies = header.split(',').map((policy) => {
     const withScript = extend(policy, ['script-src-elem', 'script-src'], allowScript);
     return extend(withScript, ['connect-src'], allowChannel);

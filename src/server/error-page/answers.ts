@@ -2,6 +2,7 @@
 import { createHash } from 'node:crypto';
 import type { IncomingHttpHeaders, OutgoingHttpHeaders } from 'node:http';
 import type { Failure } from '../protocol';
+import { settings } from '../settings';
 import { type Peer, maySeeDetails } from './access';
 import { failureText } from './failure';
 import { CONTENT_SECURITY_POLICY, ERROR_HEADER, errorPage } from './page';
@@ -76,14 +77,17 @@ export function answerPoll(reply: ResponseLike): void {
   send(reply, 200, 'The app is running.\n');
 }
 
-export function answerBusy(reply: ResponseLike): void {
-  send(reply, 503, 'The app is restarting. Try again in a moment.\n', { 'retry-after': '1' });
+export function answerBusy({ method }: RequestLike, reply: ResponseLike): void {
+  // With `--browser`, a tab that was loading a page must end up with the new one. Other clients ignore this header.
+  const refresh = settings.browser && method === 'GET' ? { refresh: '1' } : {};
+  send(reply, 503, 'The app is restarting. Try again in a moment.\n', { 'retry-after': '1', ...refresh });
 }
 
 /** Makes the client repeat its request, with the same method and body, so that the new process can answer it. */
-export function answerWithRedirect({ url = '/', headers }: RequestLike, reply: ResponseLike): void {
+export function answerWithRedirect(asked: RequestLike, reply: ResponseLike): void {
+  const { url = '/', headers } = asked;
   // A client would read a location such as `//example.com` as another host.
-  if (!/^\/(?![/\\])/.test(url)) return answerBusy(reply);
+  if (!/^\/(?![/\\])/.test(url)) return answerBusy(asked, reply);
   // HTTP/2, recognized by its `:path` header, forbids the `connection` header.
   const closeConnection = ':path' in headers ? {} : { connection: 'close' };
   send(reply, 307, 'The app is restarting. Try again.\n', { location: url, ...closeConnection });

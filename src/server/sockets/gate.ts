@@ -113,7 +113,7 @@ export class Gate implements RequestGate {
     if (isUpgrade(event)) port.connections.delete(response as Socket);
     else port.trackRequest(response, asked);
     if (this.app.failure) return answerWithError(asked, reply, this.app.failure);
-    if (port.detached) return answerBusy(reply);
+    if (port.detached) return answerBusy(asked, reply);
     if (isPoll(asked)) return answerPoll(reply);
     if (this.app.pages?.answer(request)) return;
     if (isUpgrade(event) || event === 'stream') response.off('error', ignore);

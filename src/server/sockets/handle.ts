@@ -15,6 +15,7 @@ export interface ClientHandle {
   close(callback?: () => void): void;
   readStart(): void;
   readStop(): void;
+  reading?: boolean;
 }
 
 export type Server = net.Server & { _handle: ListeningHandle | null; _pipeName?: string };

@@ -24,11 +24,12 @@ export async function drain(gate: Gate): Promise<void> {
     for (const port of ports) for (const stream of port.streams()) stream.destroy();
     passOn(gate);
     const isLate = waited > limits.unansweredGet;
-    for (const [response, { method }] of responsesInFlight()) {
+    for (const [response, asked] of responsesInFlight()) {
+      const { method } = asked;
       // A TLS connection cannot be returned. Its client opens a new one for its next request.
       if (response instanceof ServerResponse && 'encrypted' in response.req.socket) response.shouldKeepAlive = false;
       const mayAnswer = waited > limits.drain || (isLate && (method === 'GET' || method === 'HEAD'));
-      if (mayAnswer) answerInstead(response, answerBusy);
+      if (mayAnswer) answerInstead(response, (reply) => answerBusy(asked, reply));
     }
     const isBusy = responsesInFlight().length > 0 || gate.requests.size > 0;
     if (waited > limits.drain || (!isBusy && (isLate || ![...ports].some(expectsRequest)))) break;
@@ -47,7 +48,7 @@ export async function drain(gate: Gate): Promise<void> {
 export function handOverAtExit(gate: Gate, failure: Failure | undefined): void {
   gate.isClosed = true;
   for (const [response, asked] of responsesInFlight()) {
-    answerInstead(response, (reply) => (failure ? answerWithError(asked, reply, failure) : answerBusy(reply)));
+    answerInstead(response, (reply) => (failure ? answerWithError(asked, reply, failure) : answerBusy(asked, reply)));
   }
   passOn(gate);
 }

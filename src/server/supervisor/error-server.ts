@@ -56,6 +56,8 @@ export class ErrorServer {
     this.isClosed = true;
     for (const socket of this.unused) {
       socket._handle?.readStop();
+      // The next socket that gets this handle starts to read only if this is unset.
+      if (socket._handle) socket._handle.reading = false;
       socket._handle = null;
     }
     this.unused.clear();

@@ -1,0 +1,109 @@
+/**
+ * Remembers which files were used to answer each URL, and finds the URLs whose files have changed. This matters for the
+ * files that cause no restart, such as static files and templates.
+ */
+import { type Request, currentRequest } from '../../effects/request';
+import type { InputValue } from '../../files/input';
+import { type Progress, observeFs } from '../../files/observer';
+import { fileStamp, kindOnDisk } from '../../files/stamp';
+import { isTracked } from '../../files/tracked';
+import { MAX_HASHED_BYTES, statOf } from '../file-snapshot';
+
+/** Requests can name any number of URLs and missing files, and each one that is remembered makes a check slower. */
+const MAX_URLS_FOR_FILE = 1000;
+const MAX_MISSING_FILES = 400;
+
+interface PageFile {
+  content: InputValue;
+  urls: Set<string>;
+  /** The value of `PageFiles.version` after the file's last change. */
+  changedAt: number;
+}
+
+export class PageFiles {
+  /** Counts the checks that found a change. */
+  version = 0;
+  private readonly files = new Map<string, PageFile>();
+  /** For each GET in flight, what to do with a path that it reads or looks for. */
+  private readonly listeners = new WeakMap<Request, (path: string) => void>();
+  /** The number of the app's unfinished writes to each path. */
+  private readonly writes = new Map<string, number>();
+  private missingFiles = 0;
+  private readonly watch: (path: string) => void;
+
+  /** Create it before packages load. A server that answers with a 304 only calls `stat`, so that counts as a use too. */
+  constructor(watch: (path: string) => void) {
+    this.watch = watch;
+    const listener = (): ((path: string) => void) | undefined => this.listeners.get(currentRequest() as Request);
+    observeFs({
+      wants: (path, kind) => (kind === 'write' || (kind !== 'watch' && listener() !== undefined)) && isTracked(path),
+      onAccess: ({ path, kind }) => (kind === 'write' ? this.followWrite(path) : listener()?.(path)),
+    });
+  }
+
+  /** Records the files that `request` uses under `url`. `hasFailed` is called when the request ends. */
+  follow(request: Request, url: string, hasFailed: () => boolean): void {
+    const missing: string[] = [];
+    this.listeners.set(request, (path) => {
+      const kind = kindOnDisk(path);
+      if (kind === 'file') this.add(path, url);
+      else if (!kind) missing.push(path);
+    });
+    request.onEnd(() => {
+      this.listeners.delete(request);
+      // Static middleware looks for a file for every URL. A missing one matters only if nothing else has answered.
+      for (const path of hasFailed() ? missing : []) {
+        if (this.files.has(path) || this.missingFiles++ < MAX_MISSING_FILES) this.add(path, url);
+      }
+    });
+  }
+
+  check(): void {
+    const next = this.version + 1;
+    for (const [path, file] of this.files) {
+      const content = this.writes.has(path) ? file.content : contentOf(path);
+      if (content === file.content) continue;
+      file.content = content;
+      file.changedAt = this.version = next;
+    }
+  }
+
+  urlsChangedSince(version: number): string[] {
+    const changed = [...this.files.values()].filter(({ changedAt }) => changedAt > version);
+    return [...new Set(changed.flatMap(({ urls }) => [...urls]))];
+  }
+
+  private add(path: string, url: string): void {
+    let file = this.files.get(path);
+    if (!file) {
+      this.watch(path);
+      this.files.set(path, (file = { content: contentOf(path), urls: new Set(), changedAt: 0 }));
+    }
+    const { urls } = file;
+    urls.delete(url);
+    if (urls.add(url).size > MAX_URLS_FOR_FILE) urls.delete(urls.values().next().value as string);
+  }
+
+  /**
+   * The app's own writes are no change, except to a stylesheet that it builds in the background. One that it compiles for
+   * each request would otherwise be swapped again and again.
+   */
+  private followWrite(path: string): Progress | void {
+    if (path.endsWith('.css') && !currentRequest()?.open) return;
+    this.writes.set(path, (this.writes.get(path) ?? 0) + 1);
+    const onFinish = (): void => {
+      const unfinished = (this.writes.get(path) ?? 1) - 1;
+      if (unfinished > 0) return void this.writes.set(path, unfinished);
+      this.writes.delete(path);
+      const file = this.files.get(path);
+      if (file) file.content = contentOf(path);
+    };
+    return { onFinish };
+  }
+}
+
+/** A build may write a script again with no change, and that must not refresh the page. */
+function contentOf(path: string): InputValue {
+  const stats = statOf(path);
+  return stats && stats.size > MAX_HASHED_BYTES ? `${stats.size} ${stats.mtimeMs}` : fileStamp(path).readFresh();
+}
