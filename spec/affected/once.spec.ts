@@ -119,6 +119,23 @@ describe('relmod test --affected', () => {
     expect(app.list('--affected')).to.eql(['add', 'half', 'other', 'plugin']);
   });
 
+  it('fails once a link leads to another module, or a spec file stops setting a global', () => {
+    const app = suite({
+      'one.js': 'module.exports = 1',
+      'two.js': 'module.exports = 2',
+      'test/_globals.js': 'global.limit = 1',
+      'test/a.js': checks("require('../link') === 1"),
+      'test/b.js': checks('global.limit === 1'),
+    });
+    fs.symlinkSync('one.js', app.file('link.js'));
+    expect(app.test('--affected').status).to.equal(0);
+    fs.rmSync(app.file('link.js'));
+    fs.symlinkSync('two.js', app.file('link.js'));
+    expect(app.list('--affected')).to.eql(['a']);
+    app.write('test/_globals.js', '');
+    expect(app.test('--affected').status).to.equal(2);
+  });
+
   it('refuses specs for node:test, but not one that only takes its mocks', () => {
     const app = suite({
       'test/a.js': "const { describe, it } = require('node:test');",

@@ -67,7 +67,7 @@ const CASES: Record<string, Case> = {
     setup: ['setup', 'deleted.js'],
     selects: Object.fromEntries(
       ['.mocharc.js', 'package.json', '.env', 'yarn.lock', 'node_modules/p/index.js', '$PORT']
-        .concat('lib/x.js', 'deleted.js', 'test/_hooks.js')
+        .concat('lib/x.js', 'deleted.js', 'test/_hooks.js', 'test/_deleted-hooks.js')
         .map((name) => [name, 'ab']),
     ),
   },
@@ -148,7 +148,7 @@ function selectIn(cases: Record<string, Case>) {
     return Object.entries<Case>(data.cases).map(([dir, { setup = [], selects }]) => {
       process.chdir(file(dir));
       const specs = fs.readdirSync('test').flatMap((name) => (name.endsWith('.js') ? resolve('test', name) : []));
-      const observed = { required: new Map(), read: new Map(), withRootHooks: new Set() };
+      const observed = { required: new Map(), read: new Map(), shared: new Set() };
       const graph = new SpecGraph({ specs, setup, nodeFlags: [] }, observed);
       return Object.keys(selects).map((name) => {
         const { reasons } = selectSpecs(graph, [name.startsWith('$') ? name : resolve(name)]);

@@ -6,6 +6,7 @@ import { isRelmodFile, isTracked } from '../../files/tracked';
 import { EVERY_RUN, type Outcome, type Results, type Usage } from '../worker/protocol';
 import type { Instrumenter } from './instrument';
 import { type Selection, include, selectSpecs } from './select';
+import { isSharedSpec } from './shared-specs';
 import { Snapshot, type SnapshotData, wasWrittenSince } from './snapshot';
 import { type Observed, type SpecGraph, addTo } from './spec-graph';
 import { readStored, writeStored } from './store';
@@ -47,7 +48,7 @@ const WHY_AGAIN = { failed: 'it failed last time', skipped: 'it skipped a test l
 export class SpecRecord {
   private readonly data: RecordData = readStored() ?? {
     snapshot: { version: 0, entries: new Map() },
-    observed: { required: new Map(), read: new Map(), withRootHooks: new Set() },
+    observed: { required: new Map(), read: new Map(), shared: new Set() },
     executed: new Map(),
     states: new Map(),
     failedAmong: new Map(),
@@ -118,9 +119,10 @@ export class SpecRecord {
       if (outcome) states.set(file, { outcome, version });
       if (outcome === 'failed') this.data.failedAmong.set(file, files);
       else if (outcome) this.data.failedAmong.delete(file);
-      if (results.hasEnded) this.observed.withRootHooks.delete(file);
+      if (results.withRootHooks.includes(file) || isSharedSpec(file, graph.files.get(file)?.text ?? ''))
+        this.observed.shared.add(file);
+      else if (results.hasEnded) this.observed.shared.delete(file);
     }
-    for (const file of results.withRootHooks) this.observed.withRootHooks.add(file);
     const unseen = usage ? this.addUses(run, usage) : [];
     if (usage) this.addExecuted(run, usage, instrumenter);
     const changed = this.refresh(run.isOutput);

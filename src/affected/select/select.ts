@@ -1,6 +1,7 @@
 /** The one set of rules that leads from changed files to specs. When it is unsure, it selects more. */
 import { basename, dirname, sep } from 'node:path';
 import { displayPath, formatFileList, pluralize } from '../../common/messages';
+import { kindOnDisk } from '../../files/stamp';
 import { isTracked } from '../../files/tracked';
 import { DECLARATIONS, SOURCE } from '../../scan/targets';
 import { EVERY_RUN } from '../worker/protocol';
@@ -83,8 +84,10 @@ function whyEverySpec(graph: SpecGraph, file: string): string | undefined {
   }
   if (!isTracked(file)) return `${displayPath(file)} belongs to a package`;
   if (graph.isModule(file) || (isDocument(file) && !isBesideSpecs(graph, file))) return undefined;
-  if (SOURCE.test(file) && (!isInFixtures(file) || graph.loadersOf(file).length > 0)) return undefined;
-  return `${displayPath(file)} is not a module, so any spec may use it`;
+  if (SOURCE.test(file) && graph.loadersOf(file).length > 0) return undefined;
+  if (!SOURCE.test(file) || isInFixtures(file)) return `${displayPath(file)} is not a module, so any spec may use it`;
+  const mayHaveBeenSpec = !kindOnDisk(file) && isBesideSpecs(graph, file);
+  return mayHaveBeenSpec ? `${displayPath(file)} was deleted, and may have had root hooks` : undefined;
 }
 
 /** Git ignores build output such as `dist/a.js`, so perhaps only its source is among the changes. */

@@ -21,8 +21,8 @@ export interface Observed {
   required: MultiMap;
   /** For each user, the files that it read or looked for, and the folders that it listed. */
   read: MultiMap;
-  /** The specs that added root hooks, for example through a package. */
-  withRootHooks: Set<string>;
+  /** The spec files that others relied on when they last ran. One may add root hooks through a package, for example. */
+  shared: Set<string>;
 }
 
 export function addTo(uses: MultiMap, key: string, value: string): void {
@@ -55,7 +55,7 @@ export class SpecGraph {
   readonly checksTypes: boolean;
   /** For each file, the files that load it. */
   private readonly dependents: MultiMap = new Map();
-  /** Files that are required or imported, going by the source or by a run. */
+  /** Files that are required or imported. A run can add only source, or it could narrow what a data file selects. */
   private readonly modules = new Set<string>();
   /** For each file, the fixed start of each path that it computes. */
   private readonly prefixes = new Map<string, string[]>();
@@ -74,13 +74,17 @@ export class SpecGraph {
 
     this.specFiles = [...new Set(suite.specs.map(realFile))];
     const seenInEveryRun = [...(observed.required.get(EVERY_RUN) ?? [])];
-    const entries = [...this.specFiles, ...setup, ...seenInEveryRun.filter((file) => kindOnDisk(file))];
+    const entries = [
+      ...this.specFiles,
+      ...setup,
+      ...seenInEveryRun.filter((file) => SOURCE.test(file) && kindOnDisk(file)),
+    ];
     for (const file of entries) this.modules.add(file);
     const modulesWithPrefix = memoize((prefix) => filesWithPrefix(prefix).filter(isLoadable));
     this.files = scan(entries, (scanned) => this.addEdges(scanned, modulesWithPrefix));
 
     const textOf = (file: string): string => this.files.get(file)?.text ?? '';
-    const isShared = (file: string): boolean => observed.withRootHooks.has(file) || isSharedSpec(file, textOf(file));
+    const isShared = (file: string): boolean => observed.shared.has(file) || isSharedSpec(file, textOf(file));
     this.shared = this.specFiles.filter((file) => !setup.includes(file) && isShared(file));
     const inEveryRun = new Set([...setup, ...this.shared]);
     this.specs = this.specFiles.filter((file) => !inEveryRun.has(file) || hasTests(textOf(file)));
@@ -109,8 +113,9 @@ export class SpecGraph {
     const byPrefix = [...this.prefixes].filter(
       ([, all]) => isLoadable(file) && all.some((prefix) => file.startsWith(prefix)),
     );
-    const former = kindOnDisk(file) ? [] : this.formerLoadersOf(file);
-    return [...(this.dependents.get(file) ?? []), ...byPrefix.map(([user]) => user), ...former];
+    // The graph has real paths, and `file` may be a link that now leads to another.
+    const others = kindOnDisk(file) ? (this.dependents.get(realFile(file)) ?? []) : this.formerLoadersOf(file);
+    return [...(this.dependents.get(file) ?? []), ...byPrefix.map(([user]) => user), ...others];
   }
 
   dependentsOf(file: string): Iterable<string> {
@@ -127,15 +132,12 @@ export class SpecGraph {
   private addEdges(scanned: Scanned, modulesWithPrefix: (prefix: string) => string[]): string[] {
     const { file } = scanned;
     const linked = linkedFiles(scanned);
-    const named = [
-      ...linked,
-      ...(this.observed.required.get(file) ?? []),
-      ...(this.checksTypes ? this.typeFilesOf(scanned) : []),
-    ];
-    for (const child of named) this.modules.add(child);
+    const named = [...linked, ...(this.checksTypes ? this.typeFilesOf(scanned) : [])];
+    const seen = [...(this.observed.required.get(file) ?? [])];
+    for (const child of [...named, ...seen.filter((each) => SOURCE.test(each))]) this.modules.add(child);
     const prefixes = prefixesOf(scanned);
     if (prefixes.length > 0) this.prefixes.set(file, prefixes);
-    const children = [...named, ...scanned.mentions, ...prefixes.flatMap(modulesWithPrefix)];
+    const children = [...named, ...seen, ...scanned.mentions, ...prefixes.flatMap(modulesWithPrefix)];
     for (const child of children) addTo(this.dependents, child, file);
     // Scan only code that exists: a mentioned path may be an image, and an observed module may have been deleted.
     const isCode = (child: string): boolean => SOURCE.test(child) || this.modules.has(child) || extname(child) === '';

@@ -142,6 +142,7 @@ export class Watch {
     for (const [index, specs] of plan.runs.entries()) {
       const worker = index === 0 ? prepared.worker : await this.ready(await this.workers.start('second'));
       if (this.exitCode !== undefined || this.hasNewSave()) {
+        if (index === 0) this.next ??= trigger;
         await worker.dismiss();
         break;
       }
