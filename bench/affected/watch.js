@@ -21,7 +21,7 @@ function startWatcher(cwd, command) {
         else if (child.exitCode !== null) reject(new Error(`The watcher ended:\n${output.slice(-2000)}`));
       })();
     });
-  const stop = () => child.exitCode !== null || (child.kill() && once(child, 'exit'));
+  const stop = () => child.exitCode !== null || (child.kill() && once(child, 'close'));
   return { pid: child.pid, until, clear: () => (output = ''), stop };
 }
 

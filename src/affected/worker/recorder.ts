@@ -187,10 +187,12 @@ function toLists<Item>(sets: Map<string, Set<Item>>, isKept: (item: Item) => boo
   return Object.fromEntries([...sets].map(([user, items]) => [user, [...items].filter(isKept)]));
 }
 
+const requireIn = memoize((from) => createRequire(isAbsolute(from) ? from : resolve('index.js')));
+
 /** Asks Node, so that a resolver that the project has installed takes part. */
 function resolveFrom(from: string, specifier: string): string | undefined {
   try {
-    return createRequire(isAbsolute(from) ? from : resolve('index.js')).resolve(specifier);
+    return requireIn(from).resolve(specifier);
   } catch {
     return undefined;
   }
