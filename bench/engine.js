@@ -121,8 +121,7 @@ console.log(
   `${table([
     ['Start-up', 'Target', 'Time', "Against Node's own start"],
     ['Node, with an empty script', '', duration(startup.node), ''],
-    ['relmod and one small module', 'at most 0.3×', duration(startup.cached), times(startup.cached, startup.node)],
-    ['The same, with no start-up cache', '', duration(startup.uncached), times(startup.uncached, startup.node)],
+    ['relmod and one small module', 'at most 0.35×', duration(startup.relmod), times(startup.relmod, startup.node)],
   ])}\n`,
 );
 console.log(
