@@ -188,6 +188,8 @@ async function open(app, args) {
 
     const second = await open(app, [bin, 'repl']);
     await second.enter('\x1b[A', /42/);
+    second.type('.exit\r');
+    expect(await second.closed).to.equal(0);
   });
 });
 

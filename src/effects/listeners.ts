@@ -15,7 +15,6 @@ interface Subscription {
 }
 
 export type OwnedListener = Pick<Subscription, 'owner' | 'event'> & { listener: Listener };
-export const ignoreShortLived = (_test: (emitter: EventEmitter) => boolean): void => {};
 
 /** Node's own files that call the patched methods on the user's behalf, as `once` and a stream's `on` do. */
 const FORWARDERS = /^node:(events|internal\/streams\/readable|_http_server)$/;

@@ -74,7 +74,7 @@ function kindsOfOpen(flags: unknown): AccessKind[] {
 }
 
 /** The absolute path that an argument of `fs` names. Returns undefined for a file descriptor or an invalid value. */
-export function pathIn(argument: unknown): string | undefined {
+function pathIn(argument: unknown): string | undefined {
   try {
     if (argument instanceof URL) return fileURLToPath(argument);
     return typeof argument === 'string' || Buffer.isBuffer(argument) ? resolve(String(argument)) : undefined;
@@ -83,10 +83,10 @@ export function pathIn(argument: unknown): string | undefined {
   }
 }
 
-export function opensToWrite(flags: unknown): boolean {
+function opensToWrite(flags: unknown): boolean {
   if (typeof flags === 'number') return (flags & (constants.O_WRONLY | constants.O_RDWR)) !== 0;
   return typeof flags === 'string' && /[wa+]/.test(flags);
 }
 
 /** Whether `path` is a device, or a file that the kernel makes up as it is read. */
-export const isVirtualFile = (path: string): boolean => /^\/(dev|proc|sys)\/(?!shm\/)/.test(path);
+const isVirtualFile = (path: string): boolean => /^\/(dev|proc|sys)\/(?!shm\/)/.test(path);

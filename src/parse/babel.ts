@@ -12,15 +12,9 @@ export interface ParsedFile {
 
 export const TYPESCRIPT = /\.[cm]?tsx?$/;
 
-let babel: typeof import('@babel/parser') | undefined;
-
-export function loadParser(): typeof import('@babel/parser') {
-  return (babel ??= require('@babel/parser') as typeof import('@babel/parser'));
-}
-
 /** Throws a `SyntaxError` if no syntax tree can be built. */
 export function parseSource(file: string, text: string): ParsedFile {
-  const { parse } = loadParser();
+  const { parse } = require('@babel/parser') as typeof import('@babel/parser');
   const isTypeScript = TYPESCRIPT.test(file);
   const parseWith = (decorators: ParserPlugin): ParsedFile =>
     parse(text, {

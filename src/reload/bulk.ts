@@ -3,11 +3,8 @@ import { beginCheck } from '../files/change-source';
 import type { Instance } from '../graph/instance';
 import { type Eviction, evictStale, evictWithDependents } from './check/check';
 import { recordMissedImports } from './esm/missed-imports';
-import { allInstances, canEvict, instancesInUse } from './instances';
-import { discard } from './replace/evict';
-import { awaitUnloads } from './replace/unload';
+import { canEvict, instancesInUse } from './instances';
 import { activate } from './start';
-import { fileRecord } from './state';
 
 export interface Refreshed {
   /** The files that were found to have changed. */
@@ -32,21 +29,4 @@ export function checkAll(): Eviction {
 /** Evicts `instances` and their dependents, whether or not they changed. Pinned and loading modules stay. */
 export function evictModules(instances: readonly Instance[]): Instance[] {
   return evictWithDependents(instances.filter((instance) => instance.inUse && canEvict(instance))).evicted;
-}
-
-export function evictAll(): void {
-  evictModules(instancesInUse());
-}
-
-/** Evicts and unloads every module that is not pinned. The next load of each file counts as a first load. */
-export async function unloadAll(): Promise<void> {
-  evictAll();
-  for (const record of fileRecord.all.values()) record.evicted = false;
-  await unloadEvicted();
-}
-
-/** Unloads the evicted modules that nothing has asked for again. Returns a promise if any unload hook is asynchronous. */
-export function unloadEvicted(): Promise<void> | undefined {
-  discard(new Set(allInstances().filter((instance) => instance.state === 'evicted')));
-  return awaitUnloads();
 }

@@ -17,7 +17,7 @@ export { CheckSchedule } from './check/schedule';
 export { checkImportsFrom } from './esm/import-hook';
 
 // Check or evict many files at once.
-export { type Refreshed, checkAll, evictModules, refresh, unloadAll } from './bulk';
+export { type Refreshed, checkAll, evictModules, refresh } from './bulk';
 
 // Add dependencies that no `require` shows.
 export { currentReaders, dependOnInput, dependOnPath, followMainScript } from './record/callers';
@@ -32,7 +32,7 @@ export { type KeptValue, isAwaitingKept, isCreatingKept, keepValue, keptValuesOf
 
 // Look at the graph.
 export { type Direction, listAllDependencies, listDependencies } from './dependency-lists';
-export { allInstances, contentOf, instancesInUse, isLoading, knownFiles, loadingInstance } from './instances';
+export { allInstances, instancesInUse, isLoading, knownFiles, loadingInstance } from './instances';
 export { currentInstance } from './record/adopt';
 export { isKnownModule, isPermanent, newestInstance, oldEsmVersions, runningInstance } from './instances';
 

@@ -1,5 +1,5 @@
 /**
- * All of the engine's mutable state.
+ * The engine's mutable state, apart from the kept values in `kept.ts`.
  *
  * - A `FileRecord` describes one file, and lasts as long as the process.
  * - An `Instance` (`graph/instance.ts`) is one run of a file. Instances and their edges form the module graph.

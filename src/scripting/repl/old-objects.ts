@@ -19,7 +19,7 @@ const reported = new Map<string, WeakRef<object>>();
 export function reportOldObjects({ checksDisk }: { checksDisk: boolean }): void {
   const checked = new Set<Instance>();
   for (const [name, value] of typedVariables()) {
-    const object: unknown = Array.isArray(value) && !types.isProxy(value) && value.length > 0 ? value[0] : value;
+    const object: unknown = !types.isProxy(value) && Array.isArray(value) && value.length > 0 ? value[0] : value;
     if (!isObject(object) || reported.get(name)?.deref() === object) continue;
     for (const [className, definer] of classesOf(object)) {
       if (checksDisk && options.check !== 'manual' && !checked.has(definer)) liveModule(definer.file).check();
@@ -49,7 +49,7 @@ function findDefiner(type: { name: string }): Instance | undefined {
   if (text.endsWith('{ [native code] }')) return undefined;
   const modules = instancesInUse().filter(({ state, file }) => state === 'live' && !file.endsWith('.json'));
   const isCompiledFrom = ({ file, module }: Instance): boolean =>
-    isExported(type, module?.exports) && readSource(file).includes(`class ${type.name}`);
+    readSource(file).includes(`class ${type.name}`) && isExported(type, module?.exports);
   return modules.findLast(({ file }) => readSource(file).includes(text)) ?? modules.findLast(isCompiledFrom);
 }
 

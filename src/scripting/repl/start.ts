@@ -42,7 +42,8 @@ export async function startRepl({ relmod, guide, testsFinished }: ReplSettings):
       server.displayPrompt();
     },
   });
-  server.on('exit', () => void exitWhenFlushed(server));
+  // Exit even if timers or servers are still active, as `node` does. The REPL has written its history by now.
+  server.on('exit', () => process.stdout.write('', () => process.exit()));
   process.stdout.on('error', exitWithoutOutput);
 
   if (!piped) return keepHistory(server);
@@ -92,12 +93,4 @@ function startServer(piped: PipedInput | undefined): repl.REPLServer {
 function keepHistory(server: repl.REPLServer): void {
   // If the file cannot be opened, the REPL prints a warning and continues without history.
   server.setupHistory(process.env.NODE_REPL_HISTORY?.trim() ?? join(homedir(), '.relmod_history'), () => {});
-}
-
-/** Exits once history and output are written, even if timers or servers are still active, as `node` does. */
-async function exitWhenFlushed(server: repl.REPLServer): Promise<void> {
-  const state = server as { _flushing?: boolean; historyManager?: { isFlushing: boolean } };
-  const isFlushing = state.historyManager?.isFlushing ?? state._flushing;
-  if (isFlushing) await new Promise((resolve) => server.once('flushHistory', resolve));
-  process.stdout.write('', () => process.exit());
 }
