@@ -1,4 +1,5 @@
-import { scenario } from '../support/project';
+import { expect } from 'chai';
+import { nodeAtLeast, project, scenario } from '../support/project';
 
 describe('the trackReads option', () => {
   it('reloads a module when a file or folder that it read while loading changes, even if a package did the read', () => {
@@ -53,6 +54,17 @@ describe('the trackReads option', () => {
       expect(runsDuring(store)).to.eql([]);
       expect([report().text, json()]).to.eql(['2', 2]);
     });
+  });
+
+  it('follows the reads of an ES module that a plain import loaded', function () {
+    if (!nodeAtLeast(22, 15)) this.skip();
+    const app = project({
+      'rate.csv': '1',
+      'rate.mjs': 'import { readFileSync } from "node:fs"; export const rate = readFileSync("rate.csv", "utf8");',
+      'main.mjs': `import fs from "node:fs"; import { at } from "relmod"; import "./rate.mjs";
+        const before = at("rate.mjs").rate; fs.writeFileSync("rate.csv", "2"); console.log(before, at("rate.mjs").rate);`,
+    });
+    expect(app.node(['main.mjs'])).to.eql({ status: 0, stdout: '1 2\n', stderr: '' });
   });
 
   it('follows a file that is too large to hash', () => {

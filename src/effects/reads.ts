@@ -8,8 +8,9 @@ import type { InputSnapshot } from '../files/input-snapshot';
 import { type Access, type AccessKind, observeFs } from '../files/observer';
 import { addPathInput, kindOnDisk } from '../files/stamp';
 import { isTracked } from '../files/tracked';
-import { currentReaders, isCreatingKept } from '../reload';
+import { currentReaders, detectEvaluatingModule, isCreatingKept } from '../reload';
 import { instanceOfScript, isLoaderScript } from './owner';
+import { currentRequest } from './request';
 import { appendedFiles, writtenPaths } from './writes';
 
 export function trackReads(): void {
@@ -17,8 +18,10 @@ export function trackReads(): void {
 }
 
 function wants(path: string, kind: AccessKind): boolean {
-  if (!options.trackReads || kind === 'write' || kind === 'watch' || currentReaders().length === 0) return false;
-  return isTracked(path) && !isCreatingKept() && !appendedFiles.has(path);
+  if (!options.trackReads || kind === 'write' || kind === 'watch' || !isTracked(path)) return false;
+  // The engine is not told when a plain `import` runs a module. Looking takes a stack trace, which requests are spared.
+  if (currentReaders().length === 0 && !currentRequest()) detectEvaluatingModule();
+  return currentReaders().length > 0 && !isCreatingKept() && !appendedFiles.has(path);
 }
 
 function onAccess(access: Access): void {

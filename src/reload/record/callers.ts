@@ -50,7 +50,7 @@ export function findIndirectCaller(requirer: Instance): Instance | undefined {
   return others.map(currentInstance).find((instance) => instance?.behindHandle);
 }
 
-/** Notices that relmod was called from an ES module's top level. Node has no hook for that, but the stack shows it. */
+/** Notices that the call comes from an ES module's top level. Node has no hook for that, but the stack shows it. */
 export function detectEvaluatingModule(): void {
   if (mainModule() && !esm.hookNeeded) return;
   const scripts = stackScripts(FRAMES);
