@@ -37,6 +37,20 @@ describe('the trackReads option', () => {
     });
   });
 
+  it('reloads a module for what an unrelated one writes as it loads, but not for what its dependent does', () => {
+    const files = {
+      'report.js': 'exports.text = require("fs").readFileSync("clean.csv", "utf8");',
+      'prepare.js': 'require("fs").writeFileSync("clean.csv", "new");',
+      'both.js': 'require("./report"); require("fs").writeFileSync("clean.csv", String(Math.random()));',
+      'clean.csv': 'old',
+    };
+    scenario(files, ({ relmod, runsDuring, expect }) => {
+      const lib = relmod.at('.');
+      expect([lib.report.text, lib.prepare && lib.report.text]).to.eql(['old', 'new']);
+      expect(runsDuring(() => [lib.both.x, lib.both.x])).to.eql(['both']);
+    });
+  });
+
   it('reloads the other readers of a file that a module writes later, once the write has finished', () => {
     const read = 'const fs = require("fs"); exports.text = fs.readFileSync("db.json", "utf8");';
     const files = {

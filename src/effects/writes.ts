@@ -10,7 +10,7 @@ import type { InputValue } from '../files/input';
 import { InputSnapshot } from '../files/input-snapshot';
 import { type Access, type Progress, observeFs } from '../files/observer';
 import { type Stamp, fileStamp, folderStamp } from '../files/stamp';
-import { type Instance, currentReaders } from '../reload';
+import { type Instance, currentReaders, isPartOfLoad } from '../reload';
 import { callers } from './owner';
 import { currentRequest } from './request';
 
@@ -31,11 +31,9 @@ const activeWrites = new Map<Stamp, { writes: number; suspended: Suspended[] }>(
 /** Modules whose own file this process has written. These are JSON modules, since source files are not tracked here. */
 const rewritten = new Set<Instance>();
 
-/** The paths that the app has written, created or deleted. */
+/** The paths that were written, created or deleted during a load or a request. A glob does not count them as changes. */
 export const writtenPaths = new Set<string>();
-/** Those of them that it has opened for writing, as for an upload. Writes through a descriptor are not seen. */
-export const openedForWriting = new Set<string>();
-/** Those that it has opened for appending, such as logs. They change at any time, so reads are ignored. */
+/** Those of them that were opened for appending, such as logs. They change at any time, so reads are ignored. */
 export const appendedFiles = new Set<string>();
 
 export function treatAllWritesAsOwn(): void {
@@ -64,12 +62,13 @@ export function trackWrites(): void {
   observeFs({ wants: (path, kind) => kind === 'write' && isWanted(path), onAccess: beginWrite });
 }
 
-/** A write during a load or a request is every module's own. A script or a REPL may write a file in order to edit it. */
-const isOwnToAll = (): boolean => allWritesAreOwn || currentRequest() !== undefined || currentReaders().length > 0;
+/** An app does not reload for what it writes itself. A script or a REPL may write a file in order to edit it. */
+const isInApp = (): boolean => allWritesAreOwn || currentRequest() !== undefined;
+const isInAppOrLoad = (): boolean => isInApp() || currentReaders().length > 0;
 
 function isWanted(path: string): boolean {
   if (!options.trackReads || SOURCE_FILE.test(path)) return false;
-  return isOwnToAll() || affectedStamps(path, true).length > 0;
+  return isInAppOrLoad() || affectedStamps(path, true).length > 0;
 }
 
 /** Suspends the inputs that a write will change, until it has finished. */
@@ -78,14 +77,11 @@ function beginWrite({ path, name, args }: Access): Progress {
   // Such a write lasts until the file is closed, which may be never.
   const opens = name === 'open' || name === 'createWriteStream';
   const flags = name === 'open' ? args[1] : (args[1] as { flags?: unknown } | undefined)?.flags;
-  const isAlwaysOwn = isOwnToAll();
-  for (const each of isAlwaysOwn ? paths : []) {
+  for (const each of isInAppOrLoad() ? paths : []) {
     writtenPaths.add(each);
-    if (opens) openedForWriting.add(each);
     if (opens && String(flags).includes('a')) appendedFiles.add(each);
   }
 
-  let writers: readonly unknown[] | undefined;
   const stamps = new Set(paths.flatMap((each) => affectedStamps(each, name === 'mkdir')));
   for (const stamp of stamps) {
     const state = activeWrites.get(stamp) ?? { writes: 0, suspended: [] };
@@ -94,7 +90,7 @@ function beginWrite({ path, name, args }: Access): Progress {
     for (const snapshot of upToDateWith(stamp)) {
       // A JSON module must reload to show what was written. Only a server sees to that by itself.
       const isJsonModule = (snapshot as Partial<Instance>).file === stamp.path;
-      const isOwnWrite = isJsonModule ? allWritesAreOwn : isAlwaysOwn || (writers ??= callers()).includes(snapshot);
+      const isOwnWrite = isJsonModule ? allWritesAreOwn : isWriter(snapshot);
       if (!isOwnWrite && opens) continue;
       if (isOwnWrite && isJsonModule) rewritten.add(snapshot as Instance);
       state.suspended.push({ snapshot, before: stamp.value, isOwnWrite });
@@ -102,6 +98,13 @@ function beginWrite({ path, name, args }: Access): Progress {
     }
   }
   return { onFinish: () => stamps.forEach(resume) };
+}
+
+/** The modules that one load has required count as writers too. Reloading them would repeat the write, without end. */
+function isWriter(snapshot: InputSnapshot): boolean {
+  if (isInApp()) return true;
+  if (!('file' in snapshot)) return currentReaders().length > 0;
+  return isPartOfLoad(snapshot as Instance) || callers().includes(snapshot as Instance);
 }
 
 function withRealPath(path: string): string[] {

@@ -20,7 +20,14 @@ export { checkImportsFrom } from './esm/import-hook';
 export { type Refreshed, checkAll, evictModules, refresh } from './bulk';
 
 // Add dependencies that no `require` shows.
-export { currentReaders, dependOnInput, dependOnPath, detectEvaluatingModule, followMainScript } from './record/callers';
+export {
+  currentReaders,
+  dependOnInput,
+  dependOnPath,
+  detectEvaluatingModule,
+  isPartOfLoad,
+  followMainScript,
+} from './record/callers';
 export { addImplicitEdge, carryEdges, expectStartRequires } from './record/implicit-edges';
 
 // Stop what a module started, when it is unloaded.

@@ -5,6 +5,8 @@ import type { Input } from '../../files/input';
 import { addPathInput, fileStamp } from '../../files/stamp';
 import { isTracked } from '../../files/tracked';
 import type { Instance } from '../../graph/instance';
+import { dependentsOf } from '../../graph/plan';
+import { reachable } from '../../graph/walk';
 import { mainFile, mainModule } from '../../loader/node';
 import { addEsmVersion } from '../esm/imports';
 import { loadsAsEsm } from '../esm/versions';
@@ -80,6 +82,12 @@ export function currentReaders(): readonly Instance[] {
   if (esm.importing.length + esm.evaluating.length === 0) return readers;
   const scripts = stackScripts(FRAMES);
   return [...readers, ...[...esm.importing, ...esm.evaluating].filter(({ file }) => scripts.includes(file))];
+}
+
+/** Whether `instance` is loading now, or is a dependency of a module that is. The main script does not count. */
+export function isPartOfLoad(instance: Instance): boolean {
+  const isRunning = (each: Instance): boolean => (isLoading(each) && !isMain(each)) || esm.evaluating.includes(each);
+  return !isNothingLoading() && [...reachable([instance], dependentsOf)].some(isRunning);
 }
 
 /** Makes the modules that are loading now depend on `input`, which has just been read. */
