@@ -1,7 +1,7 @@
 const fs = require('node:fs');
 const path = require('node:path');
 const { outputFileSync } = require('fs-extra');
-const { outlineOf } = require('../../lib/affected/select/functions');
+const { outlineOf } = require('../../lib/parse/outline');
 
 const root = path.resolve(__dirname, '../..');
 

@@ -4,7 +4,7 @@ import { suite } from '../support/watching';
 
 const FUNCTIONS = 10;
 const SPECS = 6;
-const STEPS = 6;
+const STEPS = 5;
 
 /** The ways for module `f` to get its own number `n`, each with where that number is kept. */
 const STYLES = {

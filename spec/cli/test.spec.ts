@@ -123,6 +123,7 @@ describe('relmod test', () => {
     };
     expect(refusal('--related')).to.include('needs at least one file');
     expect(refusal('--related', 'lib/typo.js')).to.include('lib/typo.js, which does not exist');
+    expect(refusal('--watch', '--related', 'lib/typo.js')).to.include('lib/typo.js, which does not exist');
     expect(refusal('--watch', '--list')).to.include('cannot be used with --watch');
     expect(refusal('--affected', '--changed')).to.include('cannot be used with --changed');
     expect(refusal('--nearest', '--related', 'lib')).to.include('cannot be used with --related');

@@ -58,7 +58,7 @@ async function runSelected(
   const affected = [...selection.reasons.keys()];
   const nearest: Reasons =
     !findChanges && (request.nearest || request.why) ? nearestAmong(affected, graph, record) : new Map();
-  if (request.nearest) Object.assign(selection, { reasons: new Map(nearest), notes: [] });
+  if (request.nearest) selection.reasons = new Map(nearest);
   else if (!findChanges) record.includeCompanions(graph, selection);
   includeShared(graph, selection);
 

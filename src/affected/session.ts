@@ -46,7 +46,6 @@ export class Session {
     const { snapshot, observed } = this.record;
     beginCheck();
     const graph = new SpecGraph(suite, observed);
-    snapshot.watchFiles = suite.watchFiles;
     snapshot.use(graph.files.keys());
     return graph;
   }
@@ -79,10 +78,6 @@ export class Session {
     if (exit.status !== 0 && !wasStopped && !Object.values(results.outcomes).includes('failed')) {
       for (const file of files) results.outcomes[file] = 'failed';
     }
-    for (const file of results.withRootHooks.filter((each) => !graph.shared.includes(each))) {
-      if (files.length < graph.specs.length)
-        log(`${displayPath(file)} adds root hooks, so the other specs have to run again`);
-    }
     const isOutput = (path: string): boolean => this.isOutput(path, graph);
     const run = { graph, files, startedAt, version, results, usage: report?.usage, isOutput };
     return { exit, results, changed: record.addRun(run, instrumenter) };
@@ -97,13 +92,17 @@ export class Session {
 }
 
 /** Such as `running 4 of 88 specs, affected by lib/a.js`. */
-export function logSelection({ reasons, changed, notes }: Selection, total: number, verb: string): void {
+export function logSelection({ reasons, changed, precautions }: Selection, total: number, verb: string): void {
   const count = `${reasons.size} of ${pluralize(total, 'spec')}`;
   const cause = `affected by ${formatFileList(changed)}`;
   if (changed.length > 0) log(reasons.size > 0 ? `${verb} ${count}, ${cause}` : `${count} ${cause}`);
   else if (reasons.size === 0) log('nothing has changed, so no spec runs');
   else if (new Set(reasons.values()).size > 1) log(`${verb} ${count}`);
   else log(`${verb} ${count}: ${[...reasons.values()][0]?.replace(/^it /, reasons.size > 1 ? 'each ' : 'it ')}`);
+  const notes = [...precautions].flatMap((why) => {
+    const added = [...reasons.values()].filter((each) => each === why).length;
+    return added > 0 ? `including ${pluralize(added, 'spec')} to be safe: ${why}` : [];
+  });
   for (const note of notes.slice(0, MAX_NOTES)) log(note);
   if (notes.length > MAX_NOTES) log(`and ${pluralize(notes.length - MAX_NOTES, 'more reason')}`);
 }

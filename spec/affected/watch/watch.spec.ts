@@ -127,6 +127,7 @@ describe('relmod test --watch', () => {
       {
         ...files,
         '.gitignore': 'node_modules\n*.log\nextra',
+        'extra/old.txt': '',
         'write.js': write('by-child.txt'),
         'test/other.js': specOf(
           'other',

@@ -6,7 +6,7 @@ import type { TraceMap } from '@jridgewell/trace-mapping';
 import { readSource } from '../../files/stamp';
 import type { Node } from '../../parse/syntax-tree';
 import { type Marks, codeHash, markCall } from '../worker/protocol';
-import { type Outline, type SourceFunction, fingerprintsOf, functionAt, outlineOf } from './functions';
+import { type Outline, type SourceFunction, fingerprintsOf, functionAt, outlineOf } from '../../parse/outline';
 
 const INLINE_MAP = /\/\/# sourceMappingURL=data:[^,\n]*;base64,([\w+/=]+)/g;
 

@@ -3,7 +3,7 @@ import { memoize } from '../../common/memoize';
 import { displayPath } from '../../common/messages';
 import { readSource } from '../../files/stamp';
 import { isConfiguration } from './file-kinds';
-import { fingerprintsOf, labelIn, outlineOf } from './functions';
+import { fingerprintsOf, labelIn, outlineOf } from '../../parse/outline';
 import type { SpecRecord } from './record';
 import { type Reasons, selectSpecs } from './select';
 import type { SpecGraph } from './spec-graph';

@@ -13,23 +13,9 @@ import { isConfiguration } from './file-kinds';
 import { ignoredAmong } from './git';
 
 const TOOL_FOLDERS = /^(node_modules|\.git|\.hg|\.svn|\.idea|\.yarn|\.nyc_output)$/;
-/** What c8 and nyc put in `coverage/`. A folder of that name without any of these may hold source. */
-const COVERAGE_REPORTS = [
-  'tmp',
-  'lcov.info',
-  'lcov-report',
-  'prettify.js',
-  'coverage-final.json',
-  'coverage-summary.json',
-];
 const OUTPUT_TAIL_BYTES = 4096;
 
-export function isToolFolder(dir: string): boolean {
-  const name = basename(dir);
-  return (
-    TOOL_FOLDERS.test(name) || (name === 'coverage' && COVERAGE_REPORTS.some((each) => kindOnDisk(join(dir, each))))
-  );
-}
+export const isToolFolder = (dir: string): boolean => TOOL_FOLDERS.test(basename(dir));
 
 /** The project's folder, and those of the linked packages that it can require, such as the rest of a workspace. */
 export function projectFolders(): string[] {

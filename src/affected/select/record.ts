@@ -1,6 +1,6 @@
 /** Knows how each spec last ended and what has changed since, and so which specs have to run now. */
 import { sep } from 'node:path';
-import { displayPath } from '../../common/messages';
+import { displayPath, log } from '../../common/messages';
 import { kindOnDisk } from '../../files/stamp';
 import { isRelmodFile, isTracked } from '../../files/tracked';
 import { EVERY_RUN, type Outcome, type Results, type Usage } from '../worker/protocol';
@@ -94,7 +94,8 @@ export class SpecRecord {
         if (why && !found.reasons.has(spec)) selection.retries.add(spec);
       }
       // A group that is further behind has all the changes of the others.
-      if (changed.length > selection.changed.length) Object.assign(selection, { changed, notes: found.notes });
+      if (changed.length > selection.changed.length) selection.changed = changed;
+      for (const why of found.precautions) selection.precautions.add(why);
     }
     const whyNew = this.data.states.size > 1 ? 'it has not run with these options and versions' : 'it has not run yet';
     for (const spec of graph.specs) if (!states.has(spec)) selection.reasons.set(spec, whyNew);
@@ -119,8 +120,8 @@ export class SpecRecord {
       if (outcome) states.set(file, { outcome, version });
       if (outcome === 'failed') this.data.failedAmong.set(file, files);
       else if (outcome) this.data.failedAmong.delete(file);
-      if (results.withRootHooks.includes(file) || isSharedSpec(file, graph.files.get(file)?.text ?? ''))
-        this.observed.shared.add(file);
+      const isShared = results.withRootHooks.includes(file) || isSharedSpec(file, graph.files.get(file)?.text ?? '');
+      if (isShared) this.observed.shared.add(file);
       else if (results.hasEnded) this.observed.shared.delete(file);
     }
     const unseen = usage ? this.addUses(run, usage) : [];
@@ -130,8 +131,11 @@ export class SpecRecord {
     const edited = unseen.filter((path) => wasWrittenSince(path, run.startedAt) && !run.isOutput(path));
     this.snapshot.markChanged(edited);
     // The other specs have yet to pass under a root hook that this run was the first to show.
-    const newlyShared = results.withRootHooks.filter((file) => !graph.shared.includes(file));
-    if (newlyShared.length > 0) for (const spec of states.keys()) if (!files.includes(spec)) states.delete(spec);
+    const newlyShared = results.withRootHooks.find((file) => !graph.shared.includes(file));
+    const others = newlyShared ? [...states.keys()].filter((spec) => !files.includes(spec)) : [];
+    for (const spec of others) states.delete(spec);
+    if (newlyShared && others.length > 0)
+      log(`${displayPath(newlyShared)} adds root hooks, so the other specs are affected`);
     return [...changed, ...edited];
   }
 
@@ -157,9 +161,8 @@ export class SpecRecord {
   /** Returns the paths that the snapshot did not have. */
   private addUses({ graph }: RecordedRun, { required, read, loaded }: Usage): string[] {
     const { observed } = this;
-    for (const [user, files] of Object.entries(required))
-      for (const file of files) addTo(observed.required, user, file);
-    for (const [user, paths] of Object.entries(read)) for (const path of paths) addTo(observed.read, user, path);
+    for (const [user, files] of Object.entries(required)) addTo(observed.required, user, ...files);
+    for (const [user, paths] of Object.entries(read)) addTo(observed.read, user, ...paths);
     const explained = new Set(Object.values(required).flat());
     const modules = loaded.filter((file) => !isRelmodFile(file) && !file.includes(`${sep}.cache${sep}`));
     // Nothing shows which spec needs such a module. A package may have imported it, for example.
@@ -176,7 +179,7 @@ export class SpecRecord {
     for (const user of new Set(users)) {
       const ran = new Map<string, Set<string>>();
       for (const { file, fingerprints } of usage.executed[user]?.flatMap((id) => meanings[id] ?? []) ?? []) {
-        for (const fingerprint of fingerprints) addTo(ran, file, fingerprint);
+        addTo(ran, file, ...fingerprints);
       }
       for (const byUser of this.executed.values()) byUser.delete(user);
       for (const [file, fingerprints] of ran) {

@@ -1,6 +1,6 @@
 /** The one set of rules that leads from changed files to specs. When it is unsure, it selects more. */
 import { basename, dirname, sep } from 'node:path';
-import { displayPath, formatFileList, pluralize } from '../../common/messages';
+import { displayPath, formatFileList } from '../../common/messages';
 import { kindOnDisk } from '../../files/stamp';
 import { isTracked } from '../../files/tracked';
 import { DECLARATIONS, SOURCE } from '../../scan/targets';
@@ -17,8 +17,8 @@ export interface Selection {
   reasons: Reasons;
   /** The changed files and environment variables. */
   changed: string[];
-  /** Why specs were added beyond those that depend on a change. */
-  notes: string[];
+  /** Those of the reasons that add specs beyond the ones that depend on a change. */
+  precautions: Set<string>;
   /** The specs that no change affects, and that are selected because they failed or skipped a test last time. */
   retries: Set<string>;
 }
@@ -26,7 +26,7 @@ export interface Selection {
 const MENTIONS_MARKDOWN = /['"`.](md|markdown[\w-]*|marked|remark[\w-]*)['"`]/i;
 
 export function selectSpecs(graph: SpecGraph, changed: string[]): Selection {
-  const selection: Selection = { reasons: new Map(), changed, notes: [], retries: new Set() };
+  const selection: Selection = { reasons: new Map(), changed, precautions: new Set(), retries: new Set() };
   if (changed.length === 0) return selection;
   const causes = findCauses(graph, changed);
   for (const spec of graph.specs) {
@@ -48,10 +48,9 @@ export function selectSpecs(graph: SpecGraph, changed: string[]): Selection {
 }
 
 /** Adds specs as a precaution. */
-export function include({ reasons, notes }: Selection, specs: readonly string[], why: string): void {
-  const added = specs.filter((spec) => !reasons.has(spec));
-  for (const spec of added) reasons.set(spec, why);
-  if (added.length > 0) notes.push(`including ${pluralize(added.length, 'spec')} to be safe: ${why}`);
+export function include({ reasons, precautions }: Selection, specs: readonly string[], why: string): void {
+  for (const spec of specs) if (!reasons.has(spec)) reasons.set(spec, why);
+  precautions.add(why);
 }
 
 /** Adds the specs that run whenever any does. */

@@ -2,7 +2,7 @@
 import { hash } from 'node:crypto';
 import { type Stats, readFileSync, readdirSync, realpathSync, statSync } from 'node:fs';
 import { basename, sep } from 'node:path';
-import { isTracked } from '../../files/tracked';
+import { isTracked, matchesGlobs } from '../../files/tracked';
 import { isVariable } from './file-kinds';
 import { forgetIgnored } from './git';
 import { filesIn, installFiles, isNoise, isOwnOutput, projectFolders, withoutIgnored } from './project-files';
@@ -36,9 +36,8 @@ const YARN_FOLDER = /\b(yarn--\d+-[\d.]+|xfs-[\da-f]{8})\b/g;
 
 export class Snapshot {
   readonly folders: string[] = projectFolders();
-  /** mocha's `--watch-files`. */
-  watchFiles: string[] = [];
   private readonly data: SnapshotData;
+  private watchFiles: readonly string[] = [];
 
   constructor(data: SnapshotData) {
     this.data = data;
@@ -109,6 +108,13 @@ export class Snapshot {
       entries.set(path, { ...(known ?? read(path, undefined)), isUsed: true });
     }
     return added;
+  }
+
+  /** Makes the files that match mocha's `--watch-files` count, even if git ignores them. */
+  include(watchFiles: readonly string[]): void {
+    if (watchFiles.join('\0') === this.watchFiles.join('\0')) return;
+    this.watchFiles = watchFiles;
+    this.use(filesIn(this.folders).filter((file) => matchesGlobs(watchFiles, file)));
   }
 
   markChanged(paths: readonly string[]): void {

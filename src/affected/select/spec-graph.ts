@@ -25,8 +25,10 @@ export interface Observed {
   shared: Set<string>;
 }
 
-export function addTo(uses: MultiMap, key: string, value: string): void {
-  uses.set(key, (uses.get(key) ?? new Set<string>()).add(value));
+export function addTo(map: MultiMap, key: string, ...values: string[]): void {
+  const set = map.get(key) ?? new Set<string>();
+  for (const value of values) set.add(value);
+  map.set(key, set);
 }
 
 /** The project's files that a flag such as `--require` can mean. */

@@ -54,10 +54,7 @@ export class Planner {
     for (const spec of reasons.keys()) if (this.filters.files?.test(displayPath(spec)) === false) reasons.delete(spec);
     const isByChange = trigger === 'save' || (trigger === 'start' && !this.named);
     const nearest: Reasons = isByChange ? nearestAmong([...reasons.keys()], graph, this.record) : new Map();
-    if (isByChange && this.onlyNearest) {
-      for (const spec of reasons.keys()) if (!nearest.has(spec)) reasons.delete(spec);
-      selection.notes = [];
-    }
+    if (isByChange && this.onlyNearest) for (const spec of reasons.keys()) if (!nearest.has(spec)) reasons.delete(spec);
     // A save that affects no spec is no reason to run the failing ones again.
     if (trigger === 'save' && [...reasons.keys()].every((spec) => retries.has(spec))) reasons.clear();
     includeShared(graph, selection);
@@ -89,7 +86,7 @@ export class Planner {
       const last = trigger === 'rerun' && this.lastSpecs;
       include(selection, last ? [...last, ...this.affected(graph).reasons.keys()] : graph.specs, 'it was asked for');
     }
-    return { ...selection, notes: [] };
+    return selection;
   }
 
   private grepFor(trigger: Trigger, specs: readonly string[]): string | undefined {

@@ -3,7 +3,7 @@
  * whether everything passes. Each run is a new process. A save during a run stops it, and the next cycle follows.
  */
 import { constants } from 'node:os';
-import { RelmodError } from '../../common/errors';
+import { messageOf } from '../../common/errors';
 import { formatFileList, log } from '../../common/messages';
 import { kindOnDisk } from '../../files/stamp';
 import { isTracked } from '../../files/tracked';
@@ -65,7 +65,11 @@ export class Watch {
       const trigger = this.next ?? 'save';
       this.next = undefined;
       this.state = { name: 'preparing', events: [] };
-      const graph = await this.cycle(trigger);
+      const graph = await this.cycle(trigger).catch((error: unknown) => {
+        // The caller reports it. The watcher and the keys would keep the process alive.
+        setImmediate(() => process.exit());
+        throw error;
+      });
       if (this.hasNewSave()) this.next ??= 'save';
       if (this.next || this.exitCode !== undefined) continue;
       this.saves.watchUsed();
@@ -179,14 +183,13 @@ export class Watch {
     const worker = await this.ready(started);
     const suite = (this.lastSuite = await worker.suite);
     if (!suite) return undefined;
+    const isRight = guess && JSON.stringify(suite) === JSON.stringify(guess.graph.suite);
+    const selected = isRight ? guess : this.select(trigger, suite);
     try {
-      const isRight = guess && JSON.stringify(suite) === JSON.stringify(guess.graph.suite);
-      const selected = isRight ? guess : this.select(trigger, suite);
       refuseNodeTest(selected.plan.runs.flat());
       return { worker, ...selected };
     } catch (error) {
-      if (!(error instanceof RelmodError)) throw error;
-      log(error.message);
+      log(messageOf(error));
       await worker.dismiss();
       return undefined;
     }
@@ -195,6 +198,7 @@ export class Watch {
   private select(trigger: Trigger, suite: Suite): { graph: SpecGraph; plan: Plan } {
     const graph = this.session.graphOf(suite);
     this.saves.watchIgnore = suite.watchIgnore;
+    this.session.record.snapshot.include(suite.watchFiles);
     const { findNamed } = this;
     this.findNamed = undefined;
     if (findNamed) this.planner.limitTo(findNamed(graph));
