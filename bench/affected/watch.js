@@ -6,6 +6,10 @@ const { copyOf, median, mochaIn, randomFunctions, relmodBin } = require('./tools
 
 const SUMMARY = /(\d+) passing/;
 const WAITING = /waiting for changes/;
+const PATIENCE_MS = 5000;
+
+/** Leaves out what a run that the save has stopped prints. */
+const sinceSave = (output) => /relmod: (running )?\d+ of .*/s.exec(output)?.[0] ?? '';
 
 function startWatcher(cwd, command) {
   const child = spawn(process.execPath, [...command, '--watch', '--reporter', 'dot'], { cwd });
@@ -21,7 +25,10 @@ function startWatcher(cwd, command) {
         else if (child.exitCode !== null) reject(new Error(`The watcher ended:\n${output.slice(-2000)}`));
       })();
     });
-  const stop = () => child.exitCode !== null || (child.kill() && once(child, 'close'));
+  const stop = () => {
+    check = () => {};
+    return child.exitCode !== null || (child.kill() && once(child, 'close'));
+  };
   return { pid: child.pid, until, clear: () => (output = ''), stop };
 }
 
@@ -48,8 +55,9 @@ exports.timeWatchers = async ({ project, temp, source, edits, whole, seed, mocha
       throw new Error(`The suite must pass at first:\n${output.slice(-2000)}`);
     const [total] = passingIn(output);
 
+    let isWaiting = true;
     for (const [n, each] of ours.entries()) {
-      await untilIdle(relmod);
+      if (isWaiting) await untilIdle(relmod);
       if (n < whole) {
         mocha.clear();
         const began = performance.now();
@@ -62,17 +70,24 @@ exports.timeWatchers = async ({ project, temp, source, edits, whole, seed, mocha
       relmod.clear();
       const began = performance.now();
       each.insert('void 0;');
-      const first = await relmod.until((text) => SUMMARY.test(text) || WAITING.test(text));
-      times.nearest.push(performance.now() - began);
-      const all = await relmod.until((text) => WAITING.test(text));
-      const ms = performance.now() - began;
-      if (!all.includes('all affected specs pass')) throw new Error(`A run failed:\n${all.slice(-2000)}`);
-      const tests = passingIn(all).reduce((a, b) => a + b, 0);
-      if (tests >= total * 0.9) times.whole.push(ms);
-      console.log(
-        `${each.label}: ${passingIn(first)[0] ?? 0} tests in ${times.nearest.at(-1).toFixed(0)} ms, ${tests} in ${ms.toFixed(0)} ms` +
-          (n < whole ? `; mocha ${times.mocha.at(-1).toFixed(0)} ms` : ''),
+      const first = sinceSave(
+        await relmod.until((text) => SUMMARY.test(sinceSave(text)) || WAITING.test(sinceSave(text))),
       );
+      times.nearest.push(performance.now() - began);
+      let line = `${each.label}: ${passingIn(first)[0] ?? 0} tests in ${times.nearest.at(-1).toFixed(0)} ms`;
+
+      // After the first edits, a long run of the other specs is not awaited. The next save stops it, as a user's would.
+      const finished = relmod.until((text) => WAITING.test(sinceSave(text))).then(sinceSave);
+      const all = await (n < whole ? finished : Promise.race([finished, pause(PATIENCE_MS)]));
+      const ms = performance.now() - began;
+      isWaiting = all !== undefined;
+      if (isWaiting && !all.includes('all affected specs pass')) throw new Error(`A run failed:\n${all.slice(-2000)}`);
+      if (n < whole) {
+        const tests = passingIn(all).reduce((a, b) => a + b, 0);
+        if (tests >= total * 0.9) times.whole.push(ms);
+        line += `, ${tests} in ${ms.toFixed(0)} ms; mocha ${times.mocha.at(-1).toFixed(0)} ms`;
+      }
+      console.log(line);
     }
   } finally {
     await Promise.all([relmod.stop(), mocha.stop()]);

@@ -67,19 +67,16 @@ describe('relmod test --affected', () => {
         "const fs = require('fs')",
       ),
     });
-    const changes = {
-      'data.sqlite is not a module': () => app.write('data.sqlite', '2'),
-      'local/seed.txt is not a module': () => app.write('local/seed.txt', '2'),
-      'local/cases is not a module': () => app.write('local/cases/two', ''),
-      'node_modules/rates/index.js belongs to a package': () => app.write('node_modules/rates/index.js', '0'),
-      'the environment variable LC_ALL changed': () => (app.env.LC_ALL = 'POSIX'),
-    };
     app.write('debug.log', '');
-    expect(app.list('--affected')).to.eql([]);
-    for (const [why, change] of Object.entries(changes)) {
-      change();
-      expect(app.affected().stderr).to.include('running 4 of 4 specs').and.to.include(why);
-    }
+    app.write('data.sqlite', '2');
+    app.write('local/seed.txt', '2');
+    app.write('local/cases/two', '');
+    const affectedBy = () =>
+      /^relmod: running 4 of 4 specs, affected by (.*)/.exec(app.affected().stderr)?.[1].split(', ');
+    expect(affectedBy()).to.have.members(['data.sqlite', 'local/seed.txt', 'local/cases']);
+    app.write('node_modules/rates/index.js', '0');
+    app.env.LC_ALL = 'POSIX';
+    expect(affectedBy()).to.have.members(['node_modules/rates/index.js', '$LC_ALL']);
   });
 
   it('runs a spec again if it failed, skipped a test as it ran, or was cut short, but not for a pending test', () => {

@@ -91,6 +91,21 @@ describe('relmod test --watch', () => {
     expect(killed).to.include('killed the run, which had hung').and.to.include('all affected specs pass');
   });
 
+  it('loads no more specs after a save', async () => {
+    const blocks = "console.log('began'); while (!require('fs').existsSync('node_modules/go'));";
+    const app = suite({
+      'test/a.js': specOf('a', "''", blocks),
+      'test/b.js': specOf('b'),
+      'test/c.js': specOf('c', "''", "console.log('ran loading')"),
+    });
+    const watch = app.watch();
+    await watch.until(/began/);
+    app.write('test/a.js', specOf('a'));
+    await watch.until(/the run stops/);
+    app.write('node_modules/go', '');
+    expect(await watch.ran()).to.eql(['loading', 'a', 'b', 'c']);
+  });
+
   it('ends a looping worker when the watcher is killed', async () => {
     const app = suite({ 'test/a.js': "it('loops', () => { console.log(process.pid); for (;;); })" });
     const child = spawn(process.execPath, [bin, 'test', '--watch', '-R', 'json'], { cwd: app.dir });

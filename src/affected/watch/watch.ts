@@ -151,6 +151,8 @@ export class Watch {
         break;
       }
       announceRun(plan, specs);
+      // The next save often comes while the rest is still running.
+      if (index > 0) this.workers.prepare('first');
       const run = await this.run(worker, graph, plan, specs);
       changed.push(...run.changed);
       if (!this.canContinueAfter(run, graph)) break;

@@ -48,6 +48,7 @@ export class Worker {
     let finished: FinishedRun['report'];
     child.onReport((report) => {
       if (report.type === 'compiled') child.answer(listener?.marksFor(report.file, report.code));
+      else if (report.type === 'loading') child.answer(this.isStopping);
       else if (report.type === 'writing') listener?.onWrite(report.path);
       else if (report.type === 'finished') finished = report;
       else if (report.type === 'progress') this.onProgress(report.timeoutMs);

@@ -24,12 +24,13 @@ function run(command: MochaCommand, request: RunRequest): void {
   const { mode, channel, recorder } = state;
   const { files = [], grep } = request;
   if (recorder) {
-    const useRunner = mode === 'watch' ? stopOnRequest(channel) : undefined;
+    const stopper = mode === 'watch' ? stopOnRequest(channel) : undefined;
     const tracker = new ResultTracker({
       switchTo: (user) => recorder.switchTo(user),
+      onLoad: (mocha) => stopper?.onLoad(mocha),
       onStart: (runner) => {
         if (grep !== undefined) runner.grep(new RegExp(grep, 'i'), false);
-        useRunner?.(runner);
+        stopper?.onStart(runner);
       },
     });
     recorder.beginRun(request);

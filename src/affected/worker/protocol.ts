@@ -86,10 +86,13 @@ export interface Usage {
   loaded: string[];
 }
 
-/** The worker waits for the answer to `suite`, a `RunRequest` or `null` to exit, and to `compiled`, `Marks` or `null`. */
 export type Report =
+  /** The worker waits for the answer to each of the first three. This one gets a `RunRequest`, or `null` to exit. */
   | { type: 'suite'; suite: Suite }
+  /** Gets `Marks` or `null`. */
   | { type: 'compiled'; file: string; code: string }
+  /** A spec is about to load. Gets whether the run should stop. */
+  | { type: 'loading' }
   /** Sent before the write. */
   | { type: 'writing'; path: string }
   /** A test or hook with this time limit is running. 0 means that it has none. */

@@ -9,6 +9,8 @@ type Item = Mocha.Suite | Mocha.Runnable;
 export interface ResultListener {
   /** `user` is a spec file, or `EVERY_RUN` for root hooks and global fixtures. */
   switchTo(user: string): void;
+  /** A spec is about to load. */
+  onLoad(mocha: Mocha): void;
   onStart(runner: Mocha.Runner): void;
 }
 
@@ -42,8 +44,8 @@ export class ResultTracker {
   constructor(listener: ResultListener) {
     this.listener = listener;
     const { Suite, Runner } = projectMocha().Mocha;
-    patch<Mocha.Suite>(Suite.prototype, 'emit', (proceed, [event, first, second], suite) => {
-      this.onSuiteEvent(suite, event, first, second);
+    patch<Mocha.Suite>(Suite.prototype, 'emit', (proceed, [event, ...args], suite) => {
+      this.onSuiteEvent(suite, event, args);
       return proceed();
     });
     patch<Mocha.Runner>(Runner.prototype, 'emit', (proceed, [event, first, second], runner) => {
@@ -75,13 +77,14 @@ export class ResultTracker {
     return !isCutShort || (this.loaded.has(file) && !this.withLateTests.has(file) && !this.testsLeft.get(file));
   }
 
-  private onSuiteEvent(suite: Mocha.Suite, event: string, first: unknown, second: unknown): void {
+  private onSuiteEvent(suite: Mocha.Suite, event: string, [first, second, third]: unknown[]): void {
     // A spec may start a mocha of its own.
     if (event === 'pre-require') this.root ??= suite;
     if (suite !== this.root) return;
     if (event === 'pre-require' && typeof second === 'string') {
       this.loaded.add((this.loading = resolve(second)));
       this.listener.switchTo(this.loading);
+      this.listener.onLoad(third as Mocha);
     } else if (event === 'post-require') {
       this.loading = undefined;
       this.listener.switchTo(EVERY_RUN);

@@ -4,6 +4,7 @@ import { patch } from '../../effects/patch';
 import type { Channel } from '../../process/channel';
 import { projectMocha } from './mocha-cli';
 import type { Message, Report } from './protocol';
+import type { ResultListener } from './results';
 
 /** After mocha has finished, a server or a timer that the specs left keeps the process for this long at most. */
 const LINGER_MS = 200;
@@ -14,9 +15,9 @@ const exit = process.exit.bind(process);
 
 /**
  * Aborts the run when the command asks. A test that loops would never get that message, so the command is kept told of
- * the current time limit, and can tell a slow test from one that hangs. Give mocha's runner to the returned function.
+ * the current time limit, and can tell a slow test from one that hangs.
  */
-export function stopOnRequest(channel: Channel<Report, Message>): (runner: Mocha.Runner) => void {
+export function stopOnRequest(channel: Channel<Report, Message>): Pick<ResultListener, 'onLoad' | 'onStart'> {
   let runner: Mocha.Runner | undefined;
   let running: Mocha.Runnable | undefined;
   let reportedMs: number | undefined;
@@ -38,11 +39,18 @@ export function stopOnRequest(channel: Channel<Report, Message>): (runner: Mocha
     isStopping = true;
     runner?.abort();
   });
-  return (started) => {
-    runner = started.on('test', reportProgress).on('hook', reportProgress);
-    // Global teardown follows, and has no time limit.
-    runner.on('end', () => channel.report({ type: 'progress', timeoutMs: 0 }));
-    if (isStopping) runner.abort();
+  return {
+    // No message can arrive while specs load, which may take many seconds. So ask, and leave out the rest of them.
+    onLoad: (mocha) => {
+      isStopping ||= channel.ask<boolean>({ type: 'loading' });
+      if (isStopping) mocha.files.length = 0;
+    },
+    onStart: (started) => {
+      runner = started.on('test', reportProgress).on('hook', reportProgress);
+      // Global teardown follows, and has no time limit.
+      runner.on('end', () => channel.report({ type: 'progress', timeoutMs: 0 }));
+      if (isStopping) runner.abort();
+    },
   };
 }
 
