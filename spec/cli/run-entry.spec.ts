@@ -17,7 +17,7 @@ function choice(manifest, { files = {}, words = [] } = {}) {
   process.chdir(withPackageJson(manifest, files).dir);
   const write = sinon.stub(process.stderr, 'write');
   try {
-    const { flags, entry, args, env } = parseRun(words);
+    const { flags, entry, args, env } = parseRun(words).command;
     return { words: [...flags, entry, ...args], env, printed: write.args.map(([text]) => text).join('') };
   } finally {
     write.restore();

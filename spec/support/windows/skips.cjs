@@ -4,7 +4,11 @@ const { isWine } = require('./wine.cjs');
 /** Each reason has patterns, which are looked for in a spec's full title and in its source text. */
 const ON_WINDOWS = {
   'Windows cannot send a signal to a process': [/child\.kill\([^)]*(SIG|signal)/, /\bkill -/, /a fatal signal/],
-  'Windows has no POSIX shell or tools': [/['"](sh|sleep|script|mkfifo)['"]/, /examples that run as written/],
+  'Windows has no POSIX shell or tools': [
+    /['"](sh|sleep|script|mkfifo)['"]/,
+    /examples that run as written/,
+    /\$FILENAME|&& true|no-such-program/,
+  ],
   'Windows has no POSIX users or file modes': [/\b(unprivileged|chmodSync)\(/],
   "on Windows, Node 22's cpSync garbles the accent in the project's path": [/cpSync\('src'/],
   'Windows has no Unix sockets': [/Unix socket/],
