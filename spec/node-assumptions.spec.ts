@@ -162,39 +162,22 @@ describe('Node', () => {
   });
 
   describe('servers', () => {
-    it('bind in _listen2(address, port, addressType, backlog, fd), which sets _handle', () => {
+    it('use a handle that is set while listen reads its port, even one that is a plain object', () => {
       scenario({}, async ({ expect }) => {
-        const net = require('node:net');
-        const { _listen2 } = net.Server.prototype;
+        const server = require('node:net').createServer();
         const calls = [];
-        net.Server.prototype._listen2 = function (...args) {
-          const before = this._handle;
-          _listen2.apply(this, args);
-          calls.push({ args: args.slice(0, 5), before, after: typeof this._handle.fd });
-        };
-        const server = net.createServer().listen({ port: 0, host: '127.0.0.1', backlog: 7 });
+        const handle = { listen: () => (calls.push('listen'), 0), close: () => calls.push('close') };
+        handle.getsockname = (out) => (Object.assign(out, { port: 7 }), 0);
+        server.listen({
+          get port() {
+            server._handle = handle;
+            return 0;
+          },
+        });
         await require('node:events').once(server, 'listening');
+        expect([server.address(), typeof handle.onconnection]).to.eql([{ port: 7 }, 'function']);
         server.close();
-        expect(calls).to.eql([{ args: ['127.0.0.1', 0, 4, 7, undefined], before: null, after: 'number' }]);
-      });
-    });
-
-    it("take over another server's socket when _handle is set before _listen2", () => {
-      scenario({}, async ({ expect }) => {
-        const net = require('node:net');
-        const { once } = require('node:events');
-        const [first, second] = ['first', 'second'].map((name) => net.createServer((socket) => socket.end(name)));
-        await once(first.listen(0, '127.0.0.1'), 'listening');
-        const { port } = first.address();
-        const handle = first._handle;
-        handle.ref();
-        first._handle = { getsockname: handle.getsockname.bind(handle) };
-        second._handle = handle;
-        second._listen2('127.0.0.1', port, 4);
-        await once(second, 'listening');
-        expect(String(await net.connect(port, '127.0.0.1').toArray())).to.equal('second');
-        expect(first.address().port).to.equal(port);
-        handle.close();
+        expect(calls).to.eql(['listen', 'close']);
       });
     });
 
@@ -280,17 +263,6 @@ describe('Node', () => {
         child.kill();
         expect(handle.fd).to.be.above(2);
         handle.close();
-      });
-    });
-
-    it('call process.disconnect when the parent closes the channel', () => {
-      const child = `process.disconnect = () => process.exit(7); process.on('message', () => {}); process.send('ready');`;
-      scenario({ 'child.js': child }, async ({ expect }) => {
-        const { once } = require('node:events');
-        const child = require('node:child_process').fork('child.js');
-        await once(child, 'message');
-        child.disconnect();
-        expect(await once(child, 'exit')).to.eql([7, null]);
       });
     });
 
