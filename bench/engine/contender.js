@@ -2,6 +2,8 @@
 const fs = require('node:fs');
 const { median } = require('./figures');
 
+/** Taken before relmod patches it, which would slow the baseline down. */
+const { statSync } = fs;
 const [name, json] = process.argv.slice(2);
 const graph = JSON.parse(json);
 const source = fs.readFileSync(graph.edited, 'utf8');
@@ -64,7 +66,7 @@ function accessAndStat(root) {
   const files = graphFiles();
   const rounds = Array.from({ length: 5 }, () => [
     perCall(() => root.v, 100),
-    perCall(() => files.forEach((file) => fs.statSync(file)), 100),
+    perCall(() => files.forEach((file) => statSync(file)), 100),
   ]);
   return { access: median(rounds.map(([access]) => access)), statEach: median(rounds.map(([, stat]) => stat)) };
 }

@@ -8,9 +8,8 @@ import type { InputSnapshot } from '../files/input-snapshot';
 import { type Access, type AccessKind, observeFs } from '../files/observer';
 import { addPathInput, kindOnDisk } from '../files/stamp';
 import { isTracked } from '../files/tracked';
-import { currentReaders, detectEvaluatingModule, isCreatingKept } from '../reload';
+import { currentReaders, isCreatingKept, noticePlainImport } from '../reload';
 import { instanceOfScript, isLoaderScript } from './owner';
-import { currentRequest } from './request';
 import { appendedFiles, writtenPaths } from './writes';
 
 export function trackReads(): void {
@@ -19,8 +18,7 @@ export function trackReads(): void {
 
 function wants(path: string, kind: AccessKind): boolean {
   if (!options.trackReads || kind === 'write' || kind === 'watch' || !isTracked(path)) return false;
-  // The engine is not told when a plain `import` runs a module. Looking takes a stack trace, which requests are spared.
-  if (currentReaders().length === 0 && !currentRequest()) detectEvaluatingModule();
+  noticePlainImport();
   return currentReaders().length > 0 && !isCreatingKept() && !appendedFiles.has(path);
 }
 

@@ -68,7 +68,7 @@ const isInAppOrLoad = (): boolean => isInApp() || currentReaders().length > 0;
 
 function isWanted(path: string): boolean {
   if (!options.trackReads || SOURCE_FILE.test(path)) return false;
-  return isInAppOrLoad() || affectedStamps(path, true).length > 0;
+  return isInAppOrLoad() || affectedStamps(path, true).some((stamp) => snapshotsOf(stamp).length > 0);
 }
 
 /** Suspends the inputs that a write will change, until it has finished. */
@@ -122,9 +122,12 @@ function affectedStamps(path: string, withAncestors: boolean): Stamp[] {
   return [fileStamp.all.get(path), folderStamp.all.get(path), ...above].filter((stamp) => stamp !== undefined);
 }
 
+const snapshotsOf = (stamp: Stamp): InputSnapshot[] =>
+  [...stamp.dependents].filter((dependent) => dependent instanceof InputSnapshot);
+
 /** A snapshot that has missed an outside edit is left out. It keeps its old value, so that it still counts as stale. */
 function upToDateWith(stamp: Stamp): InputSnapshot[] {
-  const snapshots = [...stamp.dependents].filter((dependent) => dependent instanceof InputSnapshot);
+  const snapshots = snapshotsOf(stamp);
   const value = snapshots.length > 0 ? stamp.readFresh() : undefined;
   return snapshots.filter((snapshot) => snapshot.inputs.get(stamp) === value);
 }

@@ -24,7 +24,7 @@ export {
   currentReaders,
   dependOnInput,
   dependOnPath,
-  detectEvaluatingModule,
+  noticePlainImport,
   isPartOfLoad,
   followMainScript,
 } from './record/callers';

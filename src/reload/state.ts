@@ -115,6 +115,8 @@ export const esm = {
   importedAt: new WeakMap<Instance, number>(),
   /** ES modules that called relmod from their top level in this turn, during an `import` that we did not start. */
   evaluating: [] as Instance[],
+  /** How often `noticePlainImport` has looked at the stack since the last ES module was imported. */
+  looksSinceImport: 0,
   /** How many `require` calls for ES modules are running. */
   requireDepth: 0,
   /** The reloads that are waiting for an `import()`. New ES modules belong to the last one. */

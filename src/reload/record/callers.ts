@@ -7,6 +7,7 @@ import { isTracked } from '../../files/tracked';
 import type { Instance } from '../../graph/instance';
 import { dependentsOf } from '../../graph/plan';
 import { reachable } from '../../graph/walk';
+import { canReloadEsm } from '../../loader/esm';
 import { mainFile, mainModule } from '../../loader/node';
 import { addEsmVersion } from '../esm/imports';
 import { loadsAsEsm } from '../esm/versions';
@@ -17,6 +18,8 @@ import { currentInstance } from './adopt';
 const FRAMES = 60;
 /** Enough frames to see past our hook, Node's loader and a helper or two. */
 const NEAR_FRAMES = 14;
+/** A module runs soon after its `import` was resolved, and not after this many reads by other code. */
+const MAX_LOOKS = 1000;
 
 const onlyTracked = (scripts: string[]): string[] => scripts.filter((file) => isAbsolute(file) && isTracked(file));
 
@@ -69,6 +72,14 @@ export function followMainScript(): void {
   engine.followsMain = true;
 }
 
+/** Lets `currentReaders` see a module that a plain `import` is running. That costs a stack trace, so it stops looking. */
+export function noticePlainImport(): void {
+  if (canReloadEsm && esm.looksSinceImport < MAX_LOOKS && currentReaders().length === 0) {
+    esm.looksSinceImport++;
+    detectEvaluatingModule();
+  }
+}
+
 /** A quick way to know that `currentReaders` would return nothing. */
 export function isNothingLoading(): boolean {
   return loading.length + loadingBeforeStart.length + esm.importing.length + esm.evaluating.length === 0;
@@ -86,8 +97,9 @@ export function currentReaders(): readonly Instance[] {
 
 /** Whether `instance` is loading now, or is a dependency of a module that is. The main script does not count. */
 export function isPartOfLoad(instance: Instance): boolean {
-  const isRunning = (each: Instance): boolean => (isLoading(each) && !isMain(each)) || esm.evaluating.includes(each);
-  return !isNothingLoading() && [...reachable([instance], dependentsOf)].some(isRunning);
+  const readers = currentReaders();
+  const isRunning = (each: Instance): boolean => readers.includes(each) || (isLoading(each) && !isMain(each));
+  return readers.length > 0 && [...reachable([instance], dependentsOf)].some(isRunning);
 }
 
 /** Makes the modules that are loading now depend on `input`, which has just been read. */
