@@ -5,7 +5,6 @@ import { isTracked } from '../files/tracked';
 import type { Exit } from '../process/group';
 import { STOP_SIGNALS } from '../process/signals';
 import { packageTypeOf } from '../resolve/package-type';
-import { Instrumenter } from './select/instrument';
 import type { NamedChanges } from './select/named-changes';
 import { SpecRecord } from './select/record';
 import type { Reasons, Selection } from './select/select';
@@ -38,14 +37,13 @@ const MAX_NOTES = 3;
 
 export class Session {
   readonly record: SpecRecord = new SpecRecord();
-  private readonly instrumenter = new Instrumenter();
   /** The paths that the current or the last run wrote. */
   private readonly written = new Set<string>();
 
   graphOf(suite: Suite): SpecGraph {
-    const { snapshot, observed } = this.record;
+    const { snapshot, observed, parsed } = this.record;
     beginCheck();
-    const graph = new SpecGraph(suite, observed);
+    const graph = new SpecGraph(suite, observed, parsed);
     snapshot.use(graph.files.keys());
     return graph;
   }
@@ -57,7 +55,8 @@ export class Session {
 
   /** Has `worker` run `specs`, and records what happened. */
   async run(worker: Worker, graph: SpecGraph, specs: readonly string[], grep?: string): Promise<Run> {
-    const { record, instrumenter, written } = this;
+    const { record, written } = this;
+    const { instrumenter } = record;
     const files = graph.filesToRun(specs);
     const [startedAt, version] = [Date.now(), record.snapshot.version];
     written.clear();
@@ -80,7 +79,7 @@ export class Session {
     }
     const isOutput = (path: string): boolean => this.isOutput(path, graph);
     const run = { graph, files, startedAt, version, results, usage: report?.usage, isOutput };
-    return { exit, results, changed: record.addRun(run, instrumenter) };
+    return { exit, results, changed: record.addRun(run) };
   }
 
   /** Looking for them costs the worker time, so a tool's own file, such as `eslint.config.mjs`, does not count. */

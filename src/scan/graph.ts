@@ -1,4 +1,5 @@
 /** Builds the static graph: the files that each file would load, found by parsing and not by running it. */
+import { hash } from 'node:crypto';
 import { readFileSync, statSync } from 'node:fs';
 import { isBuiltin } from 'node:module';
 import { dirname } from 'node:path';
@@ -37,6 +38,9 @@ export interface Scanned {
 
 export type Graph = Map<string, Scanned>;
 
+/** For each file, what was found in it, and the hash of its text at the time. It can be kept for a later process. */
+export type ParseCache = Map<string, { textHash: string; found: Specifiers }>;
+
 /** The `failure` of a file that is too large to parse. `scan` logs this one itself. */
 export const TOO_BIG = 'over 16 MB';
 const MAX_BYTES = 16 * 1024 * 1024;
@@ -51,19 +55,23 @@ export function linkedFiles({ links }: Scanned): string[] {
  * Scans `entries` and every file that `follow` leads to, nearest first, as of the current check. A file is parsed again
  * only when its content has changed.
  */
-export function scan(entries: Iterable<string>, follow: (scanned: Scanned) => Iterable<string> = linkedFiles): Graph {
+export function scan(
+  entries: Iterable<string>,
+  follow: (scanned: Scanned) => Iterable<string> = linkedFiles,
+  cache?: ParseCache,
+): Graph {
   const graph: Graph = new Map();
   const aliasesIn = aliasFinder();
   reachable(entries, (file) => {
-    const scanned = scanFile(file, aliasesIn(dirname(file)));
+    const scanned = scanFile(file, aliasesIn(dirname(file)), cache);
     graph.set(file, scanned);
     return follow(scanned);
   });
   return graph;
 }
 
-function scanFile(file: string, aliases: Aliases): Scanned {
-  const { text, found } = NOT_SOURCE.test(file) ? { text: '', found: noSpecifiers() } : parse(file);
+function scanFile(file: string, aliases: Aliases, cache: ParseCache | undefined): Scanned {
+  const { text, found } = NOT_SOURCE.test(file) ? { text: '', found: noSpecifiers() } : parse(file, cache);
   const { computed, typeImports, failure } = found;
   const scanned: Scanned = {
     file,
@@ -93,7 +101,7 @@ function scanFile(file: string, aliases: Aliases): Scanned {
   return scanned;
 }
 
-function parse(file: string): { text: string; found: Specifiers } {
+function parse(file: string, cache: ParseCache | undefined): { text: string; found: Specifiers } {
   const content = fileStamp(file).read();
   const cached = parsed.get(file);
   if (cached && cached.content === content) return cached;
@@ -104,7 +112,11 @@ function parse(file: string): { text: string; found: Specifiers } {
       log(`skipped ${displayPath(file)}, which is ${TOO_BIG}. Assuming that it may require any file.`);
       found = { ...noSpecifiers(), failure: TOO_BIG };
     } else {
-      found = specifiersIn(file, (text = readFileSync(file, 'utf8')));
+      text = readFileSync(file, 'utf8');
+      const textHash = cache ? hash('sha1', text, 'base64') : '';
+      const earlier = cache?.get(file);
+      found = earlier?.textHash === textHash ? earlier.found : specifiersIn(file, text);
+      cache?.set(file, { textHash, found });
     }
   } catch (error) {
     found = { ...noSpecifiers(), failure: messageOf(error) };

@@ -15,11 +15,21 @@ const traceMapping = (): typeof import('@jridgewell/trace-mapping') => require('
 /** For each function of the code that runs, the functions of the source that it was made from. */
 type Origins = Map<SourceFunction, SourceFunction[]>;
 
+/** For the code that each file last compiled to: its marks, and for each mark the fingerprints that it stands for. */
+export type MarkedFiles = Map<string, { marks: Omit<Marks, 'firstId'>; fingerprints: string[][] }>;
+
 export class Instrumenter {
-  /** By file, for the code that it last compiled to. */
+  /** By file. */
   readonly marks: Record<string, Marks> = {};
   /** By the id of a mark. */
   readonly meanings: { file: string; fingerprints: string[] }[] = [];
+
+  private readonly marked: MarkedFiles;
+
+  constructor(marked: MarkedFiles) {
+    this.marked = marked;
+    for (const [file, { marks, fingerprints }] of marked) this.giveIds(file, marks, fingerprints);
+  }
 
   /** Returns `null` if there is no telling which function is which. */
   marksFor(file: string, code: string): Marks | null {
@@ -33,14 +43,18 @@ export class Instrumenter {
     const origins: Origins = map ? originsByMap(compiled, source, map) : new Map(source.functions.map((f) => [f, [f]]));
     const [top, ...functions] = compiled.functions as [SourceFunction, ...SourceFunction[]];
     const marked = functions.filter((each) => origins.has(each)).sort((a, b) => placeIn(a)[0] - placeIn(b)[0]);
+    const places = marked.map(placeIn);
+    const marks = { hash: codeHash(code), places, sourceMap: map ? shiftedMap(map, code, places) : '' };
+    const bySource = fingerprintsOf(source);
+    const fingerprints = [top, ...marked].map((each) => origins.get(each)?.flatMap((f) => bySource.get(f) ?? []) ?? []);
+    this.marked.set(file, { marks, fingerprints });
+    return this.giveIds(file, marks, fingerprints);
+  }
+
+  private giveIds(file: string, marks: Omit<Marks, 'firstId'>, byMark: string[][]): Marks {
     const firstId = this.meanings.length;
-    const fingerprints = fingerprintsOf(source);
-    for (const each of [top, ...marked]) {
-      this.meanings.push({ file, fingerprints: origins.get(each)?.flatMap((f) => fingerprints.get(f) ?? []) ?? [] });
-    }
-    const marks: Marks = { hash: codeHash(code), firstId, places: marked.map(placeIn), sourceMap: '' };
-    if (map) marks.sourceMap = shiftedMap(map, code, marks);
-    return (this.marks[file] = marks);
+    for (const fingerprints of byMark) this.meanings.push({ file, fingerprints });
+    return (this.marks[file] = { ...marks, firstId });
   }
 }
 
@@ -97,7 +111,7 @@ function originsByMap(compiled: Outline, source: Outline, map: TraceMap): Origin
  * tsx puts a whole file on one line, so its stack traces would show other lines unless the map's columns moved too.
  * Other compilers give each function a line, and need no new map.
  */
-function shiftedMap(map: TraceMap, code: string, { places, firstId }: Marks): string {
+function shiftedMap(map: TraceMap, code: string, places: Marks['places']): string {
   const { TraceMap, decodedMappings, encodedMap } = traceMapping();
   const mappings = decodedMappings(map).map((segments) => segments.map((segment) => [...segment] as typeof segment));
   if (mappings.filter((segments) => segments.length > 0).length > 2) return '';
@@ -108,7 +122,7 @@ function shiftedMap(map: TraceMap, code: string, { places, firstId }: Marks): st
     let shift = 0;
     for (const segment of segments) {
       for (let place; (place = places[next]) && place[0] <= start + segment[0]; next++) {
-        if (place[0] >= start) shift += markCall(firstId + next + 1, place[1]).length;
+        if (place[0] >= start) shift += markCall(0, place[1]).length;
       }
       segment[0] += shift;
     }

@@ -3,8 +3,9 @@ import { sep } from 'node:path';
 import { displayPath, log } from '../../common/messages';
 import { kindOnDisk } from '../../files/stamp';
 import { isRelmodFile, isTracked } from '../../files/tracked';
+import type { ParseCache } from '../../scan/graph';
 import { EVERY_RUN, type Outcome, type Results, type Usage } from '../worker/protocol';
-import type { Instrumenter } from './instrument';
+import { Instrumenter, type MarkedFiles } from './instrument';
 import { type Selection, include, selectSpecs } from './select';
 import { isSharedSpec } from './shared-specs';
 import { Snapshot, type SnapshotData, wasWrittenSince } from './snapshot';
@@ -24,6 +25,9 @@ interface RecordData {
   snapshot: SnapshotData;
   observed: Observed;
   executed: Executed;
+  /** These two only save parsing the files again. */
+  parsed: ParseCache;
+  marked: MarkedFiles;
   /** The state of each spec, for each set of mocha's options and Node's version. The latest set is last. */
   states: Map<string, Map<string, SpecState>>;
   /** For each spec that failed, the specs of that run. */
@@ -50,12 +54,16 @@ export class SpecRecord {
     snapshot: { version: 0, entries: new Map() },
     observed: { required: new Map(), read: new Map(), shared: new Set() },
     executed: new Map(),
+    parsed: new Map(),
+    marked: new Map(),
     states: new Map(),
     failedAmong: new Map(),
   };
   readonly snapshot: Snapshot = new Snapshot(this.data.snapshot);
   readonly observed: Observed = this.data.observed;
   readonly executed: Executed = this.data.executed;
+  readonly parsed: ParseCache = this.data.parsed;
+  readonly instrumenter: Instrumenter = new Instrumenter(this.data.marked);
 
   /** Brings the snapshot up to date, and returns what has changed. */
   refresh(isOutput?: (path: string) => boolean): string[] {
@@ -112,7 +120,7 @@ export class SpecRecord {
   }
 
   /** Returns the files that changed during the run, other than its own output. */
-  addRun(run: RecordedRun, instrumenter: Instrumenter): string[] {
+  addRun(run: RecordedRun): string[] {
     const { graph, files, version, results, usage } = run;
     const states = this.statesFor(graph);
     for (const file of files) {
@@ -125,7 +133,7 @@ export class SpecRecord {
       else if (results.hasEnded) this.observed.shared.delete(file);
     }
     const unseen = usage ? this.addUses(run, usage) : [];
-    if (usage) this.addExecuted(run, usage, instrumenter);
+    if (usage) this.addExecuted(run, usage);
     const changed = this.refresh(run.isOutput);
     // These were not followed as the run began, so only their times can show an edit.
     const edited = unseen.filter((path) => wasWrittenSince(path, run.startedAt) && !run.isOutput(path));
@@ -140,9 +148,9 @@ export class SpecRecord {
   }
 
   save(): void {
-    const { states, executed, failedAmong } = this.data;
+    const { states, executed, failedAmong, parsed, marked } = this.data;
     for (const options of [...states.keys()].slice(0, -MAX_OPTION_SETS)) states.delete(options);
-    for (const byFile of [...states.values(), executed, failedAmong]) {
+    for (const byFile of [...states.values(), executed, failedAmong, parsed, marked]) {
       for (const file of byFile.keys()) if (!kindOnDisk(file)) byFile.delete(file);
     }
     const versions = [...states.values()].flatMap((bySpec) => [...bySpec.values()].map(({ version }) => version));
@@ -173,7 +181,8 @@ export class SpecRecord {
   }
 
   /** A user that was cut short keeps its old list, so that it is still among the nearest when it runs again. */
-  private addExecuted({ files, results }: RecordedRun, usage: Usage, { meanings }: Instrumenter): void {
+  private addExecuted({ files, results }: RecordedRun, usage: Usage): void {
+    const { meanings } = this.instrumenter;
     const isWholeRun = results.hasEnded && files.every((file) => results.outcomes[file]);
     const users = isWholeRun ? [...files, ...Object.keys(usage.executed)] : Object.keys(results.outcomes);
     for (const user of new Set(users)) {

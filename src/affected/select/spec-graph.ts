@@ -6,7 +6,7 @@ import { isTracked } from '../../files/tracked';
 import { reachable } from '../../graph/walk';
 import { isPath } from '../../resolve/resolution';
 import { aliasFinder } from '../../resolve/tsconfig-aliases';
-import { type Graph, type Scanned, linkedFiles, scan } from '../../scan/graph';
+import { type Graph, type ParseCache, type Scanned, linkedFiles, scan } from '../../scan/graph';
 import { SOURCE, candidatesFor, targetsOf } from '../../scan/targets';
 import { EVERY_RUN, type Suite } from '../worker/protocol';
 import { filesWithPrefix, prefixesOf } from './computed-paths';
@@ -65,7 +65,7 @@ export class SpecGraph {
   private readonly specFiles: string[];
   private readonly aliasesIn = aliasFinder();
 
-  constructor(suite: Suite, observed: Observed) {
+  constructor(suite: Suite, observed: Observed, parsed?: ParseCache) {
     this.suite = suite;
     this.observed = observed;
     const flagValues = suite.nodeFlags.map((flag) => flag.replace(/^-[^=]*(=|$)/, '')).filter(Boolean);
@@ -83,7 +83,7 @@ export class SpecGraph {
     ];
     for (const file of entries) this.modules.add(file);
     const modulesWithPrefix = memoize((prefix) => filesWithPrefix(prefix).filter(isLoadable));
-    this.files = scan(entries, (scanned) => this.addEdges(scanned, modulesWithPrefix));
+    this.files = scan(entries, (scanned) => this.addEdges(scanned, modulesWithPrefix), parsed);
 
     const textOf = (file: string): string => this.files.get(file)?.text ?? '';
     const isShared = (file: string): boolean => observed.shared.has(file) || isSharedSpec(file, textOf(file));

@@ -14,7 +14,7 @@ import { log } from '../../common/messages';
 import { projectRoot } from '../../common/options';
 
 /** Raise this whenever a stored value changes its meaning. */
-const FORMAT = 6;
+const FORMAT = 7;
 const CIPHER = 'aes-256-gcm';
 const KEY_BYTES = 32;
 const NONCE_BYTES = 12;

@@ -4,7 +4,7 @@ import { patch } from '../../effects/patch';
 import { MARK, type Marks, markCall } from './protocol';
 
 /** Matches what `markCall` gives, and captures the id. */
-const ADDED_CODE = new RegExp(String.raw`;${MARK}\((\d+)\);| ${MARK}\((\d+)\)\?0:`, 'g');
+const ADDED_CODE = new RegExp(String.raw`;${MARK}\( *(\d+)\);| ${MARK}\( *(\d+)\)\?0:`, 'g');
 
 export class MarkedFunctions {
   /** By id: 1 if it is in `ran`. */

@@ -54,9 +54,11 @@ export const codeHash = (code: string): string => hash('sha1', code, 'base64');
 /** The function that the added code calls. It returns `undefined`. */
 export const MARK = '__relmod';
 
-/** The code to add. Any expression that can be an arrow's body can also follow the `:`, so it needs no parentheses. */
+/** The code to add. Its length does not depend on the id, so a source map that allows for it holds for any id. */
 export function markCall(id: number, body: 'block' | 'expression'): string {
-  return body === 'block' ? `;${MARK}(${id});` : ` ${MARK}(${id})?0:`;
+  const call = `${MARK}(${String(id).padStart(8)})`;
+  // Any expression that can be an arrow's body can also follow the `:`, so it needs no parentheses.
+  return body === 'block' ? `;${call};` : ` ${call}?0:`;
 }
 
 /** `skipped` means that nothing failed, and that a test or a hook called `this.skip()`. */
