@@ -1,7 +1,11 @@
 /** The compilers that may load ahead. This is the only code of a package that runs without `--preload`. */
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
 import { loadedModules } from '../../loader/ahead/commonjs';
-import { flagValues, importFromCwd } from '../../loader/ahead/es-modules';
+import { flagValues, importFromCwd, importedUrls } from '../../loader/ahead/es-modules';
 import { preload } from '../../loader/ahead/hold-main';
 
 /** These hook into `require` after the save, in their real order, and only then read their settings. */
@@ -30,6 +34,9 @@ export function loadLibrary(file: string): unknown {
 
 export const isTsx = (specifier: string): boolean => specifier === 'tsx' || specifier === 'tsx/cjs';
 
+const isTsxImported = (): boolean =>
+  flagValues('--import')[0] === 'tsx' && flagValues('--experimental-loader').length === 0;
+
 /**
  * Returns a function that loads tsx.
  * tsx reads its settings as it loads, so it can only load ahead if it is the first preload: an earlier one might change
@@ -38,12 +45,22 @@ export const isTsx = (specifier: string): boolean => specifier === 'tsx' || spec
 export function findTsx(requires: string[]): (() => Promise<void> | void) | undefined {
   const [first] = requires;
   if (first !== undefined) return isTsx(first) ? (): void => preload([first]) : undefined;
-  const isFirst = flagValues('--import')[0] === 'tsx' && flagValues('--experimental-loader').length === 0;
-  return isFirst ? (): Promise<void> => importFromCwd('tsx') : undefined;
+  return isTsxImported() ? (): Promise<void> => importFromCwd('tsx') : undefined;
 }
 
-/** esbuild takes longer to start than to compile the file that was saved. */
-export function startEsbuild(): void {
-  const tsx = Object.keys(loadedModules()).find((file) => matches(/\/node_modules\/tsx\/dist\//, file));
-  if (tsx) (createRequire(tsx)('esbuild') as typeof import('esbuild')).transformSync('let a: 1', { loader: 'ts' });
+/** tsx starts esbuild at the first file that is not in its cache, which takes far longer than compiling that file. */
+export async function startEsbuild(): Promise<void> {
+  const modules = loadedModules();
+  const tsx = Object.keys(modules).find((file) => matches(/\/node_modules\/tsx\/dist\//, file));
+  if (!tsx) return;
+  (createRequire(tsx)('esbuild') as typeof import('esbuild')).transformSync('let a: 1', { loader: 'ts' });
+  if (!importedUrls().some((url) => url.includes('/tsx/dist/'))) return;
+  // Its hooks for `import` may run in a thread that has an esbuild of its own.
+  const folder = mkdtempSync(join(tmpdir(), 'relmod-'));
+  try {
+    writeFileSync(join(folder, 'empty.mts'), '');
+    await importFromCwd(pathToFileURL(join(folder, 'empty.mts')).href);
+  } finally {
+    rmSync(folder, { recursive: true });
+  }
 }

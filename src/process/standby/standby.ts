@@ -84,6 +84,7 @@ export class Standby {
       for (const name of preloads) await (isTsx(name) ? trustLoaderOf(() => preload([name])) : preload([name]));
       if (tsx) await trustLoaderOf(tsx);
     });
+    this.steps.unshift(warmEsbuild());
     this.readByPreloads = read.filter((file) => !isInPackage(file));
   }
 
@@ -178,7 +179,10 @@ async function* loadCompilers(files: string[], items: Item[]): AsyncGenerator<vo
   for (const item of items) {
     if (item.kind === 'ts-node') yield* prepareTypeCheck((await load(item.run.compiler)) as never, item.run);
   }
-  if (files.length > 0) startEsbuild();
+}
+
+async function* warmEsbuild(): AsyncGenerator<void> {
+  yield await startEsbuild();
 }
 
 function* compileAll(files: Set<string>): Generator<void> {
