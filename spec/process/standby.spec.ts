@@ -1,6 +1,7 @@
 import { expect } from 'chai';
 import fc from 'fast-check';
 import fs from 'node:fs';
+import { project, root } from '../support/project';
 import { closeLaunchers, launched } from './compare';
 
 const es = (name, source) => ({
@@ -291,6 +292,38 @@ describe('the standby', () => {
     expect(killed).to.deep.equal({ status: 0, output: ['a'], fromStandby: false });
     app.launcher.prepare();
     expect((await app.run()).output).to.deep.equal(['a']);
+  });
+
+  it('prints nothing when a preload fails in the standby, and starts a new process', () => {
+    const { stdout } = project({
+      'setup.js': 'exports.setUp = () => () => {};',
+      'main.js': `console.log('main')`,
+      'node_modules/a/index.js': `const fs = require('fs');
+        if (!fs.existsSync('failed')) { fs.writeFileSync('failed', ''); throw new Error('only in the standby'); }`,
+    }).run(
+      async ({ data }) => {
+        const { Launcher } = require(`${data}/lib/process/launcher`);
+        const setup = { file: require.resolve('./setup') };
+        const { env } = process;
+        const command = {
+          entry: 'main.js',
+          flags: [],
+          args: [],
+          cwd: '.',
+          env,
+          preload: ['a'],
+          stdin: 'ignore',
+          setup,
+        };
+        const launcher = new Launcher(command);
+        launcher.prepare();
+        const child = await launcher.take();
+        child.start();
+        await child.exited;
+      },
+      { data: root },
+    );
+    expect(stdout).to.equal('main\n');
   });
 
   it('gives the result of plain node for random packages and edits', async () => {

@@ -2,8 +2,8 @@
 import { readFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { Child } from './child';
-import type { NodeCommand, Typed } from './protocol';
-import { BOOT, type BootOptions, type Item, type StandbyMessage, type StandbyReport } from './standby/plan';
+import { BOOT, type NodeCommand, type Typed } from './protocol';
+import type { BootOptions, Item, StandbyMessage, StandbyReport } from './standby/plan';
 
 /** A standby answers between two steps of its work. One that takes this long is stuck, perhaps in a preload. */
 const ANSWER_LIMIT_MS = 10_000;

@@ -2,6 +2,8 @@
 
 /** The environment variable that holds the `Setup`, as JSON. The program never sees it. */
 export const SETUP = 'RELMOD_SETUP';
+/** The same, for the launcher's `BootOptions`. */
+export const BOOT = 'RELMOD_BOOT';
 /** Node passes a message whose `cmd` starts with `NODE_` to `internalMessage` listeners, so the program never sees it. */
 export const COMMAND = 'NODE_relmod';
 /** The pipe that carries reports and answers, each as a line of JSON. Unlike IPC, it works while a process exits. */

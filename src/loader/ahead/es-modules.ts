@@ -159,15 +159,22 @@ function updateBuiltIn(url: string): void {
   internals()?.<Realm>('internal/bootstrap/realm').BuiltinModule.map.get(url.slice('node:'.length))?.syncExports();
 }
 
+const hookListeners: (() => void)[] = [];
+
 /** A hook must see every module that loads after it was registered, so `drop` must forget those loaded ahead. */
 export function onNewHooks(drop: () => void): void {
+  hookListeners.push(drop);
+}
+
+/** Call this before any package runs, because one may keep the functions. */
+export function watchForHooks(): void {
   for (const name of ['register', 'registerHooks']) {
     const register = Reflect.get(Module, name) as ((...args: unknown[]) => unknown) | undefined;
     if (!register) continue;
     Reflect.set(Module, name, (...args: unknown[]) => {
-      drop();
+      for (const drop of hookListeners) drop();
       return register(...args);
     });
   }
-  updateBuiltIn('node:module');
+  Module.syncBuiltinESMExports();
 }

@@ -22,9 +22,6 @@ export type StandbyMessage =
 
 export type StandbyReport = { type: 'standby:loaded'; plan: Plan } | { type: 'standby:prepared' } | { type: 'ready' };
 
-/** The environment variable that holds the `BootOptions`, as JSON. The program never sees it. */
-export const BOOT = 'RELMOD_BOOT';
-
 export interface BootOptions {
   isStandby: boolean;
   preload: string[];

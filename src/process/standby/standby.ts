@@ -4,7 +4,7 @@ import { dirname, join, resolve } from 'node:path';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import { compileAhead, loadedModules } from '../../loader/ahead/commonjs';
-import { linkAhead, offerLinked } from '../../loader/ahead/es-modules';
+import { linkAhead, offerLinked, watchForHooks } from '../../loader/ahead/es-modules';
 import { holdMain, preload } from '../../loader/ahead/hold-main';
 import { internals } from '../../loader/ahead/internals';
 import { type Request, foldersFor, isInPackage, resolveAhead } from '../../loader/ahead/resolutions';
@@ -18,7 +18,7 @@ import { prepareTypeCheck } from './ts-node';
 // Taken before anything patches them.
 const { setImmediate } = globalThis;
 const { now } = Date;
-const exit = process.exit.bind(process);
+const kill = process.kill.bind(process);
 
 /** How long the standby works before it looks for a message. */
 const SLICE_MS = 4;
@@ -45,7 +45,8 @@ export class Standby {
   constructor(channel: Channel<StandbyReport, StandbyMessage>, preloads: string[], start: Start) {
     this.channel = channel;
     channel.keepAlive(true);
-    process.on('uncaughtException', giveUp);
+    process.on('uncaughtException', giveUp).prependListener('exit', giveUp);
+    watchForHooks();
     stampFolder(process.cwd());
     // Node has read the files that its flags name, such as `--env-file=.env`.
     for (const flag of process.execArgv) if (!/^-[^=]*$/.test(flag)) stampFlagValue(flag);
@@ -65,10 +66,10 @@ export class Standby {
   }
 
   private becomeProgram(start: Start): void {
-    if (!areAllUnchanged()) giveUp();
+    if (!areAllUnchanged()) return giveUp();
     this.steps.length = 0;
     setFlagsFromString('--flush-bytecode');
-    process.off('uncaughtException', giveUp);
+    process.off('uncaughtException', giveUp).off('exit', giveUp);
     this.channel.keepAlive(false);
     start(this.readByPreloads);
     resetUptime();
@@ -132,8 +133,9 @@ export class Standby {
 }
 
 /** The parent then starts a new process, which shows any error that is real. */
-function giveUp(): never {
-  return exit(1);
+function giveUp(): void {
+  // Unlike `process.exit`, this runs no listener.
+  kill(process.pid, 'SIGKILL');
 }
 
 function stampFlagValue(flag: string): void {
