@@ -239,7 +239,7 @@ describe('Watcher', () => {
   });
 
   it('lets the process end if it is not persistent', () => {
-    const script = `for (const pollMs of [undefined, 5]) new Watcher(() => {}, { persistent: false, pollMs }).addTree('.');
+    const script = `for (const pollMs of [undefined, 5]) new Watcher(() => {}, { persistent: false, pollMs }).addTree('a');
       process.on('exit', () => console.log('ended'));`;
     expect(printedBy(script)).to.eql(['ended']);
   });
