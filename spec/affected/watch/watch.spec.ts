@@ -160,6 +160,16 @@ describe('relmod test --watch', () => {
     expect(notices(await save('extra/a.txt', ''))[0]).to.include('extra/a.txt');
   });
 
+  it('ends up waiting although a process rewrites an ignored module in every run', async () => {
+    const { first } = await started({
+      '.gitignore': 'node_modules\ndist.js',
+      'dist.js': '',
+      'build.js': "require('fs').writeFileSync('dist.js', '// ' + Math.random())",
+      'test/a.js': specOf('a', "require('child_process').execSync('node build.js').length", "require('../dist')"),
+    });
+    expect(first).to.include('dist.js changed during the run').and.not.to.include('the run stops');
+  });
+
   it('follows the keys for filters, failed tests and help', async () => {
     const { watch } = await started({
       ...files,

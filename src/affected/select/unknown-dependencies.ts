@@ -30,10 +30,6 @@ const REDIRECTS = /module-resolver['"]\s*[,\]]|_moduleAliases|_moduleDirectories
 const TS_ALIASES = /"(paths|baseUrl)"|"extends":\s*"\./;
 const PACKAGE_NAME = /^(@[\w.-]+\/)?\w[\w.-]*($|\/)/;
 
-export function startsProcesses({ packages }: Scanned): boolean {
-  return packages.some((name) => STARTS_PROCESSES.test(name));
-}
-
 export function readsFiles({ text }: Scanned): boolean {
   return READS_FILES.test(text);
 }
@@ -49,7 +45,8 @@ export function hasRedirects(nodeFlags: readonly string[]): boolean {
 /** Says why the file could depend on any other file, if it could. */
 export function unknownDependencies(scanned: Scanned, isRedirected: boolean): UnknownDependencies | undefined {
   const { failure, computed, packages, links, mentions, text } = scanned;
-  if (startsProcesses(scanned)) return { why: 'starts processes or threads', usesAnyFile: true };
+  if (packages.some((name) => STARTS_PROCESSES.test(name)))
+    return { why: 'starts processes or threads', usesAnyFile: true };
   if (failure !== undefined) return { why: 'could not be parsed', usesAnyFile: true };
   const unbounded = computed.find(({ prefix }) => !isPath(prefix));
   if (unbounded) return { why: `has a computed ${unbounded.syntax} on line ${unbounded.line}`, usesAnyFile: false };

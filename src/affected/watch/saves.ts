@@ -6,21 +6,24 @@ import { isTracked, matchesGlobs } from '../../files/tracked';
 import { Watcher } from '../../files/watcher';
 import { SOURCE } from '../../scan/targets';
 import { isConfiguration } from '../select/file-kinds';
+import { ignoredAmong } from '../select/git';
 import { installFiles, isToolFolder } from '../select/project-files';
 import type { Snapshot } from '../select/snapshot';
 import type { SpecGraph } from '../select/spec-graph';
-import { startsProcesses } from '../select/unknown-dependencies';
 
-/** A file that has changed during the runs of this many cycles in a row may be their output. */
-const MAX_STREAK = 2;
+/** Files that a run may have written start this many more cycles at most, or a run could start itself for ever. */
+const MAX_FOLLOW_UPS = 2;
 
 export class Saves {
   /** mocha's `--watch-ignore`. */
   watchIgnore: string[] = [];
   private readonly snapshot: Snapshot;
   private readonly watcher: Watcher;
-  /** For each file, the number of cycles in a row, up to the last, during whose runs it changed. */
-  private streaks = new Map<string, number>();
+  /** The modules that have stopped a run in this cycle. */
+  private stoppedBy: string[] = [];
+  /** Modules that changed during a run and were then as before, as when a spec builds them. They stop no more runs. */
+  private readonly rewritten = new Set<string>();
+  private followUps = 0;
 
   /** `onEvents` gets paths that may have changed. */
   constructor(snapshot: Snapshot, onEvents: (paths: string[]) => void) {
@@ -45,21 +48,35 @@ export class Saves {
     return snapshot.hasChanged(path) || (snapshot.isUsed(path + sep) && snapshot.hasChanged(path + sep));
   }
 
-  /** Whether a change to `file` during a run should start another. If a run could start itself, it would never end. */
-  isSaveDuringRun(file: string, graph: SpecGraph): boolean {
-    if (!isTracked(file) || matchesGlobs(this.watchIgnore, file)) return false;
-    if (SOURCE.test(file) && ![...graph.files.values()].some(startsProcesses)) return true;
-    const isInput = isConfiguration(file) || (this.snapshot.isUsed(file) && !file.endsWith(sep));
-    return isInput && (this.streaks.get(file) ?? 0) < MAX_STREAK;
+  /** Those of `paths` whose change is a reason to stop the current run. Other changes are found when it has ended. */
+  stopFor(paths: readonly string[], graph: SpecGraph): string[] {
+    const edited = paths.filter((path) => graph.isModule(path) && !this.rewritten.has(path) && this.hasChanged(path));
+    return (this.stoppedBy = this.ownModules(edited, graph));
+  }
+
+  /** Whether the files that changed during a run should start another cycle. */
+  needsCycle(changed: readonly string[], graph: SpecGraph): boolean {
+    const watched = changed.filter((file) => isTracked(file) && !matchesGlobs(this.watchIgnore, file));
+    const isInput = (file: string): boolean =>
+      SOURCE.test(file) || isConfiguration(file) || (this.snapshot.isUsed(file) && !file.endsWith(sep));
+    return this.ownModules(watched, graph).length > 0 || (this.followUps < MAX_FOLLOW_UPS && watched.some(isInput));
   }
 
   /** Takes the files that changed during a cycle's runs. Returns whether another cycle should follow. */
   endCycle(changed: readonly string[], graph: SpecGraph): boolean {
-    const hasSave = changed.some((file) => this.isSaveDuringRun(file, graph));
-    this.streaks = new Map(changed.map((file) => [file, (this.streaks.get(file) ?? 0) + 1]));
-    if (changed.length > 0 && !hasSave) {
+    for (const file of this.stoppedBy.splice(0)) if (!changed.includes(file)) this.rewritten.add(file);
+    const isNeeded = this.needsCycle(changed, graph);
+    this.followUps = isNeeded && this.ownModules(changed, graph).length === 0 ? this.followUps + 1 : 0;
+    if (changed.length > 0 && !isNeeded) {
       log(`${formatFileList(changed)} changed during the run. If the specs write it, list it in .gitignore`);
     }
-    return hasSave;
+    return isNeeded;
+  }
+
+  /** A module that git ignores is a build's output. */
+  private ownModules(paths: readonly string[], graph: SpecGraph): string[] {
+    const modules = paths.filter((path) => graph.isModule(path));
+    const ignored = ignoredAmong(modules);
+    return modules.filter((file) => !ignored.has(file));
   }
 }

@@ -91,10 +91,11 @@ export class Watch {
     } else if (state.name === 'waiting') {
       if (paths.some((path) => saves.hasChanged(path))) state.wake();
     } else if (!state.worker.isStopping) {
-      // Other changes are found when the run has ended. Stopping is also how a save ends a run that hangs.
       const { graph, worker } = state;
-      const modules = paths.filter((path) => graph.isModule(path) && !session.isOutput(path, graph));
-      const saved = modules.filter((file) => saves.isSaveDuringRun(file, graph) && saves.hasChanged(file));
+      const saved = saves.stopFor(
+        paths.filter((path) => !session.isOutput(path, graph)),
+        graph,
+      );
       if (saved.length === 0) return;
       log(`${formatFileList(saved)} changed, so the run stops after its current test`);
       session.record.snapshot.markChanged(saved);
@@ -111,6 +112,7 @@ export class Watch {
     else if (key.name === 'all') filters.files = filters.tests = undefined;
     this.next = 'pattern' in key ? 'all' : key.name;
     if (this.state.name === 'waiting') this.state.wake();
+    else if (this.state.name === 'running') this.state.worker.stop();
   }
 
   /** The first request lets the current test and its hooks finish, and a second one does not. */
@@ -242,7 +244,7 @@ export class Watch {
   /** One run of mocha would not have gone on to the other specs after a crash, `.only` or `--bail`. */
   private canContinueAfter({ exit, results, changed }: Run, graph: SpecGraph): boolean {
     if (this.next || this.exitCode !== undefined) return false;
-    if (changed.some((file) => this.saves.isSaveDuringRun(file, graph))) return false;
+    if (this.saves.needsCycle(changed, graph)) return false;
     return results.hasEnded && !results.hasOnly && !(graph.suite.bail && exit.status !== 0);
   }
 }
