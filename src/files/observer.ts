@@ -36,7 +36,7 @@ export interface FsSubscriber {
   wants(path: string, kind: AccessKind): boolean;
   /** Called before the call runs. The subscriber's own calls to `fs` are not reported. */
   onAccess(access: Access): Progress | void;
-  /** Also report each file that Node's ES module loader reads. Unlike a loader hook, this changes nothing in Node. */
+  /** Also report each file that Node's module loaders read. Unlike a loader hook, this changes nothing in Node. */
   seesImports?: boolean;
 }
 
@@ -134,7 +134,7 @@ function report(name: string, args: unknown[], patched: (...args: never[]) => un
       if (!subscriber.wants(path, kind)) continue;
       scripts ??= stackScripts(8, patched);
       const script = scripts.find((each) => !FORWARDERS.test(each));
-      const isSeenImport = subscriber.seesImports && script?.startsWith('node:internal/modules/esm/');
+      const isSeenImport = subscriber.seesImports && script?.startsWith('node:internal/modules/');
       if (script !== undefined && !isSeenImport && (NODE_ITSELF.test(script) || isRelmodFile(script))) continue;
       const result = subscriber.onAccess({ path, kind, name, args, recursive: isRecursive(name, args), script });
       if (result) progress.push(kind === 'write' ? result : { onReturn: result.onReturn });

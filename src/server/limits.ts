@@ -12,6 +12,8 @@ export const limits = {
   shutdown: 5000,
   /** After Ctrl-C, an app that is still running by then leads to a line on how to kill it. */
   quitHint: 1500,
+  /** A line says so if the app has not listened this long after a restart. */
+  slowStart: 10_000,
   /** Once the app has listened, the other ports of the last run are held for this long, in case it opens them too. */
   otherPorts: 10_000,
   /** After a reload in place the app must listen within this time, or three times its first start if that is longer. */

@@ -53,13 +53,30 @@ describe('a shutdown at a restart', () => {
   }
 
   it('ends an app that has nothing left to do, and says so once', async () => {
-    const { made, server } = await start(`${closes} setTimeout(done, 3_600_000); setInterval(done, 1000).unref();`);
+    const { made, server } = await start(
+      `${onSignal('server.close(); setTimeout(done, 10_000)')} setTimeout(done, 3_600_000); setInterval(done, 1000).unref();`,
+    );
     for (const next of ['two', 'three']) {
       made.write('word.js', word(next));
       await server.get();
     }
     await server.said('restarted', 2);
     expect(server.output.stderr.match(/would not have exited|was killed/g)).to.eql(['would not have exited']);
+  });
+
+  it("shows the handler the app's open WebSockets, and then closes them", async () => {
+    const { made, server } =
+      await start(`let client; server.on("upgrade", (req, socket) => (client = socket).write("hello"));
+      ${onSignal('client?.write("bye"); server.close()')}`);
+    const socket = net.connect(server.port, '127.0.0.1');
+    socket.write('GET / HTTP/1.1\r\nhost: a\r\nconnection: upgrade\r\nupgrade: x\r\n\r\n');
+    socket.once('data', () => made.write('word.js', word('two')));
+    let text = '';
+    await once(
+      socket.on('data', (chunk) => (text += chunk)),
+      'close',
+    );
+    expect(text).to.equal('hellobye');
   });
 
   it('kills an app that is still busy at the limit', async () => {

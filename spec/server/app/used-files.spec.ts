@@ -71,6 +71,17 @@ describe('an edit under relmod run needs no restart', () => {
     expect(running.output.stderr.match(/\S+ changed/g)).to.eql(['db.json changed', 'new.txt changed']);
   });
 
+  it("if it is a thread's log with a JSON object on each line", async () => {
+    const made = site(`new (require("worker_threads").Worker)("", { eval: true }); ${answering('word')}`);
+    const running = await made.serve();
+    expect(await keepsProcess(running, () => made.write('log.json', '{"a":1}\n{"a":2}\n'), 'one')).to.equal(true);
+    expect(await keepsProcess(running, () => made.write('data.json', '{"a":1}\n'), 'one')).to.equal(false);
+    await keepsProcess(running, () => made.write('data.json', '{"a":2}\n'), 'one');
+    await running.said(
+      'data.json changed again. If a thread or a child of the app writes it, leave it out with --ignore',
+    );
+  });
+
   describe('if it reaches only handles or middleware', () => {
     const files = {
       'server.js': `const relmod = require("relmod"), lib = relmod.at("./lib"), page = relmod.middleware("./page");

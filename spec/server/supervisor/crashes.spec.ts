@@ -1,8 +1,8 @@
 import { expect } from 'chai';
 import fs from 'node:fs';
 import { app, serving, stopServers } from '../../support/server';
+import { limited, word } from '../support';
 
-const word = (text) => `module.exports = "${text}";`;
 const server = `const word = require("./word"); const server = ${serving(`(req, res) => {
   if (req.url === "/throw") throw new Error("boom");
   if (req.url === "/reject") return Promise.reject(new Error("boom"));
@@ -62,11 +62,12 @@ describe('a crash under relmod run', () => {
     const made = site(
       'if (require("./word") === "down") return console.log("no database"), setInterval(() => {}, 1000);',
     );
-    const running = await made.serve(['--lazy', 'server.js']);
+    const running = await made.serve(['--lazy', 'server.js'], limited({ slowStart: 200 }));
     made.write('word.js', word('down'));
     made.write('.env', 'A=1');
     const waiting = running.get();
     await running.said('no database');
+    await running.said('but the app has not listened after 0.2 s');
     made.write('word.js', word('two'));
     expect(await waiting).to.equal('two');
   });

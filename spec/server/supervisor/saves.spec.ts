@@ -64,6 +64,29 @@ describe('restarting at the save', () => {
     await server.said('started with three');
   });
 
+  it('gives each new process the terminal in its normal mode, although the last one had made it raw', async function () {
+    if (!has('script', ['--version'], 'util-linux')) this.skip();
+    const made = site({
+      'server.js': `const mode = require("child_process").execSync("stty -a", { stdio: ["inherit"] });
+        process.stdin.setRawMode(true).resume();
+        ${serving('')} console.log(require("./lib/deep/word"), /-isig/.test(mode) ? "raw" : "normal");`,
+    });
+    const env = { ...process.env, PORT: String(await freePort()), NODE: process.execPath, BIN: bin };
+    const command = 'echo pid $$; exec "$NODE" "$BIN" run server.js';
+    const terminal = spawn('script', ['-qec', command, '/dev/null'], { cwd: made.dir, env });
+    let output = '';
+    terminal.stdout.on('data', (text) => (output += text));
+    try {
+      for (const text of ['one', 'two', 'three', 'four']) {
+        made.write('lib/deep/word.js', word(text));
+        expect((await eventually(() => new RegExp(`${text} (raw|normal)`).exec(output)))[1]).to.equal('normal');
+      }
+    } finally {
+      process.kill(Number(/pid (\d+)/.exec(output)[1]));
+      await once(terminal, 'exit');
+    }
+  });
+
   it('clears a terminal before each restart with --clear, and leaves a pipe alone', async function () {
     if (!has('script', ['--version'], 'util-linux')) this.skip();
     const made = site();

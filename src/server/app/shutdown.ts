@@ -36,10 +36,12 @@ export function runShutdown<Result>(runHandlers: () => Result, onIdle: () => voi
   }, CHECK_MS).unref();
 
   createHook({
-    init(id, type, _trigger, resource: { hasRef?(): boolean }): void {
+    init(id, type, _trigger, resource: { hasRef?(): boolean; _idleTimeout?: number }): void {
       // Outside the handlers, timers are left to `hasOwnWork`, and a promise or a socket may stay open for good.
       const isWork = inHandlers.getStore() || (countsAll && !/^(Timeout|PROMISE|TCPWRAP|TLSWRAP|PIPEWRAP)$/.test(type));
-      if (isWork) pending.set(id, () => resource.hasRef?.() !== false);
+      // Many handlers set a timer of 10 s that forces an exit. One that is due after the limit will never fire.
+      if (isWork && (resource._idleTimeout ?? 0) < limits.shutdown)
+        pending.set(id, () => resource.hasRef?.() !== false);
     },
     promiseResolve: (id) => pending.delete(id),
     destroy: (id) => pending.delete(id),

@@ -1,4 +1,5 @@
 /** Sets up the app's process, for `relmod run` or for `relmod/register`. */
+import { now } from '../../common/clock';
 import { log } from '../../common/messages';
 import { onOptionsChange, options, setDefaults } from '../../common/options';
 import { patch } from '../../effects/patch';
@@ -61,9 +62,11 @@ export function setUp(given: Settings, channel: AppChannel): (data: StartData, r
       settings.endsIdleApp &&
       channel.ask({ type: 'check', changed: [], reloaded: [] })
     ) {
+      const signalledAt = now();
       return runShutdown(proceed, () => {
+        const when = now() - signalledAt > 1000 ? 'after waiting for its timers' : 'once it had nothing left to do';
         say(
-          `the app had nothing left to do after ${event}, but would not have exited, so relmod ends it at each restart`,
+          `the app would not have exited after ${event}, so relmod ended it ${when}. It can call process.exit itself.`,
         );
         process.exit();
       });

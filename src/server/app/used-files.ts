@@ -34,6 +34,8 @@ import { isUncachedTemplate } from './templates';
 /** An app that looks for such a file, and does not find it, would start differently once it exists. */
 const OPTIONAL_FILE = /\.([cm]?[jt]sx?|json[5c]?|ya?ml|toml|ini)$|^\.env($|\.)/;
 
+const CODE_FILE = /\.[cm]?[jt]sx?$/;
+
 export interface Changes {
   needRestart: string[];
   /** A handle reloads these. Under `--in-place` the entry is like a handle. */
@@ -111,7 +113,7 @@ export class UsedFiles {
 
   /** Code counts wherever it is. Other files outside the project are mostly the system's, or temporary. */
   private isOfProject(path: string): boolean {
-    return isTracked(path) && ((path + sep).startsWith(this.root) || isScript(path));
+    return isTracked(path) && ((path + sep).startsWith(this.root) || CODE_FILE.test(path));
   }
 
   private onAccess(access: Access): Progress | void {

@@ -4,6 +4,7 @@
  */
 import { type IncomingMessage, ServerResponse } from 'node:http';
 import type { ServerHttp2Stream } from 'node:http2';
+import timers from 'node:timers';
 import { now } from '../../common/clock';
 import { delay } from '../../files/saves';
 import { type ResponseLike, answerBusy, answerWithError, answerWithRedirect } from '../error-page/answers';
@@ -14,14 +15,17 @@ import { AFTER_HANDSHAKE_MS, type Gate, type WaitingRequest, isUpgrade, streamRe
 import { type Socket, isPlainHttp } from './handle';
 import { type Port, ports, responsesInFlight } from './port';
 import { prepareReplay, requestBody, requestHead } from './replay';
-import type { Stream } from './streams';
+import { type Stream, isEventStream } from './streams';
+
+const { setTimeout } = timers;
+/** The app's shutdown handler gets this long to find its WebSockets and event streams open, and to close them its way. */
+const STREAMS_MS = 30;
 
 /** Lets the requests in flight finish, and returns the connections to the supervisor. */
 export async function drain(gate: Gate): Promise<void> {
   gate.isClosed = true;
   const began = now();
   for (let waited = 0; ; waited = now() - began) {
-    for (const port of ports) for (const stream of port.streams()) stream.destroy();
     passOn(gate);
     const isLate = waited > limits.unansweredGet;
     for (const [response, asked] of responsesInFlight()) {
@@ -31,11 +35,13 @@ export async function drain(gate: Gate): Promise<void> {
       const mayAnswer = waited > limits.drain || (isLate && (method === 'GET' || method === 'HEAD'));
       if (mayAnswer) answerInstead(response, (reply) => answerBusy(asked, reply));
     }
-    const isBusy = responsesInFlight().length > 0 || gate.requests.size > 0;
+    const isBusy = responsesInFlight().some(([response]) => !isEventStream(response)) || gate.requests.size > 0;
     if (waited > limits.drain || (!isBusy && (isLate || ![...ports].some(expectsRequest)))) break;
     await delay(1);
   }
   // These would keep the process alive.
+  const streams = [...ports].flatMap((port) => port.streams());
+  setTimeout(() => streams.forEach((stream) => stream.destroy()), STREAMS_MS).unref();
   for (const port of ports) {
     for (const session of port.sessions) session.close();
     for (const [socket, { inFlight }] of port.connections) if (inFlight === 0) socket.destroySoon();

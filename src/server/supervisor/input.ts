@@ -1,6 +1,8 @@
 /** The command's standard input, in which the supervisor looks for `rs`. */
+import { spawnSync } from 'node:child_process';
 import { Socket } from 'node:net';
 import type { Writable } from 'node:stream';
+import { POSIX } from '../../process/group';
 import { isRestartWord, settings } from '../settings';
 
 export class Input {
@@ -8,13 +10,15 @@ export class Input {
   readonly isRelayed = settings.restartWord !== '' && process.stdin instanceof Socket && !process.stdin.isTTY;
   private readonly isRead = this.isRelayed || (settings.restartWord !== '' && process.stdin.isTTY);
   private target: Writable | null = null;
+  private readonly terminalMode = POSIX && process.stdin.isTTY ? stty('-g') : '';
+  private hasAppReadTerminal = false;
 
   constructor(restart: () => void) {
     if (!this.isRead) return;
     process.stdin.on('error', () => {}).on('end', () => this.target?.end());
     process.stdin.on('data', (chunk) => {
       if (isRestartWord(chunk)) restart();
-      else if (this.target?.writable && !this.target.write(chunk)) this.pause();
+      else if (this.target?.writable && !this.target.write(chunk)) process.stdin.pause();
     });
   }
 
@@ -27,7 +31,21 @@ export class Input {
     process.stdin.resume();
   }
 
-  pause(): void {
+  /** The app has begun to read the terminal, which only one process can. */
+  leaveToApp(): void {
+    this.hasAppReadTerminal = true;
     process.stdin.pause();
   }
+
+  /**
+   * Call while no app is running. At its exit, Node puts back the mode that the terminal had at its start. A standby starts
+   * while the last app may have it in raw mode, in which Ctrl-C sends no signal.
+   */
+  resetTerminal(): void {
+    if (this.hasAppReadTerminal && this.terminalMode) stty(this.terminalMode);
+  }
+}
+
+function stty(argument: string): string {
+  return String(spawnSync('stty', [argument], { stdio: ['inherit', 'pipe', 'ignore'] }).stdout ?? '').trim();
 }

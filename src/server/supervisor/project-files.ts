@@ -18,7 +18,7 @@ import { settings } from '../settings';
 import { projectFolders, workspaceRoot } from '../workspace';
 import { envFilesOf } from './env-files';
 import { Installs } from './installs';
-import { sourceFilter } from './sources';
+import { isJsonLog, sourceFilter } from './sources';
 
 const SETTINGS_FILES = ['package.json', 'pnpm-workspace.yaml', ...LOCKFILES];
 
@@ -116,7 +116,7 @@ export class ProjectFiles {
     if (packages === 'unfinished') return [];
     // The entry is missing for a moment when an editor saves it by renaming, so only another file counts.
     const entry = this.entry.target.read() ?? this.entry.file;
-    const sources = this.sources.takeChanges().filter(({ file }) => !reloaded.includes(file));
+    const sources = this.sources.takeChanges().filter(({ file }) => !reloaded.includes(file) && !isJsonLog(file));
     const files = [...this.snapshot.takeChanges(), ...sources].map(({ file }) => file);
     return [...files, ...(entry && entry !== this.entry.file ? [entry] : []), ...packages];
   }

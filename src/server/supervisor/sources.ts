@@ -1,4 +1,5 @@
 /** The project's source files. They all count when it is not known which ones the app uses. */
+import { closeSync, openSync, readSync } from 'node:fs';
 import { basename } from 'node:path';
 import type { FileFilter } from '../../files/file-list';
 import { isTracked } from '../../files/tracked';
@@ -18,4 +19,16 @@ export function sourceFilter(): FileFilter {
     enters: (folder) => !SKIPPED_FOLDER.test(basename(folder)) && isTracked(folder) && hasRoomFor(folder),
     matches: (path) => SOURCE.test(basename(path)) && isTracked(path),
   };
+}
+
+/** Whether a file has one JSON object on each line. That is a log which a thread or a child writes, and cannot be loaded. */
+export function isJsonLog(file: string): boolean {
+  try {
+    const [descriptor, start] = [openSync(file, 'r'), Buffer.alloc(16_384)];
+    readSync(descriptor, start);
+    closeSync(descriptor);
+    return file.endsWith('.json') && /^\{.*\}\r?\n\{/.test(String(start));
+  } catch {
+    return false;
+  }
 }

@@ -122,6 +122,13 @@ export class Supervisor {
   }
 
   private drain(run: Run, cause: Cause): void {
+    if (
+      run.hasSpawned &&
+      cause.text === run.cause?.text &&
+      cause.files.every((file) => file.endsWith('.json')) &&
+      cause.files.length > 0
+    )
+      this.logOnce(`${cause.text} again. If a thread or a child of the app writes it, leave it out with --ignore.`);
     const stop = (): void => void (this.state === draining && this.stop(run, cause));
     run.send({ type: 'drain' }, stop);
     const draining = (this.state = { name: 'draining', run, cause });
@@ -169,11 +176,18 @@ export class Supervisor {
     this.state = { name: 'starting', run };
     run.child.onReport((report) => this.onReport(run, report));
     void run.child.exited.then((exit) => this.onExit(run, exit));
+    this.input.resetTerminal();
     this.rules.onStart?.(run);
     run.child.start({ kept: this.kept } satisfies StartData);
     this.input.connect(run.child.stdin);
     // With no port to wait for, there is no telling when the app is ready.
-    if (cause && !this.ports.isAnyOpen) this.announce(run, 'restarting');
+    if (cause && !this.ports.isAnyOpen) return this.announce(run, 'restarting');
+    setTimeout(() => {
+      if (cause && this.current === run && this.state.name === 'starting')
+        log(
+          `${cause.text}, but the app has not listened after ${limits.slowStart / 1000} s. Requests wait until it does.`,
+        );
+    }, limits.slowStart).unref();
   }
 
   private onReady(run: Run): void {
@@ -231,10 +245,9 @@ export class Supervisor {
       case 'production':
         return void (this.isProduction = true);
       case 'notice':
-        if (!this.notices.has(report.text)) log(report.text);
-        return void this.notices.add(report.text);
+        return this.logOnce(report.text);
       case 'stdin':
-        return this.input.pause();
+        return this.input.leaveToApp();
     }
   }
 
@@ -249,6 +262,7 @@ export class Supervisor {
   }
 
   private waitForSave(last: Run, exit: Exit, hasCrashed: boolean): void {
+    this.input.resetTerminal();
     // The fix may be in a file that the app never got as far as loading.
     last.files.addAllSources();
     if (last.crash?.missing) last.files.addMissing(last.crash.missing);
@@ -289,6 +303,11 @@ export class Supervisor {
 
   private isUp(run: Run): boolean {
     return this.current === run && (this.state.name === 'starting' || this.state.name === 'serving');
+  }
+
+  private logOnce(text: string): void {
+    if (!this.notices.has(text)) log(text);
+    this.notices.add(text);
   }
 
   /** Prints the one line for a restart. */
