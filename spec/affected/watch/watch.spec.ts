@@ -19,7 +19,7 @@ describe('relmod test --watch', () => {
   afterEach(stopWatching);
 
   it('runs the nearest specs and then the rest, each once, and says whether all pass', async () => {
-    const { app, watch, first, save, ranAfter } = await started(files);
+    const { app, watch, first, save, ranAfter } = await started(files, { mocha: 'mocha11' });
     expect(ranIn(first)).to.eql(['add 3', 'half 2', 'other']);
     const output = await save('lib/math.js', math('n * 2'));
     expect(ranIn(output)).to.eql(['half 8', 'add 3']);

@@ -166,13 +166,15 @@ export class Recorder {
     return kind === 'list' || !this.read(this.user).has(path);
   }
 
-  private onAccess({ path, kind, name, recursive }: Access): void {
+  private onAccess({ path, kind, name, recursive, script }: Access): void {
     if (kind === 'write') {
       // With `recursive`, the folder may exist already, and hold the user's own files.
       if (name === 'mkdir') return;
       this.written.add(path);
       return this.channel.report({ type: 'writing', path });
     }
+    // mocha's argument parser lists folders, to find a `package.json`.
+    if (this.user === EVERY_RUN && script?.includes(`${sep}escalade${sep}`)) return;
     const paths = recursive ? pathsUnder(path, kind === 'read') : [kind === 'list' ? join(path, sep) : path];
     // A compiler's settings hold for every file. Source and Markdown select only the specs that depend on their readers,
     // and any module on the stack may keep the text for a later spec.
