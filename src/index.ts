@@ -1,4 +1,7 @@
-/** The public API. Apart from the entry points (this file, `register.ts` and the command), importing a file does nothing. */
+/**
+ * The public API. Apart from the entry points (this file, `register.ts` and the command), importing a file does nothing,
+ * except that `common/options.ts` finds the project and reads its options.
+ */
 import { onOptionsChange } from './common/options';
 import { installEffects } from './effects/install';
 import { prepareHandleLoads } from './loader/handle-load';

@@ -2,6 +2,18 @@ import { expect } from 'chai';
 import { nodeAtLeast, project, scenario } from '../support/project';
 
 describe('the trackReads option', () => {
+  it('reloads a module when a file that it only looked for goes, and not when that file is edited', () => {
+    const files = { 'a.js': 'exports.on = require("fs").existsSync("flag"); exports.run = {};', flag: '' };
+    scenario(files, ({ relmod, write, expect }) => {
+      const a = relmod.at('a');
+      const { on, run } = a;
+      write('flag', 'edited');
+      expect([on, a.run === run]).to.eql([true, true]);
+      require('node:fs').rmSync('flag');
+      expect(a.on).to.equal(false);
+    });
+  });
+
   it('reloads a module when a file or folder that it read while loading changes, even if a package did the read', () => {
     const files = {
       'a.js': `const fs = require("fs"); require("./quiet");

@@ -237,10 +237,4 @@ describe('Watcher', () => {
     const expected = process.platform === 'linux' ? ':false a/b:false a:false d:false' : ':true';
     expect(printedBy(script, record)).to.eql([expected, 'false']);
   });
-
-  it('lets the process end if it is not persistent', () => {
-    const script = `for (const pollMs of [undefined, 5]) new Watcher(() => {}, { persistent: false, pollMs }).addTree('a');
-      process.on('exit', () => console.log('ended'));`;
-    expect(printedBy(script)).to.eql(['ended']);
-  });
 });

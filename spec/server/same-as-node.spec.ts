@@ -171,6 +171,9 @@ const FILES = {
     'module.exports = 1;',
   ]),
   'an optional file appears': row('const has = fs.existsSync(at("local.yml"))', 'has', {}, ['local.yml', '']),
+  'a file that was only looked for goes': row('let has', '(has ??= fs.existsSync(at("OFFLINE")))', { OFFLINE: '' }, [
+    'OFFLINE',
+  ]),
   'a file appears in a folder that was listed': row(
     'const names = fs.readdirSync(at("routes"))',
     'names',

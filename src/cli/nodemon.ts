@@ -2,7 +2,7 @@ import { statSync } from 'node:fs';
 import { displayPath, log, pluralize } from '../common/messages';
 import { parseNodemonArgs } from '../server/nodemon/args';
 import { loadOptions } from '../server/nodemon/config';
-import type { Plan } from '../server/nodemon/plan';
+import type { NodemonPlan } from '../server/nodemon/plan';
 import { usageError } from './usage';
 
 export const help = `Usage: relmod nodemon [flags] [<script>] [the app's arguments]
@@ -64,7 +64,7 @@ export function main(args: string[]): void {
   start(plan);
 }
 
-function start(plan: Plan): void {
+function start(plan: NodemonPlan): void {
   const { NodemonRules } = require('../server/nodemon/rules') as typeof import('../server/nodemon/rules');
   const { WatchedFiles } =
     require('../server/nodemon/watched-files') as typeof import('../server/nodemon/watched-files');
@@ -76,12 +76,12 @@ function start(plan: Plan): void {
   if (!plan.onChangeOnly) void supervisor.start();
 }
 
-function describeCommand({ line, usesShell, events }: Plan): string {
+function describeCommand({ line, usesShell, events }: NodemonPlan): string {
   const why = events.killsProcesses ? ', because a command in "events" may kill whatever has its port' : '';
   return `\`${line}\` will restart ${usesShell ? `in a shell${why}` : 'with its ports kept open'}`;
 }
 
-function describePlan(plan: Plan, files: string[]): string[] {
+function describePlan(plan: NodemonPlan, files: string[]): string[] {
   const { rules, delayMs, pollMs } = plan;
   return [
     `configuration: ${files.map(displayPath).join(', ') || 'none'}`,

@@ -84,7 +84,7 @@ function isNodeFlag(name: string): boolean {
   if (/^--watch/.test(name)) return false;
   return (
     process.allowedNodeEnvironmentFlags.has(name) ||
-    /^--(no-)?(expose|harmony|trace|max|stack|experimental|prof|cpu|heap|allow|use|js|env-file)/.test(name)
+    /^--(no-)?(expose|harmony|trace|max|stack|experimental|prof|cpu|heap|use|js|env-file)/.test(name)
   );
 }
 

@@ -5,7 +5,7 @@ import { isRecord } from '../common/json';
 import { displayPath, log } from '../common/messages';
 import { nearestPackageJson } from '../common/options';
 import { resolution } from '../resolve/resolution';
-import type { NodeCommand } from '../server/command/node-command';
+import type { NodeArguments } from '../server/command/node-command';
 import { type SimpleCommand, joinCommand, parseSimpleCommand } from '../server/command/shell-words';
 import { withoutWatcher } from '../server/command/without-watcher';
 import { parseNodemonArgs } from '../server/nodemon/args';
@@ -26,14 +26,14 @@ export function noteNodemonConfig(cwd: string): void {
 }
 
 /** Prints the command that it has chosen, and why it has passed over a script. */
-export function fromPackageJson(): NodeCommand & { cwd: string } {
+export function fromPackageJson(): NodeArguments & { cwd: string } {
   const file = nearestPackageJson(process.cwd());
   if (!file) throw usageError('No entry was given, and there is no package.json to name one', 'run');
   const cwd = dirname(file);
   const manifest = readManifest(cwd);
   const scripts = isRecord(manifest.scripts) ? manifest.scripts : {};
   const passedOver: string[] = [];
-  const choose = (command: NodeCommand, source: string): NodeCommand & { cwd: string } => {
+  const choose = (command: NodeArguments, source: string): NodeArguments & { cwd: string } => {
     const line = joinCommand('node', [...command.flags, command.entry, ...command.args]);
     log([`running \`${line}\`${source}`, ...passedOver].join('; '));
     return { ...command, cwd };
@@ -66,7 +66,7 @@ function fromScript(
   name: string,
   cwd: string,
   extra: string[] = [],
-): NodeCommand | undefined {
+): NodeArguments | undefined {
   const { [name]: script, ...others } = scripts;
   const parsed = typeof script === 'string' ? parseSimpleCommand(script) : undefined;
   if (!parsed) return undefined;
@@ -86,7 +86,7 @@ function scriptRunBy({ program, args }: SimpleCommand): { name: string; args: st
   return { name, args: [...rest, ...args.slice(dashes + 1)] };
 }
 
-function fromProgram(command: SimpleCommand, cwd: string): NodeCommand | undefined {
+function fromProgram(command: SimpleCommand, cwd: string): NodeArguments | undefined {
   const { program, args } = command;
   if (program === 'nodemon') return fromNodemon(args, cwd);
   if (program === 'relmod' && args[0] === 'nodemon') return fromNodemon(args.slice(1), cwd);
@@ -94,7 +94,7 @@ function fromProgram(command: SimpleCommand, cwd: string): NodeCommand | undefin
 }
 
 /** nodemon's configuration may hold the command and its variables. What it says about watching is not needed. */
-function fromNodemon(args: string[], cwd: string): NodeCommand | undefined {
+function fromNodemon(args: string[], cwd: string): NodeArguments | undefined {
   const given = parseNodemonArgs(args, cwd);
   if (given.cwd !== cwd) return undefined;
   const found = findCommand(given, loadOptions(given).options);

@@ -1,8 +1,9 @@
 /** Makes a module depend on the files and folder listings that it reads while it loads. */
 import { join, sep } from 'node:path';
+import { memoize } from '../common/memoize';
 import { options, projectRoot } from '../common/options';
 import { stackScripts } from '../files/call-stack';
-import { listMatching } from '../files/file-list';
+import { FileList, existenceOf, listMatching } from '../files/file-list';
 import { walkFolders } from '../files/folders';
 import type { InputSnapshot } from '../files/input-snapshot';
 import { type Access, type AccessKind, observeFs } from '../files/observer';
@@ -11,6 +12,8 @@ import { isTracked } from '../files/tracked';
 import { currentReaders, isCreatingKept, noticePlainImport } from '../reload';
 import { instanceOfScript, isLoaderScript } from './owner';
 import { appendedFiles, writtenPaths } from './writes';
+
+const existence = memoize((path) => new FileList(existenceOf(path), writtenPaths));
 
 export function trackReads(): void {
   observeFs({ wants, onAccess });
@@ -23,8 +26,8 @@ function wants(path: string, kind: AccessKind): boolean {
 }
 
 function onAccess(access: Access): void {
-  // A module that looked for an optional file must reload when that file appears. If it exists, the read is recorded.
-  if (access.kind === 'exists' && kindOnDisk(access.path) !== undefined) return;
+  // A `stat` of a file that exists mostly comes before a read, or is part of a search through a listed folder.
+  if (access.name.endsWith('stat') && kindOnDisk(access.path) !== undefined) return;
   if (!instanceOfScript(access.script) && !isReadForModule(access)) return;
   for (const reader of currentReaders()) addInputs(reader, access);
 }
@@ -39,7 +42,8 @@ function isReadForModule({ path }: Access): boolean {
   return nearest === undefined || !isLoaderScript(nearest);
 }
 
-function addInputs(snapshot: InputSnapshot, { path, name, args, recursive }: Access): void {
+function addInputs(snapshot: InputSnapshot, { path, kind, name, args, recursive }: Access): void {
+  if (kind === 'exists' && kindOnDisk(path)) return snapshot.addInput(existence(path), existence(path).readFresh());
   if (name === 'glob') {
     const globs = [args[0]].flat().filter((glob): glob is string => typeof glob === 'string' && glob !== '');
     const list = listMatching(path, globs, writtenPaths);

@@ -108,3 +108,8 @@ export function listMatching(cwd: string, globs: readonly string[], ownWrites: R
   }
   return list;
 }
+
+/** The filter for whether one path exists. */
+export function existenceOf(path: string): FileFilter {
+  return { roots: [path], enters: () => false, matches: (each) => each === path };
+}

@@ -1,9 +1,5 @@
-import fs from 'node:fs';
 import { join } from 'node:path';
 import { type FolderStamp, folderStamp } from './stamp';
-
-/** Captured at load, so that relmod's own watchers are not taken for the app's. */
-export const watchFolder = fs.watch;
 
 /**
  * Reads `root` and each folder under it that `enter` accepts, nearest first. Symbolic links and `node_modules` are not

@@ -1,6 +1,7 @@
 /**
  * The one place that patches `fs`. It tells subscribers which paths the program and its packages use. The calls of
  * relmod itself and of Node's module loader are not reported, nor are those that one `fs` function makes to another.
+ * It also lets the engine hand the loader a text that it has just read: see `offerText`.
  */
 import type { EventEmitter } from 'node:events';
 import fs from 'node:fs';

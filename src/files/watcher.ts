@@ -31,8 +31,6 @@ export const TEMPORARY_FILE =
 export type Skip = (path: string, isFolder: boolean) => boolean;
 
 export interface WatcherOptions {
-  /** Whether the watcher keeps the process alive. The default is true. */
-  persistent?: boolean;
   /** The folder that holds most of the paths, and has the recursive watch. The default is the project's. */
   root?: string;
   /** Set to poll at this interval, and not use the system's events. */
@@ -66,10 +64,9 @@ class Entry {
 
 export class Watcher {
   private readonly root: string;
-  private readonly persistent: boolean;
   private readonly pollMs: number | undefined;
   private readonly batch: Batch;
-  private readonly events: FolderEvents;
+  private readonly events = new FolderEvents();
   private readonly entries = new Map<string, Entry>();
   private readonly trees = new Map<string, Skip>();
   /** The folders where a change may come with no event. */
@@ -79,14 +76,12 @@ export class Watcher {
 
   constructor(onChange: (paths: string[]) => void, options: WatcherOptions = {}) {
     this.root = options.root ?? projectRoot;
-    this.persistent = options.persistent ?? true;
     this.pollMs = options.pollMs;
-    this.events = new FolderEvents(this.persistent);
     this.batch = new Batch((paths) => {
       // A poll may have seen a file half saved. The next one must not report the rest of that save.
       if (this.polled.size > 0) this.acceptCurrentState(paths);
       onChange(paths);
-    }, this.persistent);
+    });
   }
 
   /** From now on, reports `path` when that file changes, or that folder's list of entries. It need not exist. */
@@ -265,7 +260,6 @@ export class Watcher {
 
   private schedulePoll(lastPollMs: number): void {
     this.pollTimer = setTimeout(() => this.poll(), Math.max(this.pollMs ?? POLL_MS, POLL_PAUSE_FACTOR * lastPollMs));
-    if (!this.persistent) this.pollTimer.unref();
   }
 
   private poll(): void {

@@ -15,6 +15,7 @@ const originals = new WeakMap<object, Method>();
 /** The latest result of `asMethod`, which makes calling one method in a loop fast. */
 let last: { exports?: object; method?: Method; result: Method } = { result: () => undefined };
 
+/** A handle's `last` is the exports that it read last, which was when this method was taken from it. */
 const swapThis: ProxyHandler<Method> = {
   apply: (method, self, args) => Reflect.apply(method, handleInfo(self)?.last ?? self, args),
   construct: (method, args, newTarget) => Reflect.construct(method, args, originalOf(newTarget) as Method),

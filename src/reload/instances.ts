@@ -53,7 +53,7 @@ export function isLoading(instance: Instance): boolean {
   return instance.state === 'live' && (!instance.module || instance.module.loaded === false);
 }
 
-/** Whether this is the main script. The entry of `relmod run` does not count, because it can be run again. */
+/** Whether this is the main script. An entry that is reloaded in place does not count. */
 export function isMain(instance: Instance): boolean {
   const main = instance.isEsm
     ? instance.file === mainFile()

@@ -18,7 +18,7 @@ const CHECKS_IF_MAIN = /import\.meta\.main|import\.meta\.url\s*[!=]=|[!=]=\s*imp
 /** Why a main script cannot be run again in this process. */
 export type RerunObstacle = 'untracked' | 'esm-checks-main' | 'esm-unsupported';
 
-/** The entry of an app under `relmod run`. Node runs it the first time, and this class runs it again. */
+/** The entry of an app under `--in-place` or `relmod/register`. Node runs it first, and this class runs it again. */
 export class MainScript extends LiveModule {
   private runsAsEsm: boolean;
 

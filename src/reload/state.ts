@@ -36,7 +36,7 @@ export class FileRecord {
   gaveNamespace = false;
   /** The `import()` of this file that `relmod.load` is waiting for. */
   pendingImport: Promise<void> | undefined = undefined;
-  /** Set on the entry of `relmod run`: runs the file again as the main script. */
+  /** Set on an entry that is reloaded in place: runs the file again as the main script. */
   runAsMain: (() => unknown) | undefined = undefined;
 
   constructor(file: string) {

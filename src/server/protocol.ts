@@ -82,6 +82,8 @@ export type Report =
    * whether a restart has begun, for these files or for others.
    */
   | { type: 'check'; changed: string[]; reloaded: string[] }
+  /** The app has got the shutdown signal. The answer is whether that is for a restart. */
+  | { type: 'is-restarting' }
   /** The app has got a message, so it is not stuck. */
   | { type: 'alive' }
   | { type: 'restart'; reason: string }

@@ -47,12 +47,14 @@ function cover(dir: string): Folder {
     if (!stats?.isDirectory()) return folder;
     folder.covered = reportsEveryWrite(dir);
     if (folder.covered) folder.watcher = watch(dir, (type, name) => onEvent(dir, type, name));
-    folder.watcher?.on('error', () => drop('/'));
+    folder.watcher?.on('error', dropAll);
   } catch {
     folder.covered = false; // No permission, or the inotify watch limit was reached.
   }
   return folder;
 }
+
+const dropAll = (): void => drop('/');
 
 function drop(dir: string): void {
   const folder = folders.get(dir);
@@ -75,7 +77,7 @@ function onEvent(dir: string, type: string, name: string | null): void {
 
 function onCookie(): void {
   if (events >= maxEvents || retired.size > MAX_RETIRED) {
-    drop('/');
+    dropAll();
     for (const watcher of retired) watcher.close();
     retired.clear();
   }

@@ -19,14 +19,12 @@ interface Change {
 
 export class Batch {
   private readonly report: (paths: string[]) => void;
-  private readonly persistent: boolean;
   private readonly changes = new Map<string, Change>();
   private startedAt = 0;
   private timer: NodeJS.Timeout | undefined;
 
-  constructor(report: (paths: string[]) => void, persistent: boolean) {
+  constructor(report: (paths: string[]) => void) {
     this.report = report;
-    this.persistent = persistent;
   }
 
   add(path: string, before: PathState, latest: PathState): void {
@@ -43,7 +41,6 @@ export class Batch {
   private wait(): void {
     clearTimeout(this.timer);
     this.timer = setTimeout(() => this.end(), QUIET_MS);
-    if (!this.persistent) this.timer.unref();
   }
 
   private end(): void {

@@ -21,15 +21,10 @@ export const isBelow = (folder: string, path: string): boolean =>
   path !== folder && path.startsWith(folder.endsWith(sep) ? folder : folder + sep);
 
 export class FolderEvents {
-  private readonly persistent: boolean;
   /** The folder of each open recursive watch. */
   private readonly recursive = new Map<fs.FSWatcher, string>();
   /** The listeners that get their events from a recursive watch, by folder. */
   private readonly listeners = new Map<string, Set<FolderListener>>();
-
-  constructor(persistent: boolean) {
-    this.persistent = persistent;
-  }
 
   /**
    * Listens to `folder`, a real path, and returns a function that stops. Throws as `fs.watch` does. `isTop` says that
@@ -38,7 +33,7 @@ export class FolderEvents {
   listen(folder: string, isTop: boolean, listener: FolderListener): () => void {
     const isCovered = [...this.recursive.values()].some((top) => isBelow(top, folder));
     if (!isCovered && !(isTop && USES_RECURSIVE_WATCH)) {
-      const watcher = watch(folder, { persistent: this.persistent, recursive: false }, listener.onEvent);
+      const watcher = watch(folder, { recursive: false }, listener.onEvent);
       watcher.on('error', listener.onError);
       return () => watcher.close();
     }
@@ -53,7 +48,7 @@ export class FolderEvents {
 
   private watchRecursively(top: string): fs.FSWatcher {
     const listenersOf = (folder: string): FolderListener[] => [...(this.listeners.get(folder) ?? [])];
-    const watcher = watch(top, { persistent: this.persistent, recursive: true }, (type, name) => {
+    const watcher = watch(top, { recursive: true }, (type, name) => {
       // Windows gives an absolute path when the watched folder itself is deleted.
       if (name === null || isAbsolute(name)) return listenersOf(top).forEach((each) => each.onEvent(type, null));
       const path = join(top, name);

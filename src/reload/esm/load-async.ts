@@ -33,13 +33,15 @@ export async function loadAsync(record: FileRecord): Promise<Instance> {
 /** Imports the file, then puts its exports in `require.cache` as if `require` had loaded it. */
 async function importAndCache(record: FileRecord): Promise<void> {
   const startedAt = now();
+  // The import resets `evicted`, but the run that is recorded below, or the next attempt, must still count as a reload.
   const { file, evicted } = record;
   watchImports(true);
   try {
     const { exports } = await importFile(record);
     record.evicted = evicted;
     const addToCache = (): unknown => (cached(file) ?? cacheExports(file, exports), exports);
-    runReload(record, () => new ModuleRun(record, true).perform(addToCache, null), startedAt);
+    const [behindHandle, customLoad] = [true, null];
+    runReload(record, () => new ModuleRun(record, behindHandle).perform(addToCache, customLoad), startedAt);
   } catch (error) {
     // Node remembers the error for these URLs, even if its cause was not in the files. New versions get new URLs.
     const root = record.esmInstance;

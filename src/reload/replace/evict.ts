@@ -1,6 +1,7 @@
 /**
  * Evicting takes an instance out of `require.cache`, but its timers and servers keep running. Unloading stops those, and
- * happens later: when the file is about to run again, or when a reload leaves the instance unused.
+ * happens later: when the file is about to run again, or when a reload leaves the instance unused. Discarding is unloading
+ * and then removing from the graph, and pruning is discarding the dependencies that are no longer used.
  */
 import { displayPath } from '../../common/messages';
 import { trace } from '../../common/trace';

@@ -13,10 +13,11 @@ function send(message: FromWorker): void {
 }
 
 function joinCluster(): void {
+  // Hide the `-r` that `cluster.ts` has added, from the worker and from its children.
   process.execArgv.splice(0, 2);
   const checks: ((isUpToDate: boolean) => void)[] = [];
   const gate = new Gate({
-    isUpToDate: () =>
+    applyChanges: () =>
       new Promise((resolve) => {
         checks.push(resolve);
         send({ type: 'check' });

@@ -57,7 +57,7 @@ export class ClusterWorkers {
     });
     worker.on('internalMessage', async (message: FromWorker & { cmd: string }) => {
       if (message.cmd !== COMMAND) return;
-      if (message.type === 'check') return send({ type: 'checked', isUpToDate: await this.app.isUpToDate() });
+      if (message.type === 'check') return send({ type: 'checked', isUpToDate: await this.app.applyChanges() });
       if (message.type === 'drained') return onDrained();
       if (message.type === 'taken') open.add(message.number);
       else open.delete(message.number);

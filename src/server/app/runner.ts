@@ -40,7 +40,8 @@ export class Runner implements GatedApp {
     return this.reloader?.entry.instance;
   }
 
-  isUpToDate(): boolean {
+  /** Checks the files, and begins the restart or reload that they need. Returns whether the app is up to date. */
+  applyChanges(): boolean {
     if (this.gate.isClosed) return false;
     this.reloader?.takeOver();
     const { needRestart, reloadable } = this.files.takeChanges();
@@ -56,14 +57,14 @@ export class Runner implements GatedApp {
       this.reloads++;
       outsideRequests(checkAll);
     }
-    return this.reloader?.isUpToDate(changed) ?? true;
+    return this.reloader?.applyChanges(changed) ?? true;
   }
 
   onSave(): void {
     // Even with `--lazy`: an open page, WebSocket or event stream may never send another request.
     const isAwaited = this.pages?.isAnyOpen === true || [...ports].some((port) => port.streams().length > 0);
     if (settings.lazy && ports.size > 0 && !isAwaited) return;
-    if (this.isUpToDate()) this.pages?.check();
+    if (this.applyChanges()) this.pages?.check();
   }
 
   /** Gets ready for the shutdown signal. */

@@ -57,11 +57,7 @@ export function setUp(given: Settings, channel: AppChannel): (data: StartData, r
     },
   });
   patch(process, 'emit', (proceed, [event, status]) => {
-    if (
-      event === settings.signal &&
-      settings.endsIdleApp &&
-      channel.ask({ type: 'check', changed: [], reloaded: [] })
-    ) {
+    if (event === settings.signal && settings.endsIdleApp && channel.ask({ type: 'is-restarting' })) {
       const signalledAt = now();
       return runShutdown(proceed, () => {
         const when = now() - signalledAt > 1000 ? 'after waiting for its timers' : 'once it had nothing left to do';

@@ -8,7 +8,7 @@ import { options } from '../../common/options';
 import { callers } from '../../effects/owner';
 import { currentRequest } from '../../effects/request';
 import { beginCheck } from '../../files/change-source';
-import { listMatching } from '../../files/file-list';
+import { existenceOf, listMatching } from '../../files/file-list';
 import type { Input } from '../../files/input';
 import { type Access, type Progress, observeFs } from '../../files/observer';
 import { FileStamp, FolderStamp, kindOnDisk } from '../../files/stamp';
@@ -31,7 +31,7 @@ import { settings } from '../settings';
 import { workspaceRoot } from '../workspace';
 import { isUncachedTemplate } from './templates';
 
-/** An app that looks for such a file, and does not find it, would start differently once it exists. */
+/** An app that calls `stat` on such a file, and does not find it, would start differently once it exists. */
 const OPTIONAL_FILE = /\.([cm]?[jt]sx?|json[5c]?|ya?ml|toml|ini)$|^\.env($|\.)/;
 
 const CODE_FILE = /\.[cm]?[jt]sx?$/;
@@ -71,7 +71,7 @@ export class UsedFiles {
     followMainScript();
     inputListeners.push((instance, input, value) => {
       const isDirect = !instance.behindHandle && !isInPlace;
-      // `addFolder` has the same listing, without editors' temporary files.
+      // `addList` has the same listing, without editors' temporary files.
       if (isDirect && input instanceof FolderStamp) return;
       this.snapshot.add(input, value);
       if (isDirect) this.direct.add(input);
@@ -119,9 +119,9 @@ export class UsedFiles {
   private onAccess(access: Access): Progress | void {
     const { path, kind, name } = access;
     if (kind === 'write') return this.followWrite(path);
-    if (kind === 'exists' && !isMissingOptionalFile(access)) return;
+    if (name.endsWith('stat') && !isMissingOptionalFile(access)) return;
     if (this.isLeftToEngine(access) || isUncachedTemplate(access)) return;
-    if (kind === 'list') return this.addFolder(access);
+    if (kind === 'list' || kind === 'exists') return this.addList(access);
     if (name !== 'createReadStream') return this.addFile(path);
     return {
       onReturn: (stream) =>
@@ -140,10 +140,11 @@ export class UsedFiles {
     return isReloadable && options.trackReads && callers().length > 0;
   }
 
-  private addFolder({ path, name, args, recursive }: Access): void {
+  /** Adds a folder's listing, the matches of a glob, or whether one path exists. */
+  private addList({ path, kind, name, args, recursive }: Access): void {
     const globs =
       name === 'glob' ? [args[0]].flat().filter((glob): glob is string => typeof glob === 'string' && glob !== '') : [];
-    const key = JSON.stringify([path, recursive, globs]);
+    const key = JSON.stringify([path, kind, recursive, globs]);
     if (this.listed.has(key)) return;
     this.listed.add(key);
     this.watch(path);
@@ -152,7 +153,7 @@ export class UsedFiles {
     const list =
       globs.length > 0
         ? listMatching(path, globs, this.snapshot.written)
-        : this.snapshot.addList({ roots: [path], enters, matches });
+        : this.snapshot.addList(kind === 'exists' ? existenceOf(path) : { roots: [path], enters, matches });
     this.snapshot.add(list, list.readFresh());
     this.direct.add(list);
   }
@@ -174,10 +175,8 @@ function stayingModules(): Instance[] {
 }
 
 /** Static middleware calls `stat` for every URL that is asked for. */
-function isMissingOptionalFile({ path, name }: Access): boolean {
-  return (
-    OPTIONAL_FILE.test(basename(path)) && !(name.endsWith('stat') && currentRequest()) && kindOnDisk(path) === undefined
-  );
+function isMissingOptionalFile({ path }: Access): boolean {
+  return OPTIONAL_FILE.test(basename(path)) && !currentRequest() && kindOnDisk(path) === undefined;
 }
 
 /** Whether all that reads from `stream` is a pipe to an HTTP response, perhaps through others such as gzip. */

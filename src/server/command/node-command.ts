@@ -7,7 +7,7 @@ import { nearestPackageJson } from '../../common/options';
 import { takesNextWord } from './node-flags';
 import type { SimpleCommand } from './shell-words';
 
-export interface NodeCommand {
+export interface NodeArguments {
   /** Flags for Node itself. */
   flags: string[];
   entry: string;
@@ -31,7 +31,7 @@ interface Program {
   /** Node's flags that the program also accepts. */
   nodeFlags: RegExp;
   /** The flags and variables that load the compiler, or nothing if that would not do what the program does. */
-  load(options: CompilerOptions, entry: string, cwd: string): Pick<NodeCommand, 'flags' | 'env'> | undefined;
+  load(options: CompilerOptions, entry: string, cwd: string): Pick<NodeArguments, 'flags' | 'env'> | undefined;
 }
 
 const PROGRAMS: Record<string, Program> = {
@@ -75,7 +75,7 @@ const PROGRAMS: Record<string, Program> = {
 };
 
 /** Returns nothing for any other program, and for a use of these that only the program itself can handle. */
-export function toNodeCommand({ program: name, args, env }: SimpleCommand, cwd: string): NodeCommand | undefined {
+export function toNodeCommand({ program: name, args, env }: SimpleCommand, cwd: string): NodeArguments | undefined {
   const program = Object.hasOwn(PROGRAMS, name) ? PROGRAMS[name] : undefined;
   if (!program) return undefined;
   const rest = [...args];

@@ -1,5 +1,5 @@
 /** Takes the watching out of `node --watch`, `tsx watch` and `ts-node-dev`, and leaves the command that they run. */
-import { type NodeCommand, toNodeCommand } from './node-command';
+import { type NodeArguments, toNodeCommand } from './node-command';
 import { takesNextWord } from './node-flags';
 import type { SimpleCommand } from './shell-words';
 
@@ -18,7 +18,7 @@ const TS_NODE_DEV: WatchFlags = {
 /** The flags of tsx and ts-node whose value may be the next word. */
 const COMPILER_FLAG_WITH_VALUE = /^(-P|-O|--(tsconfig|project|compiler-options))$/;
 
-export function withoutWatcher(command: SimpleCommand, cwd: string): NodeCommand | undefined {
+export function withoutWatcher(command: SimpleCommand, cwd: string): NodeArguments | undefined {
   const { program, args } = command;
   if (program === 'tsx' && args[0] === 'watch') {
     return toNodeCommand({ ...command, args: dropFlags(TSX_WATCH, args.slice(1)) }, cwd);

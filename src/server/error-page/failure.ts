@@ -2,12 +2,12 @@
 import fs from 'node:fs';
 import { basename, isAbsolute, resolve } from 'node:path';
 import { stripVTControlCharacters } from 'node:util';
-import { runInNewContext } from 'node:vm';
 import { messageOf } from '../../common/errors';
 import { type JsonError, decodeText, readJson } from '../../common/json';
 import { displayPath } from '../../common/messages';
 import { kindOnDisk } from '../../files/stamp';
 import { isRelmodFile, isTracked } from '../../files/tracked';
+import { withSourceLocation } from '../../loader/esm';
 import { type SourceLocation, isFrame, parseLocation, stackLines } from '../../parse/stack';
 import type { Failure } from '../protocol';
 
@@ -25,7 +25,7 @@ const COMPILER_MESSAGES = [
 
 export function describeFailure(error: unknown): Failure {
   const { name } = Object(error) as { name?: unknown };
-  const lines = linesOfStack(error).map(stripVTControlCharacters);
+  const lines = stackLines(withSourceLocation(error)).map(stripVTControlCharacters);
   const frames = lines.filter(isAppFrame);
   const inStack = [locationAboveStack(lines), ...frames.map(locationInStackLine)].filter((each) => each !== undefined);
   const inProject = inStack.find(({ file }) => isTracked(file));
@@ -45,24 +45,6 @@ export const titleOf = ({ name, message }: Failure): string => `${name}: ${messa
 /** The file and line, such as `routes/index.js:12`. */
 export function placeOf({ location }: Failure): string | undefined {
   return location && `${displayPath(location.file)}:${location.line}`;
-}
-
-/**
- * Node holds the location of an ES module's syntax error apart, until it prints the error or the error passes through a
- * `vm` script. It then puts the location above the stack.
- */
-function linesOfStack(error: unknown): string[] {
-  const lines = stackLines(error);
-  if (!(error instanceof SyntaxError) || locationInStackLine(lines[0] ?? '') || lines.some(isAppFrame)) return lines;
-  const { stack } = error;
-  try {
-    runInNewContext('throw error', { error }, { filename: 'relmod' });
-  } catch {
-    // It is the same error.
-  }
-  const withLocation = stackLines(error);
-  if (withLocation[0]?.startsWith('relmod:')) error.stack = stack;
-  return withLocation;
 }
 
 /** A syntax error has no frame in the broken file. Node puts `file:line` first, then the code, then a line of `^`. */

@@ -40,7 +40,7 @@ const OBSTACLE_TEXT: Record<RerunObstacle, string> = {
 export interface ReloadHost {
   readonly gate: Gate;
   readonly pages?: { signal(): void } | undefined;
-  isUpToDate(): boolean;
+  applyChanges(): boolean;
 }
 
 export class Reloader {
@@ -89,7 +89,7 @@ export class Reloader {
   }
 
   /** Call after the engine has evicted what `files` made stale. If the entry is among that, it starts a reload. */
-  isUpToDate(files: readonly string[]): boolean {
+  applyChanges(files: readonly string[]): boolean {
     if (this.failure && files.length > 0) this.entry.evict();
     const { isStale } = this.entry;
     if (isStale) for (const file of files) this.changed.add(file);
@@ -173,7 +173,7 @@ export class Reloader {
     this.state = 'idle';
     this.channel?.report({ type: 'reload', isFinished: true });
     // A file may have been saved in the meantime.
-    this.host.isUpToDate();
+    this.host.applyChanges();
     this.host.gate.review();
   }
 

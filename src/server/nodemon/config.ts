@@ -11,21 +11,21 @@ type Rule = [wanted: string, accepts: (value: unknown) => boolean];
 
 const isText = (value: unknown): boolean => typeof value === 'string';
 const isTexts = (value: unknown): boolean => [value].flat().every(isText);
-const TEXTS: Rule = ['a string or an array of strings', isTexts];
-const WORDS: Rule = ['an array of strings', (value) => Array.isArray(value) && isTexts(value)];
+const STRING_OR_ARRAY: Rule = ['a string or an array of strings', isTexts];
+const STRING_ARRAY: Rule = ['an array of strings', (value) => Array.isArray(value) && isTexts(value)];
 const COMMANDS: Rule = ['an object of commands', (value) => isRecord(value) && Object.values(value).every(isTexts)];
 
 /** Only the values that nodemon cannot use either are refused. Like nodemon, this ignores unknown keys. */
 const RULES: Partial<Record<keyof NodemonOptions, Rule>> = {
-  watch: [TEXTS[0], (value) => value === false || isTexts(value)],
-  ignore: TEXTS,
-  ignoreRoot: TEXTS,
-  exec: TEXTS,
+  watch: [STRING_OR_ARRAY[0], (value) => value === false || isTexts(value)],
+  ignore: STRING_OR_ARRAY,
+  ignoreRoot: STRING_OR_ARRAY,
+  exec: STRING_OR_ARRAY,
   ext: ['a string such as "js,json"', isText],
   signal: ['a name such as "SIGTERM"', isText],
-  args: WORDS,
-  execArgs: WORDS,
-  nodeArgs: TEXTS,
+  args: STRING_ARRAY,
+  execArgs: STRING_ARRAY,
+  nodeArgs: STRING_OR_ARRAY,
   env: ['an object such as { "PORT": 8000 }', isRecord],
   execMap: COMMANDS,
   events: COMMANDS,

@@ -3,7 +3,7 @@ import { delimiter, join } from 'node:path';
 import { RelmodError, describeValue } from '../../common/errors';
 import { POSIX } from '../../process/group';
 import { isSignalName } from '../../process/signals';
-import { type NodeCommand, toNodeCommand } from '../command/node-command';
+import { type NodeArguments, toNodeCommand } from '../command/node-command';
 import { parseSimpleCommand } from '../command/shell-words';
 import type { RunCommand } from '../protocol';
 import { type Settings, defaultSettings } from '../settings';
@@ -15,7 +15,7 @@ import { WatchRules } from './watch-rules';
 
 const DEFAULT_POLL_MS = 100;
 
-export interface Plan {
+export interface NodemonPlan {
   /** The command, as a shell would get it. */
   line: string;
   /** If so, only the variables and the folder of `command` are used. */
@@ -32,7 +32,7 @@ export interface Plan {
   exitOnCrash: boolean;
 }
 
-export function makePlan(given: NodemonArgs, options: NodemonOptions): Plan {
+export function makePlan(given: NodemonArgs, options: NodemonOptions): NodemonPlan {
   const { cwd } = given;
   const command = findCommand(given, options);
   if (!command) {
@@ -57,7 +57,7 @@ export function makePlan(given: NodemonArgs, options: NodemonOptions): Plan {
   };
 }
 
-function nodeCommandFor({ fork, line }: NodemonCommand, cwd: string): NodeCommand | undefined {
+function nodeCommandFor({ fork, line }: NodemonCommand, cwd: string): NodeArguments | undefined {
   if (fork) return { ...fork, flags: [], env: {} };
   const simple = parseSimpleCommand(line);
   return simple && !simple.hasGlob ? toNodeCommand(simple, cwd) : undefined;

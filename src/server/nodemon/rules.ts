@@ -9,9 +9,9 @@ import type { NodeCommand } from '../../process/protocol';
 import { allEnded, processTree, signalEach } from '../../process/tree';
 import { limits } from '../limits';
 import { settings } from '../settings';
-import { type AppLauncher, Rules, type Wish, offerToKill } from '../supervisor/rules';
+import { type AppLauncher, type Ending, Rules, type NextAction, offerToKill } from '../supervisor/rules';
 import type { Run } from '../supervisor/run';
-import type { Plan } from './plan';
+import type { NodemonPlan } from './plan';
 import { shellLauncher } from './shell';
 import type { WatchedFiles } from './watched-files';
 
@@ -19,7 +19,7 @@ import type { WatchedFiles } from './watched-files';
 const NOT_FOUND = 127;
 
 export class NodemonRules extends Rules {
-  private readonly plan: Plan;
+  private readonly plan: NodemonPlan;
   private readonly files: WatchedFiles;
   /** The processes that have had a signal, and may still be running. */
   private readonly signalled = new Set<number>();
@@ -27,7 +27,7 @@ export class NodemonRules extends Rules {
   private quitSignal: NodeJS.Signals | undefined;
   private readonly saidNotWatched = new Set<string>();
 
-  constructor(plan: Plan, files: WatchedFiles) {
+  constructor(plan: NodemonPlan, files: WatchedFiles) {
     super();
     this.plan = plan;
     this.files = files;
@@ -74,14 +74,14 @@ export class NodemonRules extends Rules {
   }
 
   /** An app can ask for a restart by sending itself the signal. */
-  override meaningOf(_run: Run, { signal }: Exit): Wish {
+  override actionAfterExit(_run: Run, { signal }: Exit): NextAction {
     return signal === settings.signal ? 'restart' : undefined;
   }
 
-  override onEnd({ child }: Run, { status }: Exit, wish: Wish): void {
+  override onEnd({ child }: Run, { status }: Exit, ending: Ending): void {
     const { events, line, usesShell, exitOnCrash } = this.plan;
-    if (wish === 'quit') return;
-    if (wish === 'restart' || status === 0) return events.emit('exit');
+    if (ending === 'quit') return;
+    if (ending === 'restart' || status === 0) return events.emit('exit');
     if (usesShell && status === NOT_FOUND) {
       log(`a program in \`${line}\` was not found. Install it, or change --exec or execMap.`);
       process.exit(NOT_FOUND);
@@ -93,7 +93,12 @@ export class NodemonRules extends Rules {
     process.exit(1);
   }
 
-  override onSignal(signal: NodeJS.Signals, isForGroup: boolean, run: Run | undefined, isQuitting: boolean): Wish {
+  override onSignal(
+    signal: NodeJS.Signals,
+    isForGroup: boolean,
+    run: Run | undefined,
+    isQuitting: boolean,
+  ): NextAction {
     // A terminal that is closed sends SIGHUP too.
     if (signal === (settings.signal === 'SIGUSR2' ? 'SIGHUP' : 'SIGUSR2') && !isForGroup) return 'restart';
     this.quitSignal ??= signal;

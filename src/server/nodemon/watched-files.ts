@@ -2,7 +2,7 @@
 import { readState } from '../../files/watch/path-state';
 import { Watcher } from '../../files/watcher';
 import type { Run } from '../supervisor/run';
-import type { Plan } from './plan';
+import type { NodemonPlan } from './plan';
 
 export class WatchedFiles {
   /** How many files there were at the start. */
@@ -16,7 +16,7 @@ export class WatchedFiles {
   /** The number of the app's unfinished writes to each file. */
   private readonly writes = new Map<string, number>();
 
-  constructor({ rules, delayMs, pollMs }: Plan, onSave: (files: string[]) => void) {
+  constructor({ rules, delayMs, pollMs }: NodemonPlan, onSave: (files: string[]) => void) {
     const report = (): void => {
       const files = [...this.waiting];
       this.waiting.clear();

@@ -29,7 +29,7 @@ export const AFTER_HANDSHAKE_MS = 50;
 
 export interface GatedApp {
   /** Checks the files. If the app is out of date, it begins a restart or a reload, and returns false. */
-  isUpToDate(): boolean | Promise<boolean>;
+  applyChanges(): boolean | Promise<boolean>;
   /** Set while a reload in place has left the app broken. */
   readonly failure?: Failure | undefined;
   /** The entry's instance, if the entry may be reloaded in place. */
@@ -94,7 +94,7 @@ export class Gate implements RequestGate {
   private async admit(): Promise<void> {
     this.isScheduled = false;
     const [connections, requests] = [[...this.connections], [...this.requests]];
-    if (connections.length + requests.length === 0 || !(await this.app.isUpToDate()) || this.isClosed) return;
+    if (connections.length + requests.length === 0 || !(await this.app.applyChanges()) || this.isClosed) return;
     // A replaced HTTP server can still parse requests, to give them the error page.
     const isReady = ({ port }: { port: Port }): boolean =>
       !port.detached || !ports.has(port) || (this.app.failure !== undefined && speaksHttp(port.server));

@@ -23,7 +23,7 @@ import { isJsonLog, sourceFilter } from './sources';
 const SETTINGS_FILES = ['package.json', 'pnpm-workspace.yaml', ...LOCKFILES];
 
 /** Watches for as long as the command runs. A path that no longer counts only causes a check. */
-export class Saves {
+export class ProjectWatcher {
   readonly paths: Watcher;
   private readonly trees = new Set<string>();
   private readonly onSave: () => void;
@@ -37,10 +37,10 @@ export class Saves {
   addTree(name: string, { roots, enters, matches }: FileFilter): void {
     if (this.trees.has(name)) return;
     this.trees.add(name);
-    const watcher = new Watcher(this.onSave, { root: workspaceRoot() });
+    const tree = new Watcher(this.onSave, { root: workspaceRoot() });
     for (const root of roots) {
-      watcher.add(root);
-      watcher.addTree(root, (path, isFolder) =>
+      tree.add(root);
+      tree.addTree(root, (path, isFolder) =>
         isFolder ? /[\\/](node_modules|\.git)$/.test(path) || !enters(path) : !matches(path),
       );
     }
@@ -50,7 +50,7 @@ export class Saves {
 export class ProjectFiles {
   private readonly snapshot = new FileSnapshot();
   private readonly sources = new FileSnapshot();
-  private readonly saves: Saves;
+  private readonly watcher: ProjectWatcher;
   private readonly installs = new Installs();
   /** The files that the app uses, each with the `ctime` that it saw. */
   private readonly used = new Map<string, number>();
@@ -59,15 +59,15 @@ export class ProjectFiles {
   private readonly entry: { target: Input; file: InputValue };
 
   /** Create it before the app starts. */
-  constructor(command: RunCommand, saves: Saves) {
-    this.saves = saves;
+  constructor(command: RunCommand, watcher: ProjectWatcher) {
+    this.watcher = watcher;
     const files = projectFolders().flatMap((folder) => SETTINGS_FILES.map((name) => join(folder, name)));
     for (const file of [...files, ...envFilesOf(command)].filter(isTracked)) this.addFile(file);
-    for (const file of this.installs.files.keys()) saves.paths.add(file);
+    for (const file of this.installs.files.keys()) watcher.paths.add(file);
     const entry = resolve(command.cwd, command.entry);
     const target = resolution(dirname(entry), entry);
     this.entry = { target, file: target.readFresh() };
-    saves.paths.add(entry);
+    watcher.paths.add(entry);
     this.addGlobs(options.restartOn);
     this.addGlobs(settings.restartOn);
   }
@@ -94,11 +94,11 @@ export class ProjectFiles {
     const places = isPath(specifier)
       ? [resolve(dir, specifier)]
       : projectFolders().map((folder) => join(folder, 'node_modules', specifier));
-    for (const place of places) for (const path of [place, dirname(place)]) this.saves.paths.add(path);
+    for (const place of places) for (const path of [place, dirname(place)]) this.watcher.paths.add(path);
   }
 
   addUsed(path: string, ctime: number | undefined): void {
-    this.saves.paths.add(path);
+    this.watcher.paths.add(path);
     if (ctime !== undefined && this.snapshot.written.has(path)) this.snapshot.addFile(path);
     else if (ctime !== undefined) this.used.set(path, ctime);
   }
@@ -121,9 +121,10 @@ export class ProjectFiles {
     return [...files, ...(entry && entry !== this.entry.file ? [entry] : []), ...packages];
   }
 
-  /** The files that were saved after the app used them. This stands in for its own check when it has ended or is stuck. */
-  savedSinceUse(): string[] {
-    return [...this.used].flatMap(([path, ctime]) => ((statOf(path)?.ctimeMs ?? 0) === ctime ? [] : path));
+  /** For an app that has ended or is stuck, and so cannot check: adds the files that were saved after it used them. */
+  takeChangesForApp(): string[] {
+    const saved = [...this.used].flatMap(([path, ctime]) => ((statOf(path)?.ctimeMs ?? 0) === ctime ? [] : path));
+    return [...this.takeChanges(), ...saved];
   }
 
   close(): void {
@@ -132,14 +133,14 @@ export class ProjectFiles {
   }
 
   private addFile(file: string): void {
-    this.saves.paths.add(file);
+    this.watcher.paths.add(file);
     this.snapshot.addFile(file);
   }
 
   private addMatching(snapshot: FileSnapshot, name: string, filter: FileFilter): void {
     if (this.lists.has(name)) return;
     this.lists.add(name);
-    this.saves.addTree(name, filter);
+    this.watcher.addTree(name, filter);
     const matches = (path: string): boolean => filter.matches(path) && kindOnDisk(path) === 'file';
     for (const file of snapshot.addList({ ...filter, matches }).paths) snapshot.addFile(file);
   }

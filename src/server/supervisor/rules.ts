@@ -14,7 +14,10 @@ export interface AppLauncher extends Pick<Launcher<Report, Message>, 'prepare' |
 }
 
 /** What the command should do next. */
-export type Wish = 'restart' | 'quit' | undefined;
+export type NextAction = 'restart' | 'quit' | undefined;
+
+/** Why the app's process has ended. */
+export type Ending = 'restart' | 'quit' | 'crashed' | 'finished';
 
 export class Rules {
   /** For those who want to hear of each restart, and of each process just before it runs the app. */
@@ -45,17 +48,17 @@ export class Rules {
   }
 
   /** For an exit that the supervisor has not asked for. */
-  meaningOf(run: Run, exit: Exit): Wish {
+  actionAfterExit(run: Run, exit: Exit): NextAction {
     return run.wasStopped(exit) ? 'quit' : undefined;
   }
 
-  /** The app has ended, and not as a program that has simply finished. `wish` is what will follow. */
-  onEnd(run: Run, _exit: Exit, _wish: Wish): void {
+  /** The app has ended, and not as a program that has simply finished. */
+  onEnd(run: Run, _exit: Exit, _ending: Ending): void {
     run.child.signalGroup('SIGKILL');
   }
 
   /** Passes one of the command's signals on. `run` is missing while no app is running. */
-  onSignal(signal: NodeJS.Signals, isForGroup: boolean, run: Run | undefined, isQuitting: boolean): Wish {
+  onSignal(signal: NodeJS.Signals, isForGroup: boolean, run: Run | undefined, isQuitting: boolean): NextAction {
     if (!run) return 'quit';
     const { child } = run;
     if (signal === 'SIGINT' && isQuitting) return void child.signalGroup('SIGKILL');

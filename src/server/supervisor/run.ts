@@ -40,7 +40,7 @@ export class Run {
   }
 
   /** Sends `message`, and calls `onSilence` unless the app soon shows that it is alive. */
-  send(message: Message, onSilence: () => void): void {
+  send(message: Message, { onSilence }: { onSilence(): void }): void {
     if (message.type === 'drain') this.stopWaiting();
     this.child.send(message);
     const isStarting = !this.hasListened && performance.now() - this.startedAt < limits.answer;
@@ -54,6 +54,11 @@ export class Run {
   stopWaiting(): void {
     clearTimeout(this.silence);
     this.silence = undefined;
+  }
+
+  /** Whether the same JSON file has caused two restarts in a row. relmod cannot see the writes of a thread or a child. */
+  mayRestartItself({ text, files }: Cause): boolean {
+    return this.hasSpawned && text === this.cause?.text && files.some((file) => file.endsWith('.json'));
   }
 
   /** Whether someone has asked the app to stop, as against it stopping by itself. */

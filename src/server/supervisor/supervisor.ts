@@ -18,8 +18,8 @@ import { envFilesOf, inheritedEnv, variablesIn } from './env-files';
 import { ErrorServer } from './error-server';
 import { type Connection, HeldPorts } from './held-ports';
 import { Input } from './input';
-import { ProjectFiles, Saves } from './project-files';
-import { type AppLauncher, Rules } from './rules';
+import { ProjectFiles, ProjectWatcher } from './project-files';
+import { type AppLauncher, type Ending, Rules } from './rules';
 import { type Cause, Run, describeSilentCrash } from './run';
 
 type State =
@@ -46,7 +46,7 @@ export class Supervisor {
   private readonly rules: Rules;
   private readonly launcher: AppLauncher;
   private readonly input: Input;
-  private readonly saves: Saves;
+  private readonly watcher: ProjectWatcher;
   private readonly ports = new HeldPorts((connection) => this.offer(connection));
   /** The data that the last process left for the next. */
   private kept: string | undefined;
@@ -66,7 +66,7 @@ export class Supervisor {
       stdin: this.input.isRelayed ? 'pipe' : 'inherit',
       setup: { file: require.resolve('../app/start'), data: settings },
     });
-    this.saves = new Saves(() => this.onSave());
+    this.watcher = new ProjectWatcher(() => this.onSave());
     handleSignals(
       () => this.current?.child,
       (signal, isForGroup) => this.onSignal(signal, isForGroup),
@@ -82,25 +82,32 @@ export class Supervisor {
     return 'run' in this.state ? this.state.run : undefined;
   }
 
+  private get isRestarting(): boolean {
+    return this.state.name === 'draining' || this.state.name === 'stopping';
+  }
+
   // A restart, in the order that it happens.
 
-  /** The watcher has seen a file event. A running app then asks for a `check`, as it does before each request. */
+  /**
+   * The watcher has seen a file event. A running app is told, and then asks for a `check`, as it does before each request.
+   * Its side of a restart is in `app/runner.ts`.
+   */
   private onSave(): void {
     const { state } = this;
-    if ('last' in state)
-      return void this.restartFor([...state.last.files.takeChanges(), ...state.last.files.savedSinceUse()]);
+    if ('last' in state) return this.restartFor(state.last.files.takeChangesForApp());
     if (state.name !== 'starting' && state.name !== 'serving') return;
     const { run } = state;
-    run.send({ type: 'saved' }, () => {
-      const changed = this.rules.select([...run.files.takeChanges(), ...run.files.savedSinceUse()]);
+    const onSilence = (): void => {
+      const changed = this.rules.select(run.files.takeChangesForApp());
       if (changed.length > 0 && this.isUp(run)) this.stop(run, this.noteCause(describeChange(changed), changed));
-    });
+    };
+    run.send({ type: 'saved' }, { onSilence });
   }
 
   /** Returns whether the app must hold its requests for the next process. */
   private check(run: Run, changed: string[], reloaded: string[]): boolean {
     if (this.isUp(run)) this.restartFor([...changed, ...run.files.takeChanges(reloaded)], changed);
-    return this.state.name === 'draining' || this.state.name === 'stopping';
+    return this.isRestarting;
   }
 
   private restartFor(changed: string[], used?: string[]): void {
@@ -122,18 +129,17 @@ export class Supervisor {
   }
 
   private drain(run: Run, cause: Cause): void {
-    if (
-      run.hasSpawned &&
-      cause.text === run.cause?.text &&
-      cause.files.every((file) => file.endsWith('.json')) &&
-      cause.files.length > 0
-    )
+    this.state = { name: 'draining', run, cause };
+    if (run.mayRestartItself(cause))
       this.logOnce(`${cause.text} again. If a thread or a child of the app writes it, leave it out with --ignore.`);
-    const stop = (): void => void (this.state === draining && this.stop(run, cause));
-    run.send({ type: 'drain' }, stop);
-    const draining = (this.state = { name: 'draining', run, cause });
+    const onSilence = (): void => this.onDrained(run);
+    run.send({ type: 'drain' }, { onSilence });
     // The app has its own limits for requests and unload hooks, but it may get stuck in one of them.
-    setTimeout(stop, limits.drain + 2 * limits.shutdown).unref();
+    setTimeout(onSilence, limits.drain + 2 * limits.shutdown).unref();
+  }
+
+  private onDrained(run: Run): void {
+    if (this.state.name === 'draining' && this.state.run === run) this.stop(run, this.state.cause);
   }
 
   private stop(run: Run, cause: Cause): void {
@@ -145,23 +151,29 @@ export class Supervisor {
     run.stopWaiting();
     await this.rules.othersEnded(run, this.state.name === 'stopping');
     const { state } = this;
-    const wish = state.name === 'quitting' ? 'quit' : 'cause' in state ? 'restart' : this.rules.meaningOf(run, exit);
-    const failedToStart = state.name === 'starting' && run.cause && (exit.status !== 0 || this.ports.isAnyOpen);
-    const hasCrashed = Boolean(run.crash ?? exit.signal ?? failedToStart);
-    // Only a new process can show whether the fault is in the edit, or came from running the entry twice.
-    const isInDoubt = run.reload === 'running' || (run.reload === 'finished' && hasCrashed);
-    const goesOn = wish === 'restart' || isInDoubt || hasCrashed || settings.watch;
+    const ending = this.endingOf(run, exit);
     // As under plain `node`, the children of a program that has finished may go on.
-    if (wish === 'quit' || goesOn) this.rules.onEnd(run, exit, wish);
-    if (wish === 'quit' || !goesOn) return this.rules.quit(exit);
-
+    if (ending === 'finished' && !settings.watch) return this.rules.quit(exit);
+    this.rules.onEnd(run, exit, ending);
+    if (ending === 'quit') return this.rules.quit(exit);
     this.ports.takeBack();
     this.input.connect(null);
-    if ('cause' in state) return this.start(state.cause, run);
-    if (wish === 'restart') return this.start(this.noteCause(`the app was stopped with ${exit.signal}`, []), run);
-    if (isInDoubt)
-      return this.start(this.noteCause(`the app ended (${describeExit(exit)}) after a reload in place`, []), run);
-    this.waitForSave(run, exit, hasCrashed);
+    if (ending !== 'restart') return this.waitForSave(run, exit, ending === 'crashed');
+    return this.start(
+      'cause' in state ? state.cause : this.noteCause(`the app ended (${describeExit(exit)})`, []),
+      run,
+    );
+  }
+
+  private endingOf(run: Run, exit: Exit): Ending {
+    const { name } = this.state;
+    const asked = name === 'quitting' ? 'quit' : this.isRestarting ? 'restart' : this.rules.actionAfterExit(run, exit);
+    if (asked) return asked;
+    const failedToStart = name === 'starting' && run.cause !== undefined && (exit.status !== 0 || this.ports.isAnyOpen);
+    const hasCrashed = run.crash !== undefined || exit.signal !== null || failedToStart;
+    // After a reload in place, only a new process can show whether the fault is in the edit.
+    if (run.reload === 'running' || (run.reload === 'finished' && hasCrashed)) return 'restart';
+    return hasCrashed ? 'crashed' : 'finished';
   }
 
   async start(cause?: Cause, last = 'last' in this.state ? this.state.last : undefined): Promise<void> {
@@ -171,7 +183,7 @@ export class Supervisor {
     last?.files.close();
     await awaitSaves(cause?.files ?? []);
     // These are stamped first, so that a save while Node reads one of them is not missed.
-    const files = new ProjectFiles(this.command, this.saves);
+    const files = new ProjectFiles(this.command, this.watcher);
     const run = new Run(await this.launcher.take(), files, cause);
     this.state = { name: 'starting', run };
     run.child.onReport((report) => this.onReport(run, report));
@@ -210,7 +222,7 @@ export class Supervisor {
         if (this.state.name === 'starting') this.onReady(run);
         return this.ports.accept(report);
       case 'close':
-        this.ports.release({ ...report, isForGood: report.isForGood && !('cause' in this.state) });
+        this.ports.release({ ...report, isForGood: report.isForGood && !this.isRestarting });
         return child.answer(null);
       case 'taken':
       case 'closed':
@@ -228,6 +240,8 @@ export class Supervisor {
         return child.answer(null);
       case 'check':
         return child.answer(this.check(run, report.changed, report.reloaded));
+      case 'is-restarting':
+        return child.answer(this.isRestarting);
       case 'alive':
         return run.stopWaiting();
       case 'restart':
@@ -237,7 +251,7 @@ export class Supervisor {
       case 'idle':
         return void (this.isUp(run) && this.launcher.prepare());
       case 'drained':
-        return void (this.state.name === 'draining' && this.stop(run, this.state.cause));
+        return this.onDrained(run);
       case 'kept':
         return void (this.kept = report.data);
       case 'crash':
@@ -295,10 +309,10 @@ export class Supervisor {
 
   private onSignal(signal: NodeJS.Signals, isForGroup: boolean): void {
     const run = this.current;
-    const wish = this.rules.onSignal(signal, isForGroup, run, this.state.name === 'quitting');
-    if (wish === 'restart') this.restart(`${signal} was received`);
-    else if (wish === 'quit' && run) this.state = { name: 'quitting', run };
-    else if (wish === 'quit') this.rules.quit({ status: null, signal });
+    const action = this.rules.onSignal(signal, isForGroup, run, this.state.name === 'quitting');
+    if (action === 'restart') this.restart(`${signal} was received`);
+    else if (action === 'quit' && run) this.state = { name: 'quitting', run };
+    else if (action === 'quit') this.rules.quit({ status: null, signal });
   }
 
   private isUp(run: Run): boolean {
