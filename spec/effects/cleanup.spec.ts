@@ -22,6 +22,35 @@ describe('the cleanup option', () => {
       .and.eql(lines([]));
   });
 
+  it('lets a stream that the old module is reading come to its end', () => {
+    const source = `const lines = require("readline").createInterface({ input: require("fs").createReadStream("a.csv") });
+      const bytes = new Promise((resolve) => require("fs").createReadStream("a.csv").on("data", (data) => resolve(data.length)));
+      exports.done = Promise.all([bytes, new Promise((resolve) => lines.on("line", resolve))]);`;
+    scenario({ 'a.js': source, 'a.csv': 'one\n' }, async ({ relmod, expect }) => {
+      const a = relmod.at('a');
+      const { done } = a;
+      relmod.reload(a);
+      expect(await done).to.eql([4, 'one']);
+    });
+  });
+
+  it("closes an old server's kept-alive connection once its request has been answered", () => {
+    const source = `exports.server = require("http").createServer({ keepAliveTimeout: 0 }, (req, res) => process.emit("asked", res)).listen(0, "127.0.0.1");`;
+    scenario({ 'a.js': source }, async ({ relmod, expect }) => {
+      const { once } = require('node:events');
+      const a = relmod.at('a');
+      const { server } = a;
+      await once(server, 'listening');
+      const socket = require('node:net').connect(server.address().port, '127.0.0.1');
+      socket.write('GET / HTTP/1.1\r\nhost: a\r\n\r\n');
+      const [response] = await once(process, 'asked');
+      relmod.reload(a);
+      response.end('old');
+      expect((await socket.toArray()).join('')).to.match(/old$/);
+      a.server.close();
+    });
+  });
+
   it('patches nothing if package.json turns it off', () => {
     scenario({ 'package.json': '{ "relmod": { "cleanup": false, "trackReads": false } }' }, (tools) => {
       const now = () => [setTimeout, require('node:events').prototype.on, tools.fs.readFileSync];

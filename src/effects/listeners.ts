@@ -45,7 +45,17 @@ function record(added: Subscription): void {
   const earlier = subscriptions.get(added.emitter) ?? [];
   for (const old of earlier) if (supersedes(added, old)) remove(old);
   subscriptions.set(added.emitter, [...earlier.filter(isAttached), added]);
+  if (endsByItself(added.emitter)) return;
   stopOnUnload(added.owner, { stop: () => detach(added), hasEnded: () => !isAttached(added) });
+}
+
+/**
+ * Whether `emitter` is a stream, such as a file's or a parser's, or reads lines from one. A caller may be waiting for its
+ * end. A socket or the standard input may never end.
+ */
+export function endsByItself(emitter: EventEmitter): boolean {
+  const stream = (emitter as { input?: EventEmitter }).input ?? emitter;
+  return 'pipe' in Object(stream) && !('remoteAddress' in stream) && !isProcessOrStdio(stream);
 }
 
 function remove({ emitter, event, listener }: Subscription): void {

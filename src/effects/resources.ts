@@ -6,13 +6,17 @@ import { syncBuiltinESMExports } from 'node:module';
 import net from 'node:net';
 import readline from 'node:readline';
 import readlinePromises from 'node:readline/promises';
+import { clearInterval, setInterval } from 'node:timers';
 import threads from 'node:worker_threads';
 import { stackScripts } from '../files/call-stack';
 import { recordCreator } from './creators';
+import { endsByItself } from './listeners';
 import { isCleanedLoad, loadingCaller, loadingOwner, stopOnUnload, stopUnlessClosed } from './owner';
 import { type Wrapper, patch } from './patch';
 
 type Closable = EventEmitter & { close(): unknown };
+
+const IDLE_CHECK_MS = 5;
 
 /** Packages whose `app.listen` only calls `server.listen`. The server belongs to their caller. */
 const LISTEN_FORWARDERS = /[\\/]node_modules[\\/](express\d*|connect|koa)[\\/]/;
@@ -26,7 +30,7 @@ export function trackResources(): void {
     if (emitter instanceof net.Server) recordCreator(emitter);
     return proceed();
   });
-  patch(net.Server.prototype, 'listen', stoppedBy(close, LISTEN_FORWARDERS));
+  patch(net.Server.prototype, 'listen', stoppedBy(closeServer, LISTEN_FORWARDERS));
   patch(dgram, 'createSocket', stoppedBy(closeUdpSocket));
   for (const api of [readline, readlinePromises]) patch(api, 'createInterface', stoppedBy(closePrompt));
   patch(childProcess, ['spawn', 'fork'], stoppedBy(killChild));
@@ -52,8 +56,12 @@ function constructWorker(Worker: typeof threads.Worker, args: unknown[], subclas
   return worker;
 }
 
-function close(resource: Closable): void {
-  if (!heldServers.has(resource)) resource.close();
+function closeServer(server: Closable & { closeIdleConnections?(): void }): void {
+  if (heldServers.has(server)) return;
+  server.close();
+  // A connection with a request in flight stays open after its response, and would go on getting the old code.
+  const timer = setInterval(() => server.closeIdleConnections?.(), IDLE_CHECK_MS).unref();
+  server.once('close', () => clearInterval(timer));
 }
 
 function closeUdpSocket(socket: dgram.Socket): void {
@@ -66,6 +74,7 @@ function closeUdpSocket(socket: dgram.Socket): void {
 
 /** Removes the app's `close` listeners, which often exit the process. The first is Node's: it releases the input. */
 function closePrompt(prompt: Closable): void {
+  if (endsByItself(prompt)) return;
   for (const listener of prompt.rawListeners('close').slice(1)) prompt.removeListener('close', listener as () => void);
   prompt.close();
 }
