@@ -59,6 +59,7 @@ describe('relmod test --affected', () => {
       ...files,
       '.gitignore': 'node_modules\nlocal\n*.log',
       'data.sqlite': '1',
+      'expected.txt': '',
       'local/seed.txt': '1',
       'local/cases/one': '',
       'node_modules/rates/index.js': '',
@@ -76,7 +77,8 @@ describe('relmod test --affected', () => {
     expect(affectedBy()).to.have.members(['data.sqlite', 'local/seed.txt', 'local/cases']);
     app.write('node_modules/rates/index.js', '0');
     app.env.LC_ALL = 'POSIX';
-    expect(affectedBy()).to.have.members(['node_modules/rates/index.js', '$LC_ALL']);
+    app.write('expected.txt', 'relmod: this only looks like its output\n');
+    expect(affectedBy()).to.have.members(['node_modules/rates/index.js', '$LC_ALL', 'expected.txt']);
   });
 
   it('runs a spec again if it failed, skipped a test as it ran, or was cut short, but not for a pending test', () => {
@@ -244,13 +246,13 @@ describe('the record of functions', () => {
     const app = recorded({
       '.mocharc.json': '{ "require": "hooks.js" }',
       'hooks.js': "exports.mochaHooks = { beforeAll: () => void require('./lib/parts').hook() }",
-      'lib/parts.js': 'exports.atLoad = () => 1; exports.hook = () => 2',
+      'lib/parts.js': 'exports.atLoad = () => "a b"; exports.hook = () => 2',
       'lib/value.js': "module.exports = require('./parts').atLoad()",
       'test/a.js': specOf('a', "require('../lib/value')"),
       'test/b.js': specOf('b', "require('../lib/value')"),
       'test/c.js': specOf('c'),
     });
-    app.edit('lib/parts.js', '1', '3');
+    app.edit('lib/parts.js', 'a b', 'a  b');
     expect(app.list('--nearest')).to.eql(['a', 'b']);
     app.edit('lib/parts.js', '2', '4');
     expect(app.list('--nearest')).to.eql(['a', 'b', 'c']);

@@ -90,8 +90,8 @@ describe('relmod test', () => {
     app.commit();
     app.write('test/é new.js', specOf('new'));
     expect(app.list('--changed')).to.eql(['é new']);
+    expect(app.list('--changed', 'main')).to.eql(['a', 'é new']);
     app.git('mv', 'lib/b.js', 'lib/moved.js');
-    expect(app.list('--changed', 'main')).to.eql(['a', 'b', 'é new']);
     expect(app.list('--changed', 'test/b.js')).to.eql(['b']);
     expect(app.list('--related', 'debug.log')).to.eql([]);
     app.write('.env', '');

@@ -4,7 +4,6 @@ import { runOnce } from '../affected/once';
 import { isRef } from '../affected/select/git';
 import type { TestRequest } from '../affected/session';
 import { Watch } from '../affected/watch/watch';
-import { log } from '../common/messages';
 import { assertValidOptions } from '../common/options';
 import { exitLike } from '../process/signals';
 import { usageError } from './usage';
@@ -47,21 +46,6 @@ export async function main(args: string[]): Promise<void> {
   else process.exitCode = outcome.status ?? 1;
 }
 
-/** mocha ignores a flag that it does not know. This is only a notice, because specs may read flags of their own. */
-function warnIfMisspelled(arg: string): void {
-  const [given = ''] = arg.split('=');
-  const flags = [...Object.keys(SWITCHES), '--related', '--changed', '--before'].filter((flag) =>
-    flag.startsWith('--'),
-  );
-  const shortened = (text: string): string[] => [
-    text,
-    ...[...text].map((_, n) => text.slice(0, n) + text.slice(n + 1)),
-  ];
-  // The two differ by one missing, added, wrong or moved letter.
-  const meant = flags.find((flag) => shortened(flag).some((each) => shortened(given).includes(each)));
-  if (meant && given.startsWith('-')) log(`passing ${arg} to mocha. Did you mean ${meant}?`);
-}
-
 function parse(args: readonly string[]): TestRequest {
   const request: TestRequest = {
     args: [],
@@ -96,7 +80,6 @@ function parse(args: readonly string[]): TestRequest {
       const isSpec = (existsSync(next) || next.includes('*')) && !isRef(next);
       request.changed = { ref: inline === undefined && nextIsValue() && !isSpec ? rest.shift() : inline || undefined };
     } else {
-      warnIfMisspelled(arg);
       request.args.push(arg);
     }
   }

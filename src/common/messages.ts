@@ -26,3 +26,8 @@ export function formatFileList(files: readonly string[]): string {
 export function pluralize(count: number, noun: string): string {
   return `${count} ${noun}${count === 1 ? '' : 's'}`;
 }
+
+/** Clears the screen and what has scrolled off it. Output that goes to a file or a pipe is left as it is. */
+export function clearScreen(): void {
+  [process.stderr, process.stdout].find((stream) => stream.isTTY)?.write('\x1b[2J\x1b[3J\x1b[H');
+}

@@ -47,18 +47,23 @@ export function outlineOf(file: string, text: string): Outline | undefined {
 }
 
 /**
- * For each function, a hash of its code and then its label, as in `q1w2e3r4gross()`. The hash leaves out comments,
- * indentation and the bodies of nested functions.
+ * For each function, a hash of its code and then its label, as in `q1w2e3r4gross()`. The hash leaves out comments
+ * and the bodies of nested functions.
  */
 export function fingerprintsOf({ text, functions, comments }: Outline): Map<SourceFunction, string> {
   let code = '';
-  for (const { start, end } of comments) code += text.slice(code.length, start) + ' '.repeat(end - start);
+  // Blank out each comment with the space before it, in a way that keeps the offsets.
+  for (const { start, end } of comments)
+    code += text
+      .slice(code.length, start)
+      .trimEnd()
+      .padEnd(end - code.length, '\0');
   code += text.slice(code.length);
 
   const ownCode = functions.map(({ body, parent, children, label }) => {
     const starts = [parent ? body.start : 0, ...children.map((child) => child.body.end)];
     const parts = starts.map((start, n) => code.slice(start, children[n]?.body.start ?? body.end));
-    return `${label} ${parts.join('{}').replace(/\s+/g, ' ').trim()}`;
+    return `${label} ${parts.join('{}').replaceAll('\0', '').trim()}`;
   });
   // Two functions may be alike. With their number in the hash, an edit to one is seen, although as an edit to both.
   const counts = new Map<string, number>();

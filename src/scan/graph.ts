@@ -27,8 +27,6 @@ export interface Scanned {
   packages: string[];
   /** Other tracked files that the file may load, for example through `proxyquire('./a')`. */
   mentions: string[];
-  /** Relative paths that the file passes to other functions and that do not resolve. */
-  unresolvedMentions: string[];
   computed: Computed[];
   /** The specifiers that only a type checker follows. */
   typeImports: string[];
@@ -79,7 +77,6 @@ function scanFile(file: string, aliases: Aliases, cache: ParseCache | undefined)
     links: [],
     packages: [],
     mentions: [],
-    unresolvedMentions: [],
     computed,
     typeImports,
     failure,
@@ -95,7 +92,6 @@ function scanFile(file: string, aliases: Aliases, cache: ParseCache | undefined)
   }
   for (const path of found.mentions) {
     const targets = targetsOf(dir, file, path, 'require');
-    if (targets.length === 0) scanned.unresolvedMentions.push(path);
     scanned.mentions.push(...targets.filter(isTracked));
   }
   return scanned;

@@ -1,9 +1,7 @@
+import { clearScreen } from '../common/messages';
 import { settings } from './settings';
 
-/** Clears the screen and what has scrolled off it, and moves the cursor to the top. */
-const CLEAR = '\x1b[2J\x1b[3J\x1b[H';
-
-/** Implements `--clear`. Output that goes to a file or a pipe is left as it is. */
+/** Implements `--clear`. */
 export function clearTerminal(): void {
-  if (settings.clear) [process.stderr, process.stdout].find((stream) => stream.isTTY)?.write(CLEAR);
+  if (settings.clear) clearScreen();
 }

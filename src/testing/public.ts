@@ -30,6 +30,7 @@ export function testonly(...args: unknown[]): unknown {
   // Return nothing, because a decorator's return value replaces the class.
   const decorate = (suite: unknown): void => void runs().testonly(suite);
   if (args.length === 0) return decorate;
+  // A bare `@testonly` is called with the class and a context.
   return args.length > 1 ? decorate(args[0]) : runs().testonly(args[0]);
 }
 

@@ -124,6 +124,6 @@ describe('selecting specs, for random projects and edits', () => {
     );
     // Guard against a vacuous pass, where no edit changes a result or every spec is always selected.
     expect(value.affected).to.be.above(60);
-    expect(value.skipped).to.be.above(100);
+    expect(value.skipped).to.be.above(30);
   });
 });

@@ -20,7 +20,7 @@ const CASES: Record<string, Case> = {
   'a computed require depends on every module under its prefix, and on their dependencies': {
     head: "require('../lib/rules/' + name)",
     files: { 'lib/rules/deep/r.js': "require('../../util')", 'lib/util.js': '' },
-    selects: { 'lib/util.js': 'a', 'lib/rules/deleted.js': 'a', 'lib/x.js': '' },
+    selects: { 'lib/util.js': 'a', 'lib/x.js': '' },
   },
   'any other computed require depends on every module, but not on other specs or on Markdown': {
     head: 'require(name)',
@@ -41,27 +41,13 @@ const CASES: Record<string, Case> = {
   ),
   'an unknown alias': unknown("require('@/x')", 'imports @/x, which may be an alias'),
   'a read by name': unknown("fs.readFileSync('lib/x.js')", 'may read'),
-  'a package that is not installed': { head: "try { require('fsevents') } catch {}", selects: { 'lib/x.js': '' } },
-  'a path given to a mocking library, even when its file is gone': {
-    head: "proxyquire('../lib/y', {}); proxyquire('../lib/gone', {})",
-    files: { 'lib/y.js': "require('./x')" },
-    selects: { 'lib/x.js': 'a', 'lib/gone.js': 'a', 'lib/other.js': '' },
+  'a package that is not installed, which may be an alias': unknown("require('fsevents')", 'imports fsevents'),
+  'a path given to any function': {
+    head: "load('../lib/y', {})",
+    files: { 'lib/y.js': "require('./x')", 'lib/other.js': '' },
+    selects: { 'lib/x.js': 'a', 'lib/other.js': '' },
   },
-  'a computed path given to a mocking library': {
-    head: "const pq = require('proxyquire'); pq('../lib/y', {}); pq.noCallThru().load(path, {})",
-    files: { 'node_modules/proxyquire/index.js': '', 'lib/y.js': '' },
-    selects: { 'lib/x.js': 'a' },
-  },
-  'only literal paths given to a mocking library': {
-    head: "const pq = require('proxyquire'); pq.noCallThru(); pq('../lib/y', {})",
-    files: { 'node_modules/proxyquire/index.js': '', 'lib/y.js': '' },
-    selects: { 'lib/x.js': '' },
-  },
-  'a deleted file whose specifier now resolves to another': {
-    head: "require('../lib/y')",
-    files: { 'lib/y/index.js': '' },
-    selects: { 'lib/y.js': 'a' },
-  },
+  'a deleted file': { selects: { 'lib/gone.js': 'ab' }, why: 'was deleted' },
   'configuration, packages, variables and what every run loads': {
     files: { 'setup.js': "require('./lib/x')", 'test/_hooks.js': 'before(() => {})' },
     setup: ['setup', 'deleted.js'],
@@ -98,7 +84,6 @@ const CASES: Record<string, Case> = {
       'src/b.ts': 'a',
       'src/e.ts': 'a',
       'lib/z.js': 'a',
-      'src/y.ts': 'a',
       'src/deep/z.ts': '',
       'lib/x.js': '',
     },
@@ -123,12 +108,13 @@ const ROOT_CASES: Record<string, Case> = {
     files: {
       '.babelrc': '{ "plugins": [["module-resolver", { "alias": { "config": "./src/config" } }]] }',
       'node_modules/config/index.js': '',
+      'src/config.js': '',
     },
     selects: { 'src/config.js': 'a' },
   },
   'modules that git ignores, which may be built from any source': {
     head: "require('../dist/y')",
-    files: { '.gitignore': 'dist', 'dist/y.js': '' },
+    files: { '.gitignore': 'dist', 'dist/y.js': '', 'src/y.ts': '' },
     selects: { 'src/y.ts': 'a', 'test/b.js': 'b' },
     why: 'git ignores dist/y.js, which may be built from src/y.ts',
   },

@@ -42,8 +42,9 @@ describe('relmod test --watch', () => {
   });
 
   it('stops after the nearest specs with --nearest, and says that others have not run', async () => {
-    const { watch, save } = await started(files, { args: ['--nearest'] });
+    const { watch, save } = await started(files, { args: ['--nearest', '--clear'] });
     const output = await save('lib/math.js', math('n * 2'));
+    expect(output).not.to.include('\x1b');
     expect(ranIn(output)).to.eql(['half 8']);
     expect(notices(output).at(-1)).to.equal('1 affected spec still to run (press Enter)');
     watch.press('');
@@ -155,7 +156,7 @@ describe('relmod test --watch', () => {
       'by-child.txt changed during the run. If the specs write it, list it in .gitignore',
       '3 affected specs still to run (press Enter)',
     ]);
-    for (const name of ['debug.log', 'docs/a.txt', 'lib/.math.js.swp']) app.write(name, '');
+    for (const name of ['debug.log', 'docs/a.txt', 'by-child.txt', 'lib/.math.js.swp']) app.write(name, '');
     app.write('lib/math.js', files['lib/math.js']);
     expect(notices(await save('extra/a.txt', ''))[0]).to.include('extra/a.txt');
   });

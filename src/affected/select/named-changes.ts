@@ -1,5 +1,5 @@
 /** Finds the changed files that `--related` and `--changed` name. */
-import { dirname, sep } from 'node:path';
+import { dirname, parse, sep } from 'node:path';
 import { notFound } from '../../common/errors';
 import { displayPath } from '../../common/messages';
 import { projectRoot } from '../../common/options';
@@ -34,13 +34,19 @@ export function namedChanges({ related, changed }: NamedChanges): ChangeFinder |
     const named = (related ?? []).flatMap((given) => {
       const path = absolutePath('--related', given, () => process.cwd());
       const files = filesAt(path, 'any extension');
-      if (files || isLoaded(path) || (isRef('HEAD') && changedSince(undefined).includes(path))) return files ?? path;
+      if (files || isNamedIn(graph, path) || (isRef('HEAD') && changedSince(undefined).includes(path)))
+        return files ?? path;
       throw notFound(`--related got ${displayPath(path)}, which does not exist and is never required. Check the path.`);
     });
     const isUsed = (file: string): boolean => isLoaded(file) || graph.readersOf(file).length > 0;
     const ignored = ignoredAmong(named.filter((file) => !isUsed(file) && !isConfiguration(file) && !SOURCE.test(file)));
     return [...new Set([...named.filter((file) => !ignored.has(file)), ...differing])];
   };
+}
+
+/** Whether a file that is gone may still be required. */
+function isNamedIn(graph: SpecGraph, path: string): boolean {
+  return [...graph.files.values()].some(({ text }) => text.includes(`/${parse(path).name}`));
 }
 
 /** The real path of the file at `path`, or the real paths of the files in that folder. */

@@ -1,4 +1,4 @@
-/** Finds the selected specs that are nearest to the changes. This decides only what runs first. */
+/** Finds the selected specs that are nearest to the changes. They run first, and with `--nearest` alone. */
 import { memoize } from '../../common/memoize';
 import { displayPath } from '../../common/messages';
 import { readSource } from '../../files/stamp';
@@ -37,17 +37,17 @@ function specsNear(file: string, graph: SpecGraph, record: SpecRecord): Reasons 
     for (const spec of specs) if (!reasons.has(spec)) reasons.set(spec, why);
   };
   const dependents = graph.specsUsing([file]);
-  const byUser = record.executed.get(file);
+  const byDependent = record.executed.get(file);
   // The functions of a spec, an ES module or a JSON file are not told apart.
-  if (!byUser?.has(file)) add(dependents, graph.specs.includes(file) ? `${name} changed` : `it loads ${name}`);
+  if (!byDependent?.has(file)) add(dependents, graph.specs.includes(file) ? `${name} changed` : `it loads ${name}`);
   else {
     const outline = outlineOf(file, readSource(file));
     const current = new Set(outline && fingerprintsOf(outline).values());
-    for (const [user, fingerprints] of byUser) {
+    for (const [dependent, fingerprints] of byDependent) {
       const edited = fingerprints.find((each) => !current.has(each));
       if (edited === undefined) continue;
       // Code that one spec has left running, such as a timer's, may be credited to a spec that never loads it.
-      const specs = graph.specsUsing([user]).filter((spec) => dependents.includes(spec));
+      const specs = graph.specsUsing([dependent]).filter((spec) => dependents.includes(spec));
       add(specs, `${labelIn(edited)} in ${name} changed`);
     }
   }

@@ -1,5 +1,5 @@
 /** Lists the files of the project whose changes count, whether or not a spec is known to use them. */
-import { closeSync, fstatSync, openSync, readSync, readdirSync, realpathSync, statSync } from 'node:fs';
+import { fstatSync, readdirSync, realpathSync, statSync } from 'node:fs';
 import { basename, dirname, join, sep } from 'node:path';
 import { projectRoot } from '../../common/options';
 import { walkFolders } from '../../files/folders';
@@ -13,12 +13,11 @@ import { isConfiguration } from './file-kinds';
 import { ignoredAmong } from './git';
 
 const TOOL_FOLDERS = /^(node_modules|\.git|\.hg|\.svn|\.idea|\.yarn|\.nyc_output)$/;
-const OUTPUT_TAIL_BYTES = 4096;
 
 export const isToolFolder = (dir: string): boolean => TOOL_FOLDERS.test(basename(dir));
 
 /** The project's folder, and those of the linked packages that it can require, such as the rest of a workspace. */
-export function projectFolders(): string[] {
+export function sourceFolders(): string[] {
   const cwd = process.cwd();
   const top = cwd.startsWith(projectRoot + sep) ? projectRoot : cwd;
   return [top, ...[...reachable([cwd], linksAbove)].filter((dir) => !(dir + sep).startsWith(top + sep))];
@@ -55,20 +54,11 @@ export function withoutIgnored(files: readonly string[], watchFiles: readonly st
   return files.filter((file) => !ignored.has(file) || matchesGlobs(watchFiles, file));
 }
 
-/** Whether this command's output goes to `file`, as with `> out.txt` or `2>&1 | tee out.log`. */
+/** Whether this command's output goes to `file`, as with `> out.txt`. */
 export function isOwnOutput(file: string): boolean {
   try {
-    const { dev, ino, size } = statSync(file);
-    if ([1, 2].map((fd) => fstatSync(fd)).some((stream) => stream.dev === dev && stream.ino === ino)) return true;
-    if (!/\.(txt|log|out|tap)$/.test(file) || !fstatSync(2).isFIFO()) return false;
-    const tail = Buffer.alloc(OUTPUT_TAIL_BYTES);
-    const fd = openSync(file, 'r');
-    try {
-      readSync(fd, tail, 0, OUTPUT_TAIL_BYTES, Math.max(0, size - OUTPUT_TAIL_BYTES));
-    } finally {
-      closeSync(fd);
-    }
-    return /^relmod: /m.test(tail.toString());
+    const { dev, ino } = statSync(file);
+    return [1, 2].map((fd) => fstatSync(fd)).some((stream) => stream.dev === dev && stream.ino === ino);
   } catch {
     return false;
   }

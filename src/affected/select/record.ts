@@ -18,7 +18,7 @@ interface SpecState {
   version: number;
 }
 
-/** For each file, and each user that ran some of its code, the fingerprints of those functions. */
+/** For each file, and each dependent that ran some of its code, the fingerprints of those functions. */
 export type Executed = Map<string, Map<string, string[]>>;
 
 interface RecordData {
@@ -88,7 +88,7 @@ export class SpecRecord {
     }));
   }
 
-  /** The specs that have not passed, and those that a change has affected since they did. */
+  /** The specs that have not passed, or that a change has affected since. The others are noted as up to date. */
   select(graph: SpecGraph): Selection {
     const states = this.statesFor(graph);
     const selection = selectSpecs(graph, []);
@@ -96,6 +96,7 @@ export class SpecRecord {
       const found = selectSpecs(graph, changed);
       for (const spec of specs) {
         const state = states.get(spec) as SpecState;
+        // The changes so far have been ruled out for it, and need not be looked at again.
         if (!found.reasons.has(spec)) state.version = this.snapshot.version;
         const why = found.reasons.get(spec) ?? WHY_AGAIN[state.outcome];
         if (why) selection.reasons.set(spec, why);
@@ -169,8 +170,8 @@ export class SpecRecord {
   /** Returns the paths that the snapshot did not have. */
   private addUses({ graph }: RecordedRun, { required, read, loaded }: Usage): string[] {
     const { observed } = this;
-    for (const [user, files] of Object.entries(required)) addTo(observed.required, user, ...files);
-    for (const [user, paths] of Object.entries(read)) addTo(observed.read, user, ...paths);
+    for (const [dependent, files] of Object.entries(required)) addTo(observed.required, dependent, ...files);
+    for (const [dependent, paths] of Object.entries(read)) addTo(observed.read, dependent, ...paths);
     const explained = new Set(Object.values(required).flat());
     const modules = loaded.filter((file) => !isRelmodFile(file) && !file.includes(`${sep}.cache${sep}`));
     // Nothing shows which spec needs such a module. A package may have imported it, for example.
@@ -180,19 +181,19 @@ export class SpecRecord {
     return this.snapshot.use([...explained, ...Object.values(read).flat(), ...modules]);
   }
 
-  /** A user that was cut short keeps its old list, so that it is still among the nearest when it runs again. */
+  /** A dependent that was cut short keeps its old list, so that it is still among the nearest when it runs again. */
   private addExecuted({ files, results }: RecordedRun, usage: Usage): void {
     const { meanings } = this.instrumenter;
     const isWholeRun = results.hasEnded && files.every((file) => results.outcomes[file]);
-    const users = isWholeRun ? [...files, ...Object.keys(usage.executed)] : Object.keys(results.outcomes);
-    for (const user of new Set(users)) {
+    const dependents = isWholeRun ? [...files, ...Object.keys(usage.executed)] : Object.keys(results.outcomes);
+    for (const dependent of new Set(dependents)) {
       const ran = new Map<string, Set<string>>();
-      for (const { file, fingerprints } of usage.executed[user]?.flatMap((id) => meanings[id] ?? []) ?? []) {
+      for (const { file, fingerprints } of usage.executed[dependent]?.flatMap((id) => meanings[id] ?? []) ?? []) {
         addTo(ran, file, ...fingerprints);
       }
-      for (const byUser of this.executed.values()) byUser.delete(user);
+      for (const byDependent of this.executed.values()) byDependent.delete(dependent);
       for (const [file, fingerprints] of ran) {
-        this.executed.set(file, (this.executed.get(file) ?? new Map()).set(user, [...fingerprints]));
+        this.executed.set(file, (this.executed.get(file) ?? new Map()).set(dependent, [...fingerprints]));
       }
     }
   }

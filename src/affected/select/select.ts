@@ -82,11 +82,12 @@ function whyEverySpec(graph: SpecGraph, file: string): string | undefined {
     return `${displayPath(file)} is configuration`;
   }
   if (!isTracked(file)) return `${displayPath(file)} belongs to a package`;
-  if (graph.isModule(file) || (isDocument(file) && !isBesideSpecs(graph, file))) return undefined;
-  if (SOURCE.test(file) && graph.loadersOf(file).length > 0) return undefined;
-  if (!SOURCE.test(file) || isInFixtures(file)) return `${displayPath(file)} is not a module, so any spec may use it`;
-  const mayHaveBeenSpec = !kindOnDisk(file) && isBesideSpecs(graph, file);
-  return mayHaveBeenSpec ? `${displayPath(file)} was deleted, and may have had root hooks` : undefined;
+  if (isDocument(file) && !isBesideSpecs(graph, file)) return undefined;
+  // The graph no longer shows who used it.
+  if (!kindOnDisk(file)) return `${displayPath(file)} was deleted`;
+  if (graph.isModule(file)) return undefined;
+  if (SOURCE.test(file) && (!isInFixtures(file) || graph.loadersOf(file).length > 0)) return undefined;
+  return `${displayPath(file)} is not a module, so any spec may use it`;
 }
 
 /** Git ignores build output such as `dist/a.js`, so perhaps only its source is among the changes. */

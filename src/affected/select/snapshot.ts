@@ -5,7 +5,7 @@ import { basename, sep } from 'node:path';
 import { isTracked, matchesGlobs } from '../../files/tracked';
 import { isVariable } from './file-kinds';
 import { forgetIgnored } from './git';
-import { filesIn, installFiles, isNoise, isOwnOutput, projectFolders, withoutIgnored } from './project-files';
+import { filesIn, installFiles, isNoise, isOwnOutput, sourceFolders, withoutIgnored } from './project-files';
 
 interface Entry {
   /** Changes whenever the content does. Empty if the file is missing. */
@@ -35,7 +35,7 @@ const PER_COMMAND_VARIABLE = /^(_|SHLVL|OLDPWD|npm_lifecycle_script|npm_config_a
 const YARN_FOLDER = /\b(yarn--\d+-[\d.]+|xfs-[\da-f]{8})\b/g;
 
 export class Snapshot {
-  readonly folders: string[] = projectFolders();
+  readonly folders: string[] = sourceFolders();
   private readonly data: SnapshotData;
   private watchFiles: readonly string[] = [];
 

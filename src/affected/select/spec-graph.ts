@@ -1,10 +1,9 @@
 /** The dependency graph of the specs: the edges found in the source, plus those observed in a run. */
-import { basename, dirname, extname, resolve, sep } from 'node:path';
+import { dirname, extname, resolve } from 'node:path';
 import { memoize } from '../../common/memoize';
 import { kindOnDisk, readSource } from '../../files/stamp';
 import { isTracked } from '../../files/tracked';
 import { reachable } from '../../graph/walk';
-import { isPath } from '../../resolve/resolution';
 import { aliasFinder } from '../../resolve/tsconfig-aliases';
 import { type Graph, type ParseCache, type Scanned, linkedFiles, scan } from '../../scan/graph';
 import { SOURCE, candidatesFor, targetsOf } from '../../scan/targets';
@@ -17,9 +16,9 @@ export type MultiMap = Map<string, Set<string>>;
 
 /** What earlier runs have shown. It only ever adds to the graph. */
 export interface Observed {
-  /** For each user, the project's modules that it required. */
+  /** For each module or spec, the project's modules that it required. */
   required: MultiMap;
-  /** For each user, the files that it read or looked for, and the folders that it listed. */
+  /** For each module or spec, the files that it read or looked for, and the folders that it listed. */
   read: MultiMap;
   /** The spec files that others relied on when they last ran. One may add root hooks through a package, for example. */
   shared: Set<string>;
@@ -42,7 +41,6 @@ function realFile(path: string): string {
 }
 
 const isLoadable = (file: string): boolean => SOURCE.test(file) || file.endsWith('.json');
-const withoutExtension = (path: string): string => path.slice(0, path.length - extname(path).length);
 
 export class SpecGraph {
   readonly suite: Suite;
@@ -90,9 +88,7 @@ export class SpecGraph {
     this.shared = this.specFiles.filter((file) => !setup.includes(file) && isShared(file));
     const inEveryRun = new Set([...setup, ...this.shared]);
     this.specs = this.specFiles.filter((file) => !inEveryRun.has(file) || hasTests(textOf(file)));
-    // The unresolved paths are there so that deleting such a file is noticed.
-    const unresolved = setupNames.flatMap((name) => [resolve(name), resolve(`${name}.js`)]);
-    for (const file of [...inEveryRun, ...seenInEveryRun, ...unresolved]) addTo(this.dependents, file, EVERY_RUN);
+    for (const file of [...inEveryRun, ...seenInEveryRun]) addTo(this.dependents, file, EVERY_RUN);
   }
 
   isModule(file: string): boolean {
@@ -105,18 +101,18 @@ export class SpecGraph {
     return this.specFiles.filter((file) => wanted.has(file));
   }
 
-  /** The users that were seen to read `path`. */
+  /** The modules and specs that were seen to read `path`. */
   readersOf(path: string): string[] {
     return [...this.observed.read].filter(([, paths]) => paths.has(path)).map(([user]) => user);
   }
 
-  /** The files that load `file`, or would load it if it existed. */
+  /** The files that load `file`, or whose computed paths could lead to it. */
   loadersOf(file: string): string[] {
     const byPrefix = [...this.prefixes].filter(
       ([, all]) => isLoadable(file) && all.some((prefix) => file.startsWith(prefix)),
     );
     // The graph has real paths, and `file` may be a link that now leads to another.
-    const others = kindOnDisk(file) ? (this.dependents.get(realFile(file)) ?? []) : this.formerLoadersOf(file);
+    const others = this.dependents.get(realFile(file)) ?? [];
     return [...(this.dependents.get(file) ?? []), ...byPrefix.map(([user]) => user), ...others];
   }
 
@@ -151,23 +147,5 @@ export class SpecGraph {
     const aliases = this.aliasesIn(dirname(file));
     const names = typeImports.flatMap((specifier) => [specifier, `${specifier.replace(/\.js$/, '')}.d.ts`]);
     return names.flatMap((specifier) => candidatesFor(file, specifier, 'require', aliases)).filter(isTracked);
-  }
-
-  /** The files with a specifier that may have resolved to `deleted`, and now resolves elsewhere or not at all. */
-  private formerLoadersOf(deleted: string): string[] {
-    const stems = [deleted, withoutExtension(deleted)];
-    if (withoutExtension(basename(deleted)) === 'index') stems.push(dirname(deleted));
-    const lastName = (path: string): string => withoutExtension(basename(path));
-    const names = stems.map(lastName);
-    const isModuleName = isLoadable(deleted);
-    const mayHaveLoaded = ({ file, links, unresolvedMentions: lost }: Scanned): boolean =>
-      [...links, ...lost.map((specifier) => ({ specifier, file: undefined }))].some(({ specifier, file: target }) => {
-        if (!isPath(specifier)) return isModuleName && (target === undefined || names.includes(lastName(specifier)));
-        const path = resolve(dirname(file), specifier);
-        if (stems.includes(path) || (SOURCE.test(path) && stems.includes(withoutExtension(path)))) return true;
-        // The deleted file may have been that folder's `main`.
-        return target === undefined && isModuleName && deleted.startsWith(path + sep);
-      });
-    return [...this.files.values()].filter(mayHaveLoaded).map(({ file }) => file);
   }
 }

@@ -1,11 +1,10 @@
 /** Detects, from a file's source, that it may depend on files which the graph does not show. */
-import { existsSync } from 'node:fs';
 import { isBuiltin } from 'node:module';
 import { join } from 'node:path';
 import { projectRoot } from '../../common/options';
 import { readSource } from '../../files/stamp';
 import { isPath } from '../../resolve/resolution';
-import type { Link, Scanned } from '../../scan/graph';
+import type { Scanned } from '../../scan/graph';
 
 export interface UnknownDependencies {
   /** Completes a sentence that starts with the file's name, such as "starts processes or threads". */
@@ -16,19 +15,12 @@ export interface UnknownDependencies {
 
 const STARTS_PROCESSES =
   /^(node:)?(child_process|cluster|worker_threads|execa|cross-spawn|shelljs|tinyexec|nano-spawn|zx|piscina|workerpool)($|\/)/;
-const LOADS_FOLDERS =
-  /^(relmod|require-all|require-dir|require-directory|requireindex|import-modules|include-all|consign|@fastify\/autoload)$/;
-/** Packages that load the path they are given. The graph has that path only if it is a string literal. */
-const LOADS_FILES =
-  /^(proxyquire|rewire|rewiremock|esmock|testdouble|mock-require|mockery|sandboxed-module|import-fresh|import-lazy|(node:)?module)$/;
-const CALL_WITH_COMPUTED =
-  /\b(\w+)(?:\s*\.\w+\(\))*(?:\s*\.(?:load|require|proxy|replace|replaceEsm))?\((?!\s*(?:'[^']*'|"[^"]*")?\s*[,)])/g;
+const LOADS_MODULES =
+  /^(relmod|require-(all|dir|directory)|requireindex|import-(modules|fresh|lazy)|include-all|consign|@fastify\/autoload|proxyquire|rewire|rewiremock|esmock|testdouble|mock-require|mockery|sandboxed-module|(node:)?module)$/;
 const READS_FILES = /\b(readFile|readJson|readJSON|readdir|opendir|createReadStream|existsSync|glob)/;
 const BABEL_FILES = ['', '.json', '.js', '.cjs', '.mjs'].flatMap((end) => [`.babelrc${end}`, `babel.config${end}`]);
 /** The settings of babel-plugin-module-resolver and module-alias, which can redirect even the name of a package. */
 const REDIRECTS = /module-resolver['"]\s*[,\]]|_moduleAliases|_moduleDirectories/;
-const TS_ALIASES = /"(paths|baseUrl)"|"extends":\s*"\./;
-const PACKAGE_NAME = /^(@[\w.-]+\/)?\w[\w.-]*($|\/)/;
 
 export function readsFiles({ text }: Scanned): boolean {
   return READS_FILES.test(text);
@@ -44,30 +36,18 @@ export function hasRedirects(nodeFlags: readonly string[]): boolean {
 
 /** Says why the file could depend on any other file, if it could. */
 export function unknownDependencies(scanned: Scanned, isRedirected: boolean): UnknownDependencies | undefined {
-  const { failure, computed, packages, links, mentions, text } = scanned;
+  const { failure, computed, packages, links } = scanned;
   if (packages.some((name) => STARTS_PROCESSES.test(name)))
     return { why: 'starts processes or threads', usesAnyFile: true };
   if (failure !== undefined) return { why: 'could not be parsed', usesAnyFile: true };
   const unbounded = computed.find(({ prefix }) => !isPath(prefix));
   if (unbounded) return { why: `has a computed ${unbounded.syntax} on line ${unbounded.line}`, usesAnyFile: false };
 
-  const hasHiddenPaths = (name: string): boolean =>
-    LOADS_FILES.test(name) &&
-    ((mentions.length === 0 && !/\brequire\s*=\s*(\w+\.)?createRequire/.test(text)) || computesPathFor(name, text));
-  const loader = packages.find((name) => LOADS_FOLDERS.test(name) || hasHiddenPaths(name));
+  const loader = packages.find((name) => LOADS_MODULES.test(name));
   if (loader) return { why: `loads modules through ${loader}`, usesAnyFile: false };
-  const bareLinks = links.filter(({ specifier }) => !isPath(specifier));
-  const alias = bareLinks.find((link) => isRedirected || (link.file === undefined && couldBeAlias(link)));
+  const alias = links.find(({ specifier, file }) => !isPath(specifier) && (isRedirected || file === undefined));
   const specifier = alias?.specifier ?? packages.find((name) => isRedirected && !isBuiltin(name));
   return specifier ? { why: `imports ${specifier}, which may be an alias`, usesAnyFile: false } : undefined;
-}
-
-/** Whether the function imported from `loader` is ever called with something other than a string literal. */
-function computesPathFor(loader: string, text: string): boolean {
-  const imported = `\\b(\\w+)\\s*(?:=\\s*require\\(|from)\\s*['"]${loader}['"]`;
-  const bindings = text.matchAll(new RegExp(`${imported}|\\b(\\w+)\\s*=[\\s\\w.]*createRequire`, 'g'));
-  const names = [...bindings].map(([, bound, made]) => bound ?? made).filter((name) => name !== 'require');
-  return [...text.matchAll(CALL_WITH_COMPUTED)].some(([, name]) => names.includes(name));
 }
 
 /** Whether ts-node runs with its type checker, going by `setup`: the names, and the text, of what is loaded first. */
@@ -80,15 +60,4 @@ export function checksTypes(setup: readonly string[]): boolean {
     !texts.every((text) => onlyTranspiles.test(text)) &&
     !onlyTranspiles.test(readSource(join(projectRoot, 'tsconfig.json')))
   );
-}
-
-/** Whether an unresolved specifier could be a path alias, rather than a package that is not installed. */
-function couldBeAlias({ specifier }: Link): boolean {
-  const [first = ''] = specifier.split('/');
-  if (!PACKAGE_NAME.test(specifier)) return true;
-  // Started without Yarn, this process cannot tell a workspace from a package that is not installed.
-  if (!process.versions.pnp && existsSync(join(projectRoot, '.pnp.cjs'))) return true;
-  if (['tsconfig.json', 'jsconfig.json'].some((name) => TS_ALIASES.test(readSource(join(projectRoot, name)))))
-    return true;
-  return ['.', 'src', 'lib'].some((dir) => existsSync(join(projectRoot, dir, first)));
 }

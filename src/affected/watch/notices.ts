@@ -3,9 +3,9 @@ import { formatFileList, log, pluralize } from '../../common/messages';
 import type { SpecRecord } from '../select/record';
 import type { SpecGraph } from '../select/spec-graph';
 import { logReasons, logSelection } from '../session';
-import type { Plan, Planner, Trigger } from './plan';
+import type { CyclePlan, Planner, Trigger } from './plan';
 
-export function announce(trigger: Trigger, plan: Plan, graph: SpecGraph, why: boolean): void {
+export function announce(trigger: Trigger, plan: CyclePlan, graph: SpecGraph, why: boolean): void {
   const specs = plan.runs.flat();
   if (graph.specs.length === 0) log('mocha finds no specs');
   else if (trigger === 'failed' && specs.length === 0) log('no spec has failed');
@@ -14,7 +14,7 @@ export function announce(trigger: Trigger, plan: Plan, graph: SpecGraph, why: bo
   if (why) logReasons(specs, plan.nearest, plan.reasons);
 }
 
-export function announceRun({ runs }: Plan, specs: string[]): void {
+export function announceRun({ runs }: CyclePlan, specs: string[]): void {
   if (runs.length < 2) return;
   log(
     specs === runs[0]

@@ -10,7 +10,7 @@ import type { Results } from '../worker/protocol';
 /** What started a cycle. The last three are keys, and a new filter counts as `all`. */
 export type Trigger = 'start' | 'save' | 'all' | 'failed' | 'rerun';
 
-export interface Plan extends Selection {
+export interface CyclePlan extends Selection {
   /** The specs for each run: the nearest and then the rest, or all in one. None is empty. */
   runs: string[][];
   nearest: Reasons;
@@ -48,7 +48,7 @@ export class Planner {
     return { ...named, retries: selection.retries };
   }
 
-  plan(trigger: Trigger, graph: SpecGraph): Plan {
+  plan(trigger: Trigger, graph: SpecGraph): CyclePlan {
     const selection = this.selectFor(trigger, graph);
     const { reasons, retries } = selection;
     for (const spec of reasons.keys()) if (this.filters.files?.test(displayPath(spec)) === false) reasons.delete(spec);
@@ -69,7 +69,7 @@ export class Planner {
   }
 
   /** Call this after each run of `plan`. */
-  noteRun(plan: Plan, specs: readonly string[], { failedTests }: Results): void {
+  noteRun(plan: CyclePlan, specs: readonly string[], { failedTests }: Results): void {
     this.lastSpecs = plan.runs.flat();
     for (const spec of specs) this.failedTests.set(spec, []);
     for (const { spec, title } of failedTests) this.failedTests.get(spec)?.push(title);

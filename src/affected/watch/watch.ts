@@ -4,7 +4,7 @@
  */
 import { constants } from 'node:os';
 import { messageOf } from '../../common/errors';
-import { formatFileList, log } from '../../common/messages';
+import { clearScreen, formatFileList, log } from '../../common/messages';
 import { kindOnDisk } from '../../files/stamp';
 import { isTracked } from '../../files/tracked';
 import { describeExit } from '../../process/group';
@@ -19,8 +19,8 @@ import { type Worker, Workers } from '../worker/launch';
 import type { Suite } from '../worker/protocol';
 import { KEYS_HELP, type Key, onKey } from './keys';
 import { announce, announceRun, logSummary } from './notices';
-import { type Plan, Planner, type Trigger, patternOf } from './plan';
-import { Saves } from './saves';
+import { type CyclePlan, Planner, type Trigger, patternOf } from './plan';
+import { ChangeWatcher } from './change-watcher';
 
 type State =
   | { name: 'waiting'; wake(): void }
@@ -30,7 +30,6 @@ type State =
 
 /** A build is repeated if files change meanwhile. Those that change every time are its own output. */
 const MAX_BUILDS = 3;
-const CLEAR_SCREEN = '\x1b[2J\x1b[3J\x1b[H';
 
 export class Watch {
   private readonly request: TestRequest;
@@ -38,7 +37,7 @@ export class Watch {
   private readonly workers: Workers;
   private readonly session = new Session();
   private readonly planner: Planner;
-  private readonly saves: Saves;
+  private readonly changes: ChangeWatcher;
   /** For `--related` and `--changed`, until the first cycle has used it. */
   private findNamed: ChangeFinder | undefined;
   private state: State = { name: 'preparing', events: [] };
@@ -46,7 +45,6 @@ export class Watch {
   private next: Trigger | undefined = 'start';
   /** Set once the user has asked to quit. */
   private exitCode: number | undefined;
-  private lastSuite: Suite | undefined;
 
   constructor(request: TestRequest, foreground: Foreground) {
     this.request = request;
@@ -54,7 +52,7 @@ export class Watch {
     this.findNamed = namedChanges(request);
     this.workers = new Workers('watch', request.args);
     this.planner = new Planner(this.session.record, request.nearest);
-    this.saves = new Saves(this.session.record.snapshot, (paths) => this.onEvents(paths));
+    this.changes = new ChangeWatcher(this.session.record.snapshot, (paths) => this.onEvents(paths));
   }
 
   async forever(): Promise<never> {
@@ -72,7 +70,7 @@ export class Watch {
       });
       if (this.hasNewSave()) this.next ??= 'save';
       if (this.next || this.exitCode !== undefined) continue;
-      this.saves.watchUsed();
+      this.changes.watchUsed();
       record.save();
       logSummary(graph, record, this.planner);
       this.workers.prepare('first');
@@ -85,14 +83,14 @@ export class Watch {
   }
 
   private onEvents(paths: string[]): void {
-    const { state, saves, session } = this;
+    const { state, changes, session } = this;
     if (state.name === 'preparing') {
       state.events.push(...paths);
     } else if (state.name === 'waiting') {
-      if (paths.some((path) => saves.hasChanged(path))) state.wake();
+      if (paths.some((path) => changes.hasChanged(path))) state.wake();
     } else if (!state.worker.isStopping) {
       const { graph, worker } = state;
-      const saved = saves.stopFor(
+      const saved = changes.stopFor(
         paths.filter((path) => !session.isOutput(path, graph)),
         graph,
       );
@@ -130,13 +128,13 @@ export class Watch {
 
   /** Whether a file has changed since the specs were selected, without a run to notice it. */
   private hasNewSave(): boolean {
-    return this.state.name === 'preparing' && this.state.events.some((path) => this.saves.hasChanged(path));
+    return this.state.name === 'preparing' && this.state.events.some((path) => this.changes.hasChanged(path));
   }
 
   /** Returns `undefined` if the build failed, or mocha's configuration is broken. */
   private async cycle(trigger: Trigger): Promise<SpecGraph | undefined> {
     const { before, clear, why } = this.request;
-    if (clear) process.stderr.write(CLEAR_SCREEN);
+    if (clear) clearScreen();
     if (before !== undefined && !(await this.build(before))) return undefined;
     const prepared = await this.prepare(trigger);
     if (!prepared) return undefined;
@@ -159,7 +157,7 @@ export class Watch {
       changed.push(...run.changed);
       if (!this.canContinueAfter(run, graph)) break;
     }
-    if (this.saves.endCycle(changed, graph)) this.next ??= 'save';
+    if (this.changes.endCycle(changed, graph)) this.next ??= 'save';
     return graph;
   }
 
@@ -179,16 +177,12 @@ export class Watch {
   }
 
   /** Starts a worker and selects the specs for it. */
-  private async prepare(trigger: Trigger): Promise<{ worker: Worker; graph: SpecGraph; plan: Plan } | undefined> {
+  private async prepare(trigger: Trigger): Promise<{ worker: Worker; graph: SpecGraph; plan: CyclePlan } | undefined> {
     this.refresh();
-    const started = await this.workers.start();
-    // mocha nearly always finds the same specs as last time, so select among those while it looks.
-    const guess = this.lastSuite && !this.findNamed ? this.select(trigger, this.lastSuite) : undefined;
-    const worker = await this.ready(started);
-    const suite = (this.lastSuite = await worker.suite);
+    const worker = await this.ready(await this.workers.start());
+    const suite = await worker.suite;
     if (!suite) return undefined;
-    const isRight = guess && JSON.stringify(suite) === JSON.stringify(guess.graph.suite);
-    const selected = isRight ? guess : this.select(trigger, suite);
+    const selected = this.select(trigger, suite);
     try {
       refuseNodeTest(selected.plan.runs.flat());
       return { worker, ...selected };
@@ -199,9 +193,9 @@ export class Watch {
     }
   }
 
-  private select(trigger: Trigger, suite: Suite): { graph: SpecGraph; plan: Plan } {
+  private select(trigger: Trigger, suite: Suite): { graph: SpecGraph; plan: CyclePlan } {
     const graph = this.session.graphOf(suite);
-    this.saves.watchIgnore = suite.watchIgnore;
+    this.changes.watchIgnore = suite.watchIgnore;
     this.session.record.snapshot.include(suite.watchFiles);
     const { findNamed } = this;
     this.findNamed = undefined;
@@ -227,7 +221,7 @@ export class Watch {
     return worker;
   }
 
-  private async run(worker: Worker, graph: SpecGraph, plan: Plan, specs: string[]): Promise<Run> {
+  private async run(worker: Worker, graph: SpecGraph, plan: CyclePlan, specs: string[]): Promise<Run> {
     this.state = { name: 'running', worker, graph };
     const run = await this.session.run(worker, graph, specs, plan.grep);
     this.state = { name: 'preparing', events: [] };
@@ -236,7 +230,7 @@ export class Watch {
     this.dropStaleWorker(run.changed);
     this.planner.noteRun(plan, specs, run.results);
     if (!run.results.hasEnded && !worker.isStopping) log(`the run ended early, with ${describeExit(run.exit)}`);
-    // The specs that it did not include have yet to pass under that hook.
+    // After a new root hook, the specs that this run did not include have to run under it.
     if (run.results.withRootHooks.some((file) => !graph.shared.includes(file))) this.next ??= 'save';
     return run;
   }
@@ -244,7 +238,7 @@ export class Watch {
   /** One run of mocha would not have gone on to the other specs after a crash, `.only` or `--bail`. */
   private canContinueAfter({ exit, results, changed }: Run, graph: SpecGraph): boolean {
     if (this.next || this.exitCode !== undefined) return false;
-    if (this.saves.needsCycle(changed, graph)) return false;
+    if (this.changes.needsCycle(changed, graph)) return false;
     return results.hasEnded && !results.hasOnly && !(graph.suite.bail && exit.status !== 0);
   }
 }

@@ -122,6 +122,7 @@ export class Workers {
     const suite = await worker.suite;
     // A bad flag may be what ended the worker, and it may be gone from the configuration by the next time.
     const nodeFlags = suite?.nodeFlags ?? [];
+    // A standby can load tsx ahead, but only if nothing of the project's has to run before it.
     const preload = suite?.setup[0] === 'tsx/cjs' ? ['tsx/cjs'] : [];
     const hasSameFlags = nodeFlags.join('\0') === this.nodeFlags.join('\0');
     if (hasSameFlags && preload.length === this.command.preload.length) return worker;

@@ -26,7 +26,7 @@ function run(command: MochaCommand, request: RunRequest): void {
   if (recorder) {
     const stopper = mode === 'watch' ? stopOnRequest(channel) : undefined;
     const tracker = new ResultTracker({
-      switchTo: (user) => recorder.switchTo(user),
+      switchTo: (dependent) => recorder.switchTo(dependent),
       onLoad: (mocha) => stopper?.onLoad(mocha),
       onStart: (runner) => {
         if (grep !== undefined) runner.grep(new RegExp(grep, 'i'), false);

@@ -75,15 +75,15 @@ export interface Results {
   withRootHooks: string[];
 }
 
-/** Each key is a user: the module that was loading, or else the spec that was running, or else `EVERY_RUN`. */
-export type ByUser<Item> = Record<string, Item[]>;
+/** Each key is a dependent: the module that was loading, or else the spec that was running, or else `EVERY_RUN`. */
+export type ByDependent<Item> = Record<string, Item[]>;
 
 export interface Usage {
-  required: ByUser<string>;
+  required: ByDependent<string>;
   /** The files that were read or looked for. A path that ends with a separator is a folder that was listed. */
-  read: ByUser<string>;
+  read: ByDependent<string>;
   /** The ids of the marks. */
-  executed: ByUser<number>;
+  executed: ByDependent<number>;
   /** Every module in the process, with those of packages. */
   loaded: string[];
 }

@@ -16,7 +16,7 @@ import type { Channel } from '../../process/channel';
 import { MarkedFunctions } from './marks';
 import { projectMocha } from './mocha-cli';
 import {
-  type ByUser,
+  type ByDependent,
   EVERY_RUN,
   type Marks,
   type Message,
@@ -105,7 +105,7 @@ export class Recorder {
     };
   }
 
-  private get user(): string {
+  private get dependent(): string {
     return this.loading.at(-1) ?? this.spec;
   }
 
@@ -127,7 +127,7 @@ export class Recorder {
     if (file === undefined || !isTracked(file)) return;
     // A package may keep the module, and hand it to any later spec. `import` gives no parent.
     const isByPackage = from !== '' && !from.startsWith(projectMocha().dir + sep);
-    this.required(isByProject ? from : isByPackage ? EVERY_RUN : this.user).add(file);
+    this.required(isByProject ? from : isByPackage ? EVERY_RUN : this.dependent).add(file);
   }
 
   /** What runs while a module loads may go into its exports, so it counts for that module. */
@@ -151,7 +151,7 @@ export class Recorder {
   }
 
   private creditFunctions(): void {
-    for (const id of this.functions?.take() ?? []) this.executed(this.user).add(id);
+    for (const id of this.functions?.take() ?? []) this.executed(this.dependent).add(id);
   }
 
   private isInTemporaryFolder(path: string): boolean {
@@ -163,7 +163,7 @@ export class Recorder {
     if (kind === 'write') return !this.written.has(path);
     if (kind === 'exists' && this.specs.has(path)) return false;
     if (this.isInTemporaryFolder(path) || (this.isInLoader && (kind !== 'read' || isScript(path)))) return false;
-    return kind === 'list' || !this.read(this.user).has(path);
+    return kind === 'list' || !this.read(this.dependent).has(path);
   }
 
   private onAccess({ path, kind, name, recursive, script }: Access): void {
@@ -174,19 +174,19 @@ export class Recorder {
       return this.channel.report({ type: 'writing', path });
     }
     // mocha's argument parser lists folders, to find a `package.json`.
-    if (this.user === EVERY_RUN && script?.includes(`${sep}escalade${sep}`)) return;
+    if (this.dependent === EVERY_RUN && script?.includes(`${sep}escalade${sep}`)) return;
     const paths = recursive ? pathsUnder(path, kind === 'read') : [kind === 'list' ? join(path, sep) : path];
     // A compiler's settings hold for every file. Source and Markdown select only the specs that depend on their readers,
     // and any module on the stack may keep the text for a later spec.
     const holders = /\.([cm]?[jt]sx?|md|markdown|json)$/i.test(path) ? stackScripts(30).filter(isTracked) : [];
-    for (const user of this.isInLoader ? [EVERY_RUN] : [this.user, ...holders]) {
-      for (const each of paths) this.read(user).add(each);
+    for (const dependent of this.isInLoader ? [EVERY_RUN] : [this.dependent, ...holders]) {
+      for (const each of paths) this.read(dependent).add(each);
     }
   }
 }
 
-function toLists<Item>(sets: Map<string, Set<Item>>, isKept: (item: Item) => boolean): ByUser<Item> {
-  return Object.fromEntries([...sets].map(([user, items]) => [user, [...items].filter(isKept)]));
+function toLists<Item>(sets: Map<string, Set<Item>>, isKept: (item: Item) => boolean): ByDependent<Item> {
+  return Object.fromEntries([...sets].map(([dependent, items]) => [dependent, [...items].filter(isKept)]));
 }
 
 const requireIn = memoize((from) => createRequire(isAbsolute(from) ? from : resolve('index.js')));

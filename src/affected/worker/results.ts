@@ -7,8 +7,8 @@ import { EVERY_RUN, type Outcome, type Results } from './protocol';
 type Item = Mocha.Suite | Mocha.Runnable;
 
 export interface ResultListener {
-  /** `user` is a spec file, or `EVERY_RUN` for root hooks and global fixtures. */
-  switchTo(user: string): void;
+  /** `dependent` is a spec file, or `EVERY_RUN` for root hooks and global fixtures. */
+  switchTo(dependent: string): void;
   /** A spec is about to load. */
   onLoad(mocha: Mocha): void;
   onStart(runner: Mocha.Runner): void;

@@ -14,7 +14,7 @@ import type { SpecGraph } from '../select/spec-graph';
 /** Files that a run may have written start this many more cycles at most, or a run could start itself for ever. */
 const MAX_FOLLOW_UPS = 2;
 
-export class Saves {
+export class ChangeWatcher {
   /** mocha's `--watch-ignore`. */
   watchIgnore: string[] = [];
   private readonly snapshot: Snapshot;
@@ -24,6 +24,8 @@ export class Saves {
   /** Modules that changed during a run and were then as before, as when a spec builds them. They stop no more runs. */
   private readonly rewritten = new Set<string>();
   private followUps = 0;
+  /** What the last cycle may have written, such as the file of `| tee out.log`. It starts no cycle, but counts in the next. */
+  private likelyOutput: readonly string[] = [];
 
   /** `onEvents` gets paths that may have changed. */
   constructor(snapshot: Snapshot, onEvents: (paths: string[]) => void) {
@@ -45,6 +47,7 @@ export class Saves {
 
   hasChanged(path: string): boolean {
     const { snapshot } = this;
+    if (this.likelyOutput.includes(path)) return false;
     return snapshot.hasChanged(path) || (snapshot.isUsed(path + sep) && snapshot.hasChanged(path + sep));
   }
 
@@ -67,7 +70,8 @@ export class Saves {
     for (const file of this.stoppedBy.splice(0)) if (!changed.includes(file)) this.rewritten.add(file);
     const isNeeded = this.needsCycle(changed, graph);
     this.followUps = isNeeded && this.ownModules(changed, graph).length === 0 ? this.followUps + 1 : 0;
-    if (changed.length > 0 && !isNeeded) {
+    this.likelyOutput = isNeeded ? [] : changed;
+    if (this.likelyOutput.length > 0) {
       log(`${formatFileList(changed)} changed during the run. If the specs write it, list it in .gitignore`);
     }
     return isNeeded;
