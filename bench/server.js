@@ -95,13 +95,17 @@ async function restartUnderLoad() {
     return { processes: processes.length, descriptors, files: fs.readdirSync(tool.home, { recursive: true }).length };
   };
   try {
-    const [early, late] = [await restart(10), await restart(LOAD.restarts)];
-    const counts = Object.keys(early).map((kind) => `${kind} ${early[kind]} → ${late[kind]}`);
+    const samples = [];
+    while (samples.length < 3) samples.push(await restart(LOAD.restarts / 3));
+    const [first, second, third] = samples;
+    const counts = Object.keys(first).map((kind) => `${kind} ${samples.map((sample) => sample[kind]).join(' → ')}`);
     const before = standbyOf(tool).cpuMs;
     await sleep(LOAD.idleMs);
-    console.log(`\n${LOAD.restarts} restarts during ${requests} requests: ${counts.join(', ')}`);
+    console.log(`\n${LOAD.restarts} restarts during ${requests} requests, after each third: ${counts.join(', ')}`);
     console.log(`The waiting standby used ${standbyOf(tool).cpuMs - before} ms of CPU in ${LOAD.idleMs} ms.`);
-    for (const kind of Object.keys(early)) if (late[kind] > early[kind]) problems.push(`${kind} leaked`);
+    // One step up is no leak: the supervisor starts a thread once it has checked many files.
+    const leaks = Object.keys(first).filter((kind) => first[kind] < second[kind] && second[kind] < third[kind]);
+    problems.push(...leaks.map((kind) => `${kind} leaked`));
     checkRequests(tool, 'a busy app');
   } finally {
     await tool.stop();
