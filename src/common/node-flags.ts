@@ -1,3 +1,5 @@
+import { resolve } from 'node:path';
+
 /** The flags that Node was started with: those in `NODE_OPTIONS`, then the command line, which takes priority. */
 export const nodeFlags: readonly string[] = [...splitOptions(process.env.NODE_OPTIONS ?? ''), ...process.execArgv];
 
@@ -19,4 +21,13 @@ export function isFlagOn(name: string, byDefault: boolean): boolean {
 /** The flags for a second process, which could not listen for a debugger on the same port. */
 export function withoutInspector(flags: readonly string[]): string[] {
   return flags.filter((flag) => !flag.startsWith('--inspect'));
+}
+
+/** The files that Node's `--env-file` flags name. */
+export function envFilesIn(flags: readonly string[], cwd: string): string[] {
+  return flags.flatMap((flag, index) => {
+    const found = /^--env-file(?:-if-exists)?(?:=(.+))?$/.exec(flag);
+    const file = found && (found[1] ?? flags[index + 1]);
+    return file ? [resolve(cwd, file)] : [];
+  });
 }

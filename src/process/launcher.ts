@@ -1,6 +1,6 @@
 /** Provides a new Node process for each run of one command, and keeps a standby that is prepared to be the next. */
 import { readFileSync } from 'node:fs';
-import { resolve } from 'node:path';
+import { envFilesIn } from '../common/node-flags';
 import { Child } from './child';
 import { BOOT, type NodeCommand, type Typed } from './protocol';
 import type { BootOptions, Item, StandbyMessage, StandbyReport } from './standby/plan';
@@ -123,11 +123,9 @@ function canWait({ flags, env, cwd }: NodeCommand): boolean {
   const { NODE_OPTIONS: options = '', NODE_V8_COVERAGE: coverage } = env;
   const line = [...flags, options].join(' ');
   if (coverage || COLD_FLAG.test(line) || EARLY_PRELOAD.test(options)) return false;
-  return flags.every((flag, index) => {
-    if (!flag.startsWith('--env-file')) return true;
+  return envFilesIn(flags, cwd).every((file) => {
     try {
-      const file = flag.includes('=') ? flag.slice(flag.indexOf('=') + 1) : (flags[index + 1] ?? '');
-      return !/NODE_OPTIONS|NODE_V8_COVERAGE/.test(readFileSync(resolve(cwd, file), 'utf8'));
+      return !/NODE_OPTIONS|NODE_V8_COVERAGE/.test(readFileSync(file, 'utf8'));
     } catch {
       return false; // Node would print that the file is missing.
     }

@@ -53,7 +53,7 @@ const asMap = (cache: LoadCache): Map<string, Record<string, Job | undefined>> =
 const fileOf = (url: string): string | undefined => (url.startsWith('file:') ? fileURLToPath(url) : undefined);
 
 /** The values of a flag such as `--import`, those in NODE_OPTIONS included. */
-export function flagValues(flag: string): string[] {
+export function nodeOption(flag: string): string[] {
   return internals()?.<{ getOptionValue(flag: string): string[] }>('internal/options').getOptionValue(flag) ?? [];
 }
 
@@ -76,7 +76,7 @@ export function importedUrls(): string[] {
 export async function linkAhead(urls: string[], shouldGoOn: () => Promise<boolean>): Promise<string[]> {
   const cache = esLoader()?.loadCache;
   // A loader's hooks would have to run ahead too.
-  if (!cache || flagValues('--experimental-loader').length > 0) urls.length = 0;
+  if (!cache || nodeOption('--experimental-loader').length > 0) urls.length = 0;
   if (!cache || urls.length === 0) return [];
   const urlsBefore = new Set(asMap(cache).keys());
   const filesBefore = new Set(Object.keys(loader._cache));

@@ -20,7 +20,10 @@ export function holdMain(): HeldMain {
   const requires: string[] = [];
   let mainArgs: Parameters<typeof runMain> = [];
   loader._load = function (this: unknown, ...args) {
-    return args[1]?.id === 'internal/preload' ? requires.push(args[0]) : load.apply(this, args);
+    // Node requires each `-r` preload from a module with this id, and ignores the exports.
+    if (args[1]?.id !== 'internal/preload') return load.apply(this, args);
+    requires.push(args[0]);
+    return undefined;
   };
   Module.runMain = (...args): void => {
     mainArgs = args;

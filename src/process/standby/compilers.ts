@@ -5,7 +5,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { loadedModules } from '../../loader/ahead/commonjs';
-import { flagValues, importFromCwd, importedUrls } from '../../loader/ahead/es-modules';
+import { nodeOption, importFromCwd, importedUrls } from '../../loader/ahead/es-modules';
 import { preload } from '../../loader/ahead/hold-main';
 
 /** These hook into `require` after the save, in their real order, and only then read their settings. */
@@ -35,7 +35,7 @@ export function loadLibrary(file: string): unknown {
 export const isTsx = (specifier: string): boolean => specifier === 'tsx' || specifier === 'tsx/cjs';
 
 const isTsxImported = (): boolean =>
-  flagValues('--import')[0] === 'tsx' && flagValues('--experimental-loader').length === 0;
+  nodeOption('--import')[0] === 'tsx' && nodeOption('--experimental-loader').length === 0;
 
 /**
  * Returns a function that loads tsx.

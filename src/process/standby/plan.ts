@@ -12,15 +12,16 @@ export type Item =
   | { kind: 'ts-node'; run: TsNodeRun };
 
 /** Each item has a key, so that the records of several processes can be merged. */
-export type Plan = [key: string, item: Item][];
+export type StandbyPlan = [key: string, item: Item][];
 
 export type StandbyMessage =
   | { type: 'standby:describe' }
-  | { type: 'standby:prepare'; plan: Plan }
+  | { type: 'standby:prepare'; plan: StandbyPlan }
   | { type: 'standby:pause' }
   | { type: 'standby:take' };
 
-export type StandbyReport = { type: 'standby:loaded'; plan: Plan } | { type: 'standby:prepared' } | { type: 'ready' };
+export type StandbyReport =
+  { type: 'standby:loaded'; plan: StandbyPlan } | { type: 'standby:prepared' } | { type: 'ready' };
 
 export interface BootOptions {
   isStandby: boolean;
@@ -36,8 +37,8 @@ const QUIET_BUILT_IN = new RegExp(
 const described = new Set<string>();
 
 /** The items that this process has used since the last call. */
-export function describeNewLoads(): Plan {
-  const plan: Plan = [];
+export function describeNewLoads(): StandbyPlan {
+  const plan: StandbyPlan = [];
   const add = (key: string, item: () => Item): void => {
     if (!described.has(key)) plan.push([key, item()]);
     described.add(key);

@@ -1,18 +1,10 @@
 /** The files that the app's environment variables come from. */
-import { join, resolve } from 'node:path';
+import { join } from 'node:path';
 import { parseEnv } from 'node:util';
+import { envFilesIn } from '../../common/node-flags';
 import { readSource } from '../../files/stamp';
 import type { RunCommand } from '../protocol';
 import { projectFolders } from '../workspace';
-
-/** The files that Node's `--env-file` flags name. */
-export function envFilesIn(flags: readonly string[], cwd: string): string[] {
-  return flags.flatMap((flag, index) => {
-    const found = /^--env-file(?:-if-exists)?(?:=(.+))?$/.exec(flag);
-    const file = found && (found[1] ?? flags[index + 1]);
-    return file ? [resolve(cwd, file)] : [];
-  });
-}
 
 export function envFilesOf({ flags, cwd }: RunCommand): string[] {
   return [...[...projectFolders(), cwd].map((folder) => join(folder, '.env')), ...envFilesIn(flags, cwd)];

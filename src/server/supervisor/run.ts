@@ -1,5 +1,6 @@
 /** One run of the app: its process, and what that has reported. */
 import { existsSync } from 'node:fs';
+import { envFilesIn } from '../../common/node-flags';
 import { messageOf } from '../../common/errors';
 import { readJson } from '../../common/json';
 import { displayPath } from '../../common/messages';
@@ -9,7 +10,6 @@ import { type Exit, type ProcessGroup, describeExit } from '../../process/group'
 import { STOP_SIGNALS } from '../../process/signals';
 import { limits } from '../limits';
 import type { Crash, Failure, Message, Report, RunCommand } from '../protocol';
-import { envFilesIn } from './env-files';
 import type { ProjectFiles } from './project-files';
 
 /** A Node process, or under `relmod nodemon` a shell. */
