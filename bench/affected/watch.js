@@ -12,7 +12,7 @@ const PATIENCE_MS = 5000;
 const sinceSave = (output) => /relmod: (running )?\d+ of .*/s.exec(output)?.[0] ?? '';
 
 function startWatcher(cwd, command) {
-  const child = spawn(process.execPath, [...command, '--watch', '--reporter', 'dot'], { cwd });
+  const child = spawn(process.execPath, [...command, '--watch', '--reporter', 'dot'], { cwd, detached: true });
   let output = '';
   let check = () => {};
   for (const stream of [child.stdout, child.stderr]) stream.on('data', (text) => check((output += text)));
@@ -27,7 +27,8 @@ function startWatcher(cwd, command) {
     });
   const stop = () => {
     check = () => {};
-    return child.exitCode !== null || (child.kill() && once(child, 'close'));
+    // mocha's command may have started a second process, to which it passes on no signal.
+    return child.exitCode !== null || (process.kill(-child.pid) && once(child, 'close'));
   };
   return { pid: child.pid, until, clear: () => (output = ''), stop };
 }
@@ -45,6 +46,8 @@ exports.timeWatchers = async ({ project, temp, source, edits, whole, seed, mocha
   const [ours, theirs] = [ourDir, theirDir].map((dir) => randomFunctions(dir, source, edits, seed));
   const relmod = startWatcher(ourDir, [relmodBin, 'test', ...mochaArgs]);
   const mocha = startWatcher(theirDir, [mochaIn(theirDir), ...mochaArgs]);
+  // They lead their own process groups, which Ctrl-C does not reach.
+  process.once('SIGINT', () => Promise.all([relmod.stop(), mocha.stop()]).then(() => process.exit(130)));
   const times = { nearest: [], whole: [], mocha: [] };
   try {
     const [output] = await Promise.all([
@@ -84,7 +87,7 @@ exports.timeWatchers = async ({ project, temp, source, edits, whole, seed, mocha
       if (isWaiting && !all.includes('all affected specs pass')) throw new Error(`A run failed:\n${all.slice(-2000)}`);
       if (n < whole) {
         const tests = passingIn(all).reduce((a, b) => a + b, 0);
-        if (tests >= total * 0.9) times.whole.push(ms);
+        if (tests >= total * 0.8) times.whole.push(ms);
         line += `, ${tests} in ${ms.toFixed(0)} ms; mocha ${times.mocha.at(-1).toFixed(0)} ms`;
       }
       console.log(line);
@@ -97,6 +100,8 @@ exports.timeWatchers = async ({ project, temp, source, edits, whole, seed, mocha
   console.log(`mocha --watch: ${describe(times.mocha)}`);
   console.log(`Nearest specs: ${describe(times.nearest)}, ${(against / median(times.nearest)).toFixed(2)}× faster`);
   if (times.whole.length > 0) {
-    console.log(`Every spec: ${describe(times.whole)}, ${(median(times.whole) / against).toFixed(2)}× mocha's time`);
+    console.log(
+      `Whole set, where it has 80% of the tests or more: ${describe(times.whole)}, ${(median(times.whole) / against).toFixed(2)}× mocha's time`,
+    );
   }
 };
