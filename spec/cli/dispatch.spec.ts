@@ -25,7 +25,7 @@ describe('the relmod command', () => {
       ['repl', '--help'],
       ['help', 'repl'],
     ])
-      expect(relmod(...args).stdout).to.match(/^Usage: relmod repl \[folder\]/);
+      expect(relmod(...args).stdout).to.match(/^Usage: relmod repl \[node flags\]/);
   });
 
   it('refuses an unknown command in one line', () => {

@@ -8,6 +8,8 @@ export const limits = {
   drain: 8000,
   /** A GET with no answer by then, such as a long poll, gets a 503. */
   unansweredGet: 1000,
+  /** A kept-alive TLS connection stays open this long after a request, because its client may be sending the next. */
+  tlsInUse: 500,
   /** The app's shutdown handlers get this long. */
   shutdown: 5000,
   /** After Ctrl-C, an app that is still running by then leads to a line on how to kill it. */

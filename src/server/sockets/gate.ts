@@ -25,7 +25,7 @@ const { setImmediate } = timers;
  * A TLS connection cannot pass to another process. A request that arrives this soon after the handshake was made together
  * with its connection, so the check that the connection got counts for it.
  */
-export const AFTER_HANDSHAKE_MS = 50;
+const AFTER_HANDSHAKE_MS = 50;
 
 export interface GatedApp {
   /** Checks the files. If the app is out of date, it begins a restart or a reload, and returns false. */

@@ -11,7 +11,7 @@ import { type ResponseLike, answerBusy, answerWithError, answerWithRedirect } fr
 import { limits } from '../limits';
 import type { Failure } from '../protocol';
 import { returnConnection } from './connections';
-import { AFTER_HANDSHAKE_MS, type Gate, type WaitingRequest, isUpgrade, streamReply } from './gate';
+import { type Gate, type WaitingRequest, isUpgrade, streamReply } from './gate';
 import { type Socket, isPlainHttp } from './handle';
 import { type Port, ports, responsesInFlight } from './port';
 import { prepareReplay, requestBody, requestHead } from './replay';
@@ -97,7 +97,7 @@ function redirect(gate: Gate, waiting: WaitingRequest): void {
 
 /** Whether a client has begun a request, or is about to, on a connection that cannot be returned. */
 function expectsRequest({ handshakes, connections, sessions, activeAt }: Port): boolean {
-  const isRecent = (time: number): boolean => now() - time < AFTER_HANDSHAKE_MS;
+  const isRecent = (time: number): boolean => now() - time < limits.tlsInUse;
   if (handshakes.size > 0 || (sessions.size > 0 && isRecent(activeAt))) return true;
   return [...connections].some(([socket, each]) => socket.bytesRead !== each.idleBytes || isRecent(each.activeAt));
 }
