@@ -66,7 +66,8 @@ export class Launcher<Report extends Typed, Message extends Typed> {
     this.standby?.signalGroup('SIGKILL');
   }
 
-  private ensureStandby(): boolean {
+  /** Starts a standby unless there is one. Returns false if this command cannot have one now. */
+  ensureStandby(): boolean {
     if (this.state === 'closed' || this.state === 'failed') return false;
     if (this.standby) return true;
     if (!canWait(this.command)) return false;

@@ -29,6 +29,8 @@ export interface RestartCause {
 }
 
 export interface EngineEvents {
+  /** The program is asking for live code for the first time. */
+  activating: undefined;
   reloaded: ReloadReport;
   restartNeeded: RestartCause;
   /** The source of a module that is about to run suggests that it starts a server, a child process or the like. */

@@ -7,6 +7,7 @@ import { assertNodeLoader } from '../loader/node';
 import { hookResolveFilename } from '../loader/resolver/resolve-filename';
 import { onImport } from './esm/import-hook';
 import { watchImports } from './esm/versions';
+import { emit } from './events';
 import { removeInstance } from './instances';
 import { installLifecycle } from './lifecycle';
 import { startReporting } from './messages';
@@ -41,6 +42,7 @@ export function activate({ imports = false } = {}): void {
   if (!engine.active) {
     if (options.check !== 'off') assertNodeLoader();
     hookResolveFilename(interceptResolve);
+    emit('activating', undefined);
   }
   engine.active = true;
   detectEvaluatingModule();

@@ -32,6 +32,9 @@ let isSetUp = false;
 export function setUp(given: Settings, channel: AppChannel): (data: StartData, readAhead: string[]) => void {
   isSetUp = true;
   trackOwnWork();
+  // Only a reload needs these two, and their patches would slow every start down.
+  setDefaults({ cleanup: false, trackReads: false });
+  subscribe('activating', () => setDefaults({ cleanup: true, trackReads: true }));
   require('../../main');
   const runner = new Runner(channel);
   const say = (text: string): void => channel.report({ type: 'notice', text });

@@ -7,7 +7,13 @@ import type { AppLauncher } from '../supervisor/rules';
 import type { AppProcess } from '../supervisor/run';
 
 export function shellLauncher(line: string, command: NodeCommand): AppLauncher {
-  return { prepare() {}, expect() {}, close() {}, take: async () => new ShellProcess(line, command) };
+  return {
+    ensureStandby: () => false,
+    prepare() {},
+    expect() {},
+    close() {},
+    take: async () => new ShellProcess(line, command),
+  };
 }
 
 /** Answers the supervisor as an app with no requests to finish would. */

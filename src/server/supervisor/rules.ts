@@ -9,7 +9,7 @@ import type { Message, Report } from '../protocol';
 import { settings } from '../settings';
 import type { AppProcess, Run } from './run';
 
-export interface AppLauncher extends Pick<Launcher<Report, Message>, 'prepare' | 'expect' | 'close'> {
+export interface AppLauncher extends Pick<Launcher<Report, Message>, 'ensureStandby' | 'prepare' | 'expect' | 'close'> {
   take(): Promise<AppProcess>;
 }
 

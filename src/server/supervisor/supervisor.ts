@@ -208,6 +208,8 @@ export class Supervisor {
     // From now on the app has newer data. If it is killed, the old data must not come back.
     this.kept = undefined;
     if (run.cause) this.announce(run, `restarted in ${Math.round(performance.now() - run.cause.at)} ms`);
+    // The next process starts now, in case a save comes soon. It prepares nothing until the app is idle.
+    setImmediate(() => this.state === serving && this.launcher.ensureStandby());
     setTimeout(() => this.state === serving && this.ports.closeFree(), limits.otherPorts).unref();
   }
 
