@@ -4,7 +4,8 @@ import { expect } from 'chai';
 import { root, scenario } from './support/project';
 
 /** The files that start a program, a process or a thread. */
-const ENTRY_POINTS = /^(index|main|register|cli\/bin|affected\/worker\/main|files\/barrier\/worker|server\/app\/cluster-worker)\.ts$/;
+const ENTRY_POINTS =
+  /^(index|main|register|cli\/bin|affected\/worker\/main|files\/barrier\/worker|server\/app\/cluster-worker)\.ts$/;
 
 /** Listed from src/, because lib/ may still hold the output of files that have been moved. */
 const builtFiles = fs
