@@ -1,6 +1,8 @@
 /** Provides a new Node process for each run of one command, and keeps a standby that is prepared to be the next. */
 import { readFileSync } from 'node:fs';
 import { envFilesIn } from '../common/node-flags';
+import { nearestPackageJson } from '../common/options';
+import { readSource } from '../files/stamp';
 import { Child } from './child';
 import { BOOT, type NodeCommand, type Typed } from './protocol';
 import type { BootOptions, Item, StandbyMessage, StandbyReport } from './standby/plan';
@@ -22,6 +24,8 @@ export class Launcher<Report extends Typed, Message extends Typed> {
   private readonly plan: Map<string, Item>;
   private current: Process | undefined;
   private standby: Process | undefined;
+  /** What `readStartFiles` gave just before the standby was started. */
+  private startFiles = '';
   /** The part of the plan that the standby has been given. */
   private readonly given = new Set<string>();
   /** `preparing` lasts from `prepare` to the next save. After a standby has failed, there is none until that save. */
@@ -53,6 +57,7 @@ export class Launcher<Report extends Typed, Message extends Typed> {
   async take(): Promise<Child<Report, Message>> {
     if (this.state !== 'closed') this.state = 'paused';
     const { standby } = this;
+    if (standby && readStartFiles(this.command) !== this.startFiles) standby.signalGroup('SIGKILL');
     const isUsable = standby !== undefined && (await becomesReady(standby));
     this.standby = undefined;
     this.current = isUsable ? standby : this.spawn(false);
@@ -71,6 +76,7 @@ export class Launcher<Report extends Typed, Message extends Typed> {
     if (this.state === 'closed' || this.state === 'failed') return false;
     if (this.standby) return true;
     if (!canWait(this.command)) return false;
+    this.startFiles = readStartFiles(this.command);
     const standby = (this.standby = this.spawn(true));
     this.given.clear();
     void standby.exited.then(() => {
@@ -117,6 +123,11 @@ function becomesReady(standby: Process): Promise<boolean> {
     void standby.exited.then(() => finish(false));
     standby.send({ type: 'standby:take' });
   });
+}
+
+/** The text of the files that a process reads as it starts, which is before a standby can stamp them itself. */
+function readStartFiles({ flags, cwd }: NodeCommand): string {
+  return JSON.stringify([nearestPackageJson(cwd) ?? '', ...envFilesIn(flags, cwd)].map((file) => readSource(file)));
 }
 
 /** Whether a process of this command can be started early without anyone being able to tell. */

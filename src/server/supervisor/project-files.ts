@@ -22,11 +22,13 @@ import { isJsonLog, sourceFilter } from './sources';
 
 const SETTINGS_FILES = ['package.json', 'pnpm-workspace.yaml', ...LOCKFILES];
 
+const ctimeOf = (path: string): number => statOf(path)?.ctimeMs ?? 0;
+
 /** Watches for as long as the command runs. A path that no longer counts only causes a check. */
 export class ProjectWatcher {
   readonly paths: Watcher;
   private readonly trees = new Set<string>();
-  private readonly onSave: () => void;
+  readonly onSave: () => void;
 
   constructor(onSave: () => void) {
     this.onSave = onSave;
@@ -99,8 +101,11 @@ export class ProjectFiles {
 
   addUsed(path: string, ctime: number | undefined): void {
     this.watcher.paths.add(path);
-    if (ctime !== undefined && this.snapshot.written.has(path)) this.snapshot.addFile(path);
-    else if (ctime !== undefined) this.used.set(path, ctime);
+    if (ctime === undefined) return;
+    if (this.snapshot.written.has(path)) return void this.snapshot.addFile(path);
+    this.used.set(path, ctime);
+    // The app did not wait for this, so a save may have come before the watching began.
+    if (ctimeOf(path) !== ctime) this.watcher.onSave();
   }
 
   recordWrite(path: string, isFinished: boolean): void {
@@ -123,7 +128,7 @@ export class ProjectFiles {
 
   /** For an app that has ended or is stuck, and so cannot check: adds the files that were saved after it used them. */
   takeChangesForApp(): string[] {
-    const saved = [...this.used].flatMap(([path, ctime]) => ((statOf(path)?.ctimeMs ?? 0) === ctime ? [] : path));
+    const saved = [...this.used].flatMap(([path, ctime]) => (ctimeOf(path) === ctime ? [] : path));
     return [...this.takeChanges(), ...saved];
   }
 
