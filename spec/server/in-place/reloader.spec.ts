@@ -117,7 +117,9 @@ describe('relmod run --in-place', () => {
       expect(await running.get()).to.include('SyntaxError');
       made.edit('page.js', '(;', '"two"');
       expect(await running.get('/', { headers })).to.equal(`two,b,3,1`);
-      await running.said('registerHooks' in require('node:module') ? 'ran in' : 'restarted');
+      const canReload = 'registerHooks' in require('node:module');
+      await running.said(canReload ? 'ran in' : 'restarted', 2);
+      expect(running.output.stderr.includes('restarted')).to.equal(!canReload);
     });
   }
 

@@ -54,6 +54,8 @@ export function offerRead(): void {
       if (prepared && fs.readFileSync === readFileSync && prepared.isUnchanged()) prepared.finish(module as Compiling);
       else handler.call(this, module, file);
     };
+    // The engine looks at the source to tell Node's handler from a compiler's.
+    Object.defineProperty(extensions[extension], 'toString', { value: () => String(handler) });
   }
   onNewHooks(() => ready.clear());
 }

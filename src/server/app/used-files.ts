@@ -24,6 +24,7 @@ import {
   instancesInUse,
   isKnownModule,
   isPermanent,
+  noticePlainImport,
 } from '../../reload';
 import { FileSnapshot, statOf } from '../file-snapshot';
 import type { AppChannel } from '../protocol';
@@ -131,6 +132,7 @@ export class UsedFiles {
 
   /** The engine has the source of each module that it knows, and what a module behind a handle reads as it loads. */
   private isLeftToEngine({ path, kind, script = '' }: Access): boolean {
+    if (options.trackReads) noticePlainImport();
     const reader = currentReaders().at(-1);
     const isReloadable = reader !== undefined && (reader.behindHandle || this.isInPlace === true);
     // Loaders, compilers and the formatters of stack traces read the source of modules.

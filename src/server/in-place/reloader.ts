@@ -90,9 +90,11 @@ export class Reloader {
 
   /** Call after the engine has evicted what `files` made stale. If the entry is among that, it starts a reload. */
   applyChanges(files: readonly string[]): boolean {
-    if (this.failure && files.length > 0) this.entry.evict();
-    const { isStale } = this.entry;
-    if (isStale) for (const file of files) this.changed.add(file);
+    if (this.failure || this.entry.isStale || this.state === 'running')
+      for (const file of files) this.changed.add(file);
+    // A broken app is tried again only after a change. A failed `import` leaves the entry evicted in any case.
+    const isStale = this.failure ? this.changed.size > 0 : this.entry.isStale;
+    if (this.failure && isStale) this.entry.evict();
     if (isStale && this.state === 'idle') void this.reload();
     // An app may send a request to its own first server before it starts its second.
     return !isStale && this.state !== 'running';
