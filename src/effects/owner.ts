@@ -2,7 +2,7 @@
 import type { EventEmitter } from 'node:events';
 import { isAbsolute } from 'node:path';
 import { options } from '../common/options';
-import { stackScripts } from '../files/call-stack';
+import { isLoaderScript, stackScripts } from '../files/call-stack';
 import { isTracked } from '../files/tracked';
 import {
   type Instance,
@@ -48,8 +48,6 @@ export function loadingOwner(script: string | undefined): Instance | undefined {
 export function loadingCaller(forwarders?: RegExp): Instance | undefined {
   return isCleanedLoad() ? loadingOwner(callingScript(forwarders)) : undefined;
 }
-
-export const isLoaderScript = (script: string): boolean => script.startsWith('node:internal/modules/');
 
 /**
  * Every module on the stack, nearest first, including those that called through a package. The search ends at Node's

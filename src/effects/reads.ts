@@ -2,15 +2,16 @@
 import { join, sep } from 'node:path';
 import { memoize } from '../common/memoize';
 import { options, projectRoot } from '../common/options';
-import { stackScripts } from '../files/call-stack';
+import { isLoaderScript, stackScripts } from '../files/call-stack';
 import { FileList, existenceOf, listMatching } from '../files/file-list';
 import { walkFolders } from '../files/folders';
+import { globsIn } from '../files/fs-calls';
 import type { InputSnapshot } from '../files/input-snapshot';
 import { type Access, type AccessKind, observeFs } from '../files/observer';
 import { addPathInput, kindOnDisk } from '../files/stamp';
 import { isTracked } from '../files/tracked';
 import { currentReaders, isCreatingKept, noticePlainImport } from '../reload';
-import { instanceOfScript, isLoaderScript } from './owner';
+import { instanceOfScript } from './owner';
 import { appendedFiles, writtenPaths } from './writes';
 
 const existence = memoize((path) => new FileList(existenceOf(path), writtenPaths));
@@ -45,8 +46,7 @@ function isReadForModule({ path }: Access): boolean {
 function addInputs(snapshot: InputSnapshot, { path, kind, name, args, recursive }: Access): void {
   if (kind === 'exists' && kindOnDisk(path)) return snapshot.addInput(existence(path), existence(path).readFresh());
   if (name === 'glob') {
-    const globs = [args[0]].flat().filter((glob): glob is string => typeof glob === 'string' && glob !== '');
-    const list = listMatching(path, globs, writtenPaths);
+    const list = listMatching(path, globsIn(args), writtenPaths);
     return snapshot.addInput(list, list.readFresh());
   }
   const paths = recursive ? Array.from(walkFolders(path), (folder) => folder.path) : [path];

@@ -30,6 +30,9 @@ function callSites(limit: number, below: AnyFunction): NodeJS.CallSite[] {
   }
 }
 
+/** Whether `script` is part of one of Node's module loaders. */
+export const isLoaderScript = (script: string): boolean => script.startsWith('node:internal/modules/');
+
 /** The file that called into relmod, or `undefined` from the REPL and `node -e`. */
 export function callingFile(): string | undefined {
   const name = stackScripts(30).find((script) => !script.startsWith('node:') && !isRelmodFile(script));
@@ -42,6 +45,6 @@ export function callingFile(): string | undefined {
  */
 export function filesThatThrew(error: unknown): string[] {
   const files = stackFiles(error);
-  const loaderFrame = files.findIndex((file) => file.startsWith('node:internal/modules/'));
+  const loaderFrame = files.findIndex(isLoaderScript);
   return (loaderFrame < 0 ? files : files.slice(0, loaderFrame)).filter((file) => isAbsolute(file));
 }

@@ -90,3 +90,8 @@ function opensToWrite(flags: unknown): boolean {
 
 /** Whether `path` is a device, or a file that the kernel makes up as it is read. */
 const isVirtualFile = (path: string): boolean => /^\/(dev|proc|sys)\/(?!shm\/)/.test(path);
+
+/** The patterns in the arguments of `fs.glob`. */
+export function globsIn(args: readonly unknown[]): string[] {
+  return [args[0]].flat().filter((glob): glob is string => typeof glob === 'string' && glob !== '');
+}

@@ -6,7 +6,7 @@
 import type { EventEmitter } from 'node:events';
 import fs from 'node:fs';
 import { syncBuiltinESMExports } from 'node:module';
-import { stackScripts } from './call-stack';
+import { isLoaderScript, stackScripts } from './call-stack';
 import { type AccessKind, FS_FUNCTIONS, type PathUse, isRecursive, pathsUsedBy } from './fs-calls';
 import { isRelmodFile } from './tracked';
 
@@ -135,7 +135,7 @@ function report(name: string, args: unknown[], patched: (...args: never[]) => un
       if (!subscriber.wants(path, kind)) continue;
       scripts ??= stackScripts(8, patched);
       const script = scripts.find((each) => !FORWARDERS.test(each));
-      const isSeenImport = subscriber.seesImports && script?.startsWith('node:internal/modules/');
+      const isSeenImport = subscriber.seesImports && isLoaderScript(script ?? '');
       if (script !== undefined && !isSeenImport && (NODE_ITSELF.test(script) || isRelmodFile(script))) continue;
       const result = subscriber.onAccess({ path, kind, name, args, recursive: isRecursive(name, args), script });
       if (result) progress.push(kind === 'write' ? result : { onReturn: result.onReturn });

@@ -60,11 +60,7 @@ export class ProcessGroup {
   signalGroup(signal: NodeJS.Signals): void {
     if (!POSIX) return killTrees([this.process]);
     if (!this.isLeader) return signalEach(this.isRunning ? processTree(Number(this.process.pid)) : [], signal);
-    try {
-      if (this.process.pid !== undefined) process.kill(-this.process.pid, signal);
-    } catch {
-      // They have all ended already.
-    }
+    if (this.process.pid !== undefined) signalEach([-this.process.pid], signal);
   }
 
   /** Resolves when all the processes of the group have ended, or after `ms`. */

@@ -5,6 +5,7 @@ import { FileList, type FileFilter } from '../files/file-list';
 import { Input, type InputValue } from '../files/input';
 import { InputSnapshot } from '../files/input-snapshot';
 import { FileStamp, fileStamp } from '../files/stamp';
+import { UnfinishedWrites } from './unfinished-writes';
 
 const { statSync } = fs;
 /** Hashing a larger file would slow every start down, so any write to it counts as a change. */
@@ -36,8 +37,7 @@ export class FileSnapshot {
   private readonly snapshot = new InputSnapshot();
   /** The input for each file's content. */
   private readonly files = new Map<string, Input>();
-  /** The number of unfinished writes to each path. A log that stays open has one for good. */
-  private readonly writes = new Map<string, number>();
+  private readonly writes = new UnfinishedWrites();
 
   /** Only the first value of an input counts, because the app may still be using that one. */
   add(input: Input, value: InputValue): void {
@@ -65,9 +65,8 @@ export class FileSnapshot {
   /** Call as a write begins, and again when it has finished. */
   recordWrite(path: string, isFinished: boolean): void {
     for (let each = path; !this.written.has(each); each = dirname(each)) this.written.add(each);
-    const unfinished = (this.writes.get(path) ?? 0) + (isFinished ? -1 : 1);
-    if (unfinished > 0) return void this.writes.set(path, unfinished);
-    this.writes.delete(path);
+    this.writes.record(path, isFinished);
+    if (this.writes.has(path)) return;
     const input = this.files.get(path);
     if (input) this.snapshot.setInput(input, input.readFresh());
   }

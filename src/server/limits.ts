@@ -12,7 +12,7 @@ export const limits = {
   tlsInUse: 500,
   /** The app's shutdown handlers get this long. */
   shutdown: 5000,
-  /** After Ctrl-C, an app that is still running by then leads to a line on how to kill it. */
+  /** If the app is still running this long after Ctrl-C, a line says how to kill it. */
   quitHint: 1500,
   /** A line says so if the app has not listened this long after a restart. */
   slowStart: 10_000,

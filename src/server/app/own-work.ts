@@ -10,11 +10,14 @@ import promises from 'node:timers/promises';
 import { now } from '../../common/clock';
 import { patch } from '../../effects/patch';
 import { currentRequest } from '../../effects/request';
-import { stackScripts } from '../../files/call-stack';
+import { isLoaderScript, stackScripts } from '../../files/call-stack';
 import { isRelmodFile, isTracked } from '../../files/tracked';
 
-/** Returns the time by which the work will go on: `undefined` once it has ended, and `Infinity` if it is unreferenced. */
+/** Returns when the work is next due: `undefined` once it has ended, and `Infinity` for a timer after `unref`. */
 type Pending = () => number | undefined;
+
+/** A write with no reply by then is not waited for. A log line or a metric may never get one. */
+const REPLY_LIMIT_MS = 5000;
 
 const pending = new Map<object, Pending>();
 let pruneAt = 0;
@@ -59,7 +62,7 @@ export function trackOwnWork(): void {
   syncBuiltinESMExports();
 }
 
-/** Whether some of the app's own work will go on by `deadline`. */
+/** Whether some of the app's own work is due by `deadline`. */
 export function hasOwnWork(deadline: number): boolean {
   return [...pending.values()].some((due) => (due() ?? Infinity) <= deadline);
 }
@@ -69,8 +72,7 @@ const isClient = (socket: Socket): boolean => !Reflect.get(socket, 'server') && 
 
 function awaitingReply(socket: Socket): Pending {
   const { bytesRead } = socket;
-  // A log or a metric may never be answered.
-  const giveUpAt = now() + 5000;
+  const giveUpAt = now() + REPLY_LIMIT_MS;
   return () => (socket.destroyed || socket.bytesRead > bytesRead || now() > giveUpAt ? undefined : 0);
 }
 
@@ -85,6 +87,6 @@ function add(key: object, work: Pending): void {
 /** The search ends at Node's loader, because the modules beyond it only required the caller. */
 function isCalledByApp(isDirectly: boolean): boolean {
   const scripts = stackScripts(16).filter((script) => !isRelmodFile(script));
-  const end = isDirectly ? 1 : scripts.findIndex((script) => script.startsWith('node:internal/modules/'));
+  const end = isDirectly ? 1 : scripts.findIndex(isLoaderScript);
   return (end < 0 ? scripts : scripts.slice(0, end)).some(isTracked);
 }

@@ -51,7 +51,8 @@ export class Runner implements GatedApp {
       this.gate.isClosed = true;
       return false;
     }
-    // A supervisor that does not restart for a file wants it left alone. With none, the engine says what it cannot apply.
+    // `relmod nodemon` does not restart for a file that it does not watch, and such a file must not be reloaded either.
+    // Under `relmod/register`, the engine gets every change, and warns of those that it cannot apply.
     const changed = this.channel ? reloadable : [...needRestart, ...reloadable];
     if (changed.length > 0) {
       this.reloads++;

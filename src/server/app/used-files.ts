@@ -8,7 +8,8 @@ import { options } from '../../common/options';
 import { callers } from '../../effects/owner';
 import { currentRequest } from '../../effects/request';
 import { beginCheck } from '../../files/change-source';
-import { existenceOf, listMatching } from '../../files/file-list';
+import { FileList, existenceOf, listMatching } from '../../files/file-list';
+import { globsIn } from '../../files/fs-calls';
 import type { Input } from '../../files/input';
 import { type Access, type Progress, observeFs } from '../../files/observer';
 import { FileStamp, FolderStamp, kindOnDisk } from '../../files/stamp';
@@ -44,10 +45,10 @@ export interface Changes {
 }
 
 export class UsedFiles {
-  /** Set once the app is about to run. Until then nothing is recorded. */
+  /** Undefined until `start` is called. Nothing is recorded before that. */
   private isInPlace: boolean | undefined;
   private readonly snapshot = new FileSnapshot();
-  /** The inputs that were used other than by a module which can be reloaded. */
+  /** The inputs whose change always needs a restart, because code that cannot be reloaded has used them. */
   private readonly direct = new Set<Input>();
   /** What the supervisor has been told of each path. */
   private readonly reported = new Map<string, number | undefined>();
@@ -144,8 +145,7 @@ export class UsedFiles {
 
   /** Adds a folder's listing, the matches of a glob, or whether one path exists. */
   private addList({ path, kind, name, args, recursive }: Access): void {
-    const globs =
-      name === 'glob' ? [args[0]].flat().filter((glob): glob is string => typeof glob === 'string' && glob !== '') : [];
+    const globs = name === 'glob' ? globsIn(args) : [];
     const key = JSON.stringify([path, kind, recursive, globs]);
     if (this.listed.has(key)) return;
     this.listed.add(key);
@@ -155,7 +155,10 @@ export class UsedFiles {
     const list =
       globs.length > 0
         ? listMatching(path, globs, this.snapshot.written)
-        : this.snapshot.addList(kind === 'exists' ? existenceOf(path) : { roots: [path], enters, matches });
+        : new FileList(
+            kind === 'exists' ? existenceOf(path) : { roots: [path], enters, matches },
+            this.snapshot.written,
+          );
     this.snapshot.add(list, list.readFresh());
     this.direct.add(list);
   }

@@ -8,6 +8,7 @@ import { type Progress, observeFs } from '../../files/observer';
 import { fileStamp, kindOnDisk } from '../../files/stamp';
 import { isTracked } from '../../files/tracked';
 import { MAX_HASHED_BYTES, statOf } from '../file-snapshot';
+import { UnfinishedWrites } from '../unfinished-writes';
 
 /** Requests can name any number of URLs and missing files, and each one that is remembered makes a check slower. */
 const MAX_URLS_FOR_FILE = 1000;
@@ -26,8 +27,7 @@ export class PageFiles {
   private readonly files = new Map<string, PageFile>();
   /** For each GET in flight, what to do with a path that it reads or looks for. */
   private readonly listeners = new WeakMap<Request, (path: string) => void>();
-  /** The number of the app's unfinished writes to each path. */
-  private readonly writes = new Map<string, number>();
+  private readonly writes = new UnfinishedWrites();
   private missingFiles = 0;
   private readonly watch: (path: string) => void;
 
@@ -90,11 +90,10 @@ export class PageFiles {
    */
   private followWrite(path: string): Progress | void {
     if (path.endsWith('.css') && !currentRequest()?.open) return;
-    this.writes.set(path, (this.writes.get(path) ?? 0) + 1);
+    this.writes.record(path, false);
     const onFinish = (): void => {
-      const unfinished = (this.writes.get(path) ?? 1) - 1;
-      if (unfinished > 0) return void this.writes.set(path, unfinished);
-      this.writes.delete(path);
+      this.writes.record(path, true);
+      if (this.writes.has(path)) return;
       const file = this.files.get(path);
       if (file) file.content = contentOf(path);
     };

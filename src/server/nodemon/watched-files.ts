@@ -2,6 +2,7 @@
 import { readState } from '../../files/watch/path-state';
 import { Watcher } from '../../files/watcher';
 import type { Run } from '../supervisor/run';
+import { UnfinishedWrites } from '../unfinished-writes';
 import type { NodemonPlan } from './plan';
 
 export class WatchedFiles {
@@ -13,8 +14,7 @@ export class WatchedFiles {
   private timer: NodeJS.Timeout | undefined;
   /** The version of each file that the running app was started for, or has written itself. */
   private readonly known = new Map<string, string>();
-  /** The number of the app's unfinished writes to each file. */
-  private readonly writes = new Map<string, number>();
+  private readonly writes = new UnfinishedWrites();
 
   constructor({ rules, delayMs, pollMs }: NodemonPlan, onSave: (files: string[]) => void) {
     const report = (): void => {
@@ -56,12 +56,12 @@ export class WatchedFiles {
     child.onReport((report) => {
       if (report.type !== 'write') return;
       const { path, isFinished } = report;
-      this.writes.set(path, (this.writes.get(path) ?? 0) + (isFinished ? -1 : 1));
+      this.writes.record(path, isFinished);
       if (isFinished) this.known.set(path, readState(path).version);
     });
   }
 
   private isNew(file: string): boolean {
-    return !this.writes.get(file) && this.known.get(file) !== readState(file).version;
+    return !this.writes.has(file) && this.known.get(file) !== readState(file).version;
   }
 }

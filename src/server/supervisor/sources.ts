@@ -23,11 +23,12 @@ export function sourceFilter(): FileFilter {
 
 /** Whether a file has one JSON object on each line. That is a log which a thread or a child writes, and cannot be loaded. */
 export function isJsonLog(file: string): boolean {
+  if (!file.endsWith('.json')) return false;
   try {
     const [descriptor, start] = [openSync(file, 'r'), Buffer.alloc(16_384)];
     readSync(descriptor, start);
     closeSync(descriptor);
-    return file.endsWith('.json') && /^\{.*\}\r?\n\{/.test(String(start));
+    return /^\{.*\}\r?\n\{/.test(String(start));
   } catch {
     return false;
   }
