@@ -1,5 +1,7 @@
-/** The time limits of a restart, in ms. The specs shorten them, with `RELMOD_LIMITS='{"shutdown":300}'`. */
-export const limits = {
+import { timeLimits } from '../common/limits';
+
+/** The time limits of a restart. */
+export const limits = timeLimits({
   /** An app that does not answer the supervisor for this long is taken to be in a loop, or paused in a debugger. */
   answer: 5000,
   /** The same, for an app that has just started and has not listened, and so has nothing to finish. */
@@ -22,6 +24,4 @@ export const limits = {
   listen: 3000,
   /** An install that shows no progress for this long has failed, or the packages were deleted on purpose. */
   stalledInstall: 30_000,
-};
-
-Object.assign(limits, JSON.parse(process.env.RELMOD_LIMITS ?? '{}'));
+});
