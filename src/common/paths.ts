@@ -6,6 +6,9 @@ import { badArgument } from './errors';
 /** A string or a `file:` URL. `~` is the home folder. */
 export type PathLike = string | URL;
 
+/** A JavaScript or TypeScript file, such as `a.js`, `a.mts` or `a.tsx`. */
+export const CODE_FILE = /\.[cm]?[jt]sx?$/;
+
 export const isPathLike = (value: unknown): value is PathLike => typeof value === 'string' || value instanceof NodeUrl;
 
 /** Converts a path argument of `call` to a string, decoding a URL and expanding `~`. The result may be relative. */

@@ -6,6 +6,7 @@
 import fs from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { options } from '../common/options';
+import { CODE_FILE } from '../common/paths';
 import type { InputValue } from '../files/input';
 import { InputSnapshot } from '../files/input-snapshot';
 import { type Access, type Progress, observeFs } from '../files/observer';
@@ -15,7 +16,6 @@ import { callers } from './owner';
 import { currentRequest } from './request';
 
 const { readFileSync, realpathSync } = fs;
-const SOURCE_FILE = /\.[cm]?[jt]sx?$/;
 
 /** A snapshot that will get an input back when the writes to it have finished. */
 interface Suspended {
@@ -67,7 +67,7 @@ const isInApp = (): boolean => allWritesAreOwn || currentRequest() !== undefined
 const isInAppOrLoad = (): boolean => isInApp() || currentReaders().length > 0;
 
 function isWanted(path: string): boolean {
-  if (!options.trackReads || SOURCE_FILE.test(path)) return false;
+  if (!options.trackReads || CODE_FILE.test(path)) return false;
   return isInAppOrLoad() || affectedStamps(path, true).some((stamp) => snapshotsOf(stamp).length > 0);
 }
 

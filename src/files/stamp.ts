@@ -21,7 +21,6 @@ function clockStep(time: number): number {
   return Number.isInteger(time) ? 2100 : 100;
 }
 
-const isRecent = (time: number): boolean => Math.abs(clock() - time) < clockStep(time);
 const isNotFound = (error: unknown): boolean => codeOf(error) === 'ENOENT' || codeOf(error) === 'ENOTDIR';
 
 /** Up to this length, a text is its own digest. Comparing it is cheaper than hashing, and `node:crypto` is slow to load. */
@@ -92,7 +91,7 @@ export abstract class Stamp extends Input {
   }
 
   private record(stats: Stats): void {
-    const recent = isRecent(stats.mtimeMs) || isRecent(stats.ctimeMs);
+    const recent = isRecent(stats);
     const digest = this.digest(stats);
     this.recent = recent;
     this.error = undefined;
@@ -255,14 +254,29 @@ function kindFrom(entry: Pick<Stats, 'isFile' | 'isDirectory' | 'isSymbolicLink'
   return entry.isSymbolicLink() ? 'link' : undefined;
 }
 
-/** The kind of entry at `path` right now, without recording anything. Follows links unless `stat` is `lstatSync`. */
-export function kindOnDisk(path: string, stat: typeof statSync = statSync): EntryKind | undefined {
+/** The stat of `path` right now, or undefined if it is missing or cannot be reached. */
+export function statOf(path: string, stat: typeof statSync = statSync): Stats | undefined {
   try {
-    const stats = stat(path, QUIET);
-    return stats && kindFrom(stats);
+    return stat(path, QUIET);
   } catch {
     return undefined;
   }
+}
+
+/** A text that differs after a write, a touch or a replacement, for where a stamp costs too much. Empty if missing. */
+export function versionOf(stats: Stats | undefined): string {
+  return stats ? `${stats.ino} ${stats.size} ${stats.mtimeMs} ${stats.ctimeMs}` : '';
+}
+
+/** Whether the path was written so lately that a second write could leave the same version. */
+export function isRecent({ mtimeMs, ctimeMs }: Stats): boolean {
+  return [mtimeMs, ctimeMs].some((time) => Math.abs(clock() - time) < clockStep(time));
+}
+
+/** The kind of entry at `path` right now, without recording anything. Follows links unless `stat` is `lstatSync`. */
+export function kindOnDisk(path: string, stat: typeof statSync = statSync): EntryKind | undefined {
+  const stats = statOf(path, stat);
+  return stats && kindFrom(stats);
 }
 
 export const fileStamp = memoize((path) => new FileStamp(path));
