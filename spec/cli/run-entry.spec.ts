@@ -1,6 +1,6 @@
 import { expect } from 'chai';
 import sinon from 'sinon';
-import { parseRun } from '../../lib/cli/run-args';
+import { parseRun } from '../../lib/cli/run';
 import { bin, project } from '../support/project';
 
 const FILES = { 'dev.js': '', 'my app.js': '', 'pre.js': '', 'src/app.ts': '', 'tsconfig.json': '{}' };
@@ -92,8 +92,35 @@ describe('relmod run, with no entry', () => {
   });
 });
 
-describe("Node's flags before the entry", () => {
-  it('take the next word if Node does', () => {
+describe('the command line of relmod run', () => {
+  it('is refused if it is bad, with the remedy', () => {
+    for (const [words, message] of [
+      [['-e', 'js', 'dev.js'], '-e is not a flag of relmod run. Leave it out'],
+      [['--watch-path=src', 'dev.js'], "Unknown flag '--watch-path=src'"],
+      [['--ignore'], '--ignore needs a value'],
+      [['--env-file'], '--env-file needs a value'],
+      [['--restart', '--in-place', 'dev.js'], 'Use either --restart or --in-place'],
+      [[], 'package.json has no "dev" or "start" script, and no "main" that exists. Name the entry'],
+    ])
+      expect(() => choice({}, { words })).to.throw(message);
+  });
+
+  it('leads to a note that a nodemon configuration is not used', () => {
+    const note = (name) => `relmod: the nodemon configuration in ${name} is not used. To use it, run relmod nodemon.\n`;
+    const words = ['dev.js'];
+    expect(choice({}, { words, files: { 'nodemon.json': '{}' } }).printed).to.equal(note('nodemon.json'));
+    expect(choice({ nodemonConfig: {} }, { words }).printed).to.equal(note('package.json'));
+  });
+
+  it('has a folder after --watch as its entry, as for Node, and a note if more follows', () => {
+    const files = { 'src/index.js': '' };
+    expect(choice({}, { files, words: ['--watch', 'src'] })).to.deep.include({ words: ['src'], printed: '' });
+    const { words, printed } = choice({}, { files, words: ['--watch', 'src', 'dev.js'] });
+    expect(words).to.eql(['src', 'dev.js']);
+    expect(printed).to.include('--watch takes no folder, so src is the entry');
+  });
+
+  it("gives the next word to a flag of Node's if Node does", () => {
     const flags = ['--heapsnapshot-signal', 'SIGUSR2', '--inspect', '--secure-heap', '0', '-C', 'dev', '--title=t'];
     const words = [...flags, '--enable-source-maps', 'dev.js', 'x'];
     expect(choice({}, { words }).words).to.eql(words);

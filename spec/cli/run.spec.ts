@@ -46,51 +46,18 @@ describe('relmod run', () => {
     });
   });
 
-  it('refuses a bad command line, with the remedy', () => {
-    const made = app({ 'package.json': '{}', 'a.js': '' });
-    for (const [args, status, message] of [
-      [['nope.js'], 1, "Cannot find the entry 'nope.js'"],
-      [['--wach', 'a.js'], 2, "Unknown flag '--wach'"],
-      [['-e', 'js', 'a.js'], 2, '-e is not a flag of relmod run. Leave it out'],
-      [['--ignore'], 2, '--ignore needs a value'],
-      [[], 2, 'package.json has no "dev" or "start" script, and no "main" that exists. Name the entry'],
-    ] as const) {
-      const result = made.node([bin, 'run', ...args]);
-      expect([result.status, result.stderr.split('\n').length]).to.eql([status, 2]);
-      expect(result.stderr).to.include(message);
-    }
-  });
-
-  it('says that it does not use a nodemon configuration', () => {
-    for (const [name, json] of [
-      ['nodemon.json', '{}'],
-      ['package.json', '{ "nodemonConfig": {} }'],
-    ]) {
-      expect(app({ [name]: json, 'a.js': '' }).node([bin, 'run', 'a.js']).stderr).to.equal(
-        `relmod: the nodemon configuration in ${name} is not used. To use it, run relmod nodemon.\n`,
-      );
-    }
-  });
-
-  it('takes a folder after --watch for the entry only if no script follows', async () => {
-    const source = 'console.log(require("path").basename(__filename), ...process.argv.slice(2))';
-    const made = app({
-      'src/index.js': source,
-      'lib/a.txt': '',
-      'bin/www': source,
-      'server.js': source,
-      'in.json': '1',
+  it('refuses a bad command line with one line and an exit code', () => {
+    const made = app();
+    expect(made.node([bin, 'run', 'nope.js'])).to.eql({
+      status: 1,
+      stdout: '',
+      stderr: "relmod: Cannot find the entry 'nope.js'. Give the file that you would give to node.\n",
     });
-    for (const [args, printed] of [
-      ['--watch src server.js a', 'server.js a'],
-      ['--watch src --watch lib --ignore x --no-warnings bin/www', 'www'],
-      ['--watch src in.json', 'index.js in.json'],
-      ['--watch src --config server.js', 'index.js --config server.js'],
-    ]) {
-      const running = await made.command(args.split(' '));
-      await eventually(() => running.output.stdout.includes('\n'));
-      expect(running.output.stdout).to.equal(`${printed}\n`);
-    }
+    expect(made.node([bin, 'run', '--wach', 'a.js'])).to.eql({
+      status: 2,
+      stdout: '',
+      stderr: "relmod: Unknown flag '--wach'. See: relmod run --help\n",
+    });
   });
 
   for (const signal of ['SIGINT', 'SIGKILL'] as const) {

@@ -1,9 +1,9 @@
 import { spawn } from 'node:child_process';
 import { constants } from 'node:os';
 import { RelmodError, describeValue, unreadable } from '../common/errors';
+import { isNodeFlag, splitFlags } from '../common/node-flags';
 import { absolutePath } from '../common/paths';
 import { kindOnDisk } from '../files/stamp';
-import { takesNextWord } from '../server/command/node-flags';
 import { topQueue } from '../testing/queue';
 import { usageError } from './usage';
 
@@ -27,10 +27,18 @@ Node's own flags, such as --import tsx and -r, are passed on.
 ${guide}`;
 
 export async function main(args: string[]): Promise<void> {
-  const { flags, words } = splitFlags(args);
-  const [folder = '.', extra] = words;
+  const before = splitFlags(args);
+  const [folder = '.', ...others] = before.rest;
+  const after = splitFlags(others);
+  const flags = [...before.flags, ...after.flags];
+  for (const { name, value } of flags) {
+    if (!isNodeFlag(name)) throw usageError(`Unknown flag ${describeValue(name)}`, 'repl');
+    if (value === '') throw usageError(`${name} needs a value`, 'repl');
+  }
+  const [extra] = after.rest;
   if (extra !== undefined) throw usageError(`Unexpected argument ${describeValue(extra)}`, 'repl');
-  if (flags.length > 0) return runWithFlags(flags, folder);
+  const forNode = flags.flatMap(({ words }) => words);
+  if (forNode.length > 0) return runWithFlags(forNode, folder);
   changeDirectory(folder);
 
   // Loading these files reads the options from the nearest package.json, so it must happen after the `chdir`.
@@ -38,26 +46,6 @@ export async function main(args: string[]): Promise<void> {
   const { startRepl } = require('../scripting/repl/start') as typeof import('../scripting/repl/start');
   await startRepl({ relmod, guide, testsFinished: () => topQueue.idle() });
 }
-
-function splitFlags(args: readonly string[]): { flags: string[]; words: string[] } {
-  const flags: string[] = [];
-  const words: string[] = [];
-  const rest = [...args];
-  for (let word = rest.shift(); word !== undefined; word = rest.shift()) {
-    const [name = word] = word.split('=');
-    if (word === '--') words.push(...rest.splice(0));
-    else if (!word.startsWith('-')) words.push(word);
-    else if (!isFlagForNode(name)) throw usageError(`Unknown flag ${describeValue(word)}`, 'repl');
-    else if (!takesNextWord(word)) flags.push(word);
-    else if (rest.length === 0) throw usageError(`${word} needs a value`, 'repl');
-    else flags.push(word, rest.shift() as string);
-  }
-  return { flags, words };
-}
-
-/** The flags that `NODE_OPTIONS` accepts leave out those, such as `-e`, that would keep Node from running the REPL. */
-const isFlagForNode = (name: string): boolean =>
-  process.allowedNodeEnvironmentFlags.has(name) || name.startsWith('--env-file');
 
 /** Node reads its flags only as it starts. The new process stays in this one's group, so that it can use the terminal. */
 function runWithFlags(flags: readonly string[], folder: string): void {

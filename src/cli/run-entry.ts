@@ -5,9 +5,8 @@ import { isRecord } from '../common/json';
 import { displayPath, log } from '../common/messages';
 import { nearestPackageJson } from '../common/options';
 import { resolution } from '../resolve/resolution';
-import type { NodeArguments } from '../server/command/node-command';
+import { type NodeArguments, withoutWatcher } from '../server/command/node-command';
 import { type SimpleCommand, joinCommand, parseSimpleCommand } from '../server/command/shell-words';
-import { withoutWatcher } from '../server/command/without-watcher';
 import { parseNodemonArgs } from '../server/nodemon/args';
 import { findCommand } from '../server/nodemon/command';
 import { findLocalConfig, loadOptions, readManifest } from '../server/nodemon/config';
@@ -18,11 +17,6 @@ const SCRIPTS = ['dev', 'start'];
 
 export function findsFile(path: string): boolean {
   return resolution(dirname(path), path).readFresh() !== undefined;
-}
-
-export function noteNodemonConfig(cwd: string): void {
-  const unused = findLocalConfig(cwd);
-  if (unused) log(`the nodemon configuration in ${displayPath(unused)} is not used. To use it, run relmod nodemon.`);
 }
 
 /** Prints the command that it has chosen, and why it has passed over a script. */

@@ -1,6 +1,16 @@
+import { resolve } from 'node:path';
+import { describeValue, notFound } from '../common/errors';
+import { displayPath, log } from '../common/messages';
+import { type Flag, isNodeFlag, splitFlags } from '../common/node-flags';
 import { assertValidOptions } from '../common/options';
+import { kindOnDisk } from '../files/stamp';
+import { isSignalName } from '../process/signals';
+import { findLocalConfig } from '../server/nodemon/config';
+import type { RunCommand } from '../server/protocol';
+import { type Settings, defaultSettings } from '../server/settings';
 import { Supervisor } from '../server/supervisor/supervisor';
-import { parseRun } from './run-args';
+import { findsFile, fromPackageJson } from './run-entry';
+import { usageError } from './usage';
 
 export const help = `Usage: relmod run [flags] [<entry> [the app's arguments]]
 
@@ -27,9 +37,70 @@ Any other flag before the entry goes to Node: --inspect, -r <module>, --env-file
 Type rs and Enter to restart by hand.
 `;
 
+const WITH_VALUE = /^--(restart-on|preload|allow-host|signal|include|ignore)$/;
+
+/** Advice for flags that people know from nodemon. Passed on to Node, `-e` and `-i` would mean something else. */
+const ADVICE: [RegExp, string][] = [
+  [/^(-e|--ext|-w|-L|--legacy-watch)$/, 'Leave it out: the files that the app loads are the ones that are tracked'],
+  [/^(-d|--delay)$/, 'Leave it out: requests wait until the last save has been applied'],
+  [/^(-x|--exec)$/, 'Use relmod nodemon, or put flags for Node before the entry, as in --import tsx'],
+  [/^-i$/, 'Use --ignore'],
+];
+
 export function main(args: string[]): void {
   const parsed = parseRun(args);
   if (parsed === 'help') return void process.stdout.write(help);
   assertValidOptions();
   void new Supervisor(parsed.command, parsed.settings).start();
+}
+
+export function parseRun(words: readonly string[]): { command: RunCommand; settings: Settings } | 'help' {
+  const { flags, rest } = splitFlags(words, WITH_VALUE);
+  if (flags.some(({ name }) => name === '--help' || name === '-h')) return 'help';
+  const settings = defaultSettings();
+  const forNode: string[] = [];
+  for (const flag of flags) applyFlag(flag, settings, forNode);
+
+  const [entry, ...args] = rest;
+  // People know `--watch src server.js` from nodemon.
+  if (entry && args.length > 0 && flags.at(-1)?.name === '--watch' && kindOnDisk(resolve(entry)) === 'folder')
+    log(`--watch takes no folder, so ${entry} is the entry. Loaded files are tracked; for others, use --restart-on.`);
+  const command = entry === undefined ? fromPackageJson() : { flags: [], entry, args, env: {}, cwd: process.cwd() };
+  if (!findsFile(resolve(command.cwd, command.entry)))
+    throw notFound(`Cannot find the entry ${describeValue(command.entry)}. Give the file that you would give to node.`);
+  const unused = entry && findLocalConfig(command.cwd);
+  if (unused) log(`the nodemon configuration in ${displayPath(unused)} is not used. To use it, run relmod nodemon.`);
+  return { command: { ...command, flags: [...command.flags, ...forNode] }, settings };
+}
+
+function applyFlag({ name, value, words }: Flag, settings: Settings, forNode: string[]): void {
+  const [word] = words;
+  const advice = ADVICE.find(([pattern]) => pattern.test(name));
+  if (advice) throw usageError(`${name} is not a flag of relmod run. ${advice[1]}`, 'run');
+  if (value === '') throw usageError(`${name} needs a value`, 'run');
+  if (word === '--watch') settings.watch = true;
+  else if (word === '--lazy') settings.lazy = true;
+  else if (word === '--clear') settings.clear = true;
+  else if (word === '--browser') settings.browser = true;
+  else if (word === '--quiet' || word === '-q') settings.quiet = true;
+  else if (word === '--restart' || word === '--in-place') settings.mode = modeFor(word, settings);
+  else if (value && name === '--restart-on') settings.restartOn.push(value);
+  else if (value && name === '--preload') settings.preload.push(value);
+  else if (value && name === '--allow-host') settings.allowHosts.push(value);
+  else if (value && name === '--signal') settings.signal = signalNamed(value);
+  else if (value && name === '--include') settings.include.push(value);
+  else if (value && name === '--ignore') settings.ignore.push(value);
+  else if (isNodeFlag(name) && !name.startsWith('--watch')) forNode.push(...words);
+  else throw usageError(`Unknown flag ${describeValue(word)}`, 'run');
+}
+
+function modeFor(flag: '--restart' | '--in-place', settings: Settings): Settings['mode'] {
+  const mode = flag === '--restart' ? 'restart' : 'in-place';
+  if (settings.mode !== 'auto' && settings.mode !== mode) throw usageError('Use either --restart or --in-place', 'run');
+  return mode;
+}
+
+function signalNamed(name: string): NodeJS.Signals {
+  if (isSignalName(name)) return name;
+  throw usageError(`--signal cannot be ${describeValue(name)}. Use a name such as SIGTERM or SIGUSR2`, 'run');
 }

@@ -1,4 +1,5 @@
 import { resolve } from 'node:path';
+import { memoize } from './memoize';
 
 /** The flags that Node was started with: those in `NODE_OPTIONS`, then the command line, which takes priority. */
 export const nodeFlags: readonly string[] = [...splitOptions(process.env.NODE_OPTIONS ?? ''), ...process.execArgv];
@@ -31,3 +32,50 @@ export function envFilesIn(flags: readonly string[], cwd: string): string[] {
     return file ? [resolve(cwd, file)] : [];
   });
 }
+
+/** One flag of a command line. */
+export interface Flag {
+  name: string;
+  /** From `--name=value` or `--name value`. It is empty if the flag needs one and has none. */
+  value: string | undefined;
+  /** The one or two words, as they were given. */
+  words: string[];
+}
+
+/**
+ * Splits a command line at its first word that is no flag, or at `--`. Node's own flags take the next word if they do
+ * under Node, and so do those that match one of `withValue`.
+ */
+export function splitFlags(
+  args: readonly string[],
+  ...withValue: (RegExp | undefined)[]
+): { flags: Flag[]; rest: string[] } {
+  const flags: Flag[] = [];
+  const rest = [...args];
+  while (rest[0]?.startsWith('-')) {
+    const word = rest.shift() as string;
+    if (word === '--') break;
+    const [name = word, inline] = word.split(/=(.*)/s);
+    if (inline === undefined && (withValue.some((pattern) => pattern?.test(name)) || takesNextWord(name))) {
+      const value = rest.shift() ?? '';
+      flags.push({ name, value, words: [name, value] });
+    } else flags.push({ name, value: inline, words: [word] });
+  }
+  return { flags, rest };
+}
+
+/** Node lists only the flags that `NODE_OPTIONS` accepts, which leaves out V8's, and those such as `-e` that run no file. */
+export function isNodeFlag(name: string): boolean {
+  return (
+    process.allowedNodeEnvironmentFlags.has(name) ||
+    /^--(no-)?(expose|harmony|trace|max|stack|experimental|prof|cpu|heap|use|js|env-file)/.test(name)
+  );
+}
+
+/** No API says which flags take a value, so this asks Node, which checks its flags before it prints its version. */
+const takesNextWord: (name: string) => boolean = memoize((name) => {
+  if (!isNodeFlag(name)) return false;
+  const { spawnSync } = require('node:child_process') as typeof import('node:child_process');
+  const env = { ...process.env, NODE_OPTIONS: '' };
+  return /requires an argument/.test(String(spawnSync(process.execPath, ['--version', name], { env }).stderr));
+});

@@ -3,8 +3,8 @@ import { existsSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, join, resolve } from 'node:path';
 import { isRecord, readJson } from '../../common/json';
+import { splitFlags } from '../../common/node-flags';
 import { nearestPackageJson } from '../../common/options';
-import { takesNextWord } from './node-flags';
 import type { SimpleCommand } from './shell-words';
 
 export interface NodeArguments {
@@ -22,82 +22,87 @@ const OTHER_MODES = /^(-[epcihv]?|-pe|--(eval|print|check|interactive|help|versi
 const COMMON_NODE_FLAGS =
   /^(-r|--(require|inspect.*|env-file.*|max[-_]old[-_]space[-_]size|trace-.*|no-warnings|enable-source-maps))$/;
 
-/** A flag of a compiler's command, and the name of the option that it sets. */
-type CompilerFlags = [flag: RegExp, option: string, takesValue?: boolean][];
+/** By the names that the compiler gives them, such as `transpileOnly`. A switch has the value `true`. */
 type CompilerOptions = Record<string, string>;
+type Loader = Pick<NodeArguments, 'flags' | 'env'>;
 
 interface Program {
-  flags: CompilerFlags;
-  /** Node's flags that the program also accepts. */
-  nodeFlags: RegExp;
+  /** The program's own flags. `--transpile-only` sets the option `transpileOnly`. */
+  switches?: RegExp;
+  withValue?: RegExp;
+  shortNames?: Record<string, string>;
+  /** Set if the program accepts only some of Node's flags. */
+  nodeFlags?: RegExp;
   /** The flags and variables that load the compiler, or nothing if that would not do what the program does. */
-  load(options: CompilerOptions, entry: string, cwd: string): Pick<NodeArguments, 'flags' | 'env'> | undefined;
+  load(options: CompilerOptions, cwd: string, entry: string): Loader | undefined;
 }
 
 const PROGRAMS: Record<string, Program> = {
-  node: { flags: [], nodeFlags: /^/, load: () => ({ flags: [], env: {} }) },
-  tsx: {
-    flags: [
-      [/^--tsconfig$/, 'TSX_TSCONFIG_PATH', true],
-      [/^--no-cache$/, 'TSX_DISABLE_CACHE'],
-    ],
-    nodeFlags: /^/,
-    load: loadTsx,
-  },
+  node: { load: () => ({ flags: [], env: {} }) },
+  tsx: { switches: /^--no-cache$/, withValue: /^--tsconfig$/, load: loadTsx },
   'ts-node': {
-    flags: [
-      [/^(-T|--transpile-only|--transpileOnly)$/, 'transpileOnly'],
-      [/^(--type-check|--typeCheck)$/, 'typeCheck'],
-      [/^(--log-error|--logError)$/, 'logError'],
-      [/^(--prefer-ts-exts|--preferTsExts)$/, 'preferTsExts'],
-      [/^--files$/, 'files'],
-      [/^--pretty$/, 'pretty'],
-      [/^(-P|--project)$/, 'project', true],
-      [/^(-O|--compiler-options|--compilerOptions)$/, 'compilerOptions', true],
-    ],
+    switches:
+      /^(-T|--(transpile-only|transpileOnly|type-check|typeCheck|log-error|logError|prefer-ts-exts|preferTsExts|files|pretty))$/,
+    withValue: /^(-[PO]|--(project|compiler-options|compilerOptions))$/,
+    shortNames: { '-T': 'transpileOnly', '-P': 'project', '-O': 'compilerOptions' },
     nodeFlags: COMMON_NODE_FLAGS,
     load: loadTsNode,
   },
   'babel-node': {
-    flags: [
-      [/^(-x|--extensions)$/, 'extensions', true],
-      [/^(-b|--presets)$/, 'presets', true],
-      [/^(-w|--plugins)$/, 'plugins', true],
-      [/^(-i|--ignore)$/, 'ignore', true],
-      [/^(-o|--only)$/, 'only', true],
-      [/^--config-file$/, 'configFile', true],
-      [/^--env-name$/, 'envName', true],
-      [/^--root-mode$/, 'rootMode', true],
-    ],
+    withValue: /^(-[xbwio]|--(extensions|presets|plugins|ignore|only|config-file|env-name|root-mode))$/,
+    shortNames: { '-x': 'extensions', '-b': 'presets', '-w': 'plugins', '-i': 'ignore', '-o': 'only' },
     nodeFlags: COMMON_NODE_FLAGS,
     load: loadBabel,
   },
 };
 
+/** The flags that concern only the watcher: those of `node --watch`, `tsx watch` and `ts-node-dev`. */
+type WatchFlags = Pick<Program, 'switches' | 'withValue'>;
+
+const NODE_WATCH: WatchFlags = { switches: /^--watch(-preserve-output)?$/, withValue: /^--watch-(path|kill-signal)$/ };
+const TSX_WATCH: WatchFlags = { switches: /^--(no-)?clear-screen$/, withValue: /^--(include|exclude|ignore)$/ };
+const TS_NODE_DEV: WatchFlags = {
+  switches: /^--(no-)?(respawn|notify|clear|cls|exit-child|tree-kill|poll|rs|quiet|debug|dedupe|deps|all-deps)$/,
+  withValue: /^--(watch|ignore-watch|interval|debounce|cache-directory)$/,
+};
+
+/** As `toNodeCommand`, for the command that `node --watch`, `tsx watch` or `ts-node-dev` would run at each save. */
+export function withoutWatcher(command: SimpleCommand, cwd: string): NodeArguments | undefined {
+  const { program, args } = command;
+  if (program === 'tsx' && args[0] === 'watch')
+    return toNodeCommand({ ...command, args: args.slice(1) }, cwd, TSX_WATCH);
+  if (/^(ts-node-dev|tsnd)$/.test(program)) return toNodeCommand({ ...command, program: 'ts-node' }, cwd, TS_NODE_DEV);
+  return toNodeCommand(command, cwd, NODE_WATCH);
+}
+
 /** Returns nothing for any other program, and for a use of these that only the program itself can handle. */
-export function toNodeCommand({ program: name, args, env }: SimpleCommand, cwd: string): NodeArguments | undefined {
-  const program = Object.hasOwn(PROGRAMS, name) ? PROGRAMS[name] : undefined;
+export function toNodeCommand(
+  command: SimpleCommand,
+  cwd: string,
+  dropped: WatchFlags = {},
+): NodeArguments | undefined {
+  const program = Object.hasOwn(PROGRAMS, command.program) ? PROGRAMS[command.program] : undefined;
   if (!program) return undefined;
-  const rest = [...args];
-  const flags: string[] = [];
+  const { flags, rest } = splitFlags(command.args, program.withValue, dropped.withValue);
+  const forNode: string[] = [];
   const options: CompilerOptions = {};
-  while (rest[0]?.startsWith('-')) {
-    const word = rest.shift() ?? '';
-    if (word === '--') break;
-    const [flag = word, inline] = word.split(/=(.*)/s);
-    const [, option, takesValue] = program.flags.find(([pattern]) => pattern.test(flag)) ?? [];
-    if (option) options[option] = takesValue ? (inline ?? rest.shift() ?? '') : 'true';
-    else if (OTHER_MODES.test(flag) || !program.nodeFlags.test(flag)) return undefined;
-    else flags.push(word, ...(takesNextWord(word) ? rest.splice(0, 1) : []));
+  for (const { name, value = 'true', words } of flags) {
+    const isAmong = ({ switches, withValue }: WatchFlags): unknown => switches?.test(name) || withValue?.test(name);
+    if (isAmong(dropped)) continue;
+    if (isAmong(program)) options[program.shortNames?.[name] ?? camelCase(name.slice(2))] = value;
+    else if (OTHER_MODES.test(name) || program.nodeFlags?.test(name) === false) return undefined;
+    else forNode.push(...words);
   }
-  const [entry, ...entryArgs] = rest;
+  const [entry, ...args] = rest;
   if (!entry) return undefined;
   // A word that is no file may be a subcommand, as in `tsx watch app.ts`.
   const path = resolve(cwd, entry);
   if (!/\.[cm]?[jt]sx?$/.test(entry) && !existsSync(path) && !findModule(path, cwd)) return undefined;
-  const compiler = program.load(options, path, cwd);
-  return compiler && { flags: [...compiler.flags, ...flags], entry, args: entryArgs, env: { ...env, ...compiler.env } };
+  const loader = program.load(options, cwd, path);
+  return loader && { flags: [...loader.flags, ...forNode], entry, args, env: { ...command.env, ...loader.env } };
 }
+
+const camelCase = (name: string): string => name.replace(/-(.)/g, (_dash, letter: string) => letter.toUpperCase());
 
 function findModule(name: string, from: string): string | undefined {
   try {
@@ -117,13 +122,14 @@ function isEsModule(file: string): boolean {
   return readPackage(nearestPackageJson(dirname(file))).type === 'module';
 }
 
-function loadTsx(env: CompilerOptions, entry: string, cwd: string): ReturnType<Program['load']> {
+function loadTsx({ tsconfig, noCache }: CompilerOptions, cwd: string, entry: string): Loader | undefined {
+  const env = { ...(tsconfig && { TSX_TSCONFIG_PATH: tsconfig }), ...(noCache && { TSX_DISABLE_CACHE: noCache }) };
   const major = parseInt(String(readPackage(findModule('tsx/package.json', cwd)).version));
   // With --import, Node loads even a CommonJS entry through `import`, and newer versions then never let go of it.
   return major >= 4 ? { flags: [isEsModule(entry) ? '--import' : '-r', 'tsx'], env } : undefined;
 }
 
-function loadTsNode(options: CompilerOptions, entry: string, cwd: string): ReturnType<Program['load']> {
+function loadTsNode(options: CompilerOptions, cwd: string, entry: string): Loader | undefined {
   if (!findModule('ts-node/register', cwd) || isEsModule(entry)) return undefined;
   const { getTsconfig, parseTsconfig } = require('get-tsconfig') as typeof import('get-tsconfig');
   let project = options.project ?? process.env.TS_NODE_PROJECT;
@@ -147,7 +153,7 @@ function loadTsNode(options: CompilerOptions, entry: string, cwd: string): Retur
   return { flags: ['-r', 'ts-node/register'], env: Object.fromEntries(variables) as Record<string, string> };
 }
 
-function loadBabel(given: CompilerOptions, _entry: string, cwd: string): ReturnType<Program['load']> {
+function loadBabel(given: CompilerOptions, cwd: string): Loader | undefined {
   const manifest = findModule('@babel/node/package.json', cwd);
   if (!String(readPackage(manifest).version).startsWith('7.')) return undefined;
   const options = Object.entries(given).map(([key, value]) => [
