@@ -1,65 +1,97 @@
 /**
- * Joins `index.ts` and the files that it imports into one, because Node takes longer to load them one by one than to
- * start. A file still runs only when it is first needed, and a file that is loaded with `require` stays outside.
+ * Joins source files into a few bundles, because Node takes longer to load them one by one than to start. A file still
+ * runs only when it is first needed, and a file that is loaded with `require` stays outside unless it is listed here.
  * The rest of lib/ reaches a bundled file through a short one at its usual path, so there is only one copy of its state.
  */
 const fs = require('node:fs');
 const path = require('node:path');
 const esbuild = require('esbuild');
 
-const BUNDLE = 'bundle';
+/** Each bundle has these files and all that they import, except for what is in an earlier bundle. */
+const BUNDLES = {
+  bundle: ['index', 'common/first-copy'],
+  'bundle-process': ['process/start', 'process/standby/standby', 'process/launcher'],
+  'bundle-app': ['server/app/start'],
+  'bundle-supervisor': ['server/supervisor/supervisor'],
+};
 
 /** The specifier for the file `to` in the file `from`. Both are names such as `files/stamp`. */
 const specifier = (from, to) => path.posix.relative(path.posix.dirname(from), to).replace(/^(?!\.\.\/)/, './');
 
-/** Returns the text of the bundle and of each short file, by its path in lib/. */
+/** Returns the text of each bundle and of each short file, by its path in lib/. */
 exports.bundle = async function bundle(src) {
   const files = await findFiles(src);
-  const cases = [...files.keys()].map((name) => `case '${name}': require('generated:exports/${name}'); break;`);
+  const bundles = await Promise.all(
+    Object.keys(BUNDLES).map(async (name) => [`${name}.js`, await bundleText(src, name, files)]),
+  );
+  return new Map([...bundles, ...[...files].map(([name, file]) => [`${name}.js`, shortFile(name, file)])]);
+};
+
+/** Maps each bundled file to its `bundle`, and to the `names` that it exports. */
+async function findFiles(src) {
+  const roots = Object.values(BUNDLES).flatMap((names) => names.map((name) => `${name}.ts`));
+  const { inputs } = (await build(src, { entryPoints: roots })).metafile;
+  const entryPoints = Object.keys(inputs).filter((file) => file.endsWith('.ts'));
+  const { outputs } = (await build(src, { entryPoints, format: 'esm', splitting: true })).metafile;
+  const exported = new Map(Object.values(outputs).map(({ entryPoint, exports }) => [entryPoint, exports]));
+  const files = new Map();
+  const add = (file, bundle) => {
+    const name = file.replace(/\.ts$/, '');
+    if (!exported.has(file) || files.has(name)) return;
+    files.set(name, { bundle, names: exported.get(file) });
+    for (const imported of inputs[file].imports) add(imported.path, bundle);
+  };
+  for (const [bundle, names] of Object.entries(BUNDLES)) for (const name of names) add(`${name}.ts`, bundle);
+  return files;
+}
+
+async function bundleText(src, bundle, files) {
+  const own = [...files.keys()].filter((name) => files.get(name).bundle === bundle);
+  const cases = own.map((name) => `case '${name}': require('generated:exports/${name}'); break;`);
   const entry = `
     import { exportsByName } from 'generated:table';
     module.exports.requireBundled = function requireBundled(name) {
       switch (name) { ${cases.join('\n')} }
       return Object.defineProperty(exportsByName[name], '__esModule', { value: true });
     };`;
-  const { outputFiles } = await build(src, { stdin: { contents: entry, resolveDir: src }, format: 'cjs' }, files);
-  const shortFiles = [...files].map(([name, names]) => [`${name}.js`, shortFile(name, names)]);
-  return new Map([[`${BUNDLE}.js`, `'use strict';${outputFiles[0].text}`], ...shortFiles]);
-};
-
-/** Maps each file of the bundle to the names that it exports. */
-async function findFiles(src) {
-  const { inputs } = (await build(src, { entryPoints: ['index.ts', 'common/first-copy.ts'] })).metafile;
-  const entryPoints = Object.keys(inputs).filter((file) => file.endsWith('.ts'));
-  const { outputs } = (await build(src, { entryPoints, format: 'esm', splitting: true })).metafile;
-  const entries = Object.values(outputs).filter(({ entryPoint }) => entryPoint);
-  return new Map(entries.map(({ entryPoint, exports }) => [entryPoint.replace(/\.ts$/, ''), exports]));
+  const { outputFiles } = await build(
+    src,
+    { stdin: { contents: entry, resolveDir: src }, format: 'cjs' },
+    files,
+    bundle,
+  );
+  // Go straight to the other bundle, and not through the short file.
+  const text = outputFiles[0].text.replace(/require\("\.\/([\w/-]+)"\)/g, (call, name) =>
+    files.has(name) ? `require("./${files.get(name).bundle}").requireBundled("${name}")` : call,
+  );
+  return `'use strict';${text}`;
 }
 
-function shortFile(name, names) {
+function shortFile(name, { bundle, names }) {
   return [
-    `module.exports = require('${specifier(name, BUNDLE)}').requireBundled('${name}');`,
+    `module.exports = require('${specifier(name, bundle)}').requireBundled('${name}');`,
     '// Node finds the named exports for `import` in the next line.',
     `0 && (module.exports = { ${names.filter((name) => name !== 'default').join(', ')} });\n`,
   ].join('\n');
 }
 
-function build(src, options, files) {
-  const plugins = [{ name: 'relmod', setup: (hooks) => addHooks(hooks, src, files) }];
+function build(src, options, files, bundle) {
+  const plugins = [{ name: 'relmod', setup: (hooks) => addHooks(hooks, src, files, bundle) }];
   const shared = { bundle: true, platform: 'node', target: 'node20', metafile: true, write: false, outdir: '.' };
   // V8 assigns a field faster than it defines one, until it has optimized the code.
   const tsconfigRaw = { compilerOptions: { useDefineForClassFields: false } };
   return esbuild.build({ ...shared, tsconfigRaw, ...options, absWorkingDir: src, plugins });
 }
 
-function addHooks({ onResolve, onLoad }, src, files) {
+function addHooks({ onResolve, onLoad }, src, files, bundle) {
   const nameOf = (file) => path.relative(src, file).replaceAll(path.sep, '/').replace(/\.ts$/, '');
 
   onResolve({ filter: /./ }, ({ path: request, kind, resolveDir }) => {
     if (request.startsWith('generated:')) return { namespace: 'generated', path: request.slice('generated:'.length) };
     if (kind === 'entry-point' || request.endsWith('.json')) return undefined;
     const name = request.startsWith('.') ? nameOf(path.join(resolveDir, request)) : undefined;
-    if (kind === 'require-call') return { external: true, path: name ? specifier(BUNDLE, name) : request };
+    const isElsewhere = name !== undefined && files !== undefined && files.get(name)?.bundle !== bundle;
+    if (isElsewhere || kind.startsWith('require')) return { external: true, path: name ? `./${name}` : request };
     if (request.startsWith('node:')) return { namespace: 'generated', path: `builtIn/${request}` };
     return name ? undefined : { errors: [{ text: `Load ${request} with require, when it is first needed.` }] };
   });
@@ -99,7 +131,7 @@ const GENERATED = {
     const source = fs.readFileSync(path.join(src, `${name}.ts`), 'utf8');
     const members = files
       .get(name)
-      .map((key) =>
+      .names.map((key) =>
         source.includes(`export let ${key}`) ? `get ${key}() { return file.${key}; }` : `${key}: file.${key}`,
       );
     return `
