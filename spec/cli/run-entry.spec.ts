@@ -95,7 +95,7 @@ describe('relmod run, with no entry', () => {
 describe('the command line of relmod run', () => {
   it('is refused if it is bad, with the remedy', () => {
     for (const [words, message] of [
-      [['-e', 'js', 'dev.js'], '-e is not a flag of relmod run. Leave it out'],
+      [['-e', 'js', 'dev.js'], "-e is nodemon's. Leave it out, or use relmod nodemon"],
       [['--watch-path=src', 'dev.js'], "Unknown flag '--watch-path=src'"],
       [['--ignore'], '--ignore needs a value'],
       [['--env-file'], '--env-file needs a value'],

@@ -1,8 +1,6 @@
 import { statSync } from 'node:fs';
-import { displayPath, log, pluralize } from '../common/messages';
+import { displayPath, log } from '../common/messages';
 import { parseNodemonArgs } from '../server/nodemon/args';
-import { loadOptions } from '../server/nodemon/config';
-import type { NodemonPlan } from '../server/nodemon/plan';
 import { usageError } from './usage';
 
 export const help = `Usage: relmod nodemon [flags] [<script>] [the app's arguments]
@@ -49,47 +47,8 @@ export function main(args: string[]): void {
     throw usageError(`--cwd needs a folder, and ${displayPath(given.cwd)} is none`, 'nodemon');
   process.chdir(given.cwd);
   given.cwd = process.cwd();
-  const { options, files } = loadOptions(given);
-
-  // These find the project's root as they load, so they must load after the change of folder.
-  const { assertValidOptions } = require('../common/options') as typeof import('../common/options');
-  const { makePlan } = require('../server/nodemon/plan') as typeof import('../server/nodemon/plan');
-  assertValidOptions();
-  const plan = makePlan(given, options);
-  if (options.dump) return console.log(describePlan(plan, files).join('\n'));
-  if (options.verbose) describePlan(plan, files).forEach(log);
-  if (plan.usesShell && plan.settings.browser) log('--browser has no effect on a command that runs in a shell');
-  if (options.args?.includes('--browser') && !args.includes('--'))
+  if (given.options.args?.includes('--browser') && !args.includes('--'))
     log('--browser follows the script, so it goes to the app. To refresh pages, put it before the script.');
-  start(plan);
-}
-
-function start(plan: NodemonPlan): void {
-  const { NodemonRules } = require('../server/nodemon/rules') as typeof import('../server/nodemon/rules');
-  const { WatchedFiles } =
-    require('../server/nodemon/watched-files') as typeof import('../server/nodemon/watched-files');
-  const { Supervisor, describeChange } =
-    require('../server/supervisor/supervisor') as typeof import('../server/supervisor/supervisor');
-  const watched = new WatchedFiles(plan, (files) => supervisor.restart(describeChange(files), files));
-  const supervisor = new Supervisor(plan.command, plan.settings, new NodemonRules(plan, watched));
-  if (!plan.settings.quiet) log(`watching ${pluralize(watched.count, 'file')}; ${describeCommand(plan)}`);
-  if (!plan.onChangeOnly) void supervisor.start();
-}
-
-function describeCommand({ line, usesShell, events }: NodemonPlan): string {
-  const why = events.killsProcesses ? ', because a command in "events" may kill whatever has its port' : '';
-  return `\`${line}\` will restart ${usesShell ? `in a shell${why}` : 'with its ports kept open'}`;
-}
-
-function describePlan(plan: NodemonPlan, files: string[]): string[] {
-  const { rules, delayMs, pollMs } = plan;
-  return [
-    `configuration: ${files.map(displayPath).join(', ') || 'none'}`,
-    `command: ${describeCommand(plan)}`,
-    `watch: ${rules.watch.join(' ') || 'nothing'}`,
-    `ignore: ${rules.ignore.join(' ') || 'nothing'}`,
-    `extensions: ${rules.extensions.join(',') || 'all'}`,
-    `delay: ${delayMs} ms${pollMs ? `, polling every ${pollMs} ms` : ''}`,
-    `signal: ${plan.settings.signal}`,
-  ];
+  // The project's root is found as these files load, so they must load after the change of folder.
+  (require('../server/nodemon/start') as typeof import('../server/nodemon/start')).startNodemon(given);
 }

@@ -38,14 +38,7 @@ Type rs and Enter to restart by hand.
 `;
 
 const WITH_VALUE = /^--(restart-on|preload|allow-host|signal|include|ignore)$/;
-
-/** Advice for flags that people know from nodemon. Passed on to Node, `-e` and `-i` would mean something else. */
-const ADVICE: [RegExp, string][] = [
-  [/^(-e|--ext|-w|-L|--legacy-watch)$/, 'Leave it out: the files that the app loads are the ones that are tracked'],
-  [/^(-d|--delay)$/, 'Leave it out: requests wait until the last save has been applied'],
-  [/^(-x|--exec)$/, 'Use relmod nodemon, or put flags for Node before the entry, as in --import tsx'],
-  [/^-i$/, 'Use --ignore'],
-];
+const NODEMON_FLAGS = /^(-[ewdxiL]|--(ext|delay|exec|legacy-watch))$/;
 
 export function main(args: string[]): void {
   const parsed = parseRun(args);
@@ -75,8 +68,7 @@ export function parseRun(words: readonly string[]): { command: RunCommand; setti
 
 function applyFlag({ name, value, words }: Flag, settings: Settings, forNode: string[]): void {
   const [word] = words;
-  const advice = ADVICE.find(([pattern]) => pattern.test(name));
-  if (advice) throw usageError(`${name} is not a flag of relmod run. ${advice[1]}`, 'run');
+  if (NODEMON_FLAGS.test(name)) throw usageError(`${name} is nodemon's. Leave it out, or use relmod nodemon`, 'run');
   if (value === '') throw usageError(`${name} needs a value`, 'run');
   if (word === '--watch') settings.watch = true;
   else if (word === '--lazy') settings.lazy = true;

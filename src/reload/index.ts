@@ -28,7 +28,7 @@ export {
   isPartOfLoad,
   followMainScript,
 } from './record/callers';
-export { addImplicitEdge, carryEdges, expectStartRequires } from './record/implicit-edges';
+export { addImplicitEdge } from './record/implicit-edges';
 
 // Stop what a module started, when it is unloaded.
 export type { Lifecycle } from './lifecycle';

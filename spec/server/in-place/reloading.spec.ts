@@ -74,27 +74,6 @@ describe('reloading an unmodified app in place', () => {
     expect(server.output.stderr).to.not.include('restart');
   });
 
-  it('warns of an edit to a file whose exports an unchanged module holds, even after other reloads', async () => {
-    const site = app(
-      {
-        'server.js': `${createApp} const config = require("./config"); require("./setup")(config);
-          app.get("/", (req, res) => res.send(config.words.hello)); ${listen}`,
-        'config.js': '',
-        'setup.js': 'require("./other"); module.exports = (config) => { config.words ??= require("./en.json"); };',
-        'other.js': '',
-        'en.json': '{ "hello": "one" }',
-      },
-      [express],
-    );
-    const server = await site.serve(['--in-place', 'server.js']);
-    for (const edit of ['// 1', '(', '// 2']) {
-      site.write('other.js', edit);
-      await server.get();
-    }
-    site.edit('en.json', 'one', 'two');
-    await server.said('en.json changed but was not required again');
-  });
-
   it('finishes a slow request on the old code, with its pool still open', async () => {
     const site = app(
       {

@@ -299,7 +299,7 @@ async function observe(command: string[], row: Row) {
   const wanted = { runs: row.args.includes('-C') ? 0 : 1, starts: row.args.includes('-C') ? 0 : 1 };
   const caughtUp = () => lines('run').length >= wanted.runs && lines('event start').length >= wanted.starts;
   try {
-    await until(() => caughtUp() && (/watching \d+ file/.test(output) || child.exitCode !== null));
+    await until(() => caughtUp() && (/watching (\d+ file|for saves)/.test(output) || child.exitCode !== null));
     for (const { save, skip, type, signal, event, times = 1, runs = 1, starts = 1 } of row.steps ?? []) {
       if (save ?? skip) write(save ?? skip);
       if (type) child.stdin.write(type);

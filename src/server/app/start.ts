@@ -9,7 +9,6 @@ import { entryFile } from '../../loader/node';
 import { afterRequires } from '../../loader/wrappers';
 import { POSIX } from '../../process/group';
 import { describeRestart, subscribe } from '../../reload';
-import { trackHttp2Peers } from '../error-page/access';
 import type { AppChannel, StartData } from '../protocol';
 import { type Settings, applySettings, settings } from '../settings';
 import { HeldSocket } from '../sockets/held-socket';
@@ -50,7 +49,6 @@ export function setUp(given: Settings, channel: AppChannel): (data: StartData, r
     hasSpawned = true;
   });
   watchForCrashes();
-  trackHttp2Peers();
   holdPorts({
     gate: runner.gate,
     open: HeldSocket.opener(channel, isClosingAfterError),
@@ -112,7 +110,6 @@ export function startWithoutSupervisor(): void {
   setDefaults({ log: true });
   const runner = new Runner(undefined);
   followPackages(() => {}, log);
-  trackHttp2Peers();
   holdPorts({ gate: runner.gate, onListen: () => runner.reloader?.onListen() });
   begin(runner, true, undefined);
 }

@@ -3,6 +3,7 @@
  * whenever its WebSocket closes. So a reload, a restart and a crash all look the same to it.
  */
 import { createHash } from 'node:crypto';
+import { timeLimits } from '../../common/limits';
 import { ERROR_HEADER } from '../error-page/page';
 
 /** All of the channel's paths start with this. */
@@ -23,10 +24,14 @@ export interface PageChanges {
   isLoadingPage: boolean;
 }
 
-/** A browser does not say when a link has led only to a download, so after this long the page counts as staying. */
-const LEAVING_MS = 5000;
-/** How often to ask again once the app itself has answered, as it does when it runs without `--browser`. */
-const WHILE_OFF_MS = 30_000;
+const limits = timeLimits({
+  /** A browser does not say when a link has led only to a download, so after this long the page counts as staying. */
+  leaving: 5000,
+  /** How often a page asks if it has no WebSocket. After an answer that failed, it waits twice as long. */
+  pagePoll: 500,
+  /** The same once the app itself has answered, as it does when it runs without `--browser`. */
+  pagePollWhileOff: 30_000,
+});
 
 export const CLIENT_SCRIPT = `(() => {
   const script = document.currentScript;
@@ -62,7 +67,7 @@ export const CLIENT_SCRIPT = `(() => {
   async function waitWhileLeaving() {
     while (leftAt) {
       await sleep(200);
-      if (Date.now() - leftAt < ${LEAVING_MS}) continue;
+      if (Date.now() - leftAt < ${limits.leaving}) continue;
       const asked = leftAt;
       const changes = await askForChanges().then((response) => response.json()).catch(ignore);
       if (!changes?.isLoadingPage && leftAt === asked) leftAt = undefined;
@@ -205,10 +210,10 @@ export const CLIENT_SCRIPT = `(() => {
     // Some proxies and HTTP/2 servers cannot carry a WebSocket. After three failures the page polls, and seldom tries one.
     for (let failures = 0; ; ) {
       failures = (failures < 3 || failures % 60 === 0) && (await waitForSignal()) ? 0 : failures + 1;
-      if (failures > 1) await sleep(500);
+      if (failures > 1) await sleep(${limits.pagePoll});
       let answered;
-      while (!(answered = await inTurn(ask).catch(ignore))) await sleep(1000);
-      if (answered === 'off') await sleep(${WHILE_OFF_MS});
+      while (!(answered = await inTurn(ask).catch(ignore))) await sleep(${2 * limits.pagePoll});
+      if (answered === 'off') await sleep(${limits.pagePollWhileOff});
     }
   })();
 })();

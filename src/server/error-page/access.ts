@@ -1,9 +1,7 @@
 /** Decides which clients may see source code and other details of the app. */
 import type { IncomingHttpHeaders } from 'node:http';
-import type { ServerHttp2Session } from 'node:http2';
-import { Server, isIP } from 'node:net';
+import { isIP } from 'node:net';
 import { domainToASCII } from 'node:url';
-import { patch } from '../../effects/patch';
 import { settings } from '../settings';
 
 /** The parts of a socket that say who is at its other end. */
@@ -18,22 +16,6 @@ const LOOPBACK = /^(::1$|(::ffff:)?127\.)/i;
 const PROXY_HEADERS = ['forwarded', 'via', 'x-forwarded-for', 'x-forwarded-host', 'x-real-ip'];
 const HOST_AND_PORT = /^(?:\[([\da-f:.]+)\]|([^\s:/@?#\\[\]]+))(?::\d*)?$/i;
 
-/** The peer of each HTTP/2 stream, by its headers. Unlike a request, a `stream` event's headers come with no socket. */
-const streamPeers = new WeakMap<IncomingHttpHeaders, Peer>();
-
-export function trackHttp2Peers(): void {
-  patch(Server.prototype, 'emit', (proceed, [event, session]) => {
-    if (event === 'session' && session?.socket) {
-      const { remoteAddress, localAddress, destroyed } = (session as ServerHttp2Session).socket;
-      const peer = { remoteAddress, localAddress, destroyed };
-      session.prependListener('stream', (_stream: unknown, headers: IncomingHttpHeaders) =>
-        streamPeers.set(headers, peer),
-      );
-    }
-    return proceed();
-  });
-}
-
 /**
  * True for a client on this machine that asked for a local host name directly, and for any client that asked for a name given
  * to `--allow-host`. The peer alone is not enough, because a web page can point its own domain at 127.0.0.1.
@@ -43,8 +25,7 @@ export function maySeeDetails({ headers, socket }: { headers: IncomingHttpHeader
   if (!name) return false;
   if (settings.allowHosts.some((allowed) => hostName(allowed) === name)) return true;
   if (PROXY_HEADERS.some((header) => header in headers)) return false;
-  const peer = socket ?? streamPeers.get(headers);
-  return peer !== undefined && isOnThisMachine(peer) && (/(^|\.)localhost$/.test(name) || isIP(name) !== 0);
+  return socket !== undefined && isOnThisMachine(socket) && (/(^|\.)localhost$/.test(name) || isIP(name) !== 0);
 }
 
 function isOnThisMachine({ remoteAddress, localAddress, destroyed }: Peer): boolean {

@@ -2,6 +2,7 @@
  * `--in-place` and `relmod/register`: runs the edited modules and their dependents again, up to the entry, as a handle
  * would. Whatever the old code left in other modules and in packages stays there.
  */
+import { getHeapStatistics } from 'node:v8';
 import { now } from '../../common/clock';
 import { messageOf } from '../../common/errors';
 import { displayPath, formatFileList, log } from '../../common/messages';
@@ -11,25 +12,18 @@ import { currentRequest } from '../../effects/request';
 import { takeOutdatedJsonModules } from '../../effects/writes';
 import { awaitSaves, delay } from '../../files/saves';
 import { entryFile } from '../../loader/node';
-import {
-  MainScript,
-  type RerunObstacle,
-  activate,
-  allInstances,
-  carryEdges,
-  evictModules,
-  expectStartRequires,
-} from '../../reload';
+import { MainScript, type RerunObstacle, activate, evictModules, oldEsmVersions } from '../../reload';
 import { clearTerminal } from '../clear';
 import { describeFailure, failureText } from '../error-page/failure';
 import { limits } from '../limits';
 import type { AppChannel, Failure } from '../protocol';
 import type { Gate } from '../sockets/gate';
 import { ports } from '../sockets/port';
-import { installAdapters } from './adapters';
-import { forgetReplacedEntries } from './adapters/entries';
+import { forgetReplacedEntries, installAdapters } from './adapters';
 import { trackEnvWrites, undoEnvWrites } from './env';
-import { heapLimitReason } from './heap-limit';
+
+const MIB = 2 ** 20;
+const MAX_HEAP_GROWTH = 512 * MIB;
 
 const OBSTACLE_TEXT: Record<RerunObstacle, string> = {
   untracked: 'is a package or ignored',
@@ -56,8 +50,8 @@ export class Reloader {
   private readonly createdAt = now();
   private listenLimit = limits.listen;
   private listens = 0;
-  /** Functions from `carryEdges`, to call after the next run that succeeds. */
-  private readonly edgesToCarry: (() => void)[] = [];
+  /** The bytes in use at the first reload. */
+  private firstHeap: number | undefined;
   /** The signal and exit handlers that were removed with the last version that ran well. */
   private oldHandlers: ReturnType<typeof listenersOn> = [];
 
@@ -69,7 +63,6 @@ export class Reloader {
     activate();
     installAdapters();
     trackEnvWrites(isStarting);
-    expectStartRequires(isStarting);
     treatStartAsLoad(isStarting);
   }
 
@@ -78,8 +71,10 @@ export class Reloader {
     if (this.state !== 'first' || (!this.entry.instance && ports.size === 0)) return;
     this.state = 'idle';
     const obstacle = this.entry.takeOver();
-    if (obstacle)
-      this.say(`${displayPath(this.entry.file)} ${OBSTACLE_TEXT[obstacle]}, so each change needs a restart`);
+    if (!obstacle) return;
+    const text = `${displayPath(this.entry.file)} ${OBSTACLE_TEXT[obstacle]}, so each change needs a restart`;
+    if (this.channel) this.channel.report({ type: 'notice', text });
+    else log(text);
   }
 
   onListen(): void {
@@ -114,8 +109,7 @@ export class Reloader {
     const files = [...this.changed];
     this.changed.clear();
     const cause = files.length > 0 ? `${formatFileList(files)} changed` : `${displayPath(this.entry.file)} was evicted`;
-    const tooBig = this.channel && heapLimitReason();
-    if (tooBig) return this.restart(`${cause}, and ${tooBig}`);
+    if (this.channel && this.isHeapFull()) return this.restart(`${cause}, and Node cannot free old ES modules`);
     this.channel?.report({ type: 'reload', isFinished: false });
     await awaitSaves(files);
     clearTerminal();
@@ -137,13 +131,20 @@ export class Reloader {
     this.finish();
   }
 
+  /** Node never frees an old version of an ES module. Only a restart gets that memory back. */
+  private isHeapFull(): boolean {
+    const { used_heap_size: used, heap_size_limit: limit } = getHeapStatistics();
+    this.firstHeap ??= used;
+    // The limit includes the young generation, which can be most of a small heap.
+    return oldEsmVersions() > 0 && used - this.firstHeap > Math.min(MAX_HEAP_GROWTH, limit / 4);
+  }
+
   private async runEntry(): Promise<void> {
     // If no port belongs to a replaced module, the entry probably opened one from a callback.
     const isReplacedPort = [...ports].some((port) => port.detached || port.owners.some(isReplaced));
     const unclaimed = [...ports].filter((port) => !isReplacedPort && !port.ownersKnown);
     evictModules([...takeOutdatedJsonModules(), ...unclaimed.flatMap((port) => port.owners)]);
     for (const port of ports) if (unclaimed.includes(port) || port.owners.some(isReplaced)) port.detach();
-    this.edgesToCarry.push(carryEdges(allInstances().filter(({ state }) => state === 'evicted')));
     if (this.oldHandlers.length === 0)
       this.oldHandlers = listenersOn(process).filter(
         ({ event, owner }) => /^(SIG|exit$)/.test(String(event)) && isReplaced(owner),
@@ -153,7 +154,6 @@ export class Reloader {
     undoEnvWrites();
     forgetReplacedEntries();
     await this.entry.run();
-    for (const carry of this.edgesToCarry.splice(0)) carry();
   }
 
   /** Returns false if the app has not listened at all. A port that it has moved away from is closed. */
@@ -183,10 +183,5 @@ export class Reloader {
     if (this.channel) return this.channel.report({ type: 'restart', reason });
     log(`${reason}. Its requests wait until it does, or until the next save.`);
     this.finish();
-  }
-
-  private say(text: string): void {
-    if (this.channel) this.channel.report({ type: 'notice', text });
-    else log(text);
   }
 }

@@ -3,7 +3,37 @@ import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { RelmodError } from '../../common/errors';
 import type { Settings } from '../settings';
-import type { NodemonOptions } from './options';
+
+/** nodemon's options, under the names that its configuration files use. */
+export interface NodemonOptions {
+  watch?: string | string[] | false;
+  ignore?: string | string[];
+  ignoreRoot?: string | string[];
+  ext?: string;
+  exec?: string | string[];
+  execMap?: Record<string, string | string[]>;
+  args?: string[];
+  execArgs?: string[];
+  nodeArgs?: string[];
+  env?: Record<string, unknown>;
+  events?: Record<string, string | string[]>;
+  /** In milliseconds. */
+  delay?: number | string;
+  signal?: string;
+  restartable?: string | boolean | null;
+  stdin?: boolean;
+  runOnChangeOnly?: boolean;
+  exitCrash?: boolean;
+  /** The older spelling of `exitCrash`. */
+  exitcrash?: boolean;
+  legacyWatch?: boolean;
+  pollingInterval?: number | string;
+  watchOptions?: { usePolling?: boolean; interval?: number };
+  spawn?: boolean;
+  quiet?: boolean;
+  verbose?: boolean;
+  dump?: boolean;
+}
 
 export interface NodemonArgs {
   options: NodemonOptions;
@@ -18,40 +48,6 @@ export interface NodemonArgs {
   wants?: 'help' | 'version';
 }
 
-const SHORT_NAMES: Record<string, string> = {
-  '-C': '--on-change-only',
-  '-d': '--delay',
-  '-e': '--ext',
-  '-h': '--help',
-  '-?': '--help',
-  '-i': '--ignore',
-  '-I': '--no-stdin',
-  '-L': '--legacy-watch',
-  '-P': '--polling-interval',
-  '-q': '--quiet',
-  '-s': '--signal',
-  '-v': '--version',
-  '-V': '--verbose',
-  '-w': '--watch',
-  '-x': '--exec',
-};
-
-const SWITCHES = new Map<string, NodemonOptions>([
-  ['--dump', { dump: true }],
-  ['--exitcrash', { exitCrash: true }],
-  ['--legacy-watch', { legacyWatch: true }],
-  ['--no-stdin', { stdin: false }],
-  ['--on-change-only', { runOnChangeOnly: true }],
-  ['--quiet', { quiet: true }],
-  ['--spawn', { spawn: true }],
-  ['--verbose', { verbose: true }],
-  // relmod prints no colours and looks for no updates, and nodemon itself ignores --js.
-  ['--no-colors', {}],
-  ['--no-colours', {}],
-  ['--no-update-notifier', {}],
-  ['--js', {}],
-]);
-
 export function parseNodemonArgs(words: readonly string[], cwd: string): NodemonArgs {
   const args: string[] = [];
   const watch: string[] = [];
@@ -61,35 +57,43 @@ export function parseNodemonArgs(words: readonly string[], cwd: string): Nodemon
   const parsed: NodemonArgs = { options, cwd, own };
   const rest = [...words];
   let takesFlags = true;
-  for (let word = rest.shift(); word !== undefined; word = rest.shift()) {
-    const flag = word;
-    const name = flag.startsWith('-') ? (SHORT_NAMES[flag] ?? flag) : flag;
+  while (rest.length > 0) {
+    const word = rest.shift() as string;
+    const is = (...names: string[]): boolean => names.includes(word);
     const value = (): string => {
-      const given = rest.shift();
-      if (given !== undefined) return given;
-      throw new RelmodError('RELMOD_USAGE', `${flag} needs a value. See: relmod nodemon --help`);
+      if (rest.length > 0) return rest.shift() as string;
+      throw new RelmodError('RELMOD_USAGE', `${word} needs a value. See: relmod nodemon --help`);
     };
     if (parsed.script === undefined && word !== '' && existsSync(resolve(parsed.cwd, word)))
       Object.assign(parsed, { script: word, scriptPosition: args.length });
     else if (!takesFlags) args.push(word);
-    else if (name === '--') [takesFlags, parsed.scriptPosition] = [false, args.length];
-    else if (SWITCHES.has(name)) Object.assign(options, SWITCHES.get(name));
-    else if (name === '--help') parsed.wants = 'help';
-    else if (name === '--version') parsed.wants ??= 'version';
-    else if (name === '--watch') watch.push(value());
-    else if (name === '--ignore') ignore.push(value());
-    else if (name === '--ext') options.ext = value();
-    else if (name === '--exec') options.exec = value();
-    else if (name === '--signal') options.signal = value();
-    else if (name === '--delay') options.delay = parseDelay(value());
-    else if (name === '--polling-interval') options.pollingInterval = value();
-    else if (name === '--config') parsed.configFile = value();
-    else if (name === '--cwd') parsed.cwd = resolve(parsed.cwd, value());
+    else if (is('--')) [takesFlags, parsed.scriptPosition] = [false, args.length];
+    else if (is('-h', '-?', '--help')) parsed.wants = 'help';
+    else if (is('-v', '--version')) parsed.wants ??= 'version';
+    else if (is('-w', '--watch')) watch.push(value());
+    else if (is('-i', '--ignore')) ignore.push(value());
+    else if (is('-e', '--ext')) options.ext = value();
+    else if (is('-x', '--exec')) options.exec = value();
+    else if (is('-s', '--signal')) options.signal = value();
+    else if (is('-d', '--delay')) options.delay = parseDelay(value());
+    else if (is('-P', '--polling-interval')) options.pollingInterval = value();
+    else if (is('-L', '--legacy-watch')) options.legacyWatch = true;
+    else if (is('-C', '--on-change-only')) options.runOnChangeOnly = true;
+    else if (is('-I', '--no-stdin')) options.stdin = false;
+    else if (is('-q', '--quiet')) options.quiet = true;
+    else if (is('-V', '--verbose')) options.verbose = true;
+    else if (is('--dump')) options.dump = true;
+    else if (is('--exitcrash')) options.exitCrash = true;
+    else if (is('--spawn')) options.spawn = true;
+    else if (is('--config')) parsed.configFile = value();
+    else if (is('--cwd')) parsed.cwd = resolve(parsed.cwd, value());
+    // relmod prints no colours and looks for no updates, and nodemon itself ignores --js.
+    else if (is('--no-colors', '--no-colours', '--no-update-notifier', '--js')) continue;
     else if (parsed.script !== undefined) args.push(word);
-    else if (name === '--browser') own.browser = true;
-    else if (name === '--clear') own.clear = true;
-    else if (name === '--allow-host') own.allowHosts.push(value());
-    else if (name.startsWith('--allow-host=')) own.allowHosts.push(name.replace(/.*?=/, ''));
+    else if (is('--browser')) own.browser = true;
+    else if (is('--clear')) own.clear = true;
+    else if (is('--allow-host')) own.allowHosts.push(value());
+    else if (word.startsWith('--allow-host=')) own.allowHosts.push(word.replace(/.*?=/, ''));
     else args.push(word);
   }
   return parsed;

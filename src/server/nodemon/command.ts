@@ -2,9 +2,8 @@
 import { existsSync } from 'node:fs';
 import { extname, resolve } from 'node:path';
 import { isRecord } from '../../common/json';
-import type { NodemonArgs } from './args';
+import type { NodemonArgs, NodemonOptions } from './args';
 import { readManifest } from './config';
-import type { NodemonOptions } from './options';
 import { joinCommand } from '../command/shell-words';
 
 export interface NodemonCommand {

@@ -4,8 +4,7 @@ import { join, resolve } from 'node:path';
 import { RelmodError, describeValue } from '../../common/errors';
 import { isRecord, readJson } from '../../common/json';
 import { displayPath, log } from '../../common/messages';
-import type { NodemonArgs } from './args';
-import type { NodemonOptions } from './options';
+import type { NodemonArgs, NodemonOptions } from './args';
 
 type Rule = [wanted: string, accepts: (value: unknown) => boolean];
 

@@ -7,54 +7,45 @@ import { type NodeArguments, toNodeCommand } from '../command/node-command';
 import { parseSimpleCommand } from '../command/shell-words';
 import type { RunCommand } from '../protocol';
 import { type Settings, defaultSettings } from '../settings';
-import type { NodemonArgs } from './args';
+import type { NodemonArgs, NodemonOptions } from './args';
 import { type NodemonCommand, findCommand } from './command';
-import { Events } from './events';
-import type { NodemonOptions } from './options';
 import { WatchRules } from './watch-rules';
 
-const DEFAULT_POLL_MS = 100;
-
-export interface NodemonPlan {
-  /** The command, as a shell would get it. */
-  line: string;
-  /** If so, only the variables and the folder of `command` are used. */
+export interface NodemonPlan extends NodemonCommand {
+  options: NodemonOptions;
+  /** If so, `line` runs, and only the variables and the folder of `command` are used. */
   usesShell: boolean;
   command: RunCommand;
   settings: Settings;
   rules: WatchRules;
   /** How long no file must change before the restart. */
   delayMs: number;
-  /** Set to poll at this interval, and not use the system's events. */
-  pollMs: number | undefined;
-  events: Events;
-  onChangeOnly: boolean;
-  exitOnCrash: boolean;
 }
 
 export function makePlan(given: NodemonArgs, options: NodemonOptions): NodemonPlan {
   const { cwd } = given;
-  const command = findCommand(given, options);
-  if (!command) {
+  const found = findCommand(given, options);
+  if (!found) {
     const problem =
       'Found no script to run: no argument names a file, and there is no index.js, "main" or "start" script';
     throw new RelmodError('RELMOD_USAGE', `${problem}. Name the script, or use --exec. See: relmod nodemon --help`);
   }
-  const events = new Events(options.events ?? {}, command.env);
-  const env = command.fork ? command.env : shellEnv(command.env, cwd);
-  const node = events.killsProcesses ? undefined : nodeCommandFor(command, cwd);
+  const env = found.fork ? found.env : shellEnv(found.env, cwd);
+  const node = killsProcesses(options) ? undefined : nodeCommandFor(found, cwd);
   return {
-    line: command.line,
+    ...found,
+    options,
     usesShell: !node,
     command: { flags: [], entry: '.', args: [], ...node, env: { ...env, ...node?.env }, cwd },
-    settings: { ...settingsFor(options), ...given.own, hasSend: command.fork !== undefined },
-    rules: new WatchRules(options, command.extensions, cwd),
+    settings: { ...settingsFor(options), ...given.own, hasSend: found.fork !== undefined },
+    rules: new WatchRules(options, found.extensions, cwd),
     delayMs: Math.max(0, Number(options.delay) || 0),
-    pollMs: pollIntervalFor(options),
-    events,
-    onChangeOnly: !!options.runOnChangeOnly && options.watch !== false,
-    exitOnCrash: !!(options.exitCrash || options.exitcrash),
   };
+}
+
+/** Whether a command in `events` looks as if it kills whatever listens on the app's port, which would be the supervisor. */
+export function killsProcesses({ events = {} }: NodemonOptions): boolean {
+  return /kill|\bfuser\b/.test(Object.values(events).flat().join(' '));
 }
 
 function nodeCommandFor({ fork, line }: NodemonCommand, cwd: string): NodeArguments | undefined {
@@ -68,11 +59,6 @@ function shellEnv(configured: Record<string, string>, cwd: string): Record<strin
   const added = Object.entries(configured).filter(([name]) => process.env[name] === undefined);
   const PATH = [join(cwd, 'node_modules', '.bin'), configured.PATH ?? process.env.PATH].join(delimiter);
   return { ...Object.fromEntries(added), PATH };
-}
-
-function pollIntervalFor({ legacyWatch, pollingInterval, watchOptions }: NodemonOptions): number | undefined {
-  const polls = watchOptions?.usePolling ?? (legacyWatch || /^(1|true)$/i.test(process.env.CHOKIDAR_USEPOLLING ?? ''));
-  return polls ? parseInt(String(watchOptions?.interval ?? pollingInterval)) || DEFAULT_POLL_MS : undefined;
 }
 
 function settingsFor({ signal = 'SIGUSR2', restartable = 'rs', stdin, quiet, verbose }: NodemonOptions): Settings {

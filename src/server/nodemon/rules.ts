@@ -1,4 +1,5 @@
 /** Makes the supervisor restart, signal and wait as nodemon does. */
+import { spawn } from 'node:child_process';
 import { closeSync, openSync } from 'node:fs';
 import { constants } from 'node:os';
 import { displayPath, log } from '../../common/messages';
@@ -17,6 +18,8 @@ import type { WatchedFiles } from './watched-files';
 
 /** The shell's exit code for a program that it cannot find. */
 const NOT_FOUND = 127;
+/** A variable can hold only so much, and a branch switch may change thousands of files. */
+const MAX_FILES_IN_VARIABLE = 100;
 
 export class NodemonRules extends Rules {
   private readonly plan: NodemonPlan;
@@ -50,12 +53,12 @@ export class NodemonRules extends Rules {
   }
 
   override onRestart(files: readonly string[]): void {
-    this.plan.events.emit('restart', files);
+    this.emit('restart', files);
   }
 
   override onStart(run: Run): void {
     this.files.onStart(run);
-    this.plan.events.emit('start');
+    this.emit('start');
   }
 
   /** nodemon waits for as long as it takes. It signals twice, which ends an app that handles the signal only once. */
@@ -79,16 +82,16 @@ export class NodemonRules extends Rules {
   }
 
   override onEnd({ child }: Run, { status }: Exit, ending: Ending): void {
-    const { events, line, usesShell, exitOnCrash } = this.plan;
+    const { line, usesShell } = this.plan;
     if (ending === 'quit') return;
-    if (ending === 'restart' || status === 0) return events.emit('exit');
+    if (ending === 'restart' || status === 0) return this.emit('exit');
     if (usesShell && status === NOT_FOUND) {
       log(`a program in \`${line}\` was not found. Install it, or change --exec or execMap.`);
       process.exit(NOT_FOUND);
     }
     child.signalGroup('SIGKILL');
-    events.emit('crash');
-    if (!exitOnCrash) return;
+    this.emit('crash');
+    if (!this.plan.options.exitCrash && !this.plan.options.exitcrash) return;
     log('the app crashed; stopping because of --exitcrash');
     process.exit(1);
   }
@@ -112,9 +115,23 @@ export class NodemonRules extends Rules {
 
   override quit(): void {
     const signal = this.quitSignal ?? 'SIGINT';
-    this.plan.events.emit('quit');
+    this.emit('quit');
     // Node aborts if it exits normally after its terminal has been closed.
     super.quit({ status: 128 + constants.signals[signal], signal: signal === 'SIGHUP' ? signal : null });
+  }
+
+  /** Starts the shell command that the `events` option has for `event`, and does not wait for it. */
+  private emit(event: 'start' | 'restart' | 'exit' | 'crash' | 'quit', files: readonly string[] = []): void {
+    const line = [this.plan.options.events?.[event] ?? []].flat().join(' ');
+    if (!line) return;
+    const FILENAME = files.slice(0, MAX_FILES_IN_VARIABLE).join(',') || undefined;
+    const env = { FILENAME, ...process.env, ...this.plan.env };
+    const onError = (error: Error): void => log(`cannot run the command for the ${event} event: ${error.message}`);
+    try {
+      spawn(line, { shell: true, env, stdio: ['ignore', 'inherit', 'inherit'] }).on('error', onError);
+    } catch (error) {
+      onError(error as Error);
+    }
   }
 
   /** `first` goes to the app alone. Its children are found before that, since they lose their parent when it ends. */

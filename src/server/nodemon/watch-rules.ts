@@ -3,7 +3,7 @@ import { basename, isAbsolute, join, relative, resolve, sep } from 'node:path';
 import picomatch from 'picomatch';
 import { relativeGlob } from '../../common/paths';
 import { kindOnDisk } from '../../files/stamp';
-import type { NodemonOptions } from './options';
+import type { NodemonOptions } from './args';
 
 const IGNORED_FOLDERS = ['.git', '.nyc_output', '.sass-cache', 'bower_components', 'coverage', 'node_modules'];
 const EVERYTHING = '*.*';

@@ -3,11 +3,12 @@ import { readState } from '../../files/watch/path-state';
 import { Watcher } from '../../files/watcher';
 import type { Run } from '../supervisor/run';
 import { UnfinishedWrites } from '../unfinished-writes';
+import type { NodemonOptions } from './args';
 import type { NodemonPlan } from './plan';
 
+const DEFAULT_POLL_MS = 100;
+
 export class WatchedFiles {
-  /** How many files there were at the start. */
-  readonly count: number;
   private readonly watcher: Watcher;
   /** The saves that wait for the end of `--delay`. */
   private readonly waiting = new Set<string>();
@@ -16,34 +17,22 @@ export class WatchedFiles {
   private readonly known = new Map<string, string>();
   private readonly writes = new UnfinishedWrites();
 
-  constructor({ rules, delayMs, pollMs }: NodemonPlan, onSave: (files: string[]) => void) {
+  constructor({ rules, delayMs, options }: NodemonPlan, onSave: (files: string[]) => void) {
     const report = (): void => {
-      const files = [...this.waiting];
+      onSave([...this.waiting]);
       this.waiting.clear();
-      onSave(files);
     };
-    this.watcher = new Watcher(
-      (paths) => {
-        const saved = paths.filter((path) => rules.matches(path) && this.isNew(path));
-        if (saved.length === 0) return;
-        for (const file of saved) this.waiting.add(file);
-        clearTimeout(this.timer);
-        if (delayMs > 0) this.timer = setTimeout(report, delayMs);
-        else report();
-      },
-      { pollMs },
-    );
-    let found: Set<string> | undefined = new Set();
-    for (const root of rules.roots) {
-      if (readState(root).kind === 'file') found.add(root);
-      this.watcher.addTree(root, (path, isFolder) => {
-        const isWatched = isFolder ? rules.enters(path) : rules.matches(path);
-        if (isWatched && !isFolder) found?.add(path);
-        return !isWatched;
-      });
-    }
-    this.count = found.size;
-    found = undefined;
+    const onChange = (paths: string[]): void => {
+      const saved = paths.filter((path) => rules.matches(path) && this.isNew(path));
+      if (saved.length === 0) return;
+      for (const file of saved) this.waiting.add(file);
+      clearTimeout(this.timer);
+      if (delayMs > 0) this.timer = setTimeout(report, delayMs);
+      else report();
+    };
+    this.watcher = new Watcher(onChange, { pollMs: pollIntervalFor(options) });
+    const skip = (path: string, isFolder: boolean): boolean => !(isFolder ? rules.enters(path) : rules.matches(path));
+    for (const root of rules.roots) this.watcher.addTree(root, skip);
   }
 
   /** The new process will read the files as they are now, so the saves so far need no restart. */
@@ -64,4 +53,10 @@ export class WatchedFiles {
   private isNew(file: string): boolean {
     return !this.writes.has(file) && this.known.get(file) !== readState(file).version;
   }
+}
+
+/** Returns nothing if the system's events are to be used. */
+export function pollIntervalFor({ legacyWatch, pollingInterval, watchOptions }: NodemonOptions): number | undefined {
+  const polls = watchOptions?.usePolling ?? (legacyWatch || /^(1|true)$/i.test(process.env.CHOKIDAR_USEPOLLING ?? ''));
+  return polls ? parseInt(String(watchOptions?.interval ?? pollingInterval)) || DEFAULT_POLL_MS : undefined;
 }

@@ -139,7 +139,10 @@ function cameWithConnection({ port, args }: WaitingRequest): boolean {
 function describeRequest(port: Port, event: string, args: unknown[]): WaitingRequest {
   if (event === 'stream') {
     const headers = args[1] as RequestLike['headers'];
-    const asked = { headers, url: headers[':path'] as string, method: headers[':method'] as string };
+    // These are copied, because the session's socket throws once it has closed.
+    const { remoteAddress, localAddress, destroyed = true } = (args[0] as ServerHttp2Stream).session?.socket ?? {};
+    const socket = { remoteAddress, localAddress, destroyed };
+    const asked = { headers, socket, url: headers[':path'] as string, method: headers[':method'] as string };
     return { port, event, args, asked, reply: streamReply((args[0] as ServerHttp2Stream).on('error', ignore)) };
   }
   const reply = isUpgrade(event) ? socketReply((args[1] as Socket).on('error', ignore)) : (args[1] as ServerResponse);
