@@ -44,7 +44,7 @@ export async function main(args: string[]): Promise<void> {
   // Loading these files reads the options from the nearest package.json, so it must happen after the `chdir`.
   const relmod = require('../main') as typeof import('../index');
   const { startRepl } = require('../scripting/repl/start') as typeof import('../scripting/repl/start');
-  await startRepl({ relmod, guide, testsFinished: () => topQueue.idle() });
+  await startRepl(relmod, guide, () => topQueue.idle());
 }
 
 /** Node reads its flags only as it starts. The new process stays in this one's group, so that it can use the terminal. */

@@ -3,7 +3,7 @@ import { displayPath, log } from '../common/messages';
 import { absolutePath } from '../common/paths';
 import { kindOnDisk } from '../files/stamp';
 import { writeTypes } from '../scan/write-types';
-import { projectSitePaths } from '../scripting/site/site';
+import { projectSitePaths } from '../scripting/site';
 import { pathAndOptions } from './path-and-options';
 import { usageError } from './usage';
 

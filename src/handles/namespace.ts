@@ -33,7 +33,7 @@ export interface Live {
 
 const PATH_KEY = sep === '/' ? /^(\.{1,2}|~)?[\\/]/ : /^(\.{1,2}|~|[a-z]:)?[\\/]/i;
 /** `await`, `JSON.stringify` and compiled imports read these from any object, which must not load a package. */
-const PROBED_KEYS = ['then', 'toJSON', '__esModule'];
+export const PROBED_KEYS = ['then', 'toJSON', '__esModule'];
 
 class Folder implements HandleInfo {
   readonly path: string;

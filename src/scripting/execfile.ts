@@ -6,27 +6,29 @@ import { compileFunction, constants } from 'node:vm';
 import { RelmodError, unreadable } from '../common/errors';
 import { decodeText } from '../common/json';
 import { displayPath } from '../common/messages';
-import { pathText } from '../common/paths';
-import { entryAt } from '../handles/namespace';
+import { type PathLike, pathText } from '../common/paths';
+import { type Namespace, entryAt } from '../handles/namespace';
 import { callingDirectory, fileOf } from '../handles/targets';
 import { createDetachedModule, requireOf } from '../loader/detached-module';
-import { rewriteDeclarations } from '../parse/declarations';
 import { activate, checkImportsFrom, dependOnPath } from '../reload';
 import { scopeOf } from './arguments';
-import { assertSafeToBind, define } from './bind';
-import { warnIfBuiltIn } from './built-ins';
-import { checkingRequire } from './repl/cell-mode';
-import { finishBeforePrompt } from './repl/pending-work';
-import { printAs } from './repl/print';
+import { checkingRequire } from './cell-mode';
+import { assertSafeToBind, define, warnIfBuiltIn } from './globals';
+import { finishBeforePrompt, prompt } from './prompt';
 
 const { readFileSync } = fs;
 
-/** Returns the scope, or a promise of it if the file has top-level `await`. */
-export function execfile(path: unknown, given: unknown): object {
+/**
+ * Reads and runs a file with `scope`'s properties as variables. Its top-level declarations are set on `scope`. If the
+ * file has top-level `await`, the result is a promise of the scope, so await the call.
+ */
+export function execfile<Scope extends object = typeof globalThis>(path: PathLike, scope?: Scope): Scope & Namespace;
+export function execfile(path: PathLike, given?: object): object {
   activate();
   const scope = scopeOf('execfile', given);
   const file = fileOf('execfile', entryAt(callingDirectory, pathText('execfile', path)));
   dependOnPath(file);
+  const { rewriteDeclarations } = require('../parse/declarations') as typeof import('../parse/declarations');
   const { code, declared, functions, isStrict, isAsync } = rewriteDeclarations(sourceOf(file), { filename: file });
 
   const entry = createDetachedModule(file);
@@ -42,9 +44,7 @@ export function execfile(path: unknown, given: unknown): object {
     lineOffset: -1,
     importModuleDynamically: constants.USE_MAIN_CONTEXT_DEFAULT_LOADER,
   });
-  const body = wrapper.apply(variablesOf(scope, declared, locals), Object.values(locals)) as (
-    hoist: unknown,
-  ) => unknown;
+  const body: (hoist: unknown) => unknown = wrapper.apply(variablesOf(scope, declared, locals), Object.values(locals));
   // Function declarations bypass `with`, so the opening line passes out a callback that reads them.
   let hoisted = (): unknown[] => [];
   const copyFunctions = (): void => hoisted().forEach((value, i) => declare(scope, functions[i] as string, value));
@@ -55,7 +55,7 @@ export function execfile(path: unknown, given: unknown): object {
   const finish = (): object => {
     copyFunctions(); // Again, because the file may have reassigned a function, as in `f = memoize(f)`.
     // The global object takes hundreds of lines to print.
-    if (scope === globalThis) printAs(scope, undefined);
+    if (scope === globalThis) prompt.input?.printedForms.set(scope, undefined);
     return scope;
   };
   return isAsync ? finishBeforePrompt((result as Promise<unknown>).then(finish)) : finish();

@@ -23,67 +23,66 @@ export interface FreshOptions {
   stubs?: Record<string, unknown>;
 }
 
-type Override = { exports: unknown } | undefined;
+/** What one call to `fresh` has loaded. The keys are file paths, or the names of stubbed packages and built-ins. */
+interface PrivateSet {
+  modules: Map<string, NodeJS.Module>;
+  stubs: ReadonlyMap<string, unknown>;
+}
 
-const setOfModule = new WeakMap<NodeJS.Module, PrivateModuleSet>();
+const setOfModule = new WeakMap<NodeJS.Module, PrivateSet>();
 /** The set whose module is running its top-level code right now. */
-let loadingSet: PrivateModuleSet | undefined;
+let loadingSet: PrivateSet | undefined;
 
-/** The modules loaded by one call to `fresh`. */
-class PrivateModuleSet {
-  private readonly modules = new Map<string, NodeJS.Module>();
-  /** Keyed by file path, or by name for a package or a built-in. */
-  private readonly stubs: ReadonlyMap<string, unknown>;
+/** Loads private instances of a module and its tracked dependencies, and returns the plain exports. */
+export function fresh<T = Live>(path: PathLike, settings?: FreshOptions): T {
+  activate();
+  const { stubs = {} } = optionsOf('fresh', ['stubs'], settings);
+  if (!isRecord(stubs)) throw badArgument('fresh', 'an object of paths and names as `stubs`', stubs);
+  const file = moduleAt(entryOf('fresh', path));
+  overrideRequires(requirePrivately, { first: true });
+  const resolvedStubs = new Map(Object.entries(stubs).map(([key, exports]) => [stubKey(key), exports]));
+  // Without a parent, a file that tests `if (!module.parent)` would behave as the main script.
+  const parent = createDetachedModule(join(dirname(file), '[fresh]'));
+  return load({ modules: new Map(), stubs: resolvedStubs }, file, parent) as T;
+}
 
-  constructor(stubs: ReadonlyMap<string, unknown>) {
-    this.stubs = stubs;
+function load(set: PrivateSet, file: string, parent: NodeJS.Module): unknown {
+  const known = set.modules.get(file);
+  if (known) return known.exports;
+  if (liveModule(file).isEsm) {
+    const message = `fresh cannot copy ${displayPath(file)}, as it is an ES module. Stub it, or use a handle on it.`;
+    throw new RelmodError('RELMOD_CANNOT_RELOAD', message);
   }
-
-  override(specifier: string, parent: NodeJS.Module): Override {
-    return (isPath(specifier) ? undefined : this.stub(stubName(specifier))) ?? this.overrideByFile(specifier, parent);
+  dependOnPath(file);
+  // Passing `parent` to the constructor would add this module to `parent.children`, which would leak it.
+  const entry = Object.assign(new Module(file), { parent });
+  set.modules.set(file, entry);
+  setOfModule.set(entry, set);
+  const outer = loadingSet;
+  loadingSet = set;
+  try {
+    runAs(entry, file);
+  } finally {
+    loadingSet = outer;
+    if (!entry.loaded) set.modules.delete(file);
   }
-
-  overrideByFile(specifier: string, parent: NodeJS.Module): Override {
-    const file = requiredFile(specifier, parent);
-    if (file === undefined) return undefined;
-    return this.stub(file) ?? (isCopied(file) ? { exports: this.load(file, parent) } : undefined);
-  }
-
-  load(file: string, parent: NodeJS.Module): unknown {
-    const known = this.modules.get(file);
-    if (known) return known.exports;
-    if (liveModule(file).isEsm) {
-      const message = `fresh cannot copy ${displayPath(file)}, as it is an ES module. Stub it, or use a handle on it.`;
-      throw new RelmodError('RELMOD_CANNOT_RELOAD', message);
-    }
-    dependOnPath(file);
-    // Passing `parent` to the constructor would add this module to `parent.children`, which would leak it.
-    const entry = Object.assign(new Module(file), { parent });
-    this.modules.set(file, entry);
-    setOfModule.set(entry, this);
-    const outer = loadingSet;
-    loadingSet = setOfModule.get(entry);
-    try {
-      runAs(entry, file);
-    } finally {
-      loadingSet = outer;
-      if (!entry.loaded) this.modules.delete(file);
-    }
-    return entry.exports;
-  }
-
-  private stub(key: string): Override {
-    return this.stubs.has(key) ? { exports: this.stubs.get(key) } : undefined;
-  }
+  return entry.exports;
 }
 
 const requirePrivately: RequireOverride = (specifier, parent) => {
-  if (!parent) return undefined;
-  const moduleSet = setOfModule.get(parent);
-  if (moduleSet || !loadingSet) return moduleSet?.override(specifier, parent);
-  if (isLoaderPackage(parent)) return loadingSet.overrideByFile(specifier, parent);
-  // A parent that is not in the cache comes from `createRequire`, called by the private module that is loading.
-  return cached(parent.filename) === parent ? undefined : loadingSet.override(specifier, parent);
+  const set = parent && (setOfModule.get(parent) ?? loadingSet);
+  if (!set) return undefined;
+  if (setOfModule.has(parent) || !isLoaderPackage(parent)) {
+    // A parent that is not in the cache is private, or comes from `createRequire` in the private module that is loading.
+    if (cached(parent.filename) === parent) return undefined;
+    const name = stubName(specifier);
+    if (set.stubs.has(name)) return { exports: set.stubs.get(name) };
+  }
+  const file = requiredFile(specifier, parent);
+  if (file === undefined) return undefined;
+  if (set.stubs.has(file)) return { exports: set.stubs.get(file) };
+  const isCopied = isProjectFile(file) && !file.endsWith('.node') && file !== mainFile();
+  return isCopied ? { exports: load(set, file, parent) } : undefined;
 };
 
 /**
@@ -97,10 +96,6 @@ function isLoaderPackage(parent: NodeJS.Module): boolean {
 function isProjectFile(file: string): boolean {
   // With `check: 'off'` nothing is tracked, but stubs must still reach every depth.
   return options.check === 'off' ? !isRelmodFile(file) && !file.includes(`${sep}node_modules${sep}`) : isTracked(file);
-}
-
-function isCopied(file: string): boolean {
-  return isProjectFile(file) && !file.endsWith('.node') && file !== mainFile();
 }
 
 /** `fs` and `node:fs` are one module. */
@@ -117,16 +112,4 @@ function stubKey(key: string): string {
 /** The module file for `entry`. For a folder this is its `main` or index, as with `require`. */
 function moduleAt(entry: Entry): string {
   return (entry.kind === 'folder' && resolution(entry.path, './').readFresh()) || fileOf('fresh', entry);
-}
-
-/** Loads private instances of a module and its tracked dependencies, and returns the plain exports. */
-export function fresh<T = Live>(path: PathLike, settings?: FreshOptions): T {
-  activate();
-  const { stubs = {} } = optionsOf('fresh', ['stubs'], settings);
-  if (!isRecord(stubs)) throw badArgument('fresh', 'an object of paths and names as `stubs`', stubs);
-  const file = moduleAt(entryOf('fresh', path));
-  overrideRequires(requirePrivately, { first: true });
-  const resolvedStubs = new Map(Object.entries(stubs).map(([key, exports]) => [stubKey(key), exports]));
-  // Without a parent, a file that tests `if (!module.parent)` would behave as the main script.
-  return new PrivateModuleSet(resolvedStubs).load(file, createDetachedModule(join(dirname(file), '[fresh]'))) as T;
 }

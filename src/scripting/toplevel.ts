@@ -9,13 +9,13 @@ import { type Entry, Lookup } from '../files/lookup';
 import { handleOfKind, kindOf } from '../handles/forward';
 import { entryAt, handleOn, readAndDepend } from '../handles/namespace';
 import { type HandleInfo, type Kind, handleInfo } from '../handles/registry';
-import { entryOf } from '../handles/targets';
+import { type Target, entryOf } from '../handles/targets';
 import { childModules } from '../loader/cache';
 import { type RequireOverride, overrideRequires } from '../loader/overrides';
 import { type Instance, activate, dependOnInput, evictModules, instancesInUse } from '../reload';
 import { resolveExports } from '../resolve/package-map';
 import { Resolution, isPath, resolution } from '../resolve/resolution';
-import { findSiteEntry } from './site/site';
+import { findSiteEntry } from './site';
 
 /** The target of a name. As an input, it makes modules that read from the old target stale when the target changes. */
 class Pointer extends Input {
@@ -145,13 +145,15 @@ function pointerFor(specifier: string): Pointer | undefined {
 const requireAlias: RequireOverride = (specifier) =>
   pointerFor(specifier) && { exports: aliasFor(specifier).required() };
 
-export function toplevel(name: unknown, target: unknown): void {
+/** Makes `require(name)` and `require(name + '/sub')` return handles on `target`. A later call changes the target. */
+export function toplevel(name: string, target: Target): void {
   point('toplevel', name, () => entryOf('toplevel', target));
 }
 
-export function toplevelSite(name: unknown): void {
+/** Like `toplevel`, with the path stored under the site name `name` as the target. */
+toplevel.site = function site(name: string): void {
   point('toplevel.site', name, findSiteEntry);
-}
+};
 
 /**
  * Takes a snapshot of where each name points, for a test run that starts later. Returns `apply`, which switches to the

@@ -12,8 +12,7 @@ import { callingDirectory, entryOf } from '../handles/targets';
 import { cached } from '../loader/cache';
 import { mainFile } from '../loader/node';
 import { activate } from '../reload';
-import { finishBeforePrompt } from '../scripting/repl/pending-work';
-import { printAs } from '../scripting/repl/print';
+import { finishBeforePrompt, prompt } from '../scripting/prompt';
 import { rememberTargets } from '../scripting/toplevel';
 import { addClass, isClass, isTestClass, testNames } from './classes';
 import { isGlob, isIndex, specsInFolder, specsMatching } from './find-specs';
@@ -63,7 +62,7 @@ async function run(call: string, findTests: () => Tests, names?: unknown, option
     return runPlan(plan, nested).finally(undo);
   });
   // The report has just shown each stack. Showing them again would push it off the screen.
-  printAs(result, {
+  prompt.input?.printedForms.set(result, {
     ...result,
     failures: result.failures.map(({ title, error }) => ({ title, error: messageOf(error).split('\n')[0] })),
   });

@@ -1,36 +1,92 @@
-/** Makes Node's REPL print and complete handles, and take a pasted block as a file would. */
-import type { AsyncCompleter, CompleterResult } from 'node:readline';
-import repl from 'node:repl';
-import { completeHandle } from './complete';
-import { type LineSource, wrapEval } from './evaluate';
-import { print } from './print';
+/** Adapts Node's REPL to handles. Node still runs the code, so `await`, `import()`, Ctrl-C and errors work as usual. */
+import { join } from 'node:path';
+import repl, { type REPLEval, type REPLServer, Recoverable } from 'node:repl';
+import { types } from 'node:util';
+import { codeOf } from '../../common/errors';
+import { log } from '../../common/messages';
+import { isRelmodFile } from '../../files/tracked';
+import { canReloadEsm } from '../../loader/esm';
+import { isFrame, parseLocation, stackLines } from '../../parse/stack';
+import { checkImportsFrom } from '../../reload';
+import { prompt } from '../prompt';
+import { bindImportsAgain, reportOldObjects } from './after-edits';
+import { wrapCompleter } from './complete';
+import { isContinued, watchPastedText } from './input';
+import { allowRedeclaring } from './redeclare';
 
-const adapted = new WeakSet<repl.REPLServer>();
+/** The global that passes a promise to the code that awaits it. */
+const WAITING = Symbol.for('relmod.waiting');
+const AWAIT_WAITING = "(await globalThis[Symbol.for('relmod.waiting')]).value\n";
 
-/** Adapts the REPL that `node` starts (`repl.repl`). A REPL that a program starts only gets the shared writer. */
-export function adaptStockRepl(): void {
+const write: (value: unknown) => string = repl.writer;
+const adapted = new WeakSet<REPLServer>();
+
+/** By default, adapts the REPL that `node` starts. A REPL that a program starts only gets the shared writer. */
+export function adaptRepl(server: REPLServer | undefined = (repl as { repl?: REPLServer }).repl): void {
   repl.writer.options.showProxy = false;
-  const server = (repl as { repl?: repl.REPLServer }).repl;
-  if (server) adaptRepl(server);
-}
-
-/** Pass `source` unless `server` reads the standard input itself. */
-export function adaptRepl(server: repl.REPLServer, source?: LineSource): void {
-  if (adapted.has(server)) return;
+  if (!server || adapted.has(server)) return;
   adapted.add(server);
-  wrapEval(server, source);
+  if (server.input === process.stdin) watchPastedText(server);
+  wrapEval(server);
   wrapCompleter(server);
   if (server.writer === repl.writer) wrapWriter(server);
 }
 
-function wrapWriter(server: repl.REPLServer): void {
-  const write = (form: unknown): string => repl.writer.call(server, form);
-  const writer = (value: unknown): string => {
+function wrapEval(server: REPLServer): void {
+  const stock = server.eval;
+  // This function needs a name: the REPL cuts a stack trace at its last anonymous frame, which should be the input.
+  const evaluate: REPLEval = (input, context, file, done) => {
+    // Node's completer also calls `eval`, with no line end.
+    if (!input.endsWith('\n')) return stock.call(server, input, context, file, done);
+    if (input.trim() !== '' && isContinued(server))
+      return done(new Recoverable(new SyntaxError('Unexpected end of input')), undefined);
+
+    bindImportsAgain(input);
+    reportOldObjects({ checksDisk: true });
+    prepareImports(input);
+    const pending = new Set<Promise<unknown>>();
+    prompt.input = { pending, printedForms: new WeakMap() };
+    const finish: typeof done = (...outcome) => {
+      reportOldObjects({ checksDisk: false });
+      done(...outcome);
+    };
+    stock.call(server, allowRedeclaring(input), context, file, (...outcome) => {
+      const [error, value] = outcome;
+      if (error || pending.size === 0) return finish(...outcome);
+      // Have Node evaluate an `await`. It then keeps what is typed meanwhile for later, and Ctrl-C stops the wait.
+      Object.defineProperty(globalThis, WAITING, { configurable: true, value: resultAfter(pending, value) });
+      stock.call(server, AWAIT_WAITING, context, file, finish);
+      Reflect.deleteProperty(globalThis, WAITING);
+    });
+  };
+  Object.assign(server, { eval: evaluate });
+}
+
+/** Makes an `import()` in `input` give the latest code, or says that it cannot. */
+function prepareImports(input: string): void {
+  if (!/\bimport\s*\(/.test(input)) return;
+  // Node gives the REPL's imports this file as their parent.
+  if (canReloadEsm) checkImportsFrom(join(process.cwd(), 'repl'));
+  else if (/\bimport\s*\(\s*['"`](\.{0,2}\/|file:)/.test(input))
+    log('before Node 22.15, import() never sees an edit to a file that it has loaded. Use require, which does.');
+}
+
+/** The value to print once `pending` has finished. It is wrapped so that a `then` export is not awaited. */
+async function resultAfter(pending: Iterable<Promise<unknown>>, value: unknown): Promise<{ value: unknown }> {
+  const finished = Promise.allSettled(pending);
+  const result = { value: types.isPromise(value) ? await value : value };
+  await finished;
+  return result;
+}
+
+function wrapWriter(server: REPLServer): void {
+  const writer = (value: object): string => {
+    const forms = prompt.input?.printedForms;
     try {
-      return print(value, write);
+      return print(forms?.has(value) ? forms.get(value) : value);
     } catch (error) {
       // Printing a handle loads its module. If that threw here, Node would not show the next prompt.
-      return `Uncaught ${print(error, write)}`;
+      return `Uncaught ${print(error)}`;
     }
   };
   // The plain REPL's preview cannot be turned off. It inspects the typed value with these options, and a handle's custom
@@ -39,16 +95,20 @@ function wrapWriter(server: repl.REPLServer): void {
   Object.assign(server, { writer: Object.assign(writer, { options }) });
 }
 
-/** Since Node 24 the REPL does not complete on a `Proxy`. Complete handles here, and pass other lines to Node. */
-function wrapCompleter(server: repl.REPLServer): void {
-  const stock = server.completer as AsyncCompleter;
-  const completer = (line: string, done: (error?: null | Error, result?: CompleterResult) => void): void => {
-    // The preview calls this at each key, while Tab pauses the input first. Completing a property evaluates the
-    // expression before it, which can load a module, so that must wait for Tab.
-    if (!(server as { paused?: boolean }).paused && /[.[]/.test(line)) return done(null, [[], line]);
-    const result = completeHandle(line);
-    if (result) done(null, result);
-    else stock.call(server, line, done);
-  };
-  Object.assign(server, { completer });
+/** Leaves out the frames of relmod and of Node's loader, which only show how a handle reached the user's code. */
+function print(value: unknown): string {
+  if (!types.isNativeError(value) || typeof value.stack !== 'string') return write(value);
+  const { stack } = value;
+  const lines = stackLines(value).filter((line) => {
+    const file = (isFrame(line) && parseLocation(line)?.file) || '';
+    return !isRelmodFile(file) && !/^node:(internal\/modules\/|diagnostics_channel)/.test(file);
+  });
+  // relmod's own errors say everything in their message.
+  if (!lines.some(isFrame) && /^(RELMOD_|MODULE_NOT_FOUND)/.test(String(codeOf(value)))) return lines.join('\n');
+  Reflect.set(value, 'stack', lines.join('\n'));
+  try {
+    return write(value);
+  } finally {
+    Reflect.set(value, 'stack', stack);
+  }
 }

@@ -1,9 +1,10 @@
 /** Tab completion for property chains that pass through a handle, such as `lib.a.b` or `lib['my-`. */
-import type { CompleterResult } from 'node:readline';
+import type { AsyncCompleter, CompleterResult } from 'node:readline';
+import type { REPLServer } from 'node:repl';
 import { types } from 'node:util';
 import { runInThisContext } from 'node:vm';
 import { handleInfo, isObject } from '../../handles/registry';
-import { site } from '../site/proxy';
+import { site } from '../site';
 
 const WORD = String.raw`[\p{ID_Start}$_][\p{ID_Continue}$]*`;
 const STEP = String.raw`\??\.(${WORD})|\['([^'\\]*)'\]|\["([^"\\]*)"\]`;
@@ -18,8 +19,21 @@ const MAX_LINE_LENGTH = 500;
 
 const isLive = (value: unknown): boolean => handleInfo(value) !== undefined || value === site;
 
+/** Since Node 24 the REPL does not complete on a `Proxy`. Complete handles here, and pass other lines to Node. */
+export function wrapCompleter(server: REPLServer): void {
+  const stock = server.completer as AsyncCompleter;
+  const completer: AsyncCompleter = (line, done) => {
+    // The preview calls this at each key, while Tab pauses the input first. Completing a property evaluates the
+    // expression before it, which can load a module, so that must wait for Tab.
+    if (!(server as { paused?: boolean }).paused && /[.[]/.test(line)) return done(null, [[], line]);
+    const result = completeHandle(line);
+    return result ? done(null, result) : stock.call(server, line, done);
+  };
+  Object.assign(server, { completer });
+}
+
 /** Returns the completions for `line`, or `undefined` if it involves no handle. */
-export function completeHandle(line: string): CompleterResult | undefined {
+function completeHandle(line: string): CompleterResult | undefined {
   const match = CHAIN.exec(line.slice(-MAX_LINE_LENGTH));
   if (!match?.groups) return undefined;
   const [typed] = match;

@@ -2,38 +2,28 @@
 import { homedir } from 'node:os';
 import { join } from 'node:path';
 import repl from 'node:repl';
+import { PassThrough } from 'node:stream';
 import { codeOf, messageOf } from '../../common/errors';
 import { log } from '../../common/messages';
 import { assertValidOptions, setDefaults } from '../../common/options';
 import { activate } from '../../reload';
-import { define } from '../bind';
+import { installInGlobal } from '../cell-mode';
+import { define } from '../globals';
 import { adaptRepl } from './adapt';
-import { installInGlobal } from './cell-mode';
-import { PipedInput } from './piped-input';
+import { feedPipedLines } from './input';
 
-/** The functions of the library that need no `relmod.` before them. */
-const GLOBAL_FUNCTIONS = ['runtest', 'execfile', 'imp'] as const;
+type Api = { version: string; at(path: string): unknown } & Record<'runtest' | 'execfile' | 'imp', unknown>;
 
-type Api = { version: string; at(path: string): unknown } & Record<(typeof GLOBAL_FUNCTIONS)[number], unknown>;
-
-export interface ReplSettings {
-  /** The public API, to expose as a global. */
-  relmod: Api;
-  /** The text that the command `.relmod` prints. */
-  guide: string;
-  /** Awaited after the last line of piped input. */
-  testsFinished(): Promise<void>;
-}
-
-export async function startRepl({ relmod, guide, testsFinished }: ReplSettings): Promise<void> {
+/** `relmod` is the public API, `guide` is what `.relmod` prints, and `finish` is awaited after the last piped line. */
+export async function startRepl(relmod: Api, guide: string, finish: () => Promise<void>): Promise<void> {
   assertValidOptions();
   setDefaults({ log: true });
   activate();
 
-  const piped = process.stdin.isTTY ? undefined : new PipedInput();
+  const piped = process.stdin.isTTY ? undefined : new PassThrough();
   if (!piped) console.log(`relmod ${relmod.version}. lib.name is the latest code of name.js. Type ".relmod" for more.`);
   const server = startServer(piped);
-  adaptRepl(server, piped);
+  adaptRepl(server);
   defineGlobals(relmod);
   server.defineCommand('relmod', {
     help: 'Print what relmod adds to this REPL',
@@ -44,39 +34,27 @@ export async function startRepl({ relmod, guide, testsFinished }: ReplSettings):
   });
   // Exit even if timers or servers are still active, as `node` does. The REPL has written its history by now.
   server.on('exit', () => process.stdout.write('', () => process.exit()));
-  process.stdout.on('error', exitWithoutOutput);
-
-  if (!piped) return keepHistory(server);
-  await piped.feed(server);
-  await testsFinished();
-  piped.stream.end();
-}
-
-function defineGlobals(relmod: Api): void {
-  const dir = process.cwd();
-  installInGlobal(globalThis);
-  define(globalThis, 'relmod', relmod);
-  for (const name of GLOBAL_FUNCTIONS) define(globalThis, name, relmod[name]);
-  // A getter, so that a broken index in the folder does not stop the REPL from starting.
-  Object.defineProperty(globalThis, 'lib', {
-    configurable: true,
-    enumerable: true,
-    get: () => relmod.at(join(dir, '/')),
-    set: (value) => define(globalThis, 'lib', value),
+  // The REPL would try to print this error, which fails in the same way, without end.
+  process.stdout.on('error', (error) => {
+    // EPIPE means that the reader, such as `head`, has exited.
+    if (codeOf(error) !== 'EPIPE') log(`cannot write the output: ${messageOf(error)}`);
+    process.exit(1);
   });
+
+  if (piped) {
+    await feedPipedLines(server, piped);
+    await finish();
+    piped.end();
+  } else {
+    // If the file cannot be opened, the REPL prints a warning and continues without history.
+    server.setupHistory(process.env.NODE_REPL_HISTORY?.trim() ?? join(homedir(), '.relmod_history'), () => {});
+  }
 }
 
-/** The REPL would try to print this error, which fails in the same way, without end. */
-function exitWithoutOutput(error: unknown): never {
-  // EPIPE means that the reader, such as `head`, has exited.
-  if (codeOf(error) !== 'EPIPE') log(`cannot write the output: ${messageOf(error)}`);
-  process.exit(1);
-}
-
-function startServer(piped: PipedInput | undefined): repl.REPLServer {
+function startServer(piped: PassThrough | undefined): repl.REPLServer {
   const before = process.listeners('newListener' as NodeJS.Signals);
   const server = repl.start({
-    input: piped?.stream ?? process.stdin,
+    input: piped ?? process.stdin,
     output: process.stdout,
     useGlobal: true,
     preview: false, // It would reload a module to show a handle's value, before Enter is pressed.
@@ -90,7 +68,16 @@ function startServer(piped: PipedInput | undefined): repl.REPLServer {
   return server;
 }
 
-function keepHistory(server: repl.REPLServer): void {
-  // If the file cannot be opened, the REPL prints a warning and continues without history.
-  server.setupHistory(process.env.NODE_REPL_HISTORY?.trim() ?? join(homedir(), '.relmod_history'), () => {});
+function defineGlobals(relmod: Api): void {
+  const dir = join(process.cwd(), '/');
+  installInGlobal(globalThis);
+  const { runtest, execfile, imp } = relmod;
+  for (const [name, value] of Object.entries({ relmod, runtest, execfile, imp })) define(globalThis, name, value);
+  // A getter, so that a broken index in the folder does not stop the REPL from starting.
+  Object.defineProperty(globalThis, 'lib', {
+    configurable: true,
+    enumerable: true,
+    get: () => relmod.at(dir),
+    set: (value) => define(globalThis, 'lib', value),
+  });
 }

@@ -1,4 +1,4 @@
-import { project } from '../../support/project';
+import { project } from '../support/project';
 
 const modules = Object.fromEntries(
   ['a', 'b', 'c', 'd', 'shelf/x', 'shelf/y'].map((name) => [`${name}.js`, `exports.v = "${name}"`]),

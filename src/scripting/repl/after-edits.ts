@@ -1,24 +1,58 @@
-/** Names each variable of the REPL that holds an instance of a class which a reload has replaced. */
+/** Brings the REPL's variables up to date after an edit, and names those that cannot be. */
 import { types } from 'node:util';
+import { messageOf } from '../../common/errors';
 import { displayPath, log } from '../../common/messages';
 import { options } from '../../common/options';
 import { readSource } from '../../files/stamp';
-import { isObject } from '../../handles/registry';
+import { isTracked } from '../../files/tracked';
+import { handleInfo, isObject } from '../../handles/registry';
+import { parseLocation, stackLines } from '../../parse/stack';
 import { type Instance, instancesInUse, liveModule } from '../../reload';
-import { typedVariables } from './redeclare';
+import { type Binding, boundAtPrompt } from '../bind';
+import { define } from '../globals';
+import { typedValue } from './redeclare';
 
+/** A name that is not a property: `a` and `c` in `a.b(c)`. */
+const VARIABLE = /(?<![\p{ID_Continue}$.])[\p{ID_Continue}$]+/gu;
+
+/** Why each name from `imp` could not be read, the last time that it was tried. */
+const problems = new WeakMap<Binding, string>();
 /** The module that defined each class, or `undefined` if it came from a package or the prompt. */
 const definers = new WeakMap<object, Instance | undefined>();
 /** The object that each variable held when it was last reported. */
 const reported = new Map<string, WeakRef<object>>();
 
+/** Gives the names from `imp` the current exports. While its module is broken, a name is `undefined`, never old code. */
+export function bindImportsAgain(input: string): void {
+  // A handle follows edits by itself, and reading it here would run its module before it is needed.
+  for (const binding of boundAtPrompt().filter(({ value }) => !handleInfo(value))) {
+    try {
+      binding.value = binding.read();
+      problems.delete(binding);
+    } catch (error) {
+      const places = stackLines(error).map(parseLocation);
+      const place = places.find((each) => each && isTracked(each.file));
+      const problem = (place ? `${displayPath(place.file)}:${place.line}: ` : '') + messageOf(error);
+      const isUsed = input.match(VARIABLE)?.includes(binding.name);
+      if (isUsed || problem !== problems.get(binding))
+        log(`${binding.name} is undefined until this is fixed: ${problem}`);
+      problems.set(binding, problem);
+      binding.value = undefined;
+    }
+    define(globalThis, binding.name, binding.value);
+  }
+}
+
 /**
+ * Names each variable that holds an instance of a class which a reload has replaced.
+ *
  * Call before an input with `checksDisk`, since calling a method of an old object passes through no handle. Call after
  * it too, while the classes of the new variables are still those of the loaded modules.
  */
 export function reportOldObjects({ checksDisk }: { checksDisk: boolean }): void {
   const checked = new Set<Instance>();
-  for (const [name, value] of typedVariables()) {
+  for (const name of Object.keys(globalThis)) {
+    const value = typedValue(name);
     const object: unknown = !types.isProxy(value) && Array.isArray(value) && value.length > 0 ? value[0] : value;
     if (!isObject(object) || reported.get(name)?.deref() === object) continue;
     for (const [className, definer] of classesOf(object)) {

@@ -2,19 +2,20 @@
 import Module from 'node:module';
 import { dirname, isAbsolute, join } from 'node:path';
 import { isContext } from 'node:vm';
-import { badArgument } from '../../common/errors';
-import { isRecord } from '../../common/json';
-import { callingFile } from '../../files/call-stack';
-import { isTracked } from '../../files/tracked';
-import { moduleHandle } from '../../handles/module';
-import { entryAt, handleOn } from '../../handles/namespace';
-import { callingDirectory } from '../../handles/targets';
-import { cached } from '../../loader/cache';
-import { createDetachedModule, requireOf, requiredFile } from '../../loader/detached-module';
-import { activate, dependOnInput, liveModule } from '../../reload';
-import { isPath, resolution } from '../../resolve/resolution';
-import { define } from '../bind';
-import { type Place, ffrom, fimport } from '../imp/dotted';
+import { badArgument } from '../common/errors';
+import { isRecord } from '../common/json';
+import { callingFile } from '../files/call-stack';
+import { isTracked } from '../files/tracked';
+import { moduleHandle } from '../handles/module';
+import { entryAt, handleOn } from '../handles/namespace';
+import { type OwnFolder, callingDirectory } from '../handles/targets';
+import { cached } from '../loader/cache';
+import { createDetachedModule, requireOf, requiredFile } from '../loader/detached-module';
+import { mainModule } from '../loader/node';
+import { activate, dependOnInput, liveModule } from '../reload';
+import { isPath, resolution } from '../resolve/resolution';
+import { define } from './globals';
+import { dottedForms } from './imp';
 
 type Load = (specifier: string) => unknown;
 /** The properties of a global object that can reveal which folder its code runs in. */
@@ -27,18 +28,24 @@ interface Global {
 
 const installed = new WeakSet<object>();
 
-export function install(scope: unknown): unknown {
+/**
+ * Cell mode: relative `require`s in `scope` return handles. The scope is a `module`, the REPL's global or a `vm`
+ * context. Returns the namespace of its folder.
+ */
+export function install<T = OwnFolder>(scope: object = globalThis): T {
   activate();
   const base = scope instanceof Module ? installInModule(scope) : installInGlobal(scope);
   // A calling file has its own `require`, which needs cell mode as well as the global one.
   const file = scope === globalThis ? callingFile() : undefined;
   const caller = file === undefined ? undefined : cached(file);
   if (caller) installInModule(caller);
-  return handleOn(entryAt(base, './'));
+  return handleOn(entryAt(base, './')) as T;
 }
 
-export function assertModule(call: string, entry: unknown): void {
-  if (!(entry instanceof Module)) throw badArgument(call, "the calling file's `module`", entry);
+/** `install(module)` if that is the main script, else `undefined`. */
+export function ifMain<T = OwnFolder>(module: NodeJS.Module): T | undefined {
+  if (!(module instanceof Module)) throw badArgument('ifMain', "the calling file's `module`", module);
+  return module === mainModule() ? install<T>(module) : undefined;
 }
 
 /** Puts one file in cell mode. Returns a function that gives its folder. */
@@ -60,10 +67,9 @@ export function installInGlobal(scope: unknown): () => string {
   if (!installed.has(plain)) define(scope, 'require', Object.assign(cellRequire(base, plain), plain));
 
   // Every file shares the main global, so its `fimport` and `ffrom` resolve paths from the calling file.
-  const place: Place = { scope, base: Object.is(scope, globalThis) ? callingDirectory : base };
-  define(scope, 'fimport', (path: unknown, options: unknown) => fimport(path, options, place));
-  define(scope, 'ffrom', (path: unknown, names: unknown, options: unknown) => ffrom(path, names, options, place));
-  if (global.module?.id === '<repl>') (require('./adapt') as typeof import('./adapt')).adaptStockRepl();
+  const forms = dottedForms(scope, Object.is(scope, globalThis) ? callingDirectory : base);
+  for (const [name, form] of Object.entries(forms)) define(scope, name, form);
+  if (global.module?.id === '<repl>') (require('./repl/adapt') as typeof import('./repl/adapt')).adaptRepl();
   return base;
 }
 

@@ -1,5 +1,5 @@
 import { expect } from 'chai';
-import { project, scenario } from '../../support/project';
+import { project, scenario } from '../support/project';
 
 const myfunc = {
   'myfunc.js': 'exports.add = (x, y) => x + y; exports.sub = (x, y) => x - y; exports.nothing = undefined',

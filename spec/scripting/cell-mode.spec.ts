@@ -1,5 +1,5 @@
 import { expect } from 'chai';
-import { project, scenario } from '../../support/project';
+import { project, scenario } from '../support/project';
 
 describe('install', () => {
   it("makes a module's relative requires return handles, resolved as require would", () => {
