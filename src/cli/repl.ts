@@ -4,7 +4,7 @@ import { RelmodError, describeValue, unreadable } from '../common/errors';
 import { isNodeFlag, splitFlags } from '../common/node-flags';
 import { absolutePath } from '../common/paths';
 import { kindOnDisk } from '../files/stamp';
-import { topQueue } from '../testing/queue';
+import { runsFinished } from '../testing/queue';
 import { usageError } from './usage';
 
 const guide = `  lib               The folder's modules: lib.name is name.js as it is saved now
@@ -44,7 +44,7 @@ export async function main(args: string[]): Promise<void> {
   // Loading these files reads the options from the nearest package.json, so it must happen after the `chdir`.
   const relmod = require('../main') as typeof import('../index');
   const { startRepl } = require('../scripting/repl/start') as typeof import('../scripting/repl/start');
-  await startRepl(relmod, guide, () => topQueue.idle());
+  await startRepl(relmod, guide, runsFinished);
 }
 
 /** Node reads its flags only as it starts. The new process stays in this one's group, so that it can use the terminal. */

@@ -156,19 +156,21 @@ toplevel.site = function site(name: string): void {
 };
 
 /**
- * Takes a snapshot of where each name points, for a test run that starts later. Returns `apply`, which switches to the
- * snapshot and returns `undo`. A nested run inherits the temporary targets of the run that started it.
+ * Takes a snapshot of where each name points. Returns a function that switches to it for the length of a test run,
+ * which may start later. A nested run inherits the temporary targets of the run that started it.
  */
-export function rememberTargets(isNested: boolean): () => () => void {
-  const targetOf = (pointer: Pointer): Entry => (isNested ? pointer.target : pointer.chosen);
-  const remembered = [...pointers.values()].map((pointer) => ({ pointer, saved: targetOf(pointer) }));
-  return () => {
-    const moved = remembered.map((item) => ({ ...item, latest: item.pointer.target }));
+export function rememberTargets(isNested: boolean): <T>(run: () => Promise<T>) => Promise<T> {
+  const snapshot = [...pointers.values()].map((pointer) => ({
+    pointer,
+    saved: isNested ? pointer.target : pointer.chosen,
+  }));
+  return (run) => {
+    const moved = snapshot.map((item) => ({ ...item, latest: item.pointer.target }));
     for (const { pointer, saved } of moved) pointer.moveTo(saved);
-    return () => {
+    return run().finally(() => {
       // If `toplevel` changed a name during the run, keep that change.
       for (const { pointer, saved, latest } of moved) if (pointer.target === saved) pointer.moveTo(latest);
-    };
+    });
   };
 }
 

@@ -2,7 +2,7 @@
 import type { Suite } from 'mocha';
 import { isObject } from '../handles/registry';
 import { focus, isFocused } from './focus';
-import type { FoundMocha } from './mocha';
+import type { MochaClass } from './mocha';
 
 type Subject = Record<string, unknown>;
 type TestClass = new () => Subject;
@@ -11,9 +11,12 @@ const TEST_FIELD = /\btest[\w$]+\s*=\s*(async\b|function\b|\(|[\w$]+\s*=>)/;
 const textOf = (value: unknown): string => Function.prototype.toString.call(value);
 
 /** Whether `value` is a class (ES6 or prototype-based), rather than a function that calls `describe` and `it`. */
-export function isClass(value: unknown): boolean {
+function isClass(value: unknown): boolean {
   return typeof value === 'function' && (/^class\b/.test(textOf(value)) || testNames(value.prototype).length > 0);
 }
+
+export const isPlainFunction = (value: unknown): value is () => unknown =>
+  typeof value === 'function' && !isClass(value);
 
 export function isTestClass(value: unknown): boolean {
   return isClass(value) && (testNames((value as TestClass).prototype).length > 0 || hasTestFields(value));
@@ -34,10 +37,8 @@ function hasTestFields(type: unknown): boolean {
   return typeof type === 'function' && (TEST_FIELD.test(textOf(type)) || hasTestFields(Object.getPrototypeOf(type)));
 }
 
-/**
- * Adds a suite for `source` to `root`. Each test of a class gets a new instance. An object's tests share the object.
- */
-export function addClass({ Mocha }: FoundMocha, root: Suite, source: object, fallbackTitle: string): void {
+/** Adds a suite for `source` to `root`. Each test of a class gets a new instance. An object's tests share the object. */
+export function addClass(Mocha: MochaClass, root: Suite, source: object, fallbackTitle: string): void {
   const type = typeof source === 'function' ? (source as TestClass) : undefined;
   const create = (): Subject => (type ? new type() : (source as Subject));
   const sample = type && !hasTestFields(type) ? (type.prototype as Subject) : create();

@@ -1,10 +1,20 @@
-/** Finds the spec files in a folder, or those that match a glob. */
+/** Finds the spec files for a file, a folder or a glob. */
 import fs from 'node:fs';
-import { basename, extname, join, parse, resolve, sep } from 'node:path';
+import { basename, dirname, extname, join, parse, resolve, sep } from 'node:path';
 import { RelmodError, describeValue, notFound, unreadable } from '../common/errors';
 import { displayPath } from '../common/messages';
+import { pathText } from '../common/paths';
 import { kindOnDisk, readSource } from '../files/stamp';
-import { extensions } from '../handles/entries';
+import { extensions, pathLookup } from '../handles/entries';
+import { callingDirectory, entryOf } from '../handles/targets';
+
+interface Specs {
+  /** The folder where the search started. */
+  dir: string;
+  label: string;
+  files: string[];
+  isOneFile?: true;
+}
 
 const { readdirSync, realpathSync } = fs;
 
@@ -16,11 +26,24 @@ const IN_FIXTURES = /(^|\/)_*fixtures?_*\//;
 
 export const isIndex = (file: string): boolean => basename(file, extname(file)) === 'index';
 
+/** A path that exists is never read as a glob. */
+export function findSpecs(call: string, target: unknown): Specs {
+  const text = typeof target === 'string' ? pathText(call, target) : '';
+  if (/[*?[{(]/.test(text) && pathLookup(callingDirectory, text).readFresh() === undefined) return specsMatching(text);
+  const { kind, path } = entryOf(call, target);
+  const label = displayPath(path);
+  if (kind === 'file') return { dir: dirname(path), label, files: [path], isOneFile: true };
+  const files = specsInFolder(path);
+  if (files.length > 0) return { dir: path, label, files };
+  const message = `${call} found no spec files in ${label}. Pass a file, or a glob that matches them.`;
+  throw new RelmodError('RELMOD_BAD_ARGUMENT', message);
+}
+
 /**
  * As in mocha, every module directly in `dir` is a spec. In a subfolder, or if `dir` has an index or a package.json,
  * many modules are not, and running one could start a server. There, only those that look like specs are taken.
  */
-export function specsInFolder(call: string, dir: string): string[] {
+function specsInFolder(dir: string): string[] {
   const paths = modulesIn(dir, Infinity).filter((path) => !IN_FIXTURES.test(path));
   const index = paths.find((path) => !path.includes('/') && isIndex(path));
   const isPackage = kindOnDisk(join(dir, 'package.json')) !== undefined;
@@ -29,28 +52,20 @@ export function specsInFolder(call: string, dir: string): string[] {
     (!index && !isPackage && !path.includes('/')) ||
     SPEC_NAME.test(path) ||
     SPEC_TEXT.test(readSource(join(dir, path)));
-  const files = realFiles(dir, paths.filter(isSpec));
-  if (files.length > 0) return files;
-  const message = `${call} found no spec files in ${displayPath(dir)}. Pass a file, or a glob that matches them.`;
-  throw new RelmodError('RELMOD_BAD_ARGUMENT', message);
+  return realFiles(dir, paths.filter(isSpec));
 }
 
-export function isGlob(text: string): boolean {
-  return /[*?[{(]/.test(text);
-}
-
-/** The modules that match `glob`, and the folder where the search starts. A relative glob starts from `base`. */
-export function specsMatching(glob: string, base: string): { dir: string; files: string[] } {
+function specsMatching(glob: string): Specs {
   // Leading folders that exist are taken literally, since a name such as `app (copy)` is also a pattern.
   const { root } = parse(glob);
   const parts = glob.slice(root.length).split(sep === '/' ? '/' : /[\\/]/);
-  let dir = resolve(base, root);
+  let dir = resolve(callingDirectory(), root);
   while (parts.length > 1 && kindOnDisk(resolve(dir, parts[0] ?? '')) === 'folder')
     dir = resolve(dir, parts.shift() ?? '');
   const pattern = parts.join('/');
   const matches = (require('picomatch') as typeof import('picomatch'))(pattern || '*');
   const paths = modulesIn(dir, pattern.includes('**') ? Infinity : parts.length).filter((path) => matches(path));
-  if (paths.length > 0) return { dir, files: realFiles(dir, paths) };
+  if (paths.length > 0) return { dir, label: glob, files: realFiles(dir, paths) };
   throw notFound(`No module matches ${describeValue(pattern)} in ${dir}. Check the pattern.`);
 }
 

@@ -5,6 +5,9 @@ import { log, pluralize } from '../common/messages';
 import { originalOf } from '../handles/methods';
 import { chooseFrom } from '../scripting/arguments';
 
+/** The tests to run, as an array or a comma-separated string. */
+export type Names = string | readonly string[] | null | undefined;
+
 const marked = new WeakSet<object>();
 
 export function focus(method: unknown): void {
@@ -16,12 +19,12 @@ export function isFocused(method: unknown): boolean {
   return marked.has(originalOf(method) as object);
 }
 
-export function selectTests(root: Suite, names: string | readonly string[] | undefined): void {
+export function selectTests(root: Suite, names: Names): void {
   const all: Test[] = [];
   root.eachTest((test) => all.push(test));
-  const kept = names === undefined ? all.filter((test) => isFocused(test.fn)) : named(all, names);
+  const kept = names == null ? all.filter((test) => isFocused(test.fn)) : named(all, names);
   if (kept.length === 0) return;
-  if (names === undefined) log(`testfocus: running only ${kept.length} of ${pluralize(all.length, 'test')}`);
+  if (names == null) log(`testfocus: running only ${kept.length} of ${pluralize(all.length, 'test')}`);
   keepOnly(root, new Set(kept));
 }
 

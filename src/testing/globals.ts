@@ -1,8 +1,9 @@
 /** Temporarily defines mocha's `describe`, `it` and hooks as globals. */
-import fs from 'node:fs';
+import { CODE_FILE } from '../common/paths';
+import { readSource } from '../files/stamp';
 import { loadingInstance } from '../reload';
+import { descriptorOf, saveGlobal } from '../scripting/globals';
 
-const { readFileSync } = fs;
 const NAMES = 'describe context it specify xdescribe xcontext xit xspecify before after beforeEach afterEach';
 const DECLARES_TESTS = /(?<![\w$.])(describe|it)(\.only|\.skip)?\(\s*['"`]/;
 
@@ -16,16 +17,13 @@ export function noteDeclaration(): void {
 
 /** Defines `globals`, and returns a function that restores the previous ones. */
 export function lendGlobals(globals: Record<string, unknown>): () => void {
-  const undo = Object.entries(globals)
-    .filter(([, value]) => value)
-    .map(([name, value]) => {
-      const before = Object.getOwnPropertyDescriptor(globalThis, name);
-      // A `var` in the REPL can be written, but not redefined.
-      const lent = before?.configurable === false ? { value } : { value, configurable: true, writable: true };
-      Object.defineProperty(globalThis, name, lent);
-      return () =>
-        before ? Object.defineProperty(globalThis, name, before) : Reflect.deleteProperty(globalThis, name);
-    });
+  const names = Object.keys(globals).filter((name) => globals[name]);
+  const undo = names.map(saveGlobal);
+  for (const name of names) {
+    // A `var` in the REPL can be written, but not redefined.
+    const attributes = descriptorOf(name)?.configurable === false ? {} : { configurable: true, writable: true };
+    Object.defineProperty(globalThis, name, { value: globals[name], ...attributes });
+  }
   return () => undo.forEach((step) => step());
 }
 
@@ -36,7 +34,8 @@ const inert: object = new Proxy(() => {}, {
 });
 
 /** The quick match may be in a comment or a string, so it is confirmed by parsing the file. */
-function declaresTests(file: string, source: string): boolean {
+function declaresTests(file: string): boolean {
+  const source = readSource(file);
   if (!DECLARES_TESTS.test(source)) return false;
   const { allCallsIn } = require('../parse/specifiers') as typeof import('../parse/specifiers');
   return allCallsIn(file, source)?.some((name) => /^(describe|it)(\.only|\.skip)?$/.test(name)) ?? true;
@@ -47,12 +46,7 @@ function declaresTests(file: string, source: string): boolean {
  * `runtest(at('a.spec.js'))` would otherwise throw "describe is not defined".
  */
 export function lendInertGlobals(file: string): (() => void) | undefined {
-  if ('describe' in globalThis || !/\.[cm]?[jt]sx?$/.test(file)) return undefined;
-  try {
-    if (!declaresTests(file, readFileSync(file, 'utf8'))) return undefined;
-  } catch {
-    return undefined; // The load that follows reports the error.
-  }
+  if ('describe' in globalThis || !CODE_FILE.test(file) || !declaresTests(file)) return undefined;
   const missing = NAMES.split(' ').filter((name) => !(name in globalThis));
   return lendGlobals(Object.fromEntries(missing.map((name) => [name, inert])));
 }

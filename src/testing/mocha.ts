@@ -5,8 +5,10 @@ import { RelmodError, messageOf } from '../common/errors';
 import { displayPath, log } from '../common/messages';
 import { nodeVersionProblem } from '../common/node-version';
 
+export type MochaClass = typeof import('mocha');
+
 export interface FoundMocha {
-  Mocha: typeof import('mocha');
+  Mocha: MochaClass;
   /** The package's folder. */
   dir: string;
   version: string;
@@ -42,7 +44,7 @@ function mochaFor(load: NodeJS.Require): FoundMocha {
   if (!(parseInt(version, 10) >= OLDEST_MAJOR))
     throw new Error(`version ${version} is too old. Install mocha ${OLDEST_MAJOR} or later.`);
   // mocha 12 is an ES module, and the shape that `require` returns for it depends on the Node version.
-  const exported = load('mocha') as FoundMocha['Mocha'] & { Mocha?: FoundMocha['Mocha'] };
+  const exported = load('mocha') as MochaClass & { Mocha?: MochaClass };
   const Mocha = exported.Mocha ?? exported;
   if (typeof Mocha !== 'function') throw new Error('it does not export the Mocha class. Install it again.');
   return { Mocha, dir: dirname(manifest), version };

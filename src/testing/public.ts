@@ -1,6 +1,6 @@
 /** The public testing API. mocha is not loaded until a run starts. */
 import type { Target } from '../handles/targets';
-import type { MochaOptions, TestResult } from './types';
+import type { MochaOptions, TestResult } from './runtest';
 
 /** A class or an object with `test…` methods, a function that calls `describe` and `it`, or a spec file, folder or glob. */
 export type Suite = Target;

@@ -4,54 +4,50 @@ import timers from 'node:timers';
 
 const { setImmediate } = timers;
 
-export class Queue {
-  private tail: Promise<unknown> = Promise.resolve();
-  /** Set when the owning run ends. A run started later by one of its leftover timers goes to `topQueue`. */
-  closed = false;
-
-  add<T>(task: () => Promise<T>): Promise<T> {
-    const result = this.tail.then(task);
-    this.tail = result.catch(() => {});
-    // A second promise, so that a failure which the caller ignores is still an unhandled rejection.
-    return result.then();
-  }
-
-  async idle(): Promise<void> {
-    for (let seen; seen !== this.tail;) await (seen = this.tail);
-  }
+interface Queue {
+  last?: Promise<unknown>;
+  /** Set when the owning run ends. A run that one of its leftover timers starts then goes to `topQueue`. */
+  closed?: true;
 }
 
-/** The queue for runs that were not started from inside another run. */
-export const topQueue = new Queue();
-const inner = new AsyncLocalStorage<Queue>();
+const topQueue: Queue = {};
+/** Each run has its own queue for the runs that it starts, which would deadlock if they waited for their parent. */
+const nestedQueue = new AsyncLocalStorage<Queue>();
 const outsideRepl = AsyncLocalStorage.snapshot();
 
-export function currentQueue(): Queue {
-  const parent = inner.getStore();
-  return parent && !parent.closed ? parent : topQueue;
+function currentQueue(): Queue {
+  const nested = nestedQueue.getStore();
+  return nested && !nested.closed ? nested : topQueue;
 }
 
-/** Queues `run`. Each run gets its own queue for nested runs, which would deadlock if they waited for their parent. */
-export function enqueue<T>(run: (nested: Queue) => Promise<T>): Promise<T> {
+export const isInsideRun = (): boolean => currentQueue() !== topQueue;
+
+/** Waits for the runs that the current run has started or, outside a run, for all of them. */
+export async function runsFinished(queue: Queue = currentQueue()): Promise<void> {
+  for (let seen; seen !== queue.last;) await (seen = queue.last);
+}
+
+export async function enqueue<T>(run: () => Promise<T>): Promise<T> {
   const queue = currentQueue();
-  const start = async (nested: Queue): Promise<T> => {
+  const nested: Queue = {};
+  const start = async (earlier: unknown): Promise<T> => {
+    await earlier;
     try {
-      return await inner.run(nested, run, nested);
-    } finally {
-      await nested.idle();
-      nested.closed = true;
-      // An enabled `AsyncLocalStorage` slows every promise in the process.
-      if (queue === topQueue) inner.disable();
-    }
-  };
-  return queue.add(
-    () =>
-      new Promise<T>((resolve) => {
+      return await new Promise<T>((resolve) => {
         setImmediate(() => {
           // Leave the REPL's domain and async context, which would catch uncaught errors before mocha sees them.
           (process as { domain?: { exit(): void } | null }).domain?.exit();
-          resolve(outsideRepl(start, new Queue()));
+          resolve(outsideRepl(() => nestedQueue.run(nested, run)));
         });
-      }),
-  );
+      });
+    } finally {
+      await runsFinished(nested);
+      nested.closed = true;
+      // An enabled `AsyncLocalStorage` slows every promise in the process.
+      if (queue === topQueue) nestedQueue.disable();
+    }
+  };
+  const result = start(queue.last);
+  queue.last = result.catch(() => {});
+  return result;
 }

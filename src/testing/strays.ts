@@ -2,7 +2,7 @@
 import type { Runnable, Runner } from 'mocha';
 import { describeValue, messageOf } from '../common/errors';
 import { log } from '../common/messages';
-import type { FoundMocha } from './mocha';
+import type { MochaClass } from './mocha';
 
 const emitter: NodeJS.EventEmitter = process;
 
@@ -23,8 +23,12 @@ export function suspendErrorListeners(): () => void {
   };
 }
 
-/** Makes an unhandled rejection fail the current test or hook, which mocha does not do. Returns an undo function. */
-export function failOnRejections({ Mocha }: FoundMocha, runner: Runner): () => void {
+/**
+ * Makes an unhandled rejection fail the current test or hook, which mocha does not do. Returns a function to call when
+ * the run ends.
+ */
+export function catchStrayErrors(Mocha: MochaClass, runner: Runner): () => void {
+  const started = new Set<Runnable>();
   const { immediately } = Mocha.Runner as unknown as { immediately(action: () => void): void };
   let stray: Error | undefined;
   const record = (reason: unknown): void => {
@@ -33,7 +37,8 @@ export function failOnRejections({ Mocha }: FoundMocha, runner: Runner): () => v
   };
 
   const watch = (runnable: Runnable): void => {
-    if (Object.hasOwn(runnable, 'run')) return; // Already wrapped: a hook runs once for each test.
+    if (started.has(runnable)) return; // A hook runs once for each test.
+    started.add(runnable);
     const { run } = runnable;
     runnable.run = (done: (error?: unknown) => void): void => {
       run.call(runnable, (error?: unknown) => {
@@ -52,17 +57,9 @@ export function failOnRejections({ Mocha }: FoundMocha, runner: Runner): () => v
   // An empty hook to take the failure if a rejection is reported after the last test.
   runner.suite.afterAll('unhandled rejections', () => {});
   process.on('unhandledRejection', record);
-  return () => void process.removeListener('unhandledRejection', record);
-}
-
-/**
- * A test interrupted by an uncaught error may finish after its run. mocha then emits `error` on the test, which crashes
- * the process if nothing listens. Returns a function that adds listeners, to call when the run ends.
- */
-export function catchLateErrors(runner: Runner): () => void {
-  const started = new Set<Runnable>();
-  runner.on('test', (test) => started.add(test)).on('hook', (hook) => started.add(hook));
   return () => {
+    process.removeListener('unhandledRejection', record);
+    // A test that an uncaught error interrupted may finish later. mocha then emits `error` on it, which needs a listener.
     for (const runnable of started) {
       runnable.on('error', (error: unknown) => runnable.isFailed() || log(`after its run ended: ${messageOf(error)}`));
     }
