@@ -1,6 +1,7 @@
 /** Drives the Chromium that is on the PATH. Specs that need it are skipped without it. */
 import fs from 'node:fs';
 import path from 'node:path';
+import { setTimeout as delay } from 'node:timers/promises';
 import type { Browser, BrowserContext } from 'playwright-core';
 import { eventually } from './server';
 
@@ -21,16 +22,19 @@ const FLAGS = [
   '--host-resolver-rules=MAP dev.test 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1',
 ];
 
-/** Call inside `describe`. Returns a function that opens a tab. The tabs of one spec share their cache and connections. */
+/** One process for all the tabs costs much less than one for each page. */
+const FEW_PROCESSES = ['--renderer-process-limit=1', '--disable-site-isolation-trials', '--in-process-gpu'];
+
+/** Call inside `describe`. Returns a function that opens a tab. All tabs share their cache and connections. */
 export function useChromium() {
   let browser: Browser;
   let context: BrowserContext;
   before(async function () {
     if (!executablePath) this.skip();
-    browser = await require('playwright-core').chromium.launch({ executablePath, args: FLAGS });
+    browser = await require('playwright-core').chromium.launch({ executablePath, args: [...FLAGS, ...FEW_PROCESSES] });
+    context = await browser.newContext({ ignoreHTTPSErrors: true, viewport: { width: 200, height: 200 } });
   });
-  beforeEach(async () => (context = await browser.newContext({ ignoreHTTPSErrors: true })));
-  afterEach(() => context?.close());
+  afterEach(() => Promise.all(context?.pages().map((page) => page.close()) ?? []));
   after(() => browser?.close());
 
   return async (server, url = '/', origin = 'http://127.0.0.1') => {
@@ -43,7 +47,7 @@ export function useChromium() {
     const until = (expression: string, expected) => {
       let last;
       return eventually(
-        async () => (last = await page.evaluate(expression).catch(String)) === expected,
+        async () => (last = await page.evaluate(expression).catch(String)) === expected || void (await delay(40)),
         () => `${expression} to be ${expected}, and not ${last}\n${errors.join('\n')}\n${server.output.stderr}`,
       );
     };

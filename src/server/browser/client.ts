@@ -88,7 +88,7 @@ export const CLIENT_SCRIPT = `(() => {
     storage.removeItem(positionKey());
     if (!position || loaded.type !== 'reload') return;
     // The browser goes to the error page's position just after this event.
-    addEventListener('load', () => setTimeout(() => scrollY || scrollTo({ ...position, behavior: 'instant' })));
+    addEventListener('load', () => setTimeout(() => scrollTo({ ...position, behavior: 'instant' })));
   });
 
   // Resolves to false for the answer to a form, which a refresh would send again.
@@ -171,13 +171,13 @@ export const CLIENT_SCRIPT = `(() => {
   }
 
   new PerformanceObserver((list) => {
-    for (const { name, initiatorType, transferSize, decodedBodySize } of list.getEntries()) {
+    for (const { name, initiatorType, transferSize } of list.getEntries()) {
       const path = pathOf(name);
       if (!path || path.startsWith('${CHANNEL_PATH}') || /frame$/.test(initiatorType)) continue;
       used.add(path);
       if (/^(fetch|xmlhttprequest|beacon|video|audio)$/.test(initiatorType) || assets.has(path)) continue;
       assets.add(path);
-      if (transferSize === 0 && decodedBodySize > 0) revalidate(path).catch(ignore);
+      if (transferSize === 0) revalidate(path).catch(ignore);
     }
   }).observe({ type: 'resource', buffered: true });
 
