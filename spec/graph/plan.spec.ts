@@ -1,6 +1,6 @@
 import { expect } from 'chai';
-import { Instance } from '../../src/graph/instance';
-import { childrenOf, planEviction, planOrphans } from '../../src/graph/plan';
+import { Instance, childrenOf } from '../../src/graph/instance';
+import { planEviction, planOrphans } from '../../src/graph/plan';
 import { dependentsFirst } from '../../src/graph/walk';
 
 /** `graph('a>b b>c')` returns instances by name, where a requires b and b requires c. */

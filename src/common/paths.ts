@@ -1,5 +1,5 @@
 /** Validates and normalizes the paths that users pass to the API. */
-import { dirname, isAbsolute, join, relative, resolve, sep } from 'node:path';
+import { isAbsolute, join, relative, resolve, sep } from 'node:path';
 import { URL as NodeUrl, fileURLToPath } from 'node:url';
 import { badArgument } from './errors';
 
@@ -34,20 +34,6 @@ export function absolutePath(call: string, path: unknown, base: () => string): s
 
 export function resolveFrom(base: () => string, text: string): string {
   return isAbsolute(text) ? resolve(text) : resolve(base(), text);
-}
-
-/** The length of `C:\`. */
-const ROOT_LENGTH = 3;
-let lastParent = '';
-
-/**
- * `dirname` for a normalized path. Consecutive calls are usually about one folder, and then get the same string, which a
- * `Map` does not have to hash again.
- */
-export function parentOf(path: string): string {
-  const isSame =
-    path.lastIndexOf(sep) === lastParent.length && lastParent.length > ROOT_LENGTH && path.startsWith(lastParent);
-  return isSame && !path.endsWith(sep) ? lastParent : (lastParent = dirname(path));
 }
 
 /**

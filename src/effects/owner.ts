@@ -1,10 +1,10 @@
 /** Finds the module that called a patched function, and stops what the call started when that module is unloaded. */
 import type { EventEmitter } from 'node:events';
-import { isAbsolute } from 'node:path';
 import { options } from '../common/options';
 import { isLoaderScript, stackScripts } from '../files/call-stack';
 import { isTracked } from '../files/tracked';
 import {
+  type Cleanup,
   type Instance,
   addCleanup,
   currentInstance,
@@ -12,7 +12,6 @@ import {
   isActive,
   isCreatingKept,
   isLoading,
-  isUnloaded,
   keptValuesOf,
   loadingInstance,
   newestInstance,
@@ -22,7 +21,7 @@ import { currentRequest } from './request';
 
 /** The instance that a stack frame in `script` most likely belongs to. Packages and Node's own files have none. */
 export function instanceOfScript(script: string | undefined): Instance | undefined {
-  if (script === undefined || !isAbsolute(script) || !isTracked(script)) return undefined;
+  if (script === undefined || !isTracked(script)) return undefined;
   return loadingInstance(script) ?? currentInstance(script) ?? newestInstance(script);
 }
 
@@ -61,40 +60,21 @@ export function callers(): Instance[] {
 
 export const isReplaced = (instance: Instance): boolean => instance.state !== 'live';
 
-/** Something that a module started, such as a timer, a listener or a server. */
-interface Effect {
-  /** The timer or the server itself. It is not stopped if the module has stored it in `module.relmod.kept`. */
-  resource?: object;
-  stop(): unknown;
-  hasEnded(): boolean;
-}
-
-interface OwnedEffects {
-  /** For each effect, the function that cancels its cleanup. */
-  cancels: Map<Effect, () => void>;
-  /** The size that `cancels` may reach before the effects that have ended are dropped from it. */
-  pruneAt: number;
-}
-
-const effectsByOwner = new WeakMap<Instance, OwnedEffects>();
-
-/** Stops `effect` when `owner` is unloaded. An effect that a request started keeps running until that request ends. */
-export function stopOnUnload(owner: Instance, effect: Effect): void {
+/** Stops `cleanup` when `owner` is unloaded, unless the module has stored its `resource` in `module.relmod.kept`. */
+export function stopOnUnload(owner: Instance, cleanup: Cleanup, resource?: object): void {
   const request = currentRequest();
-  const stopNow = (): void => void (effect.hasEnded() || isKept(owner, effect) || effect.stop());
+  const stopNow = (): void => {
+    const isKept = resource && Object.values(keptValuesOf(owner.file)).includes(resource);
+    if (!isKept && !cleanup.hasEnded()) cleanup.stop();
+  };
   const stop = (): void => {
-    // The instance may be remembered for long, and must not keep its old callbacks alive.
-    effectsByOwner.delete(owner);
     // A program that takes no handle can still run a file twice, after an error or by editing `require.cache`.
     if (!isActive()) return;
-    return request?.open ? request.onEnd(stopNow) : stopNow();
+    // What a request started keeps running until that request ends.
+    if (request?.open) void request.ended.then(stopNow);
+    else stopNow();
   };
-  if (isUnloaded(owner)) return stop();
-
-  let owned = effectsByOwner.get(owner);
-  if (!owned) effectsByOwner.set(owner, (owned = { cancels: new Map(), pruneAt: 0 }));
-  if (owned.cancels.size >= owned.pruneAt) dropEnded(owned);
-  owned.cancels.set(effect, addCleanup(owner, stop));
+  addCleanup(owner, { stop, hasEnded: cleanup.hasEnded });
 }
 
 /** Calls `stop` when `owner` is unloaded, unless `resource` has emitted `close` by then. */
@@ -105,19 +85,5 @@ export function stopUnlessClosed<Resource extends EventEmitter>(
 ): void {
   let closed = false;
   resource.once('close', () => (closed = true));
-  stopOnUnload(owner, { resource, stop: () => stop(resource), hasEnded: () => closed });
-}
-
-function isKept({ file }: Instance, { resource }: Effect): boolean {
-  return resource !== undefined && Object.values(keptValuesOf(file)).includes(resource);
-}
-
-/** Prevents a leak in a module that lives for days and starts an interval for each request. */
-function dropEnded(owned: OwnedEffects): void {
-  for (const [effect, cancel] of owned.cancels) {
-    if (!effect.hasEnded()) continue;
-    cancel();
-    owned.cancels.delete(effect);
-  }
-  owned.pruneAt = 2 * owned.cancels.size + 8;
+  stopOnUnload(owner, { stop: () => stop(resource), hasEnded: () => closed }, resource);
 }

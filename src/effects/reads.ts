@@ -6,7 +6,7 @@ import { isLoaderScript, stackScripts } from '../files/call-stack';
 import { FileList, existenceOf, listMatching } from '../files/file-list';
 import { walkFolders } from '../files/folders';
 import { globsIn } from '../files/fs-calls';
-import type { InputSnapshot } from '../files/input-snapshot';
+import type { InputSnapshot } from '../files/input';
 import { type Access, type AccessKind, observeFs } from '../files/observer';
 import { addPathInput, kindOnDisk } from '../files/stamp';
 import { isTracked } from '../files/tracked';

@@ -3,18 +3,9 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import type { EventEmitter } from 'node:events';
 import { type Instance, delayUnload } from '../reload';
 
-export class Request {
-  open = true;
-  private readonly endCallbacks: (() => void)[] = [];
-
-  onEnd(callback: () => void): void {
-    this.endCallbacks.push(callback);
-  }
-
-  end(): void {
-    this.open = false;
-    for (const callback of this.endCallbacks.splice(0)) callback();
-  }
+export interface Request {
+  open: boolean;
+  ended: Promise<void>;
 }
 
 const OWN_LISTENERS = 5;
@@ -39,8 +30,8 @@ export function runRequest<Result>(instance: Instance | undefined, exchange: Exc
   if (exchange.destroyed || typeof exchange.once !== 'function') return handle();
   // relmod's own `close` listeners must not push the app over the limit at which Node warns of a leak.
   if (exchange.getMaxListeners?.() > 0) exchange.setMaxListeners(exchange.getMaxListeners() + OWN_LISTENERS);
-  const request = new Request();
-  if (instance) request.onEnd(delayUnload(instance));
-  exchange.once('close', () => request.end());
+  const request = { open: true, ended: new Promise<void>((resolve) => exchange.once('close', resolve)) };
+  void request.ended.then(() => (request.open = false));
+  if (instance) delayUnload(instance, request.ended);
   return context.run(request, handle);
 }

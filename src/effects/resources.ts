@@ -52,7 +52,7 @@ function constructWorker(Worker: typeof threads.Worker, args: unknown[], subclas
   const owner = isCleanedLoad() ? loadingOwner(stackScripts(1, constructWorker)[0]) : undefined;
   const worker: threads.Worker = Reflect.construct(Worker, args, subclass);
   const stop = (): unknown => worker.removeAllListeners('exit').terminate();
-  if (owner) stopOnUnload(owner, { resource: worker, stop, hasEnded: () => worker.threadId < 0 });
+  if (owner) stopOnUnload(owner, { stop, hasEnded: () => worker.threadId < 0 }, worker);
   return worker;
 }
 

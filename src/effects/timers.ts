@@ -74,7 +74,7 @@ function hasSameCode(one: Callback, other: Callback): boolean {
 
 function clearOnUnload<Timer extends object>(owner: Instance, timer: Timer, clear: (timer: Timer) => void): Timer {
   const hasEnded = (): boolean => (timer as { _destroyed?: boolean })._destroyed === true;
-  stopOnUnload(owner, { resource: timer, stop: () => clear(timer), hasEnded });
+  stopOnUnload(owner, { stop: () => clear(timer), hasEnded }, timer);
   return timer;
 }
 

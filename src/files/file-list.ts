@@ -2,8 +2,9 @@
 import { basename, dirname, join, relative, resolve, sep } from 'node:path';
 import { relativeGlob } from '../common/paths';
 import { walkFolders } from './folders';
-import { Input, type InputValue } from './input';
-import { type FolderStamp, folderStamp, kindOnDisk } from './stamp';
+import type { InputValue } from './input';
+import { Lookup } from './lookup';
+import { folderStamp, kindOnDisk } from './stamp';
 
 export interface FileFilter {
   /** The files, and the folders to search. They need not exist. */
@@ -13,13 +14,11 @@ export interface FileFilter {
   matches(path: string): boolean;
 }
 
-export class FileList extends Input {
+export class FileList extends Lookup {
   /** The matching paths, as of the last read. */
   paths = new Set<string>();
   private readonly filter: FileFilter;
   private readonly ownWrites: ReadonlySet<string>;
-  /** The listings that the last search used. The search is repeated only when one of them changes. */
-  private readonly folders = new Map<FolderStamp, InputValue>();
   private lastChanged: string;
   private version = 0;
 
@@ -31,46 +30,28 @@ export class FileList extends Input {
     this.lastChanged = this.path;
   }
 
-  changedFile(): string {
+  override changedFile(): string {
     return this.lastChanged;
   }
 
-  protected readDisk(fresh: boolean): boolean {
-    let isSame = this.value !== undefined;
-    for (const [folder, seen] of this.folders) isSame &&= (fresh ? folder.readFresh() : folder.read()) === seen;
-    if (!isSame) this.search();
-    for (const folder of this.folders.keys()) if (!folder.clean) return false;
-    return true;
-  }
-
-  private search(): void {
-    for (const folder of this.folders.keys()) folder.dependents.delete(this);
-    this.folders.clear();
+  protected compute(): InputValue {
     const before = this.paths;
     const after = (this.paths = new Set(this.filter.roots.flatMap((root) => this.searchRoot(root))));
     const changed = [...after, ...before].find(
       (path) => before.has(path) !== after.has(path) && !this.ownWrites.has(path),
     );
     if (changed) [this.lastChanged, this.version] = [changed, this.version + 1];
-    this.value = String(this.version);
+    return String(this.version);
   }
 
   private searchRoot(root: string): string[] {
     const { enters, matches } = this.filter;
-    const parent = folderStamp(dirname(root));
-    parent.readFresh();
-    this.use(parent);
+    this.dependOn(folderStamp(dirname(root)));
     const found = kindOnDisk(root) ? [root] : [];
     for (const folder of walkFolders(root, (path) => basename(path) !== '.git' && enters(path))) {
-      for (const name of this.use(folder).entries.keys()) found.push(join(folder.path, name));
+      for (const name of this.dependOn(folder).entries.keys()) found.push(join(folder.path, name));
     }
     return found.filter(matches);
-  }
-
-  private use(folder: FolderStamp): FolderStamp {
-    folder.dependents.add(this);
-    this.folders.set(folder, folder.value);
-    return folder;
   }
 }
 

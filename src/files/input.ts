@@ -3,38 +3,33 @@
  * specifier resolves to. Each input is one object, shared by all its dependents. A module is stale when an input's
  * value differs from the one that the module saw. During one check, each input is read from disk at most once.
  */
-import { SmallSet } from '../common/small-set';
 
 export type InputValue = string | undefined;
+
+/** A text with this character is always hashed, so a value that starts with it is never the text of a file. */
+export const NOT_TEXT = '\uFFFD';
+
+/** Recorded for an input whose value at the time of use is not known. It differs from every real value. */
+export const UNKNOWN_VALUE = `${NOT_TEXT}unknown`;
 
 /** A module instance, a snapshot or another input that depends on an input. */
 export interface InputDependent {
   markDirty(): void;
 }
 
-/** Tells a check which files it can skip. For the others, their stamps decide whether they changed. */
-export interface ChangeSource {
-  /** Called when a check begins. Must call `markDirty()` on every covered stamp that may have changed. */
-  sync(): void;
-  /** Whether every change to `path` from now on will be reported. */
-  covers(path: string, isFolder: boolean): boolean;
-}
-
-/** The change source that covers nothing, so every check stats every file. */
-export const sweep: ChangeSource = { sync() {}, covers: () => false };
-
 export const disk = {
   checkNumber: 1,
-  source: sweep,
-  /** The number of stat calls that checks have made since the source was last chosen. */
+  /** Set while the barrier runs. It says whether it will report every change to `path` from now on. */
+  barrier: undefined as { covers(path: string, isFolder: boolean): boolean } | undefined,
+  /** The number of stat calls that the current check has made. */
   stats: 0,
 };
 
 export abstract class Input implements InputDependent {
   readonly path: string;
   value: InputValue = undefined;
-  readonly dependents = new SmallSet<InputDependent>();
-  /** True while the change source guarantees that `value` is current. The dependents of a dirty input are dirty too. */
+  readonly dependents = new Set<InputDependent>();
+  /** True while the barrier guarantees that `value` is current. The dependents of a dirty input are dirty too. */
   clean = false;
   private lastCheck = 0;
 
@@ -61,7 +56,7 @@ export abstract class Input implements InputDependent {
   /** The file to report as changed when the value is no longer `recorded`. */
   abstract changedFile(recorded: InputValue): string;
 
-  /** Updates `value`, and returns whether the change source will report its next change. */
+  /** Updates `value`, and returns whether the barrier will report its next change. */
   protected abstract readDisk(fresh: boolean): boolean;
 
   private update(fresh: boolean): InputValue {
@@ -74,8 +69,40 @@ export abstract class Input implements InputDependent {
   }
 }
 
-/** A text with this character is always hashed, so a value that starts with it is never the text of a file. */
-export const NOT_TEXT = '\uFFFD';
+/** A set of inputs, each with the value that it had when it was used, to compare with the disk later. */
+export class InputSnapshot implements InputDependent {
+  readonly inputs = new Map<Input, InputValue>();
 
-/** Recorded for an input whose value at the time of use is not known. It differs from every real value. */
-export const UNKNOWN_VALUE = `${NOT_TEXT}unknown`;
+  /**
+   * Records that `input` was read and had `value`. Later reads are ignored: if the file changed in between, the first
+   * value may still be in use, so the input must count as changed.
+   */
+  addInput(input: Input, value: InputValue): void {
+    if (!this.inputs.has(input)) this.setInput(input, value);
+  }
+
+  setInput(input: Input, value: InputValue): void {
+    this.inputs.set(input, value);
+    input.dependents.add(this);
+    this.markDirty();
+  }
+
+  removeInput(input: Input): void {
+    this.inputs.delete(input);
+    input.dependents.delete(this);
+  }
+
+  clearInputs(): void {
+    for (const input of this.inputs.keys()) this.removeInput(input);
+  }
+
+  /** The inputs whose value differs from the recorded one, as of the current check. */
+  changedInputs(): Input[] {
+    const changed: Input[] = [];
+    this.inputs.forEach((recorded, input) => input.read() !== recorded && changed.push(input));
+    return changed;
+  }
+
+  /** A plain snapshot compares all its inputs every time, so it has no flag to reset. */
+  markDirty(): void {}
+}

@@ -1,7 +1,6 @@
 /**
  * The one place that patches `fs`. It tells subscribers which paths the program and its packages use. The calls of
  * relmod itself and of Node's module loader are not reported, nor are those that one `fs` function makes to another.
- * It also lets the engine hand the loader a text that it has just read: see `offerText`.
  */
 import type { EventEmitter } from 'node:events';
 import fs from 'node:fs';
@@ -56,25 +55,25 @@ const openForWriting = new Map<unknown, () => void>();
 /** True inside a patched function or a subscriber. `writeFile` calls `open`, for example. */
 let isInCall = false;
 let isInstalled = false;
-let offer: TextOffer | undefined;
+let offer: Offer | undefined;
+
+/** The text of a file that the engine has just stamped, and that Node's loader is about to read. */
+export interface Offer {
+  file: string;
+  text: string | undefined;
+  wasTaken: boolean;
+}
+
+/** Saves the loader's read, and makes sure that it runs the very text that was stamped. `undefined` withdraws it. */
+export function offerText(next: Offer | undefined): void {
+  offer = next;
+}
 
 /** Call this before packages load, as some copy the functions of `fs`. Returns a function that unsubscribes. */
 export function observeFs(subscriber: FsSubscriber): () => void {
   if (!isInstalled) install();
   subscribers.add(subscriber);
   return () => void subscribers.delete(subscriber);
-}
-
-/** The text of a file that relmod has just read, and that Node's loader is about to read with `fs.readFileSync`. */
-export interface TextOffer {
-  readonly file: string;
-  readonly text: string;
-  wasTaken: boolean;
-}
-
-/** Saves the loader's read, and makes sure that it runs the very text that relmod saw. `undefined` withdraws it. */
-export function offerText(next: TextOffer | undefined): void {
-  offer = next;
 }
 
 function install(): void {
@@ -104,7 +103,10 @@ function wrap(api: object, key: string, apply: (call: FsFunction, self: unknown,
 function observe(api: object, key: string, form: Form): void {
   const name = key.replace('Sync', '');
   wrap(api, key, function observed(original, self, args): unknown {
-    if (offer && key === 'readFileSync' && args[0] === offer.file && args[1] === 'utf8') return takeOffer(offer);
+    if (offer?.text && !offer.wasTaken && key === 'readFileSync' && args[0] === offer.file && args[1] === 'utf8') {
+      offer.wasTaken = true;
+      return offer.text;
+    }
     if (isInCall) return Reflect.apply(original, self, args);
     isInCall = true;
     try {
@@ -119,12 +121,6 @@ function observe(api: object, key: string, form: Form): void {
       isInCall = false;
     }
   });
-}
-
-function takeOffer(taken: TextOffer): string {
-  offer = undefined;
-  taken.wasTaken = true;
-  return taken.text;
 }
 
 function report(name: string, args: unknown[], patched: (...args: never[]) => unknown): Progress[] {

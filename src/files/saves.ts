@@ -1,32 +1,62 @@
-import fs from 'node:fs';
-import { performance } from 'node:perf_hooks';
-import { setTimeout } from 'node:timers';
+/** Waits for the end of a save. Editors empty a file, or move it away, before they write it. */
+import { clearTimeout, setTimeout } from 'node:timers';
+import { now } from '../common/clock';
+import { statOf } from './stamp';
 
-const { statSync } = fs;
 /** How long a file may stay empty, or missing, in the middle of a save. */
-const SAVE_MS = 200;
+const HALF_SAVED_MS = 200;
+/** A save has ended when nothing has changed for this long. Every restart waits for it. */
+const QUIET_MS = 5;
+/** A file that is written without a pause must not put a report off for ever. */
+const BATCH_LIMIT_MS = 1000;
 
 export function delay(ms: number): Promise<void> {
   return new Promise((resolve) => setTimeout(resolve, ms));
 }
 
-/**
- * Editors empty a file, or move it away, before they write it, and a busy server can see that state. If one of `files`
- * looks half saved, returns a promise that resolves once it has content or the deadline has passed.
- */
-export function awaitSaves(
-  files: readonly string[],
-  deadline: number = performance.now() + SAVE_MS,
-): Promise<void> | undefined {
-  if (performance.now() > deadline || !files.some(isHalfSaved)) return undefined;
+function isHalfSaved(file: string): boolean {
+  const stats = statOf(file);
+  return !stats || (stats.isFile() && stats.size === 0 && Date.now() - stats.ctimeMs < HALF_SAVED_MS);
+}
+
+/** If one of `files` looks half saved, returns a promise that resolves once it has content or the deadline has passed. */
+export function awaitSaves(files: readonly string[], deadline = now() + HALF_SAVED_MS): Promise<void> | undefined {
+  if (now() > deadline || !files.some(isHalfSaved)) return undefined;
   return delay(2).then(() => awaitSaves(files, deadline));
 }
 
-function isHalfSaved(file: string): boolean {
-  try {
-    const stats = statSync(file);
-    return stats.isFile() && stats.size === 0 && Date.now() - stats.ctimeMs < SAVE_MS;
-  } catch {
-    return true;
+/** Collects changed paths, and reports them together once the save is complete. */
+export class Batch {
+  private readonly report: (paths: string[]) => void;
+  /** For each path, whether it existed before its first change in this batch. */
+  private readonly existed = new Map<string, boolean>();
+  private firstAt = 0;
+  private latestAt = 0;
+  private timer: NodeJS.Timeout | undefined;
+
+  constructor(report: (paths: string[]) => void) {
+    this.report = report;
+  }
+
+  add(path: string, existed: boolean): void {
+    if (this.existed.size === 0) this.firstAt = now();
+    if (!this.existed.has(path)) this.existed.set(path, existed);
+    if (now() - this.firstAt > BATCH_LIMIT_MS) return;
+    this.latestAt = now();
+    clearTimeout(this.timer);
+    this.timer = setTimeout(() => this.end(), QUIET_MS);
+  }
+
+  cancel(): void {
+    clearTimeout(this.timer);
+    this.existed.clear();
+  }
+
+  private end(): void {
+    // A file that came and went, as a tool's temporary file does, has changed nothing.
+    const paths = [...this.existed.keys()].filter((path) => this.existed.get(path) || statOf(path));
+    if (now() - this.latestAt < HALF_SAVED_MS && paths.some(isHalfSaved)) return void this.timer?.refresh();
+    this.existed.clear();
+    if (paths.length > 0) this.report(paths);
   }
 }

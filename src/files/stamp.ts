@@ -1,52 +1,55 @@
+/** Reads the disk. A stamp is the input for one file or folder, and the functions at the end record nothing. */
 import fs, { type Stats } from 'node:fs';
 import { codeOf } from '../common/errors';
 import { memoize } from '../common/memoize';
 import { NO_HINTS, type SourceHints, isScript, readHints } from '../parse/hints';
-import { Input, type InputValue, NOT_TEXT, disk } from './input';
-import type { InputSnapshot } from './input-snapshot';
-import { isLockError, whenUnlocked } from './locks';
+import { Input, type InputSnapshot, type InputValue, NOT_TEXT, disk } from './input';
 
 // Captured at load, so that stubs, fake clocks and relmod's own read tracking do not affect these calls.
 const { lstatSync, statSync, readFileSync, readdirSync, realpathSync } = fs;
-const { S_IFLNK, S_IFMT } = fs.constants;
 const { now: clock } = Date;
 const AS_TEXT = { encoding: 'utf8' } as const;
 const QUIET = { throwIfNoEntry: false } as const;
 
-/**
- * The longest gap, in ms, between two writes that can get the same timestamp. A whole-number `time` suggests a coarse
- * file system (FAT counts in 2 s). Otherwise the limit is the kernel's tick, at most 16 ms. Both include a margin.
- */
-function clockStep(time: number): number {
-  return Number.isInteger(time) ? 2100 : 100;
-}
-
-const isNotFound = (error: unknown): boolean => codeOf(error) === 'ENOENT' || codeOf(error) === 'ENOTDIR';
-
 /** Up to this length, a text is its own digest. Comparing it is cheaper than hashing, and `node:crypto` is slow to load. */
 const MAX_PLAIN_LENGTH = 16 * 1024;
-
 /** A larger file is not read, as it may not even fit in memory. Any write to it then counts as a change. */
 const MAX_READ_BYTES = 32 * 1024 * 1024;
+/** The pauses between the attempts to read a locked file. They add up to about half a second. */
+const LOCK_PAUSES_MS = [1, 2, 4, 8, 16, 32, 64, 128, 256];
 
-let crypto: typeof import('node:crypto') | undefined;
+const isNotFound = (error: unknown): boolean => codeOf(error) === 'ENOENT' || codeOf(error) === 'ENOTDIR';
+const isLocked = (error: unknown): boolean => codeOf(error) === 'EBUSY' || codeOf(error) === 'EPERM';
 
 /** A string that is the same for the same content only. It is never empty. */
 function digestOf(data: Buffer | string): string {
   if (typeof data === 'string' && data.length <= MAX_PLAIN_LENGTH) return data || `${NOT_TEXT}empty`;
-  crypto ??= require('node:crypto') as typeof import('node:crypto');
-  return NOT_TEXT + crypto.hash('sha256', data, 'base64');
+  return NOT_TEXT + (require('node:crypto') as typeof import('node:crypto')).hash('sha256', data, 'base64');
+}
+
+/** On Windows, a file cannot be opened at some moments of a save, or while a virus scanner reads it. */
+function whenUnlocked<Result>(read: () => Result): Result {
+  for (const pause of LOCK_PAUSES_MS) {
+    try {
+      return read();
+    } catch (error) {
+      if (!isLocked(error)) throw error;
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, pause);
+    }
+  }
+  return read();
 }
 
 /** The last known state of one path. A different stat triggers a read, but only different content is a change. */
 export abstract class Stamp extends Input {
-  mtime = NaN;
   ctime = NaN;
+  private mtime = NaN;
   private size = NaN;
   private inode = NaN;
-  /** True if the path was read so soon after a write that a second write could leave the same stat. */
-  recent = true;
-  isLink = false;
+  /** False if the path was read so soon after a write that a second write could leave the same stat. */
+  private trustsStat = false;
+  /** True if the path is a symbolic link, or a file with other hard links. It may be written through another folder. */
+  private isLink = false;
   /** The error from the last read, unless the path was simply missing. */
   error: unknown = undefined;
 
@@ -58,86 +61,57 @@ export abstract class Stamp extends Input {
   }
 
   protected readDisk(fresh: boolean): boolean {
-    const covered = disk.source.covers(this.path, this.isFolder);
+    const isCovered = disk.barrier?.covers(this.path, this.isFolder) ?? false;
     if (!fresh) disk.stats++;
     try {
-      return this.updateOrWait() && covered;
+      // A file that stayed locked through the last wait gets one attempt only.
+      if (this.isFolder || isLocked(this.error)) this.compare();
+      else whenUnlocked(() => this.compare());
+      this.error = undefined;
     } catch (error) {
-      return this.recordMissing(isNotFound(error) ? undefined : error) && covered && !this.isLink;
+      this.value = undefined;
+      this.error = isNotFound(error) ? undefined : error;
     }
+    // An error can clear up without any file event.
+    return isCovered && !this.isLink && this.error === undefined;
   }
 
-  private updateOrWait(): boolean {
-    try {
-      return this.updateFromStat();
-    } catch (error) {
-      if (this.isFolder || !isLockError(error)) throw error;
-      return whenUnlocked(this.path, () => this.updateFromStat());
-    }
-  }
-
-  /** Returns false if a change could be made through another path, whose folder may not be watched. */
-  private updateFromStat(): boolean {
-    let stats = lstatSync(this.path, QUIET);
-    this.isLink = stats !== undefined && (stats.mode & S_IFMT) === S_IFLNK;
-    if (this.isLink) stats = statSync(this.path, QUIET);
-    if (!stats) this.recordMissing(undefined);
-    else if (this.recent || !this.hasSameStat(stats)) this.record(stats);
-    return !this.isLink && (!stats || this.isFolder || stats.nlink === 1);
-  }
-
-  private hasSameStat({ mtimeMs, ctimeMs, size, ino }: Stats): boolean {
-    return mtimeMs === this.mtime && ctimeMs === this.ctime && size === this.size && ino === this.inode;
-  }
-
-  private record(stats: Stats): void {
-    const recent = isRecent(stats);
+  private compare(): void {
+    const own = lstatSync(this.path, QUIET);
+    this.isLink = own !== undefined && (own.isSymbolicLink() || (!this.isFolder && own.nlink > 1));
+    const stats = this.isLink ? statSync(this.path, QUIET) : own;
+    if (!stats) return (this.value = undefined);
+    const { ctimeMs, mtimeMs, size, ino } = stats;
+    const isSame = ctimeMs === this.ctime && mtimeMs === this.mtime && size === this.size && ino === this.inode;
+    if (isSame && this.trustsStat && this.value !== undefined) return;
+    const trustsStat = !isRecent(stats);
     const digest = this.digest(stats);
-    this.recent = recent;
-    this.error = undefined;
     // Keep the old string if it is equal. The modules share that one, and comparing it with itself takes no time.
     if (digest !== this.value) this.value = digest;
-    this.mtime = stats.mtimeMs;
-    this.ctime = stats.ctimeMs;
-    this.size = stats.size;
-    this.inode = stats.ino;
-  }
-
-  /** Records that the path has no content. Returns false for an error, which can clear up without any file event. */
-  private recordMissing(error: unknown): boolean {
-    this.recent = true;
-    this.error = error;
-    this.value = undefined;
-    return error === undefined;
+    this.trustsStat = trustsStat;
+    [this.ctime, this.mtime, this.size, this.inode] = [ctimeMs, mtimeMs, size, ino];
   }
 }
-
-/** The last text that was too long to be its own digest. Node usually loads that file next. */
-let lastHashed: { digest: string; text: string } | undefined;
 
 /** A file's content, as a digest. */
 export class FileStamp extends Stamp {
   protected readonly isFolder = false;
   hints: SourceHints = NO_HINTS;
 
-  /** The text from the last read, if it is still in memory. */
-  takeText(): string | undefined {
-    if (!this.value?.startsWith(NOT_TEXT)) return this.value;
-    const text = lastHashed?.digest === this.value ? lastHashed.text : undefined;
-    lastHashed = undefined;
-    return text;
+  /** The text from the last read, if the file is short. */
+  get text(): string | undefined {
+    return this.value?.startsWith(NOT_TEXT) ? undefined : this.value;
   }
 
   protected digest(stats: Stats): InputValue {
     if (!stats.isFile()) return undefined;
-    if (stats.size > MAX_READ_BYTES) return `${NOT_TEXT}${stats.size} ${stats.mtimeMs} ${stats.ctimeMs} ${stats.ino}`;
+    if (stats.size > MAX_READ_BYTES) return NOT_TEXT + versionOf(stats);
     const isCode = isScript(this.path);
     if (!isCode && !this.path.endsWith('.json')) return digestOf(readFileSync(this.path));
     // Node reads text in one native call, several times faster than bytes.
     const text = readFileSync(this.path, AS_TEXT);
     // Invalid UTF-8 bytes all decode to U+FFFD, which would hide an edit to them, so hash the raw bytes in that case.
     const digest = digestOf(text.includes(NOT_TEXT) ? readFileSync(this.path) : text);
-    if (digest !== text) lastHashed = { digest, text };
     if (isCode && digest !== this.value) this.hints = readHints(this.path, text);
     return digest;
   }
@@ -157,7 +131,7 @@ export class FolderStamp extends Stamp {
   linked = false;
 
   get entries(): ReadonlyMap<string, EntryKind> {
-    return this.value === undefined ? NO_ENTRIES : this.listing;
+    return this.value === undefined ? new Map() : this.listing;
   }
 
   /** The kind of the entry `name`, as of the last read. */
@@ -186,8 +160,7 @@ export class FolderStamp extends Stamp {
 
   protected digest(stats: Stats): InputValue {
     if (!stats.isDirectory()) return undefined;
-    // The native call is much faster, but may spell a path differently from Node's loader.
-    const real = realpathSync.native(this.path) === this.path ? this.path : realpathSync(this.path);
+    const real = realPathOf(this.path);
     const listing = new Map<string, EntryKind>();
     let text = real;
     for (const entry of readdirSync(this.path, { withFileTypes: true })) {
@@ -214,39 +187,40 @@ export class FolderStamp extends Stamp {
 export class Link extends Input {
   kind: EntryKind | undefined = undefined;
   error: unknown = undefined;
-  private lastPaths: { native: string; real: string } | undefined;
+  /** The real path, as of the last read. */
+  target: string | undefined = undefined;
 
   changedFile(): string {
     return this.path;
   }
 
-  /** The real path, as of the last read. */
-  get target(): string | undefined {
-    return this.value?.slice(this.value.indexOf(' ') + 1);
-  }
-
-  /** `realpathSync` gives the spelling that Node uses, but is slow. The native call shows whether it is needed again. */
-  private realPath(): string {
-    const native = realpathSync.native(this.path);
-    if (native !== this.lastPaths?.native) this.lastPaths = { native, real: realpathSync(this.path) };
-    return this.lastPaths.real;
-  }
-
   protected readDisk(): boolean {
-    this.value = this.kind = this.error = undefined;
+    this.value = this.kind = this.target = this.error = undefined;
     try {
       const stats = statSync(this.path, QUIET);
+      this.target = stats && realPathOf(this.path);
       this.kind = stats && kindFrom(stats);
-      if (this.kind) this.value = `${this.kind} ${this.realPath()}`;
+      this.value = this.kind && `${this.kind} ${this.target}`;
     } catch (error) {
-      this.kind = undefined;
       if (!isNotFound(error)) this.error = error;
     }
     return false;
   }
 }
 
-const NO_ENTRIES: ReadonlyMap<string, EntryKind> = new Map();
+export const fileStamp = memoize((path) => new FileStamp(path));
+export const folderStamp = memoize((path) => new FolderStamp(path));
+export const linkAt = memoize((path) => new Link(path));
+
+/** Makes `snapshot` depend on the file at `path`, or on the folder's listing. A missing path could become either. */
+export function addPathInput(snapshot: InputSnapshot, path: string): void {
+  const kind = kindOnDisk(path);
+  if (kind !== 'folder') snapshot.addInput(fileStamp(path), fileStamp(path).readFresh());
+  if (kind !== 'file') snapshot.addInput(folderStamp(path), folderStamp(path).readFresh());
+}
+
+/** The native call is much faster, but may spell a path differently from Node's loader. */
+const realPathOf = (path: string): string => (realpathSync.native(path) === path ? path : realpathSync(path));
 
 function kindFrom(entry: Pick<Stats, 'isFile' | 'isDirectory' | 'isSymbolicLink'>): EntryKind | undefined {
   if (entry.isFile()) return 'file';
@@ -268,6 +242,12 @@ export function versionOf(stats: Stats | undefined): string {
   return stats ? `${stats.ino} ${stats.size} ${stats.mtimeMs} ${stats.ctimeMs}` : '';
 }
 
+/**
+ * The longest gap, in ms, between two writes that can get the same timestamp. A whole-number `time` suggests a coarse
+ * file system (FAT counts in 2 s). Otherwise the limit is the kernel's tick, at most 16 ms. Both include a margin.
+ */
+const clockStep = (time: number): number => (Number.isInteger(time) ? 2100 : 100);
+
 /** Whether the path was written so lately that a second write could leave the same version. */
 export function isRecent({ mtimeMs, ctimeMs }: Stats): boolean {
   return [mtimeMs, ctimeMs].some((time) => Math.abs(clock() - time) < clockStep(time));
@@ -279,21 +259,8 @@ export function kindOnDisk(path: string, stat: typeof statSync = statSync): Entr
   return stats && kindFrom(stats);
 }
 
-export const fileStamp = memoize((path) => new FileStamp(path));
-export const folderStamp = memoize((path) => new FolderStamp(path));
-export const linkAt = memoize((path) => new Link(path));
-
-/** Makes `snapshot` depend on the file at `path`, or on the folder's listing. A missing path could become either. */
-export function addPathInput(snapshot: InputSnapshot, path: string): void {
-  const kind = kindOnDisk(path);
-  if (kind !== 'folder') snapshot.addInput(fileStamp(path), fileStamp(path).readFresh());
-  if (kind !== 'file') snapshot.addInput(folderStamp(path), folderStamp(path).readFresh());
-}
-
-const readOnce = (file: string): string => readFileSync(file, AS_TEXT);
-
 /** The text of a file, which may be locked for a moment. */
-export const readText = (file: string): string => whenUnlocked(file, readOnce);
+export const readText = (file: string): string => whenUnlocked(() => readFileSync(file, AS_TEXT));
 
 /** The text of a source file, or an empty string if it cannot be read. */
 export function readSource(file: string): string {

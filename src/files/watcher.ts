@@ -8,15 +8,18 @@
  * This is built on `fs.watch`. chokidar 4 drops the second of two quick saves, and has no recursive watch. watchpack 2.8
  * loses a file when a folder above it is replaced, or a link to its folder is changed.
  */
-import type { WatchEventType } from 'node:fs';
+import fs from 'node:fs';
 import { basename, dirname, isAbsolute, join, resolve } from 'node:path';
 import { clearTimeout, setTimeout } from 'node:timers';
 import { now } from '../common/clock';
 import { projectRoot } from '../common/options';
-import { reportsEveryWrite } from './barrier/file-systems';
-import { Batch } from './watch/batch';
-import { FolderEvents, USES_RECURSIVE_WATCH, isBelow } from './watch/folder-events';
-import { MISSING, namesIn, readState, realPathOf } from './watch/path-state';
+import { reportsEveryWrite } from './barrier/protocol';
+import { FolderEvents, USES_RECURSIVE_WATCH, isBelow } from './folder-events';
+import { Batch } from './saves';
+import { isRecent, kindOnDisk, statOf, versionOf } from './stamp';
+
+// Captured at load, so that stubs and relmod's own read tracking do not affect these calls.
+const { lstatSync, readdirSync, readlinkSync, realpathSync } = fs;
 
 /** How often the folders that cannot be watched are read. */
 const POLL_MS = 500;
@@ -39,7 +42,11 @@ export interface WatcherOptions {
 
 class Entry {
   readonly path: string;
-  state = MISSING;
+  /** What was at the path when it was last read, with links followed. */
+  kind: 'file' | 'folder' | undefined;
+  version = '';
+  /** It was read so soon after a write that another write could leave the same version. */
+  isRecent = false;
   /** Whether the path was passed to `add`. */
   isAdded = false;
   /** The `skip` of each tree that the path belongs to. */
@@ -58,7 +65,7 @@ class Entry {
 
   /** A tree reports its files only. */
   get isReported(): boolean {
-    return this.isAdded || (this.trees.length > 0 && this.state.kind === 'file');
+    return this.isAdded || (this.trees.length > 0 && this.kind === 'file');
   }
 }
 
@@ -77,11 +84,7 @@ export class Watcher {
   constructor(onChange: (paths: string[]) => void, options: WatcherOptions = {}) {
     this.root = options.root ?? projectRoot;
     this.pollMs = options.pollMs;
-    this.batch = new Batch((paths) => {
-      // A poll may have seen a file half saved. The next one must not report the rest of that save.
-      if (this.polled.size > 0) this.acceptCurrentState(paths);
-      onChange(paths);
-    });
+    this.batch = new Batch(onChange);
   }
 
   /** From now on, reports `path` when that file changes, or that folder's list of entries. It need not exist. */
@@ -144,7 +147,12 @@ export class Watcher {
       this.childOf(parent, basename(entry.path));
       if (!parent.open) this.open(parent);
     }
-    const { target } = (entry.state = readState(entry.path));
+    const own = statOf(entry.path, lstatSync);
+    const target = own?.isSymbolicLink() ? linkTarget(entry.path) : undefined;
+    const stats = target === undefined ? own : statOf(entry.path);
+    entry.kind = stats && (stats.isDirectory() ? 'folder' : 'file');
+    entry.version = versionOf(stats);
+    entry.isRecent = stats !== undefined && isRecent(stats);
     entry.target?.links.delete(entry);
     entry.target = target === undefined ? undefined : this.entryAt(target);
     entry.target?.links.add(entry);
@@ -158,8 +166,7 @@ export class Watcher {
     const parent = dirname(path);
     if (parent === path) return false;
     if (isBelow(this.root, path) || (!USES_RECURSIVE_WATCH && !isBelow(parent, this.root))) return true;
-    const { kind, target } = readState(path);
-    return kind !== 'folder' || target !== undefined;
+    return kindOnDisk(path, lstatSync) !== 'folder';
   }
 
   /**
@@ -169,12 +176,12 @@ export class Watcher {
   private refresh(entry: Entry, cause: 'event' | 'check' | 'new tree', seen = new Set<Entry>()): void {
     if (seen.has(entry)) return;
     seen.add(entry);
-    const { state: before, isReported: wasReported } = entry;
+    const { kind: oldKind, version: oldVersion, isRecent: wasRecent, isReported: wasReported } = entry;
     this.read(entry);
     entry.trees = this.treesOf(entry);
-    const isChanged = entry.state.version !== before.version || (cause === 'event' && before.isRecent);
+    const isChanged = entry.version !== oldVersion || (cause === 'event' && wasRecent);
     if (isChanged && (wasReported || (entry.isReported && cause !== 'new tree'))) {
-      this.batch.add(entry.path, before, entry.state);
+      this.batch.add(entry.path, oldKind !== undefined);
     }
     // Always watch anew: inodes are reused, so a folder that was made again cannot be told from the deleted one.
     this.open(entry);
@@ -184,9 +191,9 @@ export class Watcher {
     this.dropIfUnused(entry);
   }
 
-  private treesOf({ path, parent, state }: Entry): Skip[] {
-    const isFolder = state.kind === 'folder';
-    const isLeftOut = state.kind === 'missing' || (!isFolder && TEMPORARY_FILE.test(basename(path)));
+  private treesOf({ path, parent, kind }: Entry): Skip[] {
+    const isFolder = kind === 'folder';
+    const isLeftOut = !kind || (!isFolder && TEMPORARY_FILE.test(basename(path)));
     const inherited = isLeftOut ? [] : (parent?.trees.filter((skip) => !skip(path, isFolder)) ?? []);
     const own = this.trees.get(path);
     return own ? [own, ...inherited] : inherited;
@@ -206,7 +213,7 @@ export class Watcher {
     const old = entry.open;
     entry.open = undefined;
     this.polled.delete(entry);
-    if (entry.state.kind === 'folder' && (entry.isAdded || entry.trees.length > 0 || entry.children.size > 0)) {
+    if (entry.kind === 'folder' && (entry.isAdded || entry.trees.length > 0 || entry.children.size > 0)) {
       try {
         this.watchFolder(entry);
       } catch {
@@ -218,7 +225,7 @@ export class Watcher {
   }
 
   private watchFolder(folder: Entry): void {
-    const realPath = realPathOf(folder.path);
+    const realPath = realpathSync.native(folder.path);
     // A tree ends at a link that leads back to a folder above it.
     for (let above = folder.parent; above; above = above.parent) {
       if (above.open?.realPath === realPath) folder.trees = folder.trees.filter((skip) => !above?.trees.includes(skip));
@@ -233,12 +240,12 @@ export class Watcher {
     if (process.platform === 'linux' && !reportsEveryWrite(realPath)) this.startPolling(folder);
   }
 
-  private onEvent(folder: Entry, type: WatchEventType, name: string | null): void {
+  private onEvent(folder: Entry, type: fs.WatchEventType, name: string | null): void {
     if (name === null || isAbsolute(name)) return this.refresh(folder, 'check');
-    if (type === 'rename' && folder.isAdded) this.batch.add(folder.path, folder.state, folder.state);
+    if (type === 'rename' && folder.isAdded) this.batch.add(folder.path, true);
     for (const child of this.childrenNamed(folder, name)) {
       // Windows also reports a change to a folder when one of its entries changes.
-      if (type === 'rename' || child.state.kind !== 'folder') this.refresh(child, 'event');
+      if (type === 'rename' || child.kind !== 'folder') this.refresh(child, 'event');
     }
     // A watch stays with a folder that was moved or deleted, and reports that under the folder's own name.
     if (type === 'rename' && !folder.parent && name === basename(folder.path)) this.refresh(folder, 'check');
@@ -255,32 +262,38 @@ export class Watcher {
 
   private startPolling(folder: Entry): void {
     this.polled.add(folder);
-    if (!this.pollTimer) this.schedulePoll(0);
-  }
-
-  private schedulePoll(lastPollMs: number): void {
-    this.pollTimer = setTimeout(() => this.poll(), Math.max(this.pollMs ?? POLL_MS, POLL_PAUSE_FACTOR * lastPollMs));
+    this.pollTimer ??= setTimeout(() => this.poll(), this.pollMs ?? POLL_MS);
   }
 
   private poll(): void {
     const began = now();
     this.comparePolled();
-    this.pollTimer = undefined;
-    if (this.polled.size > 0) this.schedulePoll(now() - began);
+    const pause = Math.max(this.pollMs ?? POLL_MS, POLL_PAUSE_FACTOR * (now() - began));
+    this.pollTimer = this.polled.size > 0 ? setTimeout(() => this.poll(), pause) : undefined;
   }
 
   private comparePolled(): void {
     for (const entry of [...this.polled].flatMap((folder) => [folder, ...folder.children.values()])) {
-      const isOutdated = readState(entry.path).version !== entry.state.version;
+      const isOutdated = versionOf(statOf(entry.path)) !== entry.version;
       if (isOutdated && this.entries.get(entry.path) === entry) this.refresh(entry, 'check');
     }
   }
+}
 
-  private acceptCurrentState(paths: string[]): void {
-    for (const path of paths) {
-      const entry = this.entries.get(path);
-      const state = readState(path);
-      if (entry?.state.kind === 'file' && state.kind === 'file') entry.state = state;
-    }
+/** Where a link points. That may be another link, or be missing. */
+function linkTarget(link: string): string | undefined {
+  try {
+    return resolve(realpathSync.native(dirname(link)), readlinkSync(link));
+  } catch {
+    return undefined;
+  }
+}
+
+/** The names in a folder, or none if it is gone or cannot be read. */
+function namesIn(folder: string): string[] {
+  try {
+    return readdirSync(folder);
+  } catch {
+    return [];
   }
 }

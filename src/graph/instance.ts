@@ -1,6 +1,5 @@
-import { SmallSet } from '../common/small-set';
-import type { Input, InputValue } from '../files/input';
-import { InputSnapshot } from '../files/input-snapshot';
+import { type Input, InputSnapshot, type InputValue } from '../files/input';
+import { reachable } from './walk';
 
 /**
  * - `live`: loading or loaded.
@@ -21,8 +20,9 @@ export interface Edge {
   readonly request: string;
 }
 
-/** Shared by all instances with no edges. Most modules are leaves, and an empty `Map` each would add a tenth to our heap. */
-const NO_EDGES: ReadonlyMap<string, Edge> = new Map();
+export const childrenOf = (instance: Instance): Instance[] => instance.children();
+export const dependentsOf = (instance: Instance): Iterable<Instance> => instance.dependents;
+export const inUse = (instance: Instance): boolean => instance.inUse;
 
 let lastSerial = 0;
 
@@ -40,8 +40,8 @@ export class Instance extends InputSnapshot {
   state: State = 'live';
   module: NodeJS.Module | undefined = undefined;
   /** The modules that this one depends on, keyed by specifier or by an `EdgeKey`. */
-  edges: ReadonlyMap<string, Edge> = NO_EDGES;
-  readonly dependents = new SmallSet<Instance>();
+  readonly edges = new Map<string, Edge>();
+  readonly dependents = new Set<Instance>();
 
   /** Nothing in or under this instance has changed, so a check can skip it. The dependents of a dirty one are dirty too. */
   clean = false;
@@ -57,7 +57,7 @@ export class Instance extends InputSnapshot {
   setAside = false;
   /** The module has used `module.relmod`. It manages its own state, so it is never reloaded on a guess. */
   usesLifecycle = false;
-  /** Set if the ES module loader holds this instance: the version number in its URL. See `reload/esm/versions.ts`. */
+  /** Set if the ES module loader holds this instance: the version number in its URL. See `reload/versions.ts`. */
   esmVersion: number | undefined = undefined;
   pinned: PinReason | undefined = undefined;
   /** The package file that required this module while loading. Packages do not reload, so that file keeps it for good. */
@@ -90,7 +90,7 @@ export class Instance extends InputSnapshot {
 
   link(key: string, edge: Edge): void {
     const old = this.edges.get(key)?.child;
-    this.edges = (this.edges === NO_EDGES ? new Map<string, Edge>() : (this.edges as Map<string, Edge>)).set(key, edge);
+    this.edges.set(key, edge);
     if (old && old !== edge.child && !this.children().includes(old)) old.dependents.delete(this);
     if (this.state === 'removed') return;
     edge.child.dependents.add(this);
@@ -98,7 +98,7 @@ export class Instance extends InputSnapshot {
   }
 
   unlink(child: Instance): void {
-    this.edges = new Map([...this.edges].filter(([, edge]) => edge.child !== child));
+    for (const [key, edge] of this.edges) if (edge.child === child) this.edges.delete(key);
     child.dependents.delete(this);
   }
 
@@ -109,14 +109,7 @@ export class Instance extends InputSnapshot {
   /** Makes the next check visit this instance and all its dependents. */
   override markDirty(): void {
     if (!this.clean) return;
-    this.clean = false;
-    const queue: Instance[] = [this];
-    for (const instance of queue) {
-      for (const dependent of instance.dependents) {
-        if (dependent.clean) queue.push(dependent);
-        dependent.clean = false;
-      }
-    }
+    for (const instance of reachable<Instance>([this], dependentsOf, (user) => user.clean)) instance.clean = false;
   }
 
   /** Leaves the graph, and drops every reference that would keep the old code from being garbage collected. */
@@ -124,7 +117,7 @@ export class Instance extends InputSnapshot {
     this.markDirty();
     this.state = 'removed';
     for (const { child } of this.edges.values()) child.dependents.delete(this);
-    this.edges = NO_EDGES;
+    this.edges.clear();
     this.clearInputs();
     this.dependents.clear();
     this.module = this.untrackedParents = undefined;

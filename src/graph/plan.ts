@@ -1,5 +1,5 @@
 /** Pure functions that decide which instances to evict or unload. They change nothing. */
-import type { Instance } from './instance';
+import { type Instance, childrenOf, dependentsOf, inUse } from './instance';
 import { reachable } from './walk';
 
 export interface Plan {
@@ -8,10 +8,6 @@ export interface Plan {
   /** Instances that the change reaches, but that cannot be evicted. Their dependents are not affected. */
   blocked: Set<Instance>;
 }
-
-export const childrenOf = (instance: Instance): Instance[] => instance.children();
-export const dependentsOf = (instance: Instance): Iterable<Instance> => instance.dependents;
-export const inUse = (instance: Instance): boolean => instance.inUse;
 
 export function planEviction(changed: readonly Instance[], canEvict: (instance: Instance) => boolean): Plan {
   const blocked = new Set<Instance>();

@@ -1,4 +1,6 @@
-/** Reads and edits `require.cache`, and the `children` and `parent` links that also keep a module alive. */
+/** Reads and edits `require.cache`, and the other places that remember a module, such as `children` and `parent`. */
+import { pathToFileURL } from 'node:url';
+import { isRecord } from '../common/json';
 import { loader } from './node';
 
 export function cached(file: string): NodeJS.Module | undefined {
@@ -33,5 +35,19 @@ export function removeChild(parent: NodeJS.Module | undefined, child: NodeJS.Mod
 export function reparentChildren(old: NodeJS.Module, replacement: NodeJS.Module | undefined): void {
   for (const child of childModules(old).splice(0)) {
     if (replacement && child.parent === old) child.parent = replacement;
+  }
+}
+
+/** Removes the entries of Node's path cache that point to a deleted file. */
+export function forgetPathsTo(deletedFile: string): void {
+  for (const key in loader._pathCache) if (loader._pathCache[key] === deletedFile) delete loader._pathCache[key];
+}
+
+/** Clears the file from the caches of source-map-support (used by ts-node), or stack traces would show old lines. */
+export function forgetSourceMap(file: string): void {
+  const shared: unknown = Reflect.get(globalThis, Symbol.for('source-map-support/sharedData'));
+  if (!isRecord(shared)) return;
+  for (const cache of [shared.fileContentsCache, shared.sourceMapCache]) {
+    if (isRecord(cache)) for (const key of [file, pathToFileURL(file).href]) delete cache[key];
   }
 }

@@ -1,7 +1,7 @@
 /** Modules that are not in `require.cache`, used for scripts, REPL cells and private copies of a module. */
 import Module, { createRequire, isBuiltin } from 'node:module';
 import { dirname } from 'node:path';
-import { locate, notFoundError } from './resolver/locate';
+import { freshFile, locate } from './locate';
 import { type Parent, loader } from './node';
 
 /** A module that can `require` as `file` would. The file need not exist, and is not run. */
@@ -27,6 +27,5 @@ export function requiredFile(specifier: string, parent: Parent): string | undefi
   if (isBuiltin(specifier) || specifier.startsWith('node:')) return undefined;
   const location = locate(specifier, parent, false, true);
   if (!location) return loader._resolveFilename(specifier, parent);
-  if (location.file === undefined && location.nodeIsStale) throw notFoundError(location, parent);
-  return location.file;
+  return freshFile(location, parent);
 }

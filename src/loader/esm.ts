@@ -3,45 +3,27 @@
  * URL, such as `x.mjs?v=02`. A resolve hook points each import at the current version of its file.
  */
 import Module from 'node:module';
-import { extname, join } from 'node:path';
+import { extname } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { fileStamp } from '../files/stamp';
 import { packageTypeOf } from '../resolve/package-type';
-import { loader } from './node';
-
-export interface Resolved {
-  url: string;
-  shortCircuit?: boolean;
-}
+import { type Resolved, exactRequest, loader, registerHooks } from './node';
 
 /** Resolves one import. `next` calls the hooks that were registered earlier, and then Node. */
 export type ImportHook = (specifier: string, parentUrl: string | undefined, next: () => Resolved) => Resolved;
 
-interface Context {
-  parentURL?: string;
-  conditions: Iterable<string>;
-}
-
-type NextResolve = (specifier: string, context: Context) => Resolved;
-type ResolveHook = (specifier: string, context: Context, next: NextResolve) => Resolved;
 type Namespace = Record<string, unknown>;
 
-const { registerHooks } = Module as { registerHooks?: (hooks: { resolve: ResolveHook }) => unknown };
-const VIRTUAL_PREFIX = `${__filename}.virtual-`;
 let virtualCount = 0;
 
 /** True from Node 22.15, which has both `registerHooks` and `require` of ES modules. */
 export const canReloadEsm: boolean = registerHooks !== undefined && process.features.require_module === true;
 
 export function hookImports(hook: ImportHook): void {
-  const virtualUrl = pathToFileURL(VIRTUAL_PREFIX).href;
-  const importerUrl = pathToFileURL(join(__dirname, 'import-url.js')).href;
   registerHooks?.({
     resolve(specifier, context, next) {
       if (![...context.conditions].includes('import')) return next(specifier, context);
-      const { parentURL } = context;
-      const isOurs = parentURL?.startsWith(virtualUrl) || parentURL === importerUrl;
-      return isOurs ? next(specifier, context) : hook(specifier, parentURL, () => next(specifier, context));
+      return hook(specifier, context.parentURL, () => next(specifier, context));
     },
   });
 }
@@ -59,7 +41,7 @@ export function parseUrl(url: string | undefined): { file: string; version: numb
 
 /** Whether `file` is written as an ES module, going by its last stamp. */
 export function looksLikeEsm(file: string): boolean {
-  const extension = file.endsWith('.js') ? '.js' : extname(file);
+  const extension = extname(file);
   if (extension === '.mjs' || extension === '.mts') return true;
   if (extension !== '.js' && extension !== '.ts' && extension !== '') return false;
   return fileStamp(file).hints.esm || packageTypeOf(file).value === 'module';
@@ -67,7 +49,7 @@ export function looksLikeEsm(file: string): boolean {
 
 /** Whether `require` hands `file` to a compiler, such as tsx, ts-node or Babel, and not to Node's own loader. */
 export function isCompiled(file: string): boolean {
-  const handler = loader._extensions[file.endsWith('.js') ? '.js' : extname(file)] ?? loader._extensions['.js'];
+  const handler = loader._extensions[extname(file)] ?? loader._extensions['.js'];
   if (handler !== nodeHandler && NODE_HANDLER_TEXT.test(String(handler))) nodeHandler = handler;
   return handler !== nodeHandler;
 }
@@ -88,6 +70,12 @@ export function requireUrl(url: string): unknown {
   return runVirtual(`export * ${from} export { default } ${from} export const __esModule = true;`);
 }
 
+/** The same for a module with top-level await. The wrapper keeps an export named `then` from being awaited. */
+export async function importUrl(url: string): Promise<{ exports: unknown }> {
+  const namespace = (await import(url)) as Namespace;
+  return { exports: 'module.exports' in namespace ? namespace['module.exports'] : namespace };
+}
+
 /**
  * Adds the file and line to the stack of an ES module's syntax error. Node hides them unless the error is uncaught, but
  * throwing the error through `vm` makes Node add them.
@@ -105,7 +93,7 @@ export function withSourceLocation(error: unknown): unknown {
 
 /** Runs `source` as an ES module that has no file, and returns its exports. */
 function runVirtual(source: string): Namespace {
-  const name = `${VIRTUAL_PREFIX}${++virtualCount}.mjs`;
+  const name = `${__filename}.virtual-${++virtualCount}.mjs`;
   const virtual = new Module(name) as NodeJS.Module & { _compile(source: string, name: string, format: string): void };
   virtual.filename = name;
   virtual._compile(source, name, 'module');
@@ -130,6 +118,5 @@ export function isPending(entry: NodeJS.Module | undefined): boolean {
  * treat the call as a circular require.
  */
 export function runPending(file: string): unknown {
-  loader._pathCache[`${file}\0`] = file;
-  return loader._load(file, undefined, false);
+  return loader._load(exactRequest(file), undefined, false);
 }

@@ -1,6 +1,6 @@
 /** Loads a file for a handle, where there is no module that called `require`. */
 import Module from 'node:module';
-import { loader } from './node';
+import { exactRequest, loader } from './node';
 
 /** The parent of files that handles load. Without one, `if (!module.parent)` would treat them as the main script. */
 export const handleParent: NodeJS.Module = Object.assign(new Module(__filename), {
@@ -20,12 +20,10 @@ export function prepareHandleLoads(preparation: Preparation): void {
 
 /** Loads `file` through any third-party hooks on `Module._load`. relmod's own hook ignores this call. */
 export function loadFile(file: string): unknown {
-  // Seed Node's path cache, so that it loads exactly this file.
-  loader._pathCache[`${file}\0`] = file;
   const childCount = handleParent.children.length;
   const undo = loader._cache[file] ? undefined : prepare?.(file);
   try {
-    return loader._load(file, handleParent, false);
+    return loader._load(exactRequest(file), handleParent, false);
   } finally {
     undo?.();
     handleParent.children.length = Math.min(childCount, handleParent.children.length);

@@ -28,6 +28,25 @@ interface PrivateLoader {
 
 export const loader = Module as unknown as PrivateLoader;
 
+export interface Resolved {
+  url: string;
+  shortCircuit?: boolean;
+}
+
+interface ResolveContext {
+  parentURL?: string;
+  conditions: Iterable<string>;
+}
+
+type NextResolve = (specifier: string, context: ResolveContext) => Resolved;
+type ResolveHook = (specifier: string, context: ResolveContext, next: NextResolve) => Resolved;
+
+/** Exists from Node 22.15. */
+export const { registerHooks } = Module as { registerHooks?(hooks: { resolve: ResolveHook }): { deregister(): void } };
+
+/** Returns `file`, after seeding Node's path cache so that a request for it loads exactly that file. */
+export const exactRequest = (file: string): string => (loader._pathCache[`${file}\0`] = file);
+
 /** Jest loads modules with a loader of its own, so our hook would see no `require` and no edit would be noticed. */
 export function assertNodeLoader(): void {
   if (process.env.JEST_WORKER_ID === undefined || require.cache === loader._cache) return;
@@ -61,4 +80,19 @@ export function mainFile(): string | undefined {
   if (main) return main.filename;
   if (mainEsModule === undefined) mainEsModule = entryFile() ?? null;
   return mainEsModule ?? undefined;
+}
+
+/** Runs `file` with no parent, and as `require.main`. */
+export function runAsMain(file: string): unknown {
+  return loader._load(file, null, true);
+}
+
+/** Calls `action` once the `-r` preloads have run, and before the entry does. */
+export function beforeMain(action: () => void): void {
+  const { runMain } = Module;
+  Module.runMain = (...args): void => {
+    Module.runMain = runMain;
+    action();
+    runMain(...args);
+  };
 }

@@ -2,8 +2,8 @@
 import { memoize } from '../common/memoize';
 import type { Instance } from '../graph/instance';
 import { reachable } from '../graph/walk';
-import { currentInstance } from './record/adopt';
-import { assertEverLoaded } from './replace/load';
+import { currentInstance } from './adopt';
+import { assertEverLoaded } from './load';
 import { fileRecord } from './state';
 
 export type Direction = 'deps' | 'revdeps';

@@ -1,6 +1,9 @@
-/** The engine's events. They carry data only; `messages.ts` turns them into sentences. */
+/** Tells users what the engine did: through `relmod.on`, or on stderr if nobody is listening. */
+import { badArgument, messageOf } from '../common/errors';
+import { memoize } from '../common/memoize';
+import { displayPath, formatFileList, log, pluralize } from '../common/messages';
+import { options } from '../common/options';
 import type { PinReason } from '../graph/instance';
-import { listeners, restartsReported } from './state';
 
 export interface ReloadEvent {
   /** The module that was asked for. */
@@ -14,48 +17,114 @@ export interface ReloadEvent {
   widened?: { files: string[]; error: unknown };
 }
 
-export interface ReloadReport {
-  event: ReloadEvent;
-  /** Changed files that unchanged code did not require again, which suggests that it cached their old exports. */
-  skipped: readonly string[];
-}
-
-/** A change to `file` that cannot be applied, because this process cannot load `blocker` again. */
-export interface RestartCause {
+export interface RestartEvent {
+  /** The changed file that cannot be reloaded in this process. */
   file: string;
-  blocker: string;
-  /** `package`: the blocker is a package that required the file. `type`: a `package.json` changed its `"type"`. */
-  kind: PinReason | 'package' | 'type';
+  reason: string;
 }
 
-export interface EngineEvents {
+export interface Events {
+  reload: ReloadEvent;
+  restart: RestartEvent;
+  /** The error from an unload hook that threw or rejected. */
+  error: unknown;
+}
+
+/** The events for the rest of relmod. */
+interface OwnEvents {
   /** The program is asking for live code for the first time. */
   activating: undefined;
-  reloaded: ReloadReport;
-  restartNeeded: RestartCause;
   /** The source of a module that is about to run suggests that it starts a server, a child process or the like. */
   mayStartResources: undefined;
-  /** An unload hook of `file` threw, or its promise was rejected. */
-  hookFailed: { file: string; error: unknown };
-  /** The promise from an unload hook of `file` was still pending after `ms`. */
-  hookTimedOut: { file: string; ms: number };
+  /** A change cannot be applied, for this reason. The subscriber is a command that restarts by itself. */
+  restartNeeded: string;
 }
 
+type AllEvents = Events & OwnEvents;
+
+/** Each completes a sentence that starts with the name of the file that cannot be loaded again. */
+export const BLOCKER_TEXT: Record<PinReason | 'package', string> = {
+  pin: 'is pinned',
+  addon: 'is a native addon',
+  preload: 'is preloaded',
+  esm: "was loaded by Node's ES module loader, which cannot reload before Node 22.15",
+  main: 'is the main script',
+  package: 'is part of a package, which loads only once',
+};
+
+/** The spec files that `runtest` is loading again. They are logged only if something changed. */
+export const expectedReruns = new Set<string>();
+
+const listeners = memoize(() => new Set<(payload: never) => void>());
+/** Files for which a restart has been requested. Each is reported only once. */
+const restartsReported = new Set<string>();
+
 /** Adds a listener, and returns a function that removes it. */
-export function subscribe<Name extends keyof EngineEvents>(
+export function subscribe<Name extends keyof AllEvents>(
   name: Name,
-  listener: (payload: EngineEvents[Name]) => void,
+  listener: (payload: AllEvents[Name]) => void,
 ): () => void {
   listeners(name).add(listener);
   return () => void listeners(name).delete(listener);
 }
 
-export function emit<Name extends keyof EngineEvents>(name: Name, payload: EngineEvents[Name]): void {
-  for (const listener of [...listeners(name)]) listener(payload as never);
+/** Returns whether there were any listeners. */
+export function emit<Name extends keyof AllEvents>(name: Name, payload: AllEvents[Name]): boolean {
+  const current = [...listeners(name)];
+  for (const listener of current) listener(payload as never);
+  return current.length > 0;
 }
 
-export function reportRestart(cause: RestartCause): void {
-  if (restartsReported.has(cause.file)) return;
-  restartsReported.add(cause.file);
-  emit('restartNeeded', cause);
+/** Listens to an event, and returns a function that unsubscribes. */
+export function on<Name extends keyof Events>(event: Name, listener: (event: Events[Name]) => void): () => void {
+  if (!['reload', 'restart', 'error'].includes(event)) throw badArgument('on', "'reload', 'restart' or 'error'", event);
+  if (typeof listener !== 'function') throw badArgument('on', 'a function as the listener', listener);
+  // A listener that throws must not leave a reload half done.
+  return subscribe(event, (payload) => {
+    try {
+      listener(payload as Events[Name]);
+    } catch (error) {
+      log(`a '${event}' listener threw: ${messageOf(error)}`);
+    }
+  });
+}
+
+/**
+ * Reports that the change to `file` cannot be applied, because this process cannot load `blocker` again. For the kind
+ * `type`, `file` is a `package.json` that changed its `"type"`.
+ */
+export function reportRestart(file: string, blocker: string, kind: PinReason | 'package' | 'type'): void {
+  if (restartsReported.has(file)) return;
+  restartsReported.add(file);
+  const changed = file === blocker ? 'it' : `its dependency ${displayPath(file)}`;
+  const problem =
+    kind === 'type'
+      ? `The "type" in ${displayPath(file)} changed`
+      : `${displayPath(blocker)} ${BLOCKER_TEXT[kind]}, but ${changed} changed`;
+  // A dependency of the blocker does reload for every other module, unless an ES module that cannot reload holds it.
+  const advice =
+    file === blocker || kind === 'esm'
+      ? 'Restart to apply the change.'
+      : 'It keeps the old version until you restart. Other modules get the new one.';
+  const reason = `${problem}. ${advice}`;
+  const wasHeard = [emit('restart', { file, reason }), emit('restartNeeded', problem)].includes(true);
+  if (!wasHeard) log(reason);
+}
+
+/** `skipped` are changed files that unchanged code did not require again, which suggests that it kept their old exports. */
+export function reportReload(event: ReloadEvent, skipped: readonly string[]): void {
+  const { file, changed, loaded, ms, widened } = event;
+  if (options.log && (changed.length > 0 || !expectedReruns.has(file))) {
+    const cause = changed.length > 0 ? `${formatFileList(changed)} changed` : `${displayPath(file)} reloaded`;
+    log(`${cause}; ${pluralize(loaded.length, 'module')} ran in ${ms.toFixed(ms < 10 ? 1 : 0)} ms`);
+  }
+  if (widened) {
+    const why = `threw when ${displayPath(file)} ran again (${messageOf(widened.error)})`;
+    log(`${formatFileList(widened.files)} ${why}, so it was reloaded too. Its state is reset.`);
+  }
+  if (skipped.length > 0) {
+    const problem = 'changed but was not required again, so an unchanged module may hold its old value';
+    log(`${formatFileList(skipped)} ${problem}. Call relmod.reload(handle, { deep: true }) to reset that module.`);
+  }
+  emit('reload', event);
 }

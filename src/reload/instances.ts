@@ -1,18 +1,46 @@
 /** Creates, removes and looks up module instances, and answers simple questions about them. */
-import type { InputValue } from '../files/input';
+import { dirname } from 'node:path';
+import { type InputValue, UNKNOWN_VALUE } from '../files/input';
 import { fileStamp } from '../files/stamp';
-import { Instance, type PinReason } from '../graph/instance';
-import { inUse } from '../graph/plan';
+import { Instance, type PinReason, inUse } from '../graph/instance';
 import { cached } from '../loader/cache';
 import { mainFile, mainModule } from '../loader/node';
+import { packageTypeOf } from '../resolve/package-type';
+import { resolution } from '../resolve/resolution';
+import { emit } from './events';
 import { type FileRecord, esm, fileRecord, instanceByModule, loadedByPackages, loading } from './state';
 
 export function createInstance(record: FileRecord): Instance {
   const instance = new Instance(record.file);
   // A second instance of a file takes the first one's place in the cache, so the first must be checked again.
   for (const other of record.instances) other.markDirty();
-  record.instances = record.instances.length === 0 ? [instance] : record.instances.concat(instance);
+  record.instances = record.instances.concat(instance);
   return instance;
+}
+
+/** Records the inputs that every module has: its source, its package's `"type"`, and the files that it looks for. */
+export function addSourceInputs(instance: Instance, content: InputValue): void {
+  const stamp = fileStamp(instance.file);
+  if (instance.file.endsWith('.node')) instance.pinned = 'addon';
+  instance.addInput(stamp, content);
+  const type = /\.[jt]s$/.test(instance.file) ? packageTypeOf(instance.file) : null;
+  if (type) instance.addInput(type, type.read());
+  // `require.resolve` is only hooked once the engine is active, so the specifiers in the source are recorded here too.
+  for (const specifier of stamp.hints.resolves) {
+    const found = resolution(dirname(instance.file), specifier);
+    instance.addInput(found, found.readFresh());
+  }
+  if (stamp.hints.startsResources) emit('mayStartResources', undefined);
+}
+
+/**
+ * Call once Node has read the file, with the `ctime` of the stamp from before. If the file was saved in between, we do
+ * not know which text ran, even if it is the same again now: an editor empties a file before it writes it.
+ */
+export function confirmSource(instance: Instance, ctime: number): void {
+  const stamp = fileStamp(instance.file);
+  if (instance.pinned || stamp.readFresh() === undefined || stamp.ctime === ctime) return;
+  instance.setInput(stamp, UNKNOWN_VALUE);
 }
 
 export function removeInstance(instance: Instance): void {
@@ -37,12 +65,9 @@ export function knownInstance(entry: NodeJS.Module): Instance | undefined {
   return instanceByModule.get(entry);
 }
 
-/** Every instance in the graph, including evicted ones that have not been replaced yet. */
-export function allInstances(): Instance[] {
-  return [...fileRecord.all.values()].flatMap((record) => record.instances);
+export function instancesInUse(): Instance[] {
+  return [...fileRecord.all.values()].flatMap((record) => record.instances.filter(inUse));
 }
-
-export const instancesInUse = (): Instance[] => allInstances().filter(inUse);
 
 /** The innermost module whose top-level code is running. With `file`, the innermost one of that file. */
 export function loadingInstance(file?: string): Instance | undefined {
@@ -84,7 +109,7 @@ export function contentOf(instance: Instance): InputValue {
 export const newestInstance = (file: string): Instance | undefined => fileRecord(file).instances.at(-1);
 
 /** The module whose top-level code is running. During an `import` that is unknown without a stack trace. */
-export const runningInstance = (): Instance | undefined => (esm.importing.length === 0 ? loading.at(-1) : undefined);
+export const runningInstance = (): Instance | undefined => (esm.importing.size === 0 ? loading.at(-1) : undefined);
 
 /** Every tracked file that has been loaded or asked for, as the keys of a map that only grows. */
 export const knownFiles: ReadonlyMap<string, unknown> = fileRecord.all;

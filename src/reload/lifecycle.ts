@@ -6,10 +6,9 @@ import { type PathLike, absolutePath } from '../common/paths';
 import { addPathInput } from '../files/stamp';
 import { isTracked } from '../files/tracked';
 import type { Instance } from '../graph/instance';
+import { instanceOf } from './adopt';
 import { keptValuesOf } from './kept';
-import { instanceOf } from './record/adopt';
-import { addUnloadHook } from './replace/unload';
-import { lifecycles } from './state';
+import { addUnloadHook } from './unload';
 
 export interface Lifecycle {
   /** Runs once: before this instance's replacement runs, or when a reload leaves nothing that needs it. */
@@ -31,6 +30,8 @@ declare global {
     }
   }
 }
+
+const lifecycles = new WeakMap<Instance, Lifecycle>();
 
 function createLifecycle(instance: Instance): Lifecycle {
   instance.usesLifecycle = true;

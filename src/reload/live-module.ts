@@ -1,31 +1,36 @@
+/** What the rest of relmod asks of the engine: to check, load and reload one file, or many. */
 import { RelmodError } from '../common/errors';
 import { memoize } from '../common/memoize';
 import { displayPath } from '../common/messages';
 import { options } from '../common/options';
+import { beginCheck } from '../files/change-source';
 import { fileStamp } from '../files/stamp';
 import { isTracked } from '../files/tracked';
-import type { Instance } from '../graph/instance';
-import { childrenOf, inUse } from '../graph/plan';
+import { type Instance, childrenOf, inUse } from '../graph/instance';
 import { reachable } from '../graph/walk';
 import { cached } from '../loader/cache';
 import { loadFile } from '../loader/handle-load';
-import { evictWithDependents } from './check/check';
-import { CheckSchedule } from './check/schedule';
-import { loadsAsEsm } from './esm/versions';
-import { canEvict, pinReason } from './instances';
-import { BLOCKER_TEXT } from './messages';
-import { currentReaders, isNothingLoading } from './record/callers';
-import { EdgeKey, addRequireEdge } from './record/edges';
-import { discardReplaced } from './replace/evict';
-import { assertEverLoaded, ensureLoaded, evictStaleUnder, loadedInstance } from './replace/load';
-import { awaitUnloads } from './replace/unload';
+import { currentReaders, isNothingLoading } from './callers';
+import { type Eviction, evictStale, evictWithDependents } from './check';
+import { EdgeKey, addRequireEdge } from './edges';
+import { BLOCKER_TEXT } from './events';
+import { discardReplaced } from './evict';
+import { recordMissedImports } from './imports';
+import { canEvict, instancesInUse, pinReason } from './instances';
+import { assertEverLoaded, ensureLoaded, evictStaleUnder, loadAsync, loadedInstance } from './load';
+import { CheckSchedule } from './schedule';
+import { activate } from './start';
 import { type FileRecord, fileRecord } from './state';
+import { awaitUnloads } from './unload';
+import { loadsAsEsm } from './versions';
 
 /** One file as callers of the engine see it: something to check, load and reload. */
 export class LiveModule {
   readonly file: string;
   protected readonly record: FileRecord;
   private readonly schedule = new CheckSchedule();
+  /** The instance from the last access. */
+  private current: Instance | undefined = undefined;
 
   constructor(file: string) {
     this.file = file;
@@ -43,14 +48,13 @@ export class LiveModule {
    * unless `getsHandle` says that it will only receive a handle, which cannot go stale.
    */
   exports(getsHandle?: (exports: unknown) => boolean): unknown {
-    const { record } = this;
-    const { current } = record;
+    const { record, current } = this;
     const due = this.schedule.isDue();
     if (!due && current?.state === 'live' && isNothingLoading()) return current.module?.exports;
-    if (!current && !isTracked(record.file)) return loadFile(record.file);
+    if (current?.state !== 'live' && !isTracked(record.file)) return loadFile(record.file);
     try {
       if (due) evictStaleUnder(record);
-      return ensureLoaded(record).module?.exports;
+      return this.load().module?.exports;
     } finally {
       this.addHandleEdges(getsHandle);
     }
@@ -70,12 +74,12 @@ export class LiveModule {
 
   /** The loaded instance, after loading the file if there is none. Does not check for changes. */
   load(): Instance {
-    return ensureLoaded(this.record);
+    return (this.current = ensureLoaded(this.record));
   }
 
   /** Checks and loads the file. Unlike `load`, it supports top-level await. */
   loadAsync(): Promise<Instance> {
-    return (require('./esm/load-async') as typeof import('./esm/load-async')).loadAsync(this.record);
+    return loadAsync(this.record);
   }
 
   /** Runs the file again even if it is unchanged. With `deep`, its dependencies run again too. */
@@ -107,8 +111,8 @@ export class LiveModule {
   }
 
   private addHandleEdges(getsHandle: ((exports: unknown) => boolean) | undefined): void {
-    const { current, last, file } = this.record;
-    const used = current?.state === 'live' ? current : last;
+    const { file, current } = this;
+    const used = current?.state === 'live' ? current : this.record.last;
     for (const reader of currentReaders()) {
       if (!used || (used.state === 'live' && getsHandle?.(used.module?.exports))) return;
       addRequireEdge(reader, EdgeKey.handle(file), used, file);
@@ -117,3 +121,28 @@ export class LiveModule {
 }
 
 export const liveModule: (file: string) => LiveModule = memoize((file) => new LiveModule(file));
+
+export interface Refreshed {
+  /** The files that were found to have changed. */
+  changed: string[];
+  /** The modules that left the cache: the stale ones and their dependents. */
+  evicted: string[];
+}
+
+/** Checks every tracked module, and evicts the stale ones. Nothing runs until it is next asked for. */
+export function refresh(): Refreshed {
+  activate();
+  const { changed, evicted } = checkAll();
+  return { changed: [...changed].sort(), evicted: [...new Set(evicted.map((instance) => instance.file))].sort() };
+}
+
+export function checkAll(): Eviction {
+  beginCheck();
+  recordMissedImports();
+  return evictStale(instancesInUse());
+}
+
+/** Evicts `instances` and their dependents, whether or not they changed. Pinned and loading modules stay. */
+export function evictModules(instances: readonly Instance[]): Instance[] {
+  return evictWithDependents(instances.filter((instance) => instance.inUse && canEvict(instance))).evicted;
+}

@@ -2,25 +2,22 @@
 import { assertValidOptions, onOptionsChange, options } from '../common/options';
 import { isTracked } from '../files/tracked';
 import { installHook } from '../loader/hook';
-import { forgetPackages } from '../loader/resolver/locate';
+import { hookResolveFilename, packagesFrom } from '../loader/locate';
 import { assertNodeLoader } from '../loader/node';
-import { hookResolveFilename } from '../loader/resolver/resolve-filename';
-import { onImport } from './esm/import-hook';
-import { watchImports } from './esm/versions';
+import { adoptAll } from './adopt';
+import { detectEvaluatingModule } from './callers';
 import { emit } from './events';
+import { onImport } from './imports';
 import { removeInstance } from './instances';
 import { installLifecycle } from './lifecycle';
-import { startReporting } from './messages';
-import { adoptAll } from './record/adopt';
-import { detectEvaluatingModule } from './record/callers';
-import { intercept, interceptResolve } from './record/intercept';
+import { onRequire, onResolve } from './require';
 import { engine, esm, fileRecord, instanceByModule } from './state';
+import { watchImports } from './versions';
 
 /** Installs the `require` hook and `module.relmod`, and adds the modules that are already loaded to the graph. */
 export function startEngine(): void {
   esm.hook = onImport;
-  startReporting();
-  installHook(intercept);
+  installHook(onRequire);
   installLifecycle();
   adoptAll();
 
@@ -41,7 +38,7 @@ export function activate({ imports = false } = {}): void {
   assertValidOptions();
   if (!engine.active) {
     if (options.check !== 'off') assertNodeLoader();
-    hookResolveFilename(interceptResolve);
+    hookResolveFilename(onResolve);
     emit('activating', undefined);
   }
   engine.active = true;
@@ -54,10 +51,9 @@ export const isActive = (): boolean => engine.active;
 
 /** Updates the graph after a change to which files are tracked. */
 export function updateTrackedFiles(): void {
-  forgetPackages();
+  packagesFrom.all.clear();
   for (const record of fileRecord.all.values()) {
     if (isTracked(record.file)) continue;
-    record.current = undefined;
     for (const instance of record.instances) {
       for (const dependent of instance.dependents) dependent.unlink(instance);
       // If the file is tracked again later, its module must not be mistaken for one that we evicted.

@@ -1,5 +1,5 @@
 /**
- * The engine's mutable state, apart from the kept values in `kept.ts`.
+ * The state that the engine's files share.
  *
  * - A `FileRecord` describes one file, and lasts as long as the process.
  * - An `Instance` (`graph/instance.ts`) is one run of a file. Instances and their edges form the module graph.
@@ -7,8 +7,7 @@
  *   engine always looks there and keeps no copy of it.
  */
 import { memoize } from '../common/memoize';
-import type { InputValue } from '../files/input';
-import type { InputSnapshot } from '../files/input-snapshot';
+import type { InputSnapshot, InputValue } from '../files/input';
 import type { Instance } from '../graph/instance';
 import type { ImportHook } from '../loader/esm';
 
@@ -18,8 +17,6 @@ export class FileRecord {
   instances: readonly Instance[] = [];
   /** The instance from the latest run, whether it succeeded or threw. */
   last: Instance | undefined = undefined;
-  /** The instance that the file's handle used at its last access. */
-  current: Instance | undefined = undefined;
   /** The content digest of the last run that succeeded. */
   lastGood: InputValue = undefined;
   /** The engine evicted this file, so its next run is a reload and not a first load. */
@@ -66,7 +63,7 @@ export class PendingReload {
   failedRetry: { suspects: Instance[]; inputs: InputSnapshot; error: unknown } | undefined;
 }
 
-/** One attempt at a reload. `replace/retry.ts` makes further attempts if the first one throws. */
+/** One attempt at a reload. `reload.ts` makes further attempts if the first one throws. */
 export interface Attempt {
   reload: PendingReload;
   /** The instances that started during this attempt, in order. */
@@ -93,70 +90,26 @@ export const loadedByPackages = new Set<Instance>();
 /** The instance behind each `module` object. */
 export const instanceByModule = new WeakMap<NodeJS.Module, Instance>();
 
-export const checks = {
-  /** Identifies the current turn of the event loop, for `check: 'tick'`. */
-  turn: 0,
-  turnEndScheduled: false,
-  /** The next files whose `require.cache` entry will be verified. See `check/audit.ts`. */
-  auditCursor: fileRecord.all.values(),
-  /** The number of the check that last moved `auditCursor`. */
-  lastAudit: 0,
-};
-
 export const esm = {
   /** The engine's handler for `import`. It is registered with Node only when needed, because it slows every load. */
   hook: undefined as ImportHook | undefined,
   /** Some tracked file uses `import` or `export`. */
   hookNeeded: false,
   hookInstalled: false,
-  /** ES modules that are being linked or evaluated. Node does not say which one is running. */
-  importing: [] as Instance[],
-  /** The `ctime` of each one's file, from before Node read it. */
-  importedAt: new WeakMap<Instance, number>(),
+  /** ES modules that are being linked or evaluated, each with the `ctime` of its file from before Node read it. */
+  importing: new Map<Instance, number>(),
   /** ES modules that called relmod from their top level in this turn, during an `import` that we did not start. */
   evaluating: [] as Instance[],
   /** How often `noticePlainImport` has looked at the stack since the last ES module was imported. */
   looksSinceImport: 0,
-  /** How many `require` calls for ES modules are running. */
-  requireDepth: 0,
+  /** How many calls of `require` or `relmod.load` are loading an ES module. */
+  loadDepth: 0,
   /** The reloads that are waiting for an `import()`. New ES modules belong to the last one. */
   awaitedReloads: [] as PendingReload[],
-  /** Instances whose imports may have bypassed the hook. `esm/missed-imports.ts` finds those in the source text. */
+  /** Instances whose imports may have bypassed the hook. `imports.ts` finds those in the source text. */
   withMissedImports: new Set<Instance>(),
   /** Code that is not in the graph, such as the REPL's input, but whose every `import()` checks for changes. */
   checkedImporters: new Set<string>(),
   /** How many outdated ES modules Node holds. It never frees them. */
   oldVersions: 0,
 };
-
-export type UnloadHook = () => unknown;
-
-export interface Teardown {
-  /** Added with `module.relmod.onUnload`. */
-  hooks: UnloadHook[];
-  /** Stop the timers, listeners and so on that the module started. They run after the hooks, which may need those. */
-  cleanups: Set<UnloadHook>;
-}
-
-/** A request in flight, which keeps `instance` and its dependencies from being unloaded. */
-export interface UnloadDelay {
-  instance: Instance;
-  onEnd: Set<() => void>;
-}
-
-export const unloads = {
-  teardowns: new WeakMap<Instance, Teardown>(),
-  /** Instances whose teardown has been queued or run. */
-  done: new WeakSet<Instance>(),
-  /** Hooks and cleanups that are waiting to run, in order. */
-  queue: [] as { file: string; run: UnloadHook }[],
-  delays: new Set<UnloadDelay>(),
-};
-
-/** The `module.relmod` object of each instance that has used it. */
-export const lifecycles = new WeakMap<Instance, object>();
-
-/** The listeners for each event in `events.ts`. */
-export const listeners = memoize(() => new Set<(payload: never) => unknown>());
-/** Files for which a restart has been requested. Each is reported only once. */
-export const restartsReported = new Set<string>();

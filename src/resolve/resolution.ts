@@ -1,10 +1,10 @@
 /** Resolves specifiers as a fresh process would. Node's own resolver answers from caches, which go stale. */
 import { createRequire } from 'node:module';
-import { basename, dirname, isAbsolute, join, resolve, sep } from 'node:path';
-import { memoize } from '../common/memoize';
+import { basename, dirname, isAbsolute, join, resolve } from 'node:path';
+import { type Memoized, memoize } from '../common/memoize';
 import { isFlagOn, nodeFlags } from '../common/node-flags';
 import type { InputValue } from '../files/input';
-import { type DiskReader, Lookup } from '../files/lookup';
+import { Lookup } from '../files/lookup';
 import { resolveExports, resolveSubpath } from './package-map';
 
 export type ImportKind = 'require' | 'import';
@@ -43,19 +43,6 @@ export function namesFolder(path: string): boolean {
   return /(^|[\\/])\.{0,2}$/.test(path);
 }
 
-/** The most common specifiers, such as `./a` and `../lib/a.js`. They need no `path.resolve`, which is slow. */
-const PLAIN_RELATIVE = /^\.\.?(\/[\w-][\w.-]*)+$/;
-
-/** A hand-made module can have any text as its `filename`. */
-const normalDir = memoize((dir) => resolve(dir));
-
-function joinPlain(dir: string, specifier: string): string {
-  const start = specifier.indexOf('/');
-  const base = start === 1 ? dir : dirname(dir);
-  const rest = sep === '/' ? specifier.slice(start) : specifier.slice(start).replaceAll('/', sep);
-  return base.endsWith(sep) ? base + rest.slice(1) : base + rest;
-}
-
 /** The file that `specifier` resolves to from the folder `path`. */
 export class Resolution extends Lookup {
   readonly specifier: string;
@@ -68,8 +55,6 @@ export class Resolution extends Lookup {
   isRedirected = false;
   /** True if the specifier belongs to a package that was found, but leads to no file there. */
   isRefused = false;
-  /** True if the result is just the specifier's path plus `.js`, with no link, folder or `package.json` involved. */
-  isAsSpelled = false;
 
   constructor(dir: string, specifier: string, syntax: ImportKind) {
     super(dir);
@@ -100,52 +85,45 @@ export class Resolution extends Lookup {
 
   private find(): string | undefined {
     const { specifier, syntax, path: dir } = this;
-    this.isAsSpelled = false;
-    if (!isPath(specifier)) {
-      const file = findPackage(this, specifier, dir, [syntax, ...sharedConditions], syntax);
-      this.isRefused = file === null;
-      return file ?? undefined;
-    }
-    const isPlain = PLAIN_RELATIVE.test(specifier) && dir === normalDir(dir);
-    const path = isPlain ? joinPlain(dir, specifier) : resolve(dir, specifier);
-    const file = findPath(this, path, !isPlain && namesFolder(specifier));
-    this.isAsSpelled = file?.length === path.length + 3 && file.endsWith('.js') && file.startsWith(path);
-    return file;
+    if (isPath(specifier)) return findPath(this, resolve(dir, specifier), namesFolder(specifier));
+    const file = findPackage(this, specifier, dir, [syntax, ...sharedConditions], syntax);
+    this.isRefused = file === null;
+    return file ?? undefined;
   }
 }
 
-const createCache = (): Map<string, Resolution> => new Map();
-const resolutions = { require: memoize(createCache), import: memoize(createCache) };
+const resolutionsIn = (syntax: ImportKind): Memoized<Memoized<Resolution>> =>
+  memoize((dir) => memoize((specifier) => new Resolution(dir, specifier, syntax)));
+const resolutions = { require: resolutionsIn('require'), import: resolutionsIn('import') };
 
 export function resolution(dir: string, specifier: string, syntax: ImportKind = 'require'): Resolution {
-  const inDir = resolutions[syntax](dir);
-  let found = inDir.get(specifier);
-  if (!found) inDir.set(specifier, (found = new Resolution(dir, specifier, syntax)));
-  return found;
+  return resolutions[syntax](dir)(specifier);
 }
 
 /** The resolution of a `require`, if it has been needed before. */
 export function knownResolution(dir: string, specifier: string): Resolution | undefined {
-  return resolutions.require.all.get(dir)?.get(specifier);
+  return resolutions.require.all.get(dir)?.all.get(specifier);
 }
 
 /** The nearest `package.json` above `dir`, as Node finds it for `imports`, `exports` and `type`. */
-function packageScope(disk: DiskReader, dir: string): { dir: string; json: Record<string, unknown> } | undefined {
+export function packageScope(disk: Lookup, dir: string): { dir: string; json: Record<string, unknown> } | undefined {
   for (let at = dir; basename(at) !== 'node_modules'; at = dirname(at)) {
-    const json = disk.packageJson(join(at, 'package.json'));
+    const file = join(at, 'package.json');
+    // The listing of the module's own folder is usually checked anyway, so using it saves a stat.
+    const json = at === dir && !disk.entry(file) ? undefined : disk.packageJson(file);
     if (json) return { dir: at, json };
     if (dirname(at) === at) break;
   }
   return undefined;
 }
 
-function exactFile(disk: DiskReader, path: string): string | undefined {
+function exactFile(disk: Lookup, path: string): string | undefined {
   const entry = disk.entry(path);
   if (entry?.kind !== 'file') return undefined;
   return preservesSymlinks ? path : entry.path;
 }
 
-function withExtension(disk: DiskReader, path: string): string | undefined {
+function withExtension(disk: Lookup, path: string): string | undefined {
   for (const extension of Object.keys(require.extensions)) {
     const file = exactFile(disk, path + extension);
     if (file) return file;
@@ -153,13 +131,13 @@ function withExtension(disk: DiskReader, path: string): string | undefined {
   return undefined;
 }
 
-function mainOf(disk: DiskReader, dir: string): string | undefined {
+function mainOf(disk: Lookup, dir: string): string | undefined {
   const manifest = join(dir, 'package.json');
   const main = disk.entry(manifest) && disk.packageJson(manifest)?.main;
   return typeof main === 'string' ? main : undefined;
 }
 
-function findPath(disk: DiskReader, path: string, folderOnly: boolean): string | undefined {
+function findPath(disk: Lookup, path: string, folderOnly: boolean): string | undefined {
   const file = folderOnly ? undefined : (exactFile(disk, path) ?? withExtension(disk, path));
   if (file) return file;
   const main = mainOf(disk, path);
@@ -177,7 +155,7 @@ function findPath(disk: DiskReader, path: string, folderOnly: boolean): string |
  * Returns `null` if a package has the name but not the file, and `undefined` if there is no such package.
  */
 function findPackage(
-  disk: DiskReader,
+  disk: Lookup,
   specifier: string,
   dir: string,
   conditions: string[],

@@ -13,7 +13,7 @@ import { callingDirectory, entryOf, fileOf } from '../handles/targets';
 import { cached } from '../loader/cache';
 import { createDetachedModule, requiredFile, runAs } from '../loader/detached-module';
 import { mainFile } from '../loader/node';
-import { type RequireOverride, overrideRequires } from '../loader/overrides';
+import { type RequireOverride, overrideRequires } from '../loader/hook';
 import { activate, dependOnPath, liveModule } from '../reload';
 import { isPath, resolution } from '../resolve/resolution';
 import { optionsOf } from './arguments';

@@ -11,7 +11,7 @@ import { entryAt, handleOn, readAndDepend } from '../handles/namespace';
 import { type HandleInfo, type Kind, handleInfo } from '../handles/registry';
 import { type Target, entryOf } from '../handles/targets';
 import { childModules } from '../loader/cache';
-import { type RequireOverride, overrideRequires } from '../loader/overrides';
+import { type RequireOverride, overrideRequires } from '../loader/hook';
 import { type Instance, activate, dependOnInput, evictModules, instancesInUse } from '../reload';
 import { resolveExports } from '../resolve/package-map';
 import { Resolution, isPath, resolution } from '../resolve/resolution';

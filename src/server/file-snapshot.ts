@@ -2,8 +2,7 @@
 import fs from 'node:fs';
 import { dirname } from 'node:path';
 import { FileList, type FileFilter } from '../files/file-list';
-import { Input, type InputValue } from '../files/input';
-import { InputSnapshot } from '../files/input-snapshot';
+import { Input, InputSnapshot, type InputValue } from '../files/input';
 import { FileStamp, fileStamp } from '../files/stamp';
 import { UnfinishedWrites } from './unfinished-writes';
 

@@ -8,7 +8,6 @@ import fs from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { MessageChannel, type MessagePort, Worker, receiveMessageOnPort } from 'node:worker_threads';
-import type { ChangeSource } from '../input';
 import { fileStamp, folderStamp } from '../stamp';
 import { Cell, type Report, type Setup } from './protocol';
 
@@ -20,7 +19,7 @@ const SPINS = 4000;
 const SPARE_DESCRIPTORS = 32;
 const BYTE = Buffer.alloc(1);
 
-export class Barrier implements ChangeSource {
+export class Barrier {
   /** True once the worker has failed or timed out. A broken barrier covers nothing. */
   broken = false;
   private readonly cells = new Int32Array(new SharedArrayBuffer(8));
@@ -31,18 +30,16 @@ export class Barrier implements ChangeSource {
   private readonly port: MessagePort;
   private readonly worker: Worker;
   private answers = 0;
-  private covering = false;
 
   /** Throws if the system has no `/proc` or temporary folder, does not allow workers, or is short of descriptors. */
   constructor() {
     assertSpareDescriptors();
-    const maxEvents = Number(readFileSync('/proc/sys/fs/inotify/max_queued_events', 'utf8')) / 2;
     // The cookie is unlinked at once and used through its descriptor, so even a crash leaves no file behind.
     const name = join(tmpdir(), `relmod-${randomUUID()}`);
     this.cookie = openSync(name, 'wx', 0o600);
     unlinkSync(name);
     const { port1, port2 } = new MessageChannel();
-    const workerData: Setup = { cells: this.cells, port: port2, cookie: `/proc/self/fd/${this.cookie}`, maxEvents };
+    const workerData: Setup = { cells: this.cells, port: port2, cookie: `/proc/self/fd/${this.cookie}` };
     this.port = port1;
     // With no flags and no environment, the user's preloads do not run again in the worker.
     const isolated = { execArgv: [], env: {}, stdout: true, stderr: true };
@@ -60,8 +57,8 @@ export class Barrier implements ChangeSource {
     return !this.broken;
   }
 
+  /** Marks as dirty every stamp that may have changed since the last call. */
   sync(): void {
-    if (!this.covering) return;
     try {
       writeSync(this.cookie, BYTE, 0, 1, 0);
     } catch {
@@ -77,7 +74,6 @@ export class Barrier implements ChangeSource {
     if (covered === undefined) {
       this.port.postMessage(dir);
       this.folders.set(dir, (covered = this.awaitAnswer()));
-      this.covering ||= covered;
     }
     return covered;
   }
@@ -114,7 +110,6 @@ export class Barrier implements ChangeSource {
   private stop(): void {
     if (this.broken) return;
     this.broken = true;
-    this.covering = false;
     for (const stamps of [fileStamp, folderStamp]) for (const stamp of stamps.all.values()) stamp.markDirty();
     this.port.close();
     void this.worker.terminate();

@@ -1,5 +1,14 @@
-/** The shared memory layout and the messages between the barrier and its worker. */
+/** What the barrier and its worker share. */
+import { statfsSync } from 'node:fs';
 import type { MessagePort } from 'node:worker_threads';
+
+/** The `statfs` types of ext2/3/4, XFS, Btrfs, tmpfs, ramfs, overlayfs, ZFS, F2FS and bcachefs. */
+const LOCAL_FILE_SYSTEMS = new Set([
+  0xef53, 0x58465342, 0x9123683e, 0x01021994, 0x858458f6, 0x794c7630, 0x2fc12fc1, 0xf2f52010, 0xca451a4e,
+]);
+
+/** Whether `dir` is on a local file system of Linux, where inotify sees every write. Throws if `dir` is missing. */
+export const reportsEveryWrite = (dir: string): boolean => LOCAL_FILE_SYSTEMS.has(statfsSync(dir).type >>> 0);
 
 /** Indexes into the shared `Int32Array`. */
 export const Cell = {
@@ -15,10 +24,6 @@ export interface Setup {
   port: MessagePort;
   /** A path to the cookie file. */
   cookie: string;
-  /**
-   * After this many events between two cookies, assume that the kernel's queue overflowed. libuv does not report that.
-   */
-  maxEvents: number;
 }
 
 /** The changes since the previous cookie. */

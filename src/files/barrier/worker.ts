@@ -2,11 +2,10 @@
  * The barrier's worker thread. All its watchers share one inotify queue, so the cookie's event arrives after the events
  * of all earlier writes.
  */
-import { type FSWatcher, lstatSync, watch } from 'node:fs';
+import { type FSWatcher, lstatSync, readFileSync, watch } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { workerData } from 'node:worker_threads';
-import { reportsEveryWrite } from './file-systems';
-import { Cell, type Report, type Setup } from './protocol';
+import { Cell, type Report, type Setup, reportsEveryWrite } from './protocol';
 
 interface Folder {
   /** True if every change in the folder will be reported. A missing folder counts: its parent reports its creation. */
@@ -15,7 +14,9 @@ interface Folder {
   subfolders: Set<string>;
 }
 
-const { cells, port, cookie, maxEvents } = workerData as Setup;
+const { cells, port, cookie } = workerData as Setup;
+/** After this many events between two cookies, assume that the kernel's queue overflowed. libuv does not report that. */
+let maxEvents = 0;
 const folders = new Map<string, Folder>();
 const touched = new Set<string>();
 let dropped: string[] = [];
@@ -92,6 +93,7 @@ function onCookie(): void {
 }
 
 try {
+  maxEvents = Number(readFileSync('/proc/sys/fs/inotify/max_queued_events', 'utf8')) / 2;
   watch(cookie, onCookie);
   port.on('message', (dir: string) => answer(cover(dir).covered));
   answer(true);

@@ -69,7 +69,7 @@ export function resolveAhead(request: Request): string {
   if (file === expected) {
     answers.set(keyOf(parent.path, specifier, conditions), { file, paths: parent.paths });
     // This lets the engine note that it has nothing to record for the request.
-    (require('../resolver/locate') as typeof import('../resolver/locate')).locate(specifier, parent, false, false);
+    (require('../locate') as typeof import('../locate')).locate(specifier, parent, false, false);
   } else {
     // The reason may be a compiler's extensions, which are not registered yet.
     delete loader._pathCache[[specifier, ...foldersFor(request)].join('\0')];

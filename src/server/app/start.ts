@@ -8,7 +8,7 @@ import { resetProcessStart } from '../../files/stamp';
 import { entryFile } from '../../loader/node';
 import { afterRequires } from '../../loader/wrappers';
 import { POSIX } from '../../process/group';
-import { describeRestart, subscribe } from '../../reload';
+import { subscribe } from '../../reload';
 import type { AppChannel, StartData } from '../protocol';
 import { type Settings, applySettings, settings } from '../settings';
 import { HeldSocket } from '../sockets/held-socket';
@@ -137,9 +137,9 @@ function followSupervisor(runner: Runner, channel: AppChannel): void {
     channel.report({ type: 'alive' });
     void runner.leave(channel);
   });
-  subscribe('restartNeeded', (cause) => {
+  subscribe('restartNeeded', (reason) => {
     runner.gate.isClosed = true;
-    channel.report({ type: 'restart', reason: describeRestart(cause) });
+    channel.report({ type: 'restart', reason });
   });
   const reportGlobs = (): void => channel.report({ type: 'restart-on', globs: options.restartOn });
   reportGlobs();

@@ -49,7 +49,7 @@ export class PageFiles {
       if (kind === 'file') this.add(path, url);
       else if (!kind) missing.push(path);
     });
-    request.onEnd(() => {
+    void request.ended.then(() => {
       this.listeners.delete(request);
       // Static middleware looks for a file for every URL. A missing one matters only if nothing else has answered.
       for (const path of hasFailed() ? missing : []) {

@@ -1,5 +1,5 @@
 /** Reports the saves that nodemon would restart for. As under nodemon, a file that is only touched counts. */
-import { readState } from '../../files/watch/path-state';
+import { statOf, versionOf } from '../../files/stamp';
 import { Watcher } from '../../files/watcher';
 import type { Run } from '../supervisor/run';
 import { UnfinishedWrites } from '../unfinished-writes';
@@ -41,17 +41,17 @@ export class WatchedFiles {
     for (const each of [this.waiting, this.known, this.writes]) each.clear();
     this.watcher.discard();
     // A request may have found a save before its event has arrived.
-    for (const file of cause?.files ?? []) this.known.set(file, readState(file).version);
+    for (const file of cause?.files ?? []) this.known.set(file, versionOf(statOf(file)));
     child.onReport((report) => {
       if (report.type !== 'write') return;
       const { path, isFinished } = report;
       this.writes.record(path, isFinished);
-      if (isFinished) this.known.set(path, readState(path).version);
+      if (isFinished) this.known.set(path, versionOf(statOf(path)));
     });
   }
 
   private isNew(file: string): boolean {
-    return !this.writes.has(file) && this.known.get(file) !== readState(file).version;
+    return !this.writes.has(file) && this.known.get(file) !== versionOf(statOf(file));
   }
 }
 

@@ -1,22 +1,24 @@
 /** Adds modules to the graph that were loaded without our hook, usually because they were loaded before relmod. */
 import { isBuiltin } from 'node:module';
 import { dirname } from 'node:path';
-import { UNKNOWN_VALUE } from '../../files/input';
-import { fileStamp, mayBeEdited, readSource } from '../../files/stamp';
-import { isRelmodFile, isTracked } from '../../files/tracked';
-import type { Instance } from '../../graph/instance';
-import { reachable } from '../../graph/walk';
-import { cached, cachedFiles, childModules } from '../../loader/cache';
-import { isPending } from '../../loader/esm';
-import { mainModule } from '../../loader/node';
-import { isPath, resolution } from '../../resolve/resolution';
-import { recordEsmUse } from '../esm/versions';
-import { attachModule, createInstance, isLoading, isMain, knownInstance } from '../instances';
-import { fileRecord, loadingBeforeStart } from '../state';
+import { isRecord } from '../common/json';
+import { UNKNOWN_VALUE } from '../files/input';
+import { fileStamp, mayBeEdited, readSource } from '../files/stamp';
+import { isRelmodFile, isTracked } from '../files/tracked';
+import type { Instance } from '../graph/instance';
+import { reachable } from '../graph/walk';
+import { cached, cachedFiles, childModules } from '../loader/cache';
+import { isPending } from '../loader/esm';
+import { mainModule } from '../loader/node';
+import { isPath, resolution } from '../resolve/resolution';
 import { EdgeKey, addEdge, addParentEdge } from './edges';
-import { addSourceInputs } from './inputs';
+import { addSourceInputs, attachModule, createInstance, isLoading, isMain, knownInstance } from './instances';
+import { fileRecord, loadingBeforeStart } from './state';
+import { recordEsmUse } from './versions';
 
 const REQUIRE_LITERAL = /\brequire\(\s*(['"`])([^'"`\s$\0][^'"`\n$\0]*)\1\s*\)/g;
+
+const entryOf = (file: string): NodeJS.Module => cached(file) as NodeJS.Module;
 
 /** The instance that `require(file)` would return now, if the file is tracked and cached. */
 export function cachedInstance(file: string): Instance | undefined {
@@ -41,17 +43,13 @@ export function instanceOf(entry: NodeJS.Module): Instance | undefined {
 
 /** Adopts every tracked module in the cache, and links the modules that were already in the graph to them. */
 export function adoptAll(): void {
-  const entries = cachedFiles().flatMap((file): [string, NodeJS.Module][] => {
-    const entry = cached(file);
-    return entry && typeof entry === 'object' ? [[file, entry]] : [];
-  });
-  const unknown = entries.filter(([file, entry]) => isTracked(file) && !knownInstance(entry)?.inUse);
-  const adopted = new Set(adopt(unknown.map(([file]) => file)));
-  if (adopted.size === 0) return;
+  const files = cachedFiles().filter((file) => isRecord(cached(file)));
+  const adopted = adopt(files.filter((file) => isTracked(file) && !knownInstance(entryOf(file))?.inUse));
+  if (adopted.length === 0) return;
   for (const instance of adopted) if (isLoading(instance) && !isMain(instance)) loadingBeforeStart.push(instance);
 
   const parents = new Map<NodeJS.Module, NodeJS.Module[]>();
-  for (const [, entry] of entries) {
+  for (const entry of files.map(entryOf)) {
     for (const child of childModules(entry)) if (!parents.get(child)?.push(entry)) parents.set(child, [entry]);
   }
   for (const instance of adopted) linkParents(instance, parents);
@@ -74,10 +72,7 @@ function linkParents(instance: Instance, parents: Map<NodeJS.Module, NodeJS.Modu
 
 /** Adopts `files` and their tracked children, and returns the new instances in that order. */
 function adopt(files: readonly string[]): Instance[] {
-  const queue = files.flatMap((file) => {
-    const entry = cached(file);
-    return entry ? [adoptModule(file, entry)] : [];
-  });
+  const queue = files.map((file) => adoptModule(file, entryOf(file)));
   for (const instance of queue) {
     const specifiers = addLiteralRequires(instance);
     for (const entry of childModules(instance.module)) {

@@ -4,15 +4,14 @@
  * also has an instance in `require.cache`, the two instances depend on each other, so they are evicted together.
  */
 import { types } from 'node:util';
-import { UNKNOWN_VALUE } from '../../files/input';
-import { fileStamp, mayBeEdited } from '../../files/stamp';
-import type { Instance } from '../../graph/instance';
-import { canReloadEsm, hookImports, isCompiled, looksLikeEsm } from '../../loader/esm';
-import { mainFile } from '../../loader/node';
-import { createInstance, isMain } from '../instances';
-import { EdgeKey, addEdge, markBehindHandle } from '../record/edges';
-import { addSourceInputs } from '../record/inputs';
-import { type FileRecord, engine, esm } from '../state';
+import { UNKNOWN_VALUE } from '../files/input';
+import { fileStamp, mayBeEdited } from '../files/stamp';
+import type { Instance } from '../graph/instance';
+import { canReloadEsm, hookImports, isCompiled, looksLikeEsm } from '../loader/esm';
+import { mainFile } from '../loader/node';
+import { EdgeKey, addEdge, markBehindHandle } from './edges';
+import { addSourceInputs, createInstance, isMain } from './instances';
+import { type FileRecord, engine, esm } from './state';
 
 /** Installs the import hook once the engine is active and some caller has said that it is `needed`. */
 export function watchImports(needed: boolean): void {

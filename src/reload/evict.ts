@@ -3,16 +3,15 @@
  * happens later: when the file is about to run again, or when a reload leaves the instance unused. Discarding is unloading
  * and then removing from the graph, and pruning is discarding the dependencies that are no longer used.
  */
-import { displayPath } from '../../common/messages';
-import { trace } from '../../common/trace';
-import { fileStamp } from '../../files/stamp';
-import type { Instance } from '../../graph/instance';
-import { childrenOf, dependentsOf, planOrphans } from '../../graph/plan';
-import { dependentsFirst, reachable } from '../../graph/walk';
-import { cached, removeChild, uncache } from '../../loader/cache';
-import { forgetPathsTo } from '../../loader/resolver/locate';
-import { canEvict, contentOf, isDisplaced, removeInstance } from '../instances';
-import { type FileRecord, type PendingReload, fileRecord } from '../state';
+import { displayPath } from '../common/messages';
+import { trace } from '../common/trace';
+import { fileStamp } from '../files/stamp';
+import { type Instance, childrenOf, dependentsOf } from '../graph/instance';
+import { planOrphans } from '../graph/plan';
+import { dependentsFirst, reachable } from '../graph/walk';
+import { cached, forgetPathsTo, removeChild, uncache } from '../loader/cache';
+import { canEvict, contentOf, isDisplaced, removeInstance } from './instances';
+import { type FileRecord, type PendingReload, fileRecord } from './state';
 import { needsUnload, runUnloads, scheduleUnload } from './unload';
 
 const isEvicted = (instance: Instance): boolean => instance.state === 'evicted';
@@ -43,7 +42,7 @@ export function evict(instances: ReadonlySet<Instance>): void {
 }
 
 /** Queues the unloading of `instances`, dependents first, and removes them from the graph. */
-export function discard(instances: ReadonlySet<Instance>): void {
+function discard(instances: ReadonlySet<Instance>): void {
   if ([...instances].some(needsUnload)) scheduleUnload(dependentsFirst(instances, childrenOf));
   for (const instance of instances) removeInstance(instance);
 }

@@ -1,30 +1,94 @@
+/** A reload from start to finish: the outermost run of an evicted file, including everything that it requires. */
+import { now } from '../common/clock';
+import { displayPath } from '../common/messages';
+import { trace } from '../common/trace';
+import { filesThatThrew } from '../files/call-stack';
+import { InputSnapshot } from '../files/input';
+import { fileStamp } from '../files/stamp';
+import { type Instance, childrenOf } from '../graph/instance';
+import { planEviction } from '../graph/plan';
+import { reachable } from '../graph/walk';
+import { cached, recache, reparentChildren, uncache } from '../loader/cache';
+import { stackFiles } from '../parse/stack';
+import { currentInstance } from './adopt';
+import { type ReloadEvent, reportReload } from './events';
+import { evict, prune } from './evict';
+import { canEvict, contentOf } from './instances';
+import { type Attempt, type FileRecord, type PendingReload, engine, fileRecord } from './state';
+
+/** One more than V8's default, so that we can tell if a module sets the limit back to that. */
+const MIN_FRAMES = 11;
+
+type AttemptResult = Attempt & ({ ok: true; exports: unknown } | { ok: false; error: unknown });
+type RetryResult = AttemptResult & Pick<ReloadEvent, 'widened'>;
+
 /**
- * Retries a failed reload with more modules. An unchanged module can throw when its dependent runs a second time, as a
- * registry that refuses duplicate names does. Reloading that module too fixes it. If not, it is put back untouched.
+ * Calls `load`, which must run the file. If that is a reload, `load` may be retried, and afterwards unused modules are
+ * unloaded and the event is emitted. Pass `startedAt` if part of the reload has been awaited already.
  */
-import { displayPath } from '../../common/messages';
-import { trace } from '../../common/trace';
-import { filesThatThrew } from '../../files/call-stack';
-import { InputSnapshot } from '../../files/input-snapshot';
-import type { Instance } from '../../graph/instance';
-import { childrenOf, planEviction } from '../../graph/plan';
-import { reachable } from '../../graph/walk';
-import { recache, uncache } from '../../loader/cache';
-import { stackFiles } from '../../parse/stack';
-import type { ReloadEvent } from '../events';
-import { canEvict } from '../instances';
-import { currentInstance } from '../record/adopt';
-import { type Attempt, type PendingReload, fileRecord } from '../state';
-import { evict } from './evict';
+export function runReload(record: FileRecord, load: () => unknown, startedAt?: number): unknown {
+  if (engine.attempt) record.pendingReload = undefined;
+  if (engine.attempt || !record.evicted) return load();
 
-export type AttemptResult = Attempt & ({ ok: true; exports: unknown } | { ok: false; error: unknown });
-export type RetryResult = AttemptResult & Pick<ReloadEvent, 'widened'>;
+  startedAt ??= now();
+  const reload = record.beginReload();
+  let result: RetryResult;
+  try {
+    result = loadWithRetries(() => attemptLoad(reload, load), reload);
+  } finally {
+    engine.attempt = undefined;
+  }
+  reload.esmInstances = [...reload.esmInstances, ...result.ran].filter(({ isEsm, state }) => isEsm && state === 'live');
+  if (!result.ok) throw result.error;
+
+  record.pendingReload = undefined;
+  for (const [file, old] of reload.oldModules) reparentChildren(old, cached(file));
+  const ran = [...result.ran, ...reload.esmInstances];
+  for (const instance of ran) for (const { child } of instance.edges.values()) reload.oldDependencies.delete(child);
+  prune([...reload.oldDependencies]);
+  const event = {
+    file: record.file,
+    changed: [...reload.changedFiles].sort(),
+    loaded: [...new Set(ran.map((instance) => instance.file))],
+    ms: now() - startedAt,
+    ...(result.widened && { widened: result.widened }),
+  };
+  reportReload(event, findSkipped(reload));
+  return result.exports;
+}
+
+function attemptLoad(reload: PendingReload, load: () => unknown): AttemptResult {
+  const attempt: Attempt = (engine.attempt = { reload, ran: [], errors: new Set() });
+  // A retry finds the module that threw from the error's stack, which the program may have turned off.
+  const { stackTraceLimit } = Error;
+  const isRaised = !(stackTraceLimit >= MIN_FRAMES) && Reflect.set(Error, 'stackTraceLimit', MIN_FRAMES);
+  try {
+    return { ...attempt, ok: true, exports: load() };
+  } catch (error) {
+    return { ...attempt, ok: false, error };
+  } finally {
+    if (isRaised && Error.stackTraceLimit === MIN_FRAMES) Error.stackTraceLimit = stackTraceLimit;
+  }
+}
+
+/** The stale files that unchanged code did not require again. Some object probably still holds their old exports. */
+function findSkipped({ expectedRequires }: PendingReload): string[] {
+  const skipped = expectedRequires.filter(({ parent, content, key, child }) => {
+    const current = fileRecord(parent).last;
+    if (current?.state !== 'live' || current.edges.has(key) || contentOf(current) !== content) return false;
+    return !cached(child) && fileStamp(child).read() !== undefined;
+  });
+  return [...new Set(skipped.map(({ child }) => child))];
+}
 
 /**
+ * An unchanged module can throw when its dependent runs a second time, as a registry that refuses duplicate names does.
+ * Reloading that module too fixes it. If not, it is put back untouched.
+ *
  * Calls `attempt` until it raises no error in an unchanged module that has not been tried yet, and returns the result
  * that counts. Meanwhile those modules are only out of the cache. They are not unloaded, because that cannot be undone.
  */
-export function loadWithRetries(attempt: () => AttemptResult, reload: PendingReload): RetryResult {
+function loadWithRetries(attempt: () => AttemptResult, reload: PendingReload): RetryResult {
   const first = attempt();
   const firstSerial = first.ran[0]?.serial ?? 0;
   const firstSuspects = findSuspects(first, firstSerial);
@@ -56,12 +120,12 @@ export function loadWithRetries(attempt: () => AttemptResult, reload: PendingRel
     evict(aside);
     return { ...last, widened: { files: retriedFiles, error: cause ?? [...first.errors][0] } };
   }
-  const inputs = InputSnapshot.merge(reachable([...first.ran, ...ranInRetries], childrenOf));
-  putBack(aside, first, ranInRetries);
-  if (first.ok || last.ok) {
-    inputs.clearInputs();
-    return first;
+  const inputs = new InputSnapshot();
+  for (const instance of first.ok || last.ok ? [] : reachable([...first.ran, ...ranInRetries], childrenOf)) {
+    for (const [input, value] of instance.inputs) inputs.addInput(input, value);
   }
+  putBack(aside, first, ranInRetries);
+  if (first.ok || last.ok) return first;
   // If the retry got past the first error and hit another one, that one is the real mistake in the edit.
   const result = retriedIn(last.error).some((file) => retriedIn(cause).includes(file)) ? first : last;
   reload.failedRetry = { suspects: firstSuspects, inputs, error: result.error };

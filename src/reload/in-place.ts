@@ -1,16 +1,17 @@
+/** What `--in-place` and `relmod/register` need from the engine: to run the entry again, and edges that no `require` shows. */
 import { readSource } from '../files/stamp';
 import { isTracked } from '../files/tracked';
 import type { Instance } from '../graph/instance';
 import { canReloadEsm } from '../loader/esm';
-import { beforeMain, ranAsMain, runAsMain } from '../loader/run-main';
-import { evictWithDependents } from './check/check';
-import { requireEsm } from './esm/imports';
-import { loadsAsEsm } from './esm/versions';
+import { beforeMain, mainModule, runAsMain } from '../loader/node';
+import { evictWithDependents } from './check';
+import { EdgeKey, markBehindHandle } from './edges';
+import { requireEsm } from './imports';
 import { instancesInUse } from './instances';
 import { LiveModule } from './live-module';
-import { markBehindHandle } from './record/edges';
-import { loadedInstance } from './replace/load';
+import { loadedInstance } from './load';
 import { activate } from './start';
+import { loadsAsEsm } from './versions';
 
 /** A reloaded ES module has a new URL and is never the main script, so these tests would give the wrong answer. */
 const CHECKS_IF_MAIN = /import\.meta\.main|import\.meta\.url\s*[!=]=|[!=]=\s*import\.meta\.url\b/;
@@ -50,11 +51,12 @@ export class MainScript extends LiveModule {
     const { file, record } = this;
     activate();
     if (!isTracked(file)) return 'untracked';
+    const ranAsMain = mainModule()?.filename === file;
     // A loader from `--import`, such as tsx, may have compiled the file to CommonJS after all.
-    this.runsAsEsm &&= !ranAsMain(file) && loadsAsEsm(record);
+    this.runsAsEsm &&= !ranAsMain && loadsAsEsm(record);
     if (this.runsAsEsm && CHECKS_IF_MAIN.test(readSource(file))) return 'esm-checks-main';
     const instance = this.runsAsEsm ? this.instance : (loadedInstance(record) ?? this.instance);
-    if (!instance || !(this.runsAsEsm || ranAsMain(file))) return 'esm-unsupported';
+    if (!instance || !(this.runsAsEsm || ranAsMain)) return 'esm-unsupported';
     markBehindHandle(instance);
     return undefined;
   }
@@ -67,5 +69,14 @@ export class MainScript extends LiveModule {
   async run(): Promise<void> {
     if (this.runsAsEsm) await this.loadAsync();
     else this.load();
+  }
+}
+
+/** Makes `dependent` reload whenever one of `others` does. */
+export function addImplicitEdge(dependent: Instance | undefined, others: readonly Instance[]): void {
+  if (dependent?.state !== 'live') return;
+  for (const child of others) {
+    if (child === dependent || child.state !== 'live') continue;
+    dependent.link(EdgeKey.implicit(child.file), { child, eager: false, request: child.file });
   }
 }

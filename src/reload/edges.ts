@@ -1,10 +1,9 @@
 /** Adds edges to the graph. */
-import { fileStamp } from '../../files/stamp';
-import type { Instance } from '../../graph/instance';
-import { childrenOf } from '../../graph/plan';
-import { reachable } from '../../graph/walk';
-import { isLoading, isMain } from '../instances';
-import { fileRecord, loading } from '../state';
+import { fileStamp } from '../files/stamp';
+import { type Instance, childrenOf } from '../graph/instance';
+import { reachable } from '../graph/walk';
+import { isLoading, isMain } from './instances';
+import { fileRecord, loading } from './state';
 
 /** An edge from a `require` is keyed by its specifier. These keys are for the other kinds; `\0` keeps them apart. */
 export const EdgeKey = {

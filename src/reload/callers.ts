@@ -1,27 +1,23 @@
 /** Works out which module is responsible for the `require` or the read that is happening now. */
-import { isAbsolute } from 'node:path';
-import { stackScripts } from '../../files/call-stack';
-import type { Input } from '../../files/input';
-import { addPathInput, fileStamp } from '../../files/stamp';
-import { isTracked } from '../../files/tracked';
-import type { Instance } from '../../graph/instance';
-import { dependentsOf } from '../../graph/plan';
-import { reachable } from '../../graph/walk';
-import { canReloadEsm } from '../../loader/esm';
-import { mainFile, mainModule } from '../../loader/node';
-import { addEsmVersion } from '../esm/imports';
-import { loadsAsEsm } from '../esm/versions';
-import { isLoading, isMain, loadingInstance, pinReason } from '../instances';
-import { engine, esm, fileRecord, loading, loadingBeforeStart } from '../state';
+import { stackScripts } from '../files/call-stack';
+import type { Input } from '../files/input';
+import { addPathInput, fileStamp } from '../files/stamp';
+import { isTracked } from '../files/tracked';
+import { type Instance, dependentsOf } from '../graph/instance';
+import { reachable } from '../graph/walk';
+import { canReloadEsm } from '../loader/esm';
+import { mainFile, mainModule } from '../loader/node';
 import { currentInstance } from './adopt';
+import { addEsmVersion } from './imports';
+import { isLoading, isMain, loadingInstance, pinReason } from './instances';
+import { engine, esm, fileRecord, loading, loadingBeforeStart } from './state';
+import { loadsAsEsm } from './versions';
 
 const FRAMES = 60;
 /** Enough frames to see past our hook, Node's loader and a helper or two. */
 const NEAR_FRAMES = 14;
 /** A module runs soon after its `import` was resolved, and not after this many reads by other code. */
 const MAX_LOOKS = 1000;
-
-const onlyTracked = (scripts: string[]): string[] => scripts.filter((file) => isAbsolute(file) && isTracked(file));
 
 /** The instance for a file that is on the stack. An ES module that bypassed the import hook is added to the graph here. */
 function instanceOnStack(file: string): Instance | undefined {
@@ -34,7 +30,7 @@ function instanceOnStack(file: string): Instance | undefined {
 
 /** For a `require` made by a package or through `createRequire`: the nearest tracked caller, or else the loading module. */
 export function findCaller(): Instance | undefined {
-  for (const file of onlyTracked(stackScripts(FRAMES))) {
+  for (const file of stackScripts(FRAMES).filter(isTracked)) {
     const caller = instanceOnStack(file);
     if (caller) return caller;
   }
@@ -51,7 +47,9 @@ export function findIndirectCaller(requirer: Instance): Instance | undefined {
   const canReload = !pinReason(requirer);
   if (top && !isMain(top)) return canReload && requirer.dependents.has(top) ? undefined : top;
   if (!engine.active || (canReload && requirer.behindHandle)) return undefined;
-  const others = onlyTracked(stackScripts(NEAR_FRAMES)).filter((file) => file !== requirer.file);
+  const others = stackScripts(NEAR_FRAMES)
+    .filter(isTracked)
+    .filter((file) => file !== requirer.file);
   return others.map(currentInstance).find((instance) => instance?.behindHandle);
 }
 
@@ -60,7 +58,7 @@ export function detectEvaluatingModule(): void {
   if (mainModule() && !esm.hookNeeded) return;
   const scripts = stackScripts(FRAMES);
   const loaderFrame = Math.max(0, scripts.indexOf('node:internal/modules/esm/module_job'));
-  const file = onlyTracked(scripts.slice(0, loaderFrame)).at(-1);
+  const file = scripts.slice(0, loaderFrame).filter(isTracked).at(-1);
   const instance =
     file === undefined || (file === mainFile() && !engine.followsMain) ? undefined : instanceOnStack(file);
   if (!instance?.isEsm || instance.pinned || esm.evaluating.includes(instance)) return;
@@ -82,7 +80,7 @@ export function noticePlainImport(): void {
 
 /** A quick way to know that `currentReaders` would return nothing. */
 export function isNothingLoading(): boolean {
-  return loading.length + loadingBeforeStart.length + esm.importing.length + esm.evaluating.length === 0;
+  return loading.length + loadingBeforeStart.length + esm.importing.size + esm.evaluating.length === 0;
 }
 
 /** The modules that are loading now. Anything read at this moment may end up in their exports, so they depend on it. */
@@ -90,9 +88,9 @@ export function currentReaders(): readonly Instance[] {
   const top = loading.at(-1);
   while (loadingBeforeStart.length > 0 && !isLoading(loadingBeforeStart.at(-1) as Instance)) loadingBeforeStart.pop();
   const readers = top ? (isMain(top) && !engine.followsMain ? [] : [top]) : loadingBeforeStart;
-  if (esm.importing.length + esm.evaluating.length === 0) return readers;
+  if (esm.importing.size + esm.evaluating.length === 0) return readers;
   const scripts = stackScripts(FRAMES);
-  return [...readers, ...[...esm.importing, ...esm.evaluating].filter(({ file }) => scripts.includes(file))];
+  return [...readers, ...[...esm.importing.keys(), ...esm.evaluating].filter(({ file }) => scripts.includes(file))];
 }
 
 /** Whether `instance` is loading now, or is a dependency of a module that is. The main script does not count. */

@@ -1,0 +1,239 @@
+/** Handles each `require`: resolves it, makes sure that a cached result is fresh, runs the file, and records the edge. */
+import { displayPath } from '../common/messages';
+import { options } from '../common/options';
+import { trace } from '../common/trace';
+import { beginCheck } from '../files/change-source';
+import { disk } from '../files/input';
+import { type Offer, offerText } from '../files/observer';
+import { fileStamp } from '../files/stamp';
+import { isTracked } from '../files/tracked';
+import type { Instance } from '../graph/instance';
+import { cached, childModules, forgetSourceMap } from '../loader/cache';
+import { isCompiled, looksLikeEsm, runPending } from '../loader/esm';
+import type { RequirePlan } from '../loader/hook';
+import { type Location, freshFile, locate } from '../loader/locate';
+import { type Parent, exactRequest, mainModule } from '../loader/node';
+import { isPath } from '../resolve/resolution';
+import { cachedInstance, instanceOf } from './adopt';
+import { findCaller, findIndirectCaller } from './callers';
+import { evictStale } from './check';
+import { EdgeKey, addParentEdge, addRequireEdge } from './edges';
+import { discardReplaced } from './evict';
+import { requireEsm } from './imports';
+import {
+  addSourceInputs,
+  attachModule,
+  confirmSource,
+  contentOf,
+  createInstance,
+  isDisplaced,
+  isLoading,
+  knownInstance,
+} from './instances';
+import { runReload } from './reload';
+import { type FileRecord, engine, fileRecord, loadedByPackages, loading } from './state';
+import { needsUnload, queueUnload, runUnloads } from './unload';
+import { linkLoaders, loadsAsEsm, recordEsmUse, watchImports } from './versions';
+
+interface RequireCall {
+  specifier: string;
+  /** The string to pass to Node. It is the specifier whenever that finds the file, so that other hooks see it unchanged. */
+  request: string;
+  parent: Parent;
+  /** The instance whose `require` function was called. */
+  requirer: Instance | undefined;
+  /** Another instance that receives the result, such as the caller of `require-all` or of `require.main.require`. */
+  caller: Instance | undefined;
+}
+
+export function onRequire(specifier: string, parent: Parent, isMain: boolean): RequirePlan | undefined {
+  // When the main script runs again, its run has been started already.
+  if (options.check === 'off' || (isMain && loading.length > 0)) return undefined;
+  const requirer = parent ? instanceOf(parent) : undefined;
+  const edge = requirer?.edges.get(specifier);
+  // A repeated `require` of a module that is still cached has nothing new to record.
+  if (requirer && edge?.child.module && cached(edge.child.file) === edge.child.module) {
+    const caller = findIndirectCaller(requirer);
+    if (!caller || edge.child.dependents.has(caller))
+      return edge.request === specifier ? undefined : { request: edge.request };
+  }
+
+  const location = locate(specifier, parent, isMain, engine.active);
+  if (!location) return undefined;
+  const { file, nodeIsStale } = location;
+  const tracked = file !== undefined && isTracked(file);
+  const isForUserCode = parent && (tracked || isPath(specifier) || isTracked(parent.filename ?? ''));
+  const caller = requirer ? findIndirectCaller(requirer) : isForUserCode ? findCaller() : undefined;
+  for (const user of [requirer, caller]) if (user) addResolutionInputs(user, location);
+  const corrected = nodeIsStale && engine.active ? freshFile(location, parent) : undefined;
+  const request = corrected === undefined ? specifier : exactRequest(corrected);
+  return tracked ? requireTracked(file, { specifier, request, parent, requirer, caller }) : { request, file };
+}
+
+/** Makes a module depend on what its `require.resolve` found. */
+export function onResolve(location: Location, parent: NodeJS.Module): void {
+  // Node also resolves for a placeholder, to find the names that it re-exports. That module must not be adopted.
+  const requirer = knownInstance(parent) ?? (cached(parent.filename) === parent ? undefined : findCaller());
+  if (requirer) addResolutionInputs(requirer, location);
+}
+
+function addResolutionInputs(instance: Instance, { resolutions, file, nodeIsStale }: Location): void {
+  // An inactive engine lets Node's stale answer stand. Recording that answer lets a later check find the difference.
+  if (nodeIsStale && !engine.active && resolutions[0]) instance.addInput(resolutions[0], file);
+  for (const each of resolutions) instance.addInput(each, each.value);
+}
+
+function requireTracked(file: string, call: RequireCall): RequirePlan {
+  const { request } = call;
+  const owner = call.caller ?? call.requirer;
+  const current = usableInstance(file, owner);
+  if (current) {
+    recordEdges(current, call);
+    return { request, file };
+  }
+
+  const record = fileRecord(file);
+  const previous = record.last;
+  const behindHandle = owner?.behindHandle ?? false;
+  const finish = (ok: boolean, exports: unknown): void => {
+    const ran = record.last;
+    if (!ran || ran === previous) return;
+    recordEdges((ok && loadedInstead(ran, call.parent, exports)) || ran, call);
+    if (ok && call.requirer) addParentEdge(ran, call.requirer);
+  };
+  if (record.evicted && !engine.attempt) {
+    const instead = (proceed: () => unknown): unknown =>
+      runReload(record, () => new ModuleRun(record, behindHandle).perform(proceed));
+    return { request, file, finish, instead };
+  }
+  const run = new ModuleRun(record, behindHandle);
+  if (engine.attempt || run.customLoad) return { request, file, finish, instead: run.perform.bind(run) };
+  // In the usual case the hook calls Node itself, which keeps our frames out of a deep chain of requires.
+  const finishRun = (ok: boolean, exports: unknown): void => {
+    run.finish(ok, exports);
+    finish(ok, exports);
+  };
+  return { request, file, finish: finishRun };
+}
+
+/** The cached instance of `file`. If a handle depends on `owner`, the instance is checked first, and evicted if stale. */
+function usableInstance(file: string, owner: Instance | undefined): Instance | undefined {
+  const instance = cachedInstance(file);
+  if (!instance || !owner?.behindHandle || options.check === 'manual' || isLoading(instance)) return instance;
+  if (owner !== loading.at(-1)) beginCheck();
+  else if (instance.lastCheck === disk.checkNumber && instance.state === 'live') return instance;
+  evictStale([instance]);
+  return cachedInstance(file);
+}
+
+/** Finds the module that was really loaded, if a hook installed before ours redirected the `require` to another file. */
+function loadedInstead(expected: Instance, parent: Parent, exports: unknown): Instance | undefined {
+  if (!expected.uncached || !parent) return undefined;
+  const entry = childModules(parent).findLast((child) => child.exports === exports);
+  return entry && instanceOf(entry);
+}
+
+function recordEdges(child: Instance, { specifier, request, parent, requirer, caller }: RequireCall): void {
+  if (requirer) addRequireEdge(requirer, specifier, child, request);
+  if (caller) addRequireEdge(caller, EdgeKey.file(child.file), child, request);
+  if (!requirer && !caller) child.usedExternally = true;
+  if (requirer || !parent) return;
+  (child.untrackedParents ??= new Set()).add(parent);
+  if (caller && !parent.loaded && parent !== mainModule() && cached(parent.filename) === parent) {
+    child.loadedByPackage = parent.filename;
+    loadedByPackages.add(child);
+  }
+}
+
+/**
+ * One run of one tracked file. The constructor unloads the old instance and creates the new one. The caller must then
+ * have Node load the file and call `finish`, or let `perform` do both.
+ */
+export class ModuleRun {
+  /** Loads the file, in the cases where the plain call to Node (`nodeLoad`) would not. */
+  readonly customLoad: ((nodeLoad: () => unknown) => unknown) | undefined;
+  private readonly record: FileRecord;
+  private readonly instance: Instance;
+  private readonly ctime: number;
+  private readonly offer: Offer;
+
+  constructor(record: FileRecord, behindHandle: boolean) {
+    const { attempt } = engine;
+    discardReplaced(record, attempt?.reload);
+    runUnloads();
+    trace?.(`${record.last ? 'run again' : 'run'} ${displayPath(record.file)}`);
+    this.record = record;
+    const instance = (this.instance = createInstance(record));
+    instance.behindHandle = behindHandle;
+    // Its inputs are read now, and each module that it requires is checked then, so this check need not visit it.
+    if (behindHandle && options.check !== 'manual') instance.lastCheck = disk.checkNumber;
+    // Take the stamp before Node reads the file, so that an edit made during the load is seen at the next check.
+    const stamp = fileStamp(record.file);
+    const content = stamp.readFresh();
+    this.ctime = stamp.ctime;
+    addSourceInputs(instance, content);
+    watchImports(stamp.hints.imports || looksLikeEsm(record.file));
+    if (record.evicted) forgetSourceMap(record.file);
+    if (record.esmInstance?.state === 'live') linkLoaders(instance, record.esmInstance);
+    if (record.lastGood !== undefined && record.lastGood !== content) attempt?.reload.changedFiles.add(record.file);
+    attempt?.ran.push(instance);
+    this.customLoad = customLoadFor(record);
+    loading.push(instance);
+    // A compiler may read the file more than once, and the ES module loader does not use `fs.readFileSync`.
+    const isReadOnce = !this.customLoad && (record.file.endsWith('.json') || !isCompiled(record.file));
+    this.offer = { file: record.file, text: isReadOnce ? stamp.text : undefined, wasTaken: false };
+    offerText(this.offer);
+  }
+
+  perform(nodeLoad: () => unknown, customLoad: ModuleRun['customLoad'] | null = this.customLoad): unknown {
+    let exports: unknown;
+    let ok = false;
+    try {
+      exports = customLoad ? customLoad(nodeLoad) : nodeLoad();
+      ok = true;
+      return exports;
+    } catch (error) {
+      engine.attempt?.errors.add(error);
+      throw error;
+    } finally {
+      this.finish(ok, exports);
+    }
+  }
+
+  /** Stores the instance in `record.last`, whether it loaded or threw. */
+  finish(ok: boolean, exports: unknown): void {
+    offerText(undefined);
+    loading.pop();
+    this.record.last = this.instance;
+    if (ok) recordSuccess(this.record, this.instance, exports);
+    else recordFailure(this.instance);
+    if (!this.offer.wasTaken) confirmSource(this.instance, this.ctime);
+  }
+}
+
+function customLoadFor(record: FileRecord): ModuleRun['customLoad'] {
+  if (record.runAsMain || !engine.active) return undefined;
+  // An existing cache entry here is a placeholder that the ES module loader made for a CommonJS file.
+  if (cached(record.file)) return () => runPending(record.file);
+  return loadsAsEsm(record) ? (nodeLoad) => requireEsm(record, nodeLoad) : undefined;
+}
+
+function recordSuccess(record: FileRecord, instance: Instance, exports: unknown): void {
+  // The entry can be missing: a module may delete its own, and another hook may return exports without making one.
+  const entry = cached(record.file);
+  if (entry && !knownInstance(entry)) attachModule(instance, entry);
+  else if (!instance.module) attachModule(instance, { exports, loaded: true } as NodeJS.Module);
+  recordEsmUse(record, instance);
+  instance.uncached = isDisplaced(instance);
+  for (const { child } of instance.edges.values()) child.uncached ||= isDisplaced(child);
+  record.evicted = false;
+  record.lastGood = contentOf(instance);
+}
+
+function recordFailure(instance: Instance): void {
+  instance.state = 'failed';
+  instance.module = undefined;
+  if (!engine.active || !needsUnload(instance)) return;
+  queueUnload([instance]);
+  runUnloads();
+}
