@@ -89,7 +89,9 @@ function addHooks({ onResolve, onLoad }, src, files, bundle) {
   onResolve({ filter: /./ }, ({ path: request, kind, resolveDir }) => {
     if (request.startsWith('generated:')) return { namespace: 'generated', path: request.slice('generated:'.length) };
     if (kind === 'entry-point' || request.endsWith('.json')) return undefined;
-    const name = request.startsWith('.') ? nameOf(path.join(resolveDir, request)) : undefined;
+    const target = path.join(resolveDir, request);
+    const file = fs.existsSync(path.join(target, 'index.ts')) ? path.join(target, 'index') : target;
+    const name = request.startsWith('.') ? nameOf(file) : undefined;
     const isElsewhere = name !== undefined && files !== undefined && files.get(name)?.bundle !== bundle;
     if (isElsewhere || kind.startsWith('require')) return { external: true, path: name ? `./${name}` : request };
     if (request.startsWith('node:')) return { namespace: 'generated', path: `builtIn/${request}` };
