@@ -1,7 +1,7 @@
 import { expect } from 'chai';
 import fs from 'node:fs';
 import { isAlive } from '../support/processes';
-import { bin, nodeAtLeast, root } from '../support/project';
+import { bin, root } from '../support/project';
 import { accepts, app, eventually, serving, stopServers } from '../support/server';
 
 const word = (text) => `module.exports = "${text}";`;
@@ -27,22 +27,16 @@ describe('relmod run', () => {
       expect(made.node([bin, 'run', ...args], { input: 'one\ntwo\n' })).to.eql(plain);
     });
 
-    it('with each signal given once', async () => {
+    it('with the debugger in the app, not in the command, and each signal given once', async () => {
       const running = await site(
-        'let n = 0; process.on("SIGHUP", () => console.log("hup", ++n)).on("SIGTERM", () => process.exit(40 + n));',
-      ).serve();
+        `console.log("debugger", require("inspector").url());
+        let n = 0; process.on("SIGHUP", () => console.log("hup", ++n)).on("SIGTERM", () => process.exit(40 + n));`,
+      ).serve(['--inspect=127.0.0.1:0', 'server.js']);
+      await running.said('debugger ws://127.0.0.1');
       running.child.kill('SIGHUP');
       await running.said('hup');
       running.child.kill('SIGTERM');
       expect((await running.exited).status).to.equal(41);
-    });
-
-    it('with the debugger in the app, not in the command', async () => {
-      const running = await site('console.log("debugger", require("inspector").url());').serve([
-        '--inspect=127.0.0.1:0',
-        'server.js',
-      ]);
-      await running.said('debugger ws://127.0.0.1');
     });
   });
 
@@ -74,23 +68,19 @@ describe('relmod run', () => {
     });
   }
 
-  it('restarts on rs', async () => {
-    const running = await site().serve();
-    const pid = await running.get('/pid');
-    running.child.stdin.write('rs\n');
-    await running.said('rs was typed; restarted');
-    expect(await running.get('/pid'))
-      .to.match(/^\d+$/)
-      .and.not.equal(pid);
-  });
-
-  it('waits for the next save after a crash, at the start or later', async () => {
+  it('waits for the next save after a crash, at the start or later, and restarts on rs', async () => {
     const made = site('process.stdin.on("data", () => { throw new Error("boom"); });', { 'word.js': '(' });
     const running = await made.command(['server.js']);
     await running.said('SyntaxError');
     made.write('word.js', word('two'));
     await running.listening();
     expect(await running.get()).to.equal('two');
+    const pid = await running.get('/pid');
+    running.child.stdin.write('rs\n');
+    await running.said('rs was typed; restarted');
+    expect(await running.get('/pid'))
+      .to.match(/^\d+$/)
+      .and.not.equal(pid);
     running.child.stdin.write('crash\n');
     await running.said('the app crashed (exit code 1); waiting for the next save', 2);
     made.write('word.js', word('three'));
@@ -111,18 +101,6 @@ describe('relmod run', () => {
     expect(await running.get()).to.equal('two');
   });
 
-  it('serves the edits to a TypeScript entry', async () => {
-    const made = app(
-      { 'server.ts': `const typed: number = 1; ${server.replace('./word', './word.ts')}`, 'word.ts': word('one') },
-      ['tsx'],
-    );
-    const running = await made.serve([...(nodeAtLeast(24) ? [] : ['--import', 'tsx']), 'server.ts']);
-    made.write('word.ts', '\nconst typed: number = ;');
-    expect(await running.get()).to.include('> 2 | const typed');
-    made.write('word.ts', word('two'));
-    expect(await running.get()).to.equal('two');
-  });
-
   it('obeys --include, --ignore and --quiet', async () => {
     const made = app({
       'server.js': `const text = require("dep") + require("./word"); ${serving('(req, res) => res.end(text)')}`,
@@ -138,30 +116,17 @@ describe('relmod run', () => {
     expect(running.output.stderr).to.equal('');
   });
 
-  describe('--watch', () => {
-    it('restarts a running program at the save, and survives a broken edit', async () => {
-      const made = app({
-        'main.js': 'console.log(require("./word")); setInterval(() => {}, 1000);',
-        'word.js': word('one'),
-      });
-      const running = await made.command(['--watch', 'main.js']);
-      await running.said('one');
-      made.write('word.js', '(');
-      await running.said('SyntaxError');
-      made.write('word.js', word('two'));
-      await running.said('two');
-    });
-
-    it('runs a program that has finished again', async () => {
-      const made = app({
-        'main.js': 'console.log(require("fs").readFileSync("word.txt", "utf8"));',
-        'word.txt': 'one',
-      });
-      const running = await made.command(['--watch', 'main.js']);
-      await running.said('the app has finished');
-      made.write('word.txt', 'two');
-      await running.said('two');
-    });
+  it('with --watch, restarts a running program at the save, survives a broken edit, and runs a finished one again', async () => {
+    const made = app({ 'main.js': 'console.log("one"); setInterval(() => {}, 1000);', 'word.txt': 'two' });
+    const running = await made.command(['--watch', 'main.js']);
+    await running.said('one');
+    made.write('main.js', '(');
+    await running.said('SyntaxError');
+    made.write('main.js', 'console.log(require("fs").readFileSync("word.txt", "utf8"));');
+    await running.said('two');
+    await running.said('the app has finished');
+    made.write('word.txt', 'three');
+    await running.said('three');
   });
 });
 

@@ -70,73 +70,6 @@ describe('the responses of relmod run --browser', () => {
     expect(await browser.get('/page.html', { headers: await cached('/page.html') })).to.match(TAG);
   });
 
-  it('get the script after the doctype and the head tag, however the page is written', async () => {
-    const pages = {
-      '\uFEFF<!-- <head> --><!DOCTYPE html>\r\n<html a=">"><head>\r\n': '<title>é $& </title>',
-      '<!doctype html>': '<header>No head</header>',
-      '': 'Only text',
-      '<html>': '',
-    };
-    const made = app({
-      'server.js': `const zlib = require('zlib');
-        const ways = {
-          whole: (res, page) => res.writeHead(200, { 'Content-Type': 'text/html', 'Content-Length': page.length }).end(page),
-          bytes: (res, page) => { ${html()}; for (const byte of page) res.write(Uint8Array.of(byte)); res.end(); },
-          hex: (res, page) => { ${html()}; res.end(page.toString('hex'), 'hex'); },
-          list: (res, page) => res.writeHead(404, 'Gone', ['Set-Cookie', 'a=1', 'Set-Cookie', 'b=2', 'Content-Type', 'text/html']).end(page),
-          br: (res, page) => ${html()}.setHeader('content-encoding', 'br').end(zlib.brotliCompressSync(page)),
-          raw: (res, page) => ${html()}.setHeader('content-encoding', 'deflate').end(zlib.deflateRawSync(page)),
-          deflate: (res, page) => ${html()}.setHeader('content-encoding', 'deflate').end(zlib.deflateSync(page)),
-        };
-        ${serving('(req, res) => ways[req.headers.way](res, Buffer.from(decodeURIComponent(req.url.slice(1))))')}`,
-    });
-    const server = await made.serve(BROWSER);
-    for (const way of ['whole', 'bytes', 'hex', 'list', 'br', 'deflate', 'raw']) {
-      for (const [before, after] of Object.entries(pages)) {
-        const { body, headers } = await server.ask(`/${encodeURIComponent(before + after)}`, {
-          headers: { ...PAGE, way },
-        });
-        expect(body.split(TAG), way).to.eql([before, after]);
-        expect(headers['set-cookie']).to.eql(way === 'list' ? ['a=1', 'b=2'] : undefined);
-      }
-    }
-  });
-
-  it("change a Content-Security-Policy only for the script and the page's own origin", async () => {
-    const made = app({
-      'server.js': serving(`(req, res) => ${html()}.setHeader('content-security-policy', req.headers.policy)
-        .end('<meta http-equiv="Content-Security-Policy" content="' + req.headers.policy + '">')`),
-    });
-    const server = await made.serve(BROWSER);
-    const policies = {
-      "default-src 'self'; img-src *": "default-src 'self'; img-src *",
-      "frame-ancestors 'none'": "frame-ancestors 'none'",
-      "script-src 'unsafe-inline'": "script-src 'unsafe-inline' 'self'",
-      "script-src 'self' 'strict-dynamic'": "script-src 'self' 'strict-dynamic' 'nonce-N'",
-      "default-src 'none'": `default-src 'none'; connect-src 'self'; script-src 'nonce-N'`,
-      'img-src *,connect-src a.test': `img-src *,connect-src a.test 'self'`,
-    };
-    for (const [policy, expected] of Object.entries(policies)) {
-      const { body, headers } = await server.ask('/', { headers: { ...PAGE, policy } });
-      const wanted = expected.replace('nonce-N', `nonce-${/nonce="(\w+)"/.exec(body)[1]}`);
-      expect(headers['content-security-policy']).to.equal(wanted);
-      expect(body).to.include(`content="${wanted}"`);
-    }
-  });
-
-  it('keep what Cache-Control says, except for how long the page may be used', async () => {
-    const made = app({
-      'server.js': serving(`(req, res) => ${html()}.setHeader('cache-control', req.headers.given).end('<p>')`),
-    });
-    const server = await made.serve(BROWSER);
-    for (const [given, sent] of Object.entries({
-      private: 'private, no-cache',
-      'max-age=60, private="a, b", immutable,no-transform': 'private="a, b", no-transform, no-cache',
-      'private, no-store': 'private, no-store',
-    }))
-      expect((await server.ask('/', { headers: { ...PAGE, given } })).headers['cache-control']).to.equal(sent);
-  });
-
   it('are left alone in production, for another host name, and without the flag', async () => {
     const made = app({ 'server.js': serving(`(req, res) => ${html()}.end('<p>' + req.url)`) });
     const [browser, production, off] = await Promise.all([
@@ -176,5 +109,75 @@ describe('the responses of relmod run --browser', () => {
     server.child.kill('SIGINT');
     await server.exited;
     expect(server.output.stdout).to.equal('closed\n');
+  });
+});
+
+describe('the pages of relmod run --browser', () => {
+  let server;
+  before(async () => {
+    const made = app({
+      'server.js': `const zlib = require('zlib');
+        const ways = {
+          whole: (res, page) => res.writeHead(200, { 'Content-Type': 'text/html', 'Content-Length': page.length }).end(page),
+          bytes: (res, page) => { ${html()}; for (const byte of page) res.write(Uint8Array.of(byte)); res.end(); },
+          hex: (res, page) => { ${html()}; res.end(page.toString('hex'), 'hex'); },
+          list: (res, page) => res.writeHead(404, 'Gone', ['Set-Cookie', 'a=1', 'Set-Cookie', 'b=2', 'Content-Type', 'text/html']).end(page),
+          br: (res, page) => ${html()}.setHeader('content-encoding', 'br').end(zlib.brotliCompressSync(page)),
+          raw: (res, page) => ${html()}.setHeader('content-encoding', 'deflate').end(zlib.deflateRawSync(page)),
+          deflate: (res, page) => ${html()}.setHeader('content-encoding', 'deflate').end(zlib.deflateSync(page)),
+          policy: (res, page, { policy }) => ${html()}.setHeader('content-security-policy', policy)
+            .end('<meta http-equiv="Content-Security-Policy" content="' + policy + '">'),
+          cache: (res, page, { given }) => ${html()}.setHeader('cache-control', given).end('<p>'),
+        };
+        ${serving('(req, res) => ways[req.headers.way](res, Buffer.from(decodeURIComponent(req.url.slice(1))), req.headers)')}`,
+    });
+    server = await made.serve(BROWSER);
+  });
+  after(stopServers);
+
+  it('get the script after the doctype and the head tag, however the page is written', async () => {
+    const pages = {
+      '\uFEFF<!-- <head> --><!DOCTYPE html>\r\n<html a=">"><head>\r\n': '<title>é $& </title>',
+      '<!doctype html>': '<header>No head</header>',
+      '': 'Only text',
+      '<html>': '',
+    };
+    for (const way of ['whole', 'bytes', 'hex', 'list', 'br', 'deflate', 'raw']) {
+      for (const [before, after] of Object.entries(pages)) {
+        const { body, headers } = await server.ask(`/${encodeURIComponent(before + after)}`, {
+          headers: { ...PAGE, way },
+        });
+        expect(body.split(TAG), way).to.eql([before, after]);
+        expect(headers['set-cookie']).to.eql(way === 'list' ? ['a=1', 'b=2'] : undefined);
+      }
+    }
+  });
+
+  it("change a Content-Security-Policy only for the script and the page's own origin", async () => {
+    const policies = {
+      "default-src 'self'; img-src *": "default-src 'self'; img-src *",
+      "frame-ancestors 'none'": "frame-ancestors 'none'",
+      "script-src 'unsafe-inline'": "script-src 'unsafe-inline' 'self'",
+      "script-src 'self' 'strict-dynamic'": "script-src 'self' 'strict-dynamic' 'nonce-N'",
+      "default-src 'none'": `default-src 'none'; connect-src 'self'; script-src 'nonce-N'`,
+      'img-src *,connect-src a.test': `img-src *,connect-src a.test 'self'`,
+    };
+    for (const [policy, expected] of Object.entries(policies)) {
+      const { body, headers } = await server.ask('/', { headers: { ...PAGE, way: 'policy', policy } });
+      const wanted = expected.replace('nonce-N', `nonce-${/nonce="(\w+)"/.exec(body)[1]}`);
+      expect(headers['content-security-policy']).to.equal(wanted);
+      expect(body).to.include(`content="${wanted}"`);
+    }
+  });
+
+  it('keep what Cache-Control says, except for how long the page may be used', async () => {
+    for (const [given, sent] of Object.entries({
+      private: 'private, no-cache',
+      'max-age=60, private="a, b", immutable,no-transform': 'private="a, b", no-transform, no-cache',
+      'private, no-store': 'private, no-store',
+    }))
+      expect((await server.ask('/', { headers: { ...PAGE, way: 'cache', given } })).headers['cache-control']).to.equal(
+        sent,
+      );
   });
 });

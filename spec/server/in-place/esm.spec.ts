@@ -23,10 +23,10 @@ const text = (word) => `export default (req, res) => res.end(${word});`;
   });
 
   it('is restarted by relmod run --in-place before old versions fill the heap', async () => {
-    const page = (edit) => `export const big = new Array(1e6).fill(0.5); ${text(`"${edit}"`)}`;
+    const page = (edit) => `export const big = new Array(4e6).fill(0.5); ${text(`"${edit}"`)}`;
     const site = app({ 'server.js': serving('require("./page.mjs").default'), 'page.mjs': page(0) });
     const server = await site.serve(['--in-place', '--max-old-space-size=200', 'server.js']);
-    for (let edit = 1; edit <= 30; edit++) {
+    for (let edit = 1; edit <= 8; edit++) {
       site.write('page.mjs', page(edit));
       expect(await server.get()).to.equal(String(edit));
     }

@@ -5,7 +5,6 @@ import { stopServers } from '../../support/server';
 export const createApp =
   'const express = require("express"); const app = express(); app.get("/pid", (req, res) => res.json(process.pid));';
 export const listen = 'app.listen(process.env.PORT, "127.0.0.1");';
-export const handlerSending = (word) => `module.exports = (req, res) => res.send("${word}");`;
 
 /** Defines a suite for Express 4 and for 5. `express` is the link to pass to `app`, `installed` its real name. */
 export function describeWithExpress(title: string, define: (express: string, installed: string) => void) {

@@ -30,41 +30,36 @@ describeWithExpress('the Express adapter', (express, installed) => {
     agent.destroy();
   });
 
-  it('serves edited templates and hides error details under NODE_ENV=production', async () => {
-    const site = app();
-    generate(site.dir, installed);
-    const server = await site.serve(['--in-place', 'bin/www'], { NODE_ENV: 'production' });
-    expect(await server.get()).to.include('Welcome to');
-    site.edit('views/index.ejs', 'Welcome to', 'Hello from');
-    expect(await server.get()).to.include('Hello from');
+  it('in production, replaces routes that were added to an unchanged app or router, and serves edited templates', async () => {
+    const site = app(
+      {
+        'server.js':
+          'const app = require("./app"); require("./direct"); require("./nested"); require("./passed")(app);' + listen,
+        'app.js': `${createApp} app.use(require("./router")).get("/", (req, res) => res.render("index.ejs")); module.exports = app;`,
+        'router.js': 'module.exports = require("express").Router();',
+        'direct.js': 'require("./app").get("/direct", (req, res) => res.send("one"));',
+        'nested.js': 'require("./router").get("/nested", (req, res) => res.send("one"));',
+        'passed.js': 'module.exports = (app) => app.get("/passed", (req, res) => res.send("one"));',
+        'views/index.ejs': 'one',
+      },
+      [express, 'ejs'],
+    );
+    const server = await site.serve(['--in-place', 'server.js'], { NODE_ENV: 'production' });
+    for (const name of ['direct', 'nested', 'passed']) {
+      site.edit(`${name}.js`, 'one', 'two');
+      expect(await server.get(`/${name}`)).to.equal('two');
+    }
+    expect(await server.get()).to.equal('one');
+    site.write('views/index.ejs', 'two');
+    expect(await server.get()).to.equal('two');
 
-    site.write('routes/users.js', 'secret(;');
+    site.write('direct.js', 'secret(;');
     for (const accept of ['text/html', '*/*']) {
       const { status, body } = await server.ask('/', { headers: { accept } });
       expect(status).to.equal(500);
       expect(body)
         .to.include('Internal Server Error')
-        .and.not.match(/secret|users|SyntaxError/);
-    }
-  });
-
-  it('replaces routes that were added to an app or a router in an unchanged module', async () => {
-    const site = app(
-      {
-        'server.js':
-          'const app = require("./app"); require("./direct"); require("./nested"); require("./passed")(app);' + listen,
-        'app.js': `${createApp} app.use(require("./router")); module.exports = app;`,
-        'router.js': 'module.exports = require("express").Router();',
-        'direct.js': 'require("./app").get("/direct", (req, res) => res.send("one"));',
-        'nested.js': 'require("./router").get("/nested", (req, res) => res.send("one"));',
-        'passed.js': 'module.exports = (app) => app.get("/passed", (req, res) => res.send("one"));',
-      },
-      [express],
-    );
-    const server = await site.serve(['--in-place', 'server.js']);
-    for (const name of ['direct', 'nested', 'passed']) {
-      site.edit(`${name}.js`, 'one', 'two');
-      expect(await server.get(`/${name}`)).to.equal('two');
+        .and.not.match(/secret|direct|SyntaxError/);
     }
   });
 });

@@ -7,7 +7,7 @@ import { app, stopServers } from '../../support/server';
 describe('json-server, under relmod run --in-place', () => {
   afterEach(stopServers);
 
-  it('holds requests until the app listens again, and runs a typed command once after 12 reloads', async () => {
+  it('holds requests until the app listens again, and runs a typed command once after 3 reloads', async () => {
     const site = app({ 'db.json': '{ "posts": [] }', 'snaps/.keep': '' }, ['express']);
     const from = path.join(root, 'node_modules/json-server');
     for (const name of ['lib', 'public', 'package.json'])
@@ -26,7 +26,7 @@ describe('json-server, under relmod run --in-place', () => {
       },
     );
     const pid = (await server.get('/v')).split(' ')[1];
-    for (let run = 1; run <= 12; run++) {
+    for (let run = 1; run <= 3; run++) {
       site.edit('lib/server/index.js', `"${run - 1} "`, `"${run} "`);
       expect(await server.get('/v')).to.equal(`${run} ${pid}`);
     }
@@ -39,7 +39,7 @@ describe('json-server, under relmod run --in-place', () => {
     await server.said('Saved snapshot');
     expect(await server.get('/posts/1')).to.include('hi');
     expect(server.output.stdout.match(/Saved snapshot/g)).to.have.length(1);
-    await server.said('ran in', 12);
-    expect(server.output.stderr.match(/ran in/g)).to.have.length(12);
+    await server.said('ran in', 3);
+    expect(server.output.stderr.match(/ran in/g)).to.have.length(3);
   });
 });

@@ -2,6 +2,7 @@ import { expect } from 'chai';
 import http from 'node:http';
 import { scenario } from '../../support/project';
 import { app, serving, stopServers } from '../../support/server';
+import { limited } from '../support';
 
 const text = (word) => `module.exports = (req, res) => res.end("${word}");`;
 const entry = serving('require("relmod").middleware("./page")');
@@ -63,10 +64,10 @@ describe('middleware', () => {
       'server.js': entry,
       'page.js': `${text('one')} module.relmod.onUnload(() => new Promise(() => {}));`,
     });
-    const server = await site.start(['server.js']);
+    const server = await site.start(['server.js'], limited({ unload: 100 }));
     site.write('page.js', text('two'));
     expect(await server.get()).to.equal('two');
-    await server.said('an unload hook of page.js has not finished after 5 s');
+    await server.said('an unload hook of page.js has not finished after 0.1 s');
   });
 
   const pool = (name) =>
@@ -75,13 +76,13 @@ describe('middleware', () => {
     let ended; req.on("end", () => (ended = true)).resume(); console.log("began");
     const timer = setInterval(() => ended && (clearInterval(timer), res.end("open " + pool.open)), 2);
   };`;
-  const beginSlow = async () => {
+  const beginSlow = async (env?) => {
     const site = app({
       'server.js': `require("relmod").configure({ cleanup: true }); ${entry}`,
       'page.js': slowPage,
       'pool.js': pool('one'),
     });
-    const server = await site.start(['server.js']);
+    const server = await site.start(['server.js'], env);
     const slow = http.request({ host: '127.0.0.1', port: server.port, method: 'POST', agent: false });
     slow.write('…');
     await server.said('began');
@@ -102,8 +103,8 @@ describe('middleware', () => {
     await server.said('closed one');
   });
 
-  it("runs the unload hooks after 5 s even if a request is open, but does not stop that request's timer", async () => {
-    const { site, server, finish } = await beginSlow();
+  it("runs the unload hooks at the limit even if a request is open, but does not stop that request's timer", async () => {
+    const { site, server, finish } = await beginSlow(limited({ unload: 100 }));
     site.write('pool.js', pool('two'));
     await server.get();
     await server.said('closed one');

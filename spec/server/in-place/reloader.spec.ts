@@ -1,8 +1,10 @@
+import fs from 'node:fs';
 import { expect } from 'chai';
 import { io } from 'socket.io-client';
 import { app, serving, stopServers } from '../../support/server';
 import { answering, keepsProcess, limited, site, word } from '../support';
 
+const canReload = 'registerHooks' in require('node:module');
 const IN_PLACE = ['--in-place', 'server.js'];
 
 describe('relmod run --in-place', () => {
@@ -36,42 +38,6 @@ describe('relmod run --in-place', () => {
     expect(await keepsProcess(running, () => made.edit('a.js', '"a"', '"new"'), 'new,two,two,d')).to.equal(true);
   });
 
-  const twice = (failure) => ({
-    'node_modules/once.js': `let started; module.exports = () => { if (started) ${failure}; started = true; };`,
-  });
-  for (const [when, first, files, change, flags = []] of [
-    ['a package exits at a second start', 'require("once")();', twice('process.exit(1)')],
-    ['a package throws at a second start', 'require("once")();', twice('throw new Error("twice")')],
-    [
-      'a package throws just after a second start',
-      'require("once")();',
-      twice('process.nextTick(() => { throw new Error("twice"); })'),
-    ],
-    ['the entry does not listen again', 'if (globalThis.ran) return; globalThis.ran = true;', {}],
-    ['a lockfile changes', '', {}, 'yarn.lock'],
-    ['a pinned module changes', 'require("./db");', { 'db.js': 'module.relmod.pin();' }, 'db.js'],
-    ['a preload changes', '', { 'pre.js': '' }, 'pre.js', ['-r', './pre.js']],
-    [
-      'a file changes that a package read as it loaded',
-      'require("reads");',
-      { 'a.txt': '', 'node_modules/reads.js': 'require("fs").readFileSync("a.txt");' },
-      'a.txt',
-    ],
-    [
-      "a worker thread's file changes",
-      'new (require("worker_threads").Worker)("./job.js");',
-      { 'job.js': '' },
-      'job.js',
-    ],
-  ] as [string, string, object, string?, string[]?][]) {
-    it(`restarts, and answers the request that was waiting, if ${when}`, async () => {
-      const made = site(first + answering('word'), files);
-      const running = await made.serve([...flags, ...IN_PLACE], limited({ listen: 100 }));
-      const edit = () => made.write(change ?? 'word.js', word('two'));
-      expect(await keepsProcess(running, edit, change ? 'one' : 'two')).to.equal(false);
-    });
-  }
-
   it("runs the old version's shutdown handler, which releases its lock, if the new one cannot start", async () => {
     const made = site(
       `const release = require("lock")(); process.on("SIGTERM", () => process.exit(release())); ${answering('word')}`,
@@ -94,34 +60,45 @@ describe('relmod run --in-place', () => {
     await running.said(first.replace('one', 'two'));
   });
 
-  for (const wait of ['', 'await new Promise(setImmediate);']) {
-    it(`reloads an ES module app where Node can, and otherwise restarts it${wait && ', with top-level await'}`, async () => {
-      const made = app(
-        {
-          'package.json': '{ "type": "module" }',
-          'server.js': `import app from "./app.js"; import "./page.js"; ${wait} process.on("SIGUSR2", () => {}); app.listen(process.env.PORT, "127.0.0.1");`,
-          'app.js':
-            'import express from "express"; import session from "express-session"; export default express().use(session({ secret: "s", resave: false, saveUninitialized: true }));',
-          'page.js': `import app from "./app.js"; import text from "./text.js";
+  it('reloads an ES module app where Node can, and otherwise restarts it', async () => {
+    const made = app(
+      {
+        'package.json': '{ "type": "module" }',
+        'server.js': `import app from "./app.js"; import "./page.js"; process.on("SIGUSR2", () => {}); app.listen(process.env.PORT, "127.0.0.1");`,
+        'app.js':
+          'import express from "express"; import session from "express-session"; export default express().use(session({ secret: "s", resave: false, saveUninitialized: true }));',
+        'page.js': `import app from "./app.js"; import text from "./text.js";
             app.get("/", (req, res) => res.send(["one", text, req.session.n = (req.session.n ?? 0) + 1, process.listenerCount("SIGUSR2")].join()));`,
-          'text.js': 'import fs from "node:fs"; export default fs.readFileSync("text.txt", "utf8");',
-          'text.txt': 'a',
-        },
-        ['express', 'express-session'],
-      );
-      const running = await made.serve(IN_PLACE);
-      const headers = { cookie: (await running.ask()).headers['set-cookie'][0].split(';')[0] };
-      made.write('text.txt', 'b');
-      expect(await running.get('/', { headers })).to.equal(`one,b,2,1`);
-      made.edit('page.js', '"one"', '(;');
-      expect(await running.get()).to.include('SyntaxError');
-      made.edit('page.js', '(;', '"two"');
-      expect(await running.get('/', { headers })).to.equal(`two,b,3,1`);
-      const canReload = 'registerHooks' in require('node:module');
-      await running.said(canReload ? 'ran in' : 'restarted', 2);
-      expect(running.output.stderr.includes('restarted')).to.equal(!canReload);
+        'text.js': 'import fs from "node:fs"; export default fs.readFileSync("text.txt", "utf8");',
+        'text.txt': 'a',
+      },
+      ['express', 'express-session'],
+    );
+    const running = await made.serve(IN_PLACE);
+    const headers = { cookie: (await running.ask()).headers['set-cookie'][0].split(';')[0] };
+    made.write('text.txt', 'b');
+    expect(await running.get('/', { headers })).to.equal(`one,b,2,1`);
+    made.edit('page.js', '"one"', '(;');
+    expect(await running.get()).to.include('SyntaxError');
+    made.edit('page.js', '(;', '"two"');
+    expect(await running.get('/', { headers })).to.equal(`two,b,3,1`);
+    await running.said(canReload ? 'ran in' : 'restarted', 2);
+    expect(running.output.stderr.includes('restarted')).to.equal(!canReload);
+  });
+
+  it('does the same for an entry with top-level await', async () => {
+    const made = app({
+      'server.mjs': `import http from "node:http"; import word from "./word.mjs"; await new Promise(setImmediate);
+        ${answering('word').replace("require('http')", 'http')}`,
+      'word.mjs': 'export default "one";',
     });
-  }
+    const running = await made.serve(['--in-place', 'server.mjs']);
+    const pid = await running.get('/pid');
+    made.write('word.mjs', '(;');
+    expect(await running.get()).to.include('SyntaxError');
+    made.write('word.mjs', 'export default "two";');
+    expect([await running.get(), (await running.get('/pid')) === pid]).to.eql(['two', canReload]);
+  });
 
   it('keeps the process of a TypeScript app under tsx, although Node imports its entry', async () => {
     const made = app(
@@ -155,4 +132,56 @@ describe('relmod run --in-place', () => {
       client.close();
     }
   });
+});
+
+describe('relmod run --in-place restarts, and answers the request that was waiting,', () => {
+  let made, running;
+  before(async () => {
+    made = site(
+      `require("./db"); require("reads");
+        if (word === "thread") new (require("worker_threads").Worker)("./job.js");
+        if (require("once")(word)) ${answering('word')}`,
+      {
+        'db.js': 'module.relmod.pin();',
+        'pre.js': '',
+        'a.txt': '',
+        'job.js': '',
+        'node_modules/reads.js': 'require("fs").readFileSync("a.txt");',
+        'node_modules/once.js': `let starts = 0;
+            module.exports = (word) => {
+              if (++starts === 1) return true;
+              if (word === "exit") process.exit(1);
+              if (word === "throw") throw new Error("twice");
+              if (word === "later") process.nextTick(() => { throw new Error("twice"); });
+              return word !== "silent";
+            };`,
+      },
+    );
+    running = await made.serve(['-r', './pre.js', ...IN_PLACE], limited({ listen: 100 }));
+  });
+  after(stopServers);
+
+  for (const [text, when] of Object.entries({
+    exit: 'a package exits at a second start',
+    throw: 'a package throws at a second start',
+    later: 'a package throws just after a second start',
+    silent: 'the entry does not listen again',
+  })) {
+    it(`if ${when}`, async () => {
+      expect(await keepsProcess(running, () => made.write('word.js', word(text)), text)).to.equal(false);
+    });
+  }
+
+  for (const [file, what, text = 'one'] of [
+    ['yarn.lock', 'a lockfile'],
+    ['db.js', 'a pinned module'],
+    ['pre.js', 'a preload'],
+    ['a.txt', 'a file that a package read as it loaded'],
+    ['job.js', "a worker thread's file", 'thread'],
+  ]) {
+    it(`if ${what} changes`, async () => {
+      expect(await keepsProcess(running, () => made.write('word.js', word(text)), text)).to.equal(true);
+      expect(await keepsProcess(running, () => fs.appendFileSync(made.file(file), '//'), text)).to.equal(false);
+    });
+  }
 });

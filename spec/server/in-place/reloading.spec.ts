@@ -1,39 +1,27 @@
 import { expect } from 'chai';
 import fs from 'node:fs';
 import http from 'node:http';
-import { app, stopServers } from '../../support/server';
-import { createApp, handlerSending, listen } from './express-apps';
+import { app, serving, stopServers } from '../../support/server';
+import { answering, keepsProcess, site, word } from '../support';
+
+const IN_PLACE = ['--in-place', 'server.js'];
 
 describe('reloading an unmodified app in place', () => {
-  const express = 'express';
   afterEach(stopServers);
 
-  for (const guard of ['!module.parent', 'require.main === module']) {
-    it(`reloads in place when the call to listen is guarded by ${guard}`, async () => {
-      const site = app(
-        {
-          'server.js': `${createApp} app.use(require("./page")); if (${guard}) ${listen}`,
-          'page.js': handlerSending('one'),
-        },
-        [express],
-      );
-      const server = await site.serve(['--in-place', 'server.js']);
-      const pid = await server.get('/pid');
-      site.write('page.js', handlerSending('two'));
-      expect([await server.get(), await server.get('/pid')]).to.eql(['two', pid]);
-    });
-  }
+  it('runs the entry as the main script again', async () => {
+    const made = site(`if (!module.parent && require.main === module) ${answering('word')}`);
+    const server = await made.serve(IN_PLACE);
+    expect(await keepsProcess(server, () => made.write('word.js', word('two')), 'two')).to.equal(true);
+  });
 
   it("leaves one of each timer and listener after 12 reloads, and an unchanged module's interval running", async () => {
-    const site = app(
-      {
-        'server.js': `${createApp}
-          const kept = require("./kept"); const run = require("./run");
-          setInterval(() => kept.tick(run), 2);
-          process.on("SIGUSR2", () => {}); kept.bus.on("news", () => {});
-          app.get("/", async (req, res) => res.json({ ticking: await kept.listen(), signal: process.listenerCount("SIGUSR2"), news: kept.bus.listenerCount("news") }));
-          ${listen}`,
-        'kept.js': `
+    const made = app({
+      'server.js': `const kept = require("./kept"); const run = require("./run");
+        setInterval(() => kept.tick(run), 2);
+        process.on("SIGUSR2", () => {}); kept.bus.on("news", () => {});
+        ${answering('JSON.stringify({ ticking: await kept.listen(), signal: process.listenerCount("SIGUSR2"), news: kept.bus.listenerCount("news") })')}`,
+      'kept.js': `
           const bus = (exports.bus = new (require("events"))()); let timer, runs = [];
           exports.tick = (run) => runs.push(run);
           exports.listen = async () => {
@@ -41,57 +29,41 @@ describe('reloading an unmodified app in place', () => {
             for (runs = []; runs.length < 15; ) await require("events").once(bus, "own");
             return [...new Set(runs)];
           };`,
-        'run.js': 'module.exports = 0;',
-      },
-      [express],
-    );
-    const server = await site.serve(['--in-place', 'server.js']);
+      'run.js': 'module.exports = 0;',
+    });
+    const server = await made.serve(IN_PLACE);
     for (let run = 0; run <= 12; run++) {
-      site.write('run.js', `module.exports = ${run};`);
+      made.write('run.js', `module.exports = ${run};`);
       expect(JSON.parse(await server.get())).to.eql({ ticking: [run], signal: 1, news: 1 });
     }
-    expect(server.output.stderr).to.not.include('restarting');
-  });
-
-  it('reloads when a folder that the app listed, or a text file that it read, changes', async () => {
-    const site = app(
-      {
-        'server.js': `${createApp} const fs = require("fs");
-          for (const name of fs.readdirSync("routes")) app.get("/" + name, require("./routes/" + name));
-          const motd = fs.readFileSync("motd.txt", "utf8"); app.get("/", (req, res) => res.send(motd)); ${listen}`,
-        'routes/a.js': handlerSending('a'),
-        'motd.txt': 'one',
-      },
-      [express],
-    );
-    const server = await site.serve(['--in-place', 'server.js']);
-    site.write('routes/b.js', handlerSending('b'));
-    expect(await server.get('/b.js')).to.equal('b');
-    site.write('motd.txt', 'two');
-    expect(await server.get()).to.equal('two');
-    fs.rmSync(site.file('routes/a.js'));
-    expect((await server.ask('/a.js')).status).to.equal(404);
     expect(server.output.stderr).to.not.include('restart');
   });
 
+  it('reloads when a folder that the app listed, or a text file that it read, changes', async () => {
+    const made = app({
+      'server.js': `const fs = require("fs"), motd = fs.readFileSync("motd.txt", "utf8");
+        const words = fs.readdirSync("words").map((name) => require("./words/" + name)); ${answering('[motd, words]')}`,
+      'words/a.js': word('a'),
+      'motd.txt': 'one',
+    });
+    const server = await made.serve(IN_PLACE);
+    expect(await keepsProcess(server, () => made.write('words/b.js', word('b')), 'one,a,b')).to.equal(true);
+    expect(await keepsProcess(server, () => made.write('motd.txt', 'two'), 'two,a,b')).to.equal(true);
+    expect(await keepsProcess(server, () => fs.rmSync(made.file('words/a.js')), 'two,b')).to.equal(true);
+  });
+
   it('finishes a slow request on the old code, with its pool still open', async () => {
-    const site = app(
-      {
-        'server.js': `${createApp} app.use(require("./page")); ${listen}`,
-        'page.js': `const pool = { open: true };
-          module.relmod.onUnload(() => { pool.open = false; console.log("closed one"); });
-          module.exports = (req, res) => {
-            if (req.url === "/") return res.send("one");
-            req.on("end", () => res.send("one " + pool.open)).resume(); console.log("slow began");
-          };`,
-      },
-      [express],
-    );
-    const server = await site.serve(['--in-place', 'server.js']);
+    const made = app({
+      'server.js': serving('require("./page")'),
+      'page.js': `const pool = { open: true };
+        module.relmod.onUnload(() => { pool.open = false; console.log("closed one"); });
+        module.exports = (req, res) => { req.on("end", () => res.end("one " + pool.open)).resume(); console.log("slow began"); };`,
+    });
+    const server = await made.serve(IN_PLACE);
     const slow = http.request({ host: '127.0.0.1', port: server.port, path: '/slow', method: 'POST', agent: false });
     slow.write('…');
     await server.said('slow began');
-    site.write('page.js', handlerSending('two'));
+    made.write('page.js', 'module.exports = (req, res) => res.end("two");');
     expect(await server.get()).to.equal('two');
     const response: http.IncomingMessage = await new Promise((resolve) => slow.on('response', resolve).end());
     expect((await response.toArray()).join('')).to.equal('one true');

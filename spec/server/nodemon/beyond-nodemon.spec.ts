@@ -14,7 +14,7 @@ describe('relmod nodemon', () => {
   const SERVER = `const word = require('./word'); ${serving('(req, res) => res.end(`${word} ${process.pid}`)')}`;
   const site = (files = {}, links?) =>
     app({ 'server.js': SERVER, 'word.js': 'module.exports = "one"', ...files }, links);
-  const start = (made, args) => made.start([bin, 'nodemon', ...args], { HOME: made.dir, BABEL_DISABLE_CACHE: '1' });
+  const start = (made, args) => made.start([bin, 'nodemon', ...args], { HOME: made.dir });
   const run = (made, args) => made.node([bin, 'nodemon', ...args], { env: { HOME: made.dir } });
   const pidOf = (answer) => answer.split(' ')[1];
 
@@ -51,29 +51,26 @@ describe('relmod nodemon', () => {
   });
 
   const TYPED = {
-    'server.ts': `import word from './typed'; declare const require: any, process: any; ${serving('(req: any, res: any) => res.end(`${word} ${process.pid}`)')}`,
-    'typed.ts': 'export default "one" as string;',
+    'server.ts': 'enum Words { two } const wrong: number = Words[0]; console.log(wrong);',
     'tsconfig.json': '{ "compilerOptions": { "module": "node16", "target": "es2022" } }',
   };
-  const BABEL_PLUGIN =
-    'module.exports = () => ({ visitor: { StringLiteral({ node }) { if (node.value === "2") node.value = "two"; } } });';
-  for (const [command, links, files, file, to] of [
-    [['--exec', 'tsx server.ts'], ['tsx'], TYPED, 'typed.ts', 'two'],
-    [['-T', 'server.ts'], ['ts-node', 'typescript'], TYPED, 'typed.ts', 'two'],
-    [
-      ['--exec', 'babel-node --plugins ./plugin.js server.js'],
-      ['@babel/node', '@babel/core'],
-      { 'plugin.js': BABEL_PLUGIN },
-      'word.js',
-      '2',
-    ],
+  const BABEL = {
+    'server.js': 'console.log("2");',
+    'plugin.js':
+      'module.exports = () => ({ visitor: { StringLiteral({ node }) { if (node.value === "2") node.value = "two"; } } });',
+  };
+  for (const [args, links, files] of [
+    [['--exec', 'tsx server.ts'], ['tsx'], TYPED],
+    [['-T', 'server.ts'], ['ts-node', 'typescript'], TYPED],
+    [['--exec', 'babel-node --plugins ./plugin.js server.js'], ['@babel/node', '@babel/core'], BABEL],
   ] as const) {
-    it(`keeps the port open for ${command.join(' ')}`, async () => {
-      const made = site(files, links);
-      const server = await start(made, ['-e', 'js,ts', ...command]);
-      expect(await server.get()).to.match(/^one /);
-      made.edit(file, 'one', to);
-      expect(await server.get(), server.output.stderr).to.match(/^two /);
+    it(`runs ${args.join(' ')} in Node itself, whose port it can keep open`, () => {
+      const made = app(files, links);
+      const { usesShell, command } = planFor(made, args);
+      const result = made.node([...command.flags, command.entry], {
+        env: { ...command.env, BABEL_DISABLE_CACHE: '1' },
+      });
+      expect([usesShell, result.stdout], result.stderr).to.eql([false, 'two\n']);
     });
   }
 

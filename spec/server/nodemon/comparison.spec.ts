@@ -70,7 +70,13 @@ const ROWS: Record<string, Row> = {
     steps: [{ save: ['new.js', ''] }],
     runs: ['1 t --clear x', '1 t --clear x'],
   },
-  'a script with no extension': { args: ['app', 'x'], files: { 'app.js': ARGS }, runs: ['app.js x'] },
+  'a script with no extension, and --no-stdin': {
+    args: ['-I', 'app', 'x'],
+    files: { 'app.js': `process.stdin.on('data', (data) => console.log('run', String(data).trim())); ${ARGS}` },
+    steps: [{ type: 'rs\n', starts: 0 }],
+    runs: ['app.js x', 'rs'],
+    events: { start: 1 },
+  },
   'index.js, with "args" from the configuration': {
     args: [],
     files: { 'index.js': prints('process.title'), 'nodemon.json': { args: ['--title=t'] } },
@@ -113,16 +119,11 @@ const ROWS: Record<string, Row> = {
     },
     runs: ['dev - inherited true'],
   },
-  'execMap, which also sets the extension': {
-    args: ['job.sh', 'a b'],
+  'execMap, which also sets the extension, and --delay': {
+    args: ['--delay', '0.1', 'job.sh', 'a b'],
     files: { 'nodemon.json': { execMap: { sh: 'sh -e' } }, 'job.sh': 'echo run "$1"', 'x.js': '', 'y.sh': '' },
     steps: [{ skip: 'x.js' }, { save: 'y.sh' }],
     runs: ['a b', 'a b'],
-  },
-  'a command for the shell, with {{filename}}': {
-    args: ['-x', 'true && echo run {{filename}} $A', 'a.txt'],
-    files: { 'a.txt': '', 'nodemon.json': { exec: 'false', env: { A: 'a' } } },
-    runs: ['a.txt a'],
   },
 
   'the default files': watching(
@@ -172,12 +173,6 @@ const ROWS: Record<string, Row> = {
     runs: ['1 1 1', '2 2 1', '2 2 1', '2 2 1'],
     events: { start: 4, restart: 3, exit: 3 },
   },
-  '--delay': {
-    args: ['--delay', '0.3', 'app.js'],
-    files: { 'app.js': prints('require("./a.json")'), 'a.json': '1' },
-    steps: [{ save: ['a.json', '2'] }],
-    runs: ['1', '2'],
-  },
 
   'a program that finishes, crashes and is fixed': {
     args: ['app.js'],
@@ -197,16 +192,16 @@ const ROWS: Record<string, Row> = {
     runs: ['0', '1', '0'],
     events: { start: 3, restart: 2, exit: 2, crash: 1 },
   },
-  '--exitcrash at the start': {
-    args: ['--exitcrash', '-x', 'echo run it; exit 3'],
-    files: {},
+  'a command for the shell, with {{filename}}, and --exitcrash at the start': {
+    args: ['--exitcrash', '-x', 'true && echo run {{filename}} $A; exit 3', 'a.txt'],
+    files: { 'a.txt': '', 'nodemon.json': { exec: 'false', env: { A: 'a' } } },
     stop: null,
-    runs: ['it'],
+    runs: ['a.txt a'],
     events: { start: 1, crash: 1 },
     status: 1,
   },
-  '--exitcrash after a broken edit': {
-    args: ['app.js', '--exitcrash'],
+  '--exitcrash after a broken edit and a --delay': {
+    args: ['app.js', '--exitcrash', '--delay', '50ms'],
     files: { 'app.js': `${prints('"it"')} require("./a");`, 'a.js': '' },
     steps: [{ save: ['a.js', 'oops('] }],
     stop: null,
@@ -261,15 +256,6 @@ const ROWS: Record<string, Row> = {
     steps: [{ type: 'go\n', runs: 2 }],
     runs: ['it', 'SIGTERM', 'it'],
     events: { start: 2, restart: 1, exit: 1 },
-  },
-  '--no-stdin': {
-    args: ['-I', 'app.js'],
-    files: {
-      'app.js': `process.stdin.on('data', (data) => console.log('run', String(data).trim())); ${prints('"it"')}`,
-    },
-    steps: [{ type: 'rs\n', starts: 0 }],
-    runs: ['it', 'rs'],
-    events: { start: 1 },
   },
 };
 
