@@ -1,5 +1,6 @@
 import { expect } from 'chai';
 import fs from 'node:fs';
+import { basename } from 'node:path';
 import { bin, root } from '../support/project';
 import { ranIn, specOf, suite } from '../support/watching';
 
@@ -21,64 +22,32 @@ function recorded(tree, { args = [] as string[], links = [] as string[] } = {}) 
 }
 
 describe('relmod test --affected', () => {
-  it('runs the specs that load a changed file, each once, in one report, and --nearest those that ran the edit', () => {
+  it('runs the specs that load a changed file, each once, and --nearest those that ran the edit', () => {
     const app = recorded(files);
     expect(app.first.stderr).to.equal('relmod: running 3 of 3 specs: each has not run yet\n');
     expect(app.affected()).to.eql({ status: 0, stdout: '', stderr: 'relmod: nothing has changed, so no spec runs\n' });
 
     app.edit('lib/math.js', 'exports.half', '// A comment is no edit to the top-level code.\nexports.half');
     app.edit('lib/math.js', 'n / 2', 'n * 0.5');
-    expect(app.affected('--list', '--why').stderr.split('\n')).to.eql([
-      'relmod: listing 2 of 3 specs, affected by lib/math.js',
-      'relmod: test/add.js: it depends on lib/math.js',
+    const nearest = app.test('--nearest', '--why');
+    expect(ranIn(nearest.stdout)).to.eql(['half 2']);
+    expect(nearest.stderr.split('\n')).to.eql([
+      'relmod: running 1 of 3 specs, affected by lib/math.js',
       'relmod: test/half.js: half() in lib/math.js changed',
+      'relmod: --nearest leaves out 1 affected spec',
       '',
     ]);
-    const nearest = app.test('--nearest');
-    expect(ranIn(nearest.stdout)).to.eql(['half 2']);
-    expect(nearest.stderr).to.include('--nearest leaves out 1 affected spec');
-    expect(ranIn(app.affected().stdout)).to.eql(['add 3']);
+    const rest = app.affected('--why');
+    expect(ranIn(rest.stdout)).to.eql(['add 3']);
+    expect(rest.stderr).to.include('affected by lib/math.js\nrelmod: test/add.js: it depends on lib/math.js');
   });
 
-  it('fails for a value that one spec caches and only another checks', () => {
-    const app = recorded({
-      'lib/table.js':
-        'let table; const load = () => ({ rate: 1 }); exports.get = () => (table ??= load()); exports.reset = () => { table = undefined }',
-      'test/a.js':
-        "const t = require('../lib/table'); describe('a', () => { beforeEach(t.reset); it('a', () => void t.get()) })",
-      'test/b.js': `describe('b', () => { ${checks("require('../lib/table').get().rate === 1")} })`,
-    });
-    app.edit('lib/table.js', 'rate: 1', 'rate: 2');
-    const { status, stdout } = app.affected('-R', 'json');
-    expect(JSON.parse(stdout).stats).to.include({ passes: 1, failures: 1 });
-    expect(status).to.equal(1);
-  });
-
-  it('runs every spec for a fixture, a listed folder, a variable or a package, however it is read', () => {
-    const app = recorded({
-      ...files,
-      '.gitignore': 'node_modules\nlocal\n*.log',
-      'data.sqlite': '1',
-      'expected.txt': '',
-      'local/seed.txt': '1',
-      'local/cases/one': '',
-      'node_modules/rates/index.js': '',
-      'test/copy.js': checks(
-        "!fs.copyFileSync('local/seed.txt', 'out.txt') && fs.readdirSync('local/cases') && require('rates')",
-        "const fs = require('fs')",
-      ),
-    });
-    app.write('debug.log', '');
-    app.write('data.sqlite', '2');
-    app.write('local/seed.txt', '2');
-    app.write('local/cases/two', '');
-    const affectedBy = () =>
-      /^relmod: running 4 of 4 specs, affected by (.*)/.exec(app.affected().stderr)?.[1].split(', ');
-    expect(affectedBy()).to.have.members(['data.sqlite', 'local/seed.txt', 'local/cases']);
-    app.write('node_modules/rates/index.js', '0');
-    app.env.LC_ALL = 'POSIX';
-    app.write('expected.txt', 'relmod: this only looks like its output\n');
-    expect(affectedBy()).to.have.members(['node_modules/rates/index.js', '$LC_ALL', 'expected.txt']);
+  it('runs again the specs that a command left out when it found changes, or ran with other options', () => {
+    const app = recorded(files);
+    app.edit('lib/math.js', 'n / 2', 'n * 0.5');
+    expect(ranIn(app.affected('test/add.js').stdout)).to.eql(['add 3']);
+    expect(app.selected()).to.eql(['half', 'other']);
+    expect(app.list('--affected', '--timeout', '500')).to.eql(['add', 'half', 'other']);
   });
 
   it('runs a spec again if it failed, skipped a test as it ran, or was cut short, but not for a pending test', () => {
@@ -88,11 +57,11 @@ describe('relmod test --affected', () => {
       'test/skips.js': "it('needs a service', function () { this.skip() })",
     });
     app.test('--affected');
+    expect(app.selectedAfter()).to.eql([{ fails: 'near: it failed last time', skips: 'it skipped a test last time' }]);
     app.write('test/fails.js', checks('true'));
-    expect(app.list('--affected')).to.eql(['fails', 'skips']);
     app.write('test/only.js', "it.only('one', () => {})");
     app.test('--affected');
-    expect(app.list('--affected')).to.eql(['fails', 'only', 'skips']);
+    expect(app.selected()).to.eql(['fails', 'only', 'skips']);
   });
 
   it('stays red for a spec that fails only after another, and for a failure after the last test', () => {
@@ -100,39 +69,7 @@ describe('relmod test --affected', () => {
     expect([app.test('--affected').status, app.test('--affected').status]).to.eql([1, 1]);
     app.write('test/a.js', "it('a', () => void setTimeout(() => { throw new Error('late') }, 20))");
     expect(app.test('--affected').status).to.be.above(0);
-    expect(app.list('--affected')).to.eql(['a', 'b']);
-  });
-
-  it('follows an ES module that only a package imports, and root hooks that a package adds', () => {
-    const app = recorded({
-      ...files,
-      'plugin.mjs': 'export default 1',
-      'node_modules/plugins/index.js': "module.exports = (name) => import(require('url').pathToFileURL(name))",
-      'node_modules/hooks/index.js': 'beforeEach(() => {})',
-      'test/plugin.js': checks("(await require('plugins')('plugin' + '.mjs')).default === 1"),
-    });
-    app.write('plugin.mjs', 'export default 2');
-    expect(app.affected().status).to.equal(1);
-    app.write('test/plugin.js', specOf('plugin', "''", "require('hooks')"));
-    expect(app.affected().stderr).to.include('test/plugin.js adds root hooks');
-    expect(app.list('--affected')).to.eql(['add', 'half', 'other', 'plugin']);
-  });
-
-  it('fails once a link leads to another module, or a spec file stops setting a global', () => {
-    const app = suite({
-      'one.js': 'module.exports = 1',
-      'two.js': 'module.exports = 2',
-      'test/_globals.js': 'global.limit = 1',
-      'test/a.js': checks("require('../link') === 1"),
-      'test/b.js': checks('global.limit === 1'),
-    });
-    fs.symlinkSync('one.js', app.file('link.js'));
-    expect(app.test('--affected').status).to.equal(0);
-    fs.rmSync(app.file('link.js'));
-    fs.symlinkSync('two.js', app.file('link.js'));
-    expect(app.list('--affected')).to.eql(['a']);
-    app.write('test/_globals.js', '');
-    expect(app.test('--affected').status).to.equal(2);
+    expect(app.selected()).to.eql(['a', 'b']);
   });
 
   it('refuses specs for node:test, but not one that only takes its mocks', () => {
@@ -146,20 +83,6 @@ describe('relmod test --affected', () => {
     const { status, stdout, stderr } = app.test();
     expect([status, stdout]).to.eql([1, '']);
     expect(stderr).to.include('does not support specs that use node:test: test/a.js, test/b.mjs, test/c.js. Run them');
-  });
-
-  it('keeps a record that only its owner can read, and only with the key that stays outside the project', () => {
-    const app = suite(files);
-    app.env.SECRET_TOKEN = 'hunter2';
-    if (process.getuid?.() === 0) fs.chownSync(app.file('node_modules'), 1234, 1234);
-    app.test('--affected');
-    const cache = app.file('node_modules/.cache/relmod');
-    expect(fs.statSync(cache).uid).to.equal(fs.statSync(app.file('node_modules')).uid);
-    const record = `${cache}/${fs.readdirSync(cache)[0]}`;
-    expect(fs.readFileSync(record, 'latin1')).not.to.match(/SECRET_TOKEN|math\.js/);
-    if (process.platform !== 'win32') expect(fs.statSync(record).mode & 0o777).to.equal(0o600);
-    fs.rmSync(app.env.XDG_CACHE_HOME, { recursive: true });
-    expect(app.list('--affected')).to.eql(['add', 'half', 'other']);
   });
 
   it('runs as mocha does without a temporary folder or a cache folder', () => {
@@ -189,8 +112,98 @@ describe('relmod test --affected', () => {
 
   it('goes by the graph with --parallel', () => {
     const app = recorded(files, { args: ['--parallel', '-j', '2'] });
-    app.edit('lib/math.js', 'n / 2', 'n * 0.5');
-    expect(app.list('--parallel', '-j', '2', '--nearest')).to.eql(['add', 'half']);
+    const near = 'near: it loads lib/math.js';
+    expect(app.selectedAfter([{ 'lib/math.js': ['n / 2', 'n * 0.5'] }])).to.eql([{ add: near, half: near }]);
+  });
+});
+
+describe('the record of a run', () => {
+  const ALL = ['cached', 'checked', 'copy', 'link', 'plugin', 'value1', 'value2'];
+  let app;
+  const namesAfter = (...edits) => app.selectedAfter(edits, ['hooks.js']).map((each) => Object.keys(each));
+
+  before(() => {
+    app = suite({
+      '.gitignore': 'node_modules\nlocal\n*.log',
+      '.mocharc.json': '{ "require": "hooks.js" }',
+      'hooks.js': "exports.mochaHooks = { beforeAll: () => void require('./lib/parts').hook() }",
+      'data.sqlite': '1',
+      'local/seed.txt': '1',
+      'local/cases/one': '',
+      'one.js': 'module.exports = 1',
+      'two.js': 'module.exports = 2',
+      'plugin.mjs': 'export default 1',
+      'lib/parts.js': 'exports.atLoad = () => "a b"; exports.hook = () => 2',
+      'lib/value.js': "module.exports = require('./parts').atLoad()",
+      'lib/table.js': 'let table; const load = () => ({ rate: 1 }); exports.get = () => (table ??= load())',
+      'node_modules/rates/index.js': '',
+      'node_modules/plugins/index.js': "module.exports = (name) => import(require('url').pathToFileURL(name))",
+      'node_modules/hooks/index.js': 'beforeEach(() => {})',
+      'test/_globals.js': 'global.limit = 1',
+      'test/cached.js': checks("require('../lib/table').get()"),
+      'test/checked.js': checks("require('../lib/table').get().rate === 1"),
+      'test/copy.js': checks(
+        "!fs.copyFileSync('local/seed.txt', 'out.txt') && fs.readdirSync('local/cases') && require('rates')",
+        "const fs = require('fs')",
+      ),
+      'test/link.js': checks("require('../link') === global.limit"),
+      'test/plugin.js': checks("(await require('plugins')('plugin' + '.mjs')).default === 1"),
+      'test/value1.js': checks("require('../lib/value')"),
+      'test/value2.js': checks("require('../lib/value')"),
+    });
+    fs.symlinkSync('one.js', app.file('link.js'));
+    app.env.SECRET_TOKEN = 'hunter2';
+    if (process.getuid?.() === 0) fs.chownSync(app.file('node_modules'), 1234, 1234);
+    expect(app.test('--affected').status).to.equal(0);
+  });
+
+  it('selects every spec for a fixture, a listed folder, a variable or a package, however it is read', () => {
+    const edits = ['data.sqlite', 'local/seed.txt', 'local/cases/two', '$RATE', 'node_modules/rates/index.js'];
+    const [ignored, ...others] = namesAfter({ 'debug.log': '' }, ...edits.map((name) => ({ [name]: '22' })));
+    expect(ignored).to.eql([]);
+    expect(others).to.eql(edits.map(() => ALL));
+    // A package's file counts by its time, so the record has to catch up.
+    expect(app.test('--affected').stderr).to.include('7 of 7 specs, affected by node_modules/rates/index.js\n');
+  });
+
+  it('selects every spec for an ES module that only a package imports, and for a file that set a global', () => {
+    const [plugin, globals] = namesAfter({ 'plugin.mjs': 'export default 2' }, { 'test/_globals.js': '' });
+    expect([plugin, globals]).to.eql([ALL, ALL]);
+  });
+
+  it('counts what ran as a module loaded, or in a root hook, for every spec that relies on it', () => {
+    const [atLoad, inHook] = app.selectedAfter(
+      [{ 'lib/parts.js': ['a b', 'a  b'] }, { 'lib/parts.js': ['2', '4'] }],
+      ['hooks.js'],
+    );
+    const nearest = (reasons) => ALL.filter((spec) => reasons[spec].startsWith('near'));
+    expect([nearest(atLoad), nearest(inHook)]).to.eql([['value1', 'value2'], ALL]);
+  });
+
+  it('fails, in one report, for a cached value that only a later spec checks, and for a link to another module', () => {
+    app.edit('lib/table.js', 'rate: 1', 'rate: 2');
+    fs.rmSync(app.file('link.js'));
+    fs.symlinkSync('two.js', app.file('link.js'));
+    const { status, stdout } = app.test('--affected', '-R', 'json');
+    expect(JSON.parse(stdout).failures.map(({ file }) => basename(file))).to.eql(['checked.js', 'link.js']);
+    expect(JSON.parse(stdout).stats.tests).to.be.below(ALL.length);
+    expect(status).to.equal(2);
+  });
+
+  it('selects every spec once a package adds root hooks', () => {
+    app.write('test/plugin.js', specOf('plugin', "''", "require('hooks')"));
+    expect(app.test('--nearest').stderr).to.include('test/plugin.js adds root hooks');
+    expect(namesAfter({})[0]).to.include.members(ALL.filter((spec) => spec !== 'plugin'));
+  });
+
+  it('can be read only by its owner, and only with the key that stays outside the project', () => {
+    const cache = app.file('node_modules/.cache/relmod');
+    expect(fs.statSync(cache).uid).to.equal(fs.statSync(app.file('node_modules')).uid);
+    const record = `${cache}/${fs.readdirSync(cache)[0]}`;
+    expect(fs.readFileSync(record, 'latin1')).not.to.match(/SECRET_TOKEN|table\.js/);
+    if (process.platform !== 'win32') expect(fs.statSync(record).mode & 0o777).to.equal(0o600);
+    fs.rmSync(app.env.XDG_CACHE_HOME, { recursive: true });
+    expect(app.selectedAfter([{}], ['hooks.js'])[0].value1).to.equal('near: it has not run yet');
   });
 });
 
@@ -212,50 +225,45 @@ describe('the record of functions', () => {
         assert.match(where(), /index.js:3:/);
         assert.deepEqual(Reflect.ownKeys(globalThis).filter((key) => String(key).includes('relmod')), []);
       })`;
-    recorded(
+    const app = recorded(
       {
         'lib/index.js': `exports.all = [${functions}];\nexports.where = () => new Error().stack`,
         'lib/typed.ts': 'export const one = () => 1;\nexport function where() {\n\n return new Error().stack\n}',
         'typed.js': "const js = require.extensions['.js']; require('tsx/cjs'); require.extensions['.js'] = js",
         'test/a.js': test,
+        'test/b.js': specOf('b', "require('../lib/typed').one()"),
       },
       { args: ['--require', './typed.js'], links: ['tsx'] },
     );
+    // tsx puts the functions on one line, and they are still told apart.
+    expect(app.selectedAfter([{ 'lib/typed.ts': ['=> 1', '=> 2'] }])).to.eql([
+      { a: 'it depends on lib/typed.ts', b: 'near: one() in lib/typed.ts changed' },
+    ]);
   });
 
-  for (const [compiler, extension, links] of [
-    ['tsx/cjs', 'ts', ['tsx']],
-    ['@babel/register', 'js', ['@babel/register']],
-    ['ts-node/register/transpile-only', 'ts', ['ts-node', 'typescript']],
-  ] as [string, string, string[]][]) {
-    it(`tells functions apart under ${compiler}`, () => {
-      const args = ['--require', compiler];
-      const tree = {
-        [`lib/n.${extension}`]: 'exports.one = () => 1;\n\nexports.two = async function () {\n  return 2;\n};',
+  it('tells functions apart under Babel and ts-node', () => {
+    const code =
+      'exports.one = () => 1;\n\nexports.two = async function () {\n  return 2;\n};\nexports.empty = () => {};';
+    const app = recorded(
+      {
+        'lib/babel.js': code,
+        'lib/typed.ts': code,
         'tsconfig.json': '{ "compilerOptions": { "module": "node16", "target": "es2016", "rootDir": "." } }',
-        'test/a.js': specOf('a', "require('../lib/n').one()"),
-        'test/b.js': specOf('b', "await require('../lib/n').two()"),
-      };
-      const app = recorded(tree, { args, links });
-      app.edit(`lib/n.${extension}`, 'return 2', 'return 3');
-      expect(app.list(...args, '--nearest')).to.eql(['b']);
-    });
-  }
-
-  it('counts what ran as a module loaded, or in a root hook, for every spec that relies on it', () => {
-    const app = recorded({
-      '.mocharc.json': '{ "require": "hooks.js" }',
-      'hooks.js': "exports.mochaHooks = { beforeAll: () => void require('./lib/parts').hook() }",
-      'lib/parts.js': 'exports.atLoad = () => "a b"; exports.hook = () => 2',
-      'lib/value.js': "module.exports = require('./parts').atLoad()",
-      'test/a.js': specOf('a', "require('../lib/value')"),
-      'test/b.js': specOf('b', "require('../lib/value')"),
-      'test/c.js': specOf('c'),
-    });
-    app.edit('lib/parts.js', 'a b', 'a  b');
-    expect(app.list('--nearest')).to.eql(['a', 'b']);
-    app.edit('lib/parts.js', '2', '4');
-    expect(app.list('--nearest')).to.eql(['a', 'b', 'c']);
+        'test/a.js': specOf('a', "require('../lib/babel').one(), require('../lib/typed').one()"),
+        'test/b.js': specOf('b', "await require('../lib/babel').two(), await require('../lib/typed').two()"),
+      },
+      {
+        args: ['--require', '@babel/register', '--require', 'ts-node/register/transpile-only'],
+        links: ['@babel/register', 'ts-node', 'typescript'],
+      },
+    );
+    const names = ['lib/babel.js', 'lib/typed.ts'];
+    const [empty, ...edited] = app.selectedAfter([
+      { 'lib/typed.ts': ['{}', '{ throw 1 }'] },
+      ...names.map((name) => ({ [name]: ['return 2', 'return 3'] })),
+    ]);
+    expect(edited).to.eql(names.map((name) => ({ a: `it depends on ${name}`, b: `near: two() in ${name} changed` })));
+    expect(empty.a).to.equal('near: empty() in lib/typed.ts changed');
   });
 
   it("leaves c8's numbers as they are under mocha", () => {

@@ -78,12 +78,14 @@ describe('relmod test', () => {
     expect(ranIn(app.test('--related', 'lib').stdout)).to.eql(['a 1', 'b 2']);
   });
 
-  it('takes --changed from git: edited, staged, new, deleted and committed files, but not ignored ones', () => {
+  it('takes --changed from git: edited, staged, new, deleted and committed files, and of the ignored ones only .env', () => {
     const app = suite({ ...files, '.gitignore': 'node_modules\n*.log\n.env' });
     app.git('init', '-b', 'main');
     expect(app.list('--changed')).to.eql(['a', 'b', 'c']);
     app.commit();
     app.write('debug.log', 'x');
+    app.write('.env', '');
+    fs.utimesSync(app.file('.env'), 1, 1);
     expect(app.test('--changed').stderr).to.equal('relmod: nothing has changed, so no spec runs\n');
     app.git('checkout', '-b', 'topic');
     app.write('lib/base.js', '');
@@ -94,8 +96,10 @@ describe('relmod test', () => {
     app.git('mv', 'lib/b.js', 'lib/moved.js');
     expect(app.list('--changed', 'test/b.js')).to.eql(['b']);
     expect(app.list('--related', 'debug.log')).to.eql([]);
-    app.write('.env', '');
     expect(app.list('--related', '.env')).to.eql(['a', 'b', 'c', 'é new']);
+    app.commit();
+    fs.utimesSync(app.file('.env'), new Date(Date.now() + 5000), new Date(Date.now() + 5000));
+    expect(app.test('--changed', '--list').stderr).to.include('listing 4 of 4 specs, affected by .env\n');
   });
 
   it("leaves out of --changed the repository's other projects, unless this project loads them", () => {

@@ -1,7 +1,7 @@
 /** Creates projects with mocha suites, and drives `relmod test --watch` as a child process. */
 import { execFileSync, spawn } from 'node:child_process';
 import { readFileSync } from 'node:fs';
-import { WAIT_MS, bin, project, withSlashes } from './project';
+import { WAIT_MS, bin, project, root, withSlashes } from './project';
 
 /** A spec file with one test, which prints `ran <name>` and the value of the expression `value`. */
 export const specOf = (name, value = "''", head = '') =>
@@ -9,6 +9,39 @@ export const specOf = (name, value = "''", head = '') =>
 
 /** The lines that `specOf` tests printed, in order, without the leading `ran`. */
 export const ranIn = (stdout) => [...stdout.matchAll(/^ran (.*?) ?$/gm)].map(([, line]) => line);
+
+/** For each file, a text and its replacement, or the whole new text. For `$NAME`, that variable's value. */
+type Edit = Record<string, [from: string, to: string] | string>;
+
+/**
+ * Makes each edit in turn and takes it back. Returns for each what the record selects, as `--affected --list --why` would
+ * at three times the cost: for each spec its reason, after `near: ` if it is among the nearest.
+ */
+function selectInProcess({ data, fs, file, write }) {
+  const { Session } = require(`${data.lib}/affected/session`);
+  const { parse } = require('node:path');
+  fs.rmSync('.scenario.cjs');
+  process.setMaxListeners(0);
+  return data.edits.map((edit: Edit) => {
+    const undo = Object.entries(edit).map(([name, change]) => {
+      if (name.startsWith('$'))
+        return (process.env[name.slice(1)] = change as string) && (() => delete process.env[name.slice(1)]);
+      const before = fs.existsSync(name) ? fs.readFileSync(name, 'utf8') : undefined;
+      write(name, typeof change === 'string' ? change : before.replace(...change));
+      return () => (before === undefined ? fs.rmSync(name) : write(name, before));
+    });
+    const session = new Session({ args: [] });
+    const { record } = session;
+    record.refresh();
+    const specs = fs.readdirSync('test').map((name) => file(`test/${name}`));
+    const suite = { specs, setup: data.setup, nodeFlags: [], fingerprint: record.data.fingerprint };
+    const selection = [...record.select(session.readGraph(suite))];
+    for (const step of undo) step();
+    return Object.fromEntries(
+      selection.map(([spec, { why, near }]) => [parse(spec).name, near ? `near: ${near}` : why]),
+    );
+  });
+}
 
 export function suite(files, mocha = 'mocha') {
   const app = project({ 'package.json': '{}', '.gitignore': 'node_modules\n', ...files });
@@ -21,7 +54,7 @@ export function suite(files, mocha = 'mocha') {
     );
   const commit = () => [git('add', '-A'), git('commit', '-m', 'x')];
   /** Specs may add to this. The record's key is kept out of the home folder. */
-  const env: Record<string, string> = { XDG_CACHE_HOME: app.file('node_modules/.home') };
+  const env: Record<string, string> = { XDG_CACHE_HOME: app.file('node_modules/.home'), PWD: app.dir };
   const test = (...args) => {
     const { status, stdout, stderr } = app.node([bin, 'test', ...args], { env });
     return { status, stdout: withSlashes(stdout), stderr: withSlashes(stderr) };
@@ -32,7 +65,22 @@ export function suite(files, mocha = 'mocha') {
       .stdout.split('\n')
       .filter(Boolean)
       .map((line) => line.replace(/^test.|\.\w+$/g, ''));
-  return { ...app, git, commit, edit, env, test, list, watch: (...args) => watch(app.dir, args, env) };
+  const selectedAfter = (edits: Edit[] = [{}], setup: string[] = []) =>
+    app.run(selectInProcess, { env, data: { lib: `${root}/lib`, edits, setup } }).value;
+  /** The names of the specs that `--affected` would run now. */
+  const selected = () => Object.keys(selectedAfter()[0]);
+  return {
+    ...app,
+    git,
+    commit,
+    edit,
+    env,
+    test,
+    list,
+    selected,
+    selectedAfter,
+    watch: (...args) => watch(app.dir, args, env),
+  };
 }
 
 /** Starts watching a new project, and waits for the first run to end. */
@@ -56,11 +104,8 @@ export const stopWatching = () => Promise.all([...open].map((stop) => stop()));
 
 function watch(cwd, args, env) {
   // One pipe for both streams, so that their order is kept.
-  const merged = `require('node:child_process').spawn(process.execPath, process.argv.slice(1), { stdio: [0, 1, 1] }).on('exit', (code) => process.exit(code ?? 1))`;
-  const child = spawn(process.execPath, ['-e', merged, bin, 'test', '--watch', ...args], {
-    cwd,
-    env: { ...process.env, ...env },
-  });
+  const command = ['-c', 'exec "$@" 2>&1', 'sh', process.execPath, bin, 'test', '--watch', ...args];
+  const child = spawn('sh', command, { cwd, env: { ...process.env, ...env } });
   const closed = new Promise((resolve) => child.on('close', resolve));
   let output = '';
   let check = () => {};

@@ -1,8 +1,7 @@
 import { existsSync } from 'node:fs';
-import { Foreground } from '../affected/foreground';
 import { runOnce } from '../affected/once';
 import { isRef } from '../affected/select/git';
-import type { TestRequest } from '../affected/session';
+import { Session, type TestRequest } from '../affected/session';
 import { Watch } from '../affected/watch/watch';
 import { assertValidOptions } from '../common/options';
 import { exitLike } from '../process/signals';
@@ -25,46 +24,28 @@ Runs the project's mocha, with its configuration, on only the specs that a chang
 All other flags are passed to mocha. Without a flag that selects specs, every spec runs.
 `;
 
-const SWITCHES = {
-  '--watch': 'watch',
-  '-w': 'watch',
-  '--list': 'list',
-  '--affected': 'affected',
-  '--nearest': 'nearest',
-  '--why': 'why',
-  '--clear': 'clear',
-} as const;
+const SWITCHES = ['watch', 'list', 'affected', 'nearest', 'why', 'clear'] as const;
 
 export async function main(args: string[]): Promise<void> {
   if (args.includes('--help') || args.includes('-h')) return void process.stdout.write(help);
   const request = parse(args);
   assertValidOptions();
-  const foreground = new Foreground();
-  const outcome = request.watch ? 'watch' : await runOnce(request, foreground);
-  if (outcome === 'watch') await new Watch(request, foreground).forever();
+  const session = new Session(request);
+  const outcome = request.watch ? 'watch' : await runOnce(session);
+  if (outcome === 'watch') await new Watch(session).forever();
   else if (outcome.signal) exitLike(outcome);
   else process.exitCode = outcome.status ?? 1;
 }
 
 function parse(args: readonly string[]): TestRequest {
-  const request: TestRequest = {
-    args: [],
-    watch: false,
-    list: false,
-    affected: false,
-    nearest: false,
-    why: false,
-    clear: false,
-    before: undefined,
-    related: undefined,
-    changed: undefined,
-  };
+  const request: TestRequest = { args: [] };
   const rest = [...args];
   const nextIsValue = (): boolean => rest[0] !== undefined && !rest[0].startsWith('-');
   for (let arg = rest.shift(); arg !== undefined; arg = rest.shift()) {
     const [, flag, inline] = /^(--related|--changed|--before)(?:=(.*))?$/s.exec(arg) ?? [];
-    if (Object.hasOwn(SWITCHES, arg)) {
-      request[SWITCHES[arg as keyof typeof SWITCHES]] = true;
+    const name = arg === '-w' ? 'watch' : SWITCHES.find((each) => arg === `--${each}`);
+    if (name) {
+      request[name] = true;
     } else if (flag === '--before') {
       request.before = inline ?? (nextIsValue() ? rest.shift() : undefined);
       if (!request.before?.trim())

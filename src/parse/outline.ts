@@ -47,10 +47,10 @@ export function outlineOf(file: string, text: string): Outline | undefined {
 }
 
 /**
- * For each function, a hash of its code and then its label, as in `q1w2e3r4gross()`. The hash leaves out comments
+ * For each function, a hash of its file and code, and then its label, as in `q1w2e3r4gross()`. The hash leaves out comments
  * and the bodies of nested functions.
  */
-export function fingerprintsOf({ text, functions, comments }: Outline): Map<SourceFunction, string> {
+export function fingerprintsOf(file: string, { text, functions, comments }: Outline): Map<SourceFunction, string> {
   let code = '';
   // Blank out each comment with the space before it, in a way that keeps the offsets.
   for (const { start, end } of comments)
@@ -68,7 +68,9 @@ export function fingerprintsOf({ text, functions, comments }: Outline): Map<Sour
   // Two functions may be alike. With their number in the hash, an edit to one is seen, although as an edit to both.
   const counts = new Map<string, number>();
   for (const own of ownCode) counts.set(own, (counts.get(own) ?? 0) + 1);
-  const hashes = ownCode.map((own) => hash('sha1', `${counts.get(own)} ${own}`, 'base64').slice(0, HASH_LENGTH));
+  const hashes = ownCode.map((own) =>
+    hash('sha1', `${file} ${counts.get(own)} ${own}`, 'base64').slice(0, HASH_LENGTH),
+  );
   return new Map(functions.map((each, n) => [each, `${hashes[n]}${each.label}`]));
 }
 

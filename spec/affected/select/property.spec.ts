@@ -111,7 +111,7 @@ describe('selecting specs, for random projects and edits', () => {
             if (kind === 'fixture') put(`f${target % 2}.txt`, String(body.value));
 
             beginCheck();
-            const chosen = selectSpecs(new SpecGraph(suite, observed), changed).reasons;
+            const chosen = selectSpecs(new SpecGraph(suite, observed), changed);
             const affected = suite.specs.filter((spec, n) => resultOf(spec) !== before[n]);
             expect([...chosen.keys()], `sample ${number}, ${kind} ${name}`).to.include.members(affected);
             totals.affected += affected.length;

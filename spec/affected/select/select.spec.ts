@@ -137,8 +137,8 @@ function selectIn(cases: Record<string, Case>) {
       const observed = { required: new Map(), read: new Map(), shared: new Set() };
       const graph = new SpecGraph({ specs, setup, nodeFlags: [] }, observed);
       return Object.keys(selects).map((name) => {
-        const { reasons } = selectSpecs(graph, [name.startsWith('$') ? name : resolve(name)]);
-        return Object.fromEntries([...reasons].map(([spec, why]) => [basename(spec, '.js'), why]));
+        const selection = selectSpecs(graph, [name.startsWith('$') ? name : resolve(name)]);
+        return Object.fromEntries([...selection].map(([spec, { why }]) => [basename(spec, '.js'), why]));
       });
     });
   };

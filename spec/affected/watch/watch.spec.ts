@@ -15,11 +15,12 @@ const files = {
 };
 const notices = (output) => output.match(/(?<=^relmod: ).*?(?=(; waiting.*)?$)/gm);
 
-describe('relmod test --watch', () => {
-  afterEach(stopWatching);
+describe('relmod test --watch, over a series of saves,', () => {
+  let app, watch, first, save, ranAfter;
+  before(async () => ({ app, watch, first, save, ranAfter } = await started(files, { mocha: 'mocha11' })));
+  after(stopWatching);
 
   it('runs the nearest specs and then the rest, each once, and says whether all pass', async () => {
-    const { app, watch, first, save, ranAfter } = await started(files, { mocha: 'mocha11' });
     expect(ranIn(first)).to.eql(['add 3', 'half 2', 'other']);
     const output = await save('lib/math.js', math('n * 2'));
     expect(ranIn(output)).to.eql(['half 8', 'add 3']);
@@ -29,17 +30,110 @@ describe('relmod test --watch', () => {
       'now the other 1 spec',
       'all affected specs pass',
     ]);
-
-    expect(notices(await save('lib/math.js', math('missing'))).at(-1)).to.equal('1 spec failing: test/half.js');
-    expect(notices(await save('README.md', ''))).to.eql([
-      '0 of 3 specs affected by README.md',
-      '1 spec failing: test/half.js',
-    ]);
-    expect(await ranAfter('lib/math.js', math('n / 2'))).to.eql(['half 2', 'add 3']);
-    expect(await ranAfter('test/new.js', specOf('new'))).to.eql(['new']);
-    await watch.quit();
-    expect(app.list('--affected')).to.eql([]);
+    expect(app.selected()).to.eql([]);
   });
+
+  it('runs a new spec, and names a failing one without running it for a save that affects none', async () => {
+    const mixed = "it('good', () => console.log('ran good')); it('bad', () => { console.log('ran bad'); throw 1 })";
+    expect(await ranAfter('test/new.js', mixed)).to.eql(['good', 'bad']);
+    expect(notices(await save('README.md', ''))).to.eql([
+      '0 of 4 specs affected by README.md',
+      '1 spec failing: test/new.js',
+    ]);
+  });
+
+  it('follows the keys for filters, failed tests and help', async () => {
+    const ranAfterKey = (key) => watch.press(key) && watch.ran();
+    expect(await ranAfterKey('f')).to.eql(['bad']);
+    expect(await ranAfterKey('p half|new')).to.eql(['good', 'bad', 'half 8']);
+    expect(await ranAfterKey('t GOOD')).to.eql(['good']);
+    expect(await ranAfterKey('a')).to.eql(['good', 'bad', 'add 3', 'half 8', 'other']);
+    watch.press('h');
+    await watch.until(/Filter by test name/);
+  });
+
+  it('does not go on to the other specs after .only, process.exit or a spec that cannot load', async () => {
+    app.write('lib/math.js', math('n * 3'));
+    expect(await ranAfter('test/new.js', "it.only('one', () => console.log('ran only'))")).to.eql(['only']);
+    app.write('test/new.js', specOf('new', "''", "require('../lib/math')"));
+    const exited = await save('lib/math.js', math('process.exit(0)'));
+    expect(exited)
+      .to.include('ended early')
+      .and.not.to.match(/now the other|specs pass/);
+    expect(notices(await save('lib/math.js', 'let = = 1')).at(-1)).to.include(
+      '1 spec failing: test/new.js; 2 affected',
+    );
+  });
+
+  it('survives a broken configuration, and does not run a spec with root hooks twice', async () => {
+    app.write('test/half.js', `before(() => {});${files['test/half.js']}`);
+    app.write('lib/math.js', math('typeof gc'));
+    expect(notices(await save('.mocharc.json', '{ broken')).at(-1)).to.equal('no specs ran');
+    const ran = await ranAfter('.mocharc.json', '{ "node-option": ["expose-gc"] }');
+    expect(ran).to.eql(['add 3', 'half function', 'new', 'other']);
+  });
+});
+
+describe('a run of relmod test --watch', () => {
+  const leaves = (n) =>
+    specOf(
+      'a',
+      `${n}, require('counter').next(), Date.fake, process.pid`,
+      `require('net').createServer().listen(0); it('fakes', () => { global.Date = class extends Date { static fake = Date.fake ? 'twice' : 'once' } })`,
+    );
+  let app, watch, first, save, ranAfter;
+  before(async () => {
+    const counter = { 'node_modules/counter/index.js': 'let runs = 0; exports.next = () => ++runs' };
+    const env = { RELMOD_LIMITS: '{ "overdueTest": 60, "untimedTest": 400 }' };
+    ({ app, watch, first, save, ranAfter } = await started({ ...counter, 'test/a.js': leaves(1) }, { env }));
+  });
+  after(stopWatching);
+
+  it('has a new process, which has ended by the time that the watcher waits', async () => {
+    const runs = [...ranIn(first), ...(await ranAfter('test/a.js', leaves(2)))].map((line) => line.split(' '));
+    expect(runs.map((run) => run.slice(1, 4).join(' '))).to.eql(['1 1 once', '2 1 once']);
+    expect(runs.map((run) => isAlive(run[4]))).to.eql([false, false]);
+  });
+
+  it('finishes the current test and its hooks after a save', async () => {
+    // The slow test outlasts `untimedTest`, within a limit of its own.
+    app.write(
+      'test/a.js',
+      `describe('slow', () => {
+        after(() => console.log('ran after'));
+        it('waits', function (done) { this.timeout(20000); console.log('began'); setTimeout(done, 600) });
+        it('is next', () => console.log('ran next'));
+      })`,
+    );
+    await watch.until(/began/);
+    const stopped = await save('test/a.js', specOf('a'));
+    expect(ranIn(stopped)).to.eql(['after', 'a']);
+    expect(stopped).to.include('test/a.js changed, so the run stops').and.not.to.include('killed');
+  });
+
+  it('is killed after a save if it hangs', async () => {
+    app.write('test/a.js', "it('loops', () => { console.log('began'); for (;;); }).timeout(10)");
+    await watch.until(/began/);
+    const killed = await save('test/a.js', specOf('a'));
+    expect(killed).to.include('killed the run, which had hung').and.to.include('all affected specs pass');
+  });
+
+  it('loads no more specs after a save', async () => {
+    const sleep = 'Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 5)';
+    const blocks = `console.log('began'); while (!require('fs').existsSync('node_modules/go')) ${sleep};`;
+    app.write('test/a.js', specOf('a', "''", blocks));
+    app.write('test/b.js', specOf('b'));
+    app.write('test/c.js', specOf('c', "''", "console.log('ran loading')"));
+    await watch.until(/began/);
+    app.write('test/a.js', specOf('a'));
+    await watch.until(/the run stops/);
+    app.write('node_modules/go', '');
+    expect(await watch.ran()).to.eql(['loading', 'a', 'b', 'c']);
+  });
+});
+
+describe('relmod test --watch', () => {
+  afterEach(stopWatching);
 
   it('stops after the nearest specs with --nearest, and says that others have not run', async () => {
     const { watch, save } = await started(files, { args: ['--nearest', '--clear'] });
@@ -51,62 +145,6 @@ describe('relmod test --watch', () => {
     expect(await watch.ran()).to.eql(['add 3', 'half 8']);
   });
 
-  it('gives each run a new process, and leaves nothing running while it waits', async () => {
-    const spec = (n) =>
-      specOf(
-        'a',
-        `${n}, require('counter').next(), Date.fake, process.pid`,
-        `require('net').createServer().listen(0); it('fakes', () => { global.Date = class extends Date { static fake = Date.fake ? 'twice' : 'once' } })`,
-      );
-    const { first, ranAfter } = await started({
-      'node_modules/counter/index.js': 'let runs = 0; exports.next = () => ++runs',
-      'test/a.js': spec(1),
-    });
-    const runs = [...ranIn(first), ...(await ranAfter('test/a.js', spec(2)))].map((line) => line.split(' '));
-    expect(runs.map((run) => run.slice(1, 4).join(' '))).to.eql(['1 1 once', '2 1 once']);
-    expect(runs.map((run) => isAlive(run[4]))).to.eql([false, false]);
-  });
-
-  it('lets the current test and its hooks finish after a save, and kills only a run that hangs', async () => {
-    // With this scale, a test without a time limit has 400 ms. The slow test outlasts that, within a limit of its own.
-    const { app, watch, save } = await started(
-      { ...files, 'test/slow.js': "it('a')" },
-      { env: { RELMOD_TIME_SCALE: '0.02' } },
-    );
-    app.write(
-      'test/slow.js',
-      `describe('slow', () => {
-        after(() => console.log('ran after'));
-        it('waits', function (done) { this.timeout(20000); console.log('began'); setTimeout(done, 600) });
-        it('is next', () => console.log('ran next'));
-      })`,
-    );
-    await watch.until(/began/);
-    const stopped = await save('test/slow.js', specOf('slow'));
-    expect(ranIn(stopped)).to.eql(['after', 'slow']);
-    expect(stopped).to.include('test/slow.js changed, so the run stops').and.not.to.include('killed');
-
-    app.write('test/slow.js', "it('loops', () => { console.log('began'); for (;;); }).timeout(10)");
-    await watch.until(/began/);
-    const killed = await save('test/slow.js', specOf('slow'));
-    expect(killed).to.include('killed the run, which had hung').and.to.include('all affected specs pass');
-  });
-
-  it('loads no more specs after a save', async () => {
-    const blocks = "console.log('began'); while (!require('fs').existsSync('node_modules/go'));";
-    const app = suite({
-      'test/a.js': specOf('a', "''", blocks),
-      'test/b.js': specOf('b'),
-      'test/c.js': specOf('c', "''", "console.log('ran loading')"),
-    });
-    const watch = app.watch();
-    await watch.until(/began/);
-    app.write('test/a.js', specOf('a'));
-    await watch.until(/the run stops/);
-    app.write('node_modules/go', '');
-    expect(await watch.ran()).to.eql(['loading', 'a', 'b', 'c']);
-  });
-
   it('ends a looping worker when the watcher is killed', async () => {
     const app = suite({ 'test/a.js': "it('loops', () => { console.log(process.pid); for (;;); })" });
     const child = spawn(process.execPath, [bin, 'test', '--watch', '-R', 'json'], { cwd: app.dir });
@@ -114,27 +152,6 @@ describe('relmod test --watch', () => {
     child.kill('SIGKILL');
     // The worker holds the pipe open for as long as it lives.
     await once(child, 'close');
-  });
-
-  it('survives a broken module, process.exit and a broken configuration', async () => {
-    const { save } = await started({ ...files, 'test/eager.js': specOf('eager', "''", "require('../lib/math')") });
-    expect(notices(await save('lib/math.js', 'let = = 1')).at(-1)).to.include(
-      '1 spec failing: test/eager.js; 2 affected',
-    );
-    expect(await save('lib/math.js', math('process.exit(0)')))
-      .to.include('ended early')
-      .and.not.to.include('specs pass');
-    expect(notices(await save('.mocharc.json', '{ broken')).at(-1)).to.equal('no specs ran');
-    await save('lib/math.js', math('typeof gc'));
-    expect(ranIn(await save('.mocharc.json', '{ "node-option": ["expose-gc"] }'))).to.include('half function');
-  });
-
-  it('does not go on to the other specs after .only, and does not run a spec with root hooks twice', async () => {
-    const { save, ranAfter } = await started(files);
-    await save('test/half.js', files['test/half.js'].replace('it(', 'it.only('));
-    expect(await ranAfter('lib/math.js', math('n * 2'))).to.eql(['half 8']);
-    await save('test/half.js', `before(() => {});${files['test/half.js']}`);
-    expect(await ranAfter('lib/math.js', math('n * 3'))).to.eql(['add 3', 'half 12', 'other']);
   });
 
   it('is not started by ignored files, the same bytes, or what specs and their processes write', async () => {
@@ -171,21 +188,6 @@ describe('relmod test --watch', () => {
     expect(first).to.include('dist.js changed during the run').and.not.to.include('the run stops');
   });
 
-  it('follows the keys for filters, failed tests and help', async () => {
-    const { watch } = await started({
-      ...files,
-      'test/other.js':
-        "it('good', () => console.log('ran good')); it('bad', () => { console.log('ran bad'); throw new Error() })",
-    });
-    const ranAfter = (key) => watch.press(key) && watch.ran();
-    expect(await ranAfter('f')).to.eql(['bad']);
-    expect(await ranAfter('p half|other')).to.eql(['good', 'bad', 'half 2']);
-    expect(await ranAfter('t GOOD')).to.eql(['good']);
-    expect(await ranAfter('a')).to.eql(['good', 'bad', 'add 3', 'half 2']);
-    watch.press('h');
-    await watch.until(/Filter by test name/);
-  });
-
   it('takes a pattern from a terminal, where Esc and Ctrl+D cancel the prompt', async () => {
     const app = suite({ ...files, 'terminal.js': 'Object.assign(process.stdin, { isTTY: true, setRawMode() {} })' });
     const env = { ...process.env, ...app.env };
@@ -193,8 +195,12 @@ describe('relmod test --watch', () => {
     let output = '';
     child.stderr.on('data', (text) => (output += text));
     try {
-      child.stdin.write('pa\x04tx\x1bpax\x15dz\x7f\x1b[D.js\r');
-      while (!/filter: .*\n.*waiting/.test(output)) await once(child.stderr, 'data');
+      const type = async (keys, shown) => {
+        child.stdin.write(keys);
+        while (!shown.test(output)) await once(child.stderr, 'data');
+      };
+      await type('p\x04tx\x1b', /test names.*x.*\r/s);
+      await type('pax\x15dz\x7f\x1b[A.js\r', /filter: .*\n.*waiting/);
       expect(output).to.include('file filter: /d.js/').and.not.to.include('test filter');
     } finally {
       child.stdin.write('q');

@@ -1,9 +1,12 @@
 /** Asks git which files have changed and which are ignored. */
 import { type SpawnSyncReturns, spawnSync } from 'node:child_process';
-import { existsSync, mkdtempSync, realpathSync, rmSync } from 'node:fs';
+import { existsSync, mkdtempSync, realpathSync, rmSync, statSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join, resolve, sep } from 'node:path';
+import { basename, join, resolve, sep } from 'node:path';
 import { RelmodError, describeValue } from '../../common/errors';
+import { kindOnDisk } from '../../files/stamp';
+
+const ENV_FILE = /^\.env(\..*)?$/;
 
 function git(args: string[], input?: string): SpawnSyncReturns<string> {
   return spawnSync('git', args, { input, encoding: 'utf8', maxBuffer: Infinity });
@@ -20,7 +23,7 @@ export function isRef(ref: string): boolean {
   return commitAt(ref) !== undefined;
 }
 
-/** The files that changed since this branch left `ref`: committed, staged, unstaged, deleted or new. */
+/** The files that changed since this branch left `ref`: committed, staged, unstaged, deleted or new, and `.env`. */
 export function changedSince(ref: string | undefined): string[] {
   const gitError = (message: string): Error => new RelmodError('RELMOD_GIT', message);
   const output = (...args: string[]): string => {
@@ -40,7 +43,13 @@ export function changedSince(ref: string | undefined): string[] {
     ? output('-C', top, 'diff', '--name-only', '--no-renames', '--ignore-submodules=none', '-z', base, '--')
     : output('-C', top, 'ls-files', '-z');
   const added = output('-C', top, 'ls-files', '--others', '--exclude-standard', '-z');
-  return splitNames(known + added).map((name) => resolve(top, name));
+  const pathsIn = (names: string): string[] => splitNames(names).map((name) => resolve(top, name));
+  // git keeps no earlier text of an ignored `.env`, so it counts if it was written after that commit.
+  const committedAt = base ? Number(output('log', '-1', '--no-show-signature', '--format=%ct', base)) * 1000 : 0;
+  const ignored = output('-C', top, 'ls-files', '--others', '--ignored', '--exclude-standard', '--directory', '-z');
+  const settings = pathsIn(ignored).filter((path) => ENV_FILE.test(basename(path)));
+  const isNewer = (path: string): boolean => kindOnDisk(path) === 'file' && statSync(path).mtimeMs >= committedAt;
+  return [...pathsIn(known + added), ...settings.filter(isNewer)];
 }
 
 let repository: string[] | undefined;

@@ -7,13 +7,13 @@ import { absolutePath } from '../../common/paths';
 import { lookups } from '../../handles/entries';
 import { SOURCE, spelledAsOnDisk } from '../../scan/targets';
 import { filesWithPrefix } from './computed-paths';
-import { isConfiguration } from './file-kinds';
 import { changedSince, ignoredAmong, isRef } from './git';
+import { isConfiguration } from './project-files';
 import type { SpecGraph } from './spec-graph';
 
 export interface NamedChanges {
-  related: string[] | undefined;
-  changed: { ref: string | undefined } | undefined;
+  related?: string[];
+  changed?: { ref: string | undefined };
 }
 
 export type ChangeFinder = (graph: SpecGraph) => string[];

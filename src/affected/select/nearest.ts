@@ -1,56 +1,57 @@
-/** Finds the selected specs that are nearest to the changes. They run first, and with `--nearest` alone. */
-import { memoize } from '../../common/memoize';
+/** Finds the specs that are nearest to a change. They run first, and with `--nearest` alone. */
 import { displayPath } from '../../common/messages';
 import { readSource } from '../../files/stamp';
-import { isConfiguration } from './file-kinds';
 import { fingerprintsOf, labelIn, outlineOf } from '../../parse/outline';
-import type { SpecRecord } from './record';
-import { type Reasons, selectSpecs } from './select';
+import type { Marks } from '../worker/marks';
+import { isConfiguration } from './project-files';
+import { type Selection, selectSpecs } from './select';
 import type { SpecGraph } from './spec-graph';
 
-/** Those of `specs` that are new, failed last time, ran an edited function or read an edited file. */
-export function nearestAmong(specs: readonly string[], graph: SpecGraph, record: SpecRecord): Reasons {
-  const nearest: Reasons = new Map();
-  const nearTo = memoize((file) => specsNear(file, graph, record));
-  for (const group of record.changesFor(graph, specs)) {
-    for (const spec of group.specs) {
-      const file = group.changed.find((each) => nearTo(each).has(spec));
-      if (file !== undefined) nearest.set(spec, nearTo(file).get(spec) as string);
-    }
-  }
-  for (const spec of specs.filter((each) => !nearest.has(each))) {
-    const outcome = record.outcomeOf(graph, spec);
-    if (outcome === undefined) nearest.set(spec, 'it has not run yet');
-    else if (outcome === 'failed') nearest.set(spec, 'it failed last time');
-  }
-  return nearest;
+/** What is known of the project's functions. It only ever decides the order. */
+export interface Functions {
+  /** By file, for the code that it last compiled to. */
+  marks: Record<string, Marks>;
+  /** For each module or spec, the fingerprints of the functions that ran for it. */
+  executed: Record<string, string[]>;
 }
 
-function specsNear(file: string, graph: SpecGraph, record: SpecRecord): Reasons {
-  const name = displayPath(file);
-  const readers = isConfiguration(file) ? [] : graph.readersOf(file);
-  // Nothing is known that could narrow it down, as for a variable, a package, or a file that only another process uses.
-  if (!graph.isModule(file) && readers.length === 0) return selectSpecs(graph, [file]).reasons;
-
-  const reasons: Reasons = new Map();
-  const add = (specs: readonly string[], why: string): void => {
-    for (const spec of specs) if (!reasons.has(spec)) reasons.set(spec, why);
+/** Sets `near` for the selected specs that ran an edited function, or read an edited file. */
+export function findNearest(selection: Selection, changed: string[], graph: SpecGraph, functions: Functions): void {
+  const add = (specs: Iterable<string>, why?: string): void => {
+    for (const spec of specs) {
+      const reason = selection.get(spec);
+      if (reason) reason.near ??= why ?? reason.why;
+    }
   };
-  const dependents = graph.specsUsing([file]);
-  const byDependent = record.executed.get(file);
-  // The functions of a spec, an ES module or a JSON file are not told apart.
-  if (!byDependent?.has(file)) add(dependents, graph.specs.includes(file) ? `${name} changed` : `it loads ${name}`);
-  else {
-    const outline = outlineOf(file, readSource(file));
-    const current = new Set(outline && fingerprintsOf(outline).values());
-    for (const [dependent, fingerprints] of byDependent) {
-      const edited = fingerprints.find((each) => !current.has(each));
-      if (edited === undefined) continue;
+  const isFollowed = (file: string): boolean =>
+    graph.isModule(file) || (!isConfiguration(file) && graph.readersOf(file).length > 0);
+  // Nothing is known that could narrow these down: variables, packages, and files that only another process uses.
+  const others = changed.filter((file) => !isFollowed(file));
+  add(selectSpecs(graph, others).keys());
+
+  for (const file of changed.filter(isFollowed)) {
+    if ([...selection.values()].every(({ near }) => near)) return;
+    const name = displayPath(file);
+    const dependents = graph.specsUsing([file]);
+    const edited = editedFunctions(file, functions);
+    if (!edited) add(dependents, graph.specs.includes(file) ? `${name} changed` : `it loads ${name}`);
+    for (const [dependent, fingerprints] of Object.entries(functions.executed)) {
+      const ran = fingerprints.find((each) => edited?.has(each));
+      if (ran === undefined) continue;
       // Code that one spec has left running, such as a timer's, may be credited to a spec that never loads it.
       const specs = graph.specsUsing([dependent]).filter((spec) => dependents.includes(spec));
-      add(specs, `${labelIn(edited)} in ${name} changed`);
+      add(specs, `${labelIn(ran)} in ${name} changed`);
     }
+    add(graph.specsUsing(graph.readersOf(file)), `it read ${name}`);
   }
-  add(graph.specsUsing(readers), `it read ${name}`);
-  return reasons;
+}
+
+/** The old fingerprints that are gone. `undefined` if the file last ran without marks, as a spec or an ES module does. */
+function editedFunctions(file: string, { marks, executed }: Functions): Set<string> | undefined {
+  const known = marks[file];
+  if (!known?.atLoad.every((each) => executed[file]?.includes(each))) return undefined;
+  const outline = outlineOf(file, readSource(file));
+  const current = new Set(outline && fingerprintsOf(file, outline).values());
+  const before = [...known.atLoad, ...known.places.flatMap(({ fingerprints }) => fingerprints)];
+  return new Set(before.filter((each) => !current.has(each)));
 }

@@ -1,6 +1,6 @@
-/** Lists the files of the project whose changes count, whether or not a spec is known to use them. */
+/** Which of the project's files count when they change, whether or not a spec uses them, and what kind each is. */
 import { fstatSync, readdirSync, realpathSync, statSync } from 'node:fs';
-import { basename, dirname, join, sep } from 'node:path';
+import { basename, dirname, join, relative, sep } from 'node:path';
 import { projectRoot } from '../../common/options';
 import { walkFolders } from '../../files/folders';
 import { kindOnDisk } from '../../files/stamp';
@@ -9,11 +9,22 @@ import { TEMPORARY_FILE } from '../../files/watcher';
 import { reachable } from '../../graph/walk';
 import { INSTALL_RECORDS, LOCKFILES } from '../../resolve/lockfiles';
 import { SOURCE } from '../../scan/targets';
-import { isConfiguration } from './file-kinds';
 import { ignoredAmong } from './git';
 
+const CONFIGURATION =
+  /^(\.mocharc\..*|mocha\.opts|package\.json|\.pnp\.c?js|[jt]sconfig(\..+)?\.json|\.(babel|swc)rc(\..*)?|babel\.config\..*|\.env(\..*)?)$/;
+const FIXTURES = /(^|[\\/._-])(fixtures?|snapshots?|testdata)[\\/._-]/i;
 const TOOL_FOLDERS = /^(node_modules|\.git|\.hg|\.svn|\.idea|\.yarn|\.nyc_output)$/;
 
+export function isConfiguration(file: string): boolean {
+  const name = basename(file);
+  return CONFIGURATION.test(name) || LOCKFILES.includes(name) || INSTALL_RECORDS.includes(name);
+}
+
+/** In a list of changed files, `$PORT` stands for that environment variable. */
+export const isVariable = (file: string): boolean => file.startsWith('$');
+export const isInFixtures = (file: string): boolean => FIXTURES.test(relative(process.cwd(), file));
+export const isDocument = (file: string): boolean => /\.(md|markdown)$/i.test(file) && !isInFixtures(file);
 export const isToolFolder = (dir: string): boolean => TOOL_FOLDERS.test(basename(dir));
 
 /** The project's folder, and those of the linked packages that it can require, such as the rest of a workspace. */

@@ -5,33 +5,32 @@ import { kindOnDisk } from '../../files/stamp';
 import { isTracked } from '../../files/tracked';
 import { DECLARATIONS, SOURCE } from '../../scan/targets';
 import { EVERY_RUN } from '../worker/protocol';
-import { isConfiguration, isDocument, isInFixtures, isVariable } from './file-kinds';
 import { ignoredAmong } from './git';
+import { isConfiguration, isDocument, isInFixtures, isVariable } from './project-files';
+import { readsFiles, unknownDependencies } from './source-hints';
 import type { SpecGraph } from './spec-graph';
-import { readsFiles, unknownDependencies } from './unknown-dependencies';
+
+export interface Reason {
+  /** A `precaution` adds a spec that is not known to depend on a change. A `retry` is for a failed or skipped test. */
+  kind: 'change' | 'precaution' | 'retry';
+  why: string;
+  /** Why it is among the nearest specs, if it is. */
+  near?: string;
+}
 
 /** For each selected spec, why it was selected. */
-export type Reasons = Map<string, string>;
-
-export interface Selection {
-  reasons: Reasons;
-  /** The changed files and environment variables. */
-  changed: string[];
-  /** Those of the reasons that add specs beyond the ones that depend on a change. */
-  precautions: Set<string>;
-  /** The specs that no change affects, and that are selected because they failed or skipped a test last time. */
-  retries: Set<string>;
-}
+export type Selection = Map<string, Reason>;
 
 const MENTIONS_MARKDOWN = /['"`.](md|markdown[\w-]*|marked|remark[\w-]*)['"`]/i;
 
 export function selectSpecs(graph: SpecGraph, changed: string[]): Selection {
-  const selection: Selection = { reasons: new Map(), changed, precautions: new Set(), retries: new Set() };
+  const selection: Selection = new Map();
   if (changed.length === 0) return selection;
   const causes = findCauses(graph, changed);
   for (const spec of graph.specs) {
     const cause = causes.get(spec);
-    if (cause) selection.reasons.set(spec, cause === spec ? 'it changed' : `it depends on ${displayPath(cause)}`);
+    if (cause === undefined) continue;
+    selection.set(spec, { kind: 'change', why: cause === spec ? 'it changed' : `it depends on ${displayPath(cause)}` });
   }
 
   const inEveryRun = causes.get(EVERY_RUN);
@@ -41,21 +40,24 @@ export function selectSpecs(graph: SpecGraph, changed: string[]): Selection {
   if (whyAll) {
     include(selection, graph.specs, whyAll);
   } else {
-    includeBuildUsers(graph, selection);
-    includeUnknownUsers(graph, selection);
+    includeBuildUsers(graph, changed, selection);
+    includeUnknownUsers(graph, changed, selection);
   }
   return selection;
 }
 
 /** Adds specs as a precaution. */
-export function include({ reasons, precautions }: Selection, specs: readonly string[], why: string): void {
-  for (const spec of specs) if (!reasons.has(spec)) reasons.set(spec, why);
-  precautions.add(why);
+export function include(selection: Selection, specs: readonly string[], why: string): void {
+  for (const spec of specs) if (!selection.has(spec)) selection.set(spec, { kind: 'precaution', why });
+}
+
+export function keepOnly(selection: Selection, isKept: (spec: string, reason: Reason) => unknown): void {
+  for (const [spec, reason] of selection) if (!isKept(spec, reason)) selection.delete(spec);
 }
 
 /** Adds the specs that run whenever any does. */
 export function includeShared(graph: SpecGraph, selection: Selection): void {
-  for (const file of selection.reasons.size > 0 ? graph.shared : []) {
+  for (const file of selection.size > 0 ? graph.shared : []) {
     if (graph.specs.includes(file)) include(selection, [file], `${displayPath(file)} has root hooks`);
   }
 }
@@ -91,8 +93,8 @@ function whyEverySpec(graph: SpecGraph, file: string): string | undefined {
 }
 
 /** Git ignores build output such as `dist/a.js`, so perhaps only its source is among the changes. */
-function includeBuildUsers(graph: SpecGraph, selection: Selection): void {
-  const sources = selection.changed.filter((file) => !isDocument(file) && !graph.specs.includes(file));
+function includeBuildUsers(graph: SpecGraph, changed: string[], selection: Selection): void {
+  const sources = changed.filter((file) => !isDocument(file) && !graph.specs.includes(file));
   if (sources.length === 0) return;
   const built = [...ignoredAmong([...graph.files.keys()])];
   if (built.length === 0 || sources.every((file) => built.includes(file))) return;
@@ -101,13 +103,12 @@ function includeBuildUsers(graph: SpecGraph, selection: Selection): void {
 }
 
 /** Includes the specs that use a file which could load or read a changed file without the graph showing it. */
-function includeUnknownUsers(graph: SpecGraph, selection: Selection): void {
-  const { changed, reasons } = selection;
+function includeUnknownUsers(graph: SpecGraph, changed: string[], selection: Selection): void {
   const document = changed.find(isDocument);
   const dataFile = changed.find((file) => isLikelyData(graph, file)) ?? document;
   const hasLoadable = changed.some((file) => !isDocument(file) && !graph.specs.includes(file));
   for (const scanned of graph.files.values()) {
-    if (reasons.size === graph.specs.length) return;
+    if (selection.size === graph.specs.length) return;
     const unknown = unknownDependencies(scanned, graph.hasRedirects);
     const mayRead = readsFiles(scanned)
       ? (dataFile ?? changed.find((file) => scanned.text.includes(basename(file))))

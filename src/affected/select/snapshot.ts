@@ -1,33 +1,30 @@
-/** Remembers the project's files and the environment, to tell which of them have changed, and when. */
+/** Remembers the project's files and the environment, to tell which of them have changed. */
 import { hash } from 'node:crypto';
-import { type Stats, readFileSync, readdirSync, realpathSync, statSync } from 'node:fs';
+import { type Stats, readFileSync, readdirSync, realpathSync } from 'node:fs';
 import { basename, sep } from 'node:path';
+import { isRecent, statOf, versionOf } from '../../files/stamp';
 import { isTracked, matchesGlobs } from '../../files/tracked';
-import { isVariable } from './file-kinds';
 import { forgetIgnored } from './git';
-import { filesIn, installFiles, isNoise, isOwnOutput, sourceFolders, withoutIgnored } from './project-files';
+import {
+  filesIn,
+  installFiles,
+  isNoise,
+  isOwnOutput,
+  isVariable,
+  sourceFolders,
+  withoutIgnored,
+} from './project-files';
 
 interface Entry {
   /** Changes whenever the content does. Empty if the file is missing. */
   digest: string;
-  /** While the size and the times are these, the file need not be read. Empty if they cannot be trusted yet. */
-  stat: string;
-  /** The version in which it last changed, or 0. */
-  changedIn: number;
+  /** While `versionOf` gives this, the file need not be read. Empty if that cannot be trusted yet. */
+  version: string;
   /** A spec uses it, so it counts even if git ignores it, or it is outside the project. */
   isUsed: boolean;
 }
 
-export interface SnapshotData {
-  /** Goes up by one with each batch of changes. */
-  version: number;
-  /** By path. A path that ends with a separator stands for that folder's listing, and `$NAME` for a variable. */
-  entries: Map<string, Entry>;
-}
-
 const MAX_HASHED_BYTES = 1024 * 1024;
-/** A second write this soon after a first may leave the same timestamp. FAT counts in steps of 2 s. */
-const CLOCK_STEP_MS = 2100;
 const OWNER_MAY_EXECUTE = 0o100;
 /** The shell and the package managers set these anew for each command. */
 const PER_COMMAND_VARIABLE = /^(_|SHLVL|OLDPWD|npm_lifecycle_script|npm_config_argv)$/;
@@ -36,35 +33,21 @@ const YARN_FOLDER = /\b(yarn--\d+-[\d.]+|xfs-[\da-f]{8})\b/g;
 
 export class Snapshot {
   readonly folders: string[] = sourceFolders();
-  private readonly data: SnapshotData;
+  /** By path. A path that ends with a separator stands for that folder's listing, and `$NAME` for a variable. */
+  readonly entries: Map<string, Entry>;
   private watchFiles: readonly string[] = [];
 
-  constructor(data: SnapshotData) {
-    this.data = data;
-  }
-
-  get version(): number {
-    return this.data.version;
-  }
-
-  /** The files and folders that existed at the last update. */
-  paths(): string[] {
-    return [...this.data.entries]
-      .filter(([path, { digest }]) => digest !== '' && !isVariable(path))
-      .map(([path]) => path);
+  constructor(entries: Map<string, Entry>) {
+    this.entries = entries;
   }
 
   isUsed(path: string): boolean {
-    return this.data.entries.get(path)?.isUsed === true;
-  }
-
-  changedSince(version: number): string[] {
-    return [...this.data.entries].filter(([, { changedIn }]) => changedIn > version).map(([path]) => path);
+    return this.entries.get(path)?.isUsed === true;
   }
 
   /** Reads everything again, and returns what has changed. What `isOutput` accepts is read, but is no change. */
   update(isOutput: (path: string) => boolean = () => false): string[] {
-    const { entries } = this.data;
+    const { entries } = this;
     const files = filesIn(this.folders);
     const gitignores = [...files, ...entries.keys()].filter((path) => path.endsWith('.gitignore'));
     if (gitignores.some((path) => this.isDifferent(path))) forgetIgnored();
@@ -79,27 +62,26 @@ export class Snapshot {
       const before = entries.get(path);
       const entry = read(path, before);
       if (entry === before) continue;
-      // Such a file was listed in `.gitignore` after it had been seen.
-      if (!counted.has(path) && !entry.isUsed && entry.digest !== '') {
-        entries.delete(path);
-        continue;
-      }
-      entries.set(path, entry);
-      if (entry.digest !== (before?.digest ?? '') && !isOutput(path) && !isOwnOutput(path)) changed.push(path);
+      const isFollowed = counted.has(path) || entry.isUsed;
+      const isGone = entry.digest === '';
+      // A file that a spec looked for is kept while it is missing. One that git has come to ignore is no change.
+      if (isGone ? entry.isUsed && isTracked(path) : isFollowed) entries.set(path, entry);
+      else entries.delete(path);
+      const differs = (isFollowed || isGone) && entry.digest !== (before?.digest ?? '');
+      if (differs && !isOutput(path) && !isOwnOutput(path)) changed.push(path);
     }
-    this.markChanged(changed);
     return changed;
   }
 
   /** Whether the next `update` would find that `path` has changed. */
   hasChanged(path: string): boolean {
-    const counts = this.data.entries.has(path) || withoutIgnored([path], this.watchFiles).length > 0;
+    const counts = this.entries.has(path) || withoutIgnored([path], this.watchFiles).length > 0;
     return counts && this.isDifferent(path) && !isOwnOutput(path);
   }
 
   /** Follows `paths` from now on. Returns those that were not followed yet. */
   use(paths: Iterable<string>): string[] {
-    const { entries } = this.data;
+    const { entries } = this;
     const added: string[] = [];
     for (const path of paths) {
       const known = entries.get(path);
@@ -117,20 +99,8 @@ export class Snapshot {
     this.use(filesIn(this.folders).filter((file) => matchesGlobs(watchFiles, file)));
   }
 
-  markChanged(paths: readonly string[]): void {
-    if (paths.length > 0) this.data.version++;
-    for (const path of paths) Object.assign(this.data.entries.get(path) ?? {}, { changedIn: this.data.version });
-  }
-
-  /** Forgets the files that were deleted in `version` or before it. */
-  forgetDeleted(version: number): void {
-    for (const [path, { digest, changedIn, isUsed }] of this.data.entries) {
-      if (digest === '' && changedIn <= version && (!isUsed || !isTracked(path))) this.data.entries.delete(path);
-    }
-  }
-
   private isDifferent(path: string): boolean {
-    const before = this.data.entries.get(path);
+    const before = this.entries.get(path);
     return read(path, before).digest !== (before?.digest ?? '');
   }
 }
@@ -140,27 +110,18 @@ export function wasWrittenSince(path: string, time: number): boolean {
   return stats?.isFile() === true && stats.ctimeMs >= time && stats.ctimeMs <= Date.now();
 }
 
-function statOf(path: string): Stats | undefined {
-  try {
-    return statSync(path, { throwIfNoEntry: false });
-  } catch {
-    return undefined;
-  }
-}
-
 /** Returns `before` itself if the file has not been touched. */
 function read(path: string, before: Entry | undefined): Entry {
-  const entry = { changedIn: 0, isUsed: false, ...before, digest: '', stat: '' };
+  const entry = { isUsed: before?.isUsed === true, digest: '', version: '' };
   if (isVariable(path)) {
     const value = process.env[path.slice(1)]?.replace(YARN_FOLDER, '');
     return value === undefined ? entry : { ...entry, digest: hash('sha1', value, 'base64') };
   }
   const stats = statOf(path);
   if (!stats) return entry;
-  const stat = `${stats.size} ${stats.mtimeMs} ${stats.ctimeMs} ${stats.ino}`;
-  if (before?.stat === stat) return before;
-  const isSettled = Math.abs(Date.now() - stats.ctimeMs) > CLOCK_STEP_MS;
-  return { ...entry, digest: digestOf(path, stats), stat: isSettled ? stat : '' };
+  const version = versionOf(stats);
+  if (before?.version === version) return before;
+  return { ...entry, digest: digestOf(path, stats), version: isRecent(stats) ? '' : version };
 }
 
 function digestOf(path: string, stats: Stats): string {

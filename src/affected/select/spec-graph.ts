@@ -9,8 +9,7 @@ import { type Graph, type ParseCache, type Scanned, linkedFiles, scan } from '..
 import { SOURCE, candidatesFor, targetsOf } from '../../scan/targets';
 import { EVERY_RUN, type Suite } from '../worker/protocol';
 import { filesWithPrefix, prefixesOf } from './computed-paths';
-import { hasTests, isSharedSpec } from './shared-specs';
-import { checksTypes, hasRedirects } from './unknown-dependencies';
+import { checksTypes, hasRedirects, hasTests, isSharedSpec } from './source-hints';
 
 export type MultiMap = Map<string, Set<string>>;
 
@@ -57,11 +56,10 @@ export class SpecGraph {
   private readonly dependents: MultiMap = new Map();
   /** Files that are required or imported. A run can add only source, or it could narrow what a data file selects. */
   private readonly modules = new Set<string>();
-  /** For each file, the fixed start of each path that it computes. */
-  private readonly prefixes = new Map<string, string[]>();
   private readonly observed: Observed;
   private readonly specFiles: string[];
   private readonly aliasesIn = aliasFinder();
+  private readonly modulesWithPrefix = memoize((prefix) => filesWithPrefix(prefix).filter(isLoadable));
 
   constructor(suite: Suite, observed: Observed, parsed?: ParseCache) {
     this.suite = suite;
@@ -80,8 +78,7 @@ export class SpecGraph {
       ...seenInEveryRun.filter((file) => SOURCE.test(file) && kindOnDisk(file)),
     ];
     for (const file of entries) this.modules.add(file);
-    const modulesWithPrefix = memoize((prefix) => filesWithPrefix(prefix).filter(isLoadable));
-    this.files = scan(entries, (scanned) => this.addEdges(scanned, modulesWithPrefix), parsed);
+    this.files = scan(entries, (scanned) => this.addEdges(scanned), parsed);
 
     const textOf = (file: string): string => this.files.get(file)?.text ?? '';
     const isShared = (file: string): boolean => observed.shared.has(file) || isSharedSpec(file, textOf(file));
@@ -106,14 +103,9 @@ export class SpecGraph {
     return [...this.observed.read].filter(([, paths]) => paths.has(path)).map(([user]) => user);
   }
 
-  /** The files that load `file`, or whose computed paths could lead to it. */
+  /** The graph has real paths, and `file` may be a link that now leads to another. */
   loadersOf(file: string): string[] {
-    const byPrefix = [...this.prefixes].filter(
-      ([, all]) => isLoadable(file) && all.some((prefix) => file.startsWith(prefix)),
-    );
-    // The graph has real paths, and `file` may be a link that now leads to another.
-    const others = this.dependents.get(realFile(file)) ?? [];
-    return [...(this.dependents.get(file) ?? []), ...byPrefix.map(([user]) => user), ...others];
+    return [file, realFile(file)].flatMap((path) => [...this.dependentsOf(path)]);
   }
 
   dependentsOf(file: string): Iterable<string> {
@@ -127,15 +119,13 @@ export class SpecGraph {
   }
 
   /** Records the edges from a scanned file, and returns the files to scan next. */
-  private addEdges(scanned: Scanned, modulesWithPrefix: (prefix: string) => string[]): string[] {
+  private addEdges(scanned: Scanned): string[] {
     const { file } = scanned;
     const linked = linkedFiles(scanned);
     const named = [...linked, ...(this.checksTypes ? this.typeFilesOf(scanned) : [])];
     const seen = [...(this.observed.required.get(file) ?? [])];
     for (const child of [...named, ...seen.filter((each) => SOURCE.test(each))]) this.modules.add(child);
-    const prefixes = prefixesOf(scanned);
-    if (prefixes.length > 0) this.prefixes.set(file, prefixes);
-    const children = [...named, ...seen, ...scanned.mentions, ...prefixes.flatMap(modulesWithPrefix)];
+    const children = [...named, ...seen, ...scanned.mentions, ...prefixesOf(scanned).flatMap(this.modulesWithPrefix)];
     for (const child of children) addTo(this.dependents, child, file);
     // Scan only code that exists: a mentioned path may be an image, and an observed module may have been deleted.
     const isCode = (child: string): boolean => SOURCE.test(child) || this.modules.has(child) || extname(child) === '';

@@ -5,16 +5,17 @@
  * encrypted, with a key that stays in the user's own cache folder when the project is copied, shared or cached by CI.
  */
 import { createCipheriv, createDecipheriv, hash, randomBytes } from 'node:crypto';
-import { chownSync, existsSync, mkdirSync, readFileSync, renameSync, statSync, writeFileSync } from 'node:fs';
+import { chownSync, existsSync, mkdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { deserialize, serialize } from 'node:v8';
 import { messageOf } from '../../common/errors';
 import { log } from '../../common/messages';
 import { projectRoot } from '../../common/options';
+import { statOf } from '../../files/stamp';
 
 /** Raise this whenever a stored value changes its meaning. */
-const FORMAT = 7;
+const FORMAT = 8;
 const CIPHER = 'aes-256-gcm';
 const KEY_BYTES = 32;
 const NONCE_BYTES = 12;
@@ -24,22 +25,18 @@ let hasWarned = false;
 
 const keyFile = (): string => join(process.env.XDG_CACHE_HOME || join(homedir(), '.cache'), 'relmod', 'key');
 
-/** Each working directory has its own record. */
+/** Each working directory has its own record, and one from another version of relmod is never read. */
 function recordFile(): string {
-  return join(projectRoot, 'node_modules', '.cache', 'relmod', `specs-${hash('sha1', process.cwd()).slice(0, 12)}`);
-}
-
-/** Decryption fails unless this is the same as it was, so a record from another version of relmod is never read. */
-function versions(): Buffer {
   const { version } = require('../../../package.json') as { version: string };
-  return Buffer.from(`${FORMAT} ${version}`);
+  const name = hash('sha1', `${FORMAT} ${version} ${process.cwd()}`).slice(0, 12);
+  return join(projectRoot, 'node_modules', '.cache', 'relmod', `specs-${name}`);
 }
 
 export function readStored<Data>(): Data | undefined {
   try {
     const bytes = readFileSync(recordFile());
     const decipher = createDecipheriv(CIPHER, readFileSync(keyFile()), bytes.subarray(0, NONCE_BYTES));
-    decipher.setAAD(versions()).setAuthTag(bytes.subarray(-TAG_BYTES));
+    decipher.setAuthTag(bytes.subarray(-TAG_BYTES));
     const body = decipher.update(bytes.subarray(NONCE_BYTES, -TAG_BYTES));
     return deserialize(Buffer.concat([body, decipher.final()])) as Data;
   } catch {
@@ -50,7 +47,8 @@ export function readStored<Data>(): Data | undefined {
 export function writeStored(data: unknown): void {
   try {
     const nonce = randomBytes(NONCE_BYTES);
-    const cipher = createCipheriv(CIPHER, findOrCreateKey(), nonce).setAAD(versions());
+    if (statOf(keyFile())?.size !== KEY_BYTES) writePrivately(keyFile(), randomBytes(KEY_BYTES));
+    const cipher = createCipheriv(CIPHER, readFileSync(keyFile()), nonce);
     const body = Buffer.concat([cipher.update(serialize(data)), cipher.final()]);
     writePrivately(recordFile(), Buffer.concat([nonce, body, cipher.getAuthTag()]));
   } catch (error) {
@@ -59,23 +57,11 @@ export function writeStored(data: unknown): void {
   }
 }
 
-function findOrCreateKey(): Buffer {
-  try {
-    const key = readFileSync(keyFile());
-    if (key.length === KEY_BYTES) return key;
-  } catch {
-    // This is the first record.
-  }
-  const key = randomBytes(KEY_BYTES);
-  writePrivately(keyFile(), key);
-  return key;
-}
-
 function writePrivately(file: string, bytes: Buffer): void {
-  const temporary = `${file}.${process.pid}.tmp`;
   makeFolder(dirname(file));
-  writeFileSync(temporary, bytes, { mode: 0o600 });
-  renameSync(temporary, file);
+  // The old file may belong to another user. One that is only half written fails to decrypt.
+  rmSync(file, { force: true });
+  writeFileSync(file, bytes, { mode: 0o600 });
 }
 
 /** After a run as root, the project's owner must still be able to delete `node_modules`. */

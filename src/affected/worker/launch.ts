@@ -1,34 +1,36 @@
 /** The command's side of a worker: starts it, answers its questions, and stops it. */
+import { isDeepStrictEqual } from 'node:util';
+import { timeLimits } from '../../common/limits';
 import { log } from '../../common/messages';
 import { withoutInspector } from '../../common/node-flags';
 import type { Child } from '../../process/child';
 import type { Exit } from '../../process/group';
 import { Launcher } from '../../process/launcher';
 import type { NodeCommand } from '../../process/protocol';
-import type { Marks, Message, Mode, Report, Results, RunRequest, Suite, Usage } from './protocol';
+import { STOP_SIGNALS } from '../../process/signals';
+import type { Marks } from './marks';
+import type { Message, Mode, Report, Results, RunRequest, Suite, Usage } from './protocol';
 
-/** The specs shorten both of the limits below with this. */
-const TIME_SCALE = Number(process.env.RELMOD_TIME_SCALE) || 1;
-/** A run that was asked to stop hangs if its current test or hook is still running this long after its own time limit. */
-const GRACE_MS = 3000 * TIME_SCALE;
-/** The limit while mocha has none: as specs load, with `--no-timeouts`, and in the workers of `--parallel`. */
-const NO_TIMEOUT_MS = 20_000 * TIME_SCALE;
+/** After these, a run that was asked to stop is taken to hang. */
+const limits = timeLimits({
+  /** Counts from the end of the time limit of the current test or hook. */
+  overdueTest: 3000,
+  /** For when mocha has no limit: as specs load, with `--no-timeouts`, and in the workers of `--parallel`. */
+  untimedTest: 20_000,
+});
 
-export interface RunListener {
-  marksFor(file: string, code: string): Marks | null;
-  onWrite(path: string): void;
-}
-
-export interface FinishedRun {
+export interface Run extends Results {
   exit: Exit;
   /** Missing if the process was killed, or was not recording. */
-  report: { results: Results; usage: Usage } | undefined;
+  usage?: Usage;
 }
 
 export class Worker {
   readonly child: Child<Report, Message>;
   /** `undefined` if the process ended before it could tell, in which case it has printed why. */
   readonly suite: Promise<Suite | undefined>;
+  /** The paths that the run has written so far. */
+  readonly written = new Set<string>();
   isStopping = false;
   private timeoutMs = 0;
   private killTimer: NodeJS.Timeout | undefined;
@@ -43,20 +45,26 @@ export class Worker {
   }
 
   /** Call either this or `dismiss`, once `suite` is known. Resolves when the process has ended. */
-  async run(request: RunRequest, listener?: RunListener): Promise<FinishedRun> {
+  async run(request: RunRequest, marksFor?: (file: string, code: string) => Marks | undefined): Promise<Run> {
     const { child } = this;
-    let finished: FinishedRun['report'];
+    let results: Omit<Run, 'exit'> = { ending: 'early', outcomes: {}, failedTests: [], withRootHooks: [] };
     child.onReport((report) => {
-      if (report.type === 'compiled') child.answer(listener?.marksFor(report.file, report.code));
+      if (report.type === 'compiled') child.answer(marksFor?.(report.file, report.code));
       else if (report.type === 'loading') child.answer(this.isStopping);
-      else if (report.type === 'writing') listener?.onWrite(report.path);
-      else if (report.type === 'finished') finished = report;
+      else if (report.type === 'writing') this.written.add(report.path);
+      else if (report.type === 'finished') results = { ...report.results, usage: report.usage };
       else if (report.type === 'progress') this.onProgress(report.timeoutMs);
     });
     child.answer(request);
     const exit = await child.exited;
     clearTimeout(this.killTimer);
-    return { exit, report: finished };
+
+    // Something failed outside the tests, such as a root hook, a `--require`d file, or a timer after the last test.
+    const wasStopped = this.isStopping || exit.status === 130 || STOP_SIGNALS.some((signal) => signal === exit.signal);
+    if (exit.status !== 0 && !wasStopped && !Object.values(results.outcomes).includes('failed')) {
+      for (const file of request.files ?? []) results.outcomes[file] = 'failed';
+    }
+    return { ...results, exit };
   }
 
   async dismiss(): Promise<void> {
@@ -72,19 +80,15 @@ export class Worker {
     this.onProgress(this.timeoutMs);
   }
 
-  kill(): void {
-    this.child.signalGroup('SIGKILL');
-  }
-
   private onProgress(timeoutMs: number): void {
     this.timeoutMs = timeoutMs;
     if (!this.isStopping) return;
-    const limitMs = Math.min(timeoutMs > 0 ? timeoutMs + GRACE_MS : NO_TIMEOUT_MS, 2 ** 31 - 1);
+    const limitMs = Math.min(timeoutMs > 0 ? timeoutMs + limits.overdueTest : limits.untimedTest, 2 ** 31 - 1);
     clearTimeout(this.killTimer);
     this.killTimer = setTimeout(() => {
       if (!this.child.isRunning) return;
       log(`killed the run, which had hung for ${Math.round(limitMs / 100) / 10} s. Its after hooks did not run`);
-      this.kill();
+      this.child.signalGroup('SIGKILL');
     }, limitMs);
   }
 }
@@ -94,63 +98,54 @@ export type Turn = 'first' | 'second';
 
 /** Provides a new worker for each run. */
 export class Workers {
-  private command: NodeCommand;
-  private nodeFlags: string[] = [];
-  private launchers: Record<Turn, Launcher<Report, Message>>;
+  current: Worker | undefined;
+  launchers!: Record<Turn, Launcher<Report, Message>>;
+  private readonly mode: Mode;
+  private readonly args: string[];
+  /** What mocha's configuration last asked for. */
+  private wanted = { nodeFlags: [] as string[], preload: [] as string[] };
 
   constructor(mode: Mode, mochaArgs: string[]) {
-    this.command = {
-      flags: withoutInspector(process.execArgv),
-      entry: require.resolve('./main'),
-      args: mochaArgs,
-      env: process.env,
-      cwd: process.cwd(),
-      preload: [],
-      stdin: mode === 'watch' ? 'ignore' : 'inherit',
-      setup: { file: require.resolve('./setup'), data: mode },
-    };
-    this.launchers = this.newLaunchers(undefined);
-  }
-
-  /** The worker reads mocha's configuration at once, so the command can do other work before it calls `ready`. */
-  async start(turn: Turn = 'first'): Promise<Worker> {
-    return new Worker(await this.launchers[turn].take());
-  }
-
-  /** Only a worker can read mocha's configuration. If that asks for other Node flags, another worker takes its place. */
-  async ready(worker: Worker): Promise<Worker> {
-    const suite = await worker.suite;
-    // A bad flag may be what ended the worker, and it may be gone from the configuration by the next time.
-    const nodeFlags = suite?.nodeFlags ?? [];
-    // A standby can load tsx ahead, but only if nothing of the project's has to run before it.
-    const preload = suite?.setup[0] === 'tsx/cjs' ? ['tsx/cjs'] : [];
-    const hasSameFlags = nodeFlags.join('\0') === this.nodeFlags.join('\0');
-    if (hasSameFlags && preload.length === this.command.preload.length) return worker;
-    this.nodeFlags = nodeFlags;
-    this.command = { ...this.command, preload, flags: [...withoutInspector(process.execArgv), ...nodeFlags] };
+    this.mode = mode;
+    this.args = mochaArgs;
     this.reset();
-    if (hasSameFlags || !suite) return worker;
+  }
+
+  /** Resolves when the worker has read mocha's configuration. If that asks for other Node flags, it is replaced. */
+  async take(turn: Turn = 'first'): Promise<Worker> {
+    const worker = (this.current = new Worker(await this.launchers[turn].take()));
+    const suite = await worker.suite;
+    const before = this.wanted;
+    this.wanted = {
+      // A bad flag may be what ended the worker, and it may be gone from the configuration by the next time.
+      nodeFlags: suite?.nodeFlags ?? [],
+      // A standby can load tsx ahead, but only if nothing of the project's has to run before it.
+      preload: suite?.setup[0] === 'tsx/cjs' ? ['tsx/cjs'] : [],
+    };
+    if (!isDeepStrictEqual(this.wanted, before)) this.reset();
+    if (!suite || isDeepStrictEqual(suite.nodeFlags, before.nodeFlags)) return worker;
     await worker.dismiss();
-    const replacement = await this.start();
-    return (await replacement.suite) ? replacement : this.ready(replacement);
+    return this.take();
   }
 
-  prepare(turn: Turn): void {
-    this.launchers[turn].prepare();
-  }
-
-  /** Drops the standbys, which may have loaded a mocha that is no longer installed. */
+  /** Drops the standbys, which may have other flags, or a mocha that is no longer installed. */
   reset(): void {
     this.close();
-    this.launchers = this.newLaunchers(this.launchers.first);
+    const command: NodeCommand = {
+      flags: [...withoutInspector(process.execArgv), ...this.wanted.nodeFlags],
+      entry: require.resolve('./main'),
+      args: this.args,
+      env: process.env,
+      cwd: process.cwd(),
+      preload: this.wanted.preload,
+      stdin: this.mode === 'watch' ? 'ignore' : 'inherit',
+      setup: { file: require.resolve('./setup'), data: this.mode },
+    };
+    const first = new Launcher(command, this.launchers?.first);
+    this.launchers = { first, second: new Launcher(command, first) };
   }
 
   close(): void {
-    for (const launcher of Object.values(this.launchers)) launcher.close();
-  }
-
-  private newLaunchers(earlier: Launcher<Report, Message> | undefined): Workers['launchers'] {
-    const first = new Launcher(this.command, earlier);
-    return { first, second: new Launcher(this.command, first) };
+    for (const launcher of Object.values(this.launchers ?? {})) launcher.close();
   }
 }

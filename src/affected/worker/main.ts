@@ -2,52 +2,47 @@
 import { join } from 'node:path';
 import { messageOf } from '../../common/errors';
 import { log } from '../../common/messages';
-import { type MochaCommand, ModernCommand, mochaMajor, projectMocha } from './mocha-cli';
-import { Mocha5Command } from './mocha5';
+import { type Configuration, mochaMajor, projectMocha, runMocha, suiteOf } from './mocha-cli';
+import { runMocha5 } from './mocha5';
 import type { RunRequest } from './protocol';
+import type { Recorder } from './recorder';
 import { ResultTracker } from './results';
 import { state } from './setup';
 import { exitAfterRun, stopOnRequest } from './stopping';
 
-function readConfiguration(): MochaCommand {
-  try {
-    process.argv[1] = join(projectMocha().dir, 'bin', mochaMajor() < 10 ? '_mocha' : 'mocha.js');
-    const args = process.argv.slice(2);
-    return mochaMajor() > 5 ? new ModernCommand(args) : new Mocha5Command(args);
-  } catch (error) {
-    log(messageOf(error));
-    return process.exit(1);
-  }
+const { mode, channel, recorder } = state;
+let isConfigured = false;
+
+function askWhatToRun(configuration: Configuration): string[] | undefined {
+  recorder?.pause();
+  const request = channel.ask<RunRequest | null>({ type: 'suite', suite: suiteOf(configuration) });
+  if (!request) process.exit(0);
+  isConfigured = true;
+  if (recorder) follow(request, recorder);
+  return request.files;
 }
 
-function run(command: MochaCommand, request: RunRequest): void {
-  const { mode, channel, recorder } = state;
-  const { files = [], grep } = request;
-  if (recorder) {
-    const stopper = mode === 'watch' ? stopOnRequest(channel) : undefined;
-    const tracker = new ResultTracker({
-      switchTo: (dependent) => recorder.switchTo(dependent),
-      onLoad: (mocha) => stopper?.onLoad(mocha),
-      onStart: (runner) => {
-        if (grep !== undefined) runner.grep(new RegExp(grep, 'i'), false);
-        stopper?.onStart(runner);
-      },
-    });
-    recorder.beginRun(request);
-    process.on('exit', () => {
-      channel.report({
-        type: 'finished',
-        results: tracker.finish(files, grep !== undefined),
-        usage: recorder.finish(),
-      });
-    });
+function follow(request: RunRequest, recorder: Recorder): void {
+  const { grep } = request;
+  const tracker = new ResultTracker().on('switch', (dependent) => recorder.switchTo(dependent));
+  if (grep !== undefined) tracker.on('start', (runner) => runner.grep(new RegExp(grep, 'i'), false));
+  if (mode === 'watch') {
+    stopOnRequest(channel, tracker);
+    exitAfterRun();
   }
-  if (mode === 'watch') exitAfterRun();
-  command.start(request.files);
+  recorder.beginRun(request);
+  process.on('exit', () => {
+    channel.report({ type: 'finished', results: tracker.finish(request), usage: recorder.finish() });
+  });
 }
 
-const command = readConfiguration();
-const suite = state.recorder?.unrecorded(() => command.describe()) ?? command.describe();
-const request = state.channel.ask<RunRequest | null>({ type: 'suite', suite });
-if (request) run(command, request);
-else process.exit(0);
+try {
+  process.argv[1] = join(projectMocha().dir, 'bin', mochaMajor() < 10 ? '_mocha' : 'mocha.js');
+  if (mochaMajor() > 5) runMocha(process.argv.slice(2), askWhatToRun);
+  else runMocha5(process.argv[1], askWhatToRun);
+} catch (error) {
+  // An error from the project's own code is shown as it is under mocha.
+  if (isConfigured) throw error;
+  log(messageOf(error));
+  process.exit(1);
+}

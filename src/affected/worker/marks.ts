@@ -1,59 +1,76 @@
-/** Sees which functions of the project's CommonJS files run, by adding a call to the start of each. */
+/**
+ * Sees which functions of the project's CommonJS files run, by adding a call to the start of each. V8's own call counts
+ * would need no added code, but V8 optimizes nothing while it counts, and each reading takes milliseconds.
+ */
+import { hash } from 'node:crypto';
 import { runInThisContext } from 'node:vm';
 import { patch } from '../../effects/patch';
-import { MARK, type Marks, markCall } from './protocol';
 
+export interface Marks {
+  /** The `codeHash` of the code that they are for, which is the compiler's output if there is a compiler. */
+  hash: string;
+  /** The fingerprints of the source's functions that count as run when the file loads. Its top-level code is first. */
+  atLoad: string[];
+  /** Where to add a call, in order, and the functions of the source that each stands for. */
+  places: { offset: number; isBlock: boolean; fingerprints: string[] }[];
+  /** A comment to append, with a source map that allows for the added calls. */
+  sourceMap: string;
+}
+
+export const codeHash = (code: string): string => hash('sha1', code, 'base64');
+
+/** The function that the added code calls. It returns `undefined`. */
+const MARK = '__relmod';
 /** Matches what `markCall` gives, and captures the id. */
 const ADDED_CODE = new RegExp(String.raw`;${MARK}\( *(\d+)\);| ${MARK}\( *(\d+)\)\?0:`, 'g');
 
-export class MarkedFunctions {
-  /** By id: 1 if it is in `ran`. */
-  private hasRun = new Uint8Array(0);
-  private ran: number[] = [];
+/** The code to add. Its length does not depend on the id, so a source map that allows for it holds for any id. */
+export function markCall(id: number, isBlock: boolean): string {
+  const call = `${MARK}(${String(id).padStart(8)})`;
+  // Any expression that can be an arrow's body can also follow the `:`, so it needs no parentheses.
+  return isBlock ? `;${call};` : ` ${call}?0:`;
+}
 
-  constructor() {
-    // A top-level `let` is visible to every module, and is not a property of `globalThis`, which specs compare and clear.
-    runInThisContext(`let ${MARK}; (mark) => { ${MARK} = mark }`)(this.mark);
-    // A function's text may be compared, or run in another process. It then counts as run.
-    patch(Function.prototype, 'toString', (proceed) => {
-      const text = proceed() as string;
-      if (!text.includes(MARK)) return text;
-      return text.replace(ADDED_CODE, (_all, inBlock?: string, inArrow?: string) => {
-        this.mark(Number(inBlock ?? inArrow));
-        return '';
-      });
-    });
+/** By id. `hasRun` says whether it is in `ran`. */
+const functions: { fingerprints: string[]; hasRun: boolean }[] = [];
+let ran: typeof functions = [];
+
+function mark(id: number): void {
+  const marked = functions[id];
+  if (!marked || marked.hasRun) return;
+  marked.hasRun = true;
+  ran[ran.length] = marked; // A spec may spy on `push`.
+}
+
+export function enableMarks(): void {
+  // A top-level `let` is visible to every module, and is not a property of `globalThis`, which specs compare and clear.
+  runInThisContext(`let ${MARK}; (mark) => { ${MARK} = mark }`)(mark);
+  // A function's text may be compared, or run in another process. It then counts as run.
+  patch(Function.prototype, 'toString', (proceed) =>
+    (proceed() as string).replace(ADDED_CODE, (_all, inBlock?: string, inArrow?: string) => {
+      mark(Number(inBlock ?? inArrow));
+      return '';
+    }),
+  );
+}
+
+/** Returns the code to run, on the same lines. Its top-level code counts as run from now. */
+export function addMarks(code: string, { atLoad, places, sourceMap }: Marks): string {
+  const newId = (fingerprints: string[]): number => functions.push({ fingerprints, hasRun: false }) - 1;
+  mark(newId(atLoad));
+  let marked = '';
+  let from = 0;
+  for (const { offset, isBlock, fingerprints } of places) {
+    marked += code.slice(from, offset) + markCall(newId(fingerprints), isBlock);
+    from = offset;
   }
+  return marked + code.slice(from) + sourceMap;
+}
 
-  /** Returns the code to run, on the same lines. Its top-level code counts as run from now. */
-  add(code: string, { firstId, places, sourceMap }: Marks): string {
-    const needed = firstId + places.length + 1;
-    if (this.hasRun.length < needed) {
-      const old = this.hasRun;
-      this.hasRun = new Uint8Array(2 * needed);
-      this.hasRun.set(old);
-    }
-    this.mark(firstId);
-    let marked = '';
-    let from = 0;
-    for (const [index, [offset, body]] of places.entries()) {
-      marked += code.slice(from, offset) + markCall(firstId + index + 1, body);
-      from = offset;
-    }
-    return marked + code.slice(from) + sourceMap;
-  }
-
-  /** The ids of the functions that have run since the last call. */
-  take(): number[] {
-    const { ran } = this;
-    this.ran = [];
-    for (const id of ran) this.hasRun[id] = 0;
-    return ran;
-  }
-
-  private readonly mark = (id: number): void => {
-    if (this.hasRun[id] !== 0) return;
-    this.hasRun[id] = 1;
-    this.ran[this.ran.length] = id; // A spec may spy on `push`.
-  };
+/** The fingerprints of the functions that have run since the last call. */
+export function takeExecuted(): string[] {
+  const taken = ran;
+  ran = [];
+  for (const each of taken) each.hasRun = false;
+  return taken.flatMap(({ fingerprints }) => fingerprints);
 }

@@ -9,7 +9,7 @@ import type { Suite } from './protocol';
 /** Keyed by flag name, such as `watch-files`. */
 type MochaOptions = Record<string, unknown> & { _: string[] };
 
-type Collected = string[] | { files: string[] };
+type Collect = (query: object) => string[] | { files: string[] };
 interface NodeFlags {
   isNodeFlag(name: string): boolean;
   impliesNoTimeouts(name: string): boolean;
@@ -55,7 +55,7 @@ function mochaInternal<Exports>(name: string): Exports {
 export function loadMochaAhead(): void {
   try {
     const major = mochaMajor();
-    // Before version 9, the command has to be loaded after `ModernCommand` has replaced `loadOptions`.
+    // Before version 9, the command has to be loaded after `runMocha` has replaced `loadOptions`.
     if (major > 5) for (const name of ['cli/options', major < 9 ? 'cli/run' : 'cli/cli']) mochaInternal(name);
   } catch {
     // The run reports the same error.
@@ -76,85 +76,82 @@ export function flagValues(args: readonly string[], name: string): string[] {
 const NEUTRAL_OPTION =
   /^(_|spec|recursive|ignore|exclude|reporter.*|R|O|colou?rs?|c|C|diff|inline-?diffs|full-?trace|slow|s|bail|b|w|watch.*)$/i;
 
-export function fingerprintOptions(options: Record<string, unknown>): string {
+/** The flags and files that mocha has read. `settings` are its own configuration files, and mocha 5's compilers. */
+export interface Configuration {
+  options: MochaOptions;
+  nodeFlags: string[];
+  settings: string[];
+  findSpecs(): string[];
+}
+
+/** Gets the configuration before mocha acts on it. Returns the files to run, or `undefined` for those that it names. */
+export type Choose = (configuration: Configuration) => string[] | undefined;
+
+export function suiteOf({ options, nodeFlags, settings, findSpecs }: Configuration): Suite {
+  // Skip built-in names: the `spec` reporter is not the project's `spec/` folder.
+  const { Mocha, version } = projectMocha();
+  const plugins = [options.reporter, options.ui]
+    .flatMap(toList)
+    .filter((name) => !(name in Mocha.reporters || name in Mocha.interfaces));
   const relevant = Object.keys(options).filter((name) => !NEUTRAL_OPTION.test(name));
+  const values = relevant.sort().map((name) => [name, options[name]]);
   const describe = (_key: string, value: unknown): unknown => (value instanceof RegExp ? String(value) : value);
-  return JSON.stringify([projectMocha().version, relevant.sort().map((name) => [name, options[name]])], describe);
+  return {
+    specs: [...new Set(findSpecs())],
+    setup: [...toList(options.require), ...toList(options.file), ...settings, ...plugins],
+    nodeFlags,
+    fingerprint: JSON.stringify([process.version, version, nodeFlags, values], describe),
+    watch: Boolean(options.watch),
+    watchFiles: toList(options['watch-files']),
+    watchIgnore: toList(options['watch-ignore']),
+  };
 }
 
-export interface MochaCommand {
-  describe(): Suite;
-  /** Starts mocha's command on `files`, or on all the specs that its configuration names. */
-  start(files?: string[]): void;
+/** Runs the command of mocha 6 or later. */
+export function runMocha(args: string[], choose: Choose): void {
+  const loader = mochaInternal<{ loadOptions(args: string[]): MochaOptions }>('cli/options');
+  const options = loader.loadOptions(args);
+  const nodeFlags = takeNodeFlags(options);
+  // mocha's parsed options leave out `--config` and `--package`, so read them from the arguments.
+  const given = ['config', 'package', 'opts'].flatMap((name) => flagValues(args, name));
+  const found = mochaInternal<{ findConfig(): string | undefined }>('cli/config').findConfig();
+  const files = choose({
+    options,
+    nodeFlags,
+    settings: [...given, ...toList(found)],
+    findSpecs: () => collect(options),
+  });
+
+  const chosen = { ...options, watch: false, _: files ?? options._ };
+  // Before version 9, `main` takes no options, and loads them again.
+  if (mochaMajor() < 9) loader.loadOptions = () => chosen;
+  mochaInternal<{ main(args: string[], options: MochaOptions): void }>('cli/cli').main([], chosen);
 }
 
-/** The command of mocha 6 and later. */
-export class ModernCommand implements MochaCommand {
-  private readonly options: MochaOptions;
-  private readonly nodeFlags: string[];
-  private readonly settings: string[];
-  private starting: MochaOptions | undefined;
+/** Removes the options that are meant for Node, and returns them as flags. */
+function takeNodeFlags(options: MochaOptions): string[] {
+  const { isNodeFlag, impliesNoTimeouts, unparseNodeFlags } = mochaInternal<NodeFlags>('cli/node-flags');
+  const forNode = Object.fromEntries(Object.entries(options).filter(([name]) => isNodeFlag(name)));
+  const named = toList(options['node-option']);
+  if ([...named, ...Object.keys(forNode)].some((name) => impliesNoTimeouts(name))) options.timeout = 0;
+  for (const name of [...Object.keys(forNode), 'node-option']) delete options[name];
+  return named.length > 0 ? named.map((flag) => `--${flag}`) : unparseNodeFlags(forNode);
+}
 
-  constructor(args: string[]) {
-    const loader = mochaInternal<{ loadOptions(args: string[]): MochaOptions | undefined }>('cli/options');
-    const options = (this.options = loader.loadOptions(args) as MochaOptions);
-    // Before version 9, `main` takes no options, and loads them again.
-    if (mochaMajor() < 9) loader.loadOptions = () => this.starting;
-    const { isNodeFlag, impliesNoTimeouts, unparseNodeFlags } = mochaInternal<NodeFlags>('cli/node-flags');
-    const forNode = Object.entries(options).filter(([name]) => isNodeFlag(name));
-    const named = toList(options['node-option']);
-    this.nodeFlags =
-      named.length > 0 ? named.map((flag) => `--${flag}`) : unparseNodeFlags(Object.fromEntries(forNode));
-    if ([...named, ...forNode.map(([name]) => name)].some((name) => impliesNoTimeouts(name))) options.timeout = 0;
-    for (const [name] of [...forNode, ['node-option']]) delete options[name as string];
-
-    // mocha's parsed options leave out `--config` and `--package`, so read them from the arguments.
-    const given = ['config', 'package', 'opts'].flatMap((name) => flagValues(args, name));
-    const found = mochaInternal<{ findConfig(): string | undefined }>('cli/config').findConfig();
-    // Skip built-in names: the `spec` reporter is not the project's `spec/` folder.
-    const { reporters, interfaces } = projectMocha().Mocha;
-    const plugins = [options.reporter, options.ui]
-      .flatMap(toList)
-      .filter((name) => !(name in reporters || name in interfaces));
-    this.settings = [...given, ...toList(found), ...plugins];
-  }
-
-  describe(): Suite {
-    const { options, settings, nodeFlags } = this;
-    return {
-      specs: this.collect(),
-      setup: [...toList(options.require), ...toList(options.file), ...settings],
-      nodeFlags,
-      fingerprint: fingerprintOptions({ ...options, nodeFlags }),
-      watch: Boolean(options.watch),
-      bail: Boolean(options.bail),
-      watchFiles: toList(options['watch-files']),
-      watchIgnore: toList(options['watch-ignore']),
-    };
-  }
-
-  start(files?: string[]): void {
-    const options = (this.starting = { ...this.options, watch: false, _: files ?? this.options._ });
-    mochaInternal<{ main(args: string[], options: MochaOptions): void }>('cli/cli').main([], options);
-  }
-
-  private collect(): string[] {
-    const { _: spec, ignore, extension, recursive, sort } = this.options;
-    if (!extension) return []; // A flag such as --list-reporters stops mocha from reading its configuration.
-    type Collect = (query: object) => Collected;
-    // mocha 6.2 gave this function a file of its own.
-    const older = mochaMajor() === 6 && mochaInternal<{ handleFiles?: Collect }>('cli/run-helpers').handleFiles;
-    const collectFiles = older || mochaInternal<Collect>('cli/collect-files');
-    const { warn } = console;
-    console.warn = () => {}; // mocha would warn at every save about a pattern that matches nothing.
-    try {
-      // mocha exits the process if it finds no file, so pass a dummy file. It comes first in the result.
-      const patterns = spec.length > 0 ? toList(spec) : ['test'];
-      const query = { spec: patterns, ignore: toList(ignore), extension: toList(extension), recursive, sort };
-      const found = collectFiles({ ...query, file: [__filename] });
-      return [...new Set((Array.isArray(found) ? found : found.files).slice(1))];
-    } finally {
-      console.warn = warn;
-    }
+function collect({ _: spec, ignore, extension, recursive, sort }: MochaOptions): string[] {
+  if (!extension) return []; // A flag such as --list-reporters stops mocha from reading its configuration.
+  // mocha 6.2 gave this function a file of its own.
+  const older = mochaMajor() === 6 && mochaInternal<{ handleFiles?: Collect }>('cli/run-helpers').handleFiles;
+  const collectFiles = older || mochaInternal<Collect>('cli/collect-files');
+  const { warn } = console;
+  console.warn = () => {}; // mocha would warn at every save about a pattern that matches nothing.
+  try {
+    // mocha exits the process if it finds no file, so pass a dummy file. It comes first in the result.
+    const patterns = spec.length > 0 ? toList(spec) : ['test'];
+    const query = { spec: patterns, ignore: toList(ignore), extension: toList(extension), recursive, sort };
+    const found = collectFiles({ ...query, file: [__filename] });
+    return (Array.isArray(found) ? found : found.files).slice(1);
+  } finally {
+    console.warn = warn;
   }
 }

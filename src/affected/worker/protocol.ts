@@ -2,8 +2,8 @@
  * What the command and a worker say to each other. A worker is one run of mocha, and only it runs the project's code.
  * It reads mocha's configuration, asks what to run, runs that, and reports what happened as it exits.
  */
-import { hash } from 'node:crypto';
 import { sep } from 'node:path';
+import type { Marks } from './marks';
 
 /** With `record`, the worker reports what the specs use. `watch` does that too, and can be stopped. */
 export type Mode = 'plain' | 'record' | 'watch';
@@ -16,10 +16,9 @@ export interface Suite {
   setup: string[];
   /** Flags that mocha would start Node with. */
   nodeFlags: string[];
-  /** Differs if mocha's version, or an option that can change a test's result, differs. */
+  /** Differs if the version of Node or mocha, or an option that can change a test's result, differs. */
   fingerprint: string;
   watch: boolean;
-  bail: boolean;
   watchFiles: string[];
   watchIgnore: string[];
 }
@@ -38,52 +37,26 @@ export interface RunRequest {
   hasEsModules?: boolean;
 }
 
-/** Where to add a call to each function of a file, so that the worker sees it run. */
-export interface Marks {
-  /** The `codeHash` of the code that they are for, which is the compiler's output if there is a compiler. */
-  hash: string;
-  /** The id of the file's top-level code. The ids of its functions follow, in the order of `places`. */
-  firstId: number;
-  places: [offset: number, body: 'block' | 'expression'][];
-  /** A comment to append, with a source map that allows for the added calls. */
-  sourceMap: string;
-}
-
-export const codeHash = (code: string): string => hash('sha1', code, 'base64');
-
-/** The function that the added code calls. It returns `undefined`. */
-export const MARK = '__relmod';
-
-/** The code to add. Its length does not depend on the id, so a source map that allows for it holds for any id. */
-export function markCall(id: number, body: 'block' | 'expression'): string {
-  const call = `${MARK}(${String(id).padStart(8)})`;
-  // Any expression that can be an arrow's body can also follow the `:`, so it needs no parentheses.
-  return body === 'block' ? `;${call};` : ` ${call}?0:`;
-}
-
 /** `skipped` means that nothing failed, and that a test or a hook called `this.skip()`. */
 export type Outcome = 'passed' | 'failed' | 'skipped';
 
 export interface Results {
-  /** By spec. One that did not run in full, and did not fail, is left out. */
+  /** A run is `partial` after a stop, `.only` or `--bail`, and `early` if mocha did not get as far as its summary. */
+  ending: 'complete' | 'partial' | 'early';
+  /** By spec. Unless every test has run, only the failures are known. */
   outcomes: Record<string, Outcome>;
   /** For a hook, `title` is the full title of its suite. */
   failedTests: { spec: string; title: string }[];
-  /** mocha got as far as its summary. */
-  hasEnded: boolean;
-  hasOnly: boolean;
   withRootHooks: string[];
 }
 
-/** Each key is a dependent: the module that was loading, or else the spec that was running, or else `EVERY_RUN`. */
-export type ByDependent<Item> = Record<string, Item[]>;
-
+/** The keys of each record are dependents: the module that was loading, else the spec that was running, else `EVERY_RUN`. */
 export interface Usage {
-  required: ByDependent<string>;
+  required: Record<string, string[]>;
   /** The files that were read or looked for. A path that ends with a separator is a folder that was listed. */
-  read: ByDependent<string>;
-  /** The ids of the marks. */
-  executed: ByDependent<number>;
+  read: Record<string, string[]>;
+  /** The fingerprints of the functions that ran. */
+  executed: Record<string, string[]>;
   /** Every module in the process, with those of packages. */
   loaded: string[];
 }

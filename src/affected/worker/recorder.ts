@@ -13,19 +13,9 @@ import { aroundModuleCode, aroundRequires } from '../../loader/wrappers';
 import { isScript } from '../../parse/hints';
 import { scriptFile } from '../../parse/stack';
 import type { Channel } from '../../process/channel';
-import { MarkedFunctions } from './marks';
+import { type Marks, addMarks, codeHash, enableMarks, takeExecuted } from './marks';
 import { projectMocha } from './mocha-cli';
-import {
-  type ByDependent,
-  EVERY_RUN,
-  type Marks,
-  type Message,
-  type Report,
-  type RunRequest,
-  type Usage,
-  codeHash,
-  isWithin,
-} from './protocol';
+import { EVERY_RUN, type Message, type Report, type RunRequest, type Usage, isWithin } from './protocol';
 
 /** Tests of error handling ask for longer paths than any file has. */
 const MAX_PATH_LENGTH = 4096;
@@ -33,10 +23,10 @@ const MAX_PATH_LENGTH = 4096;
 export class Recorder {
   private readonly channel: Channel<Report, Message>;
   /** c8 needs the code as it is on disk. */
-  private readonly functions = process.env.NODE_V8_COVERAGE ? undefined : new MarkedFunctions();
+  private readonly canMark = !process.env.NODE_V8_COVERAGE;
   private readonly required = memoize(() => new Set<string>());
   private readonly read = memoize(() => new Set<string>());
-  private readonly executed = memoize(() => new Set<number>());
+  private readonly executed = memoize(() => new Set<string>());
   private readonly written = new Set<string>();
   private readonly temporaryFolder = tmpdir() + sep;
   private isOn = false;
@@ -53,6 +43,7 @@ export class Recorder {
   /** Some packages copy the functions of `fs` as they load, so create this before any does. */
   constructor(channel: Channel<Report, Message>) {
     this.channel = channel;
+    if (this.canMark) enableMarks();
     observeFs({ wants: (path, kind) => this.wants(path, kind), onAccess: (access) => this.onAccess(access) });
   }
 
@@ -70,17 +61,13 @@ export class Recorder {
     );
   }
 
-  /** mocha's own search for specs is no part of any spec's result. */
-  unrecorded<Result>(work: () => Result): Result {
+  /** mocha's own search for specs is no part of any spec's result, so call this before it, and `beginRun` after it. */
+  pause(): void {
     this.isOn = false;
-    try {
-      return work();
-    } finally {
-      this.isOn = true;
-    }
   }
 
   beginRun(request: RunRequest): void {
+    this.isOn = true;
     this.request = request;
     this.specs = new Set(request.files);
   }
@@ -136,7 +123,7 @@ export class Recorder {
     this.loading.push(file);
     try {
       const marks = this.marksFor(file, code);
-      return run(marks ? this.functions?.add(code, marks) : code);
+      return run(marks ? addMarks(code, marks) : code);
     } finally {
       this.creditFunctions();
       this.loading.pop();
@@ -145,13 +132,14 @@ export class Recorder {
 
   /** Any edit to a spec makes it one of the nearest, so it needs no marks. */
   private marksFor(file: string, code: string): Marks | null {
-    if (!this.functions || !this.request || this.specs.has(file)) return null;
+    if (!this.canMark || !this.request || this.specs.has(file)) return null;
     const known = this.request.marks?.[file];
     return known?.hash === codeHash(code) ? known : this.channel.ask<Marks | null>({ type: 'compiled', file, code });
   }
 
   private creditFunctions(): void {
-    for (const id of this.functions?.take() ?? []) this.executed(this.dependent).add(id);
+    const executed = this.executed(this.dependent);
+    for (const fingerprint of takeExecuted()) executed.add(fingerprint);
   }
 
   private isInTemporaryFolder(path: string): boolean {
@@ -185,7 +173,7 @@ export class Recorder {
   }
 }
 
-function toLists<Item>(sets: Map<string, Set<Item>>, isKept: (item: Item) => boolean): ByDependent<Item> {
+function toLists(sets: Map<string, Set<string>>, isKept: (item: string) => boolean): Record<string, string[]> {
   return Object.fromEntries([...sets].map(([dependent, items]) => [dependent, [...items].filter(isKept)]));
 }
 

@@ -1,48 +1,41 @@
 /** Follows a mocha run of any version, to tell which spec file is loading or running, and which ones passed. */
+import { EventEmitter } from 'node:events';
 import { resolve } from 'node:path';
 import { patch } from '../../effects/patch';
 import { projectMocha } from './mocha-cli';
-import { EVERY_RUN, type Outcome, type Results } from './protocol';
+import { EVERY_RUN, type Results, type RunRequest } from './protocol';
 
 type Item = Mocha.Suite | Mocha.Runnable;
 
-export interface ResultListener {
-  /** `dependent` is a spec file, or `EVERY_RUN` for root hooks and global fixtures. */
-  switchTo(dependent: string): void;
+interface Events {
+  /** What runs from now on runs for this spec file, or for `EVERY_RUN` in root hooks and global fixtures. */
+  switch: [dependent: string];
   /** A spec is about to load. */
-  onLoad(mocha: Mocha): void;
-  onStart(runner: Mocha.Runner): void;
+  load: [mocha: Mocha];
+  start: [runner: Mocha.Runner];
 }
 
 const HOOK = /^(before|after)(All|Each)$/;
 
-export class ResultTracker {
-  private readonly listener: ResultListener;
+export class ResultTracker extends EventEmitter<Events> {
   private root: Mocha.Suite | undefined;
   private runner: Mocha.Runner | undefined;
   private loading: string | undefined;
-  /** The spec whose tests are running. */
+  /** The spec whose tests are running. They may add more tests to the root, as eslint's `RuleTester` does. */
   private running: string | undefined;
-  /** Empty with `--parallel`, where the files load in other processes. */
-  private readonly loaded = new Set<string>();
   /** The file that added each of the root's suites and tests. Their `file` is wrong if a helper kept `describe`. */
-  private readonly owners = new Map<Item, string>();
-  /** The specs whose tests added suites or tests to the root, as eslint's `RuleTester` does. mocha runs those last. */
-  private readonly withLateTests = new Set<string>();
+  private readonly owners = new Map<Item, string | undefined>();
   private readonly withRootHooks = new Set<string>();
-  private readonly testsLeft = new Map<string, number>();
   /** The tests that are pending as they are written, such as `it.skip(…)`. */
   private readonly pendingAtStart = new Set<Item>();
-  private readonly failed = new Set<string>();
-  private readonly skipped = new Set<string>();
+  private readonly skipped = new Set<string | undefined>();
   private readonly failedTests: Results['failedTests'] = [];
   /** The run had a failure that cannot be blamed on one spec. */
   private hasStrayFailure = false;
-  private hasOnly = false;
-  private hasEnded = false;
+  private ending: Results['ending'] = 'early';
 
-  constructor(listener: ResultListener) {
-    this.listener = listener;
+  constructor() {
+    super();
     const { Suite, Runner } = projectMocha().Mocha;
     patch<Mocha.Suite>(Suite.prototype, 'emit', (proceed, [event, ...args], suite) => {
       this.onSuiteEvent(suite, event, args);
@@ -54,27 +47,19 @@ export class ResultTracker {
     });
   }
 
-  /** Call this as the process exits. With `isFiltered`, some tests were left out on purpose. */
-  finish(files: readonly string[], isFiltered: boolean): Results {
-    const { failedTests, hasEnded, hasOnly } = this;
-    if (this.loading !== undefined) this.failed.add(this.loading);
-    // A failure in a root hook, or in a file that `--file` names, would be there whichever specs ran.
-    const blamed = files.filter((file) => this.failed.has(file));
-    const allFail = this.failed.size > blamed.length || (this.hasStrayFailure && blamed.length === 0);
-    const canPass = hasEnded && !hasOnly && !isFiltered && !this.hasStrayFailure;
-    const outcomes: Record<string, Outcome> = {};
+  /** Call this as the process exits. */
+  finish({ files = [], grep }: RunRequest): Results {
+    const { failedTests, ending } = this;
+    const failed = new Set([this.loading, ...failedTests.map(({ spec }) => spec)]);
+    // A failure in a file that `--file` names would be there whichever specs ran.
+    const allFail = [...failed].some((file) => file !== undefined && !files.includes(file));
+    const canPass = ending === 'complete' && grep === undefined && !this.hasStrayFailure;
+    const outcomes: Results['outcomes'] = {};
     for (const file of files) {
-      if (allFail || this.failed.has(file)) outcomes[file] = 'failed';
-      else if (canPass && this.hasRunInFull(file)) outcomes[file] = this.skipped.has(file) ? 'skipped' : 'passed';
+      if (allFail || failed.has(file)) outcomes[file] = 'failed';
+      else if (canPass) outcomes[file] = this.skipped.has(file) ? 'skipped' : 'passed';
     }
-    const withRootHooks = files.filter((file) => this.withRootHooks.has(file));
-    return { outcomes, failedTests, hasEnded, hasOnly, withRootHooks };
-  }
-
-  private hasRunInFull(file: string): boolean {
-    const isAborted = Reflect.get(this.runner ?? {}, '_abort') === true;
-    const isCutShort = isAborted || (this.failed.size > 0 && Boolean(this.root?.bail()));
-    return !isCutShort || (this.loaded.has(file) && !this.withLateTests.has(file) && !this.testsLeft.get(file));
+    return { ending, outcomes, failedTests, withRootHooks: files.filter((file) => this.withRootHooks.has(file)) };
   }
 
   private onSuiteEvent(suite: Mocha.Suite, event: string, [first, second, third]: unknown[]): void {
@@ -82,17 +67,14 @@ export class ResultTracker {
     if (event === 'pre-require') this.root ??= suite;
     if (suite !== this.root) return;
     if (event === 'pre-require' && typeof second === 'string') {
-      this.loaded.add((this.loading = resolve(second)));
-      this.listener.switchTo(this.loading);
-      this.listener.onLoad(third as Mocha);
+      this.loading = resolve(second);
+      this.emit('switch', this.loading);
+      this.emit('load', third as Mocha);
     } else if (event === 'post-require') {
       this.loading = undefined;
-      this.listener.switchTo(EVERY_RUN);
-    } else if (this.loading !== undefined && (event === 'suite' || event === 'test')) {
-      this.owners.set(first as Item, this.loading);
-    } else if (this.running !== undefined && (event === 'suite' || event === 'test')) {
-      this.owners.set(first as Item, this.running);
-      this.withLateTests.add(this.running);
+      this.emit('switch', EVERY_RUN);
+    } else if (event === 'suite' || event === 'test') {
+      this.owners.set(first as Item, this.loading ?? this.running);
     } else if (this.loading !== undefined && HOOK.test(event)) {
       this.withRootHooks.add(this.loading);
     }
@@ -104,50 +86,38 @@ export class ResultTracker {
     if (runner !== this.runner) return;
     if (event === 'start') this.onStart(runner);
     else if (event === 'fail') this.onFailure(item, error);
-    else if (event === 'pending') this.onPending(item);
-    else if (event === 'test end') this.countTest(item, -1);
-    else if (event === 'end') this.hasEnded = true;
+    else if (event === 'pending' && !this.pendingAtStart.has(item)) this.skipped.add(this.ownerOf(item));
+    else if (event === 'end') this.onEnd(runner, this.root as Mocha.Suite);
 
     const isRootFixture = event === 'hook' && item.parent === this.root && / all" hook/.test(item.title);
     const startsSpec = (event === 'suite' || event === 'test') && item.parent === this.root;
     if (event !== 'end' && !isRootFixture && !startsSpec) return;
     this.running = startsSpec ? this.ownerOf(item) : undefined;
-    this.listener.switchTo(this.running ?? EVERY_RUN);
+    this.emit('switch', this.running ?? EVERY_RUN);
   }
 
   private onStart(runner: Mocha.Runner): void {
-    this.hasOnly = hasOnly(runner.suite);
-    runner.suite.eachTest((test) => {
-      this.countTest(test, 1);
-      if (test.isPending()) this.pendingAtStart.add(test);
-    });
-    this.listener.onStart(runner);
+    runner.suite.eachTest((test) => test.isPending() && this.pendingAtStart.add(test));
+    this.emit('start', runner);
   }
 
-  private onPending(test: Item): void {
-    const owner = this.ownerOf(test);
-    if (owner !== undefined && !this.pendingAtStart.has(test)) this.skipped.add(owner);
+  private onEnd(runner: Mocha.Runner, root: Mocha.Suite): void {
+    const hasBailed = Boolean(root.bail()) && (this.failedTests.length > 0 || this.hasStrayFailure);
+    this.ending = Reflect.get(runner, '_abort') === true || hasBailed || hasOnly(root) ? 'partial' : 'complete';
   }
 
   private onFailure(item: Item, error: unknown): void {
-    const owner = this.ownerOf(item);
-    if (owner !== undefined) {
-      this.failed.add(owner);
-      const isHook = (item as Mocha.Hook).type === 'hook';
-      this.failedTests.push({ spec: owner, title: (isHook ? item.parent : item)?.fullTitle() ?? '' });
-    }
+    const spec = this.ownerOf(item);
+    const isHook = (item as Mocha.Hook).type === 'hook';
+    if (spec !== undefined) this.failedTests.push({ spec, title: (isHook ? item.parent : item)?.fullTitle() ?? '' });
     // mocha blames an uncaught error on the test that is running, but an earlier spec's timer may have thrown it.
-    this.hasStrayFailure ||= owner === undefined || (error as { uncaught?: boolean } | undefined)?.uncaught === true;
-  }
-
-  private countTest(test: Item, change: number): void {
-    const owner = this.ownerOf(test);
-    if (owner !== undefined) this.testsLeft.set(owner, (this.testsLeft.get(owner) ?? 0) + change);
+    this.hasStrayFailure ||= spec === undefined || (error as { uncaught?: boolean } | undefined)?.uncaught === true;
   }
 
   /** `undefined` for a root hook, for an error outside any test, and for a suite that was added with `--delay`. */
   private ownerOf(item: Item): string | undefined {
-    if (this.loaded.size === 0) return item.file ?? undefined;
+    // With `--parallel`, the files load in other processes.
+    if (this.owners.size === 0) return item.file ?? undefined;
     let top = item;
     while (top.parent && top.parent !== this.root) top = top.parent;
     return this.owners.get(top);

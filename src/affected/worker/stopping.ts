@@ -4,7 +4,7 @@ import { patch } from '../../effects/patch';
 import type { Channel } from '../../process/channel';
 import { projectMocha } from './mocha-cli';
 import type { Message, Report } from './protocol';
-import type { ResultListener } from './results';
+import type { ResultTracker } from './results';
 
 /** After mocha has finished, a server or a timer that the specs left keeps the process for this long at most. */
 const LINGER_MS = 200;
@@ -17,7 +17,7 @@ const exit = process.exit.bind(process);
  * Aborts the run when the command asks. A test that loops would never get that message, so the command is kept told of
  * the current time limit, and can tell a slow test from one that hangs.
  */
-export function stopOnRequest(channel: Channel<Report, Message>): Pick<ResultListener, 'onLoad' | 'onStart'> {
+export function stopOnRequest(channel: Channel<Report, Message>, tracker: ResultTracker): void {
   let runner: Mocha.Runner | undefined;
   let running: Mocha.Runnable | undefined;
   let reportedMs: number | undefined;
@@ -39,19 +39,17 @@ export function stopOnRequest(channel: Channel<Report, Message>): Pick<ResultLis
     isStopping = true;
     runner?.abort();
   });
-  return {
-    // No message can arrive while specs load, which may take many seconds. So ask, and leave out the rest of them.
-    onLoad: (mocha) => {
-      isStopping ||= channel.ask<boolean>({ type: 'loading' });
-      if (isStopping) mocha.files.length = 0;
-    },
-    onStart: (started) => {
-      runner = started.on('test', reportProgress).on('hook', reportProgress);
-      // Global teardown follows, and has no time limit.
-      runner.on('end', () => channel.report({ type: 'progress', timeoutMs: 0 }));
-      if (isStopping) runner.abort();
-    },
-  };
+  // No message can arrive while specs load, which may take many seconds. So ask, and leave out the rest of them.
+  tracker.on('load', (mocha) => {
+    isStopping ||= channel.ask<boolean>({ type: 'loading' });
+    if (isStopping) mocha.files.length = 0;
+  });
+  tracker.on('start', (started) => {
+    runner = started.on('test', reportProgress).on('hook', reportProgress);
+    // Global teardown follows, and has no time limit.
+    runner.on('end', () => channel.report({ type: 'progress', timeoutMs: 0 }));
+    if (isStopping) runner.abort();
+  });
 }
 
 /** Plain mocha waits for whatever the specs left open. Its watch mode does not, and nor can this one. */

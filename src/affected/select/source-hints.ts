@@ -1,8 +1,10 @@
-/** Detects, from a file's source, that it may depend on files which the graph does not show. */
+/** What a file's source suggests that the graph does not show: other dependencies, or setup that other specs rely on. */
 import { isBuiltin } from 'node:module';
 import { join } from 'node:path';
+import { memoize } from '../../common/memoize';
 import { projectRoot } from '../../common/options';
 import { readSource } from '../../files/stamp';
+import { eagerCallsIn } from '../../parse/specifiers';
 import { isPath } from '../../resolve/resolution';
 import type { Scanned } from '../../scan/graph';
 
@@ -50,14 +52,27 @@ export function unknownDependencies(scanned: Scanned, isRedirected: boolean): Un
   return specifier ? { why: `imports ${specifier}, which may be an alias`, usesAnyFile: false } : undefined;
 }
 
-/** Whether ts-node runs with its type checker, going by `setup`: the names, and the text, of what is loaded first. */
+/** Whether ts-node may be checking types, going by `setup`: the names, and the text, of what is loaded first. */
 export function checksTypes(setup: readonly string[]): boolean {
-  const { NODE_OPTIONS = '', TS_NODE_TRANSPILE_ONLY = '' } = process.env;
-  const texts = [...setup, NODE_OPTIONS].filter((text) => /\bts-(node|mocha)\b/.test(text));
-  if (texts.length === 0 || /^(1|true)$/.test(TS_NODE_TRANSPILE_ONLY)) return false;
-  const onlyTranspiles = /transpile-only|^(?!\s*\/\/).*\b(transpileOnly|swc)['"]?\s*:\s*true/m;
-  return (
-    !texts.every((text) => onlyTranspiles.test(text)) &&
-    !onlyTranspiles.test(readSource(join(projectRoot, 'tsconfig.json')))
-  );
+  return [...setup, process.env.NODE_OPTIONS ?? ''].some((text) => /\bts-(node|mocha)\b/.test(text));
+}
+
+const BDD_HOOK = /\b(before|after)(Each)?\s*\(/;
+const ANY_HOOK = /\b((before|after)(Each)?|setup|teardown|suiteSetup|suiteTeardown)\s*\(/;
+const TEST = /(?<![.\w])(describe|context|suite|it|specify|test)(\.\w+)?\s*\(/;
+const SETS_GLOBALS = /\bglobal(This)?\s*[.[]|\bprocess\.env\.\w+\s*=[^=]|\bchai\b.*\.(use|should)\s*\(|chai\/register/;
+
+export function hasTests(text: string): boolean {
+  return TEST.test(text);
+}
+
+/** By file, and then by text. Watch mode would otherwise parse most specs at each save. */
+const eagerCalls = memoize((file) => memoize((text) => eagerCallsIn(file, text)));
+
+/** Whether a spec file has a root hook, or sets globals and has no tests. */
+export function isSharedSpec(file: string, text: string): boolean {
+  if (!hasTests(text) && SETS_GLOBALS.test(text)) return true;
+  // In a file that uses `describe`, `setup()` is the project's own helper and not mocha's TDD hook.
+  const hook = /\bdescribe\b/.test(text) ? BDD_HOOK : ANY_HOOK;
+  return hook.test(text) && eagerCalls(file)(text).some((name) => hook.test(`${name}(`));
 }

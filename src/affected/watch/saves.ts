@@ -5,26 +5,25 @@ import { kindOnDisk } from '../../files/stamp';
 import { isTracked, matchesGlobs } from '../../files/tracked';
 import { Watcher } from '../../files/watcher';
 import { SOURCE } from '../../scan/targets';
-import { isConfiguration } from '../select/file-kinds';
 import { ignoredAmong } from '../select/git';
-import { installFiles, isToolFolder } from '../select/project-files';
+import { installFiles, isConfiguration, isToolFolder } from '../select/project-files';
 import type { Snapshot } from '../select/snapshot';
 import type { SpecGraph } from '../select/spec-graph';
 
 /** Files that a run may have written start this many more cycles at most, or a run could start itself for ever. */
 const MAX_FOLLOW_UPS = 2;
 
-export class ChangeWatcher {
+export class Saves {
   /** mocha's `--watch-ignore`. */
   watchIgnore: string[] = [];
   private readonly snapshot: Snapshot;
   private readonly watcher: Watcher;
-  /** The modules that have stopped a run in this cycle. */
+  /** The modules that have stopped the current run. */
   private stoppedBy: string[] = [];
   /** Modules that changed during a run and were then as before, as when a spec builds them. They stop no more runs. */
   private readonly rewritten = new Set<string>();
   private followUps = 0;
-  /** What the last cycle may have written, such as the file of `| tee out.log`. It starts no cycle, but counts in the next. */
+  /** What the last run may have written, such as the file of `| tee out.log`. It starts no cycle, but counts in the next. */
   private likelyOutput: readonly string[] = [];
 
   /** `onEvents` gets paths that may have changed. */
@@ -35,17 +34,18 @@ export class ChangeWatcher {
     for (const file of installFiles()) this.watcher.add(file);
   }
 
-  /** Also watches what the specs use outside the project's folders, and the folders that they list. */
-  watchUsed(): void {
-    for (const path of this.snapshot.paths()) {
-      if (!this.snapshot.isUsed(path) || !isTracked(path)) continue;
+  /** From now on, also watches what the specs use outside the project's folders, and the folders that they list. */
+  beginWaiting(): void {
+    this.followUps = 0;
+    for (const [path, { isUsed }] of this.snapshot.entries) {
+      if (!isUsed || !isTracked(path)) continue;
       const isInTree = this.snapshot.folders.some((dir) => path.startsWith(dir + sep));
-      if (path.endsWith(sep)) this.watcher.add(path.slice(0, -1));
+      if (path.endsWith(sep) && kindOnDisk(path)) this.watcher.add(path.slice(0, -1));
       else if (!isInTree && kindOnDisk(path) === 'file') this.watcher.add(path);
     }
   }
 
-  hasChanged(path: string): boolean {
+  isSave(path: string): boolean {
     const { snapshot } = this;
     if (this.likelyOutput.includes(path)) return false;
     return snapshot.hasChanged(path) || (snapshot.isUsed(path + sep) && snapshot.hasChanged(path + sep));
@@ -53,34 +53,29 @@ export class ChangeWatcher {
 
   /** Those of `paths` whose change is a reason to stop the current run. Other changes are found when it has ended. */
   stopFor(paths: readonly string[], graph: SpecGraph): string[] {
-    const edited = paths.filter((path) => graph.isModule(path) && !this.rewritten.has(path) && this.hasChanged(path));
-    return (this.stoppedBy = this.ownModules(edited, graph));
+    this.stoppedBy = ownModules(paths, graph).filter((path) => !this.rewritten.has(path) && this.isSave(path));
+    return this.stoppedBy;
   }
 
-  /** Whether the files that changed during a run should start another cycle. */
-  needsCycle(changed: readonly string[], graph: SpecGraph): boolean {
+  /** Takes the files that changed during a run. Returns whether they should start another cycle. */
+  afterRun(changed: readonly string[], graph: SpecGraph): boolean {
+    for (const file of this.stoppedBy.splice(0)) if (!changed.includes(file)) this.rewritten.add(file);
     const watched = changed.filter((file) => isTracked(file) && !matchesGlobs(this.watchIgnore, file));
     const isInput = (file: string): boolean =>
       SOURCE.test(file) || isConfiguration(file) || (this.snapshot.isUsed(file) && !file.endsWith(sep));
-    return this.ownModules(watched, graph).length > 0 || (this.followUps < MAX_FOLLOW_UPS && watched.some(isInput));
-  }
-
-  /** Takes the files that changed during a cycle's runs. Returns whether another cycle should follow. */
-  endCycle(changed: readonly string[], graph: SpecGraph): boolean {
-    for (const file of this.stoppedBy.splice(0)) if (!changed.includes(file)) this.rewritten.add(file);
-    const isNeeded = this.needsCycle(changed, graph);
-    this.followUps = isNeeded && this.ownModules(changed, graph).length === 0 ? this.followUps + 1 : 0;
-    this.likelyOutput = isNeeded ? [] : changed;
+    const isSave =
+      ownModules(watched, graph).length > 0 || (watched.some(isInput) && this.followUps++ < MAX_FOLLOW_UPS);
+    this.likelyOutput = isSave ? [] : changed;
     if (this.likelyOutput.length > 0) {
       log(`${formatFileList(changed)} changed during the run. If the specs write it, list it in .gitignore`);
     }
-    return isNeeded;
+    return isSave;
   }
+}
 
-  /** A module that git ignores is a build's output. */
-  private ownModules(paths: readonly string[], graph: SpecGraph): string[] {
-    const modules = paths.filter((path) => graph.isModule(path));
-    const ignored = ignoredAmong(modules);
-    return modules.filter((file) => !ignored.has(file));
-  }
+/** A module that git ignores is a build's output. */
+function ownModules(paths: readonly string[], graph: SpecGraph): string[] {
+  const modules = paths.filter((path) => graph.isModule(path));
+  const ignored = ignoredAmong(modules);
+  return modules.filter((file) => !ignored.has(file));
 }
