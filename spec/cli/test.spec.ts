@@ -1,5 +1,6 @@
 import { expect } from 'chai';
 import fs from 'node:fs';
+import { root } from '../support/project';
 import { ranIn, specOf, suite } from '../support/watching';
 
 const files = {
@@ -14,7 +15,7 @@ const files = {
 
 describe('relmod test', () => {
   for (const mocha of ['mocha10', 'mocha11', 'mocha']) {
-    it(`runs the specs that a file affects, with ${mocha}'s configuration`, () => {
+    it(`runs the specs that a file affects, and those that only prepare, with ${mocha}'s configuration`, () => {
       const app = suite(
         {
           ...files,
@@ -22,6 +23,8 @@ describe('relmod test', () => {
             'spec: test/*.js\nrequire: hooks.js\nignore: test/skipped.js\nreporter: tap\nnode-option: [expose-gc]',
           'hooks.js':
             "exports.mochaHooks = { beforeAll() { console.log('ran hook', typeof gc, typeof process.send) } }",
+          'test/_globals.js': 'global.g = 7',
+          'test/_hooks.js': "before(() => console.log('ran shared', g))",
           'test/skipped.js': "require('../lib/a'); throw 1",
           'test/d.js':
             "require('../lib/base'); for (const name of ['one', 'two', 'three']) it(name, () => { throw new Error('no') })",
@@ -30,7 +33,7 @@ describe('relmod test', () => {
       );
       const { status, stdout, stderr } = app.test('--related', 'lib/base.js', '--grep', 'three', '--invert');
       expect(stderr).to.equal('relmod: running 2 of 4 specs, affected by lib/base.js\n');
-      expect(ranIn(stdout)).to.eql(['hook function undefined', 'a 1']);
+      expect(ranIn(stdout)).to.eql(['hook function undefined', 'shared 7', 'a 1']);
       expect(stdout).to.include('# fail 2');
       expect(status).to.equal(2);
     });
@@ -48,22 +51,13 @@ describe('relmod test', () => {
   it('lists without running anything, and runs nothing for a file that affects no spec', () => {
     const app = suite({ ...files, 'setup.js': 'throw 1', '.mocharc.json': '{ "require": "./setup" }' });
     expect(app.test('--list')).to.eql({ status: 0, stdout: 'test/a.js\ntest/b.js\ntest/c.js\n', stderr: '' });
-    expect(app.list('--related', 'lib')).to.eql(['a', 'b']);
+    expect(app.selected({ related: ['lib'] })).to.eql(['a', 'b']);
     expect(app.list('test/b.js', 'test/c.js', '--related', 'lib/a.js', 'lib/b.js')).to.eql(['b']);
     expect(app.test('--related', 'lib/unused.js')).to.eql({
       status: 0,
       stdout: '',
       stderr: 'relmod: 0 of 3 specs affected by lib/unused.js\n',
     });
-  });
-
-  it('loads a spec file that holds root hooks or sets globals, whichever specs run', () => {
-    const app = suite({
-      ...files,
-      'test/_globals.js': 'global.g = 7',
-      'test/_hooks.js': "before(() => console.log('ran hook', g))",
-    });
-    expect(ranIn(app.test('--related', 'lib/b.js').stdout)).to.eql(['hook 7', 'b']);
   });
 
   it('runs ES module and TypeScript specs', () => {
@@ -81,7 +75,7 @@ describe('relmod test', () => {
   it('takes --changed from git: edited, staged, new, deleted and committed files, and of the ignored ones only .env', () => {
     const app = suite({ ...files, '.gitignore': 'node_modules\n*.log\n.env' });
     app.git('init', '-b', 'main');
-    expect(app.list('--changed')).to.eql(['a', 'b', 'c']);
+    expect(app.selected({ changed: {} })).to.eql(['a', 'b', 'c']);
     app.commit();
     app.write('debug.log', 'x');
     app.write('.env', '');
@@ -91,15 +85,15 @@ describe('relmod test', () => {
     app.write('lib/base.js', '');
     app.commit();
     app.write('test/é new.js', specOf('new'));
-    expect(app.list('--changed')).to.eql(['é new']);
+    expect(app.selected({ changed: {} })).to.eql(['é new']);
     expect(app.list('--changed', 'main')).to.eql(['a', 'é new']);
     app.git('mv', 'lib/b.js', 'lib/moved.js');
     expect(app.list('--changed', 'test/b.js')).to.eql(['b']);
-    expect(app.list('--related', 'debug.log')).to.eql([]);
-    expect(app.list('--related', '.env')).to.eql(['a', 'b', 'c', 'é new']);
+    expect(app.selected({ related: ['debug.log'] })).to.eql([]);
+    expect(app.selected({ related: ['.env'] })).to.eql(['a', 'b', 'c', 'é new']);
     app.commit();
     fs.utimesSync(app.file('.env'), new Date(Date.now() + 5000), new Date(Date.now() + 5000));
-    expect(app.test('--changed', '--list').stderr).to.include('listing 4 of 4 specs, affected by .env\n');
+    expect(app.selectedAfter([{}], [], { changed: {} })[0].c).to.equal('.env is configuration');
   });
 
   it("leaves out of --changed the repository's other projects, unless this project loads them", () => {
@@ -118,22 +112,36 @@ describe('relmod test', () => {
     expect(app.node(['-e', script, 'test', '--changed', '--list']).stdout).to.equal('test/a.js\n');
   });
 
-  it('rejects bad input and says why', () => {
+  it('rejects bad arguments and says why', () => {
+    const refusals = {
+      '--related': 'needs at least one file',
+      '--watch --list': 'cannot be used with --watch',
+      '--affected --changed': 'cannot be used with --changed',
+      '--nearest --related lib': 'cannot be used with --related',
+      '--why': 'needs --affected',
+      '--before': 'needs a command',
+      '--changed': 'needs a git repository',
+    };
+    const refuseEach = async ({ data, expect }) => {
+      for (const [args, why] of Object.entries(data.refusals)) {
+        const error = await require(data.command)
+          .main(args.split(' '))
+          .catch((thrown) => thrown);
+        expect(error.message, args).to.include(why);
+      }
+    };
+    suite(files).run(refuseEach, { data: { refusals, command: `${root}/lib/cli/test` } });
+  });
+
+  it('fails for a file, a commit, a reporter or a configuration that it cannot use', () => {
     const app = suite(files);
     const refusal = (...args) => {
       const { status, stderr } = app.test(...args);
       expect(status).to.be.above(0);
       return stderr;
     };
-    expect(refusal('--related')).to.include('needs at least one file');
     expect(refusal('--related', 'lib/typo.js')).to.include('lib/typo.js, which does not exist');
     expect(refusal('--watch', '--related', 'lib/typo.js')).to.include('lib/typo.js, which does not exist');
-    expect(refusal('--watch', '--list')).to.include('cannot be used with --watch');
-    expect(refusal('--affected', '--changed')).to.include('cannot be used with --changed');
-    expect(refusal('--nearest', '--related', 'lib')).to.include('cannot be used with --related');
-    expect(refusal('--why')).to.include('needs --affected');
-    expect(refusal('--before')).to.include('needs a command');
-    expect(refusal('--changed')).to.include('needs a git repository');
     app.git('init');
     expect(refusal('--changed', 'nope')).to.include("git knows no commit 'nope'");
     expect(refusal('--reporter', 'nope')).to.include('nope');

@@ -19,6 +19,7 @@ type Edit = Record<string, [from: string, to: string] | string>;
  */
 function selectInProcess({ data, fs, file, write }) {
   const { Session } = require(`${data.lib}/affected/session`);
+  const { namedChanges } = require(`${data.lib}/affected/select/named-changes`);
   const { parse } = require('node:path');
   fs.rmSync('.scenario.cjs');
   process.setMaxListeners(0);
@@ -35,7 +36,7 @@ function selectInProcess({ data, fs, file, write }) {
     record.refresh();
     const specs = fs.readdirSync('test').map((name) => file(`test/${name}`));
     const suite = { specs, setup: data.setup, nodeFlags: [], fingerprint: record.data.fingerprint };
-    const selection = [...record.select(session.readGraph(suite))];
+    const selection = [...record.select(session.readGraph(suite, namedChanges(data.named)))];
     for (const step of undo) step();
     return Object.fromEntries(
       selection.map(([spec, { why, near }]) => [parse(spec).name, near ? `near: ${near}` : why]),
@@ -65,10 +66,10 @@ export function suite(files, mocha = 'mocha') {
       .stdout.split('\n')
       .filter(Boolean)
       .map((line) => line.replace(/^test.|\.\w+$/g, ''));
-  const selectedAfter = (edits: Edit[] = [{}], setup: string[] = []) =>
-    app.run(selectInProcess, { env, data: { lib: `${root}/lib`, edits, setup } }).value;
-  /** The names of the specs that `--affected` would run now. */
-  const selected = () => Object.keys(selectedAfter()[0]);
+  const selectedAfter = (edits: Edit[] = [{}], setup: string[] = [], named = {}) =>
+    app.run(selectInProcess, { env, data: { lib: `${root}/lib`, edits, setup, named } }).value;
+  /** The names of the specs that `--affected` would run now, or a flag such as `{ related: ['lib'] }`. */
+  const selected = (named?) => Object.keys(selectedAfter([{}], [], named)[0]);
   return {
     ...app,
     git,

@@ -51,7 +51,7 @@ describe('selecting specs by the graph, in projects with tools of their own', ()
     app.write('packages/util/index.js', 'throw 1');
     const { stderr } = app.node(['-r', './.pnp.cjs', bin, 'test', '--changed', '--list', '--why']);
     expect(stderr).to.include('1 of 2 specs').and.to.include('test/a.js: it depends on packages/util/index.js');
-    expect(app.list('--changed')).to.eql(['a']);
+    expect(app.selected({ changed: {} })).to.eql(['a']);
   });
 
   it('sees an edit in a submodule that git is told to ignore', () => {
@@ -64,7 +64,7 @@ describe('selecting specs by the graph, in projects with tools of their own', ()
     app.git('config', '-f', '.gitmodules', 'submodule.vendor.ignore', 'dirty');
     app.commit();
     app.write('vendor/index.js', 'throw 1');
-    expect(app.list('--changed')).to.include('a');
+    expect(app.selected({ changed: {} })).to.include('a');
   });
 
   it('reports a broken tsconfig.json', () => {

@@ -30,7 +30,6 @@ describe('relmod test --watch, over a series of saves,', () => {
       'now the other 1 spec',
       'all affected specs pass',
     ]);
-    expect(app.selected()).to.eql([]);
   });
 
   it('runs a new spec, and names a failing one without running it for a save that affects none', async () => {
@@ -71,6 +70,11 @@ describe('relmod test --watch, over a series of saves,', () => {
     expect(notices(await save('.mocharc.json', '{ broken')).at(-1)).to.equal('no specs ran');
     const ran = await ranAfter('.mocharc.json', '{ "node-option": ["expose-gc"] }');
     expect(ran).to.eql(['add 3', 'half function', 'new', 'other']);
+  });
+
+  it('leaves a record in which every spec has passed', async () => {
+    await watch.quit();
+    expect(app.selected()).to.eql([]);
   });
 });
 
