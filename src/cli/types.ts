@@ -1,11 +1,15 @@
-import { describeValue, messageOf } from '../common/errors';
+import { readFileSync, realpathSync } from 'node:fs';
+import { basename, dirname, join } from 'node:path';
+import { ensureDirSync, writeFileSync } from 'fs-extra';
+import { RelmodError, describeValue, messageOf } from '../common/errors';
+import { decodeText } from '../common/json';
 import { displayPath, log } from '../common/messages';
 import { absolutePath } from '../common/paths';
 import { kindOnDisk } from '../files/stamp';
-import { writeTypes } from '../scan/write-types';
+import { entryAt } from '../handles/namespace';
+import { HEADER, declarations } from '../scan/declarations';
 import { projectSitePaths } from '../scripting/site';
-import { pathAndOptions } from './path-and-options';
-import { usageError } from './usage';
+import { pathAndOptions, usageError } from './usage';
 
 export const help = `Usage: relmod types [folder] [--out <file>]
 
@@ -26,7 +30,20 @@ export function main(args: string[]): void {
   const folder = absolute(path);
   if (kindOnDisk(folder) === 'file')
     throw usageError(`${displayPath(folder)} is a file. Name the folder that holds it`, 'types');
-  writeTypes(folder, absolute(outName), readableSitePaths());
+  const root = entryAt(() => folder, './').path;
+  const out = absolute(outName);
+
+  const before = explainWriteError(out, () => (kindOnDisk(out) ? decodeText(readFileSync(out)) : ''));
+  if (before.trim() && !before.includes(HEADER)) {
+    const message = `${displayPath(out)} was not written by relmod types, so it is left alone. Name another file with --out.`;
+    throw new RelmodError('RELMOD_NOT_OURS', message);
+  }
+  explainWriteError(out, () => ensureDirSync(dirname(out)));
+  // Modules are identified by real path, so relative imports must start from the real path of `out`.
+  const realOut = join(realpathSync(dirname(out)), basename(out));
+  const { text, summary } = declarations(root, folder, realOut, readableSitePaths());
+  if (text !== before) explainWriteError(out, () => writeFileSync(out, text));
+  log(`wrote ${displayPath(out)}, with the types of ${summary}`);
 }
 
 function readableSitePaths(): Record<string, string> {
@@ -35,5 +52,14 @@ function readableSitePaths(): Record<string, string> {
   } catch (error) {
     log(`the names from relmod.site are left out. ${messageOf(error)}`);
     return {};
+  }
+}
+
+function explainWriteError<Result>(out: string, action: () => Result): Result {
+  try {
+    return action();
+  } catch (cause) {
+    const message = `Cannot write ${displayPath(out)}: ${messageOf(cause)}. Name another file with --out.`;
+    throw new RelmodError('RELMOD_UNWRITABLE', message, { cause });
   }
 }

@@ -24,44 +24,16 @@ export interface Options {
   log: boolean;
 }
 
-/** The argument of `configure`. A list of globs may also be given as a single glob. */
-export type OptionsInput = Partial<Omit<Options, 'include' | 'ignore' | 'restartOn' | 'preload'>> & {
-  include?: string | readonly string[];
-  ignore?: string | readonly string[];
-  restartOn?: string | readonly string[];
-  preload?: string | readonly string[];
+/** The argument of `configure`. A list may also be given as a single string. */
+export type OptionsInput = {
+  [Key in keyof Options]?: Options[Key] extends string[] ? string | readonly string[] : Options[Key];
 };
 
-interface Rule {
-  wanted: string;
-  accepts(value: unknown): boolean;
-}
+const CHECK_MODES: unknown[] = ['access', 'tick', 'manual', 'off'];
 
 const badOption = (message: string): RelmodError => new RelmodError('RELMOD_BAD_OPTION', message);
 
-const CHECK_MODES: unknown[] = ['access', 'tick', 'manual', 'off'];
-const booleanRule: Rule = { wanted: 'true or false', accepts: (value) => typeof value === 'boolean' };
-const globsRule: Rule = {
-  wanted: 'a glob or an array of globs',
-  accepts: (value) => [value].flat().every((glob) => typeof glob === 'string' && glob !== ''),
-};
-const checkRule: Rule = {
-  wanted: "'access', 'tick', 'manual', 'off' or a number of milliseconds",
-  accepts: (value) => CHECK_MODES.includes(value) || (Number.isFinite(value) && Number(value) >= 0),
-};
-const rules: Record<keyof Options, Rule> = {
-  check: checkRule,
-  include: globsRule,
-  ignore: globsRule,
-  restartOn: globsRule,
-  inPlace: booleanRule,
-  preload: { ...globsRule, wanted: 'the name of a package, or an array of names' },
-  cleanup: booleanRule,
-  trackReads: booleanRule,
-  log: booleanRule,
-};
-
-let defaults: Options = {
+const defaults: Options = {
   check: 'access',
   include: [],
   ignore: [],
@@ -72,7 +44,7 @@ let defaults: Options = {
   trackReads: true,
   log: false,
 };
-let configured: Partial<Options> = {};
+const configured: Partial<Options> = {};
 let fromProject: Partial<Options> = {};
 /**
  * The error from reading `package.json` or the environment. `require('relmod')` must not throw, so the first call that
@@ -94,14 +66,14 @@ export function configure(changes: OptionsInput = {}): Options {
   if (!isRecord(changes)) throw badArgument('configure', 'an object of options', changes);
   const valid = validate(changes, 'configure()');
   assertValidOptions();
-  configured = { ...configured, ...valid };
+  Object.assign(configured, valid);
   merge();
   return structuredClone(options);
 }
 
 /** Lets the `relmod` command change the defaults. Options that the user sets still take priority. */
 export function setDefaults(changes: Partial<Options>): void {
-  defaults = { ...defaults, ...changes };
+  Object.assign(defaults, changes);
   merge();
 }
 
@@ -161,30 +133,37 @@ function fromManifest(): Partial<Options> {
 function fromEnvironment(): Partial<Options> {
   const check = process.env.RELMOD_CHECK?.trim();
   const log = process.env.RELMOD_LOG?.trim();
-  const parseBoolean = (text: string): unknown =>
-    /^(1|true|on|yes)$/i.test(text) ? true : /^(0|false|off|no)$/i.test(text) ? false : text;
+  const isOn = /^(1|true|on|yes)$/i.test(log ?? '');
+  const isOff = /^(0|false|off|no)$/i.test(log ?? '');
   return {
     ...(check && validate({ check: /^[\d.]+$/.test(check) ? Number(check) : check }, 'RELMOD_CHECK')),
-    ...(log && validate({ log: parseBoolean(log) }, 'RELMOD_LOG')),
+    ...(log && validate({ log: isOn || isOff ? isOn : log }, 'RELMOD_LOG')),
   };
 }
 
 function validate(input: Record<string, unknown>, where: string): Partial<Options> {
   const valid: Record<string, unknown> = {};
   for (const [key, value] of Object.entries(input)) {
-    const rule = Object.hasOwn(rules, key) ? rules[key as keyof Options] : undefined;
-    if (!rule) {
+    if (!Object.hasOwn(defaults, key))
       throw badOption(
-        `Unknown option ${describeValue(key)} in ${where}. Use one of: ${Object.keys(rules).join(', ')}.`,
+        `Unknown option ${describeValue(key)} in ${where}. Use one of: ${Object.keys(defaults).join(', ')}.`,
       );
-    }
     if (value === undefined) continue;
-    if (!rule.accepts(value)) {
-      throw badOption(`The option '${key}' in ${where} cannot be ${describeValue(value)}. Use ${rule.wanted}.`);
-    }
-    valid[key] = rule.accepts === globsRule.accepts ? [value].flat() : value;
+    const [isValid, wanted] = ruleFor(key as keyof Options, value);
+    if (!isValid) throw badOption(`The option '${key}' in ${where} cannot be ${describeValue(value)}. Use ${wanted}.`);
+    valid[key] = Array.isArray(defaults[key as keyof Options]) ? [value].flat() : value;
   }
   return valid;
+}
+
+function ruleFor(key: keyof Options, value: unknown): [isValid: boolean, wanted: string] {
+  if (typeof defaults[key] === 'boolean') return [typeof value === 'boolean', 'true or false'];
+  if (key === 'check') {
+    const isValid = CHECK_MODES.includes(value) || (Number.isFinite(value) && Number(value) >= 0);
+    return [isValid, "'access', 'tick', 'manual', 'off' or a number of milliseconds"];
+  }
+  const isValid = [value].flat().every((item) => typeof item === 'string' && item !== '');
+  return [isValid, key === 'preload' ? 'the name of a package, or an array of names' : 'a glob or an array of globs'];
 }
 
 readProjectOptions();

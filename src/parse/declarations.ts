@@ -4,8 +4,7 @@
  */
 import { compileFunction } from 'node:vm';
 import type { Node, Program, VariableDeclaration } from '@babel/types';
-import { parseSource } from './babel';
-import { childNodes } from './syntax-tree';
+import { childNodes, parseSource } from './syntax-tree';
 
 export interface Rewritten {
   code: string;
@@ -105,19 +104,9 @@ function awaits(node: Node): boolean {
   return childNodes(node).some(awaits);
 }
 
-function namesIn(pattern: Node | null): string[] {
-  switch (pattern?.type) {
-    case 'Identifier':
-      return [pattern.name];
-    case 'ObjectPattern':
-      return pattern.properties.flatMap((item) => namesIn(item.type === 'ObjectProperty' ? item.value : item));
-    case 'ArrayPattern':
-      return pattern.elements.flatMap(namesIn);
-    case 'AssignmentPattern':
-      return namesIn(pattern.left);
-    case 'RestElement':
-      return namesIn(pattern.argument);
-    default:
-      return [];
-  }
+/** The variables in a pattern such as `{ a, b: [c = 1, ...d] }`. */
+function namesIn(pattern: Node): string[] {
+  if (pattern.type === 'Identifier') return [pattern.name];
+  if (pattern.type === 'ObjectProperty') return namesIn(pattern.value);
+  return pattern.type === 'AssignmentPattern' ? namesIn(pattern.left) : childNodes(pattern).flatMap(namesIn);
 }

@@ -1,7 +1,6 @@
 /** Splits source into its functions, and gives each a fingerprint that changes when its own code does. */
 import { hash } from 'node:crypto';
-import { parseSource } from './babel';
-import { type Node, childNodes, isFunction } from './syntax-tree';
+import { type Node, childNodes, isFunction, parseSource } from './syntax-tree';
 
 export interface SourceFunction {
   /** The function's body. For the file's top-level code, the whole program. */

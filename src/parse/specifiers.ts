@@ -1,8 +1,8 @@
 /** Finds the modules that a source file requires or imports, without running it. Parsers load on first use. */
+import { posix } from 'node:path';
 import { messageOf } from '../common/errors';
-import { TYPESCRIPT, parseSource } from './babel';
 import { isScript } from './hints';
-import { type Node, childrenOf, isLazyWithin, staticPrefix } from './syntax-tree';
+import { type Node, TYPESCRIPT, childNodes, isFunction, parseSource } from './syntax-tree';
 
 export interface Specifier {
   specifier: string;
@@ -26,127 +26,134 @@ export interface Specifiers {
   mentions: string[];
   /** The specifiers that only a type checker follows. */
   typeImports: string[];
-  /** The parse error, if any. The lists are then empty. */
+  /** Why the file could not be read or parsed. The lists are then empty. */
   failure?: string;
 }
 
-interface Detective {
-  find(source: string, options: { nodes: true; isRequire(call: Node): boolean; parse: object }): { nodes: Node[] };
+/** The statically known start of a string expression. `complete` is true if that is the whole string. */
+interface StaticPrefix {
+  text: string;
+  complete: boolean;
 }
 
+interface Detective {
+  find(source: string, options: { parse: object }): { strings: unknown[]; expressions: string[] };
+}
+
+const UNKNOWN: StaticPrefix = { text: '', complete: false };
 const TYPE_REFERENCE = /^\/\/\/\s*<reference\s+path=['"]([^'"]+)/gm;
-const READS_FILE = /^(readFile|readFileSync|createReadStream)$/;
+const READS_FILE = /(^|\.)(readFile|readFileSync|createReadStream)$/;
 const RELATIVE_PATH = /^\.\.?($|\/)/;
 /**
- * Matches code that detective would silently miss: ES module syntax, any use of `require` other than a direct call, and
- * a relative path passed to another function.
+ * Matches code that detective would silently miss: ES module syntax, any use of `require` other than a call with a
+ * plain string, and a path that may be passed to another function.
  */
-const NEEDS_BABEL = /\b(import|export)\b|\brequire\b(?!\()|\.\s*require\b|\((?<!\brequire\()\s*['"`]\.\.?[/'"`]/;
-
-let detective: Detective | undefined;
-
-export function specifiersIn(file: string, source: string): Specifiers {
-  const text = source.replace(/^\uFEFF/, '');
-  if (!TYPESCRIPT.test(file) && !NEEDS_BABEL.test(text)) {
-    try {
-      return findWithDetective(text);
-    } catch {
-      // detective only parses ES2020, so fall back to Babel.
-    }
-  }
-  try {
-    const found = noSpecifiers();
-    const addTypeImport = (node: Node): void => {
-      const { value } = node.source ?? node.argument ?? {};
-      if (typeof value === 'string') found.typeImports.push(value);
-    };
-    walk(file, text, (node, parent, lazy) => visit(found, text, node, parent, lazy), addTypeImport);
-    for (const [, path = ''] of text.matchAll(TYPE_REFERENCE)) found.typeImports.push(`./${path}`);
-    return found;
-  } catch (error) {
-    return { ...noSpecifiers(), failure: messageOf(error) };
-  }
-}
+const NEEDS_BABEL =
+  /\b(import|export|__dirname)\b|\brequire\b(?!\(['"])|\.\s*require\b|\((?<!\brequire\()\s*['"`]\.\.?[/'"`]/;
+/** Matches code that may start a function: any `{` but that of `{ a, b }`, an arrow, or the keyword. */
+const MAY_DEFER = /\{(?![\w$\s,:]*\})|=>|\bfunction\b/;
 
 export function noSpecifiers(): Specifiers {
   return { specifiers: [], computed: [], mentions: [], typeImports: [] };
 }
 
-function findWithDetective(text: string): Specifiers {
-  detective ??= require('detective') as Detective;
-  // detective exposes only call nodes, but telling lazy requires apart needs the whole tree. Wrapping the file in a
-  // call makes the root the last node that is passed to `isRequire`.
-  const wrapped = `(function (require) {${text.replace(/^#!/, '//')}\n})()`;
-  let root: Node | undefined;
-  const isRequire = (call: Node): boolean => (root = call).callee?.name === 'require';
-  const found = noSpecifiers();
-  for (const call of detective.find(wrapped, { nodes: true, isRequire, parse: { ecmaVersion: 2020 } }).nodes) {
-    const argument = call.arguments?.[0];
-    if (argument) addSpecifier(found, wrapped, argument, 'require', isLazyWithin(root ?? call, call));
+export function specifiersIn(file: string, source: string): Specifiers {
+  const text = source.replace(/^\uFEFF/, '');
+  try {
+    return findWithDetective(file, text) ?? findWithBabel(file, text);
+  } catch (error) {
+    return { ...noSpecifiers(), failure: messageOf(error) };
   }
+}
+
+/** detective is quicker, and is enough for the usual CommonJS file, which requires fixed names at its top. */
+function findWithDetective(file: string, text: string): Specifiers | undefined {
+  const head = text.substring(0, text.lastIndexOf('require('));
+  if (TYPESCRIPT.test(file) || NEEDS_BABEL.test(text) || MAY_DEFER.test(head)) return undefined;
+  const { find } = require('detective') as Detective;
+  try {
+    // Without the word `require`, detective would not parse the text, and so would miss a syntax error.
+    const { strings, expressions } = find(`${text}\n// require`, { parse: { ecmaVersion: 2020 } });
+    if (expressions.length > 0 || !strings.every((specifier) => typeof specifier === 'string')) return undefined;
+    return {
+      ...noSpecifiers(),
+      specifiers: strings.map((specifier) => ({ specifier, syntax: 'require', lazy: false })),
+    };
+  } catch {
+    return undefined; // The syntax may be newer than ES2020.
+  }
+}
+
+function findWithBabel(file: string, text: string): Specifiers {
+  const found = noSpecifiers();
+  const add = (argument: Node, syntax: Specifier['syntax'], lazy: boolean): void => {
+    const start = staticPrefix(argument);
+    if (start.complete) found.specifiers.push({ specifier: start.text, syntax, lazy });
+    else found.computed.push({ prefix: start.text, syntax, lazy, line: argument.loc.start.line });
+  };
+  walk(file, text, (node, parent, lazy) => {
+    const { callee, source, arguments: [first] = [] } = node;
+    if (isTypeOnly(node)) {
+      const { value } = source ?? node.argument ?? {};
+      if (typeof value === 'string') found.typeImports.push(value);
+    } else if (source) add(source, 'import', node.type === 'ImportExpression');
+    else if (node.type === 'TSExternalModuleReference') add(node.expression as Node, 'require', lazy);
+    else if (node.name === 'require' && parent && isUsedAsValue(node, parent)) add(node, 'require', true);
+    else if (callee && first) {
+      const name = dottedName(callee);
+      if (name === 'require' || name === 'module.require') add(first, 'require', lazy);
+      // `require.main.require` resolves from a folder that is only known at run time.
+      else if (/\.(main|parent|mainModule)\.require$/.test(name)) add(node, 'require', lazy);
+      else found.mentions.push(...pathPassedTo(name, first));
+    }
+  });
+  for (const [, path = ''] of text.matchAll(TYPE_REFERENCE)) found.typeImports.push(`./${path}`);
   return found;
 }
 
-/** The names of the functions that a file calls while it loads, outside callbacks. Empty if it cannot be parsed. */
-export function eagerCallsIn(file: string, source: string): string[] {
-  const names: string[] = [];
+/** The functions that a file calls, such as `it` and `it.only`. Returns `undefined` if it cannot be parsed. */
+export function callsIn(file: string, text: string): { name: string; lazy: boolean }[] | undefined {
+  const calls: { name: string; lazy: boolean }[] = [];
   try {
-    walk(file, source, ({ callee }, _parent, lazy) => !lazy && callee?.name && names.push(callee.name));
-  } catch {
-    return [];
-  }
-  return names;
-}
-
-/** The functions that a file calls anywhere, such as `it` and `it.only`. Returns `undefined` if it cannot be parsed. */
-export function allCallsIn(file: string, source: string): string[] | undefined {
-  const names: string[] = [];
-  const nameOf = ({ name, object, property }: Node): string => name ?? `${object?.name}.${property?.name}`;
-  try {
-    walk(file, source, ({ callee }) => callee && names.push(nameOf(callee)));
+    walk(file, text, ({ callee }, _parent, lazy) => callee && calls.push({ name: dottedName(callee), lazy }));
+    return calls;
   } catch {
     return undefined;
   }
-  return names;
 }
 
-type Visitor = (node: Node, parent: Node | undefined, lazy: boolean) => void;
+/** The functions that a file calls by their plain names while it loads, outside callbacks. */
+export function eagerCallsIn(file: string, text: string): string[] {
+  return (callsIn(file, text) ?? []).flatMap(({ name, lazy }) => (lazy || name.includes('.') ? [] : name));
+}
 
-/** Parses `text` with Babel and visits its nodes in source order. Type-only code is only passed to `skip`. */
-function walk(file: string, text: string, enter: Visitor, skip?: (node: Node) => void): void {
+/** Visits the nodes in source order, but none inside type-only code. `lazy` says whether a node runs after the load. */
+function walk(file: string, text: string, visit: (node: Node, parent: Node | undefined, lazy: boolean) => void): void {
   const pending: [Node, Node | undefined, boolean][] = [[parseSource(file, text).program, undefined, false]];
   for (let next = pending.pop(); next; next = pending.pop()) {
     const [node, parent, lazy] = next;
-    if (node.declare || node.type === 'TSImportType' || /^type/.test(node.importKind ?? node.exportKind ?? '')) {
-      skip?.(node);
-      continue;
-    }
-    enter(node, parent, lazy);
-    for (const [child, deferred] of childrenOf(node, parent).reverse()) pending.push([child, node, lazy || deferred]);
+    visit(node, parent, lazy);
+    if (isTypeOnly(node)) continue;
+    const isLazyInside = lazy || defers(node, parent);
+    for (const child of childNodes(node).sort((a, b) => b.start - a.start)) pending.push([child, node, isLazyInside]);
   }
 }
 
-function visit(found: Specifiers, text: string, node: Node, parent: Node | undefined, lazy: boolean): void {
-  const first = node.arguments?.[0];
-  if (node.source) {
-    addSpecifier(found, text, node.source, 'import', node.type === 'ImportExpression');
-  } else if (node.type === 'TSExternalModuleReference' && node.expression) {
-    addSpecifier(found, text, node.expression, 'require', lazy);
-  } else if (node.name === 'require' && parent && isUsedAsValue(node, parent)) {
-    addSpecifier(found, text, node, 'require', true);
-  } else if (node.callee && first) {
-    const { name, object, property } = node.callee;
-    if (name === 'require' || (property?.name === 'require' && object?.name === 'module')) {
-      return addSpecifier(found, text, first, 'require', lazy);
-    }
-    // `require.main.require` resolves from a folder that is only known at run time.
-    if (property?.name === 'require' && /^(main|parent|mainModule)$/.test(object?.property?.name ?? '')) {
-      return addSpecifier(found, text, node, 'require', lazy);
-    }
-    const start = staticPrefix(first);
-    const readsData = READS_FILE.test(name ?? property?.name ?? '') && !isScript(start.text);
-    if (start.complete && RELATIVE_PATH.test(start.text) && !readsData) found.mentions.push(start.text);
-  }
+/** Whether the code inside `node` runs later than the code around it, as a function body or an instance field does. */
+function defers(node: Node, parent: Node | undefined): boolean {
+  if (/^Class(Private|Accessor)?Property$/.test(node.type)) return !node.static;
+  const calledImmediately =
+    parent?.callee === node || (parent?.object === node && /^(call|apply)$/.test(parent.property?.name ?? ''));
+  return isFunction(node) && !calledImmediately;
+}
+
+function isTypeOnly({ declare, type, importKind, exportKind }: Node): boolean {
+  return declare === true || type === 'TSImportType' || /^type/.test(importKind ?? exportKind ?? '');
+}
+
+/** Such as `a` or `a.b.c`. A part that is no name is empty. */
+function dottedName({ name, object, property }: Node): string {
+  return object ? `${dottedName(object)}.${property?.name ?? ''}` : (name ?? '');
 }
 
 /**
@@ -159,15 +166,40 @@ function isUsedAsValue(node: Node, parent: Node): boolean {
   return [init, right, value, consequent, alternate, ...args].includes(node);
 }
 
-function addSpecifier(
-  found: Specifiers,
-  text: string,
-  argument: Node,
-  syntax: Specifier['syntax'],
-  lazy: boolean,
-): void {
-  const start = staticPrefix(argument);
-  if (start.complete) return void found.specifiers.push({ specifier: start.text, syntax, lazy });
-  const line = text.slice(0, argument.start).split('\n').length;
-  found.computed.push({ prefix: start.text, syntax, lazy, line });
+/** The relative path in `argument`, unless the function only reads it as data. */
+function pathPassedTo(functionName: string, argument: Node): string[] {
+  const { text, complete } = staticPrefix(argument);
+  const readsData = READS_FILE.test(functionName) && !isScript(text);
+  return complete && RELATIVE_PATH.test(text) && !readsData ? [text] : [];
+}
+
+/** Evaluates literals, templates, `+` and `path.join(__dirname, …)` as far as possible. `__dirname` becomes `.`. */
+function staticPrefix(node: Node): StaticPrefix {
+  if (typeof node.value === 'string') return { text: node.value, complete: true };
+  if (node.name === '__dirname') return { text: '.', complete: true };
+  if (node.operator === '+' && node.left && node.right)
+    return joinPrefixes([node.left, node.right].map(staticPrefix), '');
+  if (node.quasis) {
+    const parts = node.quasis.flatMap(({ value }, index): StaticPrefix[] => {
+      const after = node.expressions?.[index];
+      return [{ text: value.cooked ?? '', complete: true }, ...(after ? [staticPrefix(after)] : [])];
+    });
+    return joinPrefixes(parts, '');
+  }
+  const name = node.callee?.name ?? node.callee?.property?.name;
+  if ((name !== 'join' && name !== 'resolve') || node.arguments?.[0]?.name !== '__dirname') return UNKNOWN;
+  const parts = node.arguments.map(staticPrefix);
+  // In `path.resolve`, an absolute part discards everything before it.
+  if (name === 'resolve' && parts.some(({ text }) => text.startsWith('/'))) return UNKNOWN;
+  const { text, complete } = joinPrefixes(parts, '/');
+  const path = posix.normalize(text);
+  return { text: RELATIVE_PATH.test(path) ? path : `./${path}`, complete };
+}
+
+function joinPrefixes(parts: StaticPrefix[], separator: string): StaticPrefix {
+  const firstUnknown = parts.findIndex((part) => !part.complete);
+  return {
+    text: (firstUnknown < 0 ? parts : parts.slice(0, firstUnknown + 1)).map((part) => part.text).join(separator),
+    complete: firstUnknown < 0,
+  };
 }

@@ -2,25 +2,16 @@
  * Generates the declaration file for `relmod types`. The file refers to each module with `typeof import(…)`, so no
  * types are copied.
  */
-import { basename, dirname, extname, join, resolve } from 'node:path';
-import { displayPath, log } from '../common/messages';
+import { dirname, extname, join, resolve } from 'node:path';
+import { unreadable } from '../common/errors';
+import { displayPath, log, pluralize } from '../common/messages';
 import type { Entry } from '../files/lookup';
 import { folderStamp, readSource } from '../files/stamp';
-import { entryNames } from '../handles/entries';
+import { entryNames, lookups } from '../handles/entries';
 import { packageTypeOf } from '../resolve/package-type';
-import { findEntry, posixRelative, projectPaths, siteEntries, uniqueEndings } from './project';
+import { found, posixRelative, projectPaths, siteEntries, uniqueEndings } from './project';
 
 export const HEADER = '// Written by `relmod types`. Run it again when modules are added, moved or deleted.';
-
-interface Declarations {
-  text: string;
-  /** Every module that the text refers to. */
-  modules: string[];
-  /** How many of those are in the folder. Site names lead to the others. */
-  moduleCount: number;
-  /** How many site names have a type. */
-  siteCount: number;
-}
 
 const PRELUDE = `${HEADER}
 /* eslint-disable */
@@ -33,66 +24,15 @@ type Indexed<Index, Entries> = Index extends object ? Index & Omit<Entries, keyo
 type Json<Module> = Module extends { default: infer Value } ? Value : Module;
 `;
 
-/** Quotes `text` for TypeScript. `JSON.stringify` leaves U+2028 and U+2029 unescaped, which TypeScript rejects. */
-function literal(text: string): string {
-  return JSON.stringify(text).replace(/[\u2028\u2029]/g, (char) => `\\u${char.charCodeAt(0).toString(16)}`);
-}
-
 /** A site name can point at a very large tree, such as the home folder. Folders past this number are untyped. */
 const MAX_SITE_FOLDERS = 200;
 
-/** The interfaces that describe folders, and the modules that they refer to. */
-class FolderTypes {
-  readonly modules = new Set<string>();
-  /** Maps the real path of each folder that has an interface to the name of that interface. */
-  private readonly names = new Map<string, string>();
-  private readonly blocks: string[] = [];
-  private readonly outDir: string;
-
-  constructor(outDir: string) {
-    this.outDir = outDir;
-  }
-
-  /** Writes the interfaces for `root` and the folders inside it, up to `limit` new ones. */
-  add(root: string, limit = Infinity): void {
-    const added: string[] = [];
-    const visit = (dir: string): void => {
-      if (this.names.has(dir) || added.length >= limit) return;
-      this.names.set(dir, `Folder${this.names.size}`);
-      added.push(dir);
-    };
-    visit(root);
-    for (const dir of added) {
-      folderStamp(dir).read();
-      const members = namesIn(dir).flatMap((name) => {
-        const folder = findEntry('folder', join(dir, name));
-        if (folder) visit(folder.path);
-        const entry = findEntry('name', join(dir, name));
-        return entry ? `  readonly ${literal(name)}: ${this.typeOf(entry)};\n` : [];
-      });
-      this.blocks.push(`interface ${this.names.get(dir)} extends Paths {\n${members.join('')}}\n`);
-    }
-  }
-
-  has({ path }: Entry): boolean {
-    return this.names.has(path) || this.modules.has(path);
-  }
-
-  typeOf({ kind, path }: Entry): string {
-    if (kind === 'file') {
-      this.modules.add(path);
-      return moduleType(path, this.outDir);
-    }
-    const name = this.names.get(path);
-    if (name === undefined) return 'Live';
-    folderStamp(path).read();
-    const index = folderStamp(path).kindOf('package.json') ? undefined : findEntry('name', join(path, 'index'));
-    return index?.kind === 'file' ? `Indexed<${this.typeOf(index)}, ${name}>` : name;
-  }
-
-  text(): string {
-    return this.blocks.join('\n');
-  }
+/** What has a type so far. */
+interface Typed {
+  outDir: string;
+  modules: Set<string>;
+  /** Maps the real path of each folder to the name of its interface. */
+  folders: Map<string, string>;
 }
 
 /**
@@ -104,43 +44,76 @@ export function declarations(
   givenPath: string,
   out: string,
   sites: Record<string, string>,
-): Declarations {
-  const types = new FolderTypes(dirname(out));
-  types.add(root);
-  const moduleCount = [...types.modules].filter((file) => !/^[jt]sconfig\b.*\.json$/.test(basename(file))).length;
-  const table = (name: string, entries: Iterable<[string, Entry | undefined]>): string => {
-    const lines = [...entries].map(([key, entry]) =>
-      entry && types.has(entry) ? `    ${literal(key)}: ${types.typeOf(entry)};\n` : '',
-    );
+): { text: string; summary: string } {
+  if (folderStamp(root).read() === undefined) throw unreadable(root, folderStamp(root).error);
+  const typed: Typed = { outDir: dirname(out), modules: new Set(), folders: new Map() };
+  const blocks = [PRELUDE, ...folderInterfaces(typed, root, Infinity)];
+  let summary = `${pluralize(typed.modules.size, 'module')} in ${displayPath(givenPath)}`;
+
+  const table = (name: string, entries: Iterable<readonly [string, Entry | undefined]>): string => {
+    const lines = [...entries].map(([key, entry]) => {
+      const hasType = entry && (typed.folders.has(entry.path) || typed.modules.has(entry.path));
+      return hasType ? `    ${literal(key)}: ${typeOf(typed, entry)};\n` : '';
+    });
     return `  interface ${name} {\n${lines.join('')}  }\n`;
   };
   const paths = pathsForAt(root, givenPath);
-  const parents = [...paths.keys()].map((path): [string, Entry | undefined] => [
-    path,
-    findEntry('folder', dirname(resolve(path))),
-  ]);
+  const parents = [...paths.keys()].map((path) => [path, found(lookups.folder(dirname(resolve(path))))] as const);
   const project = projectPaths([givenPath, process.cwd()]);
   const tables = [
     table('KnownPaths', paths),
     table('KnownParents', parents),
     table('KnownEndings', uniqueEndings(project)),
+    `  interface KnownSites {\n    ${literal(posixRelative(process.cwd(), out))}: Sites;\n  }\n`,
   ];
 
   // Site names come last, so that their folders stay out of the tables above, where another generated file may list them.
-  const siteTargets = siteEntries(sites, project);
-  const accessors = [...siteTargets].map(([name, entry]) => {
-    if (entry?.kind === 'folder') types.add(entry.path, MAX_SITE_FOLDERS);
-    return `  get ${literal(name)}(): ${entry ? types.typeOf(entry) : 'Live'};\n  set ${literal(name)}(path: Target);\n`;
+  const siteTargets = [...siteEntries(sites, project)];
+  const accessors = siteTargets.map(([name, entry]) => {
+    if (entry?.kind === 'folder') blocks.push(...folderInterfaces(typed, entry.path, MAX_SITE_FOLDERS));
+    return `  get ${literal(name)}(): ${entry ? typeOf(typed, entry) : 'Live'};\n  set ${literal(name)}(path: Target);\n`;
   });
-  tables.push(`  interface KnownSites {\n    ${literal(posixRelative(process.cwd(), out))}: Sites;\n  }\n`);
-  const blocks = [
-    PRELUDE,
-    types.text(),
-    `interface Sites {\n${accessors.join('')}}\n`,
-    `declare module 'relmod' {\n${tables.join('')}}\n`,
-  ];
-  const siteCount = [...siteTargets].filter(([, entry]) => entry).length;
-  return { text: blocks.join('\n'), modules: [...types.modules], moduleCount, siteCount };
+  const siteCount = siteTargets.filter(([, entry]) => entry).length;
+  if (siteCount > 0) summary += ` and ${pluralize(siteCount, 'site name')}`;
+  blocks.push(`interface Sites {\n${accessors.join('')}}\n`, `declare module 'relmod' {\n${tables.join('')}}\n`);
+  return { text: blocks.join('\n'), summary };
+}
+
+/** The interfaces for `root` and the folders inside it that have none yet, up to `limit` of them. */
+function folderInterfaces(typed: Typed, root: string, limit: number): string[] {
+  const dirs: string[] = [];
+  const add = (dir: string | undefined): void => {
+    if (dir === undefined || typed.folders.has(dir) || dirs.length >= limit) return;
+    typed.folders.set(dir, `Folder${typed.folders.size}`);
+    dirs.push(dir);
+  };
+  add(root);
+  // Unlike `map`, this also reaches the folders that are added on the way.
+  return Array.from(dirs, (dir) => {
+    const members = namesIn(dir).map((name) => {
+      add(found(lookups.folder(join(dir, name)))?.path);
+      const entry = found(lookups.name(join(dir, name)));
+      return entry ? `  readonly ${literal(name)}: ${typeOf(typed, entry)};\n` : '';
+    });
+    return `interface ${typed.folders.get(dir)} extends Paths {\n${members.join('')}}\n`;
+  });
+}
+
+function typeOf(typed: Typed, { kind, path }: Entry): string {
+  if (kind === 'file') {
+    typed.modules.add(path);
+    return moduleType(path, typed.outDir);
+  }
+  const name = typed.folders.get(path);
+  if (name === undefined) return 'Live';
+  const index = found(lookups.name(join(path, 'index')));
+  const usesIndex = index?.kind === 'file' && !folderStamp(path).kindOf('package.json');
+  return usesIndex ? `Indexed<${typeOf(typed, index)}, ${name}>` : name;
+}
+
+/** Quotes `text` for TypeScript. `JSON.stringify` leaves U+2028 and U+2029 unescaped, which TypeScript rejects. */
+function literal(text: string): string {
+  return JSON.stringify(text).replace(/[\u2028\u2029]/g, (char) => `\\u${char.charCodeAt(0).toString(16)}`);
 }
 
 /** The paths of the folder and everything inside it, from the working directory, with and without `./`. */
@@ -152,6 +125,7 @@ function pathsForAt(root: string, givenPath: string): Map<string, Entry> {
 }
 
 function namesIn(dir: string): string[] {
+  folderStamp(dir).read();
   if (!folderStamp(dir).error) return entryNames(dir);
   log(`cannot list ${displayPath(dir)}, so its modules are left out. Make it readable by this user.`);
   return [];

@@ -9,7 +9,7 @@ import type { InputValue } from '../files/input';
 import { fileStamp } from '../files/stamp';
 import { isTracked } from '../files/tracked';
 import { reachable } from '../graph/walk';
-import { type Computed, type Specifier, type Specifiers, noSpecifiers, specifiersIn } from '../parse/specifiers';
+import { type Specifier, type Specifiers, noSpecifiers, specifiersIn } from '../parse/specifiers';
 import { type Aliases, aliasFinder } from '../resolve/tsconfig-aliases';
 import { asPath, candidatesFor, targetsOf } from './targets';
 
@@ -18,7 +18,7 @@ export interface Link extends Specifier {
   file: string | undefined;
 }
 
-export interface Scanned {
+export interface Scanned extends Pick<Specifiers, 'computed' | 'typeImports' | 'failure'> {
   file: string;
   text: string;
   /** The requires and imports that resolve to a tracked file, or do not resolve at all. */
@@ -27,11 +27,6 @@ export interface Scanned {
   packages: string[];
   /** Other tracked files that the file may load, for example through `proxyquire('./a')`. */
   mentions: string[];
-  computed: Computed[];
-  /** The specifiers that only a type checker follows. */
-  typeImports: string[];
-  /** The reason why the file could not be read or parsed. */
-  failure: string | undefined;
 }
 
 export type Graph = Map<string, Scanned>;
@@ -70,18 +65,7 @@ export function scan(
 
 function scanFile(file: string, aliases: Aliases, cache: ParseCache | undefined): Scanned {
   const { text, found } = NOT_SOURCE.test(file) ? { text: '', found: noSpecifiers() } : parse(file, cache);
-  const { computed, typeImports, failure } = found;
-  const scanned: Scanned = {
-    file,
-    text,
-    links: [],
-    packages: [],
-    mentions: [],
-    computed,
-    typeImports,
-    failure,
-  };
-  const dir = dirname(file);
+  const scanned: Scanned = { ...found, file, text, links: [], packages: [], mentions: [] };
   for (const { specifier: written, syntax, lazy } of found.specifiers) {
     const specifier = asPath(written, syntax);
     const isInternal = isBuiltin(specifier) || /^(node|data):/.test(specifier);
@@ -90,10 +74,8 @@ function scanFile(file: string, aliases: Aliases, cache: ParseCache | undefined)
     else scanned.links.push({ specifier, syntax, lazy, file: target });
     scanned.mentions.push(...others.filter(isTracked));
   }
-  for (const path of found.mentions) {
-    const targets = targetsOf(dir, file, path, 'require');
-    scanned.mentions.push(...targets.filter(isTracked));
-  }
+  for (const path of found.mentions)
+    scanned.mentions.push(...targetsOf(dirname(file), file, path, 'require').filter(isTracked));
   return scanned;
 }
 

@@ -2,7 +2,7 @@
 import { basename, dirname, extname, join, relative, sep } from 'node:path';
 import type { Entry } from '../files/lookup';
 import { folderStamp, readSource } from '../files/stamp';
-import { entryNames, lookups, pathLookup } from '../handles/entries';
+import { type EntryLookup, entryNames, lookups, pathLookup } from '../handles/entries';
 
 /** `site.name =` or `site['name'] =`, and the value if it is a plain string. */
 const SITE_ASSIGNMENT =
@@ -12,17 +12,12 @@ export function posixRelative(from: string, to: string): string {
   return relative(from, to).split(sep).join('/');
 }
 
-export function findEntry(search: keyof typeof lookups, path: string): Entry | undefined {
-  const lookup = lookups[search](path);
+export function found(lookup: EntryLookup): Entry | undefined {
   lookup.read();
   return lookup.found;
 }
 
-function entryFrom(dir: string, path: string): Entry | undefined {
-  const lookup = pathLookup(() => dir, path);
-  lookup.read();
-  return lookup.found;
-}
+const entryFrom = (dir: string, path: string): Entry | undefined => found(pathLookup(() => dir, path));
 
 /** Maps each spelling of each path under `roots`, such as `lib/a`, `lib/a.js` and `lib/`, to the entry that it finds. */
 export function projectPaths(roots: readonly string[]): Map<string, Entry> {
@@ -34,7 +29,7 @@ export function projectPaths(roots: readonly string[]): Map<string, Entry> {
   const seen = new Set<string>();
   const pending = [...roots];
   for (const dir of pending) {
-    const real = findEntry('folder', dir)?.path;
+    const real = found(lookups.folder(dir))?.path;
     if (real === undefined) continue;
     const dirPath = posixRelative(process.cwd(), dir);
     if (dirPath) [dirPath, `${dirPath}/`].forEach(add);

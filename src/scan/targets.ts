@@ -3,7 +3,7 @@ import { createRequire } from 'node:module';
 import { basename, dirname, extname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { folderStamp } from '../files/stamp';
-import { TYPESCRIPT } from '../parse/babel';
+import { TYPESCRIPT } from '../parse/syntax-tree';
 import { type ImportKind, isPath, namesFolder, resolution } from '../resolve/resolution';
 import type { Aliases } from '../resolve/tsconfig-aliases';
 
@@ -39,16 +39,11 @@ export function targetsOf(dir: string, from: string, specifier: string, syntax: 
     return file && spelledAsOnDisk(file);
   };
   const nodeFile = find(specifier) ?? resolveWithYarn(dir, specifier);
-  const fromTypeScript = TYPESCRIPT.test(from);
-  if (nodeFile !== undefined && !(fromTypeScript && isPath(specifier))) return [nodeFile];
-  for (const name of candidateNames(
-    specifier,
-    nodeFile === undefined ? [...TS_EXTENSIONS, ...OTHER_EXTENSIONS] : TS_EXTENSIONS,
-  )) {
-    const file = find(name);
-    if (file !== undefined) return nodeFile === undefined || nodeFile === file ? [file] : [file, nodeFile];
-  }
-  return nodeFile === undefined ? [] : [nodeFile];
+  if (nodeFile !== undefined && !(TYPESCRIPT.test(from) && isPath(specifier))) return [nodeFile];
+  const extensions = nodeFile === undefined ? [...TS_EXTENSIONS, ...OTHER_EXTENSIONS] : TS_EXTENSIONS;
+  let file: string | undefined;
+  for (const name of candidateNames(specifier, extensions)) file ??= find(name);
+  return [...new Set([file, nodeFile])].filter((each) => each !== undefined);
 }
 
 /** Like `targetsOf`, with aliases. If both Node's rules and an alias give a file, either may load, so both are kept. */

@@ -37,8 +37,8 @@ const inert: object = new Proxy(() => {}, {
 function declaresTests(file: string): boolean {
   const source = readSource(file);
   if (!DECLARES_TESTS.test(source)) return false;
-  const { allCallsIn } = require('../parse/specifiers') as typeof import('../parse/specifiers');
-  return allCallsIn(file, source)?.some((name) => /^(describe|it)(\.only|\.skip)?$/.test(name)) ?? true;
+  const { callsIn } = require('../parse/specifiers') as typeof import('../parse/specifiers');
+  return callsIn(file, source)?.some(({ name }) => /^(describe|it)(\.only|\.skip)?$/.test(name)) ?? true;
 }
 
 /**
