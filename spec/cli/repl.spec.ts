@@ -32,22 +32,21 @@ async function open(app, args) {
   before(function () {
     if (process.platform !== 'linux') this.skip();
   });
-  afterEach(endConversations);
+  after(endConversations);
 
   for (const [name, args, setup] of [
     ['relmod repl', [bin, 'repl'], '"ready"'],
     ['node, after relmod.install()', [], 'const relmod = require("relmod"), lib = relmod.install(); "ready"'],
   ] as const) {
     describe(name, () => {
-      const start = async (app) => {
-        const session = await open(app, args);
-        await session.enter(setup, /'ready'/);
-        return session;
-      };
+      let app, enter, complete, type, until;
+      before(async () => {
+        app = project(files);
+        ({ enter, complete, type, until } = await open(app, args));
+        await enter(setup, /'ready'/);
+      });
 
       it('is in cell mode, awaits, and prints handles as their exports', async () => {
-        const app = project(files);
-        const { enter } = await start(app);
         await enter('const sums = require("./sums"); sums', /\{ addition: \[Function \(anonymous\)\], answer: 41 \}/);
         app.write('sums.js', 'exports.answer = 42');
         await enter('await Promise.resolve([sums.answer, lib.sums.answer])', /\[ 42, 42 \]/);
@@ -59,8 +58,7 @@ async function open(app, args) {
 
       it('binds the names from imp again after an edit, and names a variable that holds an old object', async () => {
         const stats = (n) => `exports.mean = () => ${n}; class Frame { m${n}() {} } exports.load = () => new Frame();`;
-        const app = project({ 'stats.js': stats(1) });
-        const { enter } = await start(app);
+        app.write('stats.js', stats(1));
         await enter('function mean() {}; relmod.imp("./stats", "mean, mean as mine, load"); mean()', /1/);
         await enter('mine = () => "own"; const frame = load(); "made"', /'made'/);
         app.write('stats.js', stats(2));
@@ -69,7 +67,6 @@ async function open(app, args) {
       });
 
       it('takes a pasted block again, with its declarations and its continued lines', async () => {
-        const { enter, complete } = await start(project());
         for (const n of [1, 2]) {
           const block = [
             `const base = await ${n}, { list } = { list: [1, 2] }`,
@@ -88,7 +85,6 @@ async function open(app, args) {
       });
 
       it('runs the lines that follow .editor, and joins those that are pasted during an await', async () => {
-        const { enter, type, until } = await start(project());
         type('.editor\r');
         await until(/editor mode/);
         type('const g = [1]\r  .map((x) => x + 1)\r  .map((x) => x + 1)\r\x04');
@@ -102,8 +98,7 @@ async function open(app, args) {
 
       it('loads nothing while a line is being typed', async () => {
         const counted = (v) => `globalThis.runs = (globalThis.runs ?? 0) + 1; exports.list = [{ v: ${v} }]`;
-        const app = project({ ...files, 'counted.js': counted(1) });
-        const { enter, type, until } = await start(app);
+        app.write('counted.js', counted(1));
         await enter('const held = lib.counted; runs', /1/);
         app.write('counted.js', counted(2));
         for (const line of ['lib.tools.server.x', 'held.list[0].v', 'lib["counted"].li']) {
@@ -120,11 +115,8 @@ async function open(app, args) {
       });
 
       it('waits for a test run or a cell, prints its result, and stops waiting at Ctrl-C', async () => {
-        const app = project({
-          'test/a.js': 'it("works", (done) => setTimeout(done, 5))',
-          'cell.js': 'const n = await 7',
-        });
-        const { enter, type, until } = await start(app);
+        app.write('test/a.js', 'it("works", (done) => setTimeout(done, 5))');
+        app.write('cell.js', 'const n = await 7');
         expect(await enter('relmod.runtest("./test")', /[^]*1 passing[^]*\{ passed: 1, failed: 0/)).not.to.include(
           'Promise',
         );
@@ -139,8 +131,7 @@ async function open(app, args) {
       });
 
       it('completes namespaces and handles without running entries, and leaves other completion to Node', async () => {
-        const app = project(files);
-        const { enter, complete, type, until } = await start(app);
+        app.write('sums.js', files['sums.js']);
         await complete('lib.su', /ms/);
         await complete('.addi', /tion/);
         await enter('(20, 3)', /23/);
@@ -155,10 +146,10 @@ async function open(app, args) {
         await complete('lib.sums.a', /sums\.a/);
         type('\t');
         await until(/lib\.sums\.addition +lib\.sums\.answer/);
+        type('\x15');
       });
 
       it('runs tests, and reports uncaught errors as test failures', async () => {
-        const { enter } = await start(project());
         await enter(
           'class T { testA() {} testB() { Promise.reject(new Error("b")) } testC(done) { setImmediate(() => nope) } }; 1',
           /1/,

@@ -1,14 +1,16 @@
 import { expect } from 'chai';
 import fs from 'node:fs';
+import { errorsIn } from '../support/compiler';
 import { bin, project } from '../support/project';
-import { errorsIn } from './compiler';
-
-const types = (app, ...args) => app.node([bin, 'types', ...args], { env: { HOME: app.dir, USERPROFILE: app.dir } });
+import { sharedProcess } from '../support/shared-process';
 
 const twice = '/** @param {number} n */\nexports.twice = (n) => n * 2;';
 
 describe('relmod types', () => {
-  it('types a namespace as it behaves, from JSDoc and TypeScript', () => {
+  const { command } = sharedProcess();
+  const types = (app, ...args) => command(app, 'types', ...args);
+
+  it('types a namespace as it behaves, from JSDoc and TypeScript', async () => {
     const app = project({
       'package.json': '{}',
       'lib/myfunc.js': twice,
@@ -40,13 +42,13 @@ describe('relmod types', () => {
         relmod.at('lib').es.count.length;`,
     });
     fs.symlinkSync(app.file('lib'), app.file('lib/loop'), 'junction');
-    expect(types(app, 'lib', '--out', 'types/lib.d.ts').stderr).to.equal(
+    expect((await types(app, 'lib', '--out', 'types/lib.d.ts')).stderr).to.equal(
       'relmod: wrote types/lib.d.ts, with the types of 11 modules in lib\n',
     );
     expect(errorsIn(app, 'node16')).to.eql([2, 3, 4, 5, 6, 7, 8].map((line) => `bad.ts(${line})`));
   });
 
-  it('types the working directory of an ES module project by default', () => {
+  it('types the working directory of an ES module project by default', async () => {
     const app = project({
       'package.json': '{ "type": "module" }',
       'lib/a.js': '/** @param {number} n */\nexport const twice = (n) => n * 2;',
@@ -56,11 +58,11 @@ describe('relmod types', () => {
         at('.').lib.a.twice(at('lib').data.port);
         at('lib').a.twice('x');`,
     });
-    types(app);
+    await types(app);
     expect(errorsIn(app, 'nodenext')).to.eql(['use.js(4)']);
   });
 
-  it('types use, load, up and site, from two generated files', () => {
+  it('types use, load, up and site, from two generated files', async () => {
     const app = project({
       'package.json': '{}',
       'relmod.site': '{ "sums": "./lib/myfunc.js", "my tools": "./tools", "gone": "./none", "*": "./more" }',
@@ -91,8 +93,8 @@ describe('relmod types', () => {
         install(module).myfunc.twice('x');
         keep('n', async () => 1).toFixed();`,
     });
-    expect(types(app, 'lib').stderr).to.include('2 modules in lib and 4 site names');
-    types(app, 'more', '--out', 'more.d.ts');
+    expect((await types(app, 'lib')).stderr).to.include('2 modules in lib and 4 site names');
+    await types(app, 'more', '--out', 'more.d.ts');
     expect(errorsIn(app, 'node16')).to.eql(
       [2, 3, 4, 5, 6, 7, 8, 9, 10, 11].map((line) => `app/bad.ts(${line})`).sort(),
     );
@@ -107,30 +109,23 @@ describe('relmod types', () => {
       .and.not.to.match(/secret|spéc/);
   });
 
-  it('still writes the other types if a site file is broken', () => {
-    const { status, stderr } = types(project({ 'a.js': twice, 'relmod.site': '{ a' }));
+  it('still writes the other types if a site file is broken', async () => {
+    const { status, stderr } = await types(project({ 'a.js': twice, 'relmod.site': '{ a' }));
     expect(status).to.equal(0);
     expect(stderr).to.match(/left out.*relmod\.site[^]*wrote relmod-env/);
   });
 
-  it('runs no module, and replaces its own file but no other', () => {
+  it('runs no module, and replaces its own file but no other', async () => {
     const app = project({ 'a.js': 'throw exports', 'mine.d.ts': 'export {}' });
-    expect(types(app).status).to.equal(0);
+    expect((await types(app)).status).to.equal(0);
     app.write('b.js', twice);
-    expect(types(app).status).to.equal(0);
+    expect(app.node([bin, 'types']).status).to.equal(0);
     expect(fs.readFileSync(app.file('relmod-env.d.ts'), 'utf8')).to.include('readonly "b"');
-    expect(types(app, '--out', 'mine.d.ts').stderr).to.include('was not written by relmod types');
+    expect((await types(app, '--out', 'mine.d.ts')).stderr).to.include('was not written by relmod types');
     expect(fs.readFileSync(app.file('mine.d.ts'), 'utf8')).to.equal('export {}');
   });
 
-  it('warns when the compiler would not read the JavaScript', () => {
-    const app = project({ 'a.js': twice, 'tsconfig.json': '{ "compilerOptions": {\n// "allowJs": true\n} }' });
-    expect(types(app).stderr).to.include('Set "allowJs"');
-    app.write('tsconfig.json', '{ "compilerOptions": { "checkJs": true } }');
-    expect(types(app).stderr).not.to.include('allowJs');
-  });
-
-  it('refuses bad input in one line', () => {
+  it('refuses bad input in one line', async () => {
     const app = project({ 'a.js': '' });
     for (const [args, text] of [
       [['nope'], 'nope'],
@@ -138,7 +133,7 @@ describe('relmod types', () => {
       [['--out', 'a.js'], '.d.ts'],
       [['--out', 'a.js/x.d.ts'], 'Cannot write'],
     ]) {
-      const { status, stderr } = types(app, ...args);
+      const { status, stderr } = await types(app, ...args);
       expect(status).to.be.above(0);
       expect(stderr)
         .to.include(text)

@@ -8,12 +8,20 @@ const listed = (source, file = 'a.js') =>
   );
 
 describe('specifiersIn', () => {
-  // detective cannot parse a static block, so adding one runs the same cases through Babel.
+  // detective cannot parse a static block, so adding one leaves every case to Babel.
   for (const [parser, tail] of [
-    ['detective', ''],
-    ['the current parser', '\nclass New { static {} }'],
+    ['detective, where it is enough', ''],
+    ['Babel', '\nclass New { static {} }'],
   ]) {
     describe(`by ${parser}`, () => {
+      it('marks a require as lazy in each kind of function, and as eager before them', () => {
+        for (const later of ['x = () => R', 'function f(a = R) {}', 'x = { m(a = R) {} }', 'class A { a = R }']) {
+          const source = `const { a, b: c } = require('./a');\n${later.replace('R', "require('./b')")}${tail}`;
+          expect(listed(source)).to.eql(['require ./a', 'lazy require ./b']);
+        }
+        expect(listed(`require('./a'); function f() {} return;${tail}`)).to.eql(['require ./a']);
+      });
+
       it('finds requires in order, and marks the lazy ones', () => {
         const source = `require('./a'); function f() { require("b") } (() => require(\`./c\`))(); x = { m() { require('./d') } };
           (function () { require('./e') }).call(this); // require('./comment')
@@ -85,6 +93,7 @@ describe('specifiersIn', () => {
   });
 
   it('records the paths passed to other calls', () => {
+    expect(specifiersIn('a.js', "proxyquire(__dirname + '/a')").mentions).to.eql(['./a']);
     expect(specifiersIn('a.js', "require.resolve('./a'); proxyquire('../b', {}); f('c')").mentions).to.eql([
       './a',
       '../b',

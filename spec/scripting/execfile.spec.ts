@@ -1,6 +1,9 @@
 import { nodeAtLeast, scenario } from '../support/project';
+import { sharedProcess } from '../support/shared-process';
 
 describe('execfile', () => {
+  const shared = sharedProcess();
+
   const everyKind = `
     const a = given + 1, { b, c: [d, ...e] = [4, 5], ...rest } = { b: 2, z: 0 }
     let f, g = hoisted()
@@ -18,8 +21,8 @@ describe('execfile', () => {
     ['sloppy', ''],
     ['strict', '#!/usr/bin/env node\n"use strict"'],
   ]) {
-    it(`defines every kind of declaration of ${mode} code on the scope, each time`, () => {
-      scenario({ 'cell.js': prefix + everyKind }, ({ relmod, file, expect }) => {
+    it(`defines every kind of declaration of ${mode} code on the scope, each time`, async () => {
+      await shared.run({ 'cell.js': prefix + everyKind }, ({ relmod, file, expect }) => {
         const scope = { given: 1, kept: 'old', f: 'old' };
         expect(relmod.execfile('./cell', scope)).to.equal(scope);
         const { Shape, hoisted, bump, ...values } = relmod.execfile('./cell', scope);
@@ -64,13 +67,13 @@ describe('execfile', () => {
     );
   });
 
-  it('has a require of its own, which gives current plain exports', () => {
+  it('has a require of its own, which gives current plain exports', async () => {
     const files = {
       'sub/cell.js':
         'const dep = require("./dep"), where = [__filename, __dirname, require.main === module]; total += dep.v',
       'sub/dep.js': 'exports.v = 1',
     };
-    scenario(files, ({ relmod, write, file, expect }) => {
+    await shared.run(files, ({ relmod, write, file, expect }) => {
       const scope = relmod.execfile('./sub/cell', { total: 0, require: 'mine' });
       write('sub/dep.js', 'exports.v = 10');
       relmod.execfile('./sub/cell', scope);
@@ -82,8 +85,8 @@ describe('execfile', () => {
     });
   });
 
-  it('throws the real error with its line, and keeps what ran before it', () => {
-    scenario({}, ({ relmod, write, thrownBy, expect }) => {
+  it('throws the real error with its line, and keeps what ran before it', async () => {
+    await shared.run({}, ({ relmod, write, thrownBy, expect }) => {
       const scope = {};
       const failure = (text) => (write('cell.js', text), thrownBy(() => relmod.execfile('./cell', scope)));
       expect(failure('const a = 1\n\nconst b = ;').stack).to.include('cell.js:3').and.include('SyntaxError');
@@ -97,8 +100,8 @@ describe('execfile', () => {
     });
   });
 
-  it('returns a promise if the file has top-level await, and only then', () => {
-    scenario({}, async ({ relmod, write, expect }) => {
+  it('returns a promise if the file has top-level await, and only then', async () => {
+    await shared.run({}, async ({ relmod, write, expect }) => {
       const run = (text, scope = {}) => (write('cell.js', text), relmod.execfile('./cell', scope));
       for (const text of [
         '#!/usr/bin/env node\n"use strict"; const n = await given',
@@ -121,8 +124,8 @@ describe('execfile', () => {
     });
   });
 
-  it('reports errors in a file with top-level await at their own line', () => {
-    scenario(
+  it('reports errors in a file with top-level await at their own line', async () => {
+    await shared.run(
       { 'a.js': 'const a = await 1\nconst b = nope', 'b.js': 'await 1\nconst b = ;' },
       async ({ relmod, thrownBy, expect }) => {
         const scope = {};

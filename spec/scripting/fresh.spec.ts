@@ -1,4 +1,5 @@
 import { project, scenario } from '../support/project';
+import { sharedProcess } from '../support/shared-process';
 
 const files = {
   'top.js':
@@ -12,23 +13,25 @@ const files = {
 };
 
 describe('fresh', () => {
-  it('copies a module and its tracked dependencies, and leaves the cache and the graph alone', () => {
-    scenario(files, ({ relmod, write, runsDuring, expect }) => {
-      const shared = relmod.at('top');
+  const shared = sharedProcess();
+
+  it('copies a module and its tracked dependencies, and leaves the cache and the graph alone', async () => {
+    await shared.run(files, ({ relmod, write, runsDuring, expect }) => {
+      const held = relmod.at('top');
       const snapshot = () => [Object.entries(require.cache).flat(), module.children.slice()].flat();
       const [cache, graph] = [snapshot(), relmod.deps()];
       const [one, two] = [relmod.fresh('./top'), relmod.fresh('./top')];
       one.state.n = 1;
-      expect([one.left.state.n, one.lazy('./state').n, two.state.n, shared.state.n]).to.eql([1, 1, 0, 0]);
+      expect([one.left.state.n, one.lazy('./state').n, two.state.n, held.state.n]).to.eql([1, 1, 0, 0]);
       expect([
         one.left.top === one,
-        one.dep === shared.dep,
+        one.dep === held.dep,
         one.lazy('./late').db === one.left.db,
         one.left.guard,
       ]).to.eql([true, true, true, false]);
       expect(snapshot()).to.have.ordered.members(cache);
       expect(relmod.deps()).to.eql(graph);
-      expect(runsDuring(() => shared.state)).to.eql([]);
+      expect(runsDuring(() => held.state)).to.eql([]);
       write('state.json', '{ "n": 5 }');
       expect([relmod.fresh('./top').state.n, one.state.n]).to.eql([5, 1]);
     });
@@ -51,7 +54,7 @@ describe('fresh', () => {
     });
   }
 
-  it('copies modules that are loaded through a loader package or createRequire', () => {
+  it('copies modules that are loaded through a loader package or createRequire', async () => {
     const app = project({
       'all.js':
         'exports.all = require("require-all")(__dirname + "/parts"); exports.b = require("module").createRequire(__filename)("./parts/b")',
@@ -59,14 +62,14 @@ describe('fresh', () => {
       'parts/b.js': '',
     });
     app.link('require-all');
-    app.run(({ relmod, file, expect }) => {
+    await shared.run(app, ({ relmod, file, expect }) => {
       const copy = relmod.fresh('./all', { stubs: { './parts/a': 'stub' } });
       expect([copy.all.a, copy.all.b === copy.b, file('parts/b.js') in require.cache]).to.eql(['stub', true, false]);
     });
   });
 
-  it('reloads a module that made a copy as it loaded', () => {
-    scenario(
+  it('reloads a module that made a copy as it loaded', async () => {
+    await shared.run(
       { ...files, 'user.js': 'exports.n = require("relmod").fresh("./top").state.n' },
       ({ relmod, write, expect }) => {
         const user = relmod.at('user');
@@ -94,8 +97,8 @@ describe('fresh', () => {
     );
   });
 
-  it('throws for a broken module, a mistyped stub or option, and an ES module', () => {
-    scenario(
+  it('throws for a broken module, a mistyped stub or option, and an ES module', async () => {
+    await shared.run(
       { ...files, 'bad.js': 'require("./state");\nnope', 'es.mjs': 'export const v = 1' },
       ({ relmod, file, thrownBy, expect }) => {
         expect(thrownBy(() => relmod.fresh('./bad')).stack).to.include('bad.js:2');

@@ -1,17 +1,19 @@
 import { project } from '../support/project';
+import { sharedProcess } from '../support/shared-process';
 
 const modules = Object.fromEntries(
   ['a', 'b', 'c', 'd', 'shelf/x', 'shelf/y'].map((name) => [`${name}.js`, `exports.v = "${name}"`]),
 );
 
-function withSite(files, play, env = {}) {
-  const app = project({ ...modules, ...files });
-  app.run(play, { env: { HOME: app.file('home'), USERPROFILE: app.file('home'), RELMOD_SITE: '', ...env } });
-}
-
 describe('site', () => {
-  it('gives handles, lists without running, and sees an edit at the next access', () => {
-    withSite(
+  const shared = sharedProcess();
+  const withSite = (files, play) => {
+    const app = project({ ...modules, ...files });
+    return shared.run(app, play, { env: { HOME: app.file('home'), USERPROFILE: app.file('home'), RELMOD_SITE: '' } });
+  };
+
+  it('gives handles, lists without running, and sees an edit at the next access', async () => {
+    await withSite(
       { 'relmod.site': '{ "*": "shelf", "tool": "./a", "y": "b.js" }' },
       ({ relmod, write, runsDuring, expect }) => {
         const { site } = relmod;
@@ -30,14 +32,14 @@ describe('site', () => {
     );
   });
 
-  it('searches assignments, RELMOD_SITE, the folder and the home folder, in that order', () => {
+  it('searches assignments, RELMOD_SITE, the folder and the home folder, in that order', async () => {
     const files = {
       'conf/env.site': '{ "n": "../a" }',
       'relmod.site': '{ "n": "b", "x": "b" }',
       'home/.relmod.site': '{ "n": "../c" }',
       'home/.config/relmod.site': '{ "n": "~/../d" }',
     };
-    withSite(files, ({ relmod, remove, path, expect }) => {
+    await withSite(files, ({ relmod, remove, path, expect }) => {
       const { site } = relmod;
       process.env.RELMOD_SITE = `absent.site; conf/env.site${path.delimiter}shelf`;
       site.n = './shelf/y';
@@ -59,8 +61,8 @@ describe('site', () => {
     });
   });
 
-  it('supports imp.site and toplevel.site, and reloads a module that read it', () => {
-    withSite(
+  it('supports imp.site and toplevel.site, and reloads a module that read it', async () => {
+    await withSite(
       { 'relmod.site': '{ "tool": "a" }', 'user.js': 'exports.v = require("relmod").site.tool.v' },
       ({ relmod, write, thrownBy, expect }) => {
         relmod.imp.site('tool');
@@ -80,8 +82,8 @@ describe('site', () => {
     );
   });
 
-  it('reads a site file in the formats that editors save', () => {
-    withSite({ 'mes outils/été.js': 'exports.v = 1' }, ({ relmod, write, expect }) => {
+  it('reads a site file in the formats that editors save', async () => {
+    await withSite({ 'mes outils/été.js': 'exports.v = 1' }, ({ relmod, write, expect }) => {
       const text = '{\r\n\t"mon été": "mes outils/été"\r\n}\r\n';
       const utf16 = (string) => Buffer.from(string, 'utf16le');
       const forms = [
@@ -99,33 +101,36 @@ describe('site', () => {
     });
   });
 
-  it('names the file and the position of an error, at the access that needs that file', () => {
-    withSite({ 'relmod.site': '{ "tool": "a", "lost": "nowhere" }' }, ({ relmod, write, file, thrownBy, expect }) => {
-      const faults = [
-        ['{\n  "n": "a",\n}', ':3:1 is not valid JSON'],
-        ['', ':1:1'],
-        ['"a"', 'top level'],
-        ['{ "ok": "a", "n": 5 }', "5 as the path of 'n'"],
-        ['{ "n": "" }', "path of 'n'"],
-        ['[["ok", "a"], ["n"]]', 'entry 2'],
-        ['["ab"]', 'entry 1'],
-        [`{}${' '.repeat(1 << 20)}`, 'over 1 MB'],
-      ];
-      for (const [text, place] of faults) {
-        write('home/.relmod.site', text);
-        expect(relmod.site.tool.v).to.equal('a');
-        const error = thrownBy(() => relmod.site.n);
-        expect(error.code).to.equal('RELMOD_BAD_SITE');
-        expect(error.message).to.include(file('home/.relmod.site')).and.include(place);
-      }
-      const lost = thrownBy(() => relmod.site.lost);
-      expect([lost.code, lost.message.includes(file('relmod.site'))]).to.eql(['MODULE_NOT_FOUND', true]);
-      expect(thrownBy(() => (relmod.site.n = 5)).code).to.equal('RELMOD_BAD_ARGUMENT');
-    });
+  it('names the file and the position of an error, at the access that needs that file', async () => {
+    await withSite(
+      { 'relmod.site': '{ "tool": "a", "lost": "nowhere" }' },
+      ({ relmod, write, file, thrownBy, expect }) => {
+        const faults = [
+          ['{\n  "n": "a",\n}', ':3:1 is not valid JSON'],
+          ['', ':1:1'],
+          ['"a"', 'top level'],
+          ['{ "ok": "a", "n": 5 }', "5 as the path of 'n'"],
+          ['{ "n": "" }', "path of 'n'"],
+          ['[["ok", "a"], ["n"]]', 'entry 2'],
+          ['["ab"]', 'entry 1'],
+          [`{}${' '.repeat(1 << 20)}`, 'over 1 MB'],
+        ];
+        for (const [text, place] of faults) {
+          write('home/.relmod.site', text);
+          expect(relmod.site.tool.v).to.equal('a');
+          const error = thrownBy(() => relmod.site.n);
+          expect(error.code).to.equal('RELMOD_BAD_SITE');
+          expect(error.message).to.include(file('home/.relmod.site')).and.include(place);
+        }
+        const lost = thrownBy(() => relmod.site.lost);
+        expect([lost.code, lost.message.includes(file('relmod.site'))]).to.eql(['MODULE_NOT_FOUND', true]);
+        expect(thrownBy(() => (relmod.site.n = 5)).code).to.equal('RELMOD_BAD_ARGUMENT');
+      },
+    );
   });
 
-  it('takes __proto__ as a name like any other', () => {
-    withSite({ 'relmod.site': '{ "__proto__": "a" }' }, ({ relmod, expect }) => {
+  it('takes __proto__ as a name like any other', async () => {
+    await withSite({ 'relmod.site': '{ "__proto__": "a" }' }, ({ relmod, expect }) => {
       const { site } = relmod;
       expect([site.__proto__.v, Object.keys(site), site.constructor]).to.eql(['a', ['__proto__'], undefined]);
       site.__proto__ = './b';
@@ -137,6 +142,7 @@ describe('site', () => {
         undefined,
         undefined,
       ]);
+      delete site.__proto__;
     });
   });
 });

@@ -1,4 +1,5 @@
 import { scenario } from '../support/project';
+import { sharedProcess } from '../support/shared-process';
 
 const files = {
   'one/index.js': 'module.exports = new Map([["v", 1]])',
@@ -8,8 +9,10 @@ const files = {
 };
 
 describe('toplevel', () => {
-  it('resolves a name and its subpaths to live handles, which follow a new target', () => {
-    scenario(files, ({ relmod, write, expect }) => {
+  const shared = sharedProcess();
+
+  it('resolves a name and its subpaths to live handles, which follow a new target', async () => {
+    await shared.run(files, ({ relmod, write, expect }) => {
       relmod.toplevel('impl', './one');
       const [impl, sub] = [require('impl'), require('impl/sub')];
       write('one/sub.js', 'exports.v = "edited"');
@@ -23,12 +26,12 @@ describe('toplevel', () => {
     });
   });
 
-  it('reloads a module that took values from the old target, but not one that holds the handle', () => {
+  it('reloads a module that took values from the old target, but not one that holds the handle', async () => {
     const users = {
       'took.js': 'exports.v = require("impl/sub").v',
       'holds.js': 'const sub = require("impl/sub"); exports.v = () => sub.v',
     };
-    scenario({ ...files, ...users }, ({ relmod, runsDuring, expect }) => {
+    await shared.run({ ...files, ...users }, ({ relmod, runsDuring, expect }) => {
       relmod.toplevel('impl', './one');
       const [took, holds] = [relmod.at('took'), relmod.at('holds')];
       relmod.toplevel('impl', './two');
@@ -56,8 +59,8 @@ describe('toplevel', () => {
     });
   });
 
-  it('gives each queued run the target that the name had when the run was queued', () => {
-    scenario(files, async ({ relmod, expect }) => {
+  it('gives each queued run the target that the name had when the run was queued', async () => {
+    await shared.run(files, async ({ relmod, expect }) => {
       const seen = [];
       const suite = { testImpl: () => void seen.push(require('impl/sub').v) };
       const runs = ['./one', './two', './one'].map((path) => {
@@ -73,8 +76,8 @@ describe('toplevel', () => {
     });
   });
 
-  it("passes a run's target to its nested runs only", () => {
-    scenario(files, async ({ relmod, expect }) => {
+  it("passes a run's target to its nested runs only", async () => {
+    await shared.run(files, async ({ relmod, expect }) => {
       const seen = [];
       const suite = (label) => ({ testImpl: () => void seen.push(`${label} ${require('impl/sub').v}`) });
       relmod.toplevel('impl', './one');
@@ -87,7 +90,7 @@ describe('toplevel', () => {
     });
   });
 
-  it('takes a file, a plain folder, and a package by its main or its exports', () => {
+  it('takes a file, a plain folder, and a package by its main or its exports', async () => {
     const kinds = {
       'f.js': 'module.exports = class { v = "class" }',
       'plain/a.js': 'exports.v = "a"',
@@ -98,7 +101,7 @@ describe('toplevel', () => {
       'node_modules/pkg/index.js': 'exports.v = "installed"',
       'node_modules/pkg-2/index.js': 'exports.v = "untouched"',
     };
-    scenario(kinds, ({ relmod, expect }) => {
+    await shared.run(kinds, ({ relmod, expect }) => {
       for (const [name, path] of [
         ['f', './f'],
         ['@my/plain', './plain'],
@@ -121,8 +124,8 @@ describe('toplevel', () => {
     });
   });
 
-  it('refuses a built-in, a path and a missing target, and keeps the old target', () => {
-    scenario(files, ({ relmod, thrownBy, expect }) => {
+  it('refuses a built-in, a path and a missing target, and keeps the old target', async () => {
+    await shared.run(files, ({ relmod, thrownBy, expect }) => {
       relmod.toplevel('impl', './one/sub');
       const code = (name, target = './two') => thrownBy(() => relmod.toplevel(name, target)).code;
       expect(['fs', 'node:fs', 'fs/promises', 'node:later'].map((name) => code(name))).to.eql(

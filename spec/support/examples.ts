@@ -14,6 +14,7 @@ import { once } from 'node:events';
 import fs from 'node:fs';
 import path from 'node:path';
 import { expect } from 'chai';
+import { errorsIn } from './compiler';
 import { bin, nodeAtLeast, project, root } from './project';
 
 const PACKAGES = [
@@ -44,7 +45,7 @@ export function blocksOf(markdown) {
 
 async function shell(app, command, until?) {
   const PATH = [app.file('node_modules/.bin'), process.env.PATH].join(path.delimiter);
-  // Offline, so that npx can only ever run what is installed here.
+  // Offline, so that npm can only ever run what is installed here.
   const env = {
     ...process.env,
     PATH,
@@ -77,8 +78,11 @@ async function shell(app, command, until?) {
 export async function runExamples(page) {
   const app = project({ 'package.json': '{}' });
   for (const name of PACKAGES) app.link(name);
-  app.write('node_modules/.bin/relmod', `#!/bin/sh\nexec node "${bin}" "$@"\n`);
-  fs.chmodSync(app.file('node_modules/.bin/relmod'), 0o755);
+  // The real npx takes longer to start than most examples take to run. `.ci/run` tries it on the packed relmod.
+  for (const [name, command] of Object.entries({ relmod: `node "${bin}"`, npx: '' })) {
+    app.write(`node_modules/.bin/${name}`, `#!/bin/sh\nexec ${command} "$@"\n`);
+    fs.chmodSync(app.file(`node_modules/.bin/${name}`), 0o755);
+  }
   for (const name of ['mocha', 'tsc', 'tsx'])
     fs.symlinkSync(path.join(root, 'node_modules/.bin', name), app.file(`node_modules/.bin/${name}`));
 
@@ -95,10 +99,7 @@ export async function runExamples(page) {
         expect(output, `line ${line}`).to.include(expected);
     } else if (language === 'ts') {
       app.write(script, code);
-      await shell(
-        app,
-        `tsc --ignoreConfig --noEmit --strict --skipLibCheck --allowJs --module node20 --types node ${script}`,
-      );
+      expect(errorsIn(app, 'node20', { files: [script] }), `line ${line}`).to.eql([]);
     } else if (language === 'sh') {
       for (const command of code.split('\n').filter(Boolean)) await shell(app, command, settings.until);
     } else {

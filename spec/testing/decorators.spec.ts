@@ -1,6 +1,6 @@
 import { expect } from 'chai';
-import path from 'node:path';
-import { project, root } from '../support/project';
+import { errorsIn } from '../support/compiler';
+import { project } from '../support/project';
 
 const source = `
   import { testfocus, testonly } from 'relmod';
@@ -12,6 +12,7 @@ const source = `
     @testfocus
     testFocused(): void { if (Sums.answer !== 7) throw new Error('the class was replaced'); }
   }
+  declare const setInterval: (action: () => void, ms: number) => void;
   setInterval(() => {}, 1000);
 `;
 
@@ -21,21 +22,8 @@ describe('the decorators', () => {
     ['experimental', true],
   ]) {
     it(`type-check and work in TypeScript's ${form} form`, () => {
-      const compilerOptions = {
-        experimentalDecorators,
-        strict: true,
-        skipLibCheck: true,
-        target: 'es2022',
-        lib: ['es2022'],
-        module: 'node20',
-        types: ['node'],
-      };
-      const app = project({
-        'sums.ts': source,
-        'tsconfig.json': JSON.stringify({ compilerOptions, files: ['sums.ts'] }),
-      });
-      app.link('@types/node');
-      expect(app.node([path.join(root, 'node_modules/typescript/bin/tsc')])).to.include({ status: 0, stdout: '' });
+      const app = project({ 'sums.ts': source });
+      expect(errorsIn(app, 'node20', { experimentalDecorators, target: 'es2022', types: [], emit: true })).to.eql([]);
 
       const { status, stdout, stderr } = app.node(['sums.js']);
       expect([status, stderr]).to.eql([0, 'relmod: testfocus: running only 1 of 2 tests\n']);

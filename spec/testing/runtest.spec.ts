@@ -1,16 +1,18 @@
 import { expect } from 'chai';
-import { nodeAtLeast, project, scenario } from '../support/project';
+import { nodeAtLeast, project } from '../support/project';
+import { sharedProcess } from '../support/shared-process';
 
 for (const installed of ['mocha10', 'mocha11', 'mocha']) {
   describe(`runtest on ${installed}`, () => {
+    const shared = sharedProcess();
     const run = (files, play, options?) => {
       const app = project(files);
       app.link('mocha', installed);
-      return app.run(play, options);
+      return shared.run(app, play, options);
     };
 
-    it("runs a class on the project's mocha, with an instance for each test", () => {
-      const { stdout, value } = run({}, async ({ relmod, expect }) => {
+    it("runs a class on the project's mocha, with an instance for each test", async () => {
+      const { stdout, value } = await run({}, async ({ relmod, expect }) => {
         const log = [];
         class Base {
           testInherited() {
@@ -55,14 +57,14 @@ for (const installed of ['mocha10', 'mocha11', 'mocha']) {
       expect(stdout).to.include('2 passing').and.include('1 failing');
     });
 
-    it('reruns a spec file with current code, along with helpers that declare tests', () => {
+    it('reruns a spec file with current code, along with helpers that declare tests', async () => {
       const files = {
         'f.js': 'exports.v = 1',
         'shared.js': 'it("shared", () => {})',
         'f.spec.js':
           'const { it } = require("mocha"), { v } = require("./f"); describe("f", () => { require("./shared"); it("is 1", () => require("assert").equal(v, 1)); it("later") })',
       };
-      run(files, async ({ relmod, write, expect }) => {
+      await run(files, async ({ relmod, write, expect }) => {
         const counts = async (suite) => Object.values(await relmod.runtest(suite)).slice(0, 3);
         for (const suite of ['./f.spec', './f.spec.js', () => require('./f.spec')])
           expect(await counts(suite)).to.eql([2, 0, 1]);
@@ -76,8 +78,8 @@ for (const installed of ['mocha10', 'mocha11', 'mocha']) {
       });
     });
 
-    it('fails the test that leaves a rejection unhandled or throws from a callback, and goes on', () => {
-      run({}, async ({ relmod, expect }) => {
+    it('fails the test that leaves a rejection unhandled or throws from a callback, and goes on', async () => {
+      await run({}, async ({ relmod, expect }) => {
         process.on('uncaughtException', () => process.exit(9)).on('unhandledRejection', () => process.exit(9));
         const result = await relmod.runtest(() => {
           it('sync', () => void Promise.reject(new Error('a')));
@@ -108,8 +110,8 @@ for (const installed of ['mocha10', 'mocha11', 'mocha']) {
       });
     });
 
-    it('survives a test that finishes after its run, and mentions it only if the test had passed', () => {
-      const { stderr } = run(
+    it('survives a test that finishes after its run, and mentions it only if the test had passed', async () => {
+      const { stderr } = await run(
         {},
         async ({ relmod, expect }) => {
           const late = [];
@@ -126,8 +128,8 @@ for (const installed of ['mocha10', 'mocha11', 'mocha']) {
       expect(stderr).to.match(/^relmod: after its run ended: done\(\) called multiple times in test <twice>.*\n$/);
     });
 
-    it('queues runs, nests them, and leaves nothing behind', () => {
-      run({}, async ({ relmod, expect }) => {
+    it('queues runs, nests them, and leaves nothing behind', async () => {
+      await run({}, async ({ relmod, expect }) => {
         await relmod.runtest({ testWarm() {} });
         globalThis.context = 'mine';
         process.on('uncaughtException', () => {});
@@ -160,8 +162,8 @@ for (const installed of ['mocha10', 'mocha11', 'mocha']) {
       });
     });
 
-    it('runs only the tests named, or else those marked', () => {
-      const { stderr } = run(
+    it('runs only the tests named, or else those marked', async () => {
+      const { stderr } = await run(
         {},
         async ({ relmod, expect }) => {
           const ran = async (suite, names) => {
@@ -208,6 +210,8 @@ for (const installed of ['mocha10', 'mocha11', 'mocha']) {
 }
 
 describe('runtest', () => {
+  const shared = sharedProcess();
+
   it('runs the first example on the bundled mocha if the project has no usable one, and says so', () => {
     const app = project({
       'node_modules/mocha/package.json': '{ "version": "2.5.3" }',
@@ -225,13 +229,13 @@ describe('runtest', () => {
     expect(stdout).to.match(/TestMyFunc\s+. testAdd[^]*1 passing[^]*1 failing/);
   });
 
-  it('takes an object, test fields, and a handle on a module that exports a suite', () => {
+  it('takes an object, test fields, and a handle on a module that exports a suite', async () => {
     const files = {
       'class.js': 'module.exports = class { testA() {} }',
       'object.js': 'exports.testA = () => {}',
       'function.js': 'module.exports = () => it("a", () => {})',
     };
-    scenario(files, async ({ relmod, expect }) => {
+    await shared.run(files, async ({ relmod, expect }) => {
       const object = {
         setUpClass() {
           this.n = 1;
@@ -247,10 +251,10 @@ describe('runtest', () => {
     });
   });
 
-  it('takes a handle that was made outside any run, on a spec file', () => {
+  it('takes a handle that was made outside any run, on a spec file', async () => {
     const spec =
       'before(() => {}); describe("a", () => { it("b", () => { globalThis.ran++ }) }).timeout(50); it.skip("c")';
-    scenario({ 'test/a.js': spec, 'other.js': 'exports.saw = typeof describe' }, async ({ relmod, expect }) => {
+    await shared.run({ 'test/a.js': spec, 'other.js': 'exports.saw = typeof describe' }, async ({ relmod, expect }) => {
       globalThis.ran = 0;
       const lib = relmod.at('.');
       const handle = lib.test.a;
@@ -260,11 +264,11 @@ describe('runtest', () => {
     });
   });
 
-  it('repeats a spec that is an ES module, with or without top-level await', function () {
+  it('repeats a spec that is an ES module, with or without top-level await', async function () {
     if (!nodeAtLeast(22, 15)) this.skip();
     const spec =
       'import { v } from "./v.mjs"; it("is 1", () => { if (v !== 1) throw new Error(v) }); export class T { testA() {} }';
-    scenario(
+    await shared.run(
       { 'v.mjs': 'export const v = 1', 'a.mjs': spec, 'b.mjs': `await null; ${spec}` },
       async ({ relmod, write, expect }) => {
         for (const path of [relmod.at('a'), './a', './b', './b'])
@@ -275,8 +279,8 @@ describe('runtest', () => {
     );
   });
 
-  it('fails each test whose setUp or tearDown fails, and tears down after a timeout', () => {
-    scenario({}, async ({ relmod, expect }) => {
+  it('fails each test whose setUp or tearDown fails, and tears down after a timeout', async () => {
+    await shared.run({}, async ({ relmod, expect }) => {
       let turn = 0;
       let downs = 0;
       class T {
@@ -302,8 +306,8 @@ describe('runtest', () => {
     });
   });
 
-  it('logs a message when it finds no tests', () => {
-    const { stderr } = scenario(
+  it('logs a message when it finds no tests', async () => {
+    const { stderr } = await shared.run(
       { 'empty.js': '' },
       async ({ relmod, expect }) => {
         for (const suite of [
@@ -319,8 +323,8 @@ describe('runtest', () => {
     expect(stderr).to.include('no tests found in [class Empty]').and.include('no tests found in empty.js');
   });
 
-  it('rejects bad arguments', () => {
-    scenario({}, async ({ relmod, thrownBy, expect }) => {
+  it('rejects bad arguments', async () => {
+    await shared.run({}, async ({ relmod, thrownBy, expect }) => {
       const suite = { testA() {} };
       const code = (args) => relmod.runtest(...args).catch((error) => error.code);
       for (const args of [
@@ -346,26 +350,28 @@ describe('runtest', () => {
 });
 
 describe('testmod', () => {
-  it('runs every exported test class once, and the describes, but no other export', () => {
+  const shared = sharedProcess();
+
+  it('runs every exported test class once, and the describes, but no other export', async () => {
     const files = {
       'all.js': `
         class A { testA() {} }
         module.exports = { A, Again: A, B: class { testB() {} }, Plain: class { constructor() { throw 1 } }, testConnection() { throw 1 } };
         describe('d', () => it('c', () => {}));`,
     };
-    scenario(files, async ({ relmod, expect }) => {
+    await shared.run(files, async ({ relmod, expect }) => {
       for (let i = 0; i < 2; i++)
         expect(await relmod.testmod('./all', { reporter: 'dot' })).to.include({ passed: 3, failed: 0 });
     });
   });
 
-  it('does not rerun a module that tests itself through a helper', () => {
+  it('does not rerun a module that tests itself through a helper', async () => {
     const files = {
       'helper.js': 'exports.check = (entry) => require("relmod").testmod(entry)',
       'own.js':
         'exports.T = class { testA() {} }; globalThis.runs = (globalThis.runs ?? 0) + 1; if (runs < 3) exports.result = require("./helper").check(module)',
     };
-    scenario(files, async ({ expect }) => {
+    await shared.run(files, async ({ expect }) => {
       expect([(await require('./own').result).passed, globalThis.runs]).to.eql([1, 1]);
     });
   });

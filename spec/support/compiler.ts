@@ -1,10 +1,14 @@
+import fs from 'node:fs';
 import path from 'node:path';
 
 /** The parsed declarations of Node, of the language and of relmod, which are the same for every project. */
 const shared = new Map();
 
-/** The lines of the project that have compiler errors, such as `bad.ts(2)`. Declaration files are checked too. */
-export function errorsIn(app, module) {
+/**
+ * The lines of the project that have compiler errors, such as `bad.ts(2)`. Declaration files are checked too. `files`
+ * limits the check to those and their imports, and `emit` writes their JavaScript.
+ */
+export function errorsIn(app, module, { files = undefined, emit = false, ...settings } = {}) {
   const ts = require('typescript');
   const compilerOptions = {
     module,
@@ -13,9 +17,10 @@ export function errorsIn(app, module) {
     resolveJsonModule: true,
     types: ['node'],
     lib: ['es2023'],
+    ...settings,
   };
-  app.link('@types/node');
-  const { options, fileNames } = ts.parseJsonConfigFileContent({ compilerOptions }, ts.sys, app.dir);
+  if (!fs.existsSync(app.file('node_modules/@types/node'))) app.link('@types/node');
+  const { options, fileNames } = ts.parseJsonConfigFileContent({ compilerOptions, files }, ts.sys, app.dir);
   const host = ts.createCompilerHost(options);
   const { getSourceFile } = host;
   const isInProject = (file) => path.resolve(file).startsWith(app.dir);
@@ -26,6 +31,7 @@ export function errorsIn(app, module) {
     return shared.get(file);
   };
   const program = ts.createProgram(fileNames, options, host);
+  if (emit) for (const name of fileNames) program.emit(program.getSourceFile(name));
   const lines = program
     .getSourceFiles()
     .filter(({ fileName }) => isInProject(fileName))
