@@ -5,6 +5,7 @@
 import { basename, sep } from 'node:path';
 import type { Readable } from 'node:stream';
 import { options } from '../../common/options';
+import { CODE_FILE } from '../../common/paths';
 import { callers } from '../../effects/owner';
 import { currentRequest } from '../../effects/request';
 import { beginCheck } from '../../files/change-source';
@@ -12,7 +13,7 @@ import { FileList, existenceOf, listMatching } from '../../files/file-list';
 import { globsIn } from '../../files/fs-calls';
 import type { Input } from '../../files/input';
 import { type Access, type Progress, observeFs } from '../../files/observer';
-import { FileStamp, FolderStamp, kindOnDisk } from '../../files/stamp';
+import { FileStamp, FolderStamp, kindOnDisk, statOf } from '../../files/stamp';
 import { isTracked } from '../../files/tracked';
 import { TEMPORARY_FILE } from '../../files/watcher';
 import { reachable } from '../../graph/walk';
@@ -27,16 +28,11 @@ import {
   isPermanent,
   noticePlainImport,
 } from '../../reload';
-import { FileSnapshot, statOf } from '../file-snapshot';
+import { FileSnapshot } from '../file-snapshot';
 import type { AppChannel } from '../protocol';
 import { settings } from '../settings';
 import { workspaceRoot } from '../workspace';
 import { isUncachedTemplate } from './templates';
-
-/** An app that calls `stat` on such a file, and does not find it, would start differently once it exists. */
-const OPTIONAL_FILE = /\.([cm]?[jt]sx?|json[5c]?|ya?ml|toml|ini)$|^\.env($|\.)/;
-
-const CODE_FILE = /\.[cm]?[jt]sx?$/;
 
 export interface Changes {
   needRestart: string[];
@@ -118,12 +114,16 @@ export class UsedFiles {
     return isTracked(path) && ((path + sep).startsWith(this.root) || CODE_FILE.test(path));
   }
 
-  private onAccess(access: Access): Progress | void {
-    const { path, kind, name } = access;
-    if (kind === 'write') return this.followWrite(path);
-    if (name.endsWith('stat') && !isMissingOptionalFile(access)) return;
+  private onAccess(given: Access): Progress | void {
+    const { path, name, script = '' } = given;
+    if (given.kind === 'write') return this.followWrite(path);
+    const isStat = name.endsWith('stat');
+    // Static middleware calls `stat` for every URL that is asked for.
+    if (isStat && currentRequest() && !isTracked(script)) return;
+    // A file's size and times change with its content.
+    const access: Access = isStat && kindOnDisk(path) === 'file' ? { ...given, kind: 'read' } : given;
     if (this.isLeftToEngine(access) || isUncachedTemplate(access)) return;
-    if (kind === 'list' || kind === 'exists') return this.addList(access);
+    if (access.kind !== 'read') return this.addList(access);
     if (name !== 'createReadStream') return this.addFile(path);
     return {
       onReturn: (stream) =>
@@ -177,11 +177,6 @@ export class UsedFiles {
 function stayingModules(): Instance[] {
   const roots = instancesInUse().filter((instance) => !instance.behindHandle || isPermanent(instance));
   return [...reachable(roots, (instance) => instance.children())];
-}
-
-/** Static middleware calls `stat` for every URL that is asked for. */
-function isMissingOptionalFile({ path }: Access): boolean {
-  return OPTIONAL_FILE.test(basename(path)) && !currentRequest() && kindOnDisk(path) === undefined;
 }
 
 /** Whether all that reads from `stream` is a pipe to an HTTP response, perhaps through others such as gzip. */
