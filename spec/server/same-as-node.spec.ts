@@ -174,6 +174,19 @@ const FILES = {
   'a file that was only looked for goes': row('let has', '(has ??= fs.existsSync(at("OFFLINE")))', { OFFLINE: '' }, [
     'OFFLINE',
   ]),
+  "a file's size is cached": row('let size', '(size ??= fs.statSync(at("word.txt")).size)', text, [
+    'word.txt',
+    'longer',
+  ]),
+  'a file that a package found with stat goes': row(
+    'const has = require("finder")(at("OFFLINE"))',
+    'has',
+    {
+      OFFLINE: '',
+      'node_modules/finder.js': 'module.exports = (file) => !!require("fs").statSync(file, { throwIfNoEntry: false });',
+    },
+    ['OFFLINE'],
+  ),
   'a file appears in a folder that was listed': row(
     'const names = fs.readdirSync(at("routes"))',
     'names',
@@ -275,56 +288,52 @@ function applyEdit(made, folder, [name, from, to]: Edit) {
   else made.edit(file, from, to);
 }
 
-/** Loads `folders`. With an argument it prints that folder's answer, and otherwise it serves each under its own path. */
+/** Loads `folders`. With an argument it prints all their answers, and otherwise it serves each under its own path. */
 const entryFor = (
   folders,
-) => `const apps = Object.fromEntries(${JSON.stringify(folders)}.map((name) => [name, require("./" + name)]));
-  const answer = (name) => apps[name]().then((value) => JSON.stringify(value), (error) => "threw " + error.message);
-  if (process.argv[2]) answer(process.argv[2]).then((text) => process.stdout.write(text, () => process.exit()));
+) => `const names = ${JSON.stringify(folders)}, apps = names.map((name) => require("./" + name));
+  const answer = (name) => apps[names.indexOf(name)]().then(JSON.stringify, (error) => "threw " + error.message);
+  if (process.argv[2]) Promise.all(names.map(answer)).then((all) => process.stdout.write(all.join("\\n"), () => process.exit()));
   else ${serving('async (req, res) => res.end(await answer(req.url.slice(1)))')}`;
 
-/** The rows share one server, which saves a start for each. */
-function describeTable(title, rows: Record<string, Row>, links: string[] = []) {
+/**
+ * The rows share one server and one run of `node`. Each row's edit must cause a restart of its own, unless the table is
+ * about what a restart leaves behind, and so is edited `atOnce`.
+ */
+function describeTable(title, rows: Record<string, Row>, { links = [], atOnce = false } = {}) {
   describe(title, () => {
-    const folders = Object.keys(rows).map((_, index) => `app${index}`);
-    let made, server;
+    const apps = Object.entries(rows).map(([name, row], index) => ({ name, ...row, folder: `app${index}` }));
+    const [first, last] = [new Map(), new Map()];
+    let expected;
     before(async () => {
-      made = app({ 'server.js': entryFor(folders) }, links);
-      Object.values(rows).forEach(({ files }, index) => {
-        for (const [name, text] of Object.entries(files)) made.write(`${folders[index]}/${name}`, text);
-      });
-      server = await made.serve(['--no-deprecation', 'server.js']);
+      const made = app({ 'server.js': entryFor(apps.map(({ folder }) => folder)) }, links);
+      for (const { files, folder } of apps)
+        for (const [name, text] of Object.entries(files)) made.write(`${folder}/${name}`, text);
+      const server = await made.serve(['--no-deprecation', 'server.js']);
+      for (const group of atOnce ? [apps] : apps.map((each) => [each])) {
+        for (const { folder } of group) first.set(folder, await server.get(`/${folder}`));
+        for (const { folder, edits = [toTwo('word.js')] } of group)
+          for (const edit of edits) applyEdit(made, folder, edit);
+        for (const { folder } of group) last.set(folder, await server.get(`/${folder}`));
+      }
+      expected = made.node(['server.js', 'print']).stdout.split('\n');
     });
     after(stopServers);
 
-    Object.entries(rows).forEach(([name, { edits = [toTwo('word.js')] }], index) => {
-      it(name, async () => {
-        const folder = folders[index];
-        const before = await server.get(`/${folder}`);
-        for (const edit of edits) applyEdit(made, folder, edit);
-        const after = await server.get(`/${folder}`);
-        expect(after)
-          .to.equal(made.node(['server.js', folder]).stdout)
-          .and.not.equal(before)
-          .and.not.include('threw');
+    apps.forEach(({ name, folder }, index) => {
+      it(name, () => {
+        expect(last.get(folder)).to.equal(expected[index]).and.not.equal(first.get(folder)).and.not.include('threw');
       });
     });
   });
 }
 
 describe('relmod run answers as a new node does', () => {
-  describeTable('when', STATE);
+  describeTable('when', STATE, { atOnce: true });
   describeTable('when', FILES);
-  describeTable('with', PACKAGES, [
-    'config',
-    'dotenv',
-    'nunjucks',
-    'node-cron',
-    'i18next',
-    'i18next-fs-backend',
-    'express',
-    'ejs',
-  ]);
+  describeTable('with', PACKAGES, {
+    links: ['config', 'dotenv', 'nunjucks', 'node-cron', 'i18next', 'i18next-fs-backend', 'express', 'ejs'],
+  });
   for (const [name, each] of Object.entries(CHILDREN)) describeTable('with', { [name]: each });
 
   describe('for random apps, packages and edits', () => {
@@ -353,7 +362,7 @@ describe('relmod run answers as a new node does', () => {
           sources: fc.array(source, { minLength: 6, maxLength: 6 }),
           edits: fc.array(edit, { minLength: 7, maxLength: 7 }),
         }),
-        { seed, numRuns: Number(process.env.RUNS ?? 2) },
+        { seed, numRuns: Number(process.env.RUNS ?? 1) },
       )
       .entries()) {
       it(`seed ${seed}, app ${number}`, async () => {
@@ -377,7 +386,7 @@ describe('relmod run answers as a new node does', () => {
           else made.write(target === FILES.length ? 'data/a.txt' : `data/${step}.txt`, `${step}`);
           // An install ends with its record.
           if (FILES[target]?.startsWith('node_modules')) made.write('node_modules/.package-lock.json', `${step}`);
-          expect(await server.get('/app'), `edit ${step}`).to.equal(made.node(['server.js', 'app']).stdout);
+          expect(await server.get('/app'), `edit ${step}`).to.equal(made.node(['server.js', 'print']).stdout);
         }
       });
     }

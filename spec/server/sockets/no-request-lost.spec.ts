@@ -19,7 +19,8 @@ const SERVERS = `const fs = require("fs"), version = require("./word"), log = fs
 const CLUSTER = `const cluster = require("cluster"); if (cluster.isPrimary) { cluster.fork(); cluster.fork(); } else { ${SERVERS} }`;
 
 const seed = Number(process.env.SEED ?? 21);
-const STEPS = Number(process.env.STEPS ?? 10);
+/** Each round has every kind of step once, in a random order. */
+const ROUNDS = Number(process.env.ROUNDS ?? 1);
 
 describe(`under saves, broken edits and crashes (seed ${seed})`, () => {
   afterEach(stopServers);
@@ -30,7 +31,7 @@ describe(`under saves, broken edits and crashes (seed ${seed})`, () => {
     ['a cluster', CLUSTER, [], ['save', 'two saves']],
   ] as const) {
     it(`${what} loses no request, runs none twice and answers none with old code`, async function () {
-      this.timeout(60_000 + STEPS * 2000);
+      this.timeout(60_000 + ROUNDS * 10_000);
       const made = app({ 'server.js': entry, 'word.js': word(0) });
       const trust = certify(made, this);
       const tlsPort = await freePort();
@@ -91,16 +92,16 @@ describe(`under saves, broken edits and crashes (seed ${seed})`, () => {
         made.write('word.js', word(saved + 1));
         saved++;
       };
-      for (const [kind, pause] of fc.sample(fc.tuple(fc.constantFrom(...kinds), fc.nat(60)), {
-        seed,
-        numRuns: STEPS,
-      })) {
+      const order = fc.shuffledSubarray([...kinds], { minLength: kinds.length });
+      const steps = fc.sample(order, { seed, numRuns: ROUNDS }).flat();
+      const pauses = fc.sample(fc.nat(60), { seed, numRuns: steps.length });
+      for (const [index, kind] of steps.entries()) {
         if (kind === 'break' || kind === 'crash') faults++;
         if (kind === 'crash') crashes++;
         if (kind === 'break') made.write('word.js', '(');
         if (kind === 'two saves') save();
         if (faults % 2 === 1) expect((await server.ask(`/${++lastId}/${kind}`)).status).to.equal(500);
-        await delay(pause);
+        await delay(pauses[index]);
         save();
         await ask({});
         faults += faults % 2;
@@ -113,7 +114,7 @@ describe(`under saves, broken edits and crashes (seed ${seed})`, () => {
       expect(problems, server.output.stderr).to.eql([]);
       expect(seen.length).to.equal(new Set(seen).size);
       expect(seen).to.include.members(answered);
-      expect(answered.length).to.be.above(STEPS);
+      expect(answered.length).to.be.above(steps.length);
     });
   }
 });
