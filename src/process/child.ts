@@ -2,8 +2,9 @@
 import type { SendHandle } from 'node:child_process';
 import { createInterface } from 'node:readline';
 import type { Duplex } from 'node:stream';
+import { setTimeout as delay } from 'node:timers/promises';
 import { ProcessGroup } from './group';
-import { COMMAND, type NodeCommand, REPORT_FD, SETUP, type Typed } from './protocol';
+import { type Boot, COMMAND, type NodeCommand, REPORT_FD, SETUP, type Typed } from './protocol';
 
 /** A process that the child started may keep our pipe open after the child has exited. */
 const DRAIN_LIMIT_MS = 200;
@@ -13,10 +14,13 @@ export class Child<Report extends Typed = Typed, Message extends Typed = Typed> 
   private readonly pipe: Duplex | undefined;
   private readonly listeners: ((report: Report) => void)[] = [];
 
-  constructor({ flags, entry, args, cwd, env, stdin, sharesTerminal, setup }: NodeCommand) {
+  constructor(
+    { flags, entry, args, cwd, env, stdin, sharesTerminal, setup, preload }: NodeCommand,
+    isStandby: boolean,
+  ) {
     super(process.execPath, ['-r', require.resolve('./boot'), ...flags, '--', entry, ...args], {
       cwd,
-      env: { ...env, [SETUP]: JSON.stringify(setup) },
+      env: { ...env, [SETUP]: JSON.stringify({ setup, preload, isStandby } satisfies Boot) },
       stdio: [stdin, 'inherit', 'inherit', 'ipc', 'pipe'],
       detached: !sharesTerminal,
     });
@@ -27,7 +31,7 @@ export class Child<Report extends Typed = Typed, Message extends Typed = Typed> 
     const drained = new Promise((resolve) => this.pipe?.on('error', () => {}).once('close', resolve));
     // Listeners hear of the exit after the last report.
     this.exited = this.exited.then(async (exit) => {
-      await Promise.race([drained, new Promise((resolve) => setTimeout(resolve, DRAIN_LIMIT_MS).unref())]);
+      await Promise.race([drained, delay(DRAIN_LIMIT_MS, null, { ref: false })]);
       return exit;
     });
   }

@@ -4,13 +4,11 @@ import { join } from 'node:path';
 import type { Writable } from 'node:stream';
 import { log } from '../common/messages';
 import { delay } from '../files/saves';
-import { isGroupRunning, processTree, signalEach } from './tree';
+import { allEnded, groupMembers, processTree, signalEach } from './tree';
 import { killWithParent } from './watchdog';
 
 /** Windows has no process groups, and no signals that a process can handle. */
 export const POSIX = process.platform !== 'win32';
-
-const GROUP_POLL_MS = 3;
 
 export interface Exit {
   status: number | null;
@@ -65,9 +63,7 @@ export class ProcessGroup {
 
   /** Resolves when all the processes of the group have ended, or after `ms`. */
   async groupEnded(ms: number): Promise<void> {
-    const deadline = performance.now() + ms;
-    while (POSIX && isGroupRunning(Number(this.process.pid)) && performance.now() < deadline)
-      await delay(GROUP_POLL_MS);
+    if (POSIX) await Promise.race([allEnded(new Set(groupMembers(Number(this.process.pid)))), delay(ms)]);
   }
 
   /** Kills the group unless its leader ends within `ms`. */

@@ -1,11 +1,12 @@
 /** Provides a new Node process for each run of one command, and keeps a standby that is prepared to be the next. */
-import { readFileSync } from 'node:fs';
+import { existsSync } from 'node:fs';
+import { resolve } from 'node:path';
 import { envFilesIn } from '../common/node-flags';
 import { nearestPackageJson } from '../common/options';
 import { readSource } from '../files/stamp';
 import { Child } from './child';
-import { BOOT, type NodeCommand, type Typed } from './protocol';
-import type { BootOptions, Item, StandbyMessage, StandbyReport } from './standby/plan';
+import { type NodeCommand, type Typed } from './protocol';
+import type { Item, StandbyMessage, StandbyReport } from './standby/plan';
 
 /** A standby answers between two steps of its work. One that takes this long is stuck, perhaps in a preload. */
 const ANSWER_LIMIT_MS = 10_000;
@@ -91,11 +92,7 @@ export class Launcher<Report extends Typed, Message extends Typed> {
   }
 
   private spawn(isStandby: boolean): Process {
-    const options: BootOptions = { isStandby, preload: this.command.preload };
-    const child: Process = new Child({
-      ...this.command,
-      env: { ...this.command.env, [BOOT]: JSON.stringify(options) },
-    });
+    const child: Process = new Child(this.command, isStandby);
     child.onReport((report) => {
       if (report.type !== 'standby:loaded') return;
       for (const [key, item] of report.plan) this.plan.set(key, item);
@@ -127,7 +124,9 @@ function becomesReady(standby: Process): Promise<boolean> {
 
 /** The text of the files that a process reads as it starts, which is before a standby can stamp them itself. */
 function readStartFiles({ flags, cwd }: NodeCommand): string {
-  return JSON.stringify([nearestPackageJson(cwd) ?? '', ...envFilesIn(flags, cwd)].map((file) => readSource(file)));
+  // Any flag's value may name one, as in `--env-file=.env`.
+  const named = flags.map((flag) => resolve(cwd, flag.replace(/^-[^=]*=?/, '')));
+  return JSON.stringify([nearestPackageJson(cwd) ?? '', ...named].map((file) => readSource(file)));
 }
 
 /** Whether a process of this command can be started early without anyone being able to tell. */
@@ -135,11 +134,8 @@ function canWait({ flags, env, cwd }: NodeCommand): boolean {
   const { NODE_OPTIONS: options = '', NODE_V8_COVERAGE: coverage } = env;
   const line = [...flags, options].join(' ');
   if (coverage || COLD_FLAG.test(line) || EARLY_PRELOAD.test(options)) return false;
-  return envFilesIn(flags, cwd).every((file) => {
-    try {
-      return !/NODE_OPTIONS|NODE_V8_COVERAGE/.test(readFileSync(file, 'utf8'));
-    } catch {
-      return false; // Node would print that the file is missing.
-    }
-  });
+  // Node would print that an env file is missing.
+  return envFilesIn(flags, cwd).every(
+    (file) => existsSync(file) && !/NODE_OPTIONS|NODE_V8_COVERAGE/.test(readSource(file)),
+  );
 }

@@ -1,9 +1,7 @@
 /** What a parent and the Node process that it starts agree on. */
 
-/** The environment variable that holds the `Setup`, as JSON. The program never sees it. */
+/** The environment variable that holds the `Boot`, as JSON. The program never sees it. */
 export const SETUP = 'RELMOD_SETUP';
-/** The same, for the launcher's `BootOptions`. */
-export const BOOT = 'RELMOD_BOOT';
 /** Node passes a message whose `cmd` starts with `NODE_` to `internalMessage` listeners, so the program never sees it. */
 export const COMMAND = 'NODE_relmod';
 /** The pipe that carries reports and answers, each as a line of JSON. Unlike IPC, it works while a process exits. */
@@ -14,11 +12,7 @@ export interface Typed {
   type: string;
 }
 
-/** relmod's own code for the new process. The file exports a `SetUp` function named `setUp`, which is given `data`. */
-export interface Setup {
-  file: string;
-  data: unknown;
-}
+export type Boot = Pick<NodeCommand, 'setup' | 'preload'> & { isStandby: boolean };
 
 export interface NodeCommand {
   /** Flags for Node itself. */
@@ -33,5 +27,6 @@ export interface NodeCommand {
   stdin: 'inherit' | 'pipe' | 'ignore';
   /** Stay in the parent's process group, which a process needs in order to open `/dev/tty`. */
   sharesTerminal?: boolean;
-  setup: Setup;
+  /** relmod's own code for the new process. The file exports a `SetUp` function named `setUp`, which is given `data`. */
+  setup: { file: string; data: unknown };
 }

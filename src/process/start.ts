@@ -3,10 +3,10 @@ import { hookCompile } from '../loader/ahead/commonjs';
 import { preload } from '../loader/ahead/hold-main';
 import { hookResolve } from '../loader/ahead/resolutions';
 import { type Channel, type SetUp, openChannel } from './channel';
-import type { Setup, Typed } from './protocol';
-import { type BootOptions, type StandbyMessage, type StandbyReport, describeNewLoads } from './standby/plan';
+import type { Boot, Typed } from './protocol';
+import { type StandbyMessage, type StandbyReport, describeNewLoads } from './standby/plan';
 
-export function startProcess({ file, data }: Setup, options: BootOptions): void {
+export function startProcess({ setup: { file, data }, ...options }: Boot): void {
   const channel = openChannel();
   const standby = options.isStandby && (require('./standby/standby') as typeof import('./standby/standby'));
   const own = channel as Channel<StandbyReport, StandbyMessage>;

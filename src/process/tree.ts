@@ -21,13 +21,8 @@ export function processTree(root: number): number[] {
   return [...tree];
 }
 
-export function isGroupRunning(leader: number): boolean {
-  try {
-    process.kill(-leader, 0);
-  } catch {
-    return false;
-  }
-  return runningProcesses().some(({ group }) => group === leader);
+export function groupMembers(leader: number): number[] {
+  return runningProcesses().flatMap(({ pid, group }) => (group === leader ? pid : []));
 }
 
 export function signalEach(pids: readonly number[], signal: NodeJS.Signals): void {

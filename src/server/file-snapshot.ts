@@ -1,22 +1,12 @@
 /** The files and folders that count for a restart, as they were when they were used. The app's own writes are no change. */
-import fs from 'node:fs';
 import { dirname } from 'node:path';
 import { FileList, type FileFilter } from '../files/file-list';
 import { Input, InputSnapshot, type InputValue } from '../files/input';
-import { FileStamp, fileStamp } from '../files/stamp';
+import { FileStamp, fileStamp, statOf, versionOf } from '../files/stamp';
 import { UnfinishedWrites } from './unfinished-writes';
 
-const { statSync } = fs;
 /** Hashing a larger file would slow every start down, so any write to it counts as a change. */
 export const MAX_HASHED_BYTES = 1024 * 1024;
-
-export function statOf(path: string): fs.Stats | undefined {
-  try {
-    return statSync(path, { throwIfNoEntry: false });
-  } catch {
-    return undefined;
-  }
-}
 
 class LargeFile extends Input {
   changedFile(): string {
@@ -24,8 +14,7 @@ class LargeFile extends Input {
   }
 
   protected readDisk(): boolean {
-    const stats = statOf(this.path);
-    this.value = stats && `${stats.ino} ${stats.size} ${stats.ctimeMs}`;
+    this.value = versionOf(statOf(this.path));
     return false;
   }
 }

@@ -23,11 +23,6 @@ export type StandbyMessage =
 export type StandbyReport =
   { type: 'standby:loaded'; plan: StandbyPlan } | { type: 'standby:prepared' } | { type: 'ready' };
 
-export interface BootOptions {
-  isStandby: boolean;
-  preload: string[];
-}
-
 /** Loading these changes nothing else, unlike `domain` or `cluster`, and prints no warning. Amaro strips types. */
 const QUIET_BUILT_IN = new RegExp(
   '^NativeModule (assert|child_process|constants|crypto|dgram|dns|http[s2]?|os|perf_hooks|readline|stream|tls|tty|zlib|' +

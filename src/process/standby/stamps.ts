@@ -2,31 +2,26 @@
 import fs from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { type AccessKind, observeFs } from '../../files/observer';
+import { statOf, versionOf } from '../../files/stamp';
 import { isInPackage } from '../../loader/ahead/resolutions';
 
-// Taken before anything patches them.
-const { statSync, readdirSync } = fs;
-const MISSING = 'missing';
+// Taken before anything patches it.
+const { readdirSync } = fs;
 
+/** A missing path has an empty stamp. */
 const stamps = new Map<string, string>();
 const coveredFolders = new Set<string>();
 
 function stampOf(path: string, isListed = isInPackage(path)): string {
-  try {
-    const stats = statSync(path, { throwIfNoEntry: false });
-    if (!stats) return MISSING;
-    // The time of a project's folder changes with most saves.
-    if (stats.isDirectory() && !isListed) return `folder ${stats.ino}`;
-    return `${stats.ino} ${stats.size} ${stats.mtimeMs} ${stats.ctimeMs}`;
-  } catch {
-    return MISSING;
-  }
+  const stats = statOf(path);
+  // The time of a project's folder changes with most saves.
+  return stats?.isDirectory() && !isListed ? `folder ${stats.ino}` : versionOf(stats);
 }
 
 /** Call this before the path is read, so that a change in between is noticed. Returns whether the path exists. */
 export function stamp(path: string, isListed?: boolean): boolean {
   if (!stamps.has(path)) stamps.set(path, stampOf(path, isListed));
-  return stamps.get(path) !== MISSING;
+  return stamps.get(path) !== '';
 }
 
 export function isUnchanged(path: string): boolean {
@@ -50,7 +45,7 @@ export function stampFolder(folder: string): void {
   stamp(folder);
   const [manifest, packages] = [join(folder, 'package.json'), join(folder, 'node_modules')];
   // In a package, the folder's own stamp shows when an entry is added.
-  const matters = (path: string): boolean => !isInPackage(folder) || stampOf(path) !== MISSING;
+  const matters = (path: string): boolean => !isInPackage(folder) || stampOf(path) !== '';
   if (matters(manifest)) stamp(manifest);
   if (matters(packages)) stampPackages(packages);
   stampFolder(dirname(folder));

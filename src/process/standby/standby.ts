@@ -1,6 +1,6 @@
 /** Inside a process that waits for the next save: it prepares what the last ones loaded, and runs none of it. */
 import fs from 'node:fs';
-import { dirname, join, resolve } from 'node:path';
+import { dirname, join } from 'node:path';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import { compileAhead, loadedModules } from '../../loader/ahead/commonjs';
@@ -48,8 +48,6 @@ export class Standby {
     process.on('uncaughtException', giveUp).prependListener('exit', giveUp);
     watchForHooks();
     stampFolder(process.cwd());
-    // Node has read the files that its flags name, such as `--env-file=.env`.
-    for (const flag of process.execArgv) if (!/^-[^=]*$/.test(flag)) stampFlagValue(flag);
     this.work = new Promise((begin) => setImmediate(begin)).then(() => this.runPreloads(preloads)).catch(giveUp);
 
     channel.on('standby:prepare', ({ plan }) => {
@@ -136,10 +134,6 @@ export class Standby {
 function giveUp(): void {
   // Unlike `process.exit`, this runs no listener.
   kill(process.pid, 'SIGKILL');
-}
-
-function stampFlagValue(flag: string): void {
-  stamp(resolve(flag.replace(/^-[^=]*=/, '')));
 }
 
 /** Adds to `files`, because one that failed as it loaded, or that the program took out of the cache, was not described. */

@@ -1,5 +1,4 @@
 /** Keeps the sessions in express-session's memory store across restarts, and across reloads in place. */
-import { createHash } from 'node:crypto';
 import { callers, isReplaced } from '../../effects/owner';
 import { patch } from '../../effects/patch';
 import { type Instance, keptValuesOf } from '../../reload';
@@ -25,6 +24,7 @@ interface Request {
 
 type Middleware = (request: Request, ...rest: unknown[]) => unknown;
 type Session = (options?: Options) => Middleware;
+type Say = (text: string) => void;
 
 /** The modules that made one call of `session()`. They are held weakly, so that old code can be collected. */
 type Use = WeakRef<Instance>[];
@@ -33,21 +33,17 @@ interface Table {
   sessions: Sessions;
   /** A hash of the secret that signs their cookies. */
   secret: string;
-  use?: Use;
 }
 
 /** By the cookie's name and path and the mount path: the sessions of a store, and the call that has them now. */
 let tables: Map<string, Table> | undefined;
+const uses = new Map<string, Use>();
 
 /**
  * Call as the package's main module requires `MemoryStore`. The function that it is about to export is wrapped then,
  * because `import` would not see a later change.
  */
-export function keepSessions(
-  MemoryStore: { prototype: object },
-  main: NodeJS.Module,
-  say: (text: string) => void,
-): void {
+export function keepSessions(MemoryStore: { prototype: object }, main: NodeJS.Module, say: Say): void {
   // The default store is out of reach, except when `session()` adds its listeners to it.
   let stores: Store[] | undefined;
   patch<Store>(MemoryStore.prototype, 'on', (proceed, _args, store) => (stores?.push(store), proceed()));
@@ -74,66 +70,47 @@ export function keepSessions(
 }
 
 /** The mount path is known only when a request comes, so that is when a store gets its predecessor's sessions. */
-function keepingSessions(
-  middleware: Middleware,
-  store: Store,
-  options: Options,
-  say: (text: string) => void,
-): Middleware {
+function keepingSessions(middleware: Middleware, store: Store, options: Options, say: Say): Middleware {
   const use = callers().map((owner) => new WeakRef(owner));
-  return new Proxy(middleware, {
-    apply(target, self, args: Parameters<Middleware>): unknown {
-      const [request] = args;
-      const key = JSON.stringify([
-        options.name ?? options.key ?? 'connect.sid',
-        options.cookie?.path ?? '/',
-        request.baseUrl,
-      ]);
-      const old = (tables ??= inheritTables()).get(key);
-      // Two stores that are in use at the same time never share sessions.
-      if (old?.use !== use && (!old?.use || isOver(old.use))) {
-        const secret = createHash('sha256')
-          .update(JSON.stringify([options.secret ?? request.secret]))
-          .digest('base64');
-        if (old?.secret === secret) adopt(old, store, tables);
-        else if (Object.keys(old?.sessions ?? {}).length > 0)
-          say(
-            'the session secret has changed, so everyone was logged out. To stay logged in, use a fixed secret in development.',
-          );
-        tables.set(key, { sessions: store.sessions, secret, use });
-      }
-      return Reflect.apply(target, self, args);
-    },
-  });
+  const cookie = [options.name ?? options.key ?? 'connect.sid', options.cookie?.path ?? '/'];
+  const apply = (target: Middleware, self: unknown, args: Parameters<Middleware>): unknown => {
+    const [{ baseUrl, secret }] = args;
+    const key = JSON.stringify([...cookie, baseUrl]);
+    const oldUse = uses.get(key);
+    // Two stores that are in use at the same time never share sessions.
+    if (oldUse !== use && (!oldUse || isOver(oldUse))) {
+      uses.set(key, use);
+      takeOver(key, store, options.secret ?? secret, say);
+    }
+    return Reflect.apply(target, self, args);
+  };
+  return new Proxy(middleware, { apply });
 }
 
 function isOver(use: Use): boolean {
   return use.map((owner) => owner.deref()).some((owner) => !owner || isReplaced(owner));
 }
 
-function adopt({ sessions }: Table, store: Store, all: Map<string, Table>): void {
-  // A store that is mounted on several paths has a table for each.
-  for (const other of all.values()) if (other.sessions === store.sessions) other.sessions = sessions;
-  store.sessions = Object.assign(sessions, store.sessions);
+function takeOver(key: string, store: Store, plainSecret: unknown, say: Say): void {
+  const secret = (require('node:crypto') as typeof import('node:crypto')).hash('sha256', JSON.stringify([plainSecret]));
+  const old = (tables ??= inheritTables()).get(key);
+  if (old?.secret === secret) {
+    // A store that is mounted on several paths has a table for each.
+    for (const other of tables.values()) if (other.sessions === store.sessions) other.sessions = old.sessions;
+    store.sessions = Object.assign(old.sessions, store.sessions);
+  } else if (Object.keys(old?.sessions ?? {}).length > 0) {
+    say(
+      'the session secret has changed, so everyone was logged out. To stay logged in, use a fixed secret in development.',
+    );
+  }
+  tables.set(key, { sessions: store.sessions, secret });
 }
 
-/** The form in which sessions pass to the next process: each store's entries, with the keys and secret of its tables. */
-type Saved = { entries: [string, string][]; secrets: [string, string][] }[];
-
+/** The store's objects have no prototype, which a restart cannot carry, so it is given a plain copy. */
 function inheritTables(): Map<string, Table> {
   const kept = keptValuesOf('express-session');
-  const inherited = ((kept.sessions ?? []) as Saved).flatMap(({ entries, secrets }) => {
-    const sessions: Sessions = Object.assign(Object.create(null), Object.fromEntries(entries));
-    return secrets.map(([key, secret]) => [key, { sessions, secret }] as const);
-  });
-  const all = new Map<string, Table>(inherited);
-  const save = (): Saved =>
-    [...new Set([...all.values()].map(({ sessions }) => sessions))].map((sessions) => ({
-      entries: Object.entries(sessions),
-      secrets: [...all].flatMap(([key, table]): [string, string][] =>
-        table.sessions === sessions ? [[key, table.secret]] : [],
-      ),
-    }));
-  Object.defineProperty(kept, 'sessions', { get: save, enumerable: true, configurable: true });
+  const all = (kept.sessions ?? new Map()) as Map<string, Table>;
+  for (const { sessions } of all.values()) Object.setPrototypeOf(sessions, null);
+  Object.defineProperty(kept, 'sessions', { get: () => structuredClone(all), enumerable: true, configurable: true });
   return all;
 }

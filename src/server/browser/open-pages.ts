@@ -9,8 +9,7 @@ import { currentRequest } from '../../effects/request';
 import { maySeeDetails } from '../error-page/access';
 import { type RequestLike, send } from '../error-page/answers';
 import type { RequestObserver, WaitingRequest } from '../sockets/gate';
-import type { Socket } from '../sockets/handle';
-import { trackUntilClosed } from '../sockets/streams';
+import { type Socket, trackUntilClosed } from '../sockets/handle';
 import {
   CHANGES_PATH,
   CHANNEL_PATH,

@@ -7,7 +7,8 @@ import type { InputValue } from '../../files/input';
 import { type Progress, observeFs } from '../../files/observer';
 import { fileStamp, kindOnDisk } from '../../files/stamp';
 import { isTracked } from '../../files/tracked';
-import { MAX_HASHED_BYTES, statOf } from '../file-snapshot';
+import { statOf } from '../../files/stamp';
+import { MAX_HASHED_BYTES } from '../file-snapshot';
 import { UnfinishedWrites } from '../unfinished-writes';
 
 /** Requests can name any number of URLs and missing files, and each one that is remembered makes a check slower. */

@@ -5,7 +5,7 @@
 import { getHeapStatistics } from 'node:v8';
 import { now } from '../../common/clock';
 import { messageOf } from '../../common/errors';
-import { displayPath, formatFileList, log } from '../../common/messages';
+import { clearScreen, displayPath, formatFileList, log } from '../../common/messages';
 import { listenersOn } from '../../effects/listeners';
 import { isReplaced, treatStartAsLoad } from '../../effects/owner';
 import { currentRequest } from '../../effects/request';
@@ -13,10 +13,10 @@ import { takeOutdatedJsonModules } from '../../effects/writes';
 import { awaitSaves, delay } from '../../files/saves';
 import { entryFile } from '../../loader/node';
 import { MainScript, type RerunObstacle, activate, evictModules, oldEsmVersions } from '../../reload';
-import { clearTerminal } from '../clear';
 import { describeFailure, failureText } from '../error-page/failure';
 import { limits } from '../limits';
 import type { AppChannel, Failure } from '../protocol';
+import { settings } from '../settings';
 import type { Gate } from '../sockets/gate';
 import { ports } from '../sockets/port';
 import { forgetReplacedEntries, installAdapters } from './adapters';
@@ -112,7 +112,7 @@ export class Reloader {
     if (this.channel && this.isHeapFull()) return this.restart(`${cause}, and Node cannot free old ES modules`);
     this.channel?.report({ type: 'reload', isFinished: false });
     await awaitSaves(files);
-    clearTerminal();
+    if (settings.clear) clearScreen();
     this.host.pages?.signal();
     try {
       this.failure = undefined;

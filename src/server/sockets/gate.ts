@@ -14,9 +14,8 @@ import {
   isPoll,
 } from '../error-page/answers';
 import type { Failure } from '../protocol';
-import { type Socket, isPlainHttp, isTls, speaksHttp } from './handle';
+import { type Socket, type Stream, isPlainHttp, isTls, speaksHttp, trackUntilClosed } from './handle';
 import { type Port, type RequestGate, ports } from './port';
-import { type Stream, trackUntilClosed } from './streams';
 
 // Saved at load, so that neither an app's fake timers nor the cleanup of its modules can hold requests up.
 const { setImmediate } = timers;
@@ -50,6 +49,8 @@ export interface WaitingRequest {
   event: string;
   args: unknown[];
   asked: RequestLike;
+  /** What the app answers on: the response, an HTTP/2 stream, or the socket of an upgrade. */
+  response: Stream;
   reply: ResponseLike;
 }
 
@@ -107,8 +108,7 @@ export class Gate implements RequestGate {
   }
 
   private pass(request: WaitingRequest): void {
-    const { port, event, args, asked, reply } = request;
-    const response = (event === 'stream' ? args[0] : args[1]) as Stream;
+    const { port, event, args, asked, response, reply } = request;
     if (response.destroyed) return;
     if (isUpgrade(event)) port.connections.delete(response as Socket);
     else port.trackRequest(response, asked);
@@ -139,14 +139,16 @@ function cameWithConnection({ port, args }: WaitingRequest): boolean {
 function describeRequest(port: Port, event: string, args: unknown[]): WaitingRequest {
   if (event === 'stream') {
     const headers = args[1] as RequestLike['headers'];
+    const stream = (args[0] as ServerHttp2Stream).on('error', ignore);
     // These are copied, because the session's socket throws once it has closed.
-    const { remoteAddress, localAddress, destroyed = true } = (args[0] as ServerHttp2Stream).session?.socket ?? {};
+    const { remoteAddress, localAddress, destroyed = true } = stream.session?.socket ?? {};
     const socket = { remoteAddress, localAddress, destroyed };
     const asked = { headers, socket, url: headers[':path'] as string, method: headers[':method'] as string };
-    return { port, event, args, asked, reply: streamReply((args[0] as ServerHttp2Stream).on('error', ignore)) };
+    return { port, event, args, asked, response: stream, reply: streamReply(stream) };
   }
-  const reply = isUpgrade(event) ? socketReply((args[1] as Socket).on('error', ignore)) : (args[1] as ServerResponse);
-  return { port, event, args, asked: args[0] as IncomingMessage, reply };
+  const [asked, response] = args as [IncomingMessage, ServerResponse | Socket];
+  const reply = isUpgrade(event) ? socketReply((response as Socket).on('error', ignore)) : (response as ServerResponse);
+  return { port, event, args, asked, response, reply };
 }
 
 /** A client that gives up while it waits must not become an uncaught error. */

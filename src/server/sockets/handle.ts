@@ -1,6 +1,9 @@
-/** Node's servers and sockets, with the internal objects at their `_handle`. */
+/** Node's servers, sockets and responses: their kinds, and the internal objects at their `_handle`. */
+import type { ServerResponse } from 'node:http';
+import type { ServerHttp2Stream } from 'node:http2';
 import type net from 'node:net';
-import { statOf } from '../file-snapshot';
+import type { Exchange } from '../../effects/request';
+import { statOf } from '../../files/stamp';
 
 export interface ListeningHandle {
   onconnection?(error: unknown, client?: ClientHandle): void;
@@ -30,4 +33,19 @@ export const isBare = (server: Server): boolean => server.listenerCount('connect
 /** Whether a Unix socket's file is gone. Many apps delete it before they listen. */
 export function isUnlinked({ path }: net.ListenOptions): boolean {
   return path !== undefined && !path.startsWith('\0') && process.platform !== 'win32' && !statOf(path);
+}
+
+/** An open connection, or the response to a request in flight. */
+export type Stream = Exchange & { destroy(): unknown };
+
+/** Whether a response has started to send server-sent events. Headers given to `writeHead` are only in `_header`. */
+export function isEventStream(response: Stream): boolean {
+  const { _header, stream = response } = response as Partial<ServerResponse> & { _header?: string; stream?: object };
+  const head = _header ?? `content-type: ${(stream as ServerHttp2Stream).sentHeaders?.['content-type']}`;
+  return /^content-type:\s*text\/event-stream/im.test(head);
+}
+
+/** Keeps `stream` in `streams` until it closes. */
+export function trackUntilClosed<Each extends Exchange>(streams: Set<Each>, stream: Each): void {
+  streams.add(stream.once('close', () => streams.delete(stream)));
 }

@@ -12,10 +12,9 @@ import { limits } from '../limits';
 import type { Failure } from '../protocol';
 import { returnConnection } from './connections';
 import { type Gate, type WaitingRequest, isUpgrade, streamReply } from './gate';
-import { type Socket, isPlainHttp } from './handle';
+import { type Socket, type Stream, isEventStream, isPlainHttp } from './handle';
 import { type Port, ports, responsesInFlight } from './port';
 import { prepareReplay, requestBody, requestHead } from './replay';
-import { type Stream, isEventStream } from './streams';
 
 const { setTimeout } = timers;
 /** The app's shutdown handler gets this long to find its WebSockets and event streams open, and to close them its way. */
@@ -86,9 +85,8 @@ function passOn(gate: Gate): void {
 
 /** The client sends the request again, on a new connection. */
 function redirect(gate: Gate, waiting: WaitingRequest): void {
-  const { port, event, args, asked, reply } = waiting;
+  const { port, event, asked, response, reply } = waiting;
   gate.requests.delete(waiting);
-  const response = (event === 'stream' ? args[0] : args[1]) as Stream;
   if (response.destroyed) return;
   if (event === 'stream') (response as ServerHttp2Stream).session?.close();
   if (!isUpgrade(event)) port.trackRequest(response, asked);

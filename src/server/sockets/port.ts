@@ -13,12 +13,14 @@ import {
   type ListeningHandle,
   type Server,
   type Socket,
+  type Stream,
+  isEventStream,
   isPlainHttp,
   isTls,
   speaksHttp,
+  trackUntilClosed,
 } from './handle';
 import { dropListeners, retire, unretire } from './old-server';
-import { type Stream, isEventStream, trackUntilClosed } from './streams';
 
 /** Decides when a new connection or request may go on to the app. */
 export interface RequestGate {

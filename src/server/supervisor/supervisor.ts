@@ -5,12 +5,11 @@
  *
  * Connections go to the app while it is `serving`, to the error page while it has `failed`, and otherwise wait.
  */
-import { formatFileList, log } from '../../common/messages';
+import { clearScreen, formatFileList, log } from '../../common/messages';
 import { options } from '../../common/options';
 import { awaitSaves } from '../../files/saves';
 import { type Exit, describeExit } from '../../process/group';
 import { handleSignals } from '../../process/signals';
-import { clearTerminal } from '../clear';
 import { limits } from '../limits';
 import type { Report, RunCommand, StartData } from '../protocol';
 import { type Settings, TYPED_RESTART, applySettings, settings } from '../settings';
@@ -123,7 +122,7 @@ export class Supervisor {
 
   private noteCause(text: string, files: readonly string[]): Cause {
     this.launcher.expect();
-    clearTerminal();
+    if (settings.clear) clearScreen();
     this.rules.onRestart?.(files);
     return { text, files, at: performance.now() };
   }
