@@ -10,20 +10,14 @@ type AnyFunction = (...args: never[]) => unknown;
  * caller of `below`.
  */
 export function stackScripts(limit: number, below: AnyFunction = stackScripts): string[] {
-  return callSites(limit, below)
-    .map((site) => site.getFileName() ?? '')
-    .filter(Boolean)
-    .map(scriptFile);
-}
-
-function callSites(limit: number, below: AnyFunction): NodeJS.CallSite[] {
   const { prepareStackTrace, stackTraceLimit } = Error;
   const holder: { stack?: NodeJS.CallSite[] } = {};
   try {
     Error.prepareStackTrace = (_error, sites) => sites;
     Error.stackTraceLimit = limit;
     Error.captureStackTrace(holder, below);
-    return Array.isArray(holder.stack) ? holder.stack : [];
+    const names = Array.isArray(holder.stack) ? holder.stack.flatMap((site) => site.getFileName() || []) : [];
+    return names.map(scriptFile);
   } finally {
     Error.prepareStackTrace = prepareStackTrace;
     Error.stackTraceLimit = stackTraceLimit;

@@ -33,8 +33,9 @@ export abstract class Lookup extends Input {
     const parent = dirname(path);
     if (parent === path) return { kind: 'folder', path };
     const folder = this.dependOn(folderStamp(parent));
-    // A folder with mode `--x` cannot be listed but its files can be opened. Treating the entry as a link stats it.
-    const kind = folder.error ? 'link' : folder.kindOf(basename(path));
+    const name = basename(path);
+    // An entry may exist without being listed: in another case, or in a folder with mode `--x`. Like a link, it needs a stat.
+    const kind = folder.entries.get(name) ?? (folder.error || folder.kindOf(name) ? 'link' : undefined);
     if (!kind) return undefined;
     if (kind !== 'link' && !folder.linked) return { kind, path };
     const link = this.dependOn(linkAt(path));

@@ -117,16 +117,12 @@ export class FileStamp extends Stamp {
   }
 }
 
-/** Only a name that matches this has more than one Unicode normalization. */
-export const NOT_ASCII = /[^ -~]/;
-
 export type EntryKind = 'file' | 'folder' | 'link';
 
 /** A folder's listing, as a digest. */
 export class FolderStamp extends Stamp {
   protected readonly isFolder = true;
   private listing = new Map<string, EntryKind>();
-  private caseIsIgnored: boolean | undefined = undefined;
   /** True if the folder's path goes through a symbolic link. */
   linked = false;
 
@@ -134,28 +130,9 @@ export class FolderStamp extends Stamp {
     return this.value === undefined ? new Map() : this.listing;
   }
 
-  /** The kind of the entry `name`, as of the last read. */
+  /** The kind of the entry `name`. The disk may ignore case or accents, so it is asked for a name that is not listed. */
   kindOf(name: string): EntryKind | undefined {
-    if (this.value === undefined) return undefined;
-    const kind = this.listing.get(name);
-    if (kind) return kind;
-    // The file system may ignore case or normalize accents, so a name that is not in the listing may still exist.
-    const mayDiffer = this.ignoresCase() || NOT_ASCII.test(name);
-    return mayDiffer ? kindOnDisk(`${this.path}/${name}`, lstatSync) : undefined;
-  }
-
-  /** Whether the file system finds this folder's entries by a name in any case, as of the last read. */
-  ignoresCase(): boolean {
-    return (this.caseIsIgnored ??= this.detectIgnoresCase());
-  }
-
-  private detectIgnoresCase(): boolean {
-    for (const name of this.listing.keys()) {
-      const other = /[a-z]/.test(name) ? name.replace(/[a-z]/, (letter) => letter.toUpperCase()) : name.toLowerCase();
-      if (other === name) continue;
-      return !this.listing.has(other) && kindOnDisk(`${this.path}/${other}`, lstatSync) !== undefined;
-    }
-    return false;
+    return this.value ? (this.listing.get(name) ?? kindOnDisk(`${this.path}/${name}`, lstatSync)) : undefined;
   }
 
   protected digest(stats: Stats): InputValue {
@@ -170,7 +147,6 @@ export class FolderStamp extends Stamp {
       text += `\0${entry.name},${kind}`;
     }
     this.listing = listing;
-    this.caseIsIgnored = undefined;
     this.linked = real !== this.path;
     return digestOf(text);
   }

@@ -44,6 +44,10 @@ function compile(globs: readonly string[]): Matcher {
   const fromRoot = (path: string): string => relative(projectRoot, path).split(sep).join('/');
   const folder = folderStamp(projectRoot);
   folder.read();
+  // Case is ignored if the disk finds an entry under a spelling that it does not list.
+  const nocase = [...folder.entries.keys()]
+    .map((name) => name.toUpperCase())
+    .some((name) => !folder.entries.has(name) && folder.kindOf(name));
   const anyOf = (list: string[]): Matcher => {
     const bare = list.map((glob) =>
       relativeGlob(projectRoot, glob)
@@ -51,7 +55,7 @@ function compile(globs: readonly string[]): Matcher {
         .replace(/^\.\/|\/$/g, ''),
     );
     const withContents = bare.flatMap((glob) => (glob ? [glob, `${glob}/**`] : ['**']));
-    return picomatch(withContents, { dot: true, nocase: folder.ignoresCase() });
+    return picomatch(withContents, { dot: true, nocase });
   };
   const isIncluded = anyOf(globs.filter((glob) => !glob.startsWith('!')));
   const isExcluded = anyOf(globs.filter((glob) => glob.startsWith('!')).map((glob) => glob.slice(1)));

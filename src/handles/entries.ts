@@ -96,15 +96,10 @@ export function isListed(dir: string, name: string): boolean {
 function listedName(dir: string, entry: string, known: readonly string[]): string | undefined {
   const listed = folderStamp(dir).entries.get(entry);
   if (!listed || UNLISTED.test(entry)) return undefined;
-  const kind = listed === 'link' ? linkTargetKind(join(dir, entry)) : listed;
+  const link = listed === 'link' ? linkAt(join(dir, entry)) : undefined;
+  const kind = link ? link.read() && link.kind : listed;
   if (kind === 'folder') return entry;
   return kind && known.includes(extname(entry)) ? basename(entry, extname(entry)) : undefined;
-}
-
-function linkTargetKind(path: string): string | undefined {
-  const link = linkAt(path);
-  link.read();
-  return link.kind;
 }
 
 export function isEntryName(key: string): boolean {

@@ -3,10 +3,8 @@ import { type InspectOptionsStylized, inspect } from 'node:util';
 import { RelmodError } from '../common/errors';
 import { displayPath } from '../common/messages';
 import { asMethod, originalOf } from './methods';
-import { type HandleInfo, type Kind, isObject, register } from './registry';
+import { type HandleInfo, type Kind, infoByHandle } from './registry';
 
-type TrapFactory = (self: () => object) => ProxyHandler<object>;
-type Show = (options: InspectOptionsStylized) => unknown;
 type Callable = (...args: unknown[]) => unknown;
 
 export function kindOf(exports: object): Kind {
@@ -25,12 +23,9 @@ export function hasExport(exports: object, key: PropertyKey): boolean {
   return key in exports && !(key in (typeof exports === 'function' ? Function.prototype : Object.prototype));
 }
 
-/** The proxy traps of a handle. `self` returns the proxy, which does not exist yet when this is called. */
-export function forwardingTraps(info: HandleInfo, self: () => object): Required<ProxyHandler<object>> {
-  const current = (): object => {
-    const exports = info.read();
-    return isObject(exports) ? exports : Object(exports);
-  };
+/** The proxy traps of a handle. */
+export function forwardingTraps(info: HandleInfo): Required<ProxyHandler<object>> {
+  const current = (): object => Object(info.read());
   const callable = (): Callable => {
     const exports = info.read();
     if (typeof exports === 'function') return exports as Callable;
@@ -46,7 +41,7 @@ export function forwardingTraps(info: HandleInfo, self: () => object): Required<
     get: (_target, key) => readProperty(current(), key),
     set(_target, key, value, receiver) {
       const exports = current();
-      return Reflect.set(exports, key, originalOf(value), receiver === self() ? exports : receiver);
+      return Reflect.set(exports, key, originalOf(value), infoByHandle.get(receiver) === info ? exports : receiver);
     },
     has: (target, key) => Reflect.has(current(), key) || isArrayLength(target, key),
     deleteProperty: (_target, key) => Reflect.deleteProperty(current(), key),
@@ -73,25 +68,25 @@ export function forwardingTraps(info: HandleInfo, self: () => object): Required<
     apply: (_target, thisArg, args) => Reflect.apply(callable(), thisArg, args),
     construct(_target, args, newTarget) {
       const exports = callable();
-      return Reflect.construct(exports, args, newTarget === self() ? exports : newTarget) as object;
+      return Reflect.construct(exports, args, infoByHandle.get(newTarget) === info ? exports : newTarget) as object;
     },
   };
 }
 
-/** Returns the handle of this kind for `info`, creating it at first use. `show` gives what `util.inspect` prints. */
-export function handleOfKind(kind: Kind, info: HandleInfo, traps?: TrapFactory, show?: Show): object {
-  return (info.handles[kind] ??= createHandle(kind, info, traps, show));
+/** Returns the handle of this kind for `info`, creating it at first use. */
+export function handleOfKind(kind: Kind, info: HandleInfo): object {
+  return (info.handles[kind] ??= createHandle(kind, info));
 }
 
-function createHandle(kind: Kind, info: HandleInfo, traps?: TrapFactory, show?: Show): object {
+function createHandle(kind: Kind, info: HandleInfo): object {
   // `ownKeys` would have to report a plain function's non-configurable `prototype`. A bound function has none.
   const target = kind === 'function' ? function () {}.bind(undefined) : kind === 'array' ? [] : {};
   // `util.inspect` bypasses the traps and reads the target.
   Object.defineProperty(target, inspect.custom, {
     configurable: true,
-    value: (_depth: number, options: InspectOptionsStylized) => (show ? show(options) : info.read()),
+    value: (_depth: number, options: InspectOptionsStylized) => info.show?.(options) ?? info.read(),
   });
-  const self = (): object => handle;
-  const handle: object = new Proxy(target, traps ? traps(self) : forwardingTraps(info, self));
-  return register(handle, info);
+  const handle = new Proxy(target, info.traps?.() ?? forwardingTraps(info));
+  infoByHandle.set(handle, info);
+  return handle;
 }

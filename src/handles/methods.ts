@@ -12,9 +12,6 @@ const ownMethodCache = new WeakMap<Method, Method>();
 const wrappers = new WeakMap<Method, Method>();
 const originals = new WeakMap<object, Method>();
 
-/** The latest result of `asMethod`, which makes calling one method in a loop fast. */
-let last: { exports?: object; method?: Method; result: Method } = { result: () => undefined };
-
 /** A handle's `last` is the exports that it read last, which was when this method was taken from it. */
 const swapThis: ProxyHandler<Method> = {
   apply: (method, self, args) => Reflect.apply(method, handleInfo(self)?.last ?? self, args),
@@ -23,12 +20,6 @@ const swapThis: ProxyHandler<Method> = {
 
 /** Returns the function `exports[key]` as a handle exposes it: wrapped if it may use `this`, otherwise unchanged. */
 export function asMethod(exports: object, key: PropertyKey, method: Method): Method {
-  if (method !== last.method || exports !== last.exports)
-    last = { exports, method, result: wrapIfNeeded(exports, key, method) };
-  return last.result;
-}
-
-function wrapIfNeeded(exports: object, key: PropertyKey, method: Method): Method {
   let own = ownMethodCache.get(method);
   if (!own) ownMethodCache.set(method, (own = usesThis(method) ? wrapperOf(method) : method));
   if (own !== method) return own;

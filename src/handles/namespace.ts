@@ -11,12 +11,11 @@ import type { Entry } from '../files/lookup';
 import { folderStamp } from '../files/stamp';
 import { mainFile } from '../loader/node';
 import { CheckSchedule, dependOnInput, liveModule } from '../reload';
-import { type Resolution, resolution } from '../resolve/resolution';
+import type { Resolution } from '../resolve/resolution';
 import { type EntryLookup, assertFound, entryNames, isEntryName, isListed, lookups, pathLookup } from './entries';
 import { forwardingTraps, handleOfKind, hasExport, kindOf, readProperty } from './forward';
-import { moduleHandle, usualFile } from './module';
+import { moduleHandle, spellingIn, usualFile } from './module';
 import { type HandleInfo, type Kind, isObject } from './registry';
-import { spellingIn } from './spelling';
 
 /** A live folder: `lib.name` is the module or the folder of that name. */
 export interface Namespace {
@@ -44,10 +43,6 @@ class Folder implements HandleInfo {
   main: Resolution | undefined = undefined;
   private readonly schedule = new CheckSchedule();
   private readonly index: EntryLookup;
-  private readonly named = new Map<string, EntryLookup>();
-  // Fields, so that `handleFor` creates no closures on each access.
-  private readonly createTraps = (self: () => object): ProxyHandler<object> => traps(this, self);
-  private readonly show = (options: InspectOptionsStylized): string => show(this, options);
 
   constructor(dir: string) {
     this.path = dir;
@@ -62,14 +57,14 @@ class Folder implements HandleInfo {
     if (this.schedule.isDue()) beginCheck();
     this.track(this.index);
     const { found } = this.index;
-    if (found?.kind !== 'file' || folderStamp(this.path).kindOf('package.json')) return undefined;
+    if (found?.kind !== 'file' || folderStamp(this.path).entries.has('package.json')) return undefined;
     const file = usualFile(found.path);
     return file === mainFile() ? undefined : file;
   }
 
   read(): unknown {
     const file = this.file();
-    return file === undefined ? this.handleFor('object') : this.exportsOf(file);
+    return file === undefined ? handleOfKind('object', this) : this.exportsOf(file);
   }
 
   /** The index's exports, if the folder has an index that exports an object or a function. */
@@ -79,17 +74,12 @@ class Folder implements HandleInfo {
     return isObject(exports) ? exports : undefined;
   }
 
-  /** The file of the package's `main`, if it is in use. It is loaded only for a name that the folder lacks. */
-  private packageMain(): string | undefined {
-    if (!this.main || !folderStamp(this.path).kindOf('package.json')) return undefined;
-    this.track(this.main);
-    const file = this.main.value && usualFile(this.main.value);
-    return file === mainFile() ? undefined : file;
-  }
-
+  /** The package's `main` is loaded only for a name that the folder lacks. */
   exportOfMain(name: string): unknown {
-    const file = PROBED_KEYS.includes(name) || name in Object.prototype ? undefined : this.packageMain();
-    const exports = file === undefined ? undefined : liveModule(file).exports();
+    const { main, path } = this;
+    if (!main || PROBED_KEYS.includes(name) || name in Object.prototype) return undefined;
+    const file = folderStamp(path).entries.has('package.json') ? this.track(main) : undefined;
+    const exports = file && usualFile(file) !== mainFile() ? liveModule(usualFile(file)).exports() : undefined;
     return isObject(exports) ? readProperty(exports, name) : undefined;
   }
 
@@ -105,34 +95,39 @@ class Folder implements HandleInfo {
 
   entry(name: string): unknown {
     if (!isEntryName(name)) return undefined;
-    const known = this.named.get(name);
-    const lookup = known ?? lookups.name(join(this.path, name));
+    const lookup = lookups.name(join(this.path, name));
     // Check the disk before reporting a name as missing, even if the `check` option says that no check is due.
     if (lookup.read() === undefined) lookup.readFresh();
     dependOnInput(lookup);
-    if (!known && lookup.found) this.named.set(name, lookup);
-    else if (!known) lookup.forgetIfMissing();
+    lookup.forgetIfMissing();
     if (!lookup.found && lookup.problem) throw lookup.problem;
     return lookup.found && handleOn(lookup.found);
   }
 
-  handleFor(kind: Kind): object {
-    return handleOfKind(kind, this, this.createTraps, this.show);
+  traps(): ProxyHandler<object> {
+    return namespaceTraps(this);
+  }
+
+  show(options: InspectOptionsStylized): string {
+    const exports = this.exports();
+    const head = options.stylize(`[namespace ${inspect(this.path)}]`, 'special');
+    return [head, exports && inspect(exports, options), inspect(this.names(), options)].filter(Boolean).join(' ');
   }
 
   private exportsOf(file: string): unknown {
     return (this.last = liveModule(file).exports());
   }
 
-  private track(input: Input): void {
+  private track(input: Input): InputValue {
     input.read();
     dependOnInput(input);
+    return input.value;
   }
 }
 
 const folders = memoize((dir) => new Folder(dir));
 const usualFolder = spellingIn(folders.all);
-const folderAt = (dir: string): Folder => folders(usualFolder(dir));
+export const folderAt = (dir: string): Folder => folders(usualFolder(dir));
 
 export function handleOn({ kind, path }: Entry): unknown {
   return kind === 'file' ? moduleHandle(path) : namespaceHandle(path);
@@ -144,19 +139,9 @@ function namespaceHandle(dir: string): unknown {
   if (stamp.read() === undefined && stamp.error) throw unreadable(dir, stamp.error);
   const folder = folderAt(dir);
   const file = folder.file();
-  if (file === undefined) return folder.handleFor('object');
+  if (file === undefined) return handleOfKind('object', folder);
   const exports = liveModule(file).exports(isObject);
-  return isObject(exports) ? folder.handleFor(kindOf(exports)) : exports;
-}
-
-/** The index file that the namespace of `dir` uses, if any. Does not load it. */
-export function indexOf(dir: string): string | undefined {
-  return folderAt(dir).file();
-}
-
-/** Makes the namespace of `dir` give the exports of its package's `main`, for the names that are not in the folder. */
-export function includeMain(dir: string): void {
-  folderAt(dir).main ??= resolution(dir, './');
+  return isObject(exports) ? handleOfKind(kindOf(exports), folder) : exports;
 }
 
 /** Reads `input` from the disk, and records it as a dependency of the module that is loading. */
@@ -175,8 +160,8 @@ export function entryAt(base: () => string, text: string): Entry {
   return { ...entry, path: entry.kind === 'file' ? usualFile(entry.path) : usualFolder(entry.path) };
 }
 
-function traps(folder: Folder, self: () => object): ProxyHandler<object> {
-  const forward = forwardingTraps(folder, self);
+function namespaceTraps(folder: Folder): ProxyHandler<object> {
+  const forward = forwardingTraps(folder);
   const lists = (key: string | symbol): key is string => typeof key === 'string' && folder.lists(key);
   /** Wraps a trap that only makes sense for a folder with an index, such as writing or calling. */
   const needsIndex = <Args extends unknown[], Result>(trap: (...args: Args) => Result) => {
@@ -218,11 +203,4 @@ function traps(folder: Folder, self: () => object): ProxyHandler<object> {
     setPrototypeOf: needsIndex(forward.setPrototypeOf),
     apply: needsIndex(forward.apply),
   };
-}
-
-function show(folder: Folder, options: InspectOptionsStylized): string {
-  const exports = folder.exports();
-  const names = inspect(folder.names(), options);
-  const head = options.stylize(`[namespace ${inspect(folder.path)}]`, 'special');
-  return exports ? `${head} ${inspect(exports, options)} ${names}` : `${head} ${names}`;
 }

@@ -1,4 +1,5 @@
 /** Maps each handle to its module or folder, so that a handle can be recognised without triggering its traps. */
+import type { InspectOptionsStylized } from 'node:util';
 
 /** `typeof` and `Array.isArray` look at a proxy's target, so each kind of exports needs its own proxy. */
 export type Kind = 'function' | 'array' | 'object';
@@ -15,18 +16,14 @@ export interface HandleInfo {
   read(): unknown;
   /** The exports that the last `read` returned. */
   last: unknown;
+  /** A namespace has its own proxy traps, and its own text for `util.inspect`. */
+  traps?(): ProxyHandler<object>;
+  show?(options: InspectOptionsStylized): string;
 }
 
-const handles = new WeakMap<object, HandleInfo>();
+export const infoByHandle = new WeakMap<object, HandleInfo>();
 
-export function register<Handle extends object>(handle: Handle, info: HandleInfo): Handle {
-  handles.set(handle, info);
-  return handle;
-}
-
-export function handleInfo(value: unknown): HandleInfo | undefined {
-  return handles.get(value as object);
-}
+export const handleInfo = (value: unknown): HandleInfo | undefined => infoByHandle.get(value as object);
 
 export function isObject(value: unknown): value is object {
   return typeof value === 'function' || (typeof value === 'object' && value !== null);

@@ -9,10 +9,10 @@ import { callingFile } from '../files/call-stack';
 import type { Entry } from '../files/lookup';
 import { cached, cachedFiles } from '../loader/cache';
 import { type Direction, activate, listAllDependencies, listDependencies, liveModule } from '../reload';
-import { namesFolder } from '../resolve/resolution';
+import { namesFolder, resolution } from '../resolve/resolution';
 import { lookups } from './entries';
 import { usualFile } from './module';
-import { type Live, type Namespace, entryAt, handleOn, includeMain, indexOf } from './namespace';
+import { type Live, type Namespace, entryAt, folderAt, handleOn } from './namespace';
 import { handleInfo, isObject } from './registry';
 
 /** A path, a handle or a `module`. */
@@ -79,7 +79,7 @@ export function use(path: PathLike): unknown {
  */
 function requiredEntry(text: string): Entry {
   const entry = entryAt(callingDirectory, text);
-  if (entry.kind === 'folder' && !namesFolder(text)) includeMain(entry.path);
+  if (entry.kind === 'folder' && !namesFolder(text)) folderAt(entry.path).main ??= resolution(entry.path, './');
   return entry;
 }
 
@@ -89,7 +89,7 @@ export function load<T = Live>(path: PathLike): Promise<T>;
 export async function load(path: PathLike): Promise<unknown> {
   activate();
   const entry = requiredEntry(pathText('load', path));
-  const file = entry.kind === 'file' ? entry.path : indexOf(entry.path);
+  const file = entry.kind === 'file' ? entry.path : folderAt(entry.path).file();
   if (file !== undefined) await liveModule(file).loadAsync();
   return handleOn(entry);
 }
@@ -159,15 +159,12 @@ export function entryOf(call: string, target: unknown): Entry {
   if (info) return { kind: info.isNamespace ? 'folder' : 'file', path: info.path };
   if (isPathLike(target)) return entryAt(callingDirectory, pathText(call, target));
   if (!isObject(target)) throw badArgument(call, 'a path, a handle or a module', target);
-  const path = target instanceof Module ? target.filename : fileExporting(target);
+  // If several modules export the same object, the first in the cache is the one that re-exports the others.
+  const path =
+    target instanceof Module ? target.filename : cachedFiles().find((file) => cached(file)?.exports === target);
   if (path) return { kind: 'file', path };
   const message = `${call} got ${describeValue(target)}, which is not the exports of a loaded module. Pass a path, a handle or a module.`;
   throw new RelmodError('RELMOD_NOT_LOADED', message);
-}
-
-/** If several modules export the same object, picks the first in the cache: the one that re-exports the others. */
-function fileExporting(exports: object): string | undefined {
-  return cachedFiles().find((file) => cached(file)?.exports === exports);
 }
 
 /** The module file for `entry`: the file itself, or a folder's index. `call` names the caller in the error. */

@@ -11,7 +11,7 @@ import { MessageChannel, type MessagePort, Worker, receiveMessageOnPort } from '
 import { fileStamp, folderStamp } from '../stamp';
 import { Cell, type Report, type Setup } from './protocol';
 
-const { closeSync, openSync, readFileSync, unlinkSync, writeSync } = fs;
+const { close, closeSync, openSync, readFileSync, unlinkSync, writeSync } = fs;
 const ANSWER_TIMEOUT_MS = 500;
 /** The worker usually answers faster than a sleeping thread can wake, so poll this many times before sleeping. */
 const SPINS = 4000;
@@ -113,11 +113,7 @@ export class Barrier {
     for (const stamps of [fileStamp, folderStamp]) for (const stamp of stamps.all.values()) stamp.markDirty();
     this.port.close();
     void this.worker.terminate();
-    try {
-      closeSync(this.cookie);
-    } catch {
-      // Other code has already closed the descriptor.
-    }
+    close(this.cookie, () => {}); // Other code may have closed it already.
   }
 }
 
