@@ -1,5 +1,6 @@
 import { expect } from 'chai';
 import { project, scenario } from '../support/project';
+import { shared } from '../support/shared-process';
 
 describe('the cleanup option', () => {
   it('changes nothing for a program that takes no handle', () => {
@@ -22,11 +23,11 @@ describe('the cleanup option', () => {
       .and.eql(lines([]));
   });
 
-  it('lets a stream that the old module is reading come to its end', () => {
+  it('lets a stream that the old module is reading come to its end', async () => {
     const source = `const lines = require("readline").createInterface({ input: require("fs").createReadStream("a.csv") });
       const bytes = new Promise((resolve) => require("fs").createReadStream("a.csv").on("data", (data) => resolve(data.length)));
       exports.done = Promise.all([bytes, new Promise((resolve) => lines.on("line", resolve))]);`;
-    scenario({ 'a.js': source, 'a.csv': 'one\n' }, async ({ relmod, expect }) => {
+    await shared({ 'a.js': source, 'a.csv': 'one\n' }, async ({ relmod, expect }) => {
       const a = relmod.at('a');
       const { done } = a;
       relmod.reload(a);
@@ -34,9 +35,9 @@ describe('the cleanup option', () => {
     });
   });
 
-  it("closes an old server's kept-alive connection once its request has been answered", () => {
+  it("closes an old server's kept-alive connection once its request has been answered", async () => {
     const source = `exports.server = require("http").createServer({ keepAliveTimeout: 0 }, (req, res) => process.emit("asked", res)).listen(0, "127.0.0.1");`;
-    scenario({ 'a.js': source }, async ({ relmod, expect }) => {
+    await shared({ 'a.js': source }, async ({ relmod, expect }) => {
       const { once } = require('node:events');
       const a = relmod.at('a');
       const { server } = a;
@@ -62,7 +63,7 @@ describe('the cleanup option', () => {
     });
   });
 
-  it('leaves one interval after an edit, and lets the work of a later call run to its end', () => {
+  it('leaves one interval after an edit, and lets the work of a later call run to its end', async () => {
     const source = `const { once } = require("events"), promises = require("timers/promises"), bus = require("./bus");
       exports.interval = setInterval(() => {}, 1e6);
       exports.repeat = () => setInterval(() => {}, 1e6);
@@ -74,7 +75,7 @@ describe('the cleanup option', () => {
         new Promise((resolve) => require("child_process").spawn(process.execPath, ["-v"]).on("exit", resolve)),
       ];`;
     const files = { 'a.js': source, 'bus.js': 'module.exports = new (require("events"))();' };
-    scenario(files, async ({ relmod, expect }) => {
+    await shared(files, async ({ relmod, expect }) => {
       const a = relmod.at('a');
       const [intervals, work] = [[a.interval, a.repeat()], a.work()];
       relmod.reload(a);
@@ -106,14 +107,14 @@ describe('the cleanup option', () => {
     });
   });
 
-  it('removes the listeners of a replaced module, but not those of packages or unchanged modules', () => {
+  it('removes the listeners of a replaced module, but not those of packages or unchanged modules', async () => {
     const files = {
       'a.js': `const kept = require("./kept"); process.on("news", () => {}); process.once("news", () => {}); process.stdout.prependListener("news", () => {});
         kept.bus.addListener("news", () => {}); kept.start(); require("dep")();`,
       'kept.js': 'exports.bus = new (require("events"))(); exports.start = () => process.on("kept", () => {});',
       'node_modules/dep.js': 'module.exports = () => process.on("dep", () => {});',
     };
-    scenario(files, ({ relmod, write, expect }) => {
+    await shared(files, ({ relmod, write, expect }) => {
       const a = relmod.at('a');
       const { bus } = require('./kept');
       const counts = () =>
@@ -127,8 +128,8 @@ describe('the cleanup option', () => {
     });
   });
 
-  it("keeps an emitter's last error listener until there is another", () => {
-    scenario(
+  it("keeps an emitter's last error listener until there is another", async () => {
+    await shared(
       { 'a.js': 'require("./bus").on("error", () => {});', 'bus.js': 'module.exports = new (require("events"))();' },
       ({ relmod, write, expect }) => {
         const a = relmod.at('a');
@@ -140,8 +141,8 @@ describe('the cleanup option', () => {
     );
   });
 
-  it('frees a port for the next instance', () => {
-    scenario(
+  it('frees a port for the next instance', async () => {
+    await shared(
       { 'a.js': 'exports.server = require("net").createServer().listen(globalThis.port ?? 0, "127.0.0.1");' },
       async ({ relmod, expect }) => {
         const { once } = require('node:events');
@@ -155,8 +156,20 @@ describe('the cleanup option', () => {
     );
   });
 
-  it('does not hold on to timers that have ended', () => {
-    scenario(
+  it("closes the file of a replaced module's write stream once nothing can write to it", async () => {
+    const source = 'exports.log = require("fs").createWriteStream("app.log", { flags: "a" });';
+    await shared({ 'a.js': source }, async ({ relmod, fs, write }) => {
+      const a = relmod.at('a');
+      const [fd] = await require('node:events').once(a.log, 'open');
+      write('a.js', '');
+      a.log;
+      const isOpen = () => new Promise((resolve) => fs.fstat(fd, (error) => resolve(!error)));
+      while (await isOpen()) globalThis.gc();
+    });
+  });
+
+  it('does not hold on to timers that have ended', async () => {
+    await shared(
       { 'a.js': 'exports.start = () => new WeakRef(setInterval(() => {}, 1e6).close());' },
       async ({ relmod, expect }) => {
         const timers = Array.from({ length: 500 }, relmod.at('a').start) as WeakRef<object>[];
@@ -164,7 +177,6 @@ describe('the cleanup option', () => {
         globalThis.gc();
         expect(timers.filter((timer) => timer.deref()).length).to.be.below(20);
       },
-      { flags: ['--expose-gc'] },
     );
   });
 });

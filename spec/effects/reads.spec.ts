@@ -1,10 +1,11 @@
 import { expect } from 'chai';
 import { nodeAtLeast, project, scenario } from '../support/project';
+import { shared } from '../support/shared-process';
 
 describe('the trackReads option', () => {
-  it('reloads a module when a file that it only looked for goes, and not when that file is edited', () => {
+  it('reloads a module when a file that it only looked for goes, and not when that file is edited', async () => {
     const files = { 'a.js': 'exports.on = require("fs").existsSync("flag"); exports.run = {};', flag: '' };
-    scenario(files, ({ relmod, write, expect }) => {
+    await shared(files, ({ relmod, write, expect }) => {
       const a = relmod.at('a');
       const { on, run } = a;
       write('flag', 'edited');
@@ -40,37 +41,37 @@ describe('the trackReads option', () => {
     });
   });
 
-  it('does not reload a module for its own writes', () => {
+  it('does not reload a module for its own writes', async () => {
     const source = `const fs = require("fs"); fs.readdirSync(".");
       fs.writeFileSync("runs.txt", fs.readFileSync("runs.txt", "utf8") + "x"); fs.mkdirSync("made/" + Math.random(), { recursive: true });`;
-    scenario({ 'a.js': source, 'runs.txt': '' }, ({ relmod, runsDuring, expect }) => {
+    await shared({ 'a.js': source, 'runs.txt': '' }, ({ relmod, runsDuring, expect }) => {
       const a = relmod.at('a');
       expect(runsDuring(() => a.x)).to.eql([]);
     });
   });
 
-  it('reloads a module for what an unrelated one writes as it loads, but not for what its dependent does', () => {
+  it('reloads a module for what an unrelated one writes as it loads, but not for what its dependent does', async () => {
     const files = {
       'report.js': 'exports.text = require("fs").readFileSync("clean.csv", "utf8");',
       'prepare.js': 'require("fs").writeFileSync("clean.csv", "new");',
       'both.js': 'require("./report"); require("fs").writeFileSync("clean.csv", String(Math.random()));',
       'clean.csv': 'old',
     };
-    scenario(files, ({ relmod, runsDuring, expect }) => {
+    await shared(files, ({ relmod, runsDuring, expect }) => {
       const lib = relmod.at('.');
       expect([lib.report.text, lib.prepare && lib.report.text]).to.eql(['old', 'new']);
       expect(runsDuring(() => [lib.both.x, lib.both.x])).to.eql(['both']);
     });
   });
 
-  it('reloads the other readers of a file that a module writes later, once the write has finished', () => {
+  it('reloads the other readers of a file that a module writes later, once the write has finished', async () => {
     const read = 'const fs = require("fs"); exports.text = fs.readFileSync("db.json", "utf8");';
     const files = {
       'store.js': `${read} exports.save = (text) => fs.promises.writeFile("db.json", text);`,
       'report.js': read,
       'db.json': '1',
     };
-    scenario(files, async ({ relmod, fs, runsDuring, expect }) => {
+    await shared(files, async ({ relmod, fs, runsDuring, expect }) => {
       const [store, report, json] = ['store', 'report', 'db'].map((name) => () => relmod.at('.')[name]);
       [report(), json()];
       const saved = store().save('2');
@@ -93,9 +94,9 @@ describe('the trackReads option', () => {
     expect(app.node(['main.mjs'])).to.eql({ status: 0, stdout: '1 2\n', stderr: '' });
   });
 
-  it('follows a file that is too large to hash', () => {
+  it('follows a file that is too large to hash', async () => {
     const source = 'const fs = require("fs"); exports.size = fs.fstatSync(fs.openSync("big.csv")).size;';
-    scenario({ 'a.js': source, 'big.csv': '' }, ({ relmod, fs, expect }) => {
+    await shared({ 'a.js': source, 'big.csv': '' }, ({ relmod, fs, expect }) => {
       for (const size of [40e6, 41e6]) {
         fs.truncateSync('big.csv', size);
         expect(relmod.at('a').size).to.equal(size);

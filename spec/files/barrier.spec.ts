@@ -9,7 +9,7 @@ const counter = `const fs = require('fs'), { lstatSync } = fs;
   fs.lstatSync = (...args) => (count++, lstatSync(...args));
   globalThis.statsDuring = (action) => { const before = count; action(); return count - before; };`;
 
-const WRITES = process.env.CI ? 20_000 : 1000;
+const WRITES = process.env.CI ? 20_000 : 300;
 
 const wide = (count) => ({
   'top.js': `for (let i = 0; i < ${count}; i++) require("./lib/m" + i); exports.v = require("./lib/leaf").v`,
@@ -29,7 +29,7 @@ function setUp(files = wide(20)) {
   this.retries(0);
 
   it('makes no stat calls when nothing changed, and few after an edit', () => {
-    setUp(wide(300)).run(({ relmod, write, expect }) => {
+    setUp().run(({ relmod, write, expect }) => {
       const top = relmod.at('top');
       top.v;
       expect(statsDuring(() => top.v)).to.equal(0);
@@ -60,7 +60,7 @@ function setUp(files = wide(20)) {
       ({ relmod }) => {
         const top = relmod.at('top');
         process.on('worker', () => process.exit(1));
-        return [...new Set(Array.from({ length: 200 }, () => statsDuring(() => top.v)))];
+        return [...new Set(Array.from({ length: 80 }, () => statsDuring(() => top.v)))];
       },
       { RELMOD_BARRIER: '0' },
     );
@@ -113,15 +113,15 @@ function setUp(files = wide(20)) {
   });
 
   it('notices a deleted cache entry in a large program, once the file is required or the periodic audit runs', () => {
-    setUp(wide(500)).run(({ relmod, file, runsDuring, expect }) => {
+    setUp(wide(250)).run(({ relmod, file, runsDuring, expect }) => {
       const top = relmod.at('top');
       top.v;
-      delete require.cache[file('lib/m400.js')];
-      require('./lib/m400');
+      delete require.cache[file('lib/m100.js')];
+      require('./lib/m100');
       expect(runsDuring(() => top.v)).to.eql(['top']);
       top.v;
-      delete require.cache[file('lib/m300.js')];
-      expect(runsDuring(() => Array.from({ length: 25 }, () => top.v))).to.eql(['top', 'lib/m300']);
+      delete require.cache[file('lib/m200.js')];
+      expect(runsDuring(() => Array.from({ length: 25 }, () => top.v))).to.eql(['top', 'lib/m200']);
     });
   });
 

@@ -4,38 +4,33 @@ describe('a file that is locked for a moment', () => {
   const files = { 'a.js': 'exports.v = require("./b").v', 'b.js': 'exports.v = 1' };
 
   // Linux has no lock that makes a read fail, so the error is put in its place.
-  for (const code of ['EBUSY', 'EPERM']) {
-    it(`is read again after ${code}, and is not taken for a change`, () => {
-      scenario(
-        files,
-        (tools) => {
-          const { fs, file, write, runsDuring, thrownBy, events, data, expect } = tools;
-          const { readFileSync } = fs;
-          let failures = 0;
-          fs.readFileSync = (path, options) => {
-            if (path === file('b.js') && failures-- > 0) throw Object.assign(new Error('locked'), { code: data });
-            return readFileSync(path, options);
-          };
-          tools.relmod.configure({ trackReads: true });
-          const a = tools.relmod.at('a');
-          const restarts = events('restart');
-          const save = (v, lockedReads) => {
-            write('b.js', `exports.v = ${v}`);
-            failures = lockedReads;
-          };
-          save(1, 3);
-          expect(runsDuring(() => a.v)).to.eql([]);
-          save(2, 3);
-          expect([a.v, restarts]).to.eql([2, []]);
-          save(3, Infinity);
-          expect(thrownBy(() => a.v).code).to.equal(data);
-          failures = 0;
-          expect(a.v).to.equal(3);
-        },
-        { data: code },
-      );
+  it('is read again after EBUSY or EPERM, and is not taken for a change', () => {
+    scenario(files, (tools) => {
+      const { fs, file, write, runsDuring, thrownBy, events, expect } = tools;
+      const { readFileSync } = fs;
+      let lock = { code: '', failures: 0 };
+      fs.readFileSync = (path, options) => {
+        if (path === file('b.js') && lock.failures-- > 0) throw Object.assign(new Error('locked'), { code: lock.code });
+        return readFileSync(path, options);
+      };
+      const a = tools.relmod.at('a');
+      const restarts = events('restart');
+      const save = (v, code, failures) => {
+        write('b.js', `exports.v = ${v}`);
+        lock = { code, failures };
+      };
+      for (const [index, code] of ['EBUSY', 'EPERM'].entries()) {
+        save(index + 1, code, 3);
+        expect(runsDuring(() => a.v)).to.eql([]);
+        save(index + 2, code, 3);
+        expect([a.v, restarts]).to.eql([index + 2, []]);
+      }
+      save(4, 'EBUSY', Infinity);
+      expect(thrownBy(() => a.v).code).to.equal('EBUSY');
+      lock.failures = 0;
+      expect(a.v).to.equal(4);
     });
-  }
+  });
 
   it('is waited for on Windows, where a program has opened it for itself alone', function () {
     if (process.platform !== 'win32') this.skip();

@@ -19,6 +19,7 @@ function watching(files, options = {}) {
   for (const name of files) write(name);
   const reported = new Set<string>();
   const batches: string[][] = [];
+  let earlier: string[] = [];
   let onReport = () => {};
   const watcher = new Watcher(
     (paths) => {
@@ -39,7 +40,10 @@ function watching(files, options = {}) {
         resolve();
       })();
     });
-    expect([...reported]).to.have.members(names);
+    // Windows sends several events for one write, and a late one may be reported again.
+    const repeats = process.platform === 'win32' ? earlier.filter((name) => !names.includes(name)) : [];
+    expect([...reported].filter((name) => !repeats.includes(name))).to.have.members(names);
+    earlier = names;
     reported.clear();
   };
   const add = (...names) => names.forEach((name) => watcher.add(file(name)));

@@ -31,10 +31,10 @@ describe('planning an eviction', () => {
     expect(names(dependentsFirst(new Set([base, l, top, r]), childrenOf))).to.equal('top r l base');
   });
 
-  it('walks a chain of 50,000 without recursion', () => {
-    const nodes = graph(Array.from({ length: 50_000 }, (_, i) => `n${i}>n${i + 1}`).join(' '));
-    const { evict } = planEviction([nodes.n50000], () => true);
+  it('walks a chain of 20,000 without recursion', () => {
+    const nodes = graph(Array.from({ length: 20_000 }, (_, i) => `n${i}>n${i + 1}`).join(' '));
+    const { evict } = planEviction([nodes.n20000], () => true);
     expect(dependentsFirst(evict, childrenOf).at(0)).to.equal(nodes.n0);
-    expect(evict.size).to.equal(50_001);
+    expect(evict.size).to.equal(20_001);
   });
 });

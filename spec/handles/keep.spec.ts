@@ -1,8 +1,9 @@
 import { expect } from 'chai';
 import { nodeAtLeast, root, scenario } from '../support/project';
+import { shared } from '../support/shared-process';
 
 describe('keep', () => {
-  it('returns the first value for each file and name, through edits, until it is forgotten', () => {
+  it('returns the first value for each file and name, through edits, until it is forgotten', async () => {
     const files = {
       'data.js': `const { keep, forget } = require("relmod"); require("./helper");
         exports.rows = keep("rows", () => [require("fs").readFileSync("rows.csv", "utf8")]);
@@ -13,7 +14,7 @@ describe('keep', () => {
       'helper.js': '',
       'rows.csv': 'old',
     };
-    scenario(files, ({ relmod, write, runsDuring, thrownBy, expect }) => {
+    await shared(files, ({ relmod, write, runsDuring, thrownBy, expect }) => {
       const data = relmod.at('data');
       const { rows } = data;
       write('rows.csv', 'new');
@@ -72,13 +73,13 @@ describe('keep', () => {
     });
   });
 
-  it('gives every version of an ES module the same value', function () {
+  it('gives every version of an ES module the same value', async function () {
     if (!nodeAtLeast(22, 15)) this.skip();
     const files = {
       'data.mjs': 'import { keep } from "relmod"; export * from "./v.mjs"; export const rows = keep("rows", () => []);',
       'v.mjs': 'export const v = 1;',
     };
-    const { value } = scenario(files, ({ relmod, write }) => {
+    const { value } = await shared(files, ({ relmod, write }) => {
       const data = relmod.at('data');
       const { rows } = data;
       write('v.mjs', 'export const v = 2;');

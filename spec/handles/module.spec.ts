@@ -1,9 +1,10 @@
 import { expect } from 'chai';
 import { project, scenario } from '../support/project';
+import { shared } from '../support/shared-process';
 
 describe('a module handle', () => {
-  it('behaves like the frozen object that the module exports', () => {
-    scenario(
+  it('behaves like the frozen object that the module exports', async () => {
+    await shared(
       { 'f.js': 'module.exports = Object.freeze({ a: 1, list: [2], get b() { return this.a + 1 } })' },
       async ({ relmod, write, thrownBy, expect }) => {
         const { inspect } = require('node:util');
@@ -26,13 +27,13 @@ describe('a module handle', () => {
     );
   });
 
-  it('calls a function, and constructs a class', () => {
+  it('calls a function, and constructs a class', async () => {
     const files = {
       'f.js': 'module.exports = function add(x) { return this.n + x }',
       'c.js':
         'module.exports = class C { static #n = 1; static n() { return this.#n } constructor() { this.made = new.target } }',
     };
-    scenario(files, ({ relmod, write, expect }) => {
+    await shared(files, ({ relmod, write, expect }) => {
       const { inspect } = require('node:util');
       const [f, C] = [relmod.at('f'), relmod.at('c')];
       expect([typeof f, f.name, f.length, Object.keys(f), f.call({ n: 1 }, 2), inspect(f)]).to.eql([
@@ -55,13 +56,13 @@ describe('a module handle', () => {
     });
   });
 
-  it('acts as an array, a Map and a promise', () => {
+  it('acts as an array, a Map and a promise', async () => {
     const files = {
       'list.json': '[1,2]',
       'map.js': 'module.exports = new Map([["a", 1]])',
       'p.js': 'module.exports = Promise.resolve(5)',
     };
-    scenario(files, async ({ relmod, write, expect }) => {
+    await shared(files, async ({ relmod, write, expect }) => {
       const [list, map, p] = ['list', 'map', 'p'].map((name) => relmod.at(name));
       write('list.json', '[1,2,3]');
       expect([Array.isArray(list), [...list], list.length, Object.keys(list), JSON.stringify(list)]).to.eql([
@@ -82,10 +83,10 @@ describe('a module handle', () => {
     });
   });
 
-  it('passes the real exports as this to methods, and does not wrap plain functions or classes', () => {
+  it('passes the real exports as this to methods, and does not wrap plain functions or classes', async () => {
     const source = `class K { #x = 1; x() { return this.#x } }
       module.exports = Object.assign(new K(), { K, plain() {}, Old: function Old() { this.a = 1 }, self() { return this } })`;
-    scenario({ 'm.js': source }, ({ relmod, expect }) => {
+    await shared({ 'm.js': source }, ({ relmod, expect }) => {
       const [m, plain] = [relmod.at('m'), require('./m')];
       expect([m.x(), m.self(), m.K, m.plain, m.Old, m.constructor]).to.have.ordered.members([
         1,
@@ -102,8 +103,8 @@ describe('a module handle', () => {
     });
   });
 
-  it('writes to the current exports, and does not update values that were read earlier', () => {
-    scenario({ 'm.js': 'exports.f = () => 1; exports.o = { v: 1 }' }, ({ relmod, write, expect }) => {
+  it('writes to the current exports, and does not update values that were read earlier', async () => {
+    await shared({ 'm.js': 'exports.f = () => 1; exports.o = { v: 1 }' }, ({ relmod, write, expect }) => {
       const m = relmod.at('m');
       const { f, o } = m;
       m.added = 1;
@@ -114,8 +115,8 @@ describe('a module handle', () => {
     });
   });
 
-  it('returns a primitive export as is, and a new handle when the kind of exports changes', () => {
-    scenario({ 'm.js': 'module.exports = 42' }, ({ relmod, write, thrownBy, expect }) => {
+  it('returns a primitive export as is, and a new handle when the kind of exports changes', async () => {
+    await shared({ 'm.js': 'module.exports = 42' }, ({ relmod, write, thrownBy, expect }) => {
       const lib = relmod.at('.');
       expect([relmod.at('m'), lib.m]).to.eql([42, 42]);
       write('m.js', 'exports.v = 1');
@@ -129,8 +130,8 @@ describe('a module handle', () => {
     });
   });
 
-  it('does not make its module think that it is the main script', () => {
-    scenario({ 'm.js': 'exports.main = !module.parent || require.main === module' }, ({ relmod, expect }) => {
+  it('does not make its module think that it is the main script', async () => {
+    await shared({ 'm.js': 'exports.main = !module.parent || require.main === module' }, ({ relmod, expect }) => {
       expect(relmod.at('m').main).to.equal(false);
     });
   });
@@ -169,8 +170,8 @@ describe('at, use, up, wrap and unwrap', () => {
     );
   });
 
-  it('prefer a file to a folder, and try extensions in order', () => {
-    scenario(
+  it('prefer a file to a folder, and try extensions in order', async () => {
+    await shared(
       { 'x.cjs': 'exports.v = "cjs"', 'x.json': '{"v":"json"}', 'x/y.js': '', 'bin/www': 'exports.v = 1' },
       ({ relmod, write, expect }) => {
         expect([relmod.at('x').v, relmod.at('x.json').v, relmod.at('bin/www').v]).to.eql(['cjs', 'json', 1]);

@@ -1,9 +1,10 @@
 import { expect } from 'chai';
-import { project, scenario } from '../support/project';
+import { project } from '../support/project';
+import { shared } from '../support/shared-process';
 
 describe('a namespace', () => {
-  it('sees files and folders that are added or removed', () => {
-    scenario({}, ({ relmod, write, remove, expect }) => {
+  it('sees files and folders that are added or removed', async () => {
+    await shared({}, ({ relmod, write, remove, expect }) => {
       const lib = relmod.at('.');
       expect(lib.x).to.equal(undefined);
       write('x/y.js', 'exports.v = 1');
@@ -17,13 +18,13 @@ describe('a namespace', () => {
     });
   });
 
-  it('takes paths as keys, and lets no other key leave the folder', () => {
+  it('takes paths as keys, and lets no other key leave the folder', async () => {
     const files = {
       'in/Documents and Settings/sub.js': 'exports.v = 1',
       'in/README.md': '',
       'out.js': 'exports.v = 2',
     };
-    scenario(files, ({ relmod, file, thrownBy, expect }) => {
+    await shared(files, ({ relmod, file, thrownBy, expect }) => {
       const lib = relmod.at('in');
       expect([lib['./Documents and Settings'].sub.v, lib['../'].out.v, lib['../out'].v, lib[file('out')].v]).to.eql([
         1, 2, 2, 2,
@@ -48,7 +49,7 @@ describe('a namespace', () => {
     });
   });
 
-  it('lists modules and folders, and runs none of them', () => {
+  it('lists modules and folders, and runs none of them', async () => {
     const names = [
       'a.js',
       'a.json',
@@ -62,7 +63,7 @@ describe('a namespace', () => {
       'notes.txt',
       'index.js',
     ];
-    scenario(
+    await shared(
       { ...Object.fromEntries(names.map((name) => [name, 'throw 1'])), 'package.json': '{}' },
       async ({ relmod, runsDuring, expect }) => {
         const { inspect } = require('node:util');
@@ -79,13 +80,13 @@ describe('a namespace', () => {
     );
   });
 
-  it('prefers the exports of its index to the entries of the folder', () => {
+  it('prefers the exports of its index to the entries of the folder', async () => {
     const files = {
       'src/index.js': 'module.exports = () => 1; module.exports.util = "export"',
       'src/util.js': 'exports.v = 2',
       'src/bind.js': 'exports.v = 3',
     };
-    scenario(files, ({ relmod, write, remove, runsDuring, expect }) => {
+    await shared(files, ({ relmod, write, remove, runsDuring, expect }) => {
       const lib = relmod.at('.');
       expect(runsDuring(() => lib['./src/util'].v)).to.eql(['src/util']);
       const { src } = lib;
@@ -104,7 +105,7 @@ describe('a namespace', () => {
     });
   });
 
-  it("gives the exports of a package's main through use, and runs it only for a name that the folder lacks", () => {
+  it("gives the exports of a package's main through use, and runs it only for a name that the folder lacks", async () => {
     const files = {
       'package.json': '{ "main": "app.js" }',
       'app.js': 'exports.who = "app"',
@@ -112,7 +113,7 @@ describe('a namespace', () => {
       'pkg/dist/m.js': 'exports.who = "main"; exports.util = "export"',
       'pkg/util.js': 'exports.v = "file"',
     };
-    scenario(files, async ({ relmod, write, runsDuring, expect }) => {
+    await shared(files, async ({ relmod, write, runsDuring, expect }) => {
       const pkg = await relmod.use('./pkg');
       const useAsFolder = () => [pkg.util.v, Object.keys(pkg), pkg === relmod.at('pkg'), relmod.use('.').who];
       expect(runsDuring(useAsFolder)).to.eql(['pkg/util']);
@@ -124,8 +125,8 @@ describe('a namespace', () => {
     });
   });
 
-  it('does not load the index of a folder with a package.json', () => {
-    scenario({ 'package.json': '{}', 'index.js': 'exports.v = 1' }, ({ relmod, runsDuring, expect }) => {
+  it('does not load the index of a folder with a package.json', async () => {
+    await shared({ 'package.json': '{}', 'index.js': 'exports.v = 1' }, ({ relmod, runsDuring, expect }) => {
       const lib = relmod.at('.');
       expect(runsDuring(() => expect(lib.v).to.equal(undefined))).to.eql([]);
       expect(lib.index.v).to.equal(1);

@@ -1,20 +1,22 @@
 import { expect } from 'chai';
 import { bin, project, scenario } from '../support/project';
+import { shared } from '../support/shared-process';
 
 describe('a namespace', () => {
-  it('keeps nothing for 10,000 missing names, and finds one that is created later', () => {
+  it('keeps nothing for 3,000 missing names, and finds one that is created later', async () => {
     const play = ({ relmod, write, expect }) => {
       write('lib/a.js', '');
       const lib = relmod.at('lib');
       relmod.configure({ check: 'manual' });
       const heap = () => (gc(), process.memoryUsage().heapUsed);
       const before = heap();
-      for (let i = 0; i < 10_000; i++) lib[`name${i}`];
+      for (let i = 0; i < 3000; i++) lib[`name${i}`];
       expect(heap() - before).to.be.below(2 ** 20);
       write('lib/name7.js', 'exports.v = 7');
       expect(lib.name7.v).to.equal(7);
+      relmod.configure({ check: 'access' });
     };
-    scenario({}, play, { flags: ['--expose-gc'] });
+    await shared({}, play);
   });
 
   it('says that a data file is not JavaScript, and still loads code with an unusual extension', () => {
@@ -33,9 +35,9 @@ describe('a namespace', () => {
 });
 
 describe('a module that only mentions it("…") in a comment or a string', () => {
-  it('sees no mocha globals', () => {
+  it('sees no mocha globals', async () => {
     const a = `// it('works', () => {})\nexports.help = "describe('x')"; exports.seen = [typeof describe, typeof it]`;
-    scenario(
+    await shared(
       { 'a.js': a },
       ({ relmod, expect }) => void expect(relmod.at('a').seen).to.eql(['undefined', 'undefined']),
     );

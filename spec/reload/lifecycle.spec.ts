@@ -1,5 +1,6 @@
 import { expect } from 'chai';
-import { project, scenario } from '../support/project';
+import { project } from '../support/project';
+import { shared } from '../support/shared-process';
 
 /** Source of a module that runs `rest`, then records its run and its unload in `globalThis.log`. */
 const logged = (name, rest = '') =>
@@ -15,13 +16,13 @@ describe('module.relmod', () => {
     expect(app.node(['-r', 'relmod', 'a.js']).stdout).to.equal('object undefined\n');
   });
 
-  it('runs the onUnload hooks of reloaded modules only: once, dependents first, before the new code', () => {
+  it('runs the onUnload hooks of reloaded modules only: once, dependents first, before the new code', async () => {
     const files = {
       'top.js': logged('top', 'require("./base"); require("./other")'),
       'base.js': logged('base'),
       'other.js': logged('other'),
     };
-    scenario(files, ({ relmod, fs, expect }) => {
+    await shared(files, ({ relmod, fs, expect }) => {
       const top = relmod.at('top');
       globalThis.log = [];
       fs.appendFileSync('base.js', '//');
@@ -31,8 +32,8 @@ describe('module.relmod', () => {
     });
   });
 
-  it('unloads a module that is no longer required, and one that threw while loading', () => {
-    scenario(
+  it('unloads a module that is no longer required, and one that threw while loading', async () => {
+    await shared(
       { 'top.js': 'require("./base")', 'base.js': logged('base'), 'bad.js': `${logged('bad')} throw 1;` },
       ({ relmod, write, thrownBy, expect }) => {
         const top = relmod.at('top');
@@ -44,10 +45,10 @@ describe('module.relmod', () => {
     );
   });
 
-  it('reports a hook that throws or rejects, and runs the rest', () => {
+  it('reports a hook that throws or rejects, and runs the rest', async () => {
     const hooks =
       '[() => { throw "thrown"; }, async () => { throw "rejected"; }, () => (globalThis.ran = true)].forEach(module.relmod.onUnload);';
-    scenario({ 'a.js': hooks }, async ({ relmod, events, expect }) => {
+    await shared({ 'a.js': hooks }, async ({ relmod, events, expect }) => {
       const errors = events('error');
       relmod.reload(relmod.at('a'));
       await new Promise(setImmediate);
@@ -55,9 +56,9 @@ describe('module.relmod', () => {
     });
   });
 
-  it('passes `kept` to the next instance, even across a broken edit', () => {
+  it('passes `kept` to the next instance, even across a broken edit', async () => {
     const source = 'const { kept } = module.relmod; exports.runs = kept.runs = (kept.runs ?? 0) + 1;';
-    scenario(
+    await shared(
       { 'a.js': source },
       ({ relmod, write, thrownBy, data, expect }) => {
         const a = relmod.at('a');
@@ -70,8 +71,8 @@ describe('module.relmod', () => {
     );
   });
 
-  it('never evicts a pinned module, and asks once for a restart', () => {
-    scenario(
+  it('never evicts a pinned module, and asks once for a restart', async () => {
+    await shared(
       { 'db.js': 'module.relmod.pin(); exports.v = require("./config")', 'config.js': 'module.exports = 1' },
       ({ relmod, write, events, file, expect }) => {
         const restarts = events('restart');
@@ -83,13 +84,13 @@ describe('module.relmod', () => {
     );
   });
 
-  it('reloads when a file, folder listing or missing path given to dependsOn changes', () => {
+  it('reloads when a file, folder listing or missing path given to dependsOn changes', async () => {
     const files = {
       'sub/a.js': 'for (const path of ["x.txt", "dir", "later"]) module.relmod.dependsOn(path);',
       'sub/x.txt': '',
       'sub/dir/one': '',
     };
-    scenario(files, ({ relmod, write, runsDuring, expect }) => {
+    await shared(files, ({ relmod, write, runsDuring, expect }) => {
       const a = relmod.at('sub/a');
       const runsAfter = (name) => (write(name, 'new'), runsDuring(() => a.x).length);
       expect(['sub/x.txt', 'sub/dir/two', 'sub/later', 'sub/dir/one', 'sub/other'].map(runsAfter)).to.eql([
@@ -98,8 +99,8 @@ describe('module.relmod', () => {
     });
   });
 
-  it('rejects a hook that is not a function, and a missing path argument', () => {
-    scenario({ 'a.js': 'exports.own = module.relmod' }, ({ relmod, thrownBy, expect }) => {
+  it('rejects a hook that is not a function, and a missing path argument', async () => {
+    await shared({ 'a.js': 'exports.own = module.relmod' }, ({ relmod, thrownBy, expect }) => {
       const { own } = relmod.at('a');
       expect([thrownBy(() => own.onUnload(1)).code, thrownBy(() => own.dependsOn()).code]).to.eql([
         'RELMOD_BAD_ARGUMENT',

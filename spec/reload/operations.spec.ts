@@ -1,5 +1,6 @@
 import { expect } from 'chai';
 import { scenario } from '../support/project';
+import { shared } from '../support/shared-process';
 
 const files = {
   'top.js': 'require("./mid"); require("fs"); require("pkg")',
@@ -10,8 +11,8 @@ const files = {
 };
 
 describe('reload', () => {
-  it('runs one module now, evicts its dependents and returns its handle', () => {
-    scenario(files, ({ relmod, runsDuring, expect }) => {
+  it('runs one module now, evicts its dependents and returns its handle', async () => {
+    await shared(files, ({ relmod, runsDuring, expect }) => {
       const top = relmod.at('top');
       expect(runsDuring(() => expect(relmod.reload('./mid')).to.equal(relmod.at('mid')))).to.eql(['mid']);
       expect(runsDuring(() => top.v)).to.eql(['top']);
@@ -20,8 +21,8 @@ describe('reload', () => {
     });
   });
 
-  it('refuses a module that was never loaded, a package, the main script and a pinned module', () => {
-    scenario({ ...files, 'pinned.js': 'module.relmod.pin()' }, ({ relmod, thrownBy, expect }) => {
+  it('refuses a module that was never loaded, a package, the main script and a pinned module', async () => {
+    await shared({ ...files, 'pinned.js': 'module.relmod.pin()' }, ({ relmod, thrownBy, expect }) => {
       relmod.at('top');
       const codes = ['./other', './node_modules/pkg', module, relmod.at('pinned')].map(
         (target) => thrownBy(() => relmod.reload(target)).code,
@@ -52,8 +53,8 @@ describe('refresh', () => {
 });
 
 describe('deps and revdeps', () => {
-  it('list direct or transitive tracked files in sorted order, for one module or for all', () => {
-    scenario(files, ({ relmod, file, write, short, expect }) => {
+  it('list direct or transitive tracked files in sorted order, for one module or for all', async () => {
+    await shared(files, ({ relmod, file, write, short, expect }) => {
       const top = relmod.at('top');
       relmod.at('other');
       expect(relmod.deps(top).map(short)).to.eql(['mid.js']);
@@ -69,8 +70,8 @@ describe('deps and revdeps', () => {
 });
 
 describe('events', () => {
-  it("'reload' lists the files that changed and ran, until the listener unsubscribes", () => {
-    scenario(files, ({ relmod, file, write, thrownBy, expect }) => {
+  it("'reload' lists the files that changed and ran, until the listener unsubscribes", async () => {
+    await shared(files, ({ relmod, file, write, thrownBy, expect }) => {
       const seen = [];
       const off = relmod.on('reload', (event) => seen.push(event));
       const top = relmod.at('top');
@@ -93,8 +94,8 @@ describe('events', () => {
     });
   });
 
-  it("'reload' names the changed file even if another handle reloaded it first", () => {
-    scenario(files, ({ relmod, file, write, events, expect }) => {
+  it("'reload' names the changed file even if another handle reloaded it first", async () => {
+    await shared(files, ({ relmod, file, write, events, expect }) => {
       const [top, other] = [relmod.at('top'), relmod.at('other')];
       const seen = events('reload');
       write('base.js', '// edited');
@@ -103,8 +104,8 @@ describe('events', () => {
     });
   });
 
-  it("'restart' is emitted once for a changed pinned module, and once for each changed dependency", () => {
-    scenario(
+  it("'restart' is emitted once for a changed pinned module, and once for each changed dependency", async () => {
+    await shared(
       { 'a.js': 'require("./pool")', 'pool.js': 'module.relmod.pin(); require("./config")', 'config.js': '' },
       ({ relmod, file, write, events, runsDuring, expect }) => {
         const a = relmod.at('a');
@@ -145,13 +146,13 @@ describe('events', () => {
     });
   });
 
-  it("'restart' is emitted for a file that a package required before the handle's module used it", () => {
+  it("'restart' is emitted for a file that a package required before the handle's module used it", async () => {
     const held = {
       'a.js': 'require("config")',
       'settings.js': '',
       'node_modules/config/index.js': 'require(process.cwd() + "/settings")',
     };
-    scenario(held, ({ relmod, write, short, events, expect }) => {
+    await shared(held, ({ relmod, write, short, events, expect }) => {
       require('config');
       const [a, seen] = [relmod.at('a'), events('restart')];
       write('settings.js', '// edited');
@@ -174,14 +175,15 @@ describe('events', () => {
     expect(stderr).to.match(/^relmod: pinned\.js is pinned.*\nrelmod: base\.js changed; 3 modules ran in [\d.]+ ms\n$/);
   });
 
-  it('a listener that throws does not break the reload', () => {
-    const { stderr } = scenario(
+  it('a listener that throws does not break the reload', async () => {
+    const { stderr } = await shared(
       files,
       ({ relmod, write, expect }) => {
         const base = relmod.at('base');
-        relmod.on('reload', () => null.x);
+        const off = relmod.on('reload', () => null.x);
         write('base.js', 'exports.v = 2');
         expect(base.v).to.equal(2);
+        off();
       },
       { noisy: true },
     );

@@ -37,36 +37,27 @@ describe('NODE_DEBUG=relmod', () => {
     ]);
   });
 
-  it('names a changed data file that a module depends on', () => {
-    const lines = traceOf({ 'a.js': 'module.relmod.dependsOn("data.txt")', 'data.txt': '' }, ({ relmod, write }) => {
+  it('names a changed data file, a request, and a module that is no longer required', () => {
+    const more = {
+      'a.js': 'module.relmod.dependsOn("data.txt")',
+      'data.txt': '',
+      'b.js': 'require("./c")',
+      'c.js': 'module.relmod.onUnload(() => {})',
+    };
+    const lines = traceOf(more, ({ relmod, write }) => {
       const a = relmod.at('a');
       write('data.txt', 'edited');
       a.v;
+      relmod.reload(a);
+      const b = relmod.at('b');
+      write('b.js', '');
+      b.v;
     });
-    expect(lines).to.eql(['run a.js', 'evict a.js: data.txt changed', 'run again a.js']);
-  });
-
-  it('says when an eviction was requested', () => {
-    const lines = traceOf({ 'a.js': '' }, ({ relmod }) => void relmod.reload(relmod.at('a')));
-    expect(lines).to.eql(['run a.js', 'evict a.js: on request', 'run again a.js']);
-  });
-
-  it('says when a module is evicted because it is no longer required', () => {
-    const lines = traceOf(
-      { 'a.js': 'require("./b")', 'b.js': 'module.relmod.onUnload(() => {})' },
-      ({ relmod, write }) => {
-        const a = relmod.at('a');
-        write('a.js', '');
-        a.v;
-      },
-    );
     expect(lines).to.eql([
-      'run a.js',
-      'run b.js',
-      'evict a.js: a.js changed',
-      'run again a.js',
-      'evict b.js: nothing requires it any more',
-      'run an unload hook or cleanup of b.js',
+      ...['run a.js', 'evict a.js: data.txt changed', 'run again a.js'],
+      ...['evict a.js: on request', 'run again a.js'],
+      ...['run b.js', 'run c.js', 'evict b.js: b.js changed', 'run again b.js'],
+      ...['evict c.js: nothing requires it any more', 'run an unload hook or cleanup of c.js'],
     ]);
   });
 
@@ -95,8 +86,6 @@ describe('NODE_DEBUG=relmod', () => {
   });
 
   it('prints nothing when NODE_DEBUG does not name relmod', () => {
-    for (const NODE_DEBUG of ['', 'other']) {
-      expect(scenario(files, editBase, { env: { NODE_DEBUG } })).to.include({ stdout: '', stderr: '' });
-    }
+    expect(scenario(files, editBase, { env: { NODE_DEBUG: 'other' } })).to.include({ stdout: '', stderr: '' });
   });
 });

@@ -1,18 +1,19 @@
 import { nodeAtLeast, project, scenario } from '../support/project';
+import { shared } from '../support/shared-process';
 
 const exportsOf = (specifier) => `exports.v = require("${specifier}").v`;
 
 describe('require.resolve', () => {
   const targets = { 'one.js': 'exports.v = 1', 'two.js': 'exports.v = 2' };
 
-  it('follows an edit to "imports", and a new package.json nearer to the module', () => {
+  it('follows an edit to "imports", and a new package.json nearer to the module', async () => {
     const files = {
       ...targets,
       'package.json': '{"imports":{"#db":"./one.js"}}',
       'sub/a.js': 'exports.v = require(require.resolve("#db")).v',
       'sub/three.js': 'exports.v = 3',
     };
-    scenario(files, ({ relmod, write, expect }) => {
+    await shared(files, ({ relmod, write, expect }) => {
       const a = relmod.at('sub/a');
       write('package.json', '{"imports":{"#db":"./two.js"}}');
       expect(a.v).to.equal(2);
@@ -21,9 +22,9 @@ describe('require.resolve', () => {
     });
   });
 
-  it('follows a computed name through a link that is retargeted', () => {
+  it('follows a computed name through a link that is retargeted', async () => {
     const a = 'const name = "ws"; exports.v = require(require.resolve(name)).v';
-    scenario(
+    await shared(
       { 'a.js': a, 'v1/index.js': 'exports.v = 1', 'v2/index.js': 'exports.v = 2' },
       ({ relmod, symlink, expect }) => {
         symlink('../v1', 'node_modules/ws');
@@ -34,10 +35,10 @@ describe('require.resolve', () => {
     );
   });
 
-  it('still searches the folders in its paths option, and in module.paths', () => {
+  it('still searches the folders in its paths option, and in module.paths', async () => {
     const a = `module.paths.unshift(__dirname + "/own");
       exports.v = [require("x").v, require(require.resolve("./x", { paths: [__dirname + "/own"] })).v]`;
-    scenario(
+    await shared(
       { 'a.js': a, 'own/x.js': 'exports.v = 1', 'x.js': '', 'node_modules/x.js': '' },
       ({ relmod, write, expect }) => {
         const a = relmod.at('a');
@@ -131,22 +132,25 @@ describe('another resolver', () => {
       });
     }
 
-    it('reloads the target if the hook is registered during the load', () => {
+    it('reloads the target if the hook is registered during the load', async () => {
       const a = `require("hook"); ${exportsOf('@alias')}`;
-      scenario({ 'a.js': a, 'target.js': 'exports.v = 1', 'node_modules/hook.js': hook('@alias') }, reloads);
+      await shared({ 'a.js': a, 'target.js': 'exports.v = 1', 'node_modules/hook.js': hook('@alias') }, reloads);
     });
   });
 });
 
 describe('a package.json that appears nearer to a module', () => {
-  it('gives a restart event if it changes the "type", and only then', () => {
-    scenario({ 'package.json': '{}', 'sub/deep/a.js': 'exports.v = 1' }, ({ relmod, write, short, events, expect }) => {
-      const restarts = events('restart');
-      const a = relmod.at('sub/deep/a');
-      write('sub/package.json', '{"name":"sub"}');
-      expect([a.v, restarts]).to.eql([1, []]);
-      write('sub/deep/package.json', '{"type":"module"}');
-      expect([a.v, restarts.map(({ file }) => short(file))]).to.eql([1, ['sub/deep/package.json']]);
-    });
+  it('gives a restart event if it changes the "type", and only then', async () => {
+    await shared(
+      { 'package.json': '{}', 'sub/deep/a.js': 'exports.v = 1' },
+      ({ relmod, write, short, events, expect }) => {
+        const restarts = events('restart');
+        const a = relmod.at('sub/deep/a');
+        write('sub/package.json', '{"name":"sub"}');
+        expect([a.v, restarts]).to.eql([1, []]);
+        write('sub/deep/package.json', '{"type":"module"}');
+        expect([a.v, restarts.map(({ file }) => short(file))]).to.eql([1, ['sub/deep/package.json']]);
+      },
+    );
   });
 });

@@ -1,11 +1,12 @@
 import { project, scenario } from '../support/project';
+import { shared } from '../support/shared-process';
 
 describe('a require that would now find another file', () => {
   const a = (specifier) => `exports.v = require("${specifier}").v`;
 
-  it('sees a file appear that the module looked for before its require', () => {
+  it('sees a file appear that the module looked for before its require', async () => {
     const optional = 'exports.v = require("fs").existsSync(__dirname + "/x.js") ? require("./x").v : "fallback"';
-    scenario({ 'a.js': optional }, ({ relmod, write, expect }) => {
+    await shared({ 'a.js': optional }, ({ relmod, write, expect }) => {
       const a = relmod.at('a');
       expect(a.v).to.equal('fallback');
       write('x.js', 'exports.v = "file"');
@@ -13,8 +14,8 @@ describe('a require that would now find another file', () => {
     });
   });
 
-  it('follows x.js to x/index.js, and back while the folder stays', () => {
-    scenario({ 'a.js': a('./x'), 'x.js': 'exports.v = "file"' }, ({ relmod, write, remove, expect }) => {
+  it('follows x.js to x/index.js, and back while the folder stays', async () => {
+    await shared({ 'a.js': a('./x'), 'x.js': 'exports.v = "file"' }, ({ relmod, write, remove, expect }) => {
       const a = relmod.at('a');
       remove('x.js');
       write('x/index.js', 'exports.v = "folder"');
@@ -24,8 +25,8 @@ describe('a require that would now find another file', () => {
     });
   });
 
-  it('follows a link that is retargeted, or becomes a folder', () => {
-    scenario(
+  it('follows a link that is retargeted, or becomes a folder', async () => {
+    await shared(
       { 'a.js': a('./now/x'), 'v1/x.js': 'exports.v = 1', 'v2/x.js': 'exports.v = 2' },
       ({ relmod, fs, write, symlink, expect }) => {
         symlink('v1', 'now');
@@ -39,8 +40,8 @@ describe('a require that would now find another file', () => {
     );
   });
 
-  it('follows a chain of links to a file, retargeted in another folder', () => {
-    scenario(
+  it('follows a chain of links to a file, retargeted in another folder', async () => {
+    await shared(
       { 'a.js': a('./x'), 'far/1.js': 'exports.v = 1', 'far/2.js': 'exports.v = 2' },
       ({ relmod, symlink, expect }) => {
         symlink('1.js', 'far/now.js');
@@ -52,8 +53,8 @@ describe('a require that would now find another file', () => {
     );
   });
 
-  it('follows a folder that is swapped for another', () => {
-    scenario(
+  it('follows a folder that is swapped for another', async () => {
+    await shared(
       { 'a.js': a('./dist/sub/x'), 'dist/sub/x.js': 'exports.v = 1', 'next/sub/x.js': 'exports.v = 2' },
       ({ relmod, fs, write, expect }) => {
         const a = relmod.at('a');
@@ -67,14 +68,14 @@ describe('a require that would now find another file', () => {
     );
   });
 
-  it('follows "main" in a package.json', () => {
+  it('follows "main" in a package.json', async () => {
     const files = {
       'a.js': a('./p'),
       'p/package.json': '{"main":"one"}',
       'p/one.js': 'exports.v = 1',
       'p/two.js': 'exports.v = 2',
     };
-    scenario(files, ({ relmod, write, thrownBy, runsDuring, expect }) => {
+    await shared(files, ({ relmod, write, thrownBy, runsDuring, expect }) => {
       const a = relmod.at('a');
       write('p/package.json', '{"main":"one","version":"2"}');
       expect(runsDuring(() => a.v)).to.eql([]);
@@ -85,14 +86,14 @@ describe('a require that would now find another file', () => {
     });
   });
 
-  it('follows #imports as they are edited, added and removed', () => {
+  it('follows #imports as they are edited, added and removed', async () => {
     const files = {
       'package.json': '{"imports":{"#x":"./one.js"}}',
       'a.js': a('#x'),
       'one.js': 'exports.v = 1',
       'two.js': 'exports.v = 2',
     };
-    scenario(files, ({ relmod, write, thrownBy, expect }) => {
+    await shared(files, ({ relmod, write, thrownBy, expect }) => {
       const a = relmod.at('a');
       write('one.js', 'exports.v = 11');
       expect(a.v).to.equal(11);
@@ -128,20 +129,23 @@ describe('a require that would now find another file', () => {
     );
   });
 
-  it('finds a package that is installed after a failed require', () => {
-    scenario({ 'a.js': 'try { exports.v = require("late").v } catch {}' }, ({ relmod, write, runsDuring, expect }) => {
-      const a = relmod.at('a');
-      write('node_modules/late/package.json', '{"main":"lib/main.js"}');
-      write('node_modules/late/lib/main.js', 'exports.v = 1');
-      expect(a.v).to.equal(1);
-      expect(runsDuring(() => a.v)).to.eql([]);
-    });
+  it('finds a package that is installed after a failed require', async () => {
+    await shared(
+      { 'a.js': 'try { exports.v = require("late").v } catch {}' },
+      ({ relmod, write, runsDuring, expect }) => {
+        const a = relmod.at('a');
+        write('node_modules/late/package.json', '{"main":"lib/main.js"}');
+        write('node_modules/late/lib/main.js', 'exports.v = 1');
+        expect(a.v).to.equal(1);
+        expect(runsDuring(() => a.v)).to.eql([]);
+      },
+    );
   });
 
-  it('finds a file that the module wrote a moment before', () => {
+  it('finds a file that the module wrote a moment before', async () => {
     const source =
       'require("fs").writeFileSync(__dirname + "/made.js", "exports.v = 1"); exports.v = require("./made").v';
-    scenario({ 'a.js': source }, ({ relmod, remove, runsDuring, expect }) => {
+    await shared({ 'a.js': source }, ({ relmod, remove, runsDuring, expect }) => {
       const a = relmod.at('a');
       expect(runsDuring(() => a.v)).to.eql([]);
       remove('made.js');
@@ -149,7 +153,7 @@ describe('a require that would now find another file', () => {
     });
   });
 
-  it('follows require.resolve, which bypasses the require hook', () => {
+  it('follows require.resolve, which bypasses the require hook', async () => {
     const files = {
       'a.js':
         'exports.v = [require(require.resolve("./now/x")).v, require(require.resolve("./y")).v]; try { require.resolve("./local"); exports.local = true } catch {}',
@@ -157,7 +161,7 @@ describe('a require that would now find another file', () => {
       'v2/x.js': 'exports.v = 2',
       'y.js': 'exports.v = 1',
     };
-    scenario(files, ({ relmod, write, remove, symlink, expect }) => {
+    await shared(files, ({ relmod, write, remove, symlink, expect }) => {
       symlink('v1', 'now');
       const a = relmod.at('a');
       symlink('v2', 'now');

@@ -1,7 +1,7 @@
 /**
  * Runs scenarios one after another in one process, which is much quicker than starting one for each. Each scenario has
- * its own project, and the globals and variables that it sets are removed afterwards. One that needs a new relmod, flags
- * for Node, or to be the main script must use `scenario` instead.
+ * its own project, and the globals and variables that it sets are removed afterwards. One that needs a new relmod or flags
+ * for Node must use `scenario` instead.
  */
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
@@ -11,16 +11,23 @@ import { type RunOptions, bin, project, tempDir } from './project';
 
 /** Call this in a `describe`. The process ends with that block. */
 export function sharedProcess() {
-  let child;
-  let logs;
-  let isBusy = false;
-
+  const { run, command, stop, isBusy } = createProcess({ asMain: false });
   afterEach(async () => {
-    if (!isBusy) return;
+    if (!isBusy()) return;
     await stop();
     throw new Error('The scenario has not finished. Did the spec await it?');
   });
   after(stop);
+  return { run, command };
+}
+
+/** The process for the engine's specs, in which each scenario is the main script. The root hooks end it. */
+export const { run: shared, stop: stopSharedProcess } = createProcess({ asMain: true });
+
+function createProcess({ asMain }) {
+  let child;
+  let logs;
+  let isBusy = false;
 
   function start() {
     const dir = tempDir();
@@ -28,7 +35,7 @@ export function sharedProcess() {
     const outputs = logs.map((file) => fs.openSync(file, 'a'));
     child = fork(path.join(__dirname, 'shared-process-main.cjs'), {
       cwd: dir,
-      execArgv: [],
+      execArgv: ['--expose-gc'],
       stdio: ['ignore', ...outputs, 'ipc'],
     });
     for (const output of outputs) fs.closeSync(output);
@@ -48,7 +55,7 @@ export function sharedProcess() {
     const starts = logs.map((file) => fs.statSync(file).size);
     isBusy = true;
     await new Promise((resolve) => {
-      child.once('message', resolve).once('exit', resolve).send({ dir: app.dir, env, data });
+      child.once('message', resolve).once('exit', resolve).send({ dir: app.dir, env, data, asMain });
     });
     child.removeAllListeners('exit');
     isBusy = false;
@@ -71,5 +78,5 @@ export function sharedProcess() {
     return { status: value, stdout, stderr };
   }
 
-  return { run, command };
+  return { run, command, stop, isBusy: () => isBusy };
 }

@@ -43,6 +43,7 @@ function thrownBy(action) {
 /** Runs `scenario` and saves its value for the spec. A missing result file means that the scenario never finished. */
 exports.play = async (main, data, scenario) => {
   const result = fs.openSync(file('node_modules/.result.part'), 'w');
+  const unsubscribes = [];
   const tools = {
     fs,
     path,
@@ -66,7 +67,7 @@ exports.play = async (main, data, scenario) => {
     /** Returns an array that collects the payload of each later `name` event. */
     events(name) {
       const seen = [];
-      tools.relmod.on(name, (event) => seen.push(event));
+      unsubscribes.push(tools.relmod.on(name, (event) => seen.push(event)));
       return seen;
     },
     /** Runs `action` as a user other than root, because root ignores file permissions. */
@@ -83,6 +84,7 @@ exports.play = async (main, data, scenario) => {
   };
   try {
     fs.writeSync(result, JSON.stringify({ value: await scenario(tools) }));
+    for (const unsubscribe of unsubscribes) unsubscribe();
     fs.renameSync(file('node_modules/.result.part'), file('node_modules/.result'));
   } catch (error) {
     console.error(error);

@@ -1,4 +1,4 @@
-import { nodeAtLeast, scenario } from '../../support/project';
+import { nodeAtLeast, scenario } from '../support/project';
 
 describe('a file that an editor empties and writes again while it is being loaded', () => {
   /** Empties the file after relmod has read it and before Node does, and writes the same bytes back afterwards. */

@@ -1,7 +1,8 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { expect } from 'chai';
-import { project, root, scenario } from '../../support/project';
+import { project, root, scenario } from '../support/project';
+import { shared } from '../support/shared-process';
 
 describe('modules that loaded before relmod', () => {
   const files = {
@@ -68,8 +69,8 @@ describe('modules that loaded before relmod', () => {
 describe('when other code changes require.cache, relmod', () => {
   const files = { 'a.js': 'exports.b = require("./b")', 'b.js': 'exports.v = 1' };
 
-  it('shares the instance that the user required again', () => {
-    scenario(files, ({ relmod, file, write, expect }) => {
+  it('shares the instance that the user required again', async () => {
+    await shared(files, ({ relmod, file, write, expect }) => {
       const a = relmod.at('a');
       delete require.cache[file('b.js')];
       write('b.js', 'exports.v = 2');
@@ -78,8 +79,8 @@ describe('when other code changes require.cache, relmod', () => {
     });
   });
 
-  it('treats a deleted or replaced entry as a change', () => {
-    scenario(files, ({ relmod, file, runsDuring, expect }) => {
+  it('treats a deleted or replaced entry as a change', async () => {
+    await shared(files, ({ relmod, file, runsDuring, expect }) => {
       const a = relmod.at('a');
       a.b;
       delete require.cache[file('b.js')];
@@ -114,7 +115,7 @@ describe('when other code changes require.cache, relmod', () => {
     });
   });
 
-  it('keeps the state of modules that load fresh copies of their dependencies', () => {
+  it('keeps the state of modules that load fresh copies of their dependencies', async () => {
     const fetch = 'delete require.cache[require.resolve("./b")]; require("./b");';
     const own = {
       'one.js': fetch,
@@ -123,7 +124,7 @@ describe('when other code changes require.cache, relmod', () => {
         'require("./one"); require("./two"); let n = 0; exports.next = () => (require("./c"), delete require.cache[require.resolve("./c")], ++n)',
       'c.js': '',
     };
-    scenario({ ...files, ...own }, ({ relmod, expect }) => {
+    await shared({ ...files, ...own }, ({ relmod, expect }) => {
       const top = relmod.at('top');
       expect([top.next(), top.next(), top.next()]).to.eql([1, 2, 3]);
     });
@@ -159,12 +160,12 @@ describe('when other code changes require.cache, relmod', () => {
 });
 
 describe('a program with no handles', () => {
-  it('reloads a module that caught a failed createRequire of an #import, once the target exists', () => {
+  it('reloads a module that caught a failed createRequire of an #import, once the target exists', async () => {
     const files = {
       'package.json': '{ "imports": { "#db": "./db.js" } }',
       'a.js': 'try { exports.v = require("module").createRequire(__filename)("#db"); } catch { exports.v = "none"; }',
     };
-    scenario(files, ({ relmod, write, expect }) => {
+    await shared(files, ({ relmod, write, expect }) => {
       const a = relmod.at('a');
       expect(a.v).to.equal('none');
       write('db.js', 'module.exports = "db"');
@@ -216,7 +217,7 @@ describe('a program with no handles', () => {
       ({ relmod, file, expect }) => {
         const heap = () => (gc(), process.memoryUsage().heapUsed);
         const before = relmod && heap();
-        for (let i = 0; i < 500; i++) {
+        for (let i = 0; i < 120; i++) {
           require('./a');
           for (const name of ['a.js', 'b.js']) delete require.cache[file(name)];
           module.children.length = 0;

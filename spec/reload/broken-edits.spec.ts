@@ -1,9 +1,9 @@
 import { expect } from 'chai';
-import { scenario } from '../../support/project';
+import { shared } from '../support/shared-process';
 
 describe('a broken edit', () => {
-  it('throws the real error at each access, until it is fixed', () => {
-    scenario(
+  it('throws the real error at each access, until it is fixed', async () => {
+    await shared(
       { 'a.js': 'exports.v = require("./b").v', 'b.js': 'exports.v = 1' },
       ({ relmod, write, thrownBy, expect }) => {
         const a = relmod.at('a');
@@ -22,8 +22,8 @@ describe('a broken edit', () => {
     );
   });
 
-  it('tracks an optional require whose file is missing, broken, fixed and then deleted', () => {
-    scenario(
+  it('tracks an optional require whose file is missing, broken, fixed and then deleted', async () => {
+    await shared(
       { 'a.js': 'exports.v = "default"; try { exports.v = require("./local").v } catch {}' },
       ({ relmod, write, remove, runsDuring, expect }) => {
         const a = relmod.at('a');
@@ -38,13 +38,13 @@ describe('a broken edit', () => {
     );
   });
 
-  it('detects a fix in a transitive dependency of an optional require', () => {
+  it('detects a fix in a transitive dependency of an optional require', async () => {
     const files = {
       'a.js': 'try { exports.v = require("./b").v } catch {}',
       'b.js': 'exports.v = require("./c").v',
       'c.js': 'require("./d"); exports.v = 1',
     };
-    scenario(files, ({ relmod, write, expect }) => {
+    await shared(files, ({ relmod, write, expect }) => {
       const a = relmod.at('a');
       expect(a.v).to.equal(undefined);
       write('d.js', '');
@@ -52,8 +52,8 @@ describe('a broken edit', () => {
     });
   });
 
-  it('leaves no member of a cycle holding the partial exports of the module that threw', () => {
-    scenario(
+  it('leaves no member of a cycle holding the partial exports of the module that threw', async () => {
+    await shared(
       { 'a.js': 'exports.b = require("./b"); throw new Error("x")', 'b.js': 'exports.a = require("./a")' },
       ({ relmod, write, thrownBy, expect }) => {
         thrownBy(() => relmod.at('a'));
@@ -72,8 +72,8 @@ describe('an unchanged module that throws when its dependent runs again', () => 
   const files = { 'registry.js': registry, 'state.js': 'exports.count = 0; exports.use = (x) => x.y', 'a.js': a };
   const noisy = { noisy: true, data: { a, registry } };
 
-  it('is reloaded too, with a warning', () => {
-    const { stderr } = scenario(
+  it('is reloaded too, with a warning', async () => {
+    const { stderr } = await shared(
       files,
       ({ relmod, write, events, short, data, expect }) => {
         const a = relmod.at('a');
@@ -94,8 +94,8 @@ describe('an unchanged module that throws when its dependent runs again', () => 
     'at its top level': 'tpyo()',
     'inside an unchanged module': 'state.use()',
   })) {
-    it(`keeps its state when the edit throws ${where}`, () => {
-      const { stderr } = scenario(
+    it(`keeps its state when the edit throws ${where}`, async () => {
+      const { stderr } = await shared(
         files,
         ({ relmod, write, thrownBy, runsDuring, data, expect }) => {
           const a = relmod.at('a');
@@ -113,8 +113,8 @@ describe('an unchanged module that throws when its dependent runs again', () => 
     });
   }
 
-  it('is restored if the retry throws too, and the first error is thrown', () => {
-    scenario(
+  it('is restored if the retry throws too, and the first error is thrown', async () => {
+    await shared(
       {
         'a.js': 'require("./k")',
         'k.js':
@@ -130,9 +130,9 @@ describe('an unchanged module that throws when its dependent runs again', () => 
     );
   });
 
-  it('is retried only once for a broken edit, and no module with hooks is unloaded', () => {
+  it('is retried only once for a broken edit, and no module with hooks is unloaded', async () => {
     const store = 'require("./state"); module.relmod.onUnload(() => (exports.closed = true))';
-    scenario(
+    await shared(
       { ...files, 'store.js': store, 'a.js': 'require("./store")' },
       ({ relmod, write, thrownBy, runsDuring, expect }) => {
         const a = relmod.at('a');
@@ -146,12 +146,12 @@ describe('an unchanged module that throws when its dependent runs again', () => 
     );
   });
 
-  it('is reloaded in a lazy require, and when a parent catches its error', () => {
+  it('is reloaded in a lazy require, and when a parent catches its error', async () => {
     const more = {
       'lazy.js': 'exports.get = () => require("./a").v',
       'catches.js': 'try { exports.v = require("./a").v } catch {}',
     };
-    scenario(
+    await shared(
       { ...files, ...more },
       ({ relmod, write, data, expect }) => {
         const lazy = relmod.at('lazy');
@@ -166,8 +166,8 @@ describe('an unchanged module that throws when its dependent runs again', () => 
     );
   });
 
-  it('is not retried again when a parent catches an error that the retry did not fix', () => {
-    scenario(
+  it('is not retried again when a parent catches an error that the retry did not fix', async () => {
+    await shared(
       {
         ...files,
         'catches.js': 'try { exports.v = require("./a").v } catch { exports.v = "default" }',
@@ -187,9 +187,9 @@ describe('an unchanged module that throws when its dependent runs again', () => 
     );
   });
 
-  it('is reloaded with its other dependents, also when two such modules throw', () => {
+  it('is reloaded with its other dependents, also when two such modules throw', async () => {
     const both = (name) => `require("./registry").add("${name}"); require("./second").add("${name}");`;
-    scenario(
+    await shared(
       {
         'registry.js': registry,
         'second.js': registry,
@@ -207,8 +207,8 @@ describe('an unchanged module that throws when its dependent runs again', () => 
     );
   });
 
-  it('is never reloaded if it has used module.relmod', () => {
-    scenario(
+  it('is never reloaded if it has used module.relmod', async () => {
+    await shared(
       { ...files, 'registry.js': `module.relmod.kept; ${registry}` },
       ({ relmod, write, thrownBy, runsDuring, data, expect }) => {
         const a = relmod.at('a');
@@ -219,8 +219,8 @@ describe('an unchanged module that throws when its dependent runs again', () => 
     );
   });
 
-  it('is not confused with the module that triggered the load', () => {
-    scenario(
+  it('is not confused with the module that triggered the load', async () => {
+    await shared(
       { 'caller.js': 'exports.read = (handle) => handle.v', 'a.js': '' },
       ({ relmod, write, thrownBy, runsDuring, expect }) => {
         const [{ read }, a] = [require('./caller'), relmod.at('a')];
@@ -232,14 +232,14 @@ describe('an unchanged module that throws when its dependent runs again', () => 
 });
 
 describe('an unchanged module that still holds the old exports of an edited file', () => {
-  it('is reported on stderr, with advice that works', () => {
+  it('is reported on stderr, with advice that works', async () => {
     const files = {
       'app.js':
         'const config = require("./config"); config.words ??= require("./en.json"); exports.hi = config.words.hi',
       'config.js': '',
       'en.json': '{"hi":1}',
     };
-    const { stderr } = scenario(
+    const { stderr } = await shared(
       files,
       ({ relmod, write, expect }) => {
         const app = relmod.at('app');
@@ -250,5 +250,34 @@ describe('an unchanged module that still holds the old exports of an edited file
       { noisy: true },
     );
     expect(stderr).to.match(/^relmod: en\.json changed but was not required again.*deep: true.*\n$/);
+  });
+});
+
+describe('a registry that refuses duplicates', () => {
+  const files = (thrown) => ({
+    'registry.js': `const names = new Set(); exports.add = (name) => { if (names.has(name)) throw ${thrown}; names.add(name) }`,
+    'state.js': 'exports.id = Math.random()',
+    'a.js': 'exports.id = require("./state").id; require("./registry").add("a"); exports.v = 1',
+  });
+
+  it('is reloaded too with Error.stackTraceLimit = 0, and no other module is', async () => {
+    const play = ({ relmod, fs, expect }) => {
+      Error.stackTraceLimit = 0;
+      const a = relmod.at('a');
+      const { id } = a;
+      fs.appendFileSync('a.js', '+ 1');
+      expect([a.v, a.id, Error.stackTraceLimit]).to.eql([2, id, 0]);
+      Error.stackTraceLimit = 10;
+    };
+    await shared(files('new Error("duplicate")'), play, { noisy: true });
+  });
+
+  it('is reloaded too if it throws a string', async () => {
+    const play = ({ relmod, fs, expect }) => {
+      const a = relmod.at('a');
+      fs.appendFileSync('a.js', '+ 1');
+      expect(a.v).to.equal(2);
+    };
+    await shared(files('"duplicate"'), play, { noisy: true });
   });
 });

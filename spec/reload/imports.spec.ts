@@ -1,5 +1,6 @@
 import { expect } from 'chai';
-import { nodeAtLeast, project, scenario } from '../../support/project';
+import { nodeAtLeast, project, scenario } from '../support/project';
+import { shared } from '../support/shared-process';
 
 const canReloadEsm = nodeAtLeast(22, 15);
 /** Each module logs its run to `globalThis.runs`. */
@@ -62,8 +63,8 @@ const es = (name, source) => `${source}\n;(globalThis.runs ??= []).push("${name}
     );
   });
 
-  it('track a CommonJS file that re-exports another, even across a broken edit', () => {
-    scenario(
+  it('track a CommonJS file that re-exports another, even across a broken edit', async () => {
+    await shared(
       {
         'a.mjs': 'export { v } from "./barrel.cjs"',
         'barrel.cjs': 'module.exports = require("./c.cjs")',
@@ -83,8 +84,8 @@ const es = (name, source) => `${source}\n;(globalThis.runs ??= []).push("${name}
     );
   });
 
-  it("do not confuse relmod's version query with the user's own URL queries", () => {
-    scenario({ 'x.mjs': 'export const v = 1' }, async ({ relmod, write, expect }) => {
+  it("do not confuse relmod's version query with the user's own URL queries", async () => {
+    await shared({ 'x.mjs': 'export const v = 1' }, async ({ relmod, write, expect }) => {
       const x = relmod.at('x');
       await import('./x.mjs?v=1');
       write('x.mjs', 'export const v = 2');
@@ -127,8 +128,8 @@ const es = (name, source) => `${source}\n;(globalThis.runs ??= []).push("${name}
     );
   });
 
-  it('reload a whole cycle', () => {
-    scenario(
+  it('reload a whole cycle', async () => {
+    await shared(
       {
         'a.mjs': es('a', 'import * as b from "./b.mjs"; export { b }'),
         'b.mjs': 'import * as a from "./a.mjs"; export { a }',
@@ -141,8 +142,8 @@ const es = (name, source) => `${source}\n;(globalThis.runs ??= []).push("${name}
     );
   });
 
-  it('throw the real error of a broken edit until it is fixed', () => {
-    scenario(graph, ({ relmod, write, remove, thrownBy, expect }) => {
+  it('throw the real error of a broken edit until it is fixed', async () => {
+    await shared(graph, ({ relmod, write, remove, thrownBy, expect }) => {
       const top = relmod.at('top');
       const breaks = [
         [() => write('base.mjs', '\n\nexport const v = ;'), /base\.mjs.*:3/],
@@ -160,8 +161,8 @@ const es = (name, source) => `${source}\n;(globalThis.runs ??= []).push("${name}
     });
   });
 
-  it('run again after an error that no source file caused', () => {
-    scenario(
+  it('run again after an error that no source file caused', async () => {
+    await shared(
       { 'a.mjs': 'export * from "./b.mjs"', 'b.mjs': 'export const v = globalThis.config.v' },
       ({ relmod, thrownBy, expect }) => {
         thrownBy(() => relmod.at('a'));
@@ -191,14 +192,14 @@ const es = (name, source) => `${source}\n;(globalThis.runs ??= []).push("${name}
     });
   });
 
-  it('track a retargeted symlink and edited #imports', () => {
+  it('track a retargeted symlink and edited #imports', async () => {
     const files = {
       'package.json': '{"imports":{"#x":"./v1/x.mjs"}}',
       'a.mjs': 'export { v as linked } from "./now/x.mjs"; export { v as mapped } from "#x"',
       'v1/x.mjs': 'export const v = 1',
       'v2/x.mjs': 'export const v = 2',
     };
-    scenario(files, ({ relmod, write, symlink, expect }) => {
+    await shared(files, ({ relmod, write, symlink, expect }) => {
       symlink('v1', 'now');
       const a = relmod.at('a');
       symlink('v2', 'now');
@@ -208,8 +209,8 @@ const es = (name, source) => `${source}\n;(globalThis.runs ??= []).push("${name}
     });
   });
 
-  it('depend on a module that they read through a handle while loading', () => {
-    scenario(
+  it('depend on a module that they read through a handle while loading', async () => {
+    await shared(
       {
         'a.mjs': 'export * from "./b.mjs"',
         'b.mjs': 'import { use } from "relmod"; export const { v } = use("./y")',
@@ -223,11 +224,11 @@ const es = (name, source) => `${source}\n;(globalThis.runs ??= []).push("${name}
     );
   });
 
-  it('are reloaded if they throw when a dependent runs again, and restored if the edit was at fault', () => {
+  it('are reloaded if they throw when a dependent runs again, and restored if the edit was at fault', async () => {
     const a = 'import * as registry from "./registry.mjs"; registry.add("a"); export { registry };';
     const registry =
       'const names = new Set(); export function add(name) { if (names.has(name)) throw new Error("duplicate"); names.add(name) }';
-    const { stderr } = scenario(
+    const { stderr } = await shared(
       { 'top.mjs': 'export * from "./a.mjs"', 'a.mjs': a, 'registry.mjs': registry },
       ({ relmod, write, thrownBy, data, expect }) => {
         const top = relmod.at('top');
@@ -263,13 +264,13 @@ const es = (name, source) => `${source}\n;(globalThis.runs ??= []).push("${name}
     expect(project({ ...graph, 'main.mjs': main }).node(['main.mjs'])).to.eql({ status: 0, stderr: '', stdout: '2\n' });
   });
 
-  it('with top-level await load through load(), and make an access throw while they are stale', () => {
+  it('with top-level await load through load(), and make an access throw while they are stale', async () => {
     const files = {
       'a.mjs': 'export * from "./b.mjs"; import "./other.mjs"',
       'b.mjs': 'export const v = await 1',
       'other.mjs': graph['other.mjs'],
     };
-    scenario(files, async ({ relmod, write, thrownBy, events, short, expect }) => {
+    await shared(files, async ({ relmod, write, thrownBy, events, short, expect }) => {
       const a = await relmod.load('./a');
       const reloads = events('reload');
       expect([a.v, await relmod.load('./a')]).to.have.ordered.members([1, a]);
@@ -287,13 +288,13 @@ const es = (name, source) => `${source}\n;(globalThis.runs ??= []).push("${name}
     });
   });
 
-  it("give Node's own error for a cycle through require, after a reload too", () => {
+  it("give Node's own error for a cycle through require, after a reload too", async () => {
     const files = {
       'a.mjs': 'import "./b.mjs"',
       'b.mjs': 'import c from "./c.cjs"; globalThis.code = c',
       'c.cjs': 'try { require("./b.mjs") } catch (e) { module.exports = e.code }',
     };
-    scenario(files, ({ relmod, fs, expect }) => {
+    await shared(files, ({ relmod, fs, expect }) => {
       const a = relmod.at('a');
       expect(globalThis.code).to.equal('ERR_REQUIRE_CYCLE_MODULE');
       globalThis.code = undefined;
@@ -371,9 +372,9 @@ const es = (name, source) => `${source}\n;(globalThis.runs ??= []).push("${name}
 });
 
 describe('a CommonJS file with ES module syntax in a comment or a string', () => {
-  it('reloads as CommonJS', () => {
+  it('reloads as CommonJS', async () => {
     const source = '// like import.meta.url\nexports.text = `\nexport default 1`; exports.hasParent = !!module.parent;';
-    scenario({ 'a.js': source }, ({ relmod, fs, expect }) => {
+    await shared({ 'a.js': source }, ({ relmod, fs, expect }) => {
       const a = relmod.at('a');
       fs.appendFileSync('a.js', 'exports.v = 2');
       expect([a.v, a.hasParent]).to.eql([2, true]);
