@@ -87,21 +87,14 @@ export function rewriteDeclarations(script: string, { forRepl = false, filename 
     from = end;
   }
   const isStrict = directives.some(({ value }) => value.value === 'use strict');
-  return { code: code + source.slice(from), declared, functions, lexical, isStrict, isAsync: awaits(program) };
+  const isAsync = program.extra?.topLevelAwait === true;
+  return { code: code + source.slice(from), declared, functions, lexical, isStrict, isAsync };
 }
 
 /** Babel accepts more than V8 does, and the rewrite could hide a mistake. V8's error also shows the offending line. */
 function assertValid(source: string, filename: string): void {
   if (!/\bawait\b/.test(source)) compileFunction(source, [], { filename });
   else compileFunction(`async function cell() {\n${source}\n}`, [], { filename, lineOffset: -1 });
-}
-
-/** Whether `node` awaits, not counting the functions inside it. A method's computed key is outside the method. */
-function awaits(node: Node): boolean {
-  if (node.type === 'AwaitExpression' || (node.type === 'ForOfStatement' && node.await)) return true;
-  if (node.type === 'VariableDeclaration' && node.kind === 'await using') return true;
-  if ('params' in node) return 'key' in node && awaits(node.key);
-  return childNodes(node).some(awaits);
 }
 
 /** The variables in a pattern such as `{ a, b: [c = 1, ...d] }`. */

@@ -15,12 +15,12 @@ export function runtest(
   names?: string | readonly string[] | null,
   mochaOptions?: MochaOptions,
 ): Promise<TestResult> {
-  return runs().runtest(suite, names, mochaOptions);
+  return runs().startRun('runtest', suite, names, mochaOptions);
 }
 
 /** Runs every test class that a module exports, and its `describe`s. */
 export function testmod(target: Target, mochaOptions?: MochaOptions): Promise<TestResult> {
-  return runs().testmod(target, mochaOptions);
+  return runs().startRun('testmod', target, undefined, mochaOptions);
 }
 
 /** Runs a suite, then exits: 0 if it passed, else 1. With no argument, it is a class decorator. */

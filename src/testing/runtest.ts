@@ -23,18 +23,15 @@ export interface TestResult {
   failures: { title: string; error: Error }[];
 }
 
-export function runtest(suite: unknown, names: unknown, options: unknown): Promise<TestResult> {
-  return finishBeforePrompt(queueRun('runtest', suite, names, options));
-}
-
-export function testmod(target: unknown, options: unknown): Promise<TestResult> {
-  return finishBeforePrompt(queueRun('testmod', target, undefined, options));
+/** `call` names the public function. */
+export function startRun(call: string, suite: unknown, names?: unknown, options?: unknown): Promise<TestResult> {
+  return finishBeforePrompt(queueRun(call, suite, names, options));
 }
 
 export async function testonly(suite: unknown): Promise<never> {
   let passed = false;
   try {
-    const result = await finishBeforePrompt(queueRun('testonly', suite));
+    const result = await startRun('testonly', suite);
     passed = result.failed === 0 && result.passed + result.pending > 0;
   } catch (error) {
     if (error instanceof RelmodError || codeOf(error) === 'MODULE_NOT_FOUND') log(messageOf(error));
@@ -45,8 +42,7 @@ export async function testonly(suite: unknown): Promise<never> {
   process.exit(passed ? 0 : 1);
 }
 
-/** `call` names the public function. */
-async function queueRun(call: string, suite: unknown, names?: unknown, options: unknown = {}): Promise<TestResult> {
+async function queueRun(call: string, suite: unknown, names: unknown, options: unknown = {}): Promise<TestResult> {
   activate();
   const tests = call === 'testmod' ? testsInFiles(call, suite, { exportsAsSuite: false }) : testsIn(call, suite);
   if (!isRecord(options) || options.parallel)

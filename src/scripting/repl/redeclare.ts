@@ -74,41 +74,34 @@ function declareAtNextAssignment(name: string, isConstant: boolean): void {
     restore();
     assertSafeToBind('The REPL', globalThis, name, value);
     if (isCalledFromFile()) define(globalThis, name, value);
-    else if (isBuiltInGlobal(name)) hideBuiltIn(name, value, isConstant);
-    else if (isConstant) defineConstant(name, value);
+    else if (isConstant || isBuiltInGlobal(name)) defineVariable(name, value, isConstant);
     else define(globalThis, name, value);
   };
   Object.defineProperty(globalThis, name, { configurable: true, get, set });
   undoUnreached.push(() => descriptorOf(name)?.get === get && restore());
 }
 
-function defineConstant(name: string, value: unknown): void {
-  const get = (): unknown => value;
-  // A module that sets `global.name` must not fail because of a name that was typed in the REPL.
-  const set = (next: unknown): void => (isCalledFromFile() ? define(globalThis, name, next) : refuseAssignment());
-  constants.add(get);
-  Object.defineProperty(globalThis, name, { configurable: true, enumerable: true, get, set });
-}
-
-function refuseAssignment(): never {
-  throw new TypeError('Assignment to constant variable.');
-}
-
-/** In a file, `const URL = '…'` hides the built-in from that file only. Here, too, modules still get the built-in. */
-function hideBuiltIn(name: string, value: unknown, isConstant: boolean): void {
-  if (!builtIns.has(name)) {
+/**
+ * Defines a `const`, or a variable that hides a built-in. As in a file, `const URL = '…'` hides the built-in only from
+ * the code around it, so modules still get the built-in.
+ */
+function defineVariable(name: string, value: unknown, isConstant: boolean): void {
+  const hides = isBuiltInGlobal(name);
+  if (hides && !builtIns.has(name)) {
     const builtIn = (globalThis as Record<string, unknown>)[name];
     if (value === builtIn) return;
     builtIns.set(name, builtIn);
   }
-  Object.defineProperty(globalThis, name, {
-    configurable: true,
-    get: () => (isAccessedByModule() ? builtIns.get(name) : value),
-    set(next: unknown) {
-      if (isAccessedByModule()) builtIns.set(name, next);
-      else value = isConstant ? refuseAssignment() : next;
-    },
-  });
+  const get = (): unknown => (hides && isAccessedByModule() ? builtIns.get(name) : value);
+  const set = (next: unknown): void => {
+    if (hides && isAccessedByModule()) builtIns.set(name, next);
+    // A module that sets `global.name` must not fail because of a name that was typed in the REPL.
+    else if (isCalledFromFile()) define(globalThis, name, next);
+    else if (isConstant) throw new TypeError('Assignment to constant variable.');
+    else value = next;
+  };
+  if (!hides) constants.add(get);
+  Object.defineProperty(globalThis, name, { configurable: true, enumerable: !hides, get, set });
 }
 
 /** True while the stack is being read, which uses built-ins too. */
