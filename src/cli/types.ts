@@ -1,6 +1,5 @@
 import { readFileSync, realpathSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
-import { ensureDirSync, writeFileSync } from 'fs-extra';
 import { RelmodError, describeValue, messageOf } from '../common/errors';
 import { decodeText } from '../common/json';
 import { displayPath, log } from '../common/messages';
@@ -38,6 +37,7 @@ export function main(args: string[]): void {
     const message = `${displayPath(out)} was not written by relmod types, so it is left alone. Name another file with --out.`;
     throw new RelmodError('RELMOD_NOT_OURS', message);
   }
+  const { ensureDirSync, writeFileSync } = require('fs-extra') as typeof import('fs-extra');
   explainWriteError(out, () => ensureDirSync(dirname(out)));
   // Modules are identified by real path, so relative imports must start from the real path of `out`.
   const realOut = join(realpathSync(dirname(out)), basename(out));
