@@ -79,8 +79,8 @@ describe('when other code changes require.cache, relmod', () => {
     });
   });
 
-  it('treats a deleted or replaced entry as a change', async () => {
-    await shared(files, ({ relmod, file, runsDuring, expect }) => {
+  it('treats a deleted or replaced entry as a change', () => {
+    scenario(files, ({ relmod, file, runsDuring, expect }) => {
       const a = relmod.at('a');
       a.b;
       delete require.cache[file('b.js')];
