@@ -49,8 +49,8 @@ describe('a glob', () => {
         const files = ['a.js', 'src/b.js', 'src/tmp/c.js', 'views/x/d.js', 'views/e.js'];
         const { value } = made.run(
           ({ data }) => {
-            const { WatchRules } = require(`${data.lib}/watch-rules`);
-            const filter = new WatchRules(data.options, ['js'], data.cwd);
+            const { watchRules } = require(`${data.lib}/watch-rules`);
+            const filter = watchRules(data.options, ['js'], data.cwd);
             return data.files.map((file) => filter.matches(file));
           },
           {

@@ -19,12 +19,10 @@ import {
   SOCKET_PATH,
   SWAP_PARAMETER,
 } from './client';
+import { hideValidators, isNavigation } from './headers';
 import { PageFiles } from './page-files';
-import { hideValidators, isNavigation, rewriteResponse, rewriteStream } from './responses';
+import { PageRewriter } from './page-rewriter';
 import { Signals } from './signals';
-
-/** A URL that ends in an extension other than HTML's. */
-const NAMES_OTHER_FILE = /^[^?]*\.(?!html?(\?|$))\w+(\?|$)/i;
 
 export class OpenPages implements RequestObserver {
   private readonly processId = randomBytes(4).toString('hex');
@@ -92,28 +90,26 @@ export class OpenPages implements RequestObserver {
     return true;
   }
 
-  observe({ event, args, asked }: WaitingRequest): void {
+  observe({ asked, response: given }: WaitingRequest): void {
     if (!this.isOnFor(asked)) return;
-    const { headers } = asked;
+    const { headers, method } = asked;
+    const response = given as ServerResponse | ServerHttp2Stream;
+    const isStream = 'respond' in response;
     const url = asked.url?.replace(SWAP_PARAMETER, '') ?? '';
-    const stream = event === 'stream' ? (args[0] as ServerHttp2Stream) : undefined;
-    const response = args[1] as ServerResponse;
-    const method = stream ? String(headers[':method']) : (args[0] as IncomingMessage).method;
-    if (url !== asked.url && stream) headers[':path'] = url;
+    if (url !== asked.url && isStream) headers[':path'] = url;
     else if (url !== asked.url) asked.url = url;
 
     if (method !== 'HEAD' && isNavigation(headers)) {
       // The page must not be refreshed for a save that it already shows.
       this.check();
-      trackUntilClosed(this.navigations, stream ?? response);
+      trackUntilClosed(this.navigations, response);
       const attributes = `data-since="${this.version}" data-method="${method === 'GET' ? 'GET' : 'other'}"`;
-      if (stream) rewriteStream(stream, attributes);
-      else rewriteResponse(response, attributes);
-      const typeOf = (): unknown => (stream ? undefined : response.getHeader('content-type'));
-      if (method === 'GET') hideValidators(headers, typeOf, !NAMES_OTHER_FILE.test(url));
+      new PageRewriter(response, attributes).install();
+      if (method === 'GET')
+        hideValidators(headers, url, () => (isStream ? undefined : response.getHeader('content-type')));
     }
     const request = currentRequest();
-    const hasFailed = (): boolean => Number(stream ? stream.sentHeaders?.[':status'] : response.statusCode) >= 400;
+    const hasFailed = (): boolean => Number(isStream ? response.sentHeaders?.[':status'] : response.statusCode) >= 400;
     if (request && method === 'GET') this.files.follow(request, url, hasFailed);
   }
 

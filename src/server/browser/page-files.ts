@@ -5,9 +5,8 @@
 import { type Request, currentRequest } from '../../effects/request';
 import type { InputValue } from '../../files/input';
 import { type Progress, observeFs } from '../../files/observer';
-import { fileStamp, kindOnDisk } from '../../files/stamp';
+import { fileStamp, kindOnDisk, statOf, versionOf } from '../../files/stamp';
 import { isTracked } from '../../files/tracked';
-import { statOf } from '../../files/stamp';
 import { MAX_HASHED_BYTES } from '../file-snapshot';
 import { UnfinishedWrites } from '../unfinished-writes';
 
@@ -105,5 +104,5 @@ export class PageFiles {
 /** A build may write a script again with no change, and that must not refresh the page. */
 function contentOf(path: string): InputValue {
   const stats = statOf(path);
-  return stats && stats.size > MAX_HASHED_BYTES ? `${stats.size} ${stats.mtimeMs}` : fileStamp(path).readFresh();
+  return stats && stats.size > MAX_HASHED_BYTES ? versionOf(stats) : fileStamp(path).readFresh();
 }

@@ -22,68 +22,51 @@ type App = Handler & { handle?: unknown; set?: unknown; parent?: unknown; emit(e
 /** A handler, and the instance that exported it if its file is tracked. */
 type LoadedHandler = { handler: Handler; instance?: Instance };
 
-/** The file that one call of `middleware(path)` serves. */
-class HandlerFile {
-  private readonly schedule = new CheckSchedule();
-  /** Resolves the path again, since it may lead to another file by now, for example after a rename to `.ts`. */
-  private readonly resolve: () => LiveModule;
-  private module: LiveModule;
+/** Returns a function that gives the up-to-date handler, or a promise after which to call it again. */
+function followHandler(path: PathLike): () => LoadedHandler | Promise<unknown> {
+  const text = pathText('middleware', path);
+  const directory = callingDirectory();
+  const baseDirectory = (): string => directory;
+  // The path may lead to another file by the next check, for example after a rename to `.ts`.
+  const resolve = (): LiveModule => liveModule(fileOf('middleware', entryAt(baseDirectory, text)));
+  const schedule = new CheckSchedule();
+  let live = resolve();
   /** Set while a reload waits for a save to finish, for the old code's unload hooks or for a top-level await. */
-  private pending: Promise<unknown> | undefined;
+  let pending: Promise<unknown> | undefined;
+  const waitFor = (step: Promise<unknown>): Promise<unknown> => (pending = step.finally(() => (pending = undefined)));
 
-  constructor(path: PathLike) {
-    const text = pathText('middleware', path);
-    const directory = callingDirectory();
-    const baseDirectory = (): string => directory;
-    this.resolve = () => liveModule(fileOf('middleware', entryAt(baseDirectory, text)));
-    this.module = this.resolve();
-  }
-
-  /** Returns the up-to-date handler. If a reload has to wait, returns a promise: call again once it resolves. */
-  current(): LoadedHandler | Promise<unknown> {
-    if (this.pending) return this.pending;
-    const unloading = this.unloadStale();
-    if (unloading) return this.waitFor(unloading);
+  return () => {
+    if (pending) return pending;
+    const isDue = isTracked(live.file) && schedule.isDue();
+    if (isDue) live = resolve();
+    const saving = isDue ? awaitSaves(live.check()) : undefined;
+    const unloading = saving ? saving.then(() => live.unloadStale()) : live.unloadStale();
+    if (unloading) return waitFor(unloading);
     try {
-      return this.load();
+      const instance = isTracked(live.file) ? live.load() : undefined;
+      return { handler: handlerIn(instance ? instance.module?.exports : loadFile(live.file), live.file), instance };
     } catch (error) {
       if (codeOf(error) !== 'RELMOD_NEEDS_AWAIT') throw error;
-      return this.waitFor(this.module.loadAsync());
+      return waitFor(live.loadAsync());
     }
-  }
+  };
+}
 
-  private waitFor(step: Promise<unknown>): Promise<unknown> {
-    return (this.pending = step.finally(() => (this.pending = undefined)));
-  }
-
-  /** Checks for edits if a check is due, and unloads the stale modules. Returns a promise if that has to wait. */
-  private unloadStale(): Promise<void> | undefined {
-    if (!isTracked(this.module.file)) return undefined;
-    if (!this.schedule.isDue()) return this.module.unloadStale();
-    this.module = this.resolve();
-    const saving = awaitSaves(this.module.check());
-    return saving ? saving.then(() => this.module.unloadStale()) : this.module.unloadStale();
-  }
-
-  private load(): LoadedHandler {
-    const { file } = this.module;
-    const instance = isTracked(file) ? this.module.load() : undefined;
-    const exports = instance ? instance.module?.exports : loadFile(file);
-    const handler: unknown = typeof exports === 'function' ? exports : exports?.default;
-    if (typeof handler === 'function') return { handler: handler as Handler, instance };
-    const problem = `${displayPath(file)} exports ${describeValue(exports)}`;
-    throw new RelmodError('RELMOD_NOT_A_HANDLER', `${problem}. Export an app, a router or a function for middleware.`);
-  }
+function handlerIn(exports: unknown, file: string): Handler {
+  const handler: unknown = typeof exports === 'function' ? exports : Object(exports).default;
+  if (typeof handler === 'function') return handler as Handler;
+  const problem = `${displayPath(file)} exports ${describeValue(exports)}`;
+  throw new RelmodError('RELMOD_NOT_A_HANDLER', `${problem}. Export an app, a router or a function for middleware.`);
 }
 
 export function createMiddleware(path: PathLike): Middleware {
   activate();
-  const file = new HandlerFile(path);
+  const currentHandler = followHandler(path);
   // Load now, so that a broken file is reported at start-up.
   const warn = (error: unknown): void =>
     log(`${placeOf(describeFailure(error)) ?? String(path)} cannot be served until it is fixed: ${messageOf(error)}`);
   try {
-    Promise.resolve(file.current()).catch(warn);
+    Promise.resolve(currentHandler()).catch(warn);
   } catch (error) {
     warn(error);
   }
@@ -96,7 +79,7 @@ export function createMiddleware(path: PathLike): Middleware {
     };
     let current: LoadedHandler | Promise<unknown>;
     try {
-      current = outsideRequests(() => file.current());
+      current = outsideRequests(currentHandler);
     } catch (error) {
       return fail(error);
     }

@@ -9,7 +9,7 @@ import type { RunCommand } from '../protocol';
 import { type Settings, defaultSettings } from '../settings';
 import type { NodemonArgs, NodemonOptions } from './args';
 import { type NodemonCommand, findCommand } from './command';
-import { WatchRules } from './watch-rules';
+import { type WatchRules, watchRules } from './watch-rules';
 
 export interface NodemonPlan extends NodemonCommand {
   options: NodemonOptions;
@@ -38,7 +38,7 @@ export function makePlan(given: NodemonArgs, options: NodemonOptions): NodemonPl
     usesShell: !node,
     command: { flags: [], entry: '.', args: [], ...node, env: { ...env, ...node?.env }, cwd },
     settings: { ...settingsFor(options), ...given.own, hasSend: found.fork !== undefined },
-    rules: new WatchRules(options, found.extensions, cwd),
+    rules: watchRules(options, found.extensions, cwd),
     delayMs: Math.max(0, Number(options.delay) || 0),
   };
 }

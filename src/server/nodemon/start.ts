@@ -35,7 +35,7 @@ function describePlan(plan: NodemonPlan, files: string[]): string[] {
     `command: ${describeCommand(plan)}`,
     `watch: ${rules.watch.join(' ') || 'nothing'}`,
     `ignore: ${rules.ignore.join(' ') || 'nothing'}`,
-    `extensions: ${rules.extensions.join(',') || 'all'}`,
+    `extensions: ${plan.extensions.join(',') || 'all'}`,
     `delay: ${delayMs} ms${pollMs ? `, polling every ${pollMs} ms` : ''}`,
     `signal: ${plan.settings.signal}`,
   ];

@@ -14,65 +14,53 @@ interface Pattern {
   test(path: string): boolean;
 }
 
-export class WatchRules {
+export interface WatchRules {
+  watch: string[];
+  ignore: string[];
   /** The folders to search, and single files. They need not exist yet. */
-  readonly roots: string[];
-  readonly watch: string[];
-  readonly ignore: string[];
-  /** An empty list means all. */
-  readonly extensions: string[];
-  private readonly cwd: string;
-  private readonly watched: Pattern[];
-  private readonly ignored: Pattern[];
-  private readonly hasExtension: (name: string) => boolean;
-  /** Names that start with a dot are skipped, unless a rule names one. */
-  private readonly includesDotFiles: boolean;
+  roots: string[];
+  matches(file: string): boolean;
+  /** False if nothing in `folder` can match. */
+  enters(folder: string): boolean;
+}
 
-  constructor(options: NodemonOptions, extensions: string[], cwd: string) {
-    const given = options.watch === false ? [] : cleanRules(cwd, options.watch);
-    this.cwd = cwd;
-    this.extensions = extensions;
-    this.watch = given.filter((rule) => !rule.startsWith('!'));
-    if (this.watch.length === 0 && options.watch !== false) this.watch.push(EVERYTHING);
-    this.ignore = [
-      ...cleanRules(cwd, options.ignoreRoot ?? IGNORED_FOLDERS.map((name) => `**/${name}/**`)),
-      ...cleanRules(cwd, options.ignore),
-      ...given.filter((rule) => rule.startsWith('!')).map((rule) => rule.slice(1)),
-    ];
-    const roots = this.watch.map((rule) => resolve(cwd, kindOnDisk(resolve(cwd, rule)) ? rule : splitGlob(rule)[0]));
-    this.roots = [...new Set(roots)];
-    this.watched = this.watch.flatMap((rule) => patternsFor(rule, cwd));
-    this.ignored = this.ignore.flatMap((rule) => patternsFor(rule, cwd));
-    this.hasExtension = picomatch(extensions.length > 0 ? extensions.map((each) => `*.${each}`) : '*', GLOB_OPTIONS);
-    this.includesDotFiles = roots.some((root) => this.hasDotName(root));
-  }
+/** With no `extensions`, all count. */
+export function watchRules(options: NodemonOptions, extensions: string[], cwd: string): WatchRules {
+  const given = options.watch === false ? [] : cleanRules(cwd, options.watch);
+  const watch = given.filter((rule) => !rule.startsWith('!'));
+  if (watch.length === 0 && options.watch !== false) watch.push(EVERYTHING);
+  const ignore = [
+    ...cleanRules(cwd, options.ignoreRoot ?? IGNORED_FOLDERS.map((name) => `**/${name}/**`)),
+    ...cleanRules(cwd, options.ignore),
+    ...given.filter((rule) => rule.startsWith('!')).map((rule) => rule.slice(1)),
+  ];
+  const roots = watch.map((rule) => resolve(cwd, kindOnDisk(resolve(cwd, rule)) ? rule : splitGlob(rule)[0]));
+  const watched = watch.flatMap((rule) => patternsFor(rule, cwd));
+  const ignored = ignore.flatMap((rule) => patternsFor(rule, cwd));
+  const hasExtension = picomatch(extensions.length > 0 ? extensions.map((each) => `*.${each}`) : '*', GLOB_OPTIONS);
+  // Names that start with a dot are skipped, unless a rule names one.
+  const hasDotName = (path: string): boolean => /(^|[\\/])\.(?!\.([\\/]|$))/.test(relative(cwd, path));
+  const isHidden = (path: string): boolean => hasDotName(path) && !roots.some(hasDotName);
 
-  matches(file: string): boolean {
+  function matches(file: string): boolean {
     const name = basename(file);
     // A rule such as `.env` or `config/*.*` watches its files whatever their extension.
     const namesFile = (glob: string): boolean =>
       basename(glob) === name || (glob !== EVERYTHING && glob.endsWith(EVERYTHING));
     return (
-      this.watched.some(({ test, glob }) => (this.hasExtension(name) || namesFile(glob)) && test(file)) &&
-      this.roots.some((root) => pathFrom(root, file) !== undefined) &&
-      !this.isHidden(file) &&
-      !this.ignored.some(({ test }) => test(file))
+      watched.some(({ test, glob }) => (hasExtension(name) || namesFile(glob)) && test(file)) &&
+      roots.some((root) => pathFrom(root, file) !== undefined) &&
+      !isHidden(file) &&
+      !ignored.some(({ test }) => test(file))
     );
   }
 
-  /** False if nothing in `folder` can match. */
-  enters(folder: string): boolean {
+  function enters(folder: string): boolean {
     const coversAll = ({ test, glob }: Pattern): boolean => /\*\*(\/\*)?$/.test(glob) && test(join(folder, 'any'));
-    return !this.isHidden(folder) && !this.ignored.some(coversAll);
+    return !isHidden(folder) && !ignored.some(coversAll);
   }
 
-  private isHidden(path: string): boolean {
-    return !this.includesDotFiles && this.hasDotName(path);
-  }
-
-  private hasDotName(path: string): boolean {
-    return /(^|[\\/])\.(?!\.([\\/]|$))/.test(relative(this.cwd, path));
-  }
+  return { watch, ignore, roots, matches, enters };
 }
 
 /** A `#` starts a comment, unless it follows a backslash. */
