@@ -122,11 +122,6 @@ export function callsIn(file: string, text: string): { name: string; lazy: boole
   }
 }
 
-/** The functions that a file calls by their plain names while it loads, outside callbacks. */
-export function eagerCallsIn(file: string, text: string): string[] {
-  return (callsIn(file, text) ?? []).flatMap(({ name, lazy }) => (lazy || name.includes('.') ? [] : name));
-}
-
 /** Visits the nodes in source order, but none inside type-only code. `lazy` says whether a node runs after the load. */
 function walk(file: string, text: string, visit: (node: Node, parent: Node | undefined, lazy: boolean) => void): void {
   const pending: [Node, Node | undefined, boolean][] = [[parseSource(file, text).program, undefined, false]];

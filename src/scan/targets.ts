@@ -7,7 +7,6 @@ import { TYPESCRIPT } from '../parse/syntax-tree';
 import { type ImportKind, isPath, namesFolder, resolution } from '../resolve/resolution';
 import type { Aliases } from '../resolve/tsconfig-aliases';
 
-export const SOURCE = /\.[cm]?[jt]sx?$/;
 export const DECLARATIONS = /\.d\.[cm]?ts$/;
 const SOURCES_OF: Record<string, string[]> = {
   '.js': ['.ts', '.tsx'],

@@ -3,9 +3,9 @@ import { dirname, parse, sep } from 'node:path';
 import { notFound } from '../../common/errors';
 import { displayPath } from '../../common/messages';
 import { projectRoot } from '../../common/options';
-import { absolutePath } from '../../common/paths';
+import { CODE_FILE, absolutePath } from '../../common/paths';
 import { lookups } from '../../handles/entries';
-import { SOURCE, spelledAsOnDisk } from '../../scan/targets';
+import { spelledAsOnDisk } from '../../scan/targets';
 import { filesWithPrefix } from './computed-paths';
 import { changedSince, ignoredAmong, isRef } from './git';
 import { isConfiguration } from './project-files';
@@ -39,7 +39,9 @@ export function namedChanges({ related, changed }: NamedChanges): ChangeFinder |
       throw notFound(`--related got ${displayPath(path)}, which does not exist and is never required. Check the path.`);
     });
     const isUsed = (file: string): boolean => isLoaded(file) || graph.readersOf(file).length > 0;
-    const ignored = ignoredAmong(named.filter((file) => !isUsed(file) && !isConfiguration(file) && !SOURCE.test(file)));
+    const ignored = ignoredAmong(
+      named.filter((file) => !isUsed(file) && !isConfiguration(file) && !CODE_FILE.test(file)),
+    );
     return [...new Set([...named.filter((file) => !ignored.has(file)), ...differing])];
   };
 }

@@ -2,13 +2,13 @@
 import { fstatSync, readdirSync, realpathSync, statSync } from 'node:fs';
 import { basename, dirname, join, relative, sep } from 'node:path';
 import { projectRoot } from '../../common/options';
+import { CODE_FILE } from '../../common/paths';
 import { walkFolders } from '../../files/folders';
 import { kindOnDisk } from '../../files/stamp';
 import { isTracked, matchesGlobs } from '../../files/tracked';
 import { TEMPORARY_FILE } from '../../files/watcher';
 import { reachable } from '../../graph/walk';
 import { INSTALL_RECORDS, LOCKFILES } from '../../resolve/lockfiles';
-import { SOURCE } from '../../scan/targets';
 import { ignoredAmong } from './git';
 
 const CONFIGURATION =
@@ -61,7 +61,7 @@ export function isNoise(name: string): boolean {
  * build, and the rest are logs and such.
  */
 export function withoutIgnored(files: readonly string[], watchFiles: readonly string[]): string[] {
-  const ignored = ignoredAmong(files.filter((file) => !SOURCE.test(file) && !isConfiguration(file)));
+  const ignored = ignoredAmong(files.filter((file) => !CODE_FILE.test(file) && !isConfiguration(file)));
   return files.filter((file) => !ignored.has(file) || matchesGlobs(watchFiles, file));
 }
 

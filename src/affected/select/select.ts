@@ -1,9 +1,10 @@
 /** The one set of rules that leads from changed files to specs. When it is unsure, it selects more. */
 import { basename, dirname, sep } from 'node:path';
 import { displayPath, formatFileList } from '../../common/messages';
+import { CODE_FILE } from '../../common/paths';
 import { kindOnDisk } from '../../files/stamp';
 import { isTracked } from '../../files/tracked';
-import { DECLARATIONS, SOURCE } from '../../scan/targets';
+import { DECLARATIONS } from '../../scan/targets';
 import { EVERY_RUN } from '../worker/protocol';
 import { ignoredAmong } from './git';
 import { isConfiguration, isDocument, isInFixtures, isVariable } from './project-files';
@@ -88,7 +89,7 @@ function whyEverySpec(graph: SpecGraph, file: string): string | undefined {
   // The graph no longer shows who used it.
   if (!kindOnDisk(file)) return `${displayPath(file)} was deleted`;
   if (graph.isModule(file)) return undefined;
-  if (SOURCE.test(file) && (!isInFixtures(file) || graph.loadersOf(file).length > 0)) return undefined;
+  if (CODE_FILE.test(file) && (!isInFixtures(file) || graph.loadersOf(file).length > 0)) return undefined;
   return `${displayPath(file)} is not a module, so any spec may use it`;
 }
 
@@ -126,5 +127,5 @@ function isBesideSpecs(graph: SpecGraph, file: string): boolean {
 /** Whether a spec might read `file` as text. One spec may require a JSON file or a fixture that another reads. */
 function isLikelyData(graph: SpecGraph, file: string): boolean {
   if (!graph.isModule(file)) return isBesideSpecs(graph, file);
-  return (!SOURCE.test(file) || isInFixtures(file)) && !graph.specs.includes(file);
+  return (!CODE_FILE.test(file) || isInFixtures(file)) && !graph.specs.includes(file);
 }

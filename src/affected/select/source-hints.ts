@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { memoize } from '../../common/memoize';
 import { projectRoot } from '../../common/options';
 import { readSource } from '../../files/stamp';
-import { eagerCallsIn } from '../../parse/specifiers';
+import { callsIn } from '../../parse/specifiers';
 import { isPath } from '../../resolve/resolution';
 import type { Scanned } from '../../scan/graph';
 
@@ -67,12 +67,12 @@ export function hasTests(text: string): boolean {
 }
 
 /** By file, and then by text. Watch mode would otherwise parse most specs at each save. */
-const eagerCalls = memoize((file) => memoize((text) => eagerCallsIn(file, text)));
+const rootCalls = memoize((file) => memoize((text) => callsIn(file, text)?.filter(({ lazy }) => !lazy) ?? []));
 
 /** Whether a spec file has a root hook, or sets globals and has no tests. */
 export function isSharedSpec(file: string, text: string): boolean {
   if (!hasTests(text) && SETS_GLOBALS.test(text)) return true;
   // In a file that uses `describe`, `setup()` is the project's own helper and not mocha's TDD hook.
   const hook = /\bdescribe\b/.test(text) ? BDD_HOOK : ANY_HOOK;
-  return hook.test(text) && eagerCalls(file)(text).some((name) => hook.test(`${name}(`));
+  return hook.test(text) && rootCalls(file)(text).some(({ name }) => !name.includes('.') && hook.test(`${name}(`));
 }

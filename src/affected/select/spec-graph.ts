@@ -1,12 +1,13 @@
 /** The dependency graph of the specs: the edges found in the source, plus those observed in a run. */
 import { dirname, extname, resolve } from 'node:path';
 import { memoize } from '../../common/memoize';
+import { CODE_FILE } from '../../common/paths';
 import { kindOnDisk, readSource } from '../../files/stamp';
 import { isTracked } from '../../files/tracked';
 import { reachable } from '../../graph/walk';
 import { aliasFinder } from '../../resolve/tsconfig-aliases';
 import { type Graph, type ParseCache, type Scanned, linkedFiles, scan } from '../../scan/graph';
-import { SOURCE, candidatesFor, targetsOf } from '../../scan/targets';
+import { candidatesFor, targetsOf } from '../../scan/targets';
 import { EVERY_RUN, type Suite } from '../worker/protocol';
 import { filesWithPrefix, prefixesOf } from './computed-paths';
 import { checksTypes, hasRedirects, hasTests, isSharedSpec } from './source-hints';
@@ -39,7 +40,7 @@ function realFile(path: string): string {
   return targetsOf(dirname(path), '', path, 'require')[0] ?? path;
 }
 
-const isLoadable = (file: string): boolean => SOURCE.test(file) || file.endsWith('.json');
+const isLoadable = (file: string): boolean => CODE_FILE.test(file) || file.endsWith('.json');
 
 export class SpecGraph {
   readonly suite: Suite;
@@ -67,7 +68,7 @@ export class SpecGraph {
     const flagValues = suite.nodeFlags.map((flag) => flag.replace(/^-[^=]*(=|$)/, '')).filter(Boolean);
     const setupNames = [...suite.setup, ...flagValues];
     const setup = setupNames.flatMap(filesNamed);
-    this.checksTypes = checksTypes([...setupNames, ...setup.filter((file) => SOURCE.test(file)).map(readSource)]);
+    this.checksTypes = checksTypes([...setupNames, ...setup.filter((file) => CODE_FILE.test(file)).map(readSource)]);
     this.hasRedirects = hasRedirects(suite.nodeFlags);
 
     this.specFiles = [...new Set(suite.specs.map(realFile))];
@@ -75,7 +76,7 @@ export class SpecGraph {
     const entries = [
       ...this.specFiles,
       ...setup,
-      ...seenInEveryRun.filter((file) => SOURCE.test(file) && kindOnDisk(file)),
+      ...seenInEveryRun.filter((file) => CODE_FILE.test(file) && kindOnDisk(file)),
     ];
     for (const file of entries) this.modules.add(file);
     this.files = scan(entries, (scanned) => this.addEdges(scanned), parsed);
@@ -124,11 +125,12 @@ export class SpecGraph {
     const linked = linkedFiles(scanned);
     const named = [...linked, ...(this.checksTypes ? this.typeFilesOf(scanned) : [])];
     const seen = [...(this.observed.required.get(file) ?? [])];
-    for (const child of [...named, ...seen.filter((each) => SOURCE.test(each))]) this.modules.add(child);
+    for (const child of [...named, ...seen.filter((each) => CODE_FILE.test(each))]) this.modules.add(child);
     const children = [...named, ...seen, ...scanned.mentions, ...prefixesOf(scanned).flatMap(this.modulesWithPrefix)];
     for (const child of children) addTo(this.dependents, child, file);
     // Scan only code that exists: a mentioned path may be an image, and an observed module may have been deleted.
-    const isCode = (child: string): boolean => SOURCE.test(child) || this.modules.has(child) || extname(child) === '';
+    const isCode = (child: string): boolean =>
+      CODE_FILE.test(child) || this.modules.has(child) || extname(child) === '';
     const known = new Set(linked);
     return children.filter((child) => known.has(child) || (isCode(child) && kindOnDisk(child) === 'file'));
   }

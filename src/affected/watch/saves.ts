@@ -1,10 +1,10 @@
 /** Notices the user's saves, and tells them from the files that a run writes through a process of its own. */
 import { sep } from 'node:path';
 import { formatFileList, log } from '../../common/messages';
+import { CODE_FILE } from '../../common/paths';
 import { kindOnDisk } from '../../files/stamp';
 import { isTracked, matchesGlobs } from '../../files/tracked';
 import { Watcher } from '../../files/watcher';
-import { SOURCE } from '../../scan/targets';
 import { ignoredAmong } from '../select/git';
 import { installFiles, isConfiguration, isToolFolder } from '../select/project-files';
 import type { Snapshot } from '../select/snapshot';
@@ -62,7 +62,7 @@ export class Saves {
     for (const file of this.stoppedBy.splice(0)) if (!changed.includes(file)) this.rewritten.add(file);
     const watched = changed.filter((file) => isTracked(file) && !matchesGlobs(this.watchIgnore, file));
     const isInput = (file: string): boolean =>
-      SOURCE.test(file) || isConfiguration(file) || (this.snapshot.isUsed(file) && !file.endsWith(sep));
+      CODE_FILE.test(file) || isConfiguration(file) || (this.snapshot.isUsed(file) && !file.endsWith(sep));
     const isSave =
       ownModules(watched, graph).length > 0 || (watched.some(isInput) && this.followUps++ < MAX_FOLLOW_UPS);
     this.likelyOutput = isSave ? [] : changed;
