@@ -202,7 +202,11 @@ const ROWS: Record<string, Row> = {
   },
   '--exitcrash after a broken edit and a --delay': {
     args: ['app.js', '--exitcrash', '--delay', '50ms'],
-    files: { 'app.js': `${prints('"it"')} require("./a");`, 'a.js': '' },
+    // The file is read first, because the save follows as soon as the run has printed.
+    files: {
+      'app.js': `const code = require('fs').readFileSync('a.js', 'utf8'); ${prints('"it"')} eval(code);`,
+      'a.js': '',
+    },
     steps: [{ save: ['a.js', 'oops('] }],
     stop: null,
     runs: ['it', 'it'],
