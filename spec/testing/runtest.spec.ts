@@ -274,7 +274,8 @@ describe('runtest', () => {
         for (const path of [relmod.at('a'), './a', './b', './b'])
           expect(await relmod.runtest(path)).to.include({ passed: 2, failed: 0 });
         write('v.mjs', 'export const v = 2');
-        for (const path of ['./a', './b']) expect(await relmod.runtest(path)).to.include({ passed: 1, failed: 1 });
+        for (const path of [relmod.at('a'), './b'])
+          expect(await relmod.runtest(path)).to.include({ passed: 1, failed: 1 });
       },
     );
   });

@@ -18,14 +18,22 @@ export function prepareHandleLoads(preparation: Preparation): void {
   prepare = preparation;
 }
 
+/** Runs `load`, which loads `file` for a handle, with the process prepared for it. */
+export function whilePrepared<Result>(file: string, load: () => Result): Result {
+  const undo = loader._cache[file] ? undefined : prepare?.(file);
+  try {
+    return load();
+  } finally {
+    undo?.();
+  }
+}
+
 /** Loads `file` through any third-party hooks on `Module._load`. relmod's own hook ignores this call. */
 export function loadFile(file: string): unknown {
   const childCount = handleParent.children.length;
-  const undo = loader._cache[file] ? undefined : prepare?.(file);
   try {
     return loader._load(exactRequest(file), handleParent, false);
   } finally {
-    undo?.();
     handleParent.children.length = Math.min(childCount, handleParent.children.length);
   }
 }

@@ -9,7 +9,7 @@ import { isTracked } from '../files/tracked';
 import { type Instance, childrenOf, inUse } from '../graph/instance';
 import { reachable } from '../graph/walk';
 import { cached } from '../loader/cache';
-import { loadFile } from '../loader/handle-load';
+import { loadFile, whilePrepared } from '../loader/handle-load';
 import { currentReaders, isNothingLoading } from './callers';
 import { type Eviction, evictStale, evictWithDependents } from './check';
 import { EdgeKey, addRequireEdge } from './edges';
@@ -51,7 +51,8 @@ export class LiveModule {
     const { record, current } = this;
     const due = this.schedule.isDue();
     if (!due && current?.state === 'live' && isNothingLoading()) return current.module?.exports;
-    if (current?.state !== 'live' && !isTracked(record.file)) return loadFile(record.file);
+    if (current?.state !== 'live' && !isTracked(record.file))
+      return whilePrepared(record.file, () => loadFile(record.file));
     try {
       if (due) evictStaleUnder(record);
       return this.load().module?.exports;

@@ -9,7 +9,7 @@ import type { Instance } from '../graph/instance';
 import { failuresUnder, planCleanup } from '../graph/plan';
 import { cached } from '../loader/cache';
 import { cacheExports, importUrl, looksLikeEsm, withSourceLocation } from '../loader/esm';
-import { loadFile } from '../loader/handle-load';
+import { loadFile, whilePrepared } from '../loader/handle-load';
 import { assertNotData, explainLoadError, needsAwait } from '../loader/load-errors';
 import { cachedInstance } from './adopt';
 import { type Eviction, evictStale, evictWithDependents } from './check';
@@ -69,7 +69,7 @@ function runFile(record: FileRecord): Instance {
   assertNotData(record.file);
   const nodeLoad = (): unknown => (record.runAsMain ? record.runAsMain() : loadFile(record.file));
   try {
-    runReload(record, () => new ModuleRun(record, true).perform(nodeLoad));
+    runReload(record, () => whilePrepared(record.file, () => new ModuleRun(record, true).perform(nodeLoad)));
     return record.last as Instance;
   } catch (error) {
     const root = record.last as Instance;
