@@ -12,7 +12,7 @@ import { EVERY_RUN, type Suite } from '../worker/protocol';
 import { filesWithPrefix, prefixesOf } from './computed-paths';
 import { checksTypes, hasRedirects, hasTests, isSharedSpec } from './source-hints';
 
-export type MultiMap = Map<string, Set<string>>;
+type MultiMap = Map<string, Set<string>>;
 
 /** What earlier runs have shown. It only ever adds to the graph. */
 export interface Observed {

@@ -101,8 +101,8 @@ export class Watch {
     const isComplete = await this.run(worker, graph, first, grep);
     // One run of mocha would not have gone on to the other specs after a crash, `.only` or `--bail`.
     if (!rest || !isComplete || this.isInterrupted) return graph;
-    const second = await workers.take('second');
     log(`now the other ${pluralize(rest.length, 'spec')}`);
+    const second = await workers.take('second');
     // The next save often comes while the rest is still running.
     workers.launchers.first.prepare();
     await this.run(second, graph, rest, grep);

@@ -93,8 +93,11 @@ export class Worker {
   }
 }
 
-/** A save leads to two runs in a row, of the nearest specs and of the rest, so each has a standby of its own. */
-export type Turn = 'first' | 'second';
+/**
+ * A save leads to two runs in a row, of the nearest specs and of the rest. Each has a standby of its own, because
+ * preparing one that loads a compiler takes about as long as the nearest specs do.
+ */
+type Turn = 'first' | 'second';
 
 /** Provides a new worker for each run. */
 export class Workers {
