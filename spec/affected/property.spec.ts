@@ -4,7 +4,7 @@ import { suite } from '../support/watching';
 
 const FUNCTIONS = 10;
 const SPECS = 6;
-const STEPS = 5;
+const STEPS = 8;
 
 /** The ways for module `f` to get its own number `n`, each with where that number is kept. */
 const STYLES = {
@@ -30,13 +30,13 @@ const sample = fc.record({
   calls: times(FUNCTIONS, fc.uniqueArray(target, { maxLength: 2 })),
   // A spec may call a function without checking its value, so that the spec which fills a cache can stay green.
   specs: times(SPECS, fc.record({ target, checks: fc.constantFrom(true, true, false) })),
-  edits: times(STEPS, target),
+  edits: fc.uniqueArray(target, { minLength: STEPS, maxLength: STEPS }),
 });
 
 describe('--affected, for random suites and edits', () => {
   const samples = fc.sample(sample, {
     seed: Number(process.env.SEED ?? 20_252),
-    numRuns: Number(process.env.RUNS ?? 2),
+    numRuns: Number(process.env.RUNS ?? 1),
   });
   const totals = { red: 0, leftOut: 0 };
 
@@ -82,7 +82,7 @@ describe('--affected, for random suites and edits', () => {
   }
 
   it('has seen both failures and specs that were left out', () => {
-    expect(totals.red).to.be.above(samples.length);
-    expect(totals.leftOut).to.be.above(samples.length);
+    expect(totals.red).to.be.above(2 * samples.length);
+    expect(totals.leftOut).to.be.above(2 * samples.length);
   });
 });

@@ -195,7 +195,10 @@ describe('relmod test --watch', () => {
   it('takes a pattern from a terminal, where Esc and Ctrl+D cancel the prompt', async () => {
     const app = suite({ ...files, 'terminal.js': 'Object.assign(process.stdin, { isTTY: true, setRawMode() {} })' });
     const env = { ...process.env, ...app.env };
-    const child = spawn(process.execPath, ['-r', './terminal.js', bin, 'test', '--watch'], { cwd: app.dir, env });
+    const child = spawn(process.execPath, ['-r', './terminal.js', bin, 'test', '--watch', '--nearest'], {
+      cwd: app.dir,
+      env,
+    });
     let output = '';
     child.stderr.on('data', (text) => (output += text));
     try {
