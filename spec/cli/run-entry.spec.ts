@@ -112,12 +112,11 @@ describe('the command line of relmod run', () => {
     expect(choice({ nodemonConfig: {} }, { words }).printed).to.equal(note('package.json'));
   });
 
-  it('has a folder after --watch as its entry, as for Node, and a note if more follows', () => {
+  it('has a folder after --watch as its entry, as for Node, unless a script follows', () => {
     const files = { 'src/index.js': '' };
-    expect(choice({}, { files, words: ['--watch', 'src'] })).to.deep.include({ words: ['src'], printed: '' });
-    const { words, printed } = choice({}, { files, words: ['--watch', 'src', 'dev.js'] });
-    expect(words).to.eql(['src', 'dev.js']);
-    expect(printed).to.include('--watch takes no folder, so src is the entry');
+    expect(choice({}, { files, words: ['--watch', 'src', 'a'] })).to.deep.include({ words: ['src', 'a'], printed: '' });
+    const mistake = () => choice({}, { files, words: ['--watch', 'src', 'dev.js'] });
+    expect(mistake).to.throw('--watch takes no folder. Leave src out');
   });
 
   it("gives the next word to a flag of Node's if Node does", () => {

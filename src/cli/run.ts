@@ -3,6 +3,7 @@ import { describeValue, notFound } from '../common/errors';
 import { displayPath, log } from '../common/messages';
 import { type Flag, isNodeFlag, splitFlags } from '../common/node-flags';
 import { assertValidOptions } from '../common/options';
+import { CODE_FILE } from '../common/paths';
 import { kindOnDisk } from '../files/stamp';
 import { isSignalName } from '../process/signals';
 import { findLocalConfig } from '../server/nodemon/config';
@@ -56,8 +57,9 @@ export function parseRun(words: readonly string[]): { command: RunCommand; setti
 
   const [entry, ...args] = rest;
   // People know `--watch src server.js` from nodemon.
-  if (entry && args.length > 0 && flags.at(-1)?.name === '--watch' && kindOnDisk(resolve(entry)) === 'folder')
-    log(`--watch takes no folder, so ${entry} is the entry. Loaded files are tracked; for others, use --restart-on.`);
+  const followsWatch = flags.at(-1)?.name === '--watch' && args.some((arg) => CODE_FILE.test(arg));
+  if (entry && followsWatch && kindOnDisk(resolve(entry)) === 'folder')
+    throw usageError(`--watch takes no folder. Leave ${entry} out, or if it is the entry, name its main file`, 'run');
   const command = entry === undefined ? fromPackageJson() : { flags: [], entry, args, env: {}, cwd: process.cwd() };
   if (!findsFile(resolve(command.cwd, command.entry)))
     throw notFound(`Cannot find the entry ${describeValue(command.entry)}. Give the file that you would give to node.`);

@@ -5,7 +5,7 @@ import { RelmodError, messageOf, unreadable } from './errors';
 const { readFileSync, statSync } = fs;
 const MAX_BYTES = 1024 * 1024;
 
-/** Decodes a text file that is UTF-8 or UTF-16 (either byte order), with or without a BOM. */
+/** Site files may be UTF-8 or UTF-16, in either byte order and even with no BOM, which no standard decoder tells apart. */
 export function decodeText(bytes: Buffer): string {
   const bigEndian = (bytes[0] === 0xfe && bytes[1] === 0xff) || bytes[0] === 0;
   const littleEndian = (bytes[0] === 0xff && bytes[1] === 0xfe) || bytes[1] === 0;
