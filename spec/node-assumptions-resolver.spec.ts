@@ -1,4 +1,4 @@
-/** The private behaviour of Node's resolver and loader that src/loader/resolver and src/reload/record rely on. */
+/** The private behaviour of Node's resolver and loader that src/loader and src/reload rely on. */
 import { nodeAtLeast, scenario } from './support/project';
 
 describe("Node's CommonJS loader", () => {

@@ -62,14 +62,10 @@ function findSideEffects({ data: files, fs }) {
 }
 
 describe('importing a file of lib/ that is not an entry point', () => {
-  it('leaves the loader, fs, timers, emitters and globals alone', () => {
-    expect(builtFiles).to.have.length.above(100);
-    expect(scenario({}, findSideEffects, { data: builtFiles }).value).to.eql([]);
-  });
-
-  it('would be caught if it had a side effect', () => {
+  it('leaves the loader, fs, timers, emitters and globals alone, unlike a file that is made not to', () => {
     const files = { 'a.js': 'require("module")._load = require("module")._load.bind(); globalThis.leak = 1' };
-    expect(scenario(files, findSideEffects, { data: ['./a.js'] }).value).to.eql([
+    expect(builtFiles).to.have.length.above(100);
+    expect(scenario(files, findSideEffects, { data: [...builtFiles, './a.js'] }).value).to.eql([
       './a.js changed Module._load',
       './a.js changed globalThis.leak',
     ]);

@@ -148,8 +148,8 @@ describe('when other code changes require.cache, relmod', () => {
 
   it('keeps one graph for two copies of relmod', () => {
     const app = project({ ...files, 'x.js': 'exports.v = require("copy").use("./a").b.v' });
-    for (const name of ['lib', 'package.json'])
-      fs.cpSync(path.join(root, name), app.file(`node_modules/copy/${name}`), { recursive: true });
+    for (const name of ['lib/main.js', 'lib/bundle.js', 'package.json'])
+      fs.cpSync(path.join(root, name), app.file(`node_modules/copy/${name}`));
     app.run(({ relmod, write, expect }) => {
       const x = relmod.at('x');
       write('b.js', 'exports.v = 2');

@@ -1,25 +1,30 @@
 import { nodeAtLeast, scenario } from '../support/project';
 
 describe('a file that an editor empties and writes again while it is being loaded', () => {
-  /** Empties the file after relmod has read it and before Node does, and writes the same bytes back afterwards. */
-  const play = ({ relmod, fs, file, data: { name, restoreLater }, expect }) => {
+  /** Empties each file after relmod has read it and before Node does, and writes the same bytes back afterwards. */
+  const play = ({ relmod, fs, file, write, data, expect }) => {
     const Module = require('node:module');
     const { load } = Module.prototype;
-    const text = fs.readFileSync(name);
-    const restore = () => fs.writeFileSync(name, text);
-    Module.prototype.load = function (filename) {
-      if (filename !== file(name)) return load.call(this, filename);
-      Module.prototype.load = load;
-      fs.truncateSync(name);
-      try {
-        return load.call(this, filename);
-      } finally {
-        if (!restoreLater) restore();
+    for (const when of ['during', 'after']) {
+      for (const [base, text] of Object.entries(data)) {
+        const name = `${when}/${base}`;
+        write(`${name}.top.js`, `try { exports.v = require("./${base}").v } catch {}`);
+        Module.prototype.load = function (filename) {
+          if (filename !== file(name)) return load.call(this, filename);
+          Module.prototype.load = load;
+          fs.truncateSync(name);
+          try {
+            return load.call(this, filename);
+          } finally {
+            if (when === 'during') write(name, text);
+          }
+        };
+        const top = relmod.at(`${name}.top.js`);
+        Module.prototype.load = load;
+        if (when === 'after') write(name, text);
+        expect(top.v, name).to.equal(1);
       }
-    };
-    const top = relmod.at('top');
-    if (restoreLater) restore();
-    expect(top.v).to.equal(1);
+    }
   };
 
   it('is read through a patch on fs.readFileSync if there is one, and leaves that function as it was', () => {
@@ -34,23 +39,18 @@ describe('a file that an editor empties and writes again while it is being loade
     });
   });
 
-  const sources = {
-    'a.js': 'exports.v = 1',
-    'a.json': '{"v":1}',
-    ...(nodeAtLeast(22, 15) && { 'a.mjs': 'export const v = 1' }),
-  };
-
-  for (const [name, source] of Object.entries(sources)) {
-    for (const restoreLater of [false, true]) {
-      it(`has its real exports at the next access: ${name}, written ${restoreLater ? 'after' : 'during'} the load`, () => {
-        const top = `try { exports.v = require("./${name}").v } catch {}`;
-        // A clock that is ahead makes the file look old, so that nothing else has it read again.
-        const clock = 'const { now } = Date; Date.now = () => now() + 60_000';
-        scenario({ 'top.js': top, [name]: source, 'clock.js': clock }, play, {
-          data: { name, restoreLater },
-          flags: ['-r', './clock.js'],
-        });
-      });
-    }
-  }
+  it('has its real exports at the next access, whether it was written during or after the load', () => {
+    const data = {
+      'a.js': 'exports.v = 1',
+      'long.js': `exports.v = 1 // ${'x'.repeat(20_000)}`,
+      'a.json': '{"v":1}',
+      ...(nodeAtLeast(22, 15) && { 'a.mjs': 'export const v = 1' }),
+    };
+    // A clock that is ahead makes each file look old, so that nothing else has it read again.
+    const clock = 'const { now } = Date; Date.now = () => now() + 60_000';
+    const files = ['during', 'after'].flatMap((when) =>
+      Object.entries(data).map(([name, text]) => [`${when}/${name}`, text]),
+    );
+    scenario({ ...Object.fromEntries(files), 'clock.js': clock }, play, { data, flags: ['-r', './clock.js'] });
+  });
 });

@@ -93,13 +93,17 @@ export abstract class Stamp extends Input {
   }
 }
 
+/** The text that was read last, by any stamp. Node usually loads that file next. */
+let lastRead = { digest: '', text: '' };
+
 /** A file's content, as a digest. */
 export class FileStamp extends Stamp {
   protected readonly isFolder = false;
   hints: SourceHints = NO_HINTS;
 
-  /** The text from the last read, if the file is short. */
+  /** The text from the last read, if it is still in memory. */
   get text(): string | undefined {
+    if (this.value === lastRead.digest) return lastRead.text;
     return this.value?.startsWith(NOT_TEXT) ? undefined : this.value;
   }
 
@@ -112,6 +116,7 @@ export class FileStamp extends Stamp {
     const text = readFileSync(this.path, AS_TEXT);
     // Invalid UTF-8 bytes all decode to U+FFFD, which would hide an edit to them, so hash the raw bytes in that case.
     const digest = digestOf(text.includes(NOT_TEXT) ? readFileSync(this.path) : text);
+    lastRead = { digest, text };
     if (isCode && digest !== this.value) this.hints = readHints(this.path, text);
     return digest;
   }

@@ -170,6 +170,7 @@ export class ModuleRun {
     // Take the stamp before Node reads the file, so that an edit made during the load is seen at the next check.
     const stamp = fileStamp(record.file);
     const content = stamp.readFresh();
+    const { text } = stamp;
     this.ctime = stamp.ctime;
     addSourceInputs(instance, content);
     watchImports(stamp.hints.imports || looksLikeEsm(record.file));
@@ -181,7 +182,7 @@ export class ModuleRun {
     loading.push(instance);
     // A compiler may read the file more than once, and the ES module loader does not use `fs.readFileSync`.
     const isReadOnce = !this.customLoad && (record.file.endsWith('.json') || !isCompiled(record.file));
-    this.offer = { file: record.file, text: isReadOnce ? stamp.text : undefined, wasTaken: false };
+    this.offer = { file: record.file, text: isReadOnce ? text : undefined, wasTaken: false };
     offerText(this.offer);
   }
 
