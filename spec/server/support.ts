@@ -22,6 +22,10 @@ export const word = (text) => `module.exports = "${text}";`;
 export const site = (entry, files = {}, links: string[] = []) =>
   app({ 'server.js': `const word = require("./word"); ${entry}`, 'word.js': word('one'), ...files }, links);
 
+/** Source code that prints `blocked`, and keeps the app from doing anything else until `unblock` is called. */
+export const BLOCK = 'for (require("fs").writeSync(1, "blocked"); !require("fs").existsSync("node_modules/go"); );';
+export const unblock = (made) => made.write('node_modules/go', '');
+
 /** The environment for shorter time limits. See src/server/limits.ts. */
 export const limited = (limits) => ({ RELMOD_LIMITS: JSON.stringify(limits) });
 

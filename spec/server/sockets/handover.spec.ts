@@ -4,7 +4,7 @@ import { once } from 'node:events';
 import http from 'node:http';
 import net from 'node:net';
 import { accepts, eventually, serving, stopServers } from '../../support/server';
-import { answering, limited, site, word } from '../support';
+import { BLOCK, answering, limited, site, unblock, word } from '../support';
 
 const hash = (bytes) => createHash('sha1').update(bytes).digest('hex');
 
@@ -101,12 +101,17 @@ describe('sockets across a restart', () => {
     });
   }
 
-  it('frees a port that the app closes', async () => {
+  it('frees a port that the app closes, and ends a connection that was on its way to the app', async () => {
     const made = site(
-      `process.stdin.resume(); const server = ${serving('(req, res) => { res.end(); server.close(); }')}`,
+      `process.stdin.resume(); const server = ${serving(`(req, res) => { ${BLOCK} res.end(); server.close(); }`)}`,
     );
     const server = await made.serve();
-    await server.get();
+    const closing = server.get();
+    await server.said('blocked');
+    const late = net.connect(server.port, '127.0.0.1').on('error', () => {});
+    await once(late.resume(), 'connect');
+    unblock(made);
+    await Promise.all([closing, new Promise((resolve) => late.on('close', resolve))]);
     await eventually(async () => !(await accepts(server.port)));
   });
 });

@@ -6,7 +6,7 @@ import https from 'node:https';
 import net from 'node:net';
 import { io } from 'socket.io-client';
 import { accepts, eventually, freePort, request, serving, stopServers } from '../../support/server';
-import { KEYS, certify, limited, site, word } from '../support';
+import { BLOCK, KEYS, certify, limited, site, unblock, word } from '../support';
 
 const handler = '(req, res) => res.end(word + " " + process.pid)';
 const readAll = async (stream) => (await stream.toArray()).join('');
@@ -74,13 +74,19 @@ describe('the sockets of an app under relmod run', () => {
   for (const first of ['', 'require("fs").rmSync("app.sock", { force: true });']) {
     it(`takes over a Unix socket${first && ' whose file the app deletes first'}`, async () => {
       const made = site(
-        `${first} require("http").createServer(${handler}).listen("app.sock", () => console.log("up"));`,
+        `if (word === "two") ${BLOCK} ${first} require("http").createServer(${handler}).listen("app.sock", () => console.log("up"));`,
       );
-      await (await made.command(['--in-place', 'server.js'])).said('up');
+      const server = await made.command(['--in-place', 'server.js']);
+      await server.said('up');
       const get = async () => (await request({ socketPath: made.file('app.sock') })).body;
       const before = await get();
       made.write('word.js', word('two'));
-      expect([await get(), await get()]).to.eql([before.replace('one', 'two'), before.replace('one', 'two')]);
+      await server.said('blocked');
+      const [during] = await once(
+        http.get({ socketPath: made.file('app.sock'), agent: false }).on('finish', () => unblock(made)),
+        'response',
+      );
+      expect([await readAll(during), await get()]).to.eql([before.replace('one', 'two'), before.replace('one', 'two')]);
       made.write('.env', 'A=1');
       expect([await get(), await get()].join())
         .to.match(/^two \d+,two \d+$/)

@@ -36,11 +36,17 @@ export class HeldSocket implements ListeningHandle {
     channel.on('connection', (message, handle) => {
       const socket = HeldSocket.open.get(message.id);
       const client = handle as ClientHandle | undefined;
-      // The supervisor still has the connection. With no handle, this process is out of descriptors.
-      if (!client) return channel.report({ type: 'closed', number: message.number });
-      if (!socket) return client.close();
-      trackConnection(client, message, channel.report);
-      socket.onconnection?.(0, client);
+      const { number, replay } = message;
+      // With no handle, this process is out of descriptors.
+      if (!client) return channel.report({ type: 'closed', number });
+      if (socket) {
+        trackConnection(client, message, channel.report);
+        socket.onconnection?.(0, client);
+      } else {
+        // The app closed its server while this was on its way.
+        client.close();
+        channel.report({ type: 'returned', number, replay });
+      }
     });
     return (options, server) => {
       const dnsOrder = dns.getDefaultResultOrder();
@@ -65,10 +71,15 @@ export class HeldSocket implements ListeningHandle {
   }
 
   close(): void {
+    // Packages that look for a free port listen and close at once. The app's real `listen` is still to come.
+    this.release({ isForGood: this.isAccepting && !this.isFailing() });
+  }
+
+  /** Unless it is for good, the supervisor keeps the port and its connections for the next `listen`. */
+  release({ isForGood }: { isForGood: boolean }): void {
     HeldSocket.open.delete(this.id);
     this.unref();
-    // Packages that look for a free port listen and close at once. The app's real `listen` is still to come.
-    this.channel.ask({ type: 'close', id: this.id, isForGood: this.isAccepting && !this.isFailing() });
+    this.channel.ask({ type: 'close', id: this.id, isForGood });
   }
 
   ref(): void {

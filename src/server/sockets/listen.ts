@@ -51,7 +51,8 @@ export function holdPorts(app: PortUser): void {
     };
 
     const isReused = old !== undefined && !isUnlinked(options);
-    if (!isReused) old?.handle.close();
+    if (!isReused && old?.handle instanceof HeldSocket) old.handle.release({ isForGood: false });
+    else if (!isReused) old?.handle.close();
     // Windows cannot pass a named pipe's connections to another process.
     const canBeHeld = options.path === undefined || process.platform !== 'win32';
     const handle = isReused ? old.handle : canBeHeld && app.open?.(options, server);

@@ -83,8 +83,8 @@ export class HeldPorts {
     const connection = this.connections.get(report.number);
     if (!connection) return;
     if (report.type === 'taken') connection.state = 'taken';
-    else if (report.type === 'closed') this.drop(connection);
-    else Object.assign(connection, { state: 'offered', replay: Buffer.from(report.replay, 'base64') });
+    else if (report.type === 'closed' || !this.ports.has(connection.port.id)) this.drop(connection);
+    else Object.assign(connection, { state: 'waiting', replay: Buffer.from(report.replay, 'base64') });
   }
 
   /** Call when the app's process, or the error page, has ended. */
