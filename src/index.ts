@@ -4,9 +4,9 @@
  */
 import { onOptionsChange } from './common/options';
 import { installEffects } from './effects/install';
-import { prepareHandleLoads } from './loader/handle-load';
+import { provideSpecGlobals } from './loader/handle-load';
 import { startEngine } from './reload';
-import { lendInertGlobals } from './testing/globals';
+import { stubMochaGlobals } from './testing/globals';
 
 export { RelmodError } from './common/errors';
 export { configure } from './common/options';
@@ -32,5 +32,5 @@ export default undefined as unknown as Omit<typeof import('./index'), 'default'>
 // All that `require('relmod')` does to the process:
 installEffects();
 startEngine();
-prepareHandleLoads(lendInertGlobals);
+provideSpecGlobals(stubMochaGlobals);
 onOptionsChange(installEffects);

@@ -66,7 +66,9 @@ describe('relmod test --affected', () => {
 
   it('stays red for a spec that fails only after another, and for a failure after the last test', () => {
     const app = suite({ 'test/a.js': "it('a', () => { global.dirty = true })", 'test/b.js': checks('!global.dirty') });
-    expect([app.test('--affected').status, app.test('--affected').status]).to.eql([1, 1]);
+    expect(app.test('--affected').status).to.equal(1);
+    expect(app.test('--nearest').stderr).to.include('test/b.js passed, but counts as failing');
+    expect(app.test('--affected').status).to.equal(1);
     app.write('test/a.js', "it('a', () => void setTimeout(() => { throw new Error('late') }, 20))");
     expect(app.test('--affected').status).to.be.above(0);
     expect(app.selected()).to.eql(['a', 'b']);

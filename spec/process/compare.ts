@@ -50,7 +50,7 @@ export function launched(files, { entry = 'main.js', flags = [], preload = [], e
 
   /** Runs the next process to its end. `fromStandby` says whether it was the one that `prepare` started. */
   const run = async () => {
-    launcher.expect();
+    launcher.pauseStandby();
     const child = await launcher.take();
     child.start(null);
     const { status } = await child.exited;

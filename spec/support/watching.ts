@@ -36,7 +36,7 @@ function selectInProcess({ data, fs, file, write }) {
     record.refresh();
     const specs = fs.readdirSync('test').map((name) => file(`test/${name}`));
     const suite = { specs, setup: data.setup, nodeFlags: [], fingerprint: record.data.fingerprint };
-    const selection = [...record.select(session.readGraph(suite, namedChanges(data.named)))];
+    const selection = [...record.select(session.readGraphAndMarkAffected(suite, namedChanges(data.named)))];
     for (const step of undo) step();
     return Object.fromEntries(
       selection.map(([spec, { why, near }]) => [parse(spec).name, near ? `near: ${near}` : why]),

@@ -4,7 +4,7 @@ import { displayPath, formatFileList, log, pluralize } from '../common/messages'
 import type { Exit } from '../process/group';
 import { namedChanges } from './select/named-changes';
 import { refuseNodeTest } from './select/node-test';
-import { includeShared, keepOnly } from './select/select';
+import { includeAlwaysLoaded, keepOnly } from './select/select';
 import { wasWrittenSince } from './select/snapshot';
 import type { SpecGraph } from './select/spec-graph';
 import { type Session, isOutput } from './session';
@@ -34,7 +34,7 @@ export async function runOnce(session: Session): Promise<Exit | 'watch'> {
     const isSelecting = (request.affected || findNamed) && suite.specs.length > 0;
     if (!isSelecting) return request.list ? list(suite.specs) : (await worker.run({})).exit;
 
-    const graph = session.readGraph(suite, findNamed);
+    const graph = session.readGraphAndMarkAffected(suite, findNamed);
     const specs = chooseSpecs(session, graph);
     if (request.list || specs.length === 0) return list(specs);
     if (findNamed) return (await worker.run({ files: graph.filesToRun(specs) })).exit;
@@ -49,7 +49,7 @@ function chooseSpecs(session: Session, graph: SpecGraph): string[] {
   const affected = [...selection.keys()];
   if (session.request.nearest) keepOnly(selection, (_spec, { near }) => near);
   else session.record.includeCompanions(graph, selection);
-  includeShared(graph, selection);
+  includeAlwaysLoaded(graph, selection);
   session.logSelection(selection, graph);
   const leftOut = affected.filter((spec) => !selection.has(spec));
   if (leftOut.length > 0) log(`--nearest leaves out ${pluralize(leftOut.length, 'affected spec')}`);

@@ -13,7 +13,7 @@ import { SpecRecord } from './select/record';
 import type { Selection } from './select/select';
 import { wasWrittenSince } from './select/snapshot';
 import { SpecGraph } from './select/spec-graph';
-import { type Run, type Worker, Workers } from './worker/launch';
+import { type RunResult, type Worker, Workers } from './worker/launch';
 import type { Marks } from './worker/marks';
 import { type Suite, isWithin } from './worker/protocol';
 
@@ -40,7 +40,7 @@ export class Session {
   private builder: ProcessGroup | undefined;
 
   /** By default the child gets the signal, and the command then ends as the child does. */
-  onSignal = (signal: NodeJS.Signals, isForGroup: boolean): void => {
+  private onSignal = (signal: NodeJS.Signals, isForGroup: boolean): void => {
     if (!this.child?.isRunning) exitLike({ status: null, signal });
     else if (isForGroup) this.child.signalGroup(signal);
     else this.child.signal(signal);
@@ -53,6 +53,12 @@ export class Session {
       () => this.child,
       (signal, isForGroup) => this.onSignal(signal, isForGroup),
     );
+  }
+
+  /** mocha's configuration can turn watch mode on, so this is not known from the start. */
+  enterWatchMode(onSignal: (signal: NodeJS.Signals) => void): void {
+    this.workers = new Workers('watch', this.request.args);
+    this.onSignal = onSignal;
   }
 
   /** A run of every spec needs none. */
@@ -77,8 +83,7 @@ export class Session {
     return exit;
   }
 
-  /** Reads the graph, and has the record work out which specs are affected. */
-  readGraph(suite: Suite, findNamed: ChangeFinder | undefined): SpecGraph {
+  readGraphAndMarkAffected(suite: Suite, findNamed: ChangeFinder | undefined): SpecGraph {
     const { record } = this;
     beginCheck();
     const graph = new SpecGraph(suite, record.data.observed, record.data.parsed);
@@ -89,7 +94,12 @@ export class Session {
   }
 
   /** Has `worker` run `specs`, and records that. `changed` has the files that changed meanwhile, other than its output. */
-  async run(worker: Worker, graph: SpecGraph, specs: string[], grep?: string): Promise<Run & { changed: string[] }> {
+  async run(
+    worker: Worker,
+    graph: SpecGraph,
+    specs: string[],
+    grep?: string,
+  ): Promise<RunResult & { changed: string[] }> {
     const { record } = this;
     const { marks } = record.data.functions;
     const files = graph.filesToRun(specs);

@@ -3,6 +3,7 @@
  * specifier resolves to. Each input is one object, shared by all its dependents. A module is stale when an input's
  * value differs from the one that the module saw. During one check, each input is read from disk at most once.
  */
+import { SmallSet } from '../common/small-set';
 
 export type InputValue = string | undefined;
 
@@ -28,7 +29,7 @@ export const disk = {
 export abstract class Input implements InputDependent {
   readonly path: string;
   value: InputValue = undefined;
-  readonly dependents = new Set<InputDependent>();
+  readonly dependents = new SmallSet<InputDependent>();
   /** True while the barrier guarantees that `value` is current. The dependents of a dirty input are dirty too. */
   clean = false;
   private lastCheck = 0;

@@ -1,3 +1,4 @@
+import { SmallSet } from '../common/small-set';
 import { type Input, InputSnapshot, type InputValue } from '../files/input';
 import { reachable } from './walk';
 
@@ -41,7 +42,7 @@ export class Instance extends InputSnapshot {
   module: NodeJS.Module | undefined = undefined;
   /** The modules that this one depends on, keyed by specifier or by an `EdgeKey`. */
   readonly edges = new Map<string, Edge>();
-  readonly dependents = new Set<Instance>();
+  readonly dependents = new SmallSet<Instance>();
 
   /** Nothing in or under this instance has changed, so a check can skip it. The dependents of a dirty one are dirty too. */
   clean = false;

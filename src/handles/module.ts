@@ -34,7 +34,7 @@ const infoFor = memoize((file) => new ModuleInfo(file));
 /** Loads `file` if needed and returns its handle. A primitive export cannot be proxied, so it is returned as is. */
 export function moduleHandle(file: string): unknown {
   const info = infoFor(usualFile(file));
-  const exports = info.module.exports(isObject);
+  const exports = info.module.exportsForHandle();
   if (!isObject(exports) || options.check === 'off') return exports;
   return handleOfKind(kindOf(exports), info);
 }

@@ -140,7 +140,7 @@ function namespaceHandle(dir: string): unknown {
   const folder = folderAt(dir);
   const file = folder.file();
   if (file === undefined) return handleOfKind('object', folder);
-  const exports = liveModule(file).exports(isObject);
+  const exports = liveModule(file).exportsForHandle();
   return isObject(exports) ? handleOfKind(kindOf(exports), folder) : exports;
 }
 

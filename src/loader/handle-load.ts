@@ -9,18 +9,19 @@ export const handleParent: NodeJS.Module = Object.assign(new Module(__filename),
   loaded: true,
 });
 
-/** Prepares the process for loading `file`, and may return a function that undoes that. */
-type Preparation = (file: string) => (() => void) | undefined;
+/** If `file` is a mocha spec, defines stubs of `describe` and `it`, and returns a function that removes them. */
+type StubGlobals = (file: string) => (() => void) | undefined;
 
-let prepare: Preparation | undefined;
+let stubGlobals: StubGlobals | undefined;
 
-export function prepareHandleLoads(preparation: Preparation): void {
-  prepare = preparation;
+/** The function is in `testing/`, which this layer may not import. */
+export function provideSpecGlobals(stub: StubGlobals): void {
+  stubGlobals = stub;
 }
 
-/** Runs `load`, which loads `file` for a handle, with the process prepared for it. */
-export function whilePrepared<Result>(file: string, load: () => Result): Result {
-  const undo = loader._cache[file] ? undefined : prepare?.(file);
+/** Runs `load`, which loads `file` for a handle. A spec would throw there without mocha's globals. */
+export function withSpecGlobals<Result>(file: string, load: () => Result): Result {
+  const undo = loader._cache[file] ? undefined : stubGlobals?.(file);
   try {
     return load();
   } finally {

@@ -22,12 +22,12 @@ type Process = Child<StandbyReport, StandbyMessage>;
 export class Launcher<Report extends Typed, Message extends Typed> {
   private readonly command: NodeCommand;
   /** All that the processes so far have loaded. */
-  private readonly plan: Map<string, Item>;
+  private readonly loadedSoFar: Map<string, Item>;
   private current: Process | undefined;
   private standby: Process | undefined;
   /** What `readStartFiles` gave just before the standby was started. */
   private startFiles = '';
-  /** The part of the plan that the standby has been given. */
+  /** The keys of `loadedSoFar` that the standby has been given. */
   private readonly given = new Set<string>();
   /** `preparing` lasts from `prepare` to the next save. After a standby has failed, there is none until that save. */
   private state: 'paused' | 'preparing' | 'failed' | 'closed' = 'paused';
@@ -35,7 +35,7 @@ export class Launcher<Report extends Typed, Message extends Typed> {
   /** Launchers of the same command can share what they learn. */
   constructor(command: NodeCommand, sibling?: Launcher<Report, Message>) {
     this.command = command;
-    this.plan = sibling?.plan ?? new Map<string, Item>();
+    this.loadedSoFar = sibling?.loadedSoFar ?? new Map<string, Item>();
   }
 
   /** The current process is idle, so the next one can be prepared. Call it again to add what has loaded since. */
@@ -47,7 +47,7 @@ export class Launcher<Report extends Typed, Message extends Typed> {
   }
 
   /** A save has arrived, so `take` will follow soon. */
-  expect(): void {
+  pauseStandby(): void {
     if (this.state === 'closed') return;
     this.state = 'paused';
     // Even a standby that prepares nothing saves time, because it starts while the old process ends.
@@ -84,8 +84,8 @@ export class Launcher<Report extends Typed, Message extends Typed> {
       if (this.standby !== standby) return;
       standby.signalGroup('SIGKILL');
       this.standby = undefined;
-      // The plan may name a file that is gone. The next process describes all that it loads.
-      this.plan.clear();
+      // It may name a file that is gone. The next process describes all that it loads.
+      this.loadedSoFar.clear();
       if (this.state === 'preparing') this.state = 'failed';
     });
     return true;
@@ -95,14 +95,14 @@ export class Launcher<Report extends Typed, Message extends Typed> {
     const child: Process = new Child(this.command, isStandby);
     child.onReport((report) => {
       if (report.type !== 'standby:loaded') return;
-      for (const [key, item] of report.plan) this.plan.set(key, item);
+      for (const [key, item] of report.plan) this.loadedSoFar.set(key, item);
       if (this.state === 'preparing') this.sendPlan();
     });
     return child;
   }
 
   private sendPlan(): void {
-    const plan = [...this.plan].filter(([key]) => !this.given.has(key));
+    const plan = [...this.loadedSoFar].filter(([key]) => !this.given.has(key));
     for (const [key] of plan) this.given.add(key);
     this.standby?.send({ type: 'standby:prepare', plan });
   }

@@ -17,7 +17,7 @@ const FRAMES = 60;
 /** Enough frames to see past our hook, Node's loader and a helper or two. */
 const NEAR_FRAMES = 14;
 /** A module runs soon after its `import` was resolved, and not after this many reads by other code. */
-const MAX_LOOKS = 1000;
+const MAX_STACK_TRACES = 1000;
 
 /** The instance for a file that is on the stack. An ES module that bypassed the import hook is added to the graph here. */
 function instanceOnStack(file: string): Instance | undefined {
@@ -72,8 +72,8 @@ export function followMainScript(): void {
 
 /** Lets `currentReaders` see a module that a plain `import` is running. That costs a stack trace, so it stops looking. */
 export function noticePlainImport(): void {
-  if (canReloadEsm && esm.looksSinceImport < MAX_LOOKS && currentReaders().length === 0) {
-    esm.looksSinceImport++;
+  if (canReloadEsm && esm.stackTracesSinceImport < MAX_STACK_TRACES && currentReaders().length === 0) {
+    esm.stackTracesSinceImport++;
     detectEvaluatingModule();
   }
 }

@@ -58,6 +58,7 @@ function findStale(roots: readonly Instance[]): Instance[] {
     visited.push(instance);
   };
   roots.forEach(visit);
+  // `visit` appends to the list, so this loop goes on through the whole graph.
   for (const instance of visited) {
     const changed = changesTo(instance);
     if (changed) stale.push(instance);
@@ -134,7 +135,7 @@ function reportRestarts(plan: Plan, stale: readonly Instance[]): void {
     const kind = pinReason(blocker);
     if (!kind) continue;
     if (stale.includes(blocker)) report(blocker, blocker.file, kind);
-    // The main script keeps what it got from a plain `require`. That only breaks our promise if a handle depends on it.
+    // The main script keeps what it got from a plain `require`. That is only worth a report if a handle depends on it.
     if (isMain(blocker) && !blocker.behindHandle) continue;
     for (const source of reachable([blocker], childrenOf, (child) => plan.evict.has(child))) {
       if (source !== blocker) report(source, blocker.file, kind);

@@ -117,7 +117,7 @@ export function esmInstanceOf(record: FileRecord): Instance {
   discardReplaced(record, reload);
   runUnloads();
   fileStamp(file).readFresh();
-  esm.looksSinceImport = 0;
+  esm.stackTracesSinceImport = 0;
   const isNew = record.esmVersion < 0;
   trace?.(`${isNew ? 'import' : 'import again'} ${displayPath(file)}`);
   // The plain URL may have been imported before the hook was installed. Share that module, unless it could be outdated.

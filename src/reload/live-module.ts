@@ -9,7 +9,7 @@ import { isTracked } from '../files/tracked';
 import { type Instance, childrenOf, inUse } from '../graph/instance';
 import { reachable } from '../graph/walk';
 import { cached } from '../loader/cache';
-import { loadFile, whilePrepared } from '../loader/handle-load';
+import { loadFile, withSpecGlobals } from '../loader/handle-load';
 import { currentReaders, isNothingLoading } from './callers';
 import { type Eviction, evictStale, evictWithDependents } from './check';
 import { EdgeKey, addRequireEdge } from './edges';
@@ -43,21 +43,27 @@ export class LiveModule {
     return loadsAsEsm(this.record);
   }
 
-  /**
-   * The exports that a fresh process would get now. If another module is loading, it becomes a dependent of this one,
-   * unless `getsHandle` says that it will only receive a handle, which cannot go stale.
-   */
-  exports(getsHandle?: (exports: unknown) => boolean): unknown {
+  /** The exports that a fresh process would get now. If another module is loading, it becomes a dependent of this one. */
+  exports(): unknown {
+    return this.checkAndLoad({ isForHandle: false });
+  }
+
+  /** The same for a module that will only get a handle, which cannot go stale. A primitive has none, and is copied. */
+  exportsForHandle(): unknown {
+    return this.checkAndLoad({ isForHandle: true });
+  }
+
+  private checkAndLoad({ isForHandle }: { isForHandle: boolean }): unknown {
     const { record, current } = this;
     const due = this.schedule.isDue();
     if (!due && current?.state === 'live' && isNothingLoading()) return current.module?.exports;
     if (current?.state !== 'live' && !isTracked(record.file))
-      return whilePrepared(record.file, () => loadFile(record.file));
+      return withSpecGlobals(record.file, () => loadFile(record.file));
     try {
       if (due) evictStaleUnder(record);
       return this.load().module?.exports;
     } finally {
-      this.addHandleEdges(getsHandle);
+      this.addHandleEdges(isForHandle);
     }
   }
 
@@ -111,11 +117,12 @@ export class LiveModule {
     refuse(reason ? BLOCKER_TEXT[reason] : 'is still loading', 'Restart to run it again.');
   }
 
-  private addHandleEdges(getsHandle: ((exports: unknown) => boolean) | undefined): void {
+  private addHandleEdges(isForHandle: boolean): void {
     const { file, current } = this;
     const used = current?.state === 'live' ? current : this.record.last;
     for (const reader of currentReaders()) {
-      if (!used || (used.state === 'live' && getsHandle?.(used.module?.exports))) return;
+      const exports: unknown = used?.module?.exports;
+      if (!used || (isForHandle && used.state === 'live' && Object(exports) === exports)) return;
       addRequireEdge(reader, EdgeKey.handle(file), used, file);
     }
   }

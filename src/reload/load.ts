@@ -9,14 +9,14 @@ import type { Instance } from '../graph/instance';
 import { failuresUnder, planCleanup } from '../graph/plan';
 import { cached } from '../loader/cache';
 import { cacheExports, importUrl, looksLikeEsm, withSourceLocation } from '../loader/esm';
-import { loadFile, whilePrepared } from '../loader/handle-load';
+import { loadFile, withSpecGlobals } from '../loader/handle-load';
 import { assertNotData, explainLoadError, needsAwait } from '../loader/load-errors';
 import { cachedInstance } from './adopt';
 import { type Eviction, evictStale, evictWithDependents } from './check';
 import { markBehindHandle } from './edges';
 import { dropPlaceholders, esmInstanceOf, finishImports, recordMissedImports, urlOf } from './imports';
+import { ModuleRun } from './module-run';
 import { runReload } from './reload';
-import { ModuleRun } from './require';
 import { type FileRecord, esm, fileRecord, loadedByPackages } from './state';
 import { watchImports } from './versions';
 
@@ -68,8 +68,9 @@ function runFile(record: FileRecord): Instance {
   if (record.pendingImport) throw needsAwait(record.file);
   assertNotData(record.file);
   const nodeLoad = (): unknown => (record.runAsMain ? record.runAsMain() : loadFile(record.file));
+  const run = (): unknown => ModuleRun.begin(record, { behindHandle: true }).perform(nodeLoad);
   try {
-    runReload(record, () => whilePrepared(record.file, () => new ModuleRun(record, true).perform(nodeLoad)));
+    runReload(record, () => withSpecGlobals(record.file, run));
     return record.last as Instance;
   } catch (error) {
     const root = record.last as Instance;
@@ -104,8 +105,8 @@ async function importAndCache(record: FileRecord): Promise<void> {
     const { exports } = await importFile(record);
     record.evicted = evicted;
     const addToCache = (): unknown => (cached(file) ?? cacheExports(file, exports), exports);
-    const [behindHandle, customLoad] = [true, null];
-    runReload(record, () => new ModuleRun(record, behindHandle).perform(addToCache, customLoad), startedAt);
+    const customLoad = null;
+    runReload(record, () => ModuleRun.begin(record, { behindHandle: true }).perform(addToCache, customLoad), startedAt);
   } catch (error) {
     // Node remembers the error for these URLs, even if its cause was not in the files. New versions get new URLs.
     const root = record.esmInstance;

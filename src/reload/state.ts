@@ -3,8 +3,8 @@
  *
  * - A `FileRecord` describes one file, and lasts as long as the process.
  * - An `Instance` (`graph/instance.ts`) is one run of a file. Instances and their edges form the module graph.
- * - `require.cache` decides which instance of a file is current. mocha, proxyquire and users write to it too, so the
- *   engine always looks there and keeps no copy of it.
+ * - `require.cache` decides which instance of a file is current. mocha, proxyquire and users write to it too, so each
+ *   check compares the instances with it.
  */
 import { memoize } from '../common/memoize';
 import type { InputSnapshot, InputValue } from '../files/input';
@@ -59,7 +59,7 @@ export class PendingReload {
   readonly expectedRequires: { parent: string; content: InputValue; key: string; child: string }[] = [];
   /** ES modules that were loaded by an earlier attempt, or by an awaited import. They count as part of this reload. */
   esmInstances: Instance[] = [];
-  /** The last retry that did not help. It is not repeated until one of its inputs changes. */
+  /** The last retry with the unchanged modules that threw, if it did not help. It is repeated only once an input changes. */
   failedRetry: { suspects: Instance[]; inputs: InputSnapshot; error: unknown } | undefined;
 }
 
@@ -75,7 +75,7 @@ export interface Attempt {
 export const engine = {
   /** The program has asked for live code. Until then the engine only records, and never changes what `require` does. */
   active: false,
-  /** See `followMainScript`. */
+  /** The main script, too, depends on what it takes from a handle as it loads, since `relmod run` can restart it. */
   followsMain: false,
   /** The reload attempt that is running now. */
   attempt: undefined as Attempt | undefined,
@@ -100,8 +100,8 @@ export const esm = {
   importing: new Map<Instance, number>(),
   /** ES modules that called relmod from their top level in this turn, during an `import` that we did not start. */
   evaluating: [] as Instance[],
-  /** How often `noticePlainImport` has looked at the stack since the last ES module was imported. */
-  looksSinceImport: 0,
+  /** How many stack traces `noticePlainImport` has taken since the last ES module was imported. */
+  stackTracesSinceImport: 0,
   /** How many calls of `require` or `relmod.load` are loading an ES module. */
   loadDepth: 0,
   /** The reloads that are waiting for an `import()`. New ES modules belong to the last one. */

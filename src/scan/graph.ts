@@ -11,7 +11,7 @@ import { isTracked } from '../files/tracked';
 import { reachable } from '../graph/walk';
 import { type Specifier, type Specifiers, noSpecifiers, specifiersIn } from '../parse/specifiers';
 import { type Aliases, aliasFinder } from '../resolve/tsconfig-aliases';
-import { asPath, candidatesFor, targetsOf } from './targets';
+import { asPath, targetsWithAliases, targetsOf } from './targets';
 
 export interface Link extends Specifier {
   /** `undefined` if the specifier does not resolve. */
@@ -69,7 +69,7 @@ function scanFile(file: string, aliases: Aliases, cache: ParseCache | undefined)
   for (const { specifier: written, syntax, lazy } of found.specifiers) {
     const specifier = asPath(written, syntax);
     const isInternal = isBuiltin(specifier) || /^(node|data):/.test(specifier);
-    const [target, ...others] = isInternal ? [] : candidatesFor(file, specifier, syntax, aliases);
+    const [target, ...others] = isInternal ? [] : targetsWithAliases(file, specifier, syntax, aliases);
     if (isInternal || (target !== undefined && !isTracked(target))) scanned.packages.push(specifier);
     else scanned.links.push({ specifier, syntax, lazy, file: target });
     scanned.mentions.push(...others.filter(isTracked));

@@ -29,8 +29,8 @@ export function asPath(specifier: string, syntax: ImportKind): string {
 }
 
 /**
- * The files that `specifier` may load, most likely first. If both `x.ts` and `x.js` exist, both are returned, because
- * loaders disagree on which one wins.
+ * The files that `specifier` may load, most likely first. If `from` is TypeScript and both `x.ts` and `x.js` exist, both
+ * are returned, because loaders disagree on which one wins.
  */
 export function targetsOf(dir: string, from: string, specifier: string, syntax: ImportKind): string[] {
   const find = (name: string): string | undefined => {
@@ -46,7 +46,7 @@ export function targetsOf(dir: string, from: string, specifier: string, syntax: 
 }
 
 /** Like `targetsOf`, with aliases. If both Node's rules and an alias give a file, either may load, so both are kept. */
-export function candidatesFor(from: string, specifier: string, syntax: ImportKind, aliases: Aliases): string[] {
+export function targetsWithAliases(from: string, specifier: string, syntax: ImportKind, aliases: Aliases): string[] {
   const dir = dirname(from);
   const aliased = (isPath(specifier) ? [] : aliases(specifier)).flatMap((path) =>
     targetsOf(dir, from, path, 'require'),

@@ -25,7 +25,7 @@ export class FileSnapshot {
   private readonly snapshot = new InputSnapshot();
   /** The input for each file's content. */
   private readonly files = new Map<string, Input>();
-  private readonly writes = new UnfinishedWrites();
+  private readonly writesInProgress = new UnfinishedWrites();
 
   /** Only the first value of an input counts, because the app may still be using that one. */
   add(input: Input, value: InputValue): void {
@@ -52,9 +52,10 @@ export class FileSnapshot {
 
   /** Call as a write begins, and again when it has finished. */
   recordWrite(path: string, isFinished: boolean): void {
+    // The root is its own parent, so this ends there at the latest.
     for (let each = path; !this.written.has(each); each = dirname(each)) this.written.add(each);
-    this.writes.record(path, isFinished);
-    if (this.writes.has(path)) return;
+    this.writesInProgress.record(path, isFinished);
+    if (this.writesInProgress.has(path)) return;
     const input = this.files.get(path);
     if (input) this.snapshot.setInput(input, input.readFresh());
   }
@@ -65,8 +66,8 @@ export class FileSnapshot {
     return snapshot.changedInputs().flatMap((input) => {
       const file = input.changedFile(snapshot.inputs.get(input));
       snapshot.setInput(input, input.value);
-      // Any other input that a write changes is a `require` that now finds the written file.
-      const isOwnWrite = input.path === file ? this.writes.has(file) : this.written.has(file);
+      // `recordWrite` has accepted the content from a finished write. A `require` that now finds a written file has not.
+      const isOwnWrite = input.path === file ? this.writesInProgress.has(file) : this.written.has(file);
       return isOwnWrite ? [] : { input, file };
     });
   }

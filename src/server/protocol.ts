@@ -78,10 +78,10 @@ export type Report =
   /** The app is about to start a process or a thread. The answer comes when every source file counts. */
   | { type: 'spawn' }
   /**
-   * `changed` are the app's files that need a restart, and `reloaded` those that `--in-place` deals with. The answer is
-   * whether a restart has begun, for these files or for others.
+   * The app's changed files: those that need a restart, and those that `--in-place` will reload. The answer is whether a
+   * restart has begun, for these files or for others.
    */
-  | { type: 'check'; changed: string[]; reloaded: string[] }
+  | { type: 'check'; needRestart: string[]; reloadable: string[] }
   /** The app has got the shutdown signal. The answer is whether that is for a restart. */
   | { type: 'is-restarting' }
   /** The app has got a message, so it is not stuck. */

@@ -64,10 +64,12 @@ export function applySettings(given: Settings): void {
     include: [...options.include, ...include],
     ignore: [...options.ignore, ...ignore],
     log: quiet ? false : undefined,
+    // `off` is for production. Here it would leave every file untracked, so that no save would restart the app.
+    check: options.check === 'off' ? 'access' : undefined,
   });
 }
 
-export const TYPED_RESTART = 'rs was typed';
+export const typedRestart = (): string => `${settings.restartWord} was typed`;
 
 export function isRestartWord(input: unknown): boolean {
   const { restartWord } = settings;

@@ -16,7 +16,7 @@ export function noteDeclaration(): void {
 }
 
 /** Defines `globals`, and returns a function that restores the previous ones. */
-export function lendGlobals(globals: Record<string, unknown>): () => void {
+export function setGlobals(globals: Record<string, unknown>): () => void {
   const names = Object.keys(globals).filter((name) => globals[name]);
   const undo = names.map(saveGlobal);
   for (const name of names) {
@@ -28,9 +28,9 @@ export function lendGlobals(globals: Record<string, unknown>): () => void {
 }
 
 /** A stand-in for `describe` and `it` that accepts any call chain, like `it.skip(…).timeout(5)`, and adds no test. */
-const inert: object = new Proxy(() => {}, {
-  get: (target, key) => (typeof key === 'symbol' || key === 'then' || key in target ? Reflect.get(target, key) : inert),
-  apply: () => (noteDeclaration(), inert),
+const stub: object = new Proxy(() => {}, {
+  get: (target, key) => (typeof key === 'symbol' || key === 'then' || key in target ? Reflect.get(target, key) : stub),
+  apply: () => (noteDeclaration(), stub),
 });
 
 /** The quick match may be in a comment or a string, so it is confirmed by parsing the file. */
@@ -45,8 +45,8 @@ function declaresTests(file: string): boolean {
  * Defines stand-in globals if `file` looks like a spec and mocha is not running. Creating a handle loads the file, so
  * `runtest(at('a.spec.js'))` would otherwise throw "describe is not defined".
  */
-export function lendInertGlobals(file: string): (() => void) | undefined {
+export function stubMochaGlobals(file: string): (() => void) | undefined {
   if ('describe' in globalThis || !CODE_FILE.test(file) || !declaresTests(file)) return undefined;
   const missing = NAMES.split(' ').filter((name) => !(name in globalThis));
-  return lendGlobals(Object.fromEntries(missing.map((name) => [name, inert])));
+  return setGlobals(Object.fromEntries(missing.map((name) => [name, stub])));
 }

@@ -19,7 +19,7 @@ const OLDEST_MAJOR = 5;
 /** The manifests of the copies that could not be used, and that have been reported. */
 const reported = new Set<string>();
 
-/** The mocha that `fromDir` would require. relmod's own stands in for none, or with a notice for one that cannot run. */
+/** The mocha that `fromDir` would require, or else relmod's own. If one is installed but cannot run, a notice says so. */
 export function findMocha(fromDir: string): FoundMocha {
   const load = createRequire(join(fromDir, 'package.json'));
   let manifest: string | undefined;

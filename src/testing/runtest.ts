@@ -6,7 +6,7 @@ import { activate } from '../reload';
 import { finishBeforePrompt, prompt } from '../scripting/prompt';
 import { rememberTargets } from '../scripting/toplevel';
 import { type Names, selectTests } from './focus';
-import { lendGlobals } from './globals';
+import { setGlobals } from './globals';
 import { findMocha } from './mocha';
 import { enqueue, isInsideRun, runsFinished } from './queue';
 import { catchStrayErrors, suspendErrorListeners } from './strays';
@@ -74,7 +74,7 @@ async function run(tests: Tests, names: Names, options: MochaOptions): Promise<T
   const provideGlobals = (file?: string): void => {
     const globals: Record<string, unknown> = {};
     mocha.suite.emit('pre-require', globals, file, mocha);
-    undo.push(lendGlobals(globals));
+    undo.push(setGlobals(globals));
   };
 
   try {

@@ -244,3 +244,20 @@ describe('relmod test --watch', () => {
     expect(await watch.quit()).to.equal(0);
   });
 });
+
+describe('relmod test --watch, with a spec that fails only after another,', () => {
+  after(stopWatching);
+
+  it('does not take a pass without that other for a fix, and runs both at Enter', async () => {
+    const { watch, save } = await started({
+      'test/a.js': specOf('a', '(global.dirty = true)'),
+      'test/b.js': specOf('b', "require('assert')(!global.dirty)"),
+      'test/c.js': specOf('c'),
+    });
+    expect(notices(await save('test/c.js', specOf('c', '1'))).at(-1)).to.equal('1 spec failing: test/b.js');
+    watch.press('');
+    expect(await watch.next())
+      .to.include('ran a')
+      .and.include('1 failing');
+  });
+});

@@ -35,6 +35,11 @@ describe('a change that needs a restart', () => {
       expect(await keepsProcess(running, () => made.write(file, text), 'up'), file).to.equal(false);
   });
 
+  it("is found although the project's `check` option is `off`", async () => {
+    const made = app({ 'server.js': answering('"one"'), 'package.json': '{ "relmod": { "check": "off" } }' });
+    await keepsProcess(await made.serve(), () => made.write('server.js', answering('"two"')), 'two');
+  });
+
   it('is found in an --env-file', async () => {
     const made = app({ 'server.js': answering('process.env.WORD'), 'my vars': 'WORD=one' });
     await keepsProcess(

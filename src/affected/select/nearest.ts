@@ -7,7 +7,7 @@ import { isConfiguration } from './project-files';
 import { type Selection, selectSpecs } from './select';
 import type { SpecGraph } from './spec-graph';
 
-/** What is known of the project's functions. It only ever decides the order. */
+/** What is known of the project's functions. It decides the order, and with `--nearest` which specs are left out. */
 export interface Functions {
   /** By file, for the code that it last compiled to. */
   marks: Record<string, Marks>;

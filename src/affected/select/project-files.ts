@@ -66,7 +66,7 @@ export function withoutIgnored(files: readonly string[], watchFiles: readonly st
 }
 
 /** Whether this command's output goes to `file`, as with `> out.txt`. */
-export function isOwnOutput(file: string): boolean {
+export function isStdoutFile(file: string): boolean {
   try {
     const { dev, ino } = statSync(file);
     return [1, 2].map((fd) => fstatSync(fd)).some((stream) => stream.dev === dev && stream.ino === ino);

@@ -4,12 +4,12 @@ import { displayPath, log } from '../../common/messages';
 import { kindOnDisk } from '../../files/stamp';
 import { isRelmodFile, isTracked } from '../../files/tracked';
 import type { ParseCache } from '../../scan/graph';
-import type { Run } from '../worker/launch';
+import type { RunResult } from '../worker/launch';
 import { EVERY_RUN, type Outcome, type Usage } from '../worker/protocol';
 import { type Functions, findNearest } from './nearest';
 import { type Reason, type Selection, include, selectSpecs } from './select';
 import { Snapshot } from './snapshot';
-import { isSharedSpec } from './source-hints';
+import { setsUpOtherSpecs } from './source-hints';
 import { type Observed, type SpecGraph, addTo } from './spec-graph';
 import { readStored, writeStored } from './store';
 
@@ -37,7 +37,7 @@ const emptyRecord = {
   states: new Map<string, SpecState>(),
   /** The `Suite.fingerprint` that the states are for. */
   fingerprint: '',
-  observed: { required: new Map(), read: new Map(), shared: new Set() } as Observed,
+  observed: { required: new Map(), read: new Map(), alwaysLoaded: new Set() } as Observed,
   functions: { marks: {}, executed: {} } as Functions,
   /** Saves parsing the files again. */
   parsed: new Map() as ParseCache,
@@ -101,32 +101,32 @@ export class SpecRecord {
     return selection;
   }
 
-  /** A spec may have failed because of another. If nothing has changed for it, it must not pass by running alone. */
   includeCompanions(graph: SpecGraph, selection: Selection): void {
-    for (const [spec] of [...selection].filter(([, { kind }]) => kind === 'retry')) {
-      const others = new Set(this.data.states.get(spec)?.failure?.among);
-      const companions = graph.specs.filter((each) => others.has(each));
-      include(selection, companions, `${displayPath(spec)} failed in the same run, and nothing has changed for it`);
+    for (const spec of [...selection.keys()]) {
+      const why = `${displayPath(spec)} failed in the same run, and nothing has changed for it`;
+      include(selection, this.companionsOf(spec, graph), why);
     }
   }
 
   /** `files` are those that mocha was given. Returns the paths that the run used and that the snapshot did not have. */
-  addRun(graph: SpecGraph, files: string[], run: Run): string[] {
+  addRun(graph: SpecGraph, files: string[], run: RunResult): string[] {
     const { states, observed, functions } = this.data;
     for (const file of files) {
       const outcome = run.outcomes[file];
       const titles = run.failedTests.filter(({ spec }) => spec === file).map(({ title }) => title);
-      if (outcome)
+      if (outcome && outcome !== 'failed' && this.companionsOf(file, graph).some((other) => !files.includes(other)))
+        log(`${displayPath(file)} passed, but counts as failing until it passes beside the specs that it failed with`);
+      else if (outcome)
         states.set(file, outcome === 'failed' ? { outcome, failure: { titles, among: files } } : { outcome });
-      const isShared = run.withRootHooks.includes(file) || isSharedSpec(file, graph.files.get(file)?.text ?? '');
-      if (isShared) observed.shared.add(file);
-      else if (run.ending !== 'early') observed.shared.delete(file);
+      const isForAll = run.withRootHooks.includes(file) || setsUpOtherSpecs(file, graph.files.get(file)?.text ?? '');
+      if (isForAll) observed.alwaysLoaded.add(file);
+      else if (run.ending !== 'early') observed.alwaysLoaded.delete(file);
     }
-    const newlyShared = run.withRootHooks.find((file) => !graph.shared.includes(file));
-    if (newlyShared && graph.specs.some((spec) => !files.includes(spec))) {
-      log(`${displayPath(newlyShared)} adds root hooks, so the other specs are affected`);
+    const withNewHooks = run.withRootHooks.find((file) => !graph.alwaysLoaded.includes(file));
+    if (withNewHooks && graph.specs.some((spec) => !files.includes(spec))) {
+      log(`${displayPath(withNewHooks)} adds root hooks, so the other specs are affected`);
     }
-    if (newlyShared) this.affectAllBut(files, `it has not run with the root hooks of ${displayPath(newlyShared)}`);
+    if (withNewHooks) this.affectAllBut(files, `it has not run with the root hooks of ${displayPath(withNewHooks)}`);
     // A spec that was cut short keeps its old list, so that it is still among the nearest when it runs again.
     for (const [dependent, fingerprints] of Object.entries(run.usage?.executed ?? {})) {
       if (run.outcomes[dependent] || !files.includes(dependent)) functions.executed[dependent] = fingerprints;
@@ -141,6 +141,13 @@ export class SpecRecord {
       for (const byFile of [functions.marks, functions.executed]) delete byFile[file];
     }
     if (!this.isAssumed) writeStored(this.data);
+  }
+
+  /** If `spec` has failed and nothing has changed for it, the specs of that run. One of them may have been the cause. */
+  private companionsOf(spec: string, graph: SpecGraph): string[] {
+    const { failure, affected } = this.data.states.get(spec) ?? {};
+    const among = new Set(affected ? [] : failure?.among);
+    return among.size > 0 ? graph.specs.filter((each) => among.has(each)) : [];
   }
 
   private affectAllBut(specs: readonly string[], why: string): void {

@@ -57,8 +57,8 @@ export function keepOnly(selection: Selection, isKept: (spec: string, reason: Re
 }
 
 /** Adds the specs that run whenever any does. */
-export function includeShared(graph: SpecGraph, selection: Selection): void {
-  for (const file of selection.size > 0 ? graph.shared : []) {
+export function includeAlwaysLoaded(graph: SpecGraph, selection: Selection): void {
+  for (const file of selection.size > 0 ? graph.alwaysLoaded : []) {
     if (graph.specs.includes(file)) include(selection, [file], `${displayPath(file)} has root hooks`);
   }
 }
@@ -84,8 +84,8 @@ function whyEverySpec(graph: SpecGraph, file: string): string | undefined {
   if (isConfiguration(file) || (graph.checksTypes && DECLARATIONS.test(file))) {
     return `${displayPath(file)} is configuration`;
   }
-  if (!isTracked(file)) return `${displayPath(file)} belongs to a package`;
   if (isDocument(file) && !isBesideSpecs(graph, file)) return undefined;
+  if (!isTracked(file)) return `${displayPath(file)} belongs to a package, or is in the \`ignore\` option`;
   // The graph no longer shows who used it.
   if (!kindOnDisk(file)) return `${displayPath(file)} was deleted`;
   if (graph.isModule(file)) return undefined;

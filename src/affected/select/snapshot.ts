@@ -9,14 +9,14 @@ import {
   filesIn,
   installFiles,
   isNoise,
-  isOwnOutput,
+  isStdoutFile,
   isVariable,
   sourceFolders,
   withoutIgnored,
 } from './project-files';
 
 interface Entry {
-  /** Changes whenever the content does. Empty if the file is missing. */
+  /** A hash of the content, or the size and time of a package's file or a large one. Empty if the file is missing. */
   digest: string;
   /** While `versionOf` gives this, the file need not be read. Empty if that cannot be trusted yet. */
   version: string;
@@ -62,13 +62,14 @@ export class Snapshot {
       const before = entries.get(path);
       const entry = read(path, before);
       if (entry === before) continue;
-      const isFollowed = counted.has(path) || entry.isUsed;
       const isGone = entry.digest === '';
-      // A file that a spec looked for is kept while it is missing. One that git has come to ignore is no change.
-      if (isGone ? entry.isUsed && isTracked(path) : isFollowed) entries.set(path, entry);
+      // A file that git has come to ignore is dropped, and is no change.
+      const isFollowed = counted.has(path) || entry.isUsed;
+      const isStillLookedFor = isGone && entry.isUsed && isTracked(path);
+      if (isStillLookedFor || (isFollowed && !isGone)) entries.set(path, entry);
       else entries.delete(path);
       const differs = (isFollowed || isGone) && entry.digest !== (before?.digest ?? '');
-      if (differs && !isOutput(path) && !isOwnOutput(path)) changed.push(path);
+      if (differs && !isOutput(path) && !isStdoutFile(path)) changed.push(path);
     }
     return changed;
   }
@@ -76,7 +77,7 @@ export class Snapshot {
   /** Whether the next `update` would find that `path` has changed. */
   hasChanged(path: string): boolean {
     const counts = this.entries.has(path) || withoutIgnored([path], this.watchFiles).length > 0;
-    return counts && this.isDifferent(path) && !isOwnOutput(path);
+    return counts && this.isDifferent(path) && !isStdoutFile(path);
   }
 
   /** Follows `paths` from now on. Returns those that were not followed yet. */

@@ -70,7 +70,7 @@ export function hasTests(text: string): boolean {
 const rootCalls = memoize((file) => memoize((text) => callsIn(file, text)?.filter(({ lazy }) => !lazy) ?? []));
 
 /** Whether a spec file has a root hook, or sets globals and has no tests. */
-export function isSharedSpec(file: string, text: string): boolean {
+export function setsUpOtherSpecs(file: string, text: string): boolean {
   if (!hasTests(text) && SETS_GLOBALS.test(text)) return true;
   // In a file that uses `describe`, `setup()` is the project's own helper and not mocha's TDD hook.
   const hook = /\bdescribe\b/.test(text) ? BDD_HOOK : ANY_HOOK;

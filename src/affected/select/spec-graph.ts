@@ -7,10 +7,10 @@ import { isTracked } from '../../files/tracked';
 import { reachable } from '../../graph/walk';
 import { aliasFinder } from '../../resolve/tsconfig-aliases';
 import { type Graph, type ParseCache, type Scanned, linkedFiles, scan } from '../../scan/graph';
-import { candidatesFor, targetsOf } from '../../scan/targets';
+import { targetsWithAliases, targetsOf } from '../../scan/targets';
 import { EVERY_RUN, type Suite } from '../worker/protocol';
 import { filesWithPrefix, prefixesOf } from './computed-paths';
-import { checksTypes, hasRedirects, hasTests, isSharedSpec } from './source-hints';
+import { checksTypes, hasRedirects, hasTests, setsUpOtherSpecs } from './source-hints';
 
 type MultiMap = Map<string, Set<string>>;
 
@@ -21,7 +21,7 @@ export interface Observed {
   /** For each module or spec, the files that it read or looked for, and the folders that it listed. */
   read: MultiMap;
   /** The spec files that others relied on when they last ran. One may add root hooks through a package, for example. */
-  shared: Set<string>;
+  alwaysLoaded: Set<string>;
 }
 
 export function addTo(map: MultiMap, key: string, ...values: string[]): void {
@@ -48,7 +48,7 @@ export class SpecGraph {
   /** Real paths, in mocha's order. A file that only prepares for the others, and has no tests, is left out. */
   readonly specs: string[];
   /** The spec files that every run loads, because other specs rely on them. */
-  readonly shared: string[];
+  readonly alwaysLoaded: string[];
   /** A bare specifier may resolve to another file than the graph shows, as with Node's `--conditions`. */
   readonly hasRedirects: boolean;
   /** ts-node checks types as it loads each file, so a file also depends on those that it takes only types from. */
@@ -82,9 +82,9 @@ export class SpecGraph {
     this.files = scan(entries, (scanned) => this.addEdges(scanned), parsed);
 
     const textOf = (file: string): string => this.files.get(file)?.text ?? '';
-    const isShared = (file: string): boolean => observed.shared.has(file) || isSharedSpec(file, textOf(file));
-    this.shared = this.specFiles.filter((file) => !setup.includes(file) && isShared(file));
-    const inEveryRun = new Set([...setup, ...this.shared]);
+    const isForAll = (file: string): boolean => observed.alwaysLoaded.has(file) || setsUpOtherSpecs(file, textOf(file));
+    this.alwaysLoaded = this.specFiles.filter((file) => !setup.includes(file) && isForAll(file));
+    const inEveryRun = new Set([...setup, ...this.alwaysLoaded]);
     this.specs = this.specFiles.filter((file) => !inEveryRun.has(file) || hasTests(textOf(file)));
     for (const file of [...inEveryRun, ...seenInEveryRun]) addTo(this.dependents, file, EVERY_RUN);
   }
@@ -95,7 +95,7 @@ export class SpecGraph {
 
   /** The files to give mocha, in its own order, for it to run `specs`. */
   filesToRun(specs: readonly string[]): string[] {
-    const wanted = new Set([...specs, ...this.shared]);
+    const wanted = new Set([...specs, ...this.alwaysLoaded]);
     return this.specFiles.filter((file) => wanted.has(file));
   }
 
@@ -138,6 +138,6 @@ export class SpecGraph {
   private typeFilesOf({ file, typeImports }: Scanned): string[] {
     const aliases = this.aliasesIn(dirname(file));
     const names = typeImports.flatMap((specifier) => [specifier, `${specifier.replace(/\.js$/, '')}.d.ts`]);
-    return names.flatMap((specifier) => candidatesFor(file, specifier, 'require', aliases)).filter(isTracked);
+    return names.flatMap((specifier) => targetsWithAliases(file, specifier, 'require', aliases)).filter(isTracked);
   }
 }

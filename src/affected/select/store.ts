@@ -15,7 +15,7 @@ import { projectRoot } from '../../common/options';
 import { statOf } from '../../files/stamp';
 
 /** Raise this whenever a stored value changes its meaning. */
-const FORMAT = 8;
+const FORMAT = 9;
 const CIPHER = 'aes-256-gcm';
 const KEY_BYTES = 32;
 const NONCE_BYTES = 12;

@@ -1,7 +1,7 @@
 /** Chooses the specs for each cycle of watch mode, and says afterwards whether all that is affected has passed. */
 import { displayPath, formatFileList, log, pluralize } from '../../common/messages';
 import { escapeRegExp } from '../../parse/text';
-import { type Selection, include, includeShared, keepOnly, selectSpecs } from '../select/select';
+import { type Selection, include, includeAlwaysLoaded, keepOnly, selectSpecs } from '../select/select';
 import type { SpecGraph } from '../select/spec-graph';
 import type { Session } from '../session';
 
@@ -36,8 +36,8 @@ export class Planner {
     else log(`running ${specs.length} of ${pluralize(graph.specs.length, 'spec')}`);
     if (specs.length > 0) this.lastSpecs = specs;
 
-    // Every run loads the shared files, so the tests in one of them would run twice.
-    const canSplit = isByChange && !graph.shared.some((file) => selection.has(file));
+    // The tests in a file that every run loads would run twice.
+    const canSplit = isByChange && !graph.alwaysLoaded.some((file) => selection.has(file));
     const isFirst = (spec: string): boolean => canSplit && selection.get(spec)?.near !== undefined;
     const runs = [specs.filter(isFirst), specs.filter((spec) => !isFirst(spec))];
     return { runs: runs.filter((run) => run.length > 0), grep: this.grepFor(trigger, specs) };
@@ -58,10 +58,11 @@ export class Planner {
     else if (trigger === 'all') include(selection, graph.specs, 'it was asked for');
     else if (trigger === 'rerun') include(selection, this.lastSpecs ?? graph.specs, 'it was asked for');
     else if (request.nearest) keepOnly(selection, (_spec, { near }) => near);
+    if (trigger === 'rerun') record.includeCompanions(graph, selection);
     keepOnly(selection, (spec) => this.filters.file?.test(displayPath(spec)) ?? true);
     // A save that affects no spec is no reason to run the failing ones again.
     if (trigger === 'save' && [...selection.values()].every(({ kind }) => kind === 'retry')) selection.clear();
-    includeShared(graph, selection);
+    includeAlwaysLoaded(graph, selection);
     return selection;
   }
 

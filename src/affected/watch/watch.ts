@@ -14,7 +14,7 @@ import { refuseNodeTest } from '../select/node-test';
 import { isConfiguration } from '../select/project-files';
 import type { SpecGraph } from '../select/spec-graph';
 import { type Session, isOutput } from '../session';
-import { type Worker, Workers } from '../worker/launch';
+import type { Worker } from '../worker/launch';
 import { KEYS_HELP, type Key, onKey } from './keys';
 import { Planner, type Trigger } from './plan';
 import { Saves } from './saves';
@@ -49,8 +49,7 @@ export class Watch {
     this.findNamed = namedChanges(session.request);
     this.planner = new Planner(session);
     this.saves = new Saves(session.record.snapshot, (paths) => this.onEvents(paths));
-    session.workers = new Workers('watch', session.request.args);
-    session.onSignal = (signal) => this.quit(128 + constants.signals[signal]);
+    session.enterWatchMode((signal) => this.quit(128 + constants.signals[signal]));
     onKey((key) => this.onKey(key));
   }
 
@@ -84,7 +83,7 @@ export class Watch {
     if (!suite) return undefined;
     this.saves.watchIgnore = suite.watchIgnore;
     record.snapshot.include(suite.watchFiles);
-    const graph = this.session.readGraph(suite, this.findNamed);
+    const graph = this.session.readGraphAndMarkAffected(suite, this.findNamed);
     this.findNamed = undefined;
     if (this.isInterrupted) return void (await worker.dismiss());
     const { runs, grep } = this.planner.plan(this.trigger, graph);
@@ -135,7 +134,7 @@ export class Watch {
     this.dropStaleStandbys(changed);
     if (ending === 'early' && !worker.isStopping) log(`the run ended early, with ${describeExit(exit)}`);
     // After a new root hook, the specs that this run did not include have to run under it.
-    const hasNewHook = withRootHooks.some((file) => !graph.shared.includes(file));
+    const hasNewHook = withRootHooks.some((file) => !graph.alwaysLoaded.includes(file));
     if (this.saves.afterRun(changed, graph) || hasNewHook) this.interrupt();
     return ending === 'complete';
   }
@@ -167,6 +166,7 @@ export class Watch {
     else if (this.state.name === 'running') this.state.worker.stop();
   }
 
+  /** An event only ends the cycle. The next one finds what has changed, in `refresh`. */
   private onEvents(paths: string[]): void {
     const { state, saves } = this;
     if (state.name === 'building' || this.isInterrupted) return;

@@ -19,7 +19,7 @@ const limits = timeLimits({
   untimedTest: 20_000,
 });
 
-export interface Run extends Results {
+export interface RunResult extends Results {
   exit: Exit;
   /** Missing if the process was killed, or was not recording. */
   usage?: Usage;
@@ -45,9 +45,9 @@ export class Worker {
   }
 
   /** Call either this or `dismiss`, once `suite` is known. Resolves when the process has ended. */
-  async run(request: RunRequest, marksFor?: (file: string, code: string) => Marks | undefined): Promise<Run> {
+  async run(request: RunRequest, marksFor?: (file: string, code: string) => Marks | undefined): Promise<RunResult> {
     const { child } = this;
-    let results: Omit<Run, 'exit'> = { ending: 'early', outcomes: {}, failedTests: [], withRootHooks: [] };
+    let results: Omit<RunResult, 'exit'> = { ending: 'early', outcomes: {}, failedTests: [], withRootHooks: [] };
     child.onReport((report) => {
       if (report.type === 'compiled') child.answer(marksFor?.(report.file, report.code));
       else if (report.type === 'loading') child.answer(this.isStopping);

@@ -74,7 +74,7 @@ export function flagValues(args: readonly string[], name: string): string[] {
 
 /** Options that choose the spec files, or that change only how a run is shown. */
 const NEUTRAL_OPTION =
-  /^(_|spec|recursive|ignore|exclude|reporter.*|R|O|colou?rs?|c|C|diff|inline-?diffs|full-?trace|slow|s|bail|b|w|watch.*)$/i;
+  /^(_|spec|recursive|ignore|exclude|reporter.*|R|O|colou?rs?|c|C|diff|inline(-d|D)iffs|full(-t|T)race|slow|s|bail|b|w|watch.*)$/;
 
 /** The flags and files that mocha has read. `settings` are its own configuration files, and mocha 5's compilers. */
 export interface Configuration {

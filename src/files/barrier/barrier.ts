@@ -1,6 +1,6 @@
 /**
  * Detects changes on Linux without a stat of every file. A worker thread watches the tracked folders with inotify. Each
- * check writes to a "cookie" file and waits until the worker sees that write. Events arrive in order, so by then the
+ * check writes to a marker file and waits until the worker sees that write. Events arrive in order, so by then the
  * worker has seen every earlier write too, and only the files that it reports need a stat.
  */
 import { randomUUID } from 'node:crypto';
@@ -26,7 +26,7 @@ export class Barrier {
   private readonly folders = new Map<string, boolean>();
   /** Bind-mounted files (`docker -v`) are written through another folder, so their events would be missed. */
   private readonly mounts = mountPoints();
-  private readonly cookie: number;
+  private readonly marker: number;
   private readonly port: MessagePort;
   private readonly worker: Worker;
   private answers = 0;
@@ -34,12 +34,12 @@ export class Barrier {
   /** Throws if the system has no `/proc` or temporary folder, does not allow workers, or is short of descriptors. */
   constructor() {
     assertSpareDescriptors();
-    // The cookie is unlinked at once and used through its descriptor, so even a crash leaves no file behind.
+    // The marker is unlinked at once and used through its descriptor, so even a crash leaves no file behind.
     const name = join(tmpdir(), `relmod-${randomUUID()}`);
-    this.cookie = openSync(name, 'wx', 0o600);
+    this.marker = openSync(name, 'wx', 0o600);
     unlinkSync(name);
     const { port1, port2 } = new MessageChannel();
-    const workerData: Setup = { cells: this.cells, port: port2, cookie: `/proc/self/fd/${this.cookie}` };
+    const workerData: Setup = { cells: this.cells, port: port2, marker: `/proc/self/fd/${this.marker}` };
     this.port = port1;
     // With no flags and no environment, the user's preloads do not run again in the worker.
     const isolated = { execArgv: [], env: {}, stdout: true, stderr: true };
@@ -60,7 +60,7 @@ export class Barrier {
   /** Marks as dirty every stamp that may have changed since the last call. */
   sync(): void {
     try {
-      writeSync(this.cookie, BYTE, 0, 1, 0);
+      writeSync(this.marker, BYTE, 0, 1, 0);
     } catch {
       return this.stop();
     }
@@ -113,7 +113,7 @@ export class Barrier {
     for (const stamps of [fileStamp, folderStamp]) for (const stamp of stamps.all.values()) stamp.markDirty();
     this.port.close();
     void this.worker.terminate();
-    close(this.cookie, () => {}); // Other code may have closed it already.
+    close(this.marker, () => {}); // Other code may have closed it already.
   }
 }
 

@@ -12,9 +12,9 @@ export const reportsEveryWrite = (dir: string): boolean => LOCAL_FILE_SYSTEMS.ha
 
 /** Indexes into the shared `Int32Array`. */
 export const Cell = {
-  /** Counts the worker's answers: one when it is ready, then one for each cookie and each request to watch. */
+  /** Counts the worker's answers: one when it is ready, then one for each marker and each request to watch. */
   answers: 0,
-  /** The last answer: whether a folder is watched or, for a cookie, whether a `Report` was posted. */
+  /** The last answer: whether a folder is watched or, for a marker, whether a `Report` was posted. */
   result: 1,
 } as const;
 
@@ -22,11 +22,11 @@ export interface Setup {
   cells: Int32Array;
   /** Carries folders to watch to the worker, and reports back from it. */
   port: MessagePort;
-  /** A path to the cookie file. */
-  cookie: string;
+  /** A path to the marker file. */
+  marker: string;
 }
 
-/** The changes since the previous cookie. */
+/** The changes since the previous marker. */
 export interface Report {
   /** Paths that were written, made, removed or renamed. */
   touched: string[];

@@ -1,5 +1,5 @@
 /**
- * The barrier's worker thread. All its watchers share one inotify queue, so the cookie's event arrives after the events
+ * The barrier's worker thread. All its watchers share one inotify queue, so the marker's event arrives after the events
  * of all earlier writes.
  */
 import { type FSWatcher, lstatSync, readFileSync, watch } from 'node:fs';
@@ -14,8 +14,8 @@ interface Folder {
   subfolders: Set<string>;
 }
 
-const { cells, port, cookie } = workerData as Setup;
-/** After this many events between two cookies, assume that the kernel's queue overflowed. libuv does not report that. */
+const { cells, port, marker } = workerData as Setup;
+/** After this many events between two markers, assume that the kernel's queue overflowed. libuv does not report that. */
 let maxEvents = 0;
 const folders = new Map<string, Folder>();
 const touched = new Set<string>();
@@ -76,7 +76,7 @@ function onEvent(dir: string, type: string, name: string | null): void {
   if (type === 'rename') drop(path);
 }
 
-function onCookie(): void {
+function onMarker(): void {
   if (events >= maxEvents || retired.size > MAX_RETIRED) {
     dropAll();
     for (const watcher of retired) watcher.close();
@@ -94,7 +94,7 @@ function onCookie(): void {
 
 try {
   maxEvents = Number(readFileSync('/proc/sys/fs/inotify/max_queued_events', 'utf8')) / 2;
-  watch(cookie, onCookie);
+  watch(marker, onMarker);
   port.on('message', (dir: string) => answer(cover(dir).covered));
   answer(true);
 } catch {

@@ -89,6 +89,7 @@ export class Standby {
 
   private async runSteps(): Promise<void> {
     while (this.steps[0] && (await this.shouldGoOn())) if ((await this.steps[0].next()).done) this.steps.shift();
+    // Only the specs wait for this.
     if (this.steps.length === 0) this.channel.report({ type: 'standby:prepared' });
   }
 

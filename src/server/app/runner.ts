@@ -47,7 +47,9 @@ export class Runner implements GatedApp {
     const { needRestart, reloadable } = this.files.takeChanges();
     // Running a cluster's entry again would only start more workers.
     if (this.workers?.isAny) needRestart.push(...reloadable);
-    if (this.channel?.ask({ type: 'check', changed: needRestart, reloaded: this.reloader ? reloadable : [] })) {
+    // The supervisor checks its own files too, and sends `drain` if either side has found a reason to restart.
+    const isRestarting = this.channel?.ask({ type: 'check', needRestart, reloadable: this.reloader ? reloadable : [] });
+    if (isRestarting) {
       this.gate.isClosed = true;
       return false;
     }

@@ -22,11 +22,12 @@ export function runShutdown<Result>(runHandlers: () => Result, onIdle: () => voi
   const inHandlers = new AsyncLocalStorage<true>();
   /** Each function returns whether its promise, timer, request, listener or socket is still waiting. */
   const pending = new Map<unknown, () => boolean>();
-  /** A reply, and the next step of a job, come outside the handlers' async context. Once either is due, all new work counts. */
+  /** A socket's reply and the app's timers run outside the handlers' async context. Once one is awaited, all new work is. */
   let countsAll = hasOwnWork(deadline);
   const counts = (): boolean => countsAll || inHandlers.getStore() === true;
   const stdio: unknown[] = [process.stdout, process.stderr];
 
+  // One piece of work may end just before the next begins, so the process has to be idle at two checks in a row.
   let wasIdle = false;
   setInterval(() => {
     const isBusy = hasOwnWork(deadline) || process.getActiveResourcesInfo().some((name) => BUSY_RESOURCE.test(name));
@@ -53,6 +54,7 @@ export function runShutdown<Result>(runHandlers: () => Result, onIdle: () => voi
     pending.set(socket, () => !socket.destroyed && (socket.writableEnded || socket.bytesRead === bytesRead));
     return proceed();
   });
+  // A handler that listens for an event is waiting until it removes the listener, as `once` does.
   patch<EventEmitter>(EventEmitter.prototype, 'on', (proceed, [event, listener], emitter) => {
     const isAwaited = inHandlers.getStore() && event !== 'error' && emitter !== process;
     if (isAwaited) pending.set(listener, () => emitter.rawListeners(event).includes(listener));

@@ -1,6 +1,6 @@
 import { patch } from '../../effects/patch';
 import type { AppChannel } from '../protocol';
-import { TYPED_RESTART, isRestartWord } from '../settings';
+import { typedRestart, isRestartWord } from '../settings';
 
 /** The supervisor reads the terminal to look for `rs`. Once the app starts to read it, this process looks instead. */
 export function shareTerminal(channel: AppChannel): void {
@@ -17,7 +17,7 @@ export function shareTerminal(channel: AppChannel): void {
       return proceed();
     });
     patch(stdin, 'push', (proceed, [chunk]) =>
-      isRestartWord(chunk) ? (channel.report({ type: 'restart', reason: TYPED_RESTART }), true) : proceed(),
+      isRestartWord(chunk) ? (channel.report({ type: 'restart', reason: typedRestart() }), true) : proceed(),
     );
     return stdin;
   };

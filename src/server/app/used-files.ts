@@ -84,9 +84,10 @@ export class UsedFiles {
     const changes: Changes = { needRestart: [], reloadable: [] };
     let staying: Instance[] | undefined;
     for (const { input, file } of this.snapshot.takeChanges()) {
-      const isHeld = (instance: Instance): boolean => !instance.inUse || instance.inputs.has(input);
+      // A module that cannot reload has read the file itself, or holds a module that has been evicted already.
+      const keepsOldValue = (instance: Instance): boolean => !instance.inUse || instance.inputs.has(input);
       const needsRestart =
-        settings.mode === 'restart' || this.direct.has(input) || (staying ??= stayingModules()).some(isHeld);
+        settings.mode === 'restart' || this.direct.has(input) || (staying ??= stayingModules()).some(keepsOldValue);
       (needsRestart ? changes.needRestart : changes.reloadable).push(file);
     }
     return changes;

@@ -5,6 +5,7 @@ import { dirname, join, resolve } from 'node:path';
 import { isRecord, readJson } from '../../common/json';
 import { splitFlags } from '../../common/node-flags';
 import { nearestPackageJson } from '../../common/options';
+import { CODE_FILE } from '../../common/paths';
 import type { SimpleCommand } from './shell-words';
 
 export interface NodeArguments {
@@ -97,7 +98,7 @@ export function toNodeCommand(
   if (!entry) return undefined;
   // A word that is no file may be a subcommand, as in `tsx watch app.ts`.
   const path = resolve(cwd, entry);
-  if (!/\.[cm]?[jt]sx?$/.test(entry) && !existsSync(path) && !findModule(path, cwd)) return undefined;
+  if (!CODE_FILE.test(entry) && !existsSync(path) && !findModule(path, cwd)) return undefined;
   const loader = program.load(options, cwd, path);
   return loader && { flags: [...loader.flags, ...forNode], entry, args, env: { ...command.env, ...loader.env } };
 }

@@ -42,9 +42,9 @@ export class NodemonRules extends Rules {
   }
 
   /** A request does not wait for the watcher, unless the user has asked for a delay. */
-  override select(changed: string[], used: readonly string[] = []): string[] {
+  override select(changed: string[], namedByApp: readonly string[] = []): string[] {
     const { rules, delayMs, usesShell } = this.plan;
-    for (const file of used.filter((each) => !rules.matches(each) && kindOnDisk(each) === 'file')) {
+    for (const file of namedByApp.filter((each) => !rules.matches(each) && kindOnDisk(each) === 'file')) {
       if (options.log && !this.saidNotWatched.has(file))
         log(`${displayPath(file)} changed, but is not watched; it will be applied with the next watched change`);
       this.saidNotWatched.add(file);

@@ -10,7 +10,7 @@ export function shellLauncher(line: string, command: NodeCommand): AppLauncher {
   return {
     ensureStandby: () => false,
     prepare() {},
-    expect() {},
+    pauseStandby() {},
     close() {},
     take: async () => new ShellProcess(line, command),
   };

@@ -1,4 +1,4 @@
-/** Each request waits here until the files have been checked, and for as long as the app is out of date. */
+/** Requests and connections wait here until the files have been checked, and for as long as the app is out of date. */
 import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http';
 import type { ServerHttp2Stream } from 'node:http2';
 import timers from 'node:timers';

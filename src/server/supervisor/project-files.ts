@@ -9,48 +9,25 @@ import { type FileFilter, searchFor } from '../../files/file-list';
 import type { Input, InputValue } from '../../files/input';
 import { kindOnDisk, statOf } from '../../files/stamp';
 import { isTracked, matchesGlobs } from '../../files/tracked';
-import { Watcher } from '../../files/watcher';
 import { LOCKFILES } from '../../resolve/lockfiles';
 import { isPath, resolution } from '../../resolve/resolution';
 import { FileSnapshot } from '../file-snapshot';
 import type { MissingModule, RunCommand } from '../protocol';
 import { settings } from '../settings';
-import { projectFolders, workspaceRoot } from '../workspace';
+import { projectFolders } from '../workspace';
 import { envFilesOf } from './env-files';
 import { Installs } from './installs';
+import type { ProjectWatcher } from './project-watcher';
 import { isJsonLog, sourceFilter } from './sources';
 
 const SETTINGS_FILES = ['package.json', 'pnpm-workspace.yaml', ...LOCKFILES];
 
 const ctimeOf = (path: string): number => statOf(path)?.ctimeMs ?? 0;
 
-/** Watches for as long as the command runs. A path that no longer counts only causes a check. */
-export class ProjectWatcher {
-  readonly paths: Watcher;
-  private readonly trees = new Set<string>();
-  readonly onSave: () => void;
-
-  constructor(onSave: () => void) {
-    this.onSave = onSave;
-    this.paths = new Watcher(onSave, { root: workspaceRoot() });
-  }
-
-  /** Watches all that passes `filter`, unless a filter has been added under that `name`. */
-  addTree(name: string, { roots, enters, matches }: FileFilter): void {
-    if (this.trees.has(name)) return;
-    this.trees.add(name);
-    const tree = new Watcher(this.onSave, { root: workspaceRoot() });
-    for (const root of roots) {
-      tree.add(root);
-      tree.addTree(root, (path, isFolder) =>
-        isFolder ? /[\\/](node_modules|\.git)$/.test(path) || !enters(path) : !matches(path),
-      );
-    }
-  }
-}
-
 export class ProjectFiles {
+  /** The settings files, the matches of `--restart-on`, and the used files that the app has written. */
   private readonly snapshot = new FileSnapshot();
+  /** Every source file, once the app has started a process or has ended. */
   private readonly sources = new FileSnapshot();
   private readonly watcher: ProjectWatcher;
   private readonly installs = new Installs();
@@ -99,6 +76,7 @@ export class ProjectFiles {
     for (const place of places) for (const path of [place, dirname(place)]) this.watcher.paths.add(path);
   }
 
+  /** With no `ctime`, the path is only watched. */
   addUsed(path: string, ctime: number | undefined): void {
     this.watcher.paths.add(path);
     if (ctime === undefined) return;
@@ -115,19 +93,19 @@ export class ProjectFiles {
   }
 
   /** Nothing is returned in the middle of an install, because the app would fail to start. */
-  takeChanges(reloaded: readonly string[] = []): string[] {
+  takeChanges(reloadable: readonly string[] = []): string[] {
     beginCheck();
     const packages = this.installs.check();
     if (packages === 'unfinished') return [];
     // The entry is missing for a moment when an editor saves it by renaming, so only another file counts.
     const entry = this.entry.target.read() ?? this.entry.file;
-    const sources = this.sources.takeChanges().filter(({ file }) => !reloaded.includes(file) && !isJsonLog(file));
+    const sources = this.sources.takeChanges().filter(({ file }) => !reloadable.includes(file) && !isJsonLog(file));
     const files = [...this.snapshot.takeChanges(), ...sources].map(({ file }) => file);
     return [...files, ...(entry && entry !== this.entry.file ? [entry] : []), ...packages];
   }
 
   /** For an app that has ended or is stuck, and so cannot check: adds the files that were saved after it used them. */
-  takeChangesForApp(): string[] {
+  takeChangesWithAppFiles(): string[] {
     const saved = [...this.used].flatMap(([path, ctime]) => (ctimeOf(path) === ctime ? [] : path));
     return [...this.takeChanges(), ...saved];
   }

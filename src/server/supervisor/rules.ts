@@ -9,7 +9,7 @@ import type { Message, Report } from '../protocol';
 import { settings } from '../settings';
 import type { AppProcess, Run } from './run';
 
-export interface AppLauncher extends Pick<Launcher<Report, Message>, 'ensureStandby' | 'prepare' | 'expect' | 'close'> {
+export interface AppLauncher extends Pick<Launcher<Report, Message>, 'ensureStandby' | 'prepare' | 'pauseStandby' | 'close'> {
   take(): Promise<AppProcess>;
 }
 
@@ -28,8 +28,8 @@ export class Rules {
     return new Launcher<Report, Message>(command);
   }
 
-  /** Those of the `changed` files that restart the app now. `used` are the ones that the running app has named. */
-  select(changed: string[], _used?: readonly string[]): string[] {
+  /** Those of the `changed` files that restart the app now. The running app has found some of them itself. */
+  select(changed: string[], _namedByApp?: readonly string[]): string[] {
     return changed;
   }
 

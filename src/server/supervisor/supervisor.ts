@@ -3,7 +3,7 @@
  *
  *   serving → draining → stopping → launching → starting → serving
  *
- * Connections go to the app while it is `serving`, to the error page while it has `failed`, and otherwise wait.
+ * Connections go to the app while it is `serving` or `quitting`, to the error page while it has `failed`, and otherwise wait.
  */
 import { clearScreen, formatFileList, log } from '../../common/messages';
 import { options } from '../../common/options';
@@ -12,14 +12,15 @@ import { type Exit, describeExit } from '../../process/group';
 import { handleSignals } from '../../process/signals';
 import { limits } from '../limits';
 import type { Report, RunCommand, StartData } from '../protocol';
-import { type Settings, TYPED_RESTART, applySettings, settings } from '../settings';
+import { type Settings, typedRestart, applySettings, settings } from '../settings';
 import { envFilesOf, inheritedEnv, variablesIn } from './env-files';
 import { ErrorServer } from './error-server';
 import { type Connection, HeldPorts } from './held-ports';
-import { Input } from './input';
-import { ProjectFiles, ProjectWatcher } from './project-files';
+import { ProjectFiles } from './project-files';
+import { ProjectWatcher } from './project-watcher';
 import { type AppLauncher, type Ending, Rules } from './rules';
 import { type Cause, Run, describeSilentCrash } from './run';
+import { Stdin } from './stdin';
 
 type State =
   /** Nothing has run yet. */
@@ -44,7 +45,7 @@ export class Supervisor {
   private readonly command: RunCommand;
   private readonly rules: Rules;
   private readonly launcher: AppLauncher;
-  private readonly input: Input;
+  private readonly stdin: Stdin;
   private readonly watcher: ProjectWatcher;
   private readonly ports = new HeldPorts((connection) => this.offer(connection));
   /** The data that the last process left for the next. */
@@ -57,12 +58,13 @@ export class Supervisor {
     applySettings(given);
     this.command = command;
     this.rules = rules;
-    this.input = new Input(() => this.restartByHand());
+    this.stdin = new Stdin(() => this.restartByHand());
     this.launcher = rules.createLauncher({
       ...command,
       env: { ...inheritedEnv(), ...command.env },
       preload: [...options.preload, ...settings.preload],
-      stdin: this.input.isRelayed ? 'pipe' : 'inherit',
+      stdin: this.stdin.isRelayed ? 'pipe' : 'inherit',
+      // Each process runs `process/boot.ts`, which calls this file's `setUp`, and then waits for `child.start`.
       setup: { file: require.resolve('../app/start'), data: settings },
     });
     this.watcher = new ProjectWatcher(() => this.onSave());
@@ -93,24 +95,24 @@ export class Supervisor {
    */
   private onSave(): void {
     const { state } = this;
-    if ('last' in state) return this.restartFor(state.last.files.takeChangesForApp());
+    if ('last' in state) return this.restartFor(state.last.files.takeChangesWithAppFiles());
     if (state.name !== 'starting' && state.name !== 'serving') return;
     const { run } = state;
     const onSilence = (): void => {
-      const changed = this.rules.select(run.files.takeChangesForApp());
+      const changed = this.rules.select(run.files.takeChangesWithAppFiles());
       if (changed.length > 0 && this.isUp(run)) this.stop(run, this.noteCause(describeChange(changed), changed));
     };
     run.send({ type: 'saved' }, { onSilence });
   }
 
   /** Returns whether the app must hold its requests for the next process. */
-  private check(run: Run, changed: string[], reloaded: string[]): boolean {
-    if (this.isUp(run)) this.restartFor([...changed, ...run.files.takeChanges(reloaded)], changed);
+  private check(run: Run, needRestart: string[], reloadable: string[]): boolean {
+    if (this.isUp(run)) this.restartFor([...needRestart, ...run.files.takeChanges(reloadable)], needRestart);
     return this.isRestarting;
   }
 
-  private restartFor(changed: string[], used?: string[]): void {
-    const files = this.rules.select(changed, used);
+  private restartFor(changed: string[], namedByApp?: string[]): void {
+    const files = this.rules.select(changed, namedByApp);
     if (files.length > 0) this.restart(describeChange(files), files);
   }
 
@@ -121,7 +123,7 @@ export class Supervisor {
   }
 
   private noteCause(text: string, files: readonly string[]): Cause {
-    this.launcher.expect();
+    this.launcher.pauseStandby();
     if (settings.clear) clearScreen();
     this.rules.onRestart?.(files);
     return { text, files, at: performance.now() };
@@ -156,7 +158,7 @@ export class Supervisor {
     this.rules.onEnd(run, exit, ending);
     if (ending === 'quit') return this.rules.quit(exit);
     this.ports.takeBack();
-    this.input.connect(null);
+    this.stdin.connect(null);
     if (ending !== 'restart') return this.waitForSave(run, exit, ending === 'crashed');
     return this.start(
       'cause' in state ? state.cause : this.noteCause(`the app ended (${describeExit(exit)})`, []),
@@ -187,10 +189,10 @@ export class Supervisor {
     this.state = { name: 'starting', run };
     run.child.onReport((report) => this.onReport(run, report));
     void run.child.exited.then((exit) => this.onExit(run, exit));
-    this.input.resetTerminal();
+    this.stdin.resetTerminal();
     this.rules.onStart?.(run);
     run.child.start({ kept: this.kept } satisfies StartData);
-    this.input.connect(run.child.stdin);
+    this.stdin.connect(run.child.stdin);
     // With no port to wait for, there is no telling when the app is ready.
     if (cause && !this.ports.isAnyOpen) return this.announce(run, 'restarting');
     setTimeout(() => {
@@ -240,7 +242,7 @@ export class Supervisor {
         files.addAllSources();
         return child.answer(null);
       case 'check':
-        return child.answer(this.check(run, report.changed, report.reloaded));
+        return child.answer(this.check(run, report.needRestart, report.reloadable));
       case 'is-restarting':
         return child.answer(this.isRestarting);
       case 'alive':
@@ -262,7 +264,7 @@ export class Supervisor {
       case 'notice':
         return this.logOnce(report.text);
       case 'stdin':
-        return this.input.leaveToApp();
+        return this.stdin.leaveToApp();
     }
   }
 
@@ -277,7 +279,7 @@ export class Supervisor {
   }
 
   private waitForSave(last: Run, exit: Exit, hasCrashed: boolean): void {
-    this.input.resetTerminal();
+    this.stdin.resetTerminal();
     // The fix may be in a file that the app never got as far as loading.
     last.files.addAllSources();
     if (last.crash?.missing) last.files.addMissing(last.crash.missing);
@@ -305,7 +307,7 @@ export class Supervisor {
   private restartByHand(): void {
     // A child of the app may want a port that the app itself once had.
     if (('last' in this.state ? this.state.last : this.current)?.hasSpawned) this.ports.closeFree();
-    this.restart(TYPED_RESTART);
+    this.restart(typedRestart());
   }
 
   private onSignal(signal: NodeJS.Signals, isForGroup: boolean): void {

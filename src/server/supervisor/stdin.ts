@@ -5,7 +5,7 @@ import type { Writable } from 'node:stream';
 import { POSIX } from '../../process/group';
 import { isRestartWord, settings } from '../settings';
 
-export class Input {
+export class Stdin {
   /** The app inherits a terminal or a file as its stdin. A pipe is relayed, if there is a word to look for. */
   readonly isRelayed = settings.restartWord !== '' && process.stdin instanceof Socket && !process.stdin.isTTY;
   private readonly isRead = this.isRelayed || (settings.restartWord !== '' && process.stdin.isTTY);
