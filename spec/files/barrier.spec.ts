@@ -145,7 +145,7 @@ function setUp(files = wide(20)) {
       withPreload('Object.defineProperty(process, "platform", { value: "darwin" })').run(swept);
     });
 
-    it('a system with no temporary folder for the cookie', () => {
+    it('a system with no temporary folder for the marker file', () => {
       setUp().run(swept, { RELMOD_BARRIER: '1', TMPDIR: '/no/such/folder' });
     });
 

@@ -9,7 +9,15 @@ import { cached, forgetSourceMap } from '../loader/cache';
 import { isCompiled, looksLikeEsm, runPending } from '../loader/esm';
 import { discardReplaced } from './evict';
 import { requireEsm } from './imports';
-import { addSourceInputs, attachModule, confirmSource, contentOf, createInstance, isDisplaced, knownInstance } from './instances';
+import {
+  addSourceInputs,
+  attachModule,
+  confirmSource,
+  contentOf,
+  createInstance,
+  isDisplaced,
+  knownInstance,
+} from './instances';
 import { type FileRecord, engine, loading } from './state';
 import { needsUnload, queueUnload, runUnloads } from './unload';
 import { linkLoaders, loadsAsEsm, recordEsmUse, watchImports } from './versions';

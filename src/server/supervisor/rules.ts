@@ -9,7 +9,10 @@ import type { Message, Report } from '../protocol';
 import { settings } from '../settings';
 import type { AppProcess, Run } from './run';
 
-export interface AppLauncher extends Pick<Launcher<Report, Message>, 'ensureStandby' | 'prepare' | 'pauseStandby' | 'close'> {
+export interface AppLauncher extends Pick<
+  Launcher<Report, Message>,
+  'ensureStandby' | 'prepare' | 'pauseStandby' | 'close'
+> {
   take(): Promise<AppProcess>;
 }
 
