@@ -29,20 +29,14 @@ export function afterRequires(listener: (specifier: string, parent: Parent, expo
   };
 }
 
-/** `run` runs the module, with other source text if it is given any. `format` is only passed by Node 22 and later. */
-type AroundModuleCode = (
-  file: string,
-  source: string,
-  run: (source?: string) => unknown,
-  details: { module: NodeJS.Module; format?: string },
-) => unknown;
+/** `run` runs the module, with other source text if it is given any. */
+type AroundModuleCode = (file: string, source: string, run: (source?: string) => unknown) => unknown;
 
 /** Wraps the top-level code of every CommonJS file. `around` must call `run` and return its result. */
 export function aroundModuleCode(around: AroundModuleCode): void {
   const prototype = loader.prototype as unknown as ModulePrototype;
   const { _compile } = prototype;
   prototype._compile = function (this: NodeJS.Module, original, file, ...rest): unknown {
-    const run = (source = original): unknown => _compile.call(this, source, file, ...rest);
-    return around(file, original, run, { module: this, format: typeof rest[0] === 'string' ? rest[0] : undefined });
+    return around(file, original, (source = original) => _compile.call(this, source, file, ...rest));
   };
 }
