@@ -21,11 +21,12 @@ describe('the trackReads option', () => {
         fs.readFileSync("sync.txt"); fs.readFile(Buffer.from("callback.txt"), () => {}); fs.promises.readFile(require("url").pathToFileURL("promise.txt"));
         fs.readdirSync("deep", { recursive: true }); fs.existsSync("optional.txt"); require("dep")("package.txt");
         fs.closeSync(fs.openSync("open.txt")); fs.statSync("stat.txt", { throwIfNoEntry: false });
+        fs.cpSync("copied", "node_modules/copy", { recursive: true });
         exports.later = () => fs.readFileSync("later.txt");`,
       'quiet.js': '',
       'node_modules/dep.js': 'module.exports = (name) => require("fs").readFileSync(name); module.exports("once.txt");',
       ...Object.fromEntries(
-        ['sync', 'callback', 'promise', 'package', 'open', 'once', 'later', 'deep/er/a'].map((name) => [
+        ['sync', 'callback', 'promise', 'package', 'open', 'once', 'later', 'deep/er/a', 'copied/a'].map((name) => [
           `${name}.txt`,
           '',
         ]),
@@ -35,7 +36,17 @@ describe('the trackReads option', () => {
       const a = relmod.at('a');
       const runsAfter = (name) => (a.later(), write(`${name}.txt`, 'new'), runsDuring(() => a.x));
       expect(runsAfter('once'), 'a file that a package read as it loaded').to.eql([]);
-      for (const name of ['sync', 'callback', 'promise', 'package', 'deep/er/b', 'optional', 'open', 'stat'])
+      for (const name of [
+        'sync',
+        'callback',
+        'promise',
+        'package',
+        'deep/er/b',
+        'optional',
+        'open',
+        'stat',
+        'copied/a',
+      ])
         expect(runsAfter(name), name).to.eql(['a']);
       for (const name of ['later', 'deep/er/a', 'sync']) expect(runsAfter(name), name).to.eql([]);
     });

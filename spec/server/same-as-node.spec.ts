@@ -174,10 +174,12 @@ const FILES = {
   'a file that was only looked for goes': row('let has', '(has ??= fs.existsSync(at("OFFLINE")))', { OFFLINE: '' }, [
     'OFFLINE',
   ]),
-  "a file's size is cached": row('let size', '(size ??= fs.statSync(at("word.txt")).size)', text, [
-    'word.txt',
-    'longer',
-  ]),
+  'a file is edited in a folder that was copied': row(
+    'fs.cpSync(at("public"), at("dist"), { recursive: true })',
+    'fs.readFileSync(at("dist/deep/word.txt"), "utf8")',
+    { 'public/deep/word.txt': 'one' },
+    toTwo('public/deep/word.txt'),
+  ),
   'a file that a package found with stat goes': row(
     'const has = require("finder")(at("OFFLINE"))',
     'has',

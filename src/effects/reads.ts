@@ -4,7 +4,7 @@ import { memoize } from '../common/memoize';
 import { options, projectRoot } from '../common/options';
 import { isLoaderScript, stackScripts } from '../files/call-stack';
 import { FileList, existenceOf, listMatching } from '../files/file-list';
-import { walkFolders } from '../files/folders';
+import { filesUnder, walkFolders } from '../files/folders';
 import { globsIn } from '../files/fs-calls';
 import type { InputSnapshot } from '../files/input';
 import { type Access, type AccessKind, observeFs } from '../files/observer';
@@ -50,5 +50,6 @@ function addInputs(snapshot: InputSnapshot, { path, kind, name, args, recursive 
     return snapshot.addInput(list, list.readFresh());
   }
   const paths = recursive ? Array.from(walkFolders(path), (folder) => folder.path) : [path];
+  if (recursive && kind === 'read') paths.push(...filesUnder(path));
   for (const each of paths) addPathInput(snapshot, each);
 }

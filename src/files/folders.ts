@@ -16,3 +16,10 @@ export function* walkFolders(root: string, enter: (path: string) => boolean = ()
     }
   }
 }
+
+/** The files and links in `root` and in the folders under it, all of which a recursive copy reads. */
+export function filesUnder(root: string): string[] {
+  return [...walkFolders(root)].flatMap(({ path, entries }) =>
+    [...entries].flatMap(([name, kind]) => (kind === 'folder' ? [] : join(path, name))),
+  );
+}

@@ -71,6 +71,11 @@ describe('an edit under relmod run needs no restart', () => {
     expect(running.output.stderr.match(/\S+ changed/g)).to.eql(['db.json changed', 'new.txt changed']);
   });
 
+  it('if the app only called stat on it, as it may on a database that native code writes', async () => {
+    const made = site(`require("fs").statSync("app.db"); ${answering('word')}`, { 'app.db': '' });
+    expect(await keepsProcess(await made.serve(), () => made.write('app.db', 'rows'), 'one')).to.equal(true);
+  });
+
   it("if it is a thread's log with a JSON object on each line", async () => {
     const made = site(`new (require("worker_threads").Worker)("", { eval: true }); ${answering('word')}`);
     const running = await made.serve();
@@ -78,7 +83,7 @@ describe('an edit under relmod run needs no restart', () => {
     expect(await keepsProcess(running, () => made.write('data.json', '{"a":1}\n'), 'one')).to.equal(false);
     await keepsProcess(running, () => made.write('data.json', '{"a":2}\n'), 'one');
     await running.said(
-      'data.json changed again. If a thread or a child of the app writes it, leave it out with --ignore',
+      'data.json changed again. If native code, a thread or a child writes it, leave it out with --ignore',
     );
   });
 

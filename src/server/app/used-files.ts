@@ -10,10 +10,11 @@ import { callers } from '../../effects/owner';
 import { currentRequest } from '../../effects/request';
 import { beginCheck } from '../../files/change-source';
 import { FileList, existenceOf, listMatching } from '../../files/file-list';
+import { filesUnder } from '../../files/folders';
 import { globsIn } from '../../files/fs-calls';
 import type { Input } from '../../files/input';
 import { type Access, type Progress, observeFs } from '../../files/observer';
-import { FileStamp, FolderStamp, kindOnDisk, statOf } from '../../files/stamp';
+import { FileStamp, FolderStamp, statOf } from '../../files/stamp';
 import { isTracked } from '../../files/tracked';
 import { TEMPORARY_FILE } from '../../files/watcher';
 import { reachable } from '../../graph/walk';
@@ -115,16 +116,19 @@ export class UsedFiles {
     return isTracked(path) && ((path + sep).startsWith(this.root) || CODE_FILE.test(path));
   }
 
-  private onAccess(given: Access): Progress | void {
-    const { path, name, script = '' } = given;
-    if (given.kind === 'write') return this.followWrite(path);
-    const isStat = name.endsWith('stat');
+  /**
+   * A `stat` only makes it count whether the path exists. Apps call it on databases and logs that native code or a thread
+   * then writes, and a restart for such a write would lead to the next, without end.
+   */
+  private onAccess(access: Access): Progress | void {
+    const { path, kind, name, recursive, script = '' } = access;
+    if (kind === 'write') return this.followWrite(path);
     // Static middleware calls `stat` for every URL that is asked for.
-    if (isStat && currentRequest() && !isTracked(script)) return;
-    // A file's size and times change with its content.
-    const access: Access = isStat && kindOnDisk(path) === 'file' ? { ...given, kind: 'read' } : given;
+    if (name.endsWith('stat') && currentRequest() && !isTracked(script)) return;
     if (this.isLeftToEngine(access) || isUncachedTemplate(access)) return;
-    if (access.kind !== 'read') return this.addList(access);
+    if (kind !== 'read' || recursive) this.addList(access);
+    if (kind !== 'read') return;
+    for (const file of recursive ? filesUnder(path) : []) this.addFile(file);
     if (name !== 'createReadStream') return this.addFile(path);
     return {
       onReturn: (stream) =>

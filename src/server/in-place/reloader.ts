@@ -74,7 +74,7 @@ export class Reloader {
     if (!obstacle) return;
     const text = `${displayPath(this.entry.file)} ${OBSTACLE_TEXT[obstacle]}, so each change needs a restart`;
     if (this.channel) this.channel.report({ type: 'notice', text });
-    else log(text);
+    else log(`${text}. Restart by hand, or use relmod run.`);
   }
 
   onListen(): void {

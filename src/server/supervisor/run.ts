@@ -5,6 +5,7 @@ import { messageOf } from '../../common/errors';
 import { readJson } from '../../common/json';
 import { displayPath } from '../../common/messages';
 import { nearestPackageJson } from '../../common/options';
+import { CODE_FILE } from '../../common/paths';
 import type { Child } from '../../process/child';
 import { type Exit, type ProcessGroup, describeExit } from '../../process/group';
 import { STOP_SIGNALS } from '../../process/signals';
@@ -56,9 +57,10 @@ export class Run {
     this.silence = undefined;
   }
 
-  /** Whether the same JSON file has caused two restarts in a row. relmod cannot see the writes of a thread or a child. */
+  /** Whether the same data file has caused two restarts in a row, which a write that relmod cannot see would explain. */
   mayRestartItself({ text, files }: Cause): boolean {
-    return this.hasSpawned && text === this.cause?.text && files.some((file) => file.endsWith('.json'));
+    const isSuspect = this.hasSpawned || performance.now() - this.startedAt < limits.ownWrite;
+    return isSuspect && text === this.cause?.text && files.some((file) => !CODE_FILE.test(file));
   }
 
   /** Whether someone has asked the app to stop, as against it stopping by itself. */

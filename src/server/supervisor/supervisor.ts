@@ -132,7 +132,7 @@ export class Supervisor {
   private drain(run: Run, cause: Cause): void {
     this.state = { name: 'draining', run, cause };
     if (run.mayRestartItself(cause))
-      this.logOnce(`${cause.text} again. If a thread or a child of the app writes it, leave it out with --ignore.`);
+      this.logOnce(`${cause.text} again. If native code, a thread or a child writes it, leave it out with --ignore.`);
     const onSilence = (): void => this.onDrained(run);
     run.send({ type: 'drain' }, { onSilence });
     // The app has its own limits for requests and unload hooks, but it may get stuck in one of them.
