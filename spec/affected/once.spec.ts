@@ -1,7 +1,7 @@
 import { expect } from 'chai';
 import fs from 'node:fs';
 import { basename } from 'node:path';
-import { bin, root } from '../support/project';
+import { bin, project, root } from '../support/project';
 import { ranIn, specOf, suite } from '../support/watching';
 
 const files = {
@@ -85,6 +85,19 @@ describe('relmod test --affected', () => {
     const { status, stdout, stderr } = app.test();
     expect([status, stdout]).to.eql([1, '']);
     expect(stderr).to.include('does not support specs that use node:test: test/a.js, test/b.mjs, test/c.js. Run them');
+  });
+
+  it("follows a fixture that is outside the project, but not a temporary file of the run's own", () => {
+    const outside = project({ 'data.txt': '1' });
+    const [data, own] = ['data.txt', 'own.txt'].map((name) => JSON.stringify(outside.file(name)));
+    const app = recorded({
+      'test/a.js': specOf('a', `fs.readFileSync(${data})`, "const fs = require('fs');"),
+      'test/b.js': specOf('b', `fs.writeFileSync(${own}, ''), fs.readFileSync(${own})`, "const fs = require('fs');"),
+    });
+    outside.write('own.txt', 'other');
+    expect(app.selected()).to.eql([]);
+    outside.write('data.txt', '2');
+    expect(app.selected()).to.include('a');
   });
 
   it('runs as mocha does without a temporary folder or a cache folder', () => {

@@ -96,12 +96,14 @@ describe('relmod test', () => {
     expect(app.selectedAfter([{}], [], { changed: {} })[0].c).to.equal('.env is configuration');
   });
 
-  it("leaves out of --changed the repository's other projects, unless this project loads them", () => {
+  it("leaves out of --changed the repository's other projects, unless this project loads them or names their data", () => {
     const app = suite({
       'app/package.json': '{}',
       'app/test/a.js': specOf('a', "require('../../lib/x')"),
       'app/test/b.js': specOf('b'),
+      'app/test/c.js': specOf('c', "require('fs').readFileSync('../data/rates.csv')"),
       'lib/x.js': '',
+      'data/rates.csv': '1',
     });
     app.git('init');
     app.commit();
@@ -109,7 +111,10 @@ describe('relmod test', () => {
     app.write('other/notes.txt', '');
     const script =
       "process.chdir('app'); process.argv.splice(1, 0, 'relmod'); process.execArgv = []; require(require.resolve('relmod').replace('main.js', 'cli/bin.js'))";
-    expect(app.node(['-e', script, 'test', '--changed', '--list']).stdout).to.equal('test/a.js\n');
+    const listed = () => app.node(['-e', script, 'test', '--changed', '--list']).stdout;
+    expect(listed()).to.equal('test/a.js\n');
+    app.write('data/rates.csv', '2');
+    expect(listed()).to.include('test/c.js\n');
   });
 
   it('rejects bad arguments and says why', () => {

@@ -15,6 +15,15 @@ const files = {
 describe('fresh', () => {
   const shared = sharedProcess();
 
+  it('shares no value that a module keeps as it loads with the real module', async () => {
+    const store = 'exports.db = require("relmod").keep("db", () => require("./db"))';
+    await shared.run({ ...files, 'store.js': store }, ({ relmod, expect }) => {
+      const stubbed = () => relmod.fresh('./store', { stubs: { './db': 'stub' } }).db;
+      expect([stubbed(), relmod.at('store').db, stubbed()]).to.eql(['stub', { real: true }, 'stub']);
+      expect(relmod.reload('./store').db).to.eql({ real: true });
+    });
+  });
+
   it('copies a module and its tracked dependencies, and leaves the cache and the graph alone', async () => {
     await shared.run(files, ({ relmod, write, runsDuring, expect }) => {
       const held = relmod.at('top');

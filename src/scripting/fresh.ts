@@ -14,7 +14,7 @@ import { cached } from '../loader/cache';
 import { createDetachedModule, requiredFile, runAs } from '../loader/detached-module';
 import { mainFile } from '../loader/node';
 import { type RequireOverride, overrideRequires } from '../loader/hook';
-import { activate, dependOnPath, liveModule } from '../reload';
+import { activate, dependOnPath, keptValuesOf, liveModule } from '../reload';
 import { isPath, resolution } from '../resolve/resolution';
 import { optionsOf } from './arguments';
 
@@ -60,10 +60,14 @@ function load(set: PrivateSet, file: string, parent: NodeJS.Module): unknown {
   setOfModule.set(entry, set);
   const outer = loadingSet;
   loadingSet = set;
+  // A value that the real module keeps would bypass the stubs, and one made from stubs must not reach the real module.
+  const kept = keptValuesOf(file);
+  keptValuesOf.all.delete(file);
   try {
     runAs(entry, file);
   } finally {
     loadingSet = outer;
+    keptValuesOf.all.set(file, kept);
     if (!entry.loaded) set.modules.delete(file);
   }
   return entry.exports;

@@ -41,6 +41,7 @@ const CASES: Record<string, Case> = {
   ),
   'an unknown alias': unknown("require('@/x')", 'imports @/x, which may be an alias'),
   'a read by name': unknown("fs.readFileSync('lib/x.js')", 'may read'),
+  'a listing depends on a file that nothing requires': unknown("fs.readdirSync('lib')", 'may read'),
   'a package that is not installed, which may be an alias': unknown("require('fsevents')", 'imports fsevents'),
   'a path given to any function': {
     head: "load('../lib/y', {})",

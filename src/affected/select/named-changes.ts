@@ -1,5 +1,5 @@
 /** Finds the changed files that `--related` and `--changed` name. */
-import { dirname, parse, sep } from 'node:path';
+import { basename, dirname, parse, sep } from 'node:path';
 import { notFound } from '../../common/errors';
 import { displayPath } from '../../common/messages';
 import { projectRoot } from '../../common/options';
@@ -9,6 +9,7 @@ import { spelledAsOnDisk } from '../../scan/targets';
 import { filesWithPrefix } from './computed-paths';
 import { changedSince, ignoredAmong, isRef } from './git';
 import { isConfiguration } from './project-files';
+import { readsFiles } from './source-hints';
 import type { SpecGraph } from './spec-graph';
 
 export interface NamedChanges {
@@ -24,12 +25,18 @@ export function namedChanges({ related, changed }: NamedChanges): ChangeFinder |
   const fromGit = changed ? changedSince(changed.ref) : [];
   return (graph) => {
     const isLoaded = (file: string): boolean => graph.isModule(file) || graph.loadersOf(file).length > 0;
-    // A repository may hold other projects. Their files matter only if this project loads them.
+    // A repository may hold other projects. Their files matter only if this project loads them, or names their data.
     const isInProject = (file: string): boolean =>
       file.startsWith(projectRoot + sep) || (isConfiguration(file) && projectRoot.startsWith(dirname(file) + sep));
+    const mayBeRead = (file: string): boolean =>
+      !CODE_FILE.test(file) &&
+      !isConfiguration(file) &&
+      [...graph.files.values()].some((scanned) => readsFiles(scanned) && scanned.text.includes(basename(file)));
     const differing = fromGit
       .flatMap((path) => filesAt(path, 'exact') ?? path)
-      .filter((file) => isLoaded(file) || (isInProject(file) && !file.includes(`${sep}node_modules${sep}`)));
+      .filter(
+        (file) => isLoaded(file) || (isInProject(file) ? !file.includes(`${sep}node_modules${sep}`) : mayBeRead(file)),
+      );
 
     const named = (related ?? []).flatMap((given) => {
       const path = absolutePath('--related', given, () => process.cwd());

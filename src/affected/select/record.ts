@@ -69,7 +69,7 @@ export class SpecRecord {
     const changed = data.pending.splice(0);
     if (!graph.specs.some((spec) => states.get(spec)?.affected)) data.causes = [];
     data.fingerprint = graph.suite.fingerprint;
-    if (fingerprint !== data.fingerprint) this.affectAllBut([], 'it has not run with these options and versions');
+    if (fingerprint !== data.fingerprint) this.affectAllBut([], 'it last ran with other options or versions');
     if (changed.length === 0 || states.size === 0) return;
     data.causes = [...new Set([...data.causes, ...changed])];
     const selection = selectSpecs(graph, changed);
@@ -103,7 +103,7 @@ export class SpecRecord {
 
   includeCompanions(graph: SpecGraph, selection: Selection): void {
     for (const spec of [...selection.keys()]) {
-      const why = `${displayPath(spec)} failed in the same run, and nothing has changed for it`;
+      const why = `one of them may be why ${displayPath(spec)} failed last time`;
       include(selection, this.companionsOf(spec, graph), why);
     }
   }

@@ -8,7 +8,7 @@ import { DECLARATIONS } from '../../scan/targets';
 import { EVERY_RUN } from '../worker/protocol';
 import { ignoredAmong } from './git';
 import { isConfiguration, isDocument, isInFixtures, isVariable } from './project-files';
-import { readsFiles, unknownDependencies } from './source-hints';
+import { listsFolders, readsFiles, unknownDependencies } from './source-hints';
 import type { SpecGraph } from './spec-graph';
 
 export interface Reason {
@@ -108,11 +108,15 @@ function includeUnknownUsers(graph: SpecGraph, changed: string[], selection: Sel
   const document = changed.find(isDocument);
   const dataFile = changed.find((file) => isLikelyData(graph, file)) ?? document;
   const hasLoadable = changed.some((file) => !isDocument(file) && !graph.specs.includes(file));
+  // A file that nothing requires may be new, and so may have changed a folder's listing.
+  const unrequired = changed.find((file) => !graph.isModule(file));
   for (const scanned of graph.files.values()) {
     if (selection.size === graph.specs.length) return;
     const unknown = unknownDependencies(scanned, graph.hasRedirects);
     const mayRead = readsFiles(scanned)
-      ? (dataFile ?? changed.find((file) => scanned.text.includes(basename(file))))
+      ? (dataFile ??
+        changed.find((file) => scanned.text.includes(basename(file))) ??
+        (listsFolders(scanned) && unrequired))
       : document && MENTIONS_MARKDOWN.test(scanned.text) && document;
     const why =
       unknown && (unknown.usesAnyFile || hasLoadable) ? unknown.why : mayRead && `may read ${displayPath(mayRead)}`;

@@ -28,6 +28,10 @@ export function readsFiles({ text }: Scanned): boolean {
   return READS_FILES.test(text);
 }
 
+export function listsFolders({ text }: Scanned): boolean {
+  return /\b(readdir|opendir|glob)(Sync)?\b/.test(text);
+}
+
 /** Whether a bare specifier may load another file than Node's usual rules give. */
 export function hasRedirects(nodeFlags: readonly string[]): boolean {
   const isInSettings = (name: string): boolean => REDIRECTS.test(readSource(join(projectRoot, name)));

@@ -7,7 +7,7 @@ import { projectRoot } from '../../common/options';
 import { stackScripts } from '../../files/call-stack';
 import { walkFolders } from '../../files/folders';
 import { type Access, type AccessKind, observeFs } from '../../files/observer';
-import { kindOnDisk } from '../../files/stamp';
+import { kindOnDisk, statOf } from '../../files/stamp';
 import { isTracked } from '../../files/tracked';
 import { aroundModuleCode, aroundRequires } from '../../loader/wrappers';
 import { isScript } from '../../parse/hints';
@@ -29,6 +29,7 @@ export class Recorder {
   private readonly executed = memoize(() => new Set<string>());
   private readonly written = new Set<string>();
   private readonly temporaryFolder = tmpdir() + sep;
+  private startedAt = 0;
   private isOn = false;
   /** Set once the command has said what to run. */
   private request: RunRequest | undefined;
@@ -49,6 +50,7 @@ export class Recorder {
 
   /** Call this before any of the project's code runs. */
   start(): void {
+    this.startedAt = Date.now();
     this.isOn = true;
     aroundRequires((specifier, parent, proceed) =>
       this.withLoader(true, () => {
@@ -150,7 +152,9 @@ export class Recorder {
     if (!this.isOn || kind === 'watch' || path.length > MAX_PATH_LENGTH || !isTracked(path)) return false;
     if (kind === 'write') return !this.written.has(path);
     if (kind === 'exists' && this.specs.has(path)) return false;
-    if (this.isInTemporaryFolder(path) || (this.isInLoader && (kind !== 'read' || isScript(path)))) return false;
+    if (this.isInLoader && (kind !== 'read' || isScript(path) || this.isInTemporaryFolder(path))) return false;
+    // Most of the temporary folder is the run's own output, under new names each time. What is older may be a fixture.
+    if (this.isInTemporaryFolder(path) && (statOf(path)?.ctimeMs ?? Infinity) > this.startedAt) return false;
     return kind === 'list' || !this.read(this.dependent).has(path);
   }
 
