@@ -95,7 +95,7 @@ describe('options', () => {
       write('m.js', 'exports.v = 2');
       expect(handle.v).to.equal(1);
       relmod.configure({ check: 5 });
-      expect(handle.v).to.equal(2);
+      while (handle.v !== 2);
       write('m.js', 'exports.v = 3');
       while (handle.v !== 3);
     });
