@@ -1,5 +1,5 @@
 import { expect } from 'chai';
-import { spawn } from 'node:child_process';
+import { spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import fs from 'node:fs';
 import { bin, has, nodeAtLeast, project } from '../support/project';
@@ -354,6 +354,14 @@ describe('relmod repl', () => {
     const { status, out } = session({ 'a.js': '' }, ['const a = lib.a', { 'a.js': 'x = ;' }, 'a', '"next"']);
     expect([status, out.at(-1)]).to.eql([0, "'next'"]);
     expect(out.join('\n')).to.match(/^Uncaught .*a\.js:1[^]*SyntaxError/);
+  });
+
+  it('continues a statement across the 64 KiB mark of a redirected file', () => {
+    const app = project({ 'input.txt': `${'\nconst net = 10\n'.padStart(65536, '/')}  - 1\nnet\n` });
+    const input = fs.openSync(app.file('input.txt'), 'r');
+    const { stdout } = spawnSync(process.execPath, [bin, 'repl'], { cwd: app.dir, stdio: [input], encoding: 'utf8' });
+    fs.closeSync(input);
+    expect(stdout.trim().split('\n').at(-1)).to.equal('9');
   });
 
   it("takes Node's flags", function () {

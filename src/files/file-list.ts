@@ -74,18 +74,21 @@ export function searchFor(cwd: string, globs: readonly string[]): Omit<FileFilte
   };
 }
 
-const globLists = new Map<string, FileList>();
+/** By the set of own writes that a list leaves out, and then by its folder and globs. */
+const globLists = new Map<ReadonlySet<string>, Map<string, FileList>>();
 
 /** The list of what `fs.glob` finds for `globs`. Its `exclude` option is not applied, so the list may be longer. */
 export function listMatching(cwd: string, globs: readonly string[], ownWrites: ReadonlySet<string>): FileList {
   const key = [cwd, ...globs].join('\0');
-  let list = globLists.get(key);
+  const lists = globLists.get(ownWrites) ?? new Map<string, FileList>();
+  globLists.set(ownWrites, lists);
+  let list = lists.get(key);
   if (!list) {
     const picomatch = require('picomatch') as typeof import('picomatch');
     const isMatch = picomatch(globs.map((glob) => glob.replace(/\/$/, '')));
     const matches = (path: string): boolean =>
       [path, relative(cwd, path) || '.'].some((name) => isMatch(name.split(sep).join('/')));
-    globLists.set(key, (list = new FileList({ ...searchFor(cwd, globs), matches }, ownWrites)));
+    lists.set(key, (list = new FileList({ ...searchFor(cwd, globs), matches }, ownWrites)));
   }
   return list;
 }

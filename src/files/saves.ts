@@ -55,6 +55,7 @@ export class Batch {
   private end(): void {
     // A file that came and went, as a tool's temporary file does, has changed nothing.
     const paths = [...this.existed.keys()].filter((path) => this.existed.get(path) || statOf(path));
+    // Look again shortly if a file seems to be only half saved.
     if (now() - this.latestAt < HALF_SAVED_MS && paths.some(isHalfSaved)) return void this.timer?.refresh();
     this.existed.clear();
     if (paths.length > 0) this.report(paths);

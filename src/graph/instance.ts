@@ -27,7 +27,7 @@ export const inUse = (instance: Instance): boolean => instance.inUse;
 
 let lastSerial = 0;
 
-/** Each hears of every input that a module gets, before the module runs or reads it. */
+/** Called whenever an instance gets an input, before the module runs or reads it. */
 export const inputListeners: ((instance: Instance, input: Input, value: InputValue) => void)[] = [];
 
 /**

@@ -37,8 +37,8 @@ export function onImport(specifier: string, parentUrl: string | undefined, next:
   const parent = parseUrl(parentUrl);
   const importer = parent && isTracked(parent.file) ? findImporter(parent.file, parent.version) : undefined;
   if (importer) esm.withMissedImports.delete(importer);
-  const found = importer && importResolution(specifier, importer.file);
-  const resolved = found && importer ? resolveFresh(found, importer, next) : next();
+  const ourResolution = importer && importResolution(specifier, importer.file);
+  const resolved = ourResolution && importer ? resolveFresh(ourResolution, importer, next) : next();
   const target = parseUrl(resolved.url);
   if (!target || target.version > 0 || !isTracked(target.file)) return resolved;
 
@@ -127,11 +127,13 @@ export function esmInstanceOf(record: FileRecord): Instance {
     dropPlaceholder(file);
   }
   const instance = addEsmVersion(record, usePlainUrl ? 0 : Math.max(record.esmVersion, 0) + 1);
+  // This import is the ES module's new run, so the file no longer counts as evicted.
   if (looksLikeEsm(file) && !loadingInstance(file)) record.evicted = false;
   if (esm.loadDepth > 0) {
     (instance.module as NodeJS.Module).loaded = false;
     esm.importing.set(instance, fileStamp(file).ctime);
   }
+  // It is part of the current reload, unless it is CommonJS that is cached and so will not run.
   if (looksLikeEsm(file) || !cached(file)) (attempt?.ran ?? reload?.esmInstances)?.push(instance);
   return instance;
 }
@@ -185,6 +187,7 @@ export function dropPlaceholders(): Instance[] {
   return files.flatMap((file) => fileRecord(file).esmInstance ?? []);
 }
 
+/** A placeholder is a cache entry that Node made for an imported CommonJS file that has not run. */
 function dropPlaceholder(file: string): boolean {
   const entry = cached(file);
   if (!entry || !isPending(entry) || knownInstance(entry) || !isTracked(file)) return false;
@@ -218,7 +221,8 @@ function recordImport(importer: Instance, specifier: string): void {
   if (file === undefined) return;
   const record = fileRecord(file);
   const imported = record.esmVersion < 0 ? addEsmVersion(record, 0) : record.esmInstance;
-  // Without the hook, the importer got version 0. If that has been replaced since, the importer is stale.
+  // Without the hook, the importer got version 0. If that has been replaced since, the importer is stale, and
+  // `UNKNOWN_VALUE` makes the next check find it so.
   if (imported?.esmVersion !== 0 || !imported.inUse) importer.setInput(fileStamp(importer.file), UNKNOWN_VALUE);
   else addRequireEdge(importer, EdgeKey.import(specifier), imported, specifier);
   importer.markDirty();

@@ -9,7 +9,7 @@ import type { Entry } from '../files/lookup';
 import { folderStamp, readSource } from '../files/stamp';
 import { entryNames, lookups } from '../handles/entries';
 import { packageTypeOf } from '../resolve/package-type';
-import { found, posixRelative, projectPaths, siteEntries, uniqueEndings } from './project';
+import { entriesByEnding, posixRelative, projectPaths, readEntry, siteEntries } from './project';
 
 export const HEADER = '// Written by `relmod types`. Run it again when modules are added, moved or deleted.';
 
@@ -58,12 +58,12 @@ export function declarations(
     return `  interface ${name} {\n${lines.join('')}  }\n`;
   };
   const paths = pathsForAt(root, givenPath);
-  const parents = [...paths.keys()].map((path) => [path, found(lookups.folder(dirname(resolve(path))))] as const);
+  const parents = [...paths.keys()].map((path) => [path, readEntry(lookups.folder(dirname(resolve(path))))] as const);
   const project = projectPaths([givenPath, process.cwd()]);
   const tables = [
     table('KnownPaths', paths),
     table('KnownParents', parents),
-    table('KnownEndings', uniqueEndings(project)),
+    table('KnownEndings', entriesByEnding(project)),
     `  interface KnownSites {\n    ${literal(posixRelative(process.cwd(), out))}: Sites;\n  }\n`,
   ];
 
@@ -91,8 +91,8 @@ function folderInterfaces(typed: Typed, root: string, limit: number): string[] {
   // Unlike `map`, this also reaches the folders that are added on the way.
   return Array.from(dirs, (dir) => {
     const members = namesIn(dir).map((name) => {
-      add(found(lookups.folder(join(dir, name)))?.path);
-      const entry = found(lookups.name(join(dir, name)));
+      add(readEntry(lookups.folder(join(dir, name)))?.path);
+      const entry = readEntry(lookups.name(join(dir, name)));
       return entry ? `  readonly ${literal(name)}: ${typeOf(typed, entry)};\n` : '';
     });
     return `interface ${typed.folders.get(dir)} extends Paths {\n${members.join('')}}\n`;
@@ -106,7 +106,7 @@ function typeOf(typed: Typed, { kind, path }: Entry): string {
   }
   const name = typed.folders.get(path);
   if (name === undefined) return 'Live';
-  const index = found(lookups.name(join(path, 'index')));
+  const index = readEntry(lookups.name(join(path, 'index')));
   const usesIndex = index?.kind === 'file' && !folderStamp(path).kindOf('package.json');
   return usesIndex ? `Indexed<${typeOf(typed, index)}, ${name}>` : name;
 }

@@ -12,12 +12,12 @@ export function posixRelative(from: string, to: string): string {
   return relative(from, to).split(sep).join('/');
 }
 
-export function found(lookup: EntryLookup): Entry | undefined {
+export function readEntry(lookup: EntryLookup): Entry | undefined {
   lookup.read();
   return lookup.found;
 }
 
-const entryFrom = (dir: string, path: string): Entry | undefined => found(pathLookup(() => dir, path));
+const entryFrom = (dir: string, path: string): Entry | undefined => readEntry(pathLookup(() => dir, path));
 
 /** Maps each spelling of each path under `roots`, such as `lib/a`, `lib/a.js` and `lib/`, to the entry that it finds. */
 export function projectPaths(roots: readonly string[]): Map<string, Entry> {
@@ -29,7 +29,7 @@ export function projectPaths(roots: readonly string[]): Map<string, Entry> {
   const seen = new Set<string>();
   const pending = [...roots];
   for (const dir of pending) {
-    const real = found(lookups.folder(dir))?.path;
+    const real = readEntry(lookups.folder(dir))?.path;
     if (real === undefined) continue;
     const dirPath = posixRelative(process.cwd(), dir);
     if (dirPath) [dirPath, `${dirPath}/`].forEach(add);
@@ -45,13 +45,13 @@ export function projectPaths(roots: readonly string[]): Map<string, Entry> {
   return paths;
 }
 
-/** Maps each ending that fits only one entry to that entry. `lib/util/a` has the endings `util/a` and `a` too. */
-export function uniqueEndings(paths: ReadonlyMap<string, Entry>): Map<string, Entry | undefined> {
+/** Maps each ending of a path, such as `util/a` of `lib/util/a`, to its entry, or to `undefined` if several have it. */
+export function entriesByEnding(paths: ReadonlyMap<string, Entry>): Map<string, Entry | undefined> {
   const endings = new Map<string, Entry | undefined>();
   for (const [path, entry] of paths) {
     const parts = path.split('/');
     parts.forEach((part, i) => {
-      if (part !== '..' && part !== '') addUnlessDifferent(endings, parts.slice(i).join('/'), entry);
+      if (part !== '..' && part !== '') addOrMarkAmbiguous(endings, parts.slice(i).join('/'), entry);
     });
   }
   return endings;
@@ -70,12 +70,12 @@ export function siteEntries(
   for (const file of files) {
     if (!/(?<!\.d)\.[cm]?[jt]sx?$/.test(file)) continue;
     for (const [, dotted, quoted, path] of readSource(file).matchAll(SITE_ASSIGNMENT)) {
-      addUnlessDifferent(sites, (dotted ?? quoted) as string, path ? entryFrom(dirname(file), path) : undefined);
+      addOrMarkAmbiguous(sites, (dotted ?? quoted) as string, path ? entryFrom(dirname(file), path) : undefined);
     }
   }
   return sites;
 }
 
-function addUnlessDifferent(map: Map<string, Entry | undefined>, key: string, entry: Entry | undefined): void {
+function addOrMarkAmbiguous(map: Map<string, Entry | undefined>, key: string, entry: Entry | undefined): void {
   map.set(key, map.has(key) && map.get(key)?.path !== entry?.path ? undefined : entry);
 }

@@ -32,24 +32,26 @@ export function namedChanges({ related, changed }: NamedChanges): ChangeFinder |
       !CODE_FILE.test(file) &&
       !isConfiguration(file) &&
       [...graph.files.values()].some((scanned) => readsFiles(scanned) && scanned.text.includes(basename(file)));
-    const differing = fromGit
+    const changedFiles = fromGit
       .flatMap((path) => filesAt(path, 'exact') ?? path)
       .filter(
         (file) => isLoaded(file) || (isInProject(file) ? !file.includes(`${sep}node_modules${sep}`) : mayBeRead(file)),
       );
 
-    const named = (related ?? []).flatMap((given) => {
+    const relatedFiles = (related ?? []).flatMap((given) => {
       const path = absolutePath('--related', given, () => process.cwd());
       const files = filesAt(path, 'any extension');
+      // A missing file is accepted if the source still mentions it, or git lists it as changed.
       if (files || isNamedIn(graph, path) || (isRef('HEAD') && changedSince(undefined).includes(path)))
         return files ?? path;
       throw notFound(`--related got ${displayPath(path)}, which does not exist and is never required. Check the path.`);
     });
+    // A data file that git ignores is dropped, unless something is known to load or read it.
     const isUsed = (file: string): boolean => isLoaded(file) || graph.readersOf(file).length > 0;
     const ignored = ignoredAmong(
-      named.filter((file) => !isUsed(file) && !isConfiguration(file) && !CODE_FILE.test(file)),
+      relatedFiles.filter((file) => !isUsed(file) && !isConfiguration(file) && !CODE_FILE.test(file)),
     );
-    return [...new Set([...named.filter((file) => !ignored.has(file)), ...differing])];
+    return [...new Set([...relatedFiles.filter((file) => !ignored.has(file)), ...changedFiles])];
   };
 }
 

@@ -55,7 +55,10 @@ export class SpecGraph {
   readonly checksTypes: boolean;
   /** For each file, the files that load it. */
   private readonly dependents: MultiMap = new Map();
-  /** Files that are required or imported. A run can add only source, or it could narrow what a data file selects. */
+  /**
+   * Files that are required or imported. Of those seen only in a run, just code files count, so that a changed data
+   * file still selects every spec.
+   */
   private readonly modules = new Set<string>();
   private readonly observed: Observed;
   private readonly specFiles: string[];
@@ -82,8 +85,9 @@ export class SpecGraph {
     this.files = scan(entries, (scanned) => this.addEdges(scanned), parsed);
 
     const textOf = (file: string): string => this.files.get(file)?.text ?? '';
-    const isForAll = (file: string): boolean => observed.alwaysLoaded.has(file) || setsUpOtherSpecs(file, textOf(file));
-    this.alwaysLoaded = this.specFiles.filter((file) => !setup.includes(file) && isForAll(file));
+    const isNeededByOtherSpecs = (file: string): boolean =>
+      observed.alwaysLoaded.has(file) || setsUpOtherSpecs(file, textOf(file));
+    this.alwaysLoaded = this.specFiles.filter((file) => !setup.includes(file) && isNeededByOtherSpecs(file));
     const inEveryRun = new Set([...setup, ...this.alwaysLoaded]);
     this.specs = this.specFiles.filter((file) => !inEveryRun.has(file) || hasTests(textOf(file)));
     for (const file of [...inEveryRun, ...seenInEveryRun]) addTo(this.dependents, file, EVERY_RUN);
@@ -104,7 +108,7 @@ export class SpecGraph {
     return [...this.observed.read].filter(([, paths]) => paths.has(path)).map(([user]) => user);
   }
 
-  /** The graph has real paths, and `file` may be a link that now leads to another. */
+  /** The files that load `file`, or its current target if it is a link. */
   loadersOf(file: string): string[] {
     return [file, realFile(file)].flatMap((path) => [...this.dependentsOf(path)]);
   }

@@ -2,8 +2,10 @@
  * The text that the REPL reads. Node runs a line as soon as it is a whole statement, which breaks pasted code whose next
  * line starts with `.filter(…)`, `- tax` or `else`. So the REPL looks ahead in the text that has already arrived.
  */
+import { ReadStream } from 'node:fs';
 import type { REPLServer } from 'node:repl';
 import type { Writable } from 'node:stream';
+import { text } from 'node:stream/consumers';
 import { log } from '../../common/messages';
 
 const SPACE_AND_COMMENTS = /^(?:\s|\/\/.*|\/\*[^]*?\*\/)*/;
@@ -36,16 +38,16 @@ export function isContinued(server: REPLServer): boolean {
  */
 export function watchPastedText(server: REPLServer): void {
   const { displayPrompt } = server;
-  let isWaiting = false;
+  let isEvaluating = false;
   process.stdin.prependListener('data', (chunk: Buffer | string) => {
-    ahead = (isWaiting ? ahead : '') + String(chunk);
+    ahead = (isEvaluating ? ahead : '') + String(chunk);
   });
   server.prependListener('line', () => {
     ahead = ahead.replace(/^[^\r\n]*(\r\n?|\n)?/, '');
-    isWaiting = !server.editorMode;
+    isEvaluating = !server.editorMode;
   });
   server.displayPrompt = (...args) => {
-    isWaiting = false;
+    isEvaluating = false;
     displayPrompt.apply(server, args);
   };
 }
@@ -57,6 +59,7 @@ export function watchPastedText(server: REPLServer): void {
 export async function feedPipedLines(server: REPLServer, input: Writable): Promise<void> {
   let lineNumber = 0;
   let statementStart = 0;
+  // The prompt for piped input is empty, so any other prompt means that a statement is unfinished.
   const isInStatement = (): boolean => server.getPrompt() !== '';
   const reportStuck = (): void => {
     log(`line ${lineNumber} waits for something that can never happen, so the rest of the input did not run.`);
@@ -79,7 +82,9 @@ export async function feedPipedLines(server: REPLServer, input: Writable): Promi
 }
 
 async function* pipedLines(): AsyncGenerator<string> {
-  for await (const chunk of process.stdin.setEncoding('utf8')) {
+  // A file is read whole, so that the look ahead does not stop at the end of a chunk.
+  const chunks = process.stdin instanceof ReadStream ? [await text(process.stdin)] : process.stdin.setEncoding('utf8');
+  for await (const chunk of chunks) {
     ahead += chunk;
     for (let match; (match = LINE.exec(ahead));) {
       ahead = ahead.slice(match[0].length);

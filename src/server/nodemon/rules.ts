@@ -72,7 +72,7 @@ export class NodemonRules extends Rules {
     void run.child.exited.then(() => allEnded(this.signalled)).then(() => clearTimeout(timer));
   }
 
-  override othersEnded(): Promise<void> {
+  override waitForChildren(): Promise<void> {
     return allEnded(this.signalled);
   }
 

@@ -1,4 +1,4 @@
-/** The decisions in which `relmod nodemon` differs from `relmod run`. These are those of `relmod run`. */
+/** How `relmod run` starts, stops and restarts the app. `nodemon/rules.ts` overrides these for `relmod nodemon`. */
 import { log } from '../../common/messages';
 import { type Exit, POSIX } from '../../process/group';
 import { Launcher } from '../../process/launcher';
@@ -31,7 +31,7 @@ export class Rules {
     return new Launcher<Report, Message>(command);
   }
 
-  /** Those of the `changed` files that restart the app now. The running app has found some of them itself. */
+  /** Returns the changed files that should restart the app now. The app itself reported those in `namedByApp`. */
   select(changed: string[], _namedByApp?: readonly string[]): string[] {
     return changed;
   }
@@ -46,7 +46,7 @@ export class Rules {
   }
 
   /** A server that the app has started must give up its port, and may have work of its own to finish. */
-  async othersEnded(run: Run, isStopping: boolean): Promise<void> {
+  async waitForChildren(run: Run, isStopping: boolean): Promise<void> {
     if (isStopping && run.hasSpawned) await run.child.groupEnded(limits.shutdown);
   }
 
@@ -55,7 +55,7 @@ export class Rules {
     return run.wasStopped(exit) ? 'quit' : undefined;
   }
 
-  /** The app has ended, and not as a program that has simply finished. */
+  /** Kills what is left of the app's process group. Not called if the program finished and no save is awaited. */
   onEnd(run: Run, _exit: Exit, _ending: Ending): void {
     run.child.signalGroup('SIGKILL');
   }
@@ -70,7 +70,7 @@ export class Rules {
     if (POSIX && isForGroup) child.signalGroup(signal);
     else if (POSIX) child.signal(signal);
     if (signal === 'SIGINT') offerToKill();
-    // Once the terminal is closed, nobody is there to do that.
+    // Once the terminal is closed, nobody can press Ctrl-C again, so the app is killed after the time limit.
     else if (isForGroup) child.killAfter(limits.shutdown);
     return isForGroup || signal === 'SIGTERM' ? 'quit' : undefined;
   }

@@ -150,7 +150,7 @@ export class Supervisor {
 
   private async onExit(run: Run, exit: Exit): Promise<void> {
     run.stopWaiting();
-    await this.rules.othersEnded(run, this.state.name === 'stopping');
+    await this.rules.waitForChildren(run, this.state.name === 'stopping');
     const { state } = this;
     const ending = this.endingOf(run, exit);
     // As under plain `node`, the children of a program that has finished may go on.
