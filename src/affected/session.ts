@@ -61,7 +61,7 @@ export class Session {
     this.onSignal = onSignal;
   }
 
-  /** A run of every spec needs none. */
+  /** Read on first use, because a run of every spec does not need it. */
   get record(): SpecRecord {
     return (this.loadedRecord ??= new SpecRecord());
   }

@@ -22,8 +22,8 @@ export function explainLoadError(file: string, error: unknown, innermost = file)
   if (stamp.error) return unreadable(file, stamp.error);
   if (!stamp.value) return notFound(`Cannot find module '${file}'. It is gone: put it back, or use its new name.`);
   if (codeOf(error) === 'ERR_REQUIRE_ASYNC_MODULE' && looksLikeEsm(file)) return needsAwait(file);
-  const isGibberish = error instanceof SyntaxError || error instanceof ReferenceError;
-  if (isGibberish && hasNoLoader(file)) return notJavaScript(file, error);
+  const isInvalidCode = error instanceof SyntaxError || error instanceof ReferenceError;
+  if (isInvalidCode && hasNoLoader(file)) return notJavaScript(file, error);
 
   // A Node that cannot strip types reads TypeScript as JavaScript.
   const loadsTypeScript = Reflect.get(process.features, 'typescript') || loader._extensions['.ts'];

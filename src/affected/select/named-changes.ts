@@ -3,12 +3,12 @@ import { basename, dirname, parse, sep } from 'node:path';
 import { notFound } from '../../common/errors';
 import { displayPath } from '../../common/messages';
 import { projectRoot } from '../../common/options';
-import { CODE_FILE, absolutePath } from '../../common/paths';
+import { absolutePath } from '../../common/paths';
 import { lookups } from '../../handles/entries';
 import { spelledAsOnDisk } from '../../scan/targets';
 import { filesWithPrefix } from './computed-paths';
 import { changedSince, ignoredAmong, isRef } from './git';
-import { isConfiguration } from './project-files';
+import { isConfiguration, isDataFile } from './project-files';
 import { readsFiles } from './source-hints';
 import type { SpecGraph } from './spec-graph';
 
@@ -29,8 +29,7 @@ export function namedChanges({ related, changed }: NamedChanges): ChangeFinder |
     const isInProject = (file: string): boolean =>
       file.startsWith(projectRoot + sep) || (isConfiguration(file) && projectRoot.startsWith(dirname(file) + sep));
     const mayBeRead = (file: string): boolean =>
-      !CODE_FILE.test(file) &&
-      !isConfiguration(file) &&
+      isDataFile(file) &&
       [...graph.files.values()].some((scanned) => readsFiles(scanned) && scanned.text.includes(basename(file)));
     const changedFiles = fromGit
       .flatMap((path) => filesAt(path, 'exact') ?? path)
@@ -48,9 +47,7 @@ export function namedChanges({ related, changed }: NamedChanges): ChangeFinder |
     });
     // A data file that git ignores is dropped, unless something is known to load or read it.
     const isUsed = (file: string): boolean => isLoaded(file) || graph.readersOf(file).length > 0;
-    const ignored = ignoredAmong(
-      relatedFiles.filter((file) => !isUsed(file) && !isConfiguration(file) && !CODE_FILE.test(file)),
-    );
+    const ignored = ignoredAmong(relatedFiles.filter((file) => isDataFile(file) && !isUsed(file)));
     return [...new Set([...relatedFiles.filter((file) => !ignored.has(file)), ...changedFiles])];
   };
 }

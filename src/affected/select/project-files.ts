@@ -21,6 +21,9 @@ export function isConfiguration(file: string): boolean {
   return CONFIGURATION.test(name) || LOCKFILES.includes(name) || INSTALL_RECORDS.includes(name);
 }
 
+/** Neither code nor configuration. */
+export const isDataFile = (file: string): boolean => !CODE_FILE.test(file) && !isConfiguration(file);
+
 /** In a list of changed files, `$PORT` stands for that environment variable. */
 export const isVariable = (file: string): boolean => file.startsWith('$');
 export const isInFixtures = (file: string): boolean => FIXTURES.test(relative(process.cwd(), file));
@@ -61,7 +64,7 @@ export function isNoise(name: string): boolean {
  * build, and the rest are logs and such.
  */
 export function withoutIgnored(files: readonly string[], watchFiles: readonly string[]): string[] {
-  const ignored = ignoredAmong(files.filter((file) => !CODE_FILE.test(file) && !isConfiguration(file)));
+  const ignored = ignoredAmong(files.filter(isDataFile));
   return files.filter((file) => !ignored.has(file) || matchesGlobs(watchFiles, file));
 }
 

@@ -118,8 +118,9 @@ export class SpecRecord {
         log(`${displayPath(file)} passed, but counts as failing until it passes beside the specs that it failed with`);
       else if (outcome)
         states.set(file, outcome === 'failed' ? { outcome, failure: { titles, among: files } } : { outcome });
-      const isForAll = run.withRootHooks.includes(file) || setsUpOtherSpecs(file, graph.files.get(file)?.text ?? '');
-      if (isForAll) observed.alwaysLoaded.add(file);
+      const isNeededByOtherSpecs =
+        run.withRootHooks.includes(file) || setsUpOtherSpecs(file, graph.files.get(file)?.text ?? '');
+      if (isNeededByOtherSpecs) observed.alwaysLoaded.add(file);
       else if (run.ending !== 'early') observed.alwaysLoaded.delete(file);
     }
     const withNewHooks = run.withRootHooks.find((file) => !graph.alwaysLoaded.includes(file));

@@ -155,7 +155,7 @@ export class Watch {
     return changed;
   }
 
-  /** They have loaded mocha, which an install may have replaced. */
+  /** The standbys have loaded mocha, which an install may have replaced. */
   private dropStaleStandbys(changed: readonly string[]): void {
     if (changed.some((file) => isConfiguration(file) || !isTracked(file))) this.session.workers.reset();
   }

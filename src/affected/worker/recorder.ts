@@ -152,10 +152,11 @@ export class Recorder {
     if (!this.isOn || kind === 'watch' || path.length > MAX_PATH_LENGTH || !isTracked(path)) return false;
     if (kind === 'write') return !this.written.has(path);
     if (kind === 'exists' && this.specs.has(path)) return false;
-    if (this.isInLoader && (kind !== 'read' || isScript(path) || this.isInTemporaryFolder(path))) return false;
+    if (this.isInLoader && (kind !== 'read' || isScript(path))) return false;
+    if (kind !== 'list' && this.read(this.dependent).has(path)) return false;
+    if (!this.isInTemporaryFolder(path)) return true;
     // Most of the temporary folder is the run's own output, under new names each time. What is older may be a fixture.
-    if (this.isInTemporaryFolder(path) && (statOf(path)?.ctimeMs ?? Infinity) > this.startedAt) return false;
-    return kind === 'list' || !this.read(this.dependent).has(path);
+    return !this.isInLoader && (statOf(path)?.ctimeMs ?? Infinity) <= this.startedAt;
   }
 
   private onAccess({ path, kind, name, recursive, script }: Access): void {

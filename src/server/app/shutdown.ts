@@ -22,7 +22,10 @@ export function runShutdown<Result>(runHandlers: () => Result, onIdle: () => voi
   const inHandlers = new AsyncLocalStorage<true>();
   /** Each function returns whether its promise, timer, request, listener or socket is still waiting. */
   const pending = new Map<unknown, () => boolean>();
-  /** A socket's reply and the app's timers run outside the handlers' async context. Once one is awaited, all new work is. */
+  /**
+   * A socket's reply and the app's timers run outside the handlers' async context. So once the shutdown waits for one
+   * of them, it waits for all new work.
+   */
   let countsAll = hasOwnWork(deadline);
   const counts = (): boolean => countsAll || inHandlers.getStore() === true;
   const stdio: unknown[] = [process.stdout, process.stderr];

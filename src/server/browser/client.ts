@@ -29,7 +29,7 @@ const limits = timeLimits({
   leaving: 5000,
   /** How often a page asks if it has no WebSocket. After an answer that failed, it waits twice as long. */
   pagePoll: 500,
-  /** The same once the app itself has answered, as it does when it runs without `--browser`. */
+  /** How often a page asks once the app answers in place of relmod, as it does without `--browser`. */
   pagePollWhileOff: 30_000,
 });
 
