@@ -12,6 +12,7 @@ export { RelmodError } from './common/errors';
 export { configure } from './common/options';
 export type { Options, OptionsInput } from './common/options';
 export type { PathLike } from './common/paths';
+export { version } from './common/versions';
 export { forget, keep } from './handles/keep';
 export type { Live, Namespace } from './handles/namespace';
 export { unwrap } from './handles/registry';
@@ -22,9 +23,6 @@ export type { Events, Lifecycle, Refreshed, ReloadEvent, RestartEvent } from './
 export * from './scripting/public';
 export * from './server/public';
 export * from './testing/public';
-
-/** The package's version. */
-export const version: string = (require('../package.json') as { version: string }).version;
 
 /** For `import relmod from 'relmod'` in code that is compiled to CommonJS. `main.ts` sets the value. */
 export default undefined as unknown as Omit<typeof import('./index'), 'default'>;

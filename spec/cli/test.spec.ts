@@ -96,19 +96,20 @@ describe('relmod test', () => {
     expect(app.selectedAfter([{}], [], { changed: {} })[0].c).to.equal('.env is configuration');
   });
 
-  it("leaves out of --changed the repository's other projects, unless this project loads them or names their data", () => {
+  it("leaves out of --changed the code of the repository's other projects unless it is loaded, but not their data", () => {
     const app = suite({
       'app/package.json': '{}',
       'app/test/a.js': specOf('a', "require('../../lib/x')"),
       'app/test/b.js': specOf('b'),
-      'app/test/c.js': specOf('c', "require('fs').readFileSync('../data/rates.csv')"),
+      'app/test/c.js': specOf('c', "require('fs').readFileSync('../data/rates' + '.csv')"),
       'lib/x.js': '',
       'data/rates.csv': '1',
     });
     app.git('init');
     app.commit();
     app.write('lib/x.js', '// edited');
-    app.write('other/notes.txt', '');
+    app.write('other/index.js', '');
+    app.write('other/package.json', '{}');
     const script =
       "process.chdir('app'); process.argv.splice(1, 0, 'relmod'); process.execArgv = []; require(require.resolve('relmod').replace('main.js', 'cli/bin.js'))";
     const listed = () => app.node(['-e', script, 'test', '--changed', '--list']).stdout;

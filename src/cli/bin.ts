@@ -2,7 +2,7 @@
 /** Runs the chosen command, and reports relmod's own errors as one line and an exit code. */
 import { RelmodError, codeOf, describeValue, messageOf } from '../common/errors';
 import { log } from '../common/messages';
-import { nodeVersionProblem } from '../common/node-version';
+import { assertNodeVersion, version } from '../common/versions';
 import { usageError } from './usage';
 
 /** The exports of each command's file. */
@@ -31,12 +31,10 @@ ${Object.entries(summaries)
 `;
 
 async function dispatch(argv: string[]): Promise<void> {
-  const problem = nodeVersionProblem();
-  if (problem !== undefined) throw new RelmodError('RELMOD_UNSUPPORTED', problem);
+  assertNodeVersion();
   const [name = '--help', ...args] = argv[0] === 'help' && argv[1] ? [argv[1], '--help'] : argv;
   if (['--help', '-h', 'help'].includes(name)) return void process.stdout.write(help);
-  if (name === '--version' || name === '-v')
-    return void process.stdout.write(`${(require('../../package.json') as { version: string }).version}\n`);
+  if (name === '--version' || name === '-v') return console.log(version);
   if (!Object.hasOwn(summaries, name)) throw usageError(`Unknown command ${describeValue(name)}`);
   const command = require(`./${name}`) as Command;
   if (args[0] === '--help' || args[0] === '-h') return void process.stdout.write(command.help);

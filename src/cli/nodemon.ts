@@ -1,5 +1,6 @@
 import { statSync } from 'node:fs';
 import { displayPath, log } from '../common/messages';
+import { version } from '../common/versions';
 import { parseNodemonArgs } from '../server/nodemon/args';
 import { usageError } from './usage';
 
@@ -42,7 +43,7 @@ Type rs and Enter to restart by hand.
 export function main(args: string[]): void {
   const given = parseNodemonArgs(args, process.cwd());
   if (given.wants === 'help') return void process.stdout.write(help);
-  if (given.wants === 'version') return console.log((require('../../package.json') as { version: string }).version);
+  if (given.wants === 'version') return console.log(version);
   if (!statSync(given.cwd, { throwIfNoEntry: false })?.isDirectory())
     throw usageError(`--cwd needs a folder, and ${displayPath(given.cwd)} is none`, 'nodemon');
   process.chdir(given.cwd);

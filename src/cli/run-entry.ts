@@ -1,7 +1,7 @@
 /** Finds what `relmod run` should run when it is given no entry. */
 import { dirname, join } from 'node:path';
 import { describeValue } from '../common/errors';
-import { isRecord } from '../common/json';
+import { isRecord, readManifest } from '../common/json';
 import { displayPath, log } from '../common/messages';
 import { nearestPackageJson } from '../common/options';
 import { resolution } from '../resolve/resolution';
@@ -9,7 +9,7 @@ import { type NodeArguments, withoutWatcher } from '../server/command/node-comma
 import { type SimpleCommand, joinCommand, parseSimpleCommand } from '../server/command/shell-words';
 import { parseNodemonArgs } from '../server/nodemon/args';
 import { findCommand } from '../server/nodemon/command';
-import { findLocalConfig, loadOptions, readManifest } from '../server/nodemon/config';
+import { findLocalConfig, loadOptions } from '../server/nodemon/config';
 import { usageError } from './usage';
 
 /** In order of preference. */

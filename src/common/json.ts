@@ -1,8 +1,9 @@
 import fs from 'node:fs';
+import { join } from 'node:path';
 import type { ParseError } from 'jsonc-parser';
 import { RelmodError, messageOf, unreadable } from './errors';
 
-const { readFileSync, statSync } = fs;
+const { existsSync, readFileSync, statSync } = fs;
 const MAX_BYTES = 1024 * 1024;
 
 /** Site files may be UTF-8 or UTF-16, in either byte order and even with no BOM, which no standard decoder tells apart. */
@@ -37,6 +38,13 @@ export function readJson(file: string, code: `RELMOD_${string}`): unknown {
     const error = new RelmodError(code, `${location} is not valid JSON: ${reason}. Fix the syntax there.`, { cause });
     throw Object.assign(error, { file, line: lines.length }) satisfies JsonError;
   }
+}
+
+/** The content of the `package.json` in `dir`. It is empty if there is none. */
+export function readManifest(dir: string): Record<string, unknown> {
+  const file = join(dir, 'package.json');
+  const json = existsSync(file) ? readJson(file, 'RELMOD_BAD_PACKAGE') : undefined;
+  return isRecord(json) ? json : {};
 }
 
 /** Finds the first invalid token. `JSON.parse` reports a position for only some kinds of error. */

@@ -1,19 +1,27 @@
-import { isAbsolute, relative, sep } from 'node:path';
+import { relative } from 'node:path';
+import { debuglog } from 'node:util';
+import { isInside } from './paths';
 
 /** Prints one line on stderr. Control characters are replaced, as file names and error messages may contain them. */
 export function log(text: string): void {
   process.stderr.write(`relmod: ${text.replace(/\p{Cc}+/gu, ' ')}\n`);
 }
 
+const debug = debuglog('relmod');
+
+/**
+ * Prints a line under `NODE_DEBUG=relmod`, and is `undefined` otherwise. Call it as `trace?.(…)`, so that the
+ * arguments are not even computed when tracing is off.
+ */
+export const trace = debug.enabled ? (line: string): void => debug('%s', line) : undefined;
+
 /** Formats a path for messages: relative to the working directory if it is inside, and absolute otherwise. */
 export function displayPath(file: string): string {
-  let short: string;
   try {
-    short = relative(process.cwd(), file);
+    return isInside(process.cwd(), file) ? relative(process.cwd(), file) || '.' : file;
   } catch {
     return file; // The working directory has been deleted.
   }
-  return short.split(sep)[0] === '..' || isAbsolute(short) ? file : short || '.';
 }
 
 /** `a.js, b.js, c.js and 4 more` */

@@ -2,6 +2,7 @@ import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { RelmodError, badArgument, describeValue } from './errors';
 import { isRecord, readJson } from './json';
+import { ancestorsOf } from './paths';
 
 export interface Options {
   /** When handles check the disk for changes. A number means at most once in that many milliseconds. */
@@ -89,11 +90,9 @@ export function assertValidOptions(): void {
 }
 
 export function nearestPackageJson(from: string): string | undefined {
-  for (let dir = from; ; dir = dirname(dir)) {
-    const file = join(dir, 'package.json');
-    if (existsSync(file)) return file;
-    if (dirname(dir) === dir) return undefined;
-  }
+  return ancestorsOf(from)
+    .map((dir) => join(dir, 'package.json'))
+    .find((file) => existsSync(file));
 }
 
 function workingDirectory(): string {

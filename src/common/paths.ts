@@ -1,5 +1,5 @@
-/** Validates and normalizes the paths that users pass to the API. */
-import { isAbsolute, join, relative, resolve, sep } from 'node:path';
+/** Checks, compares and spells paths. Nothing here reads the disk. */
+import { basename, dirname, isAbsolute, join, relative, resolve, sep } from 'node:path';
 import { URL as NodeUrl, fileURLToPath } from 'node:url';
 import { badArgument } from './errors';
 
@@ -8,6 +8,9 @@ export type PathLike = string | URL;
 
 /** A JavaScript or TypeScript file, such as `a.js`, `a.mts` or `a.tsx`. */
 export const CODE_FILE = /\.[cm]?[jt]sx?$/;
+
+/** Such as `.env` or `.env.local`. */
+export const isEnvFile = (file: string): boolean => /^\.env($|\.)/.test(basename(file));
 
 export const isPathLike = (value: unknown): value is PathLike => typeof value === 'string' || value instanceof NodeUrl;
 
@@ -41,5 +44,23 @@ export function resolveFrom(base: () => string, text: string): string {
  * Windows a backslash is always a separator, never an escape.
  */
 export function relativeGlob(folder: string, glob: string): string {
-  return (isAbsolute(glob) ? relative(folder, glob) : glob).replaceAll(sep, '/');
+  return withSlashes(isAbsolute(glob) ? relative(folder, glob) : glob);
+}
+
+export const withSlashes = (path: string): string => path.replaceAll(sep, '/');
+
+/** Gives the same text for all the spellings that Windows or macOS takes for one name. */
+export const foldCase = (name: string): string => name.normalize().toLowerCase();
+
+export const isInPackage = (path: string): boolean => `${path}${sep}`.includes(`${sep}node_modules${sep}`);
+
+/** Whether `path` is `folder`, or is somewhere below it. */
+export function isInside(folder: string, path: string): boolean {
+  const rest = relative(folder, path);
+  return rest.split(sep)[0] !== '..' && !isAbsolute(rest);
+}
+
+/** `path`, and then each folder above it, up to the root. */
+export function ancestorsOf(path: string): string[] {
+  return dirname(path) === path ? [path] : [path, ...ancestorsOf(dirname(path))];
 }

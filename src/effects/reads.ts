@@ -1,7 +1,7 @@
 /** Makes a module depend on the files and folder listings that it reads while it loads. */
-import { join, sep } from 'node:path';
 import { memoize } from '../common/memoize';
 import { options, projectRoot } from '../common/options';
+import { isInside } from '../common/paths';
 import { isLoaderScript, stackScripts } from '../files/call-stack';
 import { FileList, existenceOf, listMatching } from '../files/file-list';
 import { filesUnder, walkFolders } from '../files/folders';
@@ -38,7 +38,7 @@ function onAccess(access: Access): void {
  * itself loading, has Node's loader above it on the stack instead. Running the module again would not repeat its read.
  */
 function isReadForModule({ path }: Access): boolean {
-  if (!(path + sep).startsWith(join(projectRoot, sep))) return false;
+  if (!isInside(projectRoot, path)) return false;
   const nearest = stackScripts(50).find((script) => isLoaderScript(script) || instanceOfScript(script));
   return nearest === undefined || !isLoaderScript(nearest);
 }

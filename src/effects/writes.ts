@@ -6,15 +6,15 @@
 import fs from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { options } from '../common/options';
-import { CODE_FILE } from '../common/paths';
-import { InputSnapshot, type InputValue } from '../files/input';
+import { CODE_FILE, ancestorsOf } from '../common/paths';
+import { type InputValue, InputSnapshot } from '../files/input';
 import { type Access, type Progress, observeFs } from '../files/observer';
 import { type Stamp, fileStamp, folderStamp } from '../files/stamp';
 import { type Instance, currentReaders, isPartOfLoad } from '../reload';
 import { callers } from './owner';
 import { currentRequest } from './request';
 
-const { readFileSync, realpathSync } = fs;
+const { realpathSync } = fs;
 
 /** A snapshot that will get an input back when the writes to it have finished. */
 interface Suspended {
@@ -40,21 +40,13 @@ export function treatAllWritesAsOwn(): void {
 }
 
 /**
- * The JSON modules that no longer match their file, because the app has written to it since the last call. The next
- * reload must evict them, or the new code would start from old data.
+ * The JSON modules whose file the app has written since the last call. The next reload must evict them, or the new code
+ * would start from old data.
  */
-export function takeOutdatedJsonModules(): Instance[] {
-  const outdated = [...rewritten].filter((instance) => instance.state === 'live' && !matchesFile(instance));
+export function takeRewrittenJsonModules(): Instance[] {
+  const instances = [...rewritten];
   rewritten.clear();
-  return outdated;
-}
-
-function matchesFile({ file, module }: Instance): boolean {
-  try {
-    return JSON.stringify(JSON.parse(readFileSync(file, 'utf8'))) === JSON.stringify(module?.exports);
-  } catch {
-    return false;
-  }
+  return instances;
 }
 
 export function trackWrites(): void {
@@ -116,9 +108,9 @@ function withRealPath(path: string): string[] {
 
 /** The stamps of `path` and of its folder's listing. A recursive `mkdir` may change every ancestor's listing too. */
 function affectedStamps(path: string, withAncestors: boolean): Stamp[] {
-  const parent = dirname(path);
-  const above = withAncestors && parent !== path ? affectedStamps(parent, true) : [folderStamp.all.get(parent)];
-  return [fileStamp.all.get(path), folderStamp.all.get(path), ...above].filter((stamp) => stamp !== undefined);
+  const folders = ancestorsOf(path).slice(0, withAncestors ? undefined : 2);
+  const stamps = [fileStamp.all.get(path), ...folders.map((folder) => folderStamp.all.get(folder))];
+  return stamps.filter((stamp) => stamp !== undefined);
 }
 
 const snapshotsOf = (stamp: Stamp): InputSnapshot[] =>

@@ -1,6 +1,6 @@
 /** An input for the set of files that pass a filter, such as a glob. It changes when one of them appears or goes. */
 import { basename, dirname, join, relative, resolve, sep } from 'node:path';
-import { relativeGlob } from '../common/paths';
+import { relativeGlob, withSlashes } from '../common/paths';
 import { walkFolders } from './folders';
 import type { InputValue } from './input';
 import { Lookup } from './lookup';
@@ -87,7 +87,7 @@ export function listMatching(cwd: string, globs: readonly string[], ownWrites: R
     const picomatch = require('picomatch') as typeof import('picomatch');
     const isMatch = picomatch(globs.map((glob) => glob.replace(/\/$/, '')));
     const matches = (path: string): boolean =>
-      [path, relative(cwd, path) || '.'].some((name) => isMatch(name.split(sep).join('/')));
+      [path, relative(cwd, path) || '.'].some((name) => isMatch(withSlashes(name)));
     lists.set(key, (list = new FileList({ ...searchFor(cwd, globs), matches }, ownWrites)));
   }
   return list;

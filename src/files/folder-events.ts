@@ -3,7 +3,8 @@
  * on Windows a watched folder's parent cannot be renamed, so there one recursive watch serves all the folders below it.
  */
 import fs from 'node:fs';
-import { basename, dirname, isAbsolute, join, sep } from 'node:path';
+import { basename, dirname, isAbsolute, join } from 'node:path';
+import { isInside } from '../common/paths';
 
 // Captured at load, so that relmod's own watchers are not taken for the app's.
 const { watch } = fs;
@@ -17,8 +18,7 @@ export interface FolderListener {
   onError(): void;
 }
 
-export const isBelow = (folder: string, path: string): boolean =>
-  path !== folder && path.startsWith(folder.endsWith(sep) ? folder : folder + sep);
+export const isBelow = (folder: string, path: string): boolean => path !== folder && isInside(folder, path);
 
 export class FolderEvents {
   /** The folder of each open recursive watch. */
@@ -56,7 +56,7 @@ export class FolderEvents {
     });
     watcher.on('error', () => {
       this.recursive.delete(watcher);
-      const folders = [...this.listeners.keys()].filter((folder) => folder === top || isBelow(top, folder));
+      const folders = [...this.listeners.keys()].filter((folder) => isInside(top, folder));
       for (const listener of folders.flatMap(listenersOf)) listener.onError();
     });
     this.recursive.set(watcher, top);

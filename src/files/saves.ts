@@ -1,6 +1,6 @@
 /** Waits for the end of a save. Editors empty a file, or move it away, before they write it. */
 import { clearTimeout, setTimeout } from 'node:timers';
-import { now } from '../common/clock';
+import { now } from '../common/time';
 import { statOf } from './stamp';
 
 /** How long a file may stay empty, or missing, in the middle of a save. */

@@ -2,8 +2,9 @@
 import fs, { type Stats } from 'node:fs';
 import { codeOf } from '../common/errors';
 import { memoize } from '../common/memoize';
-import { NO_HINTS, type SourceHints, isScript, readHints } from '../parse/hints';
-import { Input, type InputSnapshot, type InputValue, NOT_TEXT, disk } from './input';
+import { CODE_FILE } from '../common/paths';
+import { type SourceHints, NO_HINTS, isScript, readHints } from '../parse/hints';
+import { type InputSnapshot, type InputValue, Input, NOT_TEXT, disk } from './input';
 
 // Captured at load, so that stubs, fake clocks and relmod's own read tracking do not affect these calls.
 const { lstatSync, statSync, readFileSync, readdirSync, realpathSync } = fs;
@@ -13,8 +14,8 @@ const QUIET = { throwIfNoEntry: false } as const;
 
 /** Up to this length, a text is its own digest. Comparing it is cheaper than hashing, and `node:crypto` is slow to load. */
 const MAX_PLAIN_LENGTH = 16 * 1024;
-/** A larger file is not read, as it may not even fit in memory. Any write to it then counts as a change. */
-const MAX_READ_BYTES = 32 * 1024 * 1024;
+/** A larger data file is not read, which could take long. Any write to it then counts as a change. */
+export const MAX_READ_BYTES = 8 * 1024 * 1024;
 /** The pauses between the attempts to read a locked file. They add up to about half a second. */
 const LOCK_PAUSES_MS = [1, 2, 4, 8, 16, 32, 64, 128, 256];
 
@@ -109,8 +110,8 @@ export class FileStamp extends Stamp {
 
   protected digest(stats: Stats): InputValue {
     if (!stats.isFile()) return undefined;
-    if (stats.size > MAX_READ_BYTES) return NOT_TEXT + versionOf(stats);
     const isCode = isScript(this.path);
+    if (stats.size > MAX_READ_BYTES && !CODE_FILE.test(this.path)) return NOT_TEXT + versionOf(stats);
     if (!isCode && !this.path.endsWith('.json')) return digestOf(readFileSync(this.path));
     // Node reads text in one native call, several times faster than bytes.
     const text = readFileSync(this.path, AS_TEXT);

@@ -1,7 +1,7 @@
 /** Decides which files are tracked (the user's own code) and which are treated as packages. */
 import { dirname, isAbsolute, join, relative, sep } from 'node:path';
 import { options, projectRoot } from '../common/options';
-import { relativeGlob } from '../common/paths';
+import { relativeGlob, withSlashes } from '../common/paths';
 import { folderStamp } from './stamp';
 
 type Matcher = (file: string) => boolean;
@@ -41,7 +41,7 @@ export function matchesGlobs(globs: readonly string[], file: string): boolean {
 
 function compile(globs: readonly string[]): Matcher {
   const picomatch = require('picomatch') as typeof import('picomatch');
-  const fromRoot = (path: string): string => relative(projectRoot, path).split(sep).join('/');
+  const fromRoot = (path: string): string => withSlashes(relative(projectRoot, path));
   const folder = folderStamp(projectRoot);
   folder.read();
   // Case is ignored if the disk finds an entry under a spelling that it does not list.

@@ -11,8 +11,9 @@
 import fs from 'node:fs';
 import { basename, dirname, isAbsolute, join, resolve } from 'node:path';
 import { clearTimeout, setTimeout } from 'node:timers';
-import { now } from '../common/clock';
 import { projectRoot } from '../common/options';
+import { foldCase } from '../common/paths';
+import { now } from '../common/time';
 import { reportsEveryWrite } from './barrier/protocol';
 import { FolderEvents, USES_RECURSIVE_WATCH, isBelow } from './folder-events';
 import { Batch } from './saves';
@@ -49,7 +50,7 @@ class Entry {
   isRecent = false;
   /** Whether the path was passed to `add`. */
   isAdded = false;
-  /** The `skip` of each tree that the path belongs to. */
+  /** The `skip` of each tree that the path is in. */
   trees: Skip[] = [];
   parent: Entry | undefined;
   readonly children = new Map<string, Entry>();
@@ -75,11 +76,11 @@ export class Watcher {
   private readonly batch: Batch;
   private readonly events = new FolderEvents();
   private readonly entries = new Map<string, Entry>();
-  private readonly trees = new Map<string, Skip>();
+  /** By folder, the `skip` of each tree that starts there. */
+  private readonly trees = new Map<string, Skip[]>();
   /** The folders where a change may come with no event. */
   private readonly polled = new Set<Entry>();
   private pollTimer: NodeJS.Timeout | undefined;
-  private isClosed = false;
 
   constructor(onChange: (paths: string[]) => void, options: WatcherOptions = {}) {
     this.root = options.root ?? projectRoot;
@@ -89,7 +90,7 @@ export class Watcher {
 
   /** From now on, reports `path` when that file changes, or that folder's list of entries. It need not exist. */
   add(path: string): void {
-    if (this.isClosed || this.entries.get(path)?.isAdded) return;
+    if (this.entries.get(path)?.isAdded) return;
     const entry = this.entryAt(resolve(path));
     entry.isAdded = true;
     if (!entry.open) this.open(entry);
@@ -97,13 +98,12 @@ export class Watcher {
 
   /**
    * From now on, reports each file below `folder` that is created, changed or deleted, except for editors' temporary
-   * files. Links are followed. The folder need not exist, and a second call for it does nothing.
+   * files. Links are followed. The folder need not exist.
    */
   addTree(folder: string, skip: Skip = () => false): void {
     const path = resolve(folder);
-    if (this.isClosed || this.trees.has(path)) return;
     const entry = this.entryAt(path);
-    this.trees.set(path, skip);
+    this.trees.set(path, [skip, ...(this.trees.get(path) ?? [])]);
     this.refresh(entry, 'new tree');
   }
 
@@ -114,7 +114,6 @@ export class Watcher {
   }
 
   close(): void {
-    this.isClosed = true;
     this.batch.cancel();
     clearTimeout(this.pollTimer);
     for (const entry of this.entries.values()) entry.open?.stop();
@@ -195,8 +194,7 @@ export class Watcher {
     const isFolder = kind === 'folder';
     const isLeftOut = !kind || (!isFolder && TEMPORARY_FILE.test(basename(path)));
     const inherited = isLeftOut ? [] : (parent?.trees.filter((skip) => !skip(path, isFolder)) ?? []);
-    const own = this.trees.get(path);
-    return own ? [own, ...inherited] : inherited;
+    return [...(this.trees.get(path) ?? []), ...inherited];
   }
 
   private dropIfUnused(entry: Entry): void {
@@ -256,8 +254,7 @@ export class Watcher {
     const child = folder.children.get(name);
     if (!USES_RECURSIVE_WATCH) return child ? [child] : [];
     // These systems find a file by any spelling of its name, and an event has the one that is on the disk.
-    const fold = (text: string): string => text.normalize().toLowerCase();
-    return [...folder.children].filter(([other]) => fold(other) === fold(name)).map(([, entry]) => entry);
+    return [...folder.children].filter(([other]) => foldCase(other) === foldCase(name)).map(([, entry]) => entry);
   }
 
   private startPolling(folder: Entry): void {

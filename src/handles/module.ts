@@ -2,6 +2,7 @@
 import fs from 'node:fs';
 import { memoize } from '../common/memoize';
 import { options } from '../common/options';
+import { foldCase } from '../common/paths';
 import { type LiveModule, knownFiles, liveModule } from '../reload';
 import { handleOfKind, kindOf } from './forward';
 import { type HandleInfo, type Kind, isObject } from './registry';
@@ -46,7 +47,7 @@ export function moduleHandle(file: string): unknown {
  */
 export function spellingIn(known: ReadonlyMap<string, unknown>): (path: string) => string {
   const spellings = memoize((): string[] => []);
-  const spellingsOf = (path: string): string[] => spellings(path.normalize().toLowerCase());
+  const spellingsOf = (path: string): string[] => spellings(foldCase(path));
   const keys = known.keys();
   let indexed = 0;
   return (path) => {

@@ -19,6 +19,15 @@ export function runAs(entry: NodeJS.Module, file: string): void {
   (entry as NodeJS.Module & { load(file: string): void }).load(file);
 }
 
+/** What `require.resolve` gives in `file`, which need not exist, or `undefined` where it would throw. */
+export function tryResolve(specifier: string, file: string): string | undefined {
+  try {
+    return createRequire(file).resolve(specifier);
+  } catch {
+    return undefined;
+  }
+}
+
 /**
  * The file that a `require` would load in a fresh process, whether tracked or not. Returns `undefined` for a built-in,
  * and when the real `require` will throw its own "not found" error.

@@ -1,13 +1,9 @@
 /** Loads a file for a handle, where there is no module that called `require`. */
-import Module from 'node:module';
+import { createDetachedModule } from './detached-module';
 import { exactRequest, loader } from './node';
 
 /** The parent of files that handles load. Without one, `if (!module.parent)` would treat them as the main script. */
-export const handleParent: NodeJS.Module = Object.assign(new Module(__filename), {
-  filename: __filename,
-  paths: loader._nodeModulePaths(__dirname),
-  loaded: true,
-});
+export const handleParent: NodeJS.Module = Object.assign(createDetachedModule(__filename), { loaded: true });
 
 /** If `file` is a mocha spec, defines stubs of `describe` and `it`, and returns a function that removes them. */
 type StubGlobals = (file: string) => (() => void) | undefined;

@@ -29,15 +29,9 @@ export type SetUp<Data, StartData, Report extends Typed, Message extends Typed> 
   channel: Channel<Report, Message>,
 ) => (data: StartData, readAhead: string[]) => void;
 
-/** The handle of the IPC channel. */
-interface Pipe {
-  onread(data?: ArrayBuffer): void;
-}
-
 export function openChannel(): Channel {
   const control = process.channel;
   hideChannel();
-  exitWithParent();
   const listeners: [string, (message: never, handle: unknown) => void][] = [];
   process.on('internalMessage', (message: Typed & { cmd: string }, handle: unknown) => {
     if (message.cmd !== COMMAND) return;
@@ -63,23 +57,6 @@ function hideChannel(): void {
   process.channel?.unref();
 }
 
-function exitWithParent(): void {
-  const key = Object.getOwnPropertySymbols(process).find(({ description }) => description === 'kChannelHandle');
-  const pipe = (key && Reflect.get(process, key)) as Pipe;
-  const { onread } = pipe;
-  pipe.onread = (data): void => (data ? onread.call(pipe, data) : killOwnGroup());
-}
-
-/** This process has its own group, which nothing else may end once the parent is gone. */
-function killOwnGroup(): void {
-  try {
-    if (process.platform !== 'win32') process.kill(-process.pid, 'SIGKILL');
-  } finally {
-    // On Windows, or if it shares its parent's terminal, it has none.
-    process.kill(process.pid, 'SIGKILL');
-  }
-}
-
 function writeReport(report: Typed): void {
   const bytes = Buffer.from(`${stringify(report)}\n`);
   for (let written = 0; written < bytes.length;) {
@@ -92,6 +69,9 @@ function writeReport(report: Typed): void {
   }
 }
 
+/** No answer can come. Unlike `process.exit`, this runs no listener, which might ask again. */
+const endWithoutParent = (): void => void process.kill(process.pid, 'SIGKILL');
+
 /** The parent writes one line for each question, so nothing follows the end of the line. */
 function readAnswer(): unknown {
   const chunks: Buffer[] = [];
@@ -99,10 +79,10 @@ function readAnswer(): unknown {
     const chunk = Buffer.allocUnsafe(65_536);
     try {
       const length = readSync(REPORT_FD, chunk);
-      if (length === 0) killOwnGroup();
+      if (length === 0) endWithoutParent();
       chunks.push(chunk.subarray(0, length));
     } catch (error) {
-      if (codeOf(error) !== 'EAGAIN' && codeOf(error) !== 'EINTR') killOwnGroup();
+      if (codeOf(error) !== 'EAGAIN' && codeOf(error) !== 'EINTR') endWithoutParent();
     }
   }
   return parse(Buffer.concat(chunks).toString());

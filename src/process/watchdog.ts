@@ -5,8 +5,11 @@
 import { type ChildProcess, spawn } from 'node:child_process';
 import type { Socket } from 'node:net';
 
-/** Each line of input replaces the list of groups. The input ends when this process does. */
-const SCRIPT = 'while read -r line; do ids=$line; done; for id in $ids; do kill -s KILL -- "-$id"; done';
+/**
+ * Each line of input replaces the list of children, and the input ends when this process does. `-$id` is the child's
+ * group. A child that shares our terminal has none.
+ */
+const SCRIPT = 'while read -r line; do ids=$line; done; for id in $ids; do kill -s KILL -- "-$id" "$id"; done';
 
 const groups = new Set<number>();
 let shell: ChildProcess | undefined;
@@ -17,7 +20,6 @@ export function killWithParent(group: number | undefined): () => void {
   if (group === undefined || process.platform === 'win32') return () => {};
   if (!shell) {
     shell = spawn('/bin/sh', ['-c', SCRIPT], { stdio: ['pipe', 'ignore', 'ignore'], detached: true, cwd: '/' });
-    // Without a shell, a child still ends when it sees its channel close.
     shell.on('error', () => {}).stdin?.on('error', () => {});
     shell.unref();
     (shell.stdin as Socket | null)?.unref();

@@ -1,6 +1,5 @@
 /** Finds the stale modules, and evicts them with their dependents. */
-import { displayPath } from '../common/messages';
-import { trace } from '../common/trace';
+import { displayPath, trace } from '../common/messages';
 import { disk } from '../files/input';
 import { fileStamp } from '../files/stamp';
 import { type Instance, type PinReason, childrenOf } from '../graph/instance';

@@ -3,8 +3,7 @@
  * happens later: when the file is about to run again, or when a reload leaves the instance unused. Discarding is unloading
  * and then removing from the graph, and pruning is discarding the dependencies that are no longer used.
  */
-import { displayPath } from '../common/messages';
-import { trace } from '../common/trace';
+import { displayPath, trace } from '../common/messages';
 import { fileStamp } from '../files/stamp';
 import { type Instance, childrenOf, dependentsOf } from '../graph/instance';
 import { planOrphans } from '../graph/plan';

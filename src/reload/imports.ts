@@ -2,9 +2,8 @@
 import { isBuiltin } from 'node:module';
 import { dirname, isAbsolute } from 'node:path';
 import { URL, pathToFileURL } from 'node:url';
-import { displayPath } from '../common/messages';
+import { displayPath, trace } from '../common/messages';
 import { options } from '../common/options';
-import { trace } from '../common/trace';
 import { beginCheck } from '../files/change-source';
 import { UNKNOWN_VALUE } from '../files/input';
 import { fileStamp, mayBeEdited, readSource } from '../files/stamp';

@@ -1,8 +1,8 @@
 /** Checks and loads one file on behalf of a handle. */
-import { now } from '../common/clock';
 import { RelmodError, codeOf } from '../common/errors';
 import { displayPath } from '../common/messages';
 import { options } from '../common/options';
+import { now } from '../common/time';
 import { filesThatThrew } from '../files/call-stack';
 import { beginCheck } from '../files/change-source';
 import type { Instance } from '../graph/instance';

@@ -1,6 +1,5 @@
-import { displayPath } from '../common/messages';
+import { displayPath, trace } from '../common/messages';
 import { options } from '../common/options';
-import { trace } from '../common/trace';
 import { disk } from '../files/input';
 import { type Offer, offerText } from '../files/observer';
 import { fileStamp } from '../files/stamp';

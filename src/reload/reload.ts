@@ -1,7 +1,6 @@
 /** A reload from start to finish: the outermost run of an evicted file, including everything that it requires. */
-import { now } from '../common/clock';
-import { displayPath } from '../common/messages';
-import { trace } from '../common/trace';
+import { displayPath, trace } from '../common/messages';
+import { now } from '../common/time';
 import { filesThatThrew } from '../files/call-stack';
 import { InputSnapshot } from '../files/input';
 import { fileStamp } from '../files/stamp';

@@ -1,7 +1,7 @@
 /** Implements the `check` option, which says how often a handle compares its files with the disk. */
 import timers from 'node:timers';
-import { now } from '../common/clock';
 import { options } from '../common/options';
+import { now } from '../common/time';
 
 // Saved at load, because a turn would never end under a test's fake timers.
 const { clearImmediate, clearTimeout, setImmediate, setTimeout } = timers;

@@ -1,10 +1,8 @@
 /** Runs unload hooks and cleanups: each one once, in order, and not while a request still needs the module. */
 import { clearTimeout, setTimeout } from 'node:timers';
-import { now } from '../common/clock';
 import { messageOf } from '../common/errors';
-import { timeLimits } from '../common/limits';
-import { displayPath, log } from '../common/messages';
-import { trace } from '../common/trace';
+import { displayPath, log, trace } from '../common/messages';
+import { now, timeLimits } from '../common/time';
 import { type Instance, dependentsOf } from '../graph/instance';
 import { reachable } from '../graph/walk';
 import { emit } from './events';

@@ -3,6 +3,7 @@ import { createRequire } from 'node:module';
 import { basename, dirname, isAbsolute, join, resolve } from 'node:path';
 import { type Memoized, memoize } from '../common/memoize';
 import { isFlagOn, nodeFlags } from '../common/node-flags';
+import { ancestorsOf } from '../common/paths';
 import type { InputValue } from '../files/input';
 import { Lookup } from '../files/lookup';
 import { resolveExports, resolveSubpath } from './package-map';
@@ -195,9 +196,7 @@ function findPackage(
   return undefined;
 }
 
-function nodeModulesAbove(dir: string): string[] {
-  return [join(dir, 'node_modules'), ...(dirname(dir) === dir ? [] : nodeModulesAbove(dirname(dir)))];
-}
+const nodeModulesAbove = (dir: string): string[] => ancestorsOf(dir).map((folder) => join(folder, 'node_modules'));
 
 /** Each `node_modules` above `dir`, then `NODE_PATH` and Node's global folders. */
 function searchPaths(dir: string): string[] {

@@ -1,11 +1,12 @@
 /** Applies `paths` and `baseUrl` from the nearest tsconfig.json or jsconfig.json, as loaders such as tsx do. */
 import { readFileSync } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { join } from 'node:path';
 import type { ParseError } from 'jsonc-parser';
 import { messageOf } from '../common/errors';
 import { decodeText } from '../common/json';
 import { memoize } from '../common/memoize';
 import { displayPath, log } from '../common/messages';
+import { ancestorsOf } from '../common/paths';
 import { kindOnDisk } from '../files/stamp';
 
 /** Returns the absolute paths that a bare specifier may stand for, in the order to try them. */
@@ -15,12 +16,12 @@ const NO_ALIASES: Aliases = () => [];
 
 /** Returns a function that finds a folder's aliases. Results are cached, so create a new finder after an edit. */
 export function aliasFinder(): (dir: string) => Aliases {
-  const aliasesIn: (dir: string) => Aliases = memoize((dir) => {
-    const file = ['tsconfig.json', 'jsconfig.json'].map((name) => join(dir, name)).find((path) => kindOnDisk(path));
-    if (file !== undefined) return readAliases(file);
-    return dirname(dir) === dir ? NO_ALIASES : aliasesIn(dirname(dir));
+  const aliasesFrom = memoize(readAliases);
+  return memoize((dir) => {
+    const places = ancestorsOf(dir).flatMap((folder) => [join(folder, 'tsconfig.json'), join(folder, 'jsconfig.json')]);
+    const file = places.find((path) => kindOnDisk(path));
+    return file === undefined ? NO_ALIASES : aliasesFrom(file);
   });
-  return aliasesIn;
 }
 
 /** The last problem that was reported for each file, so that a watcher does not repeat it at every save. */

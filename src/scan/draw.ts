@@ -1,7 +1,7 @@
 /** Draws the static graph as a tree, JSON, DOT or Mermaid. File names appear only in quoted labels, never in ids. */
-import { sep } from 'node:path';
 import { memoize } from '../common/memoize';
 import { displayPath } from '../common/messages';
+import { withSlashes } from '../common/paths';
 import { dependentsFirst, reachable } from '../graph/walk';
 import type { Graph } from './graph';
 
@@ -43,7 +43,7 @@ function boxesOf(graph: Graph): (file: string) => Box {
   const newBox = (name: string, mark?: Box['mark']): Box => ({ name: printable(name), mark, loads: [], loadedBy: [] });
   const boxFor = memoize((file): Box => {
     const mark = graph.get(file)?.failure === undefined ? undefined : 'not parsed';
-    return { ...newBox(displayPath(file).replaceAll(sep, '/'), mark), file };
+    return { ...newBox(withSlashes(displayPath(file)), mark), file };
   });
   for (const { file, links, computed } of graph.values()) {
     // One arrow for each target, which is lazy only if every require of it is.

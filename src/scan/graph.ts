@@ -5,13 +5,14 @@ import { isBuiltin } from 'node:module';
 import { dirname } from 'node:path';
 import { messageOf } from '../common/errors';
 import { displayPath, log } from '../common/messages';
+import { isEnvFile } from '../common/paths';
 import type { InputValue } from '../files/input';
 import { fileStamp } from '../files/stamp';
 import { isTracked } from '../files/tracked';
 import { reachable } from '../graph/walk';
 import { type Specifier, type Specifiers, noSpecifiers, specifiersIn } from '../parse/specifiers';
 import { type Aliases, aliasFinder } from '../resolve/tsconfig-aliases';
-import { asPath, targetsWithAliases, targetsOf } from './targets';
+import { asPath, targetsOf, targetsWithAliases } from './targets';
 
 export interface Link extends Specifier {
   /** `undefined` if the specifier does not resolve. */
@@ -37,7 +38,7 @@ export type ParseCache = Map<string, { textHash: string; found: Specifiers }>;
 /** The `failure` of a file that is too large to parse. `scan` logs this one itself. */
 export const TOO_BIG = 'over 16 MB';
 const MAX_BYTES = 16 * 1024 * 1024;
-const NOT_SOURCE = /\.(jsonc?|ya?ml|opts|node|wasm)$|[\\/]\.env(\.[\w.]+)?$/;
+const NOT_SOURCE = /\.(jsonc?|ya?ml|opts|node|wasm)$/;
 const parsed = new Map<string, { content: InputValue; text: string; found: Specifiers }>();
 
 export function linkedFiles({ links }: Scanned): string[] {
@@ -64,7 +65,8 @@ export function scan(
 }
 
 function scanFile(file: string, aliases: Aliases, cache: ParseCache | undefined): Scanned {
-  const { text, found } = NOT_SOURCE.test(file) ? { text: '', found: noSpecifiers() } : parse(file, cache);
+  const { text, found } =
+    NOT_SOURCE.test(file) || isEnvFile(file) ? { text: '', found: noSpecifiers() } : parse(file, cache);
   const scanned: Scanned = { ...found, file, text, links: [], packages: [], mentions: [] };
   for (const { specifier: written, syntax, lazy } of found.specifiers) {
     const specifier = asPath(written, syntax);

@@ -1,5 +1,6 @@
 /** Lists a project's modules and folders, to find out how `use` and `site` can name them. Runs no module. */
-import { basename, dirname, extname, join, relative, sep } from 'node:path';
+import { basename, dirname, extname, join, relative } from 'node:path';
+import { withSlashes } from '../common/paths';
 import type { Entry } from '../files/lookup';
 import { folderStamp, readSource } from '../files/stamp';
 import { type EntryLookup, entryNames, lookups, pathLookup } from '../handles/entries';
@@ -8,9 +9,7 @@ import { type EntryLookup, entryNames, lookups, pathLookup } from '../handles/en
 const SITE_ASSIGNMENT =
   /\bsite(?:\.([\p{ID_Continue}$]+)|\[['"]([^'"\\\n]+)['"]\])\s*(?:\?\?|\|\|)?=(?![=>])\s*(?:['"]([^'"\\\n]+)['"](?=[ \t]*(?:[;)}\r\n]|\/\/|$)))?/gu;
 
-export function posixRelative(from: string, to: string): string {
-  return relative(from, to).split(sep).join('/');
-}
+export const posixRelative = (from: string, to: string): string => withSlashes(relative(from, to));
 
 export function readEntry(lookup: EntryLookup): Entry | undefined {
   lookup.read();

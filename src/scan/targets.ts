@@ -2,6 +2,7 @@
 import { createRequire } from 'node:module';
 import { basename, dirname, extname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { foldCase } from '../common/paths';
 import { folderStamp } from '../files/stamp';
 import { TYPESCRIPT } from '../parse/syntax-tree';
 import { type ImportKind, isPath, namesFolder, resolution } from '../resolve/resolution';
@@ -63,8 +64,7 @@ export function spelledAsOnDisk(path: string): string {
   const folder = folderStamp(spelledAsOnDisk(dir));
   folder.read();
   if (folder.entries.has(name) || !folder.kindOf(name)) return folder.path === dir ? path : join(folder.path, name);
-  const fold = (text: string): string => text.normalize().toLowerCase();
-  return join(folder.path, [...folder.entries.keys()].find((entry) => fold(entry) === fold(name)) ?? name);
+  return join(folder.path, [...folder.entries.keys()].find((entry) => foldCase(entry) === foldCase(name)) ?? name);
 }
 
 /** Yarn's Plug'n'Play has no node_modules. It answers through Node's resolver, which it has replaced. */

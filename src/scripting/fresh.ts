@@ -1,19 +1,19 @@
 /** `fresh`: loads private instances of a module and its dependencies, outside `require.cache` and the graph. */
 import Module, { isBuiltin } from 'node:module';
-import { dirname, join, sep } from 'node:path';
+import { dirname, join } from 'node:path';
 import { RelmodError, badArgument } from '../common/errors';
 import { isRecord } from '../common/json';
 import { displayPath } from '../common/messages';
 import { options } from '../common/options';
-import { type PathLike, pathText } from '../common/paths';
+import { type PathLike, isInPackage, pathText } from '../common/paths';
 import type { Entry } from '../files/lookup';
 import { isRelmodFile, isTracked } from '../files/tracked';
 import { type Live, entryAt } from '../handles/namespace';
 import { callingDirectory, entryOf, fileOf } from '../handles/targets';
 import { cached } from '../loader/cache';
 import { createDetachedModule, requiredFile, runAs } from '../loader/detached-module';
-import { mainFile } from '../loader/node';
 import { type RequireOverride, overrideRequires } from '../loader/hook';
+import { mainFile } from '../loader/node';
 import { activate, dependOnPath, keptValuesOf, liveModule } from '../reload';
 import { isPath, resolution } from '../resolve/resolution';
 import { optionsOf } from './arguments';
@@ -99,7 +99,7 @@ function isLoaderPackage(parent: NodeJS.Module): boolean {
 
 function isProjectFile(file: string): boolean {
   // With `check: 'off'` nothing is tracked, but stubs must still reach every depth.
-  return options.check === 'off' ? !isRelmodFile(file) && !file.includes(`${sep}node_modules${sep}`) : isTracked(file);
+  return options.check === 'off' ? !isRelmodFile(file) && !isInPackage(file) : isTracked(file);
 }
 
 /** `fs` and `node:fs` are one module. */

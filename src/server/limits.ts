@@ -1,4 +1,4 @@
-import { timeLimits } from '../common/limits';
+import { timeLimits } from '../common/time';
 
 /** The time limits of a restart. */
 export const limits = timeLimits({

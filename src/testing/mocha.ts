@@ -1,9 +1,10 @@
 /** Finds the mocha package to run a project's tests with. */
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
-import { RelmodError, messageOf } from '../common/errors';
+import { messageOf } from '../common/errors';
 import { displayPath, log } from '../common/messages';
-import { nodeVersionProblem } from '../common/node-version';
+import { assertNodeVersion } from '../common/versions';
+import { tryResolve } from '../loader/detached-module';
 
 export type MochaClass = typeof import('mocha');
 
@@ -22,13 +23,11 @@ const reported = new Set<string>();
 /** The mocha that `fromDir` would require, or else relmod's own. If one is installed but cannot run, a notice says so. */
 export function findMocha(fromDir: string): FoundMocha {
   const load = createRequire(join(fromDir, 'package.json'));
-  let manifest: string | undefined;
+  const manifest = tryResolve('mocha/package.json', join(fromDir, 'package.json'));
   try {
-    manifest = load.resolve('mocha/package.json');
     return mochaFor(load);
   } catch (error) {
-    const problem = nodeVersionProblem();
-    if (problem !== undefined) throw new RelmodError('RELMOD_UNSUPPORTED', problem);
+    assertNodeVersion();
     const own = mochaFor(require);
     if (manifest !== undefined && !reported.has(manifest)) {
       reported.add(manifest);

@@ -94,10 +94,9 @@ const CASES: Record<string, Case> = {
     files: { 'jsconfig.json': '{ "compilerOptions": { "baseUrl": "lib" } }', 'lib/y.js': '' },
     selects: { 'lib/y.js': 'a', 'lib/x.js': '' },
   },
-  'types, where ts-node checks them': {
+  'types, which any compiler may check': {
     head: "require('../lib/y')",
     files: { 'lib/y.ts': "import type { Id } from './types'", 'lib/types.ts': '' },
-    setup: ['ts-node/register'],
     selects: { 'lib/types.ts': 'a', 'globals.d.ts': 'ab', 'lib/x.js': '' },
   },
 };

@@ -2,11 +2,10 @@
 import { type SpawnSyncReturns, spawnSync } from 'node:child_process';
 import { existsSync, mkdtempSync, realpathSync, rmSync, statSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { basename, join, resolve, sep } from 'node:path';
+import { join, resolve, sep } from 'node:path';
 import { RelmodError, describeValue } from '../../common/errors';
+import { isEnvFile } from '../../common/paths';
 import { kindOnDisk } from '../../files/stamp';
-
-const ENV_FILE = /^\.env(\..*)?$/;
 
 function git(args: string[], input?: string): SpawnSyncReturns<string> {
   return spawnSync('git', args, { input, encoding: 'utf8', maxBuffer: Infinity });
@@ -47,7 +46,7 @@ export function changedSince(ref: string | undefined): string[] {
   // git keeps no earlier text of an ignored `.env`, so it counts if it was written after that commit.
   const committedAt = base ? Number(output('log', '-1', '--no-show-signature', '--format=%ct', base)) * 1000 : 0;
   const ignored = output('-C', top, 'ls-files', '--others', '--ignored', '--exclude-standard', '--directory', '-z');
-  const settings = pathsIn(ignored).filter((path) => ENV_FILE.test(basename(path)));
+  const settings = pathsIn(ignored).filter((path) => isEnvFile(path));
   const isNewer = (path: string): boolean => kindOnDisk(path) === 'file' && statSync(path).mtimeMs >= committedAt;
   return [...pathsIn(known + added), ...settings.filter(isNewer)];
 }
@@ -81,8 +80,7 @@ export function forgetIgnored(): void {
 
 /** Returns the `paths` inside the working directory that git ignores. */
 export function ignoredAmong(paths: readonly string[]): Set<string> {
-  const inside = process.cwd() + sep;
-  const unknown = paths.filter((path) => !answers.has(path) && path.startsWith(inside));
+  const unknown = paths.filter((path) => !answers.has(path) && path.startsWith(process.cwd() + sep));
   const flags = unknown.length > 0 && repositoryFlags();
   for (const path of unknown) answers.set(path, false);
   if (flags) {

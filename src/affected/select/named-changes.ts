@@ -1,9 +1,9 @@
 /** Finds the changed files that `--related` and `--changed` name. */
-import { basename, dirname, parse, sep } from 'node:path';
+import { dirname, parse, sep } from 'node:path';
 import { notFound } from '../../common/errors';
 import { displayPath } from '../../common/messages';
 import { projectRoot } from '../../common/options';
-import { absolutePath } from '../../common/paths';
+import { absolutePath, isInPackage, isInside } from '../../common/paths';
 import { lookups } from '../../handles/entries';
 import { spelledAsOnDisk } from '../../scan/targets';
 import { filesWithPrefix } from './computed-paths';
@@ -24,19 +24,15 @@ export function namedChanges({ related, changed }: NamedChanges): ChangeFinder |
   if (!related && !changed) return undefined;
   const fromGit = changed ? changedSince(changed.ref) : [];
   return (graph) => {
-    const isLoaded = (file: string): boolean => graph.isModule(file) || graph.loadersOf(file).length > 0;
-    // A repository may hold other projects. Their files matter only if this project loads them, or names their data.
-    const isInProject = (file: string): boolean =>
-      file.startsWith(projectRoot + sep) || (isConfiguration(file) && projectRoot.startsWith(dirname(file) + sep));
-    const mayBeRead = (file: string): boolean =>
-      isDataFile(file) &&
-      [...graph.files.values()].some((scanned) => readsFiles(scanned) && scanned.text.includes(basename(file)));
+    const readsAny = [...graph.files.values()].some(readsFiles);
+    // A repository may hold other projects. Their code counts only if it is loaded, but their data may be read.
+    const mayMatter = (file: string): boolean => {
+      if (isInside(projectRoot, file)) return !isInPackage(file);
+      return isConfiguration(file) ? isInside(dirname(file), projectRoot) : isDataFile(file) && readsAny;
+    };
     const changedFiles = fromGit
       .flatMap((path) => filesAt(path, 'exact') ?? path)
-      .filter(
-        (file) => isLoaded(file) || (isInProject(file) ? !file.includes(`${sep}node_modules${sep}`) : mayBeRead(file)),
-      );
-
+      .filter((file) => graph.isLoaded(file) || mayMatter(file));
     const relatedFiles = (related ?? []).flatMap((given) => {
       const path = absolutePath('--related', given, () => process.cwd());
       const files = filesAt(path, 'any extension');
@@ -46,7 +42,7 @@ export function namedChanges({ related, changed }: NamedChanges): ChangeFinder |
       throw notFound(`--related got ${displayPath(path)}, which does not exist and is never required. Check the path.`);
     });
     // A data file that git ignores is dropped, unless something is known to load or read it.
-    const isUsed = (file: string): boolean => isLoaded(file) || graph.readersOf(file).length > 0;
+    const isUsed = (file: string): boolean => graph.isLoaded(file) || graph.readersOf(file).length > 0;
     const ignored = ignoredAmong(relatedFiles.filter((file) => isDataFile(file) && !isUsed(file)));
     return [...new Set([...relatedFiles.filter((file) => !ignored.has(file)), ...changedFiles])];
   };

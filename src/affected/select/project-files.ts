@@ -1,8 +1,8 @@
 /** Which of the project's files count when they change, whether or not a spec uses them, and what kind each is. */
 import { fstatSync, readdirSync, realpathSync, statSync } from 'node:fs';
-import { basename, dirname, join, relative, sep } from 'node:path';
+import { basename, join, relative, sep } from 'node:path';
 import { projectRoot } from '../../common/options';
-import { CODE_FILE } from '../../common/paths';
+import { CODE_FILE, ancestorsOf, isEnvFile, isInside } from '../../common/paths';
 import { walkFolders } from '../../files/folders';
 import { kindOnDisk } from '../../files/stamp';
 import { isTracked, matchesGlobs } from '../../files/tracked';
@@ -12,13 +12,13 @@ import { INSTALL_RECORDS, LOCKFILES } from '../../resolve/lockfiles';
 import { ignoredAmong } from './git';
 
 const CONFIGURATION =
-  /^(\.mocharc\..*|mocha\.opts|package\.json|\.pnp\.c?js|[jt]sconfig(\..+)?\.json|\.(babel|swc)rc(\..*)?|babel\.config\..*|\.env(\..*)?)$/;
+  /^(\.mocharc\..*|mocha\.opts|package\.json|\.pnp\.c?js|[jt]sconfig(\..+)?\.json|\.(babel|swc)rc(\..*)?|babel\.config\..*)$/;
 const FIXTURES = /(^|[\\/._-])(fixtures?|snapshots?|testdata)[\\/._-]/i;
 const TOOL_FOLDERS = /^(node_modules|\.git|\.hg|\.svn|\.idea|\.yarn|\.nyc_output)$/;
 
 export function isConfiguration(file: string): boolean {
   const name = basename(file);
-  return CONFIGURATION.test(name) || LOCKFILES.includes(name) || INSTALL_RECORDS.includes(name);
+  return CONFIGURATION.test(name) || isEnvFile(name) || LOCKFILES.includes(name) || INSTALL_RECORDS.includes(name);
 }
 
 /** Neither code nor configuration. */
@@ -33,16 +33,16 @@ export const isToolFolder = (dir: string): boolean => TOOL_FOLDERS.test(basename
 /** The project's folder, and those of the linked packages that it can require, such as the rest of a workspace. */
 export function sourceFolders(): string[] {
   const cwd = process.cwd();
-  const top = cwd.startsWith(projectRoot + sep) ? projectRoot : cwd;
-  return [top, ...[...reachable([cwd], linksAbove)].filter((dir) => !(dir + sep).startsWith(top + sep))];
+  const top = isInside(projectRoot, cwd) ? projectRoot : cwd;
+  const linkedFrom = (dir: string): string[] => ancestorsOf(dir).flatMap((each) => linksIn(join(each, 'node_modules')));
+  return [top, ...[...reachable([cwd], linkedFrom)].filter((dir) => !isInside(top, dir))];
 }
 
 /** The files in which the project, or a workspace above it, says what is installed. Most of them do not exist. */
 export function installFiles(): string[] {
-  const folders = [projectRoot];
-  for (let dir = projectRoot; dirname(dir) !== dir; dir = dirname(dir)) {
-    if (kindOnDisk(join(dirname(dir), 'package.json'))) folders.push(dirname(dir));
-  }
+  const folders = ancestorsOf(projectRoot).filter(
+    (dir) => dir === projectRoot || kindOnDisk(join(dir, 'package.json')),
+  );
   const names = ['package.json', ...LOCKFILES, ...INSTALL_RECORDS.map((name) => join('node_modules', name))];
   return folders.flatMap((dir) => names.map((name) => join(dir, name)));
 }
@@ -76,10 +76,6 @@ export function isStdoutFile(file: string): boolean {
   } catch {
     return false;
   }
-}
-
-function linksAbove(dir: string): string[] {
-  return [...linksIn(join(dir, 'node_modules')), ...(dirname(dir) === dir ? [] : linksAbove(dirname(dir)))];
 }
 
 function linksIn(dir: string): string[] {

@@ -4,11 +4,12 @@ import { displayPath, formatFileList } from '../../common/messages';
 import { CODE_FILE } from '../../common/paths';
 import { kindOnDisk } from '../../files/stamp';
 import { isTracked } from '../../files/tracked';
+import type { Scanned } from '../../scan/graph';
 import { DECLARATIONS } from '../../scan/targets';
 import { EVERY_RUN } from '../worker/protocol';
 import { ignoredAmong } from './git';
 import { isConfiguration, isDocument, isInFixtures, isVariable } from './project-files';
-import { listsFolders, readsFiles, unknownDependencies } from './source-hints';
+import { readsFiles, unknownDependencies } from './source-hints';
 import type { SpecGraph } from './spec-graph';
 
 export interface Reason {
@@ -81,9 +82,7 @@ function findCauses(graph: SpecGraph, changed: readonly string[]): Map<string, s
 function whyEverySpec(graph: SpecGraph, file: string): string | undefined {
   if (isVariable(file)) return `the environment variable ${file.slice(1)} changed`;
   // A declaration file can hold global types, which no import shows.
-  if (isConfiguration(file) || (graph.checksTypes && DECLARATIONS.test(file))) {
-    return `${displayPath(file)} is configuration`;
-  }
+  if (isConfiguration(file) || DECLARATIONS.test(file)) return `${displayPath(file)} is configuration`;
   if (isDocument(file) && !isBesideSpecs(graph, file)) return undefined;
   if (!isTracked(file)) return `${displayPath(file)} belongs to a package, or is in the \`ignore\` option`;
   // The graph no longer shows who used it.
@@ -103,33 +102,30 @@ function includeBuildUsers(graph: SpecGraph, changed: string[], selection: Selec
   include(selection, graph.specsUsing(built), why);
 }
 
-/** Includes the specs that use a file which could load or read a changed file without the graph showing it. */
+/** Includes the specs that depend on a file which may use a changed one without the graph showing it. */
 function includeUnknownUsers(graph: SpecGraph, changed: string[], selection: Selection): void {
-  const document = changed.find(isDocument);
-  const dataFile = changed.find((file) => isLikelyData(graph, file)) ?? document;
   const hasLoadable = changed.some((file) => !isDocument(file) && !graph.specs.includes(file));
-  // A file that nothing requires may be new, and so may have changed a folder's listing.
-  const unrequired = changed.find((file) => !graph.isModule(file));
   for (const scanned of graph.files.values()) {
     if (selection.size === graph.specs.length) return;
+    const includeUsers = (why: string): void =>
+      include(selection, graph.specsUsing([scanned.file]), `${displayPath(scanned.file)} ${why}`);
     const unknown = unknownDependencies(scanned, graph.hasRedirects);
-    const mayRead = readsFiles(scanned)
-      ? (dataFile ??
-        changed.find((file) => scanned.text.includes(basename(file))) ??
-        (listsFolders(scanned) && unrequired))
-      : document && MENTIONS_MARKDOWN.test(scanned.text) && document;
-    const why =
-      unknown && (unknown.usesAnyFile || hasLoadable) ? unknown.why : mayRead && `may read ${displayPath(mayRead)}`;
-    if (why) include(selection, graph.specsUsing([scanned.file]), `${displayPath(scanned.file)} ${why}`);
+    if (unknown && (unknown.usesAnyFile || hasLoadable)) includeUsers(unknown.why);
+    const read = mayBeReadBy(scanned, changed, graph);
+    if (read) includeUsers(`may read ${displayPath(read)}`);
   }
+}
+
+/** The first of `changed` that a file's code may read as text, or find in a folder's listing. */
+function mayBeReadBy(scanned: Scanned, changed: string[], graph: SpecGraph): string | undefined {
+  // A package, such as a Markdown linter, may do the reading.
+  if (!readsFiles(scanned)) return changed.find((file) => isDocument(file) && MENTIONS_MARKDOWN.test(scanned.text));
+  // One spec may require a JSON file or a fixture that another reads.
+  const isOnlyLoaded = (file: string): boolean =>
+    graph.specs.includes(file) || (graph.isLoaded(file) && CODE_FILE.test(file) && !isInFixtures(file));
+  return changed.find((file) => !isOnlyLoaded(file) || scanned.text.includes(basename(file)));
 }
 
 function isBesideSpecs(graph: SpecGraph, file: string): boolean {
   return graph.specs.some((spec) => file.startsWith(dirname(spec) + sep));
-}
-
-/** Whether a spec might read `file` as text. One spec may require a JSON file or a fixture that another reads. */
-function isLikelyData(graph: SpecGraph, file: string): boolean {
-  if (!graph.isModule(file)) return isBesideSpecs(graph, file);
-  return (!CODE_FILE.test(file) || isInFixtures(file)) && !graph.specs.includes(file);
 }

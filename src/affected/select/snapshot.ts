@@ -2,7 +2,7 @@
 import { hash } from 'node:crypto';
 import { type Stats, readFileSync, readdirSync, realpathSync } from 'node:fs';
 import { basename, sep } from 'node:path';
-import { isRecent, statOf, versionOf } from '../../files/stamp';
+import { MAX_READ_BYTES, isRecent, statOf, versionOf } from '../../files/stamp';
 import { isTracked, matchesGlobs } from '../../files/tracked';
 import { forgetIgnored } from './git';
 import {
@@ -24,7 +24,6 @@ interface Entry {
   isUsed: boolean;
 }
 
-const MAX_HASHED_BYTES = 1024 * 1024;
 const OWNER_MAY_EXECUTE = 0o100;
 /** The shell and the package managers set these anew for each command. */
 const PER_COMMAND_VARIABLE = /^(_|SHLVL|OLDPWD|npm_lifecycle_script|npm_config_argv)$/;
@@ -134,7 +133,8 @@ function digestOf(path: string, stats: Stats): string {
     if (!stats.isFile()) return realpathSync(path);
     // Packages have many files, and only an install or a generator writes them.
     const isPackageCode = !isTracked(path) && !basename(path).startsWith('.');
-    if (isPackageCode || stats.size > MAX_HASHED_BYTES) return `${stats.size} ${stats.mtimeMs}`;
+    if (isPackageCode) return `${stats.size} ${stats.mtimeMs}`;
+    if (stats.size > MAX_READ_BYTES) return versionOf(stats);
     return hash('sha1', readFileSync(path), 'base64') + (stats.mode & OWNER_MAY_EXECUTE ? ' executable' : '');
   } catch {
     return 'unreadable';

@@ -28,10 +28,6 @@ export function readsFiles({ text }: Scanned): boolean {
   return READS_FILES.test(text);
 }
 
-export function listsFolders({ text }: Scanned): boolean {
-  return /\b(readdir|opendir|glob)(Sync)?\b/.test(text);
-}
-
 /** Whether a bare specifier may load another file than Node's usual rules give. */
 export function hasRedirects(nodeFlags: readonly string[]): boolean {
   const isInSettings = (name: string): boolean => REDIRECTS.test(readSource(join(projectRoot, name)));
@@ -54,11 +50,6 @@ export function unknownDependencies(scanned: Scanned, isRedirected: boolean): Un
   const alias = links.find(({ specifier, file }) => !isPath(specifier) && (isRedirected || file === undefined));
   const specifier = alias?.specifier ?? packages.find((name) => isRedirected && !isBuiltin(name));
   return specifier ? { why: `imports ${specifier}, which may be an alias`, usesAnyFile: false } : undefined;
-}
-
-/** Whether ts-node may be checking types, going by `setup`: the names, and the text, of what is loaded first. */
-export function checksTypes(setup: readonly string[]): boolean {
-  return [...setup, process.env.NODE_OPTIONS ?? ''].some((text) => /\bts-(node|mocha)\b/.test(text));
 }
 
 const BDD_HOOK = /\b(before|after)(Each)?\s*\(/;

@@ -2,15 +2,15 @@
 import { dirname, extname, resolve } from 'node:path';
 import { memoize } from '../../common/memoize';
 import { CODE_FILE } from '../../common/paths';
-import { kindOnDisk, readSource } from '../../files/stamp';
+import { kindOnDisk } from '../../files/stamp';
 import { isTracked } from '../../files/tracked';
 import { reachable } from '../../graph/walk';
 import { aliasFinder } from '../../resolve/tsconfig-aliases';
 import { type Graph, type ParseCache, type Scanned, linkedFiles, scan } from '../../scan/graph';
-import { targetsWithAliases, targetsOf } from '../../scan/targets';
-import { EVERY_RUN, type Suite } from '../worker/protocol';
+import { targetsOf, targetsWithAliases } from '../../scan/targets';
+import { type Suite, EVERY_RUN } from '../worker/protocol';
 import { filesWithPrefix, prefixesOf } from './computed-paths';
-import { checksTypes, hasRedirects, hasTests, setsUpOtherSpecs } from './source-hints';
+import { hasRedirects, hasTests, setsUpOtherSpecs } from './source-hints';
 
 type MultiMap = Map<string, Set<string>>;
 
@@ -51,8 +51,6 @@ export class SpecGraph {
   readonly alwaysLoaded: string[];
   /** A bare specifier may resolve to another file than the graph shows, as with Node's `--conditions`. */
   readonly hasRedirects: boolean;
-  /** ts-node checks types as it loads each file, so a file also depends on those that it takes only types from. */
-  readonly checksTypes: boolean;
   /** For each file, the files that load it. */
   private readonly dependents: MultiMap = new Map();
   /**
@@ -69,9 +67,7 @@ export class SpecGraph {
     this.suite = suite;
     this.observed = observed;
     const flagValues = suite.nodeFlags.map((flag) => flag.replace(/^-[^=]*(=|$)/, '')).filter(Boolean);
-    const setupNames = [...suite.setup, ...flagValues];
-    const setup = setupNames.flatMap(filesNamed);
-    this.checksTypes = checksTypes([...setupNames, ...setup.filter((file) => CODE_FILE.test(file)).map(readSource)]);
+    const setup = [...suite.setup, ...flagValues].flatMap(filesNamed);
     this.hasRedirects = hasRedirects(suite.nodeFlags);
 
     this.specFiles = [...new Set(suite.specs.map(realFile))];
@@ -95,6 +91,11 @@ export class SpecGraph {
 
   isModule(file: string): boolean {
     return this.modules.has(file);
+  }
+
+  /** Unlike `isModule`, this also holds for a link to a module, and for a path that is given to a loader. */
+  isLoaded(file: string): boolean {
+    return this.isModule(file) || this.loadersOf(file).length > 0;
   }
 
   /** The files to give mocha, in its own order, for it to run `specs`. */
@@ -127,7 +128,7 @@ export class SpecGraph {
   private addEdges(scanned: Scanned): string[] {
     const { file } = scanned;
     const linked = linkedFiles(scanned);
-    const named = [...linked, ...(this.checksTypes ? this.typeFilesOf(scanned) : [])];
+    const named = [...linked, ...this.typeFilesOf(scanned)];
     const seen = [...(this.observed.required.get(file) ?? [])];
     for (const child of [...named, ...seen.filter((each) => CODE_FILE.test(each))]) this.modules.add(child);
     const children = [...named, ...seen, ...scanned.mentions, ...prefixesOf(scanned).flatMap(this.modulesWithPrefix)];
@@ -139,6 +140,7 @@ export class SpecGraph {
     return children.filter((child) => known.has(child) || (isCode(child) && kindOnDisk(child) === 'file'));
   }
 
+  /** A compiler such as ts-node may check types as it loads a file, so that depends on those that it takes types from. */
   private typeFilesOf({ file, typeImports }: Scanned): string[] {
     const aliases = this.aliasesIn(dirname(file));
     const names = typeImports.flatMap((specifier) => [specifier, `${specifier.replace(/\.js$/, '')}.d.ts`]);

@@ -12,6 +12,7 @@ import { deserialize, serialize } from 'node:v8';
 import { messageOf } from '../../common/errors';
 import { log } from '../../common/messages';
 import { projectRoot } from '../../common/options';
+import { version } from '../../common/versions';
 import { statOf } from '../../files/stamp';
 
 /** Raise this whenever a stored value changes its meaning. */
@@ -27,7 +28,6 @@ const keyFile = (): string => join(process.env.XDG_CACHE_HOME || join(homedir(),
 
 /** Each working directory has its own record, and one from another version of relmod is never read. */
 function recordFile(): string {
-  const { version } = require('../../../package.json') as { version: string };
   const name = hash('sha1', `${FORMAT} ${version} ${process.cwd()}`).slice(0, 12);
   return join(projectRoot, 'node_modules', '.cache', 'relmod', `specs-${name}`);
 }

@@ -1,6 +1,5 @@
 /** Reads the keys of watch mode: single keys from a terminal, or lines from a pipe. */
 import { type Interface, type Key as Keypress, createInterface, emitKeypressEvents } from 'node:readline';
-import { escapeRegExp } from '../../parse/text';
 
 export type Key =
   | { name: 'all' | 'failed' | 'rerun' | 'help' | 'quit' | 'interrupt' }
@@ -84,3 +83,6 @@ function patternOf(text: string): RegExp | undefined {
     return new RegExp(escapeRegExp(text), 'i');
   }
 }
+
+/** Makes `text` match only itself in a regular expression. */
+export const escapeRegExp = (text: string): string => text.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&');

@@ -1,9 +1,9 @@
 /** Chooses the specs for each cycle of watch mode, and says afterwards whether all that is affected has passed. */
 import { displayPath, formatFileList, log, pluralize } from '../../common/messages';
-import { escapeRegExp } from '../../parse/text';
 import { type Selection, include, includeAlwaysLoaded, keepOnly, selectSpecs } from '../select/select';
 import type { SpecGraph } from '../select/spec-graph';
 import type { Session } from '../session';
+import { escapeRegExp } from './keys';
 
 /** What started a cycle. The last three are keys, and a new filter counts as `all`. */
 export type Trigger = 'start' | 'save' | 'all' | 'failed' | 'rerun';

@@ -1,8 +1,8 @@
 /** The command's side of a worker: starts it, answers its questions, and stops it. */
 import { isDeepStrictEqual } from 'node:util';
-import { timeLimits } from '../../common/limits';
 import { log } from '../../common/messages';
 import { withoutInspector } from '../../common/node-flags';
+import { timeLimits } from '../../common/time';
 import type { Child } from '../../process/child';
 import type { Exit } from '../../process/group';
 import { Launcher } from '../../process/launcher';

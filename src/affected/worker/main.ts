@@ -2,8 +2,9 @@
 import { join } from 'node:path';
 import { messageOf } from '../../common/errors';
 import { log } from '../../common/messages';
-import { type Configuration, mochaMajor, projectMocha, runMocha, suiteOf } from './mocha-cli';
+import { type Configuration, runMocha, suiteOf } from './mocha-cli';
 import { runMocha5 } from './mocha5';
+import { mochaMajor, projectMocha } from './project-mocha';
 import type { RunRequest } from './protocol';
 import type { Recorder } from './recorder';
 import { ResultTracker } from './results';

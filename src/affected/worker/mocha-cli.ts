@@ -1,9 +1,5 @@
 /** Drives mocha's own command-line code, so that configuration and flags mean exactly what they do under `mocha`. */
-import { existsSync } from 'node:fs';
-import { createRequire } from 'node:module';
-import { dirname, join, resolve } from 'node:path';
-import { RelmodError } from '../../common/errors';
-import { findMocha } from '../../testing/mocha';
+import { flagValues, mochaInternal, mochaMajor, projectMocha } from './project-mocha';
 import type { Suite } from './protocol';
 
 /** Keyed by flag name, such as `watch-files`. */
@@ -14,41 +10,6 @@ interface NodeFlags {
   isNodeFlag(name: string): boolean;
   impliesNoTimeouts(name: string): boolean;
   unparseNodeFlags(flags: object): string[];
-}
-
-let located: ReturnType<typeof findMocha> | undefined;
-
-/** The project's mocha, loaded on first use. */
-export const projectMocha = (): ReturnType<typeof findMocha> => (located ??= findUsableMocha());
-
-/** relmod's own mocha would leave out the options in `mocha.opts`, and so perhaps some of the specs. */
-function findUsableMocha(): ReturnType<typeof findMocha> {
-  const found = findMocha(process.cwd());
-  const [optsFile = 'test/mocha.opts'] = flagValues(process.argv, 'opts');
-  if (existsSync(optsFile) && found.dir !== installedMocha()) {
-    const advice = 'Install mocha 5, 6 or 7, or move the options to .mocharc.json.';
-    throw new RelmodError(
-      'RELMOD_UNSUPPORTED',
-      `relmod's own mocha ${found.version} cannot read ${optsFile}. ${advice}`,
-    );
-  }
-  return found;
-}
-
-function installedMocha(): string | undefined {
-  try {
-    return dirname(createRequire(resolve('package.json')).resolve('mocha/package.json'));
-  } catch {
-    return undefined;
-  }
-}
-
-export const mochaMajor = (): number => parseInt(projectMocha().version, 10);
-
-/** Requires a file from mocha's `lib/`. The extension depends on mocha's version. */
-function mochaInternal<Exports>(name: string): Exports {
-  const path = join(projectMocha().dir, 'lib', name);
-  return require(existsSync(`${path}.cjs`) ? `${path}.cjs` : `${path}.js`) as Exports;
 }
 
 /** Loads mocha and its command, which read nothing of the project's yet. */
@@ -63,14 +24,6 @@ export function loadMochaAhead(): void {
 }
 
 export const toList = (value: unknown): string[] => (value ? [value].flat().map(String) : []);
-
-/** The values of `--name value` and `--name=value`. */
-export function flagValues(args: readonly string[], name: string): string[] {
-  return args.flatMap((arg, index) => {
-    if (arg === `--${name}`) return toList(args[index + 1]);
-    return arg.startsWith(`--${name}=`) ? arg.slice(name.length + 3) : [];
-  });
-}
 
 /** Options that choose the spec files, or that change only how a run is shown. */
 const NEUTRAL_OPTION =
@@ -113,7 +66,7 @@ export function runMocha(args: string[], choose: Choose): void {
   const options = loader.loadOptions(args);
   const nodeFlags = takeNodeFlags(options);
   // mocha's parsed options leave out `--config` and `--package`, so read them from the arguments.
-  const given = ['config', 'package', 'opts'].flatMap((name) => flagValues(args, name));
+  const given = ['config', 'package', 'opts'].flatMap((name) => flagValues(name));
   const found = mochaInternal<{ findConfig(): string | undefined }>('cli/config').findConfig();
   const files = choose({
     options,

@@ -2,7 +2,8 @@
 import { createRequire } from 'node:module';
 import { resolve } from 'node:path';
 import { patch } from '../../effects/patch';
-import { type Choose, flagValues, toList } from './mocha-cli';
+import { type Choose, toList } from './mocha-cli';
+import { optsFile } from './project-mocha';
 
 /** The parts of `commander` that mocha's script fills in. */
 interface Program {
@@ -22,7 +23,7 @@ const NODE_FLAG =
 
 export function runMocha5(script: string, choose: Choose): void {
   const load = createRequire(script);
-  const [optsFile = 'test/mocha.opts'] = flagValues(process.argv, 'opts');
+  const settings = [optsFile()];
   (load('./options') as () => void)(); // Adds the flags in mocha.opts to `process.argv`.
   const all = process.argv.splice(2).map((arg) => (arg === '-gc' ? '--expose-gc' : arg));
   const nodeFlags = all.filter((arg) => NODE_FLAG.test(arg));
@@ -40,7 +41,7 @@ export function runMocha5(script: string, choose: Choose): void {
     const names = program.options.map((option) => option.attributeName());
     const values = Object.fromEntries(names.map((name) => [name, Reflect.get(program, name) as unknown]));
     const options = { ...values, require: required, _: program.args };
-    const settings = [optsFile, ...program.compilers.map((entry) => entry.replace(/^.*?:/, ''))];
+    settings.push(...program.compilers.map((entry) => entry.replace(/^.*?:/, '')));
     program.args = choose({ options, nodeFlags, settings, findSpecs: () => collect(program, load) }) ?? program.args;
     program.watch = false;
   });

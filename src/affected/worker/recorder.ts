@@ -1,21 +1,23 @@
 /** Records what each spec and module requires, reads and runs, and tells the command what is being written. */
-import { createRequire, isBuiltin } from 'node:module';
+import { isBuiltin } from 'node:module';
 import { tmpdir } from 'node:os';
 import { dirname, isAbsolute, join, resolve, sep } from 'node:path';
 import { memoize } from '../../common/memoize';
 import { projectRoot } from '../../common/options';
+import { isInside } from '../../common/paths';
 import { stackScripts } from '../../files/call-stack';
 import { walkFolders } from '../../files/folders';
 import { type Access, type AccessKind, observeFs } from '../../files/observer';
 import { kindOnDisk, statOf } from '../../files/stamp';
 import { isTracked } from '../../files/tracked';
+import { tryResolve } from '../../loader/detached-module';
 import { aroundModuleCode, aroundRequires } from '../../loader/wrappers';
 import { isScript } from '../../parse/hints';
 import { scriptFile } from '../../parse/stack';
 import type { Channel } from '../../process/channel';
 import { type Marks, addMarks, codeHash, enableMarks, takeExecuted } from './marks';
-import { projectMocha } from './mocha-cli';
-import { EVERY_RUN, type Message, type Report, type RunRequest, type Usage, isWithin } from './protocol';
+import { projectMocha } from './project-mocha';
+import { type Message, type Report, type RunRequest, type Usage, EVERY_RUN, isWithin } from './protocol';
 
 /** Tests of error handling ask for longer paths than any file has. */
 const MAX_PATH_LENGTH = 4096;
@@ -28,7 +30,7 @@ export class Recorder {
   private readonly read = memoize(() => new Set<string>());
   private readonly executed = memoize(() => new Set<string>());
   private readonly written = new Set<string>();
-  private readonly temporaryFolder = tmpdir() + sep;
+  private readonly temporaryFolder = tmpdir();
   private startedAt = 0;
   private isOn = false;
   /** Set once the command has said what to run. */
@@ -112,7 +114,8 @@ export class Recorder {
     const isByProject = isTracked(from);
     // Resolving costs time, and nearly all that a package requires is in a package.
     if (!isByProject && !isTracked(specifier.startsWith('.') ? resolve(dirname(from), specifier) : specifier)) return;
-    const file = resolveFrom(from, specifier);
+    // Ask Node, so that a resolver that the project has installed takes part.
+    const file = tryResolve(specifier, isAbsolute(from) ? from : resolve('index.js'));
     if (file === undefined || !isTracked(file)) return;
     // A package may keep the module, and hand it to any later spec. `import` gives no parent.
     const isByPackage = from !== '' && !from.startsWith(projectMocha().dir + sep);
@@ -145,7 +148,7 @@ export class Recorder {
   }
 
   private isInTemporaryFolder(path: string): boolean {
-    return path.startsWith(this.temporaryFolder) && !(path + sep).startsWith(projectRoot + sep);
+    return path.startsWith(this.temporaryFolder + sep) && !isInside(projectRoot, path);
   }
 
   private wants(path: string, kind: AccessKind): boolean {
@@ -180,17 +183,6 @@ export class Recorder {
 
 function toLists(sets: Map<string, Set<string>>, isKept: (item: string) => boolean): Record<string, string[]> {
   return Object.fromEntries([...sets].map(([dependent, items]) => [dependent, [...items].filter(isKept)]));
-}
-
-const requireIn = memoize((from) => createRequire(isAbsolute(from) ? from : resolve('index.js')));
-
-/** Asks Node, so that a resolver that the project has installed takes part. */
-function resolveFrom(from: string, specifier: string): string | undefined {
-  try {
-    return requireIn(from).resolve(specifier);
-  } catch {
-    return undefined;
-  }
 }
 
 /** The listing of `root` and of each folder below it, and with `withFiles` their files too. */

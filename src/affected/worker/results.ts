@@ -2,8 +2,8 @@
 import { EventEmitter } from 'node:events';
 import { resolve } from 'node:path';
 import { patch } from '../../effects/patch';
-import { projectMocha } from './mocha-cli';
-import { EVERY_RUN, type Results, type RunRequest } from './protocol';
+import { projectMocha } from './project-mocha';
+import { type Results, type RunRequest, EVERY_RUN } from './protocol';
 
 type Item = Mocha.Suite | Mocha.Runnable;
 

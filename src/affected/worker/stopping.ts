@@ -2,7 +2,7 @@
 import { setTimeout } from 'node:timers';
 import { patch } from '../../effects/patch';
 import type { Channel } from '../../process/channel';
-import { projectMocha } from './mocha-cli';
+import { projectMocha } from './project-mocha';
 import type { Message, Report } from './protocol';
 import type { ResultTracker } from './results';
 

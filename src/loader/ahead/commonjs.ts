@@ -1,8 +1,9 @@
 /** Compiles CommonJS files without running them. */
 import Module from 'node:module';
 import { dirname } from 'node:path';
+import { NODE_MAJOR } from '../../common/versions';
 import { loader } from '../node';
-import { NODE_MAJOR, internals } from './internals';
+import { internals } from './internals';
 
 type Compile = (this: NodeJS.Module, source: string, file: string, format?: string) => unknown;
 

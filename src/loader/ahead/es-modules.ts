@@ -4,8 +4,9 @@
  */
 import Module from 'node:module';
 import { fileURLToPath, pathToFileURL } from 'node:url';
+import { NODE_MAJOR } from '../../common/versions';
 import { loader } from '../node';
-import { NODE_MAJOR, internals } from './internals';
+import { internals } from './internals';
 
 /** Node's record of one module. `linked` holds the jobs of its imports. */
 interface Job {

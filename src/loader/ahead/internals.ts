@@ -7,8 +7,6 @@ import Module from 'node:module';
 
 type InternalRequire = <Exports>(id: string) => Exports;
 
-export const NODE_MAJOR = Number.parseInt(process.versions.node);
-
 /** Any of Node's functions will do, if its file calls `require` lazily. The program may replace this one later. */
 const nodeFunction: unknown = Reflect.get(Module, 'syncBuiltinESMExports');
 const SLOT = 'relmod.internals';

@@ -1,6 +1,7 @@
 /** Records what packages require, and resolves the same requests ahead in the next process. */
-import Module from 'node:module';
-import { dirname, sep } from 'node:path';
+import { dirname } from 'node:path';
+import { isInPackage } from '../../common/paths';
+import { createDetachedModule } from '../detached-module';
 import { type ResolveFilename, loader } from '../node';
 
 /** `conditions` is only given when resolve hooks are in use. */
@@ -13,8 +14,6 @@ const { _findPath: findPath, _resolveLookupPaths: lookupPaths } = loader as unkn
 export const newRequests = new Map<string, Request>();
 /** The answers that were found ahead, with the parent's `paths` at the time. */
 const answers = new Map<string, { file: string; paths: string[] }>();
-
-export const isInPackage = (path: string): boolean => `${path}${sep}`.includes(`${sep}node_modules${sep}`);
 
 const keyOf = (folder: string, specifier: string, conditions: string[] | null): string =>
   `${folder}\0${specifier}\0${conditions?.join() ?? ''}`;
@@ -45,20 +44,15 @@ function searchesAsUsual(parent: NodeJS.Module, paths: string[]): boolean {
   return isStock && parent.paths?.length === paths.length && parent.paths[0] === paths[0];
 }
 
-/** A module that stands for `file`, and is in no cache. */
-export function standInFor(file: string): NodeJS.Module {
-  return Object.assign(new Module(file), { filename: file, paths: loader._nodeModulePaths(dirname(file)) });
-}
-
 /** The folders in which Node looks for `specifier`. */
 export function foldersFor([parentFile, specifier]: Request): string[] {
-  return loader._resolveLookupPaths(specifier, standInFor(parentFile)) ?? [];
+  return loader._resolveLookupPaths(specifier, createDetachedModule(parentFile)) ?? [];
 }
 
 /** Also fills Node's own caches. Throws if there is no such file. */
 export function resolveAhead(request: Request): string {
   const [parentFile, specifier, expected, conditions] = request;
-  const parent = standInFor(parentFile);
+  const parent = createDetachedModule(parentFile);
   const file = nodeResolve.call(
     loader,
     specifier,

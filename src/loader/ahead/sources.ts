@@ -1,8 +1,8 @@
 /** Reads CommonJS files and parses JSON files ahead, by calling the handler in `require.extensions` with a stand-in. */
 import fs from 'node:fs';
+import { createDetachedModule } from '../detached-module';
 import { loader } from '../node';
 import { onNewHooks } from './es-modules';
-import { standInFor } from './resolutions';
 
 type Handler = (module: NodeJS.Module, file: string) => void;
 type CompileArguments = [source: string, ...rest: unknown[]];
@@ -27,7 +27,9 @@ export const isRead = (file: string): boolean => ready.has(file);
 /** Returns the text that Node will compile, if the file is a script. */
 export function readAhead(file: string, isUnchanged: () => boolean): string | undefined {
   let call: CompileArguments | undefined;
-  const standIn = Object.assign(standInFor(file), { _compile: (...args: CompileArguments) => void (call = args) });
+  const standIn = Object.assign(createDetachedModule(file), {
+    _compile: (...args: CompileArguments) => void (call = args),
+  });
   trusted[file.endsWith('.json') ? '.json' : '.js'](standIn, file);
   const args = call;
   if (!args) {

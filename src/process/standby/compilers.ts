@@ -4,8 +4,9 @@ import { createRequire } from 'node:module';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
+import { withSlashes } from '../../common/paths';
 import { loadedModules } from '../../loader/ahead/commonjs';
-import { nodeOption, importFromCwd, importedUrls } from '../../loader/ahead/es-modules';
+import { importFromCwd, importedUrls, nodeOption } from '../../loader/ahead/es-modules';
 import { preload } from '../../loader/ahead/hold-main';
 
 /** These hook into `require` after the save, in their real order, and only then read their settings. */
@@ -15,7 +16,7 @@ const LIBRARY =
   /\/node_modules\/(typescript|@swc\/core[^/]*|@babel\/(?!register|node|runtime|polyfill)[^/]+)\/(?!.*node_modules)/;
 const LIBRARY_MAIN = /\/(typescript\/lib\/typescript|@swc\/core\/index|@babel\/[^/]+\/lib\/index)\.js$/;
 
-const matches = (pattern: RegExp, file: string): boolean => pattern.test(file.replaceAll('\\', '/'));
+const matches = (pattern: RegExp, file: string): boolean => pattern.test(withSlashes(file));
 
 /** The libraries among `files` that a compiler has used. */
 export function compilerLibraries(files: string[]): string[] {

@@ -1,7 +1,8 @@
 /** What a process has loaded. It decides what the next one prepares, and never what that one loads. */
+import { isInPackage } from '../../common/paths';
 import { loadedModules } from '../../loader/ahead/commonjs';
 import { importedUrls } from '../../loader/ahead/es-modules';
-import { type Request, isInPackage, newRequests } from '../../loader/ahead/resolutions';
+import { type Request, newRequests } from '../../loader/ahead/resolutions';
 import { type TsNodeRun, describeTsNode } from './ts-node';
 
 export type Item =

@@ -1,9 +1,9 @@
 /** The paths that a standby's work depends on. If one of them changes, the standby is not used. */
 import fs from 'node:fs';
 import { basename, dirname, join } from 'node:path';
+import { isInPackage } from '../../common/paths';
 import { type AccessKind, observeFs } from '../../files/observer';
 import { statOf, versionOf } from '../../files/stamp';
-import { isInPackage } from '../../loader/ahead/resolutions';
 
 // Taken before anything patches it.
 const { readdirSync } = fs;

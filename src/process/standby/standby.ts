@@ -3,15 +3,16 @@ import fs from 'node:fs';
 import { dirname, join } from 'node:path';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
+import { isInPackage } from '../../common/paths';
 import { compileAhead, loadedModules } from '../../loader/ahead/commonjs';
 import { linkAhead, offerLinked, watchForHooks } from '../../loader/ahead/es-modules';
 import { holdMain, preload } from '../../loader/ahead/hold-main';
 import { internals } from '../../loader/ahead/internals';
-import { type Request, foldersFor, isInPackage, resolveAhead } from '../../loader/ahead/resolutions';
+import { type Request, foldersFor, resolveAhead } from '../../loader/ahead/resolutions';
 import { isRead, offerRead, readAhead, trustLoaderOf } from '../../loader/ahead/sources';
 import type { Channel } from '../channel';
 import { compilerLibraries, findTsx, isTsx, loadLibrary, startEsbuild } from './compilers';
-import { type Item, type StandbyMessage, type StandbyReport } from './plan';
+import type { Item, StandbyMessage, StandbyReport } from './plan';
 import { areAllUnchanged, isUnchanged, stamp, stampAlone, stampFolder, stampPackages, stampReads } from './stamps';
 import { prepareTypeCheck } from './ts-node';
 

@@ -2,6 +2,7 @@
 import childProcess from 'node:child_process';
 import { subscribe } from 'node:diagnostics_channel';
 import { syncBuiltinESMExports } from 'node:module';
+import { withSlashes } from '../../common/paths';
 import { patch } from '../../effects/patch';
 import { stackScripts } from '../../files/call-stack';
 
@@ -15,8 +16,6 @@ export function onSpawn(listener: () => void): void {
 
 /** tsx hands the text of each file to esbuild, whose process and thread read nothing themselves. */
 function isTsxCompiler(): boolean {
-  const scripts = stackScripts(20);
-  return ['esbuild', 'tsx'].every((name) =>
-    scripts.some((script) => script.replaceAll('\\', '/').includes(`/node_modules/${name}/`)),
-  );
+  const stack = withSlashes(stackScripts(20).join());
+  return stack.includes('/node_modules/esbuild/') && stack.includes('/node_modules/tsx/');
 }

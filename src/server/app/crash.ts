@@ -1,7 +1,7 @@
 /** Tells a crash from an exit. Many apps catch an uncaught error, log it, close their server and only then exit. */
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { dirname } from 'node:path';
-import { now } from '../../common/clock';
+import { now } from '../../common/time';
 import { patch } from '../../effects/patch';
 import { currentRequest } from '../../effects/request';
 import { isPath, resolution } from '../../resolve/resolution';

@@ -7,7 +7,7 @@ import { syncBuiltinESMExports } from 'node:module';
 import { Socket } from 'node:net';
 import timers from 'node:timers';
 import promises from 'node:timers/promises';
-import { now } from '../../common/clock';
+import { now } from '../../common/time';
 import { patch } from '../../effects/patch';
 import { currentRequest } from '../../effects/request';
 import { isLoaderScript, stackScripts } from '../../files/call-stack';

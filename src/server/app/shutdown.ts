@@ -6,7 +6,7 @@ import { AsyncLocalStorage, createHook } from 'node:async_hooks';
 import { EventEmitter } from 'node:events';
 import { Socket } from 'node:net';
 import timers from 'node:timers';
-import { now } from '../../common/clock';
+import { now } from '../../common/time';
 import { patch } from '../../effects/patch';
 import { limits } from '../limits';
 import { hasOwnWork } from './own-work';

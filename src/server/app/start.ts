@@ -1,7 +1,7 @@
 /** Sets up the app's process, for `relmod run` or for `relmod/register`. */
-import { now } from '../../common/clock';
 import { log } from '../../common/messages';
 import { onOptionsChange, options, setDefaults } from '../../common/options';
+import { now } from '../../common/time';
 import { patch } from '../../effects/patch';
 import { treatAllWritesAsOwn } from '../../effects/writes';
 import { resetProcessStart } from '../../files/stamp';

@@ -2,10 +2,10 @@
  * The files that the app has loaded or read, and the folders that it has listed. A change to one of them needs a restart,
  * unless it reaches only modules behind a handle. Whether the app has cached what it read is never guessed.
  */
-import { basename, sep } from 'node:path';
+import { basename } from 'node:path';
 import type { Readable } from 'node:stream';
 import { options } from '../../common/options';
-import { CODE_FILE } from '../../common/paths';
+import { CODE_FILE, isInside } from '../../common/paths';
 import { callers } from '../../effects/owner';
 import { currentRequest } from '../../effects/request';
 import { beginCheck } from '../../files/change-source';
@@ -66,7 +66,7 @@ export class UsedFiles {
 
   start(isInPlace: boolean): void {
     this.isInPlace = isInPlace;
-    this.root = workspaceRoot() + sep;
+    this.root = workspaceRoot();
     followMainScript();
     inputListeners.push((instance, input, value) => {
       const isDirect = !instance.behindHandle && !isInPlace;
@@ -113,7 +113,7 @@ export class UsedFiles {
 
   /** Code counts wherever it is. Other files outside the project are mostly the system's, or temporary. */
   private isOfProject(path: string): boolean {
-    return isTracked(path) && ((path + sep).startsWith(this.root) || CODE_FILE.test(path));
+    return isTracked(path) && (isInside(this.root, path) || CODE_FILE.test(path));
   }
 
   /**

@@ -3,7 +3,7 @@
  * whenever its WebSocket closes. So a reload, a restart and a crash all look the same to it.
  */
 import { createHash } from 'node:crypto';
-import { timeLimits } from '../../common/limits';
+import { timeLimits } from '../../common/time';
 import { ERROR_HEADER } from '../error-page/page';
 
 /** All of the channel's paths start with this. */

@@ -3,19 +3,17 @@
  * files that cause no restart, such as static files and templates.
  */
 import { type Request, currentRequest } from '../../effects/request';
-import type { InputValue } from '../../files/input';
+import { beginCheck } from '../../files/change-source';
 import { type Progress, observeFs } from '../../files/observer';
-import { fileStamp, kindOnDisk, statOf, versionOf } from '../../files/stamp';
+import { kindOnDisk } from '../../files/stamp';
 import { isTracked } from '../../files/tracked';
-import { MAX_HASHED_BYTES } from '../file-snapshot';
-import { UnfinishedWrites } from '../unfinished-writes';
+import { FileSnapshot } from '../file-snapshot';
 
 /** Requests can name any number of URLs and missing files, and each one that is remembered makes a check slower. */
 const MAX_URLS_FOR_FILE = 1000;
 const MAX_MISSING_FILES = 400;
 
 interface PageFile {
-  content: InputValue;
   urls: Set<string>;
   /** The value of `PageFiles.version` after the file's last change. */
   changedAt: number;
@@ -27,7 +25,7 @@ export class PageFiles {
   private readonly files = new Map<string, PageFile>();
   /** For each GET in flight, what to do with a path that it reads or looks for. */
   private readonly listeners = new WeakMap<Request, (path: string) => void>();
-  private readonly writes = new UnfinishedWrites();
+  private readonly snapshot = new FileSnapshot();
   private missingFiles = 0;
   private readonly watch: (path: string) => void;
 
@@ -59,13 +57,10 @@ export class PageFiles {
   }
 
   check(): void {
-    const next = this.version + 1;
-    for (const [path, file] of this.files) {
-      const content = this.writes.has(path) ? file.content : contentOf(path);
-      if (content === file.content) continue;
-      file.content = content;
-      file.changedAt = this.version = next;
-    }
+    beginCheck();
+    const changed = this.snapshot.takeChanges().flatMap(({ file }) => this.files.get(file) ?? []);
+    if (changed.length > 0) this.version++;
+    for (const file of changed) file.changedAt = this.version;
   }
 
   urlsChangedSince(version: number): string[] {
@@ -77,7 +72,8 @@ export class PageFiles {
     let file = this.files.get(path);
     if (!file) {
       this.watch(path);
-      this.files.set(path, (file = { content: contentOf(path), urls: new Set(), changedAt: 0 }));
+      this.snapshot.addFile(path);
+      this.files.set(path, (file = { urls: new Set(), changedAt: 0 }));
     }
     const { urls } = file;
     urls.delete(url);
@@ -90,19 +86,7 @@ export class PageFiles {
    */
   private followWrite(path: string): Progress | void {
     if (path.endsWith('.css') && !currentRequest()?.open) return;
-    this.writes.record(path, false);
-    const onFinish = (): void => {
-      this.writes.record(path, true);
-      if (this.writes.has(path)) return;
-      const file = this.files.get(path);
-      if (file) file.content = contentOf(path);
-    };
-    return { onFinish };
+    this.snapshot.recordWrite(path, false);
+    return { onFinish: () => this.snapshot.recordWrite(path, true) };
   }
-}
-
-/** A build may write a script again with no change, and that must not refresh the page. */
-function contentOf(path: string): InputValue {
-  const stats = statOf(path);
-  return stats && stats.size > MAX_HASHED_BYTES ? versionOf(stats) : fileStamp(path).readFresh();
 }

@@ -1,11 +1,11 @@
 /** Turns a `node`, `tsx`, `ts-node` or `babel-node` command into flags for Node, so that relmod can start it itself. */
 import { existsSync } from 'node:fs';
-import { createRequire } from 'node:module';
 import { dirname, join, resolve } from 'node:path';
-import { isRecord, readJson } from '../../common/json';
+import { isRecord, readManifest } from '../../common/json';
 import { splitFlags } from '../../common/node-flags';
 import { nearestPackageJson } from '../../common/options';
 import { CODE_FILE } from '../../common/paths';
+import { tryResolve } from '../../loader/detached-module';
 import type { SimpleCommand } from './shell-words';
 
 export interface NodeArguments {
@@ -105,18 +105,10 @@ export function toNodeCommand(
 
 const camelCase = (name: string): string => name.replace(/-(.)/g, (_dash, letter: string) => letter.toUpperCase());
 
-function findModule(name: string, from: string): string | undefined {
-  try {
-    return createRequire(join(from, 'index.js')).resolve(name);
-  } catch {
-    return undefined;
-  }
-}
+const findModule = (name: string, from: string): string | undefined => tryResolve(name, join(from, 'index.js'));
 
-function readPackage(file: string | undefined): Record<string, unknown> {
-  const json = file && readJson(file, 'RELMOD_BAD_PACKAGE');
-  return isRecord(json) ? json : {};
-}
+/** The content of a `package.json` that may not have been found. */
+const readPackage = (file: string | undefined): Record<string, unknown> => (file ? readManifest(dirname(file)) : {});
 
 function isEsModule(file: string): boolean {
   if (/\.[cm][jt]s$/.test(file)) return /\.m[jt]s$/.test(file);

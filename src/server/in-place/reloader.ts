@@ -3,16 +3,16 @@
  * would. Whatever the old code left in other modules and in packages stays there.
  */
 import { getHeapStatistics } from 'node:v8';
-import { now } from '../../common/clock';
 import { messageOf } from '../../common/errors';
 import { clearScreen, displayPath, formatFileList, log } from '../../common/messages';
+import { now } from '../../common/time';
 import { listenersOn } from '../../effects/listeners';
 import { isReplaced, treatStartAsLoad } from '../../effects/owner';
 import { currentRequest } from '../../effects/request';
-import { takeOutdatedJsonModules } from '../../effects/writes';
+import { takeRewrittenJsonModules } from '../../effects/writes';
 import { awaitSaves, delay } from '../../files/saves';
 import { entryFile } from '../../loader/node';
-import { MainScript, type RerunObstacle, activate, evictModules, oldEsmVersions } from '../../reload';
+import { type RerunObstacle, MainScript, activate, evictModules, oldEsmVersions } from '../../reload';
 import { describeFailure, failureText } from '../error-page/failure';
 import { limits } from '../limits';
 import type { AppChannel, Failure } from '../protocol';
@@ -143,7 +143,7 @@ export class Reloader {
     // If no port belongs to a replaced module, the entry probably opened one from a callback.
     const isReplacedPort = [...ports].some((port) => port.detached || port.owners.some(isReplaced));
     const unclaimed = [...ports].filter((port) => !isReplacedPort && !port.ownersKnown);
-    evictModules([...takeOutdatedJsonModules(), ...unclaimed.flatMap((port) => port.owners)]);
+    evictModules([...takeRewrittenJsonModules(), ...unclaimed.flatMap((port) => port.owners)]);
     for (const port of ports) if (unclaimed.includes(port) || port.owners.some(isReplaced)) port.detach();
     if (this.oldHandlers.length === 0)
       this.oldHandlers = listenersOn(process).filter(

@@ -1,10 +1,9 @@
 /** Works out the command that nodemon would run. */
 import { existsSync } from 'node:fs';
 import { extname, resolve } from 'node:path';
-import { isRecord } from '../../common/json';
-import type { NodemonArgs, NodemonOptions } from './args';
-import { readManifest } from './config';
+import { isRecord, readManifest } from '../../common/json';
 import { joinCommand } from '../command/shell-words';
+import type { NodemonArgs, NodemonOptions } from './args';
 
 export interface NodemonCommand {
   /** The command, as a shell gets it. */

@@ -2,7 +2,7 @@
 import { existsSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { RelmodError, describeValue } from '../../common/errors';
-import { isRecord, readJson } from '../../common/json';
+import { isRecord, readJson, readManifest } from '../../common/json';
 import { displayPath, log } from '../../common/messages';
 import type { NodemonArgs, NodemonOptions } from './args';
 
@@ -35,13 +35,6 @@ export function findLocalConfig(cwd: string): string | undefined {
   const [own, manifest] = [join(cwd, 'nodemon.json'), join(cwd, 'package.json')];
   if (existsSync(own)) return own;
   return readManifest(cwd).nodemonConfig ? manifest : undefined;
-}
-
-/** nodemon looks for `package.json` only in the working directory. */
-export function readManifest(cwd: string): Record<string, unknown> {
-  const file = join(cwd, 'package.json');
-  const json = existsSync(file) ? readJson(file, 'RELMOD_BAD_PACKAGE') : undefined;
-  return isRecord(json) ? json : {};
 }
 
 /** The command line wins over the project's file, and that wins over the one in the home folder. */

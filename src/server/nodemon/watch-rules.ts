@@ -1,7 +1,7 @@
 /** Decides which files are watched, from nodemon's `watch`, `ignore` and `ext`. */
-import { basename, isAbsolute, join, relative, resolve, sep } from 'node:path';
+import { basename, isAbsolute, join, relative, resolve } from 'node:path';
 import picomatch from 'picomatch';
-import { relativeGlob } from '../../common/paths';
+import { isInside, relativeGlob, withSlashes } from '../../common/paths';
 import { kindOnDisk } from '../../files/stamp';
 import type { NodemonOptions } from './args';
 
@@ -49,7 +49,7 @@ export function watchRules(options: NodemonOptions, extensions: string[], cwd: s
       basename(glob) === name || (glob !== EVERYTHING && glob.endsWith(EVERYTHING));
     return (
       watched.some(({ test, glob }) => (hasExtension(name) || namesFile(glob)) && test(file)) &&
-      roots.some((root) => pathFrom(root, file) !== undefined) &&
+      roots.some((root) => isInside(root, file)) &&
       !isHidden(file) &&
       !ignored.some(({ test }) => test(file))
     );
@@ -108,11 +108,10 @@ function patternsFor(rule: string, cwd: string): Pattern[] {
 function pattern(glob: string, nameOf: (path: string) => string | undefined): Pattern {
   // For nodemon, parentheses are text, except in a group such as `+(a|b)`.
   const isMatch = picomatch(glob.replace(/(?<![?*+@!\\])\(([^()]*)\)/g, '\\($1\\)'), GLOB_OPTIONS);
-  return { glob, test: (path) => isMatch(nameOf(path)?.replaceAll(sep, '/') ?? '') };
+  return { glob, test: (path) => isMatch(withSlashes(nameOf(path) ?? '')) };
 }
 
 /** The rest of `path`, if it is `folder` or is inside it. */
 function pathFrom(folder: string, path: string): string | undefined {
-  const rest = relative(folder, path);
-  return rest.split(sep)[0] === '..' || isAbsolute(rest) ? undefined : rest;
+  return isInside(folder, path) ? relative(folder, path) : undefined;
 }

@@ -2,7 +2,7 @@
 import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http';
 import type { ServerHttp2Stream } from 'node:http2';
 import timers from 'node:timers';
-import { now } from '../../common/clock';
+import { now } from '../../common/time';
 import { outsideRequests, runRequest } from '../../effects/request';
 import type { Instance } from '../../reload';
 import {

@@ -5,7 +5,7 @@
 import { type IncomingMessage, ServerResponse } from 'node:http';
 import type { ServerHttp2Stream } from 'node:http2';
 import timers from 'node:timers';
-import { now } from '../../common/clock';
+import { now } from '../../common/time';
 import { delay } from '../../files/saves';
 import { type ResponseLike, answerBusy, answerWithError, answerWithRedirect } from '../error-page/answers';
 import { limits } from '../limits';

@@ -3,7 +3,7 @@ import { EventEmitter } from 'node:events';
 import type { IncomingMessage } from 'node:http';
 import type { ServerHttp2Session } from 'node:http2';
 import type { ListenOptions } from 'node:net';
-import { now } from '../../common/clock';
+import { now } from '../../common/time';
 import { heldServers } from '../../effects/resources';
 import type { Instance } from '../../reload';
 import type { RequestLike } from '../error-page/answers';

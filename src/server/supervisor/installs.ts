@@ -1,6 +1,6 @@
 /** Notices that packages were installed, and waits for an install that is still under way. */
 import { basename, dirname, join } from 'node:path';
-import { isRecord, readJson } from '../../common/json';
+import { readManifest } from '../../common/json';
 import { log } from '../../common/messages';
 import { projectRoot } from '../../common/options';
 import type { InputValue } from '../../files/input';
@@ -46,10 +46,8 @@ export class Installs {
 
 function declaredPackages(): string[] {
   try {
-    const manifest = readJson(join(projectRoot, 'package.json'), 'RELMOD_BAD_PACKAGE');
-    return isRecord(manifest)
-      ? Object.keys({ ...Object(manifest.dependencies), ...Object(manifest.devDependencies) })
-      : [];
+    const { dependencies, devDependencies } = readManifest(projectRoot);
+    return Object.keys({ ...Object(dependencies), ...Object(devDependencies) });
   } catch {
     return [];
   }

@@ -9,6 +9,7 @@ import { type FileFilter, searchFor } from '../../files/file-list';
 import type { Input, InputValue } from '../../files/input';
 import { kindOnDisk, statOf } from '../../files/stamp';
 import { isTracked, matchesGlobs } from '../../files/tracked';
+import { type Skip, Watcher } from '../../files/watcher';
 import { LOCKFILES } from '../../resolve/lockfiles';
 import { isPath, resolution } from '../../resolve/resolution';
 import { FileSnapshot } from '../file-snapshot';
@@ -17,10 +18,12 @@ import { settings } from '../settings';
 import { projectFolders } from '../workspace';
 import { envFilesOf } from './env-files';
 import { Installs } from './installs';
-import type { ProjectWatcher } from './project-watcher';
 import { isJsonLog, sourceFilter } from './sources';
 
 const SETTINGS_FILES = ['package.json', 'pnpm-workspace.yaml', ...LOCKFILES];
+
+/** The names of the lists that are being watched, since this run or an earlier one. */
+const watchedLists = new Set<string>();
 
 const ctimeOf = (path: string): number => statOf(path)?.ctimeMs ?? 0;
 
@@ -29,7 +32,7 @@ export class ProjectFiles {
   private readonly snapshot = new FileSnapshot();
   /** Every source file, once the app has started a process or has ended. */
   private readonly sources = new FileSnapshot();
-  private readonly watcher: ProjectWatcher;
+  private readonly watcher: Watcher;
   private readonly installs = new Installs();
   /** The files that the app uses, each with the `ctime` that it saw. */
   private readonly used = new Map<string, number>();
@@ -37,16 +40,16 @@ export class ProjectFiles {
   /** Where the entry's path led at the start. It leads elsewhere once a link in it is changed. */
   private readonly entry: { target: Input; file: InputValue };
 
-  /** Create it before the app starts. */
-  constructor(command: RunCommand, watcher: ProjectWatcher) {
+  /** Create it before the app starts. `watcher` outlives it, as a path that no longer counts only causes a check. */
+  constructor(command: RunCommand, watcher: Watcher) {
     this.watcher = watcher;
     const files = projectFolders().flatMap((folder) => SETTINGS_FILES.map((name) => join(folder, name)));
     for (const file of [...files, ...envFilesOf(command)].filter(isTracked)) this.addFile(file);
-    for (const file of this.installs.files.keys()) watcher.paths.add(file);
+    for (const file of this.installs.files.keys()) watcher.add(file);
     const entry = resolve(command.cwd, command.entry);
     const target = resolution(dirname(entry), entry);
     this.entry = { target, file: target.readFresh() };
-    watcher.paths.add(entry);
+    watcher.add(entry);
     this.addGlobs(options.restartOn);
     this.addGlobs(settings.restartOn);
   }
@@ -73,17 +76,19 @@ export class ProjectFiles {
     const places = isPath(specifier)
       ? [resolve(dir, specifier)]
       : projectFolders().map((folder) => join(folder, 'node_modules', specifier));
-    for (const place of places) for (const path of [place, dirname(place)]) this.watcher.paths.add(path);
+    for (const place of places) for (const path of [place, dirname(place)]) this.watcher.add(path);
   }
 
-  /** With no `ctime`, the path is only watched. */
-  addUsed(path: string, ctime: number | undefined): void {
-    this.watcher.paths.add(path);
-    if (ctime === undefined) return;
-    if (this.snapshot.written.has(path)) return void this.snapshot.addFile(path);
-    this.used.set(path, ctime);
-    // The app did not wait for this, so a save may have come before the watching began.
-    if (ctimeOf(path) !== ctime) this.watcher.onSave();
+  /**
+   * With no `ctime`, the path is only watched. The app does not wait for this, so a save may have come before the
+   * watching began. Returns whether one has.
+   */
+  addUsed(path: string, ctime: number | undefined): boolean {
+    this.watcher.add(path);
+    if (ctime === undefined) return false;
+    if (this.snapshot.written.has(path)) this.snapshot.addFile(path);
+    else this.used.set(path, ctime);
+    return this.used.has(path) && ctimeOf(path) !== ctime;
   }
 
   recordWrite(path: string, isFinished: boolean): void {
@@ -116,15 +121,22 @@ export class ProjectFiles {
   }
 
   private addFile(file: string): void {
-    this.watcher.paths.add(file);
+    this.watcher.add(file);
     this.snapshot.addFile(file);
   }
 
   private addMatching(snapshot: FileSnapshot, name: string, filter: FileFilter): void {
     if (this.lists.has(name)) return;
     this.lists.add(name);
-    this.watcher.addTree(name, filter);
+    if (!watchedLists.has(name)) this.watchAll(filter);
+    watchedLists.add(name);
     const matches = (path: string): boolean => filter.matches(path) && kindOnDisk(path) === 'file';
     for (const file of snapshot.addList({ ...filter, matches }).paths) snapshot.addFile(file);
+  }
+
+  private watchAll({ roots, enters, matches }: FileFilter): void {
+    const skip: Skip = (path, isFolder) =>
+      isFolder ? /[\\/](node_modules|\.git)$/.test(path) || !enters(path) : !matches(path);
+    for (const root of roots) this.watcher.addTree(root, skip);
   }
 }

@@ -1,9 +1,10 @@
 /** One run of the app: its process, and what that has reported. */
 import { existsSync } from 'node:fs';
-import { envFilesIn } from '../../common/node-flags';
+import { dirname } from 'node:path';
 import { messageOf } from '../../common/errors';
-import { readJson } from '../../common/json';
+import { readManifest } from '../../common/json';
 import { displayPath } from '../../common/messages';
+import { envFilesIn } from '../../common/node-flags';
 import { nearestPackageJson } from '../../common/options';
 import { CODE_FILE } from '../../common/paths';
 import type { Child } from '../../process/child';
@@ -90,7 +91,7 @@ function findStartProblem({ flags, cwd }: RunCommand): string | undefined {
     return `The env file ${displayPath(missing)} does not exist. Create it, or leave out --env-file.`;
   const manifest = nearestPackageJson(cwd);
   try {
-    if (manifest) readJson(manifest, 'RELMOD_BAD_PACKAGE');
+    if (manifest) readManifest(dirname(manifest));
   } catch (error) {
     return messageOf(error);
   }

@@ -1,11 +1,11 @@
 /** The project's source files. They all count when it is not known which ones the app uses. */
 import { closeSync, openSync, readSync } from 'node:fs';
 import { basename } from 'node:path';
+import { CODE_FILE, isEnvFile } from '../../common/paths';
 import type { FileFilter } from '../../files/file-list';
 import { isTracked } from '../../files/tracked';
 import { workspaceRoot } from '../workspace';
 
-const SOURCE = /\.([cm]?[jt]sx?|json)$|^\.env($|\.)/;
 const SKIPPED_FOLDER = /^(\.|(coverage|node_modules)$)/;
 /** With no package.json, the root may be a home folder. */
 const MAX_FOLDERS = 5000;
@@ -17,7 +17,7 @@ export function sourceFilter(): FileFilter {
   return {
     roots: [workspaceRoot()],
     enters: (folder) => !SKIPPED_FOLDER.test(basename(folder)) && isTracked(folder) && hasRoomFor(folder),
-    matches: (path) => SOURCE.test(basename(path)) && isTracked(path),
+    matches: (path) => (CODE_FILE.test(path) || path.endsWith('.json') || isEnvFile(path)) && isTracked(path),
   };
 }
 

@@ -8,16 +8,17 @@
 import { clearScreen, formatFileList, log } from '../../common/messages';
 import { options } from '../../common/options';
 import { awaitSaves } from '../../files/saves';
+import { Watcher } from '../../files/watcher';
 import { type Exit, describeExit } from '../../process/group';
 import { handleSignals } from '../../process/signals';
 import { limits } from '../limits';
 import type { Report, RunCommand, StartData } from '../protocol';
-import { type Settings, typedRestart, applySettings, settings } from '../settings';
+import { type Settings, applySettings, settings, typedRestart } from '../settings';
+import { workspaceRoot } from '../workspace';
 import { envFilesOf, inheritedEnv, variablesIn } from './env-files';
 import { ErrorServer } from './error-server';
 import { type Connection, HeldPorts } from './held-ports';
 import { ProjectFiles } from './project-files';
-import { ProjectWatcher } from './project-watcher';
 import { type AppLauncher, type Ending, Rules } from './rules';
 import { type Cause, Run, describeSilentCrash } from './run';
 import { Stdin } from './stdin';
@@ -46,7 +47,7 @@ export class Supervisor {
   private readonly rules: Rules;
   private readonly launcher: AppLauncher;
   private readonly stdin: Stdin;
-  private readonly watcher: ProjectWatcher;
+  private readonly watcher = new Watcher(() => this.onSave(), { root: workspaceRoot() });
   private readonly ports = new HeldPorts((connection) => this.offer(connection));
   /** The data that the last process left for the next. */
   private kept: string | undefined;
@@ -67,7 +68,6 @@ export class Supervisor {
       // Each process runs `process/boot.ts`, which calls this file's `setUp`, and then waits for `child.start`.
       setup: { file: require.resolve('../app/start'), data: settings },
     });
-    this.watcher = new ProjectWatcher(() => this.onSave());
     handleSignals(
       () => this.current?.child,
       (signal, isForGroup) => this.onSignal(signal, isForGroup),
@@ -232,7 +232,7 @@ export class Supervisor {
       case 'returned':
         return this.ports.update(report);
       case 'uses':
-        return files.addUsed(report.path, report.ctime);
+        return files.addUsed(report.path, report.ctime) ? this.onSave() : undefined;
       case 'write':
         return files.recordWrite(report.path, report.isFinished);
       case 'restart-on':
