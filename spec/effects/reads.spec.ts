@@ -94,6 +94,37 @@ describe('the trackReads option', () => {
     });
   });
 
+  it('still follows the listing of a folder in which the module keeps a log open', async () => {
+    const lister = (dir, open) => `const fs = require("fs"); exports.names = fs.readdirSync("${dir}"); ${open}`;
+    const files = {
+      'a.js': lister('one', 'fs.openSync("one/app.log", "a");'),
+      'b.js': lister('two', 'exports.opened = require("events").once(fs.createWriteStream("two/app.log"), "open");'),
+      'one/old.txt': '',
+      'two/old.txt': '',
+    };
+    await shared(files, async ({ relmod, write, runsDuring, expect }) => {
+      const [a, b] = [relmod.at('a'), relmod.at('b')];
+      await b.opened;
+      expect(runsDuring(() => [a.names, b.names])).to.eql([]);
+      write('one/new.js', '');
+      write('two/new.js', '');
+      for (const { names } of [a, b]) expect(names).to.have.members(['app.log', 'new.js', 'old.txt']);
+      await b.opened;
+    });
+  });
+
+  it('reloads a module for a write that comes while its own is under way', async () => {
+    const source = `const fs = require("fs"); exports.text = fs.readFileSync("db.txt", "utf8");
+      exports.save = (text) => fs.promises.appendFile("db.txt", text);`;
+    await shared({ 'a.js': source, 'db.txt': '' }, async ({ relmod, fs, expect }) => {
+      const a = relmod.at('a');
+      const saved = a.save('x');
+      fs.appendFileSync('db.txt', 'x');
+      await saved;
+      expect(a.text).to.equal('xx');
+    });
+  });
+
   it('follows the reads of an ES module that a plain import loaded', function () {
     if (!nodeAtLeast(22, 15)) this.skip();
     const app = project({

@@ -1,7 +1,11 @@
 /**
- * Keeps a module's own writes to its data files from reloading it, and keeps any module from reloading on a file that
- * this process has half written. While a write is under way, the file is removed from the inputs of its readers.
- * Afterwards it is added back: with its new content if the write was their own, and otherwise with the old.
+ * Decides what this process's writes to data files mean for the modules that have read those files:
+ *
+ * - A module does not reload for its own write. It would lose its state, and perhaps write again, without end.
+ * - The other readers reload, but not while the file is half written.
+ *
+ * So during a write, the file is taken out of its readers' inputs. Afterwards it is put back: with the new content for a
+ * reader whose own write it was, and with the old content, which makes them stale, for the others.
  */
 import fs from 'node:fs';
 import { basename, dirname, join } from 'node:path';
@@ -16,25 +20,24 @@ import { currentRequest } from './request';
 
 const { realpathSync } = fs;
 
-/** A snapshot that will get an input back when the writes to it have finished. */
-interface Suspended {
+/** A module, or another snapshot, that has lost an input for the length of a write. */
+interface Reader {
   snapshot: InputSnapshot;
-  before: InputValue;
+  valueBefore: InputValue;
   isOwnWrite: boolean;
 }
 
-/** Whether every write counts as the app's own, as in a server. */
+/** For each file or listing that is being written, the number of unfinished writes and the readers that wait for them. */
+const activeWrites = new Map<Stamp, { count: number; readers: Reader[] }>();
+const rewrittenJsonModules = new Set<Instance>();
 let allWritesAreOwn = false;
-/** For each path being written, the number of unfinished writes and the snapshots that are waiting for them. */
-const activeWrites = new Map<Stamp, { writes: number; suspended: Suspended[] }>();
-/** Modules whose own file this process has written. These are JSON modules, since source files are not tracked here. */
-const rewritten = new Set<Instance>();
 
 /** The paths that were written, created or deleted during a load or a request. A glob does not count them as changes. */
 export const writtenPaths = new Set<string>();
 /** Those of them that were opened for appending, such as logs. They change at any time, so reads are ignored. */
 export const appendedFiles = new Set<string>();
 
+/** For a server, which never reloads for what it writes itself. A script or a REPL may write a file in order to edit it. */
 export function treatAllWritesAsOwn(): void {
   allWritesAreOwn = true;
 }
@@ -44,8 +47,8 @@ export function treatAllWritesAsOwn(): void {
  * would start from old data.
  */
 export function takeRewrittenJsonModules(): Instance[] {
-  const instances = [...rewritten];
-  rewritten.clear();
+  const instances = [...rewrittenJsonModules];
+  rewrittenJsonModules.clear();
   return instances;
 }
 
@@ -53,51 +56,74 @@ export function trackWrites(): void {
   observeFs({ wants: (path, kind) => kind === 'write' && isWanted(path), onAccess: beginWrite });
 }
 
-/** An app does not reload for what it writes itself. A script or a REPL may write a file in order to edit it. */
 const isInApp = (): boolean => allWritesAreOwn || currentRequest() !== undefined;
 const isInAppOrLoad = (): boolean => isInApp() || currentReaders().length > 0;
 
+/** A write to a source file is always an edit. */
 function isWanted(path: string): boolean {
   if (!options.trackReads || CODE_FILE.test(path)) return false;
-  return isInAppOrLoad() || affectedStamps(path, true).some((stamp) => snapshotsOf(stamp).length > 0);
+  const hasReaders = (stamp: Stamp): boolean => activeWrites.has(stamp) || snapshotsOf(stamp).length > 0;
+  return isInAppOrLoad() || stampsOf([path], ancestorsOf(path)).some(hasReaders);
 }
 
-/** Suspends the inputs that a write will change, until it has finished. */
 function beginWrite({ path, name, args }: Access): Progress {
   const paths = withRealPath(path);
-  // Such a write lasts until the file is closed, which may be never.
-  const opens = name === 'open' || name === 'createWriteStream';
+  const staysOpen = name === 'open' || name === 'createWriteStream';
   const flags = name === 'open' ? args[1] : (args[1] as { flags?: unknown } | undefined)?.flags;
-  for (const each of isInAppOrLoad() ? paths : []) {
-    writtenPaths.add(each);
-    if (opens && String(flags).includes('a')) appendedFiles.add(each);
-  }
-
-  const stamps = new Set(paths.flatMap((each) => affectedStamps(each, name === 'mkdir')));
-  for (const stamp of stamps) {
-    const state = activeWrites.get(stamp) ?? { writes: 0, suspended: [] };
-    activeWrites.set(stamp, state);
-    state.writes++;
-    for (const snapshot of upToDateWith(stamp)) {
-      // A JSON module must reload to show what was written. Only a server sees to that by itself.
-      const isJsonModule = (snapshot as Partial<Instance>).file === stamp.path;
-      const isOwnWrite = isJsonModule ? allWritesAreOwn : isWriter(snapshot);
-      if (!isOwnWrite && opens) continue;
-      if (isOwnWrite && isJsonModule) rewritten.add(snapshot as Instance);
-      state.suspended.push({ snapshot, before: stamp.value, isOwnWrite });
-      snapshot.removeInput(stamp);
+  if (isInAppOrLoad()) {
+    for (const each of paths) {
+      writtenPaths.add(each);
+      if (staysOpen && String(flags).includes('a')) appendedFiles.add(each);
     }
   }
-  return { onFinish: () => stamps.forEach(resume) };
+
+  // A write may change the listing of its folder, and a recursive `mkdir` that of any folder above it.
+  const folders = paths.flatMap((each) => (name === 'mkdir' ? ancestorsOf(each) : [each, dirname(each)]));
+  const listings = stampsOf([], folders);
+  const contents = stampsOf(paths, []);
+  for (const stamp of [...listings, ...contents]) suspendReaders(stamp, staysOpen);
+  return { onCreate: () => listings.forEach(resumeReaders), onFinish: () => contents.forEach(resumeReaders) };
 }
 
-/** The modules that one load has required count as writers too. Reloading them would repeat the write, without end. */
-function isWriter(snapshot: InputSnapshot): boolean {
-  if (isInApp()) return true;
-  if (!('file' in snapshot)) return currentReaders().length > 0;
-  return isPartOfLoad(snapshot as Instance) || callers().includes(snapshot as Instance);
+/** A file that `staysOpen` may never be closed, so the readers that did not write it cannot wait for that. */
+function suspendReaders(stamp: Stamp, staysOpen: boolean): void {
+  const writes = activeWrites.get(stamp) ?? { count: 0, readers: [] };
+  activeWrites.set(stamp, writes);
+  writes.count++;
+  // A reader accepts the result of overlapping writes only if all of them are its own.
+  for (const reader of writes.readers) reader.isOwnWrite &&= isWrittenBy(reader.snapshot, stamp);
+  for (const snapshot of upToDateWith(stamp)) {
+    const isOwnWrite = isWrittenBy(snapshot, stamp);
+    if (staysOpen && !isOwnWrite) continue;
+    if (isOwnWrite && isModule(snapshot) && snapshot.file === stamp.path) rewrittenJsonModules.add(snapshot);
+    writes.readers.push({ snapshot, valueBefore: stamp.value, isOwnWrite });
+    snapshot.removeInput(stamp);
+  }
 }
 
+function resumeReaders(stamp: Stamp): void {
+  const writes = activeWrites.get(stamp);
+  if (!writes || --writes.count > 0) return;
+  activeWrites.delete(stamp);
+  if (writes.readers.length === 0) return;
+  const valueAfter = stamp.readFresh();
+  for (const { snapshot, valueBefore, isOwnWrite } of writes.readers) {
+    snapshot.addInput(stamp, isOwnWrite ? valueAfter : valueBefore);
+  }
+}
+
+/** Whether the write to `stamp` that is beginning now counts as the reader's own. */
+function isWrittenBy(reader: InputSnapshot, stamp: Stamp): boolean {
+  if (!isModule(reader)) return isInAppOrLoad();
+  // A JSON module must reload to show what was written to it. A server puts that off until its next reload.
+  if (reader.file === stamp.path) return allWritesAreOwn;
+  // The dependencies of a loading module count as writers too. Reloading one would run that module, and its write, again.
+  return isInApp() || isPartOfLoad(reader) || callers().includes(reader);
+}
+
+const isModule = (snapshot: InputSnapshot): snapshot is InputSnapshot & Instance => 'file' in snapshot;
+
+/** A reader may know the file by its real path, and the writer by a path through a link. */
 function withRealPath(path: string): string[] {
   try {
     return [path, join(realpathSync.native(dirname(path)), basename(path))];
@@ -106,28 +132,18 @@ function withRealPath(path: string): string[] {
   }
 }
 
-/** The stamps of `path` and of its folder's listing. A recursive `mkdir` may change every ancestor's listing too. */
-function affectedStamps(path: string, withAncestors: boolean): Stamp[] {
-  const folders = ancestorsOf(path).slice(0, withAncestors ? undefined : 2);
-  const stamps = [fileStamp.all.get(path), ...folders.map((folder) => folderStamp.all.get(folder))];
-  return stamps.filter((stamp) => stamp !== undefined);
+/** The stamps that exist for these paths. A path that has none was never read. */
+function stampsOf(files: string[], folders: string[]): Stamp[] {
+  const stamps = [...files.map((file) => fileStamp.all.get(file)), ...folders.map((dir) => folderStamp.all.get(dir))];
+  return [...new Set(stamps)].filter((stamp) => stamp !== undefined);
 }
 
 const snapshotsOf = (stamp: Stamp): InputSnapshot[] =>
   [...stamp.dependents].filter((dependent) => dependent instanceof InputSnapshot);
 
-/** A snapshot that has missed an outside edit is left out. It keeps its old value, so that it still counts as stale. */
+/** The snapshots that have the current value of `stamp`. One that has missed an earlier edit must stay stale. */
 function upToDateWith(stamp: Stamp): InputSnapshot[] {
   const snapshots = snapshotsOf(stamp);
   const value = snapshots.length > 0 ? stamp.readFresh() : undefined;
   return snapshots.filter((snapshot) => snapshot.inputs.get(stamp) === value);
-}
-
-function resume(stamp: Stamp): void {
-  const state = activeWrites.get(stamp);
-  if (!state || --state.writes > 0) return;
-  activeWrites.delete(stamp);
-  if (state.suspended.length === 0) return;
-  const after = stamp.readFresh();
-  for (const { snapshot, before, isOwnWrite } of state.suspended) snapshot.addInput(stamp, isOwnWrite ? after : before);
 }

@@ -21,9 +21,12 @@ export interface Access extends PathUse {
   script: string | undefined;
 }
 
+/** What a subscriber wants to hear about the rest of a call. */
 export interface Progress {
   /** Called when the function returns, with its value: the stream, for `createReadStream`. */
   onReturn?(value: unknown): void;
+  /** For a write: called once, as soon as it has created all that it will. That is before `onFinish`. */
+  onCreate?(): void;
   /**
    * For a write: called once, when it has succeeded or failed, and before the program hears of that. A file that was
    * opened for writing is finished when it is closed, which for a log may be never.
@@ -57,14 +60,17 @@ let isInCall = false;
 let isInstalled = false;
 let offer: Offer | undefined;
 
-/** The text of a file that the engine has just stamped, and that Node's loader is about to read. */
+/** The text of a module that relmod has just read, and that Node's loader is about to read again. */
 export interface Offer {
   file: string;
   text: string | undefined;
   wasTaken: boolean;
 }
 
-/** Saves the loader's read, and makes sure that it runs the very text that was stamped. `undefined` withdraws it. */
+/**
+ * Has the loader's `readFileSync` return the offered text. That saves a read, and makes sure that Node runs the very
+ * text that was stamped. Pass `undefined` to withdraw the offer.
+ */
 export function offerText(next: Offer | undefined): void {
   offer = next;
 }
@@ -112,9 +118,8 @@ function observe(api: object, key: string, form: Form): void {
     try {
       const progress = report(name, args, observed);
       const call = (): unknown => Reflect.apply(original, self, args);
-      const waiting = progress.filter((each) => each.onFinish);
-      const finish = (): void => waiting.splice(0).forEach((each) => each.onFinish?.());
-      const value = waiting.length > 0 ? followWrite(name, form, args, call, finish) : call();
+      const writes = progress.filter((each) => each.onFinish);
+      const value = writes.length > 0 ? followWrite(name, form, args, call, writes) : call();
       for (const each of progress) each.onReturn?.(value);
       return value;
     } finally {
@@ -123,6 +128,7 @@ function observe(api: object, key: string, form: Form): void {
   });
 }
 
+/** Tells the subscribers of a call. The stack is read from the caller of `patched` up. */
 function report(name: string, args: unknown[], patched: (...args: never[]) => unknown): Progress[] {
   const progress: Progress[] = [];
   let scripts: string[] | undefined;
@@ -131,8 +137,9 @@ function report(name: string, args: unknown[], patched: (...args: never[]) => un
       if (!subscriber.wants(path, kind)) continue;
       scripts ??= stackScripts(8, patched);
       const script = scripts.find((each) => !FORWARDERS.test(each));
-      const isSeenImport = subscriber.seesImports && isLoaderScript(script ?? '');
-      if (script !== undefined && !isSeenImport && (NODE_ITSELF.test(script) || isRelmodFile(script))) continue;
+      const isWantedImport = subscriber.seesImports && isLoaderScript(script ?? '');
+      const isInternal = script !== undefined && (NODE_ITSELF.test(script) || isRelmodFile(script));
+      if (isInternal && !isWantedImport) continue;
       const result = subscriber.onAccess({ path, kind, name, args, recursive: isRecursive(name, args), script });
       if (result) progress.push(kind === 'write' ? result : { onReturn: result.onReturn });
     }
@@ -140,13 +147,26 @@ function report(name: string, args: unknown[], patched: (...args: never[]) => un
   return progress;
 }
 
-/** Makes the call, and arranges for `finish` to be called when the write has ended. */
-function followWrite(name: string, form: Form, args: unknown[], call: () => unknown, finish: () => void): unknown {
+/** Makes the call, and arranges for `onCreate` and `onFinish` to be called. */
+function followWrite(name: string, form: Form, args: unknown[], call: () => unknown, progress: Progress[]): unknown {
+  // Each list is emptied as it is used, so that nobody is told twice.
+  const awaitingCreate = [...progress];
+  const awaitingFinish = [...progress];
+  const created = (): void => awaitingCreate.splice(0).forEach((each) => each.onCreate?.());
+  const finish = (): void => {
+    created();
+    awaitingFinish.splice(0).forEach((each) => each.onFinish?.());
+  };
   const succeed = (result: unknown): unknown => {
-    if (name === 'open' && typeof result === 'number') openForWriting.set(result, finish);
-    else if (name === 'open') (result as EventEmitter).once('close', finish);
-    else if (name === 'createWriteStream') (result as EventEmitter).once('finish', finish).once('close', finish);
-    else finish();
+    if (name === 'createWriteStream') {
+      (result as EventEmitter).once('open', created).once('finish', finish).once('close', finish);
+    } else if (name === 'open') {
+      created();
+      if (typeof result === 'number') openForWriting.set(result, finish);
+      else (result as EventEmitter).once('close', finish);
+    } else {
+      finish();
+    }
     return result;
   };
   const fail = (error: unknown): never => {
