@@ -47,16 +47,17 @@ export function looksLikeEsm(file: string): boolean {
   return fileStamp(file).hints.esm || packageTypeOf(file).value === 'module';
 }
 
+/** Names that occur in the source of Node's own handler for `.js` files, in one version of Node or another. */
+const NODE_HANDLER_TEXT = /\b(?:packageJsonReader|readPackageScope|loadSource|getMaybeCachedSource)\b/;
+/** The entry of `require.extensions` that was found to be Node's own. Remembering it saves reading its source again. */
+let nodeHandler: unknown;
+
 /** Whether `require` hands `file` to a compiler, such as tsx, ts-node or Babel, and not to Node's own loader. */
 export function isCompiled(file: string): boolean {
   const handler = loader._extensions[extname(file)] ?? loader._extensions['.js'];
   if (handler !== nodeHandler && NODE_HANDLER_TEXT.test(String(handler))) nodeHandler = handler;
   return handler !== nodeHandler;
 }
-
-const NODE_HANDLER_TEXT = /\b(?:packageJsonReader|readPackageScope|loadSource|getMaybeCachedSource)\b/;
-/** The last entry of `require.extensions` that was found to be Node's own. */
-let nodeHandler: unknown;
 
 /**
  * Loads the ES module at `url` synchronously, and returns the exports that `require` would. `require` itself accepts
@@ -67,10 +68,11 @@ export function requireUrl(url: string): unknown {
   const namespace = runVirtual(`export * as namespace ${from}`).namespace as Namespace;
   if ('module.exports' in namespace) return namespace['module.exports'];
   if (!('default' in namespace) || '__esModule' in namespace) return namespace;
+  // As `require` does, mark a module that has a default export, so that compiled code finds that export.
   return runVirtual(`export * ${from} export { default } ${from} export const __esModule = true;`);
 }
 
-/** The same for a module with top-level await. The wrapper keeps an export named `then` from being awaited. */
+/** Like `requireUrl`, but allows top-level await. The object around `exports` keeps an export named `then` from being awaited. */
 export async function importUrl(url: string): Promise<{ exports: unknown }> {
   const namespace = (await import(url)) as Namespace;
   return { exports: 'module.exports' in namespace ? namespace['module.exports'] : namespace };
@@ -114,7 +116,7 @@ export function isPending(entry: NodeJS.Module | undefined): boolean {
 }
 
 /**
- * Runs a placeholder's file. No parent is passed, or Node could find the placeholder through a cached resolution and
+ * Runs the file of a placeholder (see `isPending`). No parent is passed, or Node could find the placeholder through a cached resolution and
  * treat the call as a circular require.
  */
 export function runPending(file: string): unknown {

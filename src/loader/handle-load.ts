@@ -10,7 +10,7 @@ type StubGlobals = (file: string) => (() => void) | undefined;
 
 let stubGlobals: StubGlobals | undefined;
 
-/** The function is in `testing/`, which this layer may not import. */
+/** Called once, with a function from `testing/`, which this layer may not import. */
 export function provideSpecGlobals(stub: StubGlobals): void {
   stubGlobals = stub;
 }
@@ -31,6 +31,7 @@ export function loadFile(file: string): unknown {
   try {
     return loader._load(exactRequest(file), handleParent, false);
   } finally {
+    // Node has added the module to its parent's children, which would keep every old version in memory.
     handleParent.children.length = Math.min(childCount, handleParent.children.length);
   }
 }

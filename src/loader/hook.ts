@@ -1,8 +1,12 @@
-/** The hook on `Module._load`, through which every `require` in the process passes. */
-import { isRelmodFile } from '../files/tracked';
+/** relmod's hooks on `Module._load` and `Module._resolveFilename`, which see every `require` and `require.resolve`. */
+import { isBuiltin } from 'node:module';
+import { isRelmodFile, isTracked } from '../files/tracked';
+import { areOwnConditions } from '../resolve/resolution';
 import { handleParent } from './handle-load';
-import { located } from './locate';
-import { type Parent, loader } from './node';
+import { type Location, freshFile, locateWith, packagesFrom } from './locate';
+import { type Parent, folderOf, loader } from './node';
+import { isAskingResolver } from './run-resolver';
+import { hasResolveHooks, isNodeResolver, nodeResolvers } from './third-party';
 
 /** Tells the hook how to carry out one `require`. */
 export interface RequirePlan {
@@ -12,6 +16,7 @@ export interface RequirePlan {
   file?: string;
   /** Replaces the call to Node. It can still make that call, through `proceed`. */
   instead?: (proceed: () => unknown) => unknown;
+  /** Called when the `require` has returned or thrown. */
   finish?: (ok: boolean, exports: unknown) => void;
 }
 
@@ -23,17 +28,21 @@ export type RequireOverride = (specifier: string, parent: Parent) => { exports: 
 
 const overrides: RequireOverride[] = [];
 /**
- * Some of relmod's files load on first use. If the program has emptied `require.cache` by then, these are put back, or
- * that file would load a second engine with an empty graph.
+ * The cache entries of relmod's own files. They are put back whenever one more of its files loads. If the program had
+ * emptied `require.cache`, that file would otherwise load a second engine, with an empty graph.
  */
 const ownModules = new Set<NodeJS.Module>();
+/** The `require` that has just been passed to Node, which is about to resolve it again. */
+let planned: { plan: RequirePlan; parentFile: string | undefined } | undefined;
 
 /**
  * Lets a feature supply the result of a `require`, as `fresh` does for its stubs. `override` is asked after the others,
  * or before them with `first`. It never sees relmod's own requires.
  */
 export function overrideRequires(override: RequireOverride, { first = false } = {}): void {
-  if (!overrides.includes(override)) overrides[first ? 'unshift' : 'push'](override);
+  if (overrides.includes(override)) return;
+  if (first) overrides.unshift(override);
+  else overrides.push(override);
 }
 
 /**
@@ -46,9 +55,8 @@ export function installHook(intercept: Interceptor): void {
   loader._load = function (this: unknown, ...args) {
     const plan = planRequire(intercept, args[0], args[1], args[2] === true);
     if (!plan) return original.apply(this, args);
-    located.request = args[0] = plan.request;
-    located.parentFile = args[1]?.filename;
-    located.file = plan.file;
+    args[0] = plan.request;
+    planned = { plan, parentFile: args[1]?.filename };
     let exports: unknown;
     let ok = false;
     // Nothing is caught, because throwing an error again changes the source line that Node prints for it.
@@ -57,7 +65,7 @@ export function installHook(intercept: Interceptor): void {
       ok = true;
       return exports;
     } finally {
-      located.request = '';
+      planned = undefined;
       plan.finish?.(ok, exports);
     }
   };
@@ -80,6 +88,32 @@ function planRequire(
     if (result) return { request: specifier, instead: () => result.exports };
   }
   return intercept(specifier, parent, isMain);
+}
+
+/** Gives `require.resolve` in a tracked file the answer of a fresh process. `onResolve` hears of each such call. */
+export function hookResolveFilename(onResolve: (location: Location, parent: NodeJS.Module) => void): void {
+  const original = loader._resolveFilename;
+  loader._resolveFilename = function hook(this: unknown, ...args): string {
+    const [specifier, parent, , options] = args;
+    const resolve = (): string => original.apply(this, args);
+    if (isAskingResolver || !parent || typeof specifier !== 'string' || isBuiltin(specifier)) return resolve();
+    if (options?.paths || !areOwnConditions(options?.conditions)) return resolve();
+    const isNodeAlone = isNodeResolver(original);
+
+    // Node calls this for a `require` too. If no third party could choose another file, the plan's saves it the search.
+    if (specifier === planned?.plan.request && parent.filename === planned.parentFile) {
+      const { file } = planned.plan;
+      planned = undefined;
+      return file && isNodeAlone && loader._resolveFilename === hook && !hasResolveHooks() ? file : resolve();
+    }
+
+    if (!isTracked(String(parent.filename)) || packagesFrom(folderOf(parent)).has(specifier)) return resolve();
+    const location = locateWith({ resolve, isNodeAlone }, specifier, parent, true);
+    if (!location) return resolve();
+    onResolve(location, parent);
+    return freshFile(location, parent) ?? resolve();
+  };
+  if (nodeResolvers.has(original)) nodeResolvers.add(loader._resolveFilename);
 }
 
 function rememberOwnModules(entries: readonly (NodeJS.Module | undefined)[]): void {

@@ -7,7 +7,7 @@ import { isScript } from '../parse/hints';
 import { looksLikeEsm } from './esm';
 import { loader } from './node';
 
-/** Node runs a file with an unknown extension as JavaScript. These often happen to be valid, as `1,2` and `port: 80` are. */
+/** Node would run these as JavaScript, often without an error: `1,2` and `port: 80` are both valid code. */
 const DATA_FILE = /\.(csv|tsv|txt|log|md|ya?ml|toml|ini)$/i;
 
 const hasNoLoader = (file: string): boolean => !isScript(file) && !loader._extensions[extname(file)];

@@ -1,12 +1,20 @@
-/** Decides which file a `require` loads, given relmod's resolver, Node's caches and any third-party resolver. */
+/**
+ * Decides which file a `require` loads. Node cannot simply be asked, because its caches go stale when files come and go,
+ * and our own resolver does not know what a third party, such as tsx, has changed. So there are three cases:
+ *
+ * - An installed package is left to Node.
+ * - A path in the user's code is left to our resolver, unless there is a third party.
+ * - Anything else goes to the resolver that is installed, and each answer that Node gives it is compared with ours.
+ */
 import { isBuiltin } from 'node:module';
-import { dirname, isAbsolute, resolve } from 'node:path';
+import { resolve } from 'node:path';
 import { notFound } from '../common/errors';
 import { memoize } from '../common/memoize';
 import { isTracked } from '../files/tracked';
-import { type Resolution, areOwnConditions, isPath, knownResolution, resolution } from '../resolve/resolution';
-import { type Parent, type ResolveFilename, loader } from './node';
-import { hasResolveHooks, hasStockFinder, resolveWithHooks, runResolver } from './third-party';
+import { type Resolution, isPath, knownResolution, resolution } from '../resolve/resolution';
+import { type Parent, folderOf, loader } from './node';
+import { type Resolver, askResolver, resolveAndCompare } from './run-resolver';
+import { hasResolveHooks, isNodeResolver, resolveWithHooks } from './third-party';
 
 export interface Location {
   specifier: string;
@@ -18,24 +26,8 @@ export interface Location {
   nodeIsStale: boolean;
 }
 
-interface Resolver {
-  resolve(): string | undefined;
-  /** True if no third party has patched it. */
-  isStock: boolean;
-}
-
 /** For each folder, the specifiers that are known to resolve to untracked packages. */
 export const packagesFrom = memoize(() => new Set<string>());
-
-/** The `require` that was located last, which Node is about to resolve again. */
-export const located: { request: string; parentFile?: string; file?: string } = { request: '' };
-
-/** Node's own function, or our hook if it sits directly on that. */
-let stockResolver = /\btrySelf\(/.test(String(loader._resolveFilename)) ? loader._resolveFilename : undefined;
-/** True while relmod itself is asking, when our hook on `_resolveFilename` must not answer. */
-let isAsking = false;
-
-const folderOf = (parent: Parent): string => (parent?.filename ? dirname(parent.filename) : process.cwd());
 
 /**
  * Resolves a `require`. Returns `undefined` for a built-in or an untracked package. Node's stale results are replaced
@@ -45,63 +37,56 @@ export function locate(specifier: string, parent: Parent, isMain: boolean, fixSt
   const dir = folderOf(parent);
   if (packagesFrom(dir).has(specifier) || isBuiltin(specifier) || specifier.startsWith('node:')) return undefined;
   const isUserCode = isTracked(parent?.filename ?? '');
-  const usesHooks = isUserCode && ask(hasResolveHooks);
-  const isStock = !usesHooks && loader._resolveFilename === stockResolver && hasStockFinder();
-  const usual = isStock && isUserCode && isPath(specifier) && locatePath(resolution(dir, specifier), fixStale);
-  if (usual) return usual;
+  const usesHooks = isUserCode && hasResolveHooks();
+  const isNodeAlone = !usesHooks && isNodeResolver(loader._resolveFilename);
+  if (isNodeAlone && isUserCode && isPath(specifier)) {
+    const location = locatePath(dir, specifier, fixStale);
+    if (location) return location;
+  }
 
   const resolve = (): string | undefined =>
     usesHooks && parent ? resolveWithHooks(specifier, parent) : loader._resolveFilename(specifier, parent, isMain);
-  const location = locateWith({ resolve, isStock }, specifier, parent, fixStale);
+  const location = locateWith({ resolve, isNodeAlone }, specifier, parent, fixStale);
   if (!location) packagesFrom(dir).add(specifier);
   return location;
 }
 
-/** The usual case: a path to a file that exists, and no third-party resolver. Node need not be asked. */
-function locatePath(found: Resolution, fixStale: boolean): Location | undefined {
-  const { specifier, path: dir } = found;
-  const file = found.readFresh();
+/** The quick way, for the usual `require('./x')`. Returns `undefined` if there is no such file. */
+function locatePath(dir: string, specifier: string, fixStale: boolean): Location | undefined {
+  const ours = resolution(dir, specifier);
+  const file = ours.readFresh();
   if (file === undefined) return undefined;
-  // Storing our answer saves Node the search.
-  const nodeFile = (loader._pathCache[`${specifier}\0${specifier.startsWith('.') ? dir : ''}`] ??= file);
-  found.nodeCacheIsStale ||= nodeFile !== file;
-  return { specifier, resolutions: [found], file: fixStale ? file : nodeFile, nodeIsStale: found.nodeCacheIsStale };
+  // Node would answer from this cache. If it has no answer there yet, storing ours saves it the search.
+  const cacheKey = `${specifier}\0${specifier.startsWith('.') ? dir : ''}`;
+  const nodeFile = (loader._pathCache[cacheKey] ??= file);
+  if (nodeFile !== file) ours.nodeCacheIsStale = true;
+  return { specifier, resolutions: [ours], file: fixStale ? file : nodeFile, nodeIsStale: ours.nodeCacheIsStale };
 }
 
 /** Resolves `specifier` as `resolver` would in a fresh process. Returns `undefined` for an untracked package. */
-function locateWith(resolver: Resolver, specifier: string, parent: Parent, fixStale: boolean): Location | undefined {
+export function locateWith(
+  resolver: Resolver,
+  specifier: string,
+  parent: Parent,
+  fixStale: boolean,
+): Location | undefined {
+  if (isUntrackedPackage(resolver, specifier, parent)) return undefined;
+  const ours = resolution(folderOf(parent), specifier);
+  ours.readFresh();
+  const { file, compared } = resolveAndCompare(resolver, parent, fixStale);
+  const nodeIsStale = compared.some((each) => each.nodeCacheIsStale);
+  return { specifier, resolutions: [ours, ...compared], file, nodeIsStale };
+}
+
+function isUntrackedPackage(resolver: Resolver, specifier: string, parent: Parent): boolean {
   const dir = folderOf(parent);
   const isUserCode = isTracked(parent?.filename ?? '');
   // The target of a path or of an `#import` in the user's code may change, even if it is in a package now.
-  const isLocal = isPath(specifier)
-    ? isUserCode || isTracked(resolve(dir, specifier))
-    : specifier.startsWith('#') && isUserCode;
-  const earlyFile = isLocal ? undefined : ask(resolver.resolve);
-  if (earlyFile !== undefined && !isTracked(earlyFile) && !knownResolution(dir, specifier)?.value) return undefined;
-
-  const found = resolution(dir, specifier);
-  found.readFresh();
-  const { asked, fromScope, file: answer } = runResolver(() => ask(resolver.resolve), parent, dir, fixStale);
-  let file = answer;
-  // Node caches the package.json that it answered from. But a third party may also have changed Node's answer.
-  if (fromScope && fromScope.value !== answer && (answer === undefined || isAbsolute(answer))) {
-    fromScope.nodeCacheIsStale ||= resolver.isStock || fromScope.mayDifferInNode;
-    if (fromScope.nodeCacheIsStale && fixStale) file = fromScope.value;
-  }
-  return { specifier, resolutions: [found, ...asked], file, nodeIsStale: asked.some((each) => each.nodeCacheIsStale) };
-}
-
-/** Calls `question` with our hook on `_resolveFilename` turned off. */
-function ask<Result>(question: () => Result): Result | undefined {
-  const before = isAsking;
-  isAsking = true;
-  try {
-    return question();
-  } catch {
-    return undefined; // The real call will throw the same error.
-  } finally {
-    isAsking = before;
-  }
+  if (isPath(specifier) && (isUserCode || isTracked(resolve(dir, specifier)))) return false;
+  if (specifier.startsWith('#') && isUserCode) return false;
+  const file = askResolver(resolver);
+  // A name that we have resolved before, such as a linked package's, is followed even if it leads to a package now.
+  return file !== undefined && !isTracked(file) && !knownResolution(dir, specifier)?.value;
 }
 
 /** The file of a location. Throws as a fresh process would if there is none, but Node's caches still find one. */
@@ -111,31 +96,4 @@ export function freshFile({ specifier, resolutions, file, nodeIsStale }: Locatio
   const stackText = requireStack.map((each) => `\nRequire stack:\n- ${each}`).join('');
   const error = Object.assign(notFound(`Cannot find module '${specifier}'${stackText}`), { requireStack });
   throw resolutions[0]?.problem ?? error;
-}
-
-/**
- * Hooks `Module._resolveFilename`, which `require.resolve` calls directly, so that it gives a tracked file a fresh
- * process's answer. `onResolve` hears of each such call.
- */
-export function hookResolveFilename(onResolve: (location: Location, parent: NodeJS.Module) => void): void {
-  const original = loader._resolveFilename;
-  const wasStock = original === stockResolver;
-  const hook: ResolveFilename = function (this: unknown, ...args) {
-    const [specifier, parent, , options] = args;
-    const resolve = (): string => original.apply(this, args);
-    if (isAsking || !parent || options?.paths || !areOwnConditions(options?.conditions)) return resolve();
-    const isStock = wasStock && hasStockFinder();
-    if (specifier === located.request && parent.filename === located.parentFile) {
-      located.request = '';
-      return (isStock && loader._resolveFilename === hook && !ask(hasResolveHooks) && located.file) || resolve();
-    }
-    if (typeof specifier !== 'string' || isBuiltin(specifier) || !isTracked(String(parent.filename))) return resolve();
-    const isPackage = packagesFrom(folderOf(parent)).has(specifier);
-    const location = isPackage ? undefined : locateWith({ resolve, isStock }, specifier, parent, true);
-    if (!location) return resolve();
-    onResolve(location, parent);
-    return freshFile(location, parent) ?? resolve();
-  };
-  loader._resolveFilename = hook;
-  if (wasStock) stockResolver = hook;
 }

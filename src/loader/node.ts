@@ -1,6 +1,6 @@
-/** Types for Node's private CommonJS loader. `spec/node-assumptions.spec.ts` tests the behaviour that we rely on. */
+/** Node's private CommonJS loader, and its main script. `spec/node-assumptions.spec.ts` tests what we rely on. */
 import Module from 'node:module';
-import { isAbsolute } from 'node:path';
+import { dirname, isAbsolute } from 'node:path';
 import { RelmodError } from '../common/errors';
 
 export type Parent = NodeJS.Module | null | undefined;
@@ -27,6 +27,9 @@ interface PrivateLoader {
 }
 
 export const loader = Module as unknown as PrivateLoader;
+
+/** The folder that a module's relative specifiers start from. */
+export const folderOf = (parent: Parent): string => (parent?.filename ? dirname(parent.filename) : process.cwd());
 
 export interface Resolved {
   url: string;
@@ -72,6 +75,7 @@ export function entryFile(): string | undefined {
   }
 }
 
+/** Found at the first use. It is `null` if there is no main script. */
 let mainEsModule: string | null | undefined;
 
 /** The main script's file, whether it is CommonJS or an ES module. */

@@ -1,8 +1,8 @@
 /** Starts the engine, and keeps it in line with the options. */
 import { assertValidOptions, onOptionsChange, options } from '../common/options';
 import { isTracked } from '../files/tracked';
-import { installHook } from '../loader/hook';
-import { hookResolveFilename, packagesFrom } from '../loader/locate';
+import { hookResolveFilename, installHook } from '../loader/hook';
+import { packagesFrom } from '../loader/locate';
 import { assertNodeLoader } from '../loader/node';
 import { adoptAll } from './adopt';
 import { detectEvaluatingModule } from './callers';
