@@ -72,7 +72,7 @@ export class Runner implements GatedApp {
 
   /** Gets ready for the shutdown signal. */
   async leave(channel: AppChannel): Promise<void> {
-    this.pages?.signal();
+    this.pages?.notify();
     this.reloader?.stop();
     await Promise.all([drain(this.gate), this.workers?.drain()]);
     await runUnloadHooks(instancesInUse().sort((a, b) => a.serial - b.serial));

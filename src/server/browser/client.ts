@@ -6,7 +6,7 @@ import { createHash } from 'node:crypto';
 import { timeLimits } from '../../common/time';
 import { ERROR_HEADER } from '../error-page/page';
 
-/** All of the channel's paths start with this. */
+/** relmod answers the paths that start with this itself, on the app's port. */
 export const CHANNEL_PATH = '/__relmod/';
 export const CHANGES_PATH = `${CHANNEL_PATH}changes`;
 export const SOCKET_PATH = `${CHANNEL_PATH}socket`;
@@ -25,7 +25,7 @@ export interface PageChanges {
 }
 
 const limits = timeLimits({
-  /** A browser does not say when a link has led only to a download, so after this long the page counts as staying. */
+  /** A link may be cancelled, or lead only to a download, so after this long the page counts as staying. */
   leaving: 5000,
   /** How often a page asks if it has no WebSocket. After an answer that failed, it waits twice as long. */
   pagePoll: 500,
@@ -44,52 +44,80 @@ export const CLIENT_SCRIPT = `(() => {
   const { fetch, WebSocket, setTimeout } = window;
   const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
   const ignore = () => {};
+  const download = (path, cache) => fetch(location.origin + path, { cache });
+  // The path and query of an address on this origin. Any other address has none.
   const pathOf = (address) => {
     const url = new URL(address, location.href);
     return url.origin === location.origin ? (url.pathname + url.search).replace(${SWAP_PARAMETER}, '') : undefined;
   };
-  const download = (path, cache) => fetch(location.origin + path, { cache });
+  // The paths of the page and of all that it has requested.
   const used = new Set([pathOf(location.href)]);
   // Those of the used paths that the browser loaded itself, such as scripts and images.
   const assets = new Set();
-  let lastError;
+  // The version of the app that the page shows.
   let { since } = script.dataset;
-  let swaps = Date.now();
-
+  // The id of the error that the last question was answered with, if any.
+  let lastError;
+  let queue = Promise.resolve();
+  const inTurn = (action) => (queue = queue.catch(ignore).then(action));
   const askForChanges = () => download('${CHANGES_PATH}?since=' + since, 'no-store');
 
-  // When a link or a form began to load another page. A refresh would cancel that.
-  let leftAt;
-  addEventListener('beforeunload', () => (leftAt = Date.now()));
-  addEventListener('pageshow', (event) => event.persisted && (leftAt = undefined));
-  window.navigation?.addEventListener?.('navigateerror', () => (leftAt = undefined));
+  // ---- Following the server
 
-  async function waitWhileLeaving() {
-    while (leftAt) {
-      await sleep(200);
-      if (Date.now() - leftAt < ${limits.leaving}) continue;
-      const asked = leftAt;
-      const changes = await askForChanges().then((response) => response.json()).catch(ignore);
-      if (!changes?.isLoadingPage && leftAt === asked) leftAt = undefined;
+  async function followServer() {
+    let failures = 0;
+    for (;;) {
+      // Some proxies and HTTP/2 servers cannot carry a WebSocket. After three failures the page polls, and seldom tries one.
+      const triesSocket = failures < 3 || failures % 60 === 0;
+      const hadSocket = triesSocket && (await holdSocket());
+      failures = hadSocket ? 0 : failures + 1;
+      if (failures > 1) await sleep(${limits.pagePoll});
+      while (!(await inTurn(catchUp).catch(ignore))) await sleep(${2 * limits.pagePoll});
     }
   }
 
-  // The browser keeps the scroll position through a refresh, but loses it if an error page comes in between.
-  const [loaded] = performance.getEntriesByType('navigation');
-  const isErrorPage = loaded?.responseStatus >= 400;
-  const positionKey = () => 'relmod.position ' + location.href;
-  function withStorage(use) {
-    try {
-      if (!isErrorPage) use(sessionStorage);
-    } catch {} // The page may not use storage.
+  // Resolves when the socket closes, to whether it was ever open. Sockets do not count toward the limit on connections.
+  const holdSocket = () =>
+    new Promise((resolve) => {
+      const socket = new WebSocket(location.origin.replace('http', 'ws') + '${SOCKET_PATH}?since=' + since);
+      socket.onclose = () => resolve(false);
+      socket.onopen = () => (socket.onclose = () => resolve(true));
+    }).catch(() => false);
+
+  // Asks what has changed, and applies that. Resolves to false if the question has to be asked again.
+  async function catchUp() {
+    const response = await askForChanges();
+    const error = response.headers.get('${ERROR_HEADER}');
+    if (error && error !== lastError) await refresh();
+    lastError = error;
+    if (response.status >= 500) return false;
+    const changes = await response.json().catch(ignore);
+    if (!changes?.since) {
+      // The app itself has answered, so it now runs without --browser.
+      await sleep(${limits.pagePollWhileOff});
+      return false;
+    }
+    since = changes.since;
+    if (!changes.codeChanged) await applyChanges(changes.urls);
+    // A new process does not know which stylesheets this page has, until the page asks it for them.
+    else if (!(await refresh())) await applyChanges(linkedSheets().flatMap(({ paths }) => paths.filter(Boolean)));
+    return true;
   }
-  withStorage((storage) => {
-    const position = JSON.parse(storage.getItem(positionKey()));
-    storage.removeItem(positionKey());
-    if (!position || loaded.type !== 'reload') return;
-    // The browser goes to the error page's position just after this event.
-    addEventListener('load', () => setTimeout(() => scrollTo({ ...position, behavior: 'instant' })));
-  });
+
+  // Swaps the stylesheets among the changed paths. If the page has used any other of them, it refreshes instead.
+  async function applyChanges(changedPaths) {
+    const sheets = linkedSheets();
+    const isSheet = (path) => sheets.some(({ paths }) => paths.includes(path));
+    const changed = changedPaths.filter((path) => used.has(path) || isSheet(path));
+    // A refresh and an @import take files from the browser's cache, so that has to be brought up to date first.
+    const cached = changed.filter((path) => assets.has(path));
+    await Promise.allSettled(cached.map((path) => download(path, 'reload').then((response) => response.blob())));
+    if (!changed.every(isSheet) && (await refresh())) return;
+    const outdated = sheets.filter(({ link, paths }) => !link.disabled && paths.some((path) => changed.includes(path)));
+    await Promise.all(outdated.map(({ link }) => swapSheet(link)));
+  }
+
+  // ---- Refreshing
 
   // Resolves to false for the answer to a form, which a refresh would send again.
   async function refresh() {
@@ -100,6 +128,53 @@ export const CLIENT_SCRIPT = `(() => {
     return true;
   }
 
+  // When a link or a form began to load another page. A refresh would cancel that.
+  let leftAt;
+  addEventListener('beforeunload', () => (leftAt = Date.now()));
+
+  // The page is staying after all if the time limit has passed, and the app is not working on a page.
+  async function waitWhileLeaving() {
+    while (leftAt) {
+      await sleep(200);
+      if (Date.now() - leftAt < ${limits.leaving}) continue;
+      const leftAtBefore = leftAt;
+      const changes = await askForChanges().then((response) => response.json()).catch(ignore);
+      if (!changes?.isLoadingPage && leftAt === leftAtBefore) leftAt = undefined;
+    }
+  }
+
+  // The browser keeps the scroll position through a refresh, but loses it if an error page comes in between.
+  // So each refresh stores it, and an error page leaves the stored one alone.
+  const [pageLoad] = performance.getEntriesByType('navigation');
+  const isErrorPage = pageLoad?.responseStatus >= 400;
+  const positionKey = () => 'relmod.position ' + location.href;
+  function withStorage(use) {
+    try {
+      if (!isErrorPage) use(sessionStorage);
+    } catch {} // The page may not use storage.
+  }
+  withStorage((storage) => {
+    const position = JSON.parse(storage.getItem(positionKey()));
+    storage.removeItem(positionKey());
+    if (!position || pageLoad.type !== 'reload') return;
+    // The browser goes to the error page's position just after this event.
+    addEventListener('load', () => setTimeout(() => scrollTo({ ...position, behavior: 'instant' })));
+  });
+
+  // ---- Stylesheets
+
+  // Each link, with the paths of its sheet and of all that this imports.
+  const linkedSheets = () =>
+    [...document.querySelectorAll('link[rel~="stylesheet" i][href]')].map((link) => ({
+      link,
+      paths: [pathOf(link.href), ...importedPaths(link.sheet)],
+    }));
+
+  const importedPaths = (sheet) =>
+    rulesOf(sheet)
+      .filter((rule) => rule instanceof CSSImportRule)
+      .flatMap((rule) => [pathOf(new URL(rule.href, sheet.href)), ...importedPaths(rule.styleSheet)]);
+
   function rulesOf(sheet) {
     try {
       return [...sheet.cssRules];
@@ -108,19 +183,22 @@ export const CLIENT_SCRIPT = `(() => {
     }
   }
 
-  function pathsInSheet(sheet) {
-    const imports = rulesOf(sheet).filter((rule) => rule instanceof CSSImportRule);
-    const pathsIn = ({ href, styleSheet }) => [pathOf(new URL(href, sheet.href)), ...pathsInSheet(styleSheet)];
-    return imports.flatMap(pathsIn);
+  // A copy of the link loads the new sheet first, so that the page is never without its styles.
+  let swapNumber = Date.now();
+  async function swapSheet(link) {
+    const url = new URL(link.href);
+    const search = url.search.replace(${SWAP_PARAMETER}, '');
+    url.search = search + (search ? '&' : '?') + '__relmod=' + ++swapNumber;
+    const copy = link.cloneNode();
+    const copyLoads = loadSheet(copy, url);
+    link.after(copy);
+    const hasLoaded = (await copyLoads) && (await loadSheet(link, url));
+    copy.remove();
+    if (!hasLoaded) await refresh();
   }
 
-  const linkedSheets = () =>
-    [...document.querySelectorAll('link[rel~="stylesheet" i][href]')].map((link) => ({
-      link,
-      paths: [pathOf(link.href), ...pathsInSheet(link.sheet)],
-    }));
-
-  const load = (link, url) =>
+  // Resolves to false if the sheet has failed. No event comes if the page removes the link, so the wait has a limit.
+  const loadSheet = (link, url) =>
     new Promise((resolve) => {
       link.addEventListener('load', () => resolve(true), { once: true });
       // A sheet with an @import that fails reports an error too, but its own rules apply.
@@ -129,34 +207,17 @@ export const CLIENT_SCRIPT = `(() => {
       setTimeout(resolve, 5000, true);
     });
 
-  // A copy of the link loads the new sheet first, so that the page is never without its styles.
-  async function swap(link) {
-    const url = new URL(link.href);
-    const search = url.search.replace(${SWAP_PARAMETER}, '');
-    url.search = search + (search ? '&' : '?') + '__relmod=' + ++swaps;
-    const copy = link.cloneNode();
-    const loading = load(copy, url);
-    link.after(copy);
-    const hasLoaded = (await loading) && (await load(link, url));
-    copy.remove();
-    if (!hasLoaded) await refresh();
-  }
+  // ---- What the page has requested
 
-  async function apply(changed) {
-    const sheets = linkedSheets();
-    const isSheet = (path) => sheets.some(({ paths }) => paths.includes(path));
-    const paths = changed.filter((path) => used.has(path) || isSheet(path));
-    // A refresh takes files from the browser's cache, so that has to be brought up to date first.
-    const updateCache = (path) => download(path, 'reload').then((response) => response.blob());
-    const getsNewUrl = (path) => sheets.some(({ paths }) => paths[0] === path);
-    await Promise.allSettled(paths.filter((path) => assets.has(path) && !getsNewUrl(path)).map(updateCache));
-    if (!paths.every(isSheet) && (await refresh())) return;
-    const outdated = sheets.filter((sheet) => !sheet.link.disabled && sheet.paths.some((path) => paths.includes(path)));
-    await Promise.all(outdated.map(({ link }) => swap(link)));
+  function recordRequest({ name, initiatorType, transferSize }) {
+    const path = pathOf(name);
+    // A frame has a script of its own.
+    if (!path || path.startsWith('${CHANNEL_PATH}') || /frame$/.test(initiatorType)) return;
+    used.add(path);
+    if (/^(fetch|xmlhttprequest|beacon|video|audio)$/.test(initiatorType) || assets.has(path)) return;
+    assets.add(path);
+    if (transferSize === 0) revalidate(path).catch(ignore);
   }
-
-  let queue = Promise.resolve();
-  const inTurn = (action) => (queue = queue.catch(ignore).then(action));
 
   // The server has not seen a file that came from the browser's cache, and the cached copy may be old.
   async function revalidate(path) {
@@ -167,55 +228,12 @@ export const CLIENT_SCRIPT = `(() => {
     if (!current.ok || tagOf(current) === tagOf(cached)) return;
     // A response that differs each time must not refresh the page for ever.
     const again = await download(path, 'no-cache');
-    if (tagOf(again) === tagOf(current)) inTurn(() => apply([path]));
+    if (tagOf(again) === tagOf(current)) inTurn(() => applyChanges([path]));
   }
 
-  new PerformanceObserver((list) => {
-    for (const { name, initiatorType, transferSize } of list.getEntries()) {
-      const path = pathOf(name);
-      if (!path || path.startsWith('${CHANNEL_PATH}') || /frame$/.test(initiatorType)) continue;
-      used.add(path);
-      if (/^(fetch|xmlhttprequest|beacon|video|audio)$/.test(initiatorType) || assets.has(path)) continue;
-      assets.add(path);
-      if (transferSize === 0) revalidate(path).catch(ignore);
-    }
-  }).observe({ type: 'resource', buffered: true });
-
-  // Resolves to 'on' or 'off', or to nothing if the question has to be asked again.
-  async function ask() {
-    const response = await askForChanges();
-    const error = response.headers.get('${ERROR_HEADER}');
-    if (error && error !== lastError) await refresh();
-    lastError = error;
-    if (response.status >= 500) return;
-    const changes = await response.json().catch(ignore);
-    // The app itself has answered, so it now runs without --browser.
-    if (!changes?.since) return 'off';
-    since = changes.since;
-    if (!changes.codeChanged) await apply(changes.urls);
-    // A new process does not know which stylesheets this page has, until the page asks it for them.
-    else if (!(await refresh())) await apply(linkedSheets().flatMap(({ paths }) => paths.filter(Boolean)));
-    return 'on';
-  }
-
-  // Resolves when the socket closes, to whether it was ever open. Sockets do not count toward the limit on connections.
-  const waitForSignal = () =>
-    new Promise((resolve) => {
-      const socket = new WebSocket(location.origin.replace('http', 'ws') + '${SOCKET_PATH}?since=' + since);
-      socket.onclose = () => resolve(false);
-      socket.onopen = () => (socket.onclose = () => resolve(true));
-    }).catch(() => false);
-
-  (async () => {
-    // Some proxies and HTTP/2 servers cannot carry a WebSocket. After three failures the page polls, and seldom tries one.
-    for (let failures = 0; ; ) {
-      failures = (failures < 3 || failures % 60 === 0) && (await waitForSignal()) ? 0 : failures + 1;
-      if (failures > 1) await sleep(${limits.pagePoll});
-      let answered;
-      while (!(answered = await inTurn(ask).catch(ignore))) await sleep(${2 * limits.pagePoll});
-      if (answered === 'off') await sleep(${limits.pagePollWhileOff});
-    }
-  })();
+  const observer = new PerformanceObserver((list) => list.getEntries().forEach(recordRequest));
+  observer.observe({ type: 'resource', buffered: true });
+  followServer();
 })();
 `;
 

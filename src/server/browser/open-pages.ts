@@ -1,4 +1,8 @@
-/** `--browser`: adds a script to the app's pages, and tells the pages that are open what has changed. */
+/**
+ * `--browser`: adds a script to the app's pages, and tells the pages that are open what has changed.
+ *
+ * Each page holds a WebSocket. When that closes, the page's script asks what has changed since the version that it shows.
+ */
 import { randomBytes } from 'node:crypto';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { ServerHttp2Stream } from 'node:http2';
@@ -21,17 +25,16 @@ import {
 } from './client';
 import { hideValidators, isNavigation } from './headers';
 import { PageFiles } from './page-files';
-import { PageRewriter } from './page-rewriter';
-import { Signals } from './signals';
+import { rewriteIfPage } from './page-rewriter';
+import { PageSockets } from './page-sockets';
 
 export class OpenPages implements RequestObserver {
   private readonly processId = randomBytes(4).toString('hex');
   private readonly countReloads: () => number;
-  private readonly signals = new Signals();
+  private readonly sockets = new PageSockets();
   private readonly files: PageFiles;
   /** The responses that a browser is waiting for in order to show them. */
   private readonly navigations = new Set<ServerResponse | ServerHttp2Stream>();
-  private lastSignalled = '';
   private hasSaidOff = false;
 
   /** `countReloads` returns a number that grows whenever the app's code changes. `watch` asks for a check at each save to a path. */
@@ -39,18 +42,21 @@ export class OpenPages implements RequestObserver {
     this.files = new PageFiles(watch);
     this.countReloads = countReloads;
     // An app that is shutting down waits for its server's connections to end.
-    patch(Server.prototype, 'close', (proceed) => (this.signal(), proceed()));
+    patch(Server.prototype, 'close', (proceed) => {
+      this.notify();
+      return proceed();
+    });
   }
 
   get isAnyOpen(): boolean {
-    return this.signals.isAnyOpen;
+    return this.sockets.isAnyOpen;
   }
 
   private get codeVersion(): string {
     return `${this.processId}-${this.countReloads()}`;
   }
 
-  /** Each page has the version from when it was served, or from when it last asked for changes. */
+  /** Such as `9f3c01ab-2.5`: this process, after 2 reloads of its code and 5 changes to templates or static files. */
   private get version(): string {
     return `${this.codeVersion}.${this.files.version}`;
   }
@@ -59,15 +65,14 @@ export class OpenPages implements RequestObserver {
    * Makes the pages ask what has changed. Call before a reload or a restart: their questions then wait like any other
    * request, and no connection stays with the old server.
    */
-  signal(): void {
-    this.signals.signalAll();
+  notify(): void {
+    this.sockets.closeOutdated();
   }
 
   /** Compares the templates and static files with the disk, and tells the pages if anything has changed. */
   check(): void {
     this.files.check();
-    if (this.version !== this.lastSignalled) this.signal();
-    this.lastSignalled = this.version;
+    this.sockets.closeOutdated(this.version);
   }
 
   answer({ port, event, args, asked, reply }: WaitingRequest): boolean {
@@ -85,8 +90,11 @@ export class OpenPages implements RequestObserver {
     } else if (pathname === SOCKET_PATH && event !== 'stream' && isOwnWebSocket(asked)) {
       const request = args[0] as IncomingMessage;
       port.connections.delete(request.socket as Socket);
-      this.signals.accept(request, since !== this.version);
-    } else send(reply, 404, 'Not found.\n');
+      this.sockets.accept(request, since);
+      this.sockets.closeOutdated(this.version);
+    } else {
+      send(reply, 404, 'Not found.\n');
+    }
     return true;
   }
 
@@ -96,17 +104,17 @@ export class OpenPages implements RequestObserver {
     const response = given as ServerResponse | ServerHttp2Stream;
     const isStream = 'respond' in response;
     const url = asked.url?.replace(SWAP_PARAMETER, '') ?? '';
-    if (url !== asked.url && isStream) headers[':path'] = url;
-    else if (url !== asked.url) asked.url = url;
+    if (isStream) headers[':path'] &&= url;
+    else asked.url = url;
 
     if (method !== 'HEAD' && isNavigation(headers)) {
       // The page must not be refreshed for a save that it already shows.
       this.check();
       trackUntilClosed(this.navigations, response);
       const attributes = `data-since="${this.version}" data-method="${method === 'GET' ? 'GET' : 'other'}"`;
-      new PageRewriter(response, attributes).install();
-      if (method === 'GET')
-        hideValidators(headers, url, () => (isStream ? undefined : response.getHeader('content-type')));
+      rewriteIfPage(response, attributes);
+      const contentType = (): unknown => (isStream ? undefined : response.getHeader('content-type'));
+      if (method === 'GET') hideValidators(headers, url, contentType);
     }
     const request = currentRequest();
     const hasFailed = (): boolean => Number(isStream ? response.sentHeaders?.[':status'] : response.statusCode) >= 400;
@@ -116,6 +124,7 @@ export class OpenPages implements RequestObserver {
   private changesSince(since: string): PageChanges {
     this.check();
     const [codeVersion = '', fileVersion] = since.split('.');
+    // Each process counts the changes to files from 0.
     const urls = this.files.urlsChangedSince(codeVersion.startsWith(this.processId) ? Number(fileVersion) : 0);
     const isLoadingPage = [...this.navigations].some(({ headersSent }) => !headersSent);
     return { since: this.version, codeChanged: codeVersion !== this.codeVersion, urls, isLoadingPage };

@@ -23,8 +23,8 @@ export class PageFiles {
   /** Counts the checks that found a change. */
   version = 0;
   private readonly files = new Map<string, PageFile>();
-  /** For each GET in flight, what to do with a path that it reads or looks for. */
-  private readonly listeners = new WeakMap<Request, (path: string) => void>();
+  /** For each GET in flight: its URL, and the files that it has looked for and not found. */
+  private readonly requests = new WeakMap<Request, { url: string; missing: string[] }>();
   private readonly snapshot = new FileSnapshot();
   private missingFiles = 0;
   private readonly watch: (path: string) => void;
@@ -32,25 +32,22 @@ export class PageFiles {
   /** Create it before packages load. A server that answers with a 304 only calls `stat`, so that counts as a use too. */
   constructor(watch: (path: string) => void) {
     this.watch = watch;
-    const listener = (): ((path: string) => void) | undefined => this.listeners.get(currentRequest() as Request);
+    const isFollowing = (): boolean => this.requests.has(currentRequest() as Request);
     observeFs({
-      wants: (path, kind) => (kind === 'write' || (kind !== 'watch' && listener() !== undefined)) && isTracked(path),
-      onAccess: ({ path, kind }) => (kind === 'write' ? this.followWrite(path) : listener()?.(path)),
+      wants: (path, kind) => (kind === 'write' || (kind !== 'watch' && isFollowing())) && isTracked(path),
+      onAccess: ({ path, kind }) => (kind === 'write' ? this.onWrite(path) : this.onUse(path)),
     });
   }
 
   /** Records the files that `request` uses under `url`. `hasFailed` is called when the request ends. */
   follow(request: Request, url: string, hasFailed: () => boolean): void {
     const missing: string[] = [];
-    this.listeners.set(request, (path) => {
-      const kind = kindOnDisk(path);
-      if (kind === 'file') this.add(path, url);
-      else if (!kind) missing.push(path);
-    });
+    this.requests.set(request, { url, missing });
     void request.ended.then(() => {
-      this.listeners.delete(request);
+      this.requests.delete(request);
       // Static middleware looks for a file for every URL. A missing one matters only if nothing else has answered.
-      for (const path of hasFailed() ? missing : []) {
+      if (!hasFailed()) return;
+      for (const path of missing) {
         if (this.files.has(path) || this.missingFiles++ < MAX_MISSING_FILES) this.add(path, url);
       }
     });
@@ -68,6 +65,13 @@ export class PageFiles {
     return [...new Set(changed.flatMap(({ urls }) => [...urls]))];
   }
 
+  private onUse(path: string): void {
+    const request = this.requests.get(currentRequest() as Request);
+    const kind = kindOnDisk(path);
+    if (request && kind === 'file') this.add(path, request.url);
+    else if (!kind) request?.missing.push(path);
+  }
+
   private add(path: string, url: string): void {
     let file = this.files.get(path);
     if (!file) {
@@ -76,6 +80,7 @@ export class PageFiles {
       this.files.set(path, (file = { urls: new Set(), changedAt: 0 }));
     }
     const { urls } = file;
+    // A set keeps its order, so the first URL is the one that was asked for longest ago.
     urls.delete(url);
     if (urls.add(url).size > MAX_URLS_FOR_FILE) urls.delete(urls.values().next().value as string);
   }
@@ -84,7 +89,7 @@ export class PageFiles {
    * The app's own writes are no change, except to a stylesheet that it builds in the background. One that it compiles for
    * each request would otherwise be swapped again and again.
    */
-  private followWrite(path: string): Progress | void {
+  private onWrite(path: string): Progress | void {
     if (path.endsWith('.css') && !currentRequest()?.open) return;
     this.snapshot.recordWrite(path, false);
     return { onFinish: () => this.snapshot.recordWrite(path, true) };

@@ -33,7 +33,7 @@ const OBSTACLE_TEXT: Record<RerunObstacle, string> = {
 
 export interface ReloadHost {
   readonly gate: Gate;
-  readonly pages?: { signal(): void } | undefined;
+  readonly pages?: { notify(): void } | undefined;
   applyChanges(): boolean;
 }
 
@@ -113,7 +113,7 @@ export class Reloader {
     this.channel?.report({ type: 'reload', isFinished: false });
     await awaitSaves(files);
     if (settings.clear) clearScreen();
-    this.host.pages?.signal();
+    this.host.pages?.notify();
     try {
       this.failure = undefined;
       await this.runEntry();

@@ -7,15 +7,16 @@ import type { Socket } from 'node:net';
 const HANDSHAKE_SUFFIX = '258EAFA5-E914-47DA-95CA-C5AB0DC85B11';
 const CLOSE_FRAME = Buffer.from([0x88, 0x02, 0x03, 0xe8]);
 
-export class Signals {
-  private readonly sockets = new Set<Socket>();
+export class PageSockets {
+  /** Each open socket, with the version of the app that its page shows. */
+  private readonly versions = new Map<Socket, string>();
 
   get isAnyOpen(): boolean {
-    return this.sockets.size > 0;
+    return this.versions.size > 0;
   }
 
-  /** Takes the connection away from its HTTP server. With `signalNow`, the page has already missed a change. */
-  accept({ socket, headers }: IncomingMessage, signalNow: boolean): void {
+  /** Answers the WebSocket's handshake, and takes the connection away from its HTTP server. */
+  accept({ socket, headers }: IncomingMessage, version: string): void {
     if (socket.destroyed) return;
     const accept = createHash('sha1').update(`${headers['sec-websocket-key']}${HANDSHAKE_SUFFIX}`).digest('base64');
     socket.write(
@@ -25,16 +26,16 @@ export class Signals {
     for (const event of ['data', 'end', 'error', 'timeout']) socket.removeAllListeners(event);
     // All that a page ever sends is its own close frame.
     for (const event of ['data', 'end', 'error']) socket.on(event, () => this.close(socket));
-    socket.on('close', () => this.sockets.delete(socket));
-    this.sockets.add(socket.setTimeout(0).resume().unref());
-    if (signalNow) this.close(socket);
+    socket.on('close', () => this.versions.delete(socket));
+    this.versions.set(socket.setTimeout(0).resume().unref(), version);
   }
 
-  signalAll(): void {
-    for (const socket of this.sockets) this.close(socket);
+  /** Closes the sockets of the pages that do not show `current`. With no version, it closes all. */
+  closeOutdated(current?: string): void {
+    for (const [socket, version] of this.versions) if (version !== current) this.close(socket);
   }
 
   private close(socket: Socket): void {
-    if (this.sockets.delete(socket)) socket.end(CLOSE_FRAME, () => socket.destroy());
+    if (this.versions.delete(socket)) socket.end(CLOSE_FRAME, () => socket.destroy());
   }
 }
