@@ -8,7 +8,7 @@ import { kindOnDisk } from '../files/stamp';
 import { isSignalName } from '../process/signals';
 import { findLocalConfig } from '../server/nodemon/config';
 import type { RunCommand } from '../server/protocol';
-import { type Settings, defaultSettings } from '../server/settings';
+import { Settings } from '../server/settings';
 import { Supervisor } from '../server/supervisor/supervisor';
 import { findsFile, fromPackageJson } from './run-entry';
 import { usageError } from './usage';
@@ -51,7 +51,7 @@ export function main(args: string[]): void {
 export function parseRun(words: readonly string[]): { command: RunCommand; settings: Settings } | 'help' {
   const { flags, rest } = splitFlags(words, WITH_VALUE);
   if (flags.some(({ name }) => name === '--help' || name === '-h')) return 'help';
-  const settings = defaultSettings();
+  const settings = new Settings();
   const forNode: string[] = [];
   for (const flag of flags) applyFlag(flag, settings, forNode);
 

@@ -1,61 +1,41 @@
 import { configure, options, setDefaults } from '../common/options';
 
-/** The flags of `relmod run` that are its own, as against Node's or the app's. */
-export interface Settings {
+/** The flags of `relmod run` that are its own, as against Node's or the app's, with their defaults. */
+export class Settings {
   /**
    * `auto` restarts, unless the edit reaches only handles or the `inPlace` option is set. The others are `--restart` and
    * `--in-place`.
    */
-  mode: 'auto' | 'restart' | 'in-place';
+  mode: 'auto' | 'restart' | 'in-place' = 'auto';
   /** Wait for a save when the program has finished. */
-  watch: boolean;
+  watch = false;
   /** Apply a save at the next request, and not at once. */
-  lazy: boolean;
+  lazy = false;
   /** Clear the terminal at each save. */
-  clear: boolean;
+  clear = false;
   /** Refresh the pages that are open in a browser. */
-  browser: boolean;
-  quiet: boolean;
-  include: string[];
-  ignore: string[];
+  browser = false;
+  quiet = false;
+  include: string[] = [];
+  ignore: string[] = [];
   /** Globs for files whose change restarts the app, whether or not it loads them. */
-  restartOn: string[];
+  restartOn: string[] = [];
   /** Packages that run in the standby, before the app. */
-  preload: string[];
+  preload: string[] = [];
   /** Host names, besides local ones, for which the error page shows source code. */
-  allowHosts: string[];
+  allowHosts: string[] = [];
   /** Asks the app to shut down before a restart. */
-  signal: NodeJS.Signals;
+  signal: NodeJS.Signals = 'SIGTERM';
   /** The word to type for a restart. If it is empty, the input is left to the app. */
-  restartWord: string;
+  restartWord = 'rs';
   /** At a restart, end an app that has nothing left to do but does not exit. */
-  endsIdleApp: boolean;
+  endsIdleApp = true;
   /** Give the app a `process.send`, as `child_process.fork` would. Its messages are dropped. */
-  hasSend: boolean;
-}
-
-export function defaultSettings(): Settings {
-  return {
-    mode: 'auto',
-    watch: false,
-    lazy: false,
-    clear: false,
-    browser: false,
-    quiet: false,
-    include: [],
-    ignore: [],
-    restartOn: [],
-    preload: [],
-    allowHosts: [],
-    signal: 'SIGTERM',
-    restartWord: 'rs',
-    endsIdleApp: true,
-    hasSend: false,
-  };
+  hasSend = false;
 }
 
 /** The settings in force in this process. They keep their defaults under `relmod/register` and `middleware`. */
-export const settings: Settings = defaultSettings();
+export const settings: Settings = new Settings();
 
 export function applySettings(given: Settings): void {
   const { include, ignore, quiet } = Object.assign(settings, given);

@@ -6,7 +6,7 @@ import { isSignalName } from '../../process/signals';
 import { type NodeArguments, toNodeCommand } from '../command/node-command';
 import { parseSimpleCommand } from '../command/shell-words';
 import type { RunCommand } from '../protocol';
-import { type Settings, defaultSettings } from '../settings';
+import { Settings } from '../settings';
 import type { NodemonArgs, NodemonOptions } from './args';
 import { type NodemonCommand, findCommand } from './command';
 import { type WatchRules, watchRules } from './watch-rules';
@@ -67,7 +67,7 @@ function settingsFor({ signal = 'SIGUSR2', restartable = 'rs', stdin, quiet, ver
     throw new RelmodError('RELMOD_USAGE', `${problem}. Give --signal, or "signal", a name such as SIGTERM.`);
   }
   return {
-    ...defaultSettings(),
+    ...new Settings(),
     mode: 'restart',
     watch: true,
     // On Windows, nodemon does not wait at all.
