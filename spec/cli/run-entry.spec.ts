@@ -78,6 +78,14 @@ describe('relmod run, with no entry', () => {
       expect(choice(manifest).printed).to.equal(`relmod: running ${printed}\n`);
   });
 
+  it('passes over a script whose arguments the shell would expand', function () {
+    if (process.platform === 'win32') this.skip();
+    const wordsFor = (dev) => choice({ scripts: { dev, start: 'node dev.js' } }).words;
+    for (const dev of ['node pre.js *.json', 'nodemon pre.js *.json', 'nodemon -x "node pre.js *.json"'])
+      expect(wordsFor(dev), dev).to.eql(['dev.js']);
+    expect(wordsFor('node pre.js "*.json"')).to.eql(['pre.js', '*.json']);
+  });
+
   it('does not run in production, also through a second script', () => {
     const scripts = { start: 'cross-env NODE_ENV=production npm run serve', serve: 'node dev.js' };
     expect(() => choice({ scripts })).to.throw('sets NODE_ENV=production. Name the entry');

@@ -4,6 +4,7 @@ import { describeValue } from '../common/errors';
 import { isRecord, readManifest } from '../common/json';
 import { displayPath, log } from '../common/messages';
 import { nearestPackageJson } from '../common/options';
+import { POSIX } from '../process/group';
 import { resolution } from '../resolve/resolution';
 import { type NodeArguments, withoutWatcher } from '../server/command/node-command';
 import { type SimpleCommand, joinCommand, parseSimpleCommand } from '../server/command/shell-words';
@@ -15,6 +16,7 @@ import { usageError } from './usage';
 /** In order of preference. */
 const SCRIPTS = ['dev', 'start'];
 
+/** Whether `node path` would find a file to run. */
 export function findsFile(path: string): boolean {
   return resolution(dirname(path), path).readFresh() !== undefined;
 }
@@ -37,7 +39,7 @@ export function fromPackageJson(): NodeArguments & { cwd: string } {
     const command = fromScript(scripts, name, cwd);
     if (command && command.env.NODE_ENV !== 'production') return choose(command, `, from the "${name}" script`);
     const fault = command ? 'sets NODE_ENV=production' : 'is not a plain node command';
-    // Such a script is usually what has started this command.
+    // A script that runs `relmod run` has probably started this very command, so it is not worth a mention.
     if (!/\brelmod run\b/.test(String(scripts[name])))
       passedOver.push(`the "${name}" script, ${describeValue(scripts[name])}, ${fault}`);
   }
@@ -61,15 +63,23 @@ function fromScript(
   cwd: string,
   extra: string[] = [],
 ): NodeArguments | undefined {
+  // A script may run only the others, which ends a loop of scripts.
   const { [name]: script, ...others } = scripts;
-  const parsed = typeof script === 'string' ? parseSimpleCommand(script) : undefined;
-  if (!parsed) return undefined;
-  const command = { ...parsed, args: [...parsed.args, ...extra], env: {} };
+  const command = typeof script === 'string' ? parseSimpleCommand(script) : undefined;
+  if (!command) return undefined;
+  command.args.push(...extra);
   const next = scriptRunBy(command);
   const found = next ? fromScript(others, next.name, cwd, next.args) : fromProgram(command, cwd);
-  return found && { ...found, env: { ...parsed.env, ...found.env } };
+  if (!found || keepsGlob(command, found)) return undefined;
+  return { ...found, env: { ...command.env, ...found.env } };
 }
 
+/** Whether Node would get a glob that the shell should have expanded. One that only told a watcher what to watch is gone. */
+function keepsGlob({ globs }: SimpleCommand, { flags, entry, args }: NodeArguments): boolean {
+  return POSIX && [...flags, entry, ...args].some((word) => globs.includes(word));
+}
+
+/** The script that a command such as `npm run serve -- x` or `yarn serve x` runs, and the arguments that it passes on. */
 function scriptRunBy({ program, args }: SimpleCommand): { name: string; args: string[] } | undefined {
   if (!/^(npm|pnpm|yarn)$/.test(program)) return undefined;
   const dashes = args.includes('--') ? args.indexOf('--') : args.length;
@@ -94,5 +104,6 @@ function fromNodemon(args: string[], cwd: string): NodeArguments | undefined {
   const found = findCommand(given, loadOptions(given).options);
   const simple = found && parseSimpleCommand(found.line);
   const command = simple && withoutWatcher(simple, cwd);
-  return command && { ...command, env: { ...found?.env, ...command.env } };
+  if (!command || (!found.fork && keepsGlob(simple, command))) return undefined;
+  return { ...command, env: { ...found.env, ...command.env } };
 }

@@ -131,8 +131,8 @@ const ROWS: Record<string, Row> = {
     ['!a.txt', '!.b.js', '!.c/d.js', '!coverage/e.js', '!node_modules/f.js', 'g/h.json', 'i.mjs'],
   ),
   '--watch and --ext': watching(
-    ['-w', 'src', '--watch', 'conf/*.*', '-w', '.env', '-w', 'v/**/*.pug', '-e', '.ts, pug'],
-    ['!a.ts', '!src/b.js', '!v/c.ts', 'src/d (1)/e.ts', 'conf/f.ini', '.env', 'v/w/g.pug'],
+    ['-w', 'src', '--watch', 'conf/*.*', '-w', './data/*.*', '-w', '.env', '-w', 'v/**/*.pug', '-e', '.ts, pug'],
+    ['!a.ts', '!src/b.js', '!v/c.ts', 'src/d (1)/e.ts', 'conf/f.ini', 'data/h.csv', '.env', 'v/w/g.pug'],
   ),
   'parentheses in --watch, and a pattern in --ext': watching(
     ['-w', 'src/(auth)/*.js', '-w', 'lib', '-e', '[jt]s'],

@@ -3,9 +3,9 @@ import { existsSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { isRecord, readManifest } from '../../common/json';
 import { splitFlags } from '../../common/node-flags';
-import { nearestPackageJson } from '../../common/options';
 import { CODE_FILE } from '../../common/paths';
 import { tryResolve } from '../../loader/detached-module';
+import { packageTypeOf } from '../../resolve/package-type';
 import type { SimpleCommand } from './shell-words';
 
 export interface NodeArguments {
@@ -23,14 +23,17 @@ const OTHER_MODES = /^(-[epcihv]?|-pe|--(eval|print|check|interactive|help|versi
 const COMMON_NODE_FLAGS =
   /^(-r|--(require|inspect.*|env-file.*|max[-_]old[-_]space[-_]size|trace-.*|no-warnings|enable-source-maps))$/;
 
-/** By the names that the compiler gives them, such as `transpileOnly`. A switch has the value `true`. */
+/** Some of a program's flags: those that stand alone, and those that take a value. */
+interface FlagNames {
+  switches?: RegExp;
+  withValue?: RegExp;
+}
+
+/** A program's own flags, under their long names in camel case. `--transpile-only` gives `{ transpileOnly: 'true' }`. */
 type CompilerOptions = Record<string, string>;
 type Loader = Pick<NodeArguments, 'flags' | 'env'>;
 
-interface Program {
-  /** The program's own flags. `--transpile-only` sets the option `transpileOnly`. */
-  switches?: RegExp;
-  withValue?: RegExp;
+interface Program extends FlagNames {
   shortNames?: Record<string, string>;
   /** Set if the program accepts only some of Node's flags. */
   nodeFlags?: RegExp;
@@ -57,12 +60,10 @@ const PROGRAMS: Record<string, Program> = {
   },
 };
 
-/** The flags that concern only the watcher: those of `node --watch`, `tsx watch` and `ts-node-dev`. */
-type WatchFlags = Pick<Program, 'switches' | 'withValue'>;
-
-const NODE_WATCH: WatchFlags = { switches: /^--watch(-preserve-output)?$/, withValue: /^--watch-(path|kill-signal)$/ };
-const TSX_WATCH: WatchFlags = { switches: /^--(no-)?clear-screen$/, withValue: /^--(include|exclude|ignore)$/ };
-const TS_NODE_DEV: WatchFlags = {
+// The flags that concern only the watching, in `node --watch`, `tsx watch` and `ts-node-dev`.
+const NODE_WATCH: FlagNames = { switches: /^--watch(-preserve-output)?$/, withValue: /^--watch-(path|kill-signal)$/ };
+const TSX_WATCH: FlagNames = { switches: /^--(no-)?clear-screen$/, withValue: /^--(include|exclude|ignore)$/ };
+const TS_NODE_DEV: FlagNames = {
   switches: /^--(no-)?(respawn|notify|clear|cls|exit-child|tree-kill|poll|rs|quiet|debug|dedupe|deps|all-deps)$/,
   withValue: /^--(watch|ignore-watch|interval|debounce|cache-directory)$/,
 };
@@ -77,20 +78,15 @@ export function withoutWatcher(command: SimpleCommand, cwd: string): NodeArgumen
 }
 
 /** Returns nothing for any other program, and for a use of these that only the program itself can handle. */
-export function toNodeCommand(
-  command: SimpleCommand,
-  cwd: string,
-  dropped: WatchFlags = {},
-): NodeArguments | undefined {
+export function toNodeCommand(command: SimpleCommand, cwd: string, dropped: FlagNames = {}): NodeArguments | undefined {
   const program = Object.hasOwn(PROGRAMS, command.program) ? PROGRAMS[command.program] : undefined;
   if (!program) return undefined;
   const { flags, rest } = splitFlags(command.args, program.withValue, dropped.withValue);
   const forNode: string[] = [];
   const options: CompilerOptions = {};
   for (const { name, value = 'true', words } of flags) {
-    const isAmong = ({ switches, withValue }: WatchFlags): unknown => switches?.test(name) || withValue?.test(name);
-    if (isAmong(dropped)) continue;
-    if (isAmong(program)) options[program.shortNames?.[name] ?? camelCase(name.slice(2))] = value;
+    if (hasFlag(dropped, name)) continue;
+    if (hasFlag(program, name)) options[program.shortNames?.[name] ?? camelCase(name.slice(2))] = value;
     else if (OTHER_MODES.test(name) || program.nodeFlags?.test(name) === false) return undefined;
     else forNode.push(...words);
   }
@@ -103,25 +99,31 @@ export function toNodeCommand(
   return loader && { flags: [...loader.flags, ...forNode], entry, args, env: { ...command.env, ...loader.env } };
 }
 
+const hasFlag = ({ switches, withValue }: FlagNames, name: string): boolean =>
+  [switches, withValue].some((pattern) => pattern?.test(name));
+
 const camelCase = (name: string): string => name.replace(/-(.)/g, (_dash, letter: string) => letter.toUpperCase());
 
 const findModule = (name: string, from: string): string | undefined => tryResolve(name, join(from, 'index.js'));
 
-/** The content of a `package.json` that may not have been found. */
-const readPackage = (file: string | undefined): Record<string, unknown> => (file ? readManifest(dirname(file)) : {});
+/** The major version of an installed package, or `NaN` if there is none. */
+function majorVersion(name: string, cwd: string): number {
+  const manifest = findModule(`${name}/package.json`, cwd);
+  return manifest ? parseInt(String(readManifest(dirname(manifest)).version)) : NaN;
+}
 
 function isEsModule(file: string): boolean {
   if (/\.[cm][jt]s$/.test(file)) return /\.m[jt]s$/.test(file);
-  return readPackage(nearestPackageJson(dirname(file))).type === 'module';
+  return packageTypeOf(file).readFresh() === 'module';
 }
 
 function loadTsx({ tsconfig, noCache }: CompilerOptions, cwd: string, entry: string): Loader | undefined {
   const env = { ...(tsconfig && { TSX_TSCONFIG_PATH: tsconfig }), ...(noCache && { TSX_DISABLE_CACHE: noCache }) };
-  const major = parseInt(String(readPackage(findModule('tsx/package.json', cwd)).version));
   // With --import, Node loads even a CommonJS entry through `import`, and newer versions then never let go of it.
-  return major >= 4 ? { flags: [isEsModule(entry) ? '--import' : '-r', 'tsx'], env } : undefined;
+  return majorVersion('tsx', cwd) >= 4 ? { flags: [isEsModule(entry) ? '--import' : '-r', 'tsx'], env } : undefined;
 }
 
+/** `ts-node/register` takes the command's options as variables, such as `TS_NODE_TRANSPILE_ONLY`. */
 function loadTsNode(options: CompilerOptions, cwd: string, entry: string): Loader | undefined {
   if (!findModule('ts-node/register', cwd) || isEsModule(entry)) return undefined;
   const { getTsconfig, parseTsconfig } = require('get-tsconfig') as typeof import('get-tsconfig');
@@ -146,9 +148,10 @@ function loadTsNode(options: CompilerOptions, cwd: string, entry: string): Loade
   return { flags: ['-r', 'ts-node/register'], env: Object.fromEntries(variables) as Record<string, string> };
 }
 
+/** `babel-preload.ts` reads the options from a variable. All but three of them are lists. */
 function loadBabel(given: CompilerOptions, cwd: string): Loader | undefined {
+  if (majorVersion('@babel/node', cwd) !== 7) return undefined;
   const manifest = findModule('@babel/node/package.json', cwd);
-  if (!String(readPackage(manifest).version).startsWith('7.')) return undefined;
   const options = Object.entries(given).map(([key, value]) => [
     key,
     /^(configFile|envName|rootMode)$/.test(key) ? value : value.split(','),

@@ -41,7 +41,7 @@ export interface NodemonArgs {
   configFile?: string;
   /** The first word that names an existing path. It is not in `options.args`. */
   script?: string;
-  /** The index in `options.args` at which the script goes back in. */
+  /** The index in `options.args` at which the script goes back in: where it stood, or else where a later `--` did. */
   scriptPosition?: number;
   /** relmod's own flags. After the script they are the app's, as they are under nodemon. */
   own: Pick<Settings, 'browser' | 'clear' | 'allowHosts'>;
@@ -64,10 +64,11 @@ export function parseNodemonArgs(words: readonly string[], cwd: string): Nodemon
       if (rest.length > 0) return rest.shift() as string;
       throw new RelmodError('RELMOD_USAGE', `${word} needs a value. See: relmod nodemon --help`);
     };
-    if (parsed.script === undefined && word !== '' && existsSync(resolve(parsed.cwd, word)))
-      Object.assign(parsed, { script: word, scriptPosition: args.length });
+    const isScript = parsed.script === undefined && word !== '' && existsSync(resolve(parsed.cwd, word));
+    if (isScript || (takesFlags && is('--'))) parsed.scriptPosition = args.length;
+    if (isScript) parsed.script = word;
     else if (!takesFlags) args.push(word);
-    else if (is('--')) [takesFlags, parsed.scriptPosition] = [false, args.length];
+    else if (is('--')) takesFlags = false;
     else if (is('-h', '-?', '--help')) parsed.wants = 'help';
     else if (is('-v', '--version')) parsed.wants ??= 'version';
     else if (is('-w', '--watch')) watch.push(value());

@@ -16,72 +16,59 @@ export interface NodemonCommand {
   extensions: string[];
 }
 
-/** The command's parts, in the order `exec execArgs args`, with `script` at `position` in `args`. */
-interface Parts {
-  exec: string | string[] | undefined;
-  execArgs: string[];
+/** What to run. `args` lacks the script, which belongs at `position`. */
+interface Target {
+  exec?: NodemonOptions['exec'];
+  script?: string;
   args: string[];
-  script: string | undefined;
-  position: number | undefined;
+  position?: number;
 }
 
 /** Returns nothing if there is no script to run. */
 export function findCommand(given: NodemonArgs, options: NodemonOptions): NodemonCommand | undefined {
-  const { cwd } = given;
-  const parts: Parts = {
-    exec: options.exec || undefined,
-    execArgs: [...(options.execArgs ?? [])],
-    args: [...(options.args ?? [])],
-    script: given.script,
-    position: given.scriptPosition,
-  };
-  const nodeArgs = [options.nodeArgs ?? []].flat();
-  if (parts.script === undefined) findScript(parts, cwd, options.ext);
-  const scriptExt = extname(parts.script ?? '').slice(1);
-  parts.exec ??= { ...defaultExecMap(), ...options.execMap }[scriptExt];
-  if (parts.exec === undefined && scriptExt.includes('coffee')) useCoffee(parts, nodeArgs);
-  const extensions = (options.ext ?? defaultExtensions(scriptExt, parts.exec)).match(/[^,*\s.][^,*\s]*/g) ?? [];
+  const { exec: namedExec, script, args, position = 0 } = findTarget(given, options);
+  const scriptExt = extname(script ?? '').slice(1);
+  const exec = namedExec || { ...defaultExecMap(), ...options.execMap }[scriptExt];
+  const isCoffee = exec === undefined && scriptExt.includes('coffee');
+  const extensions = listExtensions(options.ext ?? defaultExtensions(scriptExt, isCoffee || exec === 'coffee'));
+  const env = Object.fromEntries(Object.entries(options.env ?? {}).map(([name, value]) => [name, `${value}`]));
 
-  const template = Array.isArray(parts.exec) ? parts.exec : [parts.exec ?? 'node', ...parts.execArgs];
-  const values: Record<string, string | undefined> = { filename: parts.script, pwd: cwd };
-  const [program = 'node', ...leading] = template.map((word) =>
-    word.replace(/{{(filename|pwd)}}/g, (all, name: string) => values[name] ?? all),
+  const template = Array.isArray(exec) ? exec : [exec ?? 'node', ...(options.execArgs ?? [])];
+  const values: Record<string, string | undefined> = { filename: script, pwd: given.cwd };
+  const [program = 'node', ...execArgs] = template.map((word) =>
+    word.replace(/{{(filename|pwd)}}/g, (placeholder, name: string) => values[name] ?? placeholder),
   );
-  if (program === 'node') leading.push(...nodeArgs);
-  const isPlaced = template.some((word) => word.includes('{{filename}}'));
-  const script = parts.script && !isPlaced ? withExtension(parts.script, cwd, extensions[0]) : undefined;
-  if (!script && !isPlaced && program === 'node') return undefined;
+  const nodeArgs = program === 'node' ? [options.nodeArgs ?? []].flat() : [];
+  const [before, after] = [[...execArgs, ...nodeArgs, ...args.slice(0, position)], args.slice(position)];
 
-  const words = [...leading, ...(script ? parts.args.toSpliced(parts.position ?? 0, 0, script) : parts.args)];
-  const isForked = program === 'node' && !options.spawn && !/^(-|inspect$)/.test(words[0] ?? '');
-  return {
-    line: joinCommand(program, words),
-    fork: isForked && script ? { entry: script, args: words.slice(1) } : undefined,
-    env: Object.fromEntries(Object.entries(options.env ?? {}).map(([name, value]) => [name, `${value}`])),
-    extensions,
-  };
+  const hasPlaceholder = template.some((word) => word.includes('{{filename}}'));
+  if (!script && !hasPlaceholder && program === 'node') return undefined;
+  if (!script || hasPlaceholder) return { line: joinCommand(program, [...before, ...after]), env, extensions };
+
+  const entry = withExtension(script, given.cwd, extensions[0]);
+  // `coffee` takes Node's flags as one argument.
+  const flags = isCoffee && before.length > 0 ? ['--nodejs', before.join(' ')] : before;
+  const words = [...flags, entry, ...after];
+  const line = joinCommand(isCoffee ? 'coffee' : program, words);
+  const isForked = program === 'node' && !isCoffee && !options.spawn && !/^(-|inspect$)/.test(words[0] ?? '');
+  return { line, fork: isForked ? { entry, args: words.slice(1) } : undefined, env, extensions };
 }
 
-/** Tries `index.js`, the first argument with an extension added, and `main` or the `start` script of package.json. */
-function findScript(parts: Parts, cwd: string, ext: string | undefined): void {
+/** With no script given, it tries `index.js`, the first argument with an extension added, `main` and the `start` script. */
+function findTarget({ cwd, script, scriptPosition: position }: NodemonArgs, options: NodemonOptions): Target {
+  const { exec, ext, args = [] } = options;
+  if (script !== undefined) return { exec, script, args, position };
   const { main, scripts } = readManifest(cwd);
-  const [first] = parts.args;
-  const completed = first && withExtension(first, cwd, ext?.split(',')[0]);
-  if (parts.exec === undefined && main === undefined && existsSync(resolve(cwd, 'index.js'))) {
-    parts.script = 'index.js';
-    parts.execArgs.push(...parts.args.splice(0, parts.position ?? Infinity));
-    parts.position = 0;
-  } else if (completed !== first) {
-    parts.script = completed;
-    parts.args.shift();
-  } else if (parts.exec !== undefined) {
-    return;
-  } else if (typeof main === 'string') {
-    parts.script = main;
-    parts.position ??= parts.args.length;
-  } else if (isRecord(scripts) && typeof scripts.start === 'string' && !scripts.start.split(' ').includes('nodemon')) {
-    parts.exec = scripts.start;
-  }
+  // The arguments are then Node's, except for those after `--`.
+  const afterFlags = position ?? args.length;
+  const hasIndex = main === undefined && existsSync(resolve(cwd, 'index.js'));
+  if (!exec && hasIndex) return { script: 'index.js', args, position: afterFlags };
+  const completed = args[0] && withExtension(args[0], cwd, ext?.split(',')[0]);
+  if (completed !== args[0]) return { exec, script: completed, args: args.slice(1), position };
+  if (exec) return { exec, args };
+  if (typeof main === 'string') return { script: main, args, position: afterFlags };
+  const start = isRecord(scripts) ? scripts.start : undefined;
+  return typeof start === 'string' && !start.split(' ').includes('nodemon') ? { exec: start, args } : { args };
 }
 
 function withExtension(script: string, cwd: string, extension = 'js'): string {
@@ -94,13 +81,10 @@ function defaultExecMap(): Record<string, string> {
   return { py: 'python', rb: 'ruby', ...(!hasLoader && { ts: 'ts-node' }) };
 }
 
-/** The flags before the script are Node's, and `coffee` takes those as one argument. */
-function useCoffee(parts: Parts, nodeArgs: string[]): void {
-  const flags = [...parts.execArgs, ...nodeArgs, ...parts.args.splice(0, parts.position ?? 0)];
-  Object.assign(parts, { exec: 'coffee', position: 0, execArgs: flags.length ? ['--nodejs', flags.join(' ')] : [] });
+function defaultExtensions(scriptExt: string, isCoffee: boolean): string {
+  const own = /^([cm]?js)?$/.test(scriptExt) ? 'js,mjs,cjs' : scriptExt;
+  return `${own},json${isCoffee ? ',coffee,litcoffee' : ''}`;
 }
 
-function defaultExtensions(scriptExt: string, exec: Parts['exec']): string {
-  const own = /^([cm]?js)?$/.test(scriptExt) ? 'js,mjs,cjs' : scriptExt;
-  return `${own},json${exec === 'coffee' ? ',coffee,litcoffee' : ''}`;
-}
+/** Both `js,pug` and `*.js .pug` give `['js', 'pug']`. */
+const listExtensions = (ext: string): string[] => ext.match(/[^,*\s.][^,*\s]*/g) ?? [];

@@ -6,16 +6,20 @@ import { isRecord, readJson, readManifest } from '../../common/json';
 import { displayPath, log } from '../../common/messages';
 import type { NodemonArgs, NodemonOptions } from './args';
 
-type Rule = [wanted: string, accepts: (value: unknown) => boolean];
+/** What an option's value must be, in words and as a test. */
+type ValueType = [wanted: string, accepts: (value: unknown) => boolean];
 
 const isText = (value: unknown): boolean => typeof value === 'string';
 const isTexts = (value: unknown): boolean => [value].flat().every(isText);
-const STRING_OR_ARRAY: Rule = ['a string or an array of strings', isTexts];
-const STRING_ARRAY: Rule = ['an array of strings', (value) => Array.isArray(value) && isTexts(value)];
-const COMMANDS: Rule = ['an object of commands', (value) => isRecord(value) && Object.values(value).every(isTexts)];
+const STRING_OR_ARRAY: ValueType = ['a string or an array of strings', isTexts];
+const STRING_ARRAY: ValueType = ['an array of strings', (value) => Array.isArray(value) && isTexts(value)];
+const COMMANDS: ValueType = [
+  'an object of commands',
+  (value) => isRecord(value) && Object.values(value).every(isTexts),
+];
 
 /** Only the values that nodemon cannot use either are refused. Like nodemon, this ignores unknown keys. */
-const RULES: Partial<Record<keyof NodemonOptions, Rule>> = {
+const OPTION_TYPES: Partial<Record<keyof NodemonOptions, ValueType>> = {
   watch: [STRING_OR_ARRAY[0], (value) => value === false || isTexts(value)],
   ignore: STRING_OR_ARRAY,
   ignoreRoot: STRING_OR_ARRAY,
@@ -56,7 +60,7 @@ function readConfig(file: string, isManifest: boolean): Record<string, unknown> 
   const where = isManifest ? `the "nodemonConfig" key of ${file}` : file;
   if (!isRecord(config))
     throw new RelmodError('RELMOD_BAD_OPTION', `Found ${describeValue(config)} in ${where}. Make it an object.`);
-  for (const [key, [wanted, accepts]] of Object.entries(RULES)) {
+  for (const [key, [wanted, accepts]] of Object.entries(OPTION_TYPES)) {
     if (config[key] === null) delete config[key];
     if (config[key] === undefined || accepts(config[key])) continue;
     const problem = `The option '${key}' in ${where} cannot be ${describeValue(config[key])}`;

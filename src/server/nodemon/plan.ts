@@ -11,15 +11,20 @@ import type { NodemonArgs, NodemonOptions } from './args';
 import { type NodemonCommand, findCommand } from './command';
 import { type WatchRules, watchRules } from './watch-rules';
 
+const DEFAULT_POLL_MS = 100;
+
 export interface NodemonPlan extends NodemonCommand {
   options: NodemonOptions;
-  /** If so, `line` runs, and only the variables and the folder of `command` are used. */
+  /** Whether `line` runs in a shell. If not, relmod starts Node itself, and can keep the ports open. */
   usesShell: boolean;
+  /** For a shell, only its `env` and `cwd` count. */
   command: RunCommand;
   settings: Settings;
   rules: WatchRules;
   /** How long no file must change before the restart. */
   delayMs: number;
+  /** Set if the files are polled, in place of the system's events. */
+  pollMs: number | undefined;
 }
 
 export function makePlan(given: NodemonArgs, options: NodemonOptions): NodemonPlan {
@@ -40,6 +45,7 @@ export function makePlan(given: NodemonArgs, options: NodemonOptions): NodemonPl
     settings: { ...settingsFor(options), ...given.own, hasSend: found.fork !== undefined },
     rules: watchRules(options, found.extensions, cwd),
     delayMs: Math.max(0, Number(options.delay) || 0),
+    pollMs: pollInterval(options),
   };
 }
 
@@ -48,10 +54,11 @@ export function killsProcesses({ events = {} }: NodemonOptions): boolean {
   return /kill|\bfuser\b/.test(Object.values(events).flat().join(' '));
 }
 
+/** Returns nothing if the command needs a shell. A `[` may start a glob too. */
 function nodeCommandFor({ fork, line }: NodemonCommand, cwd: string): NodeArguments | undefined {
   if (fork) return { ...fork, flags: [], env: {} };
   const simple = parseSimpleCommand(line);
-  return simple && !simple.hasGlob ? toNodeCommand(simple, cwd) : undefined;
+  return simple?.globs.length === 0 && !line.includes('[') ? toNodeCommand(simple, cwd) : undefined;
 }
 
 /** For a shell, nodemon lets the inherited variables win over its `env` option, and adds the project's programs. */
@@ -59,6 +66,11 @@ function shellEnv(configured: Record<string, string>, cwd: string): Record<strin
   const added = Object.entries(configured).filter(([name]) => process.env[name] === undefined);
   const PATH = [join(cwd, 'node_modules', '.bin'), configured.PATH ?? process.env.PATH].join(delimiter);
   return { ...Object.fromEntries(added), PATH };
+}
+
+function pollInterval({ legacyWatch, pollingInterval, watchOptions }: NodemonOptions): number | undefined {
+  const polls = watchOptions?.usePolling ?? (legacyWatch || /^(1|true)$/i.test(process.env.CHOKIDAR_USEPOLLING ?? ''));
+  return polls ? parseInt(String(watchOptions?.interval ?? pollingInterval)) || DEFAULT_POLL_MS : undefined;
 }
 
 function settingsFor({ signal = 'SIGUSR2', restartable = 'rs', stdin, quiet, verbose }: NodemonOptions): Settings {
@@ -70,7 +82,7 @@ function settingsFor({ signal = 'SIGUSR2', restartable = 'rs', stdin, quiet, ver
     ...new Settings(),
     mode: 'restart',
     watch: true,
-    // On Windows, nodemon does not wait at all.
+    // nodemon waits for as long as the app takes to exit, except on Windows, where it kills the app.
     endsIdleApp: !POSIX,
     quiet: !!quiet && !verbose,
     signal,

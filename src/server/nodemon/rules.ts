@@ -28,6 +28,7 @@ export class NodemonRules extends Rules {
   private readonly signalled = new Set<number>();
   /** The signal that is ending the command. */
   private quitSignal: NodeJS.Signals | undefined;
+  /** The files that the user has been told are not watched. */
   private readonly saidNotWatched = new Set<string>();
 
   constructor(plan: NodemonPlan, files: WatchedFiles) {
@@ -41,13 +42,14 @@ export class NodemonRules extends Rules {
     return this.plan.usesShell ? shellLauncher(this.plan.line, command) : super.createLauncher(command);
   }
 
-  /** A request does not wait for the watcher, unless the user has asked for a delay. */
+  /** The check before a request restarts the app for a watched file at once. With a delay, that is left to the watcher. */
   override select(changed: string[], namedByApp: readonly string[] = []): string[] {
     const { rules, delayMs, usesShell } = this.plan;
-    for (const file of namedByApp.filter((each) => !rules.matches(each) && kindOnDisk(each) === 'file')) {
-      if (options.log && !this.saidNotWatched.has(file))
-        log(`${displayPath(file)} changed, but is not watched; it will be applied with the next watched change`);
+    for (const file of namedByApp) {
+      if (rules.matches(file) || this.saidNotWatched.has(file) || kindOnDisk(file) !== 'file') continue;
       this.saidNotWatched.add(file);
+      if (options.log)
+        log(`${displayPath(file)} changed, but is not watched; it will be applied with the next watched change`);
     }
     return delayMs > 0 || usesShell ? [] : changed.filter((file) => rules.matches(file));
   }
@@ -61,7 +63,7 @@ export class NodemonRules extends Rules {
     this.emit('start');
   }
 
-  /** nodemon waits for as long as it takes. It signals twice, which ends an app that handles the signal only once. */
+  /** Like nodemon, this never kills the app. A second signal ends one that handles the signal only once. */
   override stop(run: Run): void {
     if (!POSIX) return super.stop(run);
     this.signalTree(run, settings.signal);
@@ -102,12 +104,19 @@ export class NodemonRules extends Rules {
     run: Run | undefined,
     isQuitting: boolean,
   ): NextAction {
-    // A terminal that is closed sends SIGHUP too.
-    if (signal === (settings.signal === 'SIGUSR2' ? 'SIGHUP' : 'SIGUSR2') && !isForGroup) return 'restart';
+    const restartSignal = settings.signal === 'SIGUSR2' ? 'SIGHUP' : 'SIGUSR2';
+    // A terminal that is closed sends SIGHUP too, but to the whole group.
+    if (signal === restartSignal && !isForGroup) return 'restart';
     this.quitSignal ??= signal;
     if (!POSIX || !run) return super.onSignal(signal, isForGroup, run, isQuitting);
-    if (isQuitting) return void (signal === 'SIGINT' && this.signalTree(run, 'SIGKILL'));
-    this.signalTree(run, 'SIGINT', signal === 'SIGTERM' ? signal : undefined);
+    if (isQuitting) {
+      if (signal === 'SIGINT') this.signalTree(run, 'SIGKILL');
+      return undefined;
+    }
+    // Whatever ends nodemon, the app and its children get SIGINT. SIGTERM is also passed on, to the app alone.
+    this.recordTree(run);
+    if (signal === 'SIGTERM') run.child.signal(signal);
+    signalEach([...this.signalled], 'SIGINT');
     if (signal === 'SIGINT') offerToKill();
     setTimeout(() => this.signalTree(run, 'SIGKILL'), 2 * limits.shutdown);
     return 'quit';
@@ -134,11 +143,14 @@ export class NodemonRules extends Rules {
     }
   }
 
-  /** `first` goes to the app alone. Its children are found before that, since they lose their parent when it ends. */
-  private signalTree({ child }: Run, signal: NodeJS.Signals, first?: NodeJS.Signals): void {
-    if (child.isRunning) for (const pid of processTree(Number(child.process.pid))) this.signalled.add(pid);
-    if (first) child.signal(first);
+  private signalTree(run: Run, signal: NodeJS.Signals): void {
+    this.recordTree(run);
     signalEach([...this.signalled], signal);
+  }
+
+  /** Call before any signal, because the app's children cannot be found once it has ended. */
+  private recordTree({ child }: Run): void {
+    if (child.isRunning) for (const pid of processTree(Number(child.process.pid))) this.signalled.add(pid);
   }
 }
 

@@ -6,6 +6,7 @@ import { settings } from '../settings';
 import type { AppLauncher } from '../supervisor/rules';
 import type { AppProcess } from '../supervisor/run';
 
+/** A shell has no standby, so there is nothing to prepare. */
 export function shellLauncher(line: string, command: NodeCommand): AppLauncher {
   return {
     ensureStandby: () => false,
@@ -30,10 +31,16 @@ class ShellProcess extends ProcessGroup implements AppProcess {
     this.listeners.push(listener);
   }
 
+  /** `stop` comes only on Windows, which has no signal to send. */
   send({ type }: Message): void {
     if (type === 'stop') return this.signalGroup('SIGKILL');
-    const reports: Report[] = type === 'drain' ? [{ type: 'alive' }, { type: 'drained' }] : [{ type: 'alive' }];
-    process.nextTick(() => reports.forEach((report) => this.listeners.forEach((listener) => listener(report))));
+    this.report({ type: 'alive' });
+    if (type === 'drain') this.report({ type: 'drained' });
+  }
+
+  /** The supervisor begins to wait for a report only after `send` has returned. */
+  private report(report: Report): void {
+    for (const listener of this.listeners) process.nextTick(listener, report);
   }
 
   start(): void {}

@@ -6,7 +6,7 @@ import type { NodemonArgs } from './args';
 import { loadOptions } from './config';
 import { type NodemonPlan, killsProcesses, makePlan } from './plan';
 import { NodemonRules } from './rules';
-import { WatchedFiles, pollIntervalFor } from './watched-files';
+import { WatchedFiles } from './watched-files';
 
 export function startNodemon(given: NodemonArgs): void {
   const { options, files } = loadOptions(given);
@@ -19,6 +19,7 @@ export function startNodemon(given: NodemonArgs): void {
   const watched = new WatchedFiles(plan, (saved) => supervisor.restart(describeChange(saved), saved));
   const supervisor = new Supervisor(plan.command, plan.settings, new NodemonRules(plan, watched));
   if (!plan.settings.quiet) log(`watching for saves; ${describeCommand(plan)}`);
+  // With nothing watched, the first save would never come.
   if (!options.runOnChangeOnly || options.watch === false) void supervisor.start();
 }
 
@@ -28,8 +29,7 @@ function describeCommand({ line, usesShell, options }: NodemonPlan): string {
 }
 
 function describePlan(plan: NodemonPlan, files: string[]): string[] {
-  const { rules, delayMs } = plan;
-  const pollMs = pollIntervalFor(plan.options);
+  const { rules, delayMs, pollMs } = plan;
   return [
     `configuration: ${files.map(displayPath).join(', ') || 'none'}`,
     `command: ${describeCommand(plan)}`,

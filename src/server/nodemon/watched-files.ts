@@ -3,21 +3,18 @@ import { statOf, versionOf } from '../../files/stamp';
 import { Watcher } from '../../files/watcher';
 import type { Run } from '../supervisor/run';
 import { UnfinishedWrites } from '../unfinished-writes';
-import type { NodemonOptions } from './args';
 import type { NodemonPlan } from './plan';
-
-const DEFAULT_POLL_MS = 100;
 
 export class WatchedFiles {
   private readonly watcher: Watcher;
   /** The saves that wait for the end of `--delay`. */
   private readonly waiting = new Set<string>();
   private timer: NodeJS.Timeout | undefined;
-  /** The version of each file that the running app was started for, or has written itself. */
-  private readonly known = new Map<string, string>();
+  /** By file, a version that needs no restart: the one that caused the last restart, or that the app wrote itself. */
+  private readonly accepted = new Map<string, string>();
   private readonly writes = new UnfinishedWrites();
 
-  constructor({ rules, delayMs, options }: NodemonPlan, onSave: (files: string[]) => void) {
+  constructor({ rules, delayMs, pollMs }: NodemonPlan, onSave: (files: string[]) => void) {
     const report = (): void => {
       onSave([...this.waiting]);
       this.waiting.clear();
@@ -30,7 +27,7 @@ export class WatchedFiles {
       if (delayMs > 0) this.timer = setTimeout(report, delayMs);
       else report();
     };
-    this.watcher = new Watcher(onChange, { pollMs: pollIntervalFor(options) });
+    this.watcher = new Watcher(onChange, { pollMs });
     const skip = (path: string, isFolder: boolean): boolean => !(isFolder ? rules.enters(path) : rules.matches(path));
     for (const root of rules.roots) this.watcher.addTree(root, skip);
   }
@@ -38,25 +35,19 @@ export class WatchedFiles {
   /** The new process will read the files as they are now, so the saves so far need no restart. */
   onStart({ child, cause }: Run): void {
     clearTimeout(this.timer);
-    for (const each of [this.waiting, this.known, this.writes]) each.clear();
+    for (const each of [this.waiting, this.accepted, this.writes]) each.clear();
     this.watcher.discard();
     // A request may have found a save before its event has arrived.
-    for (const file of cause?.files ?? []) this.known.set(file, versionOf(statOf(file)));
+    for (const file of cause?.files ?? []) this.accepted.set(file, versionOf(statOf(file)));
     child.onReport((report) => {
       if (report.type !== 'write') return;
       const { path, isFinished } = report;
       this.writes.record(path, isFinished);
-      if (isFinished) this.known.set(path, versionOf(statOf(path)));
+      if (isFinished) this.accepted.set(path, versionOf(statOf(path)));
     });
   }
 
   private isNew(file: string): boolean {
-    return !this.writes.has(file) && this.known.get(file) !== versionOf(statOf(file));
+    return !this.writes.has(file) && this.accepted.get(file) !== versionOf(statOf(file));
   }
-}
-
-/** Returns nothing if the system's events are to be used. */
-export function pollIntervalFor({ legacyWatch, pollingInterval, watchOptions }: NodemonOptions): number | undefined {
-  const polls = watchOptions?.usePolling ?? (legacyWatch || /^(1|true)$/i.test(process.env.CHOKIDAR_USEPOLLING ?? ''));
-  return polls ? parseInt(String(watchOptions?.interval ?? pollingInterval)) || DEFAULT_POLL_MS : undefined;
 }
