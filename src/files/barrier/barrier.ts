@@ -23,12 +23,14 @@ export class Barrier {
   /** True once the worker has failed or timed out. A broken barrier covers nothing. */
   broken = false;
   private readonly cells = new Int32Array(new SharedArrayBuffer(8));
+  /** For each folder that the worker was asked to watch, whether it does. */
   private readonly folders = new Map<string, boolean>();
   /** Bind-mounted files (`docker -v`) are written through another folder, so their events would be missed. */
   private readonly mounts = mountPoints();
   private readonly marker: number;
   private readonly port: MessagePort;
   private readonly worker: Worker;
+  /** How many of the worker's answers have been taken. */
   private answers = 0;
 
   /** Throws if the system has no `/proc` or temporary folder, does not allow workers, or is short of descriptors. */
@@ -67,6 +69,7 @@ export class Barrier {
     if (this.awaitAnswer()) this.apply(receiveMessageOnPort(this.port)?.message as Report);
   }
 
+  /** Whether every change to `path` will be reported from now on. Has the worker watch its folder. */
   covers(path: string, isFolder: boolean): boolean {
     if (this.broken || (!isFolder && this.mounts.has(path))) return false;
     const dir = isFolder ? path : dirname(path);
@@ -78,22 +81,22 @@ export class Barrier {
     return covered;
   }
 
-  private apply({ touched, dropped }: Report): void {
+  private apply({ touched, startsOver }: Report): void {
+    if (startsOver) return this.startOver();
     for (const path of touched) {
       fileStamp.all.get(path)?.markDirty();
       folderStamp.all.get(path)?.markDirty();
       folderStamp.all.get(dirname(path))?.markDirty();
     }
-    if (dropped.length === 0) return;
-    const unwatched = new Set(dropped);
-    for (const dir of unwatched) {
-      this.folders.delete(dir);
-      folderStamp.all.get(dir)?.markDirty();
-    }
-    for (const stamp of fileStamp.all.values())
-      if (stamp.clean && unwatched.has(dirname(stamp.path))) stamp.markDirty();
   }
 
+  /** Has the next check stat every file, and ask for its folder to be watched again. */
+  private startOver(): void {
+    this.folders.clear();
+    for (const stamps of [fileStamp, folderStamp]) for (const stamp of stamps.all.values()) stamp.markDirty();
+  }
+
+  /** Blocks until the worker's next answer, and returns it. Stops the barrier if none comes. */
   private awaitAnswer(): boolean {
     const { cells } = this;
     const before = this.answers++;
@@ -110,7 +113,7 @@ export class Barrier {
   private stop(): void {
     if (this.broken) return;
     this.broken = true;
-    for (const stamps of [fileStamp, folderStamp]) for (const stamp of stamps.all.values()) stamp.markDirty();
+    this.startOver();
     this.port.close();
     void this.worker.terminate();
     close(this.marker, () => {}); // Other code may have closed it already.
@@ -127,6 +130,7 @@ function assertSpareDescriptors(): void {
   }
 }
 
+/** The fifth field of each line in `mountinfo`, where a space is written as `\040`. */
 function mountPoints(): Set<string> {
   const unescape = (text: string): string =>
     text.replace(/\\(\d{3})/g, (_, octal: string) => String.fromCharCode(parseInt(octal, 8)));

@@ -29,7 +29,7 @@ export interface Setup {
 /** The changes since the previous marker. */
 export interface Report {
   /** Paths that were written, made, removed or renamed. */
-  touched: string[];
-  /** Folders that are no longer watched, because they or a folder above them changed. */
-  dropped: string[];
+  touched: Set<string>;
+  /** A folder has come or gone, or events may have been lost. Anything may have changed, and nothing is watched now. */
+  startsOver: boolean;
 }

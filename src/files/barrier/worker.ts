@@ -7,26 +7,17 @@ import { basename, dirname, join } from 'node:path';
 import { workerData } from 'node:worker_threads';
 import { Cell, type Report, type Setup, reportsEveryWrite } from './protocol';
 
-interface Folder {
-  /** True if every change in the folder will be reported. A missing folder counts: its parent reports its creation. */
-  covered: boolean;
-  watcher?: FSWatcher;
-  subfolders: Set<string>;
-}
+/** A `missing` folder is covered too, because its parent will report its creation. */
+type Coverage = 'watched' | 'missing' | 'not covered';
 
 const { cells, port, marker } = workerData as Setup;
+const folders = new Map<string, Coverage>();
+const watchers: FSWatcher[] = [];
 /** After this many events between two markers, assume that the kernel's queue overflowed. libuv does not report that. */
 let maxEvents = 0;
-const folders = new Map<string, Folder>();
-const touched = new Set<string>();
-let dropped: string[] = [];
+/** What has happened since the last marker. */
 let events = 0;
-/**
- * The watchers of dropped folders. libuv silently discards the queued events of a closed watcher, which would hide an
- * overflow from the count. So they stay open, and are only closed when every folder is dropped.
- */
-const retired = new Set<FSWatcher>();
-const MAX_RETIRED = 500;
+let report: Report = { touched: new Set(), startsOver: false };
 
 function answer(result: boolean): void {
   Atomics.store(cells, Cell.result, Number(result));
@@ -34,59 +25,50 @@ function answer(result: boolean): void {
   Atomics.notify(cells, Cell.answers);
 }
 
-/** Watches `dir`. Its parents are watched first, so that replacing any of them meanwhile is reported. */
-function cover(dir: string): Folder {
-  let folder = folders.get(dir);
-  if (folder) return folder;
-  const parent = dirname(dir) === dir ? undefined : cover(dirname(dir));
-  folders.set(dir, (folder = { covered: parent?.covered ?? true, subfolders: new Set() }));
-  parent?.subfolders.add(dir);
-  if (!folder.covered || (parent && !parent.watcher)) return folder;
-  try {
-    const stats = lstatSync(dir, { throwIfNoEntry: false });
-    if (stats?.isSymbolicLink()) folder.covered = false;
-    if (!stats?.isDirectory()) return folder;
-    folder.covered = reportsEveryWrite(dir);
-    if (folder.covered) folder.watcher = watch(dir, (type, name) => onEvent(dir, type, name));
-    folder.watcher?.on('error', dropAll);
-  } catch {
-    folder.covered = false; // No permission, or the inotify watch limit was reached.
-  }
-  return folder;
+function cover(dir: string): Coverage {
+  const coverage = folders.get(dir) ?? startWatching(dir);
+  folders.set(dir, coverage);
+  return coverage;
 }
 
-const dropAll = (): void => drop('/');
-
-function drop(dir: string): void {
-  const folder = folders.get(dir);
-  if (!folder) return;
-  folders.delete(dir);
-  folders.get(dirname(dir))?.subfolders.delete(dir);
-  if (folder.watcher) retired.add(folder.watcher.removeAllListeners('change').on('change', () => events++));
-  dropped.push(dir);
-  for (const subfolder of folder.subfolders) drop(subfolder);
+/** The folders above `dir` are watched first, so that replacing any of them meanwhile is reported. */
+function startWatching(dir: string): Coverage {
+  const parent = dirname(dir) === dir ? 'watched' : cover(dirname(dir));
+  if (parent !== 'watched') return parent;
+  try {
+    const stats = lstatSync(dir, { throwIfNoEntry: false });
+    if (stats?.isSymbolicLink()) return 'not covered';
+    if (!stats?.isDirectory()) return 'missing';
+    if (!reportsEveryWrite(dir)) return 'not covered';
+    const watcher = watch(dir, (type, name) => onEvent(dir, type, name));
+    watchers.push(watcher.on('error', () => (report.startsOver = true)));
+    return 'watched';
+  } catch {
+    return 'not covered'; // No permission, or the inotify watch limit was reached.
+  }
 }
 
 function onEvent(dir: string, type: string, name: string | null): void {
-  if (++events >= maxEvents) return;
-  // An event on the watched folder itself, such as an unmount, is reported under the folder's own name.
-  if (name === null || (type === 'rename' && name === basename(dir))) return drop(dir);
+  if (name === null || ++events >= maxEvents) {
+    report.startsOver = true;
+    return;
+  }
   const path = join(dir, name);
-  touched.add(path);
-  if (type === 'rename') drop(path);
+  report.touched.add(path);
+  // A folder has come or gone. An event on the watched folder itself, such as an unmount, has that folder's own name.
+  if (type === 'rename' && (folders.has(path) || name === basename(dir))) report.startsOver = true;
 }
 
 function onMarker(): void {
-  if (events >= maxEvents || retired.size > MAX_RETIRED) {
-    dropAll();
-    for (const watcher of retired) watcher.close();
-    retired.clear();
+  // Watchers are closed only here. libuv discards the queued events of a closed one, which could hide an overflow.
+  if (report.startsOver) {
+    for (const watcher of watchers.splice(0)) watcher.close();
+    folders.clear();
   }
-  const hasChanges = touched.size > 0 || dropped.length > 0;
+  const hasChanges = report.startsOver || report.touched.size > 0;
   if (hasChanges) {
-    port.postMessage({ touched: [...touched], dropped } satisfies Report);
-    touched.clear();
-    dropped = [];
+    port.postMessage(report);
+    report = { touched: new Set(), startsOver: false };
   }
   events = 0;
   answer(hasChanges);
@@ -95,7 +77,7 @@ function onMarker(): void {
 try {
   maxEvents = Number(readFileSync('/proc/sys/fs/inotify/max_queued_events', 'utf8')) / 2;
   watch(marker, onMarker);
-  port.on('message', (dir: string) => answer(cover(dir).covered));
+  port.on('message', (dir: string) => answer(cover(dir) !== 'not covered'));
   answer(true);
 } catch {
   answer(false);
