@@ -21,34 +21,27 @@ export interface FolderListener {
 export const isBelow = (folder: string, path: string): boolean => path !== folder && isInside(folder, path);
 
 export class FolderEvents {
-  /** The folder of each open recursive watch. */
-  private readonly recursive = new Map<fs.FSWatcher, string>();
-  /** The listeners that get their events from a recursive watch, by folder. */
+  /** The listeners of each folder. */
   private readonly listeners = new Map<string, Set<FolderListener>>();
+  /** Each open recursive watch, with the folder that it starts from. */
+  private readonly recursive = new Map<fs.FSWatcher, string>();
 
-  /**
-   * Listens to `folder`, a real path, and returns a function that stops. Throws as `fs.watch` does. `isTop` says that
-   * the folders below it will be wanted too.
-   */
-  listen(folder: string, isTop: boolean, listener: FolderListener): () => void {
+  /** Listens to `folder`, a real path, and returns a function that stops. Throws as `fs.watch` does. */
+  listen(folder: string, wantsSubfolders: boolean, listener: FolderListener): () => void {
     const isCovered = [...this.recursive.values()].some((top) => isBelow(top, folder));
-    if (!isCovered && !(isTop && USES_RECURSIVE_WATCH)) {
-      const watcher = watch(folder, { recursive: false }, listener.onEvent);
-      watcher.on('error', listener.onError);
-      return () => watcher.close();
-    }
-    const watcher = isCovered ? undefined : this.watchRecursively(folder);
+    const watcher = isCovered ? undefined : this.open(folder, wantsSubfolders && USES_RECURSIVE_WATCH);
     const listeners = this.listeners.get(folder) ?? new Set();
     this.listeners.set(folder, listeners.add(listener));
     return () => {
       if (listeners.delete(listener) && listeners.size === 0) this.listeners.delete(folder);
-      if (watcher && this.recursive.delete(watcher)) watcher.close();
+      if (watcher) this.recursive.delete(watcher);
+      watcher?.close();
     };
   }
 
-  private watchRecursively(top: string): fs.FSWatcher {
+  private open(top: string, recursive: boolean): fs.FSWatcher {
     const listenersOf = (folder: string): FolderListener[] => [...(this.listeners.get(folder) ?? [])];
-    const watcher = watch(top, { recursive: true }, (type, name) => {
+    const watcher = watch(top, { recursive }, (type, name) => {
       // Windows gives an absolute path when the watched folder itself is deleted.
       if (name === null || isAbsolute(name)) return listenersOf(top).forEach((each) => each.onEvent(type, null));
       const path = join(top, name);
@@ -59,7 +52,7 @@ export class FolderEvents {
       const folders = [...this.listeners.keys()].filter((folder) => isInside(top, folder));
       for (const listener of folders.flatMap(listenersOf)) listener.onError();
     });
-    this.recursive.set(watcher, top);
+    if (recursive) this.recursive.set(watcher, top);
     return watcher;
   }
 }

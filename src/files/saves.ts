@@ -19,7 +19,7 @@ function isHalfSaved(file: string): boolean {
   return !stats || (stats.isFile() && stats.size === 0 && Date.now() - stats.ctimeMs < HALF_SAVED_MS);
 }
 
-/** If one of `files` looks half saved, returns a promise that resolves once it has content or the deadline has passed. */
+/** Returns a promise only if one of `files` looks half saved. It resolves once none does, or at the deadline. */
 export function awaitSaves(files: readonly string[], deadline = now() + HALF_SAVED_MS): Promise<void> | undefined {
   if (now() > deadline || !files.some(isHalfSaved)) return undefined;
   return delay(2).then(() => awaitSaves(files, deadline));
@@ -41,7 +41,7 @@ export class Batch {
   add(path: string, existed: boolean): void {
     if (this.existed.size === 0) this.firstAt = now();
     if (!this.existed.has(path)) this.existed.set(path, existed);
-    if (now() - this.firstAt > BATCH_LIMIT_MS) return;
+    if (now() - this.firstAt > BATCH_LIMIT_MS) return; // The timer that is running will end the batch.
     this.latestAt = now();
     clearTimeout(this.timer);
     this.timer = setTimeout(() => this.end(), QUIET_MS);
@@ -55,8 +55,10 @@ export class Batch {
   private end(): void {
     // A file that came and went, as a tool's temporary file does, has changed nothing.
     const paths = [...this.existed.keys()].filter((path) => this.existed.get(path) || statOf(path));
-    // Look again shortly if a file seems to be only half saved.
-    if (now() - this.latestAt < HALF_SAVED_MS && paths.some(isHalfSaved)) return void this.timer?.refresh();
+    if (now() - this.latestAt < HALF_SAVED_MS && paths.some(isHalfSaved)) {
+      this.timer?.refresh();
+      return;
+    }
     this.existed.clear();
     if (paths.length > 0) this.report(paths);
   }

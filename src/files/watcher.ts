@@ -1,15 +1,15 @@
 /**
  * Notices saves, for every command. A report is a hint: the path may have been only touched, so confirm it with a stamp.
  *
- * Only folders are watched, because a watch on a file ends when an editor replaces the file. Each path of interest has an
- * entry, and so do the folders above it and the targets of its links. An event reads its entry again, with all that is
- * reached through it.
+ * Only folders are watched, because a watch on a file ends when an editor replaces the file. The watcher has an `Entry` for
+ * each path that it was given, for each folder above one, and for the target of each link. An event names one entry.
+ * `refresh` reads that entry again, and all that is reached through it, and reports those that differ.
  *
  * This is built on `fs.watch`. chokidar 4 drops the second of two quick saves, and has no recursive watch. watchpack 2.8
  * loses a file when a folder above it is replaced, or a link to its folder is changed.
  */
 import fs from 'node:fs';
-import { basename, dirname, isAbsolute, join, resolve } from 'node:path';
+import { basename, dirname, join, resolve } from 'node:path';
 import { clearTimeout, setTimeout } from 'node:timers';
 import { projectRoot } from '../common/options';
 import { foldCase } from '../common/paths';
@@ -31,7 +31,7 @@ const POLL_PAUSE_FACTOR = 20;
 export const TEMPORARY_FILE =
   /^(\.DS_Store|4913|\.#.*|#.*#|.*~|\..*\.sw[a-px]|.*\.(tmp|crswap|kate-swp)(\.\d[\w.]*)?|.*___jb_\w+___|sed\w{6})$/;
 
-/** Says whether to leave a file, or a folder with all that it holds, out of a tree. */
+/** Says whether to leave a file, or a folder with all that it holds, out of a tree. Each tree is known by this function. */
 export type Skip = (path: string, isFolder: boolean) => boolean;
 
 export interface WatcherOptions {
@@ -41,16 +41,26 @@ export interface WatcherOptions {
   pollMs?: number | undefined;
 }
 
+/**
+ * Why an entry is read again.
+ * - `event`: an event has named it.
+ * - `check`: it is polled, or something above it has changed.
+ * - `new tree`: it is in a tree that was just added, whose files are not news.
+ */
+type Cause = 'event' | 'check' | 'new tree';
+
+/** One path, as it was when it was last read. */
 class Entry {
   readonly path: string;
-  /** What was at the path when it was last read, with links followed. */
+  /** Links are followed. It is `undefined` if nothing is there. */
   kind: 'file' | 'folder' | undefined;
   version = '';
   /** It was read so soon after a write that another write could leave the same version. */
   isRecent = false;
   /** Whether the path was passed to `add`. */
   isAdded = false;
-  /** The `skip` of each tree that the path is in. */
+  /** The trees that start here, and all the trees that the path is in. */
+  readonly ownTrees: Skip[] = [];
   trees: Skip[] = [];
   parent: Entry | undefined;
   readonly children = new Map<string, Entry>();
@@ -58,7 +68,7 @@ class Entry {
   target: Entry | undefined;
   readonly links = new Set<Entry>();
   /** Set while the entry is a folder that is watched or polled. */
-  open: { realPath: string; stop(): void } | undefined;
+  watch: { realPath: string; stop?(): void } | undefined;
 
   constructor(path: string) {
     this.path = path;
@@ -68,6 +78,26 @@ class Entry {
   get isReported(): boolean {
     return this.isAdded || (this.trees.length > 0 && this.kind === 'file');
   }
+
+  /** Whether the path, or anything below it, is of interest. */
+  get isWanted(): boolean {
+    return this.isAdded || this.trees.length > 0 || this.children.size > 0;
+  }
+
+  updateTrees(): void {
+    const isFolder = this.kind === 'folder';
+    const isLeftOut = !this.kind || (!isFolder && TEMPORARY_FILE.test(basename(this.path)));
+    const inherited = isLeftOut ? [] : (this.parent?.trees ?? []);
+    this.trees = [...this.ownTrees, ...inherited.filter((skip) => !skip(this.path, isFolder))];
+  }
+
+  /** If this is a link back to a folder above it, takes it out of that folder's trees. They would have no end. */
+  cutLoop(realPath: string): void {
+    for (let above = this.parent; above; above = above.parent) {
+      const { watch, trees } = above;
+      if (watch?.realPath === realPath) this.trees = this.trees.filter((tree) => !trees.includes(tree));
+    }
+  }
 }
 
 export class Watcher {
@@ -76,8 +106,6 @@ export class Watcher {
   private readonly batch: Batch;
   private readonly events = new FolderEvents();
   private readonly entries = new Map<string, Entry>();
-  /** By folder, the `skip` of each tree that starts there. */
-  private readonly trees = new Map<string, Skip[]>();
   /** The folders where a change may come with no event. */
   private readonly polled = new Set<Entry>();
   private pollTimer: NodeJS.Timeout | undefined;
@@ -93,7 +121,7 @@ export class Watcher {
     if (this.entries.get(path)?.isAdded) return;
     const entry = this.entryAt(resolve(path));
     entry.isAdded = true;
-    if (!entry.open) this.open(entry);
+    if (!entry.watch) this.watchAnew(entry);
   }
 
   /**
@@ -101,9 +129,8 @@ export class Watcher {
    * files. Links are followed. The folder need not exist.
    */
   addTree(folder: string, skip: Skip = () => false): void {
-    const path = resolve(folder);
-    const entry = this.entryAt(path);
-    this.trees.set(path, [skip, ...(this.trees.get(path) ?? [])]);
+    const entry = this.entryAt(resolve(folder));
+    entry.ownTrees.push(skip);
     this.refresh(entry, 'new tree');
   }
 
@@ -116,20 +143,54 @@ export class Watcher {
   close(): void {
     this.batch.cancel();
     clearTimeout(this.pollTimer);
-    for (const entry of this.entries.values()) entry.open?.stop();
+    for (const entry of this.entries.values()) entry.watch?.stop?.();
     this.entries.clear();
     this.polled.clear();
   }
 
-  private entryAt(path: string): Entry {
-    let entry = this.entries.get(path);
-    if (!entry) {
-      this.entries.set(path, (entry = new Entry(path)));
-      this.read(entry);
+  private onEvent(folder: Entry, type: fs.WatchEventType, name: string | null): void {
+    if (name === null) return this.refresh(folder, 'check');
+    // `rename` means that an entry has come or gone, which changes the folder's listing.
+    if (type === 'rename' && folder.isAdded) this.batch.add(folder.path, true);
+    if (folder.trees.length > 0) this.childOf(folder, name);
+    for (const child of childrenNamed(folder, name)) {
+      // Windows also reports a change to a folder when one of its entries changes.
+      if (type === 'rename' || child.kind !== 'folder') this.refresh(child, 'event');
     }
+    // A watch stays with a folder that was moved or deleted, and reports that under the folder's own name.
+    if (type === 'rename' && !folder.parent && name === basename(folder.path)) this.refresh(folder, 'check');
+  }
+
+  /** Reads an entry again, with the entries below it and the links to it, and reports those that differ. */
+  private refresh(entry: Entry, cause: Cause, seen = new Set<Entry>()): void {
+    if (seen.has(entry)) return;
+    seen.add(entry);
+    const before = { ...entry, isReported: entry.isReported };
+    this.read(entry);
+    entry.updateTrees();
+    // An event alone proves nothing, as Windows sends one for a read too. It counts only if the version cannot be trusted.
+    const isChanged = entry.version !== before.version || (cause === 'event' && before.isRecent);
+    const isReported = before.isReported || (entry.isReported && cause !== 'new tree');
+    if (isChanged && isReported) this.batch.add(entry.path, before.kind !== undefined);
+
+    // Inodes are reused, so a folder that was made again cannot be told from the deleted one, whose watch is dead.
+    this.watchAnew(entry);
+    if (entry.watch && entry.trees.length > 0) for (const name of namesIn(entry.path)) this.childOf(entry, name);
+    for (const child of entry.children.values()) this.refresh(child, cause === 'event' ? 'check' : cause, seen);
+    for (const link of [...entry.links]) this.refresh(link, cause, seen);
+    if (!entry.isWanted && entry.links.size === 0) this.drop(entry);
+  }
+
+  private entryAt(path: string): Entry {
+    const known = this.entries.get(path);
+    if (known) return known;
+    const entry = new Entry(path);
+    this.entries.set(path, entry);
+    this.read(entry);
     return entry;
   }
 
+  /** Unlike `entryAt`, this does not read a new entry, so that the next `refresh` finds that it has appeared. */
   private childOf(folder: Entry, name: string): Entry {
     const path = join(folder.path, name);
     const child = this.entries.get(path) ?? new Entry(path);
@@ -144,7 +205,7 @@ export class Watcher {
     if (!entry.parent && this.needsParent(entry.path)) {
       const parent = this.entryAt(dirname(entry.path));
       this.childOf(parent, basename(entry.path));
-      if (!parent.open) this.open(parent);
+      if (!parent.watch) this.watchAnew(parent);
     }
     const own = statOf(entry.path, lstatSync);
     const target = own?.isSymbolicLink() ? linkTarget(entry.path) : undefined;
@@ -158,103 +219,52 @@ export class Watcher {
   }
 
   /**
-   * A folder's parent reports that the folder was replaced. But the folders above the project, such as the home folder,
-   * are busy, and on macOS and Windows each further watch is costly. Those are watched only if there is no other way.
+   * Whether to watch the folder that holds `path`. Only that watch can report that `path` was created or replaced. But
+   * the folders above the project are busy, and on macOS and Windows each watch outside the project is costly.
    */
   private needsParent(path: string): boolean {
     const parent = dirname(path);
     if (parent === path) return false;
-    if (isBelow(this.root, path) || (!USES_RECURSIVE_WATCH && !isBelow(parent, this.root))) return true;
-    return kindOnDisk(path, lstatSync) !== 'folder';
+    if (isBelow(this.root, path)) return true;
+    const isCostly = USES_RECURSIVE_WATCH || isBelow(parent, this.root);
+    // A folder that exists can do without, as it has a watch of its own.
+    return !isCostly || kindOnDisk(path, lstatSync) !== 'folder';
   }
 
-  /**
-   * Reads an entry again, with the entries below it and the links to it, and reports those that differ. An event alone
-   * is not enough, because Windows also sends one for a read, unless two quick writes could have left the same timestamp.
-   */
-  private refresh(entry: Entry, cause: 'event' | 'check' | 'new tree', seen = new Set<Entry>()): void {
-    if (seen.has(entry)) return;
-    seen.add(entry);
-    const { kind: oldKind, version: oldVersion, isRecent: wasRecent, isReported: wasReported } = entry;
-    this.read(entry);
-    entry.trees = this.treesOf(entry);
-    const isChanged = entry.version !== oldVersion || (cause === 'event' && wasRecent);
-    if (isChanged && (wasReported || (entry.isReported && cause !== 'new tree'))) {
-      this.batch.add(entry.path, oldKind !== undefined);
-    }
-    // Always watch anew: inodes are reused, so a folder that was made again cannot be told from the deleted one.
-    this.open(entry);
-    if (entry.open && entry.trees.length > 0) for (const name of namesIn(entry.path)) this.childOf(entry, name);
-    for (const child of entry.children.values()) this.refresh(child, cause === 'event' ? 'check' : cause, seen);
-    for (const link of [...entry.links]) this.refresh(link, cause, seen);
-    this.dropIfUnused(entry);
-  }
-
-  private treesOf({ path, parent, kind }: Entry): Skip[] {
-    const isFolder = kind === 'folder';
-    const isLeftOut = !kind || (!isFolder && TEMPORARY_FILE.test(basename(path)));
-    const inherited = isLeftOut ? [] : (parent?.trees.filter((skip) => !skip(path, isFolder)) ?? []);
-    return [...(this.trees.get(path) ?? []), ...inherited];
-  }
-
-  private dropIfUnused(entry: Entry): void {
-    if (entry.isAdded || entry.trees.length > 0 || entry.children.size > 0 || entry.links.size > 0) return;
-    entry.open?.stop();
+  private drop(entry: Entry): void {
+    entry.watch?.stop?.();
     this.polled.delete(entry);
     this.entries.delete(entry.path);
     entry.parent?.children.delete(basename(entry.path));
     entry.target?.links.delete(entry);
   }
 
-  /** Watches the entry if it is a folder whose entries matter. The old watch ends last, so that no event is lost. */
-  private open(entry: Entry): void {
-    const old = entry.open;
-    entry.open = undefined;
+  /** Replaces the entry's watch, if it needs one. The old watch ends last, so that no event is lost. */
+  private watchAnew(entry: Entry): void {
+    const old = entry.watch;
+    entry.watch = undefined;
     this.polled.delete(entry);
-    if (entry.kind === 'folder' && (entry.isAdded || entry.trees.length > 0 || entry.children.size > 0)) {
-      try {
-        this.watchFolder(entry);
-      } catch {
-        // The system's limit on watches is reached, or the folder is unreadable or has just gone.
-        this.startPolling(entry);
-      }
+    try {
+      if (entry.kind === 'folder' && entry.isWanted) this.watchFolder(entry);
+    } catch {
+      // The system's limit on watches is reached, or the folder is unreadable or has just gone.
+      this.startPolling(entry);
     }
-    old?.stop();
+    old?.stop?.();
   }
 
   private watchFolder(folder: Entry): void {
     const realPath = realpathSync.native(folder.path);
-    // A tree ends at a link that leads back to a folder above it.
-    for (let above = folder.parent; above; above = above.parent) {
-      if (above.open?.realPath === realPath) folder.trees = folder.trees.filter((skip) => !above?.trees.includes(skip));
-    }
-    folder.open = { realPath, stop: () => {} };
+    folder.cutLoop(realPath);
+    folder.watch = { realPath };
     if (this.pollMs !== undefined) return this.startPolling(folder);
-    folder.open.stop = this.events.listen(realPath, folder.path === this.root || folder.trees.length > 0, {
+    const wantsSubfolders = folder.path === this.root || folder.trees.length > 0;
+    folder.watch.stop = this.events.listen(realPath, wantsSubfolders, {
       onEvent: (type, name) => this.onEvent(folder, type, name),
       onError: () => this.startPolling(folder),
     });
     // A network drive, or a folder that is shared with a container, sends no events for changes from the other side.
     if (process.platform === 'linux' && !reportsEveryWrite(realPath)) this.startPolling(folder);
-  }
-
-  private onEvent(folder: Entry, type: fs.WatchEventType, name: string | null): void {
-    if (name === null || isAbsolute(name)) return this.refresh(folder, 'check');
-    if (type === 'rename' && folder.isAdded) this.batch.add(folder.path, true);
-    for (const child of this.childrenNamed(folder, name)) {
-      // Windows also reports a change to a folder when one of its entries changes.
-      if (type === 'rename' || child.kind !== 'folder') this.refresh(child, 'event');
-    }
-    // A watch stays with a folder that was moved or deleted, and reports that under the folder's own name.
-    if (type === 'rename' && !folder.parent && name === basename(folder.path)) this.refresh(folder, 'check');
-  }
-
-  private childrenNamed(folder: Entry, name: string): Entry[] {
-    if (folder.trees.length > 0) this.childOf(folder, name);
-    const child = folder.children.get(name);
-    if (!USES_RECURSIVE_WATCH) return child ? [child] : [];
-    // These systems find a file by any spelling of its name, and an event has the one that is on the disk.
-    return [...folder.children].filter(([other]) => foldCase(other) === foldCase(name)).map(([, entry]) => entry);
   }
 
   private startPolling(folder: Entry): void {
@@ -272,9 +282,18 @@ export class Watcher {
   private comparePolled(): void {
     for (const entry of [...this.polled].flatMap((folder) => [folder, ...folder.children.values()])) {
       const isOutdated = versionOf(statOf(entry.path)) !== entry.version;
+      // An earlier `refresh` in this loop may have dropped the entry.
       if (isOutdated && this.entries.get(entry.path) === entry) this.refresh(entry, 'check');
     }
   }
+}
+
+/** macOS and Windows find a file by any spelling of its name, and an event has the spelling that is on the disk. */
+function childrenNamed({ children }: Entry, name: string): Entry[] {
+  const names = USES_RECURSIVE_WATCH
+    ? [...children.keys()].filter((each) => foldCase(each) === foldCase(name))
+    : [name];
+  return names.flatMap((each) => children.get(each) ?? []);
 }
 
 /** Where a link points. That may be another link, or be missing. */
