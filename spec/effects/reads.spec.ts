@@ -15,6 +15,17 @@ describe('the trackReads option', () => {
     });
   });
 
+  it('reloads a module when the target of a link that it looked for goes', async () => {
+    const files = { 'a.js': 'exports.on = require("fs").existsSync("flag");', 'real/flag': '' };
+    await shared(files, ({ relmod, fs, symlink, expect }) => {
+      symlink('real/flag', 'flag');
+      const a = relmod.at('a');
+      expect(a.on).to.equal(true);
+      fs.rmSync('real/flag');
+      expect(a.on).to.equal(false);
+    });
+  });
+
   it('reloads a module when a file or folder that it read while loading changes, even if a package did the read', () => {
     const files = {
       'a.js': `const fs = require("fs"); require("./quiet");

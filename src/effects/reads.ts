@@ -1,5 +1,4 @@
 /** Makes a module depend on the files and folder listings that it reads while it loads. */
-import { memoize } from '../common/memoize';
 import { options, projectRoot } from '../common/options';
 import { isInside } from '../common/paths';
 import { isLoaderScript, stackScripts } from '../files/call-stack';
@@ -14,7 +13,8 @@ import { currentReaders, isCreatingKept, noticePlainImport } from '../reload';
 import { instanceOfScript } from './owner';
 import { appendedFiles, writtenPaths } from './writes';
 
-const existence = memoize((path) => new FileList(existenceOf(path), writtenPaths));
+/** The input for each glob and for each path's existence. Every run of a module shares it with the earlier runs. */
+const lists = new Map<string, FileList>();
 
 export function trackReads(): void {
   observeFs({ wants, onAccess });
@@ -34,8 +34,9 @@ function onAccess(access: Access): void {
 }
 
 /**
- * Whether a package is reading a file of the project for the module that called it. A compiler, or a package that is
- * itself loading, has Node's loader above it on the stack instead. Running the module again would not repeat its read.
+ * Whether a package is reading a file of the project for a module that called it, as `dotenv.config()` does. If Node's
+ * loader is nearer on the stack than any module, the read is a compiler's, or that of a package that is itself loading.
+ * Running the module again would not repeat that.
  */
 function isReadForModule({ path }: Access): boolean {
   if (!isInside(projectRoot, path)) return false;
@@ -44,12 +45,21 @@ function isReadForModule({ path }: Access): boolean {
 }
 
 function addInputs(snapshot: InputSnapshot, { path, kind, name, args, recursive }: Access): void {
-  if (kind === 'exists' && kindOnDisk(path)) return snapshot.addInput(existence(path), existence(path).readFresh());
   if (name === 'glob') {
-    const list = listMatching(path, globsIn(args), writtenPaths);
-    return snapshot.addInput(list, list.readFresh());
+    const globs = globsIn(args);
+    addList(snapshot, ['glob', path, ...globs].join('\0'), () => listMatching(path, globs, writtenPaths));
+  } else if (kind === 'exists' && kindOnDisk(path)) {
+    addList(snapshot, path, () => new FileList(existenceOf(path), writtenPaths));
+  } else if (recursive) {
+    for (const folder of walkFolders(path)) addPathInput(snapshot, folder.path);
+    if (kind === 'read') for (const file of filesUnder(path)) addPathInput(snapshot, file);
+  } else {
+    addPathInput(snapshot, path);
   }
-  const paths = recursive ? Array.from(walkFolders(path), (folder) => folder.path) : [path];
-  if (recursive && kind === 'read') paths.push(...filesUnder(path));
-  for (const each of paths) addPathInput(snapshot, each);
+}
+
+function addList(snapshot: InputSnapshot, key: string, create: () => FileList): void {
+  const list = lists.get(key) ?? create();
+  lists.set(key, list);
+  snapshot.addInput(list, list.readFresh());
 }

@@ -1,10 +1,9 @@
 /** An input for the set of files that pass a filter, such as a glob. It changes when one of them appears or goes. */
-import { basename, dirname, join, relative, resolve, sep } from 'node:path';
+import { basename, join, relative, resolve, sep } from 'node:path';
 import { relativeGlob, withSlashes } from '../common/paths';
 import { walkFolders } from './folders';
 import type { InputValue } from './input';
 import { Lookup } from './lookup';
-import { folderStamp, kindOnDisk } from './stamp';
 
 export interface FileFilter {
   /** The files, and the folders to search. They need not exist. */
@@ -20,7 +19,8 @@ export class FileList extends Lookup {
   private readonly filter: FileFilter;
   private readonly ownWrites: ReadonlySet<string>;
   private lastChanged: string;
-  private version = 0;
+  /** The input's value is the number of changes so far. */
+  private changes = 0;
 
   /** A path in `ownWrites` may appear or go without changing the value. */
   constructor(filter: FileFilter, ownWrites: ReadonlySet<string>) {
@@ -36,18 +36,23 @@ export class FileList extends Lookup {
 
   protected compute(): InputValue {
     const before = this.paths;
-    const after = (this.paths = new Set(this.filter.roots.flatMap((root) => this.searchRoot(root))));
+    const after = new Set(this.filter.roots.flatMap((root) => this.searchRoot(root)));
+    this.paths = after;
     const changed = [...after, ...before].find(
       (path) => before.has(path) !== after.has(path) && !this.ownWrites.has(path),
     );
-    if (changed) [this.lastChanged, this.version] = [changed, this.version + 1];
-    return String(this.version);
+    if (changed) {
+      this.lastChanged = changed;
+      this.changes++;
+    }
+    return String(this.changes);
   }
 
   private searchRoot(root: string): string[] {
     const { enters, matches } = this.filter;
-    this.dependOn(folderStamp(dirname(root)));
-    const found = kindOnDisk(root) ? [root] : [];
+    const kind = this.entry(root)?.kind;
+    const found = kind ? [root] : [];
+    if (kind !== 'folder') return found.filter(matches);
     for (const folder of walkFolders(root, (path) => basename(path) !== '.git' && enters(path))) {
       for (const name of this.dependOn(folder).entries.keys()) found.push(join(folder.path, name));
     }
@@ -61,6 +66,7 @@ export function searchFor(cwd: string, globs: readonly string[]): Omit<FileFilte
   const parts = globs
     .map((glob) => picomatch.scan(relativeGlob(cwd, glob), { unescape: true }))
     .filter(({ negated }) => !negated);
+  // For `src/*/*.js`, the root is `src` and the depth is 2.
   const searches = parts.map(({ base, glob }) => ({
     root: resolve(cwd, base),
     depth: glob.includes('**') ? Infinity : glob.split('/').length,
@@ -74,23 +80,14 @@ export function searchFor(cwd: string, globs: readonly string[]): Omit<FileFilte
   };
 }
 
-/** By the set of own writes that a list leaves out, and then by its folder and globs. */
-const globLists = new Map<ReadonlySet<string>, Map<string, FileList>>();
-
 /** The list of what `fs.glob` finds for `globs`. Its `exclude` option is not applied, so the list may be longer. */
 export function listMatching(cwd: string, globs: readonly string[], ownWrites: ReadonlySet<string>): FileList {
-  const key = [cwd, ...globs].join('\0');
-  const lists = globLists.get(ownWrites) ?? new Map<string, FileList>();
-  globLists.set(ownWrites, lists);
-  let list = lists.get(key);
-  if (!list) {
-    const picomatch = require('picomatch') as typeof import('picomatch');
-    const isMatch = picomatch(globs.map((glob) => glob.replace(/\/$/, '')));
-    const matches = (path: string): boolean =>
-      [path, relative(cwd, path) || '.'].some((name) => isMatch(withSlashes(name)));
-    lists.set(key, (list = new FileList({ ...searchFor(cwd, globs), matches }, ownWrites)));
-  }
-  return list;
+  const picomatch = require('picomatch') as typeof import('picomatch');
+  const isMatch = picomatch(globs.map((glob) => glob.replace(/\/$/, '')));
+  // A glob may be absolute or relative.
+  const matches = (path: string): boolean =>
+    isMatch(withSlashes(path)) || isMatch(withSlashes(relative(cwd, path) || '.'));
+  return new FileList({ ...searchFor(cwd, globs), matches }, ownWrites);
 }
 
 /** The filter for whether one path exists. */
