@@ -6,14 +6,13 @@ import { RelmodError, messageOf, unreadable } from './errors';
 const { existsSync, readFileSync, statSync } = fs;
 const MAX_BYTES = 1024 * 1024;
 
-/** Site files may be UTF-8 or UTF-16, in either byte order and even with no BOM, which no standard decoder tells apart. */
+/** Decodes UTF-8, or UTF-16 as PowerShell writes it. With no BOM, a zero in the first two bytes shows the byte order. */
 export function decodeText(bytes: Buffer): string {
   const bigEndian = (bytes[0] === 0xfe && bytes[1] === 0xff) || bytes[0] === 0;
   const littleEndian = (bytes[0] === 0xff && bytes[1] === 0xfe) || bytes[1] === 0;
-  let text: string;
-  if (bytes.length % 2 !== 0 || !(bigEndian || littleEndian)) text = bytes.toString('utf8');
-  else text = (bigEndian ? Buffer.from(bytes).swap16() : bytes).toString('utf16le');
-  return text.replace(/^\uFEFF/, '');
+  const isUtf16 = bytes.length % 2 === 0 && (bigEndian || littleEndian);
+  const ordered = isUtf16 && bigEndian ? Buffer.from(bytes).swap16() : bytes;
+  return ordered.toString(isUtf16 ? 'utf16le' : 'utf8').replace(/^\uFEFF/, '');
 }
 
 /** The error that `readJson` throws for invalid JSON. `line` starts at 1. */
@@ -34,6 +33,7 @@ export function readJson(file: string, code: `RELMOD_${string}`): unknown {
   } catch (cause) {
     const lines = text.slice(0, syntaxErrorOffset(text)).split(/\r\n?|\n/);
     const location = `${file}:${lines.length}:${(lines.at(-1)?.length ?? 0) + 1}`;
+    // Cut off V8's own position, or its excerpt of the text.
     const reason = messageOf(cause).replace(/( in JSON)? at position .*|, (\.\.\.)?".*/s, '');
     const error = new RelmodError(code, `${location} is not valid JSON: ${reason}. Fix the syntax there.`, { cause });
     throw Object.assign(error, { file, line: lines.length }) satisfies JsonError;

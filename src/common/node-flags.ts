@@ -43,8 +43,8 @@ export interface Flag {
 }
 
 /**
- * Splits a command line at its first word that is no flag, or at `--`. Node's own flags take the next word if they do
- * under Node, and so do those that match one of `withValue`.
+ * Splits a command line into its leading flags and the rest. The flags end at `--`, or at the first word that is no flag.
+ * A flag takes the next word as its value if Node's flag of that name does, or if it matches one of `withValue`.
  */
 export function splitFlags(
   args: readonly string[],
@@ -64,7 +64,7 @@ export function splitFlags(
   return { flags, rest };
 }
 
-/** Node lists only the flags that `NODE_OPTIONS` accepts, which leaves out V8's, and those such as `-e` that run no file. */
+/** Node's list has only the flags that `NODE_OPTIONS` accepts. The pattern adds most of the others, such as V8's. */
 export function isNodeFlag(name: string): boolean {
   return (
     process.allowedNodeEnvironmentFlags.has(name) ||

@@ -45,6 +45,7 @@ const defaults: Options = {
   trackReads: true,
   log: false,
 };
+/** From `configure`, which has priority over `fromProject`: the environment and `package.json`. */
 const configured: Partial<Options> = {};
 let fromProject: Partial<Options> = {};
 /**
@@ -132,12 +133,15 @@ function fromManifest(): Partial<Options> {
 function fromEnvironment(): Partial<Options> {
   const check = process.env.RELMOD_CHECK?.trim();
   const log = process.env.RELMOD_LOG?.trim();
-  const isOn = /^(1|true|on|yes)$/i.test(log ?? '');
-  const isOff = /^(0|false|off|no)$/i.test(log ?? '');
   return {
     ...(check && validate({ check: /^[\d.]+$/.test(check) ? Number(check) : check }, 'RELMOD_CHECK')),
-    ...(log && validate({ log: isOn || isOff ? isOn : log }, 'RELMOD_LOG')),
+    ...(log && validate({ log: asBoolean(log) ?? log }, 'RELMOD_LOG')),
   };
+}
+
+function asBoolean(text: string): boolean | undefined {
+  if (/^(1|true|on|yes)$/i.test(text)) return true;
+  return /^(0|false|off|no)$/i.test(text) ? false : undefined;
 }
 
 function validate(input: Record<string, unknown>, where: string): Partial<Options> {
@@ -148,14 +152,14 @@ function validate(input: Record<string, unknown>, where: string): Partial<Option
         `Unknown option ${describeValue(key)} in ${where}. Use one of: ${Object.keys(defaults).join(', ')}.`,
       );
     if (value === undefined) continue;
-    const [isValid, wanted] = ruleFor(key as keyof Options, value);
+    const [isValid, wanted] = checkValue(key as keyof Options, value);
     if (!isValid) throw badOption(`The option '${key}' in ${where} cannot be ${describeValue(value)}. Use ${wanted}.`);
     valid[key] = Array.isArray(defaults[key as keyof Options]) ? [value].flat() : value;
   }
   return valid;
 }
 
-function ruleFor(key: keyof Options, value: unknown): [isValid: boolean, wanted: string] {
+function checkValue(key: keyof Options, value: unknown): [isValid: boolean, wanted: string] {
   if (typeof defaults[key] === 'boolean') return [typeof value === 'boolean', 'true or false'];
   if (key === 'check') {
     const isValid = CHECK_MODES.includes(value) || (Number.isFinite(value) && Number(value) >= 0);

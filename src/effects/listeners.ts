@@ -18,7 +18,7 @@ export type OwnedListener = Pick<Subscription, 'owner' | 'event'> & { listener: 
 
 /** Node's own files that call the patched methods on the user's behalf, as `once` and a stream's `on` do. */
 const FORWARDERS = /^node:(events|internal\/streams\/readable|_http_server)$/;
-/** The listeners that `http.Server`'s constructor adds are the server's own, even if the app called it directly. */
+/** `_http_server` is left out for a server, or the listeners that its constructor adds would count as the app's. */
 const SERVER_FORWARDERS = /^node:events$/;
 
 const subscriptions = new WeakMap<EventEmitter, Subscription[]>();
@@ -32,6 +32,7 @@ export function trackListeners(): void {
     if (owner) record({ owner, emitter, event, listener: new WeakRef(listener) });
     return result;
   });
+  // Patching `addListener` by itself would make it differ from `on`, and under Node they are one function.
   if (isAlias) prototype.addListener = prototype.on;
 }
 
@@ -50,8 +51,8 @@ function record(added: Subscription): void {
 }
 
 /**
- * Whether `emitter` is a stream, such as a file's or a parser's, or reads lines from one. A caller may be waiting for its
- * end. A socket or the standard input may never end.
+ * Whether `emitter` is a stream that will come to an end, such as a file's, or is a `readline` on one. A caller may be
+ * waiting for that end, so its listeners stay. Sockets and the standard input do not count, as they may never end.
  */
 export function endsByItself(emitter: EventEmitter): boolean {
   const stream = (emitter as { input?: EventEmitter }).input ?? emitter;

@@ -2,9 +2,10 @@
 import { EventEmitter } from 'node:events';
 import fs from 'node:fs';
 import { type Access, type Progress, observeFs } from '../files/observer';
-import { type Instance, currentReaders } from '../reload';
+import { currentReaders } from '../reload';
 import { isCleanedLoad, loadingOwner, stopOnUnload, stopUnlessClosed } from './owner';
 
+/** Closes the descriptor of each registered stream, once that stream has been garbage collected. */
 const openFiles = new FinalizationRegistry<number>((fd) => fs.close(fd, () => {}));
 
 export function trackOpenFiles(): void {
@@ -12,14 +13,15 @@ export function trackOpenFiles(): void {
 }
 
 function onAccess(access: Access): Progress | undefined {
-  if (access.name === 'createWriteStream')
-    return { onReturn: (stream) => trackStream(stream as fs.WriteStream, access) };
-  const owner = access.kind === 'watch' ? loadingOwner(access.script) : undefined;
-  // `fs.promises.watch` returns an iterator, which cannot be stopped from outside.
-  return owner && { onReturn: (watcher) => watcher instanceof EventEmitter && trackWatcher(owner, watcher, access) };
+  if (access.kind === 'watch') return { onReturn: (watcher) => trackWatcher(watcher, access) };
+  if (access.name !== 'createWriteStream') return undefined;
+  return { onReturn: (stream) => trackStream(stream as fs.WriteStream, access) };
 }
 
-function trackWatcher(owner: Instance, watcher: EventEmitter, { name, path, args }: Access): void {
+function trackWatcher(watcher: unknown, { name, path, args, script }: Access): void {
+  const owner = loadingOwner(script);
+  // `fs.promises.watch` returns an iterator, which cannot be stopped from outside.
+  if (!owner || !(watcher instanceof EventEmitter)) return;
   if (name === 'watch') return stopUnlessClosed(owner, watcher as fs.FSWatcher, (each) => each.close());
   // Node shares one watcher among all who call `watchFile` for a file, so only this call's listener is removed.
   const listener = args.at(-1) as () => void;
@@ -34,12 +36,16 @@ function trackWatcher(owner: Instance, watcher: EventEmitter, { name, path, args
 function trackStream(stream: fs.WriteStream, { args }: Access): void {
   const given = args[1] as { fd?: unknown; fs?: unknown; autoClose?: boolean } | undefined;
   const [owner] = currentReaders();
+  // With one of these options, closing the file is the app's business.
   if (!owner || given?.fd !== undefined || given?.fs || given?.autoClose === false) return;
   stopUnlessClosed(owner, stream, closeWhenCollected);
 }
 
 function closeWhenCollected(stream: fs.WriteStream & { fd?: number | null }): void {
-  if (stream.pending) return void stream.once('ready', () => closeWhenCollected(stream));
+  if (stream.pending) {
+    stream.once('ready', () => closeWhenCollected(stream));
+    return;
+  }
   openFiles.register(stream, stream.fd as number, stream);
   stream.once('close', () => openFiles.unregister(stream));
 }

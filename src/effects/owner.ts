@@ -43,7 +43,7 @@ export function loadingOwner(script: string | undefined): Instance | undefined {
   return instance && (isLoading(instance) || isAppStarting()) ? instance : undefined;
 }
 
-/** For a wrapper: the module that called the patched function itself, while it was loading. */
+/** For a wrapper: the module that made the call, if it did so directly or through `forwarders`, and is still loading. */
 export function loadingCaller(forwarders?: RegExp): Instance | undefined {
   return isCleanedLoad() ? loadingOwner(callingScript(forwarders)) : undefined;
 }
@@ -58,9 +58,10 @@ export function callers(): Instance[] {
   return [...new Set(end < 0 ? scripts : scripts.slice(0, end))].flatMap((script) => instanceOfScript(script) ?? []);
 }
 
+/** Whether the instance has failed or has been evicted. It may not have been unloaded yet. */
 export const isReplaced = (instance: Instance): boolean => instance.state !== 'live';
 
-/** Stops `cleanup` when `owner` is unloaded, unless the module has stored its `resource` in `module.relmod.kept`. */
+/** Calls `cleanup.stop` when `owner` is unloaded, unless the module has stored `resource` in `module.relmod.kept`. */
 export function stopOnUnload(owner: Instance, cleanup: Cleanup, resource?: object): void {
   const request = currentRequest();
   const stopNow = (): void => {
@@ -68,7 +69,7 @@ export function stopOnUnload(owner: Instance, cleanup: Cleanup, resource?: objec
     if (!isKept && !cleanup.hasEnded()) cleanup.stop();
   };
   const stop = (): void => {
-    // A program that takes no handle can still run a file twice, after an error or by editing `require.cache`.
+    // A program that takes no handle must not be affected, even if it runs a file twice by editing `require.cache`.
     if (!isActive()) return;
     // What a request started keeps running until that request ends.
     if (request?.open) void request.ended.then(stopNow);

@@ -18,6 +18,7 @@ export function patch<Self = Untyped>(object: object, names: string | readonly s
   }
 }
 
+/** The `apply` trap of every patch. It is one function, so that `callingScript` can find its frame on the stack. */
 function callWrapper(this: { wrapper: Wrapper }, original: () => unknown, self: unknown, args: unknown[]): unknown {
   return this.wrapper(() => Reflect.apply(original, self, args), args, self);
 }

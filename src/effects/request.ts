@@ -8,6 +8,7 @@ export interface Request {
   ended: Promise<void>;
 }
 
+/** relmod adds up to this many `close` listeners to a response. They must not make Node warn of a leak. */
 const OWN_LISTENERS = 5;
 
 const context = new AsyncLocalStorage<Request | undefined>();
@@ -28,7 +29,6 @@ export type Exchange = EventEmitter & { destroyed?: boolean };
 /** Runs `handle` as a request, and delays the unloading of `instance` until `exchange` closes. */
 export function runRequest<Result>(instance: Instance | undefined, exchange: Exchange, handle: () => Result): Result {
   if (exchange.destroyed || typeof exchange.once !== 'function') return handle();
-  // relmod's own `close` listeners must not push the app over the limit at which Node warns of a leak.
   if (exchange.getMaxListeners?.() > 0) exchange.setMaxListeners(exchange.getMaxListeners() + OWN_LISTENERS);
   const request = { open: true, ended: new Promise<void>((resolve) => exchange.once('close', resolve)) };
   void request.ended.then(() => (request.open = false));

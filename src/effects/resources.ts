@@ -26,6 +26,7 @@ export const heldServers = new WeakSet<object>();
 
 /** `parse/hints.ts` has the names of these functions too, to tell when a module needs the patches. */
 export function trackResources(): void {
+  // Every emitter's constructor calls `init`, so this sees each kind of server being created.
   patch<EventEmitter>(EventEmitter, 'init', (proceed, _args, emitter) => {
     if (emitter instanceof net.Server) recordCreator(emitter);
     return proceed();

@@ -32,7 +32,7 @@ export function trackTimers(): void {
   });
 }
 
-/** The global stays the same function as the export of `node:timers`. Other code may have replaced one of them. */
+/** Patches the global and the export of `node:timers`. If they were one function, they stay so. */
 function patchTimer(name: 'setTimeout' | 'setImmediate' | 'setInterval', wrapper: Wrapper): void {
   const isSame = globalThis[name] === timers[name];
   patch(timers, name, wrapper);

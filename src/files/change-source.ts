@@ -9,13 +9,16 @@ import { disk } from './input';
 const BARRIER_START_COST = 20_000;
 /** A check with at most this many stat calls is no slower than the barrier, so it does not count toward starting it. */
 const CHEAP_CHECK = 12;
+/** How long `RELMOD_BARRIER=1` waits for the worker. */
 const FORCED_START_MS = 20_000;
 
 /** `0` turns the barrier off. `1` starts it at the first check and waits until it is ready, which the specs use. */
 const setting = process.env.RELMOD_BARRIER;
 const isPossible = process.platform === 'linux' && setting !== '0';
+/** The barrier starts once the sweeps have spent this budget. */
 let statsBudget = setting === '1' ? 0 : BARRIER_START_COST;
 let statsSpent = 0;
+/** It is created some checks before its worker is ready, and only then becomes `disk.barrier`. */
 let barrier: Barrier | undefined;
 
 /** Begins a check. After this call, `Input.read()` no longer returns values that were cached by the previous check. */

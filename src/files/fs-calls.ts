@@ -68,9 +68,12 @@ function useOf(argument: unknown, kind: AccessKind): PathUse[] {
 
 /** `r+` and `a+` can read what the file holds already. `w+` empties it first. */
 function kindsOfOpen(flags: unknown): AccessKind[] {
-  if (!opensToWrite(flags)) return ['read'];
-  const alsoReads = typeof flags === 'number' ? (flags & constants.O_RDWR) !== 0 : /^[^w]*\+/.test(String(flags));
-  return alsoReads ? ['read', 'write'] : ['write'];
+  if (typeof flags === 'number') {
+    if (flags & constants.O_RDWR) return ['read', 'write'];
+    return flags & constants.O_WRONLY ? ['write'] : ['read'];
+  }
+  if (typeof flags !== 'string' || !/[wa+]/.test(flags)) return ['read'];
+  return flags.includes('+') && !flags.includes('w') ? ['read', 'write'] : ['write'];
 }
 
 /** The absolute path that an argument of `fs` names. Returns undefined for a file descriptor or an invalid value. */
@@ -81,11 +84,6 @@ function pathIn(argument: unknown): string | undefined {
   } catch {
     return undefined; // The URL is not a file's, or the working directory has been deleted. Node reports that.
   }
-}
-
-function opensToWrite(flags: unknown): boolean {
-  if (typeof flags === 'number') return (flags & (constants.O_WRONLY | constants.O_RDWR)) !== 0;
-  return typeof flags === 'string' && /[wa+]/.test(flags);
 }
 
 /** Whether `path` is a device, or a file that the kernel makes up as it is read. */

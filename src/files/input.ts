@@ -7,20 +7,21 @@ import { SmallSet } from '../common/small-set';
 
 export type InputValue = string | undefined;
 
-/** A text with this character is always hashed, so a value that starts with it is never the text of a file. */
+/** A small file's value is its own text. Every other value of a file, such as a hash, starts with this character. */
 export const NOT_TEXT = '\uFFFD';
 
 /** Recorded for an input whose value at the time of use is not known. It differs from every real value. */
 export const UNKNOWN_VALUE = `${NOT_TEXT}unknown`;
 
-/** A module instance, a snapshot or another input that depends on an input. */
+/** A module instance, a snapshot or another input that depends on an input. It is told when that may have changed. */
 export interface InputDependent {
   markDirty(): void;
 }
 
+/** The state of the current check, which is one comparison of inputs with the disk. `beginCheck` starts the next. */
 export const disk = {
   checkNumber: 1,
-  /** Set while the barrier runs. It says whether it will report every change to `path` from now on. */
+  /** Set while the inotify barrier runs. `covers` says whether it will report every change to `path` from now on. */
   barrier: undefined as { covers(path: string, isFolder: boolean): boolean } | undefined,
   /** The number of stat calls that the current check has made. */
   stats: 0,
@@ -30,7 +31,7 @@ export abstract class Input implements InputDependent {
   readonly path: string;
   value: InputValue = undefined;
   readonly dependents = new SmallSet<InputDependent>();
-  /** True while the barrier guarantees that `value` is current. The dependents of a dirty input are dirty too. */
+  /** True while the barrier guarantees that `value` is current. Otherwise the input is dirty, and so are its dependents. */
   clean = false;
   private lastCheck = 0;
 
@@ -57,14 +58,14 @@ export abstract class Input implements InputDependent {
   /** The file to report as changed when the value is no longer `recorded`. */
   abstract changedFile(recorded: InputValue): string;
 
-  /** Updates `value`, and returns whether the barrier will report its next change. */
+  /** Updates `value`. `fresh` is set for a `readFresh`. Returns whether the barrier will report its next change. */
   protected abstract readDisk(fresh: boolean): boolean;
 
   private update(fresh: boolean): InputValue {
     const before = this.value;
-    const covered = this.readDisk(fresh);
-    if (!covered || this.value !== before) this.markDirty();
-    this.clean = covered;
+    const isCovered = this.readDisk(fresh);
+    if (!isCovered || this.value !== before) this.markDirty();
+    this.clean = isCovered;
     this.lastCheck = disk.checkNumber;
     return this.value;
   }
@@ -100,10 +101,12 @@ export class InputSnapshot implements InputDependent {
   /** The inputs whose value differs from the recorded one, as of the current check. */
   changedInputs(): Input[] {
     const changed: Input[] = [];
-    this.inputs.forEach((recorded, input) => input.read() !== recorded && changed.push(input));
+    this.inputs.forEach((recorded, input) => {
+      if (input.read() !== recorded) changed.push(input);
+    });
     return changed;
   }
 
-  /** A plain snapshot compares all its inputs every time, so it has no flag to reset. */
+  /** For subclasses that skip a comparison while they are clean. This class compares every time. */
   markDirty(): void {}
 }

@@ -10,15 +10,19 @@ export interface Entry {
   path: string;
 }
 
+/** Each package.json, parsed. It is valid for as long as the stamp has that digest. */
 const manifests = new WeakMap<FileStamp, { digest: InputValue; json: Record<string, unknown> }>();
 
-/** An input that is computed from other inputs, and computed again only when one of them changes. */
+/**
+ * An input that is computed from other inputs, its sources. For example, what `./a` resolves to is computed from the
+ * listing of a folder. It is computed again only when one of its sources has changed.
+ */
 export abstract class Lookup extends Input {
   /** The error that prevented a result, such as an unreadable folder, a symlink loop or a broken `package.json`. */
   problem: unknown = undefined;
-  /** The inputs that the last `compute()` read, each with the value that it had. */
+  /** The inputs that the last `compute()` read, each with the value that it had. `undefined` until there is a result. */
   private sources: Map<Input, InputValue> | undefined = undefined;
-  /** Whether the current read is a `readFresh`, which it then is for the sources too. */
+  /** True during a `readFresh`, which must read the sources afresh too. */
   private fresh = false;
 
   /** Reads the disk through `entry`, `packageJson` or `dependOn` only. */
@@ -34,15 +38,17 @@ export abstract class Lookup extends Input {
     if (parent === path) return { kind: 'folder', path };
     const folder = this.dependOn(folderStamp(parent));
     const name = basename(path);
-    // An entry may exist without being listed: in another case, or in a folder with mode `--x`. Like a link, it needs a stat.
-    const kind = folder.entries.get(name) ?? (folder.error || folder.kindOf(name) ? 'link' : undefined);
-    if (!kind) return undefined;
-    if (kind !== 'link' && !folder.linked) return { kind, path };
+    const kind = folder.entries.get(name);
+    if ((kind === 'file' || kind === 'folder') && !folder.linked) return { kind, path };
+    // An entry may exist without being listed: under another case, or in a folder that may be entered but not read.
+    if (!kind && !folder.error && !folder.kindOf(name)) return undefined;
+    // The listing is not enough, so ask the disk where the path leads.
     const link = this.dependOn(linkAt(path));
     if (link.error) this.problem ??= unreadable(path, link.error);
-    return link.kind && { kind: link.kind as Entry['kind'], path: link.target as string };
+    return link.kind && { kind: link.kind, path: link.target as string };
   }
 
+  /** The content of a `package.json`, or `undefined` if it is missing. Throws if it is invalid. */
   packageJson(file: string): Record<string, unknown> | undefined {
     const stamp = this.dependOn(fileStamp(file));
     if (stamp.value === undefined) return undefined;
@@ -72,6 +78,7 @@ export abstract class Lookup extends Input {
     return [...(this.sources?.keys() ?? [])].some(isEdited);
   }
 
+  /** Reads `input`, and makes it a source. */
   protected dependOn<Kind extends Input>(input: Kind): Kind {
     if (!input.dependents.has(this)) this.sources?.set(input, this.readSource(input));
     input.dependents.add(this);
@@ -80,10 +87,14 @@ export abstract class Lookup extends Input {
 
   protected readDisk(fresh: boolean): boolean {
     this.fresh = fresh;
-    let isSame = this.sources !== undefined;
-    this.sources?.forEach((seen, input) => (isSame &&= this.readSource(input) === seen));
-    if (!isSame) this.recompute();
+    if (!this.isUpToDate()) this.recompute();
     for (const input of this.sources?.keys() ?? []) if (!input.clean) return false;
+    return true;
+  }
+
+  private isUpToDate(): boolean {
+    if (!this.sources) return false;
+    for (const input of this.sources.keys()) if (this.readSource(input) !== this.sources.get(input)) return false;
     return true;
   }
 

@@ -1,4 +1,7 @@
-/** Reads the disk. A stamp is the input for one file or folder, and the functions at the end record nothing. */
+/**
+ * Reads the disk. A stamp is the input for one file or folder: it remembers what it read. The functions from `statOf` on
+ * only look at the disk as it is now.
+ */
 import fs, { type Stats } from 'node:fs';
 import { codeOf } from '../common/errors';
 import { memoize } from '../common/memoize';
@@ -63,25 +66,28 @@ export abstract class Stamp extends Input {
 
   protected readDisk(fresh: boolean): boolean {
     const isCovered = disk.barrier?.covers(this.path, this.isFolder) ?? false;
-    if (!fresh) disk.stats++;
+    if (!fresh) disk.stats++; // The barrier could not save the stat of a fresh read.
     try {
-      // A file that stayed locked through the last wait gets one attempt only.
-      if (this.isFolder || isLocked(this.error)) this.compare();
-      else whenUnlocked(() => this.compare());
+      // Do not wait for a folder, or again for a file that stayed locked through the last wait.
+      if (this.isFolder || isLocked(this.error)) this.readIfChanged();
+      else whenUnlocked(() => this.readIfChanged());
       this.error = undefined;
     } catch (error) {
       this.value = undefined;
       this.error = isNotFound(error) ? undefined : error;
     }
-    // An error can clear up without any file event.
+    // The barrier gets no event when a link is written through its other path, or when an error clears up.
     return isCovered && !this.isLink && this.error === undefined;
   }
 
-  private compare(): void {
+  private readIfChanged(): void {
     const own = lstatSync(this.path, QUIET);
     this.isLink = own !== undefined && (own.isSymbolicLink() || (!this.isFolder && own.nlink > 1));
     const stats = this.isLink ? statSync(this.path, QUIET) : own;
-    if (!stats) return (this.value = undefined);
+    if (!stats) {
+      this.value = undefined;
+      return;
+    }
     const { ctimeMs, mtimeMs, size, ino } = stats;
     const isSame = ctimeMs === this.ctime && mtimeMs === this.mtime && size === this.size && ino === this.inode;
     if (isSame && this.trustsStat && this.value !== undefined) return;
@@ -94,7 +100,7 @@ export abstract class Stamp extends Input {
   }
 }
 
-/** The text that was read last, by any stamp. Node usually loads that file next. */
+/** The text that was read last, by any stamp. A long text is kept only here, because Node usually loads that file next. */
 let lastRead = { digest: '', text: '' };
 
 /** A file's content, as a digest. */
@@ -167,7 +173,7 @@ export class FolderStamp extends Stamp {
  * a folder that is not watched.
  */
 export class Link extends Input {
-  kind: EntryKind | undefined = undefined;
+  kind: 'file' | 'folder' | undefined = undefined;
   error: unknown = undefined;
   /** The real path, as of the last read. */
   target: string | undefined = undefined;
@@ -181,7 +187,7 @@ export class Link extends Input {
     try {
       const stats = statSync(this.path, QUIET);
       this.target = stats && realPathOf(this.path);
-      this.kind = stats && kindFrom(stats);
+      this.kind = stats && (kindFrom(stats) as Link['kind']); // A stat that follows links never finds one.
       this.value = this.kind && `${this.kind} ${this.target}`;
     } catch (error) {
       if (!isNotFound(error)) this.error = error;
@@ -219,7 +225,7 @@ export function statOf(path: string, stat: typeof statSync = statSync): Stats | 
   }
 }
 
-/** A text that differs after a write, a touch or a replacement, for where a stamp costs too much. Empty if missing. */
+/** A text that differs after a write, a touch or a replacement. It needs no read, unlike a digest. Empty if missing. */
 export function versionOf(stats: Stats | undefined): string {
   return stats ? `${stats.ino} ${stats.size} ${stats.mtimeMs} ${stats.ctimeMs}` : '';
 }
@@ -255,7 +261,7 @@ export function readSource(file: string): string {
 
 let processStart = Date.now() - process.uptime() * 1000;
 
-/** For a process that has been waiting, and is about to load its first project file. */
+/** For a standby process: edits from before now do not count for `mayBeEdited`, as it has loaded no project file yet. */
 export function resetProcessStart(): void {
   processStart = clock();
 }

@@ -25,7 +25,9 @@ export function isTracked(file: string): boolean {
 
 /** Tracks an installed package's own files, but not its nested packages. Returns false if it was already tracked. */
 export function trackFolder(dir: string): boolean {
-  return !trackedPackages.includes(dir + sep) && trackedPackages.push(dir + sep) > 0;
+  if (trackedPackages.includes(dir + sep)) return false;
+  trackedPackages.push(dir + sep);
+  return true;
 }
 
 /** Whether one of `globs` matches `file` or a folder that contains it. */
@@ -41,26 +43,26 @@ export function matchesGlobs(globs: readonly string[], file: string): boolean {
 
 function compile(globs: readonly string[]): Matcher {
   const picomatch = require('picomatch') as typeof import('picomatch');
-  const fromRoot = (path: string): string => withSlashes(relative(projectRoot, path));
-  const folder = folderStamp(projectRoot);
-  folder.read();
-  // Case is ignored if the disk finds an entry under a spelling that it does not list.
-  const nocase = [...folder.entries.keys()]
-    .map((name) => name.toUpperCase())
-    .some((name) => !folder.entries.has(name) && folder.kindOf(name));
-  const anyOf = (list: string[]): Matcher => {
-    const bare = list.map((glob) =>
-      relativeGlob(projectRoot, glob)
-        .normalize()
-        .replace(/^\.\/|\/$/g, ''),
-    );
-    const withContents = bare.flatMap((glob) => (glob ? [glob, `${glob}/**`] : ['**']));
-    return picomatch(withContents, { dot: true, nocase });
-  };
+  const anyOf = (list: string[]): Matcher =>
+    picomatch(list.flatMap(withContents), { dot: true, nocase: ignoresCase() });
   const isIncluded = anyOf(globs.filter((glob) => !glob.startsWith('!')));
   const isExcluded = anyOf(globs.filter((glob) => glob.startsWith('!')).map((glob) => glob.slice(1)));
   return (file) => {
-    const name = fromRoot(file).normalize();
+    const name = withSlashes(relative(projectRoot, file)).normalize();
     return isIncluded(name) && !isExcluded(name);
   };
+}
+
+/** Turns `./lib/` into `lib` and `lib/**`. */
+function withContents(glob: string): string[] {
+  const bare = relativeGlob(projectRoot, glob).replace(/^\.\/|\/$/g, '');
+  return bare ? [bare.normalize(), `${bare.normalize()}/**`] : ['**'];
+}
+
+/** Whether the project's disk finds an entry under a spelling that it does not list. */
+function ignoresCase(): boolean {
+  const folder = folderStamp(projectRoot);
+  folder.read();
+  const upperCaseNames = [...folder.entries.keys()].map((name) => name.toUpperCase());
+  return upperCaseNames.some((name) => !folder.entries.has(name) && folder.kindOf(name));
 }

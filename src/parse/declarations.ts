@@ -19,6 +19,7 @@ export interface Rewritten {
   isAsync: boolean;
 }
 
+/** Replaces the source from `start` to `end` with `text`. */
 type Edit = [start: number, end: number, text: string];
 
 /** Parsed nodes always have a position. The types allow `null` only for nodes that are built by hand. */
@@ -38,10 +39,10 @@ export function rewriteDeclarations(script: string, { forRepl = false, filename 
   const lexical = new Map<string, string>();
   const functions: string[] = [];
   const edits: Edit[] = [];
-  // Starting with `(` would turn a previous line that has no semicolon into a call.
+  // `0,(` is as long as `let`. A plain `(` would turn a previous line that has no semicolon into a call.
   const opening = forRepl ? 'void(' : '0,(';
 
-  const assign = (node: VariableDeclaration, parent: Node | undefined): void => {
+  const rewriteVariables = (node: VariableDeclaration, parent: Node | undefined): void => {
     for (const name of node.declarations.flatMap(({ id }) => namesIn(id))) {
       declared.add(name);
       if (node.kind !== 'var') lexical.set(name, node.kind);
@@ -49,21 +50,25 @@ export function rewriteDeclarations(script: string, { forRepl = false, filename 
     if (forRepl && node.kind === 'var') return;
     const keywordEnd = startOf(node) + node.kind.length;
     if (parent && 'left' in parent && parent.left === node) {
-      return void edits.push([startOf(node), keywordEnd, ' '.repeat(node.kind.length)]);
+      // `for (var a of b)` only loses its keyword.
+      edits.push([startOf(node), keywordEnd, ' '.repeat(node.kind.length)]);
+      return;
     }
     edits.push([startOf(node), keywordEnd, opening.padEnd(node.kind.length)]);
     for (const { id, init } of node.declarations) {
+      // With no value, `let a` is reset, and `var a` keeps its value: `a=a`.
       if (!init) edits.push([endOf(id), endOf(id), node.kind === 'var' ? `=${namesIn(id).join()}` : '=void 0']);
     }
     const end = endOf(node.declarations.at(-1) as Node);
-    const isStatement = !(parent && 'init' in parent && parent.init === node);
-    edits.push([end, end, isStatement && end === endOf(node) ? ');' : ')']);
+    const startsLoop = parent && 'init' in parent && parent.init === node;
+    const needsSemicolon = !startsLoop && end === endOf(node);
+    edits.push([end, end, needsSemicolon ? ');' : ')']);
   };
 
   /** A `var` belongs to the top level from inside any block, but not from inside a function. */
   const findVars = (node: Node): void => {
     for (const child of childNodes(node)) {
-      if (child.type === 'VariableDeclaration' && child.kind === 'var') assign(child, node);
+      if (child.type === 'VariableDeclaration' && child.kind === 'var') rewriteVariables(child, node);
       else if (/Statement|SwitchCase|CatchClause/.test(child.type)) findVars(child);
     }
   };
@@ -77,7 +82,7 @@ export function rewriteDeclarations(script: string, { forRepl = false, filename 
       lexical.set(node.id.name, 'class');
       edits.push([startOf(node), startOf(node), `${opening}${node.id.name}=`], [endOf(node), endOf(node), ');']);
     } else if (node.type !== 'VariableDeclaration') findVars(node);
-    else if (!node.kind.endsWith('using')) assign(node, undefined);
+    else if (!node.kind.endsWith('using')) rewriteVariables(node, undefined);
   }
 
   let code = '';

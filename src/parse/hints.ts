@@ -30,19 +30,23 @@ export const NO_HINTS: SourceHints = {
 };
 
 const STARTS_RESOURCES = /\b(?:listen|createServer|createSocket|createInterface|spawn|fork|Worker)\b/;
+/** Most files have none of the words that the other patterns need, and one quick search shows that. */
 const ANY_KEYWORD = new RegExp(
   String.raw`\b(?:import|export|module\.parent|require\.(?:cache|resolve)|decache|clear-module|clear-require)\b|` +
     STARTS_RESOURCES.source,
 );
+/** Matches `import.meta`, and an `import` or `export` at the start of a statement. */
 const ESM_SYNTAX = new RegExp(
   String.raw`(?:^|[;}\n\uFEFF]|\*/)[ \t]*(?:import\s*["'{*]|import\s+[\w$]+\s*(?:,|from\b)|import\s+type\b|export\s*[{*]|` +
     String.raw`export\s+(?:default|const|let|var|function|class|async|type|interface|enum|abstract)\b)|\bimport\.meta\b`,
 );
 /** Matches `import(`, except with no argument, or in types such as JSDoc's `@type {import('./types').T}`. */
 const DYNAMIC_IMPORT = /(?<![\w$.{<|]|typeof )import(?<!@\w+ \{[^}\n]{0,200})\s*\((?!\))/;
+/** Matches `import(` with a quote before the next `;`. */
 const LITERAL_IMPORT = new RegExp(`${DYNAMIC_IMPORT.source}[^;]*?['"\`]`);
 const PARENT_EXPORTS = /\bmodule(?:\.parent)+\.exports\b/;
 const CLEARS_CACHE = /\bdelete\s+require\.cache\b|['"](?:decache|import-fresh|clear-module|clear-require)['"]/;
+/** Matches `require.resolve('./a')`, with any kind of quotes. */
 const REQUIRE_RESOLVE = /\brequire\.resolve\(\s*(['"`])([^'"`\s$\0][^'"`\n$\0]*)\1\s*\)/g;
 
 /** Whether `file` is JavaScript or TypeScript. A file with no extension, such as `bin/www`, counts. */

@@ -19,6 +19,8 @@ export interface Outline {
   isEsModule: boolean;
 }
 
+const HASH_LENGTH = 8;
+
 /** Returns `undefined` if the text has a syntax error. */
 export function outlineOf(file: string, text: string): Outline | undefined {
   try {
@@ -26,9 +28,7 @@ export function outlineOf(file: string, text: string): Outline | undefined {
     if (errors.length > 0) return undefined;
     const top: SourceFunction = { body: program, parent: undefined, children: [], label: 'the top-level code' };
     const functions = [top];
-    const pending: [node: Node, parent: Node | undefined, owner: SourceFunction][] = [[program, undefined, top]];
-    for (let next = pending.pop(); next; next = pending.pop()) {
-      const [node, parent, owner] = next;
+    const visit = (node: Node, parent: Node | undefined, owner: SourceFunction): void => {
       let inner = owner;
       if (node.body && isFunction(node)) {
         inner = { body: node.body as Node, parent: owner, children: [], label: labelOf(node, parent, owner) };
@@ -36,8 +36,9 @@ export function outlineOf(file: string, text: string): Outline | undefined {
         functions.push(inner);
       }
       // Parameters belong to the code around a function, which can see its `length` without calling it.
-      for (const child of childNodes(node)) pending.push([child, node, child === node.body ? inner : owner]);
-    }
+      for (const child of childNodes(node)) visit(child, node, child === node.body ? inner : owner);
+    };
+    visit(program, undefined, top);
     for (const { children } of functions) children.sort((a, b) => a.body.start - b.body.start);
     return { text, functions, comments: comments as unknown as Node[], isEsModule: program.sourceType === 'module' };
   } catch {
@@ -50,21 +51,9 @@ export function outlineOf(file: string, text: string): Outline | undefined {
  * and the bodies of nested functions.
  */
 export function fingerprintsOf(file: string, { text, functions, comments }: Outline): Map<SourceFunction, string> {
-  let code = '';
-  // Blank out each comment with the space before it, in a way that keeps the offsets.
-  for (const { start, end } of comments)
-    code += text
-      .slice(code.length, start)
-      .trimEnd()
-      .padEnd(end - code.length, '\0');
-  code += text.slice(code.length);
-
-  const ownCode = functions.map(({ body, parent, children, label }) => {
-    const starts = [parent ? body.start : 0, ...children.map((child) => child.body.end)];
-    const parts = starts.map((start, n) => code.slice(start, children[n]?.body.start ?? body.end));
-    return `${label} ${parts.join('{}').replaceAll('\0', '').trim()}`;
-  });
-  // Two functions may be alike. With their number in the hash, an edit to one is seen, although as an edit to both.
+  const code = blankOut(text, comments);
+  const ownCode = functions.map((each) => `${each.label} ${withoutNestedBodies(code, each)}`);
+  // Two functions may have the same code. Their count is hashed too, so that an edit to one of them is not missed.
   const counts = new Map<string, number>();
   for (const own of ownCode) counts.set(own, (counts.get(own) ?? 0) + 1);
   const hashes = ownCode.map((own) =>
@@ -73,7 +62,21 @@ export function fingerprintsOf(file: string, { text, functions, comments }: Outl
   return new Map(functions.map((each, n) => [each, `${hashes[n]}${each.label}`]));
 }
 
-const HASH_LENGTH = 8;
+/** Replaces each comment, and the space before it, with as many `\0`, so that the offsets of the code stay the same. */
+function blankOut(text: string, comments: readonly Node[]): string {
+  let code = '';
+  for (const { start, end } of comments) {
+    const before = text.slice(code.length, start).trimEnd();
+    code += before.padEnd(end - code.length, '\0');
+  }
+  return code + text.slice(code.length);
+}
+
+function withoutNestedBodies(code: string, { body, parent, children }: SourceFunction): string {
+  const starts = [parent ? body.start : 0, ...children.map((child) => child.body.end)];
+  const parts = starts.map((start, n) => code.slice(start, children[n]?.body.start ?? body.end));
+  return parts.join('{}').replaceAll('\0', '').trim();
+}
 
 export const labelIn = (fingerprint: string): string => fingerprint.slice(HASH_LENGTH);
 

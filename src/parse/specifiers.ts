@@ -51,7 +51,7 @@ const RELATIVE_PATH = /^\.\.?($|\/)/;
 const NEEDS_BABEL =
   /\b(import|export|__dirname)\b|\brequire\b(?!\(['"])|\.\s*require\b|\((?<!\brequire\()\s*['"`]\.\.?[/'"`]/;
 /** Matches code that may start a function: any `{` but that of `{ a, b }`, an arrow, or the keyword. */
-const MAY_DEFER = /\{(?![\w$\s,:]*\})|=>|\bfunction\b/;
+const MAY_START_FUNCTION = /\{(?![\w$\s,:]*\})|=>|\bfunction\b/;
 
 export function noSpecifiers(): Specifiers {
   return { specifiers: [], computed: [], mentions: [], typeImports: [] };
@@ -68,8 +68,9 @@ export function specifiersIn(file: string, source: string): Specifiers {
 
 /** detective is quicker, and is enough for the usual CommonJS file, which requires fixed names at its top. */
 function findWithDetective(file: string, text: string): Specifiers | undefined {
-  const head = text.substring(0, text.lastIndexOf('require('));
-  if (TYPESCRIPT.test(file) || NEEDS_BABEL.test(text) || MAY_DEFER.test(head)) return undefined;
+  // detective cannot say whether a `require` is inside a function, so none may start before the last one.
+  const beforeLastRequire = text.substring(0, text.lastIndexOf('require('));
+  if (TYPESCRIPT.test(file) || NEEDS_BABEL.test(text) || MAY_START_FUNCTION.test(beforeLastRequire)) return undefined;
   const { find } = require('detective') as Detective;
   try {
     // Without the word `require`, detective would not parse the text, and so would miss a syntax error.
@@ -96,10 +97,13 @@ function findWithBabel(file: string, text: string): Specifiers {
     if (isTypeOnly(node)) {
       const { value } = source ?? node.argument ?? {};
       if (typeof value === 'string') found.typeImports.push(value);
-    } else if (source) add(source, 'import', node.type === 'ImportExpression');
-    else if (node.type === 'TSExternalModuleReference') add(node.expression as Node, 'require', lazy);
-    else if (node.name === 'require' && parent && isUsedAsValue(node, parent)) add(node, 'require', true);
-    else if (callee && first) {
+    } else if (source) {
+      add(source, 'import', node.type === 'ImportExpression');
+    } else if (node.type === 'TSExternalModuleReference') {
+      add(node.expression as Node, 'require', lazy); // `import a = require('a')`
+    } else if (node.name === 'require' && parent && isUsedAsValue(node, parent)) {
+      add(node, 'require', true); // The node is no string, so this adds a specifier that could be anything.
+    } else if (callee && first) {
       const name = dottedName(callee);
       if (name === 'require' || name === 'module.require') add(first, 'require', lazy);
       // `require.main.require` resolves from a folder that is only known at run time.
@@ -124,14 +128,13 @@ export function callsIn(file: string, text: string): { name: string; lazy: boole
 
 /** Visits the nodes in source order, but none inside type-only code. `lazy` says whether a node runs after the load. */
 function walk(file: string, text: string, visit: (node: Node, parent: Node | undefined, lazy: boolean) => void): void {
-  const pending: [Node, Node | undefined, boolean][] = [[parseSource(file, text).program, undefined, false]];
-  for (let next = pending.pop(); next; next = pending.pop()) {
-    const [node, parent, lazy] = next;
+  const enter = (node: Node, parent: Node | undefined, lazy: boolean): void => {
     visit(node, parent, lazy);
-    if (isTypeOnly(node)) continue;
+    if (isTypeOnly(node)) return;
     const isLazyInside = lazy || defers(node, parent);
-    for (const child of childNodes(node).sort((a, b) => b.start - a.start)) pending.push([child, node, isLazyInside]);
-  }
+    for (const child of childNodes(node).sort((a, b) => a.start - b.start)) enter(child, node, isLazyInside);
+  };
+  enter(parseSource(file, text).program, undefined, false);
 }
 
 /** Whether the code inside `node` runs later than the code around it, as a function body or an instance field does. */

@@ -82,10 +82,12 @@ export const isFunction = (node: Node): boolean => /Function(Expression|Declarat
 
 export function childNodes<Tree extends { type: string }>(node: Tree): Tree[] {
   const children: Tree[] = [];
-  const add = (value: Tree | null | undefined): unknown => typeof value?.type === 'string' && children.push(value);
+  const add = (value: Tree | null | undefined): void => {
+    if (typeof value?.type === 'string') children.push(value);
+  };
   for (const value of Object.values<unknown>(node)) {
     if (Array.isArray(value)) value.forEach(add);
-    else if (typeof value === 'object') add(value as Tree);
+    else add(value as Tree);
   }
   return children;
 }

@@ -6,6 +6,7 @@ import { isRecord } from '../common/json';
 /** The target of `subpath` (`.`, `./x`) in an `exports` field. */
 export function resolveExports(field: unknown, subpath: string, conditions: readonly string[]): string | undefined {
   const isMap = isRecord(field) && Object.keys(field).some((key) => key.startsWith('.'));
+  // Node refuses a mix of subpaths and conditions.
   if (isMap && !Object.keys(field).every((key) => key.startsWith('.'))) return undefined;
   return resolveSubpath(isMap ? field : { '.': field }, subpath, conditions);
 }
@@ -16,6 +17,7 @@ export function resolveSubpath(map: unknown, key: string, conditions: readonly s
   const pick = (target: unknown): string | undefined =>
     pickTarget(target, conditions, key.startsWith('#')) ?? undefined;
   if (Object.hasOwn(map, key) && !key.includes('*') && !key.endsWith('/')) return pick(map[key]);
+  // The pattern with the most text before its `*` wins, and then the longest.
   const [best] = Object.keys(map)
     .filter((pattern) => matchStar(pattern, key) !== undefined)
     .sort((a, b) => b.indexOf('*') - a.indexOf('*') || b.length - a.length);
@@ -24,6 +26,7 @@ export function resolveSubpath(map: unknown, key: string, conditions: readonly s
   return leavesPackage(star) ? undefined : pick(map[best])?.split('*').join(star);
 }
 
+/** What the `*` stands for: `a` for the pattern `./lib/*.js` and the key `./lib/a.js`. */
 function matchStar(pattern: string, key: string): string | undefined {
   const [head = '', tail, extra] = pattern.split('*');
   if (tail === undefined || extra !== undefined || key.length < pattern.length) return undefined;
@@ -37,10 +40,8 @@ function leavesPackage(path: string): boolean {
 /** Picks the target that matches `conditions`. As in Node, `null` blocks the path and `undefined` means no match. */
 function pickTarget(target: unknown, conditions: readonly string[], allowsPackage: boolean): string | null | undefined {
   if (typeof target === 'string') {
-    const isValid = target.startsWith('./')
-      ? !leavesPackage(target.slice(2))
-      : allowsPackage && !/^(\.\.)?\//.test(target);
-    return isValid ? target : null;
+    if (target.startsWith('./')) return leavesPackage(target.slice(2)) ? null : target;
+    return allowsPackage && !/^(\.\.)?\//.test(target) ? target : null;
   }
   if (Array.isArray(target)) {
     const options = target.map((option) => pickTarget(option, conditions, allowsPackage));
@@ -48,10 +49,8 @@ function pickTarget(target: unknown, conditions: readonly string[], allowsPackag
   }
   if (!isRecord(target)) return null;
   for (const [condition, option] of Object.entries(target)) {
-    const chosen =
-      condition === 'default' || conditions.includes(condition)
-        ? pickTarget(option, conditions, allowsPackage)
-        : undefined;
+    if (condition !== 'default' && !conditions.includes(condition)) continue;
+    const chosen = pickTarget(option, conditions, allowsPackage);
     if (chosen !== undefined) return chosen;
   }
   return undefined;

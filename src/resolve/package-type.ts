@@ -20,6 +20,7 @@ export class PackageType extends Lookup {
       const scope = packageScope(this, this.path);
       const manifest = scope ? join(scope.dir, 'package.json') : '';
       const type = scope?.json.type === 'module' ? 'module' : 'commonjs';
+      // Of the old and the new package.json, the nearer one has come, gone or been edited. It has the longer path.
       if (type !== this.value) this.cause = manifest.length > this.manifest.length ? manifest : this.manifest;
       this.manifest = manifest;
       return type;

@@ -44,7 +44,7 @@ export function namesFolder(path: string): boolean {
   return /(^|[\\/])\.{0,2}$/.test(path);
 }
 
-/** The file that `specifier` resolves to from the folder `path`. */
+/** The input whose value is the file that `specifier` resolves to, from the folder `path`. */
 export class Resolution extends Lookup {
   readonly specifier: string;
   private readonly syntax: ImportKind;
@@ -52,9 +52,9 @@ export class Resolution extends Lookup {
   private lastFound: string | undefined = undefined;
   /** True once Node has cached a different result. From then on Node must be given the file, not the specifier. */
   nodeCacheIsStale = false;
-  /** True once a resolve hook has given another result while Node's caches were known to be right. */
+  /** True once a resolve hook has been seen to choose another file than ours. From then on its choice stands. */
   isRedirected = false;
-  /** True if the specifier belongs to a package that was found, but leads to no file there. */
+  /** True if the package was found but has no such file, as for a subpath that its `exports` do not list. */
   isRefused = false;
 
   constructor(dir: string, specifier: string, syntax: ImportKind) {
@@ -63,7 +63,7 @@ export class Resolution extends Lookup {
     this.syntax = syntax;
   }
 
-  /** Whether Node's caches can be the reason if it gives another result. */
+  /** Whether Node's caches may be out of date. If not, a result that differs from ours is a third party's doing. */
   get mayDifferInNode(): boolean {
     return this.nodeCacheIsStale || this.readsEditedFile();
   }
@@ -77,8 +77,10 @@ export class Resolution extends Lookup {
   protected compute(): InputValue {
     let file: string | undefined;
     try {
-      return (file = this.find());
+      file = this.find();
+      return file;
     } finally {
+      // Node would go on giving the last file, even if the search has thrown.
       this.nodeCacheIsStale ||= this.lastFound !== undefined && file !== this.lastFound;
       this.lastFound = file ?? this.lastFound;
     }
@@ -93,6 +95,7 @@ export class Resolution extends Lookup {
   }
 }
 
+/** One `Resolution` for each syntax, folder and specifier. */
 const resolutionsIn = (syntax: ImportKind): Memoized<Memoized<Resolution>> =>
   memoize((dir) => memoize((specifier) => new Resolution(dir, specifier, syntax)));
 const resolutions = { require: resolutionsIn('require'), import: resolutionsIn('import') };
@@ -162,30 +165,28 @@ function findPackage(
   conditions: string[],
   rules: ImportKind,
 ): string | null | undefined {
-  const inPackage = (root: string, target: string | undefined): string | null =>
-    (target !== undefined && exactFile(disk, resolve(root, decodeURIComponent(target)))) || null;
   const scope = packageScope(disk, dir);
-
   if (specifier.startsWith('#') && scope?.json.imports != null) {
     const target = resolveSubpath(scope.json.imports, specifier, conditions);
-    if (target === undefined || target.startsWith('./')) return inPackage(scope.dir, target);
+    if (target === undefined || target.startsWith('./')) return fileInPackage(disk, scope.dir, target);
     // Node resolves a target that is a package name by the rules of `import`, even for `require`.
-    return (!target.startsWith('#') && findPackage(disk, target, scope.dir, conditions, 'import')) || null;
+    return target.startsWith('#') ? null : (findPackage(disk, target, scope.dir, conditions, 'import') ?? null);
   }
 
+  // `@scope/name/a/b` has the name `@scope/name` and the subpath `./a/b`.
   const name = /^(@[^/]+\/)?[^/]*/.exec(specifier)?.[0] ?? specifier;
   const subpath = `.${specifier.slice(name.length)}`;
   if (scope?.json.name === name && scope.json.exports != null) {
-    return inPackage(scope.dir, resolveExports(scope.json.exports, subpath, conditions));
+    return fileInPackage(disk, scope.dir, resolveExports(scope.json.exports, subpath, conditions));
   }
 
   for (const folder of rules === 'import' ? nodeModulesAbove(dir) : searchPaths(dir)) {
     const root = join(folder, name);
     const field = disk.entry(root) && disk.packageJson(join(root, 'package.json'))?.exports;
-    if (field != null) return inPackage(root, resolveExports(field, subpath, conditions));
+    if (field != null) return fileInPackage(disk, root, resolveExports(field, subpath, conditions));
     if (rules === 'import') {
       if (disk.entry(root)?.kind !== 'folder') continue;
-      return subpath === '.' ? (findPath(disk, root, true) ?? null) : inPackage(root, subpath);
+      return subpath === '.' ? (findPath(disk, root, true) ?? null) : fileInPackage(disk, root, subpath);
     }
     const path = resolve(folder, specifier);
     if (!disk.entry(root) && !withExtension(disk, root)) continue;
@@ -194,6 +195,12 @@ function findPackage(
     if (file || mainOf(disk, path)) return file;
   }
   return undefined;
+}
+
+/** `target` is a relative URL, as in `exports`. */
+function fileInPackage(disk: Lookup, root: string, target: string | undefined): string | null {
+  if (target === undefined) return null;
+  return exactFile(disk, resolve(root, decodeURIComponent(target))) ?? null;
 }
 
 const nodeModulesAbove = (dir: string): string[] => ancestorsOf(dir).map((folder) => join(folder, 'node_modules'));
