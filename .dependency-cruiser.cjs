@@ -29,7 +29,7 @@ const INNER_LAYERS = {
     'error-page/',
     '[^/]+$',
   ],
-  affected: ['once|watch/', 'session', 'select/', 'worker/'],
+  affected: ['once|watch/', 'session|run', 'select/', 'worker/'],
 };
 
 /** The only imports allowed between two folders of the same layer. */

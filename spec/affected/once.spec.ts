@@ -100,6 +100,19 @@ describe('relmod test --affected', () => {
     expect(app.selected()).to.include('a');
   });
 
+  it('runs a spec again if its module was edited and put back during the run, but not after its own writes', () => {
+    const putBack = "const fs = require('fs'); fs.writeFileSync('lib.js', '1'); fs.writeFileSync('lib.js', '')";
+    const app = recorded({
+      'lib.js': '',
+      'own.js': '',
+      'test/a.js': specOf('a', `require('child_process').execFileSync(process.execPath, ['-e', "${putBack}"]).length`),
+      'test/b.js': specOf('b', "require('../lib')"),
+      'test/c.js': specOf('c', "require('../own'), require('fs').writeFileSync('own.js', '// output')"),
+    });
+    expect(app.first.stderr).to.include('relmod: lib.js changed during the run');
+    expect(app.selected()).to.eql(['a', 'b']);
+  });
+
   it('runs as mocha does without a temporary folder or a cache folder', () => {
     const app = suite({ ...files, 'node_modules/.cache': 'a file' });
     app.env.TMPDIR = app.file('missing');

@@ -1,21 +1,16 @@
-/** The steps that `relmod test` takes in both of its modes: build, select the specs, and run them. */
+/** What `once.ts` and `watch/watch.ts` share: the child processes, the record, and the steps that come before a run. */
 import { delimiter, join } from 'node:path';
 import { displayPath, formatFileList, log, pluralize } from '../common/messages';
 import { projectRoot } from '../common/options';
 import { beginCheck } from '../files/change-source';
-import { isTracked } from '../files/tracked';
 import { type Exit, ProcessGroup, describeExit } from '../process/group';
 import { exitLike, handleSignals } from '../process/signals';
-import { packageTypeOf } from '../resolve/package-type';
-import { marksFor } from './select/instrument';
-import { type ChangeFinder, type NamedChanges } from './select/named-changes';
+import type { ChangeFinder, NamedChanges } from './select/named-changes';
 import { SpecRecord } from './select/record';
 import type { Selection } from './select/select';
-import { wasWrittenSince } from './select/snapshot';
 import { SpecGraph } from './select/spec-graph';
-import { type RunResult, type Worker, Workers } from './worker/launch';
-import type { Marks } from './worker/marks';
-import { type Suite, isWithin } from './worker/protocol';
+import { Workers } from './worker/launch';
+import type { Suite } from './worker/protocol';
 
 /** The parsed arguments. */
 export interface TestRequest extends NamedChanges {
@@ -31,7 +26,8 @@ export interface TestRequest extends NamedChanges {
   before?: string;
 }
 
-const MAX_NOTES = 3;
+/** How many reasons for including specs to be safe are shown. */
+const MAX_PRECAUTIONS = 3;
 
 export class Session {
   readonly request: TestRequest;
@@ -83,9 +79,10 @@ export class Session {
     return exit;
   }
 
+  /** The changes are those that `findNamed` gives, or else those that `record.refresh` has found. */
   readGraphAndMarkAffected(suite: Suite, findNamed: ChangeFinder | undefined): SpecGraph {
     const { record } = this;
-    beginCheck();
+    beginCheck(); // Otherwise the graph would use what was read from the disk at the last save.
     const graph = new SpecGraph(suite, record.data.observed, record.data.parsed);
     record.snapshot.use(graph.files.keys());
     if (findNamed) record.assumeOnly(findNamed(graph), graph);
@@ -93,65 +90,31 @@ export class Session {
     return graph;
   }
 
-  /** Has `worker` run `specs`, and records that. `changed` has the files that changed meanwhile, other than its output. */
-  async run(
-    worker: Worker,
-    graph: SpecGraph,
-    specs: string[],
-    grep?: string,
-  ): Promise<RunResult & { changed: string[] }> {
-    const { record } = this;
-    const { marks } = record.data.functions;
-    const files = graph.filesToRun(specs);
-    const startedAt = Date.now();
-    const request = { files, grep, marks, hasEsModules: [...record.snapshot.entries.keys()].some(suggestsEsModules) };
-    const run = await worker.run(request, (file, code): Marks | undefined => {
-      const found = marksFor(file, code);
-      return found && (marks[file] = found);
-    });
-    const unseen = record.addRun(graph, files, run);
-    const changed = record.refresh((path) => isOutput(path, worker, graph));
-    // These were not followed as the run began, so only their times can show an edit.
-    const edited = unseen.filter((path) => wasWrittenSince(path, startedAt) && !isOutput(path, worker, graph));
-    record.addChanges(edited);
-    return { ...run, changed: [...changed, ...edited] };
-  }
-
-  /** Such as `running 4 of 88 specs, affected by lib/a.js`. */
   logSelection(selection: Selection, graph: SpecGraph): void {
-    const { causes } = this.record.data;
-    const verb = this.request.list ? 'listing' : 'running';
-    const count = `${selection.size} of ${pluralize(graph.specs.length, 'spec')}`;
-    const cause = `affected by ${formatFileList(causes)}`;
-    const reasons = [...selection.values()];
-    const [first, second] = new Set(reasons.map(({ why }) => why));
-    if (causes.length > 0) log(first ? `${verb} ${count}, ${cause}` : `${count} ${cause}`);
-    else if (!first) log('nothing has changed, so no spec runs');
-    else if (second) log(`${verb} ${count}`);
-    else log(`${verb} ${count}: ${selection.size > 1 ? first.replace(/^it /, 'each ') : first}`);
-
-    const precautions = reasons.filter(({ kind }) => kind === 'precaution').map(({ why }) => why);
-    const notes = [...new Set(precautions)];
-    for (const why of notes.slice(0, MAX_NOTES)) {
+    log(this.headline(selection, graph));
+    const precautions = [...selection.values()].filter(({ kind }) => kind === 'precaution').map(({ why }) => why);
+    const distinct = [...new Set(precautions)];
+    for (const why of distinct.slice(0, MAX_PRECAUTIONS)) {
       log(`including ${pluralize(precautions.filter((each) => each === why).length, 'spec')} to be safe: ${why}`);
     }
-    if (notes.length > MAX_NOTES) log(`and ${pluralize(notes.length - MAX_NOTES, 'more reason')}`);
-    for (const spec of this.request.why ? graph.specs : []) {
+    if (distinct.length > MAX_PRECAUTIONS) log(`and ${pluralize(distinct.length - MAX_PRECAUTIONS, 'more reason')}`);
+    if (!this.request.why) return;
+    for (const spec of graph.specs) {
       const reason = selection.get(spec);
       if (reason) log(`${displayPath(spec)}: ${reason.near ?? reason.why}`);
     }
   }
-}
 
-/** A module in a folder that a spec has copied to, or moved, may still have been saved by the user. */
-export function isOutput(path: string, { written }: Worker, graph: SpecGraph): boolean {
-  return graph.isModule(path) ? written.has(path) : isWithin(written, path);
-}
-
-/** Looking for ES modules costs the worker time, so a tool's own file, such as `eslint.config.mjs`, does not count. */
-function suggestsEsModules(path: string): boolean {
-  if (!isTracked(path)) return false;
-  return path.endsWith('package.json')
-    ? packageTypeOf(path).read() === 'module'
-    : /(?<!\.config|rc)\.m[jt]s$/.test(path);
+  /** Such as `running 4 of 88 specs, affected by lib/a.js`, or `running 2 of 88 specs: each failed last time`. */
+  private headline(selection: Selection, graph: SpecGraph): string {
+    const { causes } = this.record.data;
+    const verb = this.request.list ? 'listing' : 'running';
+    const count = `${selection.size} of ${pluralize(graph.specs.length, 'spec')}`;
+    const cause = `affected by ${formatFileList(causes)}`;
+    const [why, ...otherWhys] = new Set([...selection.values()].map((reason) => reason.why));
+    if (why === undefined) return causes.length > 0 ? `${count} ${cause}` : 'nothing has changed, so no spec runs';
+    if (causes.length > 0) return `${verb} ${count}, ${cause}`;
+    if (otherWhys.length > 0) return `${verb} ${count}`;
+    return `${verb} ${count}: ${selection.size > 1 ? why.replace(/^it /, 'each ') : why}`;
+  }
 }

@@ -37,6 +37,7 @@ export async function main(args: string[]): Promise<void> {
   else process.exitCode = outcome.status ?? 1;
 }
 
+/** Takes out relmod's own flags. Every other word is for mocha. */
 function parse(args: readonly string[]): TestRequest {
   const request: TestRequest = { args: [] };
   const rest = [...args];
@@ -47,32 +48,37 @@ function parse(args: readonly string[]): TestRequest {
     if (name) {
       request[name] = true;
     } else if (flag === '--before') {
-      request.before = inline ?? (nextIsValue() ? rest.shift() : undefined);
-      if (!request.before?.trim())
-        throw usageError('--before needs a command, such as --before "npm run build"', 'test');
+      request.before = inline ?? (nextIsValue() ? rest.shift() : '');
     } else if (flag === '--related') {
       const files = inline ? [inline] : [];
       while (inline === undefined && nextIsValue()) files.push(rest.shift() as string);
       if (files.length === 0) throw usageError('--related needs at least one file', 'test');
       request.related = [...(request.related ?? []), ...files];
     } else if (flag === '--changed') {
-      // In `--changed test/a.js`, the next word is a spec and not a git ref.
-      const [next = ''] = rest;
-      const isSpec = (existsSync(next) || next.includes('*')) && !isRef(next);
-      request.changed = { ref: inline === undefined && nextIsValue() && !isSpec ? rest.shift() : inline || undefined };
+      const nextIsRef = inline === undefined && nextIsValue() && !isSpec(rest[0] as string);
+      request.changed = { ref: nextIsRef ? rest.shift() : inline || undefined };
     } else {
       request.args.push(arg);
     }
   }
-  if (request.watch && request.list) throw usageError('--list runs nothing, so it cannot be used with --watch', 'test');
-  const byGraph = request.related ? '--related' : request.changed && '--changed';
-  const byRecord = request.nearest ? '--nearest' : request.affected && '--affected';
-  if (byRecord && byGraph) {
-    throw usageError(`${byRecord} finds the changes itself, so it cannot be used with ${byGraph}`, 'test');
-  }
+  assertValid(request);
   request.affected ||= request.nearest;
-  if (request.why && !request.watch && !request.affected && !byGraph) {
+  return request;
+}
+
+/** In `--changed test/a.js`, the next word is a spec and not a git ref. */
+function isSpec(word: string): boolean {
+  return (existsSync(word) || word.includes('*')) && !isRef(word);
+}
+
+function assertValid({ before, watch, list, why, affected, nearest, related, changed }: TestRequest): void {
+  if (before?.trim() === '') throw usageError('--before needs a command, such as --before "npm run build"', 'test');
+  if (watch && list) throw usageError('--list runs nothing, so it cannot be used with --watch', 'test');
+  if ((affected || nearest) && (related || changed)) {
+    const problem = `${nearest ? '--nearest' : '--affected'} finds the changes itself`;
+    throw usageError(`${problem}, so it cannot be used with ${related ? '--related' : '--changed'}`, 'test');
+  }
+  if (why && !(watch || affected || nearest || related || changed)) {
     throw usageError('--why explains a selection, so it needs --affected, --related, --changed or --watch', 'test');
   }
-  return request;
 }

@@ -3,7 +3,7 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import fs from 'node:fs';
 import { isAlive } from '../../support/processes';
-import { bin } from '../../support/project';
+import { bin, root } from '../../support/project';
 import { ranIn, specOf, started, stopWatching, suite } from '../../support/watching';
 
 const math = (half) => `exports.add = (a, b) => a + b;\nexports.half = (n) => ${half};`;
@@ -190,6 +190,44 @@ describe('relmod test --watch', () => {
       'test/a.js': specOf('a', "require('child_process').execSync('node build.js').length", "require('../dist')"),
     });
     expect(first).to.include('dist.js changed during the run').and.not.to.include('the run stops');
+  });
+
+  it('stops only one run in a row for a module that is edited and put back, but counts the change each time', () => {
+    const scenario = ({ data, write, file }) => {
+      const session = new (require(`${data}/affected/session`).Session)({ args: [] });
+      const { record } = session;
+      record.refresh();
+      const graph = session.readGraphAndMarkAffected({ specs: [file('test/a.js')], setup: [], nodeFlags: [] });
+      const saves = new (require(`${data}/affected/watch/saves`).Saves)(record, () => {});
+      saves.watcher.close();
+      const run = () => {
+        write('lib.js', 'edited');
+        const stops = saves.stopsRun([file('lib.js')], { worker: { written: new Set() }, graph });
+        write('lib.js', '');
+        saves.startsFollowUp(record.refresh(), graph);
+        return { stops, counts: record.data.pending.splice(0).includes(file('lib.js')) };
+      };
+      const inARow = [run(), run()];
+      saves.beginWaiting();
+      return [...inARow, run()];
+    };
+    const app = suite({ 'lib.js': '', 'test/a.js': specOf('a', "require('../lib')") });
+    const { value } = app.run(scenario, { data: `${root}/lib`, env: app.env, noisy: true });
+    expect(value).to.eql([true, false, true].map((stops) => ({ stops, counts: true })));
+  });
+
+  it('does not say that all pass if a source was saved during every build', async () => {
+    const { first } = await started(
+      {
+        '.gitignore': 'node_modules\ndist.js',
+        'src.js': '',
+        'build.js': "fs = require('fs'); fs.copyFileSync('src.js', 'dist.js'); fs.appendFileSync('src.js', ';')",
+        'test/a.js': specOf('a', "''", "require('../dist')"),
+      },
+      { args: ['--before', 'node build.js'] },
+    );
+    expect(ranIn(first)).to.eql(['a']);
+    expect(notices(first).at(-1)).to.equal('1 affected spec still to run (press Enter)');
   });
 
   it('takes a pattern from a terminal, where Esc and Ctrl+D cancel the prompt', async () => {

@@ -16,30 +16,31 @@ const traceMapping = (): typeof import('@jridgewell/trace-mapping') => require('
 export function marksFor(file: string, code: string): Marks | undefined {
   const text = readSource(file);
   const compiled = outlineOf(file, code);
-  const source = code === text ? compiled : outlineOf(file, text);
-  const map = code === text ? undefined : inlineMapOf(code, text);
-  if (!compiled || !source || compiled.isEsModule || (code !== text && !map)) return undefined;
+  const isCompiled = code !== text;
+  const source = isCompiled ? outlineOf(file, text) : compiled;
+  const map = isCompiled ? inlineMapOf(code, text) : undefined;
+  if (!compiled || !source || compiled.isEsModule || (isCompiled && !map)) return undefined;
 
   const starts = lineStarts(code);
-  /** A function that cannot be found, such as an empty one, counts as run whenever its parent does. */
-  const compiledFrom = (each: SourceFunction): SourceFunction => {
+  /** What a function of the source was compiled to. If that is not found, as for an empty one, its parent stands in. */
+  const compiledTo = (each: SourceFunction): SourceFunction => {
     if (!map) return each;
     if (!each.parent) return compiled.functions[0] as SourceFunction;
     const offset = compiledOffset(each.body, map, starts);
-    return offset === undefined ? compiledFrom(each.parent) : functionAt(compiled, offset);
+    return offset === undefined ? compiledTo(each.parent) : functionAt(compiled, offset);
   };
-  // A compiler's own helpers stand for nothing, and get no mark.
+  // For each compiled function, the source functions that it stands for. A compiler's own helpers get no entry.
   const meanings = new Map<SourceFunction, string[]>();
   for (const [each, fingerprint] of fingerprintsOf(file, source)) {
-    const target = compiledFrom(each);
+    const target = compiledTo(each);
     meanings.set(target, [...(meanings.get(target) ?? []), fingerprint]);
   }
-  const [top, ...functions] = [...meanings];
+  const [topLevel, ...functions] = [...meanings];
   const places = functions.map(([{ body }, fingerprints]) => ({ ...placeIn(body), fingerprints }));
   places.sort((a, b) => a.offset - b.offset);
   return {
     hash: codeHash(code),
-    atLoad: top?.[1] ?? [],
+    atLoad: topLevel?.[1] ?? [],
     places,
     sourceMap: map ? shiftedMap(map, starts, places) : '',
   };
@@ -85,13 +86,15 @@ function shiftedMap(map: TraceMap, starts: number[], places: Marks['places']): s
   const { TraceMap, decodedMappings, encodedMap } = traceMapping();
   const mappings = decodedMappings(map).map((segments) => segments.map((segment) => [...segment] as typeof segment));
   if (mappings.filter((segments) => segments.length > 0).length > 2) return '';
-  let next = 0;
   for (const [line, segments] of mappings.entries()) {
-    const start = starts[line] ?? Infinity;
+    const lineStart = starts[line] ?? Infinity;
+    const ahead = places.filter(({ offset }) => offset >= lineStart);
     let shift = 0;
+    // The first number of a segment is its column. It moves by the length of the calls that are added before it.
     for (const segment of segments) {
-      for (let place; (place = places[next]) && place.offset <= start + segment[0]; next++) {
-        if (place.offset >= start) shift += markCall(0, place.isBlock).length;
+      while (ahead[0] && ahead[0].offset <= lineStart + segment[0]) {
+        shift += markCall(0, ahead[0].isBlock).length;
+        ahead.shift();
       }
       segment[0] += shift;
     }

@@ -23,34 +23,38 @@ export type ChangeFinder = (graph: SpecGraph) => string[];
 export function namedChanges({ related, changed }: NamedChanges): ChangeFinder | undefined {
   if (!related && !changed) return undefined;
   const fromGit = changed ? changedSince(changed.ref) : [];
-  return (graph) => {
-    const readsAny = [...graph.files.values()].some(readsFiles);
-    // A repository may hold other projects. Their code counts only if it is loaded, but their data may be read.
-    const mayMatter = (file: string): boolean => {
-      if (isInside(projectRoot, file)) return !isInPackage(file);
-      return isConfiguration(file) ? isInside(dirname(file), projectRoot) : isDataFile(file) && readsAny;
-    };
-    const changedFiles = fromGit
-      .flatMap((path) => filesAt(path, 'exact') ?? path)
-      .filter((file) => graph.isLoaded(file) || mayMatter(file));
-    const relatedFiles = (related ?? []).flatMap((given) => {
-      const path = absolutePath('--related', given, () => process.cwd());
-      const files = filesAt(path, 'any extension');
-      // A missing file is accepted if the source still mentions it, or git lists it as changed.
-      if (files || isNamedIn(graph, path) || (isRef('HEAD') && changedSince(undefined).includes(path)))
-        return files ?? path;
-      throw notFound(`--related got ${displayPath(path)}, which does not exist and is never required. Check the path.`);
-    });
-    // A data file that git ignores is dropped, unless something is known to load or read it.
-    const isUsed = (file: string): boolean => graph.isLoaded(file) || graph.readersOf(file).length > 0;
-    const ignored = ignoredAmong(relatedFiles.filter((file) => isDataFile(file) && !isUsed(file)));
-    return [...new Set([...relatedFiles.filter((file) => !ignored.has(file)), ...changedFiles])];
-  };
+  return (graph) => [...new Set([...relatedFiles(related ?? [], graph), ...relevantFiles(fromGit, graph)])];
 }
 
-/** Whether a file that is gone may still be required. */
-function isNamedIn(graph: SpecGraph, path: string): boolean {
-  return [...graph.files.values()].some(({ text }) => text.includes(`/${parse(path).name}`));
+/** A repository may hold other projects. Their code counts only if it is loaded, but their data may be read. */
+function relevantFiles(fromGit: string[], graph: SpecGraph): string[] {
+  const readsAny = [...graph.files.values()].some(readsFiles);
+  const isRelevant = (file: string): boolean => {
+    if (graph.isLoaded(file)) return true;
+    if (isInside(projectRoot, file)) return !isInPackage(file);
+    return isConfiguration(file) ? isInside(dirname(file), projectRoot) : isDataFile(file) && readsAny;
+  };
+  return fromGit.flatMap((path) => filesAt(path, 'exact') ?? path).filter(isRelevant);
+}
+
+function relatedFiles(related: string[], graph: SpecGraph): string[] {
+  const files = related.flatMap((given) => {
+    const path = absolutePath('--related', given, () => process.cwd());
+    const found = filesAt(path, 'any extension');
+    if (found) return found;
+    if (wasDeleted(path, graph)) return path;
+    throw notFound(`--related got ${displayPath(path)}, which does not exist and is never required. Check the path.`);
+  });
+  // A data file that git ignores is dropped, unless something is known to load or read it.
+  const isUsed = (file: string): boolean => graph.isLoaded(file) || graph.readersOf(file).length > 0;
+  const ignored = ignoredAmong(files.filter((file) => isDataFile(file) && !isUsed(file)));
+  return files.filter((file) => !ignored.has(file));
+}
+
+/** Tells a deleted file from a typing error: the source still mentions it, or git lists it as changed. */
+function wasDeleted(path: string, graph: SpecGraph): boolean {
+  const isMentioned = [...graph.files.values()].some(({ text }) => text.includes(`/${parse(path).name}`));
+  return isMentioned || (isRef('HEAD') && changedSince(undefined).includes(path));
 }
 
 /** The real path of the file at `path`, or the real paths of the files in that folder. */

@@ -17,19 +17,20 @@ export interface Functions {
 
 /** Sets `near` for the selected specs that ran an edited function, or read an edited file. */
 export function findNearest(selection: Selection, changed: string[], graph: SpecGraph, functions: Functions): void {
+  /** A spec keeps the first reason that it gets. Without `why`, that is the reason that it was selected for. */
   const add = (specs: Iterable<string>, why?: string): void => {
     for (const spec of specs) {
       const reason = selection.get(spec);
       if (reason) reason.near ??= why ?? reason.why;
     }
   };
-  const isFollowed = (file: string): boolean =>
+  const hasKnownUsers = (file: string): boolean =>
     graph.isModule(file) || (!isConfiguration(file) && graph.readersOf(file).length > 0);
   // Nothing is known that could narrow these down: variables, packages, and files that only another process uses.
-  const others = changed.filter((file) => !isFollowed(file));
+  const others = changed.filter((file) => !hasKnownUsers(file));
   add(selectSpecs(graph, others).keys());
 
-  for (const file of changed.filter(isFollowed)) {
+  for (const file of changed.filter(hasKnownUsers)) {
     if ([...selection.values()].every(({ near }) => near)) return;
     const name = displayPath(file);
     const dependents = graph.specsUsing([file]);
@@ -46,9 +47,10 @@ export function findNearest(selection: Selection, changed: string[], graph: Spec
   }
 }
 
-/** The old fingerprints that are gone. `undefined` if the file last ran without marks, as a spec or an ES module does. */
+/** The old fingerprints of the file's edited functions. `undefined` if it last ran without marks, as a spec does. */
 function editedFunctions(file: string, { marks, executed }: Functions): Set<string> | undefined {
   const known = marks[file];
+  // Marks whose top-level code is not on record are from an earlier run than the file's last.
   if (!known?.atLoad.every((each) => executed[file]?.includes(each))) return undefined;
   const outline = outlineOf(file, readSource(file));
   const current = new Set(outline && fingerprintsOf(file, outline).values());

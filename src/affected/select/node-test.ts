@@ -24,9 +24,12 @@ function declaresNodeTests(file: string): boolean {
   const text = readSource(file);
   if (!text.includes('node:test')) return false;
   if (!specifiersIn(file, text).specifiers.some(({ specifier }) => specifier === 'node:test')) return false;
+  // Such as `require('node:test').it(…)`.
   if (new RegExp(String.raw`['"]node:test['"]\s*\)\s*(\(|\.(${DECLARERS})\b)`).test(text)) return true;
   return [...text.matchAll(BINDING)].some(([, binding = '']) => {
+    // Such as `{ it, mock }`.
     if (new RegExp(String.raw`\{[^}]*\b(${DECLARERS})\b`).test(binding)) return true;
+    // A name for the whole module counts if it is called, as in `test(…)` or `test.describe(…)`.
     const whole = /^(?:\*\s*as\s+)?(\w+)/.exec(binding)?.[1];
     return whole !== undefined && new RegExp(String.raw`\b${whole}(\.(${DECLARERS}|only|skip))*\s*\(`).test(text);
   });

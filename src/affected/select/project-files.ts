@@ -26,6 +26,8 @@ export const isDataFile = (file: string): boolean => !CODE_FILE.test(file) && !i
 
 /** In a list of changed files, `$PORT` stands for that environment variable. */
 export const isVariable = (file: string): boolean => file.startsWith('$');
+/** In such a list, a path that ends with a separator stands for the names in that folder. */
+export const isListing = (path: string): boolean => path.endsWith(sep);
 export const isInFixtures = (file: string): boolean => FIXTURES.test(relative(process.cwd(), file));
 export const isDocument = (file: string): boolean => /\.(md|markdown)$/i.test(file) && !isInFixtures(file);
 export const isToolFolder = (dir: string): boolean => TOOL_FOLDERS.test(basename(dir));
@@ -55,6 +57,7 @@ export function filesIn(folders: readonly string[]): string[] {
     );
 }
 
+/** Whether an entry of a folder comes and goes without the user's saving anything. */
 export function isNoise(name: string): boolean {
   return name === '.git' || TEMPORARY_FILE.test(name);
 }
@@ -78,6 +81,7 @@ export function isStdoutFile(file: string): boolean {
   }
 }
 
+/** The real paths of the packages in `dir` that are links to the user's own code. */
 function linksIn(dir: string): string[] {
   try {
     return readdirSync(dir, { withFileTypes: true }).flatMap((entry) => {

@@ -1,15 +1,17 @@
-/** Knows how each spec last ended and whether a change has affected it since, and so which specs have to run now. */
+/**
+ * Knows how each spec last ended and whether a change has affected it since, and so which specs have to run now. The
+ * steps of a command or a save are `refresh`, `applyChanges`, `select`, `addRun` and `save`.
+ */
 import { sep } from 'node:path';
 import { displayPath, log } from '../../common/messages';
 import { kindOnDisk } from '../../files/stamp';
 import { isRelmodFile, isTracked } from '../../files/tracked';
 import type { ParseCache } from '../../scan/graph';
 import type { RunResult } from '../worker/launch';
-import { EVERY_RUN, type Outcome, type Usage } from '../worker/protocol';
+import { type Outcome, type Usage, EVERY_RUN } from '../worker/protocol';
 import { type Functions, findNearest } from './nearest';
 import { type Reason, type Selection, include, selectSpecs } from './select';
 import { Snapshot } from './snapshot';
-import { setsUpOtherSpecs } from './source-hints';
 import { type Observed, type SpecGraph, addTo } from './spec-graph';
 import { readStored, writeStored } from './store';
 
@@ -18,16 +20,18 @@ interface SpecState {
   outcome: Outcome;
   /** Set once a change has affected it. */
   affected?: Reason;
-  /** If it failed: the full titles of the tests that did, and the specs of that run. */
+  /** If it failed: the full `titles` of the tests that did, and the specs that it ran `among`. */
   failure?: { titles: string[]; among: string[] };
 }
 
+/** Why a spec runs again although no change has affected it. */
 const RETRIES: Record<Outcome, Reason | undefined> = {
   failed: { kind: 'retry', why: 'it failed last time', near: 'it failed last time' },
   skipped: { kind: 'retry', why: 'it skipped a test last time' },
   passed: undefined,
 };
 
+/** All that is stored between commands. */
 const emptyRecord = {
   files: new Map() as Snapshot['entries'],
   /** What `refresh` has found, and `applyChanges` has yet to turn into affected specs. */
@@ -46,14 +50,18 @@ const emptyRecord = {
 export class SpecRecord {
   readonly data: typeof emptyRecord = readStored() ?? structuredClone(emptyRecord);
   readonly snapshot: Snapshot = new Snapshot(this.data.files);
+  /** The states come from `assumeOnly`, and must not be saved. */
   private isAssumed = false;
 
-  /** Brings the snapshot up to date, and returns what has changed. */
+  /** Brings the snapshot up to date. Returns what has changed, which is then pending. */
   refresh(isOutput?: (path: string) => boolean): string[] {
     const changed = this.snapshot.update(isOutput);
     // Every spec that depends on a changed file runs again, and shows what that file uses now.
     const { required, read } = this.data.observed;
-    for (const file of changed) for (const uses of [required, read]) uses.delete(file);
+    for (const file of changed) {
+      required.delete(file);
+      read.delete(file);
+    }
     this.addChanges(changed);
     return changed;
   }
@@ -65,24 +73,26 @@ export class SpecRecord {
   /** Marks the specs that the pending changes affect. `graph` must have been read after those were found. */
   applyChanges(graph: SpecGraph): void {
     const { data } = this;
-    const { states, fingerprint } = data;
+    const { states } = data;
     const changed = data.pending.splice(0);
     if (!graph.specs.some((spec) => states.get(spec)?.affected)) data.causes = [];
+    if (data.fingerprint !== graph.suite.fingerprint)
+      this.affectAllBut([], 'it last ran with other options or versions');
     data.fingerprint = graph.suite.fingerprint;
-    if (fingerprint !== data.fingerprint) this.affectAllBut([], 'it last ran with other options or versions');
     if (changed.length === 0 || states.size === 0) return;
     data.causes = [...new Set([...data.causes, ...changed])];
     const selection = selectSpecs(graph, changed);
     findNearest(selection, changed, graph, data.functions);
     for (const [spec, reason] of selection) {
       const state = states.get(spec);
+      // A spec that is nearest to an earlier change stays so until it has run.
       if (state && !state.affected?.near) state.affected = reason;
     }
-    // The graph does not show what the other specs depend on.
+    // The graph has only this command's specs, so it cannot show that the changes leave any others alone.
     this.affectAllBut(graph.specs, 'it was left out of a command that found changes');
   }
 
-  /** For `--related` and `--changed`: takes it that every spec passed before `changed` did. That is never saved. */
+  /** For `--related` and `--changed`: takes it that every spec has passed, and that only `changed` have changed since. */
   assumeOnly(changed: string[], graph: SpecGraph): void {
     const selection = selectSpecs(graph, changed);
     const states = new Map(graph.specs.map((spec) => [spec, { outcome: 'passed', affected: selection.get(spec) }]));
@@ -95,62 +105,83 @@ export class SpecRecord {
     const selection: Selection = new Map();
     for (const spec of graph.specs) {
       const state = this.data.states.get(spec);
-      const reason = state ? (state.affected ?? RETRIES[state.outcome]) : nearReason('it has not run yet');
-      if (reason) selection.set(spec, { ...reason, near: reason.near ?? (state && RETRIES[state.outcome]?.near) });
+      const retry = state && RETRIES[state.outcome];
+      if (!state) selection.set(spec, nearReason('it has not run yet'));
+      else if (state.affected) selection.set(spec, { ...state.affected, near: state.affected.near ?? retry?.near });
+      else if (retry) selection.set(spec, retry);
     }
     return selection;
   }
 
-  includeCompanions(graph: SpecGraph, selection: Selection): void {
+  /** Adds the specs that a selected spec has to pass beside. */
+  includeFailedWith(graph: SpecGraph, selection: Selection): void {
     for (const spec of [...selection.keys()]) {
-      const why = `one of them may be why ${displayPath(spec)} failed last time`;
-      include(selection, this.companionsOf(spec, graph), why);
+      include(selection, this.failedWith(spec, graph), `one of them may be why ${displayPath(spec)} failed last time`);
     }
   }
 
   /** `files` are those that mocha was given. Returns the paths that the run used and that the snapshot did not have. */
   addRun(graph: SpecGraph, files: string[], run: RunResult): string[] {
-    const { states, observed, functions } = this.data;
-    for (const file of files) {
-      const outcome = run.outcomes[file];
-      const titles = run.failedTests.filter(({ spec }) => spec === file).map(({ title }) => title);
-      if (outcome && outcome !== 'failed' && this.companionsOf(file, graph).some((other) => !files.includes(other)))
-        log(`${displayPath(file)} passed, but counts as failing until it passes beside the specs that it failed with`);
-      else if (outcome)
-        states.set(file, outcome === 'failed' ? { outcome, failure: { titles, among: files } } : { outcome });
-      const isNeededByOtherSpecs =
-        run.withRootHooks.includes(file) || setsUpOtherSpecs(file, graph.files.get(file)?.text ?? '');
-      if (isNeededByOtherSpecs) observed.alwaysLoaded.add(file);
-      else if (run.ending !== 'early') observed.alwaysLoaded.delete(file);
+    this.addOutcomes(graph, files, run);
+    this.addRootHooks(graph, files, run);
+    if (!run.usage) return [];
+    for (const [dependent, fingerprints] of Object.entries(run.usage.executed)) {
+      // Such a spec keeps its old list, so that it is still among the nearest when it runs again.
+      const wasCutShort = files.includes(dependent) && !run.outcomes[dependent];
+      if (!wasCutShort) this.data.functions.executed[dependent] = fingerprints;
     }
-    const withNewHooks = run.withRootHooks.find((file) => !graph.alwaysLoaded.includes(file));
-    if (withNewHooks && graph.specs.some((spec) => !files.includes(spec))) {
-      log(`${displayPath(withNewHooks)} adds root hooks, so the other specs are affected`);
-    }
-    if (withNewHooks) this.affectAllBut(files, `it has not run with the root hooks of ${displayPath(withNewHooks)}`);
-    // A spec that was cut short keeps its old list, so that it is still among the nearest when it runs again.
-    for (const [dependent, fingerprints] of Object.entries(run.usage?.executed ?? {})) {
-      if (run.outcomes[dependent] || !files.includes(dependent)) functions.executed[dependent] = fingerprints;
-    }
-    return run.usage ? this.addUses(graph, run.usage) : [];
+    return this.addUses(graph, run.usage);
   }
 
+  /** Also forgets the files that are gone. */
   save(): void {
     const { states, parsed, functions } = this.data;
     for (const file of [...states.keys(), ...parsed.keys()].filter((each) => !kindOnDisk(each))) {
-      for (const byFile of [states, parsed]) byFile.delete(file);
-      for (const byFile of [functions.marks, functions.executed]) delete byFile[file];
+      states.delete(file);
+      parsed.delete(file);
+      delete functions.marks[file];
+      delete functions.executed[file];
     }
     if (!this.isAssumed) writeStored(this.data);
   }
 
-  /** If `spec` has failed and nothing has changed for it, the specs of that run. One of them may have been the cause. */
-  private companionsOf(spec: string, graph: SpecGraph): string[] {
-    const { failure, affected } = this.data.states.get(spec) ?? {};
-    const among = new Set(affected ? [] : failure?.among);
-    return among.size > 0 ? graph.specs.filter((each) => among.has(each)) : [];
+  private addOutcomes(graph: SpecGraph, files: string[], { outcomes, failedTests }: RunResult): void {
+    const { states } = this.data;
+    for (const [file, outcome] of Object.entries(outcomes)) {
+      if (outcome === 'failed') {
+        const titles = failedTests.filter(({ spec }) => spec === file).map(({ title }) => title);
+        states.set(file, { outcome, failure: { titles, among: files } });
+      } else if (this.failedWith(file, graph).every((other) => files.includes(other))) {
+        states.set(file, { outcome });
+      } else {
+        log(`${displayPath(file)} passed, but counts as failing until it passes beside the specs that it failed with`);
+      }
+    }
   }
 
+  /** If `spec` has failed and nothing has changed for it, the specs of that run. One of them may have been the cause. */
+  private failedWith(spec: string, graph: SpecGraph): string[] {
+    const { failure, affected } = this.data.states.get(spec) ?? {};
+    if (!failure || affected) return [];
+    const among = new Set(failure.among);
+    return graph.specs.filter((each) => among.has(each));
+  }
+
+  /** Notes which files the other specs rely on, so that even the edit that removes such a hook affects them all. */
+  private addRootHooks(graph: SpecGraph, files: string[], { withRootHooks, ending }: RunResult): void {
+    const { alwaysLoaded } = this.data.observed;
+    for (const file of files) {
+      if (withRootHooks.includes(file) || graph.setsUpOtherSpecs(file)) alwaysLoaded.add(file);
+      else if (ending !== 'early') alwaysLoaded.delete(file);
+    }
+    const added = withRootHooks.find((file) => !graph.alwaysLoaded.includes(file));
+    if (added === undefined) return;
+    const isPartOfSuite = graph.specs.some((spec) => !files.includes(spec));
+    if (isPartOfSuite) log(`${displayPath(added)} adds root hooks, so the other specs are affected`);
+    this.affectAllBut(files, `it has not run with the root hooks of ${displayPath(added)}`);
+  }
+
+  /** Marks every spec that has run, other than `specs`, as affected and among the nearest. */
   private affectAllBut(specs: readonly string[], why: string): void {
     const spared = new Set(specs);
     for (const [spec, state] of this.data.states) if (!spared.has(spec)) state.affected = nearReason(why);
@@ -161,8 +192,9 @@ export class SpecRecord {
     for (const [dependent, files] of Object.entries(required)) addTo(observed.required, dependent, ...files);
     for (const [dependent, paths] of Object.entries(read)) addTo(observed.read, dependent, ...paths);
     const explained = new Set(Object.values(required).flat());
+    // A module in a `.cache` folder is a tool's output, and not something that the user edits.
     const modules = loaded.filter((file) => !isRelmodFile(file) && !file.includes(`${sep}.cache${sep}`));
-    // Nothing shows which spec needs such a module. A package may have imported it, for example.
+    // If nothing shows which spec needs a module, as when a package has imported it, every spec may.
     for (const file of modules) {
       if (isTracked(file) && !explained.has(file) && !graph.files.has(file)) addTo(observed.required, EVERY_RUN, file);
     }

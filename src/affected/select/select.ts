@@ -36,14 +36,15 @@ export function selectSpecs(graph: SpecGraph, changed: string[]): Selection {
   }
 
   const inEveryRun = causes.get(EVERY_RUN);
-  const whyAll =
-    changed.map((file) => whyEverySpec(graph, file)).find(Boolean) ??
-    (inEveryRun && `every run uses ${displayPath(inEveryRun)}`);
+  const whyAll = changed.map((file) => whyEverySpec(graph, file)).find(Boolean);
   if (whyAll) {
     include(selection, graph.specs, whyAll);
+  } else if (inEveryRun) {
+    include(selection, graph.specs, `every run uses ${displayPath(inEveryRun)}`);
   } else {
-    includeBuildUsers(graph, changed, selection);
-    includeUnknownUsers(graph, changed, selection);
+    const sources = changed.filter((file) => !isDocument(file) && !graph.specs.includes(file));
+    includeBuildUsers(graph, sources, selection);
+    includeUnknownUsers(graph, changed, sources.length > 0, selection);
   }
   return selection;
 }
@@ -88,13 +89,13 @@ function whyEverySpec(graph: SpecGraph, file: string): string | undefined {
   // The graph no longer shows who used it.
   if (!kindOnDisk(file)) return `${displayPath(file)} was deleted`;
   if (graph.isModule(file)) return undefined;
+  // Code that nothing loads affects no spec by itself, unless it is a fixture, which is likely to be read as text.
   if (CODE_FILE.test(file) && (!isInFixtures(file) || graph.loadersOf(file).length > 0)) return undefined;
   return `${displayPath(file)} is not a module, so any spec may use it`;
 }
 
 /** Git ignores build output such as `dist/a.js`, so perhaps only its source is among the changes. */
-function includeBuildUsers(graph: SpecGraph, changed: string[], selection: Selection): void {
-  const sources = changed.filter((file) => !isDocument(file) && !graph.specs.includes(file));
+function includeBuildUsers(graph: SpecGraph, sources: string[], selection: Selection): void {
   if (sources.length === 0) return;
   const built = [...ignoredAmong([...graph.files.keys()])];
   if (built.length === 0 || sources.every((file) => built.includes(file))) return;
@@ -103,14 +104,13 @@ function includeBuildUsers(graph: SpecGraph, changed: string[], selection: Selec
 }
 
 /** Includes the specs that depend on a file which may use a changed one without the graph showing it. */
-function includeUnknownUsers(graph: SpecGraph, changed: string[], selection: Selection): void {
-  const hasLoadable = changed.some((file) => !isDocument(file) && !graph.specs.includes(file));
+function includeUnknownUsers(graph: SpecGraph, changed: string[], hasSources: boolean, selection: Selection): void {
   for (const scanned of graph.files.values()) {
     if (selection.size === graph.specs.length) return;
     const includeUsers = (why: string): void =>
       include(selection, graph.specsUsing([scanned.file]), `${displayPath(scanned.file)} ${why}`);
     const unknown = unknownDependencies(scanned, graph.hasRedirects);
-    if (unknown && (unknown.usesAnyFile || hasLoadable)) includeUsers(unknown.why);
+    if (unknown && (unknown.usesAnyFile || hasSources)) includeUsers(unknown.why);
     const read = mayBeReadBy(scanned, changed, graph);
     if (read) includeUsers(`may read ${displayPath(read)}`);
   }
@@ -120,7 +120,7 @@ function includeUnknownUsers(graph: SpecGraph, changed: string[], selection: Sel
 function mayBeReadBy(scanned: Scanned, changed: string[], graph: SpecGraph): string | undefined {
   // A package, such as a Markdown linter, may do the reading.
   if (!readsFiles(scanned)) return changed.find((file) => isDocument(file) && MENTIONS_MARKDOWN.test(scanned.text));
-  // One spec may require a JSON file or a fixture that another reads.
+  // Specs and loaded code are taken to be read only by name. But one spec may require JSON or a fixture that another reads.
   const isOnlyLoaded = (file: string): boolean =>
     graph.specs.includes(file) || (graph.isLoaded(file) && CODE_FILE.test(file) && !isInFixtures(file));
   return changed.find((file) => !isOnlyLoaded(file) || scanned.text.includes(basename(file)));

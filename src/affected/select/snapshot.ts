@@ -1,13 +1,15 @@
 /** Remembers the project's files and the environment, to tell which of them have changed. */
 import { hash } from 'node:crypto';
 import { type Stats, readFileSync, readdirSync, realpathSync } from 'node:fs';
-import { basename, sep } from 'node:path';
+import { basename } from 'node:path';
+import { isDeepStrictEqual } from 'node:util';
 import { MAX_READ_BYTES, isRecent, statOf, versionOf } from '../../files/stamp';
 import { isTracked, matchesGlobs } from '../../files/tracked';
 import { forgetIgnored } from './git';
 import {
   filesIn,
   installFiles,
+  isListing,
   isNoise,
   isStdoutFile,
   isVariable,
@@ -47,28 +49,20 @@ export class Snapshot {
   /** Reads everything again, and returns what has changed. What `isOutput` accepts is read, but is no change. */
   update(isOutput: (path: string) => boolean = () => false): string[] {
     const { entries } = this;
-    const files = filesIn(this.folders);
-    const gitignores = [...files, ...entries.keys()].filter((path) => path.endsWith('.gitignore'));
-    if (gitignores.some((path) => this.isDifferent(path))) forgetIgnored();
-    const variables = Object.keys(process.env).filter((name) => !PER_COMMAND_VARIABLE.test(name));
-    const counted = new Set([
-      ...withoutIgnored(files, this.watchFiles),
-      ...installFiles(),
-      ...variables.map((name) => `$${name}`),
-    ]);
+    const counted = this.pathsThatCount();
     const changed: string[] = [];
     for (const path of new Set([...counted, ...entries.keys()])) {
       const before = entries.get(path);
       const entry = read(path, before);
       if (entry === before) continue;
-      const isGone = entry.digest === '';
-      // A file that git has come to ignore is dropped, and is no change.
-      const isFollowed = counted.has(path) || entry.isUsed;
-      const isStillLookedFor = isGone && entry.isUsed && isTracked(path);
-      if (isStillLookedFor || (isFollowed && !isGone)) entries.set(path, entry);
+      const exists = entry.digest !== '';
+      // A spec may look for one of the project's files that is missing, so its entry stays.
+      const isKept = exists ? counted.has(path) || entry.isUsed : entry.isUsed && isTracked(path);
+      if (isKept) entries.set(path, entry);
       else entries.delete(path);
-      const differs = (isFollowed || isGone) && entry.digest !== (before?.digest ?? '');
-      if (differs && !isOutput(path) && !isStdoutFile(path)) changed.push(path);
+      // git has come to ignore this file, which is no change.
+      if (exists && !isKept) continue;
+      if (entry.digest !== (before?.digest ?? '') && !isOutput(path) && !isStdoutFile(path)) changed.push(path);
     }
     return changed;
   }
@@ -94,20 +88,24 @@ export class Snapshot {
 
   /** Makes the files that match mocha's `--watch-files` count, even if git ignores them. */
   include(watchFiles: readonly string[]): void {
-    if (watchFiles.join('\0') === this.watchFiles.join('\0')) return;
+    if (isDeepStrictEqual(watchFiles, this.watchFiles)) return;
     this.watchFiles = watchFiles;
     this.use(filesIn(this.folders).filter((file) => matchesGlobs(watchFiles, file)));
+  }
+
+  /** The files and variables that count whether or not a spec uses them. */
+  private pathsThatCount(): Set<string> {
+    const files = filesIn(this.folders);
+    const gitignores = [...files, ...this.entries.keys()].filter((path) => path.endsWith('.gitignore'));
+    if (gitignores.some((path) => this.isDifferent(path))) forgetIgnored();
+    const names = Object.keys(process.env).filter((name) => !PER_COMMAND_VARIABLE.test(name));
+    return new Set([...withoutIgnored(files, this.watchFiles), ...installFiles(), ...names.map((name) => `$${name}`)]);
   }
 
   private isDifferent(path: string): boolean {
     const before = this.entries.get(path);
     return read(path, before).digest !== (before?.digest ?? '');
   }
-}
-
-export function wasWrittenSince(path: string, time: number): boolean {
-  const stats = statOf(path);
-  return stats?.isFile() === true && stats.ctimeMs >= time && stats.ctimeMs <= Date.now();
 }
 
 /** Returns `before` itself if the file has not been touched. */
@@ -126,11 +124,11 @@ function read(path: string, before: Entry | undefined): Entry {
 
 function digestOf(path: string, stats: Stats): string {
   try {
-    if (path.endsWith(sep)) {
+    if (isListing(path)) {
       const names = readdirSync(path).filter((name) => !isNoise(name));
       return hash('sha1', names.sort().join('/'), 'base64');
     }
-    if (!stats.isFile()) return realpathSync(path);
+    if (!stats.isFile()) return realpathSync(path); // Such as a link to a folder.
     // Packages have many files, and only an install or a generator writes them.
     const isPackageCode = !isTracked(path) && !basename(path).startsWith('.');
     if (isPackageCode) return `${stats.size} ${stats.mtimeMs}`;

@@ -59,6 +59,7 @@ export class SpecGraph {
    */
   private readonly modules = new Set<string>();
   private readonly observed: Observed;
+  /** All that mocha would load, with the files that `specs` leaves out. */
   private readonly specFiles: string[];
   private readonly aliasesIn = aliasFinder();
   private readonly modulesWithPrefix = memoize((prefix) => filesWithPrefix(prefix).filter(isLoadable));
@@ -66,6 +67,7 @@ export class SpecGraph {
   constructor(suite: Suite, observed: Observed, parsed?: ParseCache) {
     this.suite = suite;
     this.observed = observed;
+    // Such as `./hooks.js` in `--import=./hooks.js`.
     const flagValues = suite.nodeFlags.map((flag) => flag.replace(/^-[^=]*(=|$)/, '')).filter(Boolean);
     const setup = [...suite.setup, ...flagValues].flatMap(filesNamed);
     this.hasRedirects = hasRedirects(suite.nodeFlags);
@@ -80,13 +82,17 @@ export class SpecGraph {
     for (const file of entries) this.modules.add(file);
     this.files = scan(entries, (scanned) => this.addEdges(scanned), parsed);
 
-    const textOf = (file: string): string => this.files.get(file)?.text ?? '';
     const isNeededByOtherSpecs = (file: string): boolean =>
-      observed.alwaysLoaded.has(file) || setsUpOtherSpecs(file, textOf(file));
+      observed.alwaysLoaded.has(file) || this.setsUpOtherSpecs(file);
     this.alwaysLoaded = this.specFiles.filter((file) => !setup.includes(file) && isNeededByOtherSpecs(file));
     const inEveryRun = new Set([...setup, ...this.alwaysLoaded]);
-    this.specs = this.specFiles.filter((file) => !inEveryRun.has(file) || hasTests(textOf(file)));
+    this.specs = this.specFiles.filter((file) => !inEveryRun.has(file) || hasTests(this.textOf(file)));
     for (const file of [...inEveryRun, ...seenInEveryRun]) addTo(this.dependents, file, EVERY_RUN);
+  }
+
+  /** Goes by the file's source alone. */
+  setsUpOtherSpecs(file: string): boolean {
+    return setsUpOtherSpecs(file, this.textOf(file));
   }
 
   isModule(file: string): boolean {
@@ -124,23 +130,27 @@ export class SpecGraph {
     return this.specs.filter((spec) => users.has(spec) || users.has(EVERY_RUN));
   }
 
+  private textOf(file: string): string {
+    return this.files.get(file)?.text ?? '';
+  }
+
   /** Records the edges from a scanned file, and returns the files to scan next. */
   private addEdges(scanned: Scanned): string[] {
     const { file } = scanned;
-    const linked = linkedFiles(scanned);
-    const named = [...linked, ...this.typeFilesOf(scanned)];
-    const seen = [...(this.observed.required.get(file) ?? [])];
-    for (const child of [...named, ...seen.filter((each) => CODE_FILE.test(each))]) this.modules.add(child);
-    const children = [...named, ...seen, ...scanned.mentions, ...prefixesOf(scanned).flatMap(this.modulesWithPrefix)];
+    const inSource = [...linkedFiles(scanned), ...this.typeFilesOf(scanned)];
+    const seenInRun = [...(this.observed.required.get(file) ?? [])];
+    const possible = [...scanned.mentions, ...prefixesOf(scanned).flatMap(this.modulesWithPrefix)];
+    for (const child of [...inSource, ...seenInRun.filter((each) => CODE_FILE.test(each))]) this.modules.add(child);
+    const children = [...inSource, ...seenInRun, ...possible];
     for (const child of children) addTo(this.dependents, child, file);
     // Scan only code that exists: a mentioned path may be an image, and an observed module may have been deleted.
     const isCode = (child: string): boolean =>
       CODE_FILE.test(child) || this.modules.has(child) || extname(child) === '';
-    const known = new Set(linked);
-    return children.filter((child) => known.has(child) || (isCode(child) && kindOnDisk(child) === 'file'));
+    const linked = new Set(linkedFiles(scanned));
+    return children.filter((child) => linked.has(child) || (isCode(child) && kindOnDisk(child) === 'file'));
   }
 
-  /** A compiler such as ts-node may check types as it loads a file, so that depends on those that it takes types from. */
+  /** The files that a file takes types from. It depends on them, because a compiler such as ts-node may check types. */
   private typeFilesOf({ file, typeImports }: Scanned): string[] {
     const aliases = this.aliasesIn(dirname(file));
     const names = typeImports.flatMap((specifier) => [specifier, `${specifier.replace(/\.js$/, '')}.d.ts`]);

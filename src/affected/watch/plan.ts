@@ -9,8 +9,9 @@ import { escapeRegExp } from './keys';
 export type Trigger = 'start' | 'save' | 'all' | 'failed' | 'rerun';
 
 export interface Plan {
-  /** The specs for each run: the nearest and then the rest, or all in one. None is empty. */
-  runs: string[][];
+  /** The nearest specs. If the selection is not split, all the specs are here, and `rest` is empty. */
+  first: string[];
+  rest: string[];
   /** The source of a regular expression for the titles of the tests to run. */
   grep: string | undefined;
 }
@@ -38,9 +39,9 @@ export class Planner {
 
     // The tests in a file that every run loads would run twice.
     const canSplit = isByChange && !graph.alwaysLoaded.some((file) => selection.has(file));
-    const isFirst = (spec: string): boolean => canSplit && selection.get(spec)?.near !== undefined;
-    const runs = [specs.filter(isFirst), specs.filter((spec) => !isFirst(spec))];
-    return { runs: runs.filter((run) => run.length > 0), grep: this.grepFor(trigger, specs) };
+    const nearest = specs.filter((spec) => selection.get(spec)?.near);
+    const first = canSplit && nearest.length > 0 ? nearest : specs;
+    return { first, rest: specs.filter((spec) => !first.includes(spec)), grep: this.grepFor(trigger, specs) };
   }
 
   /** `graph` is missing if no spec could be selected. */
@@ -58,7 +59,7 @@ export class Planner {
     else if (trigger === 'all') include(selection, graph.specs, 'it was asked for');
     else if (trigger === 'rerun') include(selection, this.lastSpecs ?? graph.specs, 'it was asked for');
     else if (request.nearest) keepOnly(selection, (_spec, { near }) => near);
-    if (trigger === 'rerun') record.includeCompanions(graph, selection);
+    if (trigger === 'rerun') record.includeFailedWith(graph, selection);
     keepOnly(selection, (spec) => this.filters.file?.test(displayPath(spec)) ?? true);
     // A save that affects no spec is no reason to run the failing ones again.
     if (trigger === 'save' && [...selection.values()].every(({ kind }) => kind === 'retry')) selection.clear();
@@ -66,24 +67,26 @@ export class Planner {
     return selection;
   }
 
-  /** A spec that could not load has no failed tests, and has to run whole. */
   private grepFor(trigger: Trigger, specs: readonly string[]): string | undefined {
     const titles = specs.map((spec) => this.session.record.data.states.get(spec)?.failure?.titles ?? []);
+    // A spec that could not load has no failed tests, and has to run whole.
     if (trigger !== 'failed' || titles.some((each) => each.length === 0)) return this.filters.test?.source;
     return `^(${titles.flat().map(escapeRegExp).join('|')})( |$)`;
   }
 
   private verdict(graph: SpecGraph): string {
     const { record } = this.session;
+    // The pending changes are those that came during the cycle, and did not start another.
     const selection = new Map([...record.select(graph), ...selectSpecs(graph, record.data.pending)]);
     const failing = graph.specs.filter((spec) => record.data.states.get(spec)?.failure);
     const others = [...selection.keys()].filter((spec) => !failing.includes(spec));
-    const waiting = others.filter((spec) => selection.get(spec)?.kind !== 'retry');
-    const parts = [
-      failing.length > 0 && `${pluralize(failing.length, 'spec')} failing: ${formatFileList(failing)}`,
-      waiting.length > 0 && `${pluralize(waiting.length, 'affected spec')} still to run (press Enter)`,
-    ].filter(Boolean);
+    const skipping = others.filter((spec) => selection.get(spec)?.kind === 'retry');
+    const toRun = others.length - skipping.length;
+    const parts: string[] = [];
+    if (failing.length > 0) parts.push(`${pluralize(failing.length, 'spec')} failing: ${formatFileList(failing)}`);
+    if (toRun > 0) parts.push(`${pluralize(toRun, 'affected spec')} still to run (press Enter)`);
     if (parts.length > 0) return parts.join('; ');
-    return `all affected specs pass${others.length > 0 ? `, with tests skipped in ${formatFileList(others)}` : ''}`;
+    if (skipping.length > 0) return `all affected specs pass, with tests skipped in ${formatFileList(skipping)}`;
+    return 'all affected specs pass';
   }
 }

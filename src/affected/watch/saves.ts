@@ -1,81 +1,104 @@
-/** Notices the user's saves, and tells them from the files that a run writes through a process of its own. */
+/**
+ * Decides which changes start a cycle of watch mode. Between runs, any does. During a run, a change may be a save, or the
+ * output of a process that a spec started, and a run must not start itself for ever. So it goes by the kind of file:
+ *
+ * - A module that git does not ignore is taken for a save, and stops the run at once.
+ * - Other code, configuration and the files that specs read start another cycle after the run, a few times at most.
+ * - Anything else is taken for output, and starts no cycle.
+ *
+ * A wrong guess here gives no wrong result: the record has the change either way, and the summary counts its specs.
+ */
 import { sep } from 'node:path';
 import { formatFileList, log } from '../../common/messages';
-import { CODE_FILE } from '../../common/paths';
 import { kindOnDisk } from '../../files/stamp';
 import { isTracked, matchesGlobs } from '../../files/tracked';
 import { Watcher } from '../../files/watcher';
-import { ignoredAmong } from '../select/git';
-import { installFiles, isConfiguration, isToolFolder } from '../select/project-files';
-import type { Snapshot } from '../select/snapshot';
-import type { SpecGraph } from '../select/spec-graph';
+import { type Run, describeChanges, isOutput } from '../run';
+import { notIgnored } from '../select/git';
+import { installFiles, isDataFile, isListing, isToolFolder } from '../select/project-files';
+import { SpecRecord } from '../select/record';
+import { SpecGraph } from '../select/spec-graph';
 
-/** Files that a run may have written start this many more cycles at most, or a run could start itself for ever. */
+/** How many cycles in a row may be started by files of the second kind. */
 const MAX_FOLLOW_UPS = 2;
 
 export class Saves {
   /** mocha's `--watch-ignore`. */
   watchIgnore: string[] = [];
-  private readonly snapshot: Snapshot;
+  private readonly record: SpecRecord;
   private readonly watcher: Watcher;
-  /** The modules that have stopped the current run. */
-  private stoppedBy: string[] = [];
-  /** Modules that changed during a run and were then as before, as when a spec builds them. They stop no more runs. */
-  private readonly rewritten = new Set<string>();
   private followUps = 0;
-  /** What the last run may have written, such as the file of `| tee out.log`. It starts no cycle, but counts in the next. */
+  /**
+   * The modules that have stopped a run, until a run ends with them changed. They cannot stop another, or a module that
+   * a spec deletes and builds again would stop every run.
+   */
+  private readonly stoppedBy = new Set<string>();
+  /** What the last run was taken to have written. It may go on changing afterwards, as the file of `| tee out.log` does. */
   private likelyOutput: readonly string[] = [];
 
   /** `onEvents` gets paths that may have changed. */
-  constructor(snapshot: Snapshot, onEvents: (paths: string[]) => void) {
-    this.snapshot = snapshot;
+  constructor(record: SpecRecord, onEvents: (paths: string[]) => void) {
+    this.record = record;
     this.watcher = new Watcher((paths) => onEvents(paths.filter((path) => !matchesGlobs(this.watchIgnore, path))));
-    for (const dir of snapshot.folders) this.watcher.addTree(dir, (path) => isToolFolder(path));
+    for (const dir of record.snapshot.folders) this.watcher.addTree(dir, (path) => isToolFolder(path));
     for (const file of installFiles()) this.watcher.add(file);
+  }
+
+  /** For an event between runs. */
+  isSave(path: string): boolean {
+    const { snapshot } = this.record;
+    if (this.likelyOutput.includes(path)) return false;
+    const listing = path + sep;
+    return snapshot.hasChanged(path) || (snapshot.isUsed(listing) && snapshot.hasChanged(listing));
+  }
+
+  /** For events during `run`. Returns whether it should stop. */
+  stopsRun(paths: readonly string[], run: Run): boolean {
+    const others = paths.filter((path) => !isOutput(path, run));
+    const saved = ownModules(others, run.graph).filter((file) => this.isSave(file));
+    // They count even if they are as before by the end of the run, which may have used the other text.
+    this.record.addChanges(saved);
+    const causes = saved.filter((file) => !this.stoppedBy.has(file));
+    if (causes.length === 0) return false;
+    for (const file of causes) this.stoppedBy.add(file);
+    log(`${formatFileList(causes)} changed, so the run stops after its current test`);
+    return true;
+  }
+
+  /** Takes the files that changed during a run that has ended. Returns whether they should start another cycle. */
+  startsFollowUp(changed: readonly string[], graph: SpecGraph): boolean {
+    for (const file of changed) this.stoppedBy.delete(file);
+    this.likelyOutput = [];
+    const watched = changed.filter((file) => isTracked(file) && !matchesGlobs(this.watchIgnore, file));
+    if (ownModules(watched, graph).length > 0) return true;
+    if (watched.some((file) => this.isInput(file)) && this.followUps < MAX_FOLLOW_UPS) {
+      this.followUps++;
+      return true;
+    }
+    this.likelyOutput = changed;
+    if (changed.length > 0) log(describeChanges(changed));
+    return false;
   }
 
   /** From now on, also watches what the specs use outside the project's folders, and the folders that they list. */
   beginWaiting(): void {
+    const { entries, folders } = this.record.snapshot;
     this.followUps = 0;
-    for (const [path, { isUsed }] of this.snapshot.entries) {
+    this.stoppedBy.clear();
+    for (const [path, { isUsed }] of entries) {
       if (!isUsed || !isTracked(path)) continue;
-      const isInTree = this.snapshot.folders.some((dir) => path.startsWith(dir + sep));
-      if (path.endsWith(sep) && kindOnDisk(path)) this.watcher.add(path.slice(0, -1));
+      const isInTree = folders.some((dir) => path.startsWith(dir + sep));
+      if (isListing(path) && kindOnDisk(path)) this.watcher.add(path.slice(0, -1));
       else if (!isInTree && kindOnDisk(path) === 'file') this.watcher.add(path);
     }
   }
 
-  isSave(path: string): boolean {
-    const { snapshot } = this;
-    if (this.likelyOutput.includes(path)) return false;
-    return snapshot.hasChanged(path) || (snapshot.isUsed(path + sep) && snapshot.hasChanged(path + sep));
-  }
-
-  /** Those of `paths` whose change is a reason to stop the current run. Other changes are found when it has ended. */
-  stopFor(paths: readonly string[], graph: SpecGraph): string[] {
-    this.stoppedBy = ownModules(paths, graph).filter((path) => !this.rewritten.has(path) && this.isSave(path));
-    return this.stoppedBy;
-  }
-
-  /** Takes the files that changed during a run. Returns whether they should start another cycle. */
-  afterRun(changed: readonly string[], graph: SpecGraph): boolean {
-    for (const file of this.stoppedBy.splice(0)) if (!changed.includes(file)) this.rewritten.add(file);
-    const watched = changed.filter((file) => isTracked(file) && !matchesGlobs(this.watchIgnore, file));
-    const isInput = (file: string): boolean =>
-      CODE_FILE.test(file) || isConfiguration(file) || (this.snapshot.isUsed(file) && !file.endsWith(sep));
-    const isSave =
-      ownModules(watched, graph).length > 0 || (watched.some(isInput) && this.followUps++ < MAX_FOLLOW_UPS);
-    this.likelyOutput = isSave ? [] : changed;
-    if (this.likelyOutput.length > 0) {
-      log(`${formatFileList(changed)} changed during the run. If the specs write it, list it in .gitignore`);
-    }
-    return isSave;
+  private isInput(path: string): boolean {
+    return !isDataFile(path) || (this.record.snapshot.isUsed(path) && !isListing(path));
   }
 }
 
 /** A module that git ignores is a build's output. */
 function ownModules(paths: readonly string[], graph: SpecGraph): string[] {
-  const modules = paths.filter((path) => graph.isModule(path));
-  const ignored = ignoredAmong(modules);
-  return modules.filter((file) => !ignored.has(file));
+  return notIgnored(paths.filter((path) => graph.isModule(path)));
 }

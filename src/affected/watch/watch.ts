@@ -8,26 +8,27 @@ import { clearScreen, formatFileList, log, pluralize } from '../../common/messag
 import { kindOnDisk } from '../../files/stamp';
 import { isTracked } from '../../files/tracked';
 import { describeExit } from '../../process/group';
-import { ignoredAmong } from '../select/git';
+import { type Run, runAndRecord } from '../run';
+import { notIgnored } from '../select/git';
 import { type ChangeFinder, namedChanges } from '../select/named-changes';
 import { refuseNodeTest } from '../select/node-test';
 import { isConfiguration } from '../select/project-files';
 import type { SpecGraph } from '../select/spec-graph';
-import { type Session, isOutput } from '../session';
-import type { Worker } from '../worker/launch';
-import { KEYS_HELP, type Key, onKey } from './keys';
-import { Planner, type Trigger } from './plan';
+import type { Session } from '../session';
+import type { Turn, Worker } from '../worker/launch';
+import { type Key, KEYS_HELP, onKey } from './keys';
+import { type Plan, type Trigger, Planner } from './plan';
 import { Saves } from './saves';
 
 type State =
   /** The `--before` command is running. What changes meanwhile is found when it ends. */
   | { name: 'building' }
-  /** A worker is starting. */
+  /** A worker is starting, or the specs are being selected. */
   | { name: 'preparing' }
-  | { name: 'running'; worker: Worker; graph: SpecGraph }
+  | { name: 'running'; run: Run }
   | { name: 'waiting'; wake(): void };
 
-/** A build is repeated if files change meanwhile. Those that change every time are its own output. */
+/** A build is repeated if files change meanwhile, but not for ever, because they may be its own output. */
 const MAX_BUILDS = 3;
 
 export class Watch {
@@ -48,7 +49,7 @@ export class Watch {
     this.session = session;
     this.findNamed = namedChanges(session.request);
     this.planner = new Planner(session);
-    this.saves = new Saves(session.record.snapshot, (paths) => this.onEvents(paths));
+    this.saves = new Saves(session.record, (paths) => this.onEvents(paths));
     session.enterWatchMode((signal) => this.quit(128 + constants.signals[signal]));
     onKey((key) => this.onKey(key));
   }
@@ -74,68 +75,90 @@ export class Watch {
   private async cycle(): Promise<SpecGraph | undefined> {
     const { request, workers, record } = this.session;
     if (request.clear) clearScreen();
-    this.refresh();
-    if (request.before !== undefined && !(await this.build(request.before))) return undefined;
+    record.refresh();
+    const build = request.before === undefined ? undefined : await this.build(request.before);
+    if (build?.succeeded === false || this.isInterrupted) return undefined;
 
-    this.state = { name: 'preparing' };
-    const worker = await workers.take('first');
+    const worker = await this.takeWorker('first');
     const suite = await worker.suite;
     if (!suite) return undefined;
     this.saves.watchIgnore = suite.watchIgnore;
     record.snapshot.include(suite.watchFiles);
     const graph = this.session.readGraphAndMarkAffected(suite, this.findNamed);
     this.findNamed = undefined;
-    if (this.isInterrupted) return void (await worker.dismiss());
-    const { runs, grep } = this.planner.plan(this.trigger, graph);
-    this.trigger = 'save';
-    try {
-      refuseNodeTest(runs.flat());
-    } catch (error) {
-      log(messageOf(error));
-      return void (await worker.dismiss());
+    // The output may not have these edits, so a pass in this cycle does not count for them.
+    record.addChanges(build?.changedMeanwhile ?? []);
+    const plan = this.plan(graph);
+    if (!plan) {
+      await worker.dismiss();
+      return undefined;
     }
 
-    const [first = [], rest] = runs;
-    if (rest) log(`first the nearest: ${formatFileList(first)}`);
-    const isComplete = await this.run(worker, graph, first, grep);
+    const { first, rest, grep } = plan;
+    if (rest.length > 0) log(`first the nearest: ${formatFileList(first)}`);
+    const isComplete = await this.run({ worker, graph, specs: first, grep, isWatched: true });
     // One run of mocha would not have gone on to the other specs after a crash, `.only` or `--bail`.
-    if (!rest || !isComplete || this.isInterrupted) return graph;
+    if (rest.length === 0 || !isComplete || this.isInterrupted) return graph;
     log(`now the other ${pluralize(rest.length, 'spec')}`);
-    const second = await workers.take('second');
+    const second = await this.takeWorker('second');
     // The next save often comes while the rest is still running.
-    workers.launchers.first.prepare();
-    await this.run(second, graph, rest, grep);
+    workers.prepare('first');
+    await this.run({ worker: second, graph, specs: rest, grep, isWatched: true });
     return graph;
   }
 
-  /** Returns whether the build succeeded. */
-  private async build(command: string): Promise<boolean> {
+  /** `changedMeanwhile` has the files that changed even during the last of `MAX_BUILDS`. */
+  private async build(command: string): Promise<{ succeeded: boolean; changedMeanwhile: string[] }> {
     this.state = { name: 'building' };
     for (let builds = 1; ; builds++) {
       const { status } = await this.session.build(command);
       // A file that is gone needs no build, and git cannot always tell whether it was ignored.
-      const changed = this.refresh().filter((file) => kindOnDisk(file) === 'file');
-      const ignored = ignoredAmong(changed);
-      const sources = changed.filter((file) => !ignored.has(file));
-      if (this.isInterrupted) return false;
-      if (builds === MAX_BUILDS || sources.length === 0) return status === 0;
-      log(`building again: ${formatFileList(sources)} changed meanwhile. List the build's output in .gitignore`);
+      const changed = notIgnored(this.session.record.refresh().filter((file) => kindOnDisk(file) === 'file'));
+      if (changed.length === 0 || builds === MAX_BUILDS || this.isInterrupted) {
+        return { succeeded: status === 0, changedMeanwhile: changed };
+      }
+      log(`building again: ${formatFileList(changed)} changed meanwhile. List the build's output in .gitignore`);
+    }
+  }
+
+  private takeWorker(turn: Turn): Promise<Worker> {
+    const { workers, record } = this.session;
+    this.state = { name: 'preparing' };
+    // The standbys have loaded mocha, which an install may have replaced.
+    if (record.data.pending.some((file) => isConfiguration(file) || !isTracked(file))) workers.reset();
+    return workers.take(turn);
+  }
+
+  /** Returns `undefined` if the cycle should end here. */
+  private plan(graph: SpecGraph): Plan | undefined {
+    if (this.isInterrupted) return undefined;
+    const plan = this.planner.plan(this.trigger, graph);
+    this.trigger = 'save';
+    try {
+      refuseNodeTest([...plan.first, ...plan.rest]);
+      return plan;
+    } catch (error) {
+      log(messageOf(error));
+      return undefined;
     }
   }
 
   /** Returns whether all the tests ran. */
-  private async run(worker: Worker, graph: SpecGraph, specs: string[], grep: string | undefined): Promise<boolean> {
-    if (specs.length === 0 || this.isInterrupted) return worker.dismiss().then(() => false);
-    this.state = { name: 'running', worker, graph };
-    const { exit, ending, changed, withRootHooks } = await this.session.run(worker, graph, specs, grep);
+  private async run(run: Run): Promise<boolean> {
+    const { worker, graph } = run;
+    if (run.specs.length === 0 || this.isInterrupted) {
+      await worker.dismiss();
+      return false;
+    }
+    this.state = { name: 'running', run };
+    const { exit, ending, changed, withRootHooks } = await runAndRecord(run, this.session.record);
     this.state = { name: 'preparing' };
     // A process that a spec left running could keep its port from every later run.
     worker.child.signalGroup('SIGTERM');
-    this.dropStaleStandbys(changed);
     if (ending === 'early' && !worker.isStopping) log(`the run ended early, with ${describeExit(exit)}`);
     // After a new root hook, the specs that this run did not include have to run under it.
     const hasNewHook = withRootHooks.some((file) => !graph.alwaysLoaded.includes(file));
-    if (this.saves.afterRun(changed, graph) || hasNewHook) this.interrupt();
+    if (this.saves.startsFollowUp(changed, graph) || hasNewHook) this.interrupt();
     return ending === 'complete';
   }
 
@@ -144,48 +167,43 @@ export class Watch {
     this.saves.beginWaiting();
     record.save();
     this.planner.logSummary(graph);
-    workers.launchers.first.prepare();
-    if (!request.nearest) workers.launchers.second.prepare();
+    workers.prepare('first');
+    if (!request.nearest) workers.prepare('second');
     await new Promise<void>((wake) => (this.state = { name: 'waiting', wake }));
-  }
-
-  private refresh(): string[] {
-    const changed = this.session.record.refresh();
-    this.dropStaleStandbys(changed);
-    return changed;
-  }
-
-  /** The standbys have loaded mocha, which an install may have replaced. */
-  private dropStaleStandbys(changed: readonly string[]): void {
-    if (changed.some((file) => isConfiguration(file) || !isTracked(file))) this.session.workers.reset();
   }
 
   private interrupt(): void {
     this.isInterrupted = true;
     if (this.state.name === 'waiting') this.state.wake();
-    else if (this.state.name === 'running') this.state.worker.stop();
+    else if (this.state.name === 'running') this.state.run.worker.stop();
   }
 
-  /** An event only ends the cycle. The next one finds what has changed, in `refresh`. */
+  /** An event only ends the cycle. The next one finds what has changed, with `record.refresh`. */
   private onEvents(paths: string[]): void {
     const { state, saves } = this;
     if (state.name === 'building' || this.isInterrupted) return;
-    if (state.name !== 'running') return paths.some((path) => saves.isSave(path)) ? this.interrupt() : undefined;
-    const others = paths.filter((path) => !isOutput(path, state.worker, state.graph));
-    const saved = saves.stopFor(others, state.graph);
-    if (saved.length === 0) return;
-    log(`${formatFileList(saved)} changed, so the run stops after its current test`);
-    // They count even if they are as before by the end of the run, which may have used the other text.
-    this.session.record.addChanges(saved);
-    this.interrupt();
+    const isSave =
+      state.name === 'running' ? saves.stopsRun(paths, state.run) : paths.some((path) => saves.isSave(path));
+    if (isSave) this.interrupt();
   }
 
   private onKey(key: Key): void {
-    if (key.name === 'quit' || key.name === 'interrupt') return this.quit(key.name === 'quit' ? 0 : 130);
-    if (key.name === 'help') return void process.stderr.write(KEYS_HELP);
-    if ('pattern' in key) this.planner.filters[key.name] = key.pattern;
-    else if (key.name === 'all') this.planner.filters = {};
-    this.trigger = 'pattern' in key ? 'all' : key.name;
+    switch (key.name) {
+      case 'quit':
+        return this.quit(0);
+      case 'interrupt':
+        return this.quit(128 + constants.signals.SIGINT);
+      case 'help':
+        return void process.stderr.write(KEYS_HELP);
+      case 'file':
+      case 'test':
+        this.planner.filters[key.name] = key.pattern;
+        this.trigger = 'all';
+        break;
+      default:
+        if (key.name === 'all') this.planner.filters = {};
+        this.trigger = key.name;
+    }
     this.interrupt();
   }
 

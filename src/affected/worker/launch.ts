@@ -19,6 +19,9 @@ const limits = timeLimits({
   untimedTest: 20_000,
 });
 
+/** `setTimeout` takes any longer delay for 1 ms. */
+const MAX_TIMER_MS = 2 ** 31 - 1;
+
 export interface RunResult extends Results {
   exit: Exit;
   /** Missing if the process was killed, or was not recording. */
@@ -32,6 +35,7 @@ export class Worker {
   /** The paths that the run has written so far. */
   readonly written = new Set<string>();
   isStopping = false;
+  /** The time limit of the test or hook that is running, or 0 if it has none. */
   private timeoutMs = 0;
   private killTimer: NodeJS.Timeout | undefined;
 
@@ -44,7 +48,7 @@ export class Worker {
     child.start(null);
   }
 
-  /** Call either this or `dismiss`, once `suite` is known. Resolves when the process has ended. */
+  /** The worker waits for this or `dismiss` once `suite` is known. Both resolve when the process has ended. */
   async run(request: RunRequest, marksFor?: (file: string, code: string) => Marks | undefined): Promise<RunResult> {
     const { child } = this;
     let results: Omit<RunResult, 'exit'> = { ending: 'early', outcomes: {}, failedTests: [], withRootHooks: [] };
@@ -53,15 +57,16 @@ export class Worker {
       else if (report.type === 'loading') child.answer(this.isStopping);
       else if (report.type === 'writing') this.written.add(report.path);
       else if (report.type === 'finished') results = { ...report.results, usage: report.usage };
-      else if (report.type === 'progress') this.onProgress(report.timeoutMs);
+      else if (report.type === 'progress') this.resetKillTimer(report.timeoutMs);
     });
     child.answer(request);
     const exit = await child.exited;
     clearTimeout(this.killTimer);
 
-    // Something failed outside the tests, such as a root hook, a `--require`d file, or a timer after the last test.
+    // mocha exits with 130 at Ctrl-C.
     const wasStopped = this.isStopping || exit.status === 130 || STOP_SIGNALS.some((signal) => signal === exit.signal);
     if (exit.status !== 0 && !wasStopped && !Object.values(results.outcomes).includes('failed')) {
+      // Something failed outside the tests, such as a root hook, a `--require`d file, or a timer after the last test.
       for (const file of request.files ?? []) results.outcomes[file] = 'failed';
     }
     return { ...results, exit };
@@ -77,13 +82,14 @@ export class Worker {
     if (this.isStopping) return;
     this.isStopping = true;
     this.child.send({ type: 'stop' });
-    this.onProgress(this.timeoutMs);
+    this.resetKillTimer(this.timeoutMs);
   }
 
-  private onProgress(timeoutMs: number): void {
+  /** Once it has been asked to stop, the worker is killed if it makes no progress. */
+  private resetKillTimer(timeoutMs: number): void {
     this.timeoutMs = timeoutMs;
     if (!this.isStopping) return;
-    const limitMs = Math.min(timeoutMs > 0 ? timeoutMs + limits.overdueTest : limits.untimedTest, 2 ** 31 - 1);
+    const limitMs = timeoutMs > 0 ? Math.min(timeoutMs + limits.overdueTest, MAX_TIMER_MS) : limits.untimedTest;
     clearTimeout(this.killTimer);
     this.killTimer = setTimeout(() => {
       if (!this.child.isRunning) return;
@@ -97,58 +103,67 @@ export class Worker {
  * A save leads to two runs in a row, of the nearest specs and of the rest. Each has a standby of its own, because
  * preparing one that loads a compiler takes about as long as the nearest specs do.
  */
-type Turn = 'first' | 'second';
+export type Turn = 'first' | 'second';
 
 /** Provides a new worker for each run. */
 export class Workers {
   current: Worker | undefined;
-  launchers!: Record<Turn, Launcher<Report, Message>>;
   private readonly mode: Mode;
   private readonly args: string[];
-  /** What mocha's configuration last asked for. */
-  private wanted = { nodeFlags: [] as string[], preload: [] as string[] };
+  /** Only a worker can read mocha's configuration, so these are what it asked for in the last one. */
+  private settings: { nodeFlags: string[]; preload: string[] } = { nodeFlags: [], preload: [] };
+  private launchers: Record<Turn, Launcher<Report, Message>>;
 
   constructor(mode: Mode, mochaArgs: string[]) {
     this.mode = mode;
     this.args = mochaArgs;
-    this.reset();
+    this.launchers = this.createLaunchers();
+  }
+
+  /** Starts a standby for the next `take`. */
+  prepare(turn: Turn): void {
+    this.launchers[turn].prepare();
   }
 
   /** Resolves when the worker has read mocha's configuration. If that asks for other Node flags, it is replaced. */
-  async take(turn: Turn = 'first'): Promise<Worker> {
+  async take(turn: Turn): Promise<Worker> {
+    const used = this.settings;
     const worker = (this.current = new Worker(await this.launchers[turn].take()));
     const suite = await worker.suite;
-    const before = this.wanted;
-    this.wanted = {
+    this.settings = {
       // A bad flag may be what ended the worker, and it may be gone from the configuration by the next time.
       nodeFlags: suite?.nodeFlags ?? [],
       // A standby can load tsx ahead, but only if nothing of the project's has to run before it.
       preload: suite?.setup[0] === 'tsx/cjs' ? ['tsx/cjs'] : [],
     };
-    if (!isDeepStrictEqual(this.wanted, before)) this.reset();
-    if (!suite || isDeepStrictEqual(suite.nodeFlags, before.nodeFlags)) return worker;
+    if (!isDeepStrictEqual(this.settings, used)) this.reset();
+    if (!suite || isDeepStrictEqual(suite.nodeFlags, used.nodeFlags)) return worker;
     await worker.dismiss();
-    return this.take();
+    return this.take(turn);
   }
 
   /** Drops the standbys, which may have other flags, or a mocha that is no longer installed. */
   reset(): void {
     this.close();
+    this.launchers = this.createLaunchers(this.launchers.first);
+  }
+
+  close(): void {
+    for (const launcher of Object.values(this.launchers)) launcher.close();
+  }
+
+  private createLaunchers(earlier?: Launcher<Report, Message>): Record<Turn, Launcher<Report, Message>> {
     const command: NodeCommand = {
-      flags: [...withoutInspector(process.execArgv), ...this.wanted.nodeFlags],
+      flags: [...withoutInspector(process.execArgv), ...this.settings.nodeFlags],
       entry: require.resolve('./main'),
       args: this.args,
       env: process.env,
       cwd: process.cwd(),
-      preload: this.wanted.preload,
+      preload: this.settings.preload,
       stdin: this.mode === 'watch' ? 'ignore' : 'inherit',
       setup: { file: require.resolve('./setup'), data: this.mode },
     };
-    const first = new Launcher(command, this.launchers?.first);
-    this.launchers = { first, second: new Launcher(command, first) };
-  }
-
-  close(): void {
-    for (const launcher of Object.values(this.launchers ?? {})) launcher.close();
+    const first = new Launcher(command, earlier);
+    return { first, second: new Launcher(command, first) };
   }
 }

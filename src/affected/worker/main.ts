@@ -12,18 +12,20 @@ import { state } from './setup';
 import { exitAfterRun, stopOnRequest } from './stopping';
 
 const { mode, channel, recorder } = state;
-let isConfigured = false;
+/** An error before the run is in mocha's configuration or installation, and needs no stack trace. */
+let hasRunBegun = false;
 
+/** Is called between mocha's reading its configuration and its loading any file. */
 function askWhatToRun(configuration: Configuration): string[] | undefined {
   recorder?.pause();
   const request = channel.ask<RunRequest | null>({ type: 'suite', suite: suiteOf(configuration) });
   if (!request) process.exit(0);
-  isConfigured = true;
-  if (recorder) follow(request, recorder);
+  hasRunBegun = true;
+  if (recorder) recordRun(request, recorder);
   return request.files;
 }
 
-function follow(request: RunRequest, recorder: Recorder): void {
+function recordRun(request: RunRequest, recorder: Recorder): void {
   const { grep } = request;
   const tracker = new ResultTracker().on('switch', (dependent) => recorder.switchTo(dependent));
   if (grep !== undefined) tracker.on('start', (runner) => runner.grep(new RegExp(grep, 'i'), false));
@@ -38,12 +40,12 @@ function follow(request: RunRequest, recorder: Recorder): void {
 }
 
 try {
+  // The specs see the script that they would see under mocha.
   process.argv[1] = join(projectMocha().dir, 'bin', mochaMajor() < 10 ? '_mocha' : 'mocha.js');
   if (mochaMajor() > 5) runMocha(process.argv.slice(2), askWhatToRun);
   else runMocha5(process.argv[1], askWhatToRun);
 } catch (error) {
-  // An error from the project's own code is shown as it is under mocha.
-  if (isConfigured) throw error;
+  if (hasRunBegun) throw error;
   log(messageOf(error));
   process.exit(1);
 }

@@ -16,8 +16,10 @@ interface NodeFlags {
 export function loadMochaAhead(): void {
   try {
     const major = mochaMajor();
+    if (major === 5) return;
+    mochaInternal('cli/options');
     // Before version 9, the command has to be loaded after `runMocha` has replaced `loadOptions`.
-    if (major > 5) for (const name of ['cli/options', major < 9 ? 'cli/run' : 'cli/cli']) mochaInternal(name);
+    mochaInternal(major < 9 ? 'cli/run' : 'cli/cli');
   } catch {
     // The run reports the same error.
   }
@@ -29,10 +31,11 @@ export const toList = (value: unknown): string[] => (value ? [value].flat().map(
 const NEUTRAL_OPTION =
   /^(_|spec|recursive|ignore|exclude|reporter.*|R|O|colou?rs?|c|C|diff|inline(-d|D)iffs|full(-t|T)race|slow|s|bail|b|w|watch.*)$/;
 
-/** The flags and files that mocha has read. `settings` are its own configuration files, and mocha 5's compilers. */
+/** The flags and files that mocha has read. */
 export interface Configuration {
   options: MochaOptions;
   nodeFlags: string[];
+  /** mocha's own configuration files, and mocha 5's compilers. */
   settings: string[];
   findSpecs(): string[];
 }
@@ -48,12 +51,12 @@ export function suiteOf({ options, nodeFlags, settings, findSpecs }: Configurati
     .filter((name) => !(name in Mocha.reporters || name in Mocha.interfaces));
   const relevant = Object.keys(options).filter((name) => !NEUTRAL_OPTION.test(name));
   const values = relevant.sort().map((name) => [name, options[name]]);
-  const describe = (_key: string, value: unknown): unknown => (value instanceof RegExp ? String(value) : value);
+  const withPatterns = (_key: string, value: unknown): unknown => (value instanceof RegExp ? String(value) : value);
   return {
     specs: [...new Set(findSpecs())],
     setup: [...toList(options.require), ...toList(options.file), ...settings, ...plugins],
     nodeFlags,
-    fingerprint: JSON.stringify([process.version, version, nodeFlags, values], describe),
+    fingerprint: JSON.stringify([process.version, version, nodeFlags, values], withPatterns),
     watch: Boolean(options.watch),
     watchFiles: toList(options['watch-files']),
     watchIgnore: toList(options['watch-ignore']),
@@ -91,6 +94,7 @@ function takeNodeFlags(options: MochaOptions): string[] {
   return named.length > 0 ? named.map((flag) => `--${flag}`) : unparseNodeFlags(forNode);
 }
 
+/** The spec files, as mocha's own code finds them. */
 function collect({ _: spec, ignore, extension, recursive, sort }: MochaOptions): string[] {
   if (!extension) return []; // A flag such as --list-reporters stops mocha from reading its configuration.
   // mocha 6.2 gave this function a file of its own.

@@ -2,7 +2,8 @@
  * What the command and a worker say to each other. A worker is one run of mocha, and only it runs the project's code.
  * It reads mocha's configuration, asks what to run, runs that, and reports what happened as it exits.
  */
-import { sep } from 'node:path';
+import { resolve } from 'node:path';
+import { ancestorsOf } from '../../common/paths';
 import type { Marks } from './marks';
 
 /** With `record`, the worker reports what the specs use. `watch` does that too, and can be stopped. */
@@ -29,7 +30,7 @@ export const EVERY_RUN = '\0run';
 export interface RunRequest {
   /** Left out to run the specs that mocha's configuration names. */
   files?: string[];
-  /** The source of a regular expression. Only the tests whose full title matches it run, in either case. */
+  /** The source of a regular expression. Only the tests whose full title matches it run. It ignores case. */
   grep?: string;
   /** By file, from earlier runs. The worker asks for those that are missing or out of date. */
   marks?: Record<string, Marks>;
@@ -47,26 +48,30 @@ export interface Results {
   outcomes: Record<string, Outcome>;
   /** For a hook, `title` is the full title of its suite. */
   failedTests: { spec: string; title: string }[];
+  /** The spec files that added a hook outside any `describe`, which then runs for every spec. */
   withRootHooks: string[];
 }
 
-/** The keys of each record are dependents: the module that was loading, else the spec that was running, else `EVERY_RUN`. */
+/**
+ * What a run used. Each record is keyed by the dependent that a use counts for. That is the module whose top-level code
+ * was running, or else the spec that was running, or else `EVERY_RUN`.
+ */
 export interface Usage {
   required: Record<string, string[]>;
   /** The files that were read or looked for. A path that ends with a separator is a folder that was listed. */
   read: Record<string, string[]>;
-  /** The fingerprints of the functions that ran. */
+  /** The functions that ran. Each is known by its fingerprint, which changes when its code does. */
   executed: Record<string, string[]>;
   /** Every module in the process, with those of packages. */
   loaded: string[];
 }
 
 export type Report =
-  /** The worker waits for the answer to each of the first three. This one gets a `RunRequest`, or `null` to exit. */
+  /** Waits for a `RunRequest`, or for `null` to exit. */
   | { type: 'suite'; suite: Suite }
-  /** Gets `Marks` or `null`. */
+  /** A module is about to run. Waits for its `Marks`, or `null` if it can have none. */
   | { type: 'compiled'; file: string; code: string }
-  /** A spec is about to load. Gets whether the run should stop. */
+  /** A spec is about to load. Waits to hear whether the run should stop. */
   | { type: 'loading' }
   /** Sent before the write. */
   | { type: 'writing'; path: string }
@@ -79,7 +84,5 @@ export type Message = { type: 'stop' };
 
 /** Whether `paths` has `path`, or a folder above it. */
 export function isWithin(paths: ReadonlySet<string>, path: string): boolean {
-  for (let end = path.length; end > 0; end = path.lastIndexOf(sep, end - 1))
-    if (paths.has(path.slice(0, end))) return true;
-  return false;
+  return ancestorsOf(resolve(path)).some((each) => paths.has(each));
 }

@@ -21,11 +21,14 @@ import { type Message, type Report, type RunRequest, type Usage, EVERY_RUN, isWi
 
 /** Tests of error handling ask for longer paths than any file has. */
 const MAX_PATH_LENGTH = 4096;
+/** A change to one of these may select only the specs that depend on its readers. Any other file selects every spec. */
+const NARROWLY_SELECTED = /\.([cm]?[jt]sx?|md|markdown|json)$/i;
 
 export class Recorder {
   private readonly channel: Channel<Report, Message>;
   /** c8 needs the code as it is on disk. */
   private readonly canMark = !process.env.NODE_V8_COVERAGE;
+  /** These three are by dependent, as in `Usage`. */
   private readonly required = memoize(() => new Set<string>());
   private readonly read = memoize(() => new Set<string>());
   private readonly executed = memoize(() => new Set<string>());
@@ -85,6 +88,7 @@ export class Recorder {
   finish(): Usage {
     this.isOn = false;
     this.creditFunctions();
+    // What the run itself wrote is no input, unless it is still there and outside the temporary folder.
     const isLasting = (path: string): boolean =>
       !isWithin(this.written, path) || (!this.isInTemporaryFolder(path) && kindOnDisk(path) !== undefined);
     const loaded = [...Object.keys(require.cache), ...(this.request?.hasEsModules ? parsedScripts() : [])];
@@ -117,9 +121,12 @@ export class Recorder {
     // Ask Node, so that a resolver that the project has installed takes part.
     const file = tryResolve(specifier, isAbsolute(from) ? from : resolve('index.js'));
     if (file === undefined || !isTracked(file)) return;
-    // A package may keep the module, and hand it to any later spec. `import` gives no parent.
-    const isByPackage = from !== '' && !from.startsWith(projectMocha().dir + sep);
-    this.required(isByProject ? from : isByPackage ? EVERY_RUN : this.dependent).add(file);
+    // `import` gives no parent.
+    const isByImportOrMocha = from === '' || from.startsWith(projectMocha().dir + sep);
+    if (isByProject) this.required(from).add(file);
+    else if (isByImportOrMocha) this.required(this.dependent).add(file);
+    // Any other package may keep the module, and hand it to any later spec.
+    else this.required(EVERY_RUN).add(file);
   }
 
   /** What runs while a module loads may go into its exports, so it counts for that module. */
@@ -142,6 +149,7 @@ export class Recorder {
     return known?.hash === codeHash(code) ? known : this.channel.ask<Marks | null>({ type: 'compiled', file, code });
   }
 
+  /** Counts the functions that have run since the last call for the current dependent. Call it before that changes. */
   private creditFunctions(): void {
     const executed = this.executed(this.dependent);
     for (const fingerprint of takeExecuted()) executed.add(fingerprint);
@@ -154,7 +162,9 @@ export class Recorder {
   private wants(path: string, kind: AccessKind): boolean {
     if (!this.isOn || kind === 'watch' || path.length > MAX_PATH_LENGTH || !isTracked(path)) return false;
     if (kind === 'write') return !this.written.has(path);
+    // mocha checks that each spec exists.
     if (kind === 'exists' && this.specs.has(path)) return false;
+    // `onRequire` covers the search for a module, and its source. What else a loader reads is a compiler's settings.
     if (this.isInLoader && (kind !== 'read' || isScript(path))) return false;
     if (kind !== 'list' && this.read(this.dependent).has(path)) return false;
     if (!this.isInTemporaryFolder(path)) return true;
@@ -171,13 +181,18 @@ export class Recorder {
     }
     // mocha's argument parser lists folders, to find a `package.json`.
     if (this.dependent === EVERY_RUN && script?.includes(`${sep}escalade${sep}`)) return;
-    const paths = recursive ? pathsUnder(path, kind === 'read') : [kind === 'list' ? join(path, sep) : path];
-    // A compiler's settings hold for every file. Source and Markdown select only the specs that depend on their readers,
-    // and any module on the stack may keep the text for a later spec.
-    const holders = /\.([cm]?[jt]sx?|md|markdown|json)$/i.test(path) ? stackScripts(30).filter(isTracked) : [];
-    for (const dependent of this.isInLoader ? [EVERY_RUN] : [this.dependent, ...holders]) {
-      for (const each of paths) this.read(dependent).add(each);
-    }
+    let paths = [kind === 'list' ? join(path, sep) : path];
+    if (recursive) paths = pathsUnder(path, kind === 'read');
+    for (const reader of this.readersOf(path)) for (const each of paths) this.read(reader).add(each);
+  }
+
+  /** The dependents that a read of `path` counts for. */
+  private readersOf(path: string): string[] {
+    // A compiler's settings hold for every file.
+    if (this.isInLoader) return [EVERY_RUN];
+    if (!NARROWLY_SELECTED.test(path)) return [this.dependent];
+    // Any module on the stack may keep the text, and give it to a later spec that reads nothing.
+    return [this.dependent, ...stackScripts(30).filter(isTracked)];
   }
 }
 

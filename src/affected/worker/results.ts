@@ -20,6 +20,7 @@ const HOOK = /^(before|after)(All|Each)$/;
 export class ResultTracker extends EventEmitter<Events> {
   private root: Mocha.Suite | undefined;
   private runner: Mocha.Runner | undefined;
+  /** The spec file whose top-level code is running. If that throws, it is still set at the end. */
   private loading: string | undefined;
   /** The spec whose tests are running. They may add more tests to the root, as eslint's `RuleTester` does. */
   private running: string | undefined;
@@ -62,38 +63,50 @@ export class ResultTracker extends EventEmitter<Events> {
     return { ending, outcomes, failedTests, withRootHooks: files.filter((file) => this.withRootHooks.has(file)) };
   }
 
-  private onSuiteEvent(suite: Mocha.Suite, event: string, [first, second, third]: unknown[]): void {
-    // A spec may start a mocha of its own.
+  private onSuiteEvent(suite: Mocha.Suite, event: string, args: unknown[]): void {
+    // Only the first root counts, because a spec may start a mocha of its own.
     if (event === 'pre-require') this.root ??= suite;
     if (suite !== this.root) return;
-    if (event === 'pre-require' && typeof second === 'string') {
-      this.loading = resolve(second);
+    if (event === 'pre-require') {
+      const [, file, mocha] = args as [context: object, file: unknown, mocha: Mocha];
+      if (typeof file !== 'string') return;
+      this.loading = resolve(file);
       this.emit('switch', this.loading);
-      this.emit('load', third as Mocha);
+      this.emit('load', mocha);
     } else if (event === 'post-require') {
       this.loading = undefined;
       this.emit('switch', EVERY_RUN);
     } else if (event === 'suite' || event === 'test') {
-      this.owners.set(first as Item, this.loading ?? this.running);
+      this.owners.set(args[0] as Item, this.loading ?? this.running);
     } else if (this.loading !== undefined && HOOK.test(event)) {
       this.withRootHooks.add(this.loading);
     }
   }
 
   private onRunnerEvent(runner: Mocha.Runner, event: string, item: Item, error: unknown): void {
+    // With `--parallel`, no file has loaded in this process.
+    this.root ??= runner.suite;
     // `runner.suite` is the root only until the first suite starts.
-    if (!this.runner && runner.suite === (this.root ??= runner.suite)) this.runner = runner;
+    if (runner.suite === this.root) this.runner ??= runner;
     if (runner !== this.runner) return;
     if (event === 'start') this.onStart(runner);
     else if (event === 'fail') this.onFailure(item, error);
     else if (event === 'pending' && !this.pendingAtStart.has(item)) this.skipped.add(this.ownerOf(item));
-    else if (event === 'end') this.onEnd(runner, this.root as Mocha.Suite);
+    else if (event === 'end') this.onEnd(runner, this.root);
+    else if (event === 'suite' || event === 'test' || event === 'hook') this.onItem(event, item);
+  }
 
-    const isRootFixture = event === 'hook' && item.parent === this.root && / all" hook/.test(item.title);
-    const startsSpec = (event === 'suite' || event === 'test') && item.parent === this.root;
-    if (event !== 'end' && !isRootFixture && !startsSpec) return;
-    this.running = startsSpec ? this.ownerOf(item) : undefined;
-    this.emit('switch', this.running ?? EVERY_RUN);
+  /** A suite, a test or a hook begins. Only one directly in the root can change which spec is running. */
+  private onItem(event: string, item: Item): void {
+    if (item.parent !== this.root) return;
+    if (event !== 'hook') this.setRunning(this.ownerOf(item));
+    // A root `beforeEach` or `afterEach` runs for the current spec, and a root `before` or `after` for all.
+    else if (/ all" hook/.test(item.title)) this.setRunning(undefined);
+  }
+
+  private setRunning(spec: string | undefined): void {
+    this.running = spec;
+    this.emit('switch', spec ?? EVERY_RUN);
   }
 
   private onStart(runner: Mocha.Runner): void {
@@ -104,6 +117,7 @@ export class ResultTracker extends EventEmitter<Events> {
   private onEnd(runner: Mocha.Runner, root: Mocha.Suite): void {
     const hasBailed = Boolean(root.bail()) && (this.failedTests.length > 0 || this.hasStrayFailure);
     this.ending = Reflect.get(runner, '_abort') === true || hasBailed || hasOnly(root) ? 'partial' : 'complete';
+    this.setRunning(undefined);
   }
 
   private onFailure(item: Item, error: unknown): void {

@@ -14,8 +14,8 @@ const later = setTimeout;
 const exit = process.exit.bind(process);
 
 /**
- * Aborts the run when the command asks. A test that loops would never get that message, so the command is kept told of
- * the current time limit, and can tell a slow test from one that hangs.
+ * Aborts the run when the command asks. A test that loops would never get that message, so the worker also reports the
+ * time limit of each test and hook. With that, the command can tell a slow test from one that hangs.
  */
 export function stopOnRequest(channel: Channel<Report, Message>, tracker: ResultTracker): void {
   let runner: Mocha.Runner | undefined;
@@ -27,9 +27,11 @@ export function stopOnRequest(channel: Channel<Report, Message>, tracker: Result
     running = runnable;
     // With `--parallel`, tests are plain data, and arrive after they have run.
     const timeoutMs = typeof runnable.timeout === 'function' ? runnable.timeout() : 0;
+    // After a stop, every report shows that the run is still alive. Before it, only a new limit is news.
     if (isStopping || timeoutMs !== reportedMs) channel.report({ type: 'progress', timeoutMs });
     reportedMs = timeoutMs;
   };
+  // A test may set its own limit as it runs, with `this.timeout(ms)`.
   patch<Mocha.Runnable>(projectMocha().Mocha.Runnable.prototype, 'timeout', (proceed, args, runnable) => {
     const result = proceed();
     if (args.length > 0 && runnable === running) reportProgress(runnable);

@@ -1,0 +1,70 @@
+/**
+ * Runs some specs, records the result, and finds the files that changed meanwhile.
+ *
+ * The worker reports each path that it writes, and only those are taken for the run's own output. Any other write may be
+ * the user's save, or may come from a process that a spec started. Nothing shows which, so it counts as a change, and the
+ * specs that it affects have to run again. In watch mode, `watch/saves.ts` only decides how soon they do.
+ */
+import { formatFileList } from '../common/messages';
+import { statOf } from '../files/stamp';
+import { isTracked } from '../files/tracked';
+import { packageTypeOf } from '../resolve/package-type';
+import { marksFor } from './select/instrument';
+import type { SpecRecord } from './select/record';
+import type { SpecGraph } from './select/spec-graph';
+import type { RunResult, Worker } from './worker/launch';
+import { isWithin } from './worker/protocol';
+
+export interface Run {
+  worker: Worker;
+  graph: SpecGraph;
+  specs: string[];
+  /** The source of a regular expression for the titles of the tests to run. */
+  grep?: string | undefined;
+  /** Whether a watcher sees each save during the run. */
+  isWatched: boolean;
+}
+
+/** `changed` has the paths that changed during the run, other than its output. */
+export async function runAndRecord(run: Run, record: SpecRecord): Promise<RunResult & { changed: string[] }> {
+  const { worker, graph, grep } = run;
+  const files = graph.filesToRun(run.specs);
+  const { marks } = record.data.functions;
+  const hasEsModules = [...record.snapshot.entries.keys()].some(suggestsEsModules);
+  const startedAt = Date.now();
+  const result = await worker.run({ files, grep, marks, hasEsModules }, (file, code) => {
+    const found = marksFor(file, code);
+    if (found) marks[file] = found;
+    return found;
+  });
+  const firstSeen = record.addRun(graph, files, result);
+  const differing = record.refresh((path) => isOutput(path, run));
+
+  // A comparison misses two kinds of edit, which only the file's time can show. A file that this run was the first to
+  // use has no earlier text. And a module may be edited and put back, as by `git stash`, which a watcher would have seen.
+  const unproven = run.isWatched ? firstSeen : [...firstSeen, ...graph.files.keys()];
+  const written = unproven.filter((path) => wasWrittenSince(path, startedAt) && !isOutput(path, run));
+  record.addChanges(written);
+  return { ...result, changed: [...new Set([...differing, ...written])] };
+}
+
+/** Copying or moving a folder makes all that it holds output, except for the modules, which the user may have saved. */
+export function isOutput(path: string, { worker, graph }: Run): boolean {
+  return graph.isModule(path) ? worker.written.has(path) : isWithin(worker.written, path);
+}
+
+export function describeChanges(changed: readonly string[]): string {
+  return `${formatFileList(changed)} changed during the run. If the specs write it, list it in .gitignore`;
+}
+
+function wasWrittenSince(path: string, time: number): boolean {
+  const stats = statOf(path);
+  return stats?.isFile() === true && stats.ctimeMs >= time && stats.ctimeMs <= Date.now();
+}
+
+/** Looking for ES modules costs the worker time, so a tool's own file, such as `eslint.config.mjs`, does not count. */
+function suggestsEsModules(path: string): boolean {
+  if (!isTracked(path)) return false;
+  if (path.endsWith('package.json')) return packageTypeOf(path).read() === 'module';
+  return /(?<!\.config|rc)\.m[jt]s$/.test(path);
+}
