@@ -32,7 +32,7 @@ export function trackListeners(): void {
     if (owner) record({ owner, emitter, event, listener: new WeakRef(listener) });
     return result;
   });
-  // Patching `addListener` by itself would make it differ from `on`, and under Node they are one function.
+  // Under Node, `addListener` and `on` are one function. Keep them so.
   if (isAlias) prototype.addListener = prototype.on;
 }
 

@@ -31,7 +31,7 @@ const POLL_PAUSE_FACTOR = 20;
 export const TEMPORARY_FILE =
   /^(\.DS_Store|4913|\.#.*|#.*#|.*~|\..*\.sw[a-px]|.*\.(tmp|crswap|kate-swp)(\.\d[\w.]*)?|.*___jb_\w+___|sed\w{6})$/;
 
-/** Says whether to leave a file, or a folder with all that it holds, out of a tree. Each tree is known by this function. */
+/** Says whether to leave a file, or a folder with all that it holds, out of a tree. */
 export type Skip = (path: string, isFolder: boolean) => boolean;
 
 export interface WatcherOptions {
@@ -45,7 +45,7 @@ export interface WatcherOptions {
  * Why an entry is read again.
  * - `event`: an event has named it.
  * - `check`: it is polled, or something above it has changed.
- * - `new tree`: it is in a tree that was just added, whose files are not news.
+ * - `new tree`: it is in a tree that was just added, whose existing files are not changes.
  */
 type Cause = 'event' | 'check' | 'new tree';
 
@@ -59,8 +59,9 @@ class Entry {
   isRecent = false;
   /** Whether the path was passed to `add`. */
   isAdded = false;
-  /** The trees that start here, and all the trees that the path is in. */
+  /** The `skip` of each tree that starts here. */
   readonly ownTrees: Skip[] = [];
+  /** The same for each tree that the path is in. */
   trees: Skip[] = [];
   parent: Entry | undefined;
   readonly children = new Map<string, Entry>();

@@ -100,7 +100,7 @@ export function hookResolveFilename(onResolve: (location: Location, parent: Node
     if (options?.paths || !areOwnConditions(options?.conditions)) return resolve();
     const isNodeAlone = isNodeResolver(original);
 
-    // Node calls this for a `require` too. If no third party could choose another file, the plan's saves it the search.
+    // Node calls this for a `require` too. Skip its search, unless a third party could choose another file.
     if (specifier === planned?.plan.request && parent.filename === planned.parentFile) {
       const { file } = planned.plan;
       planned = undefined;
