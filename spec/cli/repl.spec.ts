@@ -267,13 +267,15 @@ describe('relmod repl', () => {
 
   it('hides a built-in from typed code only, and says when a declaration replaces one for modules too', () => {
     const app = project({
-      'a.js': 'exports.v = 1; exports.host = () => new URL("http://a").host + typeof performance.now',
+      'a.js':
+        'exports.v = 1; exports.Map = Reflect.get(globalThis, "Map"); exports.host = () => new URL("http://a").host + typeof performance.now',
       'cell.js': 'const URL = "cell", performance = 0',
     });
     const steps = [
       ['const URL = "typed", performance = [1], Map = 1, Error = 2; lib.a.host()', "'afunction'"],
       ['const URL = "again"; [URL, performance, Map, Error]', "[ 'again', [ 1 ], 1, 2 ]"],
       ['fs.appendFileSync("a.js", "; exports.v = 2"); [lib.a.v, lib.a.host()]', "[ 2, 'afunction' ]"],
+      ['const Map = lib.a.Map; [new Map().size, Map === lib.a.Map]', '[ 0, true ]'],
       ['execfile("./cell")', 'undefined'],
       ['fs.appendFileSync("a.js", "; exports.v = 3"); [lib.a.v, URL]', "[ 3, 'cell' ]"],
       ['function fetch() {}', 'undefined'],
@@ -336,6 +338,11 @@ describe('relmod repl', () => {
     expect(err)
       .to.have.length(3)
       .and.include("relmod: f is undefined until this is fixed: a.js:1: Unexpected token ';'");
+  });
+
+  it('still follows edits to a name from imp after a declaration of that name has failed', () => {
+    const lines = ['void imp("./a", "f")', 'const f = typo', { 'a.js': 'exports.f = () => 2' }, 'f()'];
+    expect(session({ 'a.js': 'exports.f = () => 1' }, lines).out.at(-1)).to.equal('2');
   });
 
   it('names each variable with an old object once, even if no input passes through a handle', () => {

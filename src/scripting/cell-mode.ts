@@ -26,6 +26,7 @@ interface Global {
   __dirname?: unknown;
 }
 
+/** The `require` functions that are in cell mode, so that a second `install` does not wrap one again. */
 const installed = new WeakSet<object>();
 
 /**
@@ -34,12 +35,16 @@ const installed = new WeakSet<object>();
  */
 export function install<T = OwnFolder>(scope: object = globalThis): T {
   activate();
-  const base = scope instanceof Module ? installInModule(scope) : installInGlobal(scope);
+  if (scope instanceof Module) {
+    installInModule(scope);
+    return handleOn(entryAt(() => folderOf({ module: scope }), './')) as T;
+  }
+  installInGlobal(scope);
   // A calling file has its own `require`, which needs cell mode as well as the global one.
   const file = scope === globalThis ? callingFile() : undefined;
   const caller = file === undefined ? undefined : cached(file);
   if (caller) installInModule(caller);
-  return handleOn(entryAt(base, './')) as T;
+  return handleOn(entryAt(() => folderOf(scope), './')) as T;
 }
 
 /** `install(module)` if that is the main script, else `undefined`. */
@@ -48,15 +53,14 @@ export function ifMain<T = OwnFolder>(module: NodeJS.Module): T | undefined {
   return module === mainModule() ? install<T>(module) : undefined;
 }
 
-/** Puts one file in cell mode. Returns a function that gives its folder. */
-function installInModule(entry: NodeJS.Module): () => string {
+function installInModule(entry: NodeJS.Module): void {
+  if (installed.has(entry.require)) return;
   const base = (): string => folderOf({ module: entry });
-  if (!installed.has(entry.require)) define(entry, 'require', cellRequire(base, entry.require.bind(entry)));
-  return base;
+  define(entry, 'require', cellRequire(base, entry.require.bind(entry)));
 }
 
-/** Puts the REPL's global, or a `vm` context, in cell mode. Returns a function that gives its folder. */
-export function installInGlobal(scope: unknown): () => string {
+/** Puts the main global object, or that of a `vm` context, in cell mode. */
+export function installInGlobal(scope: unknown): void {
   // Inside a context, `globalThis` is not the object that was passed to `vm`, so `isContext` alone is not enough.
   if (!isRecord(scope) || !(scope.globalThis === scope || isContext(scope))) {
     throw badArgument('install', 'a `module`, `globalThis` or a `vm` context', scope);
@@ -64,20 +68,21 @@ export function installInGlobal(scope: unknown): () => string {
   const global: Global = scope;
   const base = (): string => folderOf(global);
   const plain = typeof global.require === 'function' ? (global.require as Load) : requireOf(moduleIn(base()));
+  // `Object.assign` copies `require.resolve`, `require.cache` and the rest.
   if (!installed.has(plain)) define(scope, 'require', Object.assign(cellRequire(base, plain), plain));
 
   // Every file shares the main global, so its `fimport` and `ffrom` resolve paths from the calling file.
   const forms = dottedForms(scope, Object.is(scope, globalThis) ? callingDirectory : base);
   for (const [name, form] of Object.entries(forms)) define(scope, name, form);
   if (global.module?.id === '<repl>') (require('./repl/adapt') as typeof import('./repl/adapt')).adaptRepl();
-  return base;
 }
 
 /** The folder that relative paths start from. The REPL has no file, so it uses the current working directory. */
 function folderOf({ __dirname, __filename, module }: Global): string {
   const isKnown = (path: unknown): path is string => typeof path === 'string' && isAbsolute(path);
+  if (isKnown(__dirname)) return __dirname;
   const file = [__filename, module?.filename].find(isKnown);
-  return isKnown(__dirname) ? __dirname : file === undefined ? process.cwd() : dirname(file);
+  return file === undefined ? process.cwd() : dirname(file);
 }
 
 /** A module with no file, whose `require` resolves from `dir`. */
@@ -85,22 +90,26 @@ function moduleIn(dir: string): NodeJS.Module {
   return createDetachedModule(join(dir, '[cell]'));
 }
 
-/** Wraps `plain`, the `require` of `parent`, so that it reloads a stale module before it returns the plain exports. */
-export function checkingRequire(parent: () => NodeJS.Module, plain: Load): Load {
-  return (specifier) => {
-    const file = typeof specifier === 'string' ? requiredFile(specifier, parent()) : undefined;
-    if (file !== undefined && isTracked(file)) liveModule(file).exports();
-    return plain(specifier);
-  };
+/** The file that `require(specifier)` loads in `dir`, if that is a tracked one. */
+function trackedFile(dir: string, specifier: unknown): string | undefined {
+  const file = typeof specifier === 'string' ? requiredFile(specifier, moduleIn(dir)) : undefined;
+  return file !== undefined && isTracked(file) ? file : undefined;
 }
 
+/** Calls `plain`, a `require` of code in `dir`, after reloading the module if it is stale. */
+export function requireLatest(dir: string, plain: Load, specifier: string): unknown {
+  const file = trackedFile(dir, specifier);
+  if (file !== undefined) liveModule(file).exports();
+  return plain(specifier);
+}
+
+/** Wraps `plain` to return a handle for a relative path, and the latest plain exports for anything else. */
 function cellRequire(base: () => string, plain: Load): Load {
-  const checking = checkingRequire(() => moduleIn(base()), plain);
   const load: Load = (specifier) => {
-    if (typeof specifier !== 'string' || !isPath(specifier) || isAbsolute(specifier)) return checking(specifier);
     const dir = base();
-    const file = requiredFile(specifier, moduleIn(dir));
-    if (file === undefined || !isTracked(file)) return plain(specifier);
+    const isRelative = typeof specifier === 'string' && isPath(specifier) && !isAbsolute(specifier);
+    const file = isRelative ? trackedFile(dir, specifier) : undefined;
+    if (file === undefined) return requireLatest(dir, plain, specifier);
     dependOnInput(resolution(dir, specifier));
     return moduleHandle(file);
   };

@@ -12,11 +12,17 @@ import { callingDirectory, fileOf } from '../handles/targets';
 import { createDetachedModule, requireOf } from '../loader/detached-module';
 import { activate, checkImportsFrom, dependOnPath } from '../reload';
 import { scopeOf } from './arguments';
-import { checkingRequire } from './cell-mode';
+import type { Rewritten } from '../parse/declarations';
+import { requireLatest } from './cell-mode';
 import { assertSafeToBind, define, warnIfBuiltIn } from './globals';
 import { finishBeforePrompt, prompt } from './prompt';
 
 const { readFileSync } = fs;
+
+/** Returns the current values of the file's top-level functions, in the order of their declarations. */
+type ReadFunctions = () => unknown[];
+/** The file's code. Before its first statement, it calls `onStart`. */
+type Body = (onStart: (read: ReadFunctions) => void) => unknown;
 
 /**
  * Reads and runs a file with `scope`'s properties as variables. Its top-level declarations are set on `scope`. If the
@@ -29,27 +35,18 @@ export function execfile(path: PathLike, given?: object): object {
   const file = fileOf('execfile', entryAt(callingDirectory, pathText('execfile', path)));
   dependOnPath(file);
   const { rewriteDeclarations } = require('../parse/declarations') as typeof import('../parse/declarations');
-  const { code, declared, functions, isStrict, isAsync } = rewriteDeclarations(sourceOf(file), { filename: file });
+  const script = rewriteDeclarations(sourceOf(file), { filename: file });
+  if (/\bimport\s*\(/.test(script.code)) checkImportsFrom(file);
+  const body = compile(file, script, scope);
 
-  const entry = createDetachedModule(file);
-  entry.require = checkingRequire(() => entry, entry.require.bind(entry));
-  if (/\bimport\s*\(/.test(code)) checkImportsFrom(file);
-  const place = { __filename: file, __dirname: dirname(file) };
-  const locals = { require: requireOf(entry), module: entry, exports: entry.exports, ...place };
-  // Strict code cannot contain `with`, but can be nested in one. `lineOffset` hides the added line from stack traces.
-  const opening = `${isStrict ? "'use strict';" : ''} arguments[0](() => [${functions.join()}]);`;
-  const text = `with (this) return ${isAsync ? 'async ' : ''}function () { ${opening}\n${code}\n}`;
-  const wrapper = compileFunction(text, Object.keys(locals), {
-    filename: file,
-    lineOffset: -1,
-    importModuleDynamically: constants.USE_MAIN_CONTEXT_DEFAULT_LOADER,
-  });
-  const body: (hoist: unknown) => unknown = wrapper.apply(variablesOf(scope, declared, locals), Object.values(locals));
-  // Function declarations bypass `with`, so the opening line passes out a callback that reads them.
-  let hoisted = (): unknown[] => [];
-  const copyFunctions = (): void => hoisted().forEach((value, i) => declare(scope, functions[i] as string, value));
-  const result = body.call(entry.exports, (read: () => unknown[]) => {
-    hoisted = read;
+  // A function declaration makes a local variable, so its value has to be copied to the scope.
+  let readFunctions: ReadFunctions = () => [];
+  const copyFunctions = (): void => {
+    const values = readFunctions();
+    script.functions.forEach((name, index) => declare(scope, name, values[index]));
+  };
+  const result = body((read) => {
+    readFunctions = read;
     copyFunctions();
   });
   const finish = (): object => {
@@ -58,7 +55,34 @@ export function execfile(path: PathLike, given?: object): object {
     if (scope === globalThis) prompt.input?.printedForms.set(scope, undefined);
     return scope;
   };
-  return isAsync ? finishBeforePrompt((result as Promise<unknown>).then(finish)) : finish();
+  return script.isAsync ? finishBeforePrompt((result as Promise<unknown>).then(finish)) : finish();
+}
+
+/**
+ * Compiles the script inside a `with` statement, so that its variables are the properties of `scope`. The file
+ * `const a = 1; function f() {}`, whose `const` is an assignment by now, becomes in effect:
+ *
+ *     with (scope) return function (onStart) { onStart(() => [f]);
+ *     a = 1; function f() {}
+ *     }
+ */
+function compile(file: string, { code, declared, functions, isStrict, isAsync }: Rewritten, scope: object): Body {
+  const dir = dirname(file);
+  const entry = createDetachedModule(file);
+  const plain = entry.require.bind(entry);
+  entry.require = (specifier: string): unknown => requireLatest(dir, plain, specifier);
+  const locals = { require: requireOf(entry), module: entry, exports: entry.exports, __filename: file, __dirname: dir };
+
+  // Strict code cannot contain `with`, but can be nested in one. `this` and `arguments` hide none of the file's names.
+  const opening = `${isStrict ? "'use strict';" : ''} arguments[0](() => [${functions.join()}]);`;
+  const text = `with (this) return ${isAsync ? 'async ' : ''}function () { ${opening}\n${code}\n}`;
+  const wrapper = compileFunction(text, Object.keys(locals), {
+    filename: file,
+    lineOffset: -1, // Hides the added line from stack traces.
+    importModuleDynamically: constants.USE_MAIN_CONTEXT_DEFAULT_LOADER,
+  });
+  const body: Body = wrapper.apply(variablesOf(scope, declared, locals), Object.values(locals));
+  return body.bind(entry.exports);
 }
 
 function declare(scope: object, name: string, value: unknown): void {

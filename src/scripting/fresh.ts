@@ -60,7 +60,7 @@ function load(set: PrivateSet, file: string, parent: NodeJS.Module): unknown {
   setOfModule.set(entry, set);
   const outer = loadingSet;
   loadingSet = set;
-  // A value that the real module keeps would bypass the stubs, and one made from stubs must not reach the real module.
+  // Hide the real module's `keep` values meanwhile. They would bypass the stubs, and must not be replaced by new ones.
   const kept = keptValuesOf(file);
   keptValuesOf.all.delete(file);
   try {
@@ -73,15 +73,18 @@ function load(set: PrivateSet, file: string, parent: NodeJS.Module): unknown {
   return entry.exports;
 }
 
+/** Answers a `require` that belongs to a private set. `undefined` leaves the call to Node. */
 const requirePrivately: RequireOverride = (specifier, parent) => {
+  // While a private module loads, it can also require through `createRequire` or a loader package.
   const set = parent && (setOfModule.get(parent) ?? loadingSet);
   if (!set) return undefined;
-  if (setOfModule.has(parent) || !isLoaderPackage(parent)) {
-    // A parent that is not in the cache is private, or comes from `createRequire` in the private module that is loading.
-    if (cached(parent.filename) === parent) return undefined;
-    const name = stubName(specifier);
-    if (set.stubs.has(name)) return { exports: set.stubs.get(name) };
-  }
+  const isLoader = !setOfModule.has(parent) && isLoaderPackage(parent);
+  // Any other module in the cache is shared with the rest of the program, and needs the real dependencies.
+  if (!isLoader && cached(parent.filename) === parent) return undefined;
+  // A loader package needs the real `fs` and its own packages, so only the stubs of files apply to it.
+  const name = stubName(specifier);
+  if (!isLoader && set.stubs.has(name)) return { exports: set.stubs.get(name) };
+
   const file = requiredFile(specifier, parent);
   if (file === undefined) return undefined;
   if (set.stubs.has(file)) return { exports: set.stubs.get(file) };

@@ -5,13 +5,13 @@ import { log } from '../common/messages';
 
 /** Replacing one of these would break every module, and a user could easily export a function named `process`. */
 const PROTECTED = ['process', 'console', 'global', 'globalThis'];
-/** The only built-in globals that are enumerable, as a user's variables are. */
+/** A user's globals are enumerable and built-in ones are not, apart from these. */
 const ENUMERABLE =
   /^((set|clear)(Timeout|Interval|Immediate)|queueMicrotask|structuredClone|atob|btoa|performance|fetch|crypto|navigator)$/;
-/** The REPL defines these, and one global for each built-in module, such as `path`. No module relies on them. */
+/** Globals that only the REPL has, so no module relies on them. It also has one for each of Node's modules. */
 const FROM_REPL = /^(_|_error|require|module)$/;
 
-/** The built-ins that need no notice, or have had one. `require('crypto')` has the members of the global too. */
+/** The built-ins that have had their notice. `const crypto = require('crypto')` is harmless, so it gets none. */
 const reported = new Set(['crypto']);
 
 export const descriptorOf = (name: string): PropertyDescriptor | undefined =>
@@ -26,8 +26,9 @@ export function define(scope: object, name: string, value: unknown): void {
 
 /** Returns a function that puts the global `name` back as it is now. */
 export function saveGlobal(name: string): () => void {
-  // Read now, as `name` may be one of these.
-  const [global, { defineProperty, deleteProperty }] = [globalThis, Reflect];
+  // `name` may be `globalThis` or `Reflect`, which the returned function could then not use.
+  const global = globalThis;
+  const { defineProperty, deleteProperty } = Reflect;
   const before = descriptorOf(name);
   return () => (before ? defineProperty(global, name, before) : deleteProperty(global, name));
 }
@@ -38,10 +39,12 @@ export function assertSafeToBind(call: string, scope: object, name: string, valu
   throw new RelmodError('RELMOD_BAD_NAME', message);
 }
 
+/** Whether `name` is a global of JavaScript or Node that can be replaced, such as `Map` or `fetch`. */
 export function isBuiltInGlobal(name: string): boolean {
   const descriptor = descriptorOf(name);
   if (!descriptor?.configurable) return false;
-  return ENUMERABLE.test(name) || !(descriptor.enumerable || FROM_REPL.test(name) || isBuiltin(name));
+  if (ENUMERABLE.test(name)) return true;
+  return !descriptor.enumerable && !FROM_REPL.test(name) && !isBuiltin(name);
 }
 
 /** Call before a declaration sets the global `name`. Prints one line the first time that a built-in is replaced. */

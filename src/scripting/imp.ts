@@ -1,21 +1,21 @@
 /** `imp` and its other forms, which differ only in how they find the module to bind. */
-import { createRequire, isBuiltin } from 'node:module';
+import { isBuiltin } from 'node:module';
 import { basename, extname, join, sep } from 'node:path';
 import { badArgument, notFound } from '../common/errors';
 import { isPathLike, pathText, resolveFrom } from '../common/paths';
-import { callingFile } from '../files/call-stack';
 import type { Entry } from '../files/lookup';
 import { isRelmodFile, trackFolder } from '../files/tracked';
 import { pathLookup } from '../handles/entries';
 import { moduleHandle } from '../handles/module';
-import { type Namespace, PROBED_KEYS, entryAt, handleOn } from '../handles/namespace';
+import { type Namespace, entryAt, handleOn } from '../handles/namespace';
 import { handleInfo } from '../handles/registry';
 import { type Target, callingDirectory, entryOf } from '../handles/targets';
 import { createDetachedModule, requiredFile } from '../loader/detached-module';
 import { activate, updateTrackedFiles } from '../reload';
 import { isPath } from '../resolve/resolution';
 import { optionsOf } from './arguments';
-import { type Source, bind, memberOf } from './bind';
+import { bind, load, memberOf } from './bind';
+import type { Source } from './bindings';
 import { findSiteEntry } from './site';
 
 /** The names to bind: `'add, sub as minus'`, `'add:plus'` or `'*'`, or an array of those. */
@@ -58,7 +58,7 @@ interface DottedForms {
   ffrom<T = Namespace>(path: Target, names: Names, options?: { scope?: object }): T;
 }
 
-/** Creates `fimport` and `ffrom` for a scope and its folder. Each `vm` context has its own. */
+/** Creates `fimport` and `ffrom`. A `vm` context has its own pair, which binds on it and starts from its folder. */
 export function dottedForms(usualScope: object, base: () => string): DottedForms {
   return {
     fimport<T>(path: unknown, options: unknown): T {
@@ -69,24 +69,17 @@ export function dottedForms(usualScope: object, base: () => string): DottedForms
     },
     ffrom<T>(path: unknown, names: unknown, options: unknown): T {
       const { scope = usualScope } = optionsOf('ffrom', ['scope'], options);
+      // An empty list is refused, whereas `undefined` would bind the module itself.
       return bind('ffrom', dottedSource('ffrom', path, base), names ?? [], scope) as T;
     },
   };
 }
 
 const globalForms = dottedForms(globalThis, callingDirectory);
-/** @deprecated Use `imp(path)`. This older form also takes a dotted path, such as `'.myfunc.add'`. */
+/** `imp(path)` for a dotted path: `fimport('.stats.mean')` binds the export `mean` of `./stats`. */
 export const fimport = globalForms.fimport;
-/** @deprecated Use `imp(path, names)`. This older form also takes a dotted path, such as `'..util'`. */
+/** `imp(path, names)` for a dotted path: `ffrom('..util', 'pad')` binds the export `pad` of `../util`. */
 export const ffrom = globalForms.ffrom;
-
-/** Reading `auto.fs` or `auto['lodash/fp']` requires that module, resolved from the calling file. */
-export const auto: Namespace = new Proxy<Namespace>({}, { get: requireForCaller });
-
-function requireForCaller(target: object, key: string | symbol): unknown {
-  if (typeof key === 'symbol' || PROBED_KEYS.includes(key) || key in target) return Reflect.get(target, key);
-  return createRequire(callingFile() ?? join(process.cwd(), '[auto]'))(key);
-}
 
 /** `'./a.js as b'` gives `['./a.js', 'b']`. Anything but a string gives `['']`. */
 function splitAlias(given: unknown): [subject: string, alias?: string] {
@@ -95,30 +88,33 @@ function splitAlias(given: unknown): [subject: string, alias?: string] {
   return [subject, alias];
 }
 
-/** Finds the source for a handle or a path. A path may end in `as name`. */
-function sourceOf(call: string, source: unknown, base: () => string): Source {
-  if (!isPathLike(source)) {
-    const entry = entryOf(call, source);
-    const found = entrySource(entry, nameOf(entry, entry.path));
-    return handleInfo(source) ? { ...found, read: () => source } : found;
+/** Finds the source for a handle, a module or a path. A path may end in `as name`. */
+function sourceOf(call: string, target: unknown, base: () => string): Source {
+  if (!isPathLike(target)) {
+    const entry = entryOf(call, target);
+    const source = entrySource(entry, nameOf(entry, entry.path));
+    // Keep the given handle: one from `toplevel` can later point at another entry.
+    return handleInfo(target) ? { ...source, read: () => target } : source;
   }
-  const [subject, alias] = splitAlias(source);
-  // Try the whole text as a path first, since a file may be named `save as draft.js`.
-  const isWhole = alias === undefined || pathLookup(base, pathText(call, source)).readFresh() !== undefined;
-  const text = pathText(call, isWhole ? source : subject);
+  const text = pathText(call, target);
+  const [path, alias] = splitAlias(target);
+  // The whole text may be a path too, since a file can be named `save as draft.js`.
+  if (alias !== undefined && pathLookup(base, text).readFresh() === undefined) {
+    return entrySource(entryAt(base, pathText(call, path)), alias);
+  }
   const entry = entryAt(base, text);
-  return entrySource(entry, isWhole ? nameOf(entry, resolveFrom(base, text)) : alias);
+  return entrySource(entry, nameOf(entry, resolveFrom(base, text)));
 }
 
 /** Like `sourceOf`, but `.a.b` is the export `b` of `./a`, and `..a` is `../a`. */
 function dottedSource(call: string, path: unknown, base: () => string): Source {
   activate();
   const [subject, alias] = splitAlias(path);
-  const [, dots, rest] = /^(\.+)([^.\\/]+(?:\.[^.\\/]+)*)$/.exec(subject) ?? [];
-  if (dots === undefined || rest === undefined) return sourceOf(call, path, base);
-  const [first = '', ...keys] = rest.split('.');
+  const [, dots, names] = /^(\.+)([^.\\/]+(?:\.[^.\\/]+)*)$/.exec(subject) ?? [];
+  if (dots === undefined || names === undefined) return sourceOf(call, path, base);
+  const [first = '', ...keys] = names.split('.');
   let source = entrySource(entryAt(base, `./${'../'.repeat(dots.length - 1)}${first}`), first);
-  for (const key of keys) source = memberOf({ ...source, value: source.read() }, key);
+  for (const key of keys) source = memberOf(load(source), key);
   return { ...source, name: alias ?? source.name };
 }
 

@@ -14,13 +14,13 @@ import { callingDirectory } from '../handles/targets';
 import { activate, dependOnPath } from '../reload';
 import { namesFolder } from '../resolve/resolution';
 
-/** The file that `relmod types` writes adds one member, which has a getter and a setter for each site name. */
+/** Each file that `relmod types` writes adds one member here: an object type with that file's site names. */
 // eslint-disable-next-line @typescript-eslint/no-empty-object-type -- filled by declaration merging
 export interface KnownSites {}
 
-/** The intersection of the members of `Table`, since a project may have several generated files. */
-type Merged<Table> = Setters<Table> extends (all: infer All) => void ? All : never;
-type Setters<Table> = { [Key in keyof Table]: (member: Table[Key]) => void }[keyof Table];
+/** `{ a: A; b: B }` gives `A & B`. TypeScript infers an intersection for the parameter of a union of functions. */
+type Merged<Table> = Takers<Table> extends (all: infer All) => void ? All : never;
+type Takers<Table> = { [Key in keyof Table]: (member: Table[Key]) => void }[keyof Table];
 
 /** Maps a name to a path. The name `*` maps every module in the folder `path`. */
 interface Rule {
@@ -32,6 +32,7 @@ interface Rule {
 
 const { realpathSync } = fs;
 const USUAL_FILES = ['relmod.site', '~/.relmod.site', '~/.config/relmod.site'];
+/** The rules from `site.name = path`. */
 const assigned = new Map<string, Rule>();
 
 // `util.inspect` bypasses the traps and reads the target.
@@ -73,9 +74,10 @@ export function findSiteEntry(name: string): Entry {
   throw new RelmodError('RELMOD_NO_SITE', `No site file has the name ${describeValue(name)}. ${remedy}`);
 }
 
-/** The names in the project's own site file. The other site files are one user's, and must not be written into it. */
+/** The names in `./relmod.site` alone. Those in the other site files are private to one user. */
 export const projectSitePaths = (): Record<string, string> => pathsOf(expand(rulesIn(resolve('relmod.site'))));
 
+/** Maps each name to the path of its first rule. */
 function pathsOf(all: Iterable<Rule>): Record<string, string> {
   const paths = new Map<string, string>();
   for (const { name, path } of all) if (!paths.has(name.normalize())) paths.set(name.normalize(), path);
@@ -91,8 +93,10 @@ function ruleFor(name: string | symbol): Rule | undefined {
 
 function entryFor({ name, path, from }: Rule): Entry {
   const lookup = pathLookup(callingDirectory, path);
-  if (readAndDepend(lookup) !== undefined || lookup.problem) return entryAt(callingDirectory, path);
-  throw notFound(`Cannot find ${path}, which ${from} gives for ${describeValue(name)}. Fix that path, or create it.`);
+  if (readAndDepend(lookup) === undefined && !lookup.problem) {
+    throw notFound(`Cannot find ${path}, which ${from} gives for ${describeValue(name)}. Fix that path, or create it.`);
+  }
+  return entryAt(callingDirectory, path);
 }
 
 /** Yields every rule in search order. A file is read only if the search reaches it. */

@@ -19,16 +19,20 @@ import { resolveExports } from '../resolve/package-map';
 import { Resolution, isPath, resolution } from '../resolve/resolution';
 import { findSiteEntry } from './site';
 
+/** Maps a name to the file or folder that it stands for. */
 type Targets = Map<string, Entry>;
 
 /** The target last passed to `toplevel` for each name. */
 const chosen: Targets = new Map();
-/** The targets that each unfinished test run uses in place of `chosen`, innermost last. */
-const ofRuns: Targets[] = [];
+/** For each `runtest` in progress, innermost last, the targets that it uses in place of `chosen`. */
+const runTargets: Targets[] = [];
 
-const targetOf = (name: string): Entry => (ofRuns.at(-1)?.get(name) ?? chosen.get(name)) as Entry;
+const targetOf = (name: string): Entry => (runTargets.at(-1)?.get(name) ?? chosen.get(name)) as Entry;
 
-/** A name's target, as an input. When it changes, the modules that read from the old one become stale. */
+/**
+ * Lets a module depend on a name's target as it would on a file, so that it becomes stale when the target changes. The
+ * `path` of this input is the name, and its value is the path of the target.
+ */
 class TargetInput extends Input {
   changedFile(): string {
     return targetOf(this.path).path;
@@ -41,35 +45,39 @@ class TargetInput extends Input {
 }
 
 const inputFor = memoize((name) => new TargetInput(name));
-const updateInputs = (): void => chosen.forEach((_target, name) => inputFor(name).readFresh());
+
+function updateInputs(): void {
+  for (const name of chosen.keys()) inputFor(name).readFresh();
+}
 
 /** Makes `require(name)` and `require(name + '/sub')` return handles on `target`. A later call changes the target. */
 export function toplevel(name: string, target: Target): void {
-  point('toplevel', name, () => entryOf('toplevel', target));
+  setTarget('toplevel', name, () => entryOf('toplevel', target));
 }
 
 /** Like `toplevel`, with the path stored under the site name `name` as the target. */
 toplevel.site = function site(name: string): void {
-  point('toplevel.site', name, findSiteEntry);
+  setTarget('toplevel.site', name, findSiteEntry);
 };
 
 /**
- * Takes a snapshot of where each name points. Returns a function that switches to it for the length of a test run,
- * which may start later. A nested run inherits the targets of the run that started it.
+ * Copies the targets for a test run that is being queued, and returns a function that does the run with those targets.
+ * `isNested` says that a test started the run, which then takes the targets that the test sees.
  */
 export function rememberTargets(isNested: boolean): <T>(run: () => Promise<T>) => Promise<T> {
-  const snapshot = new Map((isNested && ofRuns.at(-1)) || chosen);
+  const outer = isNested ? runTargets.at(-1) : undefined;
+  const targets = new Map(outer ?? chosen);
   return (run) => {
-    ofRuns.push(snapshot);
+    runTargets.push(targets);
     updateInputs();
     return run().finally(() => {
-      ofRuns.splice(ofRuns.indexOf(snapshot), 1);
+      runTargets.splice(runTargets.indexOf(targets), 1);
       updateInputs();
     });
   };
 }
 
-function point(call: string, name: unknown, find: (name: string) => Entry): void {
+function setTarget(call: string, name: unknown, find: (name: string) => Entry): void {
   activate();
   if (typeof name !== 'string' || name === '' || isPath(name) || name.endsWith('/')) {
     throw badArgument(call, "a name as a package would have, such as 'impl'", name);
@@ -80,21 +88,23 @@ function point(call: string, name: unknown, find: (name: string) => Entry): void
   }
   const target = find(name);
   const stale = chosen.has(name) ? [] : instancesInUse().filter((instance) => mayHaveRequired(instance, name));
-  for (const targets of [chosen, ...ofRuns]) targets.set(name, target);
+  // A test may call `toplevel` itself, so the runs in progress switch too.
+  for (const targets of [chosen, ...runTargets]) targets.set(name, target);
   updateInputs();
   overrideRequires(requireAlias);
   evictModules(stale);
 }
 
-/**
- * Whether a module may have required `name` before it was registered, and so must be reloaded. The name may have
- * resolved to a package, a linked package or a shorter registered name, or have failed to resolve.
- */
+/** Whether a module may have required `name` before `toplevel` first took it, and so holds something else. */
 function mayHaveRequired({ module: entry, inputs }: Instance, name: string): boolean {
-  const shorter = inputFor.all.get(nameIn(name) ?? '');
-  const asks = (input: Input): boolean => input instanceof Resolution && `${input.specifier}/`.startsWith(`${name}/`);
+  for (const input of inputs.keys()) {
+    // It got a tracked file, such as that of a linked package, or it found nothing.
+    if (input instanceof Resolution && `${input.specifier}/`.startsWith(`${name}/`)) return true;
+    // It got part of another target: that of `impl`, where `name` is `impl/sub`.
+    if (input instanceof TargetInput && input.path === nameIn(name)) return true;
+  }
+  // It got an installed package.
   const folder = join(sep, 'node_modules', ...name.split('/').slice(0, name.startsWith('@') ? 2 : 1), sep);
-  if ([...inputs.keys()].some((input) => input === shorter || asks(input))) return true;
   return entry !== undefined && childModules(entry).some((child) => child.filename?.includes(folder));
 }
 
@@ -110,11 +120,12 @@ const requireAlias: RequireOverride = (specifier) => {
   if (nameIn(specifier) === undefined) return undefined;
   const handle = handleOn(entryFor(specifier));
   const alias = aliasFor(specifier);
-  // A primitive cannot be live, so the caller then depends on the target.
-  return { exports: handleInfo(handle) ? handleOfKind(kindOf(handle as object), alias) : alias.read() };
+  if (handleInfo(handle)) return { exports: handleOfKind(kindOf(handle as object), alias) };
+  // The target exports a primitive, which has no handle. Reading it makes the caller depend on the target.
+  return { exports: alias.read() };
 };
 
-/** The state behind the handle for one specifier, such as `impl/util`. The handle survives a change of target. */
+/** What the handle for a specifier such as `impl/util` forwards to. Each access looks the target up again. */
 const aliasFor = memoize<HandleInfo>((specifier) => ({
   handles: {},
   last: undefined,
@@ -135,6 +146,7 @@ const aliasFor = memoize<HandleInfo>((specifier) => ({
   },
 }));
 
+/** The file or folder that `specifier` stands for now. */
 function entryFor(specifier: string): Entry {
   const name = nameIn(specifier) as string;
   const target = targetOf(name);
@@ -146,9 +158,10 @@ function entryFor(specifier: string): Entry {
   }
   const exported = resolveExports(manifestIn(target.path)?.exports, subpath, ['node', 'require']);
   const entry = entryAt(() => target.path, exported ?? subpath);
-  // A namespace would ignore a package's entry point, so resolve that as `require` does.
-  const main = entry.kind === 'folder' && manifestIn(entry.path) && readAndDepend(resolution(entry.path, './'));
-  return main ? { kind: 'file', path: main } : entry;
+  if (entry.kind === 'file' || !manifestIn(entry.path)) return entry;
+  // A handle on a package's folder would ignore its `main`, so resolve that as `require` does.
+  const main = readAndDepend(resolution(entry.path, './'));
+  return main === undefined ? entry : { kind: 'file', path: main };
 }
 
 function manifestIn(dir: string): { exports?: unknown } | undefined {

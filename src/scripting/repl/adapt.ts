@@ -2,27 +2,26 @@
 import { join } from 'node:path';
 import repl, { type REPLEval, type REPLServer, Recoverable } from 'node:repl';
 import { types } from 'node:util';
-import { codeOf } from '../../common/errors';
 import { log } from '../../common/messages';
-import { isRelmodFile } from '../../files/tracked';
 import { canReloadEsm } from '../../loader/esm';
-import { isFrame, parseLocation, stackLines } from '../../parse/stack';
 import { checkImportsFrom } from '../../reload';
 import { prompt } from '../prompt';
-import { bindImportsAgain, reportOldObjects } from './after-edits';
 import { wrapCompleter } from './complete';
 import { isContinued, watchPastedText } from './input';
-import { allowRedeclaring } from './redeclare';
+import { reportOldObjects } from './old-objects';
+import { wrapWriter } from './print';
+import { bindImportsAgain } from './rebind';
+import { allowRedeclaring, undoUnreachedDeclarations } from './redeclare';
 
-/** The global that passes a promise to the code that awaits it. */
+/** The REPL waits only for an `await` in its input. So this line is evaluated, with the promise in this global. */
 const WAITING = Symbol.for('relmod.waiting');
 const AWAIT_WAITING = "(await globalThis[Symbol.for('relmod.waiting')]).value\n";
 
-const write: (value: unknown) => string = repl.writer;
 const adapted = new WeakSet<REPLServer>();
 
-/** By default, adapts the REPL that `node` starts. A REPL that a program starts only gets the shared writer. */
+/** The default is the REPL of plain `node`. One that a program started cannot be found, so it is left as it is. */
 export function adaptRepl(server: REPLServer | undefined = (repl as { repl?: REPLServer }).repl): void {
+  // Every REPL shares these options, and should print a handle as its exports.
   repl.writer.options.showProxy = false;
   if (!server || adapted.has(server)) return;
   adapted.add(server);
@@ -38,22 +37,25 @@ function wrapEval(server: REPLServer): void {
   const evaluate: REPLEval = (input, context, file, done) => {
     // Node's completer also calls `eval`, with no line end.
     if (!input.endsWith('\n')) return stock.call(server, input, context, file, done);
-    if (input.trim() !== '' && isContinued(server))
+    if (input.trim() !== '' && isContinued(server)) {
+      // This error makes the REPL add the next line to the input.
       return done(new Recoverable(new SyntaxError('Unexpected end of input')), undefined);
+    }
 
+    undoUnreachedDeclarations();
     bindImportsAgain(input);
-    reportOldObjects({ checksDisk: true });
+    reportOldObjects();
     prepareImports(input);
     const pending = new Set<Promise<unknown>>();
     prompt.input = { pending, printedForms: new WeakMap() };
     const finish: typeof done = (...outcome) => {
-      reportOldObjects({ checksDisk: false });
+      reportOldObjects();
       done(...outcome);
     };
     stock.call(server, allowRedeclaring(input), context, file, (...outcome) => {
       const [error, value] = outcome;
       if (error || pending.size === 0) return finish(...outcome);
-      // Have Node evaluate an `await`. It then keeps what is typed meanwhile for later, and Ctrl-C stops the wait.
+      // During an `await`, Node keeps what is typed for later, and lets Ctrl-C stop the wait.
       Object.defineProperty(globalThis, WAITING, { configurable: true, value: resultAfter(pending, value) });
       stock.call(server, AWAIT_WAITING, context, file, finish);
       Reflect.deleteProperty(globalThis, WAITING);
@@ -77,38 +79,4 @@ async function resultAfter(pending: Iterable<Promise<unknown>>, value: unknown):
   const result = { value: types.isPromise(value) ? await value : value };
   await finished;
   return result;
-}
-
-function wrapWriter(server: REPLServer): void {
-  const writer = (value: object): string => {
-    const forms = prompt.input?.printedForms;
-    try {
-      return print(forms?.has(value) ? forms.get(value) : value);
-    } catch (error) {
-      // Printing a handle loads its module. If that threw here, Node would not show the next prompt.
-      return `Uncaught ${print(error)}`;
-    }
-  };
-  // The plain REPL's preview cannot be turned off. It inspects the typed value with these options, and a handle's custom
-  // `inspect` would reload its module.
-  const options = { ...repl.writer.options, customInspect: false, showProxy: true };
-  Object.assign(server, { writer: Object.assign(writer, { options }) });
-}
-
-/** Leaves out the frames of relmod and of Node's loader, which only show how a handle reached the user's code. */
-function print(value: unknown): string {
-  if (!types.isNativeError(value) || typeof value.stack !== 'string') return write(value);
-  const { stack } = value;
-  const lines = stackLines(value).filter((line) => {
-    const file = (isFrame(line) && parseLocation(line)?.file) || '';
-    return !isRelmodFile(file) && !/^node:(internal\/modules\/|diagnostics_channel)/.test(file);
-  });
-  // relmod's own errors say everything in their message.
-  if (!lines.some(isFrame) && /^(RELMOD_|MODULE_NOT_FOUND)/.test(String(codeOf(value)))) return lines.join('\n');
-  Reflect.set(value, 'stack', lines.join('\n'));
-  try {
-    return write(value);
-  } finally {
-    Reflect.set(value, 'stack', stack);
-  }
 }

@@ -7,8 +7,11 @@ import { handleInfo, isObject } from '../../handles/registry';
 import { site } from '../site';
 
 const WORD = String.raw`[\p{ID_Start}$_][\p{ID_Continue}$]*`;
+/** A finished property: `.a`, `?.a`, `['a']` or `["a"]`. */
 const STEP = String.raw`\??\.(${WORD})|\['([^'\\]*)'\]|\["([^"\\]*)"\]`;
+/** The property that is being typed: `.`, `.wo` or `['te`. */
 const OPEN = String.raw`\??\.(?<word>${WORD})?|\[(?<quote>['"])(?<text>[^'"\\]*)`;
+/** A variable, its steps and an open property, at the end of the line. A dot may come before it only in `...`. */
 const CHAIN = new RegExp(
   String.raw`(?<![\p{ID_Continue}$]|(?<!\.\.)\.)(?<root>${WORD})(?<steps>(?:${STEP})*)(?:${OPEN})$`,
   'u',
@@ -23,8 +26,8 @@ const isLive = (value: unknown): boolean => handleInfo(value) !== undefined || v
 export function wrapCompleter(server: REPLServer): void {
   const stock = server.completer as AsyncCompleter;
   const completer: AsyncCompleter = (line, done) => {
-    // The preview calls this at each key, while Tab pauses the input first. Completing a property evaluates the
-    // expression before it, which can load a module, so that must wait for Tab.
+    // Completing a property can load a module, so it must wait for Tab. Node also calls this at each key, for its
+    // preview, but only Tab pauses the input first.
     if (!(server as { paused?: boolean }).paused && /[.[]/.test(line)) return done(null, [[], line]);
     const result = completeHandle(line);
     return result ? done(null, result) : stock.call(server, line, done);
@@ -38,26 +41,25 @@ function completeHandle(line: string): CompleterResult | undefined {
   if (!match?.groups) return undefined;
   const [typed] = match;
   const { root = '', steps = '', word, quote, text } = match.groups;
-  let live = false;
+  const values: unknown[] = [];
+  let keys: string[] = [];
   try {
     // Evaluate the name, because a `const` typed before `install()` is not a property of the global object.
-    let value: unknown = runInThisContext(root);
-    for (const step of steps.matchAll(new RegExp(STEP, 'gu'))) {
-      live ||= isLive(value);
-      value = member(value, step[1] ?? step[2] ?? step[3] ?? '');
+    values.push(runInThisContext(root));
+    for (const [, dotted, singleQuoted, doubleQuoted] of steps.matchAll(new RegExp(STEP, 'gu'))) {
+      values.push(member(values.at(-1), dotted ?? singleQuoted ?? doubleQuoted ?? ''));
     }
-    if (!(live ||= isLive(value))) return undefined;
-
-    const start = word ?? text ?? '';
-    const head = typed.slice(0, typed.length - start.length);
-    const fits = (key: string): boolean => key.startsWith(start) && (quote ? !key.includes(quote) : IS_WORD.test(key));
-    const closing = quote ? `${quote}]` : '';
-    const keys = keysOf(value).filter(fits);
-    return [keys.map((key) => `${head}${key}${closing}`), typed];
+    keys = values.some(isLive) ? keysOf(values.at(-1)) : [];
   } catch {
     // Offer nothing for a broken module. The user sees its error on running the line.
-    return live ? [[], typed] : undefined;
   }
+  if (!values.some(isLive)) return undefined;
+
+  const start = word ?? text ?? '';
+  const head = typed.slice(0, typed.length - start.length);
+  const fits = (key: string): boolean => key.startsWith(start) && (quote ? !key.includes(quote) : IS_WORD.test(key));
+  const closing = quote ? `${quote}]` : '';
+  return [keys.filter(fits).map((key) => `${head}${key}${closing}`), typed];
 }
 
 /** Reads `holder[key]` without running the user's getters, which may have side effects. */

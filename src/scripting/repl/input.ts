@@ -32,15 +32,14 @@ export function isContinued(server: REPLServer): boolean {
   return CONTINUES.test(code) || (CONTINUES_IF_INDENTED.test(code) && /[ \t]$/.test(skipped));
 }
 
-/**
- * Follows the text that `server` reads from the standard input. The REPL takes all of a paste at once, unless it is
- * waiting for an `await`. So if it has shown its prompt when text arrives, nothing is left of the earlier text.
- */
+/** Keeps `ahead` up to date for a REPL that reads the standard input itself: adds each chunk, and drops each line. */
 export function watchPastedText(server: REPLServer): void {
   const { displayPrompt } = server;
   let isEvaluating = false;
   process.stdin.prependListener('data', (chunk: Buffer | string) => {
-    ahead = (isEvaluating ? ahead : '') + String(chunk);
+    // Text stays unread only while the REPL waits for an `await`. At a prompt, what is left was keys such as arrows.
+    if (!isEvaluating) ahead = '';
+    ahead += String(chunk);
   });
   server.prependListener('line', () => {
     ahead = ahead.replace(/^[^\r\n]*(\r\n?|\n)?/, '');
@@ -70,6 +69,7 @@ export async function feedPipedLines(server: REPLServer, input: Writable): Promi
     lineNumber++;
     if (!isInStatement()) statementStart = lineNumber;
     await new Promise<void>((resolve) => {
+      // The REPL asks for its prompt when it is ready for the next line.
       server.prompt = () => resolve();
       input.write(`${line}\n`);
     });
@@ -86,7 +86,7 @@ async function* pipedLines(): AsyncGenerator<string> {
   const chunks = process.stdin instanceof ReadStream ? [await text(process.stdin)] : process.stdin.setEncoding('utf8');
   for await (const chunk of chunks) {
     ahead += chunk;
-    for (let match; (match = LINE.exec(ahead));) {
+    for (let match = LINE.exec(ahead); match; match = LINE.exec(ahead)) {
       ahead = ahead.slice(match[0].length);
       yield match[1] ?? '';
     }

@@ -1,19 +1,18 @@
 /**
- * Lets the REPL declare a `const`, `let` or `class` again. V8 does not allow that, so each declaration is rewritten as
- * an assignment to a global property, whose setter does the declaring.
+ * Lets the REPL declare a `const`, `let` or `class` again. V8 does not allow that, so V8 never sees the declaration:
+ * `const a = 1` is rewritten as `a = 1`, after the global `a` has been given a setter that turns it into a constant. A
+ * constant is a global whose setter throws, and a `let` or a `class` is an ordinary global.
  */
-import { isAbsolute } from 'node:path';
 import { runInThisContext } from 'node:vm';
-import { callingFile, stackScripts } from '../../files/call-stack';
+import { callingFile } from '../../files/call-stack';
 import { type Rewritten, rewriteDeclarations } from '../../parse/declarations';
 import { assertSafeToBind, define, descriptorOf, isBuiltInGlobal, saveGlobal, warnIfBuiltIn } from '../globals';
+import { hideBuiltIn } from './hide-built-in';
 
 /** The getters of the properties that stand for a `const`. */
 const constants = new WeakSet<object>();
-/** For each built-in that a typed variable hides, the value that modules see. */
-const builtIns = new Map<string, unknown>();
-/** Each function undoes one `declareAtNextAssignment`, if the input threw before it reached that declaration. */
-const undoUnreached: (() => void)[] = [];
+/** For each declaration of the last input, a function that removes its setter if that was never called. */
+const undoSteps: (() => void)[] = [];
 
 /** Whether the code that is using a variable is in a module, and was not typed at the prompt. */
 const isCalledFromFile = (): boolean => callingFile() !== undefined;
@@ -24,9 +23,13 @@ export function typedValue(name: string): unknown {
   return get && constants.has(get) ? get() : value;
 }
 
+/** If the last input threw before it reached a declaration, gives that name its earlier value back. */
+export function undoUnreachedDeclarations(): void {
+  for (const undo of undoSteps.splice(0)) undo();
+}
+
 /** Returns the code to evaluate in place of `input`, and prepares the globals that it declares. */
 export function allowRedeclaring(input: string): string {
-  for (const undo of undoUnreached.splice(0)) undo();
   if (!/\b(const|let|class|var|function)\b/.test(input)) return input;
   let rewritten: Rewritten;
   try {
@@ -38,13 +41,22 @@ export function allowRedeclaring(input: string): string {
   for (const name of rewritten.declared) {
     const keyword = rewritten.lexical.get(name);
     if (keyword) declareAtNextAssignment(name, keyword === 'const');
-    else if (constants.has(descriptorOf(name)?.get as object)) define(globalThis, name, typedValue(name));
-    else warnIfBuiltIn(name);
+    else prepareVarOrFunction(name);
   }
   return rewritten.code;
 }
 
-/** Whether V8 holds `name` as a `const`, `let` or `class`, as it does for those typed before `install()`. */
+/** V8 declares these itself. An earlier constant of that name must first become a variable. */
+function prepareVarOrFunction(name: string): void {
+  const getter = descriptorOf(name)?.get;
+  if (getter && constants.has(getter)) define(globalThis, name, getter());
+  else warnIfBuiltIn(name);
+}
+
+/**
+ * Whether V8 holds `name` as a `const`, `let` or `class`, as it does for those typed before `install()`. Such a name
+ * hides the global, so the test is to set the global to a marker, and see whether the name gives it.
+ */
 function isDeclaredInV8(name: string): boolean {
   if (descriptorOf(name)?.configurable === false) return false;
   const restore = saveGlobal(name);
@@ -74,48 +86,23 @@ function declareAtNextAssignment(name: string, isConstant: boolean): void {
     restore();
     assertSafeToBind('The REPL', globalThis, name, value);
     if (isCalledFromFile()) define(globalThis, name, value);
-    else if (isConstant || isBuiltInGlobal(name)) defineVariable(name, value, isConstant);
+    else if (isBuiltInGlobal(name)) hideBuiltIn(name, value, isConstant);
+    else if (isConstant) defineConstant(name, value);
     else define(globalThis, name, value);
   };
   Object.defineProperty(globalThis, name, { configurable: true, get, set });
-  undoUnreached.push(() => descriptorOf(name)?.get === get && restore());
+  undoSteps.push(() => {
+    if (descriptorOf(name)?.get === get) restore();
+  });
 }
 
-/**
- * Defines a `const`, or a variable that hides a built-in. As in a file, `const URL = '…'` hides the built-in only from
- * the code around it, so modules still get the built-in.
- */
-function defineVariable(name: string, value: unknown, isConstant: boolean): void {
-  const hides = isBuiltInGlobal(name);
-  if (hides && !builtIns.has(name)) {
-    const builtIn = (globalThis as Record<string, unknown>)[name];
-    if (value === builtIn) return;
-    builtIns.set(name, builtIn);
-  }
-  const get = (): unknown => (hides && isAccessedByModule() ? builtIns.get(name) : value);
+function defineConstant(name: string, value: unknown): void {
+  const get = (): unknown => value;
   const set = (next: unknown): void => {
-    if (hides && isAccessedByModule()) builtIns.set(name, next);
     // A module that sets `global.name` must not fail because of a name that was typed in the REPL.
-    else if (isCalledFromFile()) define(globalThis, name, next);
-    else if (isConstant) throw new TypeError('Assignment to constant variable.');
-    else value = next;
+    if (isCalledFromFile()) define(globalThis, name, next);
+    else throw new TypeError('Assignment to constant variable.');
   };
-  if (!hides) constants.add(get);
-  Object.defineProperty(globalThis, name, { configurable: true, enumerable: !hides, get, set });
-}
-
-/** True while the stack is being read, which uses built-ins too. */
-let isReadingStack = false;
-
-/** Unlike `isCalledFromFile`, this counts the modules of relmod and of Node. */
-function isAccessedByModule(): boolean {
-  if (isReadingStack) return true;
-  isReadingStack = true;
-  try {
-    // The first two frames are this function and the getter or setter.
-    const script = stackScripts(3)[2] ?? '';
-    return isAbsolute(script) || script.startsWith('node:');
-  } finally {
-    isReadingStack = false;
-  }
+  constants.add(get);
+  Object.defineProperty(globalThis, name, { configurable: true, enumerable: true, get, set });
 }
