@@ -37,7 +37,7 @@ export function main(args: string[]): void {
       log(`cannot parse ${displayPath(file)}: ${failure}. Its requires are left out.`);
   }
   if (edited !== undefined && !graph.has(edited)) {
-    const isIncomplete = [...graph.values()].some(({ computed, failure }) => failure ?? computed.length > 0);
+    const isIncomplete = [...graph.values()].some(({ computed, failure }) => failure || computed.length > 0);
     const caveat = isIncomplete ? ', unless by a require that cannot be read' : '';
     log(`${displayPath(entry)} does not reach ${displayPath(edited)}${caveat}.`);
   }

@@ -1,9 +1,9 @@
 import { spawn } from 'node:child_process';
-import { constants } from 'node:os';
 import { RelmodError, describeValue, unreadable } from '../common/errors';
 import { isNodeFlag, splitFlags } from '../common/node-flags';
 import { absolutePath } from '../common/paths';
 import { kindOnDisk } from '../files/stamp';
+import { exitLike } from '../process/signals';
 import { runsFinished } from '../testing/queue';
 import { usageError } from './usage';
 
@@ -55,7 +55,7 @@ function runWithFlags(flags: readonly string[], folder: string): void {
   // The terminal sends Ctrl-C to both processes, and it only interrupts the current input.
   process.on('SIGINT', () => {});
   for (const signal of ['SIGTERM', 'SIGHUP'] as const) process.on(signal, () => child.kill(signal));
-  child.on('exit', (status, signal) => process.exit(status ?? 128 + constants.signals[signal as NodeJS.Signals]));
+  child.on('exit', (status, signal) => exitLike({ status, signal }));
 }
 
 function changeDirectory(folder: string): void {

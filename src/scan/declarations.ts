@@ -27,7 +27,7 @@ type Json<Module> = Module extends { default: infer Value } ? Value : Module;
 /** A site name can point at a very large tree, such as the home folder. Folders past this number are untyped. */
 const MAX_SITE_FOLDERS = 200;
 
-/** What has a type so far. */
+/** The modules and folders that have a type so far. */
 interface Typed {
   outDir: string;
   modules: Set<string>;
@@ -50,20 +50,13 @@ export function declarations(
   const blocks = [PRELUDE, ...folderInterfaces(typed, root, Infinity)];
   let summary = `${pluralize(typed.modules.size, 'module')} in ${displayPath(givenPath)}`;
 
-  const table = (name: string, entries: Iterable<readonly [string, Entry | undefined]>): string => {
-    const lines = [...entries].map(([key, entry]) => {
-      const hasType = entry && (typed.folders.has(entry.path) || typed.modules.has(entry.path));
-      return hasType ? `    ${literal(key)}: ${typeOf(typed, entry)};\n` : '';
-    });
-    return `  interface ${name} {\n${lines.join('')}  }\n`;
-  };
   const paths = pathsForAt(root, givenPath);
   const parents = [...paths.keys()].map((path) => [path, readEntry(lookups.folder(dirname(resolve(path))))] as const);
   const project = projectPaths([givenPath, process.cwd()]);
   const tables = [
-    table('KnownPaths', paths),
-    table('KnownParents', parents),
-    table('KnownEndings', entriesByEnding(project)),
+    table(typed, 'KnownPaths', paths),
+    table(typed, 'KnownParents', parents),
+    table(typed, 'KnownEndings', entriesByEnding(project)),
     `  interface KnownSites {\n    ${literal(posixRelative(process.cwd(), out))}: Sites;\n  }\n`,
   ];
 
@@ -79,6 +72,15 @@ export function declarations(
   return { text: blocks.join('\n'), summary };
 }
 
+/** An interface that maps paths to types. It leaves out the entries that have no type in this file. */
+function table(typed: Typed, name: string, entries: Iterable<readonly [string, Entry | undefined]>): string {
+  const lines = [...entries].map(([key, entry]) => {
+    const hasType = entry && (typed.folders.has(entry.path) || typed.modules.has(entry.path));
+    return hasType ? `    ${literal(key)}: ${typeOf(typed, entry)};\n` : '';
+  });
+  return `  interface ${name} {\n${lines.join('')}  }\n`;
+}
+
 /** The interfaces for `root` and the folders inside it that have none yet, up to `limit` of them. */
 function folderInterfaces(typed: Typed, root: string, limit: number): string[] {
   const dirs: string[] = [];
@@ -88,15 +90,16 @@ function folderInterfaces(typed: Typed, root: string, limit: number): string[] {
     dirs.push(dir);
   };
   add(root);
-  // Unlike `map`, this also reaches the folders that are added on the way.
-  return Array.from(dirs, (dir) => {
+  const interfaces: string[] = [];
+  for (const dir of dirs) {
     const members = namesIn(dir).map((name) => {
       add(readEntry(lookups.folder(join(dir, name)))?.path);
       const entry = readEntry(lookups.name(join(dir, name)));
       return entry ? `  readonly ${literal(name)}: ${typeOf(typed, entry)};\n` : '';
     });
-    return `interface ${typed.folders.get(dir)} extends Paths {\n${members.join('')}}\n`;
-  });
+    interfaces.push(`interface ${typed.folders.get(dir)} extends Paths {\n${members.join('')}}\n`);
+  }
+  return interfaces;
 }
 
 function typeOf(typed: Typed, { kind, path }: Entry): string {

@@ -5,6 +5,7 @@ import { withSlashes } from '../common/paths';
 import { dependentsFirst, reachable } from '../graph/walk';
 import type { Graph } from './graph';
 
+/** One node of the drawing: a file, or a specifier that leads to none. */
 interface Box {
   name: string;
   /** `undefined` for an unresolved or computed specifier. */
@@ -21,6 +22,15 @@ interface Arrow {
   lazy: boolean;
 }
 
+/** An arrow for DOT or Mermaid, whose ends are indexes into the list of boxes. */
+interface Edge {
+  from: number;
+  to: number;
+  lazy: boolean;
+  cycle: boolean;
+  label: string;
+}
+
 /** Deeper branches restart at the left margin. Otherwise the indentation of a long chain could exhaust memory. */
 const MAX_DEPTH = 40;
 
@@ -34,7 +44,10 @@ export function draw(graph: Graph, format: keyof typeof formats, entry: string, 
   const boxFor = boxesOf(graph);
   if (edited === undefined) return formats[format]([...reachable([boxFor(entry)], dependencies)]);
   const kept = reachable(graph.has(edited) ? [boxFor(edited)] : [], dependents);
-  for (const box of kept) box.loads = format === 'tree' ? box.loadedBy : box.loads.filter(({ to }) => kept.has(to));
+  for (const box of kept) {
+    // A tree starts at the edited file, so its arrows are reversed.
+    box.loads = format === 'tree' ? box.loadedBy : box.loads.filter(({ to }) => kept.has(to));
+  }
   return formats[format]([...kept]);
 }
 
@@ -129,9 +142,9 @@ function mermaid(boxes: readonly Box[]): string[] {
   return ['flowchart LR', ...nodes, ...arrows];
 }
 
-/** Every arrow, with the positions of its ends in `boxes`. Kosaraju's algorithm finds those that are on a cycle. */
-function edgesOf(boxes: readonly Box[]): { from: number; to?: number; lazy: boolean; cycle: boolean; label: string }[] {
+function edgesOf(boxes: readonly Box[]): Edge[] {
   const ids = new Map(boxes.map((box, id) => [box, id]));
+  // Kosaraju's algorithm: two boxes get the same leader exactly if they are on one cycle.
   const leaders = new Map<Box, Box>();
   for (const leader of dependentsFirst(new Set(boxes), dependencies)) {
     if (leaders.has(leader)) continue;
@@ -140,13 +153,8 @@ function edgesOf(boxes: readonly Box[]): { from: number; to?: number; lazy: bool
   return boxes.flatMap((box, from) =>
     box.loads.map(({ to, lazy }) => {
       const cycle = leaders.get(box) === leaders.get(to);
-      return {
-        from,
-        to: ids.get(to),
-        lazy,
-        cycle,
-        label: [lazy && 'lazy', cycle && 'cycle'].filter(Boolean).join(', '),
-      };
+      const label = [lazy && 'lazy', cycle && 'cycle'].filter(Boolean).join(', ');
+      return { from, to: ids.get(to) as number, lazy, cycle, label };
     }),
   );
 }

@@ -32,27 +32,30 @@ export interface Scanned extends Pick<Specifiers, 'computed' | 'typeImports' | '
 
 export type Graph = Map<string, Scanned>;
 
-/** For each file, what was found in it, and the hash of its text at the time. It can be kept for a later process. */
+/** Each file's parse result, with the hash of the text that it came from. It can be kept for a later process. */
 export type ParseCache = Map<string, { textHash: string; found: Specifiers }>;
+
+interface Parsed {
+  text: string;
+  found: Specifiers;
+}
 
 /** The `failure` of a file that is too large to parse. `scan` logs this one itself. */
 export const TOO_BIG = 'over 16 MB';
 const MAX_BYTES = 16 * 1024 * 1024;
 const NOT_SOURCE = /\.(jsonc?|ya?ml|opts|node|wasm)$/;
-const parsed = new Map<string, { content: InputValue; text: string; found: Specifiers }>();
+/** The last result for each file, with the value of its stamp then. It saves reading every file again in watch mode. */
+const lastParsed = new Map<string, Parsed & { content: InputValue }>();
 
 export function linkedFiles({ links }: Scanned): string[] {
   return links.flatMap((link) => link.file ?? []);
 }
 
-/**
- * Scans `entries` and every file that `follow` leads to, nearest first, as of the current check. A file is parsed again
- * only when its content has changed.
- */
+/** Scans `entries` and every file that `follow` leads to, nearest first, as they are at the current check. */
 export function scan(
   entries: Iterable<string>,
   follow: (scanned: Scanned) => Iterable<string> = linkedFiles,
-  cache?: ParseCache,
+  cache: ParseCache = new Map(),
 ): Graph {
   const graph: Graph = new Map();
   const aliasesIn = aliasFinder();
@@ -64,43 +67,48 @@ export function scan(
   return graph;
 }
 
-function scanFile(file: string, aliases: Aliases, cache: ParseCache | undefined): Scanned {
-  const { text, found } =
-    NOT_SOURCE.test(file) || isEnvFile(file) ? { text: '', found: noSpecifiers() } : parse(file, cache);
+function scanFile(file: string, aliases: Aliases, cache: ParseCache): Scanned {
+  const { text, found } = parseIfChanged(file, cache);
   const scanned: Scanned = { ...found, file, text, links: [], packages: [], mentions: [] };
   for (const { specifier: written, syntax, lazy } of found.specifiers) {
     const specifier = asPath(written, syntax);
-    const isInternal = isBuiltin(specifier) || /^(node|data):/.test(specifier);
-    const [target, ...others] = isInternal ? [] : targetsWithAliases(file, specifier, syntax, aliases);
-    if (isInternal || (target !== undefined && !isTracked(target))) scanned.packages.push(specifier);
-    else scanned.links.push({ specifier, syntax, lazy, file: target });
-    scanned.mentions.push(...others.filter(isTracked));
+    if (isBuiltin(specifier) || /^(node|data):/.test(specifier)) {
+      scanned.packages.push(specifier);
+      continue;
+    }
+    const [target, ...lessLikely] = targetsWithAliases(file, specifier, syntax, aliases);
+    if (target === undefined || isTracked(target)) scanned.links.push({ specifier, syntax, lazy, file: target });
+    else scanned.packages.push(specifier);
+    scanned.mentions.push(...lessLikely.filter(isTracked));
   }
-  for (const path of found.mentions)
-    scanned.mentions.push(...targetsOf(dirname(file), file, path, 'require').filter(isTracked));
+  const mentioned = found.mentions.flatMap((path) => targetsOf(dirname(file), file, path, 'require'));
+  scanned.mentions.push(...mentioned.filter(isTracked));
   return scanned;
 }
 
-function parse(file: string, cache: ParseCache | undefined): { text: string; found: Specifiers } {
+function parseIfChanged(file: string, cache: ParseCache): Parsed {
+  if (NOT_SOURCE.test(file) || isEnvFile(file)) return { text: '', found: noSpecifiers() };
   const content = fileStamp(file).read();
-  const cached = parsed.get(file);
-  if (cached && cached.content === content) return cached;
-  let text = '';
-  let found: Specifiers;
+  const last = lastParsed.get(file);
+  if (last && last.content === content) return last;
+  const parsed = parse(file, cache);
+  lastParsed.set(file, { ...parsed, content });
+  return parsed;
+}
+
+function parse(file: string, cache: ParseCache): Parsed {
   try {
     if (statSync(file).size > MAX_BYTES) {
       log(`skipped ${displayPath(file)}, which is ${TOO_BIG}. Assuming that it may require any file.`);
-      found = { ...noSpecifiers(), failure: TOO_BIG };
-    } else {
-      text = readFileSync(file, 'utf8');
-      const textHash = cache ? hash('sha1', text, 'base64') : '';
-      const earlier = cache?.get(file);
-      found = earlier?.textHash === textHash ? earlier.found : specifiersIn(file, text);
-      cache?.set(file, { textHash, found });
+      throw new Error(TOO_BIG);
     }
+    const text = readFileSync(file, 'utf8');
+    const textHash = hash('sha1', text, 'base64');
+    const earlier = cache.get(file);
+    const found = earlier?.textHash === textHash ? earlier.found : specifiersIn(file, text);
+    cache.set(file, { textHash, found });
+    return { text, found };
   } catch (error) {
-    found = { ...noSpecifiers(), failure: messageOf(error) };
+    return { text: '', found: { ...noSpecifiers(), failure: messageOf(error) } };
   }
-  parsed.set(file, { content, text, found });
-  return { text, found };
 }

@@ -7,6 +7,7 @@ import type { MochaClass } from './mocha';
 type Subject = Record<string, unknown>;
 type TestClass = new () => Subject;
 
+/** Such as `testAdd = () => {}` or `testAdd = async function`. */
 const TEST_FIELD = /\btest[\w$]+\s*=\s*(async\b|function\b|\(|[\w$]+\s*=>)/;
 const textOf = (value: unknown): string => Function.prototype.toString.call(value);
 
@@ -32,7 +33,7 @@ export function testNames(holder: unknown): string[] {
   return [...names].filter((name) => !own.includes(name) || isMethod(name));
 }
 
-/** Whether the class's source has a field like `testAdd = () => {}`. Listing those needs an extra instance. */
+/** Whether the class has tests that are fields. Only then is an extra instance created, to list them. */
 function hasTestFields(type: unknown): boolean {
   return typeof type === 'function' && (TEST_FIELD.test(textOf(type)) || hasTestFields(Object.getPrototypeOf(type)));
 }
@@ -43,29 +44,31 @@ export function addClass(Mocha: MochaClass, root: Suite, source: object, fallbac
   const create = (): Subject => (type ? new type() : (source as Subject));
   const sample = type && !hasTestFields(type) ? (type.prototype as Subject) : create();
   const owner = (type ?? source.constructor ?? Object) as unknown as Subject;
-  const suite = Mocha.Suite.create(root, (owner.name !== 'Object' && String(owner.name ?? '')) || fallbackTitle);
+  const title = owner.name && owner.name !== 'Object' ? String(owner.name) : fallbackTitle;
+  const suite = Mocha.Suite.create(root, title);
+  // If `source` is an instance of a class, these two may be static methods of that class.
   const invokeOnce = (name: string): Promise<void> => invoke(name in source ? (source as Subject) : owner, name);
-
-  let awaitingTearDown: Subject | undefined;
-  const tearDown = async (): Promise<void> => {
-    const subject = awaitingTearDown;
-    awaitingTearDown = undefined;
-    if (subject) await invoke(subject, 'tearDown');
-  };
   suite.beforeAll('setUpClass', () => invokeOnce('setUpClass'));
   suite.afterAll('tearDownClass', () => invokeOnce('tearDownClass'));
+
+  let awaitingTearDown: Subject | undefined;
+  const tearDown = async (subject: Subject | undefined): Promise<void> => {
+    if (!subject || subject !== awaitingTearDown) return;
+    awaitingTearDown = undefined;
+    await invoke(subject, 'tearDown');
+  };
   // Covers a test that timed out or threw from a callback, and so never reached its own `tearDown` call.
-  suite.afterEach('tearDown', tearDown);
+  suite.afterEach('tearDown', () => tearDown(awaitingTearDown));
 
   for (const method of testNames(sample)) {
-    // `setUp` is not a mocha hook, because a failing hook makes mocha skip all the remaining tests.
+    // `setUp` and `tearDown` are part of the test, because a failing hook makes mocha skip all the remaining tests.
     const body = async (): Promise<void> => {
       const subject = create();
       await invoke(subject, 'setUp');
       awaitingTearDown = subject;
       const errors: unknown[] = [];
       await invoke(subject, method).catch((error) => errors.push(error));
-      if (awaitingTearDown === subject) await tearDown().catch((error) => errors.push(error));
+      await tearDown(subject).catch((error) => errors.push(error));
       if (errors.length > 0) throw errors[0];
     };
     if (isFocused(sample[method])) focus(body);
@@ -77,8 +80,9 @@ export function addClass(Mocha: MochaClass, root: Suite, source: object, fallbac
 async function invoke(subject: Subject, name: string): Promise<void> {
   const method = subject[name];
   if (typeof method !== 'function') return;
-  if (method.length === 0) return void (await method.call(subject));
+  if (method.length === 0) return method.call(subject);
   await new Promise<void>((resolve, reject) => {
-    Promise.resolve(method.call(subject, (error: unknown) => (error ? reject(error) : resolve()))).catch(reject);
+    const done = (error: unknown): void => (error ? reject(error) : resolve());
+    Promise.resolve(method.call(subject, done)).catch(reject);
   });
 }

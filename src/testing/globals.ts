@@ -2,12 +2,12 @@
 import { CODE_FILE } from '../common/paths';
 import { readSource } from '../files/stamp';
 import { loadingInstance } from '../reload';
-import { descriptorOf, saveGlobal } from '../scripting/globals';
+import { define, saveGlobal } from '../scripting/globals';
 
 const NAMES = 'describe context it specify xdescribe xcontext xit xspecify before after beforeEach afterEach';
 const DECLARES_TESTS = /(?<![\w$.])(describe|it)(\.only|\.skip)?\(\s*['"`]/;
 
-/** The files that declared a suite, a test or a hook as they loaded: specs, and the helpers that specs require. */
+/** The specs and helpers that called `describe`, `it` or a hook as they loaded. The next run must load them again. */
 export const declaring = new Set<string>();
 
 export function noteDeclaration(): void {
@@ -19,21 +19,20 @@ export function noteDeclaration(): void {
 export function setGlobals(globals: Record<string, unknown>): () => void {
   const names = Object.keys(globals).filter((name) => globals[name]);
   const undo = names.map(saveGlobal);
-  for (const name of names) {
-    // A `var` in the REPL can be written, but not redefined.
-    const attributes = descriptorOf(name)?.configurable === false ? {} : { configurable: true, writable: true };
-    Object.defineProperty(globalThis, name, { value: globals[name], ...attributes });
-  }
+  for (const name of names) define(globalThis, name, globals[name]);
   return () => undo.forEach((step) => step());
 }
 
 /** A stand-in for `describe` and `it` that accepts any call chain, like `it.skip(…).timeout(5)`, and adds no test. */
 const stub: object = new Proxy(() => {}, {
   get: (target, key) => (typeof key === 'symbol' || key === 'then' || key in target ? Reflect.get(target, key) : stub),
-  apply: () => (noteDeclaration(), stub),
+  apply() {
+    noteDeclaration();
+    return stub;
+  },
 });
 
-/** The quick match may be in a comment or a string, so it is confirmed by parsing the file. */
+/** Whether the file calls `describe` or `it`. The text may match in a comment, so a match is confirmed by parsing. */
 function declaresTests(file: string): boolean {
   const source = readSource(file);
   if (!DECLARES_TESTS.test(source)) return false;

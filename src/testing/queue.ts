@@ -5,13 +5,14 @@ import timers from 'node:timers';
 const { setImmediate } = timers;
 
 interface Queue {
+  /** Settles when the run that was queued last has ended. */
   last?: Promise<unknown>;
-  /** Set when the owning run ends. A run that one of its leftover timers starts then goes to `topQueue`. */
+  /** Set when the run that owns this queue ends. A run that one of its leftover timers starts goes to `topQueue`. */
   closed?: true;
 }
 
 const topQueue: Queue = {};
-/** Each run has its own queue for the runs that it starts, which would deadlock if they waited for their parent. */
+/** A test may itself await a run, which would never start in `topQueue`. So each run has a queue for those it starts. */
 const nestedQueue = new AsyncLocalStorage<Queue>();
 const outsideRepl = AsyncLocalStorage.snapshot();
 
@@ -24,30 +25,33 @@ export const isInsideRun = (): boolean => currentQueue() !== topQueue;
 
 /** Waits for the runs that the current run has started or, outside a run, for all of them. */
 export async function runsFinished(queue: Queue = currentQueue()): Promise<void> {
-  for (let seen; seen !== queue.last;) await (seen = queue.last);
+  const { last } = queue;
+  await last;
+  if (queue.last !== last) await runsFinished(queue);
 }
 
-export async function enqueue<T>(run: () => Promise<T>): Promise<T> {
+export function enqueue<T>(run: () => Promise<T>): Promise<T> {
   const queue = currentQueue();
-  const nested: Queue = {};
-  const start = async (earlier: unknown): Promise<T> => {
-    await earlier;
-    try {
-      return await new Promise<T>((resolve) => {
-        setImmediate(() => {
-          // Leave the REPL's domain and async context, which would catch uncaught errors before mocha sees them.
-          (process as { domain?: { exit(): void } | null }).domain?.exit();
-          resolve(outsideRepl(() => nestedQueue.run(nested, run)));
-        });
-      });
-    } finally {
-      await runsFinished(nested);
-      nested.closed = true;
-      // An enabled `AsyncLocalStorage` slows every promise in the process.
-      if (queue === topQueue) nestedQueue.disable();
-    }
-  };
-  const result = start(queue.last);
+  const result = runAfter(queue.last, run, queue === topQueue);
   queue.last = result.catch(() => {});
   return result;
+}
+
+async function runAfter<T>(earlier: unknown, run: () => Promise<T>, isOutermost: boolean): Promise<T> {
+  await earlier;
+  const nested: Queue = {};
+  try {
+    return await new Promise<T>((resolve) => {
+      setImmediate(() => {
+        // Leave the REPL's domain and async context, which would catch uncaught errors before mocha sees them.
+        (process as { domain?: { exit(): void } | null }).domain?.exit();
+        resolve(outsideRepl(() => nestedQueue.run(nested, run)));
+      });
+    });
+  } finally {
+    await runsFinished(nested);
+    nested.closed = true;
+    // An enabled `AsyncLocalStorage` slows every promise in the process.
+    if (isOutermost) nestedQueue.disable();
+  }
 }

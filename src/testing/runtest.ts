@@ -48,10 +48,10 @@ async function queueRun(call: string, suite: unknown, names: unknown, options: u
   if (!isRecord(options) || options.parallel)
     throw badArgument(call, "an object of mocha's options, without `parallel`", options);
   assertNames(call, names);
-  // The caller may call `toplevel` again before this run starts, so save the current targets.
+  // The caller may call `toplevel` again before this run starts, so save where its names point now.
   const withTargets = rememberTargets(isInsideRun());
   const result = await enqueue(() => withTargets(() => run(tests, names, options)));
-  // The report has just shown each stack. Showing them again would push it off the screen.
+  // The REPL prints the result. The report has just shown each stack, and a second copy would push it off the screen.
   const failures = result.failures.map(({ title, error }) => ({ title, error: messageOf(error).split('\n')[0] }));
   prompt.input?.printedForms.set(result, { ...result, failures });
   return result;
@@ -72,6 +72,7 @@ async function run(tests: Tests, names: Names, options: MochaOptions): Promise<T
   const undo: (() => void)[] = [() => Object.assign(Base, { useColors, inlineDiffs, hideDiff })];
   const mocha = new Mocha(options);
   const provideGlobals = (file?: string): void => {
+    // At this event, mocha's interface puts `describe`, `it` and the rest on the given object.
     const globals: Record<string, unknown> = {};
     mocha.suite.emit('pre-require', globals, file, mocha);
     undo.push(setGlobals(globals));

@@ -29,6 +29,7 @@ export function suspendErrorListeners(): () => void {
  */
 export function catchStrayErrors(Mocha: MochaClass, runner: Runner): () => void {
   const started = new Set<Runnable>();
+  // mocha's own `setImmediate`, which fake timers do not replace.
   const { immediately } = Mocha.Runner as unknown as { immediately(action: () => void): void };
   let stray: Error | undefined;
   const record = (reason: unknown): void => {
@@ -42,9 +43,11 @@ export function catchStrayErrors(Mocha: MochaClass, runner: Runner): () => void 
     const { run } = runnable;
     runnable.run = (done: (error?: unknown) => void): void => {
       run.call(runnable, (error?: unknown) => {
-        // Node reports an unhandled rejection asynchronously, so wait one turn before finishing the test.
+        // Node reports an unhandled rejection asynchronously, so wait one turn before finishing the test. mocha passes
+        // an exception that is thrown meanwhile to `callback`.
         runnable.callback = record;
         immediately(() => {
+          // A stray error is the likely cause of a timeout, and says more.
           const blamed = runnable.timedOut ? (stray ?? error) : (error ?? stray);
           stray = undefined;
           done(blamed);
@@ -61,7 +64,9 @@ export function catchStrayErrors(Mocha: MochaClass, runner: Runner): () => void 
     process.removeListener('unhandledRejection', record);
     // A test that an uncaught error interrupted may finish later. mocha then emits `error` on it, which needs a listener.
     for (const runnable of started) {
-      runnable.on('error', (error: unknown) => runnable.isFailed() || log(`after its run ended: ${messageOf(error)}`));
+      runnable.on('error', (error: unknown) => {
+        if (!runnable.isFailed()) log(`after its run ended: ${messageOf(error)}`);
+      });
     }
   };
 }

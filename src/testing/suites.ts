@@ -49,15 +49,15 @@ export function testsIn(call: string, suite: unknown): Tests {
   return { dir: callingDirectory(), label: describeValue(suite), declare };
 }
 
-/** With `exportsAsSuite`, a file that has no `describe` or test class has its exports treated as the suite. */
+/** With `exportsAsSuite`, the exports of a file that has no `describe` and no test class are its suite. */
 export function testsInFiles(call: string, target: unknown, { exportsAsSuite }: { exportsAsSuite: boolean }): Tests {
   const { dir, label, files, isOneFile } = findSpecs(call, target);
   // Do not rerun the file that made this call, or it would recurse forever.
   const caller = callingFile();
   const isRunning = (file: string): boolean => file === caller || file === mainFile() || cached(file)?.loaded === false;
   const given = !handleInfo(target) && target instanceof Module ? target : undefined;
-  const running = new Map(files.filter(isRunning).map((file) => [file, given ?? cached(file)]));
-  const toRun = files.filter((file) => !running.has(file));
+  const runningModules = new Map(files.filter(isRunning).map((file) => [file, given ?? cached(file)]));
+  const toRun = files.filter((file) => !runningModules.has(file));
 
   const declare: Tests['declare'] = async (Mocha, root, provideGlobals) => {
     /** Each exported class or object of tests, which several files may export. */
@@ -66,17 +66,21 @@ export function testsInFiles(call: string, target: unknown, { exportsAsSuite }: 
     for (const file of files) {
       const before = root.total();
       provideGlobals(file);
-      const exports = unwrap((running.has(file) ? running.get(file) : await loadSpecFile(file))?.exports);
+      const loaded = runningModules.has(file) ? runningModules.get(file) : await loadSpecFile(file);
+      const exports = unwrap(loaded?.exports);
       const hasDeclared = root.total() > before;
       warnIfOtherRunner(file);
       if (!isObject(exports)) continue;
-      warnIfNotRerun(file, exports, hasDeclared);
+      if (hasDeclared) exportsOfEarlierRuns.add(exports);
+      else if (exportsOfEarlierRuns.has(exports)) warnNotRerun(file);
 
       const suites = testClassesIn(exports, basename(file));
       if (exportsAsSuite && !hasDeclared && suites.size === 0) {
-        const isNamed = isOneFile || (isIndex(file) && dirname(file) === dir);
-        if (isPlainFunction(exports) && (isNamed || callsDescribe(exports))) await exports.call(root);
-        if (!isPlainFunction(exports) && testNames(exports).length > 0) suites.set(exports, basename(file));
+        const isChosen = isOneFile || (isIndex(file) && dirname(file) === dir);
+        if (isPlainFunction(exports)) {
+          // Unless the caller chose this very file, the function may be a helper, which must not be called.
+          if (isChosen || callsDescribe(exports)) await exports.call(root);
+        } else if (testNames(exports).length > 0) suites.set(exports, basename(file));
       }
       for (const [suite, title] of suites) {
         if (!added.has(suite)) addClass(Mocha, root, suite, title);
@@ -106,7 +110,7 @@ function noteDeclarationsOn(suite: Suite): void {
 /** Loads `file` and its changed dependencies. The exports are wrapped so that a `then` export is not awaited. */
 async function loadSpecFile(file: string): Promise<{ exports: unknown }> {
   if (!isTracked(file)) return { exports: loadFile(file) };
-  expectedReruns.add(file);
+  expectedReruns.add(file); // So that the reload is logged only if something changed.
   try {
     return { exports: (await liveModule(file).loadAsync()).module?.exports };
   } finally {
@@ -120,7 +124,6 @@ function testClassesIn(exports: object, fileName: string): Map<object, string> {
   return new Map(members.flatMap(([title, value]) => (isTestClass(unwrap(value)) ? [[unwrap(value), title]] : [])));
 }
 
-/** Tells a spec that exports a function from a helper in the same folder, which must not be called. */
 function callsDescribe(exported: () => unknown): boolean {
   return exported.length === 0 && /\bdescribe\b/.test(Function.prototype.toString.call(exported));
 }
@@ -135,9 +138,7 @@ function warnIfOtherRunner(file: string): void {
 }
 
 /** Warns about a spec that could not run again, because a run of several files would pass without its tests. */
-function warnIfNotRerun(file: string, exports: object, hasDeclared: boolean): void {
-  if (hasDeclared) return void exportsOfEarlierRuns.add(exports);
-  if (!exportsOfEarlierRuns.has(exports)) return;
+function warnNotRerun(file: string): void {
   const cause = 'it is pinned, or is an ES module on a Node before 22.15';
   log(`the describe and it blocks of ${displayPath(file)} are left out: ${cause}. Restart to run them again.`);
 }
