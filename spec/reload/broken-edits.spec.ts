@@ -63,6 +63,24 @@ describe('a broken edit', () => {
       },
     );
   });
+
+  it('keeps the order of a cycle that only loads from one of its members', async () => {
+    const b = 'exports.Sub = class extends require("./a").Base {}; exports.v = ';
+    await shared(
+      { 'a.js': 'exports.Base = class {}; require("./b").Sub.prototype', 'b.js': `${b} 1` },
+      ({ relmod, write, thrownBy, data, expect }) => {
+        relmod.at('a');
+        const b = relmod.at('b');
+        write('b.js', `${data} (`);
+        expect(thrownBy(() => b.v)).to.be.instanceOf(SyntaxError);
+        write('b.js', `${data} tpyo`);
+        expect(thrownBy(() => b.v).message).to.equal('tpyo is not defined');
+        write('b.js', `${data} 2`);
+        expect(b.v).to.equal(2);
+      },
+      { data: b, noisy: true },
+    );
+  });
 });
 
 describe('an unchanged module that throws when its dependent runs again', () => {

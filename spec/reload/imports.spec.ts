@@ -271,8 +271,8 @@ const es = (name, source) => `${source}\n;(globalThis.runs ??= []).push("${name}
       'other.mjs': graph['other.mjs'],
     };
     await shared(files, async ({ relmod, write, thrownBy, events, short, expect }) => {
-      const a = await relmod.load('./a');
       const reloads = events('reload');
+      const a = await relmod.load('./a');
       expect([a.v, await relmod.load('./a')]).to.have.ordered.members([1, a]);
       write('b.mjs', 'export const v = await new Promise((done) => setImmediate(done, 2))');
       expect(thrownBy(() => a.v).code).to.equal('RELMOD_NEEDS_AWAIT');

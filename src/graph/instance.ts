@@ -44,7 +44,7 @@ export class Instance extends InputSnapshot {
   readonly edges = new Map<string, Edge>();
   readonly dependents = new SmallSet<Instance>();
 
-  /** Nothing in or under this instance has changed, so a check can skip it. The dependents of a dirty one are dirty too. */
+  /** File events show that nothing in or under this instance has changed, so a check can skip it. The opposite is dirty. */
   clean = false;
   /** The number of the last check that visited this instance. */
   lastCheck = 0;
@@ -56,10 +56,9 @@ export class Instance extends InputSnapshot {
   uncached = false;
   /** Taken out of the cache while a failed reload is retried. It is put back if the retry does not help. */
   setAside = false;
-  /** The module has used `module.relmod`. It manages its own state, so it is never reloaded on a guess. */
-  usesLifecycle = false;
-  /** Set if the ES module loader holds this instance: the version number in its URL. See `reload/versions.ts`. */
+  /** Set if the ES module loader holds this instance: the number in its URL, as in `x.mjs?v=02`, or 0 if it has none. */
   esmVersion: number | undefined = undefined;
+  /** Never `main`: which module is the main script can change, so `pinReason` works that out each time. */
   pinned: PinReason | undefined = undefined;
   /** The package file that required this module while loading. Packages do not reload, so that file keeps it for good. */
   loadedByPackage: string | undefined = undefined;

@@ -29,27 +29,22 @@ export function planOrphans(dropped: readonly Instance[], mustStay: (instance: I
   return candidates;
 }
 
-/** `root` and the modules that it loaded, where their code threw. Outermost first. */
+/** The runs that threw on the way from `root`, which failed to load, to the cause of its error. Outermost first. */
 export function failuresUnder(root: Instance): Instance[] {
-  const newer = reachable(
-    [root],
-    childrenOf,
-    (child) => child.serial > root.serial && (child.isEsm || child.state === 'failed'),
-  );
-  return [...newer].filter((instance) => instance.state === 'failed');
+  // We do not see an ES module throw, so the way may lead through any new one.
+  const isOnTheWay = (child: Instance): boolean =>
+    child.serial > root.serial && (child.isEsm || child.state === 'failed');
+  return [...reachable([root], childrenOf, isOnTheWay)].filter((instance) => instance.state === 'failed');
 }
 
 /**
- * The instances to evict after `root` failed to load, because a fresh process would not have them. These are members of
- * a cycle that hold the failed module's partial exports, and ES modules for which Node has cached the error.
+ * The modules that loaded during the failed load of `root`, but cannot be kept. A dependent of a failed run, such as a
+ * member of its cycle, holds partial exports. If the file `thrower` is an ES module, Node has cached its error.
  */
 export function planCleanup(root: Instance, thrower: string | undefined): Instance[] {
   const isNew = (instance: Instance): boolean => instance.state === 'live' && instance.serial > root.serial;
-  const importers = failuresUnder(root).flatMap((failed) =>
-    [...failed.dependents].filter((importer) => importer.isEsm || importer.serial > failed.serial),
-  );
-  const esmInstances = [...reachable([root], childrenOf, (child) => child.isEsm && isNew(child))];
-  return [...importers, ...esmInstances.filter(({ file }) => file === thrower)].filter(
-    (instance) => isNew(instance) && !instance.pinned,
-  );
+  const dependents = failuresUnder(root).flatMap((failed) => [...failed.dependents]);
+  const esmInstances = reachable([root], childrenOf, (child) => child.isEsm && isNew(child));
+  const threw = [...esmInstances].filter(({ file }) => file === thrower);
+  return [...dependents, ...threw].filter((instance) => isNew(instance) && !instance.pinned);
 }

@@ -10,6 +10,7 @@ import { namesFolder } from '../resolve/resolution';
 
 const PREFERRED_EXTENSIONS = ['.js', '.cjs', '.json', '.mjs', '.ts', '.cts', '.mts'];
 const NOT_NAMES = new Set(['', '.', '..']);
+/** Dotfiles, `node_modules`, npm's own JSON files, and declaration files. */
 const UNLISTED = /^(\.|node_modules$|(package|package-lock|npm-shrinkwrap)\.json$)|\.d\.[cm]?ts$/;
 
 export function extensions(): string[] {
@@ -97,7 +98,8 @@ function listedName(dir: string, entry: string, known: readonly string[]): strin
   const listed = folderStamp(dir).entries.get(entry);
   if (!listed || UNLISTED.test(entry)) return undefined;
   const link = listed === 'link' ? linkAt(join(dir, entry)) : undefined;
-  const kind = link ? link.read() && link.kind : listed;
+  if (link && !link.read()) return undefined;
+  const kind = link ? link.kind : listed;
   if (kind === 'folder') return entry;
   return kind && known.includes(extname(entry)) ? basename(entry, extname(entry)) : undefined;
 }

@@ -8,7 +8,8 @@ import { type HandleInfo, type Kind, infoByHandle } from './registry';
 type Callable = (...args: unknown[]) => unknown;
 
 export function kindOf(exports: object): Kind {
-  return typeof exports === 'function' ? 'function' : Array.isArray(exports) ? 'array' : 'object';
+  if (typeof exports === 'function') return 'function';
+  return Array.isArray(exports) ? 'array' : 'object';
 }
 
 /** Reads `exports[key]`, wrapping a method so that it gets the real exports as `this`. */
@@ -23,9 +24,8 @@ export function hasExport(exports: object, key: PropertyKey): boolean {
   return key in exports && !(key in (typeof exports === 'function' ? Function.prototype : Object.prototype));
 }
 
-/** The proxy traps of a handle. */
-export function forwardingTraps(info: HandleInfo): Required<ProxyHandler<object>> {
-  const current = (): object => Object(info.read());
+/** The proxy traps of a handle, which forward to `current()`. A proxy of an array must always report a `length`. */
+export function forwardingTraps(info: HandleInfo, current: () => object): Required<ProxyHandler<object>> {
   const callable = (): Callable => {
     const exports = info.read();
     if (typeof exports === 'function') return exports as Callable;
@@ -46,8 +46,8 @@ export function forwardingTraps(info: HandleInfo): Required<ProxyHandler<object>
     has: (target, key) => Reflect.has(current(), key) || isArrayLength(target, key),
     deleteProperty: (_target, key) => Reflect.deleteProperty(current(), key),
     defineProperty(target, key, descriptor) {
-      if (descriptor.configurable === false && !isArrayLength(target, key))
-        refuse('define a non-configurable property');
+      const isFixed = descriptor.configurable === false && !isArrayLength(target, key);
+      if (isFixed) refuse('define a non-configurable property');
       const plain = 'value' in descriptor ? { ...descriptor, value: originalOf(descriptor.value) } : descriptor;
       return Reflect.defineProperty(current(), key, plain);
     },
@@ -80,13 +80,13 @@ export function handleOfKind(kind: Kind, info: HandleInfo): object {
 
 function createHandle(kind: Kind, info: HandleInfo): object {
   // `ownKeys` would have to report a plain function's non-configurable `prototype`. A bound function has none.
-  const target = kind === 'function' ? function () {}.bind(undefined) : kind === 'array' ? [] : {};
+  const target = { function: function () {}.bind(undefined), array: [], object: {} }[kind];
   // `util.inspect` bypasses the traps and reads the target.
   Object.defineProperty(target, inspect.custom, {
     configurable: true,
     value: (_depth: number, options: InspectOptionsStylized) => info.show?.(options) ?? info.read(),
   });
-  const handle = new Proxy(target, info.traps?.() ?? forwardingTraps(info));
+  const handle = new Proxy(target, info.traps?.() ?? forwardingTraps(info, () => Object(info.read())));
   infoByHandle.set(handle, info);
   return handle;
 }

@@ -8,7 +8,8 @@ type Method = (...args: unknown[]) => unknown;
 
 const { toString } = Function.prototype;
 const BUILT_IN_FUNCTION_KEYS = new Set<PropertyKey>(['length', 'name', 'prototype', 'arguments', 'caller']);
-const ownMethodCache = new WeakMap<Method, Method>();
+/** The result of `usesThis` for each function, because reading its source is slow. */
+const usesThisCache = new WeakMap<Method, boolean>();
 const wrappers = new WeakMap<Method, Method>();
 const originals = new WeakMap<object, Method>();
 
@@ -20,9 +21,12 @@ const swapThis: ProxyHandler<Method> = {
 
 /** Returns the function `exports[key]` as a handle exposes it: wrapped if it may use `this`, otherwise unchanged. */
 export function asMethod(exports: object, key: PropertyKey, method: Method): Method {
-  let own = ownMethodCache.get(method);
-  if (!own) ownMethodCache.set(method, (own = usesThis(method) ? wrapperOf(method) : method));
-  if (own !== method) return own;
+  let isWrapped = usesThisCache.get(method);
+  if (isWrapped === undefined) {
+    isWrapped = usesThis(method);
+    usesThisCache.set(method, isWrapped);
+  }
+  if (isWrapped) return wrapperOf(method);
   // An inherited method may be native, like `Map.prototype.get`, so its source does not show whether it uses `this`.
   return Object.hasOwn(exports, key) || isConstructor(method) || handleInfo(method) ? method : wrapperOf(method);
 }
@@ -35,7 +39,8 @@ export function originalOf(value: unknown): unknown {
 function wrapperOf(method: Method): Method {
   let wrapper = wrappers.get(method);
   if (!wrapper) {
-    wrappers.set(method, (wrapper = new Proxy(method, swapThis)));
+    wrapper = new Proxy(method, swapThis);
+    wrappers.set(method, wrapper);
     originals.set(wrapper, method);
   }
   return wrapper;
@@ -43,11 +48,13 @@ function wrapperOf(method: Method): Method {
 
 function usesThis(method: Method): boolean {
   const text = toString.call(method);
-  if (!/\b(this|super)\b/.test(text) || /^(async\s*)?(\(|[\w$]+\s*=>)/.test(text)) return false;
+  const isArrow = /^(async\s*)?(\(|[\w$]+\s*=>)/.test(text);
+  if (isArrow || !/\b(this|super)\b/.test(text)) return false;
   // A function with its own properties, such as a stub or a router, is not wrapped because its identity matters.
   return !isConstructor(method) && Reflect.ownKeys(method).every((key) => BUILT_IN_FUNCTION_KEYS.has(key));
 }
 
+/** A class, or a function that is written as one: with a capital letter, or with methods on its prototype. */
 function isConstructor(method: Method): boolean {
   const prototype: unknown = Object.getOwnPropertyDescriptor(method, 'prototype')?.value;
   if (typeof prototype !== 'object' || prototype === null || !Object.hasOwn(prototype, 'constructor')) return false;

@@ -3,51 +3,42 @@ import fs from 'node:fs';
 import { memoize } from '../common/memoize';
 import { options } from '../common/options';
 import { foldCase } from '../common/paths';
-import { type LiveModule, knownFiles, liveModule } from '../reload';
+import { knownFiles, liveModule } from '../reload';
 import { handleOfKind, kindOf } from './forward';
-import { type HandleInfo, type Kind, isObject } from './registry';
+import { type HandleInfo, isObject } from './registry';
 
 const { statSync } = fs;
 
-class ModuleInfo implements HandleInfo {
-  readonly path: string;
-  readonly isNamespace = false;
-  readonly module: LiveModule;
-  readonly handles: Partial<Record<Kind, object>> = {};
-  last: unknown = undefined;
-
-  constructor(file: string) {
-    this.path = file;
-    this.module = liveModule(file);
-  }
-
-  file(): string {
-    return this.path;
-  }
-
-  read(): unknown {
-    return (this.last = this.module.exports());
-  }
-}
-
-const infoFor = memoize((file) => new ModuleInfo(file));
+const infoFor = memoize<HandleInfo>((file) => {
+  const module = liveModule(file);
+  return {
+    path: file,
+    isNamespace: false,
+    handles: {},
+    last: undefined,
+    read() {
+      this.last = module.exports();
+      return this.last;
+    },
+  };
+});
 
 /** Loads `file` if needed and returns its handle. A primitive export cannot be proxied, so it is returned as is. */
 export function moduleHandle(file: string): unknown {
   const info = infoFor(usualFile(file));
-  const exports = info.module.exportsForHandle();
+  const exports = liveModule(info.path).exportsForHandle();
   if (!isObject(exports) || options.check === 'off') return exports;
   return handleOfKind(kindOf(exports), info);
 }
 
 /**
- * Windows and macOS find a file by its name in any case, and macOS in any Unicode normalization too. Node runs a file once
- * for each spelling. A handle keeps to the spelling that is already in use, so one file has one handle and one instance.
- * Returns a function that gives the key of `known` for a path, or the path if it has none. No key may ever be deleted.
+ * Returns a function that gives the spelling of a path that `known` already has as a key, or else the path itself.
+ * Windows and macOS find `a.js` as `A.js` too, but Node would run it once for each spelling, and so give it two handles.
  */
 export function spellingIn(known: ReadonlyMap<string, unknown>): (path: string) => string {
   const spellings = memoize((): string[] => []);
   const spellingsOf = (path: string): string[] => spellings(foldCase(path));
+  // One iterator follows `known` as it grows, so no key may ever be deleted.
   const keys = known.keys();
   let indexed = 0;
   return (path) => {

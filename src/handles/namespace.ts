@@ -30,6 +30,7 @@ export interface Live {
   [name: string]: Live;
 }
 
+/** A key that is a path: `./a`, `../a`, `~/a`, `/a`, and on Windows `c:/a`. */
 const PATH_KEY = sep === '/' ? /^(\.{1,2}|~)?[\\/]/ : /^(\.{1,2}|~|[a-z]:)?[\\/]/i;
 /** `await`, `JSON.stringify` and compiled imports read these from any object, which must not load a package. */
 export const PROBED_KEYS = ['then', 'toJSON', '__esModule'];
@@ -53,33 +54,34 @@ class Folder implements HandleInfo {
    * Checks for changes if a check is due, and returns the folder's index file. The index is ignored if the folder has a
    * package.json or the index is the main script, because loading it could start a whole app.
    */
-  file(): string | undefined {
+  indexFile(): string | undefined {
     if (this.schedule.isDue()) beginCheck();
     this.track(this.index);
     const { found } = this.index;
-    if (found?.kind !== 'file' || folderStamp(this.path).entries.has('package.json')) return undefined;
+    if (found?.kind !== 'file' || this.isPackage) return undefined;
     const file = usualFile(found.path);
     return file === mainFile() ? undefined : file;
   }
 
   read(): unknown {
-    const file = this.file();
+    const file = this.indexFile();
     return file === undefined ? handleOfKind('object', this) : this.exportsOf(file);
   }
 
   /** The index's exports, if the folder has an index that exports an object or a function. */
   exports(): object | undefined {
-    const file = this.file();
+    const file = this.indexFile();
     const exports = file === undefined ? undefined : this.exportsOf(file);
     return isObject(exports) ? exports : undefined;
   }
 
   /** The package's `main` is loaded only for a name that the folder lacks. */
   exportOfMain(name: string): unknown {
-    const { main, path } = this;
+    const { main } = this;
     if (!main || PROBED_KEYS.includes(name) || name in Object.prototype) return undefined;
-    const file = folderStamp(path).entries.has('package.json') ? this.track(main) : undefined;
-    const exports = file && usualFile(file) !== mainFile() ? liveModule(usualFile(file)).exports() : undefined;
+    const file = this.isPackage && this.track(main);
+    if (!file || usualFile(file) === mainFile()) return undefined;
+    const exports = liveModule(usualFile(file)).exports();
     return isObject(exports) ? readProperty(exports, name) : undefined;
   }
 
@@ -93,6 +95,7 @@ class Folder implements HandleInfo {
     return isListed(this.path, name);
   }
 
+  /** The handle on the module or folder `name`, if there is one. */
   entry(name: string): unknown {
     if (!isEntryName(name)) return undefined;
     const lookup = lookups.name(join(this.path, name));
@@ -114,10 +117,15 @@ class Folder implements HandleInfo {
     return [head, exports && inspect(exports, options), inspect(this.names(), options)].filter(Boolean).join(' ');
   }
 
+  private get isPackage(): boolean {
+    return folderStamp(this.path).entries.has('package.json');
+  }
+
   private exportsOf(file: string): unknown {
     return (this.last = liveModule(file).exports());
   }
 
+  /** Reads `input`, and makes the modules that are loading depend on it. */
   private track(input: Input): InputValue {
     input.read();
     dependOnInput(input);
@@ -138,7 +146,7 @@ function namespaceHandle(dir: string): unknown {
   const stamp = folderStamp(dir);
   if (stamp.read() === undefined && stamp.error) throw unreadable(dir, stamp.error);
   const folder = folderAt(dir);
-  const file = folder.file();
+  const file = folder.indexFile();
   if (file === undefined) return handleOfKind('object', folder);
   const exports = liveModule(file).exportsForHandle();
   return isObject(exports) ? handleOfKind(kindOf(exports), folder) : exports;
@@ -161,7 +169,8 @@ export function entryAt(base: () => string, text: string): Entry {
 }
 
 function namespaceTraps(folder: Folder): ProxyHandler<object> {
-  const forward = forwardingTraps(folder);
+  const noExports: object = Object.create(null);
+  const forward = forwardingTraps(folder, () => folder.exports() ?? noExports);
   const lists = (key: string | symbol): key is string => typeof key === 'string' && folder.lists(key);
   /** Wraps a trap that only makes sense for a folder with an index, such as writing or calling. */
   const needsIndex = <Args extends unknown[], Result>(trap: (...args: Args) => Result) => {
@@ -185,14 +194,11 @@ function namespaceTraps(folder: Folder): ProxyHandler<object> {
       if (entry !== undefined) return entry;
       return exports ? readProperty(exports, key) : folder.exportOfMain(key);
     },
-    has: (target, key) => (folder.exports() !== undefined && forward.has(target, key)) || lists(key),
-    ownKeys(target) {
-      const own = folder.exports() ? Array.from(forward.ownKeys(target)) : Array.isArray(target) ? ['length'] : [];
-      return [...new Set([...own, ...folder.names()])];
-    },
+    has: (target, key) => forward.has(target, key) || lists(key),
+    ownKeys: (target) => [...new Set([...Array.from(forward.ownKeys(target)), ...folder.names()])],
     getOwnPropertyDescriptor(target, key) {
-      const own = folder.exports() && forward.getOwnPropertyDescriptor(target, key);
-      if (own || (key === 'length' && Array.isArray(target))) return own ?? { value: 0, writable: true };
+      const own = forward.getOwnPropertyDescriptor(target, key);
+      if (own) return own;
       // A getter, so that listing a folder does not load its modules.
       return lists(key) ? { get: () => folder.entry(key), enumerable: true, configurable: true } : undefined;
     },

@@ -10,8 +10,6 @@ export interface HandleInfo {
   readonly isNamespace: boolean;
   /** The proxies created so far for this module or folder. */
   readonly handles: Partial<Record<Kind, object>>;
-  /** The file whose exports the handle forwards to. For a namespace this is its index, if it uses one. */
-  file(): string | undefined;
   /** Checks for changes and returns the current exports. A namespace with no index returns its own handle. */
   read(): unknown;
   /** The exports that the last `read` returned. */

@@ -89,7 +89,7 @@ export function load<T = Live>(path: PathLike): Promise<T>;
 export async function load(path: PathLike): Promise<unknown> {
   activate();
   const entry = requiredEntry(pathText('load', path));
-  const file = entry.kind === 'file' ? entry.path : folderAt(entry.path).file();
+  const file = entry.kind === 'file' ? entry.path : folderAt(entry.path).indexFile();
   if (file !== undefined) await liveModule(file).loadAsync();
   return handleOn(entry);
 }
@@ -101,7 +101,7 @@ export function up<Path extends string>(
 export function up<T = OwnFolder>(path: PathLike): T;
 export function up(path: PathLike): unknown {
   activate();
-  entryAt(workingDirectory, pathText('up', path));
+  entryAt(workingDirectory, pathText('up', path)); // Throws if there is nothing at `path`.
   return handleOn(entryAt(workingDirectory, `${dirname(absolutePath('up', path, workingDirectory))}/`));
 }
 

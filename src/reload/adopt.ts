@@ -16,6 +16,7 @@ import { addSourceInputs, attachModule, createInstance, isLoading, isMain, known
 import { fileRecord, loadingBeforeStart } from './state';
 import { recordEsmUse } from './versions';
 
+/** Matches `require('./a')`, with any kind of quotes. */
 const REQUIRE_LITERAL = /\brequire\(\s*(['"`])([^'"`\s$\0][^'"`\n$\0]*)\1\s*\)/g;
 
 const entryOf = (file: string): NodeJS.Module => cached(file) as NodeJS.Module;
@@ -31,8 +32,7 @@ export function cachedInstance(file: string): Instance | undefined {
 
 /** The instance of `file` in `require.cache`, or else the ES module loader's current one. */
 export function currentInstance(file: string): Instance | undefined {
-  const imported = fileRecord.all.get(file)?.esmInstance;
-  return cachedInstance(file) ?? (imported?.state === 'live' ? imported : undefined);
+  return cachedInstance(file) ?? fileRecord.all.get(file)?.currentEsmInstance;
 }
 
 /** The instance behind a `module` object, even if it is no longer the current one. */
@@ -50,12 +50,18 @@ export function adoptAll(): void {
 
   const parents = new Map<NodeJS.Module, NodeJS.Module[]>();
   for (const entry of files.map(entryOf)) {
-    for (const child of childModules(entry)) if (!parents.get(child)?.push(entry)) parents.set(child, [entry]);
+    for (const child of childModules(entry)) {
+      if (!parents.has(child)) parents.set(child, []);
+      parents.get(child)?.push(entry);
+    }
   }
   for (const instance of adopted) linkParents(instance, parents);
 }
 
-/** If a package required the module, it may have done so for any tracked module that uses the package. */
+/**
+ * Adds an edge from each tracked module that has required `instance`. If a package required it, that may have been for
+ * any tracked module that uses the package, so the search goes up through packages.
+ */
 function linkParents(instance: Instance, parents: Map<NodeJS.Module, NodeJS.Module[]>): void {
   const direct = (instance.module && parents.get(instance.module)) ?? [];
   const ancestors = reachable(direct, (entry) =>
@@ -77,8 +83,9 @@ function adopt(files: readonly string[]): Instance[] {
     const specifiers = addLiteralRequires(instance);
     for (const entry of childModules(instance.module)) {
       if (typeof entry.filename !== 'string' || !isTracked(entry.filename)) continue;
-      let child = knownInstance(entry);
-      if (!child) queue.push((child = adoptModule(entry.filename, entry)));
+      const known = knownInstance(entry);
+      const child = known ?? adoptModule(entry.filename, entry);
+      if (!known) queue.push(child);
       const specifier = specifiers.get(child.file);
       if (specifier) instance.link(specifier, { child, eager: true, request: specifier });
       else addEdge(instance, EdgeKey.file(child.file), child);
@@ -89,9 +96,11 @@ function adopt(files: readonly string[]): Instance[] {
 }
 
 function adoptModule(file: string, entry: NodeJS.Module): Instance {
+  // Other code has put back a module that we evicted, as a mocking library does when it restores the cache.
   const wasEvicted = knownInstance(entry) !== undefined;
   const record = fileRecord(file);
-  const instance = (record.last = createInstance(record));
+  const instance = createInstance(record);
+  record.last = instance;
   attachModule(instance, entry);
 
   const content = fileStamp(file).readFresh();

@@ -1,17 +1,18 @@
 /** Finds the stale modules, and evicts them with their dependents. */
-import { displayPath, trace } from '../common/messages';
+import { beginCheck } from '../files/change-source';
 import { disk } from '../files/input';
 import { fileStamp } from '../files/stamp';
-import { type Instance, type PinReason, childrenOf } from '../graph/instance';
-import { type Plan, planEviction } from '../graph/plan';
+import { type Instance, childrenOf } from '../graph/instance';
+import { planEviction } from '../graph/plan';
 import { reachable } from '../graph/walk';
 import { canReloadEsm } from '../loader/esm';
 import { PackageType } from '../resolve/package-type';
-import { EdgeKey, describeEdge } from './edges';
+import { cachedInstance } from './adopt';
 import { reportRestart } from './events';
-import { evict } from './evict';
-import { canEvict, isDisplaced, isLoading, isMain, pinReason } from './instances';
-import { fileRecord } from './state';
+import { evictWithDependents } from './evict';
+import { canEvict, instancesInUse, isDisplaced, isLoading, isMain, pinReason } from './instances';
+import { recordMissedImports } from './missed-imports';
+import { FileRecord, fileRecord, loadedByPackages } from './state';
 
 export interface Eviction {
   /** The files that were found to have changed. */
@@ -19,32 +20,57 @@ export interface Eviction {
   evicted: Instance[];
 }
 
-/** Each check looks for `delete require.cache[file]` in all the files of a small program, and else in the next few. */
+/** `auditCache` looks at every file of a program up to this size, and else at the next `FILES_PER_AUDIT`. */
 const SMALL_PROGRAM = 200;
 const FILES_PER_AUDIT = 25;
-const audit = { cursor: fileRecord.all.values(), lastCheck: 0 };
+const audit = { remaining: fileRecord.all.values(), lastCheck: 0 };
 
-/** Checks `roots` and everything that they depend on. Call `beginCheck` first. */
+/** Evicts whatever is stale in the file and its dependencies, whatever the `check` option says. Runs no module. */
+export function checkFile(record: FileRecord): Eviction {
+  beginCheck();
+  recordMissedImports();
+  // A file's instances include those that other code has taken out of the cache. Other code may also have put another
+  // file's module in its place.
+  const current = cachedInstance(record.file);
+  const roots = current && current.file !== record.file ? [current] : record.instances;
+  return evictStale(loadedByPackages.size === 0 ? roots : [...roots, ...loadedByPackages]);
+}
+
+export function checkAll(): Eviction {
+  beginCheck();
+  recordMissedImports();
+  return evictStale(instancesInUse());
+}
+
+/** Checks `roots` and everything that they depend on, as part of the check that `beginCheck` last began. */
 export function evictStale(roots: readonly Instance[]): Eviction {
   if (disk.barrier) auditCache(roots);
   const stale = findStale(roots);
   if (stale.length === 0) return { changed: [], evicted: [] };
-  return evictWithDependents(stale, canReloadEsm ? undefined : heldByEsm(stale));
+  const changed = [...new Set(stale.flatMap((instance) => instance.changedFiles ?? []))];
+  return { changed, evicted: evictWithDependents(stale, canReloadEsm ? undefined : heldByEsm(stale)) };
 }
 
-/** A deleted cache entry causes no file event, so a check that skips clean modules would miss it. */
+/** Looks for `delete require.cache[file]`. That causes no file event, so a check that skips clean modules would miss it. */
 function auditCache(roots: readonly Instance[]): void {
-  const verify = (instance: Instance): void => {
-    if (instance.clean && isDisplaced(instance)) instance.markDirty();
-  };
-  roots.forEach(verify);
+  roots.forEach(markIfDisplaced);
   if (audit.lastCheck === disk.checkNumber) return;
   audit.lastCheck = disk.checkNumber;
   const records = fileRecord.all;
-  for (let left = records.size <= SMALL_PROGRAM ? records.size : FILES_PER_AUDIT; left > 0; left--) {
-    const record = audit.cursor.next().value ?? (audit.cursor = records.values()).next().value;
-    record?.instances.forEach(verify);
+  let left = records.size <= SMALL_PROGRAM ? records.size : FILES_PER_AUDIT;
+  while (left > 0) {
+    const record = audit.remaining.next().value;
+    if (record) {
+      record.instances.forEach(markIfDisplaced);
+      left--;
+    } else {
+      audit.remaining = records.values();
+    }
   }
+}
+
+function markIfDisplaced(instance: Instance): void {
+  if (instance.clean && isDisplaced(instance)) instance.markDirty();
 }
 
 /** Walks down from `roots`. Clean modules are skipped, but only the inotify barrier ever lets a module be clean. */
@@ -60,28 +86,33 @@ function findStale(roots: readonly Instance[]): Instance[] {
   // `visit` appends to the list, so this loop goes on through the whole graph.
   for (const instance of visited) {
     const changed = changesTo(instance);
-    if (changed) stale.push(instance);
-    instance.changedFiles = changed ?? instance.changedFiles;
+    if (changed) {
+      instance.changedFiles = changed;
+      stale.push(instance);
+    }
     instance.edges.forEach(({ child }) => visit(child));
   }
   if (disk.barrier) markClean(visited, new Set(stale));
   return stale;
 }
 
-/** The changed files that make the instance itself stale, which may be none, or `undefined` if it is not stale. */
+/** If the instance is stale, the files whose change made it so. There are none if a dependency was evicted on request. */
 function changesTo(instance: Instance): string[] | undefined {
-  let changed = isDisplaced(instance) && !isSelfManaged(instance) ? [instance.file] : undefined;
+  const changed = isDisplaced(instance) && !isSelfManaged(instance) ? [instance.file] : [];
   for (const input of instance.changedInputs()) {
     const file = input.changedFile(instance.inputs.get(input));
     // No reload can apply a new `"type"`.
     if (input instanceof PackageType) reportRestart(file, file, 'type');
-    else (changed ??= []).push(file);
+    else changed.push(file);
   }
+  let hasEvictedChild = false;
   instance.edges.forEach(({ child }) => {
-    // The child was evicted while this instance was loading. For a pinned instance, that was reported at the time.
-    if (!child.inUse && !pinReason(instance)) (changed ??= []).push(...(child.changedFiles ?? []));
+    // A child is evicted without its parent if the parent is loading, or is pinned. The latter was reported at the time.
+    if (child.inUse || pinReason(instance)) return;
+    hasEvictedChild = true;
+    changed.push(...(child.changedFiles ?? []));
   });
-  return changed;
+  return changed.length > 0 || hasEvictedChild ? changed : undefined;
 }
 
 /** Whether every dependent deletes cache entries itself. If so, a missing entry is not a change. */
@@ -91,6 +122,7 @@ function isSelfManaged({ dependents }: Instance): boolean {
   );
 }
 
+/** Marks all as clean first, because in a cycle each member is clean only if the others are. */
 function markClean(visited: readonly Instance[], stale: ReadonlySet<Instance>): void {
   for (const instance of visited) instance.clean = true;
   for (const instance of visited) {
@@ -108,53 +140,4 @@ function heldByEsm(stale: readonly Instance[]): Set<Instance> {
   const plan = planEviction(stale, canEvict);
   const blockers = [...plan.blocked].filter((blocker) => blocker.isEsm && !isMain(blocker));
   return reachable(blockers, childrenOf, (child) => plan.evict.has(child));
-}
-
-/** Evicts `stale` and their dependents, except those in `keep`. Reports each change that needs a restart. */
-export function evictWithDependents(stale: readonly Instance[], keep?: ReadonlySet<Instance>): Eviction {
-  const fullPlan = planEviction(stale, canEvict);
-  const plan = keep?.size ? planEviction(stale, (instance) => canEvict(instance) && !keep.has(instance)) : fullPlan;
-  const changed = new Set(stale.flatMap((instance) => instance.changedFiles ?? []));
-  const evicted = [...plan.evict].filter((instance) => instance.state === 'live');
-  if (trace) explainEviction(plan.evict, stale).forEach(trace);
-  for (const instance of plan.evict) {
-    for (const user of instance.dependents) if (plan.evict.has(user)) user.changedFiles ??= instance.changedFiles;
-  }
-  evict(plan.evict);
-  reportRestarts(fullPlan, stale);
-  return { changed: [...changed], evicted };
-}
-
-/** Reports the changes in `plan` that reach a module which cannot be loaded again. */
-function reportRestarts(plan: Plan, stale: readonly Instance[]): void {
-  const report = ({ changedFiles = [] }: Instance, blocker: string, kind: PinReason | 'package'): void => {
-    for (const file of changedFiles) reportRestart(file, blocker, kind);
-  };
-  for (const blocker of plan.blocked) {
-    const kind = pinReason(blocker);
-    if (!kind) continue;
-    if (stale.includes(blocker)) report(blocker, blocker.file, kind);
-    // The main script keeps what it got from a plain `require`. That is only worth a report if a handle depends on it.
-    if (isMain(blocker) && !blocker.behindHandle) continue;
-    for (const source of reachable([blocker], childrenOf, (child) => plan.evict.has(child))) {
-      if (source !== blocker) report(source, blocker.file, kind);
-    }
-  }
-  for (const instance of plan.evict)
-    if (instance.loadedByPackage) report(instance, instance.loadedByPackage, 'package');
-}
-
-/** One line for each module that is about to be evicted, with the change or the edge that is the reason. */
-function explainEviction(evicted: ReadonlySet<Instance>, stale: readonly Instance[]): string[] {
-  const earlier = new Set<Instance>();
-  return [...evicted].map((instance) => {
-    const [key, edge] =
-      (!stale.includes(instance) && [...instance.edges].find(([, { child }]) => earlier.has(child))) || [];
-    earlier.add(instance);
-    const start = `evict ${displayPath(instance.file)}:`;
-    if (key === EdgeKey.otherLoader) return `${start} both require and import loaded it, and the other one is stale`;
-    if (key && edge) return `${start} it depends on ${displayPath(edge.child.file)} through ${describeEdge(key)}`;
-    const changed = [...new Set(instance.changedFiles)].map(displayPath);
-    return changed.length > 0 ? `${start} ${changed.join(', ')} changed` : `${start} on request`;
-  });
 }

@@ -26,9 +26,9 @@ function follow(file: string, links: Links, deep: boolean): string[] {
 }
 
 function linksFor(direction: Direction): Links {
-  if (direction === 'deps') return requiredBy;
+  if (direction === 'deps') return filesRequiredBy;
   const dependentsOfFile = memoize((): string[] => []);
-  for (const parent of loadedFiles()) for (const file of requiredBy(parent)) dependentsOfFile(file).push(parent);
+  for (const parent of loadedFiles()) for (const file of filesRequiredBy(parent)) dependentsOfFile(file).push(parent);
   return dependentsOfFile;
 }
 
@@ -41,7 +41,7 @@ function loadedFiles(): string[] {
   return [...fileRecord.all.keys()].filter(latestInstance).sort();
 }
 
-function requiredBy(file: string): string[] {
+function filesRequiredBy(file: string): string[] {
   const children = latestInstance(file)?.children() ?? [];
   // An ES module's imports are edges of its ESM instance, which is a child with the same file.
   return children.flatMap((child) => (child.file === file ? child.children() : child)).map((child) => child.file);

@@ -50,17 +50,30 @@ export function addParentEdge(child: Instance, parent: Instance): void {
   child.cycleEntry ??= parent.cycleEntry ?? parent.file;
 }
 
+/** Makes `dependent` reload whenever one of `others` does. */
+export function addImplicitEdge(dependent: Instance | undefined, others: readonly Instance[]): void {
+  if (dependent?.state !== 'live') return;
+  for (const child of others) {
+    if (child === dependent || child.state !== 'live') continue;
+    dependent.link(EdgeKey.implicit(child.file), { child, eager: false, request: child.file });
+  }
+}
+
 export function markBehindHandle(root: Instance): void {
   if (root.behindHandle) return;
   for (const instance of reachable([root], childrenOf, (child) => !child.behindHandle)) instance.behindHandle = true;
 }
 
-/** Requiring a module that is still loading closes a cycle. Its members are all that started loading since then. */
+/**
+ * Notes on each member of a require cycle which member was loaded first. Requiring a module that is still loading closes
+ * a cycle, whose members are all that have started loading since. Requiring a member of such a cycle joins it.
+ */
 function recordCycle(child: Instance): void {
   const entryFile = child.cycleEntry ?? (isLoading(child) ? child.file : undefined);
   if (entryFile === undefined || !fileRecord(entryFile).instances.some(isLoading)) return;
   const start = loading.findLastIndex((instance) => instance.file === entryFile);
   if (start < 0) return;
+  // That first member may itself be inside a larger cycle.
   const outermost = loading[start]?.cycleEntry ?? entryFile;
   for (const member of loading.slice(start + 1)) member.cycleEntry = outermost;
 }

@@ -1,104 +1,102 @@
 /**
- * Evicting takes an instance out of `require.cache`, but its timers and servers keep running. Unloading stops those, and
- * happens later: when the file is about to run again, or when a reload leaves the instance unused. Discarding is unloading
- * and then removing from the graph, and pruning is discarding the dependencies that are no longer used.
+ * Evicting an instance takes it out of `require.cache`, so that the file runs again when it is next needed. The instance
+ * stays in the graph, and its timers and servers keep running, until that run replaces it.
  */
 import { displayPath, trace } from '../common/messages';
 import { fileStamp } from '../files/stamp';
-import { type Instance, childrenOf, dependentsOf } from '../graph/instance';
-import { planOrphans } from '../graph/plan';
-import { dependentsFirst, reachable } from '../graph/walk';
+import { type PinReason, childrenOf, inUse } from '../graph/instance';
+import { type Plan, planEviction } from '../graph/plan';
+import { reachable } from '../graph/walk';
 import { cached, forgetPathsTo, removeChild, uncache } from '../loader/cache';
-import { canEvict, contentOf, isDisplaced, removeInstance } from './instances';
-import { type FileRecord, type PendingReload, fileRecord } from './state';
-import { needsUnload, runUnloads, scheduleUnload } from './unload';
+import { discard } from './discard';
+import { EdgeKey, describeEdge } from './edges';
+import { reportRestart } from './events';
+import type { Instance } from '../graph/instance';
+import { canEvict, isMain, pinReason } from './instances';
+import { fileRecord } from './state';
+import { runUnloads } from './unload';
 
-const isEvicted = (instance: Instance): boolean => instance.state === 'evicted';
-
-/** Evicts exactly these instances. `evictWithDependents` is the usual way in. */
-export function evict(instances: ReadonlySet<Instance>): void {
-  const alreadyReplaced = new Set<Instance>();
-  for (const instance of instances) if (instance.inUse) uncache(instance.file, instance.module);
-  for (const instance of instances) {
-    if (!instance.inUse) continue;
-    const record = fileRecord(instance.file);
-    instance.markDirty();
-    instance.state = 'evicted';
-    if (cached(instance.file)) {
-      alreadyReplaced.add(instance);
-    } else {
-      record.evicted = true;
-      if (!instance.isEsm) record.cycleEntry = instance.cycleEntry;
-    }
-    if (fileStamp(instance.file).value === undefined) forgetPathsTo(instance.file);
-    const entry = instance.module;
-    if (!entry) continue;
-    for (const parent of instance.dependents) if (!instances.has(parent)) removeChild(parent.module, entry);
-    for (const parent of instance.untrackedParents ?? []) removeChild(parent, entry);
-  }
-  discard(alreadyReplaced);
-  runUnloads();
-}
-
-/** Queues the unloading of `instances`, dependents first, and removes them from the graph. */
-function discard(instances: ReadonlySet<Instance>): void {
-  if ([...instances].some(needsUnload)) scheduleUnload(dependentsFirst(instances, childrenOf));
-  for (const instance of instances) removeInstance(instance);
+/** Evicts `instances` and their dependents, whether or not they changed. Pinned and loading modules stay. */
+export function evictModules(instances: readonly Instance[]): Instance[] {
+  return evictWithDependents(instances.filter(canEvict));
 }
 
 /**
- * Discards the evicted instances of a file that is about to run again. Their evicted dependencies will be replaced
- * during that run, so they are discarded now too. That way every module is unloaded before the ones it depends on.
+ * Evicts `stale` and their dependents, except those in `keep`, and reports each change that needs a restart. Returns
+ * the evicted instances, without those that had thrown.
  */
-export function discardReplaced(record: FileRecord, reload: PendingReload | undefined): void {
-  if (record.instances.length === 0) return;
-  const replaced = new Set(record.instances.filter(isEvicted));
-  for (const instance of replaced) {
-    for (const { child, eager } of instance.edges.values()) {
-      if (!isEvicted(child) || replaced.has(child)) continue;
-      if (eager || [...child.dependents].every((user) => replaced.has(user))) replaced.add(child);
-    }
+export function evictWithDependents(stale: readonly Instance[], keep?: ReadonlySet<Instance>): Instance[] {
+  const plan = planEviction(stale, canEvict);
+  const instances = keep?.size ? planEviction(stale, (each) => canEvict(each) && !keep.has(each)).evict : plan.evict;
+  const loaded = [...instances].filter((instance) => instance.state === 'live');
+  if (trace) explainEviction(instances, stale).forEach(trace);
+  for (const instance of instances) {
+    for (const user of instance.dependents) if (instances.has(user)) user.changedFiles ??= instance.changedFiles;
   }
-  if (reload) for (const instance of replaced) rememberReplaced(instance, reload);
-  for (const instance of unusedDuplicates(record)) replaced.add(instance);
-  discard(replaced);
+  evict(instances);
+  reportRestarts(plan, stale);
+  return loaded;
 }
 
-/** Saves what `reload` needs to know about `instance`, which is about to lose its edges. */
-function rememberReplaced(instance: Instance, reload: PendingReload): void {
-  const { file, module, isEsm } = instance;
-  for (const changed of instance.changedFiles ?? []) reload.changedFiles.add(changed);
-  if (module && !isEsm && !reload.oldModules.has(file)) reload.oldModules.set(file, module);
-  for (const [key, { child, eager }] of instance.edges) {
-    if (eager && child.inUse) reload.oldDependencies.add(child);
-    else if (eager && !child.loadedByPackage && !child.isEsm && !isEsm) {
-      reload.expectedRequires.push({ parent: file, content: contentOf(instance), key, child: child.file });
+/** Evicts exactly these instances, and not their dependents. */
+export function evict(instances: ReadonlySet<Instance>): void {
+  const toEvict = [...instances].filter(inUse);
+  for (const { file, module } of toEvict) uncache(file, module);
+  for (const instance of toEvict) {
+    const { file, module } = instance;
+    if (!cached(file)) {
+      fileRecord(file).evicted = true;
+      // A run that threw may not have got as far as closing its cycle.
+      if (!instance.isEsm && instance.state === 'live') fileRecord(file).cycleEntry = instance.cycleEntry;
     }
+    instance.markDirty();
+    instance.state = 'evicted';
+    if (fileStamp(file).value === undefined) forgetPathsTo(file);
+    if (!module) continue;
+    // The `module.children` of a parent that stays would keep the old code in memory.
+    for (const parent of instance.dependents) if (!instances.has(parent)) removeChild(parent.module, module);
+    for (const parent of instance.untrackedParents ?? []) removeChild(parent, module);
   }
-}
-
-/** The file's failed or duplicate instances that no normal instance depends on, along with their dependents. */
-function unusedDuplicates(record: FileRecord): Instance[] {
-  return record.instances.filter(isFailedOrDuplicate).flatMap((instance) => {
-    const users = [...reachable([instance], (user) => (isFailedOrDuplicate(user) ? user.dependents : []))];
-    return users.every(isFailedOrDuplicate) ? users : [];
-  });
-}
-
-/** A failed run, or a second instance that someone loaded by deleting the cache entry, as proxyquire does. */
-function isFailedOrDuplicate(instance: Instance): boolean {
-  if (instance.state === 'failed') return true;
-  // A mocking library may be about to put the oldest instance back in the cache.
-  if (instance.isEsm || instance === fileRecord(instance.file).instances[0]) return false;
-  return (instance.uncached || isDisplaced(instance)) && canEvict(instance) && !needsUnload(instance);
-}
-
-/** Unloads those of `candidates` that nothing uses any more. A module with nothing to unload stays, with its state. */
-export function prune(candidates: readonly Instance[]): void {
-  const orphans = planOrphans(candidates, (instance) => instance.usedExternally || !canEvict(instance));
-  const unused = reachable([...orphans].filter(needsUnload), dependentsOf, (instance) => orphans.has(instance));
-  for (const { file } of unused) trace?.(`evict ${displayPath(file)}: nothing requires it any more`);
-  evict(unused);
-  discard(unused);
+  // If another instance of the file is in the cache, no new run is coming to replace the evicted one.
+  discard(new Set(toEvict.filter(({ file }) => cached(file))));
   runUnloads();
+}
+
+/** Reports the changes in `plan` that reach a module which cannot be loaded again. */
+function reportRestarts(plan: Plan, stale: readonly Instance[]): void {
+  const report = ({ changedFiles = [] }: Instance, blocker: string, kind: PinReason | 'package'): void => {
+    for (const file of changedFiles) reportRestart(file, blocker, kind);
+  };
+  for (const blocker of plan.blocked) {
+    const kind = pinReason(blocker);
+    if (!kind) continue;
+    if (stale.includes(blocker)) report(blocker, blocker.file, kind);
+    // The main script keeps what it got from a plain `require`. That is only worth a report if a handle depends on it.
+    if (isMain(blocker) && !blocker.behindHandle) continue;
+    for (const source of reachable([blocker], childrenOf, (child) => plan.evict.has(child))) {
+      if (source !== blocker) report(source, blocker.file, kind);
+    }
+  }
+  for (const instance of plan.evict) {
+    if (instance.loadedByPackage) report(instance, instance.loadedByPackage, 'package');
+  }
+}
+
+/** One line for each module that is about to be evicted, with the change or the edge that is the reason. */
+function explainEviction(evicted: ReadonlySet<Instance>, stale: readonly Instance[]): string[] {
+  const explained = new Set<Instance>();
+  const reasonFor = (instance: Instance): string => {
+    for (const [key, { child }] of instance.edges) {
+      if (stale.includes(instance) || !explained.has(child)) continue;
+      if (key === EdgeKey.otherLoader) return 'both require and import loaded it, and the other one is stale';
+      return `it depends on ${displayPath(child.file)} through ${describeEdge(key)}`;
+    }
+    const changed = [...new Set(instance.changedFiles)].map(displayPath);
+    return changed.length > 0 ? `${changed.join(', ')} changed` : 'on request';
+  };
+  return [...evicted].map((instance) => {
+    const line = `evict ${displayPath(instance.file)}: ${reasonFor(instance)}`;
+    explained.add(instance);
+    return line;
+  });
 }

@@ -9,23 +9,19 @@ export type Instance = Readonly<GraphInstance>;
 
 export { inputListeners } from '../graph/instance';
 export { currentInstance } from './adopt';
-export {
-  currentReaders,
-  dependOnInput,
-  dependOnPath,
-  followMainScript,
-  isPartOfLoad,
-  noticePlainImport,
-} from './callers';
+export { checkAll } from './check';
 export * from './dependency-lists';
+export { addImplicitEdge } from './edges';
 export { type Events, type ReloadEvent, type RestartEvent, expectedReruns, on, subscribe } from './events';
+export { evictModules } from './evict';
 export { checkImportsFrom } from './imports';
-export * from './in-place';
 export { instancesInUse, isLoading, knownFiles, loadingInstance } from './instances';
 export { isKnownModule, isPermanent, newestInstance, oldEsmVersions, runningInstance } from './instances';
 export * from './kept';
 export type { Lifecycle } from './lifecycle';
 export * from './live-module';
+export * from './main-script';
+export * from './readers';
 export * from './schedule';
 export * from './start';
 export { type Cleanup, addCleanup, delayUnload, isUnloaded, runUnloadHooks } from './unload';

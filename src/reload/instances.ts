@@ -55,10 +55,14 @@ export function attachModule(instance: Instance, entry: NodeJS.Module): void {
   instanceByModule.set(entry, instance);
 }
 
-/** The instance behind `entry`. Node creates `module` objects privately, so a loading instance gets its own only here. */
+/**
+ * The instance behind `entry`, if it is in the graph or ever was. Node has no hook for creating a `module`, so the
+ * instance that is loading learns of its own here, when its code first calls `require` or uses `module.relmod`.
+ */
 export function knownInstance(entry: NodeJS.Module): Instance | undefined {
   const top = loading.at(-1);
   if (top && !top.module && top.file === entry.filename) {
+    // `entry` itself may belong to an older run of the same file.
     const running = cached(top.file) ?? entry;
     if (!instanceByModule.has(running)) attachModule(top, running);
   }

@@ -33,15 +33,19 @@ declare global {
 
 const lifecycles = new WeakMap<Instance, Lifecycle>();
 
+/** Whether the module has used `module.relmod`. It then manages its own state, so it is never reloaded on a guess. */
+export const usesLifecycle = (instance: Instance): boolean => lifecycles.has(instance);
+
 function createLifecycle(instance: Instance): Lifecycle {
-  instance.usesLifecycle = true;
   return {
     kept: keptValuesOf(instance.file),
     onUnload(hook: () => unknown): void {
       if (typeof hook !== 'function') throw badArgument('module.relmod.onUnload', 'a function', hook);
       addUnloadHook(instance, hook);
     },
-    pin: () => void (instance.pinned ??= 'pin'),
+    pin(): void {
+      instance.pinned ??= 'pin';
+    },
     dependsOn(path: PathLike): void {
       const absolute = absolutePath('module.relmod.dependsOn', path, () => dirname(instance.file));
       addPathInput(instance, absolute);

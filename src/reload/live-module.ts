@@ -3,21 +3,20 @@ import { RelmodError } from '../common/errors';
 import { memoize } from '../common/memoize';
 import { displayPath } from '../common/messages';
 import { options } from '../common/options';
-import { beginCheck } from '../files/change-source';
 import { fileStamp } from '../files/stamp';
 import { isTracked } from '../files/tracked';
-import { type Instance, childrenOf, inUse } from '../graph/instance';
+import { type Instance, childrenOf } from '../graph/instance';
 import { reachable } from '../graph/walk';
 import { cached } from '../loader/cache';
 import { loadFile, withSpecGlobals } from '../loader/handle-load';
-import { currentReaders, isNothingLoading } from './callers';
-import { type Eviction, evictStale, evictWithDependents } from './check';
+import { checkAll, checkFile } from './check';
+import { discardReplaced } from './discard';
 import { EdgeKey, addRequireEdge } from './edges';
 import { BLOCKER_TEXT } from './events';
-import { discardReplaced } from './evict';
-import { recordMissedImports } from './imports';
-import { canEvict, instancesInUse, pinReason } from './instances';
-import { assertEverLoaded, ensureLoaded, evictStaleUnder, loadAsync, loadedInstance } from './load';
+import { evictWithDependents } from './evict';
+import { canEvict, pinReason } from './instances';
+import { assertEverLoaded, ensureLoaded, loadAsync, loadedInstance } from './load';
+import { currentReaders } from './readers';
 import { CheckSchedule } from './schedule';
 import { activate } from './start';
 import { type FileRecord, fileRecord } from './state';
@@ -48,28 +47,38 @@ export class LiveModule {
     return this.checkAndLoad({ isForHandle: false });
   }
 
-  /** The same for a module that will only get a handle, which cannot go stale. A primitive has none, and is copied. */
+  /** `exports`, for a caller that passes on only a handle. That cannot go stale, so no module becomes a dependent. */
   exportsForHandle(): unknown {
     return this.checkAndLoad({ isForHandle: true });
   }
 
   private checkAndLoad({ isForHandle }: { isForHandle: boolean }): unknown {
-    const { record, current } = this;
-    const due = this.schedule.isDue();
-    if (!due && current?.state === 'live' && isNothingLoading()) return current.module?.exports;
-    if (current?.state !== 'live' && !isTracked(record.file))
-      return withSpecGlobals(record.file, () => loadFile(record.file));
-    try {
-      if (due) evictStaleUnder(record);
-      return this.load().module?.exports;
-    } finally {
-      this.addHandleEdges(isForHandle);
+    const { file, record, current } = this;
+    const isDue = this.schedule.isDue();
+    if (current?.state === 'live') {
+      if (!isDue && currentReaders().length === 0) return current.module?.exports;
+    } else if (!isTracked(file)) {
+      return withSpecGlobals(file, () => loadFile(file));
     }
+    let instance: Instance;
+    try {
+      if (isDue) checkFile(record);
+      instance = this.load();
+    } catch (error) {
+      // A module that catches the error must run again once this file is fixed.
+      if (record.last) addHandleEdges(record.last);
+      throw error;
+    }
+    const exports: unknown = instance.module?.exports;
+    // A primitive has no handle, so the caller passes on a copy.
+    const isPrimitive = Object(exports) !== exports;
+    if (!isForHandle || isPrimitive) addHandleEdges(instance);
+    return exports;
   }
 
   /** Evicts whatever is stale in this file and its dependencies, and returns the changed files. Runs no module. */
   check(): string[] {
-    return evictStaleUnder(this.record).changed;
+    return checkFile(this.record).changed;
   }
 
   /** Runs the unload hooks that `load` would run. Returns a promise if any of them is asynchronous. */
@@ -81,7 +90,8 @@ export class LiveModule {
 
   /** The loaded instance, after loading the file if there is none. Does not check for changes. */
   load(): Instance {
-    return (this.current = ensureLoaded(this.record));
+    this.current = ensureLoaded(this.record);
+    return this.current;
   }
 
   /** Checks and loads the file. Unlike `load`, it supports top-level await. */
@@ -96,8 +106,8 @@ export class LiveModule {
     this.assertReloadable();
     // Collect these before the check, which may remove the edges that lead to them.
     const targets = deep ? reachable(record.instances, childrenOf, canEvict) : record.instances;
-    evictStaleUnder(record);
-    evictWithDependents([...targets].filter(inUse));
+    checkFile(record);
+    evictWithDependents([...targets]);
     record.evicted = true;
     ensureLoaded(record);
   }
@@ -116,16 +126,11 @@ export class LiveModule {
     const reason = pinReason(instance);
     refuse(reason ? BLOCKER_TEXT[reason] : 'is still loading', 'Restart to run it again.');
   }
+}
 
-  private addHandleEdges(isForHandle: boolean): void {
-    const { file, current } = this;
-    const used = current?.state === 'live' ? current : this.record.last;
-    for (const reader of currentReaders()) {
-      const exports: unknown = used?.module?.exports;
-      if (!used || (isForHandle && used.state === 'live' && Object(exports) === exports)) return;
-      addRequireEdge(reader, EdgeKey.handle(file), used, file);
-    }
-  }
+/** Makes the modules that are loading now depend on `used`, which they have read through a handle. */
+function addHandleEdges(used: Instance): void {
+  for (const reader of currentReaders()) addRequireEdge(reader, EdgeKey.handle(used.file), used, used.file);
 }
 
 export const liveModule: (file: string) => LiveModule = memoize((file) => new LiveModule(file));
@@ -142,15 +147,4 @@ export function refresh(): Refreshed {
   activate();
   const { changed, evicted } = checkAll();
   return { changed: [...changed].sort(), evicted: [...new Set(evicted.map((instance) => instance.file))].sort() };
-}
-
-export function checkAll(): Eviction {
-  beginCheck();
-  recordMissedImports();
-  return evictStale(instancesInUse());
-}
-
-/** Evicts `instances` and their dependents, whether or not they changed. Pinned and loading modules stay. */
-export function evictModules(instances: readonly Instance[]): Instance[] {
-  return evictWithDependents(instances.filter((instance) => instance.inUse && canEvict(instance))).evicted;
 }

@@ -6,8 +6,8 @@ import { fileStamp } from '../files/stamp';
 import type { Instance } from '../graph/instance';
 import { cached, forgetSourceMap } from '../loader/cache';
 import { isCompiled, looksLikeEsm, runPending } from '../loader/esm';
-import { discardReplaced } from './evict';
-import { requireEsm } from './imports';
+import { discardReplaced } from './discard';
+import { requireEsm } from './esm-load';
 import {
   addSourceInputs,
   attachModule,
@@ -21,51 +21,59 @@ import { type FileRecord, engine, loading } from './state';
 import { needsUnload, queueUnload, runUnloads } from './unload';
 import { linkLoaders, loadsAsEsm, recordEsmUse, watchImports } from './versions';
 
-/** One run of one tracked file. After `begin`, have Node load the file and call `finish`, or let `perform` do both. */
-export class ModuleRun {
-  /** Loads the file, in the cases where the plain call to Node (`nodeLoad`) would not. */
-  readonly customLoad: ((nodeLoad: () => unknown) => unknown) | undefined;
-  private readonly record: FileRecord;
-  private readonly instance: Instance;
-  private readonly ctime: number;
-  private readonly offer: Offer;
+/** Makes Node load the file as it usually would, and returns the exports. */
+type NodeLoad = () => unknown;
 
-  /** Unloads the file's old instance, which runs its hooks. Then creates the new one, which counts as loading from now. */
-  static begin(record: FileRecord, { behindHandle }: { behindHandle: boolean }): ModuleRun {
-    discardReplaced(record, engine.attempt?.reload);
-    runUnloads();
-    const run = new ModuleRun(record, behindHandle);
-    loading.push(run.instance);
-    offerText(run.offer);
-    return run;
+/** One run of one tracked file. Have Node load the file and then call `finish`, or let `perform` do both. */
+export interface ModuleRun {
+  /** Whether Node's usual load would do the wrong thing, so that only `perform` can be used. */
+  needsPerform: boolean;
+  perform(nodeLoad: NodeLoad): unknown;
+  /** Stores the instance in `record.last`, whether it loaded or threw. */
+  finish(ok: boolean, exports: unknown): void;
+}
+
+/** Unloads the file's old instance, which runs its hooks. Then creates the new one, which counts as loading from now. */
+export function beginRun(record: FileRecord, { behindHandle }: { behindHandle: boolean }): ModuleRun {
+  const { file } = record;
+  const { attempt } = engine;
+  discardReplaced(record, attempt?.reload);
+  runUnloads();
+
+  trace?.(`${record.last ? 'run again' : 'run'} ${displayPath(file)}`);
+  const instance = createInstance(record);
+  instance.behindHandle = behindHandle;
+  // Its inputs are read now, and each module that it requires is checked then, so this check need not visit it.
+  if (behindHandle && options.check !== 'manual') instance.lastCheck = disk.checkNumber;
+  // Take the stamp before Node reads the file, so that an edit made during the load is seen at the next check.
+  const stamp = fileStamp(file);
+  const content = stamp.readFresh();
+  const { text, ctime } = stamp;
+  addSourceInputs(instance, content);
+  watchImports(stamp.hints.imports || looksLikeEsm(file));
+  if (record.evicted) forgetSourceMap(file);
+  if (record.currentEsmInstance) linkLoaders(instance, record.currentEsmInstance);
+  if (record.lastGood !== undefined && record.lastGood !== content) attempt?.reload.changedFiles.add(file);
+  attempt?.ran.push(instance);
+  loading.push(instance);
+
+  const customLoad = customLoadFor(record);
+  // Node is given the text that was stamped, if it reads the file exactly once, with `fs.readFileSync`. A compiler may
+  // read it again, and the ES module loader has its own way.
+  const isReadOnce = !customLoad && (file.endsWith('.json') || !isCompiled(file));
+  const offer: Offer = { file, text: isReadOnce ? text : undefined, wasTaken: false };
+  offerText(offer);
+
+  function finish(ok: boolean, exports: unknown): void {
+    offerText(undefined);
+    loading.pop();
+    record.last = instance;
+    if (ok) recordSuccess(record, instance, exports);
+    else recordFailure(instance);
+    if (!offer.wasTaken) confirmSource(instance, ctime);
   }
 
-  private constructor(record: FileRecord, behindHandle: boolean) {
-    const { attempt } = engine;
-    trace?.(`${record.last ? 'run again' : 'run'} ${displayPath(record.file)}`);
-    this.record = record;
-    const instance = (this.instance = createInstance(record));
-    instance.behindHandle = behindHandle;
-    // Its inputs are read now, and each module that it requires is checked then, so this check need not visit it.
-    if (behindHandle && options.check !== 'manual') instance.lastCheck = disk.checkNumber;
-    // Take the stamp before Node reads the file, so that an edit made during the load is seen at the next check.
-    const stamp = fileStamp(record.file);
-    const content = stamp.readFresh();
-    const { text } = stamp;
-    this.ctime = stamp.ctime;
-    addSourceInputs(instance, content);
-    watchImports(stamp.hints.imports || looksLikeEsm(record.file));
-    if (record.evicted) forgetSourceMap(record.file);
-    if (record.esmInstance?.state === 'live') linkLoaders(instance, record.esmInstance);
-    if (record.lastGood !== undefined && record.lastGood !== content) attempt?.reload.changedFiles.add(record.file);
-    attempt?.ran.push(instance);
-    this.customLoad = customLoadFor(record);
-    // A compiler may read the file more than once, and the ES module loader does not use `fs.readFileSync`.
-    const isReadOnce = !this.customLoad && (record.file.endsWith('.json') || !isCompiled(record.file));
-    this.offer = { file: record.file, text: isReadOnce ? text : undefined, wasTaken: false };
-  }
-
-  perform(nodeLoad: () => unknown, customLoad: ModuleRun['customLoad'] | null = this.customLoad): unknown {
+  function perform(nodeLoad: NodeLoad): unknown {
     let exports: unknown;
     let ok = false;
     try {
@@ -73,25 +81,17 @@ export class ModuleRun {
       ok = true;
       return exports;
     } catch (error) {
-      engine.attempt?.errors.add(error);
+      attempt?.errors.add(error);
       throw error;
     } finally {
-      this.finish(ok, exports);
+      finish(ok, exports);
     }
   }
 
-  /** Stores the instance in `record.last`, whether it loaded or threw. */
-  finish(ok: boolean, exports: unknown): void {
-    offerText(undefined);
-    loading.pop();
-    this.record.last = this.instance;
-    if (ok) recordSuccess(this.record, this.instance, exports);
-    else recordFailure(this.instance);
-    if (!this.offer.wasTaken) confirmSource(this.instance, this.ctime);
-  }
+  return { needsPerform: customLoad !== undefined, perform, finish };
 }
 
-function customLoadFor(record: FileRecord): ModuleRun['customLoad'] {
+function customLoadFor(record: FileRecord): ((nodeLoad: NodeLoad) => unknown) | undefined {
   if (record.runAsMain || !engine.active) return undefined;
   // An existing cache entry here is a placeholder that the ES module loader made for a CommonJS file.
   if (cached(record.file)) return () => runPending(record.file);
@@ -104,6 +104,7 @@ function recordSuccess(record: FileRecord, instance: Instance, exports: unknown)
   if (entry && !knownInstance(entry)) attachModule(instance, entry);
   else if (!instance.module) attachModule(instance, { exports, loaded: true } as NodeJS.Module);
   recordEsmUse(record, instance);
+  // A module may delete its own cache entry, or a child's, as it loads. That is how it works, and is not a change.
   instance.uncached = isDisplaced(instance);
   for (const { child } of instance.edges.values()) child.uncached ||= isDisplaced(child);
   record.evicted = false;

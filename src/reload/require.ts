@@ -14,7 +14,7 @@ import { findCaller, findIndirectCaller } from './callers';
 import { evictStale } from './check';
 import { EdgeKey, addParentEdge, addRequireEdge } from './edges';
 import { isLoading, knownInstance } from './instances';
-import { ModuleRun } from './module-run';
+import { beginRun } from './module-run';
 import { runReload } from './reload';
 import { engine, fileRecord, loadedByPackages, loading } from './state';
 
@@ -37,16 +37,17 @@ export function onRequire(specifier: string, parent: Parent, isMain: boolean): R
   // A repeated `require` of a module that is still cached has nothing new to record.
   if (requirer && edge?.child.module && cached(edge.child.file) === edge.child.module) {
     const caller = findIndirectCaller(requirer);
-    if (!caller || edge.child.dependents.has(caller))
-      return edge.request === specifier ? undefined : { request: edge.request };
+    const isRecorded = !caller || edge.child.dependents.has(caller);
+    if (isRecorded) return edge.request === specifier ? undefined : { request: edge.request };
   }
 
   const location = locate(specifier, parent, isMain, engine.active);
   if (!location) return undefined;
   const { file, nodeIsStale } = location;
   const tracked = file !== undefined && isTracked(file);
-  const isForUserCode = parent && (tracked || isPath(specifier) || isTracked(parent.filename ?? ''));
-  const caller = requirer ? findIndirectCaller(requirer) : isForUserCode ? findCaller() : undefined;
+  let caller: Instance | undefined;
+  if (requirer) caller = findIndirectCaller(requirer);
+  else if (parent && (tracked || isPath(specifier) || isTracked(parent.filename ?? ''))) caller = findCaller();
   for (const user of [requirer, caller]) if (user) addResolutionInputs(user, location);
   const corrected = nodeIsStale && engine.active ? freshFile(location, parent) : undefined;
   const request = corrected === undefined ? specifier : exactRequest(corrected);
@@ -55,7 +56,8 @@ export function onRequire(specifier: string, parent: Parent, isMain: boolean): R
 
 /** Makes a module depend on what its `require.resolve` found. */
 export function onResolve(location: Location, parent: NodeJS.Module): void {
-  // Node also resolves for a placeholder, to find the names that it re-exports. That module must not be adopted.
+  // A cached parent that we do not know has not run: Node is only looking for the names that it re-exports, for an
+  // `import`. A parent that is not cached comes from `createRequire`.
   const requirer = knownInstance(parent) ?? (cached(parent.filename) === parent ? undefined : findCaller());
   if (requirer) addResolutionInputs(requirer, location);
 }
@@ -78,31 +80,34 @@ function requireTracked(file: string, call: RequireCall): RequirePlan {
   const record = fileRecord(file);
   const previous = record.last;
   const behindHandle = owner?.behindHandle ?? false;
-  const finish = (ok: boolean, exports: unknown): void => {
+  const recordRun = (ok: boolean, exports: unknown): void => {
     const ran = record.last;
     if (!ran || ran === previous) return;
-    recordEdges((ok && loadedInstead(ran, call.parent, exports)) || ran, call);
+    const redirected = ok ? loadedInstead(ran, call.parent, exports) : undefined;
+    recordEdges(redirected ?? ran, call);
     if (ok && call.requirer) addParentEdge(ran, call.requirer);
   };
   if (record.evicted && !engine.attempt) {
-    const instead = (proceed: () => unknown): unknown =>
-      runReload(record, () => ModuleRun.begin(record, { behindHandle }).perform(proceed));
-    return { request, file, finish, instead };
+    const reload = (nodeLoad: () => unknown): unknown =>
+      runReload(record, () => beginRun(record, { behindHandle }).perform(nodeLoad));
+    return { request, file, instead: reload, finish: recordRun };
   }
-  const run = ModuleRun.begin(record, { behindHandle });
-  if (engine.attempt || run.customLoad) return { request, file, finish, instead: run.perform.bind(run) };
+  const run = beginRun(record, { behindHandle });
+  // Only `perform` sees the errors, which a reload needs for its retries.
+  if (engine.attempt || run.needsPerform) return { request, file, instead: run.perform, finish: recordRun };
   // In the usual case the hook calls Node itself, which keeps our frames out of a deep chain of requires.
-  const finishRun = (ok: boolean, exports: unknown): void => {
+  const finish = (ok: boolean, exports: unknown): void => {
     run.finish(ok, exports);
-    finish(ok, exports);
+    recordRun(ok, exports);
   };
-  return { request, file, finish: finishRun };
+  return { request, file, finish };
 }
 
 /** The cached instance of `file`. If a handle depends on `owner`, the instance is checked first, and evicted if stale. */
 function usableInstance(file: string, owner: Instance | undefined): Instance | undefined {
   const instance = cachedInstance(file);
   if (!instance || !owner?.behindHandle || options.check === 'manual' || isLoading(instance)) return instance;
+  // A lazy `require` begins a check of its own. The requires of a load share one, which visits each module once.
   if (owner !== loading.at(-1)) beginCheck();
   else if (instance.lastCheck === disk.checkNumber && instance.state === 'live') return instance;
   evictStale([instance]);
@@ -121,8 +126,11 @@ function recordEdges(child: Instance, { specifier, request, parent, requirer, ca
   if (caller) addRequireEdge(caller, EdgeKey.file(child.file), child, request);
   if (!requirer && !caller) child.usedExternally = true;
   if (requirer || !parent) return;
-  (child.untrackedParents ??= new Set()).add(parent);
-  if (caller && !parent.loaded && parent !== mainModule() && cached(parent.filename) === parent) {
+  // The parent is a package, or another module outside the graph.
+  child.untrackedParents ??= new Set();
+  child.untrackedParents.add(parent);
+  const isLoadingPackage = !parent.loaded && parent !== mainModule() && cached(parent.filename) === parent;
+  if (caller && isLoadingPackage) {
     child.loadedByPackage = parent.filename;
     loadedByPackages.add(child);
   }

@@ -5,11 +5,11 @@ import { hookResolveFilename, installHook } from '../loader/hook';
 import { packagesFrom } from '../loader/locate';
 import { assertNodeLoader } from '../loader/node';
 import { adoptAll } from './adopt';
-import { detectEvaluatingModule } from './callers';
 import { emit } from './events';
 import { onImport } from './imports';
 import { removeInstance } from './instances';
 import { installLifecycle } from './lifecycle';
+import { noticeRunningEsm } from './readers';
 import { onRequire, onResolve } from './require';
 import { engine, esm, fileRecord, instanceByModule } from './state';
 import { watchImports } from './versions';
@@ -42,7 +42,7 @@ export function activate({ imports = false } = {}): void {
     emit('activating', undefined);
   }
   engine.active = true;
-  detectEvaluatingModule();
+  noticeRunningEsm();
   watchImports(imports);
 }
 

@@ -23,12 +23,10 @@ export class FileRecord {
   evicted = false;
   /** Left by a reload of this file that failed or has not finished, for the next one to continue from. */
   pendingReload: PendingReload | undefined = undefined;
-  /** If the evicted instance was in a require cycle, the member of the cycle that was loaded first. */
+  /** If the last instance that loaded was in a require cycle, the member of the cycle that was loaded first. */
   cycleEntry: string | undefined = undefined;
-  /** The ES module loader's latest instance of this file. */
+  /** The ES module loader's latest instance of this file, which may have been evicted. Set once it has been imported. */
   esmInstance: Instance | undefined = undefined;
-  /** The highest version number used in this file's URL so far, or -1 if it was never imported. */
-  esmVersion = -1;
   /** `require` returned an ES module namespace for this file, which shows that nothing compiles it to CommonJS. */
   gaveNamespace = false;
   /** The `import()` of this file that `relmod.load` is waiting for. */
@@ -38,6 +36,12 @@ export class FileRecord {
 
   constructor(file: string) {
     this.file = file;
+  }
+
+  /** The instance that an `import` of this file would get now, if it would not need a new one. */
+  get currentEsmInstance(): Instance | undefined {
+    const instance = this.esmInstance;
+    return instance?.state === 'live' && !instance.setAside ? instance : undefined;
   }
 
   beginReload(): PendingReload {
@@ -59,11 +63,11 @@ export class PendingReload {
   readonly expectedRequires: { parent: string; content: InputValue; key: string; child: string }[] = [];
   /** ES modules that were loaded by an earlier attempt, or by an awaited import. They count as part of this reload. */
   esmInstances: Instance[] = [];
-  /** The last retry with the unchanged modules that threw, if it did not help. It is repeated only once an input changes. */
-  failedRetry: { suspects: Instance[]; inputs: InputSnapshot; error: unknown } | undefined;
+  /** The last retry with an unchanged module that threw, if it did not help. It is repeated only once an input changes. */
+  failedRetry: { suspect: Instance; inputs: InputSnapshot; error: unknown } | undefined;
 }
 
-/** One attempt at a reload. `reload.ts` makes further attempts if the first one throws. */
+/** One attempt at a reload. `retry.ts` makes further attempts if the first one throws. */
 export interface Attempt {
   reload: PendingReload;
   /** The instances that started during this attempt, in order. */
@@ -75,8 +79,6 @@ export interface Attempt {
 export const engine = {
   /** The program has asked for live code. Until then the engine only records, and never changes what `require` does. */
   active: false,
-  /** The main script, too, depends on what it takes from a handle as it loads, since `relmod run` can restart it. */
-  followsMain: false,
   /** The reload attempt that is running now. */
   attempt: undefined as Attempt | undefined,
 };
@@ -96,20 +98,16 @@ export const esm = {
   /** Some tracked file uses `import` or `export`. */
   hookNeeded: false,
   hookInstalled: false,
-  /** ES modules that are being linked or evaluated, each with the `ctime` of its file from before Node read it. */
+  /** How many calls of `require` or `relmod.load` are loading an ES module. Only during those do we see an import end. */
+  loadDepth: 0,
+  /** The ES modules that those calls are linking or running, each with the `ctime` of its file from before Node read it. */
   importing: new Map<Instance, number>(),
-  /** ES modules that called relmod from their top level in this turn, during an `import` that we did not start. */
-  evaluating: [] as Instance[],
   /** How many stack traces `noticePlainImport` has taken since the last ES module was imported. */
   stackTracesSinceImport: 0,
-  /** How many calls of `require` or `relmod.load` are loading an ES module. */
-  loadDepth: 0,
   /** The reloads that are waiting for an `import()`. New ES modules belong to the last one. */
   awaitedReloads: [] as PendingReload[],
-  /** Instances whose imports may have bypassed the hook. `imports.ts` finds those in the source text. */
+  /** Instances whose imports may have bypassed the hook, and so must be looked for in the source text. */
   withMissedImports: new Set<Instance>(),
-  /** Code that is not in the graph, such as the REPL's input, but whose every `import()` checks for changes. */
-  checkedImporters: new Set<string>(),
   /** How many outdated ES modules Node holds. It never frees them. */
   oldVersions: 0,
 };

@@ -26,19 +26,22 @@ export function loadsAsEsm({ file, gaveNamespace }: FileRecord): boolean {
   return looksLikeEsm(file) && (gaveNamespace || !isCompiled(file));
 }
 
-export function createEsmInstance(record: FileRecord, version: number): Instance {
+/** `url` is `plain` for the file's URL with no version, and `new` for one that Node has never loaded. */
+export function createEsmInstance(record: FileRecord, url: 'plain' | 'new'): Instance {
   const { file } = record;
-  const instance = (record.esmInstance = createInstance(record));
-  record.esmVersion = instance.esmVersion = version;
+  const instance = createInstance(record);
+  record.esmInstance = instance;
+  instance.esmVersion = url === 'plain' ? 0 : instance.serial;
+  // Such an instance has no entry in `require.cache`. This stand-in only says whether it is still loading.
   instance.module = { loaded: true } as NodeJS.Module;
   instance.uncached = true;
   if (!canReloadEsm && !isMain(instance)) instance.pinned = 'esm';
   const stamp = fileStamp(file);
   const content = stamp.readFresh();
-  // Version 0 has the plain URL, which Node may have loaded long before this stamp was taken.
-  const mayBeOld = version === 0 && !instance.pinned && file !== mainFile() && mayBeEdited(file);
+  // Node may have loaded the plain URL long before this stamp was taken.
+  const mayBeOld = url === 'plain' && !instance.pinned && file !== mainFile() && mayBeEdited(file);
   addSourceInputs(instance, mayBeOld ? UNKNOWN_VALUE : content);
-  if (version === 0 && stamp.hints.imports && looksLikeEsm(file)) esm.withMissedImports.add(instance);
+  if (url === 'plain' && stamp.hints.imports && looksLikeEsm(file)) esm.withMissedImports.add(instance);
   return instance;
 }
 
@@ -46,9 +49,15 @@ export function createEsmInstance(record: FileRecord, version: number): Instance
 export function recordEsmUse(record: FileRecord, instance: Instance): void {
   const { hints } = fileStamp(record.file);
   if (looksLikeEsm(record.file)) record.gaveNamespace = types.isModuleNamespaceObject(instance.module?.exports);
-  if (record.esmInstance?.state === 'live') linkLoaders(instance, record.esmInstance);
-  else if (record.esmVersion < 0 && loadsAsEsm(record)) linkLoaders(instance, createEsmInstance(record, 0));
-  else if (hints.importsLiteral && !hints.esm && !canReloadEsm) esm.withMissedImports.add(instance);
+  if (record.currentEsmInstance) {
+    linkLoaders(instance, record.currentEsmInstance);
+  } else if (!record.esmInstance && loadsAsEsm(record)) {
+    // Node has loaded it as an ES module without our help.
+    linkLoaders(instance, createEsmInstance(record, 'plain'));
+  } else if (hints.importsLiteral && !hints.esm && !canReloadEsm) {
+    // It is CommonJS with an `import()`, which no hook will report.
+    esm.withMissedImports.add(instance);
+  }
   watchImports(hints.imports || hints.esm);
 }
 

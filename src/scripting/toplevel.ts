@@ -135,7 +135,6 @@ const aliasFor = memoize<HandleInfo>((specifier) => ({
   get isNamespace() {
     return entryFor(specifier).kind === 'folder';
   },
-  file: () => handleInfo(handleOn(entryFor(specifier)))?.file(),
   read() {
     dependOnInput(inputFor(nameIn(specifier) as string));
     const handle = handleOn(entryFor(specifier));

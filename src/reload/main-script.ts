@@ -1,12 +1,11 @@
-/** What `--in-place` and `relmod/register` need from the engine: to run the entry again, and edges that no `require` shows. */
 import { readSource } from '../files/stamp';
 import { isTracked } from '../files/tracked';
 import type { Instance } from '../graph/instance';
 import { canReloadEsm } from '../loader/esm';
 import { beforeMain, mainModule, runAsMain } from '../loader/node';
-import { evictWithDependents } from './check';
-import { EdgeKey, markBehindHandle } from './edges';
-import { requireEsm } from './imports';
+import { markBehindHandle } from './edges';
+import { requireEsm } from './esm-load';
+import { evictWithDependents } from './evict';
 import { instancesInUse } from './instances';
 import { LiveModule } from './live-module';
 import { loadedInstance } from './load';
@@ -69,14 +68,5 @@ export class MainScript extends LiveModule {
   async run(): Promise<void> {
     if (this.runsAsEsm) await this.loadAsync();
     else this.load();
-  }
-}
-
-/** Makes `dependent` reload whenever one of `others` does. */
-export function addImplicitEdge(dependent: Instance | undefined, others: readonly Instance[]): void {
-  if (dependent?.state !== 'live') return;
-  for (const child of others) {
-    if (child === dependent || child.state !== 'live') continue;
-    dependent.link(EdgeKey.implicit(child.file), { child, eager: false, request: child.file });
   }
 }
