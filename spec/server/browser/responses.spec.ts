@@ -123,6 +123,7 @@ describe('the pages of relmod run --browser', () => {
           hex: (res, page) => { ${html()}; res.end(page.toString('hex'), 'hex'); },
           list: (res, page) => res.writeHead(404, 'Gone', ['Set-Cookie', 'a=1', 'Set-Cookie', 'b=2', 'Content-Type', 'text/html']).end(page),
           br: (res, page) => ${html()}.setHeader('content-encoding', 'br').end(zlib.brotliCompressSync(page)),
+          zstd: (res, page) => ${html()}.setHeader('content-encoding', 'zstd').end(zlib.zstdCompressSync(page)),
           raw: (res, page) => ${html()}.setHeader('content-encoding', 'deflate').end(zlib.deflateRawSync(page)),
           deflate: (res, page) => ${html()}.setHeader('content-encoding', 'deflate').end(zlib.deflateSync(page)),
           policy: (res, page, { policy }) => ${html()}.setHeader('content-security-policy', policy)
@@ -142,7 +143,8 @@ describe('the pages of relmod run --browser', () => {
       '': 'Only text',
       '<html>': '',
     };
-    for (const way of ['whole', 'bytes', 'hex', 'list', 'br', 'deflate', 'raw']) {
+    const zstd = 'zstdCompressSync' in require('node:zlib') ? ['zstd'] : [];
+    for (const way of ['whole', 'bytes', 'hex', 'list', 'br', 'deflate', 'raw', ...zstd]) {
       for (const [before, after] of Object.entries(pages)) {
         const { body, headers } = await server.ask(`/${encodeURIComponent(before + after)}`, {
           headers: { ...PAGE, way },

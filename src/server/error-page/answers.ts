@@ -47,7 +47,8 @@ export function answerWithError(
   detail: Failure,
   isProduction: boolean = process.env.NODE_ENV === 'production',
 ): void {
-  const failure = isProduction ? GENERIC_FAILURE : maySeeDetails(asked) ? detail : HIDDEN_FAILURE;
+  let failure = maySeeDetails(asked) ? detail : HIDDEN_FAILURE;
+  if (isProduction) failure = GENERIC_FAILURE;
   // The page refreshes when this id changes. Frames are left out, because they vary with what triggered the load.
   const summary = failureText({ ...failure, frames: [] });
   const id = createHash('sha256').update(summary).digest('hex').slice(0, 16);

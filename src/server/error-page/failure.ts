@@ -25,15 +25,17 @@ const COMPILER_MESSAGES = [
 
 export function describeFailure(error: unknown): Failure {
   const { name } = Object(error) as { name?: unknown };
+  const message = stripVTControlCharacters(messageOf(error));
   const lines = stackLines(withSourceLocation(error)).map(stripVTControlCharacters);
   const frames = lines.filter(isAppFrame);
   const inStack = [locationAboveStack(lines), ...frames.map(locationInStackLine)].filter((each) => each !== undefined);
   const inProject = inStack.find(({ file }) => isTracked(file));
+  // The first that is found is the most exact. A place in a package is the last resort.
   const location =
-    locationInJson(error) ?? locationInMessage(error) ?? inProject ?? locationOfRequire(error) ?? inStack[0];
+    locationInJson(error) ?? locationInMessage(message) ?? inProject ?? locationOfRequire(error) ?? inStack[0];
   return {
     name: typeof name === 'string' ? name : 'Error',
-    message: stripVTControlCharacters(messageOf(error)),
+    message,
     location,
     excerpt: location ? excerptAt(location) : [],
     frames: frames.map((frame) => frame.trim()),
@@ -63,17 +65,13 @@ function locationInStackLine(line: string): SourceLocation | undefined {
 }
 
 /** A compiler's stack only shows the compiler, but its message has the location. */
-function locationInMessage(error: unknown): SourceLocation | undefined {
-  const message = stripVTControlCharacters(messageOf(error));
+function locationInMessage(message: string): SourceLocation | undefined {
+  // Only TypeScript counts columns from 1.
+  const firstColumn = /\): error TS/.test(message) ? 1 : 0;
   for (const pattern of COMPILER_MESSAGES) {
     const [, name, line, column] = pattern.exec(message) ?? [];
     if (!name || kindOnDisk(resolve(name)) !== 'file') continue;
-    // Only TypeScript counts columns from 1.
-    return {
-      file: resolve(name),
-      line: Number(line),
-      column: Number(column) + (/\): error TS/.test(message) ? 0 : 1) || undefined,
-    };
+    return { file: resolve(name), line: Number(line), column: column ? Number(column) - firstColumn + 1 : undefined };
   }
   return undefined;
 }
@@ -81,12 +79,13 @@ function locationInMessage(error: unknown): SourceLocation | undefined {
 /** Node's message for invalid JSON names the file but no line, so this parses the file again to find the line. */
 function locationInJson(error: unknown): SourceLocation | undefined {
   const file = error instanceof SyntaxError ? /^(.+?\.json): /.exec(error.message)?.[1] : undefined;
+  if (!file) return undefined;
   try {
-    if (file) readJson(file, 'RELMOD_BAD_JSON');
+    readJson(file, 'RELMOD_BAD_JSON');
   } catch (jsonError) {
     // Only a syntax error has a line. The file may also be unreadable or too big.
     const { line } = jsonError as Partial<JsonError>;
-    if (file && line) return { file, line };
+    if (line) return { file, line };
   }
   return undefined;
 }
@@ -97,6 +96,7 @@ function locationOfRequire(error: unknown): SourceLocation | undefined {
   if (!file || !specifier) return undefined;
   // For `import`, Node names the absolute path that it looked for.
   const ending = isAbsolute(specifier) ? `/${basename(specifier)}` : specifier;
+  // The specifier is followed by its closing quote, or by a path inside the package.
   const endings = ["'", '"', '`', '/'].map((next) => ending + next);
   const index = linesOf(file).findIndex(
     (line) => /import|require|from/.test(line) && endings.some((text) => line.includes(text)),

@@ -21,7 +21,8 @@ export function installAdapters(): void {
   aroundRequires((specifier, parent, proceed) => {
     const exports = proceed() as never;
     // `import` loads a CommonJS package by the path of its file, with no parent.
-    const adapter = adapters.get((!parent && PACKAGE_NAME.exec(specifier)?.[1]) || specifier);
+    const name = parent ? specifier : (PACKAGE_NAME.exec(specifier)?.[1] ?? specifier);
+    const adapter = adapters.get(name);
     if (adapter && Object(exports) === exports && !adapted.has(exports)) {
       adapted.add(exports);
       adapter(exports);
@@ -30,19 +31,19 @@ export function installAdapters(): void {
   });
 }
 
-/** What the app has registered with a package, and the modules that were on the stack then. */
-const entries = new Map<unknown, { owners: Instance[]; remove(): void }>();
+/** Each thing that the app has registered with a package: the modules that were on the stack then, and how to remove it. */
+const registrations = new Set<{ owners: Instance[]; remove(): void }>();
 
-function trackEntry(entry: unknown, remove: () => void): void {
-  entries.set(entry, { owners: callers(), remove });
+function removeWithCallers(remove: () => void): void {
+  registrations.add({ owners: callers(), remove });
 }
 
 /** Call before the new code runs, or `mongoose.models.User || mongoose.model(…)` would keep the old model. */
-export function forgetReplacedEntries(): void {
-  for (const [entry, { owners, remove }] of entries) {
-    if (!owners.some(isReplaced)) continue;
-    entries.delete(entry);
-    remove();
+export function removeOldRegistrations(): void {
+  for (const registration of registrations) {
+    if (!registration.owners.some(isReplaced)) continue;
+    registrations.delete(registration);
+    registration.remove();
   }
 }
 
@@ -60,7 +61,10 @@ function adaptExpress(express: Express): void {
   patch(application, 'render', renderWithoutCache);
 
   // Record which module creates each app and router.
-  patch<object>(application, 'init', (proceed, _args, app) => (recordCreator(app), proceed()));
+  patch<object>(application, 'init', (proceed, _args, app) => {
+    recordCreator(app);
+    return proceed();
+  });
   express.Router = new Proxy(Router, {
     apply: (target, self, args) => recordCreator(Reflect.apply(target, self, args)),
     construct: (target, args, subclass) => recordCreator(Reflect.construct(target, args, subclass)),
@@ -106,15 +110,23 @@ interface Registry {
 /** Lets a reloaded module define its models and plugins again, and reloads the users of those models. */
 function adaptMongoose(mongoose: Registry): void {
   if (!mongoose.Connection || !mongoose.deleteModel) return;
+  /** By model, the modules that were on the stack when it was defined. */
+  const definers = new WeakMap<object, Instance[]>();
   const trackModel: Wrapper<Registry | undefined> = (proceed, _args, self) => {
     const registry = self?.models ? self : mongoose;
     const model: { modelName: string } = proceed();
-    const owners = entries.get(model)?.owners;
-    // A known model is being looked up, as in `mongoose.model('User')`, so the caller depends on whoever defined it.
-    if (owners && !currentRequest()) addImplicitEdge(callers().at(-1), owners);
-    const name = model.modelName;
-    const remove = (): void => void (registry.models[name] === model && registry.deleteModel?.(name));
-    if (!owners && registry.models[name] === model) trackEntry(model, remove);
+    const isRegistered = (): boolean => registry.models[model.modelName] === model;
+    const definedBy = definers.get(model);
+    if (definedBy) {
+      // This is a lookup, as in `mongoose.model('User')`, so the caller depends on whoever defined the model.
+      if (!currentRequest()) addImplicitEdge(callers().at(-1), definedBy);
+    } else if (isRegistered()) {
+      definers.set(model, callers());
+      removeWithCallers(() => {
+        definers.delete(model);
+        if (isRegistered()) registry.deleteModel?.(model.modelName);
+      });
+    }
     return model;
   };
   // The package also copies the method onto its exports, for `import { model }`.
@@ -124,7 +136,7 @@ function adaptMongoose(mongoose: Registry): void {
   patch(mongoose, 'plugin', (proceed) => {
     const result = proceed();
     const plugin = mongoose.plugins?.at(-1);
-    trackEntry(plugin, () => void (mongoose.plugins = mongoose.plugins?.filter((other) => other !== plugin)));
+    removeWithCallers(() => (mongoose.plugins = mongoose.plugins?.filter((other) => other !== plugin)));
     return result;
   });
 }
@@ -141,9 +153,9 @@ function adaptPassport({ Passport }: { Passport?: { prototype: object } }): void
   if (!Passport) return;
   for (const [method, list] of Object.entries(PASSPORT_LISTS)) {
     patch<Record<string, unknown[] | undefined>>(Passport.prototype, method, (proceed, [added], passport) => {
-      const remove = (): void => void (passport[list] = passport[list]?.filter((other) => other !== added));
       // Passport also calls these methods with a user, to run the functions.
-      if (typeof added === 'function') trackEntry({}, remove);
+      if (typeof added === 'function')
+        removeWithCallers(() => (passport[list] = passport[list]?.filter((other) => other !== added)));
       return proceed();
     });
   }
@@ -153,7 +165,7 @@ function adaptPassport({ Passport }: { Passport?: { prototype: object } }): void
 function adaptSocketIo({ Server }: { Server?: { prototype: object } }): void {
   if (!Server) return;
   patch(Server.prototype, 'bind', (proceed, [engine]) => {
-    trackEntry(engine, () => engine.close?.());
+    removeWithCallers(() => engine.close?.());
     return proceed();
   });
 }

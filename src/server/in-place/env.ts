@@ -19,10 +19,12 @@ let lastSeen = { ...process.env };
 export function trackEnvWrites(isStarting: () => boolean): void {
   aroundRequires((specifier, parent, proceed) => {
     if (!isStarting() || (parent && !isTracked(parent.filename ?? ''))) return proceed();
+    // What has changed so far is the work of the module that calls `require`.
     recordWrites(loadingInstance());
     try {
       return proceed();
     } finally {
+      // A `require` with no parent, such as the entry's, names the file itself.
       const required = parent
         ? newestInstance(parent.filename)?.edges.get(specifier)?.child
         : newestInstance(specifier);
@@ -46,7 +48,7 @@ export function undoEnvWrites(): void {
   recordWrites(undefined);
   const mustUndo = ({ owner }: Write): boolean => !owner || isReplaced(owner);
   for (const { name, before, after } of writes.filter(mustUndo).reverse()) {
-    if (process.env[name] !== after) continue;
+    if (process.env[name] !== after) continue; // A later write, which stays, has replaced this one.
     if (before === undefined) delete process.env[name];
     else process.env[name] = before;
   }

@@ -10,7 +10,7 @@ import { entryAt } from '../../handles/namespace';
 import { callingDirectory, fileOf } from '../../handles/targets';
 import { loadFile } from '../../loader/handle-load';
 import { CheckSchedule, type Instance, type LiveModule, activate, liveModule } from '../../reload';
-import { answerPoll, answerWithError, isPoll } from '../error-page/answers';
+import { answerPoll, answerWithError, isPoll, send } from '../error-page/answers';
 import { describeFailure, placeOf } from '../error-page/failure';
 
 /** A handler for Express, Connect or `http.createServer`. */
@@ -26,21 +26,35 @@ type LoadedHandler = { handler: Handler; instance?: Instance };
 function followHandler(path: PathLike): () => LoadedHandler | Promise<unknown> {
   const text = pathText('middleware', path);
   const directory = callingDirectory();
-  const baseDirectory = (): string => directory;
   // The path may lead to another file by the next check, for example after a rename to `.ts`.
-  const resolve = (): LiveModule => liveModule(fileOf('middleware', entryAt(baseDirectory, text)));
+  const resolve = (): LiveModule =>
+    liveModule(
+      fileOf(
+        'middleware',
+        entryAt(() => directory, text),
+      ),
+    );
   const schedule = new CheckSchedule();
   let live = resolve();
   /** Set while a reload waits for a save to finish, for the old code's unload hooks or for a top-level await. */
   let pending: Promise<unknown> | undefined;
-  const waitFor = (step: Promise<unknown>): Promise<unknown> => (pending = step.finally(() => (pending = undefined)));
+
+  /** Evicts and unloads the stale modules. It returns a promise only if it has to wait. */
+  function unloadStale(): Promise<void> | undefined {
+    if (!isTracked(live.file) || !schedule.isDue()) return live.unloadStale();
+    live = resolve();
+    const saving = awaitSaves(live.check());
+    return saving ? saving.then(() => live.unloadStale()) : live.unloadStale();
+  }
+
+  function waitFor(step: Promise<unknown>): Promise<unknown> {
+    pending = step.finally(() => (pending = undefined));
+    return pending;
+  }
 
   return () => {
     if (pending) return pending;
-    const isDue = isTracked(live.file) && schedule.isDue();
-    if (isDue) live = resolve();
-    const saving = isDue ? awaitSaves(live.check()) : undefined;
-    const unloading = saving ? saving.then(() => live.unloadStale()) : live.unloadStale();
+    const unloading = unloadStale();
     if (unloading) return waitFor(unloading);
     try {
       const instance = isTracked(live.file) ? live.load() : undefined;
@@ -83,6 +97,7 @@ export function createMiddleware(path: PathLike): Middleware {
     } catch (error) {
       return fail(error);
     }
+    // The request starts again after the wait. Express 4 would not catch an error that the handler throws by then.
     if ('then' in current) return current.then(() => relmodMiddleware(request, response, next), fail).catch(next);
     if (!next && isPoll(request)) return answerPoll(response);
     const { handler, instance } = current;
@@ -99,9 +114,10 @@ function mountSubApp(app: App, request: IncomingMessage, response: ServerRespons
   const { app: parent, baseUrl } = request as { app?: unknown; baseUrl?: string };
   if (!parent || !app.handle || !app.set) return next;
   if (!app.parent && app !== parent) Object.assign(app, { parent, mountpath: baseUrl || '/' }).emit('mount', parent);
-  const prototypes = [request, response].map((each) => [each, Object.getPrototypeOf(each)]);
+  const [requestPrototype, responsePrototype] = [Object.getPrototypeOf(request), Object.getPrototypeOf(response)];
   return (error) => {
-    for (const [each, prototype] of prototypes) Object.setPrototypeOf(each, prototype);
+    Object.setPrototypeOf(request, requestPrototype);
+    Object.setPrototypeOf(response, responsePrototype);
     next(error);
   };
 }
@@ -111,8 +127,8 @@ function finalHandler(handler: Handler, response: ServerResponse): Next {
   if ('emit' in handler) return undefined;
   return (error) => {
     if (error) console.error(error);
-    if (response.headersSent) return void response.destroy();
-    response.writeHead(error ? 500 : 404, { 'content-type': 'text/plain; charset=utf-8' });
-    response.end(error ? 'Internal Server Error\n' : 'Not Found\n');
+    if (response.headersSent) response.destroy();
+    else if (error) send(response, 500, 'Internal Server Error\n');
+    else send(response, 404, 'Not Found\n');
   };
 }

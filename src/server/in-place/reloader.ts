@@ -18,12 +18,11 @@ import { limits } from '../limits';
 import type { AppChannel, Failure } from '../protocol';
 import { settings } from '../settings';
 import type { Gate } from '../sockets/gate';
-import { ports } from '../sockets/port';
-import { forgetReplacedEntries, installAdapters } from './adapters';
+import { type Port, ports } from '../sockets/port';
+import { installAdapters, removeOldRegistrations } from './adapters';
 import { trackEnvWrites, undoEnvWrites } from './env';
 
-const MIB = 2 ** 20;
-const MAX_HEAP_GROWTH = 512 * MIB;
+const MAX_HEAP_GROWTH = 512 * 1024 * 1024;
 
 const OBSTACLE_TEXT: Record<RerunObstacle, string> = {
   untracked: 'is a package or ignored',
@@ -31,9 +30,21 @@ const OBSTACLE_TEXT: Record<RerunObstacle, string> = {
   'esm-unsupported': 'is an ES module that this Node cannot run again',
 };
 
+type State =
+  /** Node's own run of the entry. */
+  | 'first run'
+  | 'idle'
+  /** The old modules are being unloaded, or the entry is running again. */
+  | 'running'
+  /** The entry has run again, and has yet to listen on the ports of the old version. */
+  | 'awaiting ports'
+  /** The process is about to be replaced. */
+  | 'stopped';
+
 export interface ReloadHost {
   readonly gate: Gate;
   readonly pages?: { notify(): void } | undefined;
+  /** Checks the files, and ends by calling the reloader's `applyChanges`. */
   applyChanges(): boolean;
 }
 
@@ -41,18 +52,20 @@ export class Reloader {
   readonly entry = new MainScript(entryFile() ?? process.argv[1] ?? '');
   /** Set while the last edit is broken. */
   failure: Failure | undefined;
-  /** `first` is Node's own run of the entry. In `listening`, the entry has run again, and its servers are awaited. */
-  private state: 'first' | 'idle' | 'running' | 'listening' | 'stopped' = 'first';
+  private state: State = 'first run';
   private readonly host: ReloadHost;
+  /** The connection to the supervisor. `relmod/register` has none, and so cannot restart. */
   private readonly channel: AppChannel | undefined;
   /** The changed files that the next run will pick up. */
   private readonly changed = new Set<string>();
   private readonly createdAt = now();
-  private listenLimit = limits.listen;
-  private listens = 0;
+  /** How long the first run took to listen. A slow app gets longer to listen again. */
+  private firstStartMs: number | undefined;
+  /** Whether the app has listened on any port since its entry last ran. */
+  private hasListened = false;
   /** The bytes in use at the first reload. */
   private firstHeap: number | undefined;
-  /** The signal and exit handlers that were removed with the last version that ran well. */
+  /** The signal and exit handlers of the last version that started, from its unloading until a new one has started. */
   private oldHandlers: ReturnType<typeof listenersOn> = [];
 
   /** Create it before Node runs the entry. */
@@ -68,7 +81,7 @@ export class Reloader {
 
   /** Makes the entry reloadable, once Node has run it. With `--import`, Node takes a few turns to get that far. */
   takeOver(): void {
-    if (this.state !== 'first' || (!this.entry.instance && ports.size === 0)) return;
+    if (this.state !== 'first run' || (!this.entry.instance && ports.size === 0)) return;
     this.state = 'idle';
     const obstacle = this.entry.takeOver();
     if (!obstacle) return;
@@ -78,12 +91,16 @@ export class Reloader {
   }
 
   onListen(): void {
-    if (this.listens++ === 0) this.listenLimit = Math.max(limits.listen, 3 * (now() - this.createdAt));
+    this.firstStartMs ??= now() - this.createdAt;
+    this.hasListened = true;
     this.takeOver();
     this.host.gate.review();
   }
 
-  /** Call after the engine has evicted what `files` made stale. If the entry is among that, it starts a reload. */
+  /**
+   * Call after the engine has evicted what `files` made stale. If the entry is among that, this starts a reload. Returns
+   * whether requests may go on, to the app or to the error page.
+   */
   applyChanges(files: readonly string[]): boolean {
     if (this.failure || this.entry.isStale || this.state === 'running')
       for (const file of files) this.changed.add(file);
@@ -91,7 +108,7 @@ export class Reloader {
     const isStale = this.failure ? this.changed.size > 0 : this.entry.isStale;
     if (this.failure && isStale) this.entry.evict();
     if (isStale && this.state === 'idle') void this.reload();
-    // An app may send a request to its own first server before it starts its second.
+    // Requests go on while ports are awaited, because an app may call its first server before it starts its second.
     return !isStale && this.state !== 'running';
   }
 
@@ -117,14 +134,14 @@ export class Reloader {
     try {
       this.failure = undefined;
       await this.runEntry();
-      if (!(await this.awaitListening())) return this.restart(`${cause}, and the app has not listened again`);
+      if (!(await this.awaitPorts())) return this.restart(`${cause}, and the app has not listened again`);
       this.oldHandlers = [];
     } catch (error) {
       // A new process could not compile the file either. Any other error may come from running the app twice.
       const isTypo = error instanceof SyntaxError || (error as Error | undefined)?.name === 'SyntaxError';
       if (this.channel && !isTypo) return this.restart(`${cause}, and running it again failed (${messageOf(error)})`);
       this.failure = describeFailure(error);
-      for (const port of ports) if (port.owners.some(isReplaced)) port.detach();
+      detachReplacedPorts();
       log(`${cause}; the app cannot start, and will be tried again after the next save`);
       process.stderr.write(failureText(this.failure));
     }
@@ -140,33 +157,28 @@ export class Reloader {
   }
 
   private async runEntry(): Promise<void> {
-    // If no port belongs to a replaced module, the entry probably opened one from a callback.
-    const isReplacedPort = [...ports].some((port) => port.detached || port.owners.some(isReplaced));
-    const unclaimed = [...ports].filter((port) => !isReplacedPort && !port.ownersKnown);
-    evictModules([...takeRewrittenJsonModules(), ...unclaimed.flatMap((port) => port.owners)]);
-    for (const port of ports) if (unclaimed.includes(port) || port.owners.some(isReplaced)) port.detach();
-    if (this.oldHandlers.length === 0)
-      this.oldHandlers = listenersOn(process).filter(
-        ({ event, owner }) => /^(SIG|exit$)/.test(String(event)) && isReplaced(owner),
-      );
+    const unknown = portsOfUnknownOwners();
+    evictModules([...takeRewrittenJsonModules(), ...unknown.flatMap((port) => port.owners)]);
+    for (const port of unknown) port.detach();
+    detachReplacedPorts();
+    if (this.oldHandlers.length === 0) this.oldHandlers = replacedShutdownHandlers();
     await this.entry.unloadStale();
     if (this.state === 'stopped') return;
     undoEnvWrites();
-    forgetReplacedEntries();
+    removeOldRegistrations();
     await this.entry.run();
   }
 
-  /** Returns false if the app has not listened at all. A port that it has moved away from is closed. */
-  private async awaitListening(): Promise<boolean> {
-    if (this.state === 'running') this.state = 'listening';
-    const detached = [...ports].filter((port) => port.detached);
-    const [listens, deadline] = [this.listens, now() + this.listenLimit];
+  /** Returns false if the app has not listened at all. If it has moved to another port, the old one is closed. */
+  private async awaitPorts(): Promise<boolean> {
+    if (this.state === 'running') this.state = 'awaiting ports';
+    this.hasListened = false;
     this.host.gate.review();
-    while (detached.some((port) => port.detached && ports.has(port)) && this.state === 'listening') {
-      if (now() > deadline && this.listens === listens) return false;
-      if (now() > deadline) for (const port of detached) if (port.detached) port.close();
-      await delay(1);
-    }
+    const awaited = (): Port[] => (this.state === 'stopped' ? [] : [...ports].filter((port) => port.detached));
+    const deadline = now() + Math.max(limits.listen, 3 * (this.firstStartMs ?? 0));
+    while (awaited().length > 0 && now() < deadline) await delay(1);
+    if (awaited().length > 0 && !this.hasListened) return false;
+    for (const port of awaited()) port.close();
     return true;
   }
 
@@ -179,9 +191,28 @@ export class Reloader {
     this.host.gate.review();
   }
 
+  /** `relmod/register` cannot restart. It gets here only if the app has not listened again. */
   private restart(reason: string): void {
     if (this.channel) return this.channel.report({ type: 'restart', reason });
     log(`${reason}. Its requests wait until it does, or until the next save.`);
     this.finish();
   }
+}
+
+/** Takes the ports away from the old version's servers, and keeps them open for the new version's. */
+function detachReplacedPorts(): void {
+  for (const port of ports) if (port.owners.some(isReplaced)) port.detach();
+}
+
+/**
+ * If `listen` was called from a callback, the stack did not show every module that led to it. Such ports count as the
+ * entry's, unless another port is known to belong to a replaced module.
+ */
+function portsOfUnknownOwners(): Port[] {
+  const isAnyReplaced = [...ports].some((port) => port.detached || port.owners.some(isReplaced));
+  return isAnyReplaced ? [] : [...ports].filter((port) => !port.ownersKnown);
+}
+
+function replacedShutdownHandlers(): ReturnType<typeof listenersOn> {
+  return listenersOn(process).filter(({ event, owner }) => /^(SIG|exit$)/.test(String(event)) && isReplaced(owner));
 }

@@ -42,7 +42,7 @@ export class NodemonRules extends Rules {
     return this.plan.usesShell ? shellLauncher(this.plan.line, command) : super.createLauncher(command);
   }
 
-  /** The check before a request restarts the app for a watched file at once. With a delay, that is left to the watcher. */
+  /** A request that finds a watched file changed restarts the app at once. With a delay or a shell, only the watcher does. */
   override select(changed: string[], namedByApp: readonly string[] = []): string[] {
     const { rules, delayMs, usesShell } = this.plan;
     for (const file of namedByApp) {
