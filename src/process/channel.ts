@@ -21,15 +21,16 @@ export interface Channel<Report extends Typed = Typed, Message extends Typed = T
 }
 
 /**
- * A setup file's export. It may run long before the function that it returns, which runs just before the program.
- * Nobody hears a report until then. `readAhead` lists the files outside packages that preloads have read meanwhile.
+ * A setup file's export. It runs as the process starts, which for a standby is long before the program, and nobody hears
+ * its reports yet. The function that it returns runs just before the program, with the `data` given to `Child.start`.
+ * `readAhead` lists the project's files that a standby's preloads have read in between.
  */
 export type SetUp<Data, StartData, Report extends Typed, Message extends Typed> = (
   data: Data,
   channel: Channel<Report, Message>,
 ) => (data: StartData, readAhead: string[]) => void;
 
-export function openChannel(): Channel {
+export function openChannel<Report extends Typed, Message extends Typed>(): Channel<Report, Message> {
   const control = process.channel;
   hideChannel();
   const listeners: [string, (message: never, handle: unknown) => void][] = [];

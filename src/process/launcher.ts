@@ -1,4 +1,13 @@
-/** Provides a new Node process for each run of one command, and keeps a standby that is prepared to be the next. */
+/**
+ * Provides a new Node process for each run of one command, and keeps a standby that is prepared to be the next.
+ * The life of a standby, whose own side is in `standby/standby.ts`:
+ *
+ * 1. `ensureStandby` starts Node with the real command, and `boot.ts` first. That holds back the preloads and the entry.
+ * 2. `prepare` sends it a plan of what earlier processes loaded. It resolves, reads and compiles that, and runs none of it.
+ * 3. `pauseStandby` ends that work when a save arrives.
+ * 4. `take` has it check the files that its work relies on. If one has changed, it ends, and a new process is started.
+ * 5. The caller's `start` lets the program run. Node is given each prepared file only when the program asks for it.
+ */
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { envFilesIn } from '../common/node-flags';
@@ -11,7 +20,7 @@ import type { Item, StandbyMessage, StandbyReport } from './standby/plan';
 /** A standby answers between two steps of its work. One that takes this long is stuck, perhaps in a preload. */
 const ANSWER_LIMIT_MS = 10_000;
 
-/** With these flags, Node watches or restricts a process from its very start, or we would undo the user's V8 settings. */
+/** These rule out a standby: Node watches or restricts the process from its start, or we would undo a setting of V8's. */
 const COLD_FLAG =
   /(^|\s)--(no-)?(inspect|debug|[\w-]*prof\b|trace-event|[\w-]*(permission|policy|config-file)|frozen|snapshot|watch|test|lazy|flush)/;
 /** Node runs the `-r` preloads in NODE_OPTIONS before ours, so they cannot be held back. */
@@ -21,21 +30,41 @@ type Process = Child<StandbyReport, StandbyMessage>;
 
 export class Launcher<Report extends Typed, Message extends Typed> {
   private readonly command: NodeCommand;
-  /** All that the processes so far have loaded. */
+  /** All that the processes so far have loaded, by key. */
   private readonly loadedSoFar: Map<string, Item>;
+  /** The process that was taken last. */
   private current: Process | undefined;
   private standby: Process | undefined;
   /** What `readStartFiles` gave just before the standby was started. */
   private startFiles = '';
   /** The keys of `loadedSoFar` that the standby has been given. */
   private readonly given = new Set<string>();
-  /** `preparing` lasts from `prepare` to the next save. After a standby has failed, there is none until that save. */
+  /** `preparing` lasts from `prepare` to the next save. If the standby ends in that time, it is `failed` until that save. */
   private state: 'paused' | 'preparing' | 'failed' | 'closed' = 'paused';
 
-  /** Launchers of the same command can share what they learn. */
+  /** It shares `loadedSoFar` with `sibling`, a launcher of the same program. */
   constructor(command: NodeCommand, sibling?: Launcher<Report, Message>) {
     this.command = command;
     this.loadedSoFar = sibling?.loadedSoFar ?? new Map<string, Item>();
+  }
+
+  /** Starts a standby unless there is one. Returns false if this command cannot have one now. */
+  ensureStandby(): boolean {
+    if (this.state === 'closed' || this.state === 'failed') return false;
+    if (this.standby) return true;
+    if (!canWait(this.command)) return false;
+    this.startFiles = readStartFiles(this.command);
+    const standby = (this.standby = this.spawn(true));
+    this.given.clear();
+    void standby.exited.then(() => {
+      if (this.standby !== standby) return;
+      standby.signalGroup('SIGKILL');
+      this.standby = undefined;
+      // The plan may have ended it, by naming a file that is gone. The next process reports all that it loads.
+      this.loadedSoFar.clear();
+      if (this.state === 'preparing') this.state = 'failed';
+    });
+    return true;
   }
 
   /** The current process is idle, so the next one can be prepared. Call it again to add what has loaded since. */
@@ -72,39 +101,20 @@ export class Launcher<Report extends Typed, Message extends Typed> {
     this.standby?.signalGroup('SIGKILL');
   }
 
-  /** Starts a standby unless there is one. Returns false if this command cannot have one now. */
-  ensureStandby(): boolean {
-    if (this.state === 'closed' || this.state === 'failed') return false;
-    if (this.standby) return true;
-    if (!canWait(this.command)) return false;
-    this.startFiles = readStartFiles(this.command);
-    const standby = (this.standby = this.spawn(true));
-    this.given.clear();
-    void standby.exited.then(() => {
-      if (this.standby !== standby) return;
-      standby.signalGroup('SIGKILL');
-      this.standby = undefined;
-      // It may name a file that is gone. The next process describes all that it loads.
-      this.loadedSoFar.clear();
-      if (this.state === 'preparing') this.state = 'failed';
-    });
-    return true;
-  }
-
   private spawn(isStandby: boolean): Process {
     const child: Process = new Child(this.command, isStandby);
     child.onReport((report) => {
       if (report.type !== 'standby:loaded') return;
-      for (const [key, item] of report.plan) this.loadedSoFar.set(key, item);
+      for (const [key, item] of report.items) this.loadedSoFar.set(key, item);
       if (this.state === 'preparing') this.sendPlan();
     });
     return child;
   }
 
   private sendPlan(): void {
-    const plan = [...this.loadedSoFar].filter(([key]) => !this.given.has(key));
-    for (const [key] of plan) this.given.add(key);
-    this.standby?.send({ type: 'standby:prepare', plan });
+    const added = [...this.loadedSoFar].filter(([key]) => !this.given.has(key));
+    for (const [key] of added) this.given.add(key);
+    this.standby?.send({ type: 'standby:prepare', plan: added.map(([, item]) => item) });
   }
 }
 
@@ -134,7 +144,7 @@ function canWait({ flags, env, cwd }: NodeCommand): boolean {
   const { NODE_OPTIONS: options = '', NODE_V8_COVERAGE: coverage } = env;
   const line = [...flags, options].join(' ');
   if (coverage || COLD_FLAG.test(line) || EARLY_PRELOAD.test(options)) return false;
-  // Node would print that an env file is missing.
+  // Node would print that an env file is missing, and one that exists may set the same two variables.
   return envFilesIn(flags, cwd).every(
     (file) => existsSync(file) && !/NODE_OPTIONS|NODE_V8_COVERAGE/.test(readSource(file)),
   );

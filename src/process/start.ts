@@ -2,38 +2,24 @@
 import { hookCompile } from '../loader/ahead/commonjs';
 import { preload } from '../loader/ahead/hold-main';
 import { hookResolve } from '../loader/ahead/resolutions';
-import { type Channel, type SetUp, openChannel } from './channel';
+import { type SetUp, openChannel } from './channel';
 import type { Boot, Typed } from './protocol';
-import { type StandbyMessage, type StandbyReport, describeNewLoads } from './standby/plan';
+import { type StandbyMessage, type StandbyReport, reportLoads } from './standby/plan';
 
-export function startProcess({ setup: { file, data }, ...options }: Boot): void {
-  const channel = openChannel();
-  const standby = options.isStandby && (require('./standby/standby') as typeof import('./standby/standby'));
-  const own = channel as Channel<StandbyReport, StandbyMessage>;
+export function startProcess({ setup, preload: packages, isStandby }: Boot): void {
+  const channel = openChannel<StandbyReport, StandbyMessage>();
+  // This has to load before the setup file patches `fs` and the timers.
+  const standby = isStandby ? (require('./standby/standby') as typeof import('./standby/standby')) : undefined;
   hookResolve();
-  if (standby) hookCompile();
-  const begin = (require(file) as { setUp: SetUp<unknown, unknown, Typed, Typed> }).setUp(data, channel);
-  const describe = (): void => {
-    try {
-      const plan = describeNewLoads();
-      if (plan.length > 0) own.report({ type: 'standby:loaded', plan });
-    } catch {
-      // The program has changed something that this needs. The next start is only slower.
-    }
+  if (isStandby) hookCompile();
+  const { setUp } = require(setup.file) as { setUp: SetUp<unknown, unknown, Typed, Typed> };
+  const beforeProgram = setUp(setup.data, channel);
+  const waitForStart = (readAhead: string[]): void => {
+    reportLoads(channel);
+    beforeProgram(channel.ask({ type: 'ready' }), readAhead);
   };
-  const start = (readAhead: string[]): void => {
-    // A program that ends by itself, such as a test run, is gone before the parent asks.
-    process.on('exit', describe);
-    own.on('standby:describe', () => {
-      process.off('exit', describe);
-      describe();
-    });
-    begin(channel.ask({ type: 'ready' }), readAhead);
-  };
-  if (standby) {
-    new standby.Standby(own, options.preload, start);
-  } else {
-    start([]);
-    preload(options.preload);
-  }
+  if (standby) return standby.waitUntilTaken(channel, packages, waitForStart);
+  waitForStart([]);
+  // Node goes on to the user's preloads and the entry by itself.
+  preload(packages);
 }

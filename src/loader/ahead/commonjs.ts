@@ -62,14 +62,8 @@ export function hookCompile(): void {
     }
     if (ready.sourceMapURL) maybeCacheSourceMap(file, source, this, false, undefined, ready.sourceMapURL);
     Reflect.set(this, kIsExecuting, true);
-    const result = ready.function?.call(
-      this.exports,
-      this.exports,
-      makeRequireFunction(this),
-      this,
-      file,
-      dirname(file),
-    );
+    const args = [this.exports, makeRequireFunction(this), this, file, dirname(file)];
+    const result = ready.function?.apply(this.exports, args);
     Reflect.set(this, kIsExecuting, false);
     return result;
   };

@@ -39,8 +39,10 @@ interface Linked {
 const NEWEST_TESTED = 26;
 /** V8's status for a module that has run without an error. */
 const EVALUATED = 4;
+/** Is thrown to stop a linked graph from running, and is part of the URL of each module that is made to do that. */
 const STOP = 'relmod: linked, and not run';
 
+/** By URL, the modules that are linked and that Node has not asked for. */
 const waiting = new Map<string, Linked>();
 
 function esLoader(): EsLoader | undefined {
@@ -71,35 +73,35 @@ export function importedUrls(): string[] {
 }
 
 /**
- * Takes modules from `urls` and links them with their imports, while `shouldGoOn` allows. Returns the files read.
+ * Links `urls` with their imports, for as long as `shouldGoOn` allows. Returns the files of all that is linked so far.
  * If it throws, Node's caches hold failed modules, and the process must not be used.
  */
 export async function linkAhead(urls: string[], shouldGoOn: () => Promise<boolean>): Promise<string[]> {
   const cache = esLoader()?.loadCache;
   // A loader's hooks would have to run ahead too.
-  if (!cache || nodeOption('--experimental-loader').length > 0) urls.length = 0;
-  if (!cache || urls.length === 0) return [];
+  if (!cache || nodeOption('--experimental-loader').length > 0) return [];
   const urlsBefore = new Set(asMap(cache).keys());
   const filesBefore = new Set(Object.keys(loader._cache));
+  // The new modules must import the same copies that an earlier call has linked.
   for (const linked of waiting.values()) handOver(cache, linked);
-
-  while (urls.length > 0 && (await shouldGoOn())) {
-    const url = urls.shift()!;
+  for (const url of urls) {
+    if (!(await shouldGoOn())) break;
     if (!cache.get(url)) await linkWithoutRunning(url);
   }
 
-  const entries = Object.keys(loader._cache).filter((file) => !filesBefore.has(file));
-  for (const [url, jobs] of [...asMap(cache)]) {
-    if (urlsBefore.has(url)) continue;
+  // Move all that is new from Node's two caches to `waiting`.
+  const newFiles = Object.keys(loader._cache).filter((file) => !filesBefore.has(file));
+  for (const [url, jobs] of [...asMap(cache)].filter(([url]) => !urlsBefore.has(url))) {
     Map.prototype.delete.call(cache, url);
     const [type, job] = Object.entries(jobs).find(([, each]) => each) ?? [];
-    if (!type || !job || url.includes(encodeURIComponent('relmod:'))) continue;
+    const isOurs = url.includes(encodeURIComponent(STOP));
+    if (!type || !job || isOurs) continue;
     const file = fileOf(url);
     const entry = file === undefined || filesBefore.has(file) ? undefined : loader._cache[file];
     waiting.set(url, { job, type, file, entry, imports: Array.from(await job.linked) });
   }
-  for (const file of entries) delete loader._cache[file];
-  return [...entries, ...[...waiting.values()].flatMap(({ file }) => file ?? [])];
+  for (const file of newFiles) delete loader._cache[file];
+  return [...newFiles, ...[...waiting.values()].flatMap(({ file }) => file ?? [])];
 }
 
 /** Node links a whole graph before it runs the first import, and here that one throws. */
@@ -134,11 +136,13 @@ export function offerLinked(isUnchanged: (file: string) => boolean): void {
 
 function withImports(root: Linked): Linked[] {
   const graph = new Set([root]);
-  for (const { imports } of graph) for (const { url } of imports) graph.add(waiting.get(url) ?? root);
+  for (const { imports } of graph) {
+    for (const linked of imports.flatMap(({ url }) => waiting.get(url) ?? [])) graph.add(linked);
+  }
   return [...graph];
 }
 
-/** A file that is still loading is part of a cycle, and a JSON file would have been parsed twice. */
+/** If the program has required the same file, the two can share it only if that has finished loading and is no JSON. */
 function fitsRequireCache({ file = '', entry, type }: Linked): boolean {
   const required = entry && loader._cache[file];
   return !required || (required.loaded && type === 'javascript');

@@ -1,4 +1,4 @@
-/** Reads CommonJS files and parses JSON files ahead, by calling the handler in `require.extensions` with a stand-in. */
+/** Reads CommonJS files and parses JSON files ahead, by giving a stand-in module to the handler in `require.extensions`. */
 import fs from 'node:fs';
 import { createDetachedModule } from '../detached-module';
 import { loader } from '../node';
@@ -32,6 +32,7 @@ export function readAhead(file: string, isUnchanged: () => boolean): string | un
   });
   trusted[file.endsWith('.json') ? '.json' : '.js'](standIn, file);
   const args = call;
+  // The handler for JSON compiles nothing, and sets the exports.
   if (!args) {
     ready.set(file, { isUnchanged, finish: (module) => (module.exports = standIn.exports as unknown) });
     return undefined;

@@ -14,6 +14,7 @@ const REGISTER = /\/node_modules\/(ts-node|@babel\/register|@swc\/register|@swc-
 /** The packages that do their work. Loading one reads no settings and changes nothing else. */
 const LIBRARY =
   /\/node_modules\/(typescript|@swc\/core[^/]*|@babel\/(?!register|node|runtime|polyfill)[^/]+)\/(?!.*node_modules)/;
+/** The entry of each of those packages. */
 const LIBRARY_MAIN = /\/(typescript\/lib\/typescript|@swc\/core\/index|@babel\/[^/]+\/lib\/index)\.js$/;
 
 const matches = (pattern: RegExp, file: string): boolean => pattern.test(withSlashes(file));
@@ -24,36 +25,36 @@ export function compilerLibraries(files: string[]): string[] {
   return files.filter((file) => matches(LIBRARY_MAIN, file) && matches(LIBRARY, file));
 }
 
-export function loadLibrary(file: string): unknown {
+export function loadLibrary(file: string): void {
   const modules = loadedModules();
   const before = new Set(Object.keys(modules));
-  const exports: unknown = createRequire(file)(file);
+  createRequire(file)(file);
   // The program gets its own copy of a package such as `debug`, which reads the environment as it loads.
   for (const each of Object.keys(modules)) if (!before.has(each) && !matches(LIBRARY, each)) delete modules[each];
-  return exports;
 }
 
 export const isTsx = (specifier: string): boolean => specifier === 'tsx' || specifier === 'tsx/cjs';
 
-const isTsxImported = (): boolean =>
-  nodeOption('--import')[0] === 'tsx' && nodeOption('--experimental-loader').length === 0;
-
 /**
- * Returns a function that loads tsx.
- * tsx reads its settings as it loads, so it can only load ahead if it is the first preload: an earlier one might change
- * them. Node finds it in its cache when it runs the preloads. `tsx/esm` reads them in a thread, where we cannot see it.
+ * If tsx is the user's first preload, returns a function that loads it. Node later finds it in its cache. tsx reads its
+ * settings as it loads, and an earlier preload might change them. `tsx/esm` reads them in a thread, where we cannot stamp
+ * them. `requires` are the `-r` preloads, which come before those of `--import`.
  */
-export function findTsx(requires: string[]): (() => Promise<void> | void) | undefined {
+export function tsxLoader(requires: string[]): (() => Promise<void> | void) | undefined {
   const [first] = requires;
   if (first !== undefined) return isTsx(first) ? (): void => preload([first]) : undefined;
-  return isTsxImported() ? (): Promise<void> => importFromCwd('tsx') : undefined;
+  const isFirst = nodeOption('--import')[0] === 'tsx' && nodeOption('--experimental-loader').length === 0;
+  return isFirst ? (): Promise<void> => importFromCwd('tsx') : undefined;
 }
+
+let isEsbuildStarted = false;
 
 /** tsx starts esbuild at the first file that is not in its cache, which takes far longer than compiling that file. */
 export async function startEsbuild(): Promise<void> {
   const modules = loadedModules();
   const tsx = Object.keys(modules).find((file) => matches(/\/node_modules\/tsx\/dist\//, file));
-  if (!tsx) return;
+  if (!tsx || isEsbuildStarted) return;
+  isEsbuildStarted = true;
   (createRequire(tsx)('esbuild') as typeof import('esbuild')).transformSync('let a: 1', { loader: 'ts' });
   if (!importedUrls().some((url) => url.includes('/tsx/dist/'))) return;
   // Its hooks for `import` may run in a thread that has an esbuild of its own.

@@ -12,24 +12,25 @@ const { readdirSync } = fs;
 const stamps = new Map<string, string>();
 const coveredFolders = new Set<string>();
 
-function stampOf(path: string, isListed = isInPackage(path)): string {
+/** `withEntries` makes a folder's stamp change when an entry comes or goes. In the project, most saves do that. */
+function stampOf(path: string, withEntries = isInPackage(path)): string {
   const stats = statOf(path);
-  // The time of a project's folder changes with most saves.
-  return stats?.isDirectory() && !isListed ? `folder ${stats.ino}` : versionOf(stats);
+  return stats?.isDirectory() && !withEntries ? `folder ${stats.ino}` : versionOf(stats);
 }
 
 /** Call this before the path is read, so that a change in between is noticed. Returns whether the path exists. */
-export function stamp(path: string, isListed?: boolean): boolean {
-  if (!stamps.has(path)) stamps.set(path, stampOf(path, isListed));
+export function stamp(path: string, withEntries?: boolean): boolean {
+  if (!stamps.has(path)) stamps.set(path, stampOf(path, withEntries));
   return stamps.get(path) !== '';
 }
 
 export function isUnchanged(path: string): boolean {
   const before = stamps.get(path);
-  return before === stampOf(path, !before?.startsWith('folder'));
+  const withEntries = !before?.startsWith('folder');
+  return before === stampOf(path, withEntries);
 }
 
-/** For work that can be dropped by itself: the result says whether the file is still the same. */
+/** Returns a function that says whether the file is the same. Unlike with `stamp`, a change does not end the standby. */
 export function stampAlone(file: string): () => boolean {
   const before = stampOf(file);
   return () => stampOf(file) === before;
@@ -66,7 +67,7 @@ export async function stampReads(action: () => Promise<void> | void): Promise<st
     if (kind === 'write' || kind === 'watch') return false;
     stamp(path);
     if (kind === 'read') read.add(path);
-    return false;
+    return false; // The path is all that is needed, and a full report costs a stack trace.
   };
   const stop = observeFs({ wants, onAccess: () => {} });
   await action();

@@ -33,8 +33,13 @@ export function describeTsNode(): TsNodeRun | undefined {
   };
 }
 
-/** Yields between steps. It also compiles the project once, because TypeScript is much slower the first time. */
-export function* prepareTypeCheck(ts: typeof TypeScript, run: TsNodeRun): Generator<void> {
+/**
+ * Does nothing unless the compiler has been loaded ahead. It also compiles the project once, because TypeScript is much
+ * slower the first time.
+ */
+export function* prepareTypeCheck(run: TsNodeRun): Generator<void> {
+  const ts = loadedModules()[run.compiler]?.exports as typeof TypeScript | undefined;
+  if (!ts) return;
   const { options, files } = run;
   if (!run.checksTypes) {
     for (const fileName of files) yield void ts.transpileModule(ts.sys.readFile(fileName) ?? '', { fileName });
@@ -85,6 +90,7 @@ function shareRegistry(
       return registry.acquireDocumentWithKey(...args);
     },
   };
+  // Only the first to ask, which is ts-node, gets the shared registry.
   let isTaken = false;
   const createDocumentRegistry: typeof ts.createDocumentRegistry = (...args) => {
     if (isTaken) return ts.createDocumentRegistry(...args);
