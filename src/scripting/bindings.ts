@@ -1,11 +1,11 @@
-/**
- * Remembers which globals `imp` has set, and for whom. Every file shares the globals, so one file must not replace a
- * name that another is using. The REPL also needs the list, to bind its names again after an edit.
- */
+/** The globals that `imp` has set. A file may not replace one that another file uses, and the REPL's follow edits. */
 import { runInThisContext } from 'node:vm';
-import { RelmodError } from '../common/errors';
+import { RelmodError, messageOf } from '../common/errors';
 import { displayPath, log } from '../common/messages';
 import { callingFile } from '../files/call-stack';
+import { isTracked } from '../files/tracked';
+import { handleInfo } from '../handles/registry';
+import { parseLocation, stackLines } from '../parse/stack';
 import { define, descriptorOf } from './globals';
 
 /** A module, a folder or an export, and the name of its variable. */
@@ -24,10 +24,14 @@ export interface Binding extends Source {
 interface BoundGlobal extends Binding {
   /** The files whose calls bound this name, or `PROMPT`. */
   callers: string[];
+  /** Why the REPL could not read the value, the last time that it tried. */
+  problem?: string;
 }
 
 /** The caller for code that is in no file, such as a line typed in the REPL. */
 const PROMPT = '<prompt>';
+/** A name that is not a property: `a` and `c` in `a.b(c)`. */
+const VARIABLE = /(?<![\p{ID_Continue}$.])[\p{ID_Continue}$]+/gu;
 
 const boundGlobals = new Map<string, BoundGlobal>();
 
@@ -40,12 +44,6 @@ export function bindGlobals(call: string, bindings: readonly Binding[]): void {
     define(globalThis, binding.name, binding.value);
     warnIfHidden(binding);
   }
-}
-
-/** The globals that were bound at the prompt, and have not been assigned to since. */
-export function boundAtPrompt(): Binding[] {
-  for (const binding of boundGlobals.values()) if (!isUntouched(binding)) boundGlobals.delete(binding.name);
-  return [...boundGlobals.values()].filter(({ callers }) => callers.includes(PROMPT));
 }
 
 /** Who uses the global once `caller` has bound it. Throws if another file has bound it to something else. */
@@ -75,4 +73,35 @@ function warnIfHidden({ name, value }: Binding): void {
     return; // The variable is not initialised yet, as in `const { add } = imp(…)`.
   }
   log(`'${name}' is hidden by a const, let or class of that name, which keeps its value. Bind it with '… as name'.`);
+}
+
+/** For the REPL: gives the names bound at its prompt the current exports, or `undefined` if the module is broken. */
+export function bindImportsAgain(input: string): void {
+  for (const binding of boundGlobals.values()) {
+    if (!isUntouched(binding)) boundGlobals.delete(binding.name);
+    else if (binding.callers.includes(PROMPT)) bindAgain(binding, input);
+  }
+}
+
+function bindAgain(binding: BoundGlobal, input: string): void {
+  // A handle follows edits by itself, and reading it here would run its module before it is needed.
+  if (handleInfo(binding.value)) return;
+  try {
+    binding.value = binding.read();
+    binding.problem = undefined;
+  } catch (error) {
+    binding.value = undefined;
+    report(binding, error, input);
+  }
+  define(globalThis, binding.name, binding.value);
+}
+
+/** Prints a problem when it is new, and again whenever the input uses the name. */
+function report(binding: BoundGlobal, error: unknown, input: string): void {
+  const places = stackLines(error).map(parseLocation);
+  const place = places.find((each) => each && isTracked(each.file));
+  const problem = (place ? `${displayPath(place.file)}:${place.line}: ` : '') + messageOf(error);
+  const isUsed = input.match(VARIABLE)?.includes(binding.name);
+  if (isUsed || problem !== binding.problem) log(`${binding.name} is undefined until this is fixed: ${problem}`);
+  binding.problem = problem;
 }

@@ -6,7 +6,6 @@ import { isPathLike, pathText, resolveFrom } from '../common/paths';
 import type { Entry } from '../files/lookup';
 import { isRelmodFile, trackFolder } from '../files/tracked';
 import { pathLookup } from '../handles/entries';
-import { moduleHandle } from '../handles/module';
 import { type Namespace, entryAt, handleOn } from '../handles/namespace';
 import { handleInfo } from '../handles/registry';
 import { type Target, callingDirectory, entryOf } from '../handles/targets';
@@ -45,12 +44,9 @@ imp.develop = function develop<T = Namespace>(name: string, scope?: object): T {
   const file = requiredFile(specifier, createDetachedModule(join(dir, '[imp]')));
   if (file === undefined) throw notFound(`Cannot find the package '${specifier}' from ${dir}. Install it first.`);
   if (isRelmodFile(file)) throw notAPackage;
-  const read = (): unknown => {
-    const root = packageRoot(file);
-    if (root !== undefined && trackFolder(root)) updateTrackedFiles();
-    return moduleHandle(file);
-  };
-  return bind('imp.develop', { name: alias, origin: file, read }, undefined, scope) as T;
+  const root = packageRoot(file);
+  if (root !== undefined && trackFolder(root)) updateTrackedFiles();
+  return bind('imp.develop', entrySource({ kind: 'file', path: file }, alias), undefined, scope) as T;
 };
 
 interface DottedForms {

@@ -5,12 +5,12 @@ import { types } from 'node:util';
 import { log } from '../../common/messages';
 import { canReloadEsm } from '../../loader/esm';
 import { checkImportsFrom } from '../../reload';
+import { bindImportsAgain } from '../bindings';
 import { prompt } from '../prompt';
 import { wrapCompleter } from './complete';
 import { isContinued, watchPastedText } from './input';
 import { reportOldObjects } from './old-objects';
 import { wrapWriter } from './print';
-import { bindImportsAgain } from './rebind';
 import { allowRedeclaring, undoUnreachedDeclarations } from './redeclare';
 
 /** The REPL waits only for an `await` in its input. So this line is evaluated, with the promise in this global. */

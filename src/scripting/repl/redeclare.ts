@@ -53,22 +53,14 @@ function prepareVarOrFunction(name: string): void {
   else warnIfBuiltIn(name);
 }
 
-/**
- * Whether V8 holds `name` as a `const`, `let` or `class`, as it does for those typed before `install()`. Such a name
- * hides the global, so the test is to set the global to a marker, and see whether the name gives it.
- */
+/** Whether V8 holds `name` as a `const`, `let` or `class`, as it does for those typed before `install()`. */
 function isDeclaredInV8(name: string): boolean {
   if (descriptorOf(name)?.configurable === false) return false;
+  // `delete` fails for such a name, and succeeds for a global.
   const restore = saveGlobal(name);
-  const marker = {};
-  define(globalThis, name, marker);
-  try {
-    return runInThisContext(name) !== marker;
-  } catch {
-    return true; // Its initializer threw.
-  } finally {
-    restore();
-  }
+  const wasDeleted: boolean = runInThisContext(`delete ${name}`);
+  restore();
+  return !wasDeleted;
 }
 
 /** Makes the next assignment to `name` declare it. Until then it keeps its old value, if it has one. */
