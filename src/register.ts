@@ -4,7 +4,7 @@ import { isMainThread } from 'node:worker_threads';
 import { firstCopy } from './common/first-copy';
 import { SETUP } from './process/protocol';
 
-// From NODE_OPTIONS, this would run before the set-up of `relmod run`, which does all that it does.
+// `SETUP` is set if `relmod run` has started this process and NODE_OPTIONS names this file. The command does the job then.
 if (isMainThread && process.env[SETUP] === undefined) {
   require('./main');
   // If another copy of relmod was loaded first, it owns the engine, so use that copy's files.

@@ -1,5 +1,6 @@
 /** What the supervisor and the app's process say to each other. */
 import type { AddressInfo, ListenOptions } from 'node:net';
+import type { InputValue } from '../files/input';
 import type { Channel } from '../process/channel';
 
 /** What the user asked to run. */
@@ -11,12 +12,6 @@ export interface RunCommand {
   /** Variables to add to the environment. */
   env: Record<string, string>;
   cwd: string;
-}
-
-/** Given to each process as the app starts in it. */
-export interface StartData {
-  /** The last process's `kept` report. */
-  kept: string | undefined;
 }
 
 /** An error in the app, as the error page shows it. */
@@ -71,8 +66,10 @@ export type Report =
   | { type: 'accept'; id: number; kind: ServerKind; credentials?: Credentials }
   /** The app has closed a server. The answer comes when the port is closed, or is kept for the next `listen`. */
   | { type: 'close'; id: number; isForGood: boolean }
-  /** The app is about to use `path`, so watch it. `ctime` is given for a file that counts, and is 0 if it is missing. */
-  | { type: 'uses'; path: string; ctime?: number }
+  /** Send `saved` whenever `path` changes. */
+  | { type: 'watch'; path: string }
+  /** The same, for a file that the app is about to use. `content` is the value of its stamp. */
+  | { type: 'uses'; path: string; content: InputValue }
   | { type: 'write'; path: string; isFinished: boolean }
   | { type: 'restart-on'; globs: string[] }
   /** The app is about to start a process or a thread. The answer comes when every source file counts. */
@@ -93,7 +90,7 @@ export type Report =
   | { type: 'idle' }
   /** The answer to `drain`. The process is ready for the shutdown signal. */
   | { type: 'drained' }
-  /** The data for the next process, from `v8.serialize`, in base64. */
+  /** The data for the next process, from `v8.serialize`, in base64. It is empty if there is none. */
   | { type: 'kept'; data: string }
   | { type: 'crash'; crash: Crash }
   /** The app's `NODE_ENV`, which it may have set itself, is `production`. */

@@ -37,6 +37,10 @@ describe('a shutdown at a restart', () => {
     'a handler that waits for its database': onSignal('query().then(() => sleep(30)).then(done)'),
     'a handler that waits for an event': onSignal('bus.once("tick", done)'),
     "the app's own interval, for which a handler sets a flag": `${onSignal('stopping = true')} setInterval(() => stopping && (done(), process.exit()), 150);`,
+    'a job that asks its database, and then compresses the reply': `${closes} job = () => query().then(() => require("zlib").gzip(require("crypto").randomBytes(2e6), done));`,
+    'a handler that logs, asks its database and reads a file': onSignal(
+      'console.log("bye"); query().then(() => fs.promises.readFile("word.js")).then(done)',
+    ),
     'a job that waits for a timer': `${closes} job = () => setTimeout(() => setTimeout(done, 100), 200);`,
     'a job that sleeps, and then asks its database': `${closes} job = async () => { await sleep(200); await query(); done(); };`,
     'a job that is waiting for its database': `${closes} job = async () => { await query(); await query(); done(); };`,
@@ -80,7 +84,7 @@ describe('a shutdown at a restart', () => {
   });
 
   it('kills an app that is still busy at the limit', async () => {
-    const { made, server } = await start(`${closes} setInterval(() => {}, 20);`, limited({ shutdown: 300 }));
+    const { made, server } = await start(onSignal('bus.once("never", done)'), limited({ shutdown: 300 }));
     made.write('word.js', word('two'));
     await server.get();
     await server.said('the app was still running 0.3 s after SIGTERM, and was killed');

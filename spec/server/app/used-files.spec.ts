@@ -1,7 +1,7 @@
 import { expect } from 'chai';
 import fs from 'node:fs';
 import { app, serving, stopServers } from '../../support/server';
-import { answering, keepsProcess, site, word } from '../support';
+import { answering, keepsProcess, limited, site, word } from '../support';
 
 describe('an edit under relmod run needs no restart', () => {
   afterEach(stopServers);
@@ -71,6 +71,16 @@ describe('an edit under relmod run needs no restart', () => {
     expect(running.output.stderr.match(/\S+ changed/g)).to.eql(['db.json changed', 'new.txt changed']);
   });
 
+  it('if the app only set its mode, during a start that keeps it from checking its files', async () => {
+    const made = site(
+      `const fs = require("fs"); fs.readFileSync("key"); fs.chmodSync("key", 0o600); console.log("start");
+      for (const began = Date.now(); Date.now() - began < 300; ); ${answering('word')}`,
+      { key: 'secret' },
+    );
+    const running = await made.serve(['server.js'], limited({ answerAtStart: 20 }));
+    expect([await running.get(), running.output.stdout]).to.eql(['one', 'start\n']);
+  });
+
   it('if the app only called stat on it, as it may on a database that native code writes', async () => {
     const made = site(`require("fs").statSync("app.db"); ${answering('word')}`, { 'app.db': '' });
     expect(await keepsProcess(await made.serve(), () => made.write('app.db', 'rows'), 'one')).to.equal(true);
@@ -81,10 +91,6 @@ describe('an edit under relmod run needs no restart', () => {
     const running = await made.serve();
     expect(await keepsProcess(running, () => made.write('log.json', '{"a":1}\n{"a":2}\n'), 'one')).to.equal(true);
     expect(await keepsProcess(running, () => made.write('data.json', '{"a":1}\n'), 'one')).to.equal(false);
-    await keepsProcess(running, () => made.write('data.json', '{"a":2}\n'), 'one');
-    await running.said(
-      'data.json changed again. If native code, a thread or a child writes it, leave it out with --ignore',
-    );
   });
 
   describe('if it reaches only handles or middleware', () => {

@@ -83,6 +83,18 @@ describe('a crash under relmod run', () => {
     expect(running.output.stdout).to.equal('start\n'.repeat(3));
   });
 
+  it('is not repeated for a file whose mode the app has set, but is when that file is saved unchanged', async () => {
+    const first = 'console.log("start"); require("fs").readFileSync("key"); require("fs").chmodSync("key", 0o600);';
+    const made = site(first, { key: 'secret' });
+    const running = await made.serve();
+    made.write('word.js', '(');
+    expect([(await running.ask()).status, (await running.ask()).status]).to.eql([500, 500]);
+    made.write('key', 'secret');
+    await running.said('key changed; the app crashed');
+    expect((await running.ask()).status).to.equal(500);
+    expect(running.output.stdout).to.equal('start\n'.repeat(3));
+  });
+
   it('ends when a missing package is installed, at the first start or a later one', async () => {
     const made = site('require("first");');
     const running = await made.command(['--lazy', 'server.js']);

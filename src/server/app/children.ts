@@ -6,12 +6,30 @@ import { withSlashes } from '../../common/paths';
 import { patch } from '../../effects/patch';
 import { stackScripts } from '../../files/call-stack';
 
-export function onSpawn(listener: () => void): void {
-  const notice = (): void => void (isTsxCompiler() || listener());
-  subscribe('worker_threads', notice);
-  subscribe('child_process', notice);
-  patch(childProcess, ['spawnSync', 'execSync', 'execFileSync'], (proceed) => (notice(), proceed()));
+let hasSpawned = false;
+let listener: (() => void) | undefined;
+
+/** Call before any package loads. */
+export function watchForSpawns(): void {
+  subscribe('worker_threads', noteSpawn);
+  subscribe('child_process', noteSpawn);
+  patch(childProcess, ['spawnSync', 'execSync', 'execFileSync'], (proceed) => {
+    noteSpawn();
+    return proceed();
+  });
   syncBuiltinESMExports();
+}
+
+/** Calls `callback` at once if a preload has started one already. */
+export function onFirstSpawn(callback: () => void): void {
+  listener = callback;
+  if (hasSpawned) callback();
+}
+
+function noteSpawn(): void {
+  if (hasSpawned || isTsxCompiler()) return;
+  hasSpawned = true;
+  listener?.();
 }
 
 /** tsx hands the text of each file to esbuild, whose process and thread read nothing themselves. */

@@ -15,6 +15,7 @@ function send(message: FromWorker): void {
 function joinCluster(): void {
   // Hide the `-r` that `cluster.ts` has added, from the worker and from its children.
   process.execArgv.splice(0, 2);
+  /** The checks that the primary has yet to answer, oldest first. */
   const checks: ((isUpToDate: boolean) => void)[] = [];
   const gate = new Gate({
     applyChanges: () =>
@@ -28,6 +29,7 @@ function joinCluster(): void {
   emitter.prependListener(
     'internalMessage',
     (message: ToWorker & { cmd: string; relmod?: PassedConnection }, handle?: ClientHandle) => {
+      // This is Node's own message for a connection, to which `cluster.ts` has added a field.
       if (message.relmod && handle) trackConnection(handle, message.relmod, send);
       if (message.cmd !== COMMAND) return;
       if (message.type === 'checked') checks.shift()?.(message.isUpToDate);

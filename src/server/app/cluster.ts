@@ -3,9 +3,8 @@ import { ChildProcess } from 'node:child_process';
 import { patch } from '../../effects/patch';
 import { COMMAND } from '../../process/protocol';
 import type { AppChannel, ConnectionReport } from '../protocol';
-import { type PassedConnection, untrackConnection } from '../sockets/connections';
+import { leaveToWorker } from '../sockets/connections';
 import type { GatedApp } from '../sockets/gate';
-import type { ClientHandle } from '../sockets/handle';
 
 export type FromWorker = ConnectionReport | { type: 'check' } | { type: 'drained' };
 export type ToWorker = { type: 'checked'; isUpToDate: boolean } | { type: 'drain' };
@@ -13,8 +12,6 @@ export type ToWorker = { type: 'checked'; isUpToDate: boolean } | { type: 'drain
 export class ClusterWorkers {
   /** For each worker, a function that resolves once it has finished its requests. */
   private readonly drains = new Set<() => Promise<void>>();
-  /** A worker that is closing refuses a connection, which is then sent to another. */
-  private readonly sent = new WeakMap<ClientHandle, PassedConnection>();
   private readonly app: GatedApp;
   private readonly channel: AppChannel;
 
@@ -22,6 +19,7 @@ export class ClusterWorkers {
     this.app = app;
     this.channel = channel;
     patch<ChildProcess>(ChildProcess.prototype, 'spawn', (proceed, [options], child) => {
+      // Node's cluster module gives each worker this variable.
       if (!options.envPairs?.some((pair: string) => pair.startsWith('NODE_UNIQUE_ID='))) return proceed();
       options.args.splice(1, 0, '-r', require.resolve('./cluster-worker'));
       const result: unknown = proceed();
@@ -39,8 +37,9 @@ export class ClusterWorkers {
   }
 
   private connect(worker: ChildProcess): void {
-    const send = (message: ToWorker): void =>
-      void (worker.connected && worker.send({ cmd: COMMAND, ...message }, () => {}));
+    const send = (message: ToWorker): void => {
+      if (worker.connected) worker.send({ cmd: COMMAND, ...message }, () => {});
+    };
     /** The numbers of the connections that the worker has taken. */
     const open = new Set<number>();
     let onDrained = (): void => {};
@@ -50,9 +49,9 @@ export class ClusterWorkers {
         send({ type: 'drain' });
       });
     this.drains.add(drain);
+    // When Node passes a connection to a worker, that worker takes over the reports about it.
     patch(worker, 'send', (proceed, [message, handle]) => {
-      const passed = handle && (untrackConnection(handle) ?? this.sent.get(handle));
-      if (passed) this.sent.set(handle, (message.relmod = passed));
+      if (handle) message.relmod = leaveToWorker(handle);
       return proceed();
     });
     worker.on('internalMessage', async (message: FromWorker & { cmd: string }) => {

@@ -1,4 +1,4 @@
-/** Tells a crash from an exit. Many apps catch an uncaught error, log it, close their server and only then exit. */
+/** Finds out why the process exits. Many apps catch an uncaught error, log it, close their server and only then exit. */
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { dirname } from 'node:path';
 import { now } from '../../common/time';
@@ -6,7 +6,7 @@ import { patch } from '../../effects/patch';
 import { currentRequest } from '../../effects/request';
 import { isPath, resolution } from '../../resolve/resolution';
 import { describeFailure, missingModuleIn } from '../error-page/failure';
-import type { Crash, MissingModule } from '../protocol';
+import type { AppChannel, Crash, MissingModule } from '../protocol';
 
 /** How long after an uncaught error a failing exit is still put down to that error. */
 const HANDLER_LIMIT_MS = 10_000;
@@ -27,8 +27,9 @@ export function watchForCrashes(): void {
     if (event !== 'uncaughtException' && event !== 'unhandledRejection') return proceed();
     const crash = { failure: describeFailure(error), missing: stillMissing(error) };
     const uncaught: Uncaught = { crash, at: now(), isFatal: false };
-    const wasHandled: boolean = handling.run((lastUncaught = uncaught), proceed);
-    uncaught.isFatal ||= !wasHandled && event === 'uncaughtException';
+    lastUncaught = uncaught;
+    const wasHandled: boolean = handling.run(uncaught, proceed);
+    if (!wasHandled && event === 'uncaughtException') uncaught.isFatal = true;
     return wasHandled;
   });
 }
@@ -36,17 +37,36 @@ export function watchForCrashes(): void {
 /** Call when the app closes a server. Returns whether an error handler is doing that, on its way to an exit. */
 export function isClosingAfterError(): boolean {
   const uncaught = handling.getStore();
-  if (uncaught) lastUncaught = Object.assign(uncaught, { isFatal: true });
-  return uncaught !== undefined;
+  if (!uncaught) return false;
+  uncaught.isFatal = true;
+  lastUncaught = uncaught;
+  return true;
+}
+
+/** Calls `listener` as the process exits, after the app's own `exit` handlers. */
+export function afterExitHandlers(listener: (status: number) => void): void {
+  patch(process, 'emit', (proceed, [event, status]) => {
+    try {
+      return proceed();
+    } finally {
+      if (event === 'exit') listener(status);
+    }
+  });
 }
 
 /** Call during an exit. Returns the uncaught error that led to it, if one did. */
 export function causeOfExit(status: number): Crash | undefined {
   const uncaught = handling.getStore() ?? lastUncaught;
-  if (!uncaught || uncaught.isFatal || handling.getStore()) return uncaught?.crash;
-  // A handler that waits for a logger or a database can lose its async context.
-  const isSoonAfter = now() - uncaught.at < HANDLER_LIMIT_MS;
-  return status !== 0 && isSoonAfter && !currentRequest()?.open ? uncaught.crash : undefined;
+  if (!uncaught) return undefined;
+  if (handling.getStore() || uncaught.isFatal) return uncaught.crash;
+  // A handler that waits for a logger or a database can lose its async context. An exit from a request is not its doing.
+  const mayBeHandler = status !== 0 && now() - uncaught.at < HANDLER_LIMIT_MS && !currentRequest()?.open;
+  return mayBeHandler ? uncaught.crash : undefined;
+}
+
+/** The error page shows no source in production, and only this process knows if the app has set `NODE_ENV` itself. */
+export function reportProduction(channel: AppChannel): void {
+  if (process.env.NODE_ENV === 'production') channel.report({ type: 'production' });
 }
 
 /** Installing or creating the module that an error names must start the app again. */

@@ -9,18 +9,26 @@ const INTERVAL_MS = 100;
 /** An app that is always busy, or never listens, gets its standby after this many intervals. */
 const MAX_INTERVALS = 30;
 
-/** Returns a function to call whenever the app may have loaded something. `onIdle` follows when it is next idle. */
-export function whenIdle(onIdle: () => void): () => void {
-  let isWaiting = false;
-  const wait = (intervals: number): void => {
-    isWaiting = true;
-    const before = performance.eventLoopUtilization();
-    setTimeout(() => {
-      const isBusy = responsesInFlight().length > 0 || performance.eventLoopUtilization(before).utilization > 0.5;
-      if ((isBusy || ports.size === 0) && intervals < MAX_INTERVALS) return wait(intervals + 1);
-      isWaiting = false;
-      onIdle();
-    }, INTERVAL_MS).unref();
-  };
-  return () => void (isWaiting || wait(1));
+let onIdle: (() => void) | undefined;
+let isWaiting = false;
+
+/** Calls `listener` when the app is first idle, and again after each `awaitIdle`. */
+export function whenIdle(listener: () => void): void {
+  onIdle = listener;
+  awaitIdle();
+}
+
+export function awaitIdle(): void {
+  if (onIdle && !isWaiting) wait(1);
+}
+
+function wait(intervals: number): void {
+  isWaiting = true;
+  const before = performance.eventLoopUtilization();
+  setTimeout(() => {
+    const isBusy = responsesInFlight().length > 0 || performance.eventLoopUtilization(before).utilization > 0.5;
+    if ((isBusy || ports.size === 0) && intervals < MAX_INTERVALS) return wait(intervals + 1);
+    isWaiting = false;
+    onIdle?.();
+  }, INTERVAL_MS).unref();
 }

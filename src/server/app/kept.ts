@@ -8,7 +8,7 @@ const MAX_MIB = 32;
 
 const v8 = (): typeof import('node:v8') => require('node:v8') as typeof import('node:v8');
 
-export function receiveKept(data: string | undefined): void {
+export function receiveKept(data: string): void {
   if (data) restoreKept(v8().deserialize(Buffer.from(data, 'base64')) as KeptValue[]);
 }
 
@@ -18,7 +18,8 @@ export function sendKept(channel: AppChannel): void {
   let room = MAX_MIB * 2 ** 20;
   for (const kept of listKept()) {
     const size = sizeIfCarried(kept.value, room);
-    (size === undefined ? left : carried).push(kept);
+    if (size === undefined) left.push(kept);
+    else carried.push(kept);
     room -= size ?? 0;
   }
   channel.report({ type: 'kept', data: carried.length > 0 ? v8().serialize(carried).toString('base64') : '' });

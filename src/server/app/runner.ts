@@ -1,16 +1,15 @@
-/** Keeps a running app up to date. It checks the files before each request and at each save, and leaves for a restart. */
+/** Keeps a running app up to date. It checks the files before each request, and at each save. */
+import { log } from '../../common/messages';
 import { outsideRequests } from '../../effects/request';
-import { type Instance, checkAll, instancesInUse, runUnloadHooks } from '../../reload';
+import { treatAllWritesAsOwn } from '../../effects/writes';
+import { checkAll } from '../../reload';
 import type { OpenPages } from '../browser/open-pages';
 import type { Reloader } from '../in-place/reloader';
-import type { AppChannel, Failure } from '../protocol';
+import type { AppChannel } from '../protocol';
 import { settings } from '../settings';
-import { Gate, type GatedApp } from '../sockets/gate';
-import { drain, handOverAtExit } from '../sockets/handover';
+import { type GatedApp, Gate } from '../sockets/gate';
 import { ports } from '../sockets/port';
 import { ClusterWorkers } from './cluster';
-import { causeOfExit } from './crash';
-import { sendKept } from './kept';
 import { UsedFiles } from './used-files';
 
 export class Runner implements GatedApp {
@@ -20,11 +19,11 @@ export class Runner implements GatedApp {
   reloader: Reloader | undefined;
   /** Set with `--browser`. */
   pages: OpenPages | undefined;
+  readonly workers: ClusterWorkers | undefined;
   /** Counts the checks that found changed code, and applied it in this process. */
-  reloads = 0;
+  private reloads = 0;
   /** The connection to the supervisor. `relmod/register` has none, and so cannot restart. */
   private readonly channel: AppChannel | undefined;
-  private readonly workers: ClusterWorkers | undefined;
 
   constructor(channel: AppChannel | undefined) {
     this.channel = channel;
@@ -32,12 +31,22 @@ export class Runner implements GatedApp {
     this.workers = channel && new ClusterWorkers(this, channel);
   }
 
-  get failure(): Failure | undefined {
-    return this.reloader?.failure;
+  /** For `--browser`. Call it before any package loads. */
+  followPages(): void {
+    const { OpenPages } = require('../browser/open-pages') as typeof import('../browser/open-pages');
+    this.pages = new OpenPages(
+      () => this.reloads,
+      (path) => this.files.watch(path),
+    );
   }
 
-  get instance(): Instance | undefined {
-    return this.reloader?.entry.instance;
+  /** Call just before the app runs. */
+  start({ isInPlace }: { isInPlace: boolean }): void {
+    treatAllWritesAsOwn();
+    this.files.start(isInPlace);
+    if (!isInPlace) return;
+    const { Reloader } = require('../in-place/reloader') as typeof import('../in-place/reloader');
+    this.reloader = new Reloader(this, this.channel);
   }
 
   /** Checks the files, and begins the restart or reload that they need. Returns whether the app is up to date. */
@@ -45,22 +54,15 @@ export class Runner implements GatedApp {
     if (this.gate.isClosed) return false;
     this.reloader?.takeOver();
     const { needRestart, reloadable } = this.files.takeChanges();
+    // With no supervisor, the engine gets every change, and warns of those that it cannot apply.
+    if (!this.channel) return this.reload([...needRestart, ...reloadable]);
     // Running a cluster's entry again would only start more workers.
     if (this.workers?.isAny) needRestart.push(...reloadable);
-    // The supervisor checks its own files too, and sends `drain` if either side has found a reason to restart.
-    const isRestarting = this.channel?.ask({ type: 'check', needRestart, reloadable: this.reloader ? reloadable : [] });
-    if (isRestarting) {
-      this.gate.isClosed = true;
-      return false;
-    }
-    // `relmod nodemon` does not restart for a file that it does not watch, and such a file must not be reloaded either.
-    // Under `relmod/register`, the engine gets every change, and warns of those that it cannot apply.
-    const changed = this.channel ? reloadable : [...needRestart, ...reloadable];
-    if (changed.length > 0) {
-      this.reloads++;
-      outsideRequests(checkAll);
-    }
-    return this.reloader?.applyChanges(changed) ?? true;
+    // The supervisor adds the changes to its own files, and decides. If it restarts the app, `drain` follows.
+    const isRestarting = this.channel.ask({ type: 'check', needRestart, reloadable: this.reloader ? reloadable : [] });
+    if (!isRestarting) return this.reload(reloadable);
+    this.gate.isClosed = true;
+    return false;
   }
 
   onSave(): void {
@@ -70,21 +72,18 @@ export class Runner implements GatedApp {
     if (this.applyChanges()) this.pages?.check();
   }
 
-  /** Gets ready for the shutdown signal. */
-  async leave(channel: AppChannel): Promise<void> {
-    this.pages?.notify();
-    this.reloader?.stop();
-    await Promise.all([drain(this.gate), this.workers?.drain()]);
-    await runUnloadHooks(instancesInUse().sort((a, b) => a.serial - b.serial));
-    sendKept(channel);
-    channel.report({ type: 'drained' });
+  /** Prints a line. The supervisor prints the same one only once. */
+  printNotice(text: string): void {
+    if (this.channel) this.channel.report({ type: 'notice', text });
+    else log(text);
   }
 
-  /** Call after the app's own `exit` handlers. */
-  onExit(channel: AppChannel, status: number): void {
-    const crash = causeOfExit(status);
-    if (crash) channel.report({ type: 'crash', crash });
-    handOverAtExit(this.gate, crash?.failure);
-    sendKept(channel);
+  /** Evicts the stale modules. Returns false if the entry is among them, because requests must wait until it has run. */
+  private reload(changed: string[]): boolean {
+    if (changed.length > 0) {
+      this.reloads++;
+      outsideRequests(checkAll);
+    }
+    return this.reloader?.applyChanges(changed) ?? true;
   }
 }

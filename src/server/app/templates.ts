@@ -21,12 +21,9 @@ export function followRenders(application: object): void {
   patch<App>(application, 'render', (proceed, [, given], app) => {
     const options = (typeof given === 'object' ? given : undefined) as Options | undefined;
     const outer = isRenderingUncached;
-    isRenderingUncached = !(
-      options?.cache ??
-      options?._locals?.cache ??
-      app.locals?.cache ??
-      app.enabled('view cache')
-    );
+    // Express looks for the setting in this order.
+    const isCached = options?.cache ?? options?._locals?.cache ?? app.locals?.cache ?? app.enabled('view cache');
+    isRenderingUncached = !isCached;
     try {
       return proceed();
     } finally {

@@ -1,6 +1,8 @@
 /**
  * The files that the app has loaded or read, and the folders that it has listed. A change to one of them needs a restart,
  * unless it reaches only modules behind a handle. Whether the app has cached what it read is never guessed.
+ *
+ * There are two sources: the engine reports the inputs of modules, and the observer of `fs` reports all other uses.
  */
 import { basename } from 'node:path';
 import type { Readable } from 'node:stream';
@@ -9,12 +11,12 @@ import { CODE_FILE, isInside } from '../../common/paths';
 import { callers } from '../../effects/owner';
 import { currentRequest } from '../../effects/request';
 import { beginCheck } from '../../files/change-source';
-import { FileList, existenceOf, listMatching } from '../../files/file-list';
+import { type FileFilter, FileList, existenceOf, listMatching } from '../../files/file-list';
 import { filesUnder } from '../../files/folders';
 import { globsIn } from '../../files/fs-calls';
-import type { Input } from '../../files/input';
+import type { Input, InputValue } from '../../files/input';
 import { type Access, type Progress, observeFs } from '../../files/observer';
-import { FileStamp, FolderStamp, statOf } from '../../files/stamp';
+import { FileStamp, FolderStamp } from '../../files/stamp';
 import { isTracked } from '../../files/tracked';
 import { TEMPORARY_FILE } from '../../files/watcher';
 import { reachable } from '../../graph/walk';
@@ -42,13 +44,15 @@ export interface Changes {
 }
 
 export class UsedFiles {
-  /** Undefined until `start` is called. Nothing is recorded before that. */
-  private isInPlace: boolean | undefined;
+  /** Nothing is recorded until `start` is called. */
+  private isStarted = false;
+  private isInPlace = false;
   private readonly snapshot = new FileSnapshot();
   /** The inputs whose change always needs a restart, because code that cannot be reloaded has used them. */
-  private readonly direct = new Set<Input>();
-  /** What the supervisor has been told of each path. */
-  private readonly reported = new Map<string, number | undefined>();
+  private readonly alwaysRestart = new Set<Input>();
+  /** The paths that the supervisor watches. For a file, the value is the content that it has been told of. */
+  private readonly reported = new Map<string, InputValue | null>();
+  /** A key for each call that `addList` has recorded. */
   private readonly listed = new Set<string>();
   private readonly channel: AppChannel | undefined;
   private root = '';
@@ -59,56 +63,67 @@ export class UsedFiles {
     if (!channel) return;
     observeFs({
       seesImports: true,
-      wants: (path, kind) => this.isInPlace !== undefined && kind !== 'watch' && this.isOfProject(path),
+      wants: (path, kind) => this.isStarted && kind !== 'watch' && this.isOfProject(path),
       onAccess: (access) => this.onAccess(access),
     });
   }
 
   start(isInPlace: boolean): void {
+    this.isStarted = true;
     this.isInPlace = isInPlace;
     this.root = workspaceRoot();
     followMainScript();
-    inputListeners.push((instance, input, value) => {
-      const isDirect = !instance.behindHandle && !isInPlace;
-      // `addList` has the same listing, without editors' temporary files.
-      if (isDirect && input instanceof FolderStamp) return;
-      this.snapshot.add(input, value);
-      if (isDirect) this.direct.add(input);
-      if (input instanceof FileStamp) this.report(input.path, value === undefined ? 0 : input.ctime);
-      // For a `require`, this is the folder in which another file could take the place of the one that it found.
-      else this.watch(input.path);
-    });
+    inputListeners.push((instance, input, value) => this.addModuleInput(instance, input, value));
   }
 
   takeChanges(): Changes {
     beginCheck();
-    const changes: Changes = { needRestart: [], reloadable: [] };
-    let staying: Instance[] | undefined;
-    for (const { input, file } of this.snapshot.takeChanges()) {
-      // A module that cannot reload has read the file itself, or holds a module that has been evicted already.
-      const keepsOldValue = (instance: Instance): boolean => !instance.inUse || instance.inputs.has(input);
-      const needsRestart =
-        settings.mode === 'restart' || this.direct.has(input) || (staying ??= stayingModules()).some(keepsOldValue);
-      (needsRestart ? changes.needRestart : changes.reloadable).push(file);
-    }
-    return changes;
+    const changed = this.snapshot.takeChanges();
+    const candidates = changed.filter(({ input }) => settings.mode !== 'restart' && !this.alwaysRestart.has(input));
+    const staying = candidates.length > 0 ? stayingModules() : [];
+    // A module that stays must not have read the file itself, nor hold a module that has been evicted already.
+    const reloadable = candidates.filter(({ input }) => staying.every((each) => each.inUse && !each.inputs.has(input)));
+    return {
+      needRestart: changed.filter((change) => !reloadable.includes(change)).map(({ file }) => file),
+      reloadable: reloadable.map(({ file }) => file),
+    };
   }
 
   addFile(path: string): void {
     if (!this.isOfProject(path)) return;
-    if (!this.reported.get(path)) this.report(path, statOf(path)?.ctimeMs ?? 0);
-    this.direct.add(this.snapshot.addFile(path));
+    const stamp = this.snapshot.addFile(path);
+    if (!this.alwaysRestart.has(stamp)) this.reportUse(path, stamp.value);
+    this.alwaysRestart.add(stamp);
   }
 
   /** Has the supervisor tell this process of each save to `path`. */
   watch(path: string): void {
-    if (!this.reported.has(path)) this.report(path, undefined);
+    if (this.reported.has(path)) return;
+    this.reported.set(path, null);
+    this.channel?.report({ type: 'watch', path });
   }
 
-  private report(path: string, ctime: number | undefined): void {
-    if (ctime !== undefined && this.reported.get(path) === ctime) return;
-    this.reported.set(path, ctime);
-    this.channel?.report({ type: 'uses', path, ctime });
+  /** With the content, the supervisor can check the file itself if this process gets stuck or ends. */
+  private reportUse(path: string, content: InputValue): void {
+    if (this.reported.has(path) && this.reported.get(path) === content) return;
+    this.reported.set(path, content);
+    this.channel?.report({ type: 'uses', path, content });
+  }
+
+  private addModuleInput(instance: Instance, input: Input, value: InputValue): void {
+    if (!this.isReloadable(instance)) {
+      // `addList` records the same listing, without editors' temporary files.
+      if (input instanceof FolderStamp) return;
+      this.alwaysRestart.add(input);
+    }
+    this.snapshot.addInput(input, value);
+    if (input instanceof FileStamp) this.reportUse(input.path, value);
+    // For a `require`, this is the folder in which another file could take the place of the one that it found.
+    else this.watch(input.path);
+  }
+
+  private isReloadable(instance: Instance): boolean {
+    return instance.behindHandle || this.isInPlace;
   }
 
   /** Code counts wherever it is. Other files outside the project are mostly the system's, or temporary. */
@@ -116,56 +131,65 @@ export class UsedFiles {
     return isTracked(path) && (isInside(this.root, path) || CODE_FILE.test(path));
   }
 
-  /**
-   * A `stat` only makes it count whether the path exists. Apps call it on databases and logs that native code or a thread
-   * then writes, and a restart for such a write would lead to the next, without end.
-   */
   private onAccess(access: Access): Progress | void {
     const { path, kind, name, recursive, script = '' } = access;
     if (kind === 'write') return this.followWrite(path);
     // Static middleware calls `stat` for every URL that is asked for.
     if (name.endsWith('stat') && currentRequest() && !isTracked(script)) return;
-    if (this.isLeftToEngine(access) || isUncachedTemplate(access)) return;
-    if (kind !== 'read' || recursive) this.addList(access);
-    if (kind !== 'read') return;
-    for (const file of recursive ? filesUnder(path) : []) this.addFile(file);
-    if (name !== 'createReadStream') return this.addFile(path);
-    return {
-      onReturn: (stream) =>
-        void (stream as Readable).once('open', () => goesOnlyToResponse(stream as Readable) || this.addFile(path)),
-    };
+    if (this.isModuleInput(access) || isUncachedTemplate(access)) return;
+    if (kind !== 'read') return this.addList(access);
+    if (name === 'createReadStream') return { onReturn: (stream) => this.followStream(path, stream as Readable) };
+    this.addFile(path);
+    // `cp` reads a whole folder.
+    if (!recursive) return;
+    this.addList(access);
+    for (const file of filesUnder(path)) this.addFile(file);
   }
 
-  /** The engine has the source of each module that it knows, and what a module behind a handle reads as it loads. */
-  private isLeftToEngine({ path, kind, script = '' }: Access): boolean {
+  /** Whether the engine reports this use. If it were recorded here too, a change would always need a restart. */
+  private isModuleInput({ path, kind, script = '' }: Access): boolean {
+    // Without this call, `currentReaders` would miss an ES module that a plain `import` is running.
     if (options.trackReads) noticePlainImport();
-    const reader = currentReaders().at(-1);
-    const isReloadable = reader !== undefined && (reader.behindHandle || this.isInPlace === true);
-    // Loaders, compilers and the formatters of stack traces read the source of modules.
-    if (kind === 'read' && !isTracked(script) && isScript(path) && (isReloadable || isKnownModule(path))) return true;
-    if (script.startsWith('node:') && isKnownModule(path)) return true;
-    // With no module of the app's on the stack, it is a package that is loading. That never happens again.
-    return isReloadable && options.trackReads && callers().length > 0;
+    const loading = currentReaders().at(-1);
+    const isReloadableLoad = loading !== undefined && this.isReloadable(loading);
+    // A loader, a compiler or a formatter of stack traces is reading the source of a module.
+    const readsSource = kind === 'read' && !isTracked(script) && isScript(path);
+    if (readsSource && isReloadableLoad) return true;
+    if ((readsSource || script.startsWith('node:')) && isKnownModule(path)) return true;
+    // A module is reading the file as it loads. With no module of the app's on the stack it is a package, which loads once.
+    return isReloadableLoad && options.trackReads && callers().length > 0;
   }
 
-  /** Adds a folder's listing, the matches of a glob, or whether one path exists. */
+  /**
+   * Adds a folder's listing, the matches of a glob, or whether one path exists. The last is all that counts after a `stat`:
+   * apps call it on databases and logs that native code then writes, and each restart for that would lead to the next.
+   */
   private addList({ path, kind, name, args, recursive }: Access): void {
     const globs = name === 'glob' ? globsIn(args) : [];
     const key = JSON.stringify([path, kind, recursive, globs]);
     if (this.listed.has(key)) return;
     this.listed.add(key);
     this.watch(path);
-    const matches = (each: string): boolean => isTracked(each) && !TEMPORARY_FILE.test(basename(each));
-    const enters = (folder: string): boolean => recursive && (this.watch(folder), true);
-    const list =
-      globs.length > 0
-        ? listMatching(path, globs, this.snapshot.written)
-        : new FileList(
-            kind === 'exists' ? existenceOf(path) : { roots: [path], enters, matches },
-            this.snapshot.written,
-          );
-    this.snapshot.add(list, list.readFresh());
-    this.direct.add(list);
+    const { written } = this.snapshot;
+    const filter = kind === 'exists' ? existenceOf(path) : this.listingOf(path, recursive);
+    const list = globs.length > 0 ? listMatching(path, globs, written) : new FileList(filter, written);
+    this.snapshot.addInput(list, list.readFresh());
+    this.alwaysRestart.add(list);
+  }
+
+  private listingOf(folder: string, isRecursive: boolean): FileFilter {
+    const enters = (inner: string): boolean => {
+      if (isRecursive) this.watch(inner);
+      return isRecursive;
+    };
+    return { roots: [folder], enters, matches: (path) => isTracked(path) && !TEMPORARY_FILE.test(basename(path)) };
+  }
+
+  /** The app cannot have kept a file that it only piped to a response. */
+  private followStream(path: string, stream: Readable): void {
+    stream.once('open', () => {
+      if (!goesOnlyToResponse(stream)) this.addFile(path);
+    });
   }
 
   private followWrite(path: string): Progress {

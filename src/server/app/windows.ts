@@ -4,6 +4,7 @@ import { patch } from '../../effects/patch';
 import { isRunning, killTrees } from '../../process/group';
 import type { AppChannel } from '../protocol';
 import { settings } from '../settings';
+import { afterExitHandlers } from './crash';
 
 export function prepareToStopOnWindows(channel: AppChannel): void {
   let isStopping = false;
@@ -15,24 +16,16 @@ export function prepareToStopOnWindows(channel: AppChannel): void {
     );
     if (!process.emit(settings.signal, settings.signal)) process.exit();
   });
-  // As under plain `node`, what a finished program has started may go on.
-  endChildrenAtExit((status) => isStopping || status !== 0 || settings.watch);
-}
 
-/** Node ends its own children when it exits, but not a program that one of them has started, as a shell does. */
-function endChildrenAtExit(isWanted: (status: number) => boolean): void {
+  // Node ends its own children when it exits, but not a program that one of them has started, as a shell does.
   const children = new Set<ChildProcess>();
   patch<ChildProcess>(ChildProcess.prototype, 'spawn', (proceed, [{ detached }], child) => {
     for (const old of children) if (!isRunning(old)) children.delete(old);
     if (!detached) children.add(child);
     return proceed();
   });
-  // This runs after the app's own `exit` handlers.
-  patch(process, 'emit', (proceed, [event, status]) => {
-    try {
-      return proceed();
-    } finally {
-      if (event === 'exit' && isWanted(status)) killTrees([...children]);
-    }
+  afterExitHandlers((status) => {
+    // As under plain `node`, what a finished program has started may go on.
+    if (isStopping || status !== 0 || settings.watch) killTrees([...children]);
   });
 }

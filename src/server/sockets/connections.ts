@@ -31,11 +31,13 @@ export function takeConnection(handle: ClientHandle): Buffer {
   return Buffer.from(connection?.replay ?? '', 'base64');
 }
 
-/** For a connection that another process will look after. Closing this process's copy is then not reported. */
-export function untrackConnection(handle: ClientHandle): PassedConnection | undefined {
+/** For a connection that a cluster's worker will report on. Closing this process's copy is then not reported. */
+export function leaveToWorker(handle: ClientHandle): PassedConnection | undefined {
   const connection = tracked.get(handle);
-  tracked.delete(handle);
-  return connection && { number: connection.number, replay: connection.replay };
+  if (!connection) return undefined;
+  // It stays known, because a worker that is closing refuses it, and it is then sent to another.
+  connection.report = (): void => {};
+  return { number: connection.number, replay: connection.replay };
 }
 
 /** Gives the connection to the next process, with the bytes that it must read first. Returns false if that cannot be done. */

@@ -29,10 +29,8 @@ const AFTER_HANDSHAKE_MS = 50;
 export interface GatedApp {
   /** Checks the files. If the app is out of date, it begins a restart or a reload, and returns false. */
   applyChanges(): boolean | Promise<boolean>;
-  /** Set while a reload in place has left the app broken. */
-  readonly failure?: Failure | undefined;
-  /** The entry's instance, if the entry may be reloaded in place. */
-  readonly instance?: Instance | undefined;
+  /** Set if the entry is reloaded in place. It has a `failure` while the last edit is broken. */
+  readonly reloader?: { failure: Failure | undefined; entry: { instance: Instance | undefined } } | undefined;
   readonly pages?: RequestObserver | undefined;
 }
 
@@ -46,11 +44,14 @@ export interface RequestObserver {
 
 export interface WaitingRequest {
   port: Port;
+  /** The server's event, such as `request`, and its arguments. */
   event: string;
   args: unknown[];
+  /** The request, in one form for HTTP/1 and HTTP/2. */
   asked: RequestLike;
   /** What the app answers on: the response, an HTTP/2 stream, or the socket of an upgrade. */
   response: Stream;
+  /** How relmod answers in the app's place. */
   reply: ResponseLike;
 }
 
@@ -94,33 +95,51 @@ export class Gate implements RequestGate {
 
   private async admit(): Promise<void> {
     this.isScheduled = false;
-    const [connections, requests] = [[...this.connections], [...this.requests]];
-    if (connections.length + requests.length === 0 || !(await this.app.applyChanges()) || this.isClosed) return;
-    // A replaced HTTP server can still parse requests, to give them the error page.
-    const isReady = ({ port }: { port: Port }): boolean =>
-      !port.detached || !ports.has(port) || (this.app.failure !== undefined && speaksHttp(port.server));
+    // The check counts only for what has arrived before it.
+    const connections = [...this.connections];
+    const requests = [...this.requests];
+    if (connections.length + requests.length === 0) return;
+    const isUpToDate = await this.app.applyChanges();
+    if (!isUpToDate || this.isClosed) return;
     // Each runs in its own tick, so that a handler that throws does not keep the others waiting.
-    for (const connection of connections.filter(isReady)) {
-      if (this.connections.delete(connection)) process.nextTick(connection.accept);
+    for (const connection of connections) {
+      if (!this.awaitsServer(connection.port) && this.connections.delete(connection))
+        process.nextTick(connection.accept);
     }
-    for (const request of requests.filter(isReady))
-      process.nextTick(() => this.requests.delete(request) && this.pass(request));
+    for (const request of requests) {
+      if (!this.awaitsServer(request.port)) process.nextTick(() => this.requests.delete(request) && this.pass(request));
+    }
+  }
+
+  /** Whether a reload in place has yet to listen on the port. After a broken edit, the old server gives the error page. */
+  private awaitsServer(port: Port): boolean {
+    const givesErrorPage = this.app.reloader?.failure !== undefined && speaksHttp(port.server);
+    return port.detached && ports.has(port) && !givesErrorPage;
   }
 
   private pass(request: WaitingRequest): void {
     const { port, event, args, asked, response, reply } = request;
+    const { reloader, pages } = this.app;
     if (response.destroyed) return;
     if (isUpgrade(event)) port.connections.delete(response as Socket);
     else port.trackRequest(response, asked);
-    if (this.app.failure) return answerWithError(asked, reply, this.app.failure);
+    if (reloader?.failure) return answerWithError(asked, reply, reloader.failure);
+    // The reloaded app has moved to another port.
     if (port.detached) return answerBusy(asked, reply);
     if (isPoll(asked)) return answerPoll(reply);
-    if (this.app.pages?.answer(request)) return;
-    if (isUpgrade(event) || event === 'stream') response.off('error', ignore);
-    if (isUpgrade(event)) trackUntilClosed(port.rawConnections, response);
-    runRequest(isUpgrade(event) ? undefined : this.app.instance, response, () => {
-      if (!isUpgrade(event)) this.app.pages?.observe(request);
-      if (!port.deliver(event, args) && isUpgrade(event)) response.destroy();
+    if (pages?.answer(request)) return;
+    // From here on an error on the stream is the app's to handle.
+    response.off('error', ignore);
+    if (isUpgrade(event)) {
+      trackUntilClosed(port.rawConnections, response);
+      // An upgraded connection may never end, so it must not delay the unloading of the entry.
+      const isHandled = runRequest(undefined, response, () => port.deliver(event, args));
+      if (!isHandled) response.destroy();
+      return;
+    }
+    runRequest(reloader?.entry.instance, response, () => {
+      pages?.observe(request);
+      port.deliver(event, args);
     });
   }
 }
@@ -129,11 +148,11 @@ export class Gate implements RequestGate {
 export const isUpgrade = (event: string): boolean => event === 'upgrade' || event === 'connect';
 
 function cameWithConnection({ port, args }: WaitingRequest): boolean {
-  const connection = isTls(port.server)
-    ? port.connections.get((args[0] as IncomingMessage).socket as Socket)
-    : undefined;
-  if (!connection || port.detached) return false;
-  return connection.idleBytes + connection.inFlight === 0 && now() - connection.activeAt < AFTER_HANDSHAKE_MS;
+  if (!isTls(port.server) || port.detached) return false;
+  const connection = port.connections.get((args[0] as IncomingMessage).socket as Socket);
+  if (!connection) return false;
+  const isFirstRequest = connection.idleBytes === 0 && connection.inFlight === 0;
+  return isFirstRequest && now() - connection.activeAt < AFTER_HANDSHAKE_MS;
 }
 
 function describeRequest(port: Port, event: string, args: unknown[]): WaitingRequest {

@@ -24,21 +24,8 @@ const STREAMS_MS = 30;
 export async function drain(gate: Gate): Promise<void> {
   gate.isClosed = true;
   const began = now();
-  for (let waited = 0; ; waited = now() - began) {
-    passOn(gate);
-    const isLate = waited > limits.unansweredGet;
-    for (const [response, asked] of responsesInFlight()) {
-      const { method } = asked;
-      // A TLS connection cannot be returned. Its client opens a new one for its next request.
-      if (response instanceof ServerResponse && 'encrypted' in response.req.socket) response.shouldKeepAlive = false;
-      const mayAnswer = waited > limits.drain || (isLate && (method === 'GET' || method === 'HEAD'));
-      if (mayAnswer) answerInstead(response, (reply) => answerBusy(asked, reply));
-    }
-    const isBusy = responsesInFlight().some(([response]) => !isEventStream(response)) || gate.requests.size > 0;
-    if (waited > limits.drain || (!isBusy && (isLate || ![...ports].some(expectsRequest)))) break;
-    await delay(1);
-  }
-  // These would keep the process alive.
+  while (!drainStep(gate, now() - began)) await delay(1);
+  // WebSockets and event streams would keep the process alive.
   const streams = [...ports].flatMap((port) => port.streams());
   setTimeout(() => streams.forEach((stream) => stream.destroy()), STREAMS_MS).unref();
   for (const port of ports) {
@@ -47,6 +34,22 @@ export async function drain(gate: Gate): Promise<void> {
   }
   // TLS and HTTP/2 write in a later turn.
   if ([...ports].some((port) => port.sessions.size + port.connections.size > 0)) await delay(2);
+}
+
+/** Returns whether the drain is over. */
+function drainStep(gate: Gate, waitedMs: number): boolean {
+  passOn(gate);
+  const isLate = waitedMs > limits.unansweredGet;
+  const isOutOfTime = waitedMs > limits.drain;
+  for (const [response, asked] of responsesInFlight()) {
+    // A TLS connection cannot be returned. Its client opens a new one for its next request.
+    if (response instanceof ServerResponse && 'encrypted' in response.req.socket) response.shouldKeepAlive = false;
+    const isLongPoll = isLate && (asked.method === 'GET' || asked.method === 'HEAD');
+    if (isOutOfTime || isLongPoll) answerInstead(response, (reply) => answerBusy(asked, reply));
+  }
+  if (isOutOfTime) return true;
+  if (gate.requests.size > 0 || responsesInFlight().some(([response]) => !isEventStream(response))) return false;
+  return isLate || ![...ports].some(expectsRequest);
 }
 
 /** Does what can be done at once, as the process exits. Without a `failure`, requests in flight get a 503. */
@@ -70,14 +73,14 @@ function passOn(gate: Gate): void {
   for (const port of [...ports].filter(({ server }) => isPlainHttp(server))) {
     for (const [socket, { inFlight, idleBytes }] of port.connections) {
       const waiting = bySocket.get(socket) ?? [];
-      const isWhole = waiting.length > 0 ? waiting.every(canReplay) : socket.bytesRead === idleBytes;
-      if (inFlight > 0 || !isWhole) continue;
-      // With nothing parsed yet, the socket may still hold the bytes that an earlier process returned.
-      const replay = (): Buffer => Buffer.concat(waiting.length > 0 ? waiting.flatMap(serialize) : unread(socket));
-      const isReturned = returnConnection(socket, replay);
-      for (const each of waiting)
+      // Bytes that the parser has read, but not yet made into a request, cannot be rebuilt.
+      const canRebuild = waiting.length > 0 ? waiting.every(canReplay) : socket.bytesRead === idleBytes;
+      if (inFlight > 0 || !canRebuild) continue;
+      const isReturned = returnConnection(socket, () => unseenBytes(socket, waiting));
+      for (const each of waiting) {
         if (isReturned) gate.requests.delete(each);
         else redirect(gate, each);
+      }
       port.connections.delete(socket);
     }
   }
@@ -116,8 +119,12 @@ function answerInstead(response: Stream, answer: (reply: ResponseLike) => void):
 const requestOf = ({ args }: WaitingRequest): IncomingMessage => args[0] as IncomingMessage;
 const canReplay = (waiting: WaitingRequest): boolean =>
   waiting.event !== 'request' || prepareReplay(requestOf(waiting));
-const unread = (socket: Socket): Buffer[] =>
-  socket.readableLength > 0 ? [socket.removeAllListeners('data').read() as Buffer] : [];
+
+function unseenBytes(socket: Socket, waiting: WaitingRequest[]): Buffer {
+  if (waiting.length > 0) return Buffer.concat(waiting.flatMap(serialize));
+  // With nothing parsed yet, the socket may still hold the bytes that an earlier process returned.
+  return socket.readableLength > 0 ? socket.removeAllListeners('data').read() : Buffer.alloc(0);
+}
 
 function serialize(waiting: WaitingRequest): Buffer[] {
   const { event, args } = waiting;

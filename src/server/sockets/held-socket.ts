@@ -1,64 +1,71 @@
-/** Takes the place of a listening socket's handle, for a port that the supervisor holds. A cluster's workers have the like. */
+/** Takes the place of a listening socket's handle, for a port that the supervisor holds. Node does the same in a cluster. */
 import dns from 'node:dns';
 import type { ListenOptions } from 'node:net';
 import type { AppChannel, Credentials, HeldAddress, ServerKind } from '../protocol';
 import { trackConnection } from './connections';
 import { type ClientHandle, type ListeningHandle, type Server, isBare, isPlainHttp, isTls, speaksHttp } from './handle';
 
+/** By the id of their port. */
+const openSockets = new Map<number, HeldSocket>();
+
+/**
+ * Starts to receive the supervisor's connections, and returns a function that asks it for a port. `isFailing` says
+ * whether an error handler is closing a server, in which case its port stays open for the error page.
+ */
+export function heldSocketOpener(
+  channel: AppChannel,
+  isFailing: () => boolean,
+): (options: ListenOptions, server: Server) => HeldSocket | undefined {
+  channel.on('connection', ({ id, number, replay }, handle) => {
+    const client = handle as ClientHandle | undefined;
+    // With no handle, this process is out of descriptors.
+    if (!client) return channel.report({ type: 'closed', number });
+    const socket = openSockets.get(id);
+    if (socket) {
+      trackConnection(client, { number, replay }, channel.report);
+      socket.onconnection?.(0, client);
+    } else {
+      // The app closed its server while this was on its way.
+      client.close();
+      channel.report({ type: 'returned', number, replay });
+    }
+  });
+  return (options, server) => {
+    const dnsOrder = dns.getDefaultResultOrder();
+    const held = channel.ask<HeldAddress | null>({ type: 'listen', options, kind: kindOf(server), dnsOrder });
+    return held ? new HeldSocket(channel, held, isFailing) : undefined;
+  };
+}
+
 export class HeldSocket implements ListeningHandle {
-  private static readonly open = new Map<number, HeldSocket>();
   /** Node sets this. */
   onconnection?: (error: unknown, client?: ClientHandle) => void;
-  readonly getsockname: ((out: object) => number) | undefined;
+  /** Node's `server.address()` calls this, and takes a handle without it for a Unix socket. */
+  readonly getsockname?: (out: object) => number;
   private readonly channel: AppChannel;
   private readonly id: number;
   private readonly isFailing: () => boolean;
   private hasRef = true;
   private isAccepting = false;
 
-  private constructor(channel: AppChannel, { id, address }: HeldAddress, isFailing: () => boolean) {
+  constructor(channel: AppChannel, { id, address }: HeldAddress, isFailing: () => boolean) {
     this.channel = channel;
     this.id = id;
     this.isFailing = isFailing;
-    this.getsockname = address && ((out): number => (Object.assign(out, address), 0));
-    HeldSocket.open.set(id, this);
+    if (address) {
+      this.getsockname = (out): number => {
+        Object.assign(out, address);
+        return 0;
+      };
+    }
+    openSockets.set(id, this);
     this.ref();
-  }
-
-  /**
-   * Returns a function that asks the supervisor for a port. `isFailing` says whether an error handler is closing the
-   * server, in which case the port stays open for the error page.
-   */
-  static opener(
-    channel: AppChannel,
-    isFailing: () => boolean,
-  ): (options: ListenOptions, server: Server) => HeldSocket | undefined {
-    channel.on('connection', (message, handle) => {
-      const socket = HeldSocket.open.get(message.id);
-      const client = handle as ClientHandle | undefined;
-      const { number, replay } = message;
-      // With no handle, this process is out of descriptors.
-      if (!client) return channel.report({ type: 'closed', number });
-      if (socket) {
-        trackConnection(client, message, channel.report);
-        socket.onconnection?.(0, client);
-      } else {
-        // The app closed its server while this was on its way.
-        client.close();
-        channel.report({ type: 'returned', number, replay });
-      }
-    });
-    return (options, server) => {
-      const dnsOrder = dns.getDefaultResultOrder();
-      const held = channel.ask<HeldAddress | null>({ type: 'listen', options, kind: kindOf(server), dnsOrder });
-      return held ? new HeldSocket(channel, held, isFailing) : undefined;
-    };
   }
 
   /** Asks for the port's connections, for `server`. */
   accept(server: Server): void {
-    if (HeldSocket.open.get(this.id) !== this) return;
-    // It may only be testing whether the port is free, and would leave a waiting request unanswered.
+    if (openSockets.get(this.id) !== this) return;
+    // A server with no listener may only be testing whether the port is free, and would leave a request unanswered.
     if (isBare(server)) return void server.once('newListener', () => process.nextTick(() => this.accept(server)));
     this.isAccepting = true;
     const kind = kindOf(server);
@@ -77,7 +84,7 @@ export class HeldSocket implements ListeningHandle {
 
   /** Unless it is for good, the supervisor keeps the port and its connections for the next `listen`. */
   release({ isForGood }: { isForGood: boolean }): void {
-    HeldSocket.open.delete(this.id);
+    openSockets.delete(this.id);
     this.unref();
     this.channel.ask({ type: 'close', id: this.id, isForGood });
   }
@@ -92,7 +99,7 @@ export class HeldSocket implements ListeningHandle {
 
   private setRef(hasRef: boolean): void {
     this.hasRef = hasRef;
-    this.channel.keepAlive([...HeldSocket.open.values()].some((socket) => socket.hasRef));
+    this.channel.keepAlive([...openSockets.values()].some((socket) => socket.hasRef));
   }
 }
 

@@ -10,9 +10,9 @@ import { callers, isReplaced } from '../../effects/owner';
 import { patch } from '../../effects/patch';
 import { currentRequest } from '../../effects/request';
 import { addImplicitEdge, loadingInstance } from '../../reload';
-import { type ListeningHandle, type Server, isBare, isUnlinked } from './handle';
+import { type ListeningHandle, type Server, isBare, isSamePort, isUnlinked } from './handle';
 import { HeldSocket } from './held-socket';
-import { Port, type RequestGate, ports } from './port';
+import { type RequestGate, Port, ports } from './port';
 
 /** The supervisor's working directory, where a Unix socket's path starts from. An absolute one could be too long. */
 const startFolder = process.cwd();
@@ -25,44 +25,41 @@ export interface PortUser {
   onListen?(): void;
 }
 
-export function holdPorts(app: PortUser): void {
-  /** The servers that took an open port over in this turn. They may only be testing whether it is free. */
-  const newcomers = new WeakSet<Server>();
+/** The servers that have taken over an earlier server's port in this turn. They may only be testing whether it is free. */
+const newcomers = new WeakSet<Server>();
 
+export function holdPorts(app: PortUser): void {
   patch<Server>(net.Server.prototype, 'listen', (proceed, args, server) => {
     const options = optionsIn(args);
     // A server that is opened during a request is temporary. The next run of the app will not open it again.
     if (!options || server.listening || currentRequest()) return proceed();
     const owners = callers();
+    // A late callback of a module that has failed or gone must not take the port from the current code.
     if (owners.some(({ state }) => state === 'failed' || state === 'removed')) return server;
+    // When the modules that call `listen` run again, they need a new server.
     addImplicitEdge(creatorOf(server), owners);
-    const ownership = { owners, ownersKnown: loadingInstance() !== undefined };
-    const old = findReplacedPort(options, server);
+    const ownersKnown = loadingInstance() !== undefined;
+    const old = detachOldPort(options, server);
     const attach = (handle: ListeningHandle): void => {
-      const port = Object.assign(old ?? new Port(options, app.gate), ownership);
+      const port = old ?? new Port(options, app.gate);
+      Object.assign(port, { owners, ownersKnown });
       port.attach(server, handle);
-      setImmediate(() => {
-        newcomers.delete(server);
-        if (!ports.has(port) || port.detached) return;
-        port.interceptConnections();
-        if (handle instanceof HeldSocket) handle.accept(server);
-        app.onListen?.();
-      });
+      setImmediate(() => afterListen(port, server, app));
     };
 
-    const isReused = old !== undefined && !isUnlinked(options);
-    if (!isReused && old?.handle instanceof HeldSocket) old.handle.release({ isForGood: false });
-    else if (!isReused) old?.handle.close();
     // Windows cannot pass a named pipe's connections to another process.
     const canBeHeld = options.path === undefined || process.platform !== 'win32';
-    const handle = isReused ? old.handle : canBeHeld && app.open?.(options, server);
+    let handle = old && reusableHandle(old);
+    if (!handle && canBeHeld) handle = app.open?.(options, server);
     if (!handle) {
+      // Node opens the socket itself, or gives the app its usual error.
       server.prependOnceListener('listening', () => server._handle && attach(server._handle));
       return proceed();
     }
     if (old) newcomers.add(server);
     if (options.path !== undefined) server._pipeName = args[0]?.path ?? args[0];
-    args.splice(0, Infinity, optionsFor(server, handle, args[0]), ...args.filter((each) => typeof each === 'function'));
+    const callbacks = args.filter((each) => typeof each === 'function');
+    args.splice(0, args.length, optionsFor(server, handle, args[0]), ...callbacks);
     proceed();
     attach(handle);
     return server;
@@ -71,6 +68,7 @@ export function holdPorts(app: PortUser): void {
   patch<Server>(net.Server.prototype, 'close', (proceed, _args, server) => {
     for (const port of ports) {
       if (port.server !== server || port.detached) continue;
+      // After a test, the socket stays open for the app's real server.
       if (newcomers.has(server)) port.detach();
       else ports.delete(port);
     }
@@ -78,24 +76,61 @@ export function holdPorts(app: PortUser): void {
   });
 }
 
+function afterListen(port: Port, server: Server, app: PortUser): void {
+  newcomers.delete(server);
+  if (!ports.has(port) || port.detached) return;
+  port.interceptConnections();
+  if (port.handle instanceof HeldSocket) port.handle.accept(port.server);
+  app.onListen?.();
+}
+
+/**
+ * Finds the port that the code before a reload in place had at this address, and takes it from its server. A second
+ * `listen` within one run of the entry finds none, and fails as under plain `node`.
+ */
+function detachOldPort(options: ListenOptions, server: Server): Port | undefined {
+  const candidates = [...ports].filter(
+    (port) => isSamePort(port.options, options) && (port.detached || port.owners.some(isReplaced)),
+  );
+  // A test of whether a port is free must succeed on any interface, as it would in a new process.
+  const old = candidates.find((port) => (isBare(server) ? options.port !== 0 : port.options.host === options.host));
+  old?.detach();
+  if (old || options.port === 0) return old;
+  // The same port number on another interface could make the new `listen` fail.
+  for (const port of candidates) {
+    port.detach();
+    port.close();
+  }
+  return undefined;
+}
+
+/** If the app has deleted a Unix socket's file, no client can reach that socket, so it is given up. */
+function reusableHandle({ options, handle }: Port): ListeningHandle | undefined {
+  if (!isUnlinked(options)) return handle;
+  if (handle instanceof HeldSocket) handle.release({ isForGood: false });
+  else handle.close();
+  return undefined;
+}
+
 /** The address in the arguments of `listen`. There is none if they name a descriptor or a handle, or are not valid. */
-function optionsIn([first, second]: unknown[]): ListenOptions | undefined {
-  const isPath = typeof first === 'string' && !(Number(first) >= 0);
-  const plain = isPath ? { path: first } : { port: typeof first === 'function' ? 0 : first, host: second };
-  const given = (typeof first === 'object' && first !== null ? first : plain) as ListenOptions & {
-    reusePort?: boolean;
-  };
+function optionsIn(args: unknown[]): ListenOptions | undefined {
+  const given = asOneObject(args);
   const { path, host, ipv6Only, reusePort, readableAll, writableAll } = given;
   if (['fd', 'handle', '_handle'].some((key) => key in given)) return undefined;
-  if (typeof path === 'string' && given.port === undefined)
-    return {
-      path: path.startsWith('\0') || process.platform === 'win32' ? path : relative(startFolder, path),
-      readableAll,
-      writableAll,
-    };
+  if (typeof path === 'string' && given.port === undefined) {
+    const isFile = !path.startsWith('\0') && process.platform !== 'win32';
+    return { path: isFile ? relative(startFolder, path) : path, readableAll, writableAll };
+  }
   const port = 'port' in given && String(given.port).trim() !== '' ? Number(given.port ?? 0) : NaN;
   if (!Number.isInteger(port) || port < 0 || port > 65_535) return undefined;
   return { port, host: (typeof host === 'string' && host) || undefined, ipv6Only, reusePort } as ListenOptions;
+}
+
+/** Reads `listen(options)`, `listen(path)`, `listen(port, host)` and `listen(callback)` as Node does. */
+function asOneObject([first, second]: unknown[]): ListenOptions & { reusePort?: boolean } {
+  if (typeof first === 'object' && first !== null) return first;
+  if (typeof first === 'string' && !(Number(first) >= 0)) return { path: first };
+  return { port: typeof first === 'function' ? 0 : first, host: second } as ListenOptions;
 }
 
 /**
@@ -110,22 +145,4 @@ function optionsFor(server: Server, handle: ListeningHandle, given: unknown): Li
       return 0;
     },
   };
-}
-
-/** A second `listen` within one run of the entry finds none, and fails as under plain `node`. */
-function findReplacedPort(options: ListenOptions, server: Server): Port | undefined {
-  const near = [...ports].filter(
-    (port) =>
-      port.options.port === options.port &&
-      port.options.path === options.path &&
-      (port.detached || port.owners.some(isReplaced)),
-  );
-  const same = near.find((port) => (isBare(server) ? options.port !== 0 : port.options.host === options.host));
-  same?.detach();
-  // The same port number on another interface could make the new `listen` fail.
-  for (const port of same || options.port === 0 ? [] : near) {
-    port.detach();
-    port.close();
-  }
-  return same;
 }

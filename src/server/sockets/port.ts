@@ -65,7 +65,7 @@ export class Port {
   readonly rawConnections = new Set<Stream>();
   /** The responses to the requests in flight, each with what was asked. */
   readonly responses = new Map<Stream, RequestLike>();
-  /** When a request last ended. */
+  /** When a request or a TLS handshake last ended. */
   activeAt = -Infinity;
   private readonly gate: RequestGate;
   private readonly intercepted = new WeakSet<Server>();
@@ -101,6 +101,7 @@ export class Port {
     const { server, handle } = this;
     const nothing = (): void => {};
     handle.ref();
+    // The old code may still close its server, or ask for its address.
     const getsockname = handle.getsockname?.bind(handle);
     server._handle = { listen: () => 0, close: nothing, ref: nothing, unref: nothing, getsockname };
     retire(server);
@@ -136,20 +137,21 @@ export class Port {
       this.responses.delete(response);
       if (!connection) return;
       const request = asked as IncomingMessage;
-      const markIdle = (): void => void (connection.idleBytes = socket.bytesRead);
-      Object.assign(connection, { inFlight: connection.inFlight - 1, activeAt: this.activeAt });
-      if (request.complete) markIdle();
-      else request.once('end', markIdle);
+      connection.inFlight--;
+      connection.activeAt = this.activeAt;
+      // The rest of a body may arrive after the response has been sent.
+      if (request.complete) connection.idleBytes = socket.bytesRead;
+      else request.once('end', () => (connection.idleBytes = socket.bytesRead));
     });
   }
 
   /** A cluster's primary replaces `onconnection` when the server has begun to listen, so this is called again then. */
   interceptConnections(): void {
-    if (this.handle.onconnection !== this.onconnection) this.nodeOnConnection = this.handle.onconnection;
-    this.handle.onconnection = this.onconnection;
+    if (this.handle.onconnection !== this.waitAtGate) this.nodeOnConnection = this.handle.onconnection;
+    this.handle.onconnection = this.waitAtGate;
   }
 
-  private readonly onconnection = (error: unknown, client?: ClientHandle): void => {
+  private readonly waitAtGate = (error: unknown, client?: ClientHandle): void => {
     const accept = (): void => this.nodeOnConnection?.call(this.handle, error, client);
     if (error || !client) accept();
     else this.gate.connection(this, accept);

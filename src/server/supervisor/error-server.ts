@@ -32,14 +32,19 @@ export class ErrorServer {
     this.unused.add(socket);
     const onRequest = (bytes: Buffer): void => {
       if (!this.unused.has(socket)) return;
+      // If the check finds a fix, the next process gets the connection, with these bytes.
       connection.replay = Buffer.concat([connection.replay, bytes]);
       this.options.check();
       if (this.isClosed) return;
       this.unused.delete(socket);
       this.options.ports.forget(connection);
       socket.pause().off('data', onRequest).unshift(connection.replay);
-      (port.credentials ? this.secureServer(port.credentials) : this.plainServer()).emit('connection', socket);
-      if (!port.credentials) socket.resume();
+      if (port.credentials) {
+        this.secureServer(port.credentials).emit('connection', socket);
+      } else {
+        this.plainServer().emit('connection', socket);
+        socket.resume();
+      }
     };
     const onGone = (): void => {
       if (!this.unused.delete(socket)) return;
@@ -47,6 +52,7 @@ export class ErrorServer {
       socket.destroy();
     };
     socket.on('data', onRequest).on('end', onGone).on('error', onGone);
+    // The process that crashed may have read the whole request already.
     if (connection.replay.length > 0) process.nextTick(onRequest, Buffer.alloc(0));
     return true;
   }
@@ -55,9 +61,10 @@ export class ErrorServer {
   close(): void {
     this.isClosed = true;
     for (const socket of this.unused) {
-      socket._handle?.readStop();
+      if (!socket._handle) continue;
+      socket._handle.readStop();
       // The next socket that gets this handle starts to read only if this is unset.
-      if (socket._handle) socket._handle.reading = false;
+      socket._handle.reading = false;
       socket._handle = null;
     }
     this.unused.clear();

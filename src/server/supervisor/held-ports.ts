@@ -6,7 +6,7 @@ import dns from 'node:dns';
 import { once } from 'node:events';
 import net, { type AddressInfo, type ListenOptions } from 'node:net';
 import type { ConnectionReport, Credentials, HeldAddress, Report, ServerKind } from '../protocol';
-import { type ClientHandle, type Server, isUnlinked } from '../sockets/handle';
+import { type ClientHandle, type Server, isSamePort, isUnlinked } from '../sockets/handle';
 
 export interface HeldPort extends HeldAddress {
   /** As the app gave them, so with 0 for any port. */
@@ -17,7 +17,7 @@ export interface HeldPort extends HeldAddress {
   /** `free` is left from an earlier process. The current one has `claimed` it with `listen`, and then starts `accepting`. */
   use: 'free' | 'claimed' | 'accepting';
   /** False until some process has accepted on it. Until then it may only be a test of whether the port is free. */
-  isWanted: boolean;
+  wasAccepting: boolean;
 }
 
 export interface Connection {
@@ -26,7 +26,7 @@ export interface Connection {
   handle: ClientHandle;
   /** The bytes that have been read from it, but that no app has seen. */
   replay: Buffer;
-  /** `offered` has been passed on, but nothing more has been read from it yet. */
+  /** An `offered` one has been passed on, but can still be taken back. A process has begun to read a `taken` one. */
   state: 'waiting' | 'offered' | 'taken';
 }
 
@@ -34,7 +34,7 @@ export class HeldPorts {
   private readonly ports = new Map<number, HeldPort>();
   private readonly connections = new Map<number, Connection>();
   private lastId = 0;
-  /** Returns whether it has passed the connection on. */
+  /** Passes a connection to the app or the error page. Returns false if it has to wait. */
   private readonly offer: (connection: Connection) => boolean;
 
   constructor(offer: (connection: Connection) => boolean) {
@@ -47,19 +47,13 @@ export class HeldPorts {
 
   /** Resolves to `null` if the port cannot be opened. The app then tries it, and so gets Node's own error. */
   async listen({ options, kind, dnsOrder }: Extract<Report, { type: 'listen' }>): Promise<HeldAddress | null> {
-    const near = [...this.ports.values()].filter(
-      (port) => port.use === 'free' && port.options.port === options.port && port.options.path === options.path,
-    );
-    let port = near.find((each) => canReuse(each, options, kind));
-    // The same port number on another interface could make the new one fail.
-    if (!port && options.port !== 0) for (const each of near) this.close(each);
+    const port = this.portFor(options, kind);
     try {
+      // A host name must lead to the address that it would in the app's process.
       dns.setDefaultResultOrder(dnsOrder as 'verbatim');
-      const id = ++this.lastId;
-      port ??= { id, options, kind, server: net.createServer(), address: undefined, use: 'free', isWanted: false };
       if (!port.server.listening || isUnlinked(options)) await this.open(port);
     } catch {
-      if (port) this.close(port);
+      this.close(port);
       return null;
     }
     port.use = 'claimed';
@@ -69,14 +63,16 @@ export class HeldPorts {
 
   accept({ id, kind, credentials }: Extract<Report, { type: 'accept' }>): void {
     const port = this.ports.get(id);
-    if (port) Object.assign(port, { kind, credentials, use: 'accepting', isWanted: true });
+    if (port) Object.assign(port, { kind, credentials, use: 'accepting', wasAccepting: true });
     this.offerWaiting();
   }
 
-  release({ id, isForGood }: Extract<Report, { type: 'close' }>): void {
+  /** The app no longer uses the port. Unless that is for good, a port that has served stays open for the next `listen`. */
+  release(id: number, { isForGood }: { isForGood: boolean }): void {
     const port = this.ports.get(id);
-    if (port) port.use = 'free';
-    if (port && (isForGood || !port.isWanted)) this.close(port);
+    if (!port) return;
+    port.use = 'free';
+    if (isForGood || !port.wasAccepting) this.close(port);
   }
 
   update(report: ConnectionReport): void {
@@ -93,7 +89,7 @@ export class HeldPorts {
       if (connection.state === 'taken' || !this.ports.has(connection.port.id)) this.drop(connection);
       else connection.state = 'waiting';
     }
-    for (const { id } of this.ports.values()) this.release({ type: 'close', id, isForGood: false });
+    for (const id of this.ports.keys()) this.release(id, { isForGood: false });
   }
 
   offerWaiting(): void {
@@ -108,6 +104,17 @@ export class HeldPorts {
   /** The connection's handle has a new owner in this process, which will close it. */
   forget({ number }: Connection): void {
     this.connections.delete(number);
+  }
+
+  /** A free port that fits, or else a new one that is not open yet. */
+  private portFor(options: ListenOptions, kind: ServerKind): HeldPort {
+    const free = [...this.ports.values()].filter((port) => port.use === 'free' && isSamePort(port.options, options));
+    const reused = free.find((port) => canReuse(port, options, kind));
+    if (reused) return reused;
+    // The same port number on another interface could make the new one fail.
+    if (options.port !== 0) for (const port of free) this.close(port);
+    const server = net.createServer();
+    return { id: ++this.lastId, options, kind, server, address: undefined, use: 'free', wasAccepting: false };
   }
 
   private async open(port: HeldPort): Promise<void> {

@@ -23,6 +23,7 @@ export class Installs {
     const records = folders.flatMap((folder) => INSTALL_RECORDS.map((name) => join(folder, name)));
     const manifests = declaredPackages().flatMap((name) => {
       const places = folders.map((folder) => join(folder, name, 'package.json'));
+      // A package that is not installed yet is expected in the project's own folder.
       return places.find((place) => kindOnDisk(place)) ?? places.slice(0, 1);
     });
     for (const file of [...records, ...manifests]) this.files.set(file, fileStamp(file).readFresh());
@@ -31,14 +32,17 @@ export class Installs {
   /** The folders of the packages that have changed, as of the current check. */
   check(): string[] | 'unfinished' {
     const changed = [...this.files].flatMap(([file, value]) => (fileStamp(file).read() === value ? [] : file));
-    if (isUnfinished(changed) && !this.hasStalled(changed)) return 'unfinished';
+    if (isUnfinished(changed)) {
+      if (!this.progress) log('packages are being installed; the app will use the old ones until that is done');
+      if (!this.hasStalled(changed)) return 'unfinished';
+    }
+    // A record is named only if no declared package has changed.
     const packages = changed.filter((file) => !isInstallRecord(file));
     return (packages.length > 0 ? packages : changed).map((file) => dirname(file));
   }
 
   private hasStalled(changed: readonly string[]): boolean {
     const key = changed.map((file) => `${file} ${fileStamp(file).value}`).join();
-    if (!this.progress) log('packages are being installed; the app will use the old ones until that is done');
     if (this.progress?.key !== key) this.progress = { key, since: performance.now() };
     return performance.now() - this.progress.since > limits.stalledInstall;
   }

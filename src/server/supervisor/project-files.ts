@@ -1,13 +1,16 @@
 /**
- * The files that the supervisor checks for one run of the app: settings, installed packages, `--restart-on`, and at times
- * every source file. The app checks the files that it uses itself (`app/used-files.ts`), for as long as it can.
+ * The files that the supervisor checks for one run of the app. The two processes share that work:
+ *
+ * - The app checks what it has loaded or read, because only it knows whether a handle can reload a changed file.
+ * - The supervisor checks what counts even if the app never reads it: settings, installs, `--restart-on`, and at times
+ *   every source file. It also has a copy of the app's record, for when the app is stuck or has ended.
  */
 import { dirname, join, resolve } from 'node:path';
 import { options, projectRoot } from '../../common/options';
 import { beginCheck } from '../../files/change-source';
 import { type FileFilter, searchFor } from '../../files/file-list';
 import type { Input, InputValue } from '../../files/input';
-import { kindOnDisk, statOf } from '../../files/stamp';
+import { fileStamp, kindOnDisk, statOf, versionOf } from '../../files/stamp';
 import { isTracked, matchesGlobs } from '../../files/tracked';
 import { type Skip, Watcher } from '../../files/watcher';
 import { LOCKFILES } from '../../resolve/lockfiles';
@@ -25,17 +28,20 @@ const SETTINGS_FILES = ['package.json', 'pnpm-workspace.yaml', ...LOCKFILES];
 /** The names of the lists that are being watched, since this run or an earlier one. */
 const watchedLists = new Set<string>();
 
-const ctimeOf = (path: string): number => statOf(path)?.ctimeMs ?? 0;
+const changedIn = (snapshot: FileSnapshot): string[] => snapshot.takeChanges().map(({ file }) => file);
 
 export class ProjectFiles {
-  /** The settings files, the matches of `--restart-on`, and the used files that the app has written. */
-  private readonly snapshot = new FileSnapshot();
+  /** What always counts: the settings files, the matches of `--restart-on`, and a module that the app could not find. */
+  private readonly always = new FileSnapshot();
   /** Every source file, once the app has started a process or has ended. */
   private readonly sources = new FileSnapshot();
+  /** The copy of the app's record. */
+  private readonly used = new FileSnapshot();
+  /** The version of each used file at the moment that the app ended. */
+  private readonly versionsAtEnd = new Map<string, string>();
   private readonly watcher: Watcher;
   private readonly installs = new Installs();
-  /** The files that the app uses, each with the `ctime` that it saw. */
-  private readonly used = new Map<string, number>();
+  /** The names of the lists that this run has added. */
   private readonly lists = new Set<string>();
   /** Where the entry's path led at the start. It leads elsewhere once a link in it is changed. */
   private readonly entry: { target: Input; file: InputValue };
@@ -44,7 +50,10 @@ export class ProjectFiles {
   constructor(command: RunCommand, watcher: Watcher) {
     this.watcher = watcher;
     const files = projectFolders().flatMap((folder) => SETTINGS_FILES.map((name) => join(folder, name)));
-    for (const file of [...files, ...envFilesOf(command)].filter(isTracked)) this.addFile(file);
+    for (const file of [...files, ...envFilesOf(command)].filter(isTracked)) {
+      watcher.add(file);
+      this.always.addFile(file);
+    }
     for (const file of this.installs.files.keys()) watcher.add(file);
     const entry = resolve(command.cwd, command.entry);
     const target = resolution(dirname(entry), entry);
@@ -59,7 +68,7 @@ export class ProjectFiles {
     const { roots, enters } = searchFor(projectRoot, globs);
     const matches = (path: string): boolean => matchesGlobs(globs, path);
     // A glob that names a folder matches everything in it.
-    this.addMatching(this.snapshot, JSON.stringify(globs), {
+    this.addMatching(this.always, JSON.stringify(globs), {
       roots,
       enters: (folder) => enters(folder) || matches(folder),
       matches,
@@ -70,59 +79,53 @@ export class ProjectFiles {
     this.addMatching(this.sources, 'sources', sourceFilter());
   }
 
-  /** Creating or installing the module is a change. */
-  addMissing({ dir, specifier, syntax }: MissingModule): void {
-    this.snapshot.add(resolution(dir, specifier, syntax), undefined);
+  /** The app does not wait for the watching to begin. Returns whether the file has changed in the meantime. */
+  addUsed(path: string, content: InputValue): boolean {
+    this.watcher.add(path);
+    this.used.setInput(fileStamp(path), content);
+    return fileStamp(path).readFresh() !== content;
+  }
+
+  recordWrite(path: string, isFinished: boolean): void {
+    for (const snapshot of [this.always, this.sources, this.used]) snapshot.recordWrite(path, isFinished);
+  }
+
+  /** Call when the app has ended, to wait for a fix. `missing` is the module that it could not find, if that is why. */
+  awaitFix(missing: MissingModule | undefined): void {
+    // The fix may be in a file that the app never got as far as loading.
+    this.addAllSources();
+    // People save a file unchanged in order to try again.
+    for (const { path } of this.used.inputs.keys()) this.versionsAtEnd.set(path, versionOf(statOf(path)));
+    if (!missing) return;
+    const { dir, specifier, syntax } = missing;
+    this.always.addInput(resolution(dir, specifier, syntax), undefined);
     const places = isPath(specifier)
       ? [resolve(dir, specifier)]
       : projectFolders().map((folder) => join(folder, 'node_modules', specifier));
     for (const place of places) for (const path of [place, dirname(place)]) this.watcher.add(path);
   }
 
-  /**
-   * With no `ctime`, the path is only watched. The app does not wait for this, so a save may have come before the
-   * watching began. Returns whether one has.
-   */
-  addUsed(path: string, ctime: number | undefined): boolean {
-    this.watcher.add(path);
-    if (ctime === undefined) return false;
-    if (this.snapshot.written.has(path)) this.snapshot.addFile(path);
-    else this.used.set(path, ctime);
-    return this.used.has(path) && ctimeOf(path) !== ctime;
-  }
-
-  recordWrite(path: string, isFinished: boolean): void {
-    for (const snapshot of [this.snapshot, this.sources]) snapshot.recordWrite(path, isFinished);
-    // From now on the snapshot tells the app's writes from edits by hand.
-    if (this.used.delete(path)) this.snapshot.addFile(path);
-  }
-
-  /** Nothing is returned in the middle of an install, because the app would fail to start. */
+  /** The supervisor's share of a check. It leaves out the source files in `reloadable`, which the app will reload. */
   takeChanges(reloadable: readonly string[] = []): string[] {
     beginCheck();
     const packages = this.installs.check();
+    // The app would fail to start in the middle of an install.
     if (packages === 'unfinished') return [];
+    const sources = changedIn(this.sources).filter((file) => !reloadable.includes(file) && !isJsonLog(file));
+    const changed = [...changedIn(this.always), ...sources, ...packages];
     // The entry is missing for a moment when an editor saves it by renaming, so only another file counts.
-    const entry = this.entry.target.read() ?? this.entry.file;
-    const sources = this.sources.takeChanges().filter(({ file }) => !reloadable.includes(file) && !isJsonLog(file));
-    const files = [...this.snapshot.takeChanges(), ...sources].map(({ file }) => file);
-    return [...files, ...(entry && entry !== this.entry.file ? [entry] : []), ...packages];
+    const entry = this.entry.target.read();
+    return entry && entry !== this.entry.file ? [...changed, entry] : changed;
   }
 
-  /** For an app that has ended or is stuck, and so cannot check: adds the files that were saved after it used them. */
-  takeChangesWithAppFiles(): string[] {
-    const saved = [...this.used].flatMap(([path, ctime]) => (ctimeOf(path) === ctime ? [] : path));
-    return [...this.takeChanges(), ...saved];
+  /** The whole check, for an app that is stuck or has ended. */
+  takeAllChanges(): string[] {
+    const touched = [...this.versionsAtEnd].filter(([path, version]) => versionOf(statOf(path)) !== version);
+    return [...this.takeChanges(), ...changedIn(this.used), ...touched.map(([path]) => path)];
   }
 
   close(): void {
-    this.snapshot.clear();
-    this.sources.clear();
-  }
-
-  private addFile(file: string): void {
-    this.watcher.add(file);
-    this.snapshot.addFile(file);
+    for (const snapshot of [this.always, this.sources, this.used]) snapshot.clearInputs();
   }
 
   private addMatching(snapshot: FileSnapshot, name: string, filter: FileFilter): void {

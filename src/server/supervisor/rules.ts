@@ -3,7 +3,7 @@ import { log } from '../../common/messages';
 import { type Exit, POSIX } from '../../process/group';
 import { Launcher } from '../../process/launcher';
 import type { NodeCommand } from '../../process/protocol';
-import { exitLike } from '../../process/signals';
+import { STOP_SIGNALS, exitLike } from '../../process/signals';
 import { limits } from '../limits';
 import type { Message, Report } from '../protocol';
 import { settings } from '../settings';
@@ -50,9 +50,10 @@ export class Rules {
     if (isStopping && run.hasSpawned) await run.child.groupEnded(limits.shutdown);
   }
 
-  /** For an exit that the supervisor has not asked for. */
-  actionAfterExit(run: Run, exit: Exit): NextAction {
-    return run.wasStopped(exit) ? 'quit' : undefined;
+  /** For an exit that the supervisor has not asked for. If someone else has stopped the app, the command ends too. */
+  actionAfterExit(run: Run, { signal }: Exit): NextAction {
+    if (signal !== null && STOP_SIGNALS.includes(signal)) return 'quit';
+    return performance.now() - run.hungUpAt < limits.shutdown ? 'quit' : undefined;
   }
 
   /** Kills what is left of the app's process group. Not called if the program finished and no save is awaited. */
@@ -60,19 +61,29 @@ export class Rules {
     run.child.signalGroup('SIGKILL');
   }
 
-  /** Passes one of the command's signals on. `run` is missing while no app is running. */
+  /**
+   * Passes one of the command's signals on. `isForGroup` says that a terminal has sent it, at Ctrl-C or as it was closed.
+   * `run` is missing while no app is running.
+   */
   onSignal(signal: NodeJS.Signals, isForGroup: boolean, run: Run | undefined, isQuitting: boolean): NextAction {
     if (!run) return 'quit';
     const { child } = run;
-    if (signal === 'SIGINT' && isQuitting) return void child.signalGroup('SIGKILL');
-    if (signal === 'SIGHUP') run.hungUpAt = performance.now();
+    if (!isForGroup) {
+      child.signal(signal);
+      // Some apps only read their settings again at SIGHUP, so the command waits to see whether this one exits.
+      if (signal === 'SIGHUP') run.hungUpAt = performance.now();
+      return signal === 'SIGTERM' ? 'quit' : undefined;
+    }
+    if (signal === 'SIGINT' && isQuitting) {
+      child.signalGroup('SIGKILL');
+      return undefined;
+    }
     // On Windows the console has told the app already, and a signal from us would end it outright.
-    if (POSIX && isForGroup) child.signalGroup(signal);
-    else if (POSIX) child.signal(signal);
+    if (POSIX) child.signalGroup(signal);
     if (signal === 'SIGINT') offerToKill();
     // Once the terminal is closed, nobody can press Ctrl-C again, so the app is killed after the time limit.
-    else if (isForGroup) child.killAfter(limits.shutdown);
-    return isForGroup || signal === 'SIGTERM' ? 'quit' : undefined;
+    else child.killAfter(limits.shutdown);
+    return 'quit';
   }
 
   /** Ends the command. */

@@ -6,10 +6,8 @@ import { readManifest } from '../../common/json';
 import { displayPath } from '../../common/messages';
 import { envFilesIn } from '../../common/node-flags';
 import { nearestPackageJson } from '../../common/options';
-import { CODE_FILE } from '../../common/paths';
 import type { Child } from '../../process/child';
 import { type Exit, type ProcessGroup, describeExit } from '../../process/group';
-import { STOP_SIGNALS } from '../../process/signals';
 import { limits } from '../limits';
 import type { Crash, Failure, Message, Report, RunCommand } from '../protocol';
 import type { ProjectFiles } from './project-files';
@@ -30,10 +28,10 @@ export class Run {
   hasSpawned = false;
   /** Under `--in-place`: whether the entry is running again, or ever has. */
   reload: 'never' | 'running' | 'finished' = 'never';
-  /** When the command last passed a SIGHUP on. Some apps only read their settings again, and go on. */
+  /** When the command last passed a SIGHUP on. An app that exits soon afterwards has obeyed it. */
   hungUpAt = -Infinity;
   private readonly startedAt = performance.now();
-  private silence: NodeJS.Timeout | undefined;
+  private stuckTimer: NodeJS.Timeout | undefined;
 
   constructor(child: AppProcess, files: ProjectFiles, cause: Cause | undefined) {
     this.child = child;
@@ -41,35 +39,27 @@ export class Run {
     this.cause = cause;
   }
 
-  /** Sends `message`, and calls `onSilence` unless the app soon shows that it is alive. */
-  send(message: Message, { onSilence }: { onSilence(): void }): void {
-    if (message.type === 'drain') this.stopWaiting();
+  /** Sends `message`, and calls `onStuck` unless the app soon reports that it is alive. */
+  send(message: Message, onStuck: () => void): void {
     this.child.send(message);
+    // Further saves must not put the time limit off.
+    if (this.stuckTimer) return;
     const isStarting = !this.hasListened && performance.now() - this.startedAt < limits.answer;
     const ms = isStarting ? limits.answerAtStart : limits.answer;
-    this.silence ??= setTimeout(() => {
+    this.stuckTimer = setTimeout(() => {
       this.stopWaiting();
-      onSilence();
+      onStuck();
     }, ms);
   }
 
+  /** Cancels the last `send`'s call of `onStuck`. */
   stopWaiting(): void {
-    clearTimeout(this.silence);
-    this.silence = undefined;
-  }
-
-  /** Whether the same data file has caused two restarts in a row, which a write that relmod cannot see would explain. */
-  mayRestartItself({ text, files }: Cause): boolean {
-    const isSuspect = this.hasSpawned || performance.now() - this.startedAt < limits.ownWrite;
-    return isSuspect && text === this.cause?.text && files.some((file) => !CODE_FILE.test(file));
-  }
-
-  /** Whether someone has asked the app to stop, as against it stopping by itself. */
-  wasStopped({ signal }: Exit): boolean {
-    return (signal !== null && STOP_SIGNALS.includes(signal)) || performance.now() - this.hungUpAt < limits.shutdown;
+    clearTimeout(this.stuckTimer);
+    this.stuckTimer = undefined;
   }
 }
 
+/** The reason for a restart. */
 export interface Cause {
   /** As in `a.js changed`. */
   text: string;

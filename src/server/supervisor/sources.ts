@@ -12,8 +12,10 @@ const MAX_FOLDERS = 5000;
 
 export function sourceFilter(): FileFilter {
   const entered = new Set<string>();
-  const hasRoomFor = (folder: string): boolean =>
-    (entered.size < MAX_FOLDERS ? entered.add(folder) : entered).has(folder);
+  const hasRoomFor = (folder: string): boolean => {
+    if (entered.size < MAX_FOLDERS) entered.add(folder);
+    return entered.has(folder);
+  };
   return {
     roots: [workspaceRoot()],
     enters: (folder) => !SKIPPED_FOLDER.test(basename(folder)) && isTracked(folder) && hasRoomFor(folder),
@@ -25,7 +27,8 @@ export function sourceFilter(): FileFilter {
 export function isJsonLog(file: string): boolean {
   if (!file.endsWith('.json')) return false;
   try {
-    const [descriptor, start] = [openSync(file, 'r'), Buffer.alloc(16_384)];
+    const start = Buffer.alloc(16_384);
+    const descriptor = openSync(file, 'r');
     readSync(descriptor, start);
     closeSync(descriptor);
     return /^\{.*\}\r?\n\{/.test(String(start));

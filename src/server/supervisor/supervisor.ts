@@ -3,6 +3,7 @@
  *
  *   serving → draining → stopping → launching → starting → serving
  *
+ * `app/restart.ts` has the app's side of that.
  * Connections go to the app while it is `serving` or `quitting`, to the error page while it has `failed`, and otherwise wait.
  */
 import { clearScreen, formatFileList, log } from '../../common/messages';
@@ -12,7 +13,7 @@ import { Watcher } from '../../files/watcher';
 import { type Exit, describeExit } from '../../process/group';
 import { handleSignals } from '../../process/signals';
 import { limits } from '../limits';
-import type { Report, RunCommand, StartData } from '../protocol';
+import type { Report, RunCommand } from '../protocol';
 import { type Settings, applySettings, settings, typedRestart } from '../settings';
 import { workspaceRoot } from '../workspace';
 import { envFilesOf, inheritedEnv, variablesIn } from './env-files';
@@ -50,7 +51,7 @@ export class Supervisor {
   private readonly watcher = new Watcher(() => this.onSave(), { root: workspaceRoot() });
   private readonly ports = new HeldPorts((connection) => this.offer(connection));
   /** The data that the last process left for the next. */
-  private kept: string | undefined;
+  private kept = '';
   /** Some run of the app has had `NODE_ENV=production`. One that fails to start may not get as far as setting it. */
   private isProduction = false;
   private readonly notices = new Set<string>();
@@ -79,8 +80,19 @@ export class Supervisor {
     });
   }
 
+  /** The run whose process is alive. */
   private get current(): Run | undefined {
     return 'run' in this.state ? this.state.run : undefined;
+  }
+
+  /** The run that has crashed or finished, while the command waits for a save. */
+  private get ended(): Run | undefined {
+    return 'last' in this.state ? this.state.last : undefined;
+  }
+
+  /** The current run, unless it has been asked to end. */
+  private get active(): Run | undefined {
+    return this.state.name === 'starting' || this.state.name === 'serving' ? this.state.run : undefined;
   }
 
   private get isRestarting(): boolean {
@@ -89,26 +101,24 @@ export class Supervisor {
 
   // A restart, in the order that it happens.
 
-  /**
-   * The watcher has seen a file event. A running app is told, and then asks for a `check`, as it does before each request.
-   * Its side of a restart is in `app/runner.ts`.
-   */
+  /** The watcher has seen a file event. A running app is told, and then asks for a `check`, as it does before each request. */
   private onSave(): void {
-    const { state } = this;
-    if ('last' in state) return this.restartFor(state.last.files.takeChangesWithAppFiles());
-    if (state.name !== 'starting' && state.name !== 'serving') return;
-    const { run } = state;
-    const onSilence = (): void => {
-      const changed = this.rules.select(run.files.takeChangesWithAppFiles());
-      if (changed.length > 0 && this.isUp(run)) this.stop(run, this.noteCause(describeChange(changed), changed));
-    };
-    run.send({ type: 'saved' }, { onSilence });
+    const { active, ended } = this;
+    if (active) active.send({ type: 'saved' }, () => this.checkStuckApp(active));
+    else if (ended) this.restartFor(ended.files.takeAllChanges());
   }
 
-  /** Returns whether the app must hold its requests for the next process. */
+  /** Adds the supervisor's changed files to the app's. Returns whether the app must hold its requests for the next process. */
   private check(run: Run, needRestart: string[], reloadable: string[]): boolean {
-    if (this.isUp(run)) this.restartFor([...needRestart, ...run.files.takeChanges(reloadable)], needRestart);
+    if (run === this.active) this.restartFor([...needRestart, ...run.files.takeChanges(reloadable)], needRestart);
     return this.isRestarting;
+  }
+
+  /** An app that is stuck can neither check its files nor drain. */
+  private checkStuckApp(run: Run): void {
+    if (run !== this.active) return;
+    const files = this.rules.select(run.files.takeAllChanges());
+    if (files.length > 0) this.stop(run, this.beginRestart(describeChange(files), files));
   }
 
   private restartFor(changed: string[], namedByApp?: string[]): void {
@@ -116,13 +126,14 @@ export class Supervisor {
     if (files.length > 0) this.restart(describeChange(files), files);
   }
 
+  /** Does nothing if a restart is under way, or the command is about to end. */
   restart(reason: string, files: readonly string[] = []): void {
-    const { state } = this;
-    if (state.name === 'starting' || state.name === 'serving') this.drain(state.run, this.noteCause(reason, files));
-    else if ('last' in state || state.name === 'new') void this.start(this.noteCause(reason, files));
+    if (this.active) this.drain(this.active, this.beginRestart(reason, files));
+    else if (this.ended || this.state.name === 'new') void this.start(this.beginRestart(reason, files));
   }
 
-  private noteCause(text: string, files: readonly string[]): Cause {
+  /** What every restart begins with. */
+  private beginRestart(text: string, files: readonly string[]): Cause {
     this.launcher.pauseStandby();
     if (settings.clear) clearScreen();
     this.rules.onRestart?.(files);
@@ -131,12 +142,10 @@ export class Supervisor {
 
   private drain(run: Run, cause: Cause): void {
     this.state = { name: 'draining', run, cause };
-    if (run.mayRestartItself(cause))
-      this.logOnce(`${cause.text} again. If native code, a thread or a child writes it, leave it out with --ignore.`);
-    const onSilence = (): void => this.onDrained(run);
-    run.send({ type: 'drain' }, { onSilence });
+    run.stopWaiting();
+    run.send({ type: 'drain' }, () => this.onDrained(run));
     // The app has its own limits for requests and unload hooks, but it may get stuck in one of them.
-    setTimeout(onSilence, limits.drain + 2 * limits.shutdown).unref();
+    setTimeout(() => this.onDrained(run), limits.drain + 2 * limits.shutdown).unref();
   }
 
   private onDrained(run: Run): void {
@@ -160,28 +169,30 @@ export class Supervisor {
     this.ports.takeBack();
     this.stdin.connect(null);
     if (ending !== 'restart') return this.waitForSave(run, exit, ending === 'crashed');
-    return this.start(
-      'cause' in state ? state.cause : this.noteCause(`the app ended (${describeExit(exit)})`, []),
-      run,
-    );
+    const cause = 'cause' in state ? state.cause : this.beginRestart(`the app ended (${describeExit(exit)})`, []);
+    await this.start(cause);
   }
 
   private endingOf(run: Run, exit: Exit): Ending {
-    const { name } = this.state;
-    const asked = name === 'quitting' ? 'quit' : this.isRestarting ? 'restart' : this.rules.actionAfterExit(run, exit);
-    if (asked) return asked;
-    const failedToStart = name === 'starting' && run.cause !== undefined && (exit.status !== 0 || this.ports.isAnyOpen);
+    if (this.state.name === 'quitting') return 'quit';
+    if (this.isRestarting) return 'restart';
+    const action = this.rules.actionAfterExit(run, exit);
+    if (action) return action;
+    // After a restart, a server must listen again, and any other program must end well.
+    const isRestartedApp = this.state.name === 'starting' && run.cause !== undefined;
+    const failedToStart = isRestartedApp && (this.ports.isAnyOpen || exit.status !== 0);
     const hasCrashed = run.crash !== undefined || exit.signal !== null || failedToStart;
     // After a reload in place, only a new process can show whether the fault is in the edit.
     if (run.reload === 'running' || (run.reload === 'finished' && hasCrashed)) return 'restart';
     return hasCrashed ? 'crashed' : 'finished';
   }
 
-  async start(cause?: Cause, last = 'last' in this.state ? this.state.last : undefined): Promise<void> {
+  /** Runs the app in a new process. The first run has no `cause`. */
+  async start(cause?: Cause): Promise<void> {
+    (this.current ?? this.ended)?.files.close();
     if (this.state.name === 'failed') this.state.errorServer.close();
     this.state = { name: 'launching' };
     this.ports.takeBack();
-    last?.files.close();
     await awaitSaves(cause?.files ?? []);
     // These are stamped first, so that a save while Node reads one of them is not missed.
     const files = new ProjectFiles(this.command, this.watcher);
@@ -191,27 +202,25 @@ export class Supervisor {
     void run.child.exited.then((exit) => this.onExit(run, exit));
     this.stdin.resetTerminal();
     this.rules.onStart?.(run);
-    run.child.start({ kept: this.kept } satisfies StartData);
+    run.child.start(this.kept);
     this.stdin.connect(run.child.stdin);
+    if (!cause) return;
     // With no port to wait for, there is no telling when the app is ready.
-    if (cause && !this.ports.isAnyOpen) return this.announce(run, 'restarting');
-    setTimeout(() => {
-      if (cause && this.current === run && this.state.name === 'starting')
-        log(
-          `${cause.text}, but the app has not listened after ${limits.slowStart / 1000} s. Requests wait until it does.`,
-        );
-    }, limits.slowStart).unref();
+    if (!this.ports.isAnyOpen) return this.announce(run, 'restarting');
+    const slow = `${cause.text}, but the app has not listened after ${limits.slowStart / 1000} s.`;
+    this.ifStateLasts(limits.slowStart, () => log(`${slow} Requests wait until it does.`));
   }
 
+  /** The app has listened. */
   private onReady(run: Run): void {
-    const serving = (this.state = { name: 'serving', run });
+    this.state = { name: 'serving', run };
     run.hasListened = true;
     // From now on the app has newer data. If it is killed, the old data must not come back.
-    this.kept = undefined;
+    this.kept = '';
     if (run.cause) this.announce(run, `restarted in ${Math.round(performance.now() - run.cause.at)} ms`);
     // The next process starts now, in case a save comes soon. It prepares nothing until the app is idle.
-    setImmediate(() => this.state === serving && this.launcher.ensureStandby());
-    setTimeout(() => this.state === serving && this.ports.closeFree(), limits.otherPorts).unref();
+    this.ifStateLasts(0, () => this.launcher.ensureStandby());
+    this.ifStateLasts(limits.otherPorts, () => this.ports.closeFree());
   }
 
   // The other events.
@@ -225,14 +234,17 @@ export class Supervisor {
         if (this.state.name === 'starting') this.onReady(run);
         return this.ports.accept(report);
       case 'close':
-        this.ports.release({ ...report, isForGood: report.isForGood && !this.isRestarting });
+        this.ports.release(report.id, { isForGood: report.isForGood && !this.isRestarting });
         return child.answer(null);
       case 'taken':
       case 'closed':
       case 'returned':
         return this.ports.update(report);
+      case 'watch':
+        return this.watcher.add(report.path);
       case 'uses':
-        return files.addUsed(report.path, report.ctime) ? this.onSave() : undefined;
+        if (files.addUsed(report.path, report.content)) this.onSave();
+        return;
       case 'write':
         return files.recordWrite(report.path, report.isFinished);
       case 'restart-on':
@@ -250,19 +262,26 @@ export class Supervisor {
       case 'restart':
         return this.restart(report.reason);
       case 'reload':
-        return void (run.reload = report.isFinished ? 'finished' : 'running');
+        run.reload = report.isFinished ? 'finished' : 'running';
+        return;
       case 'idle':
-        return void (this.isUp(run) && this.launcher.prepare());
+        if (run === this.active) this.launcher.prepare();
+        return;
       case 'drained':
         return this.onDrained(run);
       case 'kept':
-        return void (this.kept = report.data);
+        this.kept = report.data;
+        return;
       case 'crash':
-        return void (run.crash = report.crash);
+        run.crash = report.crash;
+        return;
       case 'production':
-        return void (this.isProduction = true);
+        this.isProduction = true;
+        return;
       case 'notice':
-        return this.logOnce(report.text);
+        if (!this.notices.has(report.text)) log(report.text);
+        this.notices.add(report.text);
+        return;
       case 'stdin':
         return this.stdin.leaveToApp();
     }
@@ -280,18 +299,20 @@ export class Supervisor {
 
   private waitForSave(last: Run, exit: Exit, hasCrashed: boolean): void {
     this.stdin.resetTerminal();
-    // The fix may be in a file that the app never got as far as loading.
-    last.files.addAllSources();
-    if (last.crash?.missing) last.files.addMissing(last.crash.missing);
-    const ended = exit.status === 0 ? 'has finished' : `ended (${describeExit(exit)})`;
-    const how = `the app ${hasCrashed ? `crashed (${describeExit(exit)})` : ended}`;
+    last.files.awaitFix(last.crash?.missing);
     const cause = last.cause && !last.isAnnounced ? `${last.cause.text}; ` : '';
-    if (hasCrashed || exit.status !== 0 || options.log) log(`${cause}${how}; waiting for the next save`);
-    this.state = hasCrashed
-      ? { name: 'failed', last, errorServer: this.errorServerFor(last, exit) }
-      : { name: 'finished', last };
-    if (!hasCrashed) this.ports.closeFree();
+    const say = (outcome: string): void => log(`${cause}the app ${outcome}; waiting for the next save`);
+    if (hasCrashed) {
+      say(`crashed (${describeExit(exit)})`);
+      this.state = { name: 'failed', last, errorServer: this.errorServerFor(last, exit) };
+    } else {
+      if (exit.status !== 0) say(`ended (${describeExit(exit)})`);
+      else if (options.log) say('has finished');
+      this.state = { name: 'finished', last };
+      this.ports.closeFree();
+    }
     this.launcher.prepare();
+    // The fix may have been saved while the app was failing.
     this.onSave();
     this.ports.offerWaiting();
   }
@@ -306,7 +327,7 @@ export class Supervisor {
 
   private restartByHand(): void {
     // A child of the app may want a port that the app itself once had.
-    if (('last' in this.state ? this.state.last : this.current)?.hasSpawned) this.ports.closeFree();
+    if ((this.current ?? this.ended)?.hasSpawned) this.ports.closeFree();
     this.restart(typedRestart());
   }
 
@@ -318,13 +339,12 @@ export class Supervisor {
     else if (action === 'quit') this.rules.quit({ status: null, signal });
   }
 
-  private isUp(run: Run): boolean {
-    return this.current === run && (this.state.name === 'starting' || this.state.name === 'serving');
-  }
-
-  private logOnce(text: string): void {
-    if (!this.notices.has(text)) log(text);
-    this.notices.add(text);
+  /** Calls `action` after `ms`, unless the state has changed by then. */
+  private ifStateLasts(ms: number, action: () => void): void {
+    const { state } = this;
+    setTimeout(() => {
+      if (this.state === state) action();
+    }, ms).unref();
   }
 
   /** Prints the one line for a restart. */

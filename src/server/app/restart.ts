@@ -1,0 +1,58 @@
+/** The app's side of a restart, in the order that it happens. `supervisor/supervisor.ts` has the other side. */
+import { now } from '../../common/time';
+import { patch } from '../../effects/patch';
+import { instancesInUse, runUnloadHooks, subscribe } from '../../reload';
+import type { AppChannel } from '../protocol';
+import { settings } from '../settings';
+import { drain, handOverAtExit } from '../sockets/handover';
+import { afterExitHandlers, causeOfExit, reportProduction } from './crash';
+import { sendKept } from './kept';
+import type { Runner } from './runner';
+import { runShutdown } from './shutdown';
+
+export function takePartInRestarts(runner: Runner, channel: AppChannel): void {
+  // 1. A save leads to a check of the files, as each request does. The engine, too, can ask for a restart.
+  channel.on('saved', () => {
+    channel.report({ type: 'alive' });
+    runner.onSave();
+  });
+  subscribe('restartNeeded', (reason) => {
+    runner.gate.isClosed = true;
+    channel.report({ type: 'restart', reason });
+  });
+
+  // 2. The supervisor has begun the restart. The requests in flight finish, and the unload hooks run.
+  channel.on('drain', async () => {
+    channel.report({ type: 'alive' });
+    runner.pages?.notify();
+    runner.reloader?.stop();
+    await Promise.all([drain(runner.gate), runner.workers?.drain()]);
+    await runUnloadHooks(instancesInUse().sort((a, b) => a.serial - b.serial));
+    // An app with no handler for the signal ends without an `exit` event, so this cannot wait for step 4.
+    sendKept(channel);
+    channel.report({ type: 'drained' });
+  });
+
+  // 3. The supervisor sends the signal. This runs only if the app has a handler for it.
+  patch(process, 'emit', (runHandlers, [event]) => {
+    const isForRestart = event === settings.signal && settings.endsIdleApp && channel.ask({ type: 'is-restarting' });
+    if (!isForRestart) return runHandlers();
+    const signalledAt = now();
+    return runShutdown(runHandlers, () => {
+      const when = now() - signalledAt > 1000 ? 'after waiting for its timers' : 'once it had nothing left to do';
+      runner.printNotice(
+        `the app would not have exited after ${event}, so relmod ended it ${when}. It can call process.exit itself.`,
+      );
+      process.exit();
+    });
+  });
+
+  // 4. The process exits, for a restart or for any other reason.
+  afterExitHandlers((status) => {
+    reportProduction(channel);
+    const crash = causeOfExit(status);
+    if (crash) channel.report({ type: 'crash', crash });
+    handOverAtExit(runner.gate, crash?.failure);
+    sendKept(channel);
+  });
+}
