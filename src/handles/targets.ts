@@ -8,7 +8,7 @@ import { type PathLike, absolutePath, isPathLike, pathText } from '../common/pat
 import { callingFile } from '../files/call-stack';
 import type { Entry } from '../files/lookup';
 import { cached, cachedFiles } from '../loader/cache';
-import { type Direction, activate, listAllDependencies, listDependencies, liveModule } from '../reload';
+import { type Direction, activate, listDependencies, liveModule } from '../reload';
 import { namesFolder, resolution } from '../resolve/resolution';
 import { lookups } from './entries';
 import { usualFile } from './module';
@@ -140,10 +140,9 @@ export function revdeps(target?: Target, options?: Depth): string[] | Record<str
 
 function query(direction: Direction, target: unknown, options: unknown): string[] | Record<string, string[]> {
   const deep = isDeep(direction, options);
-  if (target === undefined) return listAllDependencies(direction, deep);
-  const file = fileOf(direction, entryOf(direction, target));
+  const file = target === undefined ? undefined : fileOf(direction, entryOf(direction, target));
   handleInfo(target)?.read(); // Reload first if the module has changed.
-  return listDependencies(file, direction, deep);
+  return listDependencies(direction, deep, file);
 }
 
 function isDeep(call: string, options: unknown = {}): boolean {

@@ -5,9 +5,9 @@
 import { stackScripts } from '../files/call-stack';
 import { fileStamp } from '../files/stamp';
 import { isTracked } from '../files/tracked';
+import type { Instance } from '../graph/instance';
 import { currentInstance } from './adopt';
 import { addEsmVersion } from './esm-load';
-import type { Instance } from '../graph/instance';
 import { isMain, loadingInstance, pinReason } from './instances';
 import { engine, fileRecord, loading } from './state';
 import { loadsAsEsm } from './versions';

@@ -12,7 +12,7 @@ import { reportRestart } from './events';
 import { evictWithDependents } from './evict';
 import { canEvict, instancesInUse, isDisplaced, isLoading, isMain, pinReason } from './instances';
 import { recordMissedImports } from './missed-imports';
-import { FileRecord, fileRecord, loadedByPackages } from './state';
+import { type FileRecord, fileRecord, loadedByPackages } from './state';
 
 export interface Eviction {
   /** The files that were found to have changed. */

@@ -8,24 +8,23 @@ import { fileRecord } from './state';
 
 export type Direction = 'deps' | 'revdeps';
 
-type Links = (file: string) => string[];
-
-export function listDependencies(file: string, direction: Direction, deep: boolean): string[] {
-  if (direction === 'deps') assertEverLoaded(fileRecord(file));
-  return follow(file, linksFor(direction), deep);
-}
-
-export function listAllDependencies(direction: Direction, deep: boolean): Record<string, string[]> {
+/** The list for `file`. With no file, an object with the list for each loaded file. */
+export function listDependencies(
+  direction: Direction,
+  deep: boolean,
+  file?: string,
+): string[] | Record<string, string[]> {
   const links = linksFor(direction);
-  return Object.fromEntries(loadedFiles().map((file) => [file, follow(file, links, deep)]));
+  const listFor = (start: string): string[] => {
+    const found = deep ? reachable(links(start), links) : new Set(links(start));
+    return [...found].filter((other) => other !== start).sort();
+  };
+  if (file === undefined) return Object.fromEntries(loadedFiles().map((each) => [each, listFor(each)]));
+  if (direction === 'deps') assertEverLoaded(fileRecord(file));
+  return listFor(file);
 }
 
-function follow(file: string, links: Links, deep: boolean): string[] {
-  const found = deep ? reachable(links(file), links) : new Set(links(file));
-  return [...found].filter((other) => other !== file).sort();
-}
-
-function linksFor(direction: Direction): Links {
+function linksFor(direction: Direction): (file: string) => string[] {
   if (direction === 'deps') return filesRequiredBy;
   const dependentsOfFile = memoize((): string[] => []);
   for (const parent of loadedFiles()) for (const file of filesRequiredBy(parent)) dependentsOfFile(file).push(parent);

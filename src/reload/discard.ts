@@ -2,7 +2,7 @@
 import { type Instance, childrenOf, dependentsOf } from '../graph/instance';
 import { dependentsFirst, reachable } from '../graph/walk';
 import { canEvict, contentOf, isDisplaced, removeInstance } from './instances';
-import { FileRecord, PendingReload, fileRecord } from './state';
+import { type FileRecord, type PendingReload, fileRecord } from './state';
 import { needsUnload, scheduleUnload } from './unload';
 
 const isEvicted = (instance: Instance): boolean => instance.state === 'evicted';

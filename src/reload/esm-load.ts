@@ -2,6 +2,7 @@
 import { displayPath, trace } from '../common/messages';
 import { fileStamp, mayBeEdited } from '../files/stamp';
 import { isTracked } from '../files/tracked';
+import type { Instance } from '../graph/instance';
 import { cached, cachedFiles, uncache } from '../loader/cache';
 import {
   cacheExports,
@@ -16,9 +17,8 @@ import { mainFile } from '../loader/node';
 import { cachedInstance } from './adopt';
 import { discardReplaced } from './discard';
 import { markBehindHandle } from './edges';
-import type { Instance } from '../graph/instance';
 import { confirmSource, knownInstance, loadingInstance } from './instances';
-import { FileRecord, engine, esm, fileRecord } from './state';
+import { type FileRecord, engine, esm, fileRecord } from './state';
 import { runUnloads } from './unload';
 import { createEsmInstance, linkLoaders, watchImports } from './versions';
 
@@ -26,12 +26,15 @@ export function urlOf({ file, esmVersion = 0 }: Instance): string {
   return versionedUrl(file, esmVersion);
 }
 
-/** The file's current ESM instance. If there is none, unloads the old one and creates the next, for Node to load. */
-export function versionToImport(record: FileRecord): Instance {
+/**
+ * The file's current ESM instance. If there is none, unloads the old one and creates the next, for Node to load. Pass
+ * `willFinish` if `finishImports` will be called after that load. We never see the end of a plain `import`.
+ */
+export function versionToImport(record: FileRecord, { willFinish }: { willFinish: boolean }): Instance {
   if (record.currentEsmInstance) return record.currentEsmInstance;
   const { file } = record;
   const isFirst = record.esmInstance === undefined;
-  const reload = engine.attempt?.reload ?? esm.awaitedReloads.at(-1);
+  const reload = engine.reload ?? esm.awaitedReloads.at(-1);
   discardReplaced(record, reload);
   runUnloads();
   trace?.(`${isFirst ? 'import' : 'import again'} ${displayPath(file)}`);
@@ -44,14 +47,14 @@ export function versionToImport(record: FileRecord): Instance {
   const usesPlainUrl = isFirst && (!esm.hookInstalled || file === mainFile() || !mayBeEdited(file));
   const instance = addEsmVersion(record, usesPlainUrl ? 'plain' : 'new');
   esm.stackTracesSinceImport = 0;
-  if (esm.loadDepth > 0) {
+  if (willFinish) {
     (instance.module as NodeJS.Module).loaded = false;
     esm.importing.set(instance, fileStamp(file).ctime);
   }
   // This import is an ES module's new run. If a `require` began the run, that resets the flag when it succeeds.
   if (looksLikeEsm(file) && !loadingInstance(file)) record.evicted = false;
   const willRun = looksLikeEsm(file) || !cached(file);
-  if (willRun) (engine.attempt?.ran ?? reload?.esmInstances)?.push(instance);
+  if (willRun) reload?.ran.push(instance);
   return instance;
 }
 
@@ -66,9 +69,8 @@ export function addEsmVersion(record: FileRecord, url: 'plain' | 'new'): Instanc
 /** Loads an ES module for `require`. Node's own way, `nodeLoad`, can only load the plain URL. */
 export function requireEsm(record: FileRecord, nodeLoad: () => unknown): unknown {
   const outerImports = esm.importing.size;
-  esm.loadDepth++;
   try {
-    const instance = versionToImport(record);
+    const instance = versionToImport(record, { willFinish: true });
     if (instance.esmVersion === 0) return nodeLoad();
     const exports = requireUrl(urlOf(instance));
     // If an edit turned the file into CommonJS, the ES module loader has put it in the cache already.
@@ -77,7 +79,6 @@ export function requireEsm(record: FileRecord, nodeLoad: () => unknown): unknown
   } catch (error) {
     throw withSourceLocation(error);
   } finally {
-    esm.loadDepth--;
     finishImports(outerImports);
   }
 }
@@ -86,16 +87,14 @@ export function requireEsm(record: FileRecord, nodeLoad: () => unknown): unknown
 export async function importEsm(record: FileRecord): Promise<{ exports: unknown }> {
   const reload = record.beginReload();
   esm.awaitedReloads.push(reload);
-  esm.loadDepth++;
   try {
     watchImports(true);
-    const instance = versionToImport(record);
+    const instance = versionToImport(record, { willFinish: true });
     markBehindHandle(instance);
     return await importUrl(urlOf(instance));
   } catch (error) {
     throw withSourceLocation(error);
   } finally {
-    esm.loadDepth--;
     esm.awaitedReloads.splice(esm.awaitedReloads.indexOf(reload), 1);
     // The modules of imports that overlap cannot be told apart, so they all finish with the last.
     if (esm.awaitedReloads.length === 0) finishImports(0);

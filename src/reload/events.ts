@@ -107,8 +107,9 @@ export function reportRestart(file: string, blocker: string, kind: PinReason | '
       ? 'Restart to apply the change.'
       : 'It keeps the old version until you restart. Other modules get the new one.';
   const reason = `${problem}. ${advice}`;
-  const wasHeard = [emit('restart', { file, reason }), emit('restartNeeded', problem)].includes(true);
-  if (!wasHeard) log(reason);
+  const isHeard = emit('restart', { file, reason });
+  const willRestart = emit('restartNeeded', problem);
+  if (!isHeard && !willRestart) log(reason);
 }
 
 /** `skipped` are changed files that unchanged code did not require again, which suggests that it kept their old exports. */

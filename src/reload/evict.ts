@@ -5,13 +5,13 @@
 import { displayPath, trace } from '../common/messages';
 import { fileStamp } from '../files/stamp';
 import { type PinReason, childrenOf, inUse } from '../graph/instance';
+import type { Instance } from '../graph/instance';
 import { type Plan, planEviction } from '../graph/plan';
 import { reachable } from '../graph/walk';
 import { cached, forgetPathsTo, removeChild, uncache } from '../loader/cache';
 import { discard } from './discard';
 import { EdgeKey, describeEdge } from './edges';
 import { reportRestart } from './events';
-import type { Instance } from '../graph/instance';
 import { canEvict, isMain, pinReason } from './instances';
 import { fileRecord } from './state';
 import { runUnloads } from './unload';

@@ -2,16 +2,16 @@
 import { options } from '../common/options';
 import { beginCheck } from '../files/change-source';
 import { isTracked } from '../files/tracked';
+import type { Instance } from '../graph/instance';
 import { parseUrl } from '../loader/esm';
 import type { Resolved } from '../loader/node';
 import { cachedInstance, currentInstance } from './adopt';
 import { evictStale } from './check';
 import { EdgeKey, addRequireEdge } from './edges';
 import { urlOf, versionToImport } from './esm-load';
-import type { Instance } from '../graph/instance';
 import { isLoading, loadingInstance } from './instances';
 import { resolveFresh } from './resolve-import';
-import { FileRecord, esm, fileRecord } from './state';
+import { type FileRecord, esm, fileRecord } from './state';
 import { loadsAsEsm, watchImports } from './versions';
 
 /** Code that is not in the graph, such as the REPL's input, but whose every `import()` checks for changes. */
@@ -39,7 +39,7 @@ export function onImport(specifier: string, parentUrl: string | undefined, next:
   const isFromOldVersion = parent && parent.version > 0 && !importer;
   if (importer?.behindHandle || isFromOldVersion || (parent && checkedImporters.has(parent.file)))
     checkImported(record);
-  const instance = versionToImport(record);
+  const instance = versionToImport(record, { willFinish: esm.importing.size > 0 });
   if (importer) addRequireEdge(importer, EdgeKey.import(specifier), instance, specifier);
   else instance.usedExternally = true;
   return { ...resolved, url: urlOf(instance) };

@@ -47,6 +47,7 @@ function runInCycleOrder(record: FileRecord): Instance {
   const first = record.cycleEntry === undefined ? undefined : fileRecord(record.cycleEntry);
   if (!first?.evicted || first.runAsMain || cached(first.file)) return runFile(record);
   const previous = record.last;
+  // The file's own error, from a run in the right order. A run in the wrong order may throw a misleading one.
   let ownFailure: { error: unknown } | undefined;
   try {
     runFile(first);
@@ -74,7 +75,7 @@ function runFile(record: FileRecord): Instance {
     const root = record.last as Instance;
     const innermost = failuresUnder(root).at(-1)?.file;
     recordMissedImports();
-    evictWithDependents(spoiledBy(error, root));
+    evictWithDependents(unusableAfter(error, root));
     throw explainLoadError(record.file, error, innermost);
   }
 }
@@ -99,26 +100,25 @@ export async function loadAsync(record: FileRecord): Promise<Instance> {
 /** Imports the file, then puts its exports in `require.cache` as if `require` had loaded it. */
 async function importAndCache(record: FileRecord, isReload: boolean): Promise<void> {
   const startedAt = now();
-  const { file } = record;
   try {
     const { exports } = await importEsm(record);
     record.evicted = isReload;
     const addToCache = (): void => {
       const run = beginRun(record, { behindHandle: true });
-      if (!cached(file)) cacheExports(file, exports);
+      if (!cached(record.file)) cacheExports(record.file, exports);
       run.finish(true, exports);
     };
     runReload(record, addToCache, startedAt);
   } catch (error) {
     // Node remembers the error for these URLs, even if its cause was not in the files. New versions get new URLs.
     const root = record.esmInstance;
-    if (root && !root.pinned) evictWithDependents([root, ...spoiledBy(error, root)]);
+    if (root && !root.pinned) evictWithDependents([root, ...unusableAfter(error, root)]);
     record.evicted = isReload;
     throw error;
   }
 }
 
 /** The modules that the failed load of `root` has left in a state that the next load must not find. */
-function spoiledBy(error: unknown, root: Instance): Instance[] {
+function unusableAfter(error: unknown, root: Instance): Instance[] {
   return [...planCleanup(root, filesThatThrew(error).at(-1)), ...dropPlaceholders()];
 }

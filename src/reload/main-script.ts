@@ -50,12 +50,13 @@ export class MainScript extends LiveModule {
     const { file, record } = this;
     activate();
     if (!isTracked(file)) return 'untracked';
-    const ranAsMain = mainModule()?.filename === file;
+    // Only a CommonJS script becomes `require.main`.
+    const ranAsCommonJs = mainModule()?.filename === file;
     // A loader from `--import`, such as tsx, may have compiled the file to CommonJS after all.
-    this.runsAsEsm &&= !ranAsMain && loadsAsEsm(record);
+    if (ranAsCommonJs || !loadsAsEsm(record)) this.runsAsEsm = false;
     if (this.runsAsEsm && CHECKS_IF_MAIN.test(readSource(file))) return 'esm-checks-main';
     const instance = this.runsAsEsm ? this.instance : (loadedInstance(record) ?? this.instance);
-    if (!instance || !(this.runsAsEsm || ranAsMain)) return 'esm-unsupported';
+    if (!instance || !(this.runsAsEsm || ranAsCommonJs)) return 'esm-unsupported';
     markBehindHandle(instance);
     return undefined;
   }

@@ -5,10 +5,10 @@
 import { UNKNOWN_VALUE } from '../files/input';
 import { fileStamp, readSource } from '../files/stamp';
 import { isTracked } from '../files/tracked';
+import type { Instance } from '../graph/instance';
 import { canReloadEsm } from '../loader/esm';
 import { EdgeKey, addRequireEdge } from './edges';
 import { addEsmVersion } from './esm-load';
-import type { Instance } from '../graph/instance';
 import { resolveImport } from './resolve-import';
 import { esm, fileRecord } from './state';
 

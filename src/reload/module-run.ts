@@ -36,8 +36,8 @@ export interface ModuleRun {
 /** Unloads the file's old instance, which runs its hooks. Then creates the new one, which counts as loading from now. */
 export function beginRun(record: FileRecord, { behindHandle }: { behindHandle: boolean }): ModuleRun {
   const { file } = record;
-  const { attempt } = engine;
-  discardReplaced(record, attempt?.reload);
+  const { reload } = engine;
+  discardReplaced(record, reload);
   runUnloads();
 
   trace?.(`${record.last ? 'run again' : 'run'} ${displayPath(file)}`);
@@ -53,8 +53,8 @@ export function beginRun(record: FileRecord, { behindHandle }: { behindHandle: b
   watchImports(stamp.hints.imports || looksLikeEsm(file));
   if (record.evicted) forgetSourceMap(file);
   if (record.currentEsmInstance) linkLoaders(instance, record.currentEsmInstance);
-  if (record.lastGood !== undefined && record.lastGood !== content) attempt?.reload.changedFiles.add(file);
-  attempt?.ran.push(instance);
+  if (record.lastGood !== undefined && record.lastGood !== content) reload?.changedFiles.add(file);
+  reload?.ran.push(instance);
   loading.push(instance);
 
   const customLoad = customLoadFor(record);
@@ -81,7 +81,7 @@ export function beginRun(record: FileRecord, { behindHandle }: { behindHandle: b
       ok = true;
       return exports;
     } catch (error) {
-      attempt?.errors.add(error);
+      reload?.errors.add(error);
       throw error;
     } finally {
       finish(ok, exports);

@@ -8,11 +8,11 @@ import { Input } from '../files/input';
 import { addPathInput } from '../files/stamp';
 import { isTracked } from '../files/tracked';
 import { dependentsOf } from '../graph/instance';
+import type { Instance } from '../graph/instance';
 import { reachable } from '../graph/walk';
 import { canReloadEsm } from '../loader/esm';
 import { mainFile, mainModule } from '../loader/node';
 import { instanceOnStack } from './callers';
-import type { Instance } from '../graph/instance';
 import { isLoading, isMain } from './instances';
 import { esm, loading, loadingBeforeStart } from './state';
 

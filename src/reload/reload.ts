@@ -2,7 +2,7 @@
 import { displayPath, trace } from '../common/messages';
 import { now } from '../common/time';
 import { fileStamp } from '../files/stamp';
-import { type Instance, childrenOf, dependentsOf } from '../graph/instance';
+import { type Instance, childrenOf, dependentsOf, inUse } from '../graph/instance';
 import { planOrphans } from '../graph/plan';
 import { reachable } from '../graph/walk';
 import { cached, reparentChildren } from '../loader/cache';
@@ -11,7 +11,7 @@ import { type ReloadEvent, reportReload } from './events';
 import { evict } from './evict';
 import { canEvict, contentOf } from './instances';
 import { type Outcome, loadWithRetries } from './retry';
-import { FileRecord, PendingReload, engine, fileRecord } from './state';
+import { type FileRecord, type PendingReload, engine, fileRecord } from './state';
 import { needsUnload, runUnloads } from './unload';
 
 /**
@@ -19,34 +19,33 @@ import { needsUnload, runUnloads } from './unload';
  * unloaded and the event is emitted. Pass `startedAt` if part of the reload has been awaited already.
  */
 export function runReload(record: FileRecord, load: () => unknown, startedAt: number = now()): unknown {
-  const isOwnReload = record.evicted && !engine.attempt;
+  const isOwnReload = record.evicted && !engine.reload;
   if (!isOwnReload) {
     record.pendingReload = undefined;
     return load();
   }
 
   const reload = record.beginReload();
+  // What an earlier, failed try did load will not run again, so it still counts as part of this reload.
+  reload.ran = reload.ran.filter((instance) => instance.state === 'live');
   let outcome: Outcome;
   try {
+    engine.reload = reload;
     outcome = loadWithRetries(reload, load);
   } finally {
-    engine.attempt = undefined;
+    engine.reload = undefined;
   }
-  // Node keeps the ES modules that did load, so the next try will not run them again, and has to count them as its own.
-  reload.esmInstances = [...reload.esmInstances, ...outcome.ran].filter(
-    ({ isEsm, state }) => isEsm && state === 'live',
-  );
   if (!outcome.ok) throw outcome.error;
 
   record.pendingReload = undefined;
-  const ran = [...outcome.ran, ...reload.esmInstances];
+  const ran = reload.ran.filter(inUse);
   for (const [file, old] of reload.oldModules) reparentChildren(old, cached(file));
   for (const stillRequired of ran.flatMap(childrenOf)) reload.oldDependencies.delete(stillRequired);
   unloadUnused([...reload.oldDependencies]);
   const event: ReloadEvent = {
     file: record.file,
     changed: [...reload.changedFiles].sort(),
-    loaded: [...new Set(ran.map((instance) => instance.file))],
+    loaded: [...new Set([record.file, ...ran.map((instance) => instance.file)])],
     ms: now() - startedAt,
   };
   if (outcome.widened) event.widened = outcome.widened;

@@ -87,14 +87,14 @@ function requireTracked(file: string, call: RequireCall): RequirePlan {
     recordEdges(redirected ?? ran, call);
     if (ok && call.requirer) addParentEdge(ran, call.requirer);
   };
-  if (record.evicted && !engine.attempt) {
+  if (record.evicted && !engine.reload) {
     const reload = (nodeLoad: () => unknown): unknown =>
       runReload(record, () => beginRun(record, { behindHandle }).perform(nodeLoad));
     return { request, file, instead: reload, finish: recordRun };
   }
   const run = beginRun(record, { behindHandle });
   // Only `perform` sees the errors, which a reload needs for its retries.
-  if (engine.attempt || run.needsPerform) return { request, file, instead: run.perform, finish: recordRun };
+  if (engine.reload || run.needsPerform) return { request, file, instead: run.perform, finish: recordRun };
   // In the usual case the hook calls Node itself, which keeps our frames out of a deep chain of requires.
   const finish = (ok: boolean, exports: unknown): void => {
     run.finish(ok, exports);

@@ -3,10 +3,10 @@ import { isBuiltin } from 'node:module';
 import { dirname, isAbsolute } from 'node:path';
 import { URL, pathToFileURL } from 'node:url';
 import { isTracked } from '../files/tracked';
+import type { Instance } from '../graph/instance';
 import { parseUrl, versionedUrl } from '../loader/esm';
 import type { Resolved } from '../loader/node';
 import { Resolution, isPath, resolution } from '../resolve/resolution';
-import type { Instance } from '../graph/instance';
 
 /** Asks Node, but corrects its answer where that comes from its permanent caches of `package.json` files and real paths. */
 export function resolveFresh(specifier: string, importer: Instance, next: () => Resolved): Resolved {

@@ -5,8 +5,8 @@
  */
 import { displayPath, trace } from '../common/messages';
 import { filesThatThrew } from '../files/call-stack';
-import { InputSnapshot } from '../files/input';
-import { childrenOf } from '../graph/instance';
+import { type InputValue, Input } from '../files/input';
+import { type Instance, childrenOf } from '../graph/instance';
 import { planEviction } from '../graph/plan';
 import { reachable } from '../graph/walk';
 import { recache, uncache } from '../loader/cache';
@@ -14,13 +14,18 @@ import { stackFiles } from '../parse/stack';
 import { currentInstance } from './adopt';
 import type { ReloadEvent } from './events';
 import { evict } from './evict';
-import type { Instance } from '../graph/instance';
 import { canEvict } from './instances';
 import { usesLifecycle } from './lifecycle';
-import { type Attempt, PendingReload, engine, fileRecord } from './state';
+import { type PendingReload, fileRecord } from './state';
 
 /** A stack this long shows which module threw. It is one more than V8's default, so we can tell if a module sets that. */
 const MIN_FRAMES = 11;
+
+interface Attempt {
+  /** The instances that started during this attempt, in order. */
+  ran: Instance[];
+  errors: unknown[];
+}
 
 export type Outcome = Attempt &
   ({ ok: true; exports: unknown; widened?: ReloadEvent['widened'] } | { ok: false; error: unknown });
@@ -36,7 +41,7 @@ interface Retries {
 
 /**
  * Calls `load`, and calls it again for as long as that throws in a new suspect, even if a parent catches the error.
- * Returns the attempt that counts. `engine.attempt` is left set, for the caller to reset.
+ * Returns the attempt that counts.
  */
 export function loadWithRetries(reload: PendingReload, load: () => unknown): Outcome {
   const first = attemptLoad(reload, load);
@@ -45,9 +50,9 @@ export function loadWithRetries(reload: PendingReload, load: () => unknown): Out
   if (!firstSuspect) return first;
   // Until a typo is fixed, every access ends up here. It must not run the suspects again each time.
   const { failedRetry } = reload;
-  const wasTried = failedRetry?.suspect === firstSuspect && failedRetry.inputs.changedInputs().length === 0;
+  const isUnchanged = ([input, value]: [Input, InputValue]): boolean => input.read() === value;
+  const wasTried = failedRetry?.suspect === firstSuspect && failedRetry.inputs.every(isUnchanged);
   if (wasTried && !first.ok) return { ...first, error: failedRetry.error };
-  failedRetry?.inputs.clearInputs();
   reload.failedRetry = undefined;
 
   const retries: Retries = { files: [], setAside: new Set(), ran: [] };
@@ -61,63 +66,48 @@ export function loadWithRetries(reload: PendingReload, load: () => unknown): Out
   if (last === first) return first;
 
   const suspectsIn = (error: unknown): string[] => filesThatThrew(error).filter((file) => retries.files.includes(file));
-  const errors = [...first.errors];
-  const cause = errors.find((error) => suspectsIn(error).length > 0) ?? errors[0];
-  if (last.ok && (!first.ok || last.errors.size < first.errors.size)) {
+  const cause = first.errors.find((error) => suspectsIn(error).length > 0) ?? first.errors[0];
+  if (last.ok && (!first.ok || last.errors.length < first.errors.length)) {
     evict(retries.setAside);
     return { ...last, widened: { files: retries.files, error: cause } };
   }
-  if (first.ok || last.ok) {
-    putBack(retries, first);
-    return first;
-  }
+  const inputs = [...reachable([...first.ran, ...retries.ran], childrenOf)].flatMap((each) => [...each.inputs]);
+  putBack(retries, first);
+  if (first.ok || last.ok) return first;
   // If the retry got past the first error and hit another one, that one is the real mistake in the edit.
   const isSameFailure = suspectsIn(last.error).some((file) => suspectsIn(cause).includes(file));
   const outcome = isSameFailure ? first : last;
-  reload.failedRetry = {
-    suspect: firstSuspect,
-    inputs: inputsOf([...first.ran, ...retries.ran]),
-    error: outcome.error,
-  };
-  putBack(retries, first);
+  reload.failedRetry = { suspect: firstSuspect, inputs, error: outcome.error };
   return outcome;
 }
 
 function attemptLoad(reload: PendingReload, load: () => unknown): Outcome {
-  const attempt: Attempt = { reload, ran: [], errors: new Set() };
-  engine.attempt = attempt;
+  const ranBefore = reload.ran.length;
+  reload.errors.clear();
+  const attempt = (): Attempt => ({ ran: reload.ran.slice(ranBefore), errors: [...reload.errors] });
   const { stackTraceLimit } = Error;
   const hasEnoughFrames = stackTraceLimit >= MIN_FRAMES;
   // Unlike an assignment, `Reflect.set` does not throw if `Error` is frozen.
   const isRaised = !hasEnoughFrames && Reflect.set(Error, 'stackTraceLimit', MIN_FRAMES);
   try {
-    return { ...attempt, ok: true, exports: load() };
+    const exports = load();
+    return { ...attempt(), ok: true, exports };
   } catch (error) {
-    return { ...attempt, ok: false, error };
+    return { ...attempt(), ok: false, error };
   } finally {
     if (isRaised && Error.stackTraceLimit === MIN_FRAMES) Error.stackTraceLimit = stackTraceLimit;
   }
 }
 
-/** All that `instances` and their dependencies have read. */
-function inputsOf(instances: readonly Instance[]): InputSnapshot {
-  const snapshot = new InputSnapshot();
-  for (const { inputs } of reachable(instances, childrenOf)) {
-    for (const [input, value] of inputs) snapshot.addInput(input, value);
-  }
-  return snapshot;
-}
-
-/** The modules on the stacks of the errors of `attempt` that are older than the `first` attempt, and may be reloaded. */
-function findSuspects(attempt: Attempt, first: Attempt): Instance[] {
-  const errors = [...attempt.errors];
+/** The modules on the stacks of an attempt's errors that are older than the `first` attempt, and may be reloaded. */
+function findSuspects({ errors, ran }: Attempt, first: Attempt): Instance[] {
   const files = new Set(errors.flatMap(filesThatThrew));
   // An error with no stack, such as a thrown string, may come from any module that the failed one required.
   if (errors.some((error) => stackFiles(error).length === 0)) {
-    const innermost = attempt.ran.findLast((instance) => instance.state === 'failed');
+    const innermost = ran.findLast((instance) => instance.state === 'failed');
     for (const { file } of innermost?.children() ?? []) files.add(file);
   }
-  for (const { file } of attempt.ran) files.delete(file);
+  for (const { file } of ran) files.delete(file);
   const firstSerial = first.ran[0]?.serial ?? 0;
   return [...files]
     .flatMap((file) => currentInstance(file) ?? [])

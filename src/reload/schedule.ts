@@ -18,7 +18,8 @@ export class CheckSchedule {
   isDue(): boolean {
     const { check } = options;
     if (check === 'tick') {
-      const isNewTurn = this.lastTurn !== (turn ??= beginTurn());
+      turn ??= beginTurn();
+      const isNewTurn = this.lastTurn !== turn;
       this.lastTurn = turn;
       return isNewTurn;
     }

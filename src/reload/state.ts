@@ -7,7 +7,7 @@
  *   check compares the instances with it.
  */
 import { memoize } from '../common/memoize';
-import type { InputSnapshot, InputValue } from '../files/input';
+import { type InputValue, Input } from '../files/input';
 import type { Instance } from '../graph/instance';
 import type { ImportHook } from '../loader/esm';
 
@@ -52,7 +52,7 @@ export class FileRecord {
 /** The record for a file, by its real absolute path. */
 export const fileRecord = memoize((file) => new FileRecord(file));
 
-/** The data that a reload collects from the instances that it replaces, and uses once it has succeeded. */
+/** What a reload collects, over any number of attempts, and uses once it has succeeded. */
 export class PendingReload {
   readonly changedFiles = new Set<string>();
   /** Unchanged modules that the old code required while loading. They are unloaded if nothing needs them afterwards. */
@@ -61,26 +61,19 @@ export class PendingReload {
   readonly oldModules = new Map<string, NodeJS.Module>();
   /** Requires of stale files that the old code made while loading. If that code is unchanged, it should repeat them. */
   readonly expectedRequires: { parent: string; content: InputValue; key: string; child: string }[] = [];
-  /** ES modules that were loaded by an earlier attempt, or by an awaited import. They count as part of this reload. */
-  esmInstances: Instance[] = [];
+  /** The instances that have started, in order. */
+  ran: Instance[] = [];
+  /** The errors that the current attempt has thrown, including those that a parent caught. */
+  readonly errors = new Set<unknown>();
   /** The last retry with an unchanged module that threw, if it did not help. It is repeated only once an input changes. */
-  failedRetry: { suspect: Instance; inputs: InputSnapshot; error: unknown } | undefined;
-}
-
-/** One attempt at a reload. `retry.ts` makes further attempts if the first one throws. */
-export interface Attempt {
-  reload: PendingReload;
-  /** The instances that started during this attempt, in order. */
-  ran: Instance[];
-  /** The errors that they threw, including those that a parent caught. */
-  errors: Set<unknown>;
+  failedRetry: { suspect: Instance; inputs: [Input, InputValue][]; error: unknown } | undefined;
 }
 
 export const engine = {
   /** The program has asked for live code. Until then the engine only records, and never changes what `require` does. */
   active: false,
-  /** The reload attempt that is running now. */
-  attempt: undefined as Attempt | undefined,
+  /** The reload whose modules are running now. */
+  reload: undefined as PendingReload | undefined,
 };
 
 /** The stack of instances whose top-level code is running, innermost last. */
@@ -98,9 +91,7 @@ export const esm = {
   /** Some tracked file uses `import` or `export`. */
   hookNeeded: false,
   hookInstalled: false,
-  /** How many calls of `require` or `relmod.load` are loading an ES module. Only during those do we see an import end. */
-  loadDepth: 0,
-  /** The ES modules that those calls are linking or running, each with the `ctime` of its file from before Node read it. */
+  /** The ES modules that a `require` or `relmod.load` is loading, each with its file's `ctime` from before Node read it. */
   importing: new Map<Instance, number>(),
   /** How many stack traces `noticePlainImport` has taken since the last ES module was imported. */
   stackTracesSinceImport: 0,

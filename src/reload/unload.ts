@@ -13,13 +13,13 @@ export interface Cleanup {
   hasEnded(): boolean;
 }
 
-class Teardown {
+interface Teardown {
   /** Added with `module.relmod.onUnload`. */
-  readonly hooks: (() => unknown)[] = [];
+  hooks: (() => unknown)[];
   /** These are stopped after the hooks, which may need them. */
-  cleanups: Cleanup[] = [];
+  cleanups: Cleanup[];
   /** The number of cleanups at which those that have ended are dropped. */
-  pruneAt = 0;
+  pruneAt: number;
 }
 
 /** The longest wait for the promises of unload hooks, and for requests in flight. */
@@ -34,7 +34,7 @@ const queue: { file: string; run: () => unknown }[] = [];
 const requests = new Map<Promise<void>, Instance>();
 
 function teardownOf(instance: Instance): Teardown {
-  if (!teardowns.has(instance)) teardowns.set(instance, new Teardown());
+  if (!teardowns.has(instance)) teardowns.set(instance, { hooks: [], cleanups: [], pruneAt: 0 });
   return teardowns.get(instance) as Teardown;
 }
 
