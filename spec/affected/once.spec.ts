@@ -113,6 +113,23 @@ describe('relmod test --affected', () => {
     expect(app.selected()).to.eql(['a', 'b']);
   });
 
+  it('follows an ES module that only a package imports, whatever its name, and an ES package', () => {
+    const app = recorded({
+      'tool.config.mjs': 'export default 1',
+      'node_modules/tool/index.js':
+        "module.exports = () => import('./es.mjs').then(() => import(require('url').pathToFileURL('tool.config.mjs')))",
+      'node_modules/tool/es.mjs': '',
+      'test/a.js': checks("(await require('tool')()).default === 1"),
+    });
+    const edits = [{}, { 'tool.config.mjs': 'export default 2' }, { 'node_modules/tool/es.mjs': 'throw 1' }];
+    expect(app.selectedAfter(edits).map((each) => Object.keys(each))).to.eql([[], ['a'], ['a']]);
+  });
+
+  it('records no pass if Node does not show which modules were imported', () => {
+    const app = recorded({ 'test/a.js': specOf('a', "''", "require('inspector').Session.prototype.connect = null") });
+    expect(app.selected()).to.eql(['a']);
+  });
+
   it('runs as mocha does without a temporary folder or a cache folder', () => {
     const app = suite({ ...files, 'node_modules/.cache': 'a file' });
     app.env.TMPDIR = app.file('missing');

@@ -19,7 +19,6 @@ type Edit = Record<string, [from: string, to: string] | string>;
  */
 function selectInProcess({ data, fs, file, write }) {
   const { Session } = require(`${data.lib}/affected/session`);
-  const { namedChanges } = require(`${data.lib}/affected/select/named-changes`);
   const { parse } = require('node:path');
   fs.rmSync('.scenario.cjs');
   process.setMaxListeners(0);
@@ -31,12 +30,12 @@ function selectInProcess({ data, fs, file, write }) {
       write(name, typeof change === 'string' ? change : before.replace(...change));
       return () => (before === undefined ? fs.rmSync(name) : write(name, before));
     });
-    const session = new Session({ args: [] });
+    const session = new Session({ args: [], ...data.named });
     const { record } = session;
     record.refresh();
     const specs = fs.readdirSync('test').map((name) => file(`test/${name}`));
     const suite = { specs, setup: data.setup, nodeFlags: [], fingerprint: record.data.fingerprint };
-    const selection = [...record.select(session.readGraphAndMarkAffected(suite, namedChanges(data.named)))];
+    const selection = [...record.select(session.readGraphAndMarkAffected(suite))];
     for (const step of undo) step();
     return Object.fromEntries(
       selection.map(([spec, { why, near }]) => [parse(spec).name, near ? `near: ${near}` : why]),

@@ -3,7 +3,6 @@ import { setImmediate } from 'node:timers/promises';
 import { displayPath, log, pluralize } from '../common/messages';
 import type { Exit } from '../process/group';
 import { describeChanges, runAndRecord } from './run';
-import { namedChanges } from './select/named-changes';
 import { refuseNodeTest } from './select/node-test';
 import { includeAlwaysLoaded, keepOnly } from './select/select';
 import type { SpecGraph } from './select/spec-graph';
@@ -16,7 +15,6 @@ export async function runOnce(session: Session): Promise<Exit | 'watch'> {
     const exit = await session.build(request.before);
     if (exit.status !== 0) return exit;
   }
-  const findNamed = namedChanges(request);
   const starting = workers.take('first');
   if (request.affected) {
     // Let the worker start, and look for changes while it loads mocha.
@@ -32,14 +30,14 @@ export async function runOnce(session: Session): Promise<Exit | 'watch'> {
     if (!request.list) refuseNodeTest(suite.specs);
     else if (suite.specs.length === 0) log('mocha finds no specs');
     // If there are no specs at all, let mocha report that.
-    const isSelecting = (request.affected || findNamed) && suite.specs.length > 0;
+    const isSelecting = (request.affected || request.related || request.changed) && suite.specs.length > 0;
     if (!isSelecting) return request.list ? list(suite.specs) : (await worker.run({})).exit;
 
-    const graph = session.readGraphAndMarkAffected(suite, findNamed);
+    const graph = session.readGraphAndMarkAffected(suite);
     const specs = chooseSpecs(session, graph);
     if (request.list || specs.length === 0) return list(specs);
     // `--related` and `--changed` leave no record.
-    if (findNamed) return (await worker.run({ files: graph.filesToRun(specs) })).exit;
+    if (!request.affected) return (await worker.run({ files: graph.filesToRun(specs) })).exit;
     const { exit, changed } = await runAndRecord({ worker, graph, specs, isWatched: false }, session.record);
     session.record.save();
     if (changed.length > 0) log(describeChanges(changed));

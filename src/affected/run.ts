@@ -7,8 +7,6 @@
  */
 import { formatFileList } from '../common/messages';
 import { statOf } from '../files/stamp';
-import { isTracked } from '../files/tracked';
-import { packageTypeOf } from '../resolve/package-type';
 import { marksFor } from './select/instrument';
 import type { SpecRecord } from './select/record';
 import type { SpecGraph } from './select/spec-graph';
@@ -30,9 +28,8 @@ export async function runAndRecord(run: Run, record: SpecRecord): Promise<RunRes
   const { worker, graph, grep } = run;
   const files = graph.filesToRun(run.specs);
   const { marks } = record.data.functions;
-  const hasEsModules = [...record.snapshot.entries.keys()].some(suggestsEsModules);
   const startedAt = Date.now();
-  const result = await worker.run({ files, grep, marks, hasEsModules }, (file, code) => {
+  const result = await worker.run({ files, grep, marks }, (file, code) => {
     const found = marksFor(file, code);
     if (found) marks[file] = found;
     return found;
@@ -60,11 +57,4 @@ export function describeChanges(changed: readonly string[]): string {
 function wasWrittenSince(path: string, time: number): boolean {
   const stats = statOf(path);
   return stats?.isFile() === true && stats.ctimeMs >= time && stats.ctimeMs <= Date.now();
-}
-
-/** Looking for ES modules costs the worker time, so a tool's own file, such as `eslint.config.mjs`, does not count. */
-function suggestsEsModules(path: string): boolean {
-  if (!isTracked(path)) return false;
-  if (path.endsWith('package.json')) return packageTypeOf(path).read() === 'module';
-  return /(?<!\.config|rc)\.m[jt]s$/.test(path);
 }

@@ -5,7 +5,7 @@ import { projectRoot } from '../common/options';
 import { beginCheck } from '../files/change-source';
 import { type Exit, ProcessGroup, describeExit } from '../process/group';
 import { exitLike, handleSignals } from '../process/signals';
-import type { ChangeFinder, NamedChanges } from './select/named-changes';
+import { type NamedChanges, namedChanges } from './select/named-changes';
 import { SpecRecord } from './select/record';
 import type { Selection } from './select/select';
 import { SpecGraph } from './select/spec-graph';
@@ -79,13 +79,14 @@ export class Session {
     return exit;
   }
 
-  /** The changes are those that `findNamed` gives, or else those that `record.refresh` has found. */
-  readGraphAndMarkAffected(suite: Suite, findNamed: ChangeFinder | undefined): SpecGraph {
-    const { record } = this;
+  /** The changes are those that `record.refresh` has found. Only the first time, `--related` and `--changed` name them. */
+  readGraphAndMarkAffected(suite: Suite): SpecGraph {
+    const { record, request } = this;
     beginCheck(); // Otherwise the graph would use what was read from the disk at the last save.
     const graph = new SpecGraph(suite, record.data.observed, record.data.parsed);
     record.snapshot.use(graph.files.keys());
-    if (findNamed) record.assumeOnly(findNamed(graph), graph);
+    const isNamed = (request.related || request.changed) && !record.isAssumed;
+    if (isNamed) record.assumeOnly(namedChanges(request, graph), graph);
     else record.applyChanges(graph);
     return graph;
   }

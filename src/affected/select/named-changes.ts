@@ -17,13 +17,9 @@ export interface NamedChanges {
   changed?: { ref: string | undefined };
 }
 
-export type ChangeFinder = (graph: SpecGraph) => string[];
-
-/** Git is asked at once, so that its errors come before any other work. The returned function needs the graph. */
-export function namedChanges({ related, changed }: NamedChanges): ChangeFinder | undefined {
-  if (!related && !changed) return undefined;
+export function namedChanges({ related = [], changed }: NamedChanges, graph: SpecGraph): string[] {
   const fromGit = changed ? changedSince(changed.ref) : [];
-  return (graph) => [...new Set([...relatedFiles(related ?? [], graph), ...relevantFiles(fromGit, graph)])];
+  return [...new Set([...relatedFiles(related, graph), ...relevantFiles(fromGit, graph)])];
 }
 
 /** A repository may hold other projects. Their code counts only if it is loaded, but their data may be read. */

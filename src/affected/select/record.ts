@@ -50,8 +50,8 @@ const emptyRecord = {
 export class SpecRecord {
   readonly data: typeof emptyRecord = readStored() ?? structuredClone(emptyRecord);
   readonly snapshot: Snapshot = new Snapshot(this.data.files);
-  /** The states come from `assumeOnly`, and must not be saved. */
-  private isAssumed = false;
+  /** The states began with `assumeOnly`, and must not be saved. */
+  isAssumed = false;
 
   /** Brings the snapshot up to date. Returns what has changed, which is then pending. */
   refresh(isOutput?: (path: string) => boolean): string[] {
@@ -145,16 +145,17 @@ export class SpecRecord {
     if (!this.isAssumed) writeStored(this.data);
   }
 
-  private addOutcomes(graph: SpecGraph, files: string[], { outcomes, failedTests }: RunResult): void {
+  private addOutcomes(graph: SpecGraph, files: string[], { outcomes, failedTests, usage }: RunResult): void {
     const { states } = this.data;
     for (const [file, outcome] of Object.entries(outcomes)) {
       if (outcome === 'failed') {
         const titles = failedTests.filter(({ spec }) => spec === file).map(({ title }) => title);
         states.set(file, { outcome, failure: { titles, among: files } });
-      } else if (this.failedWith(file, graph).every((other) => files.includes(other))) {
-        states.set(file, { outcome });
-      } else {
+      } else if (this.failedWith(file, graph).some((other) => !files.includes(other))) {
         log(`${displayPath(file)} passed, but counts as failing until it passes beside the specs that it failed with`);
+      } else if (usage) {
+        // A pass counts only if it is known which files it depends on.
+        states.set(file, { outcome });
       }
     }
   }

@@ -4,7 +4,7 @@ import { type Interface, type Key as Keypress, createInterface, emitKeypressEven
 export type Key =
   | { name: 'all' | 'failed' | 'rerun' | 'help' | 'quit' | 'interrupt' }
   /** Without a `pattern`, the filter is removed. */
-  | { name: 'file' | 'test'; pattern: RegExp | undefined };
+  | { name: 'filter'; of: 'file' | 'test'; pattern: RegExp | undefined };
 
 export const KEYS_HELP = `  a      Run all specs, and remove the filters
   f      Run only the tests that failed
@@ -16,7 +16,7 @@ export const KEYS_HELP = `  a      Run all specs, and remove the filters
 `;
 
 /** `rs` is the command that restarts a run in `mocha --watch`. `\x04` is Ctrl+D and `\x03` is Ctrl+C. */
-const NAMES = new Map<string, Key['name']>([
+const NAMES = new Map<string, Exclude<Key['name'], 'filter'> | 'file' | 'test'>([
   ['a', 'all'],
   ['rs', 'all'],
   ['f', 'failed'],
@@ -37,14 +37,13 @@ export function onKey(listener: (key: Key) => void): void {
   const onLine = (line: string): void => {
     const [, word = '', text = ''] = /^(\S*)\s*(.*)$/s.exec(line.trim()) ?? [];
     const name = NAMES.get(word.toLowerCase());
-    if (name) listener(name === 'file' || name === 'test' ? { name, pattern: patternOf(text) } : { name });
+    if (name === 'file' || name === 'test') listener({ name: 'filter', of: name, pattern: patternOf(text) });
+    else if (name) listener({ name });
   };
   stdin.on('error', () => {});
-  if (stdin.isTTY) readTerminal(onLine);
-  else
-    createInterface(stdin)
-      .on('line', onLine)
-      .on('error', () => {});
+  if (stdin.isTTY) return readTerminal(onLine);
+  const lines = createInterface(stdin);
+  lines.on('line', onLine).on('error', () => {});
 }
 
 /** Each key is a line, except that a filter's key opens a prompt for the rest of it. */
@@ -67,9 +66,10 @@ function readTerminal(onLine: (line: string) => void): void {
   };
   emitKeypressEvents(stdin);
   stdin.on('keypress', (_text, { name, sequence = '' }: Keypress) => {
-    if (prompt && name === 'escape') prompt.close();
-    else if (prompt || name === 'space' || name === 'tab') return;
-    else if (sequence === 'p' || sequence === 't') askForPattern(sequence);
+    if (prompt && name === 'escape') return prompt.close();
+    // As a line, a space would be empty, and so mean Enter.
+    if (prompt || name === 'space' || name === 'tab') return;
+    if (sequence === 'p' || sequence === 't') askForPattern(sequence);
     else onLine(sequence);
   });
   readKeys();

@@ -10,7 +10,6 @@ import { isTracked } from '../../files/tracked';
 import { describeExit } from '../../process/group';
 import { type Run, runAndRecord } from '../run';
 import { notIgnored } from '../select/git';
-import { type ChangeFinder, namedChanges } from '../select/named-changes';
 import { refuseNodeTest } from '../select/node-test';
 import { isConfiguration } from '../select/project-files';
 import type { SpecGraph } from '../select/spec-graph';
@@ -42,12 +41,9 @@ export class Watch {
   private isInterrupted = false;
   /** Set once the user has asked to quit. */
   private exitCode: number | undefined;
-  /** For `--related` and `--changed`, until the first cycle has used it. */
-  private findNamed: ChangeFinder | undefined;
 
   constructor(session: Session) {
     this.session = session;
-    this.findNamed = namedChanges(session.request);
     this.planner = new Planner(session);
     this.saves = new Saves(session.record, (paths) => this.onEvents(paths));
     session.enterWatchMode((signal) => this.quit(128 + constants.signals[signal]));
@@ -84,8 +80,7 @@ export class Watch {
     if (!suite) return undefined;
     this.saves.watchIgnore = suite.watchIgnore;
     record.snapshot.include(suite.watchFiles);
-    const graph = this.session.readGraphAndMarkAffected(suite, this.findNamed);
-    this.findNamed = undefined;
+    const graph = this.session.readGraphAndMarkAffected(suite);
     // The output may not have these edits, so a pass in this cycle does not count for them.
     record.addChanges(build?.changedMeanwhile ?? []);
     const plan = this.plan(graph);
@@ -188,22 +183,12 @@ export class Watch {
   }
 
   private onKey(key: Key): void {
-    switch (key.name) {
-      case 'quit':
-        return this.quit(0);
-      case 'interrupt':
-        return this.quit(128 + constants.signals.SIGINT);
-      case 'help':
-        return void process.stderr.write(KEYS_HELP);
-      case 'file':
-      case 'test':
-        this.planner.filters[key.name] = key.pattern;
-        this.trigger = 'all';
-        break;
-      default:
-        if (key.name === 'all') this.planner.filters = {};
-        this.trigger = key.name;
-    }
+    if (key.name === 'quit') return this.quit(0);
+    if (key.name === 'interrupt') return this.quit(128 + constants.signals.SIGINT);
+    if (key.name === 'help') return void process.stderr.write(KEYS_HELP);
+    if (key.name === 'all') this.planner.filters = {};
+    if (key.name === 'filter') this.planner.filters[key.of] = key.pattern;
+    this.trigger = key.name === 'filter' ? 'all' : key.name;
     this.interrupt();
   }
 

@@ -24,8 +24,8 @@ const MAX_TIMER_MS = 2 ** 31 - 1;
 
 export interface RunResult extends Results {
   exit: Exit;
-  /** Missing if the process was killed, or was not recording. */
-  usage?: Usage;
+  /** Missing if the process was killed, or could not or did not record it. */
+  usage?: Usage | undefined;
 }
 
 export class Worker {

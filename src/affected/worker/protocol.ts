@@ -34,8 +34,6 @@ export interface RunRequest {
   grep?: string;
   /** By file, from earlier runs. The worker asks for those that are missing or out of date. */
   marks?: Record<string, Marks>;
-  /** Whether the project has ES modules, which no hook of the worker's can see loading. */
-  hasEsModules?: boolean;
 }
 
 /** `skipped` means that nothing failed, and that a test or a hook called `this.skip()`. */
@@ -77,7 +75,7 @@ export type Report =
   | { type: 'writing'; path: string }
   /** A test or hook with this time limit is running. 0 means that it has none. */
   | { type: 'progress'; timeoutMs: number }
-  | { type: 'finished'; results: Results; usage: Usage };
+  | { type: 'finished'; results: Results; usage: Usage | undefined };
 
 /** Ends the run after the current test and its hooks. */
 export type Message = { type: 'stop' };

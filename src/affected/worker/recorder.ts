@@ -10,10 +10,10 @@ import { walkFolders } from '../../files/folders';
 import { type Access, type AccessKind, observeFs } from '../../files/observer';
 import { kindOnDisk, statOf } from '../../files/stamp';
 import { isTracked } from '../../files/tracked';
+import { importedFiles } from '../../loader/ahead/es-modules';
 import { tryResolve } from '../../loader/detached-module';
 import { aroundModuleCode, aroundRequires } from '../../loader/wrappers';
 import { isScript } from '../../parse/hints';
-import { scriptFile } from '../../parse/stack';
 import type { Channel } from '../../process/channel';
 import { type Marks, addMarks, codeHash, enableMarks, takeExecuted } from './marks';
 import { projectMocha } from './project-mocha';
@@ -85,13 +85,17 @@ export class Recorder {
     this.spec = spec;
   }
 
-  finish(): Usage {
+  /** Returns `undefined` if there is no telling what was used. */
+  finish(): Usage | undefined {
     this.isOn = false;
+    // No hook of ours sees an ES module load.
+    const imported = importedFiles();
+    if (!imported) return undefined;
     this.creditFunctions();
     // What the run itself wrote is no input, unless it is still there and outside the temporary folder.
     const isLasting = (path: string): boolean =>
       !isWithin(this.written, path) || (!this.isInTemporaryFolder(path) && kindOnDisk(path) !== undefined);
-    const loaded = [...Object.keys(require.cache), ...(this.request?.hasEsModules ? parsedScripts() : [])];
+    const loaded = [...Object.keys(require.cache), ...imported.filter((file) => kindOnDisk(file))];
     return {
       required: toLists(this.required.all, isLasting),
       read: toLists(this.read.all, isLasting),
@@ -207,15 +211,4 @@ function pathsUnder(root: string, withFiles: boolean): string[] {
     join(path, sep),
     ...(withFiles ? [...entries.keys()].map((name) => join(path, name)) : []),
   ]);
-}
-
-/** The files that V8 has compiled. It lists them when its debugger is turned on, before `post` returns. */
-function parsedScripts(): string[] {
-  const session = new (require('node:inspector') as typeof import('node:inspector')).Session();
-  const files: string[] = [];
-  session.connect();
-  session.on('Debugger.scriptParsed', ({ params }) => params.isModule && files.push(scriptFile(params.url)));
-  session.post('Debugger.enable');
-  session.disconnect();
-  return files.filter((file) => isAbsolute(file));
 }

@@ -5,14 +5,8 @@ import { loadMochaAhead } from './mocha-cli';
 import type { Message, Mode, Report } from './protocol';
 import { Recorder } from './recorder';
 
-export interface WorkerState {
-  mode: Mode;
-  channel: Channel<Report, Message>;
-  recorder: Recorder | undefined;
-}
-
 /** For `main.ts`, which Node runs after the user's own preloads. */
-export let state: WorkerState;
+export let state: { mode: Mode; channel: Channel<Report, Message>; recorder: Recorder | undefined };
 
 const PRELOAD_FLAG = /^(-r|--require|--import|--(experimental-)?loader)(=|$)/;
 

@@ -45,13 +45,12 @@ const STOP = 'relmod: linked, and not run';
 /** By URL, the modules that are linked and that Node has not asked for. */
 const waiting = new Map<string, Linked>();
 
-function esLoader(): EsLoader | undefined {
-  if (NODE_MAJOR > NEWEST_TESTED) return undefined;
-  return internals()?.<{ getOrInitializeCascadedLoader(): EsLoader }>(
-    'internal/modules/esm/loader',
-  ).getOrInitializeCascadedLoader();
+function anyEsLoader(): EsLoader | undefined {
+  const exports = internals()?.<{ getOrInitializeCascadedLoader(): EsLoader }>('internal/modules/esm/loader');
+  return exports?.getOrInitializeCascadedLoader();
 }
 
+const esLoader = (): EsLoader | undefined => (NODE_MAJOR > NEWEST_TESTED ? undefined : anyEsLoader());
 const asMap = (cache: LoadCache): Map<string, Record<string, Job | undefined>> => cache as never;
 const fileOf = (url: string): string | undefined => (url.startsWith('file:') ? fileURLToPath(url) : undefined);
 
@@ -70,6 +69,16 @@ export function importedUrls(): string[] {
   const cache = esLoader()?.loadCache;
   if (!cache) return [];
   return [...asMap(cache)].filter(([, jobs]) => jobs.javascript?.module?.getStatus() === EVALUATED).map(([url]) => url);
+}
+
+/** The file of each module that has been imported, even one that threw. `undefined` if this Node does not show them. */
+export function importedFiles(): string[] | undefined {
+  try {
+    const cache = anyEsLoader()?.loadCache;
+    return cache && [...asMap(cache).keys()].flatMap((url) => fileOf(url) ?? []);
+  } catch {
+    return undefined;
+  }
 }
 
 /**

@@ -1,6 +1,6 @@
 /**
  * Reaches the modules that Node keeps to itself. No public API compiles a file as the loader does, or takes an ES
- * module out of the cache. Only work that is done ahead uses this, so a Node that forbids it costs only time.
+ * module out of the cache. A Node that forbids this costs only time: nothing is prepared, and no spec's pass is recorded.
  */
 import type { Session } from 'node:inspector';
 import Module from 'node:module';
