@@ -74,14 +74,12 @@ export class SpecGraph {
 
     this.specFiles = [...new Set(suite.specs.map(realFile))];
     const seenInEveryRun = [...(observed.required.get(EVERY_RUN) ?? [])];
-    const entries = [
-      ...this.specFiles,
-      ...setup,
-      ...seenInEveryRun.filter((file) => CODE_FILE.test(file) && kindOnDisk(file)),
-    ];
+    const seenCode = seenInEveryRun.filter((file) => CODE_FILE.test(file) && kindOnDisk(file));
+    const entries = [...this.specFiles, ...setup, ...seenCode];
     for (const file of entries) this.modules.add(file);
     this.files = scan(entries, (scanned) => this.addEdges(scanned), parsed);
 
+    // A change to what every run loads leads to `EVERY_RUN`, which stands for all the specs.
     const isNeededByOtherSpecs = (file: string): boolean =>
       observed.alwaysLoaded.has(file) || this.setsUpOtherSpecs(file);
     this.alwaysLoaded = this.specFiles.filter((file) => !setup.includes(file) && isNeededByOtherSpecs(file));

@@ -1,6 +1,6 @@
 /**
- * Decides which changes start a cycle of watch mode. Between runs, any does. During a run, a change may be a save, or the
- * output of a process that a spec started, and a run must not start itself for ever. So it goes by the kind of file:
+ * Decides which changes start a cycle of watch mode. A change between runs is a save. One during a run may also be the
+ * output of a process that a spec started, and a run must not start itself for ever. So that goes by the kind of file:
  *
  * - A module that git does not ignore is taken for a save, and stops the run at once.
  * - Other code, configuration and the files that specs read start another cycle after the run, a few times at most.
@@ -16,8 +16,8 @@ import { Watcher } from '../../files/watcher';
 import { type Run, describeChanges, isOutput } from '../run';
 import { notIgnored } from '../select/git';
 import { installFiles, isDataFile, isListing, isToolFolder } from '../select/project-files';
-import { SpecRecord } from '../select/record';
-import { SpecGraph } from '../select/spec-graph';
+import type { SpecRecord } from '../select/record';
+import type { SpecGraph } from '../select/spec-graph';
 
 /** How many cycles in a row may be started by files of the second kind. */
 const MAX_FOLLOW_UPS = 2;
@@ -44,7 +44,7 @@ export class Saves {
     for (const file of installFiles()) this.watcher.add(file);
   }
 
-  /** For an event between runs. */
+  /** Whether an event for `path` is about a real change, other than more of the last run's output. */
   isSave(path: string): boolean {
     const { snapshot } = this.record;
     if (this.likelyOutput.includes(path)) return false;

@@ -39,7 +39,9 @@ export function waitUntilTaken(
     lastJob = lastJob.then(job).catch(giveUp);
   };
   let readByPreloads: string[] = [];
-  addJob(async () => (readByPreloads = await runPreloads(packages, main.requires)));
+  addJob(async () => {
+    readByPreloads = await runPreloads(packages, main.requires);
+  });
 
   channel.on('standby:prepare', ({ plan }) => {
     isPaused = false;
