@@ -83,7 +83,8 @@ describe('relmod run, with no entry', () => {
     const wordsFor = (dev) => choice({ scripts: { dev, start: 'node dev.js' } }).words;
     for (const dev of ['node pre.js *.json', 'nodemon pre.js *.json', 'nodemon -x "node pre.js *.json"'])
       expect(wordsFor(dev), dev).to.eql(['dev.js']);
-    expect(wordsFor('node pre.js "*.json"')).to.eql(['pre.js', '*.json']);
+    for (const dev of ['node pre.js "*.json"', 'nodemon pre.js "*.json"'])
+      expect(wordsFor(dev), dev).to.eql(['pre.js', '*.json']);
   });
 
   it('does not run in production, also through a second script', () => {

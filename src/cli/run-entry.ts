@@ -4,7 +4,6 @@ import { describeValue } from '../common/errors';
 import { isRecord, readManifest } from '../common/json';
 import { displayPath, log } from '../common/messages';
 import { nearestPackageJson } from '../common/options';
-import { POSIX } from '../process/group';
 import { resolution } from '../resolve/resolution';
 import { type NodeArguments, withoutWatcher } from '../server/command/node-command';
 import { type SimpleCommand, joinCommand, parseSimpleCommand } from '../server/command/shell-words';
@@ -70,13 +69,7 @@ function fromScript(
   command.args.push(...extra);
   const next = scriptRunBy(command);
   const found = next ? fromScript(others, next.name, cwd, next.args) : fromProgram(command, cwd);
-  if (!found || keepsGlob(command, found)) return undefined;
-  return { ...found, env: { ...command.env, ...found.env } };
-}
-
-/** Whether Node would get a glob that the shell should have expanded. One that only told a watcher what to watch is gone. */
-function keepsGlob({ globs }: SimpleCommand, { flags, entry, args }: NodeArguments): boolean {
-  return POSIX && [...flags, entry, ...args].some((word) => globs.includes(word));
+  return found && { ...found, env: { ...command.env, ...found.env } };
 }
 
 /** The script that a command such as `npm run serve -- x` or `yarn serve x` runs, and the arguments that it passes on. */
@@ -91,19 +84,14 @@ function scriptRunBy({ program, args }: SimpleCommand): { name: string; args: st
 }
 
 function fromProgram(command: SimpleCommand, cwd: string): NodeArguments | undefined {
-  const { program, args } = command;
-  if (program === 'nodemon') return fromNodemon(args, cwd);
-  if (program === 'relmod' && args[0] === 'nodemon') return fromNodemon(args.slice(1), cwd);
-  return withoutWatcher(command, cwd);
-}
-
-/** nodemon's configuration may hold the command and its variables. What it says about watching is not needed. */
-function fromNodemon(args: string[], cwd: string): NodeArguments | undefined {
-  const given = parseNodemonArgs(args, cwd);
-  if (given.cwd !== cwd) return undefined;
-  const found = findCommand(given, loadOptions(given).options);
+  const words = [command.program, ...command.args].slice(command.program === 'relmod' ? 1 : 0);
+  if (words[0] !== 'nodemon') return withoutWatcher(command, cwd);
+  // nodemon's configuration may hold the command and its variables. What it says about watching is not needed.
+  const given = parseNodemonArgs(words.slice(1), cwd);
+  const found = given.cwd === cwd ? findCommand(given, loadOptions(given).options) : undefined;
   const simple = found && parseSimpleCommand(found.line);
-  const command = simple && withoutWatcher(simple, cwd);
-  if (!command || (!found.fork && keepsGlob(simple, command))) return undefined;
-  return { ...command, env: { ...found.env, ...command.env } };
+  if (!simple) return undefined;
+  // When nodemon forks, no second shell sees the words.
+  const node = withoutWatcher({ ...simple, hasGlob: found.fork ? command.hasGlob : simple.hasGlob }, cwd);
+  return node && { ...node, env: { ...found.env, ...node.env } };
 }

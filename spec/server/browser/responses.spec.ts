@@ -172,10 +172,11 @@ describe('the pages of relmod run --browser', () => {
     }
   });
 
-  it('keep what Cache-Control says, except for how long the page may be used', async () => {
+  it('keep what Cache-Control says, and add no-cache unless the page may not be stored', async () => {
     for (const [given, sent] of Object.entries({
       private: 'private, no-cache',
-      'max-age=60, private="a, b", immutable,no-transform': 'private="a, b", no-transform, no-cache',
+      'max-age=60, private="a, b", immutable,no-transform':
+        'max-age=60, private="a, b", immutable,no-transform, no-cache',
       'private, no-store': 'private, no-store',
     }))
       expect((await server.ask('/', { headers: { ...PAGE, way: 'cache', given } })).headers['cache-control']).to.equal(

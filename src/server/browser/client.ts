@@ -8,17 +8,15 @@ import { ERROR_HEADER } from '../error-page/page';
 
 /** relmod answers the paths that start with this itself, on the app's port. */
 export const CHANNEL_PATH = '/__relmod/';
-export const CHANGES_PATH = `${CHANNEL_PATH}changes`;
-export const SOCKET_PATH = `${CHANNEL_PATH}socket`;
 /** The query parameter that makes a browser fetch a stylesheet again. The app never sees it. */
 export const SWAP_PARAMETER = /[?&]__relmod=\d+$/;
 
-/** The answer from `CHANGES_PATH`. */
+/** The answer from `/__relmod/changes`. */
 export interface PageChanges {
   /** The page sends this with its next question. */
   since: string;
   codeChanged: boolean;
-  /** The URLs, as a path and a query, that were answered from a file which has changed. */
+  /** The URLs, as a path and a query, that were answered from a file which has changed. Ignore them if the code has. */
   urls: string[];
   /** Whether the app is still working on a request for a page. */
   isLoadingPage: boolean;
@@ -56,13 +54,11 @@ export const CLIENT_SCRIPT = `(() => {
   const assets = new Set();
   // The version of the app that the page shows.
   let { since } = script.dataset;
-  // The id of the error that the last question was answered with, if any.
+  // The id of the error in the last answer. Each error refreshes once, in case the user chooses to stay on the page.
   let lastError;
   let queue = Promise.resolve();
   const inTurn = (action) => (queue = queue.catch(ignore).then(action));
-  const askForChanges = () => download('${CHANGES_PATH}?since=' + since, 'no-store');
-
-  // ---- Following the server
+  const askForChanges = () => download('${CHANNEL_PATH}changes?since=' + since, 'no-store');
 
   async function followServer() {
     let failures = 0;
@@ -79,7 +75,7 @@ export const CLIENT_SCRIPT = `(() => {
   // Resolves when the socket closes, to whether it was ever open. Sockets do not count toward the limit on connections.
   const holdSocket = () =>
     new Promise((resolve) => {
-      const socket = new WebSocket(location.origin.replace('http', 'ws') + '${SOCKET_PATH}?since=' + since);
+      const socket = new WebSocket(location.origin.replace('http', 'ws') + '${CHANNEL_PATH}socket?since=' + since);
       socket.onclose = () => resolve(false);
       socket.onopen = () => (socket.onclose = () => resolve(true));
     }).catch(() => false);
@@ -116,8 +112,6 @@ export const CLIENT_SCRIPT = `(() => {
     const outdated = sheets.filter(({ link, paths }) => !link.disabled && paths.some((path) => changed.includes(path)));
     await Promise.all(outdated.map(({ link }) => swapSheet(link)));
   }
-
-  // ---- Refreshing
 
   // Resolves to false for the answer to a form, which a refresh would send again.
   async function refresh() {
@@ -160,8 +154,6 @@ export const CLIENT_SCRIPT = `(() => {
     // The browser goes to the error page's position just after this event.
     addEventListener('load', () => setTimeout(() => scrollTo({ ...position, behavior: 'instant' })));
   });
-
-  // ---- Stylesheets
 
   // Each link, with the paths of its sheet and of all that this imports.
   const linkedSheets = () =>
@@ -206,8 +198,6 @@ export const CLIENT_SCRIPT = `(() => {
       link.href = url;
       setTimeout(resolve, 5000, true);
     });
-
-  // ---- What the page has requested
 
   function recordRequest({ name, initiatorType, transferSize }) {
     const path = pathOf(name);

@@ -1,14 +1,11 @@
-/** Tells a page from other responses by the headers, and keeps a browser from showing a cached copy of a page. */
+/** Tells a page from other responses by the headers, and changes a page's so that its script is current and allowed. */
 import type { IncomingHttpHeaders, OutgoingHttpHeaders } from 'node:http';
-import { allowClient } from './security-policy';
 
 /** How a browser recognizes a page that has no Content-Type. */
 const LOOKS_LIKE_HTML =
   /^\s*<(!doctype html|html|head|script|iframe|h1|div|font|table|a|style|title|b|body|br|p|!--)[ >]/i;
 /** These no longer fit the rewritten page. With `ETag` or `Last-Modified`, a browser would also keep an old script tag. */
 const OUTDATED_HEADERS = ['content-length', 'content-encoding', 'etag', 'last-modified', 'accept-ranges'];
-/** The `Cache-Control` directives that let a browser show a page again without asking. Others, such as `private`, stay. */
-const REUSES_PAGE = /^(max-age|s-maxage|immutable|stale-|no-cache|$)/i;
 /** A URL whose path has an extension other than HTML's, such as `/a.json?b`. */
 const NAMES_OTHER_FILE = /^[^?]*\.(?!html?(\?|$))\w+(\?|$)/i;
 
@@ -60,7 +57,11 @@ export function isPage(status: number, headers: OutgoingHttpHeaders, firstChunk?
 
 /** The headers to change for a page whose script has `nonce`. Those with the value `undefined` are to be removed. */
 export function pageHeaders(headers: OutgoingHttpHeaders, nonce: string): OutgoingHttpHeaders {
-  const changed: OutgoingHttpHeaders = { 'cache-control': withoutReuse(String(headers['cache-control'] ?? '')) };
+  // `no-cache` wins over `max-age`, and leaves directives such as `private` in force.
+  const cacheControl = String(headers['cache-control'] ?? '');
+  const changed: OutgoingHttpHeaders = {};
+  if (!/no-store/i.test(cacheControl))
+    changed['cache-control'] = cacheControl ? `${cacheControl}, no-cache` : 'no-cache';
   for (const name of OUTDATED_HEADERS) changed[name] = undefined;
   for (const name of ['content-security-policy', 'content-security-policy-report-only']) {
     if (headers[name]) changed[name] = [headers[name]].flat().map((policy) => allowClient(String(policy), nonce));
@@ -68,9 +69,36 @@ export function pageHeaders(headers: OutgoingHttpHeaders, nonce: string): Outgoi
   return changed;
 }
 
-function withoutReuse(cacheControl: string): string {
-  if (/no-store/i.test(cacheControl)) return cacheControl;
-  // A comma inside quotes, as in `private="a, b"`, does not end a directive.
-  const directives = (cacheControl.match(/(?:"[^"]*"|[^,])+/g) ?? []).map((directive) => directive.trim());
-  return [...directives.filter((directive) => !REUSES_PAGE.test(directive)), 'no-cache'].join(', ');
+/** Widens a Content-Security-Policy just enough for the script, whose tag has `nonce`, to load and to reach the server. */
+export function allowClient(header: string, nonce: string): string {
+  const forScript = (sources: string): string | undefined => {
+    // With 'strict-dynamic' only a nonce counts. Without it, adding one would turn 'unsafe-inline' off.
+    if (/'strict-dynamic'/i.test(sources)) return `'nonce-${nonce}'`;
+    if (/'self'/i.test(sources)) return undefined;
+    return /'unsafe-inline'/i.test(sources) ? "'self'" : `'nonce-${nonce}'`;
+  };
+  // A proxy may have changed the `Host` header, so the page's origin cannot be written out.
+  const forConnections = (sources: string): string | undefined => (/'self'/i.test(sources) ? undefined : "'self'");
+  // Commas separate policies.
+  return header.replace(/[^,]+/g, (policy) => {
+    const withScript = addSource(policy, ['script-src-elem', 'script-src'], forScript);
+    return addSource(withScript, ['connect-src'], forConnections);
+  });
+}
+
+/** Adds a source to the directive that a browser would obey: the first of `names` that the policy has, or `default-src`. */
+function addSource(policy: string, names: string[], missingFrom: (sources: string) => string | undefined): string {
+  const directives = policy.split(';');
+  const present = directives.map((directive) => directive.trim().split(/\s/)[0]?.toLowerCase());
+  const name = [...names, 'default-src'].find((each) => present.includes(each));
+  if (!name) return policy;
+  const index = present.indexOf(name);
+  const sources = (directives[index] as string).trim().slice(name.length);
+  const missing = missingFrom(sources);
+  if (!missing) return policy;
+  const widened = `${sources.replace(/\s'none'/i, '')} ${missing}`;
+  // `default-src` also covers images, styles and more, so it stays as it is, and a new directive gets the source.
+  if (name === 'default-src') directives.splice(index + 1, 0, ` ${names.at(-1)}${widened}`);
+  else directives[index] = ` ${name}${widened}`;
+  return directives.join(';').trim();
 }

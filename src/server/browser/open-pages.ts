@@ -14,27 +14,21 @@ import { maySeeDetails } from '../error-page/access';
 import { type RequestLike, send } from '../error-page/answers';
 import type { RequestObserver, WaitingRequest } from '../sockets/gate';
 import { type Socket, trackUntilClosed } from '../sockets/handle';
-import {
-  CHANGES_PATH,
-  CHANNEL_PATH,
-  CLIENT_PATH,
-  CLIENT_SCRIPT,
-  type PageChanges,
-  SOCKET_PATH,
-  SWAP_PARAMETER,
-} from './client';
+import { type PageChanges, CHANNEL_PATH, CLIENT_PATH, CLIENT_SCRIPT, SWAP_PARAMETER } from './client';
 import { hideValidators, isNavigation } from './headers';
 import { PageFiles } from './page-files';
 import { rewriteIfPage } from './page-rewriter';
-import { PageSockets } from './page-sockets';
+import { acceptWebSocket, closeWebSocket } from './websocket';
 
 export class OpenPages implements RequestObserver {
   private readonly processId = randomBytes(4).toString('hex');
   private readonly countReloads: () => number;
-  private readonly sockets = new PageSockets();
+  /** The open pages' WebSockets. */
+  private readonly sockets = new Set<Socket>();
   private readonly files: PageFiles;
   /** The responses that a browser is waiting for in order to show them. */
   private readonly navigations = new Set<ServerResponse | ServerHttp2Stream>();
+  private lastChecked = '';
   private hasSaidOff = false;
 
   /** `countReloads` returns a number that grows whenever the app's code changes. `watch` asks for a check at each save to a path. */
@@ -49,7 +43,7 @@ export class OpenPages implements RequestObserver {
   }
 
   get isAnyOpen(): boolean {
-    return this.sockets.isAnyOpen;
+    return this.sockets.size > 0;
   }
 
   private get codeVersion(): string {
@@ -66,35 +60,31 @@ export class OpenPages implements RequestObserver {
    * request, and no connection stays with the old server.
    */
   notify(): void {
-    this.sockets.closeOutdated();
+    this.sockets.forEach(closeWebSocket);
   }
 
   /** Compares the templates and static files with the disk, and tells the pages if anything has changed. */
   check(): void {
     this.files.check();
-    this.sockets.closeOutdated(this.version);
+    if (this.version !== this.lastChecked) this.notify();
+    this.lastChecked = this.version;
   }
 
   answer({ port, event, args, asked, reply }: WaitingRequest): boolean {
     if (!asked.url?.startsWith(CHANNEL_PATH) || !this.isOnFor(asked)) return false;
     const { pathname, searchParams } = new URL(asked.url, 'http://localhost');
     const since = searchParams.get('since') ?? '';
+    const request = args[0] as IncomingMessage;
     if (pathname === CLIENT_PATH) {
-      const headers = {
-        'content-type': 'text/javascript; charset=utf-8',
-        'cache-control': 'max-age=31536000, immutable',
-      };
-      send(reply, 200, CLIENT_SCRIPT, headers);
-    } else if (pathname === CHANGES_PATH) {
+      send(reply, 200, CLIENT_SCRIPT, { 'content-type': 'text/javascript', 'cache-control': 'max-age=31536000' });
+    } else if (pathname === `${CHANNEL_PATH}changes`) {
       send(reply, 200, JSON.stringify(this.changesSince(since)), { 'content-type': 'application/json' });
-    } else if (pathname === SOCKET_PATH && event !== 'stream' && isOwnWebSocket(asked)) {
-      const request = args[0] as IncomingMessage;
+    } else if (pathname === `${CHANNEL_PATH}socket` && event !== 'stream' && isOwnWebSocket(asked)) {
       port.connections.delete(request.socket as Socket);
-      this.sockets.accept(request, since);
-      this.sockets.closeOutdated(this.version);
-    } else {
-      send(reply, 404, 'Not found.\n');
-    }
+      trackUntilClosed(this.sockets, request.socket as Socket);
+      acceptWebSocket(request);
+      if (since !== this.version) closeWebSocket(request.socket);
+    } else send(reply, 404, 'Not found.\n');
     return true;
   }
 
@@ -123,9 +113,8 @@ export class OpenPages implements RequestObserver {
 
   private changesSince(since: string): PageChanges {
     this.check();
-    const [codeVersion = '', fileVersion] = since.split('.');
-    // Each process counts the changes to files from 0.
-    const urls = this.files.urlsChangedSince(codeVersion.startsWith(this.processId) ? Number(fileVersion) : 0);
+    const [codeVersion, fileVersion] = since.split('.');
+    const urls = this.files.urlsChangedSince(Number(fileVersion));
     const isLoadingPage = [...this.navigations].some(({ headersSent }) => !headersSent);
     return { since: this.version, codeChanged: codeVersion !== this.codeVersion, urls, isLoadingPage };
   }

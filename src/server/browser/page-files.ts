@@ -13,16 +13,12 @@ import { FileSnapshot } from '../file-snapshot';
 const MAX_URLS_FOR_FILE = 1000;
 const MAX_MISSING_FILES = 400;
 
-interface PageFile {
-  urls: Set<string>;
-  /** The value of `PageFiles.version` after the file's last change. */
-  changedAt: number;
-}
-
 export class PageFiles {
   /** Counts the checks that found a change. */
   version = 0;
-  private readonly files = new Map<string, PageFile>();
+  private readonly urlsByFile = new Map<string, Set<string>>();
+  /** By file, the `version` after its last change. */
+  private readonly changedAt = new Map<string, number>();
   /** For each GET in flight: its URL, and the files that it has looked for and not found. */
   private readonly requests = new WeakMap<Request, { url: string; missing: string[] }>();
   private readonly snapshot = new FileSnapshot();
@@ -48,21 +44,21 @@ export class PageFiles {
       // Static middleware looks for a file for every URL. A missing one matters only if nothing else has answered.
       if (!hasFailed()) return;
       for (const path of missing) {
-        if (this.files.has(path) || this.missingFiles++ < MAX_MISSING_FILES) this.add(path, url);
+        if (this.urlsByFile.has(path) || this.missingFiles++ < MAX_MISSING_FILES) this.add(path, url);
       }
     });
   }
 
   check(): void {
     beginCheck();
-    const changed = this.snapshot.takeChanges().flatMap(({ file }) => this.files.get(file) ?? []);
-    if (changed.length > 0) this.version++;
-    for (const file of changed) file.changedAt = this.version;
+    const changes = this.snapshot.takeChanges();
+    if (changes.length > 0) this.version++;
+    for (const { file } of changes) this.changedAt.set(file, this.version);
   }
 
   urlsChangedSince(version: number): string[] {
-    const changed = [...this.files.values()].filter(({ changedAt }) => changedAt > version);
-    return [...new Set(changed.flatMap(({ urls }) => [...urls]))];
+    const changed = [...this.changedAt].filter(([, changedAt]) => changedAt > version);
+    return [...new Set(changed.flatMap(([file]) => [...(this.urlsByFile.get(file) ?? [])]))];
   }
 
   private onUse(path: string): void {
@@ -73,13 +69,12 @@ export class PageFiles {
   }
 
   private add(path: string, url: string): void {
-    let file = this.files.get(path);
-    if (!file) {
+    let urls = this.urlsByFile.get(path);
+    if (!urls) {
       this.watch(path);
       this.snapshot.addFile(path);
-      this.files.set(path, (file = { urls: new Set(), changedAt: 0 }));
+      this.urlsByFile.set(path, (urls = new Set()));
     }
-    const { urls } = file;
     // A set keeps its order, so the first URL is the one that was asked for longest ago.
     urls.delete(url);
     if (urls.add(url).size > MAX_URLS_FOR_FILE) urls.delete(urls.values().next().value as string);

@@ -85,22 +85,22 @@ export function toNodeCommand(command: SimpleCommand, cwd: string, dropped: Flag
   const forNode: string[] = [];
   const options: CompilerOptions = {};
   for (const { name, value = 'true', words } of flags) {
-    if (hasFlag(dropped, name)) continue;
-    if (hasFlag(program, name)) options[program.shortNames?.[name] ?? camelCase(name.slice(2))] = value;
+    const isAmong = ({ switches, withValue }: FlagNames): unknown => switches?.test(name) || withValue?.test(name);
+    if (isAmong(dropped)) continue;
+    if (isAmong(program)) options[program.shortNames?.[name] ?? camelCase(name.slice(2))] = value;
     else if (OTHER_MODES.test(name) || program.nodeFlags?.test(name) === false) return undefined;
     else forNode.push(...words);
   }
   const [entry, ...args] = rest;
   if (!entry) return undefined;
+  // Only a shell can expand a glob. One that was given to a watcher is gone by now.
+  if (command.hasGlob && /[*?]/.test([...forNode, ...Object.values(options), ...rest].join())) return undefined;
   // A word that is no file may be a subcommand, as in `tsx watch app.ts`.
   const path = resolve(cwd, entry);
   if (!CODE_FILE.test(entry) && !existsSync(path) && !findModule(path, cwd)) return undefined;
   const loader = program.load(options, cwd, path);
   return loader && { flags: [...loader.flags, ...forNode], entry, args, env: { ...command.env, ...loader.env } };
 }
-
-const hasFlag = ({ switches, withValue }: FlagNames, name: string): boolean =>
-  [switches, withValue].some((pattern) => pattern?.test(name));
 
 const camelCase = (name: string): string => name.replace(/-(.)/g, (_dash, letter: string) => letter.toUpperCase());
 

@@ -11,8 +11,8 @@ export interface SimpleCommand {
   env: Record<string, string>;
   program: string;
   args: string[];
-  /** The words with an unquoted `*` or `?`, which the shell may replace with the names of files. */
-  globs: string[];
+  /** Whether a word has an unquoted `*` or `?`, which the shell may replace with the names of files. */
+  hasGlob: boolean;
 }
 
 /** Understands `[npx] [cross-env] [NAME=value…] program [arguments]`. Returns nothing if the line needs a shell. */
@@ -20,14 +20,10 @@ export function parseSimpleCommand(line: string): SimpleCommand | undefined {
   if (NEEDS_SHELL.test(line) || line.includes('${')) return undefined;
   const tokens = parse<{ variable: string }>(line, (variable) => ({ variable }), { escape: IS_CMD ? '^' : '\\' });
   const words: string[] = [];
-  const globs: string[] = [];
   for (const token of tokens) {
-    if (typeof token === 'string') {
-      words.push(token);
-    } else if ('pattern' in token) {
-      words.push(token.pattern);
-      globs.push(token.pattern);
-    } else return undefined; // An operator, a variable or a comment.
+    if (typeof token === 'string') words.push(token);
+    else if ('pattern' in token) words.push(token.pattern);
+    else return undefined; // An operator, a variable or a comment.
   }
   const env: Record<string, string> = {};
   while (/^(npx$|cross-env$|\w+=)/.test(words[0] ?? '')) {
@@ -36,7 +32,8 @@ export function parseSimpleCommand(line: string): SimpleCommand | undefined {
   }
   const [program, ...args] = words;
   if (!program) return undefined;
-  return { env, program: program.replace(/^(\.[\\/])?node_modules[\\/]\.bin[\\/]/, ''), args, globs };
+  const hasGlob = !IS_CMD && tokens.some((token) => typeof token !== 'string');
+  return { env, program: program.replace(/^(\.[\\/])?node_modules[\\/]\.bin[\\/]/, ''), args, hasGlob };
 }
 
 /** `program` is shell text. As under nodemon, an operator among `words` works, as in `--exec tsc '&&' node app.js`. */

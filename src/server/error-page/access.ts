@@ -1,15 +1,11 @@
 /** Decides which clients may see source code and other details of the app. */
 import type { IncomingHttpHeaders } from 'node:http';
-import { isIP } from 'node:net';
+import { type Socket, isIP } from 'node:net';
 import { domainToASCII } from 'node:url';
 import { settings } from '../settings';
 
 /** The parts of a socket that say who is at its other end. */
-export interface Peer {
-  readonly remoteAddress?: string | undefined;
-  readonly localAddress?: string | undefined;
-  readonly destroyed?: boolean;
-}
+export type Peer = Partial<Pick<Socket, 'remoteAddress' | 'localAddress' | 'destroyed'>>;
 
 const LOOPBACK = /^(::1$|(::ffff:)?127\.)/i;
 /** A proxy or a tunnel connects from this machine, and may ask for a local name, on behalf of anyone. */

@@ -31,19 +31,15 @@ export function installAdapters(): void {
   });
 }
 
-/** Each thing that the app has registered with a package: the modules that were on the stack then, and how to remove it. */
-const registrations = new Set<{ owners: Instance[]; remove(): void }>();
-
-function removeWithCallers(remove: () => void): void {
-  registrations.add({ owners: callers(), remove });
-}
+/** By each thing that the app has registered with a package: the modules that were on the stack then, and how to remove it. */
+const registrations = new Map<unknown, { owners: Instance[]; remove(): void }>();
 
 /** Call before the new code runs, or `mongoose.models.User || mongoose.model(…)` would keep the old model. */
 export function removeOldRegistrations(): void {
-  for (const registration of registrations) {
-    if (!registration.owners.some(isReplaced)) continue;
-    registrations.delete(registration);
-    registration.remove();
+  for (const [registered, { owners, remove }] of registrations) {
+    if (!owners.some(isReplaced)) continue;
+    registrations.delete(registered);
+    remove();
   }
 }
 
@@ -58,7 +54,12 @@ const APP_SETTERS = ['use', 'route', 'param', 'engine', 'all', 'post', 'put', 'p
 function adaptExpress(express: Express): void {
   const { application, Router } = express;
   if (!application || typeof Router !== 'function') return;
-  patch(application, 'render', renderWithoutCache);
+  // Template engines take `cache` from the options of `app.render(view, [options], callback)`.
+  patch(application, 'render', (proceed, args) => {
+    if (typeof args[1] === 'function') args.splice(1, 0, {});
+    args[1] = { ...args[1], cache: false };
+    return proceed();
+  });
 
   // Record which module creates each app and router.
   patch<object>(application, 'init', (proceed, _args, app) => {
@@ -75,13 +76,6 @@ function adaptExpress(express: Express): void {
   patch(application, 'get', (proceed, args, app) => (args.length > 1 ? linkToCreator(proceed, args, app) : proceed()));
   // Express 4 keeps a router's methods on the function, and Express 5 on its prototype.
   patch('route' in Router ? Router : Router.prototype, ['use', 'route', 'param'], linkToCreator);
-}
-
-/** Template engines take `cache` from the options of `app.render(view, [options], callback)`. */
-function renderWithoutCache(proceed: () => unknown, args: unknown[]): unknown {
-  if (typeof args[1] === 'function') args.splice(1, 0, {});
-  args[1] = { ...(args[1] as object), cache: false };
-  return proceed();
 }
 
 /**
@@ -110,23 +104,17 @@ interface Registry {
 /** Lets a reloaded module define its models and plugins again, and reloads the users of those models. */
 function adaptMongoose(mongoose: Registry): void {
   if (!mongoose.Connection || !mongoose.deleteModel) return;
-  /** By model, the modules that were on the stack when it was defined. */
-  const definers = new WeakMap<object, Instance[]>();
   const trackModel: Wrapper<Registry | undefined> = (proceed, _args, self) => {
     const registry = self?.models ? self : mongoose;
     const model: { modelName: string } = proceed();
-    const isRegistered = (): boolean => registry.models[model.modelName] === model;
-    const definedBy = definers.get(model);
-    if (definedBy) {
-      // This is a lookup, as in `mongoose.model('User')`, so the caller depends on whoever defined the model.
-      if (!currentRequest()) addImplicitEdge(callers().at(-1), definedBy);
-    } else if (isRegistered()) {
-      definers.set(model, callers());
-      removeWithCallers(() => {
-        definers.delete(model);
-        if (isRegistered()) registry.deleteModel?.(model.modelName);
-      });
-    }
+    const isDefined = (): boolean => registry.models[model.modelName] === model;
+    const remove = (): void => {
+      if (isDefined()) registry.deleteModel?.(model.modelName);
+    };
+    const known = registrations.get(model);
+    // A known model is being looked up, as in `mongoose.model('User')`, so the caller depends on whoever defined it.
+    if (known && !currentRequest()) addImplicitEdge(callers().at(-1), known.owners);
+    if (!known && isDefined()) registrations.set(model, { owners: callers(), remove });
     return model;
   };
   // The package also copies the method onto its exports, for `import { model }`.
@@ -136,7 +124,8 @@ function adaptMongoose(mongoose: Registry): void {
   patch(mongoose, 'plugin', (proceed) => {
     const result = proceed();
     const plugin = mongoose.plugins?.at(-1);
-    removeWithCallers(() => (mongoose.plugins = mongoose.plugins?.filter((other) => other !== plugin)));
+    const remove = (): unknown => (mongoose.plugins = mongoose.plugins?.filter((other) => other !== plugin));
+    registrations.set(plugin, { owners: callers(), remove });
     return result;
   });
 }
@@ -153,9 +142,9 @@ function adaptPassport({ Passport }: { Passport?: { prototype: object } }): void
   if (!Passport) return;
   for (const [method, list] of Object.entries(PASSPORT_LISTS)) {
     patch<Record<string, unknown[] | undefined>>(Passport.prototype, method, (proceed, [added], passport) => {
-      // Passport also calls these methods with a user, to run the functions.
-      if (typeof added === 'function')
-        removeWithCallers(() => (passport[list] = passport[list]?.filter((other) => other !== added)));
+      const remove = (): unknown => (passport[list] = passport[list]?.filter((other) => other !== added));
+      // Passport also calls these methods with a user, to run the functions. One function may be in several lists.
+      if (typeof added === 'function') registrations.set(Symbol(method), { owners: callers(), remove });
       return proceed();
     });
   }
@@ -165,7 +154,7 @@ function adaptPassport({ Passport }: { Passport?: { prototype: object } }): void
 function adaptSocketIo({ Server }: { Server?: { prototype: object } }): void {
   if (!Server) return;
   patch(Server.prototype, 'bind', (proceed, [engine]) => {
-    removeWithCallers(() => engine.close?.());
+    registrations.set(engine, { owners: callers(), remove: () => engine.close?.() });
     return proceed();
   });
 }

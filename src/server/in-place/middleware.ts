@@ -38,23 +38,15 @@ function followHandler(path: PathLike): () => LoadedHandler | Promise<unknown> {
   let live = resolve();
   /** Set while a reload waits for a save to finish, for the old code's unload hooks or for a top-level await. */
   let pending: Promise<unknown> | undefined;
-
-  /** Evicts and unloads the stale modules. It returns a promise only if it has to wait. */
-  function unloadStale(): Promise<void> | undefined {
-    if (!isTracked(live.file) || !schedule.isDue()) return live.unloadStale();
-    live = resolve();
-    const saving = awaitSaves(live.check());
-    return saving ? saving.then(() => live.unloadStale()) : live.unloadStale();
-  }
-
-  function waitFor(step: Promise<unknown>): Promise<unknown> {
-    pending = step.finally(() => (pending = undefined));
-    return pending;
-  }
+  const waitFor = (step: Promise<unknown>): Promise<unknown> => (pending = step.finally(() => (pending = undefined)));
 
   return () => {
     if (pending) return pending;
-    const unloading = unloadStale();
+    const isDue = isTracked(live.file) && schedule.isDue();
+    if (isDue) live = resolve();
+    // These two steps give a promise only if they have to wait.
+    const saving = isDue ? awaitSaves(live.check()) : undefined;
+    const unloading = saving ? saving.then(() => live.unloadStale()) : live.unloadStale();
     if (unloading) return waitFor(unloading);
     try {
       const instance = isTracked(live.file) ? live.load() : undefined;
@@ -77,13 +69,9 @@ export function createMiddleware(path: PathLike): Middleware {
   activate();
   const currentHandler = followHandler(path);
   // Load now, so that a broken file is reported at start-up.
-  const warn = (error: unknown): void =>
-    log(`${placeOf(describeFailure(error)) ?? String(path)} cannot be served until it is fixed: ${messageOf(error)}`);
-  try {
-    Promise.resolve(currentHandler()).catch(warn);
-  } catch (error) {
-    warn(error);
-  }
+  new Promise((resolve) => resolve(currentHandler())).catch((error: unknown) =>
+    log(`${placeOf(describeFailure(error)) ?? String(path)} cannot be served until it is fixed: ${messageOf(error)}`),
+  );
 
   return function relmodMiddleware(request, response, next): unknown {
     const fail = (error: unknown): unknown => {

@@ -30,17 +30,6 @@ const OBSTACLE_TEXT: Record<RerunObstacle, string> = {
   'esm-unsupported': 'is an ES module that this Node cannot run again',
 };
 
-type State =
-  /** Node's own run of the entry. */
-  | 'first run'
-  | 'idle'
-  /** The old modules are being unloaded, or the entry is running again. */
-  | 'running'
-  /** The entry has run again, and has yet to listen on the ports of the old version. */
-  | 'awaiting ports'
-  /** The process is about to be replaced. */
-  | 'stopped';
-
 export interface ReloadHost {
   readonly gate: Gate;
   readonly pages?: { notify(): void } | undefined;
@@ -52,7 +41,8 @@ export class Reloader {
   readonly entry = new MainScript(entryFile() ?? process.argv[1] ?? '');
   /** Set while the last edit is broken. */
   failure: Failure | undefined;
-  private state: State = 'first run';
+  /** The first run is Node's own. A reload is `running` until the entry returns, and then awaits its `listen` calls. */
+  private state: 'first run' | 'idle' | 'running' | 'awaiting ports' | 'stopped' = 'first run';
   private readonly host: ReloadHost;
   /** The connection to the supervisor. `relmod/register` has none, and so cannot restart. */
   private readonly channel: AppChannel | undefined;
@@ -141,7 +131,7 @@ export class Reloader {
       const isTypo = error instanceof SyntaxError || (error as Error | undefined)?.name === 'SyntaxError';
       if (this.channel && !isTypo) return this.restart(`${cause}, and running it again failed (${messageOf(error)})`);
       this.failure = describeFailure(error);
-      detachReplacedPorts();
+      for (const port of ports) if (port.owners.some(isReplaced)) port.detach();
       log(`${cause}; the app cannot start, and will be tried again after the next save`);
       process.stderr.write(failureText(this.failure));
     }
@@ -157,11 +147,14 @@ export class Reloader {
   }
 
   private async runEntry(): Promise<void> {
-    const unknown = portsOfUnknownOwners();
-    evictModules([...takeRewrittenJsonModules(), ...unknown.flatMap((port) => port.owners)]);
-    for (const port of unknown) port.detach();
-    detachReplacedPorts();
-    if (this.oldHandlers.length === 0) this.oldHandlers = replacedShutdownHandlers();
+    // A `listen` from a callback does not show all the modules that led to it. If no other port is being replaced, such
+    // a port counts as the entry's.
+    const isAnyReplaced = [...ports].some((port) => port.detached || port.owners.some(isReplaced));
+    const entryPorts = isAnyReplaced ? [] : [...ports].filter((port) => !port.ownersKnown);
+    evictModules([...takeRewrittenJsonModules(), ...entryPorts.flatMap((port) => port.owners)]);
+    for (const port of ports) if (entryPorts.includes(port) || port.owners.some(isReplaced)) port.detach();
+    const handlers = listenersOn(process).filter(({ event }) => /^(SIG|exit$)/.test(String(event)));
+    if (this.oldHandlers.length === 0) this.oldHandlers = handlers.filter(({ owner }) => isReplaced(owner));
     await this.entry.unloadStale();
     if (this.state === 'stopped') return;
     undoEnvWrites();
@@ -197,22 +190,4 @@ export class Reloader {
     log(`${reason}. Its requests wait until it does, or until the next save.`);
     this.finish();
   }
-}
-
-/** Takes the ports away from the old version's servers, and keeps them open for the new version's. */
-function detachReplacedPorts(): void {
-  for (const port of ports) if (port.owners.some(isReplaced)) port.detach();
-}
-
-/**
- * If `listen` was called from a callback, the stack did not show every module that led to it. Such ports count as the
- * entry's, unless another port is known to belong to a replaced module.
- */
-function portsOfUnknownOwners(): Port[] {
-  const isAnyReplaced = [...ports].some((port) => port.detached || port.owners.some(isReplaced));
-  return isAnyReplaced ? [] : [...ports].filter((port) => !port.ownersKnown);
-}
-
-function replacedShutdownHandlers(): ReturnType<typeof listenersOn> {
-  return listenersOn(process).filter(({ event, owner }) => /^(SIG|exit$)/.test(String(event)) && isReplaced(owner));
 }

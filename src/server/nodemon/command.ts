@@ -30,7 +30,8 @@ export function findCommand(given: NodemonArgs, options: NodemonOptions): Nodemo
   const scriptExt = extname(script ?? '').slice(1);
   const exec = namedExec || { ...defaultExecMap(), ...options.execMap }[scriptExt];
   const isCoffee = exec === undefined && scriptExt.includes('coffee');
-  const extensions = listExtensions(options.ext ?? defaultExtensions(scriptExt, isCoffee || exec === 'coffee'));
+  const ext = options.ext ?? defaultExtensions(scriptExt, isCoffee || exec === 'coffee');
+  const extensions = ext.match(/[^,*\s.][^,*\s]*/g) ?? []; // From `js,pug`, or `*.js .pug`.
   const env = Object.fromEntries(Object.entries(options.env ?? {}).map(([name, value]) => [name, `${value}`]));
 
   const template = Array.isArray(exec) ? exec : [exec ?? 'node', ...(options.execArgs ?? [])];
@@ -85,6 +86,3 @@ function defaultExtensions(scriptExt: string, isCoffee: boolean): string {
   const own = /^([cm]?js)?$/.test(scriptExt) ? 'js,mjs,cjs' : scriptExt;
   return `${own},json${isCoffee ? ',coffee,litcoffee' : ''}`;
 }
-
-/** Both `js,pug` and `*.js .pug` give `['js', 'pug']`. */
-const listExtensions = (ext: string): string[] => ext.match(/[^,*\s.][^,*\s]*/g) ?? [];

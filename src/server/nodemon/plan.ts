@@ -54,11 +54,11 @@ export function killsProcesses({ events = {} }: NodemonOptions): boolean {
   return /kill|\bfuser\b/.test(Object.values(events).flat().join(' '));
 }
 
-/** Returns nothing if the command needs a shell. A `[` may start a glob too. */
+/** Returns nothing if the command needs a shell. A `[` may start a glob. */
 function nodeCommandFor({ fork, line }: NodemonCommand, cwd: string): NodeArguments | undefined {
   if (fork) return { ...fork, flags: [], env: {} };
   const simple = parseSimpleCommand(line);
-  return simple?.globs.length === 0 && !line.includes('[') ? toNodeCommand(simple, cwd) : undefined;
+  return simple && !line.includes('[') ? toNodeCommand(simple, cwd) : undefined;
 }
 
 /** For a shell, nodemon lets the inherited variables win over its `env` option, and adds the project's programs. */

@@ -109,14 +109,10 @@ export class NodemonRules extends Rules {
     if (signal === restartSignal && !isForGroup) return 'restart';
     this.quitSignal ??= signal;
     if (!POSIX || !run) return super.onSignal(signal, isForGroup, run, isQuitting);
-    if (isQuitting) {
-      if (signal === 'SIGINT') this.signalTree(run, 'SIGKILL');
-      return undefined;
-    }
+    if (isQuitting && signal === 'SIGINT') this.signalTree(run, 'SIGKILL');
+    if (isQuitting) return undefined;
     // Whatever ends nodemon, the app and its children get SIGINT. SIGTERM is also passed on, to the app alone.
-    this.recordTree(run);
-    if (signal === 'SIGTERM') run.child.signal(signal);
-    signalEach([...this.signalled], 'SIGINT');
+    this.signalTree(run, 'SIGINT', signal === 'SIGTERM' ? signal : undefined);
     if (signal === 'SIGINT') offerToKill();
     setTimeout(() => this.signalTree(run, 'SIGKILL'), 2 * limits.shutdown);
     return 'quit';
@@ -135,22 +131,16 @@ export class NodemonRules extends Rules {
     if (!line) return;
     const FILENAME = files.slice(0, MAX_FILES_IN_VARIABLE).join(',') || undefined;
     const env = { FILENAME, ...process.env, ...this.plan.env };
-    const onError = (error: Error): void => log(`cannot run the command for the ${event} event: ${error.message}`);
-    try {
-      spawn(line, { shell: true, env, stdio: ['ignore', 'inherit', 'inherit'] }).on('error', onError);
-    } catch (error) {
-      onError(error as Error);
-    }
+    spawn(line, { shell: true, env, stdio: ['ignore', 'inherit', 'inherit'] }).on('error', (error) =>
+      log(`cannot run the command for the ${event} event: ${error.message}`),
+    );
   }
 
-  private signalTree(run: Run, signal: NodeJS.Signals): void {
-    this.recordTree(run);
-    signalEach([...this.signalled], signal);
-  }
-
-  /** Call before any signal, because the app's children cannot be found once it has ended. */
-  private recordTree({ child }: Run): void {
+  /** `appFirst` goes to the app alone. Its children are found before that, since they lose their parent when it ends. */
+  private signalTree({ child }: Run, signal: NodeJS.Signals, appFirst?: NodeJS.Signals): void {
     if (child.isRunning) for (const pid of processTree(Number(child.process.pid))) this.signalled.add(pid);
+    if (appFirst) child.signal(appFirst);
+    signalEach([...this.signalled], signal);
   }
 }
 

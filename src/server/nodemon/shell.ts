@@ -34,13 +34,8 @@ class ShellProcess extends ProcessGroup implements AppProcess {
   /** `stop` comes only on Windows, which has no signal to send. */
   send({ type }: Message): void {
     if (type === 'stop') return this.signalGroup('SIGKILL');
-    this.report({ type: 'alive' });
-    if (type === 'drain') this.report({ type: 'drained' });
-  }
-
-  /** The supervisor begins to wait for a report only after `send` has returned. */
-  private report(report: Report): void {
-    for (const listener of this.listeners) process.nextTick(listener, report);
+    const reports: Report[] = type === 'drain' ? [{ type: 'alive' }, { type: 'drained' }] : [{ type: 'alive' }];
+    for (const report of reports) for (const listener of this.listeners) process.nextTick(listener, report);
   }
 
   start(): void {}

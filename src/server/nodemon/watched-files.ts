@@ -19,8 +19,10 @@ export class WatchedFiles {
       onSave([...this.waiting]);
       this.waiting.clear();
     };
+    const isNew = (file: string): boolean =>
+      !this.writes.has(file) && this.accepted.get(file) !== versionOf(statOf(file));
     const onChange = (paths: string[]): void => {
-      const saved = paths.filter((path) => rules.matches(path) && this.isNew(path));
+      const saved = paths.filter((path) => rules.matches(path) && isNew(path));
       if (saved.length === 0) return;
       for (const file of saved) this.waiting.add(file);
       clearTimeout(this.timer);
@@ -45,9 +47,5 @@ export class WatchedFiles {
       this.writes.record(path, isFinished);
       if (isFinished) this.accepted.set(path, versionOf(statOf(path)));
     });
-  }
-
-  private isNew(file: string): boolean {
-    return !this.writes.has(file) && this.accepted.get(file) !== versionOf(statOf(file));
   }
 }
