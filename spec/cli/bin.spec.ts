@@ -26,6 +26,7 @@ describe('the relmod command', () => {
     for (const args of [
       ['repl', '--help'],
       ['help', 'repl'],
+      ['repl', '.', '-h'],
     ])
       expect((await relmod(...args)).stdout).to.match(/^Usage: relmod repl \[node flags\]/);
   });

@@ -37,8 +37,10 @@ async function dispatch(argv: string[]): Promise<void> {
   if (name === '--version' || name === '-v') return console.log(version);
   if (!Object.hasOwn(summaries, name)) throw usageError(`Unknown command ${describeValue(name)}`);
   const command = require(`./${name}`) as Command;
-  if (args[0] === '--help' || args[0] === '-h') return void process.stdout.write(command.help);
-  await command.main(args);
+  // `run`, `nodemon` and `test` pass their later arguments on to another program.
+  const own = ['run', 'nodemon', 'test'].includes(name) ? args.slice(0, 1) : args;
+  if (own.includes('--help') || own.includes('-h')) process.stdout.write(command.help);
+  else await command.main(args);
 }
 
 dispatch(process.argv.slice(2)).catch((error: unknown) => {

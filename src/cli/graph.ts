@@ -20,9 +20,7 @@ Cycles, and lazy, computed and unresolved requires, are marked.
 `;
 
 export function main(args: string[]): void {
-  const given = pathAndOptions('graph', help, args, ['format', 'why']);
-  if (!given) return;
-  const { path, format = 'tree', why } = given;
+  const { path, format = 'tree', why } = pathAndOptions('graph', args, ['format', 'why']);
   if (path === undefined) throw usageError('Name the file to start from', 'graph');
   if (!Object.hasOwn(formats, format))
     throw usageError(`Unknown format ${describeValue(format)}. Use tree, json, dot or mermaid`, 'graph');

@@ -35,8 +35,7 @@ export async function main(args: string[]): Promise<void> {
     if (!isNodeFlag(name)) throw usageError(`Unknown flag ${describeValue(name)}`, 'repl');
     if (value === '') throw usageError(`${name} needs a value`, 'repl');
   }
-  const [extra] = after.rest;
-  if (extra !== undefined) throw usageError(`Unexpected argument ${describeValue(extra)}`, 'repl');
+  if (after.rest.length > 0) throw usageError(`Unexpected argument ${describeValue(after.rest[0])}`, 'repl');
   const forNode = flags.flatMap(({ words }) => words);
   if (forNode.length > 0) return runWithFlags(forNode, folder);
   changeDirectory(folder);

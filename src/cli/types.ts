@@ -20,10 +20,8 @@ names in relmod.site. The folder is . unless named.
 `;
 
 export function main(args: string[]): void {
-  const given = pathAndOptions('types', help, args, ['out']);
-  if (!given) return;
+  const { path = '.', out: outName = 'relmod-env.d.ts' } = pathAndOptions('types', args, ['out']);
   const absolute = (path: string): string => absolutePath('relmod types', path, () => process.cwd());
-  const { path = '.', out: outName = 'relmod-env.d.ts' } = given;
   if (!/\.d\.[cm]?ts$/.test(outName))
     throw usageError(`--out got ${describeValue(outName)}, but a declaration file's name ends in .d.ts`, 'types');
   const folder = absolute(path);

@@ -9,6 +9,7 @@ import type { Entry } from '../files/lookup';
 import { folderStamp, readSource } from '../files/stamp';
 import { entryNames, lookups } from '../handles/entries';
 import { packageTypeOf } from '../resolve/package-type';
+import { printable } from './draw';
 import { entriesByEnding, posixRelative, projectPaths, readEntry, siteEntries } from './project';
 
 export const HEADER = '// Written by `relmod types`. Run it again when modules are added, moved or deleted.';
@@ -27,9 +28,14 @@ type Json<Module> = Module extends { default: infer Value } ? Value : Module;
 /** A site name can point at a very large tree, such as the home folder. Folders past this number are untyped. */
 const MAX_SITE_FOLDERS = 200;
 
+/** Quotes `text` for TypeScript, which rejects the U+2028 and U+2029 that `JSON.stringify` leaves as they are. */
+const literal = (text: string): string => printable(JSON.stringify(text));
+
 /** The modules and folders that have a type so far. */
 interface Typed {
   outDir: string;
+  /** The parts of the file's text. */
+  blocks: string[];
   modules: Set<string>;
   /** Maps the real path of each folder to the name of its interface. */
   folders: Map<string, string>;
@@ -46,11 +52,14 @@ export function declarations(
   sites: Record<string, string>,
 ): { text: string; summary: string } {
   if (folderStamp(root).read() === undefined) throw unreadable(root, folderStamp(root).error);
-  const typed: Typed = { outDir: dirname(out), modules: new Set(), folders: new Map() };
-  const blocks = [PRELUDE, ...folderInterfaces(typed, root, Infinity)];
+  const typed: Typed = { outDir: dirname(out), blocks: [PRELUDE], modules: new Set(), folders: new Map() };
+  addFolders(typed, root, Infinity);
   let summary = `${pluralize(typed.modules.size, 'module')} in ${displayPath(givenPath)}`;
 
-  const paths = pathsForAt(root, givenPath);
+  // What `at` can be given: each path in the folder, from the working directory, with and without `./`.
+  const paths = projectPaths([givenPath]);
+  if (givenPath === process.cwd()) for (const path of ['.', './']) paths.set(path, { kind: 'folder', path: root });
+  for (const [path, entry] of [...paths]) if (!/^\.\.?(\/|$)/.test(path)) paths.set(`./${path}`, entry);
   const parents = [...paths.keys()].map((path) => [path, readEntry(lookups.folder(dirname(resolve(path))))] as const);
   const project = projectPaths([givenPath, process.cwd()]);
   const tables = [
@@ -63,13 +72,13 @@ export function declarations(
   // Site names come last, so that their folders stay out of the tables above, where another generated file may list them.
   const siteTargets = [...siteEntries(sites, project)];
   const accessors = siteTargets.map(([name, entry]) => {
-    if (entry?.kind === 'folder') blocks.push(...folderInterfaces(typed, entry.path, MAX_SITE_FOLDERS));
+    if (entry?.kind === 'folder') addFolders(typed, entry.path, MAX_SITE_FOLDERS);
     return `  get ${literal(name)}(): ${entry ? typeOf(typed, entry) : 'Live'};\n  set ${literal(name)}(path: Target);\n`;
   });
   const siteCount = siteTargets.filter(([, entry]) => entry).length;
   if (siteCount > 0) summary += ` and ${pluralize(siteCount, 'site name')}`;
-  blocks.push(`interface Sites {\n${accessors.join('')}}\n`, `declare module 'relmod' {\n${tables.join('')}}\n`);
-  return { text: blocks.join('\n'), summary };
+  typed.blocks.push(`interface Sites {\n${accessors.join('')}}\n`, `declare module 'relmod' {\n${tables.join('')}}\n`);
+  return { text: typed.blocks.join('\n'), summary };
 }
 
 /** An interface that maps paths to types. It leaves out the entries that have no type in this file. */
@@ -81,8 +90,8 @@ function table(typed: Typed, name: string, entries: Iterable<readonly [string, E
   return `  interface ${name} {\n${lines.join('')}  }\n`;
 }
 
-/** The interfaces for `root` and the folders inside it that have none yet, up to `limit` of them. */
-function folderInterfaces(typed: Typed, root: string, limit: number): string[] {
+/** Adds interfaces for `root` and the folders inside it that have none yet, up to `limit` of them. */
+function addFolders(typed: Typed, root: string, limit: number): void {
   const dirs: string[] = [];
   const add = (dir: string | undefined): void => {
     if (dir === undefined || typed.folders.has(dir) || dirs.length >= limit) return;
@@ -90,16 +99,14 @@ function folderInterfaces(typed: Typed, root: string, limit: number): string[] {
     dirs.push(dir);
   };
   add(root);
-  const interfaces: string[] = [];
   for (const dir of dirs) {
     const members = namesIn(dir).map((name) => {
       add(readEntry(lookups.folder(join(dir, name)))?.path);
       const entry = readEntry(lookups.name(join(dir, name)));
       return entry ? `  readonly ${literal(name)}: ${typeOf(typed, entry)};\n` : '';
     });
-    interfaces.push(`interface ${typed.folders.get(dir)} extends Paths {\n${members.join('')}}\n`);
+    typed.blocks.push(`interface ${typed.folders.get(dir)} extends Paths {\n${members.join('')}}\n`);
   }
-  return interfaces;
 }
 
 function typeOf(typed: Typed, { kind, path }: Entry): string {
@@ -112,19 +119,6 @@ function typeOf(typed: Typed, { kind, path }: Entry): string {
   const index = readEntry(lookups.name(join(path, 'index')));
   const usesIndex = index?.kind === 'file' && !folderStamp(path).kindOf('package.json');
   return usesIndex ? `Indexed<${typeOf(typed, index)}, ${name}>` : name;
-}
-
-/** Quotes `text` for TypeScript. `JSON.stringify` leaves U+2028 and U+2029 unescaped, which TypeScript rejects. */
-function literal(text: string): string {
-  return JSON.stringify(text).replace(/[\u2028\u2029]/g, (char) => `\\u${char.charCodeAt(0).toString(16)}`);
-}
-
-/** The paths of the folder and everything inside it, from the working directory, with and without `./`. */
-function pathsForAt(root: string, givenPath: string): Map<string, Entry> {
-  const paths = projectPaths([givenPath]);
-  if (givenPath === process.cwd()) for (const path of ['.', './']) paths.set(path, { kind: 'folder', path: root });
-  for (const [path, entry] of [...paths]) if (!/^\.\.?(\/|$)/.test(path)) paths.set(`./${path}`, entry);
-  return paths;
 }
 
 function namesIn(dir: string): string[] {

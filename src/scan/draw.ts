@@ -22,15 +22,6 @@ interface Arrow {
   lazy: boolean;
 }
 
-/** An arrow for DOT or Mermaid, whose ends are indexes into the list of boxes. */
-interface Edge {
-  from: number;
-  to: number;
-  lazy: boolean;
-  cycle: boolean;
-  label: string;
-}
-
 /** Deeper branches restart at the left margin. Otherwise the indentation of a long chain could exhaust memory. */
 const MAX_DEPTH = 40;
 
@@ -44,10 +35,8 @@ export function draw(graph: Graph, format: keyof typeof formats, entry: string, 
   const boxFor = boxesOf(graph);
   if (edited === undefined) return formats[format]([...reachable([boxFor(entry)], dependencies)]);
   const kept = reachable(graph.has(edited) ? [boxFor(edited)] : [], dependents);
-  for (const box of kept) {
-    // A tree starts at the edited file, so its arrows are reversed.
-    box.loads = format === 'tree' ? box.loadedBy : box.loads.filter(({ to }) => kept.has(to));
-  }
+  // A tree starts at the edited file, so its arrows are reversed.
+  for (const box of kept) box.loads = format === 'tree' ? box.loadedBy : box.loads.filter(({ to }) => kept.has(to));
   return formats[format]([...kept]);
 }
 
@@ -74,7 +63,7 @@ function boxesOf(graph: Graph): (file: string) => Box {
 }
 
 /** Escapes control characters, which could move the cursor, end a line or reorder text in a terminal. */
-function printable(text: string): string {
+export function printable(text: string): string {
   const escape = (char: string): string => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`;
   return text.replace(/[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu, escape);
 }
@@ -142,7 +131,8 @@ function mermaid(boxes: readonly Box[]): string[] {
   return ['flowchart LR', ...nodes, ...arrows];
 }
 
-function edgesOf(boxes: readonly Box[]): Edge[] {
+/** Every arrow, with the positions of its ends in `boxes`. */
+function edgesOf(boxes: readonly Box[]): { from: number; to?: number; lazy: boolean; cycle: boolean; label: string }[] {
   const ids = new Map(boxes.map((box, id) => [box, id]));
   // Kosaraju's algorithm: two boxes get the same leader exactly if they are on one cycle.
   const leaders = new Map<Box, Box>();
@@ -154,7 +144,7 @@ function edgesOf(boxes: readonly Box[]): Edge[] {
     box.loads.map(({ to, lazy }) => {
       const cycle = leaders.get(box) === leaders.get(to);
       const label = [lazy && 'lazy', cycle && 'cycle'].filter(Boolean).join(', ');
-      return { from, to: ids.get(to) as number, lazy, cycle, label };
+      return { from, to: ids.get(to), lazy, cycle, label };
     }),
   );
 }

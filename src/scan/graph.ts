@@ -35,17 +35,12 @@ export type Graph = Map<string, Scanned>;
 /** Each file's parse result, with the hash of the text that it came from. It can be kept for a later process. */
 export type ParseCache = Map<string, { textHash: string; found: Specifiers }>;
 
-interface Parsed {
-  text: string;
-  found: Specifiers;
-}
-
 /** The `failure` of a file that is too large to parse. `scan` logs this one itself. */
 export const TOO_BIG = 'over 16 MB';
 const MAX_BYTES = 16 * 1024 * 1024;
 const NOT_SOURCE = /\.(jsonc?|ya?ml|opts|node|wasm)$/;
 /** The last result for each file, with the value of its stamp then. It saves reading every file again in watch mode. */
-const lastParsed = new Map<string, Parsed & { content: InputValue }>();
+const lastParsed = new Map<string, { content: InputValue; text: string; found: Specifiers }>();
 
 export function linkedFiles({ links }: Scanned): string[] {
   return links.flatMap((link) => link.file ?? []);
@@ -68,7 +63,7 @@ export function scan(
 }
 
 function scanFile(file: string, aliases: Aliases, cache: ParseCache): Scanned {
-  const { text, found } = parseIfChanged(file, cache);
+  const { text, found } = parse(file, cache);
   const scanned: Scanned = { ...found, file, text, links: [], packages: [], mentions: [] };
   for (const { specifier: written, syntax, lazy } of found.specifiers) {
     const specifier = asPath(written, syntax);
@@ -86,29 +81,26 @@ function scanFile(file: string, aliases: Aliases, cache: ParseCache): Scanned {
   return scanned;
 }
 
-function parseIfChanged(file: string, cache: ParseCache): Parsed {
+function parse(file: string, cache: ParseCache): { text: string; found: Specifiers } {
   if (NOT_SOURCE.test(file) || isEnvFile(file)) return { text: '', found: noSpecifiers() };
   const content = fileStamp(file).read();
   const last = lastParsed.get(file);
   if (last && last.content === content) return last;
-  const parsed = parse(file, cache);
-  lastParsed.set(file, { ...parsed, content });
-  return parsed;
-}
-
-function parse(file: string, cache: ParseCache): Parsed {
+  let text = '';
+  let found: Specifiers;
   try {
     if (statSync(file).size > MAX_BYTES) {
       log(`skipped ${displayPath(file)}, which is ${TOO_BIG}. Assuming that it may require any file.`);
       throw new Error(TOO_BIG);
     }
-    const text = readFileSync(file, 'utf8');
+    text = readFileSync(file, 'utf8');
     const textHash = hash('sha1', text, 'base64');
     const earlier = cache.get(file);
-    const found = earlier?.textHash === textHash ? earlier.found : specifiersIn(file, text);
+    found = earlier?.textHash === textHash ? earlier.found : specifiersIn(file, text);
     cache.set(file, { textHash, found });
-    return { text, found };
   } catch (error) {
-    return { text: '', found: { ...noSpecifiers(), failure: messageOf(error) } };
+    found = { ...noSpecifiers(), failure: messageOf(error) };
   }
+  lastParsed.set(file, { content, text, found });
+  return { text, found };
 }

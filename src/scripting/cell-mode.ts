@@ -35,16 +35,14 @@ const installed = new WeakSet<object>();
  */
 export function install<T = OwnFolder>(scope: object = globalThis): T {
   activate();
-  if (scope instanceof Module) {
-    installInModule(scope);
-    return handleOn(entryAt(() => folderOf({ module: scope }), './')) as T;
-  }
-  installInGlobal(scope);
+  if (scope instanceof Module) installInModule(scope);
+  else installInGlobal(scope);
   // A calling file has its own `require`, which needs cell mode as well as the global one.
   const file = scope === globalThis ? callingFile() : undefined;
   const caller = file === undefined ? undefined : cached(file);
   if (caller) installInModule(caller);
-  return handleOn(entryAt(() => folderOf(scope), './')) as T;
+  const dir = folderOf(scope instanceof Module ? { module: scope } : scope);
+  return handleOn(entryAt(() => dir, './')) as T;
 }
 
 /** `install(module)` if that is the main script, else `undefined`. */
@@ -54,9 +52,8 @@ export function ifMain<T = OwnFolder>(module: NodeJS.Module): T | undefined {
 }
 
 function installInModule(entry: NodeJS.Module): void {
-  if (installed.has(entry.require)) return;
   const base = (): string => folderOf({ module: entry });
-  define(entry, 'require', cellRequire(base, entry.require.bind(entry)));
+  if (!installed.has(entry.require)) define(entry, 'require', cellRequire(base, entry.require.bind(entry)));
 }
 
 /** Puts the main global object, or that of a `vm` context, in cell mode. */

@@ -12,17 +12,11 @@ import { callingDirectory, fileOf } from '../handles/targets';
 import { createDetachedModule, requireOf } from '../loader/detached-module';
 import { activate, checkImportsFrom, dependOnPath } from '../reload';
 import { scopeOf } from './arguments';
-import type { Rewritten } from '../parse/declarations';
 import { requireLatest } from './cell-mode';
 import { assertSafeToBind, define, warnIfBuiltIn } from './globals';
 import { finishBeforePrompt, prompt } from './prompt';
 
 const { readFileSync } = fs;
-
-/** Returns the current values of the file's top-level functions, in the order of their declarations. */
-type ReadFunctions = () => unknown[];
-/** The file's code. Before its first statement, it calls `onStart`. */
-type Body = (onStart: (read: ReadFunctions) => void) => unknown;
 
 /**
  * Reads and runs a file with `scope`'s properties as variables. Its top-level declarations are set on `scope`. If the
@@ -35,17 +29,30 @@ export function execfile(path: PathLike, given?: object): object {
   const file = fileOf('execfile', entryAt(callingDirectory, pathText('execfile', path)));
   dependOnPath(file);
   const { rewriteDeclarations } = require('../parse/declarations') as typeof import('../parse/declarations');
-  const script = rewriteDeclarations(sourceOf(file), { filename: file });
-  if (/\bimport\s*\(/.test(script.code)) checkImportsFrom(file);
-  const body = compile(file, script, scope);
+  const { code, declared, functions, isStrict, isAsync } = rewriteDeclarations(sourceOf(file), { filename: file });
+  if (/\bimport\s*\(/.test(code)) checkImportsFrom(file);
+  const dir = dirname(file);
+  const entry = createDetachedModule(file);
+  const plain = entry.require.bind(entry);
+  entry.require = (specifier: string): unknown => requireLatest(dir, plain, specifier);
+  const locals = { require: requireOf(entry), module: entry, exports: entry.exports, __filename: file, __dirname: dir };
 
-  // A function declaration makes a local variable, so its value has to be copied to the scope.
-  let readFunctions: ReadFunctions = () => [];
-  const copyFunctions = (): void => {
-    const values = readFunctions();
-    script.functions.forEach((name, index) => declare(scope, name, values[index]));
-  };
-  const result = body((read) => {
+  // The declarations are assignments by now, and `with` sends them to the scope. A function stays a local variable, so
+  // the opening line hands out a callback that reads those. Strict code cannot contain `with`, but can be inside one.
+  const opening = `${isStrict ? "'use strict';" : ''} arguments[0](() => [${functions.join()}]);`;
+  const text = `with (this) return ${isAsync ? 'async ' : ''}function () { ${opening}\n${code}\n}`;
+  const wrapper = compileFunction(text, Object.keys(locals), {
+    filename: file,
+    lineOffset: -1, // Hides the opening line from stack traces.
+    importModuleDynamically: constants.USE_MAIN_CONTEXT_DEFAULT_LOADER,
+  });
+  const body: (onStart: unknown) => unknown = wrapper.apply(
+    variablesOf(scope, declared, locals),
+    Object.values(locals),
+  );
+  let readFunctions = (): unknown[] => [];
+  const copyFunctions = (): void => readFunctions().forEach((f, i) => declare(scope, functions[i] as string, f));
+  const result = body.call(entry.exports, (read: () => unknown[]) => {
     readFunctions = read;
     copyFunctions();
   });
@@ -55,34 +62,7 @@ export function execfile(path: PathLike, given?: object): object {
     if (scope === globalThis) prompt.input?.printedForms.set(scope, undefined);
     return scope;
   };
-  return script.isAsync ? finishBeforePrompt((result as Promise<unknown>).then(finish)) : finish();
-}
-
-/**
- * Compiles the script inside a `with` statement, so that its variables are the properties of `scope`. The file
- * `const a = 1; function f() {}`, whose `const` is an assignment by now, becomes in effect:
- *
- *     with (scope) return function (onStart) { onStart(() => [f]);
- *     a = 1; function f() {}
- *     }
- */
-function compile(file: string, { code, declared, functions, isStrict, isAsync }: Rewritten, scope: object): Body {
-  const dir = dirname(file);
-  const entry = createDetachedModule(file);
-  const plain = entry.require.bind(entry);
-  entry.require = (specifier: string): unknown => requireLatest(dir, plain, specifier);
-  const locals = { require: requireOf(entry), module: entry, exports: entry.exports, __filename: file, __dirname: dir };
-
-  // Strict code cannot contain `with`, but can be nested in one. `this` and `arguments` hide none of the file's names.
-  const opening = `${isStrict ? "'use strict';" : ''} arguments[0](() => [${functions.join()}]);`;
-  const text = `with (this) return ${isAsync ? 'async ' : ''}function () { ${opening}\n${code}\n}`;
-  const wrapper = compileFunction(text, Object.keys(locals), {
-    filename: file,
-    lineOffset: -1, // Hides the added line from stack traces.
-    importModuleDynamically: constants.USE_MAIN_CONTEXT_DEFAULT_LOADER,
-  });
-  const body: Body = wrapper.apply(variablesOf(scope, declared, locals), Object.values(locals));
-  return body.bind(entry.exports);
+  return isAsync ? finishBeforePrompt((result as Promise<unknown>).then(finish)) : finish();
 }
 
 function declare(scope: object, name: string, value: unknown): void {

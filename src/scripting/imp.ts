@@ -1,20 +1,20 @@
 /** `imp` and its other forms, which differ only in how they find the module to bind. */
-import { isBuiltin } from 'node:module';
+import { createRequire, isBuiltin } from 'node:module';
 import { basename, extname, join, sep } from 'node:path';
 import { badArgument, notFound } from '../common/errors';
 import { isPathLike, pathText, resolveFrom } from '../common/paths';
+import { callingFile } from '../files/call-stack';
 import type { Entry } from '../files/lookup';
 import { isRelmodFile, trackFolder } from '../files/tracked';
 import { pathLookup } from '../handles/entries';
-import { type Namespace, entryAt, handleOn } from '../handles/namespace';
+import { type Namespace, PROBED_KEYS, entryAt, handleOn } from '../handles/namespace';
 import { handleInfo } from '../handles/registry';
 import { type Target, callingDirectory, entryOf } from '../handles/targets';
 import { createDetachedModule, requiredFile } from '../loader/detached-module';
 import { activate, updateTrackedFiles } from '../reload';
 import { isPath } from '../resolve/resolution';
 import { optionsOf } from './arguments';
-import { bind, load, memberOf } from './bind';
-import type { Source } from './bindings';
+import { type Source, bind, memberOf } from './bind';
 import { findSiteEntry } from './site';
 
 /** The names to bind: `'add, sub as minus'`, `'add:plus'` or `'*'`, or an array of those. */
@@ -77,6 +77,14 @@ export const fimport = globalForms.fimport;
 /** `imp(path, names)` for a dotted path: `ffrom('..util', 'pad')` binds the export `pad` of `../util`. */
 export const ffrom = globalForms.ffrom;
 
+/** Reading `auto.fs` or `auto['lodash/fp']` requires that module, resolved from the calling file. */
+export const auto: Namespace = new Proxy<Namespace>({}, { get: requireForCaller });
+
+function requireForCaller(target: object, key: string | symbol): unknown {
+  if (typeof key === 'symbol' || PROBED_KEYS.includes(key) || key in target) return Reflect.get(target, key);
+  return createRequire(callingFile() ?? join(process.cwd(), '[auto]'))(key);
+}
+
 /** `'./a.js as b'` gives `['./a.js', 'b']`. Anything but a string gives `['']`. */
 function splitAlias(given: unknown): [subject: string, alias?: string] {
   const text = typeof given === 'string' ? given : '';
@@ -110,7 +118,7 @@ function dottedSource(call: string, path: unknown, base: () => string): Source {
   if (dots === undefined || names === undefined) return sourceOf(call, path, base);
   const [first = '', ...keys] = names.split('.');
   let source = entrySource(entryAt(base, `./${'../'.repeat(dots.length - 1)}${first}`), first);
-  for (const key of keys) source = memberOf(load(source), key);
+  for (const key of keys) source = memberOf({ ...source, value: source.read() }, key);
   return { ...source, name: alias ?? source.name };
 }
 

@@ -1,8 +1,7 @@
 /** The public scripting API. */
-export { auto } from './auto';
 export { ifMain, install } from './cell-mode';
 export { execfile } from './execfile';
 export { type FreshOptions, fresh } from './fresh';
-export { type Names, ffrom, fimport, imp } from './imp';
+export { type Names, auto, ffrom, fimport, imp } from './imp';
 export { type KnownSites, site } from './site';
 export { toplevel } from './toplevel';

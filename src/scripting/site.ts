@@ -93,10 +93,8 @@ function ruleFor(name: string | symbol): Rule | undefined {
 
 function entryFor({ name, path, from }: Rule): Entry {
   const lookup = pathLookup(callingDirectory, path);
-  if (readAndDepend(lookup) === undefined && !lookup.problem) {
-    throw notFound(`Cannot find ${path}, which ${from} gives for ${describeValue(name)}. Fix that path, or create it.`);
-  }
-  return entryAt(callingDirectory, path);
+  if (readAndDepend(lookup) !== undefined || lookup.problem) return entryAt(callingDirectory, path);
+  throw notFound(`Cannot find ${path}, which ${from} gives for ${describeValue(name)}. Fix that path, or create it.`);
 }
 
 /** Yields every rule in search order. A file is read only if the search reaches it. */

@@ -19,7 +19,6 @@ import { resolveExports } from '../resolve/package-map';
 import { Resolution, isPath, resolution } from '../resolve/resolution';
 import { findSiteEntry } from './site';
 
-/** Maps a name to the file or folder that it stands for. */
 type Targets = Map<string, Entry>;
 
 /** The target last passed to `toplevel` for each name. */
@@ -29,10 +28,7 @@ const runTargets: Targets[] = [];
 
 const targetOf = (name: string): Entry => (runTargets.at(-1)?.get(name) ?? chosen.get(name)) as Entry;
 
-/**
- * Lets a module depend on a name's target as it would on a file, so that it becomes stale when the target changes. The
- * `path` of this input is the name, and its value is the path of the target.
- */
+/** Lets a module depend on a name's target as it would on a file. `path` is the name, and `value` is the target. */
 class TargetInput extends Input {
   changedFile(): string {
     return targetOf(this.path).path;
@@ -45,10 +41,7 @@ class TargetInput extends Input {
 }
 
 const inputFor = memoize((name) => new TargetInput(name));
-
-function updateInputs(): void {
-  for (const name of chosen.keys()) inputFor(name).readFresh();
-}
+const updateInputs = (): void => chosen.forEach((_target, name) => inputFor(name).readFresh());
 
 /** Makes `require(name)` and `require(name + '/sub')` return handles on `target`. A later call changes the target. */
 export function toplevel(name: string, target: Target): void {
@@ -65,8 +58,7 @@ toplevel.site = function site(name: string): void {
  * `isNested` says that a test started the run, which then takes the targets that the test sees.
  */
 export function rememberTargets(isNested: boolean): <T>(run: () => Promise<T>) => Promise<T> {
-  const outer = isNested ? runTargets.at(-1) : undefined;
-  const targets = new Map(outer ?? chosen);
+  const targets = new Map(isNested ? runTargets.at(-1) : chosen);
   return (run) => {
     runTargets.push(targets);
     updateInputs();

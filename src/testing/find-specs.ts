@@ -4,7 +4,7 @@ import { basename, dirname, extname, join, parse, resolve, sep } from 'node:path
 import { RelmodError, describeValue, notFound, unreadable } from '../common/errors';
 import { displayPath } from '../common/messages';
 import { pathText } from '../common/paths';
-import { kindOnDisk, readSource } from '../files/stamp';
+import { folderStamp, kindOnDisk, readSource } from '../files/stamp';
 import { extensions, pathLookup } from '../handles/entries';
 import { callingDirectory, entryOf } from '../handles/targets';
 
@@ -16,7 +16,7 @@ interface Specs {
   isOneFile?: true;
 }
 
-const { readdirSync, realpathSync } = fs;
+const { realpathSync } = fs;
 
 const SPEC_NAME = /[._-](spec|test)\.\w+$/;
 /** A call such as `describe('…'`, or the definition of a method or an export such as `testAdd`. */
@@ -78,18 +78,13 @@ function modulesIn(dir: string, depth: number, parents: readonly string[] = []):
   const real = realpathSync.native(dir);
   if (depth === 0 || parents.includes(real)) return [];
   const known = extensions();
-  return namesIn(dir).flatMap((name) => {
+  const folder = folderStamp(real);
+  folder.readFresh();
+  if (folder.error) throw unreadable(dir, folder.error);
+  return [...folder.entries.keys()].sort().flatMap((name) => {
     if (/^\.|^node_modules$|\.(json|node|d\.[cm]?ts)$/.test(name)) return [];
     const kind = kindOnDisk(join(dir, name));
     if (kind !== 'folder') return kind === 'file' && known.includes(extname(name)) ? [name] : [];
     return modulesIn(join(dir, name), depth - 1, [...parents, real]).map((path) => `${name}/${path}`);
   });
-}
-
-function namesIn(dir: string): string[] {
-  try {
-    return readdirSync(dir).sort();
-  } catch (error) {
-    throw unreadable(dir, error);
-  }
 }

@@ -6,12 +6,12 @@ const { setImmediate } = timers;
 
 interface Queue {
   /** Settles when the run that was queued last has ended. */
-  last?: Promise<unknown>;
+  last: Promise<unknown>;
   /** Set when the run that owns this queue ends. A run that one of its leftover timers starts goes to `topQueue`. */
   closed?: true;
 }
 
-const topQueue: Queue = {};
+const topQueue: Queue = { last: Promise.resolve() };
 /** A test may itself await a run, which would never start in `topQueue`. So each run has a queue for those it starts. */
 const nestedQueue = new AsyncLocalStorage<Queue>();
 const outsideRepl = AsyncLocalStorage.snapshot();
@@ -32,26 +32,19 @@ export async function runsFinished(queue: Queue = currentQueue()): Promise<void>
 
 export function enqueue<T>(run: () => Promise<T>): Promise<T> {
   const queue = currentQueue();
-  const result = runAfter(queue.last, run, queue === topQueue);
-  queue.last = result.catch(() => {});
-  return result;
-}
-
-async function runAfter<T>(earlier: unknown, run: () => Promise<T>, isOutermost: boolean): Promise<T> {
-  await earlier;
-  const nested: Queue = {};
-  try {
-    return await new Promise<T>((resolve) => {
-      setImmediate(() => {
-        // Leave the REPL's domain and async context, which would catch uncaught errors before mocha sees them.
-        (process as { domain?: { exit(): void } | null }).domain?.exit();
-        resolve(outsideRepl(() => nestedQueue.run(nested, run)));
-      });
-    });
-  } finally {
+  const nested: Queue = { last: Promise.resolve() };
+  const start = (resolve: (result: Promise<T>) => void): void => {
+    // Leave the REPL's domain and async context, which would catch uncaught errors before mocha sees them.
+    (process as { domain?: { exit(): void } | null }).domain?.exit();
+    resolve(outsideRepl(() => nestedQueue.run(nested, run)));
+  };
+  const end = async (): Promise<void> => {
     await runsFinished(nested);
     nested.closed = true;
     // An enabled `AsyncLocalStorage` slows every promise in the process.
-    if (isOutermost) nestedQueue.disable();
-  }
+    if (queue === topQueue) nestedQueue.disable();
+  };
+  const result = queue.last.then(() => new Promise<T>((resolve) => setImmediate(start, resolve))).finally(end);
+  queue.last = result.catch(() => {});
+  return result;
 }

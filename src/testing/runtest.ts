@@ -59,8 +59,8 @@ async function queueRun(call: string, suite: unknown, names: unknown, options: u
 
 function assertNames(call: string, names: unknown): asserts names is Names {
   const list: unknown[] = [names].flat();
-  if (names == null || (list.length > 0 && list.every((name) => typeof name === 'string' && /[^\s,]/.test(name))))
-    return;
+  const isName = (name: unknown): boolean => typeof name === 'string' && /[^\s,]/.test(name);
+  if (names == null || (list.length > 0 && list.every(isName))) return;
   throw badArgument(call, 'test names, as a comma-separated string or an array, or undefined for all', names);
 }
 

@@ -72,7 +72,11 @@ export function testsInFiles(call: string, target: unknown, { exportsAsSuite }: 
       warnIfOtherRunner(file);
       if (!isObject(exports)) continue;
       if (hasDeclared) exportsOfEarlierRuns.add(exports);
-      else if (exportsOfEarlierRuns.has(exports)) warnNotRerun(file);
+      else if (exportsOfEarlierRuns.has(exports)) {
+        // The file could not run again, and a run of several files would pass without its tests.
+        const cause = 'it is pinned, or is an ES module on a Node before 22.15';
+        log(`the describe and it blocks of ${displayPath(file)} are left out: ${cause}. Restart to run them again.`);
+      }
 
       const suites = testClassesIn(exports, basename(file));
       if (exportsAsSuite && !hasDeclared && suites.size === 0) {
@@ -135,10 +139,4 @@ function warnIfOtherRunner(file: string): void {
   // A mocha spec may use only the mocks of node:test.
   if (runner === undefined || (declaring.has(file) && /\bmock\b/.test(source))) return;
   log(`${displayPath(file)} uses ${runner}, whose tests this result does not count. Run it with its own runner.`);
-}
-
-/** Warns about a spec that could not run again, because a run of several files would pass without its tests. */
-function warnNotRerun(file: string): void {
-  const cause = 'it is pinned, or is an ES module on a Node before 22.15';
-  log(`the describe and it blocks of ${displayPath(file)} are left out: ${cause}. Restart to run them again.`);
 }

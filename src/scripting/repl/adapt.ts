@@ -2,21 +2,24 @@
 import { join } from 'node:path';
 import repl, { type REPLEval, type REPLServer, Recoverable } from 'node:repl';
 import { types } from 'node:util';
+import { codeOf } from '../../common/errors';
 import { log } from '../../common/messages';
+import { isRelmodFile } from '../../files/tracked';
 import { canReloadEsm } from '../../loader/esm';
+import { isFrame, parseLocation, stackLines } from '../../parse/stack';
 import { checkImportsFrom } from '../../reload';
-import { bindImportsAgain } from '../bindings';
+import { bindImportsAgain } from '../bind';
 import { prompt } from '../prompt';
 import { wrapCompleter } from './complete';
 import { isContinued, watchPastedText } from './input';
 import { reportOldObjects } from './old-objects';
-import { wrapWriter } from './print';
 import { allowRedeclaring, undoUnreachedDeclarations } from './redeclare';
 
 /** The REPL waits only for an `await` in its input. So this line is evaluated, with the promise in this global. */
 const WAITING = Symbol.for('relmod.waiting');
 const AWAIT_WAITING = "(await globalThis[Symbol.for('relmod.waiting')]).value\n";
 
+const write: (value: unknown) => string = repl.writer;
 const adapted = new WeakSet<REPLServer>();
 
 /** The default is the REPL of plain `node`. One that a program started cannot be found, so it is left as it is. */
@@ -43,7 +46,7 @@ function wrapEval(server: REPLServer): void {
     }
 
     undoUnreachedDeclarations();
-    bindImportsAgain(input);
+    bindImportsAgain();
     reportOldObjects();
     prepareImports(input);
     const pending = new Set<Promise<unknown>>();
@@ -79,4 +82,37 @@ async function resultAfter(pending: Iterable<Promise<unknown>>, value: unknown):
   const result = { value: types.isPromise(value) ? await value : value };
   await finished;
   return result;
+}
+
+function wrapWriter(server: REPLServer): void {
+  const writer = (value: object): string => {
+    const forms = prompt.input?.printedForms;
+    try {
+      return print(forms?.has(value) ? forms.get(value) : value);
+    } catch (error) {
+      // Printing a handle loads its module. If that threw here, Node would not show the next prompt.
+      return `Uncaught ${print(error)}`;
+    }
+  };
+  // The plain REPL previews a value with these options while it is being typed. They keep that from reloading a handle.
+  const options = { ...repl.writer.options, customInspect: false, showProxy: true };
+  Object.assign(server, { writer: Object.assign(writer, { options }) });
+}
+
+/** Leaves out the frames of relmod and of Node's loader, which only show how a handle reached the user's code. */
+function print(value: unknown): string {
+  if (!types.isNativeError(value) || typeof value.stack !== 'string') return write(value);
+  const { stack } = value;
+  const lines = stackLines(value).filter((line) => {
+    const file = (isFrame(line) && parseLocation(line)?.file) || '';
+    return !isRelmodFile(file) && !/^node:(internal\/modules\/|diagnostics_channel)/.test(file);
+  });
+  // relmod's own errors say everything in their message.
+  if (!lines.some(isFrame) && /^(RELMOD_|MODULE_NOT_FOUND)/.test(String(codeOf(value)))) return lines.join('\n');
+  Reflect.set(value, 'stack', lines.join('\n'));
+  try {
+    return write(value);
+  } finally {
+    Reflect.set(value, 'stack', stack);
+  }
 }

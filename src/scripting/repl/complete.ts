@@ -17,6 +17,7 @@ const CHAIN = new RegExp(
   'u',
 );
 const IS_WORD = new RegExp(`^${WORD}$`, 'u');
+const NOISE = /^(constructor|arguments|caller|__esModule|\d+)$/;
 /** `CHAIN` takes quadratic time, so only the end of a long pasted line is matched. */
 const MAX_LINE_LENGTH = 500;
 
@@ -65,28 +66,16 @@ function completeHandle(line: string): CompleterResult | undefined {
 /** Reads `holder[key]` without running the user's getters, which may have side effects. */
 function member(holder: unknown, key: string): unknown {
   if (isLive(holder)) return Reflect.get(holder as object, key);
-  for (const object of prototypeChain(holder)) {
-    const found = Object.getOwnPropertyDescriptor(object, key);
-    // Compiled ES modules, such as relmod, have a getter for each export.
-    if (found) return found.get && Object.hasOwn(object, '__esModule') ? found.get.call(holder) : found.value;
-  }
-  return undefined;
+  if (!isObject(holder) || types.isProxy(holder)) return undefined;
+  // Compiled ES modules, such as relmod, have a getter for each export.
+  if (Object.hasOwn(holder, '__esModule')) return Reflect.get(holder, key);
+  return Object.getOwnPropertyDescriptor(holder, key)?.value;
 }
 
+/** The property names of a value and its prototypes, up to `Object.prototype` or a proxy that is not ours. */
 function keysOf(value: unknown): string[] {
-  const isNoise = (key: string): boolean => /^(constructor|arguments|caller|__esModule)$|^\d+$/.test(key);
-  const keys = prototypeChain(value).flatMap((object) => Object.getOwnPropertyNames(object));
+  if (value == null || value === Object.prototype || (types.isProxy(value) && !isLive(value))) return [];
+  const keys = new Set([...Object.getOwnPropertyNames(value), ...keysOf(Object.getPrototypeOf(value))]);
   // A name can hold control characters, which must not reach the terminal.
-  return [...new Set(keys)].filter((key) => !isNoise(key) && !/\p{Cc}/u.test(key)).sort();
-}
-
-/** A value and its prototypes, up to `Object.prototype` or a proxy that is not ours. */
-function prototypeChain(value: unknown): object[] {
-  const chain: object[] = [];
-  let object: unknown = value == null ? null : Object(value);
-  while (isObject(object) && object !== Object.prototype && (isLive(object) || !types.isProxy(object))) {
-    chain.push(object);
-    object = Object.getPrototypeOf(object);
-  }
-  return chain;
+  return [...keys].filter((key) => !NOISE.test(key) && !/\p{Cc}/u.test(key)).sort();
 }

@@ -3,11 +3,11 @@
  * `const a = 1` is rewritten as `a = 1`, after the global `a` has been given a setter that turns it into a constant. A
  * constant is a global whose setter throws, and a `let` or a `class` is an ordinary global.
  */
+import { isAbsolute } from 'node:path';
 import { runInThisContext } from 'node:vm';
-import { callingFile } from '../../files/call-stack';
+import { callingFile, stackScripts } from '../../files/call-stack';
 import { type Rewritten, rewriteDeclarations } from '../../parse/declarations';
 import { assertSafeToBind, define, descriptorOf, isBuiltInGlobal, saveGlobal, warnIfBuiltIn } from '../globals';
-import { hideBuiltIn } from './hide-built-in';
 
 /** The getters of the properties that stand for a `const`. */
 const constants = new WeakSet<object>();
@@ -41,16 +41,11 @@ export function allowRedeclaring(input: string): string {
   for (const name of rewritten.declared) {
     const keyword = rewritten.lexical.get(name);
     if (keyword) declareAtNextAssignment(name, keyword === 'const');
-    else prepareVarOrFunction(name);
+    // V8 declares a `var` or `function` itself, but an earlier constant of that name must first become a variable.
+    else if (constants.has(descriptorOf(name)?.get as object)) define(globalThis, name, typedValue(name));
+    else warnIfBuiltIn(name);
   }
   return rewritten.code;
-}
-
-/** V8 declares these itself. An earlier constant of that name must first become a variable. */
-function prepareVarOrFunction(name: string): void {
-  const getter = descriptorOf(name)?.get;
-  if (getter && constants.has(getter)) define(globalThis, name, getter());
-  else warnIfBuiltIn(name);
 }
 
 /** Whether V8 holds `name` as a `const`, `let` or `class`, as it does for those typed before `install()`. */
@@ -97,4 +92,37 @@ function defineConstant(name: string, value: unknown): void {
   };
   constants.add(get);
   Object.defineProperty(globalThis, name, { configurable: true, enumerable: true, get, set });
+}
+
+/** As in a file, `const URL = '…'` must hide the built-in from no other module. So the global gets two values. */
+function hideBuiltIn(name: string, value: unknown, isConstant: boolean): void {
+  let forModules: unknown = Reflect.get(globalThis, name);
+  // `const process = require('process')` needs no second value, which would slow down each use of it.
+  if (value === forModules) {
+    Object.defineProperty(globalThis, name, { value, writable: true });
+    return;
+  }
+  const get = (): unknown => (isAccessedByModule() ? forModules : value);
+  const set = (next: unknown): void => {
+    if (isAccessedByModule()) forModules = next;
+    else if (isConstant) throw new TypeError('Assignment to constant variable.');
+    else value = next;
+  };
+  Object.defineProperty(globalThis, name, { configurable: true, enumerable: false, get, set });
+}
+
+/** True while the stack is being read, which may use the hidden built-in too. */
+let isReadingStack = false;
+
+/** Whether the getter or setter was called by a module, including those of relmod and of Node. */
+function isAccessedByModule(): boolean {
+  if (isReadingStack) return true;
+  isReadingStack = true;
+  try {
+    // The first two scripts are this function's and the accessor's. A frame such as `Reflect.get` has no script.
+    const script = stackScripts(5)[2] ?? '';
+    return isAbsolute(script) || script.startsWith('node:');
+  } finally {
+    isReadingStack = false;
+  }
 }

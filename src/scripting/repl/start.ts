@@ -24,7 +24,17 @@ export async function startRepl(relmod: Api, guide: string, finish: () => Promis
   if (!piped) console.log(`relmod ${relmod.version}. lib.name is the latest code of name.js. Type ".relmod" for more.`);
   const server = startServer(piped);
   adaptRepl(server);
-  defineGlobals(relmod);
+  installInGlobal(globalThis);
+  const { runtest, execfile, imp } = relmod;
+  for (const [name, value] of Object.entries({ relmod, runtest, execfile, imp })) define(globalThis, name, value);
+  // A getter, so that a broken index in the folder does not stop the REPL from starting.
+  const dir = join(process.cwd(), '/');
+  Object.defineProperty(globalThis, 'lib', {
+    configurable: true,
+    enumerable: true,
+    get: () => relmod.at(dir),
+    set: (value) => define(globalThis, 'lib', value),
+  });
   server.defineCommand('relmod', {
     help: 'Print what relmod adds to this REPL',
     action() {
@@ -66,18 +76,4 @@ function startServer(piped: PassThrough | undefined): repl.REPLServer {
     if (!before.includes(guard)) process.removeListener('newListener', guard);
   }
   return server;
-}
-
-function defineGlobals(relmod: Api): void {
-  const dir = join(process.cwd(), '/');
-  installInGlobal(globalThis);
-  const { runtest, execfile, imp } = relmod;
-  for (const [name, value] of Object.entries({ relmod, runtest, execfile, imp })) define(globalThis, name, value);
-  // A getter, so that a broken index in the folder does not stop the REPL from starting.
-  Object.defineProperty(globalThis, 'lib', {
-    configurable: true,
-    enumerable: true,
-    get: () => relmod.at(dir),
-    set: (value) => define(globalThis, 'lib', value),
-  });
 }
