@@ -65,7 +65,7 @@ export type Report =
   /** The app is ready for the connections of a port. */
   | { type: 'accept'; id: number; kind: ServerKind; credentials?: Credentials }
   /** The app has closed a server. The answer comes when the port is closed, or is kept for the next `listen`. */
-  | { type: 'close'; id: number; isForGood: boolean }
+  | { type: 'close'; id: number; keepsPort: boolean }
   /** Send `saved` whenever `path` changes. */
   | { type: 'watch'; path: string }
   /** The same, for a file that the app is about to use. `content` is the value of its stamp. */
@@ -93,8 +93,8 @@ export type Report =
   /** The data for the next process, from `v8.serialize`, in base64. It is empty if there is none. */
   | { type: 'kept'; data: string }
   | { type: 'crash'; crash: Crash }
-  /** The app's `NODE_ENV`, which it may have set itself, is `production`. */
-  | { type: 'production' }
+  /** The app's `NODE_ENV`, which it may have set itself. In production, the error page shows no source. */
+  | { type: 'node-env'; value: string | undefined }
   /** A line to print, unless an earlier process has had it printed. */
   | { type: 'notice'; text: string }
   /** The app has begun to read the terminal, which only one process can. */

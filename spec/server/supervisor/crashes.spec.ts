@@ -95,6 +95,15 @@ describe('a crash under relmod run', () => {
     expect(running.output.stdout).to.equal('start\n'.repeat(3));
   });
 
+  it('ends when a file that the app had looked for is created', async () => {
+    const made = site('if (!require("fs").existsSync("app.yml")) throw new Error("no settings");');
+    const running = await made.command(['server.js']);
+    await running.said('waiting for the next save');
+    made.write('app.yml', '');
+    await running.listening();
+    expect(await running.get()).to.equal('one');
+  });
+
   it('ends when a missing package is installed, at the first start or a later one', async () => {
     const made = site('require("first");');
     const running = await made.command(['--lazy', 'server.js']);

@@ -6,7 +6,7 @@ import { patch } from '../../effects/patch';
 import { currentRequest } from '../../effects/request';
 import { isPath, resolution } from '../../resolve/resolution';
 import { describeFailure, missingModuleIn } from '../error-page/failure';
-import type { AppChannel, Crash, MissingModule } from '../protocol';
+import type { Crash, MissingModule } from '../protocol';
 
 /** How long after an uncaught error a failing exit is still put down to that error. */
 const HANDLER_LIMIT_MS = 10_000;
@@ -62,11 +62,6 @@ export function causeOfExit(status: number): Crash | undefined {
   // A handler that waits for a logger or a database can lose its async context. An exit from a request is not its doing.
   const mayBeHandler = status !== 0 && now() - uncaught.at < HANDLER_LIMIT_MS && !currentRequest()?.open;
   return mayBeHandler ? uncaught.crash : undefined;
-}
-
-/** The error page shows no source in production, and only this process knows if the app has set `NODE_ENV` itself. */
-export function reportProduction(channel: AppChannel): void {
-  if (process.env.NODE_ENV === 'production') channel.report({ type: 'production' });
 }
 
 /** Installing or creating the module that an error names must start the app again. */

@@ -1,11 +1,10 @@
 /** The app's side of a restart, in the order that it happens. `supervisor/supervisor.ts` has the other side. */
-import { now } from '../../common/time';
 import { patch } from '../../effects/patch';
 import { instancesInUse, runUnloadHooks, subscribe } from '../../reload';
 import type { AppChannel } from '../protocol';
 import { settings } from '../settings';
 import { drain, handOverAtExit } from '../sockets/handover';
-import { afterExitHandlers, causeOfExit, reportProduction } from './crash';
+import { afterExitHandlers, causeOfExit } from './crash';
 import { sendKept } from './kept';
 import type { Runner } from './runner';
 import { runShutdown } from './shutdown';
@@ -37,11 +36,10 @@ export function takePartInRestarts(runner: Runner, channel: AppChannel): void {
   patch(process, 'emit', (runHandlers, [event]) => {
     const isForRestart = event === settings.signal && settings.endsIdleApp && channel.ask({ type: 'is-restarting' });
     if (!isForRestart) return runHandlers();
-    const signalledAt = now();
     return runShutdown(runHandlers, () => {
-      const when = now() - signalledAt > 1000 ? 'after waiting for its timers' : 'once it had nothing left to do';
+      const advice = 'It can call process.exit itself.';
       runner.printNotice(
-        `the app would not have exited after ${event}, so relmod ended it ${when}. It can call process.exit itself.`,
+        `the app would not have exited after ${event}, so relmod ended it once it was idle. ${advice}`,
       );
       process.exit();
     });
@@ -49,7 +47,7 @@ export function takePartInRestarts(runner: Runner, channel: AppChannel): void {
 
   // 4. The process exits, for a restart or for any other reason.
   afterExitHandlers((status) => {
-    reportProduction(channel);
+    channel.report({ type: 'node-env', value: process.env.NODE_ENV });
     const crash = causeOfExit(status);
     if (crash) channel.report({ type: 'crash', crash });
     handOverAtExit(runner.gate, crash?.failure);

@@ -46,7 +46,6 @@ const inHandlers = new AsyncLocalStorage<true>();
 /** Call before the app loads. */
 export function trackOwnWork(): void {
   trackTimers();
-  trackTimerPromises();
   trackQueries();
   syncBuiltinESMExports();
 }
@@ -57,17 +56,13 @@ export function runShutdown<Result>(runHandlers: () => Result, onIdle: () => voi
   // One piece of work may end just before the next begins, so the process has to be idle at two checks in a row.
   let wasIdle = false;
   setInterval(() => {
-    const isIdle = !isBusy();
+    const isNodeBusy = process.getActiveResourcesInfo().some((name) => BUSY_RESOURCE.test(name));
+    const isIdle = !isNodeBusy && ![...work.values()].some((mustWait) => mustWait() === true);
     if (isIdle && wasIdle) onIdle();
     wasIdle = isIdle;
   }, CHECK_MS).unref();
   trackNewWork();
   return inHandlers.run(true, runHandlers);
-}
-
-function isBusy(): boolean {
-  if (process.getActiveResourcesInfo().some((name) => BUSY_RESOURCE.test(name))) return true;
-  return [...work.values()].some((mustWait) => mustWait() === true);
 }
 
 function addWork(key: unknown, mustWait: () => boolean | 'ended'): void {
@@ -95,9 +90,6 @@ function trackTimers(): void {
       });
     }
   }
-}
-
-function trackTimerPromises(): void {
   const track = (tick: Promise<unknown>, ms: unknown): Promise<unknown> => {
     const due = dueAfter(ms);
     addWork(tick, () => due <= deadline);

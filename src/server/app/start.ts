@@ -10,7 +10,7 @@ import { type Settings, applySettings, settings } from '../settings';
 import { heldSocketOpener } from '../sockets/held-socket';
 import { holdPorts } from '../sockets/listen';
 import { onFirstSpawn, watchForSpawns } from './children';
-import { isClosingAfterError, reportProduction, watchForCrashes } from './crash';
+import { isClosingAfterError, watchForCrashes } from './crash';
 import { awaitIdle, whenIdle } from './idle';
 import { receiveKept } from './kept';
 import { takePartInRestarts } from './restart';
@@ -42,7 +42,7 @@ export function setUp(given: Settings, channel: AppChannel): (kept: string, read
     gate: runner.gate,
     open: heldSocketOpener(channel, isClosingAfterError),
     onListen: () => {
-      reportProduction(channel);
+      channel.report({ type: 'node-env', value: process.env.NODE_ENV });
       runner.reloader?.onListen();
     },
   });
@@ -53,20 +53,19 @@ export function setUp(given: Settings, channel: AppChannel): (kept: string, read
   shareTerminal(channel);
   if (settings.hasSend) process.send = dropMessage;
   if (settings.browser) runner.followPages();
-  return (kept, readAhead) => beforeAppRuns(runner, channel, kept, readAhead);
-}
 
-/** `kept` is the data from the last process. `readAhead` has the files that preloads have read in the standby. */
-function beforeAppRuns(runner: Runner, channel: AppChannel, kept: string, readAhead: string[]): void {
-  resetProcessStart();
-  receiveKept(kept);
-  runner.start({ isInPlace: settings.mode === 'in-place' || (settings.mode === 'auto' && options.inPlace) });
-  for (const file of readAhead) runner.files.addFile(file);
-  onFirstSpawn(() => channel.ask({ type: 'spawn' }));
-  whenIdle(() => channel.report({ type: 'idle' }));
-  const reportGlobs = (): void => channel.report({ type: 'restart-on', globs: options.restartOn });
-  reportGlobs();
-  onOptionsChange(reportGlobs);
+  // `kept` is the data from the last process. `readAhead` has the files that preloads have read in the standby.
+  return (kept, readAhead) => {
+    resetProcessStart();
+    receiveKept(kept);
+    runner.start({ isInPlace: settings.mode === 'in-place' || (settings.mode === 'auto' && options.inPlace) });
+    for (const file of readAhead) runner.files.addFile(file);
+    onFirstSpawn(() => channel.ask({ type: 'spawn' }));
+    whenIdle(() => channel.report({ type: 'idle' }));
+    const reportGlobs = (): void => channel.report({ type: 'restart-on', globs: options.restartOn });
+    reportGlobs();
+    onOptionsChange(reportGlobs);
+  };
 }
 
 /** For `relmod/register`. */

@@ -11,10 +11,8 @@ export function shareTerminal(channel: AppChannel): void {
     Object.defineProperty(process, 'stdin', original);
     const { stdin } = process;
     if (!stdin.isTTY) return stdin;
-    let isReported = false;
     patch(stdin, '_read', (proceed) => {
-      if (!isReported) channel.report({ type: 'stdin' });
-      isReported = true;
+      channel.report({ type: 'stdin' });
       return proceed();
     });
     patch(stdin, 'push', (proceed, [chunk]) => {

@@ -11,7 +11,7 @@ import { CODE_FILE, isInside } from '../../common/paths';
 import { callers } from '../../effects/owner';
 import { currentRequest } from '../../effects/request';
 import { beginCheck } from '../../files/change-source';
-import { type FileFilter, FileList, existenceOf, listMatching } from '../../files/file-list';
+import { FileList, existenceOf, listMatching } from '../../files/file-list';
 import { filesUnder } from '../../files/folders';
 import { globsIn } from '../../files/fs-calls';
 import type { Input, InputValue } from '../../files/input';
@@ -111,7 +111,7 @@ export class UsedFiles {
   }
 
   private addModuleInput(instance: Instance, input: Input, value: InputValue): void {
-    if (!this.isReloadable(instance)) {
+    if (!instance.behindHandle && !this.isInPlace) {
       // `addList` records the same listing, without editors' temporary files.
       if (input instanceof FolderStamp) return;
       this.alwaysRestart.add(input);
@@ -120,10 +120,6 @@ export class UsedFiles {
     if (input instanceof FileStamp) this.reportUse(input.path, value);
     // For a `require`, this is the folder in which another file could take the place of the one that it found.
     else this.watch(input.path);
-  }
-
-  private isReloadable(instance: Instance): boolean {
-    return instance.behindHandle || this.isInPlace;
   }
 
   /** Code counts wherever it is. Other files outside the project are mostly the system's, or temporary. */
@@ -151,7 +147,7 @@ export class UsedFiles {
     // Without this call, `currentReaders` would miss an ES module that a plain `import` is running.
     if (options.trackReads) noticePlainImport();
     const loading = currentReaders().at(-1);
-    const isReloadableLoad = loading !== undefined && this.isReloadable(loading);
+    const isReloadableLoad = loading !== undefined && (loading.behindHandle || this.isInPlace);
     // A loader, a compiler or a formatter of stack traces is reading the source of a module.
     const readsSource = kind === 'read' && !isTracked(script) && isScript(path);
     if (readsSource && isReloadableLoad) return true;
@@ -171,18 +167,15 @@ export class UsedFiles {
     this.listed.add(key);
     this.watch(path);
     const { written } = this.snapshot;
-    const filter = kind === 'exists' ? existenceOf(path) : this.listingOf(path, recursive);
+    const enters = (folder: string): boolean => {
+      if (recursive) this.watch(folder);
+      return recursive;
+    };
+    const matches = (each: string): boolean => isTracked(each) && !TEMPORARY_FILE.test(basename(each));
+    const filter = kind === 'exists' ? existenceOf(path) : { roots: [path], enters, matches };
     const list = globs.length > 0 ? listMatching(path, globs, written) : new FileList(filter, written);
     this.snapshot.addInput(list, list.readFresh());
     this.alwaysRestart.add(list);
-  }
-
-  private listingOf(folder: string, isRecursive: boolean): FileFilter {
-    const enters = (inner: string): boolean => {
-      if (isRecursive) this.watch(inner);
-      return isRecursive;
-    };
-    return { roots: [folder], enters, matches: (path) => isTracked(path) && !TEMPORARY_FILE.test(basename(path)) };
   }
 
   /** The app cannot have kept a file that it only piped to a response. */

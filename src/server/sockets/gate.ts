@@ -55,16 +55,12 @@ export interface WaitingRequest {
   reply: ResponseLike;
 }
 
-interface WaitingConnection {
-  port: Port;
-  accept(): void;
-}
-
 export class Gate implements RequestGate {
   readonly requests = new Set<WaitingRequest>();
   /** Set at a restart. Nothing passes from then on. The supervisor gives the connections here to the next process. */
   isClosed = false;
-  private readonly connections = new Set<WaitingConnection>();
+  /** For each waiting connection, the function that accepts it. */
+  private readonly connections = new Map<() => void, Port>();
   private readonly app: GatedApp;
   private isScheduled = false;
 
@@ -75,7 +71,7 @@ export class Gate implements RequestGate {
   connection(port: Port, accept: () => void): void {
     // On plain HTTP, each request is checked.
     if (isPlainHttp(port.server) && !this.isClosed) return accept();
-    this.connections.add({ port, accept });
+    this.connections.set(accept, port);
     this.review();
   }
 
@@ -102,9 +98,8 @@ export class Gate implements RequestGate {
     const isUpToDate = await this.app.applyChanges();
     if (!isUpToDate || this.isClosed) return;
     // Each runs in its own tick, so that a handler that throws does not keep the others waiting.
-    for (const connection of connections) {
-      if (!this.awaitsServer(connection.port) && this.connections.delete(connection))
-        process.nextTick(connection.accept);
+    for (const [accept, port] of connections) {
+      if (!this.awaitsServer(port) && this.connections.delete(accept)) process.nextTick(accept);
     }
     for (const request of requests) {
       if (!this.awaitsServer(request.port)) process.nextTick(() => this.requests.delete(request) && this.pass(request));

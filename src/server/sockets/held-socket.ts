@@ -46,7 +46,6 @@ export class HeldSocket implements ListeningHandle {
   private readonly id: number;
   private readonly isFailing: () => boolean;
   private hasRef = true;
-  private isAccepting = false;
 
   constructor(channel: AppChannel, { id, address }: HeldAddress, isFailing: () => boolean) {
     this.channel = channel;
@@ -67,7 +66,6 @@ export class HeldSocket implements ListeningHandle {
     if (openSockets.get(this.id) !== this) return;
     // A server with no listener may only be testing whether the port is free, and would leave a request unanswered.
     if (isBare(server)) return void server.once('newListener', () => process.nextTick(() => this.accept(server)));
-    this.isAccepting = true;
     const kind = kindOf(server);
     const credentials = kind === 'https' ? credentialsOf(server) : undefined;
     this.channel.report({ type: 'accept', id: this.id, kind, credentials });
@@ -78,15 +76,14 @@ export class HeldSocket implements ListeningHandle {
   }
 
   close(): void {
-    // Packages that look for a free port listen and close at once. The app's real `listen` is still to come.
-    this.release({ isForGood: this.isAccepting && !this.isFailing() });
+    this.release({ keepsPort: this.isFailing() });
   }
 
-  /** Unless it is for good, the supervisor keeps the port and its connections for the next `listen`. */
-  release({ isForGood }: { isForGood: boolean }): void {
+  /** With `keepsPort`, the supervisor keeps the port and its connections for the next `listen`. */
+  release({ keepsPort }: { keepsPort: boolean }): void {
     openSockets.delete(this.id);
     this.unref();
-    this.channel.ask({ type: 'close', id: this.id, isForGood });
+    this.channel.ask({ type: 'close', id: this.id, keepsPort });
   }
 
   ref(): void {

@@ -38,13 +38,18 @@ export function holdPorts(app: PortUser): void {
     if (owners.some(({ state }) => state === 'failed' || state === 'removed')) return server;
     // When the modules that call `listen` run again, they need a new server.
     addImplicitEdge(creatorOf(server), owners);
-    const ownersKnown = loadingInstance() !== undefined;
+    const ownership = { owners, ownersKnown: loadingInstance() !== undefined };
     const old = detachOldPort(options, server);
     const attach = (handle: ListeningHandle): void => {
-      const port = old ?? new Port(options, app.gate);
-      Object.assign(port, { owners, ownersKnown });
+      const port = Object.assign(old ?? new Port(options, app.gate), ownership);
       port.attach(server, handle);
-      setImmediate(() => afterListen(port, server, app));
+      setImmediate(() => {
+        newcomers.delete(server);
+        if (!ports.has(port) || port.detached) return;
+        port.interceptConnections();
+        if (handle instanceof HeldSocket) handle.accept(server);
+        app.onListen?.();
+      });
     };
 
     // Windows cannot pass a named pipe's connections to another process.
@@ -76,14 +81,6 @@ export function holdPorts(app: PortUser): void {
   });
 }
 
-function afterListen(port: Port, server: Server, app: PortUser): void {
-  newcomers.delete(server);
-  if (!ports.has(port) || port.detached) return;
-  port.interceptConnections();
-  if (port.handle instanceof HeldSocket) port.handle.accept(port.server);
-  app.onListen?.();
-}
-
 /**
  * Finds the port that the code before a reload in place had at this address, and takes it from its server. A second
  * `listen` within one run of the entry finds none, and fails as under plain `node`.
@@ -107,7 +104,7 @@ function detachOldPort(options: ListenOptions, server: Server): Port | undefined
 /** If the app has deleted a Unix socket's file, no client can reach that socket, so it is given up. */
 function reusableHandle({ options, handle }: Port): ListeningHandle | undefined {
   if (!isUnlinked(options)) return handle;
-  if (handle instanceof HeldSocket) handle.release({ isForGood: false });
+  if (handle instanceof HeldSocket) handle.release({ keepsPort: true });
   else handle.close();
   return undefined;
 }

@@ -1,17 +1,16 @@
 /** Answers with the error page while no app is running. Connections that do not speak HTTP or HTTPS wait for the fix. */
 import http from 'node:http';
 import net from 'node:net';
-import { type RequestLike, type ResponseLike, answerWithError, answerWithRedirect } from '../error-page/answers';
-import type { Credentials, Failure } from '../protocol';
+import { type RequestLike, type ResponseLike, answerWithRedirect } from '../error-page/answers';
+import type { Credentials } from '../protocol';
 import type { Socket } from '../sockets/handle';
 import type { Connection, HeldPorts } from './held-ports';
 
 export interface ErrorServerOptions {
-  failure: Failure;
-  isProduction: boolean;
   ports: HeldPorts;
   /** Looks for a save. If there is one, it calls `close` before it returns. */
   check(): void;
+  answer(request: RequestLike, response: ResponseLike): void;
 }
 
 export class ErrorServer {
@@ -70,13 +69,11 @@ export class ErrorServer {
     this.unused.clear();
   }
 
-  private answer(request: RequestLike, response: ResponseLike): void {
-    answerWithError(request, response, this.options.failure, this.options.isProduction);
-  }
-
   /** Each connection gets one answer, so that the client's next request is checked too. */
   private plainServer(): net.Server {
-    return http.createServer((request, response) => this.answer(request, response.setHeader('connection', 'close')));
+    return http.createServer((request, response) =>
+      this.options.answer(request, response.setHeader('connection', 'close')),
+    );
   }
 
   private secureServer({ passphrase, ...encoded }: Credentials): net.Server {
@@ -88,7 +85,7 @@ export class ErrorServer {
       // A client may shake hands long before it asks for anything.
       if (!this.isClosed) this.options.check();
       if (this.isClosed) answerWithRedirect(request, response);
-      else this.answer(request, response);
+      else this.options.answer(request, response);
     });
   }
 }

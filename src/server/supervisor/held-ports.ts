@@ -67,12 +67,14 @@ export class HeldPorts {
     this.offerWaiting();
   }
 
-  /** The app no longer uses the port. Unless that is for good, a port that has served stays open for the next `listen`. */
-  release(id: number, { isForGood }: { isForGood: boolean }): void {
+  /** The app no longer uses the port. With `keepsPort`, one that has served stays open for the next `listen`. */
+  release(id: number, { keepsPort }: { keepsPort: boolean }): void {
     const port = this.ports.get(id);
     if (!port) return;
+    // Packages that look for a free port close it before they accept. The app's real `listen` is still to come.
+    const staysOpen = port.wasAccepting && (keepsPort || port.use === 'claimed');
     port.use = 'free';
-    if (isForGood || !port.wasAccepting) this.close(port);
+    if (!staysOpen) this.close(port);
   }
 
   update(report: ConnectionReport): void {
@@ -89,7 +91,7 @@ export class HeldPorts {
       if (connection.state === 'taken' || !this.ports.has(connection.port.id)) this.drop(connection);
       else connection.state = 'waiting';
     }
-    for (const id of this.ports.keys()) this.release(id, { isForGood: false });
+    for (const id of this.ports.keys()) this.release(id, { keepsPort: true });
   }
 
   offerWaiting(): void {

@@ -9,7 +9,7 @@ import { dirname, join, resolve } from 'node:path';
 import { options, projectRoot } from '../../common/options';
 import { beginCheck } from '../../files/change-source';
 import { type FileFilter, searchFor } from '../../files/file-list';
-import type { Input, InputValue } from '../../files/input';
+import type { InputValue } from '../../files/input';
 import { fileStamp, kindOnDisk, statOf, versionOf } from '../../files/stamp';
 import { isTracked, matchesGlobs } from '../../files/tracked';
 import { type Skip, Watcher } from '../../files/watcher';
@@ -31,20 +31,20 @@ const watchedLists = new Set<string>();
 const changedIn = (snapshot: FileSnapshot): string[] => snapshot.takeChanges().map(({ file }) => file);
 
 export class ProjectFiles {
-  /** What always counts: the settings files, the matches of `--restart-on`, and a module that the app could not find. */
+  /** What always counts: the settings files, the entry's path, the matches of `--restart-on`, and a module that the app could not find. */
   private readonly always = new FileSnapshot();
   /** Every source file, once the app has started a process or has ended. */
   private readonly sources = new FileSnapshot();
   /** The copy of the app's record. */
   private readonly used = new FileSnapshot();
-  /** The version of each used file at the moment that the app ended. */
+  /** The paths that the app has only looked for, or listed. */
+  private readonly watched = new Set<string>();
+  /** The version of each path whose change starts an ended app again, at the moment that it ended. */
   private readonly versionsAtEnd = new Map<string, string>();
   private readonly watcher: Watcher;
   private readonly installs = new Installs();
   /** The names of the lists that this run has added. */
   private readonly lists = new Set<string>();
-  /** Where the entry's path led at the start. It leads elsewhere once a link in it is changed. */
-  private readonly entry: { target: Input; file: InputValue };
 
   /** Create it before the app starts. `watcher` outlives it, as a path that no longer counts only causes a check. */
   constructor(command: RunCommand, watcher: Watcher) {
@@ -56,8 +56,9 @@ export class ProjectFiles {
     }
     for (const file of this.installs.files.keys()) watcher.add(file);
     const entry = resolve(command.cwd, command.entry);
+    // The entry's path leads elsewhere once a link in it is changed.
     const target = resolution(dirname(entry), entry);
-    this.entry = { target, file: target.readFresh() };
+    this.always.addInput(target, target.readFresh());
     watcher.add(entry);
     this.addGlobs(options.restartOn);
     this.addGlobs(settings.restartOn);
@@ -79,6 +80,11 @@ export class ProjectFiles {
     this.addMatching(this.sources, 'sources', sourceFilter());
   }
 
+  addWatched(path: string): void {
+    this.watcher.add(path);
+    this.watched.add(path);
+  }
+
   /** The app does not wait for the watching to begin. Returns whether the file has changed in the meantime. */
   addUsed(path: string, content: InputValue): boolean {
     this.watcher.add(path);
@@ -96,6 +102,8 @@ export class ProjectFiles {
     this.addAllSources();
     // People save a file unchanged in order to try again.
     for (const { path } of this.used.inputs.keys()) this.versionsAtEnd.set(path, versionOf(statOf(path)));
+    // The fix may be to create a file that the app looked for.
+    for (const path of this.watched) if (!statOf(path)) this.versionsAtEnd.set(path, versionOf(undefined));
     if (!missing) return;
     const { dir, specifier, syntax } = missing;
     this.always.addInput(resolution(dir, specifier, syntax), undefined);
@@ -112,10 +120,7 @@ export class ProjectFiles {
     // The app would fail to start in the middle of an install.
     if (packages === 'unfinished') return [];
     const sources = changedIn(this.sources).filter((file) => !reloadable.includes(file) && !isJsonLog(file));
-    const changed = [...changedIn(this.always), ...sources, ...packages];
-    // The entry is missing for a moment when an editor saves it by renaming, so only another file counts.
-    const entry = this.entry.target.read();
-    return entry && entry !== this.entry.file ? [...changed, entry] : changed;
+    return [...changedIn(this.always), ...sources, ...packages];
   }
 
   /** The whole check, for an app that is stuck or has ended. */
@@ -131,15 +136,12 @@ export class ProjectFiles {
   private addMatching(snapshot: FileSnapshot, name: string, filter: FileFilter): void {
     if (this.lists.has(name)) return;
     this.lists.add(name);
-    if (!watchedLists.has(name)) this.watchAll(filter);
-    watchedLists.add(name);
-    const matches = (path: string): boolean => filter.matches(path) && kindOnDisk(path) === 'file';
-    for (const file of snapshot.addList({ ...filter, matches }).paths) snapshot.addFile(file);
-  }
-
-  private watchAll({ roots, enters, matches }: FileFilter): void {
+    const { roots, enters, matches } = filter;
     const skip: Skip = (path, isFolder) =>
       isFolder ? /[\\/](node_modules|\.git)$/.test(path) || !enters(path) : !matches(path);
-    for (const root of roots) this.watcher.addTree(root, skip);
+    if (!watchedLists.has(name)) for (const root of roots) this.watcher.addTree(root, skip);
+    watchedLists.add(name);
+    const list = snapshot.addList({ roots, enters, matches: (path) => matches(path) && kindOnDisk(path) === 'file' });
+    for (const file of list.paths) snapshot.addFile(file);
   }
 }

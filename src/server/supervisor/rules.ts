@@ -51,9 +51,9 @@ export class Rules {
   }
 
   /** For an exit that the supervisor has not asked for. If someone else has stopped the app, the command ends too. */
-  actionAfterExit(run: Run, { signal }: Exit): NextAction {
+  actionAfterExit({ hungUpAt = -Infinity }: Run, { signal }: Exit): NextAction {
     if (signal !== null && STOP_SIGNALS.includes(signal)) return 'quit';
-    return performance.now() - run.hungUpAt < limits.shutdown ? 'quit' : undefined;
+    return performance.now() - hungUpAt < limits.shutdown ? 'quit' : undefined;
   }
 
   /** Kills what is left of the app's process group. Not called if the program finished and no save is awaited. */

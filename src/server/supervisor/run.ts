@@ -8,55 +8,27 @@ import { envFilesIn } from '../../common/node-flags';
 import { nearestPackageJson } from '../../common/options';
 import type { Child } from '../../process/child';
 import { type Exit, type ProcessGroup, describeExit } from '../../process/group';
-import { limits } from '../limits';
 import type { Crash, Failure, Message, Report, RunCommand } from '../protocol';
 import type { ProjectFiles } from './project-files';
 
 /** A Node process, or under `relmod nodemon` a shell. */
 export type AppProcess = ProcessGroup & Pick<Child<Report, Message>, 'onReport' | 'start' | 'answer' | 'send'>;
 
-export class Run {
+export interface Run {
   readonly child: AppProcess;
   readonly files: ProjectFiles;
-  /** Why it was started, and when that was noticed. The first run has none. */
+  /** The first run has none. */
   readonly cause: Cause | undefined;
+  readonly startedAt: number;
   /** The line about the restart has been printed. */
-  isAnnounced = false;
-  hasListened = false;
-  crash: Crash | undefined;
+  isAnnounced?: boolean;
+  crash?: Crash;
   /** It has started a process or a thread. */
-  hasSpawned = false;
-  /** Under `--in-place`: whether the entry is running again, or ever has. */
-  reload: 'never' | 'running' | 'finished' = 'never';
+  hasSpawned?: boolean;
+  /** Set once the entry has begun to run again, under `--in-place`. */
+  reload?: 'running' | 'finished';
   /** When the command last passed a SIGHUP on. An app that exits soon afterwards has obeyed it. */
-  hungUpAt = -Infinity;
-  private readonly startedAt = performance.now();
-  private stuckTimer: NodeJS.Timeout | undefined;
-
-  constructor(child: AppProcess, files: ProjectFiles, cause: Cause | undefined) {
-    this.child = child;
-    this.files = files;
-    this.cause = cause;
-  }
-
-  /** Sends `message`, and calls `onStuck` unless the app soon reports that it is alive. */
-  send(message: Message, onStuck: () => void): void {
-    this.child.send(message);
-    // Further saves must not put the time limit off.
-    if (this.stuckTimer) return;
-    const isStarting = !this.hasListened && performance.now() - this.startedAt < limits.answer;
-    const ms = isStarting ? limits.answerAtStart : limits.answer;
-    this.stuckTimer = setTimeout(() => {
-      this.stopWaiting();
-      onStuck();
-    }, ms);
-  }
-
-  /** Cancels the last `send`'s call of `onStuck`. */
-  stopWaiting(): void {
-    clearTimeout(this.stuckTimer);
-    this.stuckTimer = undefined;
-  }
+  hungUpAt?: number;
 }
 
 /** The reason for a restart. */

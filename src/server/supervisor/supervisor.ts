@@ -3,8 +3,8 @@
  *
  *   serving → draining → stopping → launching → starting → serving
  *
- * `app/restart.ts` has the app's side of that.
  * Connections go to the app while it is `serving` or `quitting`, to the error page while it has `failed`, and otherwise wait.
+ * `app/restart.ts` has the app's side of a restart.
  */
 import { clearScreen, formatFileList, log } from '../../common/messages';
 import { options } from '../../common/options';
@@ -12,8 +12,9 @@ import { awaitSaves } from '../../files/saves';
 import { Watcher } from '../../files/watcher';
 import { type Exit, describeExit } from '../../process/group';
 import { handleSignals } from '../../process/signals';
+import { answerWithError } from '../error-page/answers';
 import { limits } from '../limits';
-import type { Report, RunCommand } from '../protocol';
+import type { Message, Report, RunCommand } from '../protocol';
 import { type Settings, applySettings, settings, typedRestart } from '../settings';
 import { workspaceRoot } from '../workspace';
 import { envFilesOf, inheritedEnv, variablesIn } from './env-files';
@@ -21,7 +22,7 @@ import { ErrorServer } from './error-server';
 import { type Connection, HeldPorts } from './held-ports';
 import { ProjectFiles } from './project-files';
 import { type AppLauncher, type Ending, Rules } from './rules';
-import { type Cause, Run, describeSilentCrash } from './run';
+import { type Cause, type Run, describeSilentCrash } from './run';
 import { Stdin } from './stdin';
 
 type State =
@@ -54,6 +55,8 @@ export class Supervisor {
   private kept = '';
   /** Some run of the app has had `NODE_ENV=production`. One that fails to start may not get as far as setting it. */
   private isProduction = false;
+  /** Runs out if the app does not answer a message. */
+  private stuckTimer: NodeJS.Timeout | undefined;
   private readonly notices = new Set<string>();
 
   constructor(command: RunCommand, given: Settings, rules: Rules = new Rules()) {
@@ -66,7 +69,7 @@ export class Supervisor {
       env: { ...inheritedEnv(), ...command.env },
       preload: [...options.preload, ...settings.preload],
       stdin: this.stdin.isRelayed ? 'pipe' : 'inherit',
-      // Each process runs `process/boot.ts`, which calls this file's `setUp`, and then waits for `child.start`.
+      // Each process runs `process/boot.ts`, which calls the `setUp` of `app/start.ts`, and then waits for `child.start`.
       setup: { file: require.resolve('../app/start'), data: settings },
     });
     handleSignals(
@@ -104,7 +107,7 @@ export class Supervisor {
   /** The watcher has seen a file event. A running app is told, and then asks for a `check`, as it does before each request. */
   private onSave(): void {
     const { active, ended } = this;
-    if (active) active.send({ type: 'saved' }, () => this.checkStuckApp(active));
+    if (active) this.send(active, { type: 'saved' }, () => this.checkStuckApp(active));
     else if (ended) this.restartFor(ended.files.takeAllChanges());
   }
 
@@ -141,9 +144,9 @@ export class Supervisor {
   }
 
   private drain(run: Run, cause: Cause): void {
+    this.stopWaiting();
+    this.send(run, { type: 'drain' }, () => this.onDrained(run));
     this.state = { name: 'draining', run, cause };
-    run.stopWaiting();
-    run.send({ type: 'drain' }, () => this.onDrained(run));
     // The app has its own limits for requests and unload hooks, but it may get stuck in one of them.
     setTimeout(() => this.onDrained(run), limits.drain + 2 * limits.shutdown).unref();
   }
@@ -158,8 +161,8 @@ export class Supervisor {
   }
 
   private async onExit(run: Run, exit: Exit): Promise<void> {
-    run.stopWaiting();
     await this.rules.waitForChildren(run, this.state.name === 'stopping');
+    this.stopWaiting();
     const { state } = this;
     const ending = this.endingOf(run, exit);
     // As under plain `node`, the children of a program that has finished may go on.
@@ -196,7 +199,7 @@ export class Supervisor {
     await awaitSaves(cause?.files ?? []);
     // These are stamped first, so that a save while Node reads one of them is not missed.
     const files = new ProjectFiles(this.command, this.watcher);
-    const run = new Run(await this.launcher.take(), files, cause);
+    const run: Run = { child: await this.launcher.take(), files, cause, startedAt: performance.now() };
     this.state = { name: 'starting', run };
     run.child.onReport((report) => this.onReport(run, report));
     void run.child.exited.then((exit) => this.onExit(run, exit));
@@ -214,7 +217,6 @@ export class Supervisor {
   /** The app has listened. */
   private onReady(run: Run): void {
     this.state = { name: 'serving', run };
-    run.hasListened = true;
     // From now on the app has newer data. If it is killed, the old data must not come back.
     this.kept = '';
     if (run.cause) this.announce(run, `restarted in ${Math.round(performance.now() - run.cause.at)} ms`);
@@ -234,14 +236,14 @@ export class Supervisor {
         if (this.state.name === 'starting') this.onReady(run);
         return this.ports.accept(report);
       case 'close':
-        this.ports.release(report.id, { isForGood: report.isForGood && !this.isRestarting });
+        this.ports.release(report.id, { keepsPort: report.keepsPort || this.isRestarting });
         return child.answer(null);
       case 'taken':
       case 'closed':
       case 'returned':
         return this.ports.update(report);
       case 'watch':
-        return this.watcher.add(report.path);
+        return files.addWatched(report.path);
       case 'uses':
         if (files.addUsed(report.path, report.content)) this.onSave();
         return;
@@ -258,7 +260,7 @@ export class Supervisor {
       case 'is-restarting':
         return child.answer(this.isRestarting);
       case 'alive':
-        return run.stopWaiting();
+        return this.stopWaiting();
       case 'restart':
         return this.restart(report.reason);
       case 'reload':
@@ -275,8 +277,8 @@ export class Supervisor {
       case 'crash':
         run.crash = report.crash;
         return;
-      case 'production':
-        this.isProduction = true;
+      case 'node-env':
+        this.isProduction ||= report.value === 'production';
         return;
       case 'notice':
         if (!this.notices.has(report.text)) log(report.text);
@@ -322,7 +324,11 @@ export class Supervisor {
     const environments = [process.env, command.env, ...envFilesOf(command).map((file) => variablesIn([file]))];
     const isProduction = this.isProduction || environments.some(({ NODE_ENV }) => NODE_ENV === 'production');
     const failure = crash?.failure ?? describeSilentCrash(command, exit);
-    return new ErrorServer({ failure, isProduction, ports, check: () => this.onSave() });
+    return new ErrorServer({
+      ports,
+      check: () => this.onSave(),
+      answer: (request, response) => answerWithError(request, response, failure, isProduction),
+    });
   }
 
   private restartByHand(): void {
@@ -337,6 +343,22 @@ export class Supervisor {
     if (action === 'restart') this.restart(`${signal} was received`);
     else if (action === 'quit' && run) this.state = { name: 'quitting', run };
     else if (action === 'quit') this.rules.quit({ status: null, signal });
+  }
+
+  /** Calls `onStuck` unless the app soon reports that it is alive. Further messages do not put that off. */
+  private send(run: Run, message: Message, onStuck: () => void): void {
+    run.child.send(message);
+    const hasJustStarted = this.state.name === 'starting' && performance.now() - run.startedAt < limits.answer;
+    const ms = hasJustStarted ? limits.answerAtStart : limits.answer;
+    this.stuckTimer ??= setTimeout(() => {
+      this.stopWaiting();
+      onStuck();
+    }, ms);
+  }
+
+  private stopWaiting(): void {
+    clearTimeout(this.stuckTimer);
+    this.stuckTimer = undefined;
   }
 
   /** Calls `action` after `ms`, unless the state has changed by then. */
