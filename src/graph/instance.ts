@@ -30,10 +30,7 @@ let lastSerial = 0;
 /** Called whenever an instance gets an input, before the module runs or reads it. */
 export const inputListeners: ((instance: Instance, input: Input, value: InputValue) => void)[] = [];
 
-/**
- * One run of one file, and a node in the module graph. Its `inputs` are its own content, how its specifiers resolved
- * and the files that it read.
- */
+/** One run of one file. Its `inputs` are its own content, how its specifiers resolved and the files that it read. */
 export class Instance extends InputSnapshot {
   readonly file: string;
   /** Increases with each run, so a lower number means that the instance started earlier. */

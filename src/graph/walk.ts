@@ -17,23 +17,15 @@ export function reachable<Node>(starts: Iterable<Node>, next: Next<Node>, enter?
 export function dependentsFirst<Node>(nodes: ReadonlySet<Node>, children: Next<Node>): Node[] {
   const seen = new Set<Node>();
   const finished: Node[] = [];
-  const path: [Node, Iterator<Node>][] = [];
-  const visit = (node: Node): void => {
-    if (seen.has(node) || !nodes.has(node)) return;
+  // Each node is on this stack twice: to visit its children, and to be finished after them.
+  const stack = [...nodes].reverse().map((node) => ({ node, isFinished: false }));
+  for (let step = stack.pop(); step; step = stack.pop()) {
+    const { node, isFinished } = step;
+    if (isFinished) finished.push(node);
+    if (seen.has(node) || !nodes.has(node)) continue;
     seen.add(node);
-    path.push([node, children(node)[Symbol.iterator]()]);
-  };
-  for (const start of nodes) {
-    visit(start);
-    for (let top = path.at(-1); top; top = path.at(-1)) {
-      const step = top[1].next();
-      if (!step.done) {
-        visit(step.value);
-      } else {
-        finished.push(top[0]);
-        path.pop();
-      }
-    }
+    stack.push({ node, isFinished: true });
+    for (const child of [...children(node)].reverse()) stack.push({ node: child, isFinished: false });
   }
   return finished.reverse();
 }

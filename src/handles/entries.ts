@@ -1,6 +1,6 @@
 /** Finds the module file or the folder that a path refers to, and lists a folder's modules. */
 import { basename, dirname, extname, join } from 'node:path';
-import { notFound, unreadable } from '../common/errors';
+import { unreadable } from '../common/errors';
 import { type Memoized, memoize } from '../common/memoize';
 import { resolveFrom } from '../common/paths';
 import type { InputValue } from '../files/input';
@@ -9,7 +9,6 @@ import { folderStamp, linkAt } from '../files/stamp';
 import { namesFolder } from '../resolve/resolution';
 
 const PREFERRED_EXTENSIONS = ['.js', '.cjs', '.json', '.mjs', '.ts', '.cts', '.mts'];
-const NOT_NAMES = new Set(['', '.', '..']);
 /** Dotfiles, `node_modules`, npm's own JSON files, and declaration files. */
 const UNLISTED = /^(\.|node_modules$|(package|package-lock|npm-shrinkwrap)\.json$)|\.d\.[cm]?ts$/;
 
@@ -73,12 +72,6 @@ export function pathLookup(base: () => string, text: string): EntryLookup {
   return lookups[namesFolder(text) ? 'folder' : 'path'](resolveFrom(base, text));
 }
 
-/** Returns the result of the lookup's last read. Throws with the cause if it found nothing. */
-export function assertFound(lookup: EntryLookup): Entry {
-  if (lookup.found) return lookup.found;
-  throw lookup.problem ?? notFound(`Cannot find a module or a folder at ${lookup.path}. Check the path, or create it.`);
-}
-
 /** The names of the modules and folders in `dir`, from its cached listing. */
 export function entryNames(dir: string): string[] {
   const folder = folderStamp(dir);
@@ -105,5 +98,5 @@ function listedName(dir: string, entry: string, known: readonly string[]): strin
 }
 
 export function isEntryName(key: string): boolean {
-  return !NOT_NAMES.has(key) && !key.includes('\0') && dirname(key) === '.' && basename(key) === key;
+  return !['', '.', '..'].includes(key) && !key.includes('\0') && dirname(key) === '.' && basename(key) === key;
 }

@@ -75,10 +75,7 @@ export function forwardingTraps(info: HandleInfo, current: () => object): Requir
 
 /** Returns the handle of this kind for `info`, creating it at first use. */
 export function handleOfKind(kind: Kind, info: HandleInfo): object {
-  return (info.handles[kind] ??= createHandle(kind, info));
-}
-
-function createHandle(kind: Kind, info: HandleInfo): object {
+  if (info.handles[kind]) return info.handles[kind];
   // `ownKeys` would have to report a plain function's non-configurable `prototype`. A bound function has none.
   const target = { function: function () {}.bind(undefined), array: [], object: {} }[kind];
   // `util.inspect` bypasses the traps and reads the target.
@@ -88,5 +85,6 @@ function createHandle(kind: Kind, info: HandleInfo): object {
   });
   const handle = new Proxy(target, info.traps?.() ?? forwardingTraps(info, () => Object(info.read())));
   infoByHandle.set(handle, info);
+  info.handles[kind] = handle;
   return handle;
 }

@@ -8,8 +8,8 @@ type Method = (...args: unknown[]) => unknown;
 
 const { toString } = Function.prototype;
 const BUILT_IN_FUNCTION_KEYS = new Set<PropertyKey>(['length', 'name', 'prototype', 'arguments', 'caller']);
-/** The result of `usesThis` for each function, because reading its source is slow. */
-const usesThisCache = new WeakMap<Method, boolean>();
+/** Each function, or its wrapper if it uses `this`. Finding that out from the source is slow. */
+const exposed = new WeakMap<Method, Method>();
 const wrappers = new WeakMap<Method, Method>();
 const originals = new WeakMap<object, Method>();
 
@@ -21,12 +21,9 @@ const swapThis: ProxyHandler<Method> = {
 
 /** Returns the function `exports[key]` as a handle exposes it: wrapped if it may use `this`, otherwise unchanged. */
 export function asMethod(exports: object, key: PropertyKey, method: Method): Method {
-  let isWrapped = usesThisCache.get(method);
-  if (isWrapped === undefined) {
-    isWrapped = usesThis(method);
-    usesThisCache.set(method, isWrapped);
-  }
-  if (isWrapped) return wrapperOf(method);
+  if (!exposed.has(method)) exposed.set(method, usesThis(method) ? wrapperOf(method) : method);
+  const known = exposed.get(method) as Method;
+  if (known !== method) return known;
   // An inherited method may be native, like `Map.prototype.get`, so its source does not show whether it uses `this`.
   return Object.hasOwn(exports, key) || isConstructor(method) || handleInfo(method) ? method : wrapperOf(method);
 }

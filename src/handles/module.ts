@@ -15,7 +15,6 @@ const infoFor = memoize<HandleInfo>((file) => {
     path: file,
     isNamespace: false,
     handles: {},
-    last: undefined,
     read() {
       this.last = module.exports();
       return this.last;
@@ -26,7 +25,7 @@ const infoFor = memoize<HandleInfo>((file) => {
 /** Loads `file` if needed and returns its handle. A primitive export cannot be proxied, so it is returned as is. */
 export function moduleHandle(file: string): unknown {
   const info = infoFor(usualFile(file));
-  const exports = liveModule(info.path).exportsForHandle();
+  const exports = liveModule(info.path).exports({ isForHandle: true });
   if (!isObject(exports) || options.check === 'off') return exports;
   return handleOfKind(kindOf(exports), info);
 }

@@ -1,7 +1,7 @@
 /** Namespaces: handles on folders. A namespace exposes its index's exports first, then its files and subfolders. */
 import { join, sep } from 'node:path';
 import { type InspectOptionsStylized, inspect } from 'node:util';
-import { RelmodError, unreadable } from '../common/errors';
+import { RelmodError, notFound, unreadable } from '../common/errors';
 import { memoize } from '../common/memoize';
 import { displayPath } from '../common/messages';
 import { pathText } from '../common/paths';
@@ -12,7 +12,7 @@ import { folderStamp } from '../files/stamp';
 import { mainFile } from '../loader/node';
 import { CheckSchedule, dependOnInput, liveModule } from '../reload';
 import type { Resolution } from '../resolve/resolution';
-import { type EntryLookup, assertFound, entryNames, isEntryName, isListed, lookups, pathLookup } from './entries';
+import { type EntryLookup, entryNames, isEntryName, isListed, lookups, pathLookup } from './entries';
 import { forwardingTraps, handleOfKind, hasExport, kindOf, readProperty } from './forward';
 import { moduleHandle, spellingIn, usualFile } from './module';
 import { type HandleInfo, type Kind, isObject } from './registry';
@@ -65,14 +65,15 @@ class Folder implements HandleInfo {
 
   read(): unknown {
     const file = this.indexFile();
-    return file === undefined ? handleOfKind('object', this) : this.exportsOf(file);
+    if (file === undefined) return handleOfKind('object', this);
+    this.last = liveModule(file).exports();
+    return this.last;
   }
 
   /** The index's exports, if the folder has an index that exports an object or a function. */
   exports(): object | undefined {
-    const file = this.indexFile();
-    const exports = file === undefined ? undefined : this.exportsOf(file);
-    return isObject(exports) ? exports : undefined;
+    const exports = this.read();
+    return isObject(exports) && exports !== this.handles.object ? exports : undefined;
   }
 
   /** The package's `main` is loaded only for a name that the folder lacks. */
@@ -90,11 +91,6 @@ class Folder implements HandleInfo {
     return entryNames(this.path);
   }
 
-  lists(name: string): boolean {
-    this.track(folderStamp(this.path));
-    return isListed(this.path, name);
-  }
-
   /** The handle on the module or folder `name`, if there is one. */
   entry(name: string): unknown {
     if (!isEntryName(name)) return undefined;
@@ -108,7 +104,47 @@ class Folder implements HandleInfo {
   }
 
   traps(): ProxyHandler<object> {
-    return namespaceTraps(this);
+    const noExports: object = Object.create(null);
+    const forward = forwardingTraps(this, () => this.exports() ?? noExports);
+    const lists = (key: string | symbol): key is string =>
+      typeof key === 'string' && this.track(folderStamp(this.path)) !== undefined && isListed(this.path, key);
+    /** Wraps a trap that only makes sense for a folder with an index, such as writing or calling. */
+    const needsIndex = <Args extends unknown[], Result>(trap: (...args: Args) => Result) => {
+      return (...args: Args): Result => {
+        if (this.exports()) return trap(...args);
+        const message = `${displayPath(this.path)} is a folder, and has no index module to call or change. Use a handle on one of its files.`;
+        throw new RelmodError('RELMOD_HANDLE', message);
+      };
+    };
+
+    return {
+      ...forward,
+      get: (_target, key) => {
+        if (typeof key === 'string' && PATH_KEY.test(key)) {
+          return handleOn(entryAt(() => this.path, pathText('A namespace', key)));
+        }
+        const exports = this.exports();
+        if (exports && (typeof key === 'symbol' || hasExport(exports, key))) return readProperty(exports, key);
+        if (typeof key === 'symbol') return key === Symbol.toPrimitive ? () => `[namespace ${this.path}]` : undefined;
+        const entry = this.entry(key);
+        if (entry !== undefined) return entry;
+        return exports ? readProperty(exports, key) : this.exportOfMain(key);
+      },
+      has: (target, key) => forward.has(target, key) || lists(key),
+      ownKeys: (target) => [...new Set([...Array.from(forward.ownKeys(target)), ...this.names()])],
+      getOwnPropertyDescriptor: (target, key) => {
+        const own = forward.getOwnPropertyDescriptor(target, key);
+        if (own) return own;
+        // A getter, so that listing a folder does not load its modules.
+        return lists(key) ? { get: () => this.entry(key), enumerable: true, configurable: true } : undefined;
+      },
+      getPrototypeOf: (target) => (this.exports() ? forward.getPrototypeOf(target) : Object.prototype),
+      set: needsIndex(forward.set),
+      defineProperty: needsIndex(forward.defineProperty),
+      deleteProperty: needsIndex(forward.deleteProperty),
+      setPrototypeOf: needsIndex(forward.setPrototypeOf),
+      apply: needsIndex(forward.apply),
+    };
   }
 
   show(options: InspectOptionsStylized): string {
@@ -119,10 +155,6 @@ class Folder implements HandleInfo {
 
   private get isPackage(): boolean {
     return folderStamp(this.path).entries.has('package.json');
-  }
-
-  private exportsOf(file: string): unknown {
-    return (this.last = liveModule(file).exports());
   }
 
   /** Reads `input`, and makes the modules that are loading depend on it. */
@@ -137,18 +169,15 @@ const folders = memoize((dir) => new Folder(dir));
 const usualFolder = spellingIn(folders.all);
 export const folderAt = (dir: string): Folder => folders(usualFolder(dir));
 
+/** The handle on a file or a folder, whose path must be a real one. Loads the file, or the folder's index if it uses one. */
 export function handleOn({ kind, path }: Entry): unknown {
-  return kind === 'file' ? moduleHandle(path) : namespaceHandle(path);
-}
-
-/** Returns the handle on `dir`, which must be a real path. Loads the folder's index, if it uses one. */
-function namespaceHandle(dir: string): unknown {
-  const stamp = folderStamp(dir);
-  if (stamp.read() === undefined && stamp.error) throw unreadable(dir, stamp.error);
-  const folder = folderAt(dir);
+  if (kind === 'file') return moduleHandle(path);
+  const stamp = folderStamp(path);
+  if (stamp.read() === undefined && stamp.error) throw unreadable(path, stamp.error);
+  const folder = folderAt(path);
   const file = folder.indexFile();
   if (file === undefined) return handleOfKind('object', folder);
-  const exports = liveModule(file).exportsForHandle();
+  const exports = liveModule(file).exports({ isForHandle: true });
   return isObject(exports) ? handleOfKind(kindOf(exports), folder) : exports;
 }
 
@@ -164,49 +193,7 @@ export function entryAt(base: () => string, text: string): Entry {
   const lookup = pathLookup(base, text);
   readAndDepend(lookup);
   lookup.forgetIfMissing();
-  const entry = assertFound(lookup);
+  const { found: entry, problem, path } = lookup;
+  if (!entry) throw problem ?? notFound(`Cannot find a module or a folder at ${path}. Check the path, or create it.`);
   return { ...entry, path: entry.kind === 'file' ? usualFile(entry.path) : usualFolder(entry.path) };
-}
-
-function namespaceTraps(folder: Folder): ProxyHandler<object> {
-  const noExports: object = Object.create(null);
-  const forward = forwardingTraps(folder, () => folder.exports() ?? noExports);
-  const lists = (key: string | symbol): key is string => typeof key === 'string' && folder.lists(key);
-  /** Wraps a trap that only makes sense for a folder with an index, such as writing or calling. */
-  const needsIndex = <Args extends unknown[], Result>(trap: (...args: Args) => Result) => {
-    return (...args: Args): Result => {
-      if (folder.exports()) return trap(...args);
-      const message = `${displayPath(folder.path)} is a folder, and has no index module to call or change. Use a handle on one of its files.`;
-      throw new RelmodError('RELMOD_HANDLE', message);
-    };
-  };
-
-  return {
-    ...forward,
-    get(_target, key) {
-      if (typeof key === 'string' && PATH_KEY.test(key)) {
-        return handleOn(entryAt(() => folder.path, pathText('A namespace', key)));
-      }
-      const exports = folder.exports();
-      if (exports && (typeof key === 'symbol' || hasExport(exports, key))) return readProperty(exports, key);
-      if (typeof key === 'symbol') return key === Symbol.toPrimitive ? () => `[namespace ${folder.path}]` : undefined;
-      const entry = folder.entry(key);
-      if (entry !== undefined) return entry;
-      return exports ? readProperty(exports, key) : folder.exportOfMain(key);
-    },
-    has: (target, key) => forward.has(target, key) || lists(key),
-    ownKeys: (target) => [...new Set([...Array.from(forward.ownKeys(target)), ...folder.names()])],
-    getOwnPropertyDescriptor(target, key) {
-      const own = forward.getOwnPropertyDescriptor(target, key);
-      if (own) return own;
-      // A getter, so that listing a folder does not load its modules.
-      return lists(key) ? { get: () => folder.entry(key), enumerable: true, configurable: true } : undefined;
-    },
-    getPrototypeOf: (target) => (folder.exports() ? forward.getPrototypeOf(target) : Object.prototype),
-    set: needsIndex(forward.set),
-    defineProperty: needsIndex(forward.defineProperty),
-    deleteProperty: needsIndex(forward.deleteProperty),
-    setPrototypeOf: needsIndex(forward.setPrototypeOf),
-    apply: needsIndex(forward.apply),
-  };
 }

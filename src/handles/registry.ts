@@ -13,7 +13,7 @@ export interface HandleInfo {
   /** Checks for changes and returns the current exports. A namespace with no index returns its own handle. */
   read(): unknown;
   /** The exports that the last `read` returned. */
-  last: unknown;
+  last?: unknown;
   /** A namespace has its own proxy traps, and its own text for `util.inspect`. */
   traps?(): ProxyHandler<object>;
   show?(options: InspectOptionsStylized): string;

@@ -58,10 +58,7 @@ export function adoptAll(): void {
   for (const instance of adopted) linkParents(instance, parents);
 }
 
-/**
- * Adds an edge from each tracked module that has required `instance`. If a package required it, that may have been for
- * any tracked module that uses the package, so the search goes up through packages.
- */
+/** Links the modules that required `instance`. If a package did, that may have been for any user of the package. */
 function linkParents(instance: Instance, parents: Map<NodeJS.Module, NodeJS.Module[]>): void {
   const direct = (instance.module && parents.get(instance.module)) ?? [];
   const ancestors = reachable(direct, (entry) =>
@@ -80,15 +77,13 @@ function linkParents(instance: Instance, parents: Map<NodeJS.Module, NodeJS.Modu
 function adopt(files: readonly string[]): Instance[] {
   const queue = files.map((file) => adoptModule(file, entryOf(file)));
   for (const instance of queue) {
-    const specifiers = addLiteralRequires(instance);
+    addLiteralRequires(instance);
     for (const entry of childModules(instance.module)) {
       if (typeof entry.filename !== 'string' || !isTracked(entry.filename)) continue;
       const known = knownInstance(entry);
       const child = known ?? adoptModule(entry.filename, entry);
       if (!known) queue.push(child);
-      const specifier = specifiers.get(child.file);
-      if (specifier) instance.link(specifier, { child, eager: true, request: specifier });
-      else addEdge(instance, EdgeKey.file(child.file), child);
+      addEdge(instance, EdgeKey.file(child.file), child);
       addParentEdge(child, instance);
     }
   }
@@ -106,25 +101,21 @@ function adoptModule(file: string, entry: NodeJS.Module): Instance {
   const content = fileStamp(file).readFresh();
   // A stub that someone put in the cache has no `paths`. It never ran the file, so it cannot be out of date.
   const canBeOld = Array.isArray(entry.paths) && entry !== mainModule() && !file.endsWith('.node');
-  record.lastGood = wasEvicted || (canBeOld && mayBeEdited(file)) ? UNKNOWN_VALUE : content;
-  addSourceInputs(instance, record.lastGood);
+  addSourceInputs(instance, wasEvicted || (canBeOld && mayBeEdited(file)) ? UNKNOWN_VALUE : content);
   recordEsmUse(record, instance);
   return instance;
 }
 
 /**
  * Node keeps no record of specifiers or of failed requires, so this finds them in the source text and adds them as
- * inputs. A false match can only cause a needless reload. Returns the specifier for each file that was found.
+ * inputs. A false match can only cause a needless reload.
  */
-function addLiteralRequires(instance: Instance): Map<string, string> {
-  const specifiers = new Map<string, string>();
-  if (/\.(json|node)$/.test(instance.file) || isMain(instance)) return specifiers;
+function addLiteralRequires(instance: Instance): void {
+  if (/\.(json|node)$/.test(instance.file) || isMain(instance)) return;
   for (const [, , specifier = ''] of readSource(instance.file).matchAll(REQUIRE_LITERAL)) {
     if (isBuiltin(specifier)) continue;
     const found = resolution(dirname(instance.file), specifier);
     const file = found.readFresh();
     if (file === undefined || isPath(specifier) || isTracked(file)) instance.addInput(found, file);
-    if (file !== undefined) specifiers.set(file, specifier);
   }
-  return specifiers;
 }

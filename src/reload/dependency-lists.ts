@@ -3,7 +3,7 @@ import { memoize } from '../common/memoize';
 import type { Instance } from '../graph/instance';
 import { reachable } from '../graph/walk';
 import { currentInstance } from './adopt';
-import { assertEverLoaded } from './load';
+import { assertEverLoaded } from './instances';
 import { fileRecord } from './state';
 
 export type Direction = 'deps' | 'revdeps';
@@ -14,7 +14,7 @@ export function listDependencies(
   deep: boolean,
   file?: string,
 ): string[] | Record<string, string[]> {
-  const links = linksFor(direction);
+  const links = direction === 'deps' ? filesRequiredBy : findDependents();
   const listFor = (start: string): string[] => {
     const found = deep ? reachable(links(start), links) : new Set(links(start));
     return [...found].filter((other) => other !== start).sort();
@@ -24,8 +24,7 @@ export function listDependencies(
   return listFor(file);
 }
 
-function linksFor(direction: Direction): (file: string) => string[] {
-  if (direction === 'deps') return filesRequiredBy;
+function findDependents(): (file: string) => string[] {
   const dependentsOfFile = memoize((): string[] => []);
   for (const parent of loadedFiles()) for (const file of filesRequiredBy(parent)) dependentsOfFile(file).push(parent);
   return dependentsOfFile;

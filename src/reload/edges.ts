@@ -8,7 +8,7 @@ import { fileRecord, loading } from './state';
 /** An edge from a `require` is keyed by its specifier. These keys are for the other kinds; `\0` keeps them apart. */
 export const EdgeKey = {
   /** A package required the file for this module, or it was required before relmod loaded. */
-  file: (file: string): string => `\0indirect require ${file}`,
+  file: (file: string): string => `\0require ${file}`,
   /** The file was read through a handle. */
   handle: (file: string): string => `\0handle ${file}`,
   import: (specifier: string): string => `\0import '${specifier}'`,
@@ -20,10 +20,6 @@ export const EdgeKey = {
   /** Links the two instances of a file that both `require` and the ES module loader have loaded. */
   otherLoader: '\0the other module loader',
 };
-
-export function describeEdge(key: string): string {
-  return key.startsWith('\0') ? key.replaceAll('\0', '') : `require('${key}')`;
-}
 
 /** Adds an edge that has no specifier. */
 export function addEdge(parent: Instance, key: string, child: Instance): void {

@@ -4,15 +4,7 @@ import { fileStamp, mayBeEdited } from '../files/stamp';
 import { isTracked } from '../files/tracked';
 import type { Instance } from '../graph/instance';
 import { cached, cachedFiles, uncache } from '../loader/cache';
-import {
-  cacheExports,
-  importUrl,
-  isPending,
-  looksLikeEsm,
-  requireUrl,
-  versionedUrl,
-  withSourceLocation,
-} from '../loader/esm';
+import { cacheExports, importUrl, isPending, looksLikeEsm, requireUrl, withSourceLocation } from '../loader/esm';
 import { mainFile } from '../loader/node';
 import { cachedInstance } from './adopt';
 import { discardReplaced } from './discard';
@@ -20,11 +12,7 @@ import { markBehindHandle } from './edges';
 import { confirmSource, knownInstance, loadingInstance } from './instances';
 import { type FileRecord, engine, esm, fileRecord } from './state';
 import { runUnloads } from './unload';
-import { createEsmInstance, linkLoaders, watchImports } from './versions';
-
-export function urlOf({ file, esmVersion = 0 }: Instance): string {
-  return versionedUrl(file, esmVersion);
-}
+import { createEsmInstance, linkLoaders, urlOf, watchImports } from './versions';
 
 /**
  * The file's current ESM instance. If there is none, unloads the old one and creates the next, for Node to load. Pass
@@ -38,10 +26,7 @@ export function versionToImport(record: FileRecord, { willFinish }: { willFinish
   discardReplaced(record, reload);
   runUnloads();
   trace?.(`${isFirst ? 'import' : 'import again'} ${displayPath(file)}`);
-  if (!isFirst) {
-    esm.oldVersions++;
-    dropPlaceholder(file);
-  }
+  if (!isFirst) dropPlaceholder(file);
   fileStamp(file).readFresh();
   // The plain URL may have been imported before the hook was installed. Share that module, unless it could be outdated.
   const usesPlainUrl = isFirst && (!esm.hookInstalled || file === mainFile() || !mayBeEdited(file));
@@ -115,8 +100,7 @@ function finishImports(outerImports: number): void {
  * Node would go on using the export names that it found then. This removes them all, and returns their ESM instances.
  */
 export function dropPlaceholders(): Instance[] {
-  if (!esm.hookInstalled || esm.importing.size > 0) return [];
-  const dropped = cachedFiles().filter(dropPlaceholder);
+  const dropped = esm.hookInstalled && esm.importing.size === 0 ? cachedFiles().filter(dropPlaceholder) : [];
   return dropped.flatMap((file) => fileRecord(file).esmInstance ?? []);
 }
 

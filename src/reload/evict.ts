@@ -4,32 +4,26 @@
  */
 import { displayPath, trace } from '../common/messages';
 import { fileStamp } from '../files/stamp';
-import { type PinReason, childrenOf, inUse } from '../graph/instance';
-import type { Instance } from '../graph/instance';
+import { type Instance, type PinReason, childrenOf, inUse } from '../graph/instance';
 import { type Plan, planEviction } from '../graph/plan';
 import { reachable } from '../graph/walk';
 import { cached, forgetPathsTo, removeChild, uncache } from '../loader/cache';
 import { discard } from './discard';
-import { EdgeKey, describeEdge } from './edges';
+import { EdgeKey } from './edges';
 import { reportRestart } from './events';
 import { canEvict, isMain, pinReason } from './instances';
 import { fileRecord } from './state';
 import { runUnloads } from './unload';
 
-/** Evicts `instances` and their dependents, whether or not they changed. Pinned and loading modules stay. */
-export function evictModules(instances: readonly Instance[]): Instance[] {
-  return evictWithDependents(instances.filter(canEvict));
-}
-
 /**
- * Evicts `stale` and their dependents, except those in `keep`, and reports each change that needs a restart. Returns
- * the evicted instances, without those that had thrown.
+ * Evicts `stale` and their dependents, except those that are pinned, loading or in `keep`, and reports each change that
+ * needs a restart. Returns the evicted instances, without those that had thrown.
  */
-export function evictWithDependents(stale: readonly Instance[], keep?: ReadonlySet<Instance>): Instance[] {
+export function evictModules(stale: readonly Instance[], keep?: ReadonlySet<Instance>): Instance[] {
   const plan = planEviction(stale, canEvict);
   const instances = keep?.size ? planEviction(stale, (each) => canEvict(each) && !keep.has(each)).evict : plan.evict;
   const loaded = [...instances].filter((instance) => instance.state === 'live');
-  if (trace) explainEviction(instances, stale).forEach(trace);
+  if (trace) traceEviction([...instances], stale);
   for (const instance of instances) {
     for (const user of instance.dependents) if (instances.has(user)) user.changedFiles ??= instance.changedFiles;
   }
@@ -82,21 +76,16 @@ function reportRestarts(plan: Plan, stale: readonly Instance[]): void {
   }
 }
 
-/** One line for each module that is about to be evicted, with the change or the edge that is the reason. */
-function explainEviction(evicted: ReadonlySet<Instance>, stale: readonly Instance[]): string[] {
-  const explained = new Set<Instance>();
-  const reasonFor = (instance: Instance): string => {
-    for (const [key, { child }] of instance.edges) {
-      if (stale.includes(instance) || !explained.has(child)) continue;
-      if (key === EdgeKey.otherLoader) return 'both require and import loaded it, and the other one is stale';
-      return `it depends on ${displayPath(child.file)} through ${describeEdge(key)}`;
-    }
+/** Prints one line for each module that is about to be evicted, with the change or the edge that is the reason. */
+function traceEviction(instances: readonly Instance[], stale: readonly Instance[]): void {
+  for (const [index, instance] of instances.entries()) {
+    const causes = stale.includes(instance) ? [] : instances.slice(0, index);
+    const [key = '', edge] = [...instance.edges].find(([, { child }]) => causes.includes(child)) ?? [];
+    const link = key.startsWith('\0') ? key.replaceAll('\0', '') : `require('${key}')`;
     const changed = [...new Set(instance.changedFiles)].map(displayPath);
-    return changed.length > 0 ? `${changed.join(', ')} changed` : 'on request';
-  };
-  return [...evicted].map((instance) => {
-    const line = `evict ${displayPath(instance.file)}: ${reasonFor(instance)}`;
-    explained.add(instance);
-    return line;
-  });
+    let reason = changed.length > 0 ? `${changed.join(', ')} changed` : 'on request';
+    if (key === EdgeKey.otherLoader) reason = 'both require and import loaded it, and the other one is stale';
+    else if (edge) reason = `it depends on ${displayPath(edge.child.file)} through ${link}`;
+    trace?.(`evict ${displayPath(instance.file)}: ${reason}`);
+  }
 }

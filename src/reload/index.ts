@@ -9,14 +9,14 @@ export type Instance = Readonly<GraphInstance>;
 
 export { inputListeners } from '../graph/instance';
 export { currentInstance } from './adopt';
-export { checkAll } from './check';
+export type { Refreshed } from './check';
 export * from './dependency-lists';
 export { addImplicitEdge } from './edges';
 export { type Events, type ReloadEvent, type RestartEvent, expectedReruns, on, subscribe } from './events';
 export { evictModules } from './evict';
 export { checkImportsFrom } from './imports';
 export { instancesInUse, isLoading, knownFiles, loadingInstance } from './instances';
-export { isKnownModule, isPermanent, newestInstance, oldEsmVersions, runningInstance } from './instances';
+export { hasOldEsmVersions, isPermanent, newestInstance, runningInstance } from './instances';
 export * from './kept';
 export type { Lifecycle } from './lifecycle';
 export * from './live-module';

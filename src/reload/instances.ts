@@ -1,8 +1,10 @@
 /** Creates, removes and looks up module instances, and answers simple questions about them. */
 import { dirname } from 'node:path';
+import { RelmodError } from '../common/errors';
+import { displayPath } from '../common/messages';
 import { type InputValue, UNKNOWN_VALUE } from '../files/input';
 import { fileStamp } from '../files/stamp';
-import { Instance, type PinReason, inUse } from '../graph/instance';
+import { type PinReason, Instance, inUse } from '../graph/instance';
 import { cached } from '../loader/cache';
 import { mainFile, mainModule } from '../loader/node';
 import { packageTypeOf } from '../resolve/package-type';
@@ -118,10 +120,15 @@ export const runningInstance = (): Instance | undefined => (esm.importing.size =
 /** Every tracked file that has been loaded or asked for, as the keys of a map that only grows. */
 export const knownFiles: ReadonlyMap<string, unknown> = fileRecord.all;
 
-export const isKnownModule = (file: string): boolean => fileRecord.all.has(file);
-
 /** Whether only a new process can get rid of this instance. */
 export const isPermanent = (instance: Instance): boolean => Boolean(pinReason(instance) ?? instance.loadedByPackage);
 
-/** How many outdated ES modules Node holds. It never frees them. */
-export const oldEsmVersions = (): number => esm.oldVersions;
+/** Whether Node may hold outdated ES modules, which it never frees. That is so once any has a version in its URL. */
+export const hasOldEsmVersions = (): boolean =>
+  [...fileRecord.all.values()].some((each) => each.esmInstance?.esmVersion);
+
+export function assertEverLoaded({ file, last, esmInstance }: FileRecord): void {
+  if (last || esmInstance || cached(file)) return;
+  const message = `${displayPath(file)} has never been loaded. Load it first, with relmod.at or require.`;
+  throw new RelmodError('RELMOD_NOT_LOADED', message);
+}

@@ -34,7 +34,14 @@ export const isAwaitingKept = (file: string): boolean => [...awaited.values()].i
 export function keepValue<Value>(file: string, name: string, create: () => Value): Value {
   const values = keptValuesOf(file);
   if (Object.hasOwn(values, name)) return values[name] as Value;
-  const created = runCreate(create);
+  const outerDepth = createDepth;
+  createDepth = loading.length;
+  let created: Value;
+  try {
+    created = create();
+  } finally {
+    createDepth = outerDepth;
+  }
   if (!types.isPromise(created)) return store(values, name, created);
   awaited.set(created, file);
   // The program gets this second promise, so that Node still reports a rejection that it does not handle.
@@ -51,16 +58,6 @@ export function keepValue<Value>(file: string, name: string, create: () => Value
     },
   );
   return store(values, name, promise as Value);
-}
-
-function runCreate<Value>(create: () => Value): Value {
-  const outer = createDepth;
-  createDepth = loading.length;
-  try {
-    return create();
-  } finally {
-    createDepth = outer;
-  }
 }
 
 /** Every kept value of every file. */

@@ -1,29 +1,38 @@
-/** What the rest of relmod asks of the engine: to check, load and reload one file, or many. */
-import { RelmodError } from '../common/errors';
+/** What the rest of relmod asks of the engine: to check, load and reload one file, or to check them all. */
+import { RelmodError, codeOf } from '../common/errors';
 import { memoize } from '../common/memoize';
 import { displayPath } from '../common/messages';
 import { options } from '../common/options';
+import { now } from '../common/time';
+import { filesThatThrew } from '../files/call-stack';
+import { beginCheck } from '../files/change-source';
 import { fileStamp } from '../files/stamp';
 import { isTracked } from '../files/tracked';
 import { type Instance, childrenOf } from '../graph/instance';
+import { failuresUnder, planCleanup } from '../graph/plan';
 import { reachable } from '../graph/walk';
 import { cached } from '../loader/cache';
+import { cacheExports, looksLikeEsm } from '../loader/esm';
 import { loadFile, withSpecGlobals } from '../loader/handle-load';
-import { checkAll, checkFile } from './check';
+import { assertNotData, explainLoadError, needsAwait } from '../loader/load-errors';
+import { cachedInstance } from './adopt';
+import { type Refreshed, evictStale } from './check';
 import { discardReplaced } from './discard';
-import { EdgeKey, addRequireEdge } from './edges';
+import { EdgeKey, addRequireEdge, markBehindHandle } from './edges';
+import { dropPlaceholders, importEsm } from './esm-load';
 import { BLOCKER_TEXT } from './events';
-import { evictWithDependents } from './evict';
-import { canEvict, pinReason } from './instances';
-import { assertEverLoaded, ensureLoaded, loadAsync, loadedInstance } from './load';
+import { evictModules } from './evict';
+import { recordMissedImports } from './imports';
+import { assertEverLoaded, canEvict, instancesInUse, pinReason } from './instances';
+import { beginRun } from './module-run';
 import { currentReaders } from './readers';
+import { runReload } from './reload';
 import { CheckSchedule } from './schedule';
 import { activate } from './start';
-import { type FileRecord, fileRecord } from './state';
+import { type FileRecord, fileRecord, loadedByPackages } from './state';
 import { awaitUnloads } from './unload';
 import { loadsAsEsm } from './versions';
 
-/** One file as callers of the engine see it: something to check, load and reload. */
 export class LiveModule {
   readonly file: string;
   protected readonly record: FileRecord;
@@ -42,43 +51,38 @@ export class LiveModule {
     return loadsAsEsm(this.record);
   }
 
-  /** The exports that a fresh process would get now. If another module is loading, it becomes a dependent of this one. */
-  exports(): unknown {
-    return this.checkAndLoad({ isForHandle: false });
-  }
-
-  /** `exports`, for a caller that passes on only a handle. That cannot go stale, so no module becomes a dependent. */
-  exportsForHandle(): unknown {
-    return this.checkAndLoad({ isForHandle: true });
-  }
-
-  private checkAndLoad({ isForHandle }: { isForHandle: boolean }): unknown {
+  /**
+   * The exports that a fresh process would get now. If another module is loading, it becomes a dependent of this one,
+   * unless all that it gets is a handle, which cannot go stale.
+   */
+  exports({ isForHandle = false } = {}): unknown {
     const { file, record, current } = this;
     const isDue = this.schedule.isDue();
-    if (current?.state === 'live') {
-      if (!isDue && currentReaders().length === 0) return current.module?.exports;
-    } else if (!isTracked(file)) {
-      return withSpecGlobals(file, () => loadFile(file));
-    }
-    let instance: Instance;
+    if (current?.state === 'live' && !isDue && currentReaders().length === 0) return current.module?.exports;
+    if (current?.state !== 'live' && !isTracked(file)) return withSpecGlobals(file, () => loadFile(file));
+    const dependOn = (used: Instance): void => {
+      for (const reader of currentReaders()) addRequireEdge(reader, EdgeKey.handle(file), used, file);
+    };
     try {
-      if (isDue) checkFile(record);
-      instance = this.load();
+      if (isDue) this.check();
+      const instance = this.load();
+      const exports: unknown = instance.module?.exports;
+      if (!isForHandle || Object(exports) !== exports) dependOn(instance); // A primitive has no handle.
+      return exports;
     } catch (error) {
-      // A module that catches the error must run again once this file is fixed.
-      if (record.last) addHandleEdges(record.last);
+      if (record.last) dependOn(record.last); // A module that catches the error must run again after the fix.
       throw error;
     }
-    const exports: unknown = instance.module?.exports;
-    // A primitive has no handle, so the caller passes on a copy.
-    const isPrimitive = Object(exports) !== exports;
-    if (!isForHandle || isPrimitive) addHandleEdges(instance);
-    return exports;
   }
 
   /** Evicts whatever is stale in this file and its dependencies, and returns the changed files. Runs no module. */
   check(): string[] {
-    return checkFile(this.record).changed;
+    beginCheck();
+    recordMissedImports();
+    // Other code may have taken the file's instances out of the cache, or put another file's module in their place.
+    const current = cachedInstance(this.file);
+    const roots = current && current.file !== this.file ? [current] : this.record.instances;
+    return evictStale(loadedByPackages.size === 0 ? roots : [...roots, ...loadedByPackages]).changed;
   }
 
   /** Runs the unload hooks that `load` would run. Returns a promise if any of them is asynchronous. */
@@ -90,13 +94,32 @@ export class LiveModule {
 
   /** The loaded instance, after loading the file if there is none. Does not check for changes. */
   load(): Instance {
-    this.current = ensureLoaded(this.record);
-    return this.current;
+    const instance = this.loadedInstance() ?? this.runInCycleOrder();
+    instance.usedExternally = true;
+    markBehindHandle(instance);
+    this.current = instance;
+    if (!recordMissedImports()) return instance;
+    // ES modules that bypassed the import hook may be stale. They can only be checked now that they have been found.
+    this.check();
+    return this.load();
   }
 
-  /** Checks and loads the file. Unlike `load`, it supports top-level await. */
-  loadAsync(): Promise<Instance> {
-    return loadAsync(this.record);
+  /** Checks and loads the file. Unlike `load`, it supports top-level await, for which it uses `import()`. */
+  async loadAsync(): Promise<Instance> {
+    const { record } = this;
+    while (record.pendingImport) await record.pendingImport.catch(() => undefined);
+    this.check();
+    // Both the attempt below and the import change this flag.
+    const isReload = record.evicted;
+    try {
+      return this.load();
+    } catch (error) {
+      const needsImport = ['RELMOD_NEEDS_AWAIT', 'ERR_REQUIRE_ESM'].includes(codeOf(error) as string);
+      if (!needsImport || !looksLikeEsm(record.file)) throw error;
+    }
+    record.pendingImport = importAndCache(record, isReload).finally(() => (record.pendingImport = undefined));
+    await record.pendingImport;
+    return this.load();
   }
 
   /** Runs the file again even if it is unchanged. With `deep`, its dependencies run again too. */
@@ -106,10 +129,38 @@ export class LiveModule {
     this.assertReloadable();
     // Collect these before the check, which may remove the edges that lead to them.
     const targets = deep ? reachable(record.instances, childrenOf, canEvict) : record.instances;
-    checkFile(record);
-    evictWithDependents([...targets]);
+    this.check();
+    evictModules([...targets]);
     record.evicted = true;
-    ensureLoaded(record);
+    this.load();
+  }
+
+  protected loadedInstance(): Instance | undefined {
+    const { file, last } = this.record;
+    // A module that deletes its own cache entry is still loaded. Running it at every access would reset its state.
+    return cachedInstance(file) ?? (last?.uncached && last.state === 'live' ? last : undefined);
+  }
+
+  /** Many require cycles only work when a certain member loads first, so start from the same member as last time. */
+  private runInCycleOrder(): Instance {
+    const { record } = this;
+    const first = record.cycleEntry === undefined ? undefined : fileRecord(record.cycleEntry);
+    if (!first?.evicted || first.runAsMain || cached(first.file)) return runFile(record);
+    const previous = record.last;
+    // The file's own error, from a run in the right order. A run in the wrong order may throw a misleading one.
+    let ownError: unknown;
+    try {
+      runFile(first);
+    } catch (error) {
+      if (record.last !== previous && record.last?.state === 'failed') ownError = error;
+    }
+    if (options.check !== 'manual') this.check();
+    try {
+      // The edit may have removed the cycle, or changed the order that it needs.
+      return this.loadedInstance() ?? runFile(record);
+    } catch (error) {
+      throw ownError ?? error;
+    }
   }
 
   private assertReloadable(): void {
@@ -121,30 +172,67 @@ export class LiveModule {
       const problem = options.check === 'off' ? "is not tracked while `check` is 'off'" : 'is a package or ignored';
       refuse(problem, 'Track it with the `check`, `include` and `ignore` options.');
     }
-    const instance = esmInstance && pinReason(esmInstance) ? esmInstance : loadedInstance(this.record);
+    const instance = esmInstance && pinReason(esmInstance) ? esmInstance : this.loadedInstance();
     if (!instance || canEvict(instance)) return;
     const reason = pinReason(instance);
     refuse(reason ? BLOCKER_TEXT[reason] : 'is still loading', 'Restart to run it again.');
   }
 }
 
-/** Makes the modules that are loading now depend on `used`, which they have read through a handle. */
-function addHandleEdges(used: Instance): void {
-  for (const reader of currentReaders()) addRequireEdge(reader, EdgeKey.handle(used.file), used, used.file);
-}
-
 export const liveModule: (file: string) => LiveModule = memoize((file) => new LiveModule(file));
-
-export interface Refreshed {
-  /** The files that were found to have changed. */
-  changed: string[];
-  /** The modules that left the cache: the stale ones and their dependents. */
-  evicted: string[];
-}
 
 /** Checks every tracked module, and evicts the stale ones. Nothing runs until it is next asked for. */
 export function refresh(): Refreshed {
   activate();
   const { changed, evicted } = checkAll();
-  return { changed: [...changed].sort(), evicted: [...new Set(evicted.map((instance) => instance.file))].sort() };
+  return { changed: changed.sort(), evicted: evicted.sort() };
+}
+
+export function checkAll(): Refreshed {
+  beginCheck();
+  recordMissedImports();
+  return evictStale(instancesInUse());
+}
+
+function runFile(record: FileRecord): Instance {
+  if (record.pendingImport) throw needsAwait(record.file);
+  assertNotData(record.file);
+  const nodeLoad = (): unknown => (record.runAsMain ? record.runAsMain() : loadFile(record.file));
+  const run = (): unknown => beginRun(record, { behindHandle: true }).perform(nodeLoad);
+  try {
+    runReload(record, () => withSpecGlobals(record.file, run));
+    return record.last as Instance;
+  } catch (error) {
+    const root = record.last as Instance;
+    const innermost = failuresUnder(root).at(-1)?.file;
+    recordMissedImports();
+    evictModules(unusableAfter(error, root));
+    throw explainLoadError(record.file, error, innermost);
+  }
+}
+
+/** Imports the file, then puts its exports in `require.cache` as if `require` had loaded it. */
+async function importAndCache(record: FileRecord, isReload: boolean): Promise<void> {
+  const startedAt = now();
+  try {
+    const { exports } = await importEsm(record);
+    record.evicted = isReload;
+    const addToCache = (): void => {
+      const run = beginRun(record, { behindHandle: true });
+      if (!cached(record.file)) cacheExports(record.file, exports);
+      run.finish(true, exports);
+    };
+    runReload(record, addToCache, startedAt);
+  } catch (error) {
+    // Node remembers the error for these URLs, even if its cause was not in the files. New versions get new URLs.
+    const root = record.esmInstance;
+    if (root && !root.pinned) evictModules([root, ...unusableAfter(error, root)]);
+    record.evicted = isReload;
+    throw error;
+  }
+}
+
+/** The modules that the failed load of `root` has left in a state that the next load must not find. */
+function unusableAfter(error: unknown, root: Instance): Instance[] {
+  return [...planCleanup(root, filesThatThrew(error).at(-1)), ...dropPlaceholders()];
 }

@@ -5,12 +5,11 @@ import { canReloadEsm } from '../loader/esm';
 import { beforeMain, mainModule, runAsMain } from '../loader/node';
 import { markBehindHandle } from './edges';
 import { requireEsm } from './esm-load';
-import { evictWithDependents } from './evict';
+import { evictModules } from './evict';
 import { instancesInUse } from './instances';
 import { LiveModule } from './live-module';
-import { loadedInstance } from './load';
 import { activate } from './start';
-import { loadsAsEsm } from './versions';
+import { loadsAsEsm, watchImports } from './versions';
 
 /** A reloaded ES module has a new URL and is never the main script, so these tests would give the wrong answer. */
 const CHECKS_IF_MAIN = /import\.meta\.main|import\.meta\.url\s*[!=]=|[!=]=\s*import\.meta\.url\b/;
@@ -31,7 +30,8 @@ export class MainScript extends LiveModule {
       return this.runsAsEsm ? requireEsm(this.record, () => runAsMain(file)) : runAsMain(file);
     };
     this.runsAsEsm = this.isEsm && canReloadEsm && isTracked(file);
-    if (this.runsAsEsm) activate({ imports: true });
+    watchImports(this.runsAsEsm);
+    if (this.runsAsEsm) activate();
     // Node runs each `-r` preload only once, before the main script.
     beforeMain(() => instancesInUse().forEach((instance) => (instance.pinned ??= 'preload')));
   }
@@ -55,7 +55,7 @@ export class MainScript extends LiveModule {
     // A loader from `--import`, such as tsx, may have compiled the file to CommonJS after all.
     if (ranAsCommonJs || !loadsAsEsm(record)) this.runsAsEsm = false;
     if (this.runsAsEsm && CHECKS_IF_MAIN.test(readSource(file))) return 'esm-checks-main';
-    const instance = this.runsAsEsm ? this.instance : (loadedInstance(record) ?? this.instance);
+    const instance = this.runsAsEsm ? this.instance : (this.loadedInstance() ?? this.instance);
     if (!instance || !(this.runsAsEsm || ranAsCommonJs)) return 'esm-unsupported';
     markBehindHandle(instance);
     return undefined;
@@ -63,7 +63,7 @@ export class MainScript extends LiveModule {
 
   /** Makes the script stale, even if none of its own inputs changed. */
   evict(): void {
-    evictWithDependents(this.record.instances);
+    evictModules(this.record.instances);
   }
 
   async run(): Promise<void> {

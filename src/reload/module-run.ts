@@ -8,27 +8,17 @@ import { cached, forgetSourceMap } from '../loader/cache';
 import { isCompiled, looksLikeEsm, runPending } from '../loader/esm';
 import { discardReplaced } from './discard';
 import { requireEsm } from './esm-load';
-import {
-  addSourceInputs,
-  attachModule,
-  confirmSource,
-  contentOf,
-  createInstance,
-  isDisplaced,
-  knownInstance,
-} from './instances';
+import { addSourceInputs, attachModule, confirmSource, createInstance, isDisplaced, knownInstance } from './instances';
 import { type FileRecord, engine, loading } from './state';
 import { needsUnload, queueUnload, runUnloads } from './unload';
 import { linkLoaders, loadsAsEsm, recordEsmUse, watchImports } from './versions';
-
-/** Makes Node load the file as it usually would, and returns the exports. */
-type NodeLoad = () => unknown;
 
 /** One run of one tracked file. Have Node load the file and then call `finish`, or let `perform` do both. */
 export interface ModuleRun {
   /** Whether Node's usual load would do the wrong thing, so that only `perform` can be used. */
   needsPerform: boolean;
-  perform(nodeLoad: NodeLoad): unknown;
+  /** `nodeLoad` is Node's usual load, which returns the exports. */
+  perform(nodeLoad: () => unknown): unknown;
   /** Stores the instance in `record.last`, whether it loaded or threw. */
   finish(ok: boolean, exports: unknown): void;
 }
@@ -53,7 +43,6 @@ export function beginRun(record: FileRecord, { behindHandle }: { behindHandle: b
   watchImports(stamp.hints.imports || looksLikeEsm(file));
   if (record.evicted) forgetSourceMap(file);
   if (record.currentEsmInstance) linkLoaders(instance, record.currentEsmInstance);
-  if (record.lastGood !== undefined && record.lastGood !== content) reload?.changedFiles.add(file);
   reload?.ran.push(instance);
   loading.push(instance);
 
@@ -73,7 +62,7 @@ export function beginRun(record: FileRecord, { behindHandle }: { behindHandle: b
     if (!offer.wasTaken) confirmSource(instance, ctime);
   }
 
-  function perform(nodeLoad: NodeLoad): unknown {
+  function perform(nodeLoad: () => unknown): unknown {
     let exports: unknown;
     let ok = false;
     try {
@@ -91,7 +80,7 @@ export function beginRun(record: FileRecord, { behindHandle }: { behindHandle: b
   return { needsPerform: customLoad !== undefined, perform, finish };
 }
 
-function customLoadFor(record: FileRecord): ((nodeLoad: NodeLoad) => unknown) | undefined {
+function customLoadFor(record: FileRecord): ((nodeLoad: () => unknown) => unknown) | undefined {
   if (record.runAsMain || !engine.active) return undefined;
   // An existing cache entry here is a placeholder that the ES module loader made for a CommonJS file.
   if (cached(record.file)) return () => runPending(record.file);
@@ -108,7 +97,6 @@ function recordSuccess(record: FileRecord, instance: Instance, exports: unknown)
   instance.uncached = isDisplaced(instance);
   for (const { child } of instance.edges.values()) child.uncached ||= isDisplaced(child);
   record.evicted = false;
-  record.lastGood = contentOf(instance);
 }
 
 function recordFailure(instance: Instance): void {

@@ -4,19 +4,21 @@
  * for the run of an ES module, so that is a reader if it may be running and its file is on the stack.
  */
 import { stackScripts } from '../files/call-stack';
-import { Input } from '../files/input';
-import { addPathInput } from '../files/stamp';
+import type { Input } from '../files/input';
+import { addPathInput, fileStamp } from '../files/stamp';
 import { isTracked } from '../files/tracked';
-import { dependentsOf } from '../graph/instance';
-import type { Instance } from '../graph/instance';
+import { type Instance, dependentsOf } from '../graph/instance';
 import { reachable } from '../graph/walk';
 import { canReloadEsm } from '../loader/esm';
 import { mainFile, mainModule } from '../loader/node';
-import { instanceOnStack } from './callers';
-import { isLoading, isMain } from './instances';
-import { esm, loading, loadingBeforeStart } from './state';
+import { currentInstance } from './adopt';
+import { addEsmVersion } from './esm-load';
+import { isLoading, isMain, loadingInstance } from './instances';
+import { esm, fileRecord, loading, loadingBeforeStart } from './state';
+import { loadsAsEsm } from './versions';
 
-const FRAMES = 60;
+/** How far down the stack to look for a tracked file. */
+export const FRAMES = 60;
 /** An ES module runs soon after its `import` was resolved, and not after this many reads by other code. */
 const MAX_STACK_TRACES = 1000;
 
@@ -63,6 +65,15 @@ export function noticePlainImport(): void {
   if (!canReloadEsm || esm.stackTracesSinceImport >= MAX_STACK_TRACES || currentReaders().length > 0) return;
   esm.stackTracesSinceImport++;
   noticeRunningEsm();
+}
+
+/** The instance for a file that is on the stack. An ES module that bypassed the import hook is added to the graph here. */
+export function instanceOnStack(file: string): Instance | undefined {
+  const known = loadingInstance(file) ?? currentInstance(file);
+  const record = fileRecord(file);
+  if (known || record.esmInstance) return known;
+  fileStamp(file).readFresh();
+  return loadsAsEsm(record) ? addEsmVersion(record, 'plain') : undefined;
 }
 
 /** Whether `instance` is loading now, or is a dependency of a module that is. The main script does not count. */

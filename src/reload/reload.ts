@@ -19,8 +19,8 @@ import { needsUnload, runUnloads } from './unload';
  * unloaded and the event is emitted. Pass `startedAt` if part of the reload has been awaited already.
  */
 export function runReload(record: FileRecord, load: () => unknown, startedAt: number = now()): unknown {
-  const isOwnReload = record.evicted && !engine.reload;
-  if (!isOwnReload) {
+  // A first load, or a run that is part of another file's reload
+  if (!record.evicted || engine.reload) {
     record.pendingReload = undefined;
     return load();
   }

@@ -1,5 +1,6 @@
 /** Handles each `require`: resolves it, makes sure that a cached result is fresh, runs the file, and records the edge. */
 import { options } from '../common/options';
+import { stackScripts } from '../files/call-stack';
 import { beginCheck } from '../files/change-source';
 import { disk } from '../files/input';
 import { isTracked } from '../files/tracked';
@@ -9,14 +10,17 @@ import type { RequirePlan } from '../loader/hook';
 import { type Location, freshFile, locate } from '../loader/locate';
 import { type Parent, exactRequest, mainModule } from '../loader/node';
 import { isPath } from '../resolve/resolution';
-import { cachedInstance, instanceOf } from './adopt';
-import { findCaller, findIndirectCaller } from './callers';
+import { cachedInstance, currentInstance, instanceOf } from './adopt';
 import { evictStale } from './check';
 import { EdgeKey, addParentEdge, addRequireEdge } from './edges';
-import { isLoading, knownInstance } from './instances';
+import { isLoading, isMain, knownInstance, pinReason } from './instances';
 import { beginRun } from './module-run';
+import { FRAMES, instanceOnStack } from './readers';
 import { runReload } from './reload';
 import { engine, fileRecord, loadedByPackages, loading } from './state';
+
+/** Enough frames to see past our hook, Node's loader and a helper or two. */
+const NEAR_FRAMES = 14;
 
 interface RequireCall {
   specifier: string;
@@ -29,9 +33,9 @@ interface RequireCall {
   caller: Instance | undefined;
 }
 
-export function onRequire(specifier: string, parent: Parent, isMain: boolean): RequirePlan | undefined {
+export function onRequire(specifier: string, parent: Parent, asMain: boolean): RequirePlan | undefined {
   // When the main script runs again, its run has been started already.
-  if (options.check === 'off' || (isMain && loading.length > 0)) return undefined;
+  if (options.check === 'off' || (asMain && loading.length > 0)) return undefined;
   const requirer = parent ? instanceOf(parent) : undefined;
   const edge = requirer?.edges.get(specifier);
   // A repeated `require` of a module that is still cached has nothing new to record.
@@ -41,7 +45,7 @@ export function onRequire(specifier: string, parent: Parent, isMain: boolean): R
     if (isRecorded) return edge.request === specifier ? undefined : { request: edge.request };
   }
 
-  const location = locate(specifier, parent, isMain, engine.active);
+  const location = locate(specifier, parent, asMain, engine.active);
   if (!location) return undefined;
   const { file, nodeIsStale } = location;
   const tracked = file !== undefined && isTracked(file);
@@ -60,6 +64,32 @@ export function onResolve(location: Location, parent: NodeJS.Module): void {
   // `import`. A parent that is not cached comes from `createRequire`.
   const requirer = knownInstance(parent) ?? (cached(parent.filename) === parent ? undefined : findCaller());
   if (requirer) addResolutionInputs(requirer, location);
+}
+
+/** For a `require` made by a package or through `createRequire`: the nearest tracked caller, or else the loading module. */
+function findCaller(): Instance | undefined {
+  for (const file of stackScripts(FRAMES).filter(isTracked)) {
+    const caller = instanceOnStack(file);
+    if (caller) return caller;
+  }
+  return loading.at(-1);
+}
+
+/**
+ * For the `require` of the tracked module `requirer`: another module that is using it, as with `require.main.require` or
+ * a global helper. Returns `undefined` if there is none, or if that module needs no edge of its own.
+ */
+function findIndirectCaller(requirer: Instance): Instance | undefined {
+  const top = loading.at(-1);
+  if (top === requirer) return undefined;
+  // A change to the required file evicts `requirer` and its dependents, unless `requirer` is pinned or the main script.
+  const passesChangesOn = !pinReason(requirer);
+  if (top && !isMain(top)) return passesChangesOn && requirer.dependents.has(top) ? undefined : top;
+
+  // This is a lazy `require`. Only a stack trace shows its caller, and that is too slow to take where no handle gains.
+  if (!engine.active || (passesChangesOn && requirer.behindHandle)) return undefined;
+  const others = stackScripts(NEAR_FRAMES).filter((file) => file !== requirer.file && isTracked(file));
+  return others.map(currentInstance).find((instance) => instance?.behindHandle);
 }
 
 function addResolutionInputs(instance: Instance, { resolutions, file, nodeIsStale }: Location): void {

@@ -39,10 +39,7 @@ interface Retries {
   ran: Instance[];
 }
 
-/**
- * Calls `load`, and calls it again for as long as that throws in a new suspect, even if a parent catches the error.
- * Returns the attempt that counts.
- */
+/** Calls `load`, and again for as long as it throws in a new suspect, even if a parent catches the error. */
 export function loadWithRetries(reload: PendingReload, load: () => unknown): Outcome {
   const first = attemptLoad(reload, load);
   let suspects = findSuspects(first, first);

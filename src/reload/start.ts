@@ -30,11 +30,8 @@ export function startEngine(): void {
   });
 }
 
-/**
- * Switches the engine from only recording to keeping code fresh. Every public function that returns live code calls
- * this first. Pass `imports` to follow `import` from now on, without waiting for a tracked file that uses it.
- */
-export function activate({ imports = false } = {}): void {
+/** Switches the engine from only recording to keeping code fresh. Call it before returning any live code. */
+export function activate(): void {
   assertValidOptions();
   if (!engine.active) {
     if (options.check !== 'off') assertNodeLoader();
@@ -43,7 +40,7 @@ export function activate({ imports = false } = {}): void {
   }
   engine.active = true;
   noticeRunningEsm();
-  watchImports(imports);
+  watchImports(false);
 }
 
 /** Whether the program has asked for live code. Until it does, it must behave as it would without relmod. */

@@ -7,7 +7,7 @@
  *   check compares the instances with it.
  */
 import { memoize } from '../common/memoize';
-import { type InputValue, Input } from '../files/input';
+import type { Input, InputValue } from '../files/input';
 import type { Instance } from '../graph/instance';
 import type { ImportHook } from '../loader/esm';
 
@@ -17,8 +17,6 @@ export class FileRecord {
   instances: readonly Instance[] = [];
   /** The instance from the latest run, whether it succeeded or threw. */
   last: Instance | undefined = undefined;
-  /** The content digest of the last run that succeeded. */
-  lastGood: InputValue = undefined;
   /** The engine evicted this file, so its next run is a reload and not a first load. */
   evicted = false;
   /** Left by a reload of this file that failed or has not finished, for the next one to continue from. */
@@ -99,6 +97,4 @@ export const esm = {
   awaitedReloads: [] as PendingReload[],
   /** Instances whose imports may have bypassed the hook, and so must be looked for in the source text. */
   withMissedImports: new Set<Instance>(),
-  /** How many outdated ES modules Node holds. It never frees them. */
-  oldVersions: 0,
 };

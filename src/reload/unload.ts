@@ -26,8 +26,6 @@ interface Teardown {
 const limits = timeLimits({ unload: 5000 });
 
 const teardowns = new WeakMap<Instance, Teardown>();
-/** Instances whose teardown has been queued or run. */
-const unloaded = new WeakSet<Instance>();
 /** Hooks and cleanups that are waiting to run, in order. */
 const queue: { file: string; run: () => unknown }[] = [];
 /** The end of each request in flight, with the instance that it keeps from being unloaded. */
@@ -40,8 +38,9 @@ function teardownOf(instance: Instance): Teardown {
 
 export const needsUnload = (instance: Instance): boolean => teardowns.has(instance);
 
+/** Whether the instance has thrown or left the graph, and has no teardown that is still to be queued. */
 export function isUnloaded(instance: Instance): boolean {
-  return unloaded.has(instance) || (instance.state === 'removed' && !teardowns.has(instance));
+  return (instance.state === 'removed' || instance.state === 'failed') && !teardowns.has(instance);
 }
 
 /** If the module has been unloaded already, the hook runs at once, because nothing else would ever run it. */
@@ -88,7 +87,6 @@ export function queueUnload(instances: readonly Instance[]): void {
     queueHooks(instance);
     for (const { stop } of teardowns.get(instance)?.cleanups ?? []) queue.push({ file: instance.file, run: stop });
     teardowns.delete(instance);
-    unloaded.add(instance);
   }
 }
 

@@ -7,7 +7,7 @@ import { types } from 'node:util';
 import { UNKNOWN_VALUE } from '../files/input';
 import { fileStamp, mayBeEdited } from '../files/stamp';
 import type { Instance } from '../graph/instance';
-import { canReloadEsm, hookImports, isCompiled, looksLikeEsm } from '../loader/esm';
+import { canReloadEsm, hookImports, isCompiled, looksLikeEsm, versionedUrl } from '../loader/esm';
 import { mainFile } from '../loader/node';
 import { EdgeKey, addEdge, markBehindHandle } from './edges';
 import { addSourceInputs, createInstance, isMain } from './instances';
@@ -20,6 +20,8 @@ export function watchImports(needed: boolean): void {
   esm.hookInstalled = true;
   hookImports(esm.hook);
 }
+
+export const urlOf = ({ file, esmVersion = 0 }: Instance): string => versionedUrl(file, esmVersion);
 
 /** Whether `require` would pass the file to the ES module loader, and not to a compiler such as tsx. */
 export function loadsAsEsm({ file, gaveNamespace }: FileRecord): boolean {

@@ -27,8 +27,8 @@ import {
   followMainScript,
   inputListeners,
   instancesInUse,
-  isKnownModule,
   isPermanent,
+  knownFiles,
   noticePlainImport,
 } from '../../reload';
 import { FileSnapshot } from '../file-snapshot';
@@ -151,7 +151,7 @@ export class UsedFiles {
     // A loader, a compiler or a formatter of stack traces is reading the source of a module.
     const readsSource = kind === 'read' && !isTracked(script) && isScript(path);
     if (readsSource && isReloadableLoad) return true;
-    if ((readsSource || script.startsWith('node:')) && isKnownModule(path)) return true;
+    if ((readsSource || script.startsWith('node:')) && knownFiles.has(path)) return true;
     // A module is reading the file as it loads. With no module of the app's on the stack it is a package, which loads once.
     return isReloadableLoad && options.trackReads && callers().length > 0;
   }

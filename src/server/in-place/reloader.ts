@@ -12,7 +12,7 @@ import { currentRequest } from '../../effects/request';
 import { takeRewrittenJsonModules } from '../../effects/writes';
 import { awaitSaves, delay } from '../../files/saves';
 import { entryFile } from '../../loader/node';
-import { type RerunObstacle, MainScript, activate, evictModules, oldEsmVersions } from '../../reload';
+import { type RerunObstacle, MainScript, activate, evictModules, hasOldEsmVersions } from '../../reload';
 import { describeFailure, failureText } from '../error-page/failure';
 import { limits } from '../limits';
 import type { AppChannel, Failure } from '../protocol';
@@ -143,7 +143,7 @@ export class Reloader {
     const { used_heap_size: used, heap_size_limit: limit } = getHeapStatistics();
     this.firstHeap ??= used;
     // The limit includes the young generation, which can be most of a small heap.
-    return oldEsmVersions() > 0 && used - this.firstHeap > Math.min(MAX_HEAP_GROWTH, limit / 4);
+    return hasOldEsmVersions() && used - this.firstHeap > Math.min(MAX_HEAP_GROWTH, limit / 4);
   }
 
   private async runEntry(): Promise<void> {
