@@ -1,15 +1,16 @@
 /** `relmod test` without `--watch`: selects the specs, and leaves the rest to one run of mocha. */
 import { setImmediate } from 'node:timers/promises';
+import { RelmodError } from '../common/errors';
 import { displayPath, log, pluralize } from '../common/messages';
 import type { Exit } from '../process/group';
 import { describeChanges, runAndRecord } from './run';
-import { refuseNodeTest } from './select/node-test';
+import { whyNotMocha } from './select/node-test';
 import { includeAlwaysLoaded, keepOnly } from './select/select';
 import type { SpecGraph } from './select/spec-graph';
 import type { Session } from './session';
 
-/** Resolves to the way that the command should end, or to `'watch'` if mocha's configuration turns on watch mode. */
-export async function runOnce(session: Session): Promise<Exit | 'watch'> {
+/** Resolves to the way that the command should end, or to `undefined` if mocha's configuration turns on watch mode. */
+export async function runOnce(session: Session): Promise<Exit | undefined> {
   const { request, workers } = session;
   if (request.before !== undefined) {
     const exit = await session.build(request.before);
@@ -23,12 +24,13 @@ export async function runOnce(session: Session): Promise<Exit | 'watch'> {
   }
   const worker = await starting;
   try {
-    const suite = await worker.suite;
+    const { suite } = worker;
     if (!suite) return await worker.child.exited;
-    if (suite.watch && !request.list) return 'watch';
+    if (suite.watch && !request.list) return undefined;
     if (request.clear) log('--clear has no effect without --watch');
-    if (!request.list) refuseNodeTest(suite.specs);
-    else if (suite.specs.length === 0) log('mocha finds no specs');
+    const refusal = request.list ? undefined : whyNotMocha(suite.specs);
+    if (refusal) throw new RelmodError('RELMOD_UNSUPPORTED', refusal);
+    if (request.list && suite.specs.length === 0) log('mocha finds no specs');
     // If there are no specs at all, let mocha report that.
     const isSelecting = (request.affected || request.related || request.changed) && suite.specs.length > 0;
     if (!isSelecting) return request.list ? list(suite.specs) : (await worker.run({})).exit;
@@ -38,7 +40,7 @@ export async function runOnce(session: Session): Promise<Exit | 'watch'> {
     if (request.list || specs.length === 0) return list(specs);
     // `--related` and `--changed` leave no record.
     if (!request.affected) return (await worker.run({ files: graph.filesToRun(specs) })).exit;
-    const { exit, changed } = await runAndRecord({ worker, graph, specs, isWatched: false }, session.record);
+    const { exit, changed } = await runAndRecord({ worker, graph, specs }, session);
     session.record.save();
     if (changed.length > 0) log(describeChanges(changed));
     return exit;

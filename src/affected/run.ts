@@ -8,8 +8,8 @@
 import { formatFileList } from '../common/messages';
 import { statOf } from '../files/stamp';
 import { marksFor } from './select/instrument';
-import type { SpecRecord } from './select/record';
 import type { SpecGraph } from './select/spec-graph';
+import { Session } from './session';
 import type { RunResult, Worker } from './worker/launch';
 import { isWithin } from './worker/protocol';
 
@@ -19,27 +19,22 @@ export interface Run {
   specs: string[];
   /** The source of a regular expression for the titles of the tests to run. */
   grep?: string | undefined;
-  /** Whether a watcher sees each save during the run. */
-  isWatched: boolean;
 }
 
 /** `changed` has the paths that changed during the run, other than its output. */
-export async function runAndRecord(run: Run, record: SpecRecord): Promise<RunResult & { changed: string[] }> {
+export async function runAndRecord(run: Run, session: Session): Promise<RunResult & { changed: string[] }> {
   const { worker, graph, grep } = run;
+  const { record, request } = session;
   const files = graph.filesToRun(run.specs);
   const { marks } = record.data.functions;
   const startedAt = Date.now();
-  const result = await worker.run({ files, grep, marks }, (file, code) => {
-    const found = marksFor(file, code);
-    if (found) marks[file] = found;
-    return found;
-  });
+  const result = await worker.run({ files, grep, marks }, (file, code) => (marks[file] = marksFor(file, code)));
   const firstSeen = record.addRun(graph, files, result);
   const differing = record.refresh((path) => isOutput(path, run));
 
   // A comparison misses two kinds of edit, which only the file's time can show. A file that this run was the first to
   // use has no earlier text. And a module may be edited and put back, as by `git stash`, which a watcher would have seen.
-  const unproven = run.isWatched ? firstSeen : [...firstSeen, ...graph.files.keys()];
+  const unproven = request.watch ? firstSeen : [...firstSeen, ...graph.files.keys()];
   const written = unproven.filter((path) => wasWrittenSince(path, startedAt) && !isOutput(path, run));
   record.addChanges(written);
   return { ...result, changed: [...new Set([...differing, ...written])] };

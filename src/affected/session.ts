@@ -5,38 +5,21 @@ import { projectRoot } from '../common/options';
 import { beginCheck } from '../files/change-source';
 import { type Exit, ProcessGroup, describeExit } from '../process/group';
 import { exitLike, handleSignals } from '../process/signals';
-import { type NamedChanges, namedChanges } from './select/named-changes';
+import { namedChanges } from './select/named-changes';
 import { SpecRecord } from './select/record';
 import type { Selection } from './select/select';
 import { SpecGraph } from './select/spec-graph';
 import { Workers } from './worker/launch';
-import type { Suite } from './worker/protocol';
-
-/** The parsed arguments. */
-export interface TestRequest extends NamedChanges {
-  /** The arguments for mocha: specs and mocha's own flags. */
-  args: string[];
-  watch?: boolean;
-  list?: boolean;
-  affected?: boolean;
-  nearest?: boolean;
-  why?: boolean;
-  clear?: boolean;
-  /** A shell command to run before the specs. */
-  before?: string;
-}
-
-/** How many reasons for including specs to be safe are shown. */
-const MAX_PRECAUTIONS = 3;
+import type { Suite, TestRequest } from './worker/protocol';
 
 export class Session {
   readonly request: TestRequest;
-  workers: Workers;
-  private loadedRecord: SpecRecord | undefined;
+  readonly workers: Workers;
+  readonly record: SpecRecord = new SpecRecord();
   private builder: ProcessGroup | undefined;
 
-  /** By default the child gets the signal, and the command then ends as the child does. */
-  private onSignal = (signal: NodeJS.Signals, isForGroup: boolean): void => {
+  /** The child gets the signal, and the command then ends as the child does. Watch mode replaces this. */
+  onSignal = (signal: NodeJS.Signals, isForGroup: boolean): void => {
     if (!this.child?.isRunning) exitLike({ status: null, signal });
     else if (isForGroup) this.child.signalGroup(signal);
     else this.child.signal(signal);
@@ -44,27 +27,16 @@ export class Session {
 
   constructor(request: TestRequest) {
     this.request = request;
-    this.workers = new Workers(request.affected ? 'record' : 'plain', request.args);
+    this.workers = new Workers(request);
     handleSignals(
       () => this.child,
       (signal, isForGroup) => this.onSignal(signal, isForGroup),
     );
   }
 
-  /** mocha's configuration can turn watch mode on, so this is not known from the start. */
-  enterWatchMode(onSignal: (signal: NodeJS.Signals) => void): void {
-    this.workers = new Workers('watch', this.request.args);
-    this.onSignal = onSignal;
-  }
-
-  /** Read on first use, because a run of every spec does not need it. */
-  get record(): SpecRecord {
-    return (this.loadedRecord ??= new SpecRecord());
-  }
-
   /** One child process runs at a time: the `--before` command or a worker. */
   get child(): ProcessGroup | undefined {
-    return this.builder?.isRunning ? this.builder : this.workers.current?.child;
+    return this.builder?.isRunning ? this.builder : this.workers.current;
   }
 
   /** As in an npm script, the command runs in a shell and finds the project's own tools. */
@@ -95,10 +67,10 @@ export class Session {
     log(this.headline(selection, graph));
     const precautions = [...selection.values()].filter(({ kind }) => kind === 'precaution').map(({ why }) => why);
     const distinct = [...new Set(precautions)];
-    for (const why of distinct.slice(0, MAX_PRECAUTIONS)) {
+    for (const why of distinct.splice(0, 3)) {
       log(`including ${pluralize(precautions.filter((each) => each === why).length, 'spec')} to be safe: ${why}`);
     }
-    if (distinct.length > MAX_PRECAUTIONS) log(`and ${pluralize(distinct.length - MAX_PRECAUTIONS, 'more reason')}`);
+    if (distinct.length > 0) log(`and ${pluralize(distinct.length, 'more reason')}`);
     if (!this.request.why) return;
     for (const spec of graph.specs) {
       const reason = selection.get(spec);

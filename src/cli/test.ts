@@ -1,8 +1,9 @@
 import { existsSync } from 'node:fs';
 import { runOnce } from '../affected/once';
-import { isRef } from '../affected/select/git';
-import { Session, type TestRequest } from '../affected/session';
+import { commitAt } from '../affected/select/git';
+import { Session } from '../affected/session';
 import { Watch } from '../affected/watch/watch';
+import type { TestRequest } from '../affected/worker/protocol';
 import { assertValidOptions } from '../common/options';
 import { exitLike } from '../process/signals';
 import { usageError } from './usage';
@@ -31,10 +32,10 @@ export async function main(args: string[]): Promise<void> {
   const request = parse(args);
   assertValidOptions();
   const session = new Session(request);
-  const outcome = request.watch ? 'watch' : await runOnce(session);
-  if (outcome === 'watch') await new Watch(session).forever();
-  else if (outcome.signal) exitLike(outcome);
-  else process.exitCode = outcome.status ?? 1;
+  const exit = request.watch ? undefined : await runOnce(session);
+  if (!exit) await new Watch(session).forever();
+  else if (exit.signal) exitLike(exit);
+  else process.exitCode = exit.status ?? 1;
 }
 
 /** Takes out relmod's own flags. Every other word is for mocha. */
@@ -68,7 +69,7 @@ function parse(args: readonly string[]): TestRequest {
 
 /** In `--changed test/a.js`, the next word is a spec and not a git ref. */
 function isSpec(word: string): boolean {
-  return (existsSync(word) || word.includes('*')) && !isRef(word);
+  return (existsSync(word) || word.includes('*')) && commitAt(word) === undefined;
 }
 
 function assertValid({ before, watch, list, why, affected, nearest, related, changed }: TestRequest): void {

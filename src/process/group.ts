@@ -1,7 +1,6 @@
 /** A child process that leads its own process group: it gets each signal only once, and its children end with it. */
 import { type ChildProcess, type SpawnOptions, spawn, spawnSync } from 'node:child_process';
 import { join } from 'node:path';
-import type { Writable } from 'node:stream';
 import { log } from '../common/messages';
 import { delay } from '../files/saves';
 import { allEnded, groupMembers, processTree, signalEach } from './tree';
@@ -45,11 +44,6 @@ export class ProcessGroup {
     return isRunning(this.process);
   }
 
-  /** Exists only if the input is a pipe. */
-  get stdin(): Writable | null {
-    return this.process.stdin;
-  }
-
   signal(signal: NodeJS.Signals): void {
     this.process.kill(signal);
   }
@@ -66,14 +60,16 @@ export class ProcessGroup {
     if (POSIX) await Promise.race([allEnded(new Set(groupMembers(Number(this.process.pid)))), delay(ms)]);
   }
 
-  /** Kills the group unless its leader ends within `ms`. */
-  killAfter(ms: number, onKill?: () => void): void {
-    const timer = setTimeout(() => {
+  /** Kills the group unless its leader ends within `ms`. Returns a function that cancels that. */
+  killAfter(ms: number, onKill?: () => void): () => void {
+    const kill = (): void => {
       if (!this.isRunning) return;
       onKill?.();
       this.signalGroup('SIGKILL');
-    }, ms);
-    void this.exited.then(() => clearTimeout(timer));
+    };
+    // Node takes any longer delay for 1 ms.
+    const timer = setTimeout(kill, Math.min(ms, 2 ** 31 - 1)).unref();
+    return () => clearTimeout(timer);
   }
 }
 

@@ -120,16 +120,12 @@ export class Launcher<Report extends Typed, Message extends Typed> {
 
 /** A standby checks its work, and exits if any of it is out of date. */
 function becomesReady(standby: Process): Promise<boolean> {
-  return new Promise((settle) => {
-    const timer = setTimeout(() => standby.signalGroup('SIGKILL'), ANSWER_LIMIT_MS);
-    const finish = (isReady: boolean): void => {
-      clearTimeout(timer);
-      settle(isReady);
-    };
-    standby.onReport(({ type }) => type === 'ready' && finish(true));
-    void standby.exited.then(() => finish(false));
-    standby.send({ type: 'standby:take' });
-  });
+  const cancelKill = standby.killAfter(ANSWER_LIMIT_MS);
+  standby.send({ type: 'standby:take' });
+  return new Promise<boolean>((settle) => {
+    standby.onReport(({ type }) => type === 'ready' && settle(true));
+    void standby.exited.then(() => settle(false));
+  }).finally(cancelKill);
 }
 
 /** The text of the files that a process reads as it starts, which is before a standby can stamp them itself. */

@@ -13,13 +13,10 @@ function git(args: string[], input?: string): SpawnSyncReturns<string> {
 
 const splitNames = (output: string): string[] => output.split('\0').filter(Boolean);
 
-function commitAt(ref: string): string | undefined {
+/** `undefined` if git knows no such branch, tag or commit. */
+export function commitAt(ref: string): string | undefined {
   const { status, stdout } = git(['rev-parse', '--verify', '--quiet', '--end-of-options', `${ref}^{commit}`]);
   return status === 0 ? stdout.trim() : undefined;
-}
-
-export function isRef(ref: string): boolean {
-  return commitAt(ref) !== undefined;
 }
 
 /** The files that changed since this branch left `ref`: committed, staged, unstaged, deleted or new, and `.env`. */
@@ -49,10 +46,8 @@ function outputOf(...args: string[]): string {
   const { status, stdout, stderr, error } = git(args);
   if (status === 0) return stdout;
   const why = error ? `git cannot be run (${error.message})` : stderr.trim();
-  throw new RelmodError(
-    'RELMOD_GIT',
-    `--changed needs a git repository: ${why}. Name the files with --related instead.`,
-  );
+  const problem = `--changed needs a git repository: ${why}`;
+  throw new RelmodError('RELMOD_GIT', `${problem}. Name the files with --related instead.`);
 }
 
 /**
@@ -84,22 +79,19 @@ export function forgetIgnored(): void {
 /** The `paths` inside the working directory that git ignores. */
 export function ignoredAmong(paths: readonly string[]): Set<string> {
   const unknown = paths.filter((path) => !answers.has(path) && path.startsWith(process.cwd() + sep));
-  const ignored = new Set(unknown.length > 0 ? checkIgnore(unknown) : []);
-  for (const path of unknown) answers.set(path, ignored.has(path));
+  if (unknown.length > 0) repositoryFlags ??= findRepositoryFlags();
+  for (const path of unknown) answers.set(path, false);
+  if (unknown.length > 0 && repositoryFlags) {
+    const args = [...repositoryFlags, 'check-ignore', '-z', '--stdin'];
+    let result = git(args, unknown.join('\0'));
+    // git rejects a path inside a submodule unless `--no-index` is given.
+    if (result.status === 128) result = git([...args, '--no-index'], unknown.join('\0'));
+    for (const path of splitNames(result.stdout ?? '')) answers.set(path, true);
+  }
   return new Set(paths.filter((path) => answers.get(path)));
 }
 
 export function notIgnored(paths: readonly string[]): string[] {
   const ignored = ignoredAmong(paths);
   return paths.filter((path) => !ignored.has(path));
-}
-
-function checkIgnore(paths: string[]): string[] {
-  repositoryFlags ??= findRepositoryFlags();
-  if (!repositoryFlags) return [];
-  const args = [...repositoryFlags, 'check-ignore', '-z', '--stdin'];
-  let result = git(args, paths.join('\0'));
-  // git rejects a path inside a submodule unless `--no-index` is given.
-  if (result.status === 128) result = git([...args, '--no-index'], paths.join('\0'));
-  return splitNames(result.stdout ?? '');
 }

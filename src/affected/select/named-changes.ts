@@ -6,20 +6,16 @@ import { projectRoot } from '../../common/options';
 import { absolutePath, isInPackage, isInside } from '../../common/paths';
 import { lookups } from '../../handles/entries';
 import { spelledAsOnDisk } from '../../scan/targets';
+import type { TestRequest } from '../worker/protocol';
 import { filesWithPrefix } from './computed-paths';
-import { changedSince, ignoredAmong, isRef } from './git';
+import { changedSince, commitAt, ignoredAmong } from './git';
 import { isConfiguration, isDataFile } from './project-files';
 import { readsFiles } from './source-hints';
 import type { SpecGraph } from './spec-graph';
 
-export interface NamedChanges {
-  related?: string[];
-  changed?: { ref: string | undefined };
-}
-
-export function namedChanges({ related = [], changed }: NamedChanges, graph: SpecGraph): string[] {
-  const fromGit = changed ? changedSince(changed.ref) : [];
-  return [...new Set([...relatedFiles(related, graph), ...relevantFiles(fromGit, graph)])];
+export function namedChanges({ related = [], changed }: TestRequest, graph: SpecGraph): string[] {
+  const fromGit = changed ? relevantFiles(changedSince(changed.ref), graph) : [];
+  return [...new Set([...relatedFiles(related, graph), ...fromGit])];
 }
 
 /** A repository may hold other projects. Their code counts only if it is loaded, but their data may be read. */
@@ -50,7 +46,7 @@ function relatedFiles(related: string[], graph: SpecGraph): string[] {
 /** Tells a deleted file from a typing error: the source still mentions it, or git lists it as changed. */
 function wasDeleted(path: string, graph: SpecGraph): boolean {
   const isMentioned = [...graph.files.values()].some(({ text }) => text.includes(`/${parse(path).name}`));
-  return isMentioned || (isRef('HEAD') && changedSince(undefined).includes(path));
+  return isMentioned || (commitAt('HEAD') !== undefined && changedSince(undefined).includes(path));
 }
 
 /** The real path of the file at `path`, or the real paths of the files in that folder. */

@@ -10,7 +10,7 @@ import type { SpecGraph } from './spec-graph';
 /** What is known of the project's functions. It decides the order, and with `--nearest` which specs are left out. */
 export interface Functions {
   /** By file, for the code that it last compiled to. */
-  marks: Record<string, Marks>;
+  marks: Record<string, Marks | undefined>;
   /** For each module or spec, the fingerprints of the functions that ran for it. */
   executed: Record<string, string[]>;
 }

@@ -1,5 +1,4 @@
 /** Refuses specs that are written for Node's own test runner. mocha would count none of their tests, and pass. */
-import { RelmodError } from '../../common/errors';
 import { formatFileList } from '../../common/messages';
 import { readSource } from '../../files/stamp';
 import { specifiersIn } from '../../parse/specifiers';
@@ -9,14 +8,12 @@ const BINDING =
   /\b(?:import|const|let|var)\s+([\w$\s,*]*?(?:\{[^{}]*\})?)\s*(?:from|=\s*require\s*\()\s*['"]node:test['"]/g;
 const DECLARERS = 'describe|it|suite|test';
 
-export function refuseNodeTest(specs: readonly string[]): void {
+/** Returns the message for a refusal, if any of `specs` is for Node's runner. */
+export function whyNotMocha(specs: readonly string[]): string | undefined {
   const found = specs.filter(declaresNodeTests);
-  if (found.length === 0) return;
+  if (found.length === 0) return undefined;
   const problem = `relmod test runs mocha, and does not support specs that use node:test: ${formatFileList(found)}`;
-  throw new RelmodError(
-    'RELMOD_UNSUPPORTED',
-    `${problem}. Run them with node --test, or leave them out with --ignore.`,
-  );
+  return `${problem}. Run them with node --test, or leave them out with --ignore.`;
 }
 
 /** A spec for mocha may still take `mock` from `node:test`. */

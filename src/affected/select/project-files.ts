@@ -26,8 +26,6 @@ export const isDataFile = (file: string): boolean => !CODE_FILE.test(file) && !i
 
 /** In a list of changed files, `$PORT` stands for that environment variable. */
 export const isVariable = (file: string): boolean => file.startsWith('$');
-/** In such a list, a path that ends with a separator stands for the names in that folder. */
-export const isListing = (path: string): boolean => path.endsWith(sep);
 export const isInFixtures = (file: string): boolean => FIXTURES.test(relative(process.cwd(), file));
 export const isDocument = (file: string): boolean => /\.(md|markdown)$/i.test(file) && !isInFixtures(file);
 export const isToolFolder = (dir: string): boolean => TOOL_FOLDERS.test(basename(dir));

@@ -12,6 +12,7 @@ import { type Outcome, type Usage, EVERY_RUN } from '../worker/protocol';
 import { type Functions, findNearest } from './nearest';
 import { type Reason, type Selection, include, selectSpecs } from './select';
 import { Snapshot } from './snapshot';
+import { setsUpOtherSpecs } from './source-hints';
 import { type Observed, type SpecGraph, addTo } from './spec-graph';
 import { readStored, writeStored } from './store';
 
@@ -58,10 +59,7 @@ export class SpecRecord {
     const changed = this.snapshot.update(isOutput);
     // Every spec that depends on a changed file runs again, and shows what that file uses now.
     const { required, read } = this.data.observed;
-    for (const file of changed) {
-      required.delete(file);
-      read.delete(file);
-    }
+    for (const file of changed) for (const uses of [required, read]) uses.delete(file);
     this.addChanges(changed);
     return changed;
   }
@@ -74,11 +72,11 @@ export class SpecRecord {
   applyChanges(graph: SpecGraph): void {
     const { data } = this;
     const { states } = data;
+    const { fingerprint } = graph.suite;
     const changed = data.pending.splice(0);
     if (!graph.specs.some((spec) => states.get(spec)?.affected)) data.causes = [];
-    if (data.fingerprint !== graph.suite.fingerprint)
-      this.affectAllBut([], 'it last ran with other options or versions');
-    data.fingerprint = graph.suite.fingerprint;
+    if (data.fingerprint !== fingerprint) this.affectAllBut([], 'it last ran with other options or versions');
+    data.fingerprint = fingerprint;
     if (changed.length === 0 || states.size === 0) return;
     data.causes = [...new Set([...data.causes, ...changed])];
     const selection = selectSpecs(graph, changed);
@@ -137,10 +135,8 @@ export class SpecRecord {
   save(): void {
     const { states, parsed, functions } = this.data;
     for (const file of [...states.keys(), ...parsed.keys()].filter((each) => !kindOnDisk(each))) {
-      states.delete(file);
-      parsed.delete(file);
-      delete functions.marks[file];
-      delete functions.executed[file];
+      for (const byFile of [states, parsed]) byFile.delete(file);
+      for (const byFile of [functions.marks, functions.executed]) delete byFile[file];
     }
     if (!this.isAssumed) writeStored(this.data);
   }
@@ -172,7 +168,8 @@ export class SpecRecord {
   private addRootHooks(graph: SpecGraph, files: string[], { withRootHooks, ending }: RunResult): void {
     const { alwaysLoaded } = this.data.observed;
     for (const file of files) {
-      if (withRootHooks.includes(file) || graph.setsUpOtherSpecs(file)) alwaysLoaded.add(file);
+      const text = graph.files.get(file)?.text ?? '';
+      if (withRootHooks.includes(file) || setsUpOtherSpecs(file, text)) alwaysLoaded.add(file);
       else if (ending !== 'early') alwaysLoaded.delete(file);
     }
     const added = withRootHooks.find((file) => !graph.alwaysLoaded.includes(file));

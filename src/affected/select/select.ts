@@ -9,7 +9,7 @@ import { DECLARATIONS } from '../../scan/targets';
 import { EVERY_RUN } from '../worker/protocol';
 import { ignoredAmong } from './git';
 import { isConfiguration, isDocument, isInFixtures, isVariable } from './project-files';
-import { readsFiles, unknownDependencies } from './source-hints';
+import { readsFiles, whyLoadsAnyModule, whyUsesAnyFile } from './source-hints';
 import type { SpecGraph } from './spec-graph';
 
 export interface Reason {
@@ -84,7 +84,8 @@ function whyEverySpec(graph: SpecGraph, file: string): string | undefined {
   if (isVariable(file)) return `the environment variable ${file.slice(1)} changed`;
   // A declaration file can hold global types, which no import shows.
   if (isConfiguration(file) || DECLARATIONS.test(file)) return `${displayPath(file)} is configuration`;
-  if (isDocument(file) && !isBesideSpecs(graph, file)) return undefined;
+  // Markdown beside the specs is likely to be a fixture.
+  if (isDocument(file) && !graph.specs.some((spec) => file.startsWith(dirname(spec) + sep))) return undefined;
   if (!isTracked(file)) return `${displayPath(file)} belongs to a package, or is in the \`ignore\` option`;
   // The graph no longer shows who used it.
   if (!kindOnDisk(file)) return `${displayPath(file)} was deleted`;
@@ -107,12 +108,11 @@ function includeBuildUsers(graph: SpecGraph, sources: string[], selection: Selec
 function includeUnknownUsers(graph: SpecGraph, changed: string[], hasSources: boolean, selection: Selection): void {
   for (const scanned of graph.files.values()) {
     if (selection.size === graph.specs.length) return;
-    const includeUsers = (why: string): void =>
-      include(selection, graph.specsUsing([scanned.file]), `${displayPath(scanned.file)} ${why}`);
-    const unknown = unknownDependencies(scanned, graph.hasRedirects);
-    if (unknown && (unknown.usesAnyFile || hasSources)) includeUsers(unknown.why);
     const read = mayBeReadBy(scanned, changed, graph);
-    if (read) includeUsers(`may read ${displayPath(read)}`);
+    let why = whyUsesAnyFile(scanned);
+    if (hasSources) why ??= whyLoadsAnyModule(scanned, graph.hasRedirects);
+    if (read) why ??= `may read ${displayPath(read)}`;
+    if (why) include(selection, graph.specsUsing([scanned.file]), `${displayPath(scanned.file)} ${why}`);
   }
 }
 
@@ -120,12 +120,8 @@ function includeUnknownUsers(graph: SpecGraph, changed: string[], hasSources: bo
 function mayBeReadBy(scanned: Scanned, changed: string[], graph: SpecGraph): string | undefined {
   // A package, such as a Markdown linter, may do the reading.
   if (!readsFiles(scanned)) return changed.find((file) => isDocument(file) && MENTIONS_MARKDOWN.test(scanned.text));
-  // Specs and loaded code are taken to be read only by name. But one spec may require JSON or a fixture that another reads.
+  // Loaded code is taken to be read only by name. But one spec may require JSON or a fixture that another reads.
   const isOnlyLoaded = (file: string): boolean =>
     graph.specs.includes(file) || (graph.isLoaded(file) && CODE_FILE.test(file) && !isInFixtures(file));
   return changed.find((file) => !isOnlyLoaded(file) || scanned.text.includes(basename(file)));
-}
-
-function isBesideSpecs(graph: SpecGraph, file: string): boolean {
-  return graph.specs.some((spec) => file.startsWith(dirname(spec) + sep));
 }

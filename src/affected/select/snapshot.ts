@@ -1,7 +1,7 @@
 /** Remembers the project's files and the environment, to tell which of them have changed. */
 import { hash } from 'node:crypto';
 import { type Stats, readFileSync, readdirSync, realpathSync } from 'node:fs';
-import { basename } from 'node:path';
+import { basename, sep } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import { MAX_READ_BYTES, isRecent, statOf, versionOf } from '../../files/stamp';
 import { isTracked, matchesGlobs } from '../../files/tracked';
@@ -9,7 +9,6 @@ import { forgetIgnored } from './git';
 import {
   filesIn,
   installFiles,
-  isListing,
   isNoise,
   isStdoutFile,
   isVariable,
@@ -124,7 +123,7 @@ function read(path: string, before: Entry | undefined): Entry {
 
 function digestOf(path: string, stats: Stats): string {
   try {
-    if (isListing(path)) {
+    if (path.endsWith(sep)) {
       const names = readdirSync(path).filter((name) => !isNoise(name));
       return hash('sha1', names.sort().join('/'), 'base64');
     }

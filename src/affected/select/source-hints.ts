@@ -8,13 +8,6 @@ import { callsIn } from '../../parse/specifiers';
 import { isPath } from '../../resolve/resolution';
 import type { Scanned } from '../../scan/graph';
 
-export interface UnknownDependencies {
-  /** Completes a sentence that starts with the file's name, such as "starts processes or threads". */
-  why: string;
-  /** It may use any file, as a child process may. Otherwise it only loads modules. */
-  usesAnyFile: boolean;
-}
-
 const STARTS_PROCESSES =
   /^(node:)?(child_process|cluster|worker_threads|execa|cross-spawn|shelljs|tinyexec|nano-spawn|zx|piscina|workerpool)($|\/)/;
 const LOADS_MODULES =
@@ -36,20 +29,20 @@ export function hasRedirects(nodeFlags: readonly string[]): boolean {
   );
 }
 
-/** Says why the file could depend on any other file, if it could. */
-export function unknownDependencies(scanned: Scanned, isRedirected: boolean): UnknownDependencies | undefined {
-  const { failure, computed, packages, links } = scanned;
-  if (packages.some((name) => STARTS_PROCESSES.test(name)))
-    return { why: 'starts processes or threads', usesAnyFile: true };
-  if (failure !== undefined) return { why: 'could not be parsed', usesAnyFile: true };
-  const unbounded = computed.find(({ prefix }) => !isPath(prefix));
-  if (unbounded) return { why: `has a computed ${unbounded.syntax} on line ${unbounded.line}`, usesAnyFile: false };
+/** Says why the file may use any other file, if it may. This and the next complete a sentence that begins with its name. */
+export function whyUsesAnyFile({ packages, failure }: Scanned): string | undefined {
+  if (packages.some((name) => STARTS_PROCESSES.test(name))) return 'starts processes or threads';
+  return failure === undefined ? undefined : 'could not be parsed';
+}
 
+export function whyLoadsAnyModule({ computed, packages, links }: Scanned, isRedirected: boolean): string | undefined {
+  const unbounded = computed.find(({ prefix }) => !isPath(prefix));
+  if (unbounded) return `has a computed ${unbounded.syntax} on line ${unbounded.line}`;
   const loader = packages.find((name) => LOADS_MODULES.test(name));
-  if (loader) return { why: `loads modules through ${loader}`, usesAnyFile: false };
+  if (loader) return `loads modules through ${loader}`;
   const alias = links.find(({ specifier, file }) => !isPath(specifier) && (isRedirected || file === undefined));
   const specifier = alias?.specifier ?? packages.find((name) => isRedirected && !isBuiltin(name));
-  return specifier ? { why: `imports ${specifier}, which may be an alias`, usesAnyFile: false } : undefined;
+  return specifier && `imports ${specifier}, which may be an alias`;
 }
 
 const BDD_HOOK = /\b(before|after)(Each)?\s*\(/;

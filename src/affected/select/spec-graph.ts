@@ -79,18 +79,13 @@ export class SpecGraph {
     for (const file of entries) this.modules.add(file);
     this.files = scan(entries, (scanned) => this.addEdges(scanned), parsed);
 
-    // A change to what every run loads leads to `EVERY_RUN`, which stands for all the specs.
+    const textOf = (file: string): string => this.files.get(file)?.text ?? '';
     const isNeededByOtherSpecs = (file: string): boolean =>
-      observed.alwaysLoaded.has(file) || this.setsUpOtherSpecs(file);
+      observed.alwaysLoaded.has(file) || setsUpOtherSpecs(file, textOf(file));
     this.alwaysLoaded = this.specFiles.filter((file) => !setup.includes(file) && isNeededByOtherSpecs(file));
     const inEveryRun = new Set([...setup, ...this.alwaysLoaded]);
-    this.specs = this.specFiles.filter((file) => !inEveryRun.has(file) || hasTests(this.textOf(file)));
+    this.specs = this.specFiles.filter((file) => !inEveryRun.has(file) || hasTests(textOf(file)));
     for (const file of [...inEveryRun, ...seenInEveryRun]) addTo(this.dependents, file, EVERY_RUN);
-  }
-
-  /** Goes by the file's source alone. */
-  setsUpOtherSpecs(file: string): boolean {
-    return setsUpOtherSpecs(file, this.textOf(file));
   }
 
   isModule(file: string): boolean {
@@ -126,10 +121,6 @@ export class SpecGraph {
   specsUsing(files: readonly string[]): string[] {
     const users = reachable(files, (file) => this.dependentsOf(file));
     return this.specs.filter((spec) => users.has(spec) || users.has(EVERY_RUN));
-  }
-
-  private textOf(file: string): string {
-    return this.files.get(file)?.text ?? '';
   }
 
   /** Records the edges from a scanned file, and returns the files to scan next. */

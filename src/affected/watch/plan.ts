@@ -1,5 +1,6 @@
 /** Chooses the specs for each cycle of watch mode, and says afterwards whether all that is affected has passed. */
 import { displayPath, formatFileList, log, pluralize } from '../../common/messages';
+import { whyNotMocha } from '../select/node-test';
 import { type Selection, include, includeAlwaysLoaded, keepOnly, selectSpecs } from '../select/select';
 import type { SpecGraph } from '../select/spec-graph';
 import type { Session } from '../session';
@@ -13,7 +14,7 @@ export interface Plan {
   first: string[];
   rest: string[];
   /** The source of a regular expression for the titles of the tests to run. */
-  grep: string | undefined;
+  grep?: string | undefined;
 }
 
 export class Planner {
@@ -35,7 +36,10 @@ export class Planner {
     else if (isByChange) this.session.logSelection(selection, graph);
     else if (trigger === 'failed' && specs.length === 0) log('no spec has failed');
     else log(`running ${specs.length} of ${pluralize(graph.specs.length, 'spec')}`);
-    if (specs.length > 0) this.lastSpecs = specs;
+    const refusal = whyNotMocha(specs);
+    if (refusal) log(refusal);
+    if (refusal || specs.length === 0) return { first: [], rest: [] };
+    this.lastSpecs = specs;
 
     // The tests in a file that every run loads would run twice.
     const canSplit = isByChange && !graph.alwaysLoaded.some((file) => selection.has(file));

@@ -15,7 +15,7 @@ import { isTracked, matchesGlobs } from '../../files/tracked';
 import { Watcher } from '../../files/watcher';
 import { type Run, describeChanges, isOutput } from '../run';
 import { notIgnored } from '../select/git';
-import { installFiles, isDataFile, isListing, isToolFolder } from '../select/project-files';
+import { installFiles, isDataFile, isToolFolder } from '../select/project-files';
 import type { SpecRecord } from '../select/record';
 import type { SpecGraph } from '../select/spec-graph';
 
@@ -71,7 +71,8 @@ export class Saves {
     this.likelyOutput = [];
     const watched = changed.filter((file) => isTracked(file) && !matchesGlobs(this.watchIgnore, file));
     if (ownModules(watched, graph).length > 0) return true;
-    if (watched.some((file) => this.isInput(file)) && this.followUps < MAX_FOLLOW_UPS) {
+    const isRead = (path: string): boolean => this.record.snapshot.isUsed(path) && !path.endsWith(sep);
+    if (watched.some((path) => !isDataFile(path) || isRead(path)) && this.followUps < MAX_FOLLOW_UPS) {
       this.followUps++;
       return true;
     }
@@ -88,13 +89,9 @@ export class Saves {
     for (const [path, { isUsed }] of entries) {
       if (!isUsed || !isTracked(path)) continue;
       const isInTree = folders.some((dir) => path.startsWith(dir + sep));
-      if (isListing(path) && kindOnDisk(path)) this.watcher.add(path.slice(0, -1));
+      if (path.endsWith(sep) && kindOnDisk(path)) this.watcher.add(path.slice(0, -1));
       else if (!isInTree && kindOnDisk(path) === 'file') this.watcher.add(path);
     }
-  }
-
-  private isInput(path: string): boolean {
-    return !isDataFile(path) || (this.record.snapshot.isUsed(path) && !isListing(path));
   }
 }
 

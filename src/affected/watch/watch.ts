@@ -3,20 +3,18 @@
  * It then says whether everything passes, and waits. A save or a key ends the cycle at any point, and the next begins.
  */
 import { constants } from 'node:os';
-import { messageOf } from '../../common/errors';
 import { clearScreen, formatFileList, log, pluralize } from '../../common/messages';
 import { kindOnDisk } from '../../files/stamp';
 import { isTracked } from '../../files/tracked';
 import { describeExit } from '../../process/group';
 import { type Run, runAndRecord } from '../run';
 import { notIgnored } from '../select/git';
-import { refuseNodeTest } from '../select/node-test';
 import { isConfiguration } from '../select/project-files';
 import type { SpecGraph } from '../select/spec-graph';
 import type { Session } from '../session';
 import type { Turn, Worker } from '../worker/launch';
 import { type Key, KEYS_HELP, onKey } from './keys';
-import { type Plan, type Trigger, Planner } from './plan';
+import { type Trigger, Planner } from './plan';
 import { Saves } from './saves';
 
 type State =
@@ -44,9 +42,12 @@ export class Watch {
 
   constructor(session: Session) {
     this.session = session;
+    // It may be mocha's configuration that has turned watch mode on.
+    session.request.watch = true;
+    session.workers.reset();
     this.planner = new Planner(session);
     this.saves = new Saves(session.record, (paths) => this.onEvents(paths));
-    session.enterWatchMode((signal) => this.quit(128 + constants.signals[signal]));
+    session.onSignal = (signal) => this.quit(128 + constants.signals[signal]);
     onKey((key) => this.onKey(key));
   }
 
@@ -63,11 +64,11 @@ export class Watch {
       throw error;
     }
     this.session.record.save();
-    this.session.workers.close();
+    // The standbys end with this process.
     return process.exit(this.exitCode);
   }
 
-  /** Returns `undefined` if it did not get as far as choosing specs that it can run. */
+  /** Returns `undefined` if it did not get as far as choosing specs. */
   private async cycle(): Promise<SpecGraph | undefined> {
     const { request, workers, record } = this.session;
     if (request.clear) clearScreen();
@@ -76,29 +77,26 @@ export class Watch {
     if (build?.succeeded === false || this.isInterrupted) return undefined;
 
     const worker = await this.takeWorker('first');
-    const suite = await worker.suite;
+    const { suite } = worker;
     if (!suite) return undefined;
     this.saves.watchIgnore = suite.watchIgnore;
     record.snapshot.include(suite.watchFiles);
     const graph = this.session.readGraphAndMarkAffected(suite);
     // The output may not have these edits, so a pass in this cycle does not count for them.
     record.addChanges(build?.changedMeanwhile ?? []);
-    const plan = this.plan(graph);
-    if (!plan) {
-      await worker.dismiss();
-      return undefined;
-    }
+    if (this.isInterrupted) return worker.dismiss().then(() => undefined);
+    const { first, rest, grep } = this.planner.plan(this.trigger, graph);
+    this.trigger = 'save';
 
-    const { first, rest, grep } = plan;
     if (rest.length > 0) log(`first the nearest: ${formatFileList(first)}`);
-    const isComplete = await this.run({ worker, graph, specs: first, grep, isWatched: true });
+    const isComplete = await this.run({ worker, graph, specs: first, grep });
     // One run of mocha would not have gone on to the other specs after a crash, `.only` or `--bail`.
     if (rest.length === 0 || !isComplete || this.isInterrupted) return graph;
     log(`now the other ${pluralize(rest.length, 'spec')}`);
     const second = await this.takeWorker('second');
     // The next save often comes while the rest is still running.
-    workers.prepare('first');
-    await this.run({ worker: second, graph, specs: rest, grep, isWatched: true });
+    workers.launchers.first.prepare();
+    await this.run({ worker: second, graph, specs: rest, grep });
     return graph;
   }
 
@@ -124,20 +122,6 @@ export class Watch {
     return workers.take(turn);
   }
 
-  /** Returns `undefined` if the cycle should end here. */
-  private plan(graph: SpecGraph): Plan | undefined {
-    if (this.isInterrupted) return undefined;
-    const plan = this.planner.plan(this.trigger, graph);
-    this.trigger = 'save';
-    try {
-      refuseNodeTest([...plan.first, ...plan.rest]);
-      return plan;
-    } catch (error) {
-      log(messageOf(error));
-      return undefined;
-    }
-  }
-
   /** Returns whether all the tests ran. */
   private async run(run: Run): Promise<boolean> {
     const { worker, graph } = run;
@@ -146,7 +130,7 @@ export class Watch {
       return false;
     }
     this.state = { name: 'running', run };
-    const { exit, ending, changed, withRootHooks } = await runAndRecord(run, this.session.record);
+    const { exit, ending, changed, withRootHooks } = await runAndRecord(run, this.session);
     this.state = { name: 'preparing' };
     // A process that a spec left running could keep its port from every later run.
     worker.child.signalGroup('SIGTERM');
@@ -162,8 +146,8 @@ export class Watch {
     this.saves.beginWaiting();
     record.save();
     this.planner.logSummary(graph);
-    workers.prepare('first');
-    if (!request.nearest) workers.prepare('second');
+    workers.launchers.first.prepare();
+    if (!request.nearest) workers.launchers.second.prepare();
     await new Promise<void>((wake) => (this.state = { name: 'waiting', wake }));
   }
 

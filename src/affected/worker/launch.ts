@@ -9,7 +9,7 @@ import { Launcher } from '../../process/launcher';
 import type { NodeCommand } from '../../process/protocol';
 import { STOP_SIGNALS } from '../../process/signals';
 import type { Marks } from './marks';
-import type { Message, Mode, Report, Results, RunRequest, Suite, Usage } from './protocol';
+import type { Message, Report, Results, RunRequest, Suite, TestRequest, Usage } from './protocol';
 
 /** After these, a run that was asked to stop is taken to hang. */
 const limits = timeLimits({
@@ -18,9 +18,6 @@ const limits = timeLimits({
   /** For when mocha has no limit: as specs load, with `--no-timeouts`, and in the workers of `--parallel`. */
   untimedTest: 20_000,
 });
-
-/** `setTimeout` takes any longer delay for 1 ms. */
-const MAX_TIMER_MS = 2 ** 31 - 1;
 
 export interface RunResult extends Results {
   exit: Exit;
@@ -31,24 +28,20 @@ export interface RunResult extends Results {
 export class Worker {
   readonly child: Child<Report, Message>;
   /** `undefined` if the process ended before it could tell, in which case it has printed why. */
-  readonly suite: Promise<Suite | undefined>;
+  readonly suite: Suite | undefined;
   /** The paths that the run has written so far. */
   readonly written = new Set<string>();
   isStopping = false;
   /** The time limit of the test or hook that is running, or 0 if it has none. */
   private timeoutMs = 0;
-  private killTimer: NodeJS.Timeout | undefined;
+  private cancelKill: (() => void) | undefined;
 
-  constructor(child: Child<Report, Message>) {
+  constructor(child: Child<Report, Message>, suite: Suite | undefined) {
     this.child = child;
-    this.suite = new Promise((resolve) => {
-      child.onReport((report) => report.type === 'suite' && resolve(report.suite));
-      void child.exited.then(() => resolve(undefined));
-    });
-    child.start(null);
+    this.suite = suite;
   }
 
-  /** The worker waits for this or `dismiss` once `suite` is known. Both resolve when the process has ended. */
+  /** The worker waits for this or `dismiss`. Both resolve when the process has ended. */
   async run(request: RunRequest, marksFor?: (file: string, code: string) => Marks | undefined): Promise<RunResult> {
     const { child } = this;
     let results: Omit<RunResult, 'exit'> = { ending: 'early', outcomes: {}, failedTests: [], withRootHooks: [] };
@@ -61,7 +54,6 @@ export class Worker {
     });
     child.answer(request);
     const exit = await child.exited;
-    clearTimeout(this.killTimer);
 
     // mocha exits with 130 at Ctrl-C.
     const wasStopped = this.isStopping || exit.status === 130 || STOP_SIGNALS.some((signal) => signal === exit.signal);
@@ -89,13 +81,11 @@ export class Worker {
   private resetKillTimer(timeoutMs: number): void {
     this.timeoutMs = timeoutMs;
     if (!this.isStopping) return;
-    const limitMs = timeoutMs > 0 ? Math.min(timeoutMs + limits.overdueTest, MAX_TIMER_MS) : limits.untimedTest;
-    clearTimeout(this.killTimer);
-    this.killTimer = setTimeout(() => {
-      if (!this.child.isRunning) return;
-      log(`killed the run, which had hung for ${Math.round(limitMs / 100) / 10} s. Its after hooks did not run`);
-      this.child.signalGroup('SIGKILL');
-    }, limitMs);
+    const limitMs = timeoutMs > 0 ? timeoutMs + limits.overdueTest : limits.untimedTest;
+    this.cancelKill?.();
+    this.cancelKill = this.child.killAfter(limitMs, () =>
+      log(`killed the run, which had hung for ${Math.round(limitMs / 100) / 10} s. Its after hooks did not run`),
+    );
   }
 }
 
@@ -107,29 +97,28 @@ export type Turn = 'first' | 'second';
 
 /** Provides a new worker for each run. */
 export class Workers {
-  current: Worker | undefined;
-  private readonly mode: Mode;
-  private readonly args: string[];
+  current: Child<Report, Message> | undefined;
+  /** `reset` sets these. */
+  launchers!: Record<Turn, Launcher<Report, Message>>;
+  private readonly request: TestRequest;
   /** Only a worker can read mocha's configuration, so these are what it asked for in the last one. */
   private settings: { nodeFlags: string[]; preload: string[] } = { nodeFlags: [], preload: [] };
-  private launchers: Record<Turn, Launcher<Report, Message>>;
 
-  constructor(mode: Mode, mochaArgs: string[]) {
-    this.mode = mode;
-    this.args = mochaArgs;
-    this.launchers = this.createLaunchers();
-  }
-
-  /** Starts a standby for the next `take`. */
-  prepare(turn: Turn): void {
-    this.launchers[turn].prepare();
+  constructor(request: TestRequest) {
+    this.request = request;
+    this.reset();
   }
 
   /** Resolves when the worker has read mocha's configuration. If that asks for other Node flags, it is replaced. */
   async take(turn: Turn): Promise<Worker> {
     const used = this.settings;
-    const worker = (this.current = new Worker(await this.launchers[turn].take()));
-    const suite = await worker.suite;
+    const child = (this.current = await this.launchers[turn].take());
+    child.start(null);
+    const suite = await new Promise<Suite | undefined>((resolve) => {
+      child.onReport((report) => report.type === 'suite' && resolve(report.suite));
+      void child.exited.then(() => resolve(undefined));
+    });
+    const worker = new Worker(child, suite);
     this.settings = {
       // A bad flag may be what ended the worker, and it may be gone from the configuration by the next time.
       nodeFlags: suite?.nodeFlags ?? [],
@@ -144,26 +133,19 @@ export class Workers {
 
   /** Drops the standbys, which may have other flags, or a mocha that is no longer installed. */
   reset(): void {
-    this.close();
-    this.launchers = this.createLaunchers(this.launchers.first);
-  }
-
-  close(): void {
-    for (const launcher of Object.values(this.launchers)) launcher.close();
-  }
-
-  private createLaunchers(earlier?: Launcher<Report, Message>): Record<Turn, Launcher<Report, Message>> {
+    for (const launcher of Object.values(this.launchers ?? {})) launcher.close();
+    const { args, affected, watch } = this.request;
     const command: NodeCommand = {
       flags: [...withoutInspector(process.execArgv), ...this.settings.nodeFlags],
       entry: require.resolve('./main'),
-      args: this.args,
+      args,
       env: process.env,
       cwd: process.cwd(),
       preload: this.settings.preload,
-      stdin: this.mode === 'watch' ? 'ignore' : 'inherit',
-      setup: { file: require.resolve('./setup'), data: this.mode },
+      stdin: watch ? 'ignore' : 'inherit',
+      setup: { file: require.resolve('./setup'), data: { affected, watch } },
     };
-    const first = new Launcher(command, earlier);
-    return { first, second: new Launcher(command, first) };
+    const first = new Launcher(command, this.launchers?.first);
+    this.launchers = { first, second: new Launcher(command, first) };
   }
 }

@@ -17,7 +17,8 @@ let hasRunBegun = false;
 
 /** Is called between mocha's reading its configuration and its loading any file. */
 function askWhatToRun(configuration: Configuration): string[] | undefined {
-  recorder?.pause();
+  // The search for specs is no part of any spec's result.
+  if (recorder) recorder.isOn = false;
   const request = channel.ask<RunRequest | null>({ type: 'suite', suite: suiteOf(configuration) });
   if (!request) process.exit(0);
   hasRunBegun = true;
@@ -29,7 +30,7 @@ function recordRun(request: RunRequest, recorder: Recorder): void {
   const { grep } = request;
   const tracker = new ResultTracker().on('switch', (dependent) => recorder.switchTo(dependent));
   if (grep !== undefined) tracker.on('start', (runner) => runner.grep(new RegExp(grep, 'i'), false));
-  if (mode === 'watch') {
+  if (mode.watch) {
     stopOnRequest(channel, tracker);
     exitAfterRun();
   }

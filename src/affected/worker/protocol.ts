@@ -6,8 +6,21 @@ import { resolve } from 'node:path';
 import { ancestorsOf } from '../../common/paths';
 import type { Marks } from './marks';
 
-/** With `record`, the worker reports what the specs use. `watch` does that too, and can be stopped. */
-export type Mode = 'plain' | 'record' | 'watch';
+/** The command's arguments. With `affected` or `watch`, the worker reports what the specs use. */
+export interface TestRequest {
+  /** The arguments for mocha: specs and mocha's own flags. */
+  args: string[];
+  watch?: boolean;
+  list?: boolean;
+  affected?: boolean;
+  nearest?: boolean;
+  why?: boolean;
+  clear?: boolean;
+  related?: string[];
+  changed?: { ref: string | undefined };
+  /** A shell command to run before the specs. */
+  before?: string;
+}
 
 /** The result of reading mocha's configuration and flags. */
 export interface Suite {
@@ -33,7 +46,7 @@ export interface RunRequest {
   /** The source of a regular expression. Only the tests whose full title matches it run. It ignores case. */
   grep?: string;
   /** By file, from earlier runs. The worker asks for those that are missing or out of date. */
-  marks?: Record<string, Marks>;
+  marks?: Record<string, Marks | undefined>;
 }
 
 /** `skipped` means that nothing failed, and that a test or a hook called `this.skip()`. */

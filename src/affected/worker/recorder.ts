@@ -21,10 +21,9 @@ import { type Message, type Report, type RunRequest, type Usage, EVERY_RUN, isWi
 
 /** Tests of error handling ask for longer paths than any file has. */
 const MAX_PATH_LENGTH = 4096;
-/** A change to one of these may select only the specs that depend on its readers. Any other file selects every spec. */
-const NARROWLY_SELECTED = /\.([cm]?[jt]sx?|md|markdown|json)$/i;
 
 export class Recorder {
+  isOn = false;
   private readonly channel: Channel<Report, Message>;
   /** c8 needs the code as it is on disk. */
   private readonly canMark = !process.env.NODE_V8_COVERAGE;
@@ -35,10 +34,8 @@ export class Recorder {
   private readonly written = new Set<string>();
   private readonly temporaryFolder = tmpdir();
   private startedAt = 0;
-  private isOn = false;
   /** Set once the command has said what to run. */
   private request: RunRequest | undefined;
-  private specs: ReadonlySet<string> = new Set();
   /** The spec that is loading or running. */
   private spec = EVERY_RUN;
   /** The project's modules whose top-level code is running, outermost first. */
@@ -68,15 +65,9 @@ export class Recorder {
     );
   }
 
-  /** mocha's own search for specs is no part of any spec's result, so call this before it, and `beginRun` after it. */
-  pause(): void {
-    this.isOn = false;
-  }
-
   beginRun(request: RunRequest): void {
     this.isOn = true;
     this.request = request;
-    this.specs = new Set(request.files);
   }
 
   /** What runs from now on runs for `spec`. */
@@ -148,7 +139,7 @@ export class Recorder {
 
   /** Any edit to a spec makes it one of the nearest, so it needs no marks. */
   private marksFor(file: string, code: string): Marks | null {
-    if (!this.canMark || !this.request || this.specs.has(file)) return null;
+    if (!this.canMark || !this.request || this.request.files?.includes(file)) return null;
     const known = this.request.marks?.[file];
     return known?.hash === codeHash(code) ? known : this.channel.ask<Marks | null>({ type: 'compiled', file, code });
   }
@@ -167,7 +158,7 @@ export class Recorder {
     if (!this.isOn || kind === 'watch' || path.length > MAX_PATH_LENGTH || !isTracked(path)) return false;
     if (kind === 'write') return !this.written.has(path);
     // mocha checks that each spec exists.
-    if (kind === 'exists' && this.specs.has(path)) return false;
+    if (kind === 'exists' && this.request?.files?.includes(path)) return false;
     // `onRequire` covers the search for a module, and its source. What else a loader reads is a compiler's settings.
     if (this.isInLoader && (kind !== 'read' || isScript(path))) return false;
     if (kind !== 'list' && this.read(this.dependent).has(path)) return false;
@@ -187,16 +178,9 @@ export class Recorder {
     if (this.dependent === EVERY_RUN && script?.includes(`${sep}escalade${sep}`)) return;
     let paths = [kind === 'list' ? join(path, sep) : path];
     if (recursive) paths = pathsUnder(path, kind === 'read');
-    for (const reader of this.readersOf(path)) for (const each of paths) this.read(reader).add(each);
-  }
-
-  /** The dependents that a read of `path` counts for. */
-  private readersOf(path: string): string[] {
-    // A compiler's settings hold for every file.
-    if (this.isInLoader) return [EVERY_RUN];
-    if (!NARROWLY_SELECTED.test(path)) return [this.dependent];
-    // Any module on the stack may keep the text, and give it to a later spec that reads nothing.
-    return [this.dependent, ...stackScripts(30).filter(isTracked)];
+    // A compiler's settings hold for every file. Otherwise any module on the stack may keep the text for a later spec.
+    const readers = this.isInLoader ? [EVERY_RUN] : [this.dependent, ...stackScripts(30).filter(isTracked)];
+    for (const reader of readers) for (const each of paths) this.read(reader).add(each);
   }
 }
 

@@ -37,6 +37,7 @@ export class ResultTracker extends EventEmitter<Events> {
 
   constructor() {
     super();
+    this.on('start', ({ suite }) => suite.eachTest((test) => test.isPending() && this.pendingAtStart.add(test)));
     const { Suite, Runner } = projectMocha().Mocha;
     patch<Mocha.Suite>(Suite.prototype, 'emit', (proceed, [event, ...args], suite) => {
       this.onSuiteEvent(suite, event, args);
@@ -89,29 +90,18 @@ export class ResultTracker extends EventEmitter<Events> {
     // `runner.suite` is the root only until the first suite starts.
     if (runner.suite === this.root) this.runner ??= runner;
     if (runner !== this.runner) return;
-    if (event === 'start') this.onStart(runner);
+    if (event === 'start') this.emit('start', runner);
     else if (event === 'fail') this.onFailure(item, error);
     else if (event === 'pending' && !this.pendingAtStart.has(item)) this.skipped.add(this.ownerOf(item));
     else if (event === 'end') this.onEnd(runner, this.root);
-    else if (event === 'suite' || event === 'test' || event === 'hook') this.onItem(event, item);
-  }
-
-  /** A suite, a test or a hook begins. Only one directly in the root can change which spec is running. */
-  private onItem(event: string, item: Item): void {
-    if (item.parent !== this.root) return;
-    if (event !== 'hook') this.setRunning(this.ownerOf(item));
-    // A root `beforeEach` or `afterEach` runs for the current spec, and a root `before` or `after` for all.
-    else if (/ all" hook/.test(item.title)) this.setRunning(undefined);
+    else if ((event === 'suite' || event === 'test') && item.parent === this.root) this.setRunning(this.ownerOf(item));
+    // A root `before` or `after` runs for all specs, whereas a root `beforeEach` runs for the current one.
+    else if (event === 'hook' && item.parent === this.root && / all" hook/.test(item.title)) this.setRunning(undefined);
   }
 
   private setRunning(spec: string | undefined): void {
     this.running = spec;
     this.emit('switch', spec ?? EVERY_RUN);
-  }
-
-  private onStart(runner: Mocha.Runner): void {
-    runner.suite.eachTest((test) => test.isPending() && this.pendingAtStart.add(test));
-    this.emit('start', runner);
   }
 
   private onEnd(runner: Mocha.Runner, root: Mocha.Suite): void {

@@ -2,8 +2,10 @@
 import { nodeFlags } from '../../common/node-flags';
 import type { Channel, SetUp } from '../../process/channel';
 import { loadMochaAhead } from './mocha-cli';
-import type { Message, Mode, Report } from './protocol';
+import type { Message, Report, TestRequest } from './protocol';
 import { Recorder } from './recorder';
+
+type Mode = Pick<TestRequest, 'affected' | 'watch'>;
 
 /** For `main.ts`, which Node runs after the user's own preloads. */
 export let state: { mode: Mode; channel: Channel<Report, Message>; recorder: Recorder | undefined };
@@ -11,8 +13,8 @@ export let state: { mode: Mode; channel: Channel<Report, Message>; recorder: Rec
 const PRELOAD_FLAG = /^(-r|--require|--import|--(experimental-)?loader)(=|$)/;
 
 export const setUp: SetUp<Mode, null, Report, Message> = (mode, channel) => {
-  state = { mode, channel, recorder: mode === 'plain' ? undefined : new Recorder(channel) };
+  state = { mode, channel, recorder: mode.affected || mode.watch ? new Recorder(channel) : undefined };
   // A preload may change what mocha sees as it loads, so mocha has to come after it.
-  if (mode === 'watch' && !nodeFlags.some((flag) => PRELOAD_FLAG.test(flag))) loadMochaAhead();
+  if (mode.watch && !nodeFlags.some((flag) => PRELOAD_FLAG.test(flag))) loadMochaAhead();
   return () => state.recorder?.start();
 };

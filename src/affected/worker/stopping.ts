@@ -20,16 +20,13 @@ const exit = process.exit.bind(process);
 export function stopOnRequest(channel: Channel<Report, Message>, tracker: ResultTracker): void {
   let runner: Mocha.Runner | undefined;
   let running: Mocha.Runnable | undefined;
-  let reportedMs: number | undefined;
   let isStopping = false;
 
   const reportProgress = (runnable: Mocha.Runnable): void => {
     running = runnable;
     // With `--parallel`, tests are plain data, and arrive after they have run.
     const timeoutMs = typeof runnable.timeout === 'function' ? runnable.timeout() : 0;
-    // After a stop, every report shows that the run is still alive. Before it, only a new limit is news.
-    if (isStopping || timeoutMs !== reportedMs) channel.report({ type: 'progress', timeoutMs });
-    reportedMs = timeoutMs;
+    channel.report({ type: 'progress', timeoutMs });
   };
   // A test may set its own limit as it runs, with `this.timeout(ms)`.
   patch<Mocha.Runnable>(projectMocha().Mocha.Runnable.prototype, 'timeout', (proceed, args, runnable) => {
@@ -56,17 +53,13 @@ export function stopOnRequest(channel: Channel<Report, Message>, tracker: Result
 
 /** Plain mocha waits for whatever the specs left open. Its watch mode does not, and nor can this one. */
 export function exitAfterRun(): void {
-  let isFirst = true;
-  patch(projectMocha().Mocha.prototype, 'run', (proceed, args) => {
-    const done = args[0] as (failures: number) => void;
-    // A spec may start a mocha of its own.
-    if (isFirst) {
-      args[0] = (failures: number): void => {
-        later(() => exit(), LINGER_MS).unref();
-        done(failures);
-      };
-    }
-    isFirst = false;
-    return proceed();
-  });
+  const { prototype } = projectMocha().Mocha;
+  const { run } = prototype;
+  prototype.run = function (this: Mocha, done): Mocha.Runner {
+    prototype.run = run; // A spec may start a mocha of its own.
+    return run.call(this, (failures) => {
+      later(() => exit(), LINGER_MS).unref();
+      done?.(failures);
+    });
+  };
 }

@@ -30,12 +30,6 @@ export function isUnchanged(path: string): boolean {
   return before === stampOf(path, withEntries);
 }
 
-/** Returns a function that says whether the file is the same. Unlike with `stamp`, a change does not end the standby. */
-export function stampAlone(file: string): () => boolean {
-  const before = stampOf(file);
-  return () => stampOf(file) === before;
-}
-
 export const areAllUnchanged = (): boolean => [...stamps.keys()].every(isUnchanged);
 
 /** Stamps all that decides how a path in `folder` resolves, and how a package is found from there. */

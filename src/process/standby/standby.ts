@@ -1,4 +1,5 @@
 /** The inside of a standby: it holds the program back, and prepares until it is taken. `launcher.ts` tells its whole life. */
+import { setFlagsFromString } from 'node:v8';
 import { isInPackage } from '../../common/paths';
 import { offerLinked, watchForHooks } from '../../loader/ahead/es-modules';
 import { holdMain, preload } from '../../loader/ahead/hold-main';
@@ -7,7 +8,7 @@ import type { Channel } from '../channel';
 import { isTsx, tsxLoader } from './compilers';
 import type { StandbyMessage, StandbyReport } from './plan';
 import { areAllUnchanged, isUnchanged, stampFolder, stampReads } from './stamps';
-import { restoreV8Flags, stepsFor } from './steps';
+import { stepsFor } from './steps';
 
 // Taken before anything patches them.
 const { setImmediate } = globalThis;
@@ -61,7 +62,7 @@ export function waitUntilTaken(
 
   function becomeProgram(): void {
     if (!areAllUnchanged()) return giveUp();
-    restoreV8Flags();
+    setFlagsFromString('--flush-bytecode'); // It was off to keep the code that was compiled ahead.
     process.off('uncaughtException', giveUp).off('exit', giveUp);
     channel.keepAlive(false);
     waitForStart(readByPreloads);

@@ -4,6 +4,7 @@ import { dirname, join } from 'node:path';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import { isInPackage } from '../../common/paths';
+import { statOf, versionOf } from '../../files/stamp';
 import { compileAhead, loadedModules } from '../../loader/ahead/commonjs';
 import { linkAhead } from '../../loader/ahead/es-modules';
 import { internals } from '../../loader/ahead/internals';
@@ -11,7 +12,7 @@ import { type Request, foldersFor, resolveAhead } from '../../loader/ahead/resol
 import { isRead, readAhead } from '../../loader/ahead/sources';
 import { compilerLibraries, loadLibrary, startEsbuild } from './compilers';
 import type { Item } from './plan';
-import { stamp, stampAlone, stampFolder, stampPackages, stampReads } from './stamps';
+import { stamp, stampFolder, stampPackages, stampReads } from './stamps';
 import { prepareTypeCheck } from './ts-node';
 
 // Taken before anything patches it.
@@ -93,7 +94,9 @@ function readAndCompile(file: string): void {
   if (loadedModules()[file] || !/\.(c?js|json)$/.test(file) || isRead(file)) return;
   stampFolder(dirname(file));
   try {
-    const source = readAhead(file, stampAlone(file));
+    // This is no stamp, because a change to the file need not end the standby: the file is simply read again.
+    const version = versionOf(statOf(file));
+    const source = readAhead(file, () => versionOf(statOf(file)) === version);
     compileEagerly(true);
     if (source !== undefined) compileAhead(file, source);
   } catch {
@@ -112,9 +115,4 @@ function collectGarbage(): void {
 /** V8 normally compiles a function at its first call, and throws away the code of one that has not run for a while. */
 function compileEagerly(isOn: boolean): void {
   setFlagsFromString(isOn ? '--no-lazy --no-flush-bytecode' : '--lazy');
-}
-
-/** Undoes the rest of `compileEagerly`, as the program begins. */
-export function restoreV8Flags(): void {
-  setFlagsFromString('--flush-bytecode');
 }

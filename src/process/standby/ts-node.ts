@@ -33,13 +33,10 @@ export function describeTsNode(): TsNodeRun | undefined {
   };
 }
 
-/**
- * Does nothing unless the compiler has been loaded ahead. It also compiles the project once, because TypeScript is much
- * slower the first time.
- */
+/** This also compiles the project once, because TypeScript is much slower the first time. */
 export function* prepareTypeCheck(run: TsNodeRun): Generator<void> {
   const ts = loadedModules()[run.compiler]?.exports as typeof TypeScript | undefined;
-  if (!ts) return;
+  if (!ts) return; // Only the `typescript` package loads ahead, and not another compiler that stands in for it.
   const { options, files } = run;
   if (!run.checksTypes) {
     for (const fileName of files) yield void ts.transpileModule(ts.sys.readFile(fileName) ?? '', { fileName });

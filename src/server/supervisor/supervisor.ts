@@ -206,7 +206,7 @@ export class Supervisor {
     this.stdin.resetTerminal();
     this.rules.onStart?.(run);
     run.child.start(this.kept);
-    this.stdin.connect(run.child.stdin);
+    this.stdin.connect(run.child.process.stdin);
     if (!cause) return;
     // With no port to wait for, there is no telling when the app is ready.
     if (!this.ports.isAnyOpen) return this.announce(run, 'restarting');
