@@ -161,6 +161,22 @@ const es = (name, source) => `${source}\n;(globalThis.runs ??= []).push("${name}
     });
   });
 
+  it('get the error of a CommonJS file that threw each time that they import it, also if a parent catches it', () => {
+    const files = {
+      'top.js': 'try { exports.v = require("./a.mjs").v } catch (error) { exports.v = error.message }',
+      'a.mjs': 'export { default as v } from "./c.js"',
+      'c.js': 'throw new Error("broken")',
+    };
+    scenario(files, ({ relmod, fs, write, runsDuring, expect }) => {
+      process.on('unhandledRejection', () => {}); // Node reports the caught error this way too.
+      const top = relmod.at('top');
+      fs.appendFileSync('a.mjs', '// edited');
+      expect([top.v, runsDuring(() => top.v)]).to.eql(['broken', []]);
+      write('c.js', 'module.exports = 2');
+      expect(top.v).to.equal(2);
+    });
+  });
+
   it('run again after an error that no source file caused', async () => {
     await shared(
       { 'a.mjs': 'export * from "./b.mjs"', 'b.mjs': 'export const v = globalThis.config.v' },

@@ -78,9 +78,8 @@ class Folder implements HandleInfo {
 
   /** The package's `main` is loaded only for a name that the folder lacks. */
   exportOfMain(name: string): unknown {
-    const { main } = this;
-    if (!main || PROBED_KEYS.includes(name) || name in Object.prototype) return undefined;
-    const file = this.isPackage && this.track(main);
+    if (!this.main || PROBED_KEYS.includes(name) || name in Object.prototype) return undefined;
+    const file = this.isPackage && this.track(this.main);
     if (!file || usualFile(file) === mainFile()) return undefined;
     const exports = liveModule(usualFile(file)).exports();
     return isObject(exports) ? readProperty(exports, name) : undefined;

@@ -78,10 +78,10 @@ function detectChanges(instance: Instance): boolean {
     else changed.push(file);
   }
   // A child is evicted without its parent if the parent is loading, or is pinned. The latter was reported at the time.
-  const evicted = pinReason(instance) ? [] : instance.children().filter((child) => !child.inUse);
-  for (const child of evicted) changed.push(...(child.changedFiles ?? []));
+  const evicted: Instance[] = [];
+  for (const { child } of instance.edges.values()) if (!child.inUse && !pinReason(instance)) evicted.push(child);
   if (changed.length === 0 && evicted.length === 0) return false;
-  instance.changedFiles = changed;
+  instance.changedFiles = [...changed, ...evicted.flatMap((child) => child.changedFiles ?? [])];
   return true;
 }
 

@@ -87,8 +87,7 @@ export class LiveModule {
 
   /** Runs the unload hooks that `load` would run. Returns a promise if any of them is asynchronous. */
   unloadStale(): Promise<void> | undefined {
-    const { record } = this;
-    if (record.evicted && !cached(record.file)) discardReplaced(record, record.beginReload());
+    if (this.record.evicted && !cached(this.file)) discardReplaced(this.record, this.record.beginReload());
     return awaitUnloads();
   }
 

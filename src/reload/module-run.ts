@@ -58,7 +58,7 @@ export function beginRun(record: FileRecord, { behindHandle }: { behindHandle: b
     loading.pop();
     record.last = instance;
     if (ok) recordSuccess(record, instance, exports);
-    else recordFailure(instance);
+    else recordFailure(record, instance);
     if (!offer.wasTaken) confirmSource(instance, ctime);
   }
 
@@ -99,9 +99,12 @@ function recordSuccess(record: FileRecord, instance: Instance, exports: unknown)
   record.evicted = false;
 }
 
-function recordFailure(instance: Instance): void {
+function recordFailure(record: FileRecord, instance: Instance): void {
   instance.state = 'failed';
   instance.module = undefined;
+  // If an `import` ran this CommonJS file, Node would give its next importer `undefined` in place of the error.
+  const imported = looksLikeEsm(record.file) ? undefined : record.currentEsmInstance;
+  if (imported && record.instances.every((each) => each.isEsm || each.state !== 'live')) imported.state = 'failed';
   if (!engine.active || !needsUnload(instance)) return;
   queueUnload([instance]);
   runUnloads();

@@ -83,9 +83,8 @@ function attemptLoad(reload: PendingReload, load: () => unknown): Outcome {
   reload.errors.clear();
   const attempt = (): Attempt => ({ ran: reload.ran.slice(ranBefore), errors: [...reload.errors] });
   const { stackTraceLimit } = Error;
-  const hasEnoughFrames = stackTraceLimit >= MIN_FRAMES;
   // Unlike an assignment, `Reflect.set` does not throw if `Error` is frozen.
-  const isRaised = !hasEnoughFrames && Reflect.set(Error, 'stackTraceLimit', MIN_FRAMES);
+  const isRaised = !(stackTraceLimit >= MIN_FRAMES) && Reflect.set(Error, 'stackTraceLimit', MIN_FRAMES);
   try {
     const exports = load();
     return { ...attempt(), ok: true, exports };
