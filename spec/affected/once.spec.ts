@@ -53,7 +53,7 @@ describe('relmod test --affected', () => {
   it('runs a spec again if it failed, skipped a test as it ran, or was cut short, but not for a pending test', () => {
     const app = suite({
       'test/fails.js': checks('false'),
-      'test/pending.js': "it('later'); it.skip('never', () => {})",
+      'test/pending.js': "it('later'); it.skip('never', () => {}); describe.skip('all', () => it('a', () => {}))",
       'test/skips.js': "it('needs a service', function () { this.skip() })",
     });
     app.test('--affected');

@@ -288,7 +288,7 @@ describe('the standby', () => {
   it('starts a new process when the standby was killed, and one that is not ready when the save comes', async () => {
     const app = launched({ 'main.js': `require('a')`, 'node_modules/a/index.js': `say('a')` });
     await app.run();
-    const killed = await app.compare(() => app.launcher['standby'].signal('SIGKILL'));
+    const killed = await app.compare(() => app.launcher['standby'].process.kill('SIGKILL'));
     expect(killed).to.deep.equal({ status: 0, output: ['a'], fromStandby: false });
     app.launcher.prepare();
     expect((await app.run()).output).to.deep.equal(['a']);

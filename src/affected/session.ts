@@ -22,7 +22,7 @@ export class Session {
   onSignal = (signal: NodeJS.Signals, isForGroup: boolean): void => {
     if (!this.child?.isRunning) exitLike({ status: null, signal });
     else if (isForGroup) this.child.signalGroup(signal);
-    else this.child.signal(signal);
+    else this.child.process.kill(signal);
   };
 
   constructor(request: TestRequest) {
@@ -51,7 +51,7 @@ export class Session {
     return exit;
   }
 
-  /** The changes are those that `record.refresh` has found. Only the first time, `--related` and `--changed` name them. */
+  /** The changes are those that `record.refresh` has found. The first time, `--related` or `--changed` may name them. */
   readGraphAndMarkAffected(suite: Suite): SpecGraph {
     const { record, request } = this;
     beginCheck(); // Otherwise the graph would use what was read from the disk at the last save.

@@ -56,7 +56,10 @@ function parse(args: readonly string[]): TestRequest {
       if (files.length === 0) throw usageError('--related needs at least one file', 'test');
       request.related = [...(request.related ?? []), ...files];
     } else if (flag === '--changed') {
-      const nextIsRef = inline === undefined && nextIsValue() && !isSpec(rest[0] as string);
+      // In `--changed test/a.js`, the next word is a spec and not a git ref.
+      const [next = ''] = rest;
+      const isSpec = (existsSync(next) || next.includes('*')) && commitAt(next) === undefined;
+      const nextIsRef = inline === undefined && nextIsValue() && !isSpec;
       request.changed = { ref: nextIsRef ? rest.shift() : inline || undefined };
     } else {
       request.args.push(arg);
@@ -65,11 +68,6 @@ function parse(args: readonly string[]): TestRequest {
   assertValid(request);
   request.affected ||= request.nearest;
   return request;
-}
-
-/** In `--changed test/a.js`, the next word is a spec and not a git ref. */
-function isSpec(word: string): boolean {
-  return (existsSync(word) || word.includes('*')) && commitAt(word) === undefined;
 }
 
 function assertValid({ before, watch, list, why, affected, nearest, related, changed }: TestRequest): void {

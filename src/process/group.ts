@@ -44,10 +44,6 @@ export class ProcessGroup {
     return isRunning(this.process);
   }
 
-  signal(signal: NodeJS.Signals): void {
-    this.process.kill(signal);
-  }
-
   /** Signals the process and all that it has spawned. On Windows, any signal kills them. */
   signalGroup(signal: NodeJS.Signals): void {
     if (!POSIX) return killTrees([this.process]);

@@ -3,7 +3,7 @@
  * The life of a standby, whose own side is in `standby/standby.ts`:
  *
  * 1. `ensureStandby` starts Node with the real command, and `boot.ts` first. That holds back the preloads and the entry.
- * 2. `prepare` sends it a plan of what earlier processes loaded. It resolves, reads and compiles that, and runs none of it.
+ * 2. `prepare` sends it a plan of what earlier processes loaded. It resolves, reads and compiles that, but runs nothing.
  * 3. `pauseStandby` ends that work when a save arrives.
  * 4. `take` has it check the files that its work relies on. If one has changed, it ends, and a new process is started.
  * 5. The caller's `start` lets the program run. Node is given each prepared file only when the program asks for it.
@@ -39,7 +39,7 @@ export class Launcher<Report extends Typed, Message extends Typed> {
   private startFiles = '';
   /** The keys of `loadedSoFar` that the standby has been given. */
   private readonly given = new Set<string>();
-  /** `preparing` lasts from `prepare` to the next save. If the standby ends in that time, it is `failed` until that save. */
+  /** `preparing` lasts from `prepare` to the next save. If the standby ends meanwhile, it is `failed` until then. */
   private state: 'paused' | 'preparing' | 'failed' | 'closed' = 'paused';
 
   /** It shares `loadedSoFar` with `sibling`, a launcher of the same program. */

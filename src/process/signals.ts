@@ -32,7 +32,7 @@ export function handleSignals(
     });
   }
   if (!POSIX) return;
-  process.on('SIGWINCH', () => current()?.signal('SIGWINCH'));
+  process.on('SIGWINCH', () => current()?.process.kill('SIGWINCH'));
   process.on('SIGCONT', () => current()?.signalGroup('SIGCONT'));
   process.on('SIGTSTP', () => {
     current()?.signalGroup('SIGSTOP');

@@ -41,10 +41,6 @@ export class Snapshot {
     this.entries = entries;
   }
 
-  isUsed(path: string): boolean {
-    return this.entries.get(path)?.isUsed === true;
-  }
-
   /** Reads everything again, and returns what has changed. What `isOutput` accepts is read, but is no change. */
   update(isOutput: (path: string) => boolean = () => false): string[] {
     const { entries } = this;

@@ -33,7 +33,7 @@ export class Saves {
    * a spec deletes and builds again would stop every run.
    */
   private readonly stoppedBy = new Set<string>();
-  /** What the last run was taken to have written. It may go on changing afterwards, as the file of `| tee out.log` does. */
+  /** What the last run was taken to have written. It may go on changing, as the file of `| tee out.log` does. */
   private likelyOutput: readonly string[] = [];
 
   /** `onEvents` gets paths that may have changed. */
@@ -49,7 +49,7 @@ export class Saves {
     const { snapshot } = this.record;
     if (this.likelyOutput.includes(path)) return false;
     const listing = path + sep;
-    return snapshot.hasChanged(path) || (snapshot.isUsed(listing) && snapshot.hasChanged(listing));
+    return snapshot.hasChanged(path) || (snapshot.entries.has(listing) && snapshot.hasChanged(listing));
   }
 
   /** For events during `run`. Returns whether it should stop. */
@@ -69,9 +69,10 @@ export class Saves {
   startsFollowUp(changed: readonly string[], graph: SpecGraph): boolean {
     for (const file of changed) this.stoppedBy.delete(file);
     this.likelyOutput = [];
+    const { entries } = this.record.snapshot;
     const watched = changed.filter((file) => isTracked(file) && !matchesGlobs(this.watchIgnore, file));
     if (ownModules(watched, graph).length > 0) return true;
-    const isRead = (path: string): boolean => this.record.snapshot.isUsed(path) && !path.endsWith(sep);
+    const isRead = (path: string): boolean => entries.get(path)?.isUsed === true && !path.endsWith(sep);
     if (watched.some((path) => !isDataFile(path) || isRead(path)) && this.followUps < MAX_FOLLOW_UPS) {
       this.followUps++;
       return true;

@@ -15,11 +15,10 @@ interface NodeFlags {
 /** Loads mocha and its command, which read nothing of the project's yet. */
 export function loadMochaAhead(): void {
   try {
-    const major = mochaMajor();
-    if (major === 5) return;
+    if (mochaMajor() === 5) return;
     mochaInternal('cli/options');
     // Before version 9, the command has to be loaded after `runMocha` has replaced `loadOptions`.
-    mochaInternal(major < 9 ? 'cli/run' : 'cli/cli');
+    mochaInternal(mochaMajor() < 9 ? 'cli/run' : 'cli/cli');
   } catch {
     // The run reports the same error.
   }

@@ -27,8 +27,6 @@ export class ResultTracker extends EventEmitter<Events> {
   /** The file that added each of the root's suites and tests. Their `file` is wrong if a helper kept `describe`. */
   private readonly owners = new Map<Item, string | undefined>();
   private readonly withRootHooks = new Set<string>();
-  /** The tests that are pending as they are written, such as `it.skip(…)`. */
-  private readonly pendingAtStart = new Set<Item>();
   private readonly skipped = new Set<string | undefined>();
   private readonly failedTests: Results['failedTests'] = [];
   /** The run had a failure that cannot be blamed on one spec. */
@@ -37,7 +35,6 @@ export class ResultTracker extends EventEmitter<Events> {
 
   constructor() {
     super();
-    this.on('start', ({ suite }) => suite.eachTest((test) => test.isPending() && this.pendingAtStart.add(test)));
     const { Suite, Runner } = projectMocha().Mocha;
     patch<Mocha.Suite>(Suite.prototype, 'emit', (proceed, [event, ...args], suite) => {
       this.onSuiteEvent(suite, event, args);
@@ -92,7 +89,8 @@ export class ResultTracker extends EventEmitter<Events> {
     if (runner !== this.runner) return;
     if (event === 'start') this.emit('start', runner);
     else if (event === 'fail') this.onFailure(item, error);
-    else if (event === 'pending' && !this.pendingAtStart.has(item)) this.skipped.add(this.ownerOf(item));
+    // A test that is pending as it is written, such as `it.skip(…)`, has no body.
+    else if (event === 'pending' && (item as Mocha.Test).body !== '') this.skipped.add(this.ownerOf(item));
     else if (event === 'end') this.onEnd(runner, this.root);
     else if ((event === 'suite' || event === 'test') && item.parent === this.root) this.setRunning(this.ownerOf(item));
     // A root `before` or `after` runs for all specs, whereas a root `beforeEach` runs for the current one.

@@ -1,4 +1,4 @@
-/** The inside of a standby: it holds the program back, and prepares until it is taken. `launcher.ts` tells its whole life. */
+/** The inside of a standby: it holds the program back, and prepares until it is taken. `launcher.ts` lists the steps. */
 import { setFlagsFromString } from 'node:v8';
 import { isInPackage } from '../../common/paths';
 import { offerLinked, watchForHooks } from '../../loader/ahead/es-modules';
@@ -73,7 +73,7 @@ export function waitUntilTaken(
   }
 }
 
-/** Runs the `--preload` packages, and tsx if it is the user's first preload. Returns the project's files that they read. */
+/** Runs the `--preload` packages, and tsx if it is the first preload. Returns the project's files that they read. */
 async function runPreloads(packages: string[], requires: string[]): Promise<string[]> {
   const loadTsx = tsxLoader(requires);
   if (packages.length === 0 && !loadTsx) return [];

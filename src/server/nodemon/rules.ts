@@ -69,7 +69,7 @@ export class NodemonRules extends Rules {
     this.signalTree(run, settings.signal);
     const timer = setTimeout(() => {
       log(`still waiting for the app to exit after ${settings.signal}. If it does not, choose another with --signal.`);
-      run.child.signal(settings.signal);
+      run.child.process.kill(settings.signal);
     }, limits.shutdown);
     void run.child.exited.then(() => allEnded(this.signalled)).then(() => clearTimeout(timer));
   }
@@ -139,7 +139,7 @@ export class NodemonRules extends Rules {
   /** `appFirst` goes to the app alone. Its children are found before that, since they lose their parent when it ends. */
   private signalTree({ child }: Run, signal: NodeJS.Signals, appFirst?: NodeJS.Signals): void {
     if (child.isRunning) for (const pid of processTree(Number(child.process.pid))) this.signalled.add(pid);
-    if (appFirst) child.signal(appFirst);
+    if (appFirst) child.process.kill(appFirst);
     signalEach([...this.signalled], signal);
   }
 }

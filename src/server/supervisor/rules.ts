@@ -69,7 +69,7 @@ export class Rules {
     if (!run) return 'quit';
     const { child } = run;
     if (!isForGroup) {
-      child.signal(signal);
+      child.process.kill(signal);
       // Some apps only read their settings again at SIGHUP, so the command waits to see whether this one exits.
       if (signal === 'SIGHUP') run.hungUpAt = performance.now();
       return signal === 'SIGTERM' ? 'quit' : undefined;
