@@ -113,6 +113,17 @@ describe('relmod test --affected', () => {
     expect(app.selected()).to.eql(['a', 'b']);
   });
 
+  it('runs a spec again if a fixture that it reads was edited and put back during the run', () => {
+    const putBack = "const fs = require('fs'); fs.writeFileSync('rates.csv', '2'); fs.writeFileSync('rates.csv', '1')";
+    const app = recorded({ 'rates.csv': '1', 'test/a.js': specOf('a', "require('fs').readFileSync('rates.csv')") });
+    app.write(
+      'test/b.js',
+      specOf('b', `require('child_process').execFileSync(process.execPath, ['-e', "${putBack}"]).length`),
+    );
+    expect(app.test('--affected').stderr).to.include('relmod: rates.csv changed during the run');
+    expect(app.selected()).to.eql(['a', 'b']);
+  });
+
   it('follows an ES module that only a package imports, whatever its name, and an ES package', () => {
     const app = recorded({
       'tool.config.mjs': 'export default 1',

@@ -7,6 +7,7 @@
  */
 import { formatFileList } from '../common/messages';
 import { statOf } from '../files/stamp';
+import { isTracked } from '../files/tracked';
 import { marksFor } from './select/instrument';
 import type { SpecGraph } from './select/spec-graph';
 import { Session } from './session';
@@ -33,8 +34,9 @@ export async function runAndRecord(run: Run, session: Session): Promise<RunResul
   const differing = record.refresh((path) => isOutput(path, run));
 
   // A comparison misses two kinds of edit, which only the file's time can show. A file that this run was the first to
-  // use has no earlier text. And a module may be edited and put back, as by `git stash`, which a watcher would have seen.
-  const unproven = request.watch ? firstSeen : [...firstSeen, ...graph.files.keys()];
+  // use has no earlier text. And a file may be edited and put back, as by `git stash`, which a watcher would have seen.
+  const used = [...record.snapshot.entries].flatMap(([path, { isUsed }]) => (isUsed && isTracked(path) ? path : []));
+  const unproven = request.watch ? firstSeen : [...firstSeen, ...used];
   const written = unproven.filter((path) => wasWrittenSince(path, startedAt) && !isOutput(path, run));
   record.addChanges(written);
   return { ...result, changed: [...new Set([...differing, ...written])] };

@@ -216,6 +216,24 @@ describe('relmod test --watch', () => {
     expect(value).to.eql([true, false, true].map((stops) => ({ stops, counts: true })));
   });
 
+  it('counts a fixture that is edited and put back, without stopping the run', () => {
+    const scenario = ({ data, write, file }) => {
+      const { record } = new (require(`${data}/affected/session`).Session)({ args: [] });
+      record.refresh();
+      record.snapshot.use([file('rates.csv')]);
+      record.data.pending.length = 0;
+      const saves = new (require(`${data}/affected/watch/saves`).Saves)(record, () => {});
+      saves.watcher.close();
+      for (const name of ['rates.csv', 'scratch.txt']) write(name, 'edited');
+      const run = { worker: { written: new Set() }, graph: { isModule: () => false } };
+      const stops = saves.stopsRun([file('rates.csv'), file('scratch.txt')], run);
+      return { stops, pending: record.data.pending };
+    };
+    const app = suite({ 'rates.csv': '1' });
+    const { value } = app.run(scenario, { data: `${root}/lib`, env: app.env, noisy: true });
+    expect(value).to.eql({ stops: false, pending: [app.file('rates.csv')] });
+  });
+
   it('does not say that all pass if a source was saved during every build', async () => {
     const { first } = await started(
       {

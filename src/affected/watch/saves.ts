@@ -54,11 +54,11 @@ export class Saves {
 
   /** For events during `run`. Returns whether it should stop. */
   stopsRun(paths: readonly string[], run: Run): boolean {
-    const others = paths.filter((path) => !isOutput(path, run));
-    const saved = ownModules(others, run.graph).filter((file) => this.isSave(file));
+    const { entries } = this.record.snapshot;
+    const saved = paths.filter((path) => entries.get(path)?.isUsed && !isOutput(path, run) && this.isSave(path));
     // They count even if they are as before by the end of the run, which may have used the other text.
     this.record.addChanges(saved);
-    const causes = saved.filter((file) => !this.stoppedBy.has(file));
+    const causes = ownModules(saved, run.graph).filter((file) => !this.stoppedBy.has(file));
     if (causes.length === 0) return false;
     for (const file of causes) this.stoppedBy.add(file);
     log(`${formatFileList(causes)} changed, so the run stops after its current test`);
