@@ -22,6 +22,8 @@ export const limits = timeLimits({
   otherPorts: 10_000,
   /** After a reload in place the app must listen within this time, or three times its first start if that is longer. */
   listen: 3000,
+  /** A file that changes this soon after two starts in a row may be written by the app's native code. */
+  ownWrite: 1000,
   /** An install that shows no progress for this long has failed, or the packages were deleted on purpose. */
   stalledInstall: 30_000,
 });

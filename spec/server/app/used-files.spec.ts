@@ -91,6 +91,10 @@ describe('an edit under relmod run needs no restart', () => {
     const running = await made.serve();
     expect(await keepsProcess(running, () => made.write('log.json', '{"a":1}\n{"a":2}\n'), 'one')).to.equal(true);
     expect(await keepsProcess(running, () => made.write('data.json', '{"a":1}\n'), 'one')).to.equal(false);
+    await keepsProcess(running, () => made.write('data.json', '{"a":2}\n'), 'one');
+    await running.said(
+      'data.json changed again. If native code, a thread or a child writes it, leave it out with --ignore',
+    );
   });
 
   describe('if it reaches only handles or middleware', () => {

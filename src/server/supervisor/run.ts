@@ -6,8 +6,10 @@ import { readManifest } from '../../common/json';
 import { displayPath } from '../../common/messages';
 import { envFilesIn } from '../../common/node-flags';
 import { nearestPackageJson } from '../../common/options';
+import { CODE_FILE } from '../../common/paths';
 import type { Child } from '../../process/child';
 import { type Exit, type ProcessGroup, describeExit } from '../../process/group';
+import { limits } from '../limits';
 import type { Crash, Failure, Message, Report, RunCommand } from '../protocol';
 import type { ProjectFiles } from './project-files';
 
@@ -37,6 +39,12 @@ export interface Cause {
   text: string;
   files: readonly string[];
   at: number;
+}
+
+/** Whether the same data file has caused two restarts in a row, which a write that relmod cannot see would explain. */
+export function mayRestartItself(run: Run, { text, files, at }: Cause): boolean {
+  const isSuspect = run.hasSpawned === true || at - run.startedAt < limits.ownWrite;
+  return isSuspect && text === run.cause?.text && files.some((file) => !CODE_FILE.test(file));
 }
 
 /** For a process that has failed without reporting an error. */

@@ -22,7 +22,7 @@ import { ErrorServer } from './error-server';
 import { type Connection, HeldPorts } from './held-ports';
 import { ProjectFiles } from './project-files';
 import { type AppLauncher, type Ending, Rules } from './rules';
-import { type Cause, type Run, describeSilentCrash } from './run';
+import { type Cause, type Run, describeSilentCrash, mayRestartItself } from './run';
 import { Stdin } from './stdin';
 
 type State =
@@ -144,6 +144,9 @@ export class Supervisor {
   }
 
   private drain(run: Run, cause: Cause): void {
+    if (mayRestartItself(run, cause)) {
+      this.logOnce(`${cause.text} again. If native code, a thread or a child writes it, leave it out with --ignore.`);
+    }
     this.stopWaiting();
     this.send(run, { type: 'drain' }, () => this.onDrained(run));
     this.state = { name: 'draining', run, cause };
@@ -281,9 +284,7 @@ export class Supervisor {
         this.isProduction ||= report.value === 'production';
         return;
       case 'notice':
-        if (!this.notices.has(report.text)) log(report.text);
-        this.notices.add(report.text);
-        return;
+        return this.logOnce(report.text);
       case 'stdin':
         return this.stdin.leaveToApp();
     }
@@ -367,6 +368,11 @@ export class Supervisor {
     setTimeout(() => {
       if (this.state === state) action();
     }, ms).unref();
+  }
+
+  private logOnce(text: string): void {
+    if (!this.notices.has(text)) log(text);
+    this.notices.add(text);
   }
 
   /** Prints the one line for a restart. */
