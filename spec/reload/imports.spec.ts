@@ -142,6 +142,24 @@ const es = (name, source) => `${source}\n;(globalThis.runs ??= []).push("${name}
     );
   });
 
+  it('reload a cycle from the member that loaded first, after a broken edit too', async () => {
+    const files = {
+      'a.mjs': 'import { base } from "./b.mjs"; export const v = base + 1',
+      'b.mjs': 'import { v } from "./a.mjs"; export const base = 1, read = () => v',
+    };
+    await shared(files, ({ relmod, write, thrownBy, expect }) => {
+      relmod.at('a');
+      const b = relmod.at('b');
+      const save = (base) => write('b.mjs', `import { v } from "./a.mjs"; export const base = ${base}, read = () => v`);
+      save(2);
+      expect(b.read()).to.equal(3);
+      save('typo');
+      expect(thrownBy(() => b.read()).message).to.equal('typo is not defined');
+      save(3);
+      expect(b.read()).to.equal(4);
+    });
+  });
+
   it('throw the real error of a broken edit until it is fixed', async () => {
     await shared(graph, ({ relmod, write, remove, thrownBy, expect }) => {
       const top = relmod.at('top');

@@ -20,6 +20,19 @@ export function planEviction(changed: readonly Instance[], canEvict: (instance: 
   return { evict: reachable(changed.filter(enter), dependentsOf, enter), blocked };
 }
 
+/**
+ * If `instance` is in a cycle of static imports, the file of the member that was imported first. Node links a whole cycle
+ * before any member runs, so unlike a cycle of requires, it shows only in the edges.
+ */
+export function firstOfImportCycle(instance: Instance): string | undefined {
+  const importsOf = ({ edges }: Instance): Instance[] =>
+    [...edges.values()].flatMap(({ child, eager }) => (eager && child.isEsm ? child : []));
+  const imported = reachable([instance], importsOf);
+  const members = [...reachable([instance], dependentsOf, (user) => imported.has(user))];
+  const [first] = members.sort((a, b) => a.serial - b.serial);
+  return first === instance ? undefined : first?.file;
+}
+
 /** Those of `dropped` and their dependencies that nothing else needs. A cycle that only needs itself counts as unused. */
 export function planOrphans(dropped: readonly Instance[], mustStay: (instance: Instance) => boolean): Set<Instance> {
   const candidates = reachable(dropped.filter(inUse), childrenOf, inUse);

@@ -1,4 +1,5 @@
 /** Discarding an instance is unloading it (stopping its timers and servers), and removing it from the graph. */
+import { fileStamp } from '../files/stamp';
 import { type Instance, childrenOf, dependentsOf } from '../graph/instance';
 import { dependentsFirst, reachable } from '../graph/walk';
 import { canEvict, contentOf, isDisplaced, removeInstance } from './instances';
@@ -36,6 +37,8 @@ export function discardReplaced(record: FileRecord, reload: PendingReload | unde
 function rememberReplaced(instance: Instance, reload: PendingReload): void {
   const { file, module, isEsm } = instance;
   for (const changed of instance.changedFiles ?? []) reload.changedFiles.add(changed);
+  // No check visits an evicted instance, so a later edit to its file has not been noted.
+  if (fileStamp(file).read() !== contentOf(instance)) reload.changedFiles.add(file);
   if (module && !isEsm && !reload.oldModules.has(file)) reload.oldModules.set(file, module);
   for (const [key, { child, eager }] of instance.edges) {
     if (!eager) continue;

@@ -9,7 +9,7 @@ import { beginCheck } from '../files/change-source';
 import { fileStamp } from '../files/stamp';
 import { isTracked } from '../files/tracked';
 import { type Instance, childrenOf } from '../graph/instance';
-import { failuresUnder, planCleanup } from '../graph/plan';
+import { failuresUnder, firstOfImportCycle, planCleanup } from '../graph/plan';
 import { reachable } from '../graph/walk';
 import { cached } from '../loader/cache';
 import { cacheExports, looksLikeEsm } from '../loader/esm';
@@ -140,9 +140,10 @@ export class LiveModule {
     return cachedInstance(file) ?? (last?.uncached && last.state === 'live' ? last : undefined);
   }
 
-  /** Many require cycles only work when a certain member loads first, so start from the same member as last time. */
+  /** Many cycles only work when a certain member loads first, so start from the same member as last time. */
   private runInCycleOrder(): Instance {
     const { record } = this;
+    if (record.esmInstance?.state === 'evicted') record.cycleEntry ??= firstOfImportCycle(record.esmInstance);
     const first = record.cycleEntry === undefined ? undefined : fileRecord(record.cycleEntry);
     if (!first?.evicted || first.runAsMain || cached(first.file)) return runFile(record);
     const previous = record.last;
@@ -151,7 +152,8 @@ export class LiveModule {
     try {
       runFile(first);
     } catch (error) {
-      if (record.last !== previous && record.last?.state === 'failed') ownError = error;
+      const failedToRequire = record.last !== previous && record.last?.state === 'failed';
+      if (failedToRequire || filesThatThrew(error).includes(record.file)) ownError = error;
     }
     if (options.check !== 'manual') this.check();
     try {

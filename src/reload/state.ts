@@ -21,7 +21,7 @@ export class FileRecord {
   evicted = false;
   /** Left by a reload of this file that failed or has not finished, for the next one to continue from. */
   pendingReload: PendingReload | undefined = undefined;
-  /** If the last instance that loaded was in a require cycle, the member of the cycle that was loaded first. */
+  /** If the last instance that loaded was in a cycle, the member of the cycle that was loaded first. */
   cycleEntry: string | undefined = undefined;
   /** The ES module loader's latest instance of this file, which may have been evicted. Set once it has been imported. */
   esmInstance: Instance | undefined = undefined;
