@@ -35,7 +35,7 @@ function selectInProcess({ data, fs, file, write }) {
     record.refresh();
     const specs = fs.readdirSync('test').map((name) => file(`test/${name}`));
     const suite = { specs, setup: data.setup, nodeFlags: [], fingerprint: record.data.fingerprint };
-    const selection = [...record.select(session.readGraphAndMarkAffected(suite))];
+    const selection = [...record.specsDue(session.readGraphAndMarkAffected(suite))];
     for (const step of undo) step();
     return Object.fromEntries(
       selection.map(([spec, { why, near }]) => [parse(spec).name, near ? `near: ${near}` : why]),

@@ -50,7 +50,7 @@ export async function runOnce(session: Session): Promise<Exit | undefined> {
 }
 
 function chooseSpecs(session: Session, graph: SpecGraph): string[] {
-  const selection = session.record.select(graph);
+  const selection = session.record.specsDue(graph);
   const affected = [...selection.keys()];
   if (session.request.nearest) keepOnly(selection, (_spec, { near }) => near);
   else session.record.includeFailedWith(graph, selection);

@@ -29,6 +29,7 @@ export async function runAndRecord(run: Run, session: Session): Promise<RunResul
   const files = graph.filesToRun(run.specs);
   const { marks } = record.data.functions;
   const startedAt = Date.now();
+  // Marks show which functions run. The worker asks for those of a new or edited file, and they are kept for next time.
   const result = await worker.run({ files, grep, marks }, (file, code) => (marks[file] = marksFor(file, code)));
   const firstSeen = record.addRun(graph, files, result);
   const differing = record.refresh((path) => isOutput(path, run));

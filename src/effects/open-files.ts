@@ -3,13 +3,13 @@ import { EventEmitter } from 'node:events';
 import fs from 'node:fs';
 import { type Access, type Progress, observeFs } from '../files/observer';
 import { currentReaders } from '../reload';
-import { isCleanedLoad, loadingOwner, stopOnUnload, stopUnlessClosed } from './owner';
+import { isLoadWithCleanup, loadingOwner, stopOnUnload, stopUnlessClosed } from './owner';
 
 /** Closes the descriptor of each registered stream, once that stream has been garbage collected. */
 const openFiles = new FinalizationRegistry<number>((fd) => fs.close(fd, () => {}));
 
 export function trackOpenFiles(): void {
-  observeFs({ wants: (_path, kind) => (kind === 'watch' || kind === 'write') && isCleanedLoad(), onAccess });
+  observeFs({ wants: (_path, kind) => (kind === 'watch' || kind === 'write') && isLoadWithCleanup(), onAccess });
 }
 
 function onAccess(access: Access): Progress | undefined {

@@ -33,7 +33,7 @@ export function treatStartAsLoad(isStarting: () => boolean): void {
 }
 
 /** Whether what is started now may belong to a module's load. Cheap, so ask this before taking a stack trace. */
-export function isCleanedLoad(): boolean {
+export function isLoadWithCleanup(): boolean {
   return options.cleanup && (currentReaders().length > 0 || isAppStarting()) && !isCreatingKept();
 }
 
@@ -45,7 +45,7 @@ export function loadingOwner(script: string | undefined): Instance | undefined {
 
 /** For a wrapper: the module that made the call, if it did so directly or through `forwarders`, and is still loading. */
 export function loadingCaller(forwarders?: RegExp): Instance | undefined {
-  return isCleanedLoad() ? loadingOwner(callingScript(forwarders)) : undefined;
+  return isLoadWithCleanup() ? loadingOwner(callingScript(forwarders)) : undefined;
 }
 
 /**

@@ -11,7 +11,7 @@ import threads from 'node:worker_threads';
 import { stackScripts } from '../files/call-stack';
 import { recordCreator } from './creators';
 import { endsByItself } from './listeners';
-import { isCleanedLoad, loadingCaller, loadingOwner, stopOnUnload, stopUnlessClosed } from './owner';
+import { isLoadWithCleanup, loadingCaller, loadingOwner, stopOnUnload, stopUnlessClosed } from './owner';
 import { type Wrapper, patch } from './patch';
 
 type Closable = EventEmitter & { close(): unknown };
@@ -50,7 +50,7 @@ function stoppedBy<Resource extends EventEmitter>(stop: (resource: Resource) => 
 }
 
 function constructWorker(Worker: typeof threads.Worker, args: unknown[], subclass: typeof Worker): threads.Worker {
-  const owner = isCleanedLoad() ? loadingOwner(stackScripts(1, constructWorker)[0]) : undefined;
+  const owner = isLoadWithCleanup() ? loadingOwner(stackScripts(1, constructWorker)[0]) : undefined;
   const worker: threads.Worker = Reflect.construct(Worker, args, subclass);
   const stop = (): unknown => worker.removeAllListeners('exit').terminate();
   if (owner) stopOnUnload(owner, { stop, hasEnded: () => worker.threadId < 0 }, worker);

@@ -28,6 +28,7 @@ export abstract class Lookup extends Input {
   /** Reads the disk through `entry`, `packageJson` or `dependOn` only. */
   protected abstract compute(): InputValue;
 
+  /** The value is normally a path, so this gives the new one, or the old one if nothing is found now. */
   changedFile(recorded: InputValue): string {
     return this.value ?? recorded ?? this.path;
   }
@@ -41,7 +42,8 @@ export abstract class Lookup extends Input {
     const kind = folder.entries.get(name);
     if ((kind === 'file' || kind === 'folder') && !folder.linked) return { kind, path };
     // An entry may exist without being listed: under another case, or in a folder that may be entered but not read.
-    if (!kind && !folder.error && !folder.kindOf(name)) return undefined;
+    const mayExist = kind || folder.error || folder.kindOf(name);
+    if (!mayExist) return undefined;
     // The listing is not enough, so ask the disk where the path leads.
     const link = this.dependOn(linkAt(path));
     if (link.error) this.problem ??= unreadable(path, link.error);

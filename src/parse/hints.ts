@@ -74,7 +74,9 @@ function isCommonJs(file: string, text: string): boolean {
     (require('node:vm') as typeof import('node:vm')).compileFunction(text.replace(/^\uFEFF?#!/, '//'));
     return true;
   } catch (error) {
+    const failedAtEsmSyntax = /\b(import|export)\b/.test(messageOf(error));
     // Type annotations or a top-level await can make V8 fail before it reaches the `import` or `export`.
-    return !/\.[cm]?tsx?$/.test(file) && !/\bawait\b/.test(text) && !/\b(import|export)\b/.test(messageOf(error));
+    const mayHaveFailedEarlier = /\.[cm]?tsx?$/.test(file) || /\bawait\b/.test(text);
+    return !failedAtEsmSyntax && !mayHaveFailedEarlier; // Any other error means that it is broken CommonJS.
   }
 }

@@ -16,10 +16,11 @@ export function startProcess({ setup, preload: packages, isStandby }: Boot): voi
   const beforeProgram = setUp(setup.data, channel);
   const waitForStart = (readAhead: string[]): void => {
     reportLoads(channel);
-    beforeProgram(channel.ask({ type: 'ready' }), readAhead);
+    const startData = channel.ask({ type: 'ready' }); // Blocks until the parent calls `Child.start`.
+    beforeProgram(startData, readAhead);
   };
   if (standby) return standby.waitUntilTaken(channel, packages, waitForStart);
   waitForStart([]);
-  // Node goes on to the user's preloads and the entry by itself.
+  // These are the `--preload` packages. Once this returns, Node runs the user's `-r` preloads and the entry.
   preload(packages);
 }

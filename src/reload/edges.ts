@@ -31,15 +31,16 @@ export function addRequireEdge(parent: Instance, key: string, child: Instance, r
   if (parent === child) return;
   const eager = isLoading(parent);
   const old = parent.edges.get(key);
-  // The parent's exports may still contain what it received while loading, so that edge has to stay.
-  if (old?.eager && !eager && old.child !== child && old.child.state === 'live') parent.link(EdgeKey.earlier(key), old);
+  // A later call gets another instance if the parent has deleted the cache entry. Its exports may still hold the first.
+  const isSecondInstance = old?.eager && !eager && old.child !== child && old.child.state === 'live';
+  if (isSecondInstance) parent.link(EdgeKey.earlier(key), old);
   parent.link(key, { child, eager, request });
   child.usedExternally ||= !eager;
   if (parent.behindHandle) markBehindHandle(child);
   if (eager) recordCycle(child);
 }
 
-/** Makes `child` depend on its parent if its source uses `module.parent.exports`. */
+/** Makes `child` depend on its parent if its source uses `module.parent.exports`. The two then form a cycle. */
 export function addParentEdge(child: Instance, parent: Instance): void {
   if (!fileStamp(child.file).hints.usesParent || isMain(parent)) return;
   addEdge(child, EdgeKey.parent, parent);
@@ -61,8 +62,9 @@ export function markBehindHandle(root: Instance): void {
 }
 
 /**
- * Notes on each member of a require cycle which member was loaded first. Requiring a module that is still loading closes
- * a cycle, whose members are all that have started loading since. Requiring a member of such a cycle joins it.
+ * Notes on each member of a require cycle which member was loaded first, so that a reload can start there too. Requiring
+ * a module that is still loading closes a cycle, whose members are all that have started loading since. Requiring a
+ * member of such a cycle joins it.
  */
 function recordCycle(child: Instance): void {
   const entryFile = child.cycleEntry ?? (isLoading(child) ? child.file : undefined);

@@ -37,7 +37,7 @@ export function versionToImport(record: FileRecord, { willFinish }: { willFinish
     esm.importing.set(instance, fileStamp(file).ctime);
   }
   // This import is an ES module's new run. If a `require` began the run, that resets the flag when it succeeds.
-  if (looksLikeEsm(file) && !loadingInstance(file)) record.evicted = false;
+  if (looksLikeEsm(file) && !loadingInstance(file)) record.nextRunIsReload = false;
   const willRun = looksLikeEsm(file) || !cached(file);
   if (willRun) reload?.ran.push(instance);
   return instance;

@@ -39,7 +39,7 @@ export function evict(instances: ReadonlySet<Instance>): void {
   for (const instance of toEvict) {
     const { file, module } = instance;
     if (!cached(file)) {
-      fileRecord(file).evicted = true;
+      fileRecord(file).nextRunIsReload = true;
       // A run that threw may not have got as far as closing its cycle.
       if (!instance.isEsm && instance.state === 'live') fileRecord(file).cycleEntry = instance.cycleEntry;
     }

@@ -87,13 +87,13 @@ export class LiveModule {
 
   /** Runs the unload hooks that `load` would run. Returns a promise if any of them is asynchronous. */
   unloadStale(): Promise<void> | undefined {
-    if (this.record.evicted && !cached(this.file)) discardReplaced(this.record, this.record.beginReload());
+    if (this.record.nextRunIsReload && !cached(this.file)) discardReplaced(this.record, this.record.beginReload());
     return awaitUnloads();
   }
 
   /** The loaded instance, after loading the file if there is none. Does not check for changes. */
   load(): Instance {
-    const instance = this.loadedInstance() ?? this.runInCycleOrder();
+    const instance = this.loadedInstance() ?? this.runAnew();
     instance.usedExternally = true;
     markBehindHandle(instance);
     this.current = instance;
@@ -109,7 +109,7 @@ export class LiveModule {
     while (record.pendingImport) await record.pendingImport.catch(() => undefined);
     this.check();
     // Both the attempt below and the import change this flag.
-    const isReload = record.evicted;
+    const isReload = record.nextRunIsReload;
     try {
       return this.load();
     } catch (error) {
@@ -130,7 +130,7 @@ export class LiveModule {
     const targets = deep ? reachable(record.instances, childrenOf, canEvict) : record.instances;
     this.check();
     evictModules([...targets]);
-    record.evicted = true;
+    record.nextRunIsReload = true;
     this.load();
   }
 
@@ -140,12 +140,18 @@ export class LiveModule {
     return cachedInstance(file) ?? (last?.uncached && last.state === 'live' ? last : undefined);
   }
 
-  /** Many cycles only work when a certain member loads first, so start from the same member as last time. */
-  private runInCycleOrder(): Instance {
+  private runAnew(): Instance {
     const { record } = this;
     if (record.esmInstance?.state === 'evicted') record.cycleEntry ??= firstOfImportCycle(record.esmInstance);
-    const first = record.cycleEntry === undefined ? undefined : fileRecord(record.cycleEntry);
-    if (!first?.evicted || first.runAsMain || cached(first.file)) return runFile(record);
+    if (record.cycleEntry === undefined) return runFile(record);
+    const first = fileRecord(record.cycleEntry);
+    const mustRunToo = first.nextRunIsReload && !first.runAsMain && !cached(first.file);
+    return mustRunToo ? this.runThroughCycle(first) : runFile(record);
+  }
+
+  /** Many cycles only work when a certain member loads first, so this starts from the member that did last time. */
+  private runThroughCycle(first: FileRecord): Instance {
+    const { record } = this;
     const previous = record.last;
     // The file's own error, from a run in the right order. A run in the wrong order may throw a misleading one.
     let ownError: unknown;
@@ -217,7 +223,7 @@ async function importAndCache(record: FileRecord, isReload: boolean): Promise<vo
   const startedAt = now();
   try {
     const { exports } = await importEsm(record);
-    record.evicted = isReload;
+    record.nextRunIsReload = isReload;
     const addToCache = (): void => {
       const run = beginRun(record, { behindHandle: true });
       if (!cached(record.file)) cacheExports(record.file, exports);
@@ -228,7 +234,7 @@ async function importAndCache(record: FileRecord, isReload: boolean): Promise<vo
     // Node remembers the error for these URLs, even if its cause was not in the files. New versions get new URLs.
     const root = record.esmInstance;
     if (root && !root.pinned) evictModules([root, ...unusableAfter(error, root)]);
-    record.evicted = isReload;
+    record.nextRunIsReload = isReload;
     throw error;
   }
 }

@@ -41,7 +41,7 @@ export function beginRun(record: FileRecord, { behindHandle }: { behindHandle: b
   const { text, ctime } = stamp;
   addSourceInputs(instance, content);
   watchImports(stamp.hints.imports || looksLikeEsm(file));
-  if (record.evicted) forgetSourceMap(file);
+  if (record.nextRunIsReload) forgetSourceMap(file);
   if (record.currentEsmInstance) linkLoaders(instance, record.currentEsmInstance);
   reload?.ran.push(instance);
   loading.push(instance);
@@ -96,7 +96,7 @@ function recordSuccess(record: FileRecord, instance: Instance, exports: unknown)
   // A module may delete its own cache entry, or a child's, as it loads. That is how it works, and is not a change.
   instance.uncached = isDisplaced(instance);
   for (const { child } of instance.edges.values()) child.uncached ||= isDisplaced(child);
-  record.evicted = false;
+  record.nextRunIsReload = false;
 }
 
 function recordFailure(record: FileRecord, instance: Instance): void {

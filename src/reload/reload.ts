@@ -20,7 +20,7 @@ import { needsUnload, runUnloads } from './unload';
  */
 export function runReload(record: FileRecord, load: () => unknown, startedAt: number = now()): unknown {
   // A first load, or a run that is part of another file's reload
-  if (!record.evicted || engine.reload) {
+  if (!record.nextRunIsReload || engine.reload) {
     record.pendingReload = undefined;
     return load();
   }

@@ -117,7 +117,7 @@ function requireTracked(file: string, call: RequireCall): RequirePlan {
     recordEdges(redirected ?? ran, call);
     if (ok && call.requirer) addParentEdge(ran, call.requirer);
   };
-  if (record.evicted && !engine.reload) {
+  if (record.nextRunIsReload && !engine.reload) {
     const reload = (nodeLoad: () => unknown): unknown =>
       runReload(record, () => beginRun(record, { behindHandle }).perform(nodeLoad));
     return { request, file, instead: reload, finish: recordRun };

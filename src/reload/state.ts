@@ -18,7 +18,7 @@ export class FileRecord {
   /** The instance from the latest run, whether it succeeded or threw. */
   last: Instance | undefined = undefined;
   /** The engine evicted this file, so its next run is a reload and not a first load. */
-  evicted = false;
+  nextRunIsReload = false;
   /** Left by a reload of this file that failed or has not finished, for the next one to continue from. */
   pendingReload: PendingReload | undefined = undefined;
   /** If the last instance that loaded was in a cycle, the member of the cycle that was loaded first. */

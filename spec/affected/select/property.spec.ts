@@ -38,7 +38,7 @@ describe('selecting specs, for random projects and edits', () => {
       ({ data, write, remove, file, fs, expect }) => {
         const { beginCheck } = require(`${data.lib}/files/change-source`);
         const { SpecGraph } = require(`${data.lib}/affected/select/spec-graph`);
-        const { selectSpecs } = require(`${data.lib}/affected/select/select`);
+        const { specsAffectedBy } = require(`${data.lib}/affected/select/select`);
         const observed = { required: new Map(), read: new Map(), alwaysLoaded: new Set() };
         const totals = { affected: 0, skipped: 0 };
 
@@ -111,7 +111,7 @@ describe('selecting specs, for random projects and edits', () => {
             if (kind === 'fixture') put(`f${target % 2}.txt`, String(body.value));
 
             beginCheck();
-            const chosen = selectSpecs(new SpecGraph(suite, observed), changed);
+            const chosen = specsAffectedBy(new SpecGraph(suite, observed), changed);
             const affected = suite.specs.filter((spec, n) => resultOf(spec) !== before[n]);
             expect([...chosen.keys()], `sample ${number}, ${kind} ${name}`).to.include.members(affected);
             totals.affected += affected.length;

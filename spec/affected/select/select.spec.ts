@@ -129,7 +129,7 @@ function selectIn(cases: Record<string, Case>) {
   }
   const scenario = ({ data, file, fs }) => {
     const { SpecGraph } = require(`${data.lib}/affected/select/spec-graph`);
-    const { selectSpecs } = require(`${data.lib}/affected/select/select`);
+    const { specsAffectedBy } = require(`${data.lib}/affected/select/select`);
     const { basename, resolve } = require('node:path');
     return Object.entries<Case>(data.cases).map(([dir, { setup = [], selects }]) => {
       process.chdir(file(dir));
@@ -137,7 +137,7 @@ function selectIn(cases: Record<string, Case>) {
       const observed = { required: new Map(), read: new Map(), alwaysLoaded: new Set() };
       const graph = new SpecGraph({ specs, setup, nodeFlags: [] }, observed);
       return Object.keys(selects).map((name) => {
-        const selection = selectSpecs(graph, [name.startsWith('$') ? name : resolve(name)]);
+        const selection = specsAffectedBy(graph, [name.startsWith('$') ? name : resolve(name)]);
         return Object.fromEntries([...selection].map(([spec, { why }]) => [basename(spec, '.js'), why]));
       });
     });

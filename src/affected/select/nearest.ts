@@ -4,7 +4,7 @@ import { readSource } from '../../files/stamp';
 import { fingerprintsOf, labelIn, outlineOf } from '../../parse/outline';
 import type { Marks } from '../worker/marks';
 import { isConfiguration } from './project-files';
-import { type Selection, selectSpecs } from './select';
+import { type Selection, specsAffectedBy } from './select';
 import type { SpecGraph } from './spec-graph';
 
 /** What is known of the project's functions. It decides the order, and with `--nearest` which specs are left out. */
@@ -28,7 +28,7 @@ export function findNearest(selection: Selection, changed: string[], graph: Spec
     graph.isModule(file) || (!isConfiguration(file) && graph.readersOf(file).length > 0);
   // Nothing is known that could narrow these down: variables, packages, and files that only another process uses.
   const others = changed.filter((file) => !hasKnownUsers(file));
-  add(selectSpecs(graph, others).keys());
+  add(specsAffectedBy(graph, others).keys());
 
   for (const file of changed.filter(hasKnownUsers)) {
     if ([...selection.values()].every(({ near }) => near)) return;

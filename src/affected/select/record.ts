@@ -1,6 +1,6 @@
 /**
  * Knows how each spec last ended and whether a change has affected it since, and so which specs have to run now. The
- * steps of a command or a save are `refresh`, `applyChanges`, `select`, `addRun` and `save`.
+ * steps of a command or a save are `refresh`, `applyChanges`, `specsDue`, `addRun` and `save`.
  */
 import { sep } from 'node:path';
 import { displayPath, log } from '../../common/messages';
@@ -10,7 +10,7 @@ import type { ParseCache } from '../../scan/graph';
 import type { RunResult } from '../worker/launch';
 import { type Outcome, type Usage, EVERY_RUN } from '../worker/protocol';
 import { type Functions, findNearest } from './nearest';
-import { type Reason, type Selection, include, selectSpecs } from './select';
+import { type Reason, type Selection, include, specsAffectedBy } from './select';
 import { Snapshot } from './snapshot';
 import { setsUpOtherSpecs } from './source-hints';
 import { type Observed, type SpecGraph, addTo } from './spec-graph';
@@ -79,7 +79,7 @@ export class SpecRecord {
     data.fingerprint = fingerprint;
     if (changed.length === 0 || states.size === 0) return;
     data.causes = [...new Set([...data.causes, ...changed])];
-    const selection = selectSpecs(graph, changed);
+    const selection = specsAffectedBy(graph, changed);
     findNearest(selection, changed, graph, data.functions);
     for (const [spec, reason] of selection) {
       const state = states.get(spec);
@@ -92,14 +92,14 @@ export class SpecRecord {
 
   /** For `--related` and `--changed`: takes it that every spec has passed, and that only `changed` have changed since. */
   assumeOnly(changed: string[], graph: SpecGraph): void {
-    const selection = selectSpecs(graph, changed);
+    const selection = specsAffectedBy(graph, changed);
     const states = new Map(graph.specs.map((spec) => [spec, { outcome: 'passed', affected: selection.get(spec) }]));
     Object.assign(this.data, { states, pending: [], causes: changed, fingerprint: graph.suite.fingerprint });
     this.isAssumed = true;
   }
 
   /** The specs that have not passed, or that a change has affected since. */
-  select(graph: SpecGraph): Selection {
+  specsDue(graph: SpecGraph): Selection {
     const selection: Selection = new Map();
     for (const spec of graph.specs) {
       const state = this.data.states.get(spec);

@@ -25,7 +25,7 @@ export type Selection = Map<string, Reason>;
 
 const MENTIONS_MARKDOWN = /['"`.](md|markdown[\w-]*|marked|remark[\w-]*)['"`]/i;
 
-export function selectSpecs(graph: SpecGraph, changed: string[]): Selection {
+export function specsAffectedBy(graph: SpecGraph, changed: string[]): Selection {
   const selection: Selection = new Map();
   if (changed.length === 0) return selection;
   const causes = findCauses(graph, changed);

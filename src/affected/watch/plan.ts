@@ -1,7 +1,7 @@
 /** Chooses the specs for each cycle of watch mode, and says afterwards whether all that is affected has passed. */
 import { displayPath, formatFileList, log, pluralize } from '../../common/messages';
 import { whyNotMocha } from '../select/node-test';
-import { type Selection, include, includeAlwaysLoaded, keepOnly, selectSpecs } from '../select/select';
+import { type Selection, include, includeAlwaysLoaded, keepOnly, specsAffectedBy } from '../select/select';
 import type { SpecGraph } from '../select/spec-graph';
 import type { Session } from '../session';
 import { escapeRegExp } from './keys';
@@ -58,7 +58,7 @@ export class Planner {
 
   private select(trigger: Trigger, graph: SpecGraph): Selection {
     const { record, request } = this.session;
-    const selection = record.select(graph);
+    const selection = record.specsDue(graph);
     if (trigger === 'failed') keepOnly(selection, (spec) => record.data.states.get(spec)?.failure);
     else if (trigger === 'all') include(selection, graph.specs, 'it was asked for');
     else if (trigger === 'rerun') include(selection, this.lastSpecs ?? graph.specs, 'it was asked for');
@@ -81,7 +81,7 @@ export class Planner {
   private verdict(graph: SpecGraph): string {
     const { record } = this.session;
     // The pending changes are those that came during the cycle, and did not start another.
-    const selection = new Map([...record.select(graph), ...selectSpecs(graph, record.data.pending)]);
+    const selection = new Map([...record.specsDue(graph), ...specsAffectedBy(graph, record.data.pending)]);
     const failing = graph.specs.filter((spec) => record.data.states.get(spec)?.failure);
     const others = [...selection.keys()].filter((spec) => !failing.includes(spec));
     const skipping = others.filter((spec) => selection.get(spec)?.kind === 'retry');

@@ -15,7 +15,10 @@ import { isContinued, watchPastedText } from './input';
 import { reportOldObjects } from './old-objects';
 import { allowRedeclaring, undoUnreachedDeclarations } from './redeclare';
 
-/** The REPL waits only for an `await` in its input. So this line is evaluated, with the promise in this global. */
+/**
+ * `runtest` and `execfile` add their unfinished work to `prompt.input.pending`. The REPL waits only for an `await`, so it
+ * is then given a second input, `AWAIT_WAITING`, which finds a promise for that work in the global `WAITING`.
+ */
 const WAITING = Symbol.for('relmod.waiting');
 const AWAIT_WAITING = "(await globalThis[Symbol.for('relmod.waiting')]).value\n";
 
@@ -57,7 +60,8 @@ function wrapEval(server: REPLServer): void {
     };
     stock.call(server, allowRedeclaring(input), context, file, (...outcome) => {
       const [error, value] = outcome;
-      if (error || pending.size === 0) return finish(...outcome);
+      const hasStartedWork = !error && pending.size > 0;
+      if (!hasStartedWork) return finish(...outcome);
       // During an `await`, Node keeps what is typed for later, and lets Ctrl-C stop the wait.
       Object.defineProperty(globalThis, WAITING, { configurable: true, value: resultAfter(pending, value) });
       stock.call(server, AWAIT_WAITING, context, file, finish);

@@ -10,7 +10,7 @@ import type { Runner } from './runner';
 import { runShutdown } from './shutdown';
 
 export function takePartInRestarts(runner: Runner, channel: AppChannel): void {
-  // 1. A save leads to a check of the files, as each request does. The engine, too, can ask for a restart.
+  // 1. A save leads to a check of the files, as each request does. A handle that cannot reload can also ask for a restart.
   channel.on('saved', () => {
     channel.report({ type: 'alive' });
     runner.onSave();

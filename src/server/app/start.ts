@@ -33,7 +33,7 @@ export function setUp(given: Settings, channel: AppChannel): (kept: string, read
   // Only a reload needs these two, and their patches would slow every start down.
   setDefaults({ cleanup: false, trackReads: false });
   subscribe('activating', () => setDefaults({ cleanup: true, trackReads: true }));
-  require('../../main');
+  require('../../main'); // Starts the engine (`reload/`), which records what the app loads.
   const runner = new Runner(channel);
   followPackages(runner);
   watchForSpawns();
