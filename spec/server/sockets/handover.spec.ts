@@ -101,6 +101,22 @@ describe('sockets across a restart', () => {
     });
   }
 
+  for (const [when, listen] of Object.entries({
+    'closing it': 'server.listen(0, "127.0.0.1", () => server.close(start))',
+    'an error': `const other = require("net").createServer().listen(0, "127.0.0.1", () =>
+      server.once("error", start).listen(other.address().port, "127.0.0.1"))`,
+  })) {
+    it(`passes a request on once to a server that listens again after ${when}`, async () => {
+      const made = site(`let seen = 0;
+        const server = require("http").createServer((req, res) => res.end(word + ++seen));
+        const start = () => server.listen(process.env.PORT, "127.0.0.1");
+        ${listen};`);
+      const server = await made.serve(['--lazy', 'server.js']);
+      made.write('word.js', word('two'));
+      expect([await server.get('/', { method: 'POST' }), await server.get()]).to.eql(['two1', 'two2']);
+    });
+  }
+
   it('frees a port that the app closes, and ends a connection that was on its way to the app', async () => {
     const made = site(
       `process.stdin.resume(); const server = ${serving(`(req, res) => { ${BLOCK} res.end(); server.close(); }`)}`,

@@ -24,11 +24,14 @@ export function trackConnection(handle: ClientHandle, passed: PassedConnection, 
   };
 }
 
-/** Call before anything is read from the connection. Returns the bytes to read first. */
-export function takeConnection(handle: ClientHandle): Buffer {
+/** Call before anything is read from the connection. Returns the bytes to read first, and on a later call none. */
+export function takeConnection(handle: ClientHandle): Buffer | undefined {
   const connection = tracked.get(handle);
-  connection?.report({ type: 'taken', number: connection.number });
-  return Buffer.from(connection?.replay ?? '', 'base64');
+  if (!connection) return undefined;
+  const { number, replay } = connection;
+  connection.replay = '';
+  connection.report({ type: 'taken', number });
+  return Buffer.from(replay, 'base64');
 }
 
 /** For a connection that a cluster's worker will report on. Closing this process's copy is then not reported. */

@@ -2,6 +2,7 @@
  * Wraps `listen`. The server gets the handle of a port that is already open if there is one: the supervisor's, or the one
  * that a reload in place took from the old server.
  */
+import { type EventEmitter, errorMonitor } from 'node:events';
 import net, { type ListenOptions } from 'node:net';
 import { relative } from 'node:path';
 import { setImmediate } from 'node:timers';
@@ -58,7 +59,10 @@ export function holdPorts(app: PortUser): void {
     if (!handle && canBeHeld) handle = app.open?.(options, server);
     if (!handle) {
       // Node opens the socket itself, or gives the app its usual error.
-      server.prependOnceListener('listening', () => server._handle && attach(server._handle));
+      const onListening = (): void => void (server._handle && attach(server._handle));
+      server.prependOnceListener('listening', onListening);
+      // After an error, the app may try another port with the same server.
+      (server as EventEmitter).once(errorMonitor, () => server.off('listening', onListening));
       return proceed();
     }
     if (old) newcomers.add(server);
