@@ -131,7 +131,7 @@ describe('a crash under relmod run', () => {
 
   it('ends when a missing --env-file is back', async () => {
     const made = site('', { 'word.js': 'module.exports = process.env.WORD;', 'my vars': 'WORD=one' });
-    const running = await made.serve(['--env-file', 'my vars', 'server.js']);
+    const running = await made.serve(['--env-file-if-exists=.env.local', '--env-file', 'my vars', 'server.js']);
     fs.rmSync(made.file('my vars'));
     expect(await running.get()).to.include('The env file my vars does not exist');
     made.write('my vars', 'WORD=two');

@@ -41,10 +41,11 @@ export interface Cause {
   at: number;
 }
 
-/** Whether the same data file has caused two restarts in a row, which a write that relmod cannot see would explain. */
+/** Whether the app may be restarting itself: a data file has caused two restarts in a row, and the app may have written it. */
 export function mayRestartItself(run: Run, { text, files, at }: Cause): boolean {
-  const isSuspect = run.hasSpawned === true || at - run.startedAt < limits.ownWrite;
-  return isSuspect && text === run.cause?.text && files.some((file) => !CODE_FILE.test(file));
+  // relmod does not see the writes of a child process or a thread, nor those of native code as the app starts.
+  const mayHaveWritten = run.hasSpawned === true || at - run.startedAt < limits.ownWrite;
+  return mayHaveWritten && text === run.cause?.text && files.some((file) => !CODE_FILE.test(file));
 }
 
 /** For a process that has failed without reporting an error. */
@@ -56,9 +57,9 @@ export function describeSilentCrash(command: RunCommand, exit: Exit): Failure {
 
 /** Looks for a file that makes Node itself complain, before any of relmod's code runs in the new process. */
 function findStartProblem({ flags, cwd }: RunCommand): string | undefined {
-  const missing = envFilesIn(flags, cwd).find((file) => !existsSync(file));
-  if (missing && flags.some((flag) => /^--env-file($|=)/.test(flag)))
-    return `The env file ${displayPath(missing)} does not exist. Create it, or leave out --env-file.`;
+  const required = flags.filter((flag) => !flag.startsWith('--env-file-if-exists'));
+  const missing = envFilesIn(required, cwd).find((file) => !existsSync(file));
+  if (missing) return `The env file ${displayPath(missing)} does not exist. Create it, or leave out --env-file.`;
   const manifest = nearestPackageJson(cwd);
   try {
     if (manifest) readManifest(dirname(manifest));
