@@ -22,7 +22,7 @@ const IDLE_CHECK_MS = 5;
 const LISTEN_FORWARDERS = /[\\/]node_modules[\\/](express\d*|connect|koa)[\\/]/;
 
 /** Servers that must not be closed on unload, because `relmod run` hands their sockets to the next instance. */
-export const heldServers = new WeakSet<object>();
+export const serversKeptOnUnload = new WeakSet<object>();
 
 /** `parse/hints.ts` has the names of these functions too, to tell when a module needs the patches. */
 export function trackResources(): void {
@@ -58,7 +58,7 @@ function constructWorker(Worker: typeof threads.Worker, args: unknown[], subclas
 }
 
 function closeServer(server: Closable & { closeIdleConnections?(): void }): void {
-  if (heldServers.has(server)) return;
+  if (serversKeptOnUnload.has(server)) return;
   server.close();
   // A connection with a request in flight stays open after its response, and would go on getting the old code.
   const timer = setInterval(() => server.closeIdleConnections?.(), IDLE_CHECK_MS).unref();

@@ -51,8 +51,8 @@ function rememberReplaced(instance: Instance, reload: PendingReload): void {
 }
 
 /**
- * A run that threw, or an extra copy that someone loaded by deleting the cache entry, as proxyquire does. No edit need
- * ever evict these, so they would pile up.
+ * A run that threw, or an extra copy that someone loaded by deleting the cache entry, as proxyquire does. These may
+ * never be evicted, and would then pile up.
  */
 function isLeftover(instance: Instance): boolean {
   if (instance.state === 'failed') return true;
@@ -61,7 +61,7 @@ function isLeftover(instance: Instance): boolean {
   return (instance.uncached || isDisplaced(instance)) && canEvict(instance) && !needsUnload(instance);
 }
 
-/** `leftover` and all that depends on it, if those are leftovers too. Otherwise it is still in use, and must stay. */
+/** Returns `leftover` and its dependents if all of them are leftovers. Otherwise it is still in use, so returns none. */
 function unusedLeftovers(leftover: Instance): Instance[] {
   const users = [...reachable([leftover], dependentsOf, isLeftover)];
   return users.every((user) => [...user.dependents].every(isLeftover)) ? users : [];

@@ -39,7 +39,8 @@ export class FileSnapshot extends InputSnapshot {
     return this.changedInputs().flatMap((input) => {
       const file = input.changedFile(this.inputs.get(input));
       this.setInput(input, input.value);
-      // Either the input's own content differs, or it leads to another file, as a `require` does once the app creates one.
+      // `recordWrite` has dealt with the app's finished writes to this file, which leaves those in progress. But if the
+      // input now leads to another file, as a `require` can, any write may be the one that created it.
       const isOwnWrite = file === input.path ? this.writesInProgress.has(file) : this.written.has(file);
       return isOwnWrite ? [] : { input, file };
     });

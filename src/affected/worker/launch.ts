@@ -41,12 +41,12 @@ export class Worker {
     this.suite = suite;
   }
 
-  /** The worker waits for this or `dismiss`. Both resolve when the process has ended. */
-  async run(request: RunRequest, marksFor?: (file: string, code: string) => Marks | undefined): Promise<RunResult> {
+  /** The worker has reported its suite, and waits for the answer that this or `dismiss` gives. Both wait for its end. */
+  async run(request: RunRequest, onCompiled?: (file: string, code: string) => Marks | undefined): Promise<RunResult> {
     const { child } = this;
     let results: Omit<RunResult, 'exit'> = { ending: 'early', outcomes: {}, failedTests: [], withRootHooks: [] };
     child.onReport((report) => {
-      if (report.type === 'compiled') child.answer(marksFor?.(report.file, report.code));
+      if (report.type === 'compiled') child.answer(onCompiled?.(report.file, report.code));
       else if (report.type === 'loading') child.answer(this.isStopping);
       else if (report.type === 'writing') this.written.add(report.path);
       else if (report.type === 'finished') results = { ...report.results, usage: report.usage };

@@ -27,18 +27,19 @@ const ADDED_CODE = new RegExp(String.raw`;${MARK}\( *(\d+)\);| ${MARK}\( *(\d+)\
 /** The code to add. Its length does not depend on the id, so a source map that allows for it holds for any id. */
 export function markCall(id: number, isBlock: boolean): string {
   const call = `${MARK}(${String(id).padStart(8)})`;
-  // Any expression that can be an arrow's body can also follow the `:`, so it needs no parentheses.
+  // `x => body` becomes `x => __relmod(1)?0:body`. The call returns `undefined`, so `body` runs, with no parentheses.
   return isBlock ? `;${call};` : ` ${call}?0:`;
 }
 
-/** By id. `hasRun` says whether it is in `ran`. */
-const functions: { fingerprints: string[]; hasRun: boolean }[] = [];
+/** The marked functions, by id. */
+const functions: { fingerprints: string[]; isInRan: boolean }[] = [];
+/** Those that have run since the last `takeExecuted`. */
 let ran: typeof functions = [];
 
 function mark(id: number): void {
   const marked = functions[id];
-  if (!marked || marked.hasRun) return;
-  marked.hasRun = true;
+  if (!marked || marked.isInRan) return;
+  marked.isInRan = true;
   ran[ran.length] = marked; // A spec may spy on `push`.
 }
 
@@ -56,7 +57,7 @@ export function enableMarks(): void {
 
 /** Returns the code to run, on the same lines. Its top-level code counts as run from now. */
 export function addMarks(code: string, { atLoad, places, sourceMap }: Marks): string {
-  const newId = (fingerprints: string[]): number => functions.push({ fingerprints, hasRun: false }) - 1;
+  const newId = (fingerprints: string[]): number => functions.push({ fingerprints, isInRan: false }) - 1;
   mark(newId(atLoad));
   let marked = '';
   let from = 0;
@@ -71,6 +72,6 @@ export function addMarks(code: string, { atLoad, places, sourceMap }: Marks): st
 export function takeExecuted(): string[] {
   const taken = ran;
   ran = [];
-  for (const each of taken) each.hasRun = false;
+  for (const each of taken) each.isInRan = false;
   return taken.flatMap(({ fingerprints }) => fingerprints);
 }

@@ -29,24 +29,25 @@ type Middleware = (request: Request, ...rest: unknown[]) => unknown;
 type Session = (options?: Options) => Middleware;
 type Say = (text: string) => void;
 
-/** The modules that made one call of `session()`. They are held weakly, so that old code can be collected. */
-type Creators = WeakRef<Instance>[];
+/** One call of `session()`. */
+interface Setup {
+  store: Store;
+  /** The modules that made the call. They are held weakly, so that old code can be collected. */
+  callers: WeakRef<Instance>[];
+}
 
 interface Saved {
-  /** The very object that the store uses. */
+  /** The store uses this same object, so later logins are saved too. */
   sessions: Sessions;
   /** A hash of the secret that signs their cookies. */
   secret: string;
 }
 
 let savedByKey: Map<string, Saved> | undefined;
-/** Identifies the store that has each key now. */
-const creatorsByKey = new Map<string, Creators>();
+/** The setup whose store has each key now. */
+const setupByKey = new Map<string, Setup>();
 
-/**
- * Call as the package's main module requires `MemoryStore`. The function that it is about to export is wrapped then,
- * because `import` would not see a later change.
- */
+/** Call as express-session's `main` module requires `MemoryStore`, which is before it exports its `session` function. */
 export function keepSessions(MemoryStore: { prototype: object }, main: NodeJS.Module, say: Say): void {
   // The default store is out of reach, except when `session()` adds its listeners to it.
   let lastStore: Store | undefined;
@@ -67,26 +68,30 @@ export function keepSessions(MemoryStore: { prototype: object }, main: NodeJS.Mo
     // With a store of another kind, such as Redis, there is nothing to keep.
     return lastStore ? keepingSessions(middleware, lastStore, args[0] ?? {}, say) : middleware;
   };
-  const { exports } = main;
-  Object.defineProperty(main, 'exports', {
+  wrapNextExport(main, (session: Session) => new Proxy(session, { apply }));
+}
+
+/** Wraps the value of a loading module's next `module.exports = …`. An `import` would not see a later change. */
+function wrapNextExport<Value>(loading: NodeJS.Module, wrap: (value: Value) => Value): void {
+  const { exports } = loading;
+  Object.defineProperty(loading, 'exports', {
     get: () => exports,
-    set: (session: Session) =>
-      Object.defineProperty(main, 'exports', { value: new Proxy(session, { apply }), writable: true }),
+    set: (value: Value) => Object.defineProperty(loading, 'exports', { value: wrap(value), writable: true }),
   });
 }
 
 /** The mount path is known only when a request comes, so that is when a store gets its predecessor's sessions. */
 function keepingSessions(middleware: Middleware, store: Store, options: Options, say: Say): Middleware {
-  const creators = callers().map((owner) => new WeakRef(owner));
+  const setup = { store, callers: callers().map((caller) => new WeakRef(caller)) };
   const cookie = [options.name ?? options.key ?? 'connect.sid', options.cookie?.path ?? '/'];
   const apply = (target: Middleware, self: unknown, args: Parameters<Middleware>): unknown => {
     const [{ baseUrl, secret }] = args;
     const key = JSON.stringify([...cookie, baseUrl]);
-    const holder = creatorsByKey.get(key);
+    const holder = setupByKey.get(key);
     // Two stores that are in use at the same time never share sessions.
-    const isFree = !holder || (holder !== creators && wasReloaded(holder));
+    const isFree = !holder || (holder !== setup && wasReloaded(holder));
     if (isFree) {
-      creatorsByKey.set(key, creators);
+      setupByKey.set(key, setup);
       takeOver(key, store, options.secret ?? secret, say);
     }
     return Reflect.apply(target, self, args);
@@ -94,8 +99,8 @@ function keepingSessions(middleware: Middleware, store: Store, options: Options,
   return new Proxy(middleware, { apply });
 }
 
-function wasReloaded(creators: Creators): boolean {
-  return creators.map((owner) => owner.deref()).some((owner) => !owner || isReplaced(owner));
+function wasReloaded(setup: Setup): boolean {
+  return setup.callers.map((caller) => caller.deref()).some((caller) => !caller || isReplaced(caller));
 }
 
 function takeOver(key: string, store: Store, plainSecret: unknown, say: Say): void {

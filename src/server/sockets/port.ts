@@ -4,7 +4,7 @@ import type { IncomingMessage } from 'node:http';
 import type { ServerHttp2Session } from 'node:http2';
 import type { ListenOptions } from 'node:net';
 import { now } from '../../common/time';
-import { heldServers } from '../../effects/resources';
+import { serversKeptOnUnload } from '../../effects/resources';
 import type { Instance } from '../../reload';
 import type { RequestLike } from '../error-page/answers';
 import { takeConnection } from './connections';
@@ -56,7 +56,7 @@ export class Port {
   owners: readonly Instance[] = [];
   /** `listen` was called while a module loaded. From a callback, the stack may not show all the owners. */
   ownersKnown = false;
-  /** A connection that has been upgraded is no longer here. */
+  /** The open HTTP/1 connections, until they are upgraded. */
   readonly connections = new Map<Socket, HttpConnection>();
   /** The TLS connections whose handshake has not ended, by the client's address and port. */
   readonly handshakes = new Set<string>();
@@ -89,7 +89,7 @@ export class Port {
     this.handle = handle;
     this.detached = false;
     unretire(server);
-    heldServers.add(server);
+    serversKeptOnUnload.add(server);
     this.interceptConnections();
     if (!this.intercepted.has(server)) this.interceptEvents(server);
   }

@@ -4,7 +4,7 @@
  *   serving → draining → stopping → launching → starting → serving
  *
  * Connections go to the app while it is `serving` or `quitting`, to the error page while it has `failed`, and otherwise wait.
- * `app/restart.ts` has the app's side of a restart.
+ * `app/restart.ts` has the app's side of a restart, and `sockets/held-socket.ts` its side of ports and connections.
  */
 import { clearScreen, formatFileList, log } from '../../common/messages';
 import { options } from '../../common/options';
