@@ -166,10 +166,61 @@ describe('relmod test --affected', () => {
     expect(app.affected()).to.include({ status: 3, stdout: '' });
   });
 
-  it('goes by the graph with --parallel', () => {
+  it('selects every spec with --parallel, whose workers it cannot see, and the nearest by the graph', () => {
     const app = recorded(files, { args: ['--parallel', '-j', '2'] });
     const near = 'near: it loads lib/math.js';
-    expect(app.selectedAfter([{ 'lib/math.js': ['n / 2', 'n * 0.5'] }])).to.eql([{ add: near, half: near }]);
+    const other = '--parallel, a root hook or a setup file starts processes or threads';
+    expect(app.selectedAfter([{ 'lib/math.js': ['n / 2', 'n * 0.5'] }])).to.eql([{ add: near, half: near, other }]);
+    app.test('--affected');
+    expect(app.selectedAfter([{ 'lib/math.js': ['n / 2', 'n * 0.5'] }])[0]).to.have.keys('add', 'half');
+  });
+
+  it('selects a spec for any file once a package has started a process or a thread for it', () => {
+    const app = recorded({
+      'cli.js': '',
+      'node_modules/runs/index.js': `
+        exports.sync = (file) => require('child_process').execFileSync(process.execPath, [file]);
+        exports.async = (file) => require('events').once(require('child_process').fork(file), 'exit');
+        exports.thread = (file) => require('events').once(new (require('worker_threads').Worker)(file), 'exit');`,
+      'lib/shared.js': "let run; module.exports = () => (run ??= require('runs').async('./cli.js'))",
+      'test/first.js': checks("await require('../lib/shared')()"),
+      'test/other.js': specOf('other'),
+      'test/second.js': checks("await require('../lib/shared')()"),
+      'test/sync.js': checks("require('runs').sync('./cli.js')"),
+      'test/thread.js': checks("await require('runs').thread('./cli.js')"),
+    });
+    expect(app.selectedAfter([{ 'cli.js': 'throw 1' }])[0]).to.have.keys('first', 'second', 'sync', 'thread');
+  });
+
+  it('selects every spec for code or JSON that a package has read, and may keep', () => {
+    const app = recorded({
+      'rules.js': '1',
+      'rates.json': '1',
+      'node_modules/keeps/index.js': "const all = {}; exports.get = (f) => (all[f] ??= require('fs').readFileSync(f))",
+      'test/a.js': checks("require('../rates') && ['rules.js', 'rates.json'].map(require('keeps').get)"),
+      'test/b.js': checks("['rules.js', 'rates.json'].map(require('keeps').get)"),
+    });
+    for (const each of app.selectedAfter([{ 'rules.js': '2' }, { 'rates.json': '2' }]))
+      expect(each).to.have.keys('a', 'b');
+  });
+
+  it("does not take a compiler's process or thread for one of the specs", () => {
+    const tree = { 'lib/a.ts': '', 'test/a.js': specOf('a', "require('../lib/a.ts')"), 'test/b.mjs': specOf('b') };
+    const app = recorded(tree, { args: ['--import=tsx'], links: ['tsx'] });
+    expect(app.selectedAfter([{ 'lib/a.ts': '1' }])).to.eql([{ a: 'near: it loads lib/a.ts' }]);
+  });
+
+  it('selects every spec for code that no spec names, unless a run has shown that none uses it', () => {
+    const app = suite({ ...files, 'config/default.js': 'exports.rate = 1', 'scripts/deploy.js': '' });
+    app.link('config');
+    // The package loads its files for the first spec, and keeps them for the second.
+    app.write('test/first.js', checks("require('config')"));
+    app.write('test/rate.js', checks("require('config').get('rate') === 1"));
+    const all = ['add', 'first', 'half', 'other', 'rate'];
+    expect(app.selected({ related: ['config/default.js'] })).to.eql(all);
+    expect(app.test('--affected').status).to.equal(0);
+    const [unused, config] = app.selectedAfter([{ 'scripts/deploy.js': '1' }, { 'config/default.js': ['1', '2'] }]);
+    expect([Object.keys(unused), Object.keys(config)]).to.eql([[], all]);
   });
 });
 

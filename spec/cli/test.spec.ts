@@ -7,7 +7,7 @@ const files = {
   'lib/a.js': "module.exports = require('./base')",
   'lib/b.js': '',
   'lib/base.js': 'module.exports = 1',
-  'lib/unused.js': '',
+  'README.md': '',
   'test/a.js': specOf('a', "require('../lib/a')"),
   'test/b.js': specOf('b', "''", "require('../lib/b')"),
   'test/c.js': specOf('c'),
@@ -52,11 +52,11 @@ describe('relmod test', () => {
     const app = suite({ ...files, 'setup.js': 'throw 1', '.mocharc.json': '{ "require": "./setup" }' });
     expect(app.test('--list')).to.eql({ status: 0, stdout: 'test/a.js\ntest/b.js\ntest/c.js\n', stderr: '' });
     expect(app.selected({ related: ['lib'] })).to.eql(['a', 'b']);
-    expect(app.list('test/b.js', 'test/c.js', '--related', 'lib/a.js', 'lib/b.js')).to.eql(['b']);
-    expect(app.test('--related', 'lib/unused.js')).to.eql({
+    expect(app.list('test/b.js', 'test/c.js', '--related', 'README.md', 'lib/b.js')).to.eql(['b']);
+    expect(app.test('--related', 'README.md')).to.eql({
       status: 0,
       stdout: '',
-      stderr: 'relmod: 0 of 3 specs affected by lib/unused.js\n',
+      stderr: 'relmod: 0 of 3 specs affected by README.md\n',
     });
   });
 

@@ -39,7 +39,7 @@ describe('selecting specs, for random projects and edits', () => {
         const { beginCheck } = require(`${data.lib}/files/change-source`);
         const { SpecGraph } = require(`${data.lib}/affected/select/spec-graph`);
         const { specsAffectedBy } = require(`${data.lib}/affected/select/select`);
-        const observed = { required: new Map(), read: new Map(), alwaysLoaded: new Set() };
+        const observed = { required: new Map(), read: new Map(), spawners: new Set(), alwaysLoaded: new Set() };
         const totals = { affected: 0, skipped: 0 };
 
         for (const [number, { modules, specs, edits }] of data.samples.entries()) {

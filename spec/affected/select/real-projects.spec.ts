@@ -51,7 +51,7 @@ describe('selecting specs by the graph, in projects with tools of their own', ()
     app.write('packages/util/index.js', 'throw 1');
     const { stderr } = app.node(['-r', './.pnp.cjs', bin, 'test', '--changed', '--list', '--why']);
     expect(stderr).to.include('1 of 2 specs').and.to.include('test/a.js: it depends on packages/util/index.js');
-    expect(app.selected({ changed: {} })).to.eql(['a']);
+    expect(app.selected({ changed: {} })).to.eql(['a', 'b']);
   });
 
   it('sees an edit in a submodule that git is told to ignore', () => {

@@ -134,7 +134,7 @@ function selectIn(cases: Record<string, Case>) {
     return Object.entries<Case>(data.cases).map(([dir, { setup = [], selects }]) => {
       process.chdir(file(dir));
       const specs = fs.readdirSync('test').flatMap((name) => (name.endsWith('.js') ? resolve('test', name) : []));
-      const observed = { required: new Map(), read: new Map(), alwaysLoaded: new Set() };
+      const observed = { required: new Map(), read: new Map(), spawners: new Set(), alwaysLoaded: new Set() };
       const graph = new SpecGraph({ specs, setup, nodeFlags: [] }, observed);
       return Object.keys(selects).map((name) => {
         const selection = specsAffectedBy(graph, [name.startsWith('$') ? name : resolve(name)]);

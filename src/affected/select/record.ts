@@ -10,7 +10,7 @@ import type { ParseCache } from '../../scan/graph';
 import type { RunResult } from '../worker/launch';
 import { type Outcome, type Usage, EVERY_RUN } from '../worker/protocol';
 import { type Functions, findNearest } from './nearest';
-import { type Reason, type Selection, include, specsAffectedBy } from './select';
+import { type Reason, type Selection, include, includeForUnusedCode, specsAffectedBy } from './select';
 import { Snapshot } from './snapshot';
 import { setsUpOtherSpecs } from './source-hints';
 import { type Observed, type SpecGraph, addTo } from './spec-graph';
@@ -42,7 +42,7 @@ const emptyRecord = {
   states: new Map<string, SpecState>(),
   /** The `Suite.fingerprint` that the states are for. */
   fingerprint: '',
-  observed: { required: new Map(), read: new Map(), alwaysLoaded: new Set() } as Observed,
+  observed: { required: new Map(), read: new Map(), spawners: new Set(), alwaysLoaded: new Set() } as Observed,
   functions: { marks: {}, executed: {} } as Functions,
   /** Saves parsing the files again. */
   parsed: new Map() as ParseCache,
@@ -58,8 +58,8 @@ export class SpecRecord {
   refresh(isOutput?: (path: string) => boolean): string[] {
     const changed = this.snapshot.update(isOutput);
     // Every spec that depends on a changed file runs again, and shows what that file uses now.
-    const { required, read } = this.data.observed;
-    for (const file of changed) for (const uses of [required, read]) uses.delete(file);
+    const { required, read, spawners } = this.data.observed;
+    for (const file of changed) for (const uses of [required, read, spawners]) uses.delete(file);
     this.addChanges(changed);
     return changed;
   }
@@ -93,6 +93,7 @@ export class SpecRecord {
   /** For `--related` and `--changed`: takes it that every spec has passed, and that only `changed` have changed since. */
   assumeOnly(changed: string[], graph: SpecGraph): void {
     const selection = specsAffectedBy(graph, changed);
+    includeForUnusedCode(graph, changed, selection);
     const states = new Map(graph.specs.map((spec) => [spec, { outcome: 'passed', affected: selection.get(spec) }]));
     Object.assign(this.data, { states, pending: [], causes: changed, fingerprint: graph.suite.fingerprint });
     this.isAssumed = true;
@@ -185,10 +186,13 @@ export class SpecRecord {
     for (const [spec, state] of this.data.states) if (!spared.has(spec)) state.affected = nearReason(why);
   }
 
-  private addUses(graph: SpecGraph, { required, read, loaded }: Usage): string[] {
+  private addUses(graph: SpecGraph, { required, read, spawners, loaded }: Usage): string[] {
     const { observed } = this.data;
     for (const [dependent, files] of Object.entries(required)) addTo(observed.required, dependent, ...files);
     for (const [dependent, paths] of Object.entries(read)) addTo(observed.read, dependent, ...paths);
+    // Each run shows this anew. It goes when `--parallel` does, for example.
+    observed.spawners.delete(EVERY_RUN);
+    for (const dependent of spawners) observed.spawners.add(dependent);
     const explained = new Set(Object.values(required).flat());
     // A module in a `.cache` folder is a tool's output, and not something that the user edits.
     const modules = loaded.filter((file) => !isRelmodFile(file) && !file.includes(`${sep}.cache${sep}`));

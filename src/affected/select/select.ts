@@ -45,6 +45,7 @@ export function specsAffectedBy(graph: SpecGraph, changed: string[]): Selection 
     const sources = changed.filter((file) => !isDocument(file) && !graph.specs.includes(file));
     includeBuildUsers(graph, sources, selection);
     includeUnknownUsers(graph, changed, sources.length > 0, selection);
+    includeSpawners(graph, selection);
   }
   return selection;
 }
@@ -63,6 +64,12 @@ export function includeAlwaysLoaded(graph: SpecGraph, selection: Selection): voi
   for (const file of selection.size > 0 ? graph.alwaysLoaded : []) {
     if (graph.specs.includes(file)) include(selection, [file], `${displayPath(file)} has root hooks`);
   }
+}
+
+/** Only a run can show that no spec uses a file. Without one, a package may load it, as `config` and `knex` do. */
+export function includeForUnusedCode(graph: SpecGraph, changed: string[], selection: Selection): void {
+  const file = changed.find((each) => CODE_FILE.test(each) && !graph.isLoaded(each));
+  if (file) include(selection, graph.specs, `no spec names ${displayPath(file)}, but a package may load it`);
 }
 
 /** For each file that depends on a change, the nearest changed file. */
@@ -89,9 +96,13 @@ function whyEverySpec(graph: SpecGraph, file: string): string | undefined {
   if (!isTracked(file)) return `${displayPath(file)} belongs to a package, or is in the \`ignore\` option`;
   // The graph no longer shows who used it.
   if (!kindOnDisk(file)) return `${displayPath(file)} was deleted`;
+  const isCode = CODE_FILE.test(file);
+  if (isCode && graph.isModule(file)) return undefined;
+  // Whatever has read it, such as a package, may keep the text for a later spec.
+  if (graph.readersOf(file).length > 0) return `${displayPath(file)} is read as a file, so any spec may use it`;
   if (graph.isModule(file)) return undefined;
   // Code that nothing loads affects no spec by itself, unless it is a fixture, which is likely to be read as text.
-  if (CODE_FILE.test(file) && (!isInFixtures(file) || graph.loadersOf(file).length > 0)) return undefined;
+  if (isCode && (!isInFixtures(file) || graph.loadersOf(file).length > 0)) return undefined;
   return `${displayPath(file)} is not a module, so any spec may use it`;
 }
 
@@ -113,6 +124,14 @@ function includeUnknownUsers(graph: SpecGraph, changed: string[], hasSources: bo
     if (hasSources) why ??= whyLoadsAnyModule(scanned, graph.hasRedirects);
     if (read) why ??= `may read ${displayPath(read)}`;
     if (why) include(selection, graph.specsUsing([scanned.file]), `${displayPath(scanned.file)} ${why}`);
+  }
+}
+
+/** Includes the specs that depend on a file which was seen to start a process, through whichever package. */
+function includeSpawners(graph: SpecGraph, selection: Selection): void {
+  for (const file of graph.observed.spawners) {
+    const name = file === EVERY_RUN ? '--parallel, a root hook or a setup file' : displayPath(file);
+    include(selection, graph.specsUsing([file]), `${name} starts processes or threads`);
   }
 }
 

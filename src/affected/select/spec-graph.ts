@@ -20,6 +20,8 @@ export interface Observed {
   required: MultiMap;
   /** For each module or spec, the files that it read or looked for, and the folders that it listed. */
   read: MultiMap;
+  /** The modules and specs that started a process or a thread. */
+  spawners: Set<string>;
   /** The spec files that others relied on when they last ran. One may add root hooks through a package, for example. */
   alwaysLoaded: Set<string>;
 }
@@ -44,6 +46,7 @@ const isLoadable = (file: string): boolean => CODE_FILE.test(file) || file.endsW
 
 export class SpecGraph {
   readonly suite: Suite;
+  readonly observed: Observed;
   readonly files: Graph;
   /** Real paths, in mocha's order. A file that only prepares for the others, and has no tests, is left out. */
   readonly specs: string[];
@@ -58,7 +61,6 @@ export class SpecGraph {
    * file still selects every spec.
    */
   private readonly modules = new Set<string>();
-  private readonly observed: Observed;
   /** All that mocha would load, with the files that `specs` leaves out. */
   private readonly specFiles: string[];
   private readonly aliasesIn = aliasFinder();

@@ -71,6 +71,8 @@ export interface Usage {
   required: Record<string, string[]>;
   /** The files that were read or looked for. A path that ends with a separator is a folder that was listed. */
   read: Record<string, string[]>;
+  /** The dependents that started a process or a thread, and so may have used any file. */
+  spawners: string[];
   /** The functions that ran. Each is known by its fingerprint, which changes when its code does. */
   executed: Record<string, string[]>;
   /** Every module in the process, with those of packages. */

@@ -5,13 +5,16 @@ import { dirname, isAbsolute, join, resolve, sep } from 'node:path';
 import { memoize } from '../../common/memoize';
 import { projectRoot } from '../../common/options';
 import { isInside } from '../../common/paths';
+import { observeSpawns } from '../../effects/spawns';
 import { stackScripts } from '../../files/call-stack';
 import { walkFolders } from '../../files/folders';
 import { type Access, type AccessKind, observeFs } from '../../files/observer';
 import { kindOnDisk, statOf } from '../../files/stamp';
 import { isTracked } from '../../files/tracked';
 import { importedFiles } from '../../loader/ahead/es-modules';
+import { cached } from '../../loader/cache';
 import { tryResolve } from '../../loader/detached-module';
+import type { Parent } from '../../loader/node';
 import { aroundModuleCode, aroundRequires } from '../../loader/wrappers';
 import { isScript } from '../../parse/hints';
 import type { Channel } from '../../process/channel';
@@ -31,6 +34,7 @@ export class Recorder {
   private readonly required = memoize(() => new Set<string>());
   private readonly read = memoize(() => new Set<string>());
   private readonly executed = memoize(() => new Set<string>());
+  private readonly spawners = new Set<string>();
   private readonly written = new Set<string>();
   private readonly temporaryFolder = tmpdir();
   private startedAt = 0;
@@ -48,6 +52,7 @@ export class Recorder {
     this.channel = channel;
     if (this.canMark) enableMarks();
     observeFs({ wants: (path, kind) => this.wants(path, kind), onAccess: (access) => this.onAccess(access) });
+    observeSpawns(() => this.onSpawn());
   }
 
   /** Call this before any of the project's code runs. */
@@ -56,7 +61,7 @@ export class Recorder {
     this.isOn = true;
     aroundRequires((specifier, parent, proceed) =>
       this.withLoader(true, () => {
-        if (!isBuiltin(specifier)) this.onRequire(specifier, parent?.filename ?? '');
+        if (!isBuiltin(specifier)) this.onRequire(specifier, parent);
         return proceed();
       }),
     );
@@ -90,6 +95,7 @@ export class Recorder {
     return {
       required: toLists(this.required.all, isLasting),
       read: toLists(this.read.all, isLasting),
+      spawners: [...this.spawners],
       executed: toLists(this.executed.all, () => true),
       loaded: loaded.filter((file) => !isTracked(file) || isLasting(file)),
     };
@@ -97,6 +103,11 @@ export class Recorder {
 
   private get dependent(): string {
     return this.loading.at(-1) ?? this.spec;
+  }
+
+  /** Any module on the stack may keep a text that is read now, or a process that is started, for a later spec. */
+  private get users(): string[] {
+    return [this.dependent, ...stackScripts(30).filter(isTracked)];
   }
 
   private withLoader(isInLoader: boolean, work: () => unknown): unknown {
@@ -109,10 +120,13 @@ export class Recorder {
     }
   }
 
-  private onRequire(specifier: string, from: string): void {
-    const isByProject = isTracked(from);
+  private onRequire(specifier: string, parent: Parent): void {
+    const from = parent?.filename ?? '';
+    // With `createRequire`, a package such as `config` can name any path of the project as the parent.
+    const isByProject = isTracked(from) && (cached(from) === parent || stackScripts(20).includes(from));
     // Resolving costs time, and nearly all that a package requires is in a package.
-    if (!isByProject && !isTracked(specifier.startsWith('.') ? resolve(dirname(from), specifier) : specifier)) return;
+    const path = specifier.startsWith('.') ? resolve(dirname(from), specifier) : specifier;
+    if (!isTracked(from) && !isTracked(path)) return;
     // Ask Node, so that a resolver that the project has installed takes part.
     const file = tryResolve(specifier, isAbsolute(from) ? from : resolve('index.js'));
     if (file === undefined || !isTracked(file)) return;
@@ -129,7 +143,7 @@ export class Recorder {
     this.creditFunctions();
     this.loading.push(file);
     try {
-      const marks = this.marksFor(file, code);
+      const marks = this.knownOrNewMarks(file, code);
       return run(marks ? addMarks(code, marks) : code);
     } finally {
       this.creditFunctions();
@@ -138,7 +152,7 @@ export class Recorder {
   }
 
   /** Any edit to a spec makes it one of the nearest, so it needs no marks. */
-  private marksFor(file: string, code: string): Marks | null {
+  private knownOrNewMarks(file: string, code: string): Marks | null {
     if (!this.canMark || !this.request || this.request.files?.includes(file)) return null;
     const known = this.request.marks?.[file];
     return known?.hash === codeHash(code) ? known : this.channel.ask<Marks | null>({ type: 'compiled', file, code });
@@ -148,6 +162,12 @@ export class Recorder {
   private creditFunctions(): void {
     const executed = this.executed(this.dependent);
     for (const fingerprint of takeExecuted()) executed.add(fingerprint);
+  }
+
+  private onSpawn(): void {
+    // A compiler's process, and Node's thread for `module.register` hooks, are given the file that is being loaded.
+    if (!this.isOn || this.isInLoader || stackScripts(20).includes('node:internal/modules/esm/hooks')) return;
+    for (const user of this.users) this.spawners.add(user);
   }
 
   private isInTemporaryFolder(path: string): boolean {
@@ -178,8 +198,8 @@ export class Recorder {
     if (this.dependent === EVERY_RUN && script?.includes(`${sep}escalade${sep}`)) return;
     let paths = [kind === 'list' ? join(path, sep) : path];
     if (recursive) paths = pathsUnder(path, kind === 'read');
-    // A compiler's settings hold for every file. Otherwise any module on the stack may keep the text for a later spec.
-    const readers = this.isInLoader ? [EVERY_RUN] : [this.dependent, ...stackScripts(30).filter(isTracked)];
+    // A compiler's settings hold for every file.
+    const readers = this.isInLoader ? [EVERY_RUN] : this.users;
     for (const reader of readers) for (const each of paths) this.read(reader).add(each);
   }
 }

@@ -9,7 +9,6 @@ import type { AppChannel } from '../protocol';
 import { type Settings, applySettings, settings } from '../settings';
 import { heldSocketOpener } from '../sockets/held-socket';
 import { holdPorts } from '../sockets/listen';
-import { onFirstSpawn, watchForSpawns } from './children';
 import { isClosingAfterError, watchForCrashes } from './crash';
 import { awaitIdle, whenIdle } from './idle';
 import { receiveKept } from './kept';
@@ -36,7 +35,6 @@ export function setUp(given: Settings, channel: AppChannel): (kept: string, read
   require('../../main'); // Starts the engine (`reload/`), which records what the app loads.
   const runner = new Runner(channel);
   followPackages(runner);
-  watchForSpawns();
   watchForCrashes();
   holdPorts({
     gate: runner.gate,
@@ -60,7 +58,6 @@ export function setUp(given: Settings, channel: AppChannel): (kept: string, read
     receiveKept(kept);
     runner.start({ isInPlace: settings.mode === 'in-place' || (settings.mode === 'auto' && options.inPlace) });
     for (const file of readAhead) runner.files.addFile(file);
-    onFirstSpawn(() => channel.ask({ type: 'spawn' }));
     whenIdle(() => channel.report({ type: 'idle' }));
     const reportGlobs = (): void => channel.report({ type: 'restart-on', globs: options.restartOn });
     reportGlobs();

@@ -10,6 +10,7 @@ import { options } from '../../common/options';
 import { CODE_FILE, isInside } from '../../common/paths';
 import { callers } from '../../effects/owner';
 import { currentRequest } from '../../effects/request';
+import { observeSpawns } from '../../effects/spawns';
 import { beginCheck } from '../../files/change-source';
 import { FileList, existenceOf, listMatching } from '../../files/file-list';
 import { filesUnder } from '../../files/folders';
@@ -47,6 +48,7 @@ export class UsedFiles {
   /** Nothing is recorded until `start` is called. */
   private isStarted = false;
   private isInPlace = false;
+  private hasSpawned = false;
   private readonly snapshot = new FileSnapshot();
   /** The inputs whose change always needs a restart, because code that cannot be reloaded has used them. */
   private readonly alwaysRestart = new Set<Input>();
@@ -66,6 +68,10 @@ export class UsedFiles {
       wants: (path, kind) => this.isStarted && kind !== 'watch' && this.isOfProject(path),
       onAccess: (access) => this.onAccess(access),
     });
+    observeSpawns(() => {
+      if (this.isStarted && !this.hasSpawned) this.addAllSources();
+      this.hasSpawned = true;
+    });
   }
 
   start(isInPlace: boolean): void {
@@ -74,6 +80,8 @@ export class UsedFiles {
     this.root = workspaceRoot();
     followMainScript();
     inputListeners.push((instance, input, value) => this.addModuleInput(instance, input, value));
+    // A preload may have started a process already.
+    if (this.hasSpawned) this.addAllSources();
   }
 
   takeChanges(): Changes {
@@ -101,6 +109,11 @@ export class UsedFiles {
     if (this.reported.has(path)) return;
     this.reported.set(path, null);
     this.channel?.report({ type: 'watch', path });
+  }
+
+  /** Another process or a thread may load any source file. The supervisor checks those. */
+  private addAllSources(): void {
+    this.channel?.ask({ type: 'spawn' });
   }
 
   /** With the content, the supervisor can check the file itself if this process gets stuck or ends. */
