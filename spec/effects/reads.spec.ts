@@ -72,6 +72,46 @@ describe('the trackReads option', () => {
     });
   });
 
+  it('does not reload a module that saves the JSON it required, unless another uses that too', async () => {
+    const files = {
+      'store.js': `const rows = (exports.rows = require("./db.json"));
+        exports.save = (value = rows) => require("fs").promises.writeFile("db.json", JSON.stringify(value, null, 2));`,
+      'count.js': 'exports.count = require("./db.json").length;',
+      'db.json': '[]',
+    };
+    await shared(files, async ({ relmod, expect }) => {
+      const lib = relmod.at('.');
+      lib.store.rows.push('a');
+      const saved = lib.store.save();
+      lib.store.rows.push('b');
+      await saved;
+      expect(lib.store.rows).to.eql(['a', 'b']);
+      await lib.store.save(['other']);
+      expect([lib.store.rows, lib.count.count]).to.eql([['other'], 1]);
+      lib.store.rows.push('c');
+      await lib.store.save();
+      expect(lib.count.count).to.equal(2);
+    });
+  });
+
+  it('follows a file that the module has touched or called stat on, and a folder that it has made', async () => {
+    const source = `const fs = require("fs"); fs.closeSync(fs.openSync("notes", "a"));
+      if (!fs.existsSync("out")) fs.mkdirSync("out");
+      exports.seen = [fs.readFileSync("notes", "utf8"), !!fs.statSync("flag", { throwIfNoEntry: false })];
+      exports.clean = () => fs.rmdirSync("out");`;
+    await shared({ 'a.js': source, notes: 'one', flag: '' }, ({ relmod, fs, write, runsDuring, expect }) => {
+      const a = relmod.at('a');
+      write('notes', 'two');
+      expect(a.seen).to.eql(['two', true]);
+      fs.rmSync('flag');
+      expect(a.seen).to.eql(['two', false]);
+      fs.rmdirSync('out');
+      expect(runsDuring(() => a.seen)).to.eql(['a']);
+      write('notes', 'three');
+      expect(runsDuring(() => [a.clean(), a.seen])).to.eql(['a']);
+    });
+  });
+
   it('reloads a module for what an unrelated one writes as it loads, but not for what its dependent does', async () => {
     const files = {
       'report.js': 'exports.text = require("fs").readFileSync("clean.csv", "utf8");',

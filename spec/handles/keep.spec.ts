@@ -73,6 +73,31 @@ describe('keep', () => {
     });
   });
 
+  it('leaves a module running that create required, through edits to either file', async () => {
+    const db = 'exports.isOpen = true; module.relmod.onUnload(() => (exports.isOpen = false));';
+    const app = 'exports.db = require("relmod").keep("db", () => require("./db"));';
+    await shared({ 'db.js': db, 'app.js': app }, ({ relmod, fs, expect }) => {
+      const app = relmod.at('app');
+      for (const name of ['db.js', 'app.js']) {
+        fs.appendFileSync(name, '// edited');
+        expect(app.db.isOpen, name).to.equal(true);
+      }
+    });
+  });
+
+  it('leaves running what create starts while an ES module awaits it', async function () {
+    if (!nodeAtLeast(22, 15)) this.skip();
+    const source = `import { keep } from "relmod"; import { EventEmitter } from "node:events";
+      export const db = await keep("db", async () => (await null, { bus: new EventEmitter().on("data", () => {}), beat: setInterval(() => {}, 1e6).unref() }));`;
+    const { value } = await shared({ 'db.mjs': source }, async ({ relmod, fs, file }) => {
+      const { db } = await relmod.load(file('db.mjs'));
+      fs.appendFileSync('db.mjs', '// edited');
+      await relmod.load(file('db.mjs'));
+      return [db.bus.listenerCount('data'), db.beat._destroyed];
+    });
+    expect(value).to.eql([1, false]);
+  });
+
   it('gives every version of an ES module the same value', async function () {
     if (!nodeAtLeast(22, 15)) this.skip();
     const files = {

@@ -105,6 +105,13 @@ describe('a namespace', () => {
     });
   });
 
+  it("calls a method of a package's main on its exports", async () => {
+    const main = 'module.exports = new (class { #n = 0; next() { return ++this.#n; } })()';
+    await shared({ 'pkg/package.json': '{ "main": "m.js" }', 'pkg/m.js': main }, ({ relmod, expect }) => {
+      expect(relmod.use('./pkg').next()).to.equal(1);
+    });
+  });
+
   it("gives the exports of a package's main through use, and runs it only for a name that the folder lacks", async () => {
     const files = {
       'package.json': '{ "main": "app.js" }',

@@ -225,6 +225,21 @@ describe('an unchanged module that throws when its dependent runs again', () => 
     );
   });
 
+  for (const [what, effect] of Object.entries({
+    'overwrote a file': 'require("fs").writeFileSync("rows.csv", "")',
+    'opened a port': 'require("net").createServer().listen(0, "127.0.0.1").unref()',
+  })) {
+    it(`is never reloaded if it ${what} as it loaded`, async () => {
+      const tree = { ...files, 'state.js': `${files['state.js']}; ${effect}` };
+      const play = ({ relmod, write, thrownBy, runsDuring, data }) => {
+        const a = relmod.at('a');
+        write('a.js', `require("./state").use(); ${data.a}`);
+        return runsDuring(() => thrownBy(() => a.v));
+      };
+      expect((await shared(tree, play, noisy)).value).to.eql(['a']);
+    });
+  }
+
   it('is never reloaded if it has used module.relmod', async () => {
     await shared(
       { ...files, 'registry.js': `module.relmod.kept; ${registry}` },

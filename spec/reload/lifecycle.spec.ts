@@ -45,6 +45,15 @@ describe('module.relmod', () => {
     );
   });
 
+  it('unloads a module whose file is deleted', async () => {
+    await shared({ 'a.js': logged('a') }, ({ relmod, fs, expect }) => {
+      relmod.at('a');
+      fs.rmSync('a.js');
+      relmod.refresh();
+      expect(globalThis.log).to.eql(['run a', 'unload a']);
+    });
+  });
+
   it('reports a hook that throws or rejects, and runs the rest', async () => {
     const hooks =
       '[() => { throw "thrown"; }, async () => { throw "rejected"; }, () => (globalThis.ran = true)].forEach(module.relmod.onUnload);';

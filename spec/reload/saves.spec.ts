@@ -27,6 +27,20 @@ describe('a file that an editor empties and writes again while it is being loade
     }
   };
 
+  it('is waited for if it is empty at an access', () => {
+    scenario({ 'a.js': 'exports.v = 1' }, ({ relmod, file, expect }) => {
+      const a = relmod.at('a');
+      const isEmpty = new Int32Array(new SharedArrayBuffer(4));
+      const editor = `const fs = require("fs"), [path, isEmpty] = require("worker_threads").workerData;
+        const fd = fs.openSync(path, "w");
+        Atomics.store(isEmpty, 0, 1), Atomics.notify(isEmpty, 0), Atomics.wait(isEmpty, 0, 1, 10);
+        fs.writeSync(fd, "exports.v = 2"), fs.closeSync(fd);`;
+      new (require('node:worker_threads').Worker)(editor, { eval: true, workerData: [file('a.js'), isEmpty] });
+      Atomics.wait(isEmpty, 0, 0);
+      expect(a.v).to.equal(2);
+    });
+  });
+
   it('is read through a patch on fs.readFileSync if there is one, and leaves that function as it was', () => {
     const files = { 'a.js': 'exports.read = require("fs").readFileSync', 'b.js': 'exports.v = "disk"' };
     scenario(files, ({ relmod, fs, file, expect }) => {

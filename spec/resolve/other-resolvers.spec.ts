@@ -1,3 +1,4 @@
+import { expect } from 'chai';
 import { nodeAtLeast, project, scenario } from '../support/project';
 import { shared } from '../support/shared-process';
 
@@ -83,6 +84,15 @@ describe('another resolver', () => {
     write('ws/src.js', 'exports.v = "again"');
     expect(a.v).to.equal('again');
   };
+
+  it('finds a file with an extension that a compiler adds after relmod has loaded', () => {
+    const app = project({
+      'main.js': 'require("./boot")',
+      'boot.js': `require("relmod").at("."); require.extensions[".ts"] = require.extensions[".js"]; console.log(require("./x"))`,
+      'x.ts': 'module.exports = 1',
+    });
+    expect(app.node(['main.js']).stdout).to.equal('1\n');
+  });
 
   it("wins for a linked package: tsx's paths", () => {
     const app = project({

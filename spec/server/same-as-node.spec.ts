@@ -103,6 +103,12 @@ const STATE = {
 
 const text = { 'word.txt': 'one' };
 const FILES = {
+  'an optional import() gets its file': row(
+    'const local = import("./local.mjs").catch(() => ({}))',
+    '(await local).default ?? word',
+    {},
+    ['local.mjs', 'export default "two"'],
+  ),
   'a file is read at the start': row(
     'const text = fs.readFileSync(at("word.txt"), "utf8")',
     'text',
@@ -269,10 +275,10 @@ const child = (start) =>
     'answer',
     {
       'child.js':
-        'const word = require("./other"); require("worker_threads").parentPort?.postMessage(word) ?? process.send?.(word); if (process.argv[2]) console.log(word);',
-      'other.js': 'module.exports = "one";',
+        'const word = require("./coverage/other"); require("worker_threads").parentPort?.postMessage(word) ?? process.send?.(word); if (process.argv[2]) console.log(word);',
+      'coverage/other.js': 'module.exports = "one";',
     },
-    toTwo('other.js'),
+    toTwo('coverage/other.js'),
   );
 /** Each is in an app of its own, because any one of them makes every source file count. */
 const CHILDREN = {

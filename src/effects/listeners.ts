@@ -45,7 +45,8 @@ export function listenersOn(emitter: EventEmitter): OwnedListener[] {
 function record(added: Subscription): void {
   const earlier = subscriptions.get(added.emitter) ?? [];
   for (const old of earlier) if (supersedes(added, old)) remove(old);
-  subscriptions.set(added.emitter, [...earlier.filter(isAttached), added]);
+  const stillNeeded = earlier.filter((old) => !isReplaced(old.owner) || isAttached(old));
+  subscriptions.set(added.emitter, [...stillNeeded, added]);
   if (endsByItself(added.emitter)) return;
   stopOnUnload(added.owner, { stop: () => detach(added), hasEnded: () => !isAttached(added) });
 }

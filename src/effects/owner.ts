@@ -9,7 +9,9 @@ import {
   addCleanup,
   currentInstance,
   currentReaders,
+  excludeFromRetries,
   isActive,
+  isAwaitingKept,
   isCreatingKept,
   isLoading,
   keptValuesOf,
@@ -40,7 +42,9 @@ export function isLoadWithCleanup(): boolean {
 /** The instance of `script`, if that is still loading. What it starts in a later call is left to finish. */
 export function loadingOwner(script: string | undefined): Instance | undefined {
   const instance = instanceOfScript(script);
-  return instance && (isLoading(instance) || isAppStarting()) ? instance : undefined;
+  // An ES module is still loading while it awaits `keep`, and what `create` starts meanwhile is for the kept value.
+  if (!instance || (instance.isEsm && isAwaitingKept(instance.file))) return undefined;
+  return isLoading(instance) || isAppStarting() ? instance : undefined;
 }
 
 /** For a wrapper: the module that made the call, if it did so directly or through `forwarders`, and is still loading. */
@@ -56,6 +60,11 @@ export function callers(): Instance[] {
   const scripts = stackScripts(50);
   const end = scripts.findIndex(isLoaderScript);
   return [...new Set(end < 0 ? scripts : scripts.slice(0, end))].flatMap((script) => instanceOfScript(script) ?? []);
+}
+
+/** Call when a file is overwritten, or a server, thread or process is started. */
+export function noteOutsideEffect(): void {
+  if (currentReaders().length > 0) callers().filter(isLoading).forEach(excludeFromRetries);
 }
 
 /** Whether the instance has failed or has been evicted. It may not have been unloaded yet. */

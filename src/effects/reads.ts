@@ -11,7 +11,7 @@ import { addPathInput, kindOnDisk } from '../files/stamp';
 import { isTracked } from '../files/tracked';
 import { currentReaders, isCreatingKept, noticePlainImport } from '../reload';
 import { instanceOfScript } from './owner';
-import { appendedFiles, writtenPaths } from './writes';
+import { appendedFiles, ownWrites } from './writes';
 
 /** The input for each glob and for each path's existence. Every run of a module shares it with the earlier runs. */
 const lists = new Map<string, FileList>();
@@ -27,9 +27,11 @@ function wants(path: string, kind: AccessKind): boolean {
 }
 
 function onAccess(access: Access): void {
-  // A `stat` of a file that exists mostly comes before a read, or is part of a search through a listed folder.
-  if (access.name.endsWith('stat') && kindOnDisk(access.path) !== undefined) return;
-  if (!instanceOfScript(access.script) && !isReadForModule(access)) return;
+  if (!instanceOfScript(access.script)) {
+    // A package's `stat` of a file that exists mostly comes before a read, or is part of a search through a listed folder.
+    if (access.name.endsWith('stat') && kindOnDisk(access.path) !== undefined) return;
+    if (!isReadForModule(access)) return;
+  }
   for (const reader of currentReaders()) addInputs(reader, access);
 }
 
@@ -47,9 +49,9 @@ function isReadForModule({ path }: Access): boolean {
 function addInputs(snapshot: InputSnapshot, { path, kind, name, args, recursive }: Access): void {
   if (name === 'glob') {
     const globs = globsIn(args);
-    addList(snapshot, ['glob', path, ...globs].join('\0'), () => listMatching(path, globs, writtenPaths));
+    addList(snapshot, ['glob', path, ...globs].join('\0'), () => listMatching(path, globs, ownWrites));
   } else if (kind === 'exists' && kindOnDisk(path)) {
-    addList(snapshot, path, () => new FileList(existenceOf(path), writtenPaths));
+    addList(snapshot, path, () => new FileList(existenceOf(path), ownWrites));
   } else if (recursive) {
     for (const folder of walkFolders(path)) addPathInput(snapshot, folder.path);
     if (kind === 'read') for (const file of filesUnder(path)) addPathInput(snapshot, file);

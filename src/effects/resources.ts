@@ -11,7 +11,14 @@ import threads from 'node:worker_threads';
 import { stackScripts } from '../files/call-stack';
 import { recordCreator } from './creators';
 import { endsByItself } from './listeners';
-import { isLoadWithCleanup, loadingCaller, loadingOwner, stopOnUnload, stopUnlessClosed } from './owner';
+import {
+  isLoadWithCleanup,
+  loadingCaller,
+  loadingOwner,
+  noteOutsideEffect,
+  stopOnUnload,
+  stopUnlessClosed,
+} from './owner';
 import { type Wrapper, patch } from './patch';
 
 type Closable = EventEmitter & { close(): unknown };
@@ -42,6 +49,7 @@ export function trackResources(): void {
 /** Wraps a function that returns a resource. On unload, `stop` is called unless the resource has emitted `close`. */
 function stoppedBy<Resource extends EventEmitter>(stop: (resource: Resource) => void, forwarders?: RegExp): Wrapper {
   return (proceed) => {
+    noteOutsideEffect();
     const owner = loadingCaller(forwarders);
     const resource: Resource = proceed();
     if (owner) stopUnlessClosed(owner, resource, stop);
@@ -51,6 +59,7 @@ function stoppedBy<Resource extends EventEmitter>(stop: (resource: Resource) => 
 
 function constructWorker(Worker: typeof threads.Worker, args: unknown[], subclass: typeof Worker): threads.Worker {
   const owner = isLoadWithCleanup() ? loadingOwner(stackScripts(1, constructWorker)[0]) : undefined;
+  noteOutsideEffect();
   const worker: threads.Worker = Reflect.construct(Worker, args, subclass);
   const stop = (): unknown => worker.removeAllListeners('exit').terminate();
   if (owner) stopOnUnload(owner, { stop, hasEnded: () => worker.threadId < 0 }, worker);

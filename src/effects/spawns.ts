@@ -6,10 +6,11 @@ import { withSlashes } from '../common/paths';
 import { stackScripts } from '../files/call-stack';
 import { patch } from './patch';
 
-/** Call this before any package loads. */
-export function observeSpawns(listener: () => void): void {
+/** Call this before any package loads. `isForHooks` is set for Node's own thread, in which it runs loader hooks. */
+export function observeSpawns(listener: (spawn: { isForHooks: boolean }) => void): void {
   const notify = (): void => {
-    if (!isTsxCompiler()) listener();
+    const stack = withSlashes(stackScripts(20).join());
+    if (!isHarmless(stack)) listener({ isForHooks: stack.includes('node:internal/modules/esm/hooks') });
   };
   subscribe('worker_threads', notify);
   subscribe('child_process', notify);
@@ -20,8 +21,8 @@ export function observeSpawns(listener: () => void): void {
   syncBuiltinESMExports();
 }
 
-/** tsx hands the text of each file to esbuild, whose process and thread read nothing themselves. */
-function isTsxCompiler(): boolean {
-  const stack = withSlashes(stackScripts(20).join());
-  return stack.includes('/node_modules/esbuild/') && stack.includes('/node_modules/tsx/');
+/** relmod's own thread loads none of the project. Nor does esbuild under tsx, which hands it the text of each file. */
+function isHarmless(stack: string): boolean {
+  const isTsx = stack.includes('/node_modules/esbuild/') && stack.includes('/node_modules/tsx/');
+  return isTsx || stack.includes('/files/barrier/barrier.js');
 }

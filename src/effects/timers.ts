@@ -42,9 +42,10 @@ function patchTimer(name: 'setTimeout' | 'setImmediate' | 'setInterval', wrapper
 
 /** An interval never ends by itself, so it belongs to its module even if a later call started it. */
 function intervalOwner(): Instance | undefined {
-  const owner = options.cleanup && !isCreatingKept() ? instanceOfScript(callingScript()) : undefined;
+  const script = options.cleanup && !isCreatingKept() ? callingScript() : undefined;
+  const owner = instanceOfScript(script);
   // An async `create` may be starting it for a kept value, such as a connection that needs a heartbeat.
-  return owner && (isLoading(owner) || !isAwaitingKept(owner.file)) ? owner : undefined;
+  return owner && isAwaitingKept(owner.file) && (owner.isEsm || !isLoading(owner)) ? undefined : owner;
 }
 
 /** Wraps `setTimeout` or `setImmediate`. A timer that sets itself again, with the same code, keeps its owner. */

@@ -13,9 +13,10 @@ import { options } from '../common/options';
 import { CODE_FILE, ancestorsOf } from '../common/paths';
 import { type InputValue, InputSnapshot } from '../files/input';
 import { type Access, type Progress, observeFs } from '../files/observer';
+import { OwnWrites } from '../files/own-writes';
 import { type Stamp, fileStamp, folderStamp } from '../files/stamp';
 import { type Instance, currentReaders, isPartOfLoad } from '../reload';
-import { callers } from './owner';
+import { callers, noteOutsideEffect } from './owner';
 import { currentRequest } from './request';
 
 const { realpathSync } = fs;
@@ -32,9 +33,9 @@ const activeWrites = new Map<Stamp, { count: number; readers: Reader[] }>();
 const rewrittenJsonModules = new Set<Instance>();
 let allWritesAreOwn = false;
 
-/** The paths that were written, created or deleted during a load or a request. A glob does not count them as changes. */
-export const writtenPaths = new Set<string>();
-/** Those of them that were opened for appending, such as logs. They change at any time, so reads are ignored. */
+/** The writes of loads, requests and handles. A glob or a test for a path does not count them as changes. */
+export const ownWrites = new OwnWrites();
+/** The files that they have open for appending, such as logs. These change at any time, so reads are ignored. */
 export const appendedFiles = new Set<string>();
 
 /** For a server, which never reloads for what it writes itself. A script or a REPL may write a file in order to edit it. */
@@ -63,39 +64,49 @@ const isInAppOrLoad = (): boolean => isInApp() || currentReaders().length > 0;
 function isWanted(path: string): boolean {
   if (!options.trackReads || CODE_FILE.test(path)) return false;
   const hasReaders = (stamp: Stamp): boolean => activeWrites.has(stamp) || snapshotsOf(stamp).length > 0;
-  return isInAppOrLoad() || stampsOf([path], ancestorsOf(path)).some(hasReaders);
+  return isInAppOrLoad() || ownWrites.has(path) || stampsOf([path], ancestorsOf(path)).some(hasReaders);
 }
 
-function beginWrite({ path, name, args }: Access): Progress {
+function beginWrite(access: Access): Progress {
+  const { path, name, args } = access;
   const paths = withRealPath(path);
   const staysOpen = name === 'open' || name === 'createWriteStream';
   const flags = name === 'open' ? args[1] : (args[1] as { flags?: unknown } | undefined)?.flags;
-  if (isInAppOrLoad()) {
-    for (const each of paths) {
-      writtenPaths.add(each);
-      if (staysOpen && String(flags).includes('a')) appendedFiles.add(each);
+  const isLog = staysOpen && String(flags).includes('a');
+  if (!isLog && !/^(appendFile|mkdir|mkdtemp)$/.test(name)) noteOutsideEffect();
+  const isOwn = isInAppOrLoad() || callers().some((caller) => caller.behindHandle);
+  const record = (isFinished: boolean): void => {
+    for (const each of isOwn ? paths : []) {
+      ownWrites.record(each, isFinished);
+      if (isLog) appendedFiles.add(each);
+      if (!ownWrites.isUnderWay(each)) appendedFiles.delete(each);
     }
-  }
+  };
+  record(false);
 
   // A write may change the listing of its folder, and a recursive `mkdir` that of any folder above it.
   const folders = paths.flatMap((each) => (name === 'mkdir' ? ancestorsOf(each) : [each, dirname(each)]));
   const listings = stampsOf([], folders);
   const contents = stampsOf(paths, []);
-  for (const stamp of [...listings, ...contents]) suspendReaders(stamp, staysOpen);
-  return { onCreate: () => listings.forEach(resumeReaders), onFinish: () => contents.forEach(resumeReaders) };
+  for (const stamp of [...listings, ...contents]) suspendReaders(stamp, access, staysOpen);
+  const onFinish = (): void => {
+    record(true);
+    contents.forEach(resumeReaders);
+  };
+  return { onCreate: () => listings.forEach(resumeReaders), onFinish };
 }
 
 /** A file that `staysOpen` may never be closed, so the readers that did not write it cannot wait for that. */
-function suspendReaders(stamp: Stamp, staysOpen: boolean): void {
+function suspendReaders(stamp: Stamp, access: Access, staysOpen: boolean): void {
   const writes = activeWrites.get(stamp) ?? { count: 0, readers: [] };
   activeWrites.set(stamp, writes);
   writes.count++;
   // A reader accepts the result of overlapping writes only if all of them are its own.
-  for (const reader of writes.readers) reader.isOwnWrite &&= isWrittenBy(reader.snapshot, stamp);
+  for (const reader of writes.readers) reader.isOwnWrite &&= isWrittenBy(reader.snapshot, stamp, access);
   for (const snapshot of upToDateWith(stamp)) {
-    const isOwnWrite = isWrittenBy(snapshot, stamp);
+    const isOwnWrite = isWrittenBy(snapshot, stamp, access);
     if (staysOpen && !isOwnWrite) continue;
-    if (isOwnWrite && isModule(snapshot) && snapshot.file === stamp.path) rewrittenJsonModules.add(snapshot);
+    if (allWritesAreOwn && isModule(snapshot) && snapshot.file === stamp.path) rewrittenJsonModules.add(snapshot);
     writes.readers.push({ snapshot, valueBefore: stamp.value, isOwnWrite });
     snapshot.removeInput(stamp);
   }
@@ -113,12 +124,23 @@ function resumeReaders(stamp: Stamp): void {
 }
 
 /** Whether the write to `stamp` that is beginning now counts as the reader's own. */
-function isWrittenBy(reader: InputSnapshot, stamp: Stamp): boolean {
+function isWrittenBy(reader: InputSnapshot, stamp: Stamp, access: Access): boolean {
   if (!isModule(reader)) return isInAppOrLoad();
   // A JSON module must reload to show what was written to it. A server puts that off until its next reload.
-  if (reader.file === stamp.path) return allWritesAreOwn;
+  if (reader.file === stamp.path) return allWritesAreOwn || savesExports(reader, access);
   // The dependencies of a loading module count as writers too. Reloading one would run that module, and its write, again.
   return isInApp() || isPartOfLoad(reader) || callers().includes(reader);
+}
+
+/** Whether the only user of a JSON module is writing the object that it required. The module then matches its file. */
+function savesExports({ module, dependents }: Instance, { name, args }: Access): boolean {
+  const [user] = dependents;
+  if (name !== 'writeFile' || !user || dependents.size > 1 || !callers().includes(user)) return false;
+  try {
+    return JSON.stringify(JSON.parse(String(args[1]))) === JSON.stringify(module?.exports);
+  } catch {
+    return false;
+  }
 }
 
 const isModule = (snapshot: InputSnapshot): snapshot is InputSnapshot & Instance => 'file' in snapshot;

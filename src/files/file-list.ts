@@ -4,6 +4,7 @@ import { relativeGlob, withSlashes } from '../common/paths';
 import { walkFolders } from './folders';
 import type { InputValue } from './input';
 import { Lookup } from './lookup';
+import type { OwnWrites } from './own-writes';
 
 export interface FileFilter {
   /** The files, and the folders to search. They need not exist. */
@@ -17,13 +18,13 @@ export class FileList extends Lookup {
   /** The matching paths, as of the last read. */
   paths = new Set<string>();
   private readonly filter: FileFilter;
-  private readonly ownWrites: ReadonlySet<string>;
+  private readonly ownWrites: OwnWrites;
   private lastChanged: string;
   /** The input's value is the number of changes so far. */
   private changes = 0;
 
-  /** A path in `ownWrites` may appear or go without changing the value. */
-  constructor(filter: FileFilter, ownWrites: ReadonlySet<string>) {
+  /** What `ownWrites` explain does not change the value. */
+  constructor(filter: FileFilter, ownWrites: OwnWrites) {
     super(filter.roots[0] ?? '');
     this.filter = filter;
     this.ownWrites = ownWrites;
@@ -39,7 +40,7 @@ export class FileList extends Lookup {
     const after = new Set(this.filter.roots.flatMap((root) => this.searchRoot(root)));
     this.paths = after;
     const changed = [...after, ...before].find(
-      (path) => before.has(path) !== after.has(path) && !this.ownWrites.has(path),
+      (path) => before.has(path) !== after.has(path) && !this.ownWrites.explain(path),
     );
     if (changed) {
       this.lastChanged = changed;
@@ -81,7 +82,7 @@ export function searchFor(cwd: string, globs: readonly string[]): Omit<FileFilte
 }
 
 /** The list of what `fs.glob` finds for `globs`. Its `exclude` option is not applied, so the list may be longer. */
-export function listMatching(cwd: string, globs: readonly string[], ownWrites: ReadonlySet<string>): FileList {
+export function listMatching(cwd: string, globs: readonly string[], ownWrites: OwnWrites): FileList {
   const picomatch = require('picomatch') as typeof import('picomatch');
   const isMatch = picomatch(globs.map((glob) => glob.replace(/\/$/, '')));
   // A glob may be absolute or relative.

@@ -17,6 +17,11 @@ export function* walkFolders(root: string, enter: (path: string) => boolean = ()
   }
 }
 
+/** Everything in `root` and in the folders under it. */
+export function pathsUnder(root: string): string[] {
+  return [...walkFolders(root)].flatMap(({ path, entries }) => [...entries.keys()].map((name) => join(path, name)));
+}
+
 /** The files and links in `root` and in the folders under it, all of which a recursive copy reads. */
 export function filesUnder(root: string): string[] {
   return [...walkFolders(root)].flatMap(({ path, entries }) =>

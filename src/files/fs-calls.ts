@@ -28,6 +28,7 @@ const KINDS: Record<string, readonly AccessKind[]> = {
   rm: ['write'],
   rmdir: ['write'],
   mkdir: ['write'],
+  mkdtemp: ['write'],
   rename: ['write', 'write'],
   copyFile: ['read', 'write'],
   cp: ['read', 'write'],
@@ -40,6 +41,9 @@ const KINDS: Record<string, readonly AccessKind[]> = {
 /** Most of these also have a form that ends in `Sync`, and one in `fs.promises`. */
 export const FS_FUNCTIONS: readonly string[] = Object.keys(KINDS);
 
+/** Stands for the characters that `mkdtemp` adds to a path, which are not known as the call begins. */
+export const RANDOM_SUFFIX = 'XXXXXX';
+
 export interface PathUse {
   /** Absolute, with symbolic links not resolved. For `glob`, the folder that the search starts from. */
   path: string;
@@ -50,6 +54,7 @@ export interface PathUse {
 export function pathsUsedBy(name: string, args: readonly unknown[]): PathUse[] {
   if (name === 'loadEnvFile') return useOf(args[0] ?? '.env', 'read');
   if (name === 'glob') return useOf(optionOf(args[1], 'cwd') ?? '.', 'list');
+  if (name === 'mkdtemp') return useOf(String(args[0]) + RANDOM_SUFFIX, 'write');
   if (name === 'open') return kindsOfOpen(args[1]).flatMap((kind) => useOf(args[0], kind));
   return (KINDS[name] ?? []).flatMap((kind, index) => useOf(args[index], kind));
 }

@@ -94,7 +94,7 @@ export abstract class Lookup extends Input {
     return true;
   }
 
-  private isUpToDate(): boolean {
+  protected isUpToDate(): boolean {
     if (!this.sources) return false;
     for (const input of this.sources.keys()) if (this.readSource(input) !== this.sources.get(input)) return false;
     return true;

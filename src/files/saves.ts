@@ -1,10 +1,8 @@
 /** Waits for the end of a save. Editors empty a file, or move it away, before they write it. */
 import { clearTimeout, setTimeout } from 'node:timers';
 import { now } from '../common/time';
-import { statOf } from './stamp';
+import { HALF_SAVED_MS, statOf } from './stamp';
 
-/** How long a file may stay empty, or missing, in the middle of a save. */
-const HALF_SAVED_MS = 200;
 /** A save has ended when nothing has changed for this long. Every restart waits for it. */
 const QUIET_MS = 5;
 /** A file that is written without a pause must not put a report off for ever. */

@@ -19,8 +19,10 @@ const QUIET = { throwIfNoEntry: false } as const;
 const MAX_PLAIN_LENGTH = 16 * 1024;
 /** A larger data file is not read, which could take long. Any write to it then counts as a change. */
 export const MAX_READ_BYTES = 8 * 1024 * 1024;
-/** The pauses between the attempts to read a locked file. They add up to about half a second. */
-const LOCK_PAUSES_MS = [1, 2, 4, 8, 16, 32, 64, 128, 256];
+/** How long a file may stay empty, or missing, in the middle of a save. */
+export const HALF_SAVED_MS = 200;
+/** The pauses between the attempts to read a file that is locked or half saved. They add up to about half a second. */
+const PAUSES_MS = [1, 2, 4, 8, 16, 32, 64, 128, 256];
 
 const isNotFound = (error: unknown): boolean => codeOf(error) === 'ENOENT' || codeOf(error) === 'ENOTDIR';
 const isLocked = (error: unknown): boolean => codeOf(error) === 'EBUSY' || codeOf(error) === 'EPERM';
@@ -33,22 +35,36 @@ function digestOf(data: Buffer | string): string {
 
 /** On Windows, a file cannot be opened at some moments of a save, or while a virus scanner reads it. */
 function whenUnlocked<Result>(read: () => Result): Result {
-  for (const pause of LOCK_PAUSES_MS) {
+  for (const pause of PAUSES_MS) {
     try {
       return read();
     } catch (error) {
       if (!isLocked(error)) throw error;
-      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, pause);
+      sleep(pause);
     }
   }
   return read();
+}
+
+/** For a file that is found empty. An editor empties a file just before it writes the new text. */
+function readOnceSaved(path: string): string {
+  for (const pause of PAUSES_MS) {
+    const { size, ctimeMs } = statSync(path);
+    if (size > 0 || clock() - ctimeMs > HALF_SAVED_MS) break;
+    sleep(pause);
+  }
+  return readFileSync(path, AS_TEXT);
+}
+
+function sleep(ms: number): void {
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
 }
 
 /** The last known state of one path. A different stat triggers a read, but only different content is a change. */
 export abstract class Stamp extends Input {
   ctime = NaN;
   private mtime = NaN;
-  private size = NaN;
+  protected size = NaN;
   private inode = NaN;
   /** False if the path was read so soon after a write that a second write could leave the same stat. */
   private trustsStat = false;
@@ -120,7 +136,8 @@ export class FileStamp extends Stamp {
     if (stats.size > MAX_READ_BYTES && !CODE_FILE.test(this.path)) return NOT_TEXT + versionOf(stats);
     if (!isCode && !this.path.endsWith('.json')) return digestOf(readFileSync(this.path));
     // Node reads text in one native call, several times faster than bytes.
-    const text = readFileSync(this.path, AS_TEXT);
+    let text = readFileSync(this.path, AS_TEXT);
+    if (text === '' && isCode && this.value !== undefined && this.size > 0) text = readOnceSaved(this.path);
     // Invalid UTF-8 bytes all decode to U+FFFD, which would hide an edit to them, so hash the raw bytes in that case.
     const digest = digestOf(text.includes(NOT_TEXT) ? readFileSync(this.path) : text);
     lastRead = { digest, text };

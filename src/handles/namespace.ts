@@ -81,8 +81,8 @@ class Folder implements HandleInfo {
     if (!this.main || PROBED_KEYS.includes(name) || name in Object.prototype) return undefined;
     const file = this.isPackage && this.track(this.main);
     if (!file || usualFile(file) === mainFile()) return undefined;
-    const exports = liveModule(usualFile(file)).exports();
-    return isObject(exports) ? readProperty(exports, name) : undefined;
+    this.last = liveModule(usualFile(file)).exports();
+    return isObject(this.last) ? readProperty(this.last, name) : undefined;
   }
 
   names(): string[] {

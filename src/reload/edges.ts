@@ -3,6 +3,7 @@ import { fileStamp } from '../files/stamp';
 import { type Instance, childrenOf } from '../graph/instance';
 import { reachable } from '../graph/walk';
 import { isLoading, isMain } from './instances';
+import { isCreatingKept } from './kept';
 import { fileRecord, loading } from './state';
 
 /** An edge from a `require` is keyed by its specifier. These keys are for the other kinds; `\0` keeps them apart. */
@@ -29,6 +30,11 @@ export function addEdge(parent: Instance, key: string, child: Instance): void {
 /** Records that `parent` received `child` from a `require`, an `import` or a handle. */
 export function addRequireEdge(parent: Instance, key: string, child: Instance, request: string): void {
   if (parent === child) return;
+  // What `create` requires belongs to the kept value, which outlives the parent and does not follow edits.
+  if (isCreatingKept() && parent.behindHandle) {
+    child.usedExternally = true;
+    return;
+  }
   const eager = isLoading(parent);
   const old = parent.edges.get(key);
   // A later call gets another instance if the parent has deleted the cache entry. Its exports may still hold the first.

@@ -3,7 +3,7 @@
  * stays in the graph, and its timers and servers keep running, until that run replaces it.
  */
 import { displayPath, trace } from '../common/messages';
-import { fileStamp } from '../files/stamp';
+import { fileStamp, kindOnDisk } from '../files/stamp';
 import { type Instance, type PinReason, childrenOf, inUse } from '../graph/instance';
 import { type Plan, planEviction } from '../graph/plan';
 import { reachable } from '../graph/walk';
@@ -51,8 +51,9 @@ export function evict(instances: ReadonlySet<Instance>): void {
     for (const parent of instance.dependents) if (!instances.has(parent)) removeChild(parent.module, module);
     for (const parent of instance.untrackedParents ?? []) removeChild(parent, module);
   }
-  // If another instance of the file is in the cache, no new run is coming to replace the evicted one.
-  discard(new Set(toEvict.filter(({ file }) => cached(file))));
+  // No new run is coming to replace an instance if another one is in the cache, or if it was deleted and has no dependent.
+  const isGone = ({ file, dependents }: Instance): boolean => dependents.size === 0 && !kindOnDisk(file);
+  discard(new Set(toEvict.filter((instance) => cached(instance.file) || isGone(instance))));
   runUnloads();
 }
 

@@ -22,6 +22,7 @@ export type { Lifecycle } from './lifecycle';
 export * from './live-module';
 export * from './main-script';
 export * from './readers';
+export { excludeFromRetries } from './retry';
 export * from './schedule';
 export * from './start';
 export { type Cleanup, addCleanup, delayUnload, isUnloaded, runUnloadHooks } from './unload';

@@ -39,6 +39,13 @@ interface Retries {
   ran: Instance[];
 }
 
+const unsafeToRepeat = new WeakSet<Instance>();
+
+/** For a module that has overwritten a file or opened a port as it loaded. A retry could not undo a second run of it. */
+export function excludeFromRetries(instance: Instance): void {
+  unsafeToRepeat.add(instance);
+}
+
 /** Calls `load`, and again for as long as it throws in a new suspect, even if a parent catches the error. */
 export function loadWithRetries(reload: PendingReload, load: () => unknown): Outcome {
   const first = attemptLoad(reload, load);
@@ -118,6 +125,7 @@ function setAside(suspects: readonly Instance[], failed: Attempt, retries: Retri
   const plan = planEviction([...suspects, ...earlier, ...threw], canEvict);
   // A pinned dependent would keep the old instance while every other module got the new one.
   if ([...plan.blocked].some((instance) => instance.pinned)) return false;
+  if ([...plan.evict].some((instance) => instance.state === 'live' && unsafeToRepeat.has(instance))) return false;
   for (const instance of plan.evict) {
     uncache(instance.file, instance.module);
     instance.setAside = true;

@@ -57,6 +57,9 @@ export class Resolution extends Lookup {
   /** True if the package was found but has no such file, as for a subpath that its `exports` do not list. */
   isRefused = false;
 
+  /** How many extensions `require` knew at the last search. A compiler adds its own. */
+  private extensionCount = 0;
+
   constructor(dir: string, specifier: string, syntax: ImportKind) {
     super(dir);
     this.specifier = specifier;
@@ -74,7 +77,12 @@ export class Resolution extends Lookup {
     return paths.length === own.length && paths.every((path, index) => resolve(path) === own[index]);
   }
 
+  protected override isUpToDate(): boolean {
+    return this.extensionCount === Object.keys(require.extensions).length && super.isUpToDate();
+  }
+
   protected compute(): InputValue {
+    this.extensionCount = Object.keys(require.extensions).length;
     let file: string | undefined;
     try {
       file = this.find();

@@ -1,14 +1,11 @@
 /** The files and folders that count for a restart, as they were when they were used. The app's own writes are no change. */
-import { ancestorsOf } from '../common/paths';
 import { type FileFilter, FileList } from '../files/file-list';
 import { Input, InputSnapshot } from '../files/input';
+import { OwnWrites } from '../files/own-writes';
 import { fileStamp } from '../files/stamp';
-import { UnfinishedWrites } from './unfinished-writes';
 
 export class FileSnapshot extends InputSnapshot {
-  /** The paths that the app has written, created or deleted, and the folders above them. */
-  readonly written = new Set<string>();
-  private readonly writesInProgress = new UnfinishedWrites();
+  readonly ownWrites = new OwnWrites();
 
   /** The file need not exist. */
   addFile(path: string): Input {
@@ -19,16 +16,15 @@ export class FileSnapshot extends InputSnapshot {
 
   /** It is a change if a path that passes `filter` appears or goes. */
   addList(filter: FileFilter): FileList {
-    const list = new FileList(filter, this.written);
+    const list = new FileList(filter, this.ownWrites);
     this.addInput(list, list.readFresh());
     return list;
   }
 
   /** Call as a write begins, and again when it has finished. */
   recordWrite(path: string, isFinished: boolean): void {
-    for (const each of ancestorsOf(path)) this.written.add(each);
-    this.writesInProgress.record(path, isFinished);
-    if (this.writesInProgress.has(path)) return;
+    this.ownWrites.record(path, isFinished);
+    if (this.ownWrites.isUnderWay(path)) return;
     // What the app has written is now the content to compare with, so a later edit by hand is still a change.
     const stamp = fileStamp.all.get(path);
     if (stamp && this.inputs.has(stamp)) this.setInput(stamp, stamp.readFresh());
@@ -41,7 +37,7 @@ export class FileSnapshot extends InputSnapshot {
       this.setInput(input, input.value);
       // `recordWrite` has dealt with the app's finished writes to this file, which leaves those in progress. But if the
       // input now leads to another file, as a `require` can, any write may be the one that created it.
-      const isOwnWrite = file === input.path ? this.writesInProgress.has(file) : this.written.has(file);
+      const isOwnWrite = file === input.path ? this.ownWrites.isUnderWay(file) : this.ownWrites.explain(file);
       return isOwnWrite ? [] : { input, file };
     });
   }

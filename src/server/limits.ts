@@ -12,6 +12,8 @@ export const limits = timeLimits({
   unansweredGet: 1000,
   /** A kept-alive TLS connection stays open this long after a request, because its client may be sending the next. */
   tlsInUse: 500,
+  /** The signal waits this long for the app's file operations to finish. */
+  fileOperations: 1000,
   /** The app's shutdown handlers get this long. */
   shutdown: 5000,
   /** If the app is still running this long after Ctrl-C, a line says how to kill it. */

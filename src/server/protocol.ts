@@ -37,7 +37,7 @@ export interface Crash {
   missing?: MissingModule;
 }
 
-/** The kind of server that listens. A `bare` one has no listener for connections, like those that test if a port is free. */
+/** The kind of server that listens. A `bare` one has no use for connections, like those that test if a port is free. */
 export type ServerKind = 'http' | 'https' | 'other' | 'bare';
 
 /** A TLS server's own key and certificate, so that the error page can be served with them. Each is in base64. */

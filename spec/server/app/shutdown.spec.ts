@@ -56,6 +56,25 @@ describe('a shutdown at a restart', () => {
     });
   }
 
+  it('lets a write finish that the last request left under way, in an app with no handler', async () => {
+    const made = site(`const fs = require("fs"), text = "x".repeat(2e7);
+      ${serving(`(req, res) => {
+        if (req.method === "GET") return res.end(String(fs.statSync("db.txt").size));
+        console.log("began");
+        req.resume().on("end", () => { fs.promises.writeFile("db.txt", text); res.end(); });
+      }`)}`);
+    const server = await made.serve();
+    const client = net.connect(server.port, '127.0.0.1').on('error', () => {});
+    client.write('POST / HTTP/1.1\r\nHost: localhost\r\nContent-Length: 1\r\n\r\n');
+    await server.said('began');
+    made.write('word.js', word('two'));
+    const size = server.get();
+    client.write('x');
+    await server.said('restarted');
+    expect([await size, await server.get()].at(-1)).to.equal('20000000');
+    client.destroy();
+  });
+
   it('ends an app that has nothing left to do, and says so once', async () => {
     const { made, server } = await start(
       `${onSignal('server.close(); setTimeout(done, 10_000)')} setTimeout(done, 3_600_000); setInterval(done, 1000).unref();`,

@@ -71,6 +71,35 @@ describe('an edit under relmod run needs no restart', () => {
     expect(running.output.stderr.match(/\S+ changed/g)).to.eql(['db.json changed', 'new.txt changed']);
   });
 
+  it('if the app made, copied, moved or deleted its folder, although deleting one by hand does', async () => {
+    const made = app({
+      'server.js': `const fs = require("fs"); fs.readdirSync("."); fs.mkdtempSync("run-");
+        if (!fs.existsSync("jobs")) fs.mkdirSync("jobs");
+        const job = async () => {
+          fs.mkdirSync("jobs/a");
+          fs.writeFileSync("jobs/a/in", "done");
+          fs.existsSync("jobs/kept/in");
+          fs.cpSync("jobs/a", "jobs/b", { recursive: true });
+          const text = fs.readFileSync("jobs/b/in");
+          fs.renameSync("jobs/b", "jobs/kept");
+          await fs.promises.rm("jobs/a", { recursive: true });
+          return text;
+        };
+        ${answering('job()')}`,
+    });
+    const running = await made.serve();
+    expect(await keepsProcess(running, () => {}, 'done')).to.equal(true);
+    expect(await keepsProcess(running, () => fs.rmSync(made.file('jobs'), { recursive: true }), 'done')).to.equal(
+      false,
+    );
+  });
+
+  it('if the app never used the file, and the only thread is the one in which relmod watches', async () => {
+    const made = site(answering('word'));
+    const running = await made.serve(['server.js'], { RELMOD_BARRIER: '1' });
+    expect(await keepsProcess(running, () => made.write('public/app.js', ''), 'one')).to.equal(true);
+  });
+
   it('if the app only set its mode, during a start that keeps it from checking its files', async () => {
     const made = site(
       `const fs = require("fs"); fs.readFileSync("key"); fs.chmodSync("key", 0o600); console.log("start");

@@ -83,8 +83,9 @@ describe('sockets across a restart', () => {
     expect([await other, ...(await answers).join('').match(/<.*?>/g)]).to.eql(['<two/>', '<two/b>', '<two/c>']);
   });
 
-  for (const [when, close] of [
+  for (const [when, close, listener = ''] of [
     ['at once', 'probe.close(start)'],
+    ['at once, and that ignores its connections', 'probe.close(start)', '() => {}'],
     ['a little later', 'setTimeout(() => probe.close(start), 30)'],
   ]) {
     it(`lets the app test its port with a server that it closes ${when}`, async () => {
@@ -92,7 +93,7 @@ describe('sockets across a restart', () => {
           const server = ${serving('(req, res) => res.end(word)')}
           server.on("listening", () => console.log("up"));
         };
-        const probe = require("net").createServer().listen(process.env.PORT, word === "one" ? "127.0.0.1" : "localhost", () => ${close});`);
+        const probe = require("net").createServer(${listener}).listen(process.env.PORT, word === "one" ? "127.0.0.1" : "localhost", () => ${close});`);
       const server = await made.command(['server.js']);
       await server.said('up');
       expect(await server.get()).to.equal('one');

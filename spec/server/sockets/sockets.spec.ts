@@ -164,6 +164,14 @@ describe('the sockets of an app under relmod run', () => {
     expect(JSON.parse(await server.get())).to.eql({ address: '127.0.0.1', family: 'IPv4', port: server.port });
   });
 
+  it('resets a connection when the app does', async () => {
+    const server = await site(serving('(req) => req.socket.resetAndDestroy()')).serve();
+    const client = net.connect(server.port, '127.0.0.1').resume();
+    client.write('GET / HTTP/1.1\r\nHost: localhost\r\n\r\n');
+    await once(client, 'close').catch(() => {});
+    expect(client.errored).to.include({ code: 'ECONNRESET' });
+  });
+
   it('lets an error on an upgraded socket with no listener crash the app, as under Node', async () => {
     const made = site(
       `const server = ${serving(handler)} server.on("upgrade", (req, socket) => socket.destroy(new Error("boom")));`,

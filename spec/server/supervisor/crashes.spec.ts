@@ -95,6 +95,25 @@ describe('a crash under relmod run', () => {
     expect(running.output.stdout).to.equal('start\n'.repeat(3));
   });
 
+  it('ends when a file that the app had found is deleted, and when a folder that it had listed gets a file', async () => {
+    const made = site(
+      `const fs = require("fs");
+      if (fs.existsSync("app.lock")) throw new Error("locked");
+      if (fs.readdirSync("schema").length < 2) throw new Error("incomplete");`,
+      { 'schema/a.txt': '', 'schema/b.txt': '' },
+    );
+    const running = await made.serve();
+    for (const [name, spoil, mend] of [
+      ['app.lock', (file) => fs.writeFileSync(file, ''), fs.rmSync],
+      ['schema/b.txt', fs.rmSync, (file) => fs.writeFileSync(file, '')],
+    ] as const) {
+      spoil(made.file(name));
+      expect((await running.ask()).status).to.equal(500);
+      mend(made.file(name));
+      expect(await running.get()).to.equal('one');
+    }
+  });
+
   it('ends when a file that the app had looked for is created', async () => {
     const made = site('if (!require("fs").existsSync("app.yml")) throw new Error("no settings");');
     const running = await made.command(['server.js']);

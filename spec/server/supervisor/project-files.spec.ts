@@ -2,7 +2,7 @@ import { expect } from 'chai';
 import { spawnSync } from 'node:child_process';
 import fs from 'node:fs';
 import { bin } from '../../support/project';
-import { app, stopServers } from '../../support/server';
+import { app, serving, stopServers } from '../../support/server';
 import { answering, keepsProcess } from '../support';
 
 const word = (text) => `module.exports = "${text}";`;
@@ -17,6 +17,22 @@ describe('a change that needs a restart', () => {
     const running = await made.serve(['--lazy', 'server.js']);
     const repoint = () => (fs.rmSync(made.file('server.js')), fs.symlinkSync('two.js', made.file('server.js')));
     await keepsProcess(running, repoint, 'two');
+  });
+
+  it('is found in any file that loader hooks have read in their thread', async () => {
+    const made = app({
+      'server.js': `require("module").register("data:text/javascript,");
+        import("./.gen/a.mjs");
+        ${serving('async (req, res) => res.end((await import("./.gen" + req.url + ".mjs")).default)')}`,
+      '.gen/a.mjs': 'export default "one"',
+      '.gen/late.mjs': 'export default "one"',
+    });
+    const running = await made.serve();
+    for (const name of ['a', 'late']) {
+      expect(await running.get(`/${name}`)).to.equal('one');
+      made.edit(`.gen/${name}.mjs`, 'one', 'two');
+      expect(await running.get(`/${name}`), name).to.equal('two');
+    }
   });
 
   it("is found in the root of the project's workspace", async () => {

@@ -18,6 +18,7 @@ import type { Parent } from '../../loader/node';
 import { aroundModuleCode, aroundRequires } from '../../loader/wrappers';
 import { isScript } from '../../parse/hints';
 import type { Channel } from '../../process/channel';
+import { declaresGlobalTypes } from './global-types';
 import { type Marks, addMarks, codeHash, enableMarks, takeExecuted } from './marks';
 import { projectMocha } from './project-mocha';
 import { type Message, type Report, type RunRequest, type Usage, EVERY_RUN, isWithin } from './protocol';
@@ -52,7 +53,10 @@ export class Recorder {
     this.channel = channel;
     if (this.canMark) enableMarks();
     observeFs({ wants: (path, kind) => this.wants(path, kind), onAccess: (access) => this.onAccess(access) });
-    observeSpawns(() => this.onSpawn());
+    observeSpawns(({ isForHooks }) => {
+      // Loader hooks, and a compiler's process, are given the file that is being loaded.
+      if (this.isOn && !this.isInLoader && !isForHooks) for (const user of this.users) this.spawners.add(user);
+    });
   }
 
   /** Call this before any of the project's code runs. */
@@ -164,12 +168,6 @@ export class Recorder {
     for (const fingerprint of takeExecuted()) executed.add(fingerprint);
   }
 
-  private onSpawn(): void {
-    // A compiler's process, and Node's thread for `module.register` hooks, are given the file that is being loaded.
-    if (!this.isOn || this.isInLoader || stackScripts(20).includes('node:internal/modules/esm/hooks')) return;
-    for (const user of this.users) this.spawners.add(user);
-  }
-
   private isInTemporaryFolder(path: string): boolean {
     return path.startsWith(this.temporaryFolder + sep) && !isInside(projectRoot, path);
   }
@@ -179,8 +177,8 @@ export class Recorder {
     if (kind === 'write') return !this.written.has(path);
     // mocha checks that each spec exists.
     if (kind === 'exists' && this.request?.files?.includes(path)) return false;
-    // `onRequire` covers the search for a module, and its source. What else a loader reads is a compiler's settings.
-    if (this.isInLoader && (kind !== 'read' || isScript(path))) return false;
+    // `onRequire` covers the search for a module, and its source. What else a loader reads may matter to every file.
+    if (this.isInLoader && (kind !== 'read' || (isScript(path) && !declaresGlobalTypes(path)))) return false;
     if (kind !== 'list' && this.read(this.dependent).has(path)) return false;
     if (!this.isInTemporaryFolder(path)) return true;
     // Most of the temporary folder is the run's own output, under new names each time. What is older may be a fixture.
@@ -197,8 +195,8 @@ export class Recorder {
     // mocha's argument parser lists folders, to find a `package.json`.
     if (this.dependent === EVERY_RUN && script?.includes(`${sep}escalade${sep}`)) return;
     let paths = [kind === 'list' ? join(path, sep) : path];
-    if (recursive) paths = pathsUnder(path, kind === 'read');
-    // A compiler's settings hold for every file.
+    if (recursive) paths = pathsReadUnder(path, kind === 'read');
+    // A compiler's settings and global types hold for every file.
     const readers = this.isInLoader ? [EVERY_RUN] : this.users;
     for (const reader of readers) for (const each of paths) this.read(reader).add(each);
   }
@@ -209,7 +207,7 @@ function toLists(sets: Map<string, Set<string>>, isKept: (item: string) => boole
 }
 
 /** The listing of `root` and of each folder below it, and with `withFiles` their files too. */
-function pathsUnder(root: string, withFiles: boolean): string[] {
+function pathsReadUnder(root: string, withFiles: boolean): string[] {
   if (kindOnDisk(root) !== 'folder') return [root];
   return [...walkFolders(root, (path) => !path.endsWith(`${sep}.git`))].flatMap(({ path, entries }) => [
     join(path, sep),

@@ -4,6 +4,7 @@
  */
 import Module from 'node:module';
 import { fileURLToPath, pathToFileURL } from 'node:url';
+import { memoize } from '../../common/memoize';
 import { NODE_MAJOR } from '../../common/versions';
 import { loader } from '../node';
 import { internals } from './internals';
@@ -52,7 +53,7 @@ function anyEsLoader(): EsLoader | undefined {
 
 const esLoader = (): EsLoader | undefined => (NODE_MAJOR > NEWEST_TESTED ? undefined : anyEsLoader());
 const asMap = (cache: LoadCache): Map<string, Record<string, Job | undefined>> => cache as never;
-const fileOf = (url: string): string | undefined => (url.startsWith('file:') ? fileURLToPath(url) : undefined);
+const fileOf = memoize((url): string | undefined => (url.startsWith('file:') ? fileURLToPath(url) : undefined));
 
 /** The values of a flag such as `--import`, those in NODE_OPTIONS included. */
 export function nodeOption(flag: string): string[] {

@@ -7,7 +7,7 @@ import { drain, handOverAtExit } from '../sockets/handover';
 import { afterExitHandlers, causeOfExit } from './crash';
 import { sendKept } from './kept';
 import type { Runner } from './runner';
-import { runShutdown } from './shutdown';
+import { awaitFileOperations, runShutdown } from './shutdown';
 
 export function takePartInRestarts(runner: Runner, channel: AppChannel): void {
   // 1. A save leads to a check of the files, as each request does. A handle that cannot reload can also ask for a restart.
@@ -27,6 +27,7 @@ export function takePartInRestarts(runner: Runner, channel: AppChannel): void {
     runner.reloader?.stop();
     await Promise.all([drain(runner.gate), runner.workers?.drain()]);
     await runUnloadHooks(instancesInUse().sort((a, b) => a.serial - b.serial));
+    await awaitFileOperations();
     // An app with no handler for the signal ends without an `exit` event, so this cannot wait for step 4.
     sendKept(channel);
     channel.report({ type: 'drained' });

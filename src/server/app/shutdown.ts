@@ -15,6 +15,7 @@ import { now } from '../../common/time';
 import { patch } from '../../effects/patch';
 import { currentRequest } from '../../effects/request';
 import { isLoaderScript, stackScripts } from '../../files/call-stack';
+import { delay } from '../../files/saves';
 import { isRelmodFile, isTracked } from '../../files/tracked';
 import { limits } from '../limits';
 
@@ -24,6 +25,7 @@ const CHECK_MS = 2;
 const REPLY_LIMIT_MS = 5000;
 /** The names that Node gives to file operations, lookups, connects, writes and child processes that are under way. */
 const BUSY_RESOURCE = /Req|Immediate|(Connect|Write|Shutdown|Process|Query)Wrap/;
+const FILE_OPERATION = /^(FSReq|CloseReq|FileHandleCloseReq)/;
 /** The types of async resource that a package may keep for good. They count only if a shutdown handler creates them. */
 const LASTING_RESOURCE = /^(Timeout|PROMISE|TCPWRAP|TLSWRAP|PIPEWRAP)$/;
 
@@ -48,6 +50,12 @@ export function trackOwnWork(): void {
   trackTimers();
   trackQueries();
   syncBuiltinESMExports();
+}
+
+/** A request may leave a write under way. If the signal ended the process then, the file could be left empty. */
+export async function awaitFileOperations(): Promise<void> {
+  const giveUpAt = now() + limits.fileOperations;
+  while (now() < giveUpAt && process.getActiveResourcesInfo().some((name) => FILE_OPERATION.test(name))) await delay(1);
 }
 
 /** Calls `runHandlers`, and then `onIdle` once no work is left. */

@@ -58,7 +58,10 @@ export function setUp(given: Settings, channel: AppChannel): (kept: string, read
     receiveKept(kept);
     runner.start({ isInPlace: settings.mode === 'in-place' || (settings.mode === 'auto' && options.inPlace) });
     for (const file of readAhead) runner.files.addFile(file);
-    whenIdle(() => channel.report({ type: 'idle' }));
+    whenIdle(() => {
+      runner.files.addImportedFiles();
+      channel.report({ type: 'idle' });
+    });
     const reportGlobs = (): void => channel.report({ type: 'restart-on', globs: options.restartOn });
     reportGlobs();
     onOptionsChange(reportGlobs);

@@ -4,7 +4,7 @@
  *
  * There are two sources: the engine reports the inputs of modules, and the observer of `fs` reports all other uses.
  */
-import { basename } from 'node:path';
+import { basename, join, relative } from 'node:path';
 import type { Readable } from 'node:stream';
 import { options } from '../../common/options';
 import { CODE_FILE, isInside } from '../../common/paths';
@@ -13,11 +13,11 @@ import { currentRequest } from '../../effects/request';
 import { observeSpawns } from '../../effects/spawns';
 import { beginCheck } from '../../files/change-source';
 import { FileList, existenceOf, listMatching } from '../../files/file-list';
-import { filesUnder } from '../../files/folders';
-import { globsIn } from '../../files/fs-calls';
-import type { Input, InputValue } from '../../files/input';
+import { filesUnder, pathsUnder } from '../../files/folders';
+import { globsIn, pathsUsedBy } from '../../files/fs-calls';
+import { type Input, type InputValue, UNKNOWN_VALUE } from '../../files/input';
 import { type Access, type Progress, observeFs } from '../../files/observer';
-import { FileStamp, FolderStamp } from '../../files/stamp';
+import { FileStamp, FolderStamp, fileStamp, kindOnDisk } from '../../files/stamp';
 import { isTracked } from '../../files/tracked';
 import { TEMPORARY_FILE } from '../../files/watcher';
 import { reachable } from '../../graph/walk';
@@ -37,6 +37,7 @@ import type { AppChannel } from '../protocol';
 import { settings } from '../settings';
 import { workspaceRoot } from '../workspace';
 import { isUncachedTemplate } from './templates';
+import { ImportsThroughHooks, missingImportsOf } from './unseen-imports';
 
 export interface Changes {
   needRestart: string[];
@@ -49,6 +50,8 @@ export class UsedFiles {
   private isStarted = false;
   private isInPlace = false;
   private hasSpawned = false;
+  /** Set once Node has started its thread for loader hooks. */
+  private imports: ImportsThroughHooks | undefined;
   private readonly snapshot = new FileSnapshot();
   /** The inputs whose change always needs a restart, because code that cannot be reloaded has used them. */
   private readonly alwaysRestart = new Set<Input>();
@@ -68,7 +71,8 @@ export class UsedFiles {
       wants: (path, kind) => this.isStarted && kind !== 'watch' && this.isOfProject(path),
       onAccess: (access) => this.onAccess(access),
     });
-    observeSpawns(() => {
+    observeSpawns(({ isForHooks }) => {
+      if (isForHooks) this.imports = new ImportsThroughHooks();
       if (this.isStarted && !this.hasSpawned) this.addAllSources();
       this.hasSpawned = true;
     });
@@ -85,6 +89,7 @@ export class UsedFiles {
   }
 
   takeChanges(): Changes {
+    this.addImportedFiles();
     beginCheck();
     const changed = this.snapshot.takeChanges();
     const candidates = changed.filter(({ input }) => settings.mode !== 'restart' && !this.alwaysRestart.has(input));
@@ -104,6 +109,14 @@ export class UsedFiles {
     this.alwaysRestart.add(stamp);
   }
 
+  addImportedFiles(): void {
+    for (const { file, mayBeEdited } of this.imports?.takeNew() ?? []) {
+      if (!this.isOfProject(file) || this.reported.has(file)) continue;
+      this.addFile(file);
+      if (mayBeEdited && !this.snapshot.ownWrites.has(file)) this.snapshot.setInput(fileStamp(file), UNKNOWN_VALUE);
+    }
+  }
+
   /** Has the supervisor tell this process of each save to `path`. */
   watch(path: string): void {
     if (this.reported.has(path)) return;
@@ -121,6 +134,7 @@ export class UsedFiles {
     if (this.reported.has(path) && this.reported.get(path) === content) return;
     this.reported.set(path, content);
     this.channel?.report({ type: 'uses', path, content });
+    if (isScript(path)) for (const missing of missingImportsOf(path)) this.addFile(missing);
   }
 
   private addModuleInput(instance: Instance, input: Input, value: InputValue): void {
@@ -142,7 +156,7 @@ export class UsedFiles {
 
   private onAccess(access: Access): Progress | void {
     const { path, kind, name, recursive, script = '' } = access;
-    if (kind === 'write') return this.followWrite(path);
+    if (kind === 'write') return this.followWrite(access);
     // Static middleware calls `stat` for every URL that is asked for.
     if (name.endsWith('stat') && currentRequest() && !isTracked(script)) return;
     if (this.isModuleInput(access) || isUncachedTemplate(access)) return;
@@ -179,14 +193,14 @@ export class UsedFiles {
     if (this.listed.has(key)) return;
     this.listed.add(key);
     this.watch(path);
-    const { written } = this.snapshot;
+    const { ownWrites } = this.snapshot;
     const enters = (folder: string): boolean => {
       if (recursive) this.watch(folder);
       return recursive;
     };
     const matches = (each: string): boolean => isTracked(each) && !TEMPORARY_FILE.test(basename(each));
     const filter = kind === 'exists' ? existenceOf(path) : { roots: [path], enters, matches };
-    const list = globs.length > 0 ? listMatching(path, globs, written) : new FileList(filter, written);
+    const list = globs.length > 0 ? listMatching(path, globs, ownWrites) : new FileList(filter, ownWrites);
     this.snapshot.addInput(list, list.readFresh());
     this.alwaysRestart.add(list);
   }
@@ -198,14 +212,24 @@ export class UsedFiles {
     });
   }
 
-  private followWrite(path: string): Progress {
+  private followWrite(access: Access): Progress {
+    const paths = pathsWrittenBy(access);
     const record = (isFinished: boolean): void => {
-      this.snapshot.recordWrite(path, isFinished);
-      this.channel?.report({ type: 'write', path, isFinished });
+      for (const path of paths) {
+        this.snapshot.recordWrite(path, isFinished);
+        this.channel?.report({ type: 'write', path, isFinished });
+      }
     };
     record(false);
     return { onFinish: () => record(true) };
   }
+}
+
+/** Deleting, moving or copying a folder writes everything in it. */
+function pathsWrittenBy({ path, name, args }: Access): string[] {
+  const [source] = /^(rm|rmdir|rename|cp)$/.test(name) ? pathsUsedBy(name, args) : [];
+  if (!source || kindOnDisk(source.path) !== 'folder') return [path];
+  return [path, ...pathsUnder(source.path).map((each) => join(path, relative(source.path, each)))];
 }
 
 /** The modules that no handle can reload, and all that they have required. */

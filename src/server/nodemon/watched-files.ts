@@ -1,8 +1,8 @@
 /** Reports the saves that nodemon would restart for. As under nodemon, a file that is only touched counts. */
+import { OwnWrites } from '../../files/own-writes';
 import { statOf, versionOf } from '../../files/stamp';
 import { Watcher } from '../../files/watcher';
 import type { Run } from '../supervisor/run';
-import { UnfinishedWrites } from '../unfinished-writes';
 import type { NodemonPlan } from './plan';
 
 export class WatchedFiles {
@@ -12,7 +12,7 @@ export class WatchedFiles {
   private timer: NodeJS.Timeout | undefined;
   /** By file, a version that needs no restart: the one that caused the last restart, or that the app wrote itself. */
   private readonly accepted = new Map<string, string>();
-  private readonly writes = new UnfinishedWrites();
+  private writes = new OwnWrites();
 
   constructor({ rules, delayMs, pollMs }: NodemonPlan, onSave: (files: string[]) => void) {
     const report = (): void => {
@@ -20,7 +20,7 @@ export class WatchedFiles {
       this.waiting.clear();
     };
     const isNew = (file: string): boolean =>
-      !this.writes.has(file) && this.accepted.get(file) !== versionOf(statOf(file));
+      !this.writes.isUnderWay(file) && this.accepted.get(file) !== versionOf(statOf(file));
     const onChange = (paths: string[]): void => {
       const saved = paths.filter((path) => rules.matches(path) && isNew(path));
       if (saved.length === 0) return;
@@ -37,7 +37,9 @@ export class WatchedFiles {
   /** The new process will read the files as they are now, so the saves so far need no restart. */
   onStart({ child, cause }: Run): void {
     clearTimeout(this.timer);
-    for (const each of [this.waiting, this.accepted, this.writes]) each.clear();
+    this.waiting.clear();
+    this.accepted.clear();
+    this.writes = new OwnWrites();
     this.watcher.discard();
     // A request may have found a save before its event has arrived.
     for (const file of cause?.files ?? []) this.accepted.set(file, versionOf(statOf(file)));

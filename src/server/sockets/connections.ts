@@ -1,4 +1,5 @@
 /** The connections that the supervisor has passed to this process. It keeps a copy of each, and is told of their fate. */
+import { patch } from '../../effects/patch';
 import type { ConnectionReport } from '../protocol';
 import type { ClientHandle, Socket } from './handle';
 
@@ -17,11 +18,12 @@ const tracked = new WeakMap<ClientHandle, Tracked>();
 export function trackConnection(handle: ClientHandle, passed: PassedConnection, report: Tracked['report']): void {
   const { number, replay } = passed;
   tracked.set(handle, { number, replay, report });
-  const { close } = handle;
-  handle.close = (callback): void => {
+  patch(handle, ['close', 'reset'], (proceed) => {
+    // The supervisor's copy must close after a `reset`, or the client would get an orderly end.
+    const result = proceed();
     tracked.get(handle)?.report({ type: 'closed', number });
-    close.call(handle, callback);
-  };
+    return result;
+  });
 }
 
 /** Call before anything is read from the connection. Returns the bytes to read first, and on a later call none. */

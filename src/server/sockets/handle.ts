@@ -28,8 +28,8 @@ export type Socket = net.Socket & { _handle: ClientHandle | null };
 export const speaksHttp = (server: Server): boolean => 'setTimeout' in server;
 export const isTls = (server: Server): boolean => 'setSecureContext' in server;
 export const isPlainHttp = (server: Server): boolean => 'closeAllConnections' in server && !isTls(server);
-/** Packages use such a server to test whether a port is free. */
-export const isBare = (server: Server): boolean => server.listenerCount('connection') === 0;
+/** Whether no listener takes a connection. Packages use such a server to test whether a port is free. */
+export const isBare = (server: Server): boolean => server.listeners('connection').every(({ length }) => length === 0);
 
 /** Whether both name the same port number or Unix socket. Their hosts may differ. */
 export const isSamePort = (a: net.ListenOptions, b: net.ListenOptions): boolean =>

@@ -65,7 +65,8 @@ export class HeldSocket implements ListeningHandle {
   accept(server: Server): void {
     if (openSockets.get(this.id) !== this) return;
     // A server with no listener may only be testing whether the port is free, and would leave a request unanswered.
-    if (isBare(server)) return void server.once('newListener', () => process.nextTick(() => this.accept(server)));
+    if (server.listenerCount('connection') === 0)
+      return void server.once('newListener', () => process.nextTick(() => this.accept(server)));
     const kind = kindOf(server);
     const credentials = kind === 'https' ? credentialsOf(server) : undefined;
     this.channel.report({ type: 'accept', id: this.id, kind, credentials });

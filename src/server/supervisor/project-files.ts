@@ -5,14 +5,14 @@
  * - The supervisor checks what counts even if the app never reads it: settings, installs, `--restart-on`, and at times
  *   every source file. It also has a copy of the app's record, for when the app is stuck or has ended.
  */
-import { dirname, join, resolve } from 'node:path';
+import { basename, dirname, join, resolve } from 'node:path';
 import { options, projectRoot } from '../../common/options';
 import { beginCheck } from '../../files/change-source';
 import { type FileFilter, searchFor } from '../../files/file-list';
 import type { InputValue } from '../../files/input';
 import { fileStamp, kindOnDisk, statOf, versionOf } from '../../files/stamp';
 import { isTracked, matchesGlobs } from '../../files/tracked';
-import { type Skip, Watcher } from '../../files/watcher';
+import { type Skip, TEMPORARY_FILE, Watcher } from '../../files/watcher';
 import { LOCKFILES } from '../../resolve/lockfiles';
 import { isPath, resolution } from '../../resolve/resolution';
 import { FileSnapshot } from '../file-snapshot';
@@ -39,7 +39,9 @@ export class ProjectFiles {
   private readonly used = new FileSnapshot();
   /** The paths that the app has only looked for, or listed. */
   private readonly watched = new Set<string>();
-  /** The version of each path whose change starts an ended app again, at the moment that it ended. */
+  /** Whether each of those existed when the app ended, and the listings of the folders among them. */
+  private readonly listsAtEnd = new FileSnapshot();
+  /** The version of each file that the app used, when it ended. */
   private readonly versionsAtEnd = new Map<string, string>();
   private readonly watcher: Watcher;
   private readonly installs = new Installs();
@@ -102,8 +104,9 @@ export class ProjectFiles {
     this.addAllSources();
     // People save a file unchanged in order to try again.
     for (const { path } of this.used.inputs.keys()) this.versionsAtEnd.set(path, versionOf(statOf(path)));
-    // The fix may be to create a file that the app looked for.
-    for (const path of this.watched) if (!statOf(path)) this.versionsAtEnd.set(path, versionOf(undefined));
+    // The fix may be to create or delete a file that the app looked for, or one in a folder that it listed.
+    const matches = (path: string): boolean => isTracked(path) && !TEMPORARY_FILE.test(basename(path));
+    this.listsAtEnd.addList({ roots: [...this.watched], enters: () => false, matches });
     if (!missing) return;
     const { dir, specifier, syntax } = missing;
     this.always.addInput(resolution(dir, specifier, syntax), undefined);
@@ -126,11 +129,15 @@ export class ProjectFiles {
   /** The whole check, for an app that is stuck or has ended. */
   takeAllChanges(): string[] {
     const touched = [...this.versionsAtEnd].filter(([path, version]) => versionOf(statOf(path)) !== version);
-    return [...this.takeChanges(), ...changedIn(this.used), ...touched.map(([path]) => path)];
+    return [
+      ...this.takeChanges(),
+      ...[this.used, this.listsAtEnd].flatMap(changedIn),
+      ...touched.map(([path]) => path),
+    ];
   }
 
   close(): void {
-    for (const snapshot of [this.always, this.sources, this.used]) snapshot.clearInputs();
+    for (const snapshot of [this.always, this.sources, this.used, this.listsAtEnd]) snapshot.clearInputs();
   }
 
   private addMatching(snapshot: FileSnapshot, name: string, filter: FileFilter): void {

@@ -1,12 +1,12 @@
 /** The project's source files. They all count when it is not known which ones the app uses. */
 import { closeSync, openSync, readSync } from 'node:fs';
-import { basename } from 'node:path';
+import { basename, join } from 'node:path';
 import { CODE_FILE, isEnvFile } from '../../common/paths';
 import type { FileFilter } from '../../files/file-list';
+import { kindOnDisk } from '../../files/stamp';
 import { isTracked } from '../../files/tracked';
 import { workspaceRoot } from '../workspace';
 
-const SKIPPED_FOLDER = /^(\.|(coverage|node_modules)$)/;
 /** With no package.json, the root may be a home folder. */
 const MAX_FOLDERS = 5000;
 
@@ -18,9 +18,16 @@ export function sourceFilter(): FileFilter {
   };
   return {
     roots: [workspaceRoot()],
-    enters: (folder) => !SKIPPED_FOLDER.test(basename(folder)) && isTracked(folder) && hasRoomFor(folder),
+    enters: (folder) => !isSkipped(folder) && isTracked(folder) && hasRoomFor(folder),
     matches: (path) => (CODE_FILE.test(path) || path.endsWith('.json') || isEnvFile(path)) && isTracked(path),
   };
+}
+
+/** Test reports go to a `coverage` folder beside the package.json. Anywhere else, one with that name may hold source. */
+function isSkipped(folder: string): boolean {
+  const name = basename(folder);
+  if (name === 'coverage') return kindOnDisk(join(folder, '../package.json')) !== undefined;
+  return name.startsWith('.') || name === 'node_modules';
 }
 
 /** Whether a file has one JSON object on each line. That is a log which a thread or a child writes, and cannot be loaded. */
