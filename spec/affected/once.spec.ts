@@ -204,6 +204,26 @@ describe('relmod test --affected', () => {
       expect(each).to.have.keys('a', 'b');
   });
 
+  it('selects every spec for a file that gains or loses global types', () => {
+    const app = recorded(
+      {
+        'tsconfig.json':
+          '{ "compilerOptions": { "module": "node16", "rootDir": ".", "types": [], "lib": ["es5"] }, "ts-node": { "files": true } }',
+        'lib/globals.ts': 'declare global { interface User { id: number } } export {}',
+        'lib/user.ts': 'export const user: User = { id: 1 }',
+        'lib/unused.ts': 'export {}',
+        'test/a.js': specOf('a', "require('../lib/user.ts')"),
+      },
+      { args: ['--require', 'ts-node/register'], links: ['ts-node', 'typescript'] },
+    );
+    const selections = app.selectedAfter([
+      { 'lib/unused.ts': 'export type User = {}' },
+      { 'lib/unused.ts': 'interface User { name: string }' },
+      { 'lib/globals.ts': 'export {}' },
+    ]);
+    expect(selections.map(Object.keys)).to.eql([[], ['a'], ['a']]);
+  });
+
   it("does not take a compiler's process or thread for one of the specs", () => {
     const tree = { 'lib/a.ts': '', 'test/a.js': specOf('a', "require('../lib/a.ts')"), 'test/b.mjs': specOf('b') };
     const app = recorded(tree, { args: ['--import=tsx'], links: ['tsx'] });

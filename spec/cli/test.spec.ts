@@ -1,6 +1,7 @@
 import { expect } from 'chai';
+import { spawnSync } from 'node:child_process';
 import fs from 'node:fs';
-import { root } from '../support/project';
+import { bin, root } from '../support/project';
 import { ranIn, specOf, suite } from '../support/watching';
 
 const files = {
@@ -116,6 +117,34 @@ describe('relmod test', () => {
     expect(listed()).to.equal('test/a.js\n');
     app.write('data/rates.csv', '2');
     expect(listed()).to.include('test/c.js\n');
+  });
+
+  it("counts for --changed a linked package's source, package.json and deleted files, unless no spec uses it", () => {
+    const app = suite({
+      '.gitignore': 'node_modules\ndist\n',
+      'app/package.json': '{}',
+      'app/test/a.js': specOf('a', "require('core')"),
+      'core/package.json': '{ "main": "dist/a.js" }',
+      'core/src/a.js': '',
+      'core/dist/a.js': '',
+      'other/index.js': '',
+    });
+    for (const name of ['core', 'other']) fs.symlinkSync(app.file(name), app.file(`node_modules/${name}`), 'junction');
+    app.git('init');
+    app.commit();
+    const listedAfter = (change) => {
+      change();
+      const options = { cwd: app.file('app'), env: { ...process.env, ...app.env }, encoding: 'utf8' } as const;
+      const { stdout } = spawnSync(process.execPath, [bin, 'test', '--changed', '--list'], options);
+      app.git('checkout', '.');
+      return stdout;
+    };
+    expect(listedAfter(() => app.write('other/index.js', '1'))).to.equal('');
+    expect(listedAfter(() => app.write('core/src/a.js', '1'))).to.equal('test/a.js\n');
+    expect(listedAfter(() => app.write('core/package.json', '{ "main": "gone.js" }'))).to.equal('test/a.js\n');
+    expect(
+      listedAfter(() => app.git('rm', '--cached', 'core/src/a.js') && fs.rmSync(app.file('core'), { recursive: true })),
+    ).to.equal('test/a.js\n');
   });
 
   it('rejects bad arguments and says why', () => {

@@ -99,6 +99,10 @@ describe('a run of relmod test --watch', () => {
     expect(runs.map((run) => isAlive(run[4]))).to.eql([false, false]);
   });
 
+  it('records no pass for later commands, because what a spec left running might still have failed', () => {
+    expect(app.selected()).to.eql(['a']);
+  });
+
   it('finishes the current test and its hooks after a save', async () => {
     // The slow test outlasts `untimedTest`, within a limit of its own.
     app.write(

@@ -50,24 +50,28 @@ function outputOf(...args: string[]): string {
   throw new RelmodError('RELMOD_GIT', `${problem}. Name the files with --related instead.`);
 }
 
-/**
- * The flags that `git check-ignore` needs, or `undefined` if nothing can be ignored. A `.gitignore` should apply even
- * before `git init`, so in that case git is pointed at an empty temporary repository.
- */
-function findRepositoryFlags(): string[] | undefined {
-  if (git(['rev-parse', '--git-dir']).status === 0) return [];
+interface Repository {
+  top: string;
+  /** What `git check-ignore` needs in order to find it. */
+  flags: string[];
+}
+
+/** A `.gitignore` should apply even before `git init`, so in that case git is pointed at an empty temporary repository. */
+function findRepository(): Repository | undefined {
+  const { status, stdout } = git(['rev-parse', '--show-cdup']);
+  if (status === 0) return { top: resolve(stdout.trim()), flags: [] };
   if (!existsSync('.gitignore')) return undefined;
   try {
     const emptyRepository = mkdtempSync(join(tmpdir(), 'relmod-git-'));
     process.on('exit', () => rmSync(emptyRepository, { recursive: true, force: true }));
     git(['init', '--quiet', '--bare', '--template=', emptyRepository]);
-    return [`--git-dir=${emptyRepository}`, `--work-tree=${process.cwd()}`];
+    return { top: process.cwd(), flags: [`--git-dir=${emptyRepository}`, `--work-tree=${process.cwd()}`] };
   } catch {
     return undefined; // There is no temporary folder. More files then count as changes.
   }
 }
 
-let repositoryFlags: string[] | undefined;
+let repository: Repository | undefined;
 /** For each path that git has been asked about, whether it is ignored. */
 const answers = new Map<string, boolean>();
 
@@ -76,13 +80,14 @@ export function forgetIgnored(): void {
   answers.clear();
 }
 
-/** The `paths` inside the working directory that git ignores. */
+/** The `paths` that git ignores. */
 export function ignoredAmong(paths: readonly string[]): Set<string> {
-  const unknown = paths.filter((path) => !answers.has(path) && path.startsWith(process.cwd() + sep));
-  if (unknown.length > 0) repositoryFlags ??= findRepositoryFlags();
-  for (const path of unknown) answers.set(path, false);
-  if (unknown.length > 0 && repositoryFlags) {
-    const args = [...repositoryFlags, 'check-ignore', '-z', '--stdin'];
+  const unasked = paths.filter((path) => !answers.has(path));
+  if (unasked.length > 0) repository ??= findRepository();
+  for (const path of unasked) answers.set(path, false);
+  const unknown = unasked.filter((path) => repository && path.startsWith(repository.top + sep));
+  if (unknown.length > 0 && repository) {
+    const args = [...repository.flags, 'check-ignore', '-z', '--stdin'];
     let result = git(args, unknown.join('\0'));
     // git rejects a path inside a submodule unless `--no-index` is given.
     if (result.status === 128) result = git([...args, '--no-index'], unknown.join('\0'));

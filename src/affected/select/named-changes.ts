@@ -4,12 +4,13 @@ import { notFound } from '../../common/errors';
 import { displayPath } from '../../common/messages';
 import { projectRoot } from '../../common/options';
 import { absolutePath, isInPackage, isInside } from '../../common/paths';
+import { kindOnDisk } from '../../files/stamp';
 import { lookups } from '../../handles/entries';
 import { spelledAsOnDisk } from '../../scan/targets';
 import type { TestRequest } from '../worker/protocol';
 import { filesWithPrefix } from './computed-paths';
 import { changedSince, commitAt, ignoredAmong } from './git';
-import { isConfiguration, isDataFile } from './project-files';
+import { isConfiguration, isDataFile, sourceFolders } from './project-files';
 import { readsFiles } from './source-hints';
 import type { SpecGraph } from './spec-graph';
 
@@ -18,12 +19,17 @@ export function namedChanges({ related = [], changed }: TestRequest, graph: Spec
   return [...new Set([...relatedFiles(related, graph), ...fromGit])];
 }
 
-/** A repository may hold other projects. Their code counts only if it is loaded, but their data may be read. */
+/** A repository may hold other projects. Their code counts only if it is loaded or linked, but their data may be read. */
 function relevantFiles(fromGit: string[], graph: SpecGraph): string[] {
   const readsAny = [...graph.files.values()].some(readsFiles);
+  const linked = sourceFolders();
+  const used = linked.filter((dir) => [...graph.files.keys()].some((file) => isInside(dir, file)));
   const isRelevant = (file: string): boolean => {
     if (graph.isLoaded(file)) return true;
     if (isInside(projectRoot, file)) return !isInPackage(file);
+    // A deletion or a broken package.json may be the very reason that nothing of a linked package is loaded now.
+    if (!isDataFile(file) && !kindOnDisk(file)) return true;
+    if ((isConfiguration(file) ? linked : used).some((dir) => isInside(dir, file))) return true;
     return isConfiguration(file) ? isInside(dirname(file), projectRoot) : isDataFile(file) && readsAny;
   };
   return fromGit.flatMap((path) => filesAt(path, 'exact') ?? path).filter(isRelevant);

@@ -19,6 +19,8 @@ import { readStored, writeStored } from './store';
 /** Each run of a spec replaces its state. */
 interface SpecState {
   outcome: Outcome;
+  /** The pass is from a run that `wasEnded`, so it holds only for this command. */
+  isUnproven?: boolean | undefined;
   /** Set once a change has affected it. */
   affected?: Reason;
   /** If it failed: the full `titles` of the tests that did, and the specs that it ran `among`. */
@@ -139,10 +141,11 @@ export class SpecRecord {
       for (const byFile of [states, parsed]) byFile.delete(file);
       for (const byFile of [functions.marks, functions.executed]) delete byFile[file];
     }
-    if (!this.isAssumed) writeStored(this.data);
+    const proven = new Map([...states].filter(([, state]) => !state.isUnproven));
+    if (!this.isAssumed) writeStored({ ...this.data, states: proven });
   }
 
-  private addOutcomes(graph: SpecGraph, files: string[], { outcomes, failedTests, usage }: RunResult): void {
+  private addOutcomes(graph: SpecGraph, files: string[], { outcomes, failedTests, usage, wasEnded }: RunResult): void {
     const { states } = this.data;
     for (const [file, outcome] of Object.entries(outcomes)) {
       if (outcome === 'failed') {
@@ -152,7 +155,7 @@ export class SpecRecord {
         log(`${displayPath(file)} passed, but counts as failing until it passes beside the specs that it failed with`);
       } else if (usage) {
         // A pass counts only if it is known which files it depends on.
-        states.set(file, { outcome });
+        states.set(file, { outcome, isUnproven: wasEnded });
       }
     }
   }

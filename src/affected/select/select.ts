@@ -6,6 +6,7 @@ import { kindOnDisk } from '../../files/stamp';
 import { isTracked } from '../../files/tracked';
 import type { Scanned } from '../../scan/graph';
 import { DECLARATIONS } from '../../scan/targets';
+import { declaresGlobalTypes } from '../worker/global-types';
 import { EVERY_RUN } from '../worker/protocol';
 import { ignoredAmong } from './git';
 import { isConfiguration, isDocument, isInFixtures, isVariable } from './project-files';
@@ -89,8 +90,8 @@ function findCauses(graph: SpecGraph, changed: readonly string[]): Map<string, s
 /** Says why the graph cannot tell which specs a change affects, if it cannot. */
 function whyEverySpec(graph: SpecGraph, file: string): string | undefined {
   if (isVariable(file)) return `the environment variable ${file.slice(1)} changed`;
-  // A declaration file can hold global types, which no import shows.
-  if (isConfiguration(file) || DECLARATIONS.test(file)) return `${displayPath(file)} is configuration`;
+  if (isConfiguration(file)) return `${displayPath(file)} is configuration`;
+  if (DECLARATIONS.test(file) || declaresGlobalTypes(file)) return `${displayPath(file)} may have global types`;
   // Markdown beside the specs is likely to be a fixture.
   if (isDocument(file) && !graph.specs.some((spec) => file.startsWith(dirname(spec) + sep))) return undefined;
   if (!isTracked(file)) return `${displayPath(file)} belongs to a package, or is in the \`ignore\` option`;

@@ -26,8 +26,8 @@ interface Entry {
 }
 
 const OWNER_MAY_EXECUTE = 0o100;
-/** The shell and the package managers set these anew for each command. */
-const PER_COMMAND_VARIABLE = /^(_|SHLVL|OLDPWD|npm_lifecycle_script|npm_config_argv)$/;
+/** The shell, the package managers and nyc set these anew for each command. */
+const PER_COMMAND_VARIABLE = /^(_|SHLVL|OLDPWD|npm_lifecycle_script|npm_config_argv|NYC_PROCESS_ID)$/;
 /** Yarn puts a new temporary folder in `PATH` and in other variables for each command. */
 const YARN_FOLDER = /\b(yarn--\d+-[\d.]+|xfs-[\da-f]{8})\b/g;
 

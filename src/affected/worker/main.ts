@@ -30,13 +30,14 @@ function recordRun(request: RunRequest, recorder: Recorder): void {
   const { grep } = request;
   const tracker = new ResultTracker().on('switch', (dependent) => recorder.switchTo(dependent));
   if (grep !== undefined) tracker.on('start', (runner) => runner.grep(new RegExp(grep, 'i'), false));
+  let wasEnded = false;
   if (mode.watch) {
     stopOnRequest(channel, tracker);
-    exitAfterRun();
+    exitAfterRun(() => (wasEnded = true));
   }
   recorder.beginRun(request);
   process.on('exit', () => {
-    channel.report({ type: 'finished', results: tracker.finish(request), usage: recorder.finish() });
+    channel.report({ type: 'finished', results: { ...tracker.finish(request), wasEnded }, usage: recorder.finish() });
   });
 }
 

@@ -52,13 +52,16 @@ export function stopOnRequest(channel: Channel<Report, Message>, tracker: Result
 }
 
 /** Plain mocha waits for whatever the specs left open. Its watch mode does not, and nor can this one. */
-export function exitAfterRun(): void {
+export function exitAfterRun(beforeExit: () => void): void {
   const { prototype } = projectMocha().Mocha;
   const { run } = prototype;
   prototype.run = function (this: Mocha, done): Mocha.Runner {
     prototype.run = run; // A spec may start a mocha of its own.
     return run.call(this, (failures) => {
-      later(() => exit(), LINGER_MS).unref();
+      later(() => {
+        beforeExit();
+        exit();
+      }, LINGER_MS).unref();
       done?.(failures);
     });
   };
