@@ -9,6 +9,8 @@ import { includeAlwaysLoaded, keepOnly } from './select/select';
 import type { SpecGraph } from './select/spec-graph';
 import type { Session } from './session';
 
+const SUCCESS: Exit = { status: 0, signal: null };
+
 /** Resolves to the way that the command should end, or to `undefined` if mocha's configuration turns on watch mode. */
 export async function runOnce(session: Session): Promise<Exit | undefined> {
   const { request, workers } = session;
@@ -16,7 +18,7 @@ export async function runOnce(session: Session): Promise<Exit | undefined> {
     const exit = await session.build(request.before);
     if (exit.status !== 0) return exit;
   }
-  const starting = workers.take('first');
+  const starting = workers.take('first'); // Only watch mode has a second turn.
   if (request.affected) {
     // Let the worker start, and look for changes while it loads mocha.
     await setImmediate();
@@ -37,7 +39,8 @@ export async function runOnce(session: Session): Promise<Exit | undefined> {
 
     const graph = session.readGraphAndMarkAffected(suite);
     const specs = chooseSpecs(session, graph);
-    if (request.list || specs.length === 0) return list(specs);
+    if (request.list) return list(specs);
+    if (specs.length === 0) return SUCCESS;
     // `--related` and `--changed` leave no record.
     if (!request.affected) return (await worker.run({ files: graph.filesToRun(specs) })).exit;
     const { exit, changed } = await runAndRecord({ worker, graph, specs }, session);
@@ -63,5 +66,5 @@ function chooseSpecs(session: Session, graph: SpecGraph): string[] {
 
 function list(specs: readonly string[]): Exit {
   process.stdout.write(specs.map((spec) => `${displayPath(spec)}\n`).join(''));
-  return { status: 0, signal: null };
+  return SUCCESS;
 }

@@ -12,6 +12,7 @@ import { marksFor } from './select/instrument';
 import type { SpecGraph } from './select/spec-graph';
 import { Session } from './session';
 import type { RunResult, Worker } from './worker/launch';
+import type { Marks } from './worker/marks';
 import { isWithin } from './worker/protocol';
 
 export interface Run {
@@ -30,17 +31,18 @@ export async function runAndRecord(run: Run, session: Session): Promise<RunResul
   const { marks } = record.data.functions;
   const startedAt = Date.now();
   // Marks show which functions run. The worker asks for those of a new or edited file, and they are kept for next time.
-  const result = await worker.run({ files, grep, marks }, (file, code) => (marks[file] = marksFor(file, code)));
+  const createAndKeepMarks = (file: string, code: string): Marks | undefined => (marks[file] = marksFor(file, code));
+  const result = await worker.run({ files, grep, marks }, createAndKeepMarks);
   const firstSeen = record.addRun(graph, files, result);
   const differing = record.refresh((path) => isOutput(path, run));
 
   // A comparison misses two kinds of edit, which only the file's time can show. A file that this run was the first to
   // use has no earlier text. And a file may be edited and put back, as by `git stash`, which a watcher would have seen.
   const used = [...record.snapshot.entries].flatMap(([path, { isUsed }]) => (isUsed && isTracked(path) ? path : []));
-  const unproven = request.watch ? firstSeen : [...firstSeen, ...used];
-  const written = unproven.filter((path) => wasWrittenSince(path, startedAt) && !isOutput(path, run));
-  record.addChanges(written);
-  return { ...result, changed: [...new Set([...differing, ...written])] };
+  const toCheckByTime = request.watch ? firstSeen : [...firstSeen, ...used];
+  const touched = toCheckByTime.filter((path) => wasWrittenSince(path, startedAt) && !isOutput(path, run));
+  record.addChanges(touched);
+  return { ...result, changed: [...new Set([...differing, ...touched])] };
 }
 
 /** Copying or moving a folder makes all that it holds output, except for the modules, which the user may have saved. */

@@ -1,7 +1,7 @@
 /** Removes the listeners that a module added while it loaded, such as those on `process` or on a shared event bus. */
 import { EventEmitter } from 'node:events';
 import { type Instance, isActive, isUnloaded } from '../reload';
-import { isReplaced, loadingCaller, stopOnUnload } from './owner';
+import { isNoLongerLive, callerIfLoading, stopOnUnload } from './owner';
 import { patch } from './patch';
 
 type Listener = (...args: unknown[]) => void;
@@ -27,7 +27,7 @@ export function trackListeners(): void {
   const { prototype } = EventEmitter;
   const isAlias = prototype.addListener === prototype.on;
   patch<EventEmitter>(prototype, ['on', 'prependListener'], (proceed, [event, listener], emitter) => {
-    const owner = loadingCaller(isServer(emitter) ? SERVER_FORWARDERS : FORWARDERS);
+    const owner = callerIfLoading(isServer(emitter) ? SERVER_FORWARDERS : FORWARDERS);
     const result = proceed();
     if (owner) record({ owner, emitter, event, listener: new WeakRef(listener) });
     return result;
@@ -45,7 +45,7 @@ export function listenersOn(emitter: EventEmitter): OwnedListener[] {
 function record(added: Subscription): void {
   const earlier = subscriptions.get(added.emitter) ?? [];
   for (const old of earlier) if (supersedes(added, old)) remove(old);
-  const stillNeeded = earlier.filter((old) => !isReplaced(old.owner) || isAttached(old));
+  const stillNeeded = earlier.filter((old) => !isNoLongerLive(old.owner) || isAttached(old));
   subscriptions.set(added.emitter, [...stillNeeded, added]);
   if (endsByItself(added.emitter)) return;
   stopOnUnload(added.owner, { stop: () => detach(added), hasEnded: () => !isAttached(added) });
@@ -80,7 +80,7 @@ function detach(subscription: Subscription): void {
  * a signal, a typed line or a request must not be handled twice.
  */
 function supersedes(added: Subscription, { owner, emitter, event }: Subscription): boolean {
-  if (added.event !== event || added.owner.file !== owner.file || !isReplaced(owner) || !isActive()) return false;
+  if (added.event !== event || added.owner.file !== owner.file || !isNoLongerLive(owner) || !isActive()) return false;
   return isUnloaded(owner) || isProcessOrStdio(emitter) || isServer(emitter);
 }
 

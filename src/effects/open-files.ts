@@ -3,13 +3,13 @@ import { EventEmitter } from 'node:events';
 import fs from 'node:fs';
 import { type Access, type Progress, observeFs } from '../files/observer';
 import { currentReaders } from '../reload';
-import { isLoadWithCleanup, loadingOwner, stopOnUnload, stopUnlessClosed } from './owner';
+import { mayNeedCleanup, ownerIfLoading, stopOnUnload, stopUnlessClosed } from './owner';
 
 /** Closes the descriptor of each registered stream, once that stream has been garbage collected. */
 const openFiles = new FinalizationRegistry<number>((fd) => fs.close(fd, () => {}));
 
 export function trackOpenFiles(): void {
-  observeFs({ wants: (_path, kind) => (kind === 'watch' || kind === 'write') && isLoadWithCleanup(), onAccess });
+  observeFs({ wants: (_path, kind) => (kind === 'watch' || kind === 'write') && mayNeedCleanup(), onAccess });
 }
 
 function onAccess(access: Access): Progress | undefined {
@@ -19,7 +19,7 @@ function onAccess(access: Access): Progress | undefined {
 }
 
 function trackWatcher(watcher: unknown, { name, path, args, script }: Access): void {
-  const owner = loadingOwner(script);
+  const owner = ownerIfLoading(script);
   // `fs.promises.watch` returns an iterator, which cannot be stopped from outside.
   if (!owner || !(watcher instanceof EventEmitter)) return;
   if (name === 'watch') return stopUnlessClosed(owner, watcher as fs.FSWatcher, (each) => each.close());

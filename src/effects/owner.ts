@@ -21,7 +21,7 @@ import {
 import { callingScript } from './patch';
 import { currentRequest } from './request';
 
-/** The instance that a stack frame in `script` most likely belongs to. Packages and Node's own files have none. */
+/** The instance for a stack frame: the one that is loading, or else the cached one, or else the newest. A package has none. */
 export function instanceOfScript(script: string | undefined): Instance | undefined {
   if (script === undefined || !isTracked(script)) return undefined;
   return loadingInstance(script) ?? currentInstance(script) ?? newestInstance(script);
@@ -35,21 +35,21 @@ export function treatStartAsLoad(isStarting: () => boolean): void {
 }
 
 /** Whether what is started now may belong to a module's load. Cheap, so ask this before taking a stack trace. */
-export function isLoadWithCleanup(): boolean {
+export function mayNeedCleanup(): boolean {
   return options.cleanup && (currentReaders().length > 0 || isAppStarting()) && !isCreatingKept();
 }
 
 /** The instance of `script`, if that is still loading. What it starts in a later call is left to finish. */
-export function loadingOwner(script: string | undefined): Instance | undefined {
+export function ownerIfLoading(script: string | undefined): Instance | undefined {
   const instance = instanceOfScript(script);
-  // An ES module is still loading while it awaits `keep`, and what `create` starts meanwhile is for the kept value.
+  // An ES module is still loading while it awaits `keep`, and what its callback starts meanwhile is for the kept value.
   if (!instance || (instance.isEsm && isAwaitingKept(instance.file))) return undefined;
   return isLoading(instance) || isAppStarting() ? instance : undefined;
 }
 
 /** For a wrapper: the module that made the call, if it did so directly or through `forwarders`, and is still loading. */
-export function loadingCaller(forwarders?: RegExp): Instance | undefined {
-  return isLoadWithCleanup() ? loadingOwner(callingScript(forwarders)) : undefined;
+export function callerIfLoading(forwarders?: RegExp): Instance | undefined {
+  return mayNeedCleanup() ? ownerIfLoading(callingScript(forwarders)) : undefined;
 }
 
 /**
@@ -62,13 +62,13 @@ export function callers(): Instance[] {
   return [...new Set(end < 0 ? scripts : scripts.slice(0, end))].flatMap((script) => instanceOfScript(script) ?? []);
 }
 
-/** Call when a file is overwritten, or a server, thread or process is started. */
+/** Call when a file is overwritten, or a server, thread or process is started. `reload/retry.ts` must not repeat that. */
 export function noteOutsideEffect(): void {
   if (currentReaders().length > 0) callers().filter(isLoading).forEach(excludeFromRetries);
 }
 
 /** Whether the instance has failed or has been evicted. It may not have been unloaded yet. */
-export const isReplaced = (instance: Instance): boolean => instance.state !== 'live';
+export const isNoLongerLive = (instance: Instance): boolean => instance.state !== 'live';
 
 /** Calls `cleanup.stop` when `owner` is unloaded, unless the module has stored `resource` in `module.relmod.kept`. */
 export function stopOnUnload(owner: Instance, cleanup: Cleanup, resource?: object): void {

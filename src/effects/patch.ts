@@ -18,12 +18,16 @@ export function patch<Self = Untyped>(object: object, names: string | readonly s
   }
 }
 
-/** The `apply` trap of every patch. It is one function, so that `callingScript` can find its frame on the stack. */
+/**
+ * The `apply` trap of every patch, so `this` is the proxy's handler. It is one function, so that `callingScript` can find
+ * its frame on the stack.
+ */
 function callWrapper(this: { wrapper: Wrapper }, original: () => unknown, self: unknown, args: unknown[]): unknown {
   return this.wrapper(() => Reflect.apply(original, self, args), args, self);
 }
 
 /** For a wrapper: the script that called the patched function. Scripts that match `forwarders` are skipped. */
 export function callingScript(forwarders?: RegExp): string | undefined {
+  // Each frame costs time. One is spare for a native caller such as `forEach`, and forwarders may add four.
   return stackScripts(forwarders ? 6 : 2, callWrapper).find((script) => !forwarders?.test(script));
 }

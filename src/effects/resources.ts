@@ -12,9 +12,9 @@ import { stackScripts } from '../files/call-stack';
 import { recordCreator } from './creators';
 import { endsByItself } from './listeners';
 import {
-  isLoadWithCleanup,
-  loadingCaller,
-  loadingOwner,
+  mayNeedCleanup,
+  callerIfLoading,
+  ownerIfLoading,
   noteOutsideEffect,
   stopOnUnload,
   stopUnlessClosed,
@@ -50,7 +50,7 @@ export function trackResources(): void {
 function stoppedBy<Resource extends EventEmitter>(stop: (resource: Resource) => void, forwarders?: RegExp): Wrapper {
   return (proceed) => {
     noteOutsideEffect();
-    const owner = loadingCaller(forwarders);
+    const owner = callerIfLoading(forwarders);
     const resource: Resource = proceed();
     if (owner) stopUnlessClosed(owner, resource, stop);
     return resource;
@@ -58,7 +58,7 @@ function stoppedBy<Resource extends EventEmitter>(stop: (resource: Resource) => 
 }
 
 function constructWorker(Worker: typeof threads.Worker, args: unknown[], subclass: typeof Worker): threads.Worker {
-  const owner = isLoadWithCleanup() ? loadingOwner(stackScripts(1, constructWorker)[0]) : undefined;
+  const owner = mayNeedCleanup() ? ownerIfLoading(stackScripts(1, constructWorker)[0]) : undefined;
   noteOutsideEffect();
   const worker: threads.Worker = Reflect.construct(Worker, args, subclass);
   const stop = (): unknown => worker.removeAllListeners('exit').terminate();

@@ -3,7 +3,7 @@ import timers from 'node:timers';
 import promises from 'node:timers/promises';
 import { options } from '../common/options';
 import { type Instance, isAwaitingKept, isCreatingKept, isLoading } from '../reload';
-import { instanceOfScript, loadingCaller, stopOnUnload } from './owner';
+import { instanceOfScript, callerIfLoading, stopOnUnload } from './owner';
 import { type Wrapper, callingScript, patch } from './patch';
 
 type Callback = (...args: unknown[]) => unknown;
@@ -53,7 +53,7 @@ function oneShot<Timer extends object>(clear: (timer: Timer) => void): Wrapper {
   return (proceed, args) => {
     const callback: Callback = args[0];
     if (typeof callback !== 'function') return proceed();
-    const owner = running && hasSameCode(running.callback, callback) ? running.owner : loadingCaller();
+    const owner = running && hasSameCode(running.callback, callback) ? running.owner : callerIfLoading();
     if (!owner) return proceed();
     args[0] = function (this: unknown, ...values: unknown[]): unknown {
       running = { owner, callback };
@@ -87,7 +87,7 @@ type Guard = (tick: Promise<unknown>) => Promise<unknown>;
  * Returns undefined if no module owns the call, or if its options are invalid, which is for Node to report.
  */
 function abortOnUnload(args: unknown[], { repeats }: { repeats: boolean }): Guard | undefined {
-  const owner = loadingCaller();
+  const owner = callerIfLoading();
   const given = (args[2] ?? {}) as { signal?: AbortSignal };
   const isValid = typeof given === 'object' && (given.signal === undefined || given.signal instanceof AbortSignal);
   if (!owner || !isValid) return undefined;

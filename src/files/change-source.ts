@@ -23,8 +23,8 @@ let barrier: Barrier | undefined;
 
 /** Begins a check. After this call, `Input.read()` no longer returns values that were cached by the previous check. */
 export function beginCheck(): void {
-  if (disk.stats > CHEAP_CHECK) statsSpent += disk.stats;
-  disk.stats = 0;
+  if (disk.statCalls > CHEAP_CHECK) statsSpent += disk.statCalls;
+  disk.statCalls = 0;
   disk.checkNumber++;
   if (barrier?.broken) postponeBarrier();
   if (isPossible && !disk.barrier && statsSpent >= statsBudget) startBarrier();

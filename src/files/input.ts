@@ -21,10 +21,10 @@ export interface InputDependent {
 /** The state of the current check, which is one comparison of inputs with the disk. `beginCheck` starts the next. */
 export const disk = {
   checkNumber: 1,
-  /** Set while the inotify barrier runs. `covers` says whether it will report every change to `path` from now on. */
+  /** Set while `barrier/barrier.ts` runs. `covers` says whether it will report every change to `path` from now on. */
   barrier: undefined as { covers(path: string, isFolder: boolean): boolean } | undefined,
   /** The number of stat calls that the current check has made. */
-  stats: 0,
+  statCalls: 0,
 };
 
 export abstract class Input implements InputDependent {
@@ -64,6 +64,7 @@ export abstract class Input implements InputDependent {
   private update(fresh: boolean): InputValue {
     const before = this.value;
     const isCovered = this.readDisk(fresh);
+    // Tell the dependents first. The input itself is current from now on.
     if (!isCovered || this.value !== before) this.markDirty();
     this.clean = isCovered;
     this.lastCheck = disk.checkNumber;

@@ -82,7 +82,7 @@ export abstract class Stamp extends Input {
 
   protected readDisk(fresh: boolean): boolean {
     const isCovered = disk.barrier?.covers(this.path, this.isFolder) ?? false;
-    if (!fresh) disk.stats++; // The barrier could not save the stat of a fresh read.
+    if (!fresh) disk.statCalls++; // The barrier could not save the stat of a fresh read.
     try {
       // Do not wait for a folder, or again for a file that stayed locked through the last wait.
       if (this.isFolder || isLocked(this.error)) this.readIfChanged();

@@ -8,8 +8,8 @@ type Method = (...args: unknown[]) => unknown;
 
 const { toString } = Function.prototype;
 const BUILT_IN_FUNCTION_KEYS = new Set<PropertyKey>(['length', 'name', 'prototype', 'arguments', 'caller']);
-/** Each function, or its wrapper if it uses `this`. Finding that out from the source is slow. */
-const exposed = new WeakMap<Method, Method>();
+/** What `needsWrapper` has said of each function. Finding that out from the source is slow. */
+const answers = new WeakMap<Method, boolean>();
 const wrappers = new WeakMap<Method, Method>();
 const originals = new WeakMap<object, Method>();
 
@@ -19,13 +19,13 @@ const swapThis: ProxyHandler<Method> = {
   construct: (method, args, newTarget) => Reflect.construct(method, args, originalOf(newTarget) as Method),
 };
 
-/** Returns the function `exports[key]` as a handle exposes it: wrapped if it may use `this`, otherwise unchanged. */
+/** Returns the function `exports[key]` as a handle exposes it: wrapped or unchanged. */
 export function asMethod(exports: object, key: PropertyKey, method: Method): Method {
-  if (!exposed.has(method)) exposed.set(method, usesThis(method) ? wrapperOf(method) : method);
-  const known = exposed.get(method) as Method;
-  if (known !== method) return known;
+  if (!answers.has(method)) answers.set(method, needsWrapper(method));
+  if (answers.get(method)) return wrapperOf(method);
   // An inherited method may be native, like `Map.prototype.get`, so its source does not show whether it uses `this`.
-  return Object.hasOwn(exports, key) || isConstructor(method) || handleInfo(method) ? method : wrapperOf(method);
+  const isInheritedMethod = !Object.hasOwn(exports, key) && !isConstructor(method) && !handleInfo(method);
+  return isInheritedMethod ? wrapperOf(method) : method;
 }
 
 /** Undoes `asMethod`. A stub's `restore()` writes back the method that it read, and must store the original. */
@@ -43,11 +43,12 @@ function wrapperOf(method: Method): Method {
   return wrapper;
 }
 
-function usesThis(method: Method): boolean {
+/** Whether the source uses `this`, leaving out the functions whose identity matters more. */
+function needsWrapper(method: Method): boolean {
   const text = toString.call(method);
   const isArrow = /^(async\s*)?(\(|[\w$]+\s*=>)/.test(text);
   if (isArrow || !/\b(this|super)\b/.test(text)) return false;
-  // A function with its own properties, such as a stub or a router, is not wrapped because its identity matters.
+  // Those are constructors, and functions with properties of their own, such as a stub or a router.
   return !isConstructor(method) && Reflect.ownKeys(method).every((key) => BUILT_IN_FUNCTION_KEYS.has(key));
 }
 

@@ -73,6 +73,7 @@ class Folder implements HandleInfo {
   /** The index's exports, if the folder has an index that exports an object or a function. */
   exports(): object | undefined {
     const exports = this.read();
+    // With no index, `read` gives the folder's own handle.
     return isObject(exports) && exports !== this.handles.object ? exports : undefined;
   }
 
@@ -122,7 +123,7 @@ class Folder implements HandleInfo {
         if (typeof key === 'string' && PATH_KEY.test(key)) {
           return handleOn(entryAt(() => this.path, pathText('A namespace', key)));
         }
-        const exports = this.exports();
+        const exports = this.exports(); // This also begins the check that `entry` relies on.
         if (exports && (typeof key === 'symbol' || hasExport(exports, key))) return readProperty(exports, key);
         if (typeof key === 'symbol') return key === Symbol.toPrimitive ? () => `[namespace ${this.path}]` : undefined;
         const entry = this.entry(key);

@@ -72,7 +72,7 @@ export function parseSource(file: string, text: string): ParsedFile {
   try {
     return parseWith('decorators-legacy');
   } catch (error) {
-    // Only standard decorators may follow `export`, and only the older kind may be any expression.
+    // Only standard decorators may follow `export`, and only legacy ones may be any expression.
     if (!/\bexport\s+(default\s+)?@/.test(text)) throw error;
     return parseWith('decorators');
   }

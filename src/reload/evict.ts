@@ -16,12 +16,14 @@ import { fileRecord } from './state';
 import { runUnloads } from './unload';
 
 /**
- * Evicts `stale` and their dependents, except those that are pinned, loading or in `keep`, and reports each change that
+ * Evicts `stale` and their dependents, except those that are pinned, loading or in `spared`, and reports each change that
  * needs a restart. Returns the evicted instances, without those that had thrown.
  */
-export function evictModules(stale: readonly Instance[], keep?: ReadonlySet<Instance>): Instance[] {
+export function evictModules(stale: readonly Instance[], spared?: ReadonlySet<Instance>): Instance[] {
   const plan = planEviction(stale, canEvict);
-  const instances = keep?.size ? planEviction(stale, (each) => canEvict(each) && !keep.has(each)).evict : plan.evict;
+  const instances = spared?.size
+    ? planEviction(stale, (each) => canEvict(each) && !spared.has(each)).evict
+    : plan.evict;
   const loaded = [...instances].filter((instance) => instance.state === 'live');
   if (trace) traceEviction([...instances], stale);
   for (const instance of instances) {

@@ -60,6 +60,17 @@ export function keepValue<Value>(file: string, name: string, create: () => Value
   return store(values, name, promise as Value);
 }
 
+/** Gives `file` an empty store while `run` runs. */
+export function withoutKeptValues(file: string, run: () => void): void {
+  const values = keptValuesOf(file);
+  keptValuesOf.all.delete(file);
+  try {
+    run();
+  } finally {
+    keptValuesOf.all.set(file, values);
+  }
+}
+
 /** Every kept value of every file. */
 export function listKept(): KeptValue[] {
   return [...keptValuesOf.all].flatMap(([file, values]) =>

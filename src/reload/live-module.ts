@@ -1,4 +1,9 @@
-/** What the rest of relmod asks of the engine: to check, load and reload one file, or to check them all. */
+/**
+ * What the rest of relmod asks of the engine: to check, load and reload one file, or to check them all.
+ *
+ * Each access through a proxy in `handles/` calls `exports`. That evicts what is stale (`check.ts`, `evict.ts`), and then
+ * runs the file if it is no longer cached (`reload.ts`, `module-run.ts`). The file's own requires go to `require.ts`.
+ */
 import { RelmodError, codeOf } from '../common/errors';
 import { memoize } from '../common/memoize';
 import { displayPath } from '../common/messages';
@@ -58,13 +63,15 @@ export class LiveModule {
   exports({ isForHandle = false } = {}): unknown {
     const { file, record, current } = this;
     const isDue = this.schedule.isDue();
+    // The quick way: no check is due, and no loading module needs an edge.
     if (current?.state === 'live' && !isDue && currentReaders().length === 0) return current.module?.exports;
+    // A package or an ignored file is left to Node.
     if (current?.state !== 'live' && !isTracked(file)) return withSpecGlobals(file, () => loadFile(file));
     const dependOn = (used: Instance): void => {
       for (const reader of currentReaders()) addRequireEdge(reader, EdgeKey.handle(file), used, file);
     };
     try {
-      if (isDue) this.check();
+      if (isDue) this.evictIfStale();
       const instance = this.load();
       const exports: unknown = instance.module?.exports;
       if (!isForHandle || Object(exports) !== exports) dependOn(instance); // A primitive has no handle.
@@ -76,7 +83,7 @@ export class LiveModule {
   }
 
   /** Evicts whatever is stale in this file and its dependencies, and returns the changed files. Runs no module. */
-  check(): string[] {
+  evictIfStale(): string[] {
     beginCheck();
     recordMissedImports();
     // Other code may have taken the file's instances out of the cache, or put another file's module in their place.
@@ -99,7 +106,7 @@ export class LiveModule {
     this.current = instance;
     if (!recordMissedImports()) return instance;
     // ES modules that bypassed the import hook may be stale. They can only be checked now that they have been found.
-    this.check();
+    this.evictIfStale();
     return this.load();
   }
 
@@ -107,7 +114,7 @@ export class LiveModule {
   async loadAsync(): Promise<Instance> {
     const { record } = this;
     while (record.pendingImport) await record.pendingImport.catch(() => undefined);
-    this.check();
+    this.evictIfStale();
     // Both the attempt below and the import change this flag.
     const isReload = record.nextRunIsReload;
     try {
@@ -128,7 +135,7 @@ export class LiveModule {
     this.assertReloadable();
     // Collect these before the check, which may remove the edges that lead to them.
     const targets = deep ? reachable(record.instances, childrenOf, canEvict) : record.instances;
-    this.check();
+    this.evictIfStale();
     evictModules([...targets]);
     record.nextRunIsReload = true;
     this.load();
@@ -161,7 +168,7 @@ export class LiveModule {
       const failedToRequire = record.last !== previous && record.last?.state === 'failed';
       if (failedToRequire || filesThatThrew(error).includes(record.file)) ownError = error;
     }
-    if (options.check !== 'manual') this.check();
+    if (options.check !== 'manual') this.evictIfStale();
     try {
       // The edit may have removed the cycle, or changed the order that it needs.
       return this.loadedInstance() ?? runFile(record);

@@ -14,7 +14,7 @@ import { cached } from '../loader/cache';
 import { createDetachedModule, requiredFile, runAs } from '../loader/detached-module';
 import { type RequireOverride, overrideRequires } from '../loader/hook';
 import { mainFile } from '../loader/node';
-import { activate, dependOnPath, keptValuesOf, liveModule } from '../reload';
+import { activate, dependOnPath, liveModule, withoutKeptValues } from '../reload';
 import { isPath, resolution } from '../resolve/resolution';
 import { optionsOf } from './arguments';
 
@@ -39,7 +39,7 @@ export function fresh<T = Live>(path: PathLike, settings?: FreshOptions): T {
   const { stubs = {} } = optionsOf('fresh', ['stubs'], settings);
   if (!isRecord(stubs)) throw badArgument('fresh', 'an object of paths and names as `stubs`', stubs);
   const file = moduleAt(entryOf('fresh', path));
-  overrideRequires(requirePrivately, { first: true });
+  overrideRequires(requirePrivately, { first: true }); // Adding it again changes nothing.
   const resolvedStubs = new Map(Object.entries(stubs).map(([key, exports]) => [stubKey(key), exports]));
   // Without a parent, a file that tests `if (!module.parent)` would behave as the main script.
   const parent = createDetachedModule(join(dirname(file), '[fresh]'));
@@ -55,35 +55,35 @@ function load(set: PrivateSet, file: string, parent: NodeJS.Module): unknown {
   }
   dependOnPath(file);
   // Passing `parent` to the constructor would add this module to `parent.children`, which would leak it.
-  const entry = Object.assign(new Module(file), { parent });
-  set.modules.set(file, entry);
-  setOfModule.set(entry, set);
+  const copy = Object.assign(new Module(file), { parent });
+  set.modules.set(file, copy);
+  setOfModule.set(copy, set);
   const outer = loadingSet;
   loadingSet = set;
-  // Hide the real module's `keep` values meanwhile. They would bypass the stubs, and must not be replaced by new ones.
-  const kept = keptValuesOf(file);
-  keptValuesOf.all.delete(file);
   try {
-    runAs(entry, file);
+    // The real module's kept values would bypass the stubs, and must not be replaced by new ones.
+    withoutKeptValues(file, () => runAs(copy, file));
   } finally {
     loadingSet = outer;
-    keptValuesOf.all.set(file, kept);
-    if (!entry.loaded) set.modules.delete(file);
+    if (!copy.loaded) set.modules.delete(file);
   }
-  return entry.exports;
+  return copy.exports;
 }
 
-/** Answers a `require` that belongs to a private set. `undefined` leaves the call to Node. */
+/**
+ * Answers a `require` for a private module. That may come from the module itself or, while it loads, from its
+ * `createRequire` or from a loader package. `undefined` leaves the call to Node.
+ */
 const requirePrivately: RequireOverride = (specifier, parent) => {
-  // While a private module loads, it can also require through `createRequire` or a loader package.
   const set = parent && (setOfModule.get(parent) ?? loadingSet);
   if (!set) return undefined;
-  const isLoader = !setOfModule.has(parent) && isLoaderPackage(parent);
-  // Any other module in the cache is shared with the rest of the program, and needs the real dependencies.
-  if (!isLoader && cached(parent.filename) === parent) return undefined;
+  const isForLoaderPackage = !setOfModule.has(parent) && isLoaderPackage(parent);
+  // A module in the cache is shared with the rest of the program, and needs the real dependencies.
+  const isShared = cached(parent.filename) === parent;
+  if (isShared && !isForLoaderPackage) return undefined;
   // A loader package needs the real `fs` and its own packages, so only the stubs of files apply to it.
   const name = stubName(specifier);
-  if (!isLoader && set.stubs.has(name)) return { exports: set.stubs.get(name) };
+  if (!isForLoaderPackage && set.stubs.has(name)) return { exports: set.stubs.get(name) };
 
   const file = requiredFile(specifier, parent);
   if (file === undefined) return undefined;

@@ -14,7 +14,7 @@ import { hasRedirects, hasTests, setsUpOtherSpecs } from './source-hints';
 
 type MultiMap = Map<string, Set<string>>;
 
-/** What earlier runs have shown. It only ever adds to the graph. */
+/** What earlier runs have shown. It adds edges to those that are found in the source, and never hides one. */
 export interface Observed {
   /** For each module or spec, the project's modules that it required. */
   required: MultiMap;

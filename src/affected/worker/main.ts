@@ -17,8 +17,7 @@ let hasRunBegun = false;
 
 /** Is called between mocha's reading its configuration and its loading any file. */
 function askWhatToRun(configuration: Configuration): string[] | undefined {
-  // The search for specs is no part of any spec's result.
-  if (recorder) recorder.isOn = false;
+  recorder?.pause();
   const request = channel.ask<RunRequest | null>({ type: 'suite', suite: suiteOf(configuration) });
   if (!request) process.exit(0);
   hasRunBegun = true;

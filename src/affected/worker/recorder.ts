@@ -27,7 +27,7 @@ import { type Message, type Report, type RunRequest, type Usage, EVERY_RUN, isWi
 const MAX_PATH_LENGTH = 4096;
 
 export class Recorder {
-  isOn = false;
+  private isOn = false;
   private readonly channel: Channel<Report, Message>;
   /** c8 needs the code as it is on disk. */
   private readonly canMark = !process.env.NODE_V8_COVERAGE;
@@ -64,14 +64,19 @@ export class Recorder {
     this.startedAt = Date.now();
     this.isOn = true;
     aroundRequires((specifier, parent, proceed) =>
-      this.withLoader(true, () => {
+      this.runIn('loader', () => {
         if (!isBuiltin(specifier)) this.onRequire(specifier, parent);
         return proceed();
       }),
     );
     aroundModuleCode((file, code, run) =>
-      this.withLoader(false, () => (isTracked(file) ? this.runModule(file, code, run) : run())),
+      this.runIn('module', () => (isTracked(file) ? this.runModule(file, code, run) : run())),
     );
+  }
+
+  /** Until `beginRun`. The search for specs is no part of any spec's result. */
+  pause(): void {
+    this.isOn = false;
   }
 
   beginRun(request: RunRequest): void {
@@ -105,18 +110,19 @@ export class Recorder {
     };
   }
 
+  /** What a use counts for: the module whose top-level code is running, or else the spec. */
   private get dependent(): string {
     return this.loading.at(-1) ?? this.spec;
   }
 
-  /** Any module on the stack may keep a text that is read now, or a process that is started, for a later spec. */
+  /** The dependent, and each module on the stack. Those may keep a text, or a process, for a later spec. */
   private get users(): string[] {
     return [this.dependent, ...stackScripts(30).filter(isTracked)];
   }
 
-  private withLoader(isInLoader: boolean, work: () => unknown): unknown {
+  private runIn(place: 'loader' | 'module', work: () => unknown): unknown {
     const before = this.isInLoader;
-    this.isInLoader = isInLoader;
+    this.isInLoader = place === 'loader';
     try {
       return work();
     } finally {
@@ -177,8 +183,7 @@ export class Recorder {
     if (kind === 'write') return !this.written.has(path);
     // mocha checks that each spec exists.
     if (kind === 'exists' && this.request?.files?.includes(path)) return false;
-    // `onRequire` covers the search for a module, and its source. What else a loader reads may matter to every file.
-    if (this.isInLoader && (kind !== 'read' || (isScript(path) && !declaresGlobalTypes(path)))) return false;
+    if (this.isInLoader && isPartOfRequire(path, kind)) return false;
     if (kind !== 'list' && this.read(this.dependent).has(path)) return false;
     if (!this.isInTemporaryFolder(path)) return true;
     // Most of the temporary folder is the run's own output, under new names each time. What is older may be a fixture.
@@ -194,13 +199,21 @@ export class Recorder {
     }
     // mocha's argument parser lists folders, to find a `package.json`.
     if (this.dependent === EVERY_RUN && script?.includes(`${sep}escalade${sep}`)) return;
-    let paths = [kind === 'list' ? join(path, sep) : path];
+    let paths = [kind === 'list' ? listingOf(path) : path];
     if (recursive) paths = pathsReadUnder(path, kind === 'read');
     // A compiler's settings and global types hold for every file.
-    const readers = this.isInLoader ? [EVERY_RUN] : this.users;
-    for (const reader of readers) for (const each of paths) this.read(reader).add(each);
+    const users = this.isInLoader ? [EVERY_RUN] : this.users;
+    for (const user of users) for (const each of paths) this.read(user).add(each);
   }
 }
+
+/** The search for a module, and the read of its source, which `onRequire` covers. A loader also reads settings and types. */
+function isPartOfRequire(path: string, kind: AccessKind): boolean {
+  return kind !== 'read' || (isScript(path) && !declaresGlobalTypes(path));
+}
+
+/** A path that ends with a separator stands for the folder's listing. */
+const listingOf = (folder: string): string => join(folder, sep);
 
 function toLists(sets: Map<string, Set<string>>, isKept: (item: string) => boolean): Record<string, string[]> {
   return Object.fromEntries([...sets].map(([dependent, items]) => [dependent, [...items].filter(isKept)]));
@@ -210,7 +223,7 @@ function toLists(sets: Map<string, Set<string>>, isKept: (item: string) => boole
 function pathsReadUnder(root: string, withFiles: boolean): string[] {
   if (kindOnDisk(root) !== 'folder') return [root];
   return [...walkFolders(root, (path) => !path.endsWith(`${sep}.git`))].flatMap(({ path, entries }) => [
-    join(path, sep),
+    listingOf(path),
     ...(withFiles ? [...entries.keys()].map((name) => join(path, name)) : []),
   ]);
 }

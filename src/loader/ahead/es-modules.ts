@@ -124,7 +124,7 @@ async function linkWithoutRunning(url: string): Promise<void> {
 }
 
 /** From now on, Node gets a linked module when it looks for one, provided that it would have made the same. */
-export function offerLinked(isUnchanged: (file: string) => boolean): void {
+export function offerLinkedModules(isUnchanged: (file: string) => boolean): void {
   const cache = waiting.size > 0 ? esLoader()?.loadCache : undefined;
   if (!cache) return;
   const get = cache.get.bind(cache);

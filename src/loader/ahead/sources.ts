@@ -45,7 +45,7 @@ export function readAhead(file: string, isUnchanged: () => boolean): string | un
 }
 
 /** From now on, a file that was read ahead is not read again, unless it has changed or the program reads differently. */
-export function offerRead(): void {
+export function offerReadSources(): void {
   if (ready.size === 0) return;
   const { readFileSync } = fs;
   for (const extension of ['.js', '.json'] as const) {

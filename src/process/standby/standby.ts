@@ -1,9 +1,9 @@
 /** The inside of a standby: it holds the program back, and prepares until it is taken. `launcher.ts` lists the steps. */
 import { setFlagsFromString } from 'node:v8';
 import { isInPackage } from '../../common/paths';
-import { offerLinked, watchForHooks } from '../../loader/ahead/es-modules';
+import { offerLinkedModules, watchForHooks } from '../../loader/ahead/es-modules';
 import { holdMain, preload } from '../../loader/ahead/hold-main';
-import { offerRead, trustLoaderOf } from '../../loader/ahead/sources';
+import { offerReadSources, trustLoaderOf } from '../../loader/ahead/sources';
 import type { Channel } from '../channel';
 import { isTsx, tsxLoader } from './compilers';
 import type { StandbyMessage, StandbyReport } from './plan';
@@ -22,7 +22,10 @@ const SLICE_MS = 4;
 let isPaused = false;
 let sliceEnd = 0;
 
-/** `waitForStart` tells the parent that this process is ready, and returns when the program may run. */
+/**
+ * Adds the listeners that do the work, and returns at once. `waitForStart` tells the parent that this process is ready,
+ * and blocks until the program may run.
+ */
 export function waitUntilTaken(
   channel: Channel<StandbyReport, StandbyMessage>,
   packages: string[],
@@ -62,13 +65,13 @@ export function waitUntilTaken(
 
   function becomeProgram(): void {
     if (!areAllUnchanged()) return giveUp();
-    setFlagsFromString('--flush-bytecode'); // It was off to keep the code that was compiled ahead.
+    setFlagsFromString('--flush-bytecode'); // `steps.ts` turned it off, to keep the code that was compiled ahead.
     process.off('uncaughtException', giveUp).off('exit', giveUp);
     channel.keepAlive(false);
     waitForStart(readByPreloads);
     resetUptime();
-    offerLinked(isUnchanged);
-    offerRead();
+    offerLinkedModules(isUnchanged);
+    offerReadSources();
     main.run();
   }
 }

@@ -21,7 +21,7 @@ export function reportOldObjects(): void {
     if (!isObject(object) || reported.get(name)?.deref() === object) continue;
     for (const [className, definer] of classesOf(object)) {
       // Calling a method of an old object passes through no handle, so nothing else would notice the edit.
-      if (options.check !== 'manual' && !checked.has(definer)) liveModule(definer.file).check();
+      if (options.check !== 'manual' && !checked.has(definer)) liveModule(definer.file).evictIfStale();
       checked.add(definer);
       if (definer.state === 'live') continue;
       reported.set(name, new WeakRef(object));

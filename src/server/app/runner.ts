@@ -60,6 +60,7 @@ export class Runner implements GatedApp {
     if (this.workers?.isAny) needRestart.push(...reloadable);
     // The supervisor adds the changes to its own files, and decides. If it restarts the app, `drain` follows.
     const isRestarting = this.channel.ask({ type: 'check', needRestart, reloadable: this.reloader ? reloadable : [] });
+    // For most requests the list is empty, and nothing reloads.
     if (!isRestarting) return this.reload(reloadable);
     this.gate.isClosed = true;
     return false;

@@ -2,7 +2,7 @@
  * Keeps the sessions in express-session's memory store across restarts, and across reloads in place. A new store gets the
  * sessions of the old one that had the same key: the cookie's name and path, and the path at which it is mounted.
  */
-import { callers, isReplaced } from '../../effects/owner';
+import { callers, isNoLongerLive } from '../../effects/owner';
 import { patch } from '../../effects/patch';
 import { type Instance, keptValuesOf } from '../../reload';
 
@@ -100,7 +100,7 @@ function keepingSessions(middleware: Middleware, store: Store, options: Options,
 }
 
 function wasReloaded(setup: Setup): boolean {
-  return setup.callers.map((caller) => caller.deref()).some((caller) => !caller || isReplaced(caller));
+  return setup.callers.map((caller) => caller.deref()).some((caller) => !caller || isNoLongerLive(caller));
 }
 
 function takeOver(key: string, store: Store, plainSecret: unknown, say: Say): void {

@@ -94,8 +94,9 @@ export class UsedFiles {
     const changed = this.snapshot.takeChanges();
     const candidates = changed.filter(({ input }) => settings.mode !== 'restart' && !this.alwaysRestart.has(input));
     const staying = candidates.length > 0 ? stayingModules() : [];
-    // A module that stays must not have read the file itself, nor hold a module that has been evicted already.
-    const reloadable = candidates.filter(({ input }) => staying.every((each) => each.inUse && !each.inputs.has(input)));
+    // A module that cannot reload would be stale if it has read the file itself, or holds one that has been evicted.
+    const leavesStale = (input: Input): boolean => staying.some((each) => each.inputs.has(input) || !each.inUse);
+    const reloadable = candidates.filter(({ input }) => !leavesStale(input));
     return {
       needRestart: changed.filter((change) => !reloadable.includes(change)).map(({ file }) => file),
       reloadable: reloadable.map(({ file }) => file),

@@ -60,16 +60,27 @@ export const CLIENT_SCRIPT = `(() => {
   const inTurn = (action) => (queue = queue.catch(ignore).then(action));
   const askForChanges = () => download('${CHANNEL_PATH}changes?since=' + since, 'no-store');
 
+  // Following the server.
+
+  const SOCKET_TRIES = 3;
+  const POLLS_PER_SOCKET_TRY = 60;
+
   async function followServer() {
     let failures = 0;
     for (;;) {
-      // Some proxies and HTTP/2 servers cannot carry a WebSocket. After three failures the page polls, and seldom tries one.
-      const triesSocket = failures < 3 || failures % 60 === 0;
+      // Some proxies and HTTP/2 servers cannot carry a WebSocket. The page then polls, and seldom tries one.
+      const triesSocket = failures < SOCKET_TRIES || failures % POLLS_PER_SOCKET_TRY === 0;
       const hadSocket = triesSocket && (await holdSocket());
       failures = hadSocket ? 0 : failures + 1;
+      // A first failure is usual during a restart, so it causes no delay.
       if (failures > 1) await sleep(${limits.pagePoll});
-      while (!(await inTurn(catchUp).catch(ignore))) await sleep(${2 * limits.pagePoll});
+      await catchUpUntilAnswered();
     }
+  }
+
+  async function catchUpUntilAnswered() {
+    const tryOnce = () => inTurn(catchUp).catch(() => false);
+    while (!(await tryOnce())) await sleep(${2 * limits.pagePoll});
   }
 
   // Resolves when the socket closes, to whether it was ever open. Sockets do not count toward the limit on connections.
@@ -84,7 +95,7 @@ export const CLIENT_SCRIPT = `(() => {
   async function catchUp() {
     const response = await askForChanges();
     const error = response.headers.get('${ERROR_HEADER}');
-    if (error && error !== lastError) await refresh();
+    if (error && error !== lastError) await tryRefresh();
     lastError = error;
     if (response.status >= 500) return false;
     const changes = await response.json().catch(ignore);
@@ -95,8 +106,8 @@ export const CLIENT_SCRIPT = `(() => {
     }
     since = changes.since;
     if (!changes.codeChanged) await applyChanges(changes.urls);
-    // A new process does not know which stylesheets this page has, until the page asks it for them.
-    else if (!(await refresh())) await applyChanges(linkedSheets().flatMap(({ paths }) => paths.filter(Boolean)));
+    // A page that cannot be refreshed gets its stylesheets again. That is how a new process learns which ones it has.
+    else if (!(await tryRefresh())) await applyChanges(linkedSheets().flatMap(({ paths }) => paths.filter(Boolean)));
     return true;
   }
 
@@ -108,13 +119,15 @@ export const CLIENT_SCRIPT = `(() => {
     // A refresh and an @import take files from the browser's cache, so that has to be brought up to date first.
     const cached = changed.filter((path) => assets.has(path));
     await Promise.allSettled(cached.map((path) => download(path, 'reload').then((response) => response.blob())));
-    if (!changed.every(isSheet) && (await refresh())) return;
+    if (!changed.every(isSheet) && (await tryRefresh())) return;
     const outdated = sheets.filter(({ link, paths }) => !link.disabled && paths.some((path) => changed.includes(path)));
     await Promise.all(outdated.map(({ link }) => swapSheet(link)));
   }
 
+  // Refreshing the page.
+
   // Resolves to false for the answer to a form, which a refresh would send again.
-  async function refresh() {
+  async function tryRefresh() {
     if (script.dataset.method !== 'GET') return false;
     await waitWhileLeaving();
     withStorage((storage) => storage.setItem(positionKey(), JSON.stringify({ left: scrollX, top: scrollY })));
@@ -123,17 +136,15 @@ export const CLIENT_SCRIPT = `(() => {
   }
 
   // When a link or a form began to load another page. A refresh would cancel that.
-  let leftAt;
-  addEventListener('beforeunload', () => (leftAt = Date.now()));
-
+  let beganLeavingAt;
   // The page is staying after all if the time limit has passed, and the app is not working on a page.
   async function waitWhileLeaving() {
-    while (leftAt) {
+    while (beganLeavingAt) {
       await sleep(200);
-      if (Date.now() - leftAt < ${limits.leaving}) continue;
-      const leftAtBefore = leftAt;
+      if (Date.now() - beganLeavingAt < ${limits.leaving}) continue;
+      const before = beganLeavingAt;
       const changes = await askForChanges().then((response) => response.json()).catch(ignore);
-      if (!changes?.isLoadingPage && leftAt === leftAtBefore) leftAt = undefined;
+      if (!changes?.isLoadingPage && beganLeavingAt === before) beganLeavingAt = undefined;
     }
   }
 
@@ -147,13 +158,15 @@ export const CLIENT_SCRIPT = `(() => {
       if (!isErrorPage) use(sessionStorage);
     } catch {} // The page may not use storage.
   }
-  withStorage((storage) => {
+  function restorePosition(storage) {
     const position = JSON.parse(storage.getItem(positionKey()));
     storage.removeItem(positionKey());
     if (!position || pageLoad.type !== 'reload') return;
     // The browser goes to the error page's position just after this event.
     addEventListener('load', () => setTimeout(() => scrollTo({ ...position, behavior: 'instant' })));
-  });
+  }
+
+  // Swapping stylesheets.
 
   // Each link, with the paths of its sheet and of all that this imports.
   const linkedSheets = () =>
@@ -186,7 +199,7 @@ export const CLIENT_SCRIPT = `(() => {
     link.after(copy);
     const hasLoaded = (await copyLoads) && (await loadSheet(link, url));
     copy.remove();
-    if (!hasLoaded) await refresh();
+    if (!hasLoaded) await tryRefresh();
   }
 
   // Resolves to false if the sheet has failed. No event comes if the page removes the link, so the wait has a limit.
@@ -198,6 +211,8 @@ export const CLIENT_SCRIPT = `(() => {
       link.href = url;
       setTimeout(resolve, 5000, true);
     });
+
+  // Learning which files the page uses.
 
   function recordRequest({ name, initiatorType, transferSize }) {
     const path = pathOf(name);
@@ -221,6 +236,10 @@ export const CLIENT_SCRIPT = `(() => {
     if (tagOf(again) === tagOf(current)) inTurn(() => applyChanges([path]));
   }
 
+  // The start.
+
+  addEventListener('beforeunload', () => (beganLeavingAt = Date.now()));
+  withStorage(restorePosition);
   const observer = new PerformanceObserver((list) => list.getEntries().forEach(recordRequest));
   observer.observe({ type: 'resource', buffered: true });
   followServer();

@@ -1,6 +1,6 @@
 /** Patches the packages that hold on to parts of the app, such as routes or models, so that the app can start twice. */
 import { creatorOf, recordCreator } from '../../effects/creators';
-import { callers, isReplaced } from '../../effects/owner';
+import { callers, isNoLongerLive } from '../../effects/owner';
 import { type Wrapper, patch } from '../../effects/patch';
 import { currentRequest } from '../../effects/request';
 import { aroundRequires } from '../../loader/wrappers';
@@ -37,7 +37,7 @@ const registrations = new Map<unknown, { owners: Instance[]; remove(): void }>()
 /** Call before the new code runs, or `mongoose.models.User || mongoose.model(…)` would keep the old model. */
 export function removeOldRegistrations(): void {
   for (const [registered, { owners, remove }] of registrations) {
-    if (!owners.some(isReplaced)) continue;
+    if (!owners.some(isNoLongerLive)) continue;
     registrations.delete(registered);
     remove();
   }

@@ -1,5 +1,5 @@
 /** Undoes a replaced module's writes to `process.env`. Otherwise an edit to `process.env.X ||= 'a'` would have no effect. */
-import { isReplaced } from '../../effects/owner';
+import { isNoLongerLive } from '../../effects/owner';
 import { isTracked } from '../../files/tracked';
 import { aroundRequires } from '../../loader/wrappers';
 import { type Instance, loadingInstance, newestInstance } from '../../reload';
@@ -46,7 +46,7 @@ function recordWrites(owner: Instance | undefined): void {
 /** Call before the entry runs again. */
 export function undoEnvWrites(): void {
   recordWrites(undefined);
-  const mustUndo = ({ owner }: Write): boolean => !owner || isReplaced(owner);
+  const mustUndo = ({ owner }: Write): boolean => !owner || isNoLongerLive(owner);
   for (const { name, before, after } of writes.filter(mustUndo).reverse()) {
     if (process.env[name] !== after) continue; // A later write, which stays, has replaced this one.
     if (before === undefined) delete process.env[name];

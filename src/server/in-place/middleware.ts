@@ -45,7 +45,7 @@ function followHandler(path: PathLike): () => LoadedHandler | Promise<unknown> {
     const isDue = isTracked(live.file) && schedule.isDue();
     if (isDue) live = resolve();
     // These two steps give a promise only if they have to wait.
-    const saving = isDue ? awaitSaves(live.check()) : undefined;
+    const saving = isDue ? awaitSaves(live.evictIfStale()) : undefined;
     const unloading = saving ? saving.then(() => live.unloadStale()) : live.unloadStale();
     if (unloading) return waitFor(unloading);
     try {

@@ -7,7 +7,7 @@ import { messageOf } from '../../common/errors';
 import { clearScreen, displayPath, formatFileList, log } from '../../common/messages';
 import { now } from '../../common/time';
 import { listenersOn } from '../../effects/listeners';
-import { isReplaced, treatStartAsLoad } from '../../effects/owner';
+import { isNoLongerLive, treatStartAsLoad } from '../../effects/owner';
 import { currentRequest } from '../../effects/request';
 import { takeRewrittenJsonModules } from '../../effects/writes';
 import { awaitSaves, delay } from '../../files/saves';
@@ -131,7 +131,7 @@ export class Reloader {
       const isTypo = error instanceof SyntaxError || (error as Error | undefined)?.name === 'SyntaxError';
       if (this.channel && !isTypo) return this.restart(`${cause}, and running it again failed (${messageOf(error)})`);
       this.failure = describeFailure(error);
-      for (const port of ports) if (port.owners.some(isReplaced)) port.detach();
+      for (const port of ports) if (port.owners.some(isNoLongerLive)) port.detach();
       log(`${cause}; the app cannot start, and will be tried again after the next save`);
       process.stderr.write(failureText(this.failure));
     }
@@ -149,12 +149,12 @@ export class Reloader {
   private async runEntry(): Promise<void> {
     // A `listen` from a callback does not show all the modules that led to it. If no other port is being replaced, such
     // a port counts as the entry's.
-    const isAnyReplaced = [...ports].some((port) => port.detached || port.owners.some(isReplaced));
+    const isAnyReplaced = [...ports].some((port) => port.detached || port.owners.some(isNoLongerLive));
     const entryPorts = isAnyReplaced ? [] : [...ports].filter((port) => !port.ownersKnown);
     evictModules([...takeRewrittenJsonModules(), ...entryPorts.flatMap((port) => port.owners)]);
-    for (const port of ports) if (entryPorts.includes(port) || port.owners.some(isReplaced)) port.detach();
+    for (const port of ports) if (entryPorts.includes(port) || port.owners.some(isNoLongerLive)) port.detach();
     const handlers = listenersOn(process).filter(({ event }) => /^(SIG|exit$)/.test(String(event)));
-    if (this.oldHandlers.length === 0) this.oldHandlers = handlers.filter(({ owner }) => isReplaced(owner));
+    if (this.oldHandlers.length === 0) this.oldHandlers = handlers.filter(({ owner }) => isNoLongerLive(owner));
     await this.entry.unloadStale();
     if (this.state === 'stopped') return;
     undoEnvWrites();

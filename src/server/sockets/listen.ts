@@ -7,7 +7,7 @@ import net, { type ListenOptions } from 'node:net';
 import { relative } from 'node:path';
 import { setImmediate } from 'node:timers';
 import { creatorOf } from '../../effects/creators';
-import { callers, isReplaced } from '../../effects/owner';
+import { callers, isNoLongerLive } from '../../effects/owner';
 import { patch } from '../../effects/patch';
 import { currentRequest } from '../../effects/request';
 import { addImplicitEdge, loadingInstance } from '../../reload';
@@ -68,7 +68,7 @@ export function holdPorts(app: PortUser): void {
     if (old) newcomers.add(server);
     if (options.path !== undefined) server._pipeName = args[0]?.path ?? args[0];
     const callbacks = args.filter((each) => typeof each === 'function');
-    args.splice(0, args.length, optionsFor(server, handle, args[0]), ...callbacks);
+    args.splice(0, args.length, optionsThatInstall(server, handle, args[0]), ...callbacks);
     proceed();
     attach(handle);
     return server;
@@ -91,7 +91,7 @@ export function holdPorts(app: PortUser): void {
  */
 function detachOldPort(options: ListenOptions, server: Server): Port | undefined {
   const candidates = [...ports].filter(
-    (port) => isSamePort(port.options, options) && (port.detached || port.owners.some(isReplaced)),
+    (port) => isSamePort(port.options, options) && (port.detached || port.owners.some(isNoLongerLive)),
   );
   // A test of whether a port is free must succeed on any interface, as it would in a new process.
   const old = candidates.find((port) => (isBare(server) ? options.port !== 0 : port.options.host === options.host));
@@ -138,7 +138,7 @@ function asOneObject([first, second]: unknown[]): ListenOptions & { reusePort?: 
  * Options that make `listen` use `handle`. It refuses a server that has a handle at its start, but opens no socket for
  * one that has a handle by the time that it has read the port.
  */
-function optionsFor(server: Server, handle: ListeningHandle, given: unknown): ListenOptions {
+function optionsThatInstall(server: Server, handle: ListeningHandle, given: unknown): ListenOptions {
   return {
     signal: (given as ListenOptions | undefined)?.signal,
     get port(): number {

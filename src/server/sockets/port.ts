@@ -1,4 +1,7 @@
-/** One address that the app listens on: its server, and the connections and requests that are open there. */
+/**
+ * One address that the app listens on: its server, and the connections and requests that are open there. This is in the
+ * app's process. The supervisor has a `HeldPort` for the same address.
+ */
 import { EventEmitter } from 'node:events';
 import type { IncomingMessage } from 'node:http';
 import type { ServerHttp2Session } from 'node:http2';
@@ -50,12 +53,14 @@ export class Port {
   readonly options: ListenOptions;
   handle!: ListeningHandle;
   server!: Server;
-  /** A reload in place has replaced its server, and no new one has listened yet. */
+  // Only a reload in place uses these three.
+  /** The server has been replaced, and no new one has listened yet. */
   detached = false;
   /** The modules that called `listen`. When one of them is reloaded, the app is expected to listen here again. */
   owners: readonly Instance[] = [];
   /** `listen` was called while a module loaded. From a callback, the stack may not show all the owners. */
   ownersKnown = false;
+  // What is open. A restart waits for these, or hands them on.
   /** The open HTTP/1 connections, until they are upgraded. */
   readonly connections = new Map<Socket, HttpConnection>();
   /** The TLS connections whose handshake has not ended, by the client's address and port. */
@@ -101,7 +106,7 @@ export class Port {
     const { server, handle } = this;
     const nothing = (): void => {};
     handle.ref();
-    // The old code may still close its server, or ask for its address.
+    // The old code may still close its server, or ask for its address. It gets a stand-in, which cannot close the socket.
     const getsockname = handle.getsockname?.bind(handle);
     server._handle = { listen: () => 0, close: nothing, ref: nothing, unref: nothing, getsockname };
     retire(server);
@@ -165,8 +170,8 @@ export class Port {
       if (event === 'connection') this.onConnection(server, args[0] as Socket);
       if (event === 'secureConnection') this.onSecureConnection(server, args[0] as Socket);
       if (event === 'session') trackUntilClosed(this.sessions, args[0] as ServerHttp2Session);
-      if (delivering || !REQUEST_EVENTS.has(event) || !ports.has(this) || !speaksHttp(server))
-        return Reflect.apply(emit, server, [event, ...args]);
+      const mustPassGate = REQUEST_EVENTS.has(event) && speaksHttp(server) && ports.has(this) && !delivering;
+      if (!mustPassGate) return Reflect.apply(emit, server, [event, ...args]);
       this.gate.request(this, event, args);
       return true;
     };
@@ -180,6 +185,7 @@ export class Port {
   }
 
   private onConnection(server: Server, socket: Socket): void {
+    // Tells the supervisor, and puts back the bytes that the last process had read.
     const replay = socket._handle && takeConnection(socket._handle);
     if (replay?.length) socket.unshift(replay);
     if (isPlainHttp(server)) this.trackConnection(socket);

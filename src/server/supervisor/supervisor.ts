@@ -4,7 +4,8 @@
  *   serving → draining → stopping → launching → starting → serving
  *
  * Connections go to the app while it is `serving` or `quitting`, to the error page while it has `failed`, and otherwise wait.
- * `app/restart.ts` has the app's side of a restart, and `sockets/held-socket.ts` its side of ports and connections.
+ * `app/restart.ts` has the app's side of a restart. A connection's way to the app is `HeldPorts` → `offer` in this
+ * process, and then `HeldSocket` → `Port` → `Gate` in `sockets/`.
  */
 import { clearScreen, formatFileList, log } from '../../common/messages';
 import { options } from '../../common/options';
@@ -112,7 +113,7 @@ export class Supervisor {
   }
 
   /** Adds the supervisor's changed files to the app's. Returns whether the app must hold its requests for the next process. */
-  private check(run: Run, needRestart: string[], reloadable: string[]): boolean {
+  private restartIfChanged(run: Run, needRestart: string[], reloadable: string[]): boolean {
     if (run === this.active) this.restartFor([...needRestart, ...run.files.takeChanges(reloadable)], needRestart);
     return this.isRestarting;
   }
@@ -147,7 +148,7 @@ export class Supervisor {
     if (mayRestartItself(run, cause)) {
       this.logOnce(`${cause.text} again. If native code, a thread or a child writes it, leave it out with --ignore.`);
     }
-    this.stopWaiting();
+    this.clearStuckTimer();
     this.send(run, { type: 'drain' }, () => this.onDrained(run));
     this.state = { name: 'draining', run, cause };
     // The app has its own limits for requests and unload hooks, but it may get stuck in one of them.
@@ -165,7 +166,7 @@ export class Supervisor {
 
   private async onExit(run: Run, exit: Exit): Promise<void> {
     await this.rules.waitForChildren(run, this.state.name === 'stopping');
-    this.stopWaiting();
+    this.clearStuckTimer();
     const { state } = this;
     const ending = this.endingOf(run, exit);
     // As under plain `node`, the children of a program that has finished may go on.
@@ -259,11 +260,11 @@ export class Supervisor {
         files.addAllSources();
         return child.answer(null);
       case 'check':
-        return child.answer(this.check(run, report.needRestart, report.reloadable));
+        return child.answer(this.restartIfChanged(run, report.needRestart, report.reloadable));
       case 'is-restarting':
         return child.answer(this.isRestarting);
       case 'alive':
-        return this.stopWaiting();
+        return this.clearStuckTimer();
       case 'restart':
         return this.restart(report.reason);
       case 'reload':
@@ -352,12 +353,12 @@ export class Supervisor {
     const hasJustStarted = this.state.name === 'starting' && performance.now() - run.startedAt < limits.answer;
     const ms = hasJustStarted ? limits.answerAtStart : limits.answer;
     this.stuckTimer ??= setTimeout(() => {
-      this.stopWaiting();
+      this.clearStuckTimer();
       onStuck();
     }, ms);
   }
 
-  private stopWaiting(): void {
+  private clearStuckTimer(): void {
     clearTimeout(this.stuckTimer);
     this.stuckTimer = undefined;
   }
