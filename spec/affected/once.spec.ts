@@ -224,6 +224,44 @@ describe('relmod test --affected', () => {
     expect(selections.map(Object.keys)).to.eql([[], ['a'], ['a']]);
   });
 
+  it('fails again for a spec whose tests come from a helper, and that looks as if it only prepares', () => {
+    const app = suite({
+      'shared.js': "module.exports = () => it('fails', () => { throw new Error('no') })",
+      'test/store.js': "process.env.STORE = 'memory'; require('../shared')()",
+    });
+    expect(app.test('--affected').status).to.equal(1);
+    app.write('test/other.js', specOf('other'));
+    expect([app.test('--affected').status, app.test('--affected').status]).to.eql([1, 1]);
+  });
+
+  it('records no pass for a suite that this.bail has skipped', () => {
+    const app = suite({
+      'test/a.js': checks('false'),
+      'test/b.js': `describe('b', function () { this.bail(true); ${checks('false')} })`,
+    });
+    expect(app.test('--affected').status).to.equal(1);
+    expect(app.selected()).to.eql(['a', 'b']);
+  });
+
+  it('counts a pass only for runs with the same root hooks', () => {
+    const app = suite({ 'test/a.js': checks('!global.isSet'), 'test/hooks.js': 'before(() => (global.isSet = true))' });
+    expect([app.test('--affected', 'test/a.js').status, app.test('--affected').status]).to.eql([0, 1]);
+    app.write('test/a.js', checks('global.isSet'));
+    expect([app.test('--affected').status, app.test('--affected', 'test/a.js').status]).to.eql([0, 1]);
+  });
+
+  it('selects a spec for an ES module that a package finds in a folder, although another spec imports it', () => {
+    const app = recorded({
+      'services/tax.mjs': 'export default 20',
+      'node_modules/loads/index.js': `const { pathToFileURL } = require('url');
+        module.exports = (dir) => Promise.all(require('fs').readdirSync(dir).map((name) => import(pathToFileURL(dir + '/' + name))))`,
+      'test/app.js': checks("await require('loads')('services')"),
+      'test/other.js': specOf('other'),
+      'test/unit.js': checks("await import('../services/tax.mjs')"),
+    });
+    expect(app.selectedAfter([{ 'services/tax.mjs': ['20', '21'] }])[0]).to.have.keys('app', 'unit');
+  });
+
   it("does not take a compiler's process or thread for one of the specs", () => {
     const tree = { 'lib/a.ts': '', 'test/a.js': specOf('a', "require('../lib/a.ts')"), 'test/b.mjs': specOf('b') };
     const app = recorded(tree, { args: ['--import=tsx'], links: ['tsx'] });

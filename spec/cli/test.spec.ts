@@ -1,6 +1,7 @@
 import { expect } from 'chai';
 import { spawnSync } from 'node:child_process';
 import fs from 'node:fs';
+import { basename } from 'node:path';
 import { bin, root } from '../support/project';
 import { ranIn, specOf, suite } from '../support/watching';
 
@@ -37,6 +38,24 @@ describe('relmod test', () => {
       expect(ranIn(stdout)).to.eql(['hook function undefined', 'shared 7', 'a 1']);
       expect(stdout).to.include('# fail 2');
       expect(status).to.equal(2);
+    });
+  }
+
+  it("gives Node's preloads the variables that the configuration sets, and sets them only once", () => {
+    const app = suite({
+      '.mocharc.cjs': `process.env.WORD = (process.env.WORD ?? '') + 'x'; process.env.RUN = Math.random();
+        exports['node-option'] = ['import=./preload.mjs'];`,
+      'preload.mjs': 'globalThis.word = process.env.WORD',
+      'test/a.js': specOf('a', 'word, process.env.WORD'),
+    });
+    expect(ranIn(app.test().stdout)).to.eql(['a x x']);
+  });
+
+  for (const mocha of ['mocha5', 'mocha7', 'mocha']) {
+    it(`does not apply an --exclude to the folders above the project, with ${mocha}`, () => {
+      const app = suite(files, mocha);
+      const above = `**/${basename(app.dir)}/**`;
+      expect(ranIn(app.test('--exclude', above, '--related', 'lib/base.js').stdout)).to.eql(['a 1']);
     });
   }
 

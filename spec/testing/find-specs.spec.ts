@@ -46,13 +46,15 @@ describe('runtest on a folder or a glob', () => {
       'test/data.json': '{ broken',
       'test/.hidden.js': never,
       'test/unit/deep.js': spec('deep'),
+      'test/unit/field.js': 'exports.T = class { testField = () => {} }',
+      'test/unit/property.js': 'exports.default = { testProperty: async () => {} }',
       'test/unit/named.test.js': 'globalThis["it"]("named", () => {})',
       'test/support/server.js': never,
       'test/fixtures/sample.test.js': never,
       'test/node_modules/dep/a.test.js': never,
     });
     fs.symlinkSync(app.file('test'), app.file('test/unit/loop'), 'junction');
-    const all = 'a,deep,function,named,testClass,testObject,z';
+    const all = 'a,deep,function,named,testClass,testField,testObject,testProperty,z';
     expect(await titlesFor(app, './test', 'test/')).to.eql([all, all]);
   });
 

@@ -19,11 +19,15 @@ interface Specs {
 const { realpathSync } = fs;
 
 const SPEC_NAME = /[._-](spec|test)\.\w+$/;
-/** A call such as `describe('…'`, or the definition of a method or an export such as `testAdd`. */
-const SPEC_TEXT =
-  /(?<![\w$.])(describe|it|suite|test)(\.only|\.skip)?\(\s*['"`]|(?<![\w$.])test[A-Z_\d]\w*\s*\([^()]*\)\s*[{:]|\bexports\.test[A-Z_\d]/;
+/** A call such as `describe('…'`, or the definition of a method, a field or an export such as `testAdd`. */
+const SPEC_TEXT = [
+  /(?<![\w$.])(describe|it|suite|test)(\.only|\.skip)?\(\s*['"`]/,
+  /(?<![\w$.])test[A-Z_\d]\w*\s*(\([^()]*\)\s*[{:]|[=:]\s*(async\b|function\b|(\([^()]*\)|[\w$]+)\s*=>))/,
+  /\bexports\.test[A-Z_\d]/,
+];
 const IN_FIXTURES = /(^|\/)_*fixtures?_*\//;
 
+const looksLikeSpec = (text: string): boolean => SPEC_TEXT.some((pattern) => pattern.test(text));
 export const isIndex = (file: string): boolean => basename(file, extname(file)) === 'index';
 
 /** A path that exists is never read as a glob. */
@@ -51,7 +55,7 @@ function specsInFolder(dir: string): string[] {
     path === index ||
     (!index && !isPackage && !path.includes('/')) ||
     SPEC_NAME.test(path) ||
-    SPEC_TEXT.test(readSource(join(dir, path)));
+    looksLikeSpec(readSource(join(dir, path)));
   return realFiles(dir, paths.filter(isSpec));
 }
 

@@ -84,7 +84,10 @@ export function testsInFiles(call: string, target: unknown, { exportsAsSuite }: 
         if (isPlainFunction(exports)) {
           // Unless the caller chose this very file, the function may be a helper, which must not be called.
           if (isChosen || callsDescribe(exports)) await exports.call(root);
-        } else if (testNames(exports).length > 0) suites.set(exports, basename(file));
+        } else {
+          const tests = [exports, Reflect.get(exports, 'default')].find((each) => testNames(each).length > 0);
+          if (tests) suites.set(tests, basename(file));
+        }
       }
       for (const [suite, title] of suites) {
         if (!added.has(suite)) addClass(Mocha, root, suite, title);

@@ -196,6 +196,16 @@ describe('relmod test --watch', () => {
     expect(first).to.include('dist.js changed during the run').and.not.to.include('the run stops');
   });
 
+  it('ends up waiting although a process rewrites a module that git does not ignore, and still sees a save of it', async () => {
+    const { first, save } = await started({
+      'version.js': '',
+      'build.js': "require('fs').writeFileSync('version.js', '// ' + Math.random())",
+      'test/a.js': specOf('a', "require('child_process').execSync('node build.js').length", "require('../version')"),
+    });
+    expect(first).to.include('version.js changed during the run').and.to.include('1 affected spec still to run');
+    expect(await save('version.js', 'throw new Error("saved")')).to.include('Error: saved');
+  });
+
   it('stops only one run in a row for a module that is edited and put back, but counts the change each time', () => {
     const scenario = ({ data, write, file }) => {
       const session = new (require(`${data}/affected/session`).Session)({ args: [] });

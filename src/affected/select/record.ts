@@ -21,6 +21,8 @@ interface SpecState {
   outcome: Outcome;
   /** The pass is from a run that `wasEnded`, so it holds only for this command. */
   isUnproven?: boolean | undefined;
+  /** The files of root hooks that it ran with. */
+  hooks: string[];
   /** Set once a change has affected it. */
   affected?: Reason;
   /** If it failed: the full `titles` of the tests that did, and the specs that it ran `among`. */
@@ -96,7 +98,8 @@ export class SpecRecord {
   assumeOnly(changed: string[], graph: SpecGraph): void {
     const selection = specsAffectedBy(graph, changed);
     includeForUnusedCode(graph, changed, selection);
-    const states = new Map(graph.specs.map((spec) => [spec, { outcome: 'passed', affected: selection.get(spec) }]));
+    const passed = { outcome: 'passed', hooks: graph.alwaysLoaded };
+    const states = new Map(graph.specs.map((spec) => [spec, { ...passed, affected: selection.get(spec) }]));
     Object.assign(this.data, { states, pending: [], causes: changed, fingerprint: graph.suite.fingerprint });
     this.isAssumed = true;
   }
@@ -104,11 +107,15 @@ export class SpecRecord {
   /** The specs that have not passed, or that a change has affected since. */
   specsDue(graph: SpecGraph): Selection {
     const selection: Selection = new Map();
+    const inSuite = new Set(graph.filesToRun(graph.specs));
+    const hooksDiffer = ({ hooks }: SpecState): boolean =>
+      graph.alwaysLoaded.some((file) => !hooks.includes(file)) || hooks.some((file) => !inSuite.has(file));
     for (const spec of graph.specs) {
       const state = this.data.states.get(spec);
       const retry = state && RETRIES[state.outcome];
       if (!state) selection.set(spec, nearReason('it has not run yet'));
       else if (state.affected) selection.set(spec, { ...state.affected, near: state.affected.near ?? retry?.near });
+      else if (hooksDiffer(state)) selection.set(spec, nearReason('it last ran with other root hooks'));
       else if (retry) selection.set(spec, retry);
     }
     return selection;
@@ -123,8 +130,8 @@ export class SpecRecord {
 
   /** `files` are those that mocha was given. Returns the paths that the run used and that the snapshot did not have. */
   addRun(graph: SpecGraph, files: string[], run: RunResult): string[] {
-    this.addOutcomes(graph, files, run);
     this.addRootHooks(graph, files, run);
+    this.addOutcomes(graph, files, run);
     if (!run.usage) return [];
     for (const [dependent, fingerprints] of Object.entries(run.usage.executed)) {
       // Such a spec keeps its old list, so that it is still among the nearest when it runs again.
@@ -147,15 +154,23 @@ export class SpecRecord {
 
   private addOutcomes(graph: SpecGraph, files: string[], { outcomes, failedTests, usage, wasEnded }: RunResult): void {
     const { states } = this.data;
-    for (const [file, outcome] of Object.entries(outcomes)) {
+    const hooks = files.filter(
+      (file) => graph.alwaysLoaded.includes(file) || this.data.observed.alwaysLoaded.has(file),
+    );
+    // A file that `graph.specs` leaves out may have tests after all. It runs again only if another spec does.
+    const ofOthers = files.filter((file) => !graph.specs.includes(file)).map((file) => outcomes[file]);
+    for (const file of files) {
+      let outcome = ofOthers.includes('failed') ? 'failed' : outcomes[file];
+      if (outcome === 'passed' && ofOthers.includes('skipped')) outcome = 'skipped';
+      if (outcome === undefined) continue;
       if (outcome === 'failed') {
         const titles = failedTests.filter(({ spec }) => spec === file).map(({ title }) => title);
-        states.set(file, { outcome, failure: { titles, among: files } });
+        states.set(file, { outcome, hooks, failure: { titles, among: files } });
       } else if (this.failedWith(file, graph).some((other) => !files.includes(other))) {
         log(`${displayPath(file)} passed, but counts as failing until it passes beside the specs that it failed with`);
       } else if (usage) {
         // A pass counts only if it is known which files it depends on.
-        states.set(file, { outcome, isUnproven: wasEnded });
+        states.set(file, { outcome, hooks, isUnproven: wasEnded });
       }
     }
   }
@@ -177,10 +192,8 @@ export class SpecRecord {
       else if (ending !== 'early') alwaysLoaded.delete(file);
     }
     const added = withRootHooks.find((file) => !graph.alwaysLoaded.includes(file));
-    if (added === undefined) return;
-    const isPartOfSuite = graph.specs.some((spec) => !files.includes(spec));
-    if (isPartOfSuite) log(`${displayPath(added)} adds root hooks, so the other specs are affected`);
-    this.affectAllBut(files, `it has not run with the root hooks of ${displayPath(added)}`);
+    if (added !== undefined && graph.specs.some((spec) => !files.includes(spec)))
+      log(`${displayPath(added)} adds root hooks, so the other specs are affected`);
   }
 
   /** Marks every spec that has run, other than `specs`, as affected and among the nearest. */

@@ -77,7 +77,9 @@ export function includeForUnusedCode(graph: SpecGraph, changed: string[], select
 function findCauses(graph: SpecGraph, changed: readonly string[]): Map<string, string> {
   const causes = new Map(changed.map((file) => [file, file]));
   for (const file of changed) {
-    for (const user of [...graph.loadersOf(file), ...graph.readersOf(file)])
+    // A package that lists a folder may import what is in it, and no hook sees that.
+    const listers = graph.isOnlyImported(file) ? graph.readersOf(dirname(file) + sep) : [];
+    for (const user of [...graph.loadersOf(file), ...graph.readersOf(file), ...listers])
       if (!causes.has(user)) causes.set(user, file);
   }
   // A map visits the entries that are added while it is iterated, so this goes outwards from the changes.

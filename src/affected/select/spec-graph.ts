@@ -48,7 +48,7 @@ export class SpecGraph {
   readonly suite: Suite;
   readonly observed: Observed;
   readonly files: Graph;
-  /** Real paths, in mocha's order. A file that only prepares for the others, and has no tests, is left out. */
+  /** Real paths, in mocha's order. A file that prepares for the others, and seems to have no tests, is left out. */
   readonly specs: string[];
   /** The spec files that every run loads, because other specs rely on them. */
   readonly alwaysLoaded: string[];
@@ -86,7 +86,8 @@ export class SpecGraph {
       observed.alwaysLoaded.has(file) || setsUpOtherSpecs(file, textOf(file));
     this.alwaysLoaded = this.specFiles.filter((file) => !setup.includes(file) && isNeededByOtherSpecs(file));
     const inEveryRun = new Set([...setup, ...this.alwaysLoaded]);
-    this.specs = this.specFiles.filter((file) => !inEveryRun.has(file) || hasTests(textOf(file)));
+    const withTests = this.specFiles.filter((file) => !inEveryRun.has(file) || hasTests(textOf(file)));
+    this.specs = withTests.length > 0 ? withTests : this.specFiles;
     for (const file of [...inEveryRun, ...seenInEveryRun]) addTo(this.dependents, file, EVERY_RUN);
   }
 
@@ -97,6 +98,11 @@ export class SpecGraph {
   /** Unlike `isModule`, this also holds for a link to a module, and for a path that is given to a loader. */
   isLoaded(file: string): boolean {
     return this.isModule(file) || this.loadersOf(file).length > 0;
+  }
+
+  /** Whether it is a module that no `require` was seen to load. */
+  isOnlyImported(file: string): boolean {
+    return this.isModule(file) && ![...this.observed.required.values()].some((files) => files.has(file));
   }
 
   /** The files to give mocha, in its own order, for it to run `specs`. */

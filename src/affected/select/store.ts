@@ -16,7 +16,7 @@ import { version } from '../../common/versions';
 import { statOf } from '../../files/stamp';
 
 /** Raise this whenever a stored value changes its meaning. */
-const FORMAT = 11;
+const FORMAT = 12;
 const CIPHER = 'aes-256-gcm';
 const KEY_BYTES = 32;
 const NONCE_BYTES = 12;

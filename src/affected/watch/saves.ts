@@ -22,12 +22,16 @@ import type { SpecGraph } from '../select/spec-graph';
 /** How many cycles in a row may be started by files of the second kind. */
 const MAX_FOLLOW_UPS = 2;
 
+/** The same for modules, if the specs start processes. A user may well save several times during a long suite. */
+const MAX_MODULE_FOLLOW_UPS = 5;
+
 export class Saves {
   /** mocha's `--watch-ignore`. */
   watchIgnore: string[] = [];
   private readonly record: SpecRecord;
   private readonly watcher: Watcher;
   private followUps = 0;
+  private moduleFollowUps = 0;
   /**
    * The modules that have stopped a run, until a run ends with them changed. They cannot stop another, or a module that
    * a spec deletes and builds again would stop every run.
@@ -67,17 +71,22 @@ export class Saves {
 
   /** Takes the files that changed during a run that has ended. Returns whether they should start another cycle. */
   startsFollowUp(changed: readonly string[], graph: SpecGraph): boolean {
-    for (const file of changed) this.stoppedBy.delete(file);
     this.likelyOutput = [];
     const { entries } = this.record.snapshot;
     const watched = changed.filter((file) => isTracked(file) && !matchesGlobs(this.watchIgnore, file));
-    if (ownModules(watched, graph).length > 0) return true;
+    const modules = ownModules(watched, graph);
+    const mayBeGenerated = graph.observed.spawners.size > 0 && this.moduleFollowUps >= MAX_MODULE_FOLLOW_UPS;
+    if (modules.length > 0 && !mayBeGenerated) {
+      for (const file of modules) this.stoppedBy.delete(file);
+      this.moduleFollowUps++;
+      return true;
+    }
     const isRead = (path: string): boolean => entries.get(path)?.isUsed === true && !path.endsWith(sep);
     if (watched.some((path) => !isDataFile(path) || isRead(path)) && this.followUps < MAX_FOLLOW_UPS) {
       this.followUps++;
       return true;
     }
-    this.likelyOutput = changed;
+    this.likelyOutput = changed.filter((file) => !modules.includes(file));
     if (changed.length > 0) log(describeChanges(changed));
     return false;
   }
@@ -85,7 +94,7 @@ export class Saves {
   /** From now on, also watches what the specs use outside the project's folders, and the folders that they list. */
   beginWaiting(): void {
     const { entries, folders } = this.record.snapshot;
-    this.followUps = 0;
+    this.followUps = this.moduleFollowUps = 0;
     this.stoppedBy.clear();
     for (const [path, { isUsed }] of entries) {
       if (!isUsed || !isTracked(path)) continue;

@@ -102,7 +102,7 @@ export class Workers {
   launchers!: Record<Turn, Launcher<Report, Message>>;
   private readonly request: TestRequest;
   /** Only a worker can read mocha's configuration, so these are what it asked for in the last one. */
-  private settings: { nodeFlags: string[]; preload: string[] } = { nodeFlags: [], preload: [] };
+  private settings: Pick<Suite, 'nodeFlags' | 'env'> & { preload: string[] } = { nodeFlags: [], env: {}, preload: [] };
 
   constructor(request: TestRequest) {
     this.request = request;
@@ -110,7 +110,7 @@ export class Workers {
   }
 
   /** Resolves when the worker has read mocha's configuration. If that asks for other Node flags, it is replaced. */
-  async take(turn: Turn): Promise<Worker> {
+  async take(turn: Turn, { isReplacement = false } = {}): Promise<Worker> {
     const used = this.settings;
     const child = (this.current = await this.launchers[turn].take());
     child.start(null);
@@ -122,28 +122,32 @@ export class Workers {
     this.settings = {
       // A bad flag may be what ended the worker, and it may be gone from the configuration by the next time.
       nodeFlags: suite?.nodeFlags ?? [],
+      env: suite?.nodeFlags.length ? suite.env : {},
       // A standby can load tsx ahead, but only if nothing of the project's has to run before it.
       preload: suite?.setup[0] === 'tsx/cjs' ? ['tsx/cjs'] : [],
     };
     if (!isDeepStrictEqual(this.settings, used)) this.reset();
-    if (!suite || isDeepStrictEqual(suite.nodeFlags, used.nodeFlags)) return worker;
+    // A variable may get a new value each time.
+    const hasEnv = isReplacement || isDeepStrictEqual(this.settings.env, used.env);
+    if (!suite || (isDeepStrictEqual(suite.nodeFlags, used.nodeFlags) && hasEnv)) return worker;
     await worker.dismiss();
-    return this.take(turn);
+    return this.take(turn, { isReplacement: true });
   }
 
   /** Drops the standbys, which may have other flags, or a mocha that is no longer installed. */
   reset(): void {
     for (const launcher of Object.values(this.launchers ?? {})) launcher.close();
     const { args, affected, watch } = this.request;
+    const originalEnv = Object.keys(this.settings.env).map((name) => [name, process.env[name] ?? null]);
     const command: NodeCommand = {
       flags: [...withoutInspector(process.execArgv), ...this.settings.nodeFlags],
       entry: require.resolve('./main'),
       args,
-      env: process.env,
+      env: { ...process.env, ...this.settings.env },
       cwd: process.cwd(),
       preload: this.settings.preload,
       stdin: watch ? 'ignore' : 'inherit',
-      setup: { file: require.resolve('./setup'), data: { affected, watch } },
+      setup: { file: require.resolve('./setup'), data: { affected, watch, originalEnv } },
     };
     const first = new Launcher(command, this.launchers?.first);
     this.launchers = { first, second: new Launcher(command, first) };

@@ -15,10 +15,18 @@ const { mode, channel, recorder } = state;
 /** An error before the run is in mocha's configuration or installation, and needs no stack trace. */
 let hasRunBegun = false;
 
+// Node's preloads have had the variables from the last worker's configuration, which is about to set them again.
+for (const [name, value] of mode.originalEnv) {
+  if (value === null) delete process.env[name];
+  else process.env[name] = value;
+}
+const envBefore = { ...process.env };
+
 /** Is called between mocha's reading its configuration and its loading any file. */
 function askWhatToRun(configuration: Configuration): string[] | undefined {
   recorder?.pause();
-  const request = channel.ask<RunRequest | null>({ type: 'suite', suite: suiteOf(configuration) });
+  const env = Object.fromEntries(Object.entries(process.env).filter(([name, value]) => value !== envBefore[name]));
+  const request = channel.ask<RunRequest | null>({ type: 'suite', suite: { ...suiteOf(configuration), env } });
   if (!request) process.exit(0);
   hasRunBegun = true;
   if (recorder) recordRun(request, recorder);

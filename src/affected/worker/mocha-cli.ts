@@ -42,7 +42,7 @@ export interface Configuration {
 /** Gets the configuration before mocha acts on it. Returns the files to run, or `undefined` for those that it names. */
 export type Choose = (configuration: Configuration) => string[] | undefined;
 
-export function suiteOf({ options, nodeFlags, settings, findSpecs }: Configuration): Suite {
+export function suiteOf({ options, nodeFlags, settings, findSpecs }: Configuration): Omit<Suite, 'env'> {
   // Skip built-in names: the `spec` reporter is not the project's `spec/` folder.
   const { Mocha, version } = projectMocha();
   const plugins = [options.reporter, options.ui]
@@ -77,7 +77,8 @@ export function runMocha(args: string[], choose: Choose): void {
     findSpecs: () => collect(options),
   });
 
-  const chosen = { ...options, watch: false, _: files ?? options._ };
+  // `ignore` has been applied, and could now match a folder above the project.
+  const chosen = { ...options, watch: false, ...(files && { _: files, ignore: [], exclude: [] }) };
   // Before version 9, `main` takes no options, and loads them again.
   if (mochaMajor() < 9) loader.loadOptions = () => chosen;
   mochaInternal<{ main(args: string[], options: MochaOptions): void }>('cli/cli').main([], chosen);

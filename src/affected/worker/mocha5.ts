@@ -42,8 +42,8 @@ export function runMocha5(script: string, choose: Choose): void {
     const values = Object.fromEntries(names.map((name) => [name, Reflect.get(program, name) as unknown]));
     const options = { ...values, require: required, _: program.args };
     settings.push(...program.compilers.map((entry) => entry.replace(/^.*?:/, '')));
-    program.args = choose({ options, nodeFlags, settings, findSpecs: () => collect(program, load) }) ?? program.args;
-    program.watch = false;
+    const files = choose({ options, nodeFlags, settings, findSpecs: () => collect(program, load) });
+    Object.assign(program, { watch: false }, files && { args: files, exclude: [] });
   });
   load(script);
 }

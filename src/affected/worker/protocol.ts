@@ -30,6 +30,8 @@ export interface Suite {
   setup: string[];
   /** Flags that mocha would start Node with. */
   nodeFlags: string[];
+  /** The variables that the configuration has set. If mocha starts Node again for those flags, Node gets these too. */
+  env: Record<string, string | undefined>;
   /** Differs if the version of Node or mocha, or an option that can change a test's result, differs. */
   fingerprint: string;
   watch: boolean;

@@ -103,7 +103,7 @@ export class ResultTracker extends EventEmitter<Events> {
   }
 
   private onEnd(runner: Mocha.Runner, root: Mocha.Suite): void {
-    const hasBailed = Boolean(root.bail()) && (this.failedTests.length > 0 || this.hasStrayFailure);
+    const hasBailed = canBail(root) && (this.failedTests.length > 0 || this.hasStrayFailure);
     this.ending = Reflect.get(runner, '_abort') === true || hasBailed || hasOnly(root) ? 'partial' : 'complete';
     this.setRunning(undefined);
   }
@@ -124,6 +124,11 @@ export class ResultTracker extends EventEmitter<Events> {
     while (top.parent && top.parent !== this.root) top = top.parent;
     return this.owners.get(top);
   }
+}
+
+/** A suite that calls `this.bail(true)` is skipped after a failure anywhere. */
+function canBail(suite: Mocha.Suite): boolean {
+  return Boolean(suite.bail()) || suite.suites.some(canBail);
 }
 
 /** mocha 5 has no `Suite.hasOnly`. */

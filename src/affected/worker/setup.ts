@@ -5,7 +5,10 @@ import { loadMochaAhead } from './mocha-cli';
 import type { Message, Report, TestRequest } from './protocol';
 import { Recorder } from './recorder';
 
-type Mode = Pick<TestRequest, 'affected' | 'watch'>;
+interface Mode extends Pick<TestRequest, 'affected' | 'watch'> {
+  /** The command's own value of each variable in `Suite.env`, or `null` if it has none. */
+  originalEnv: [name: string, value: string | null][];
+}
 
 /** For `main.ts`, which Node runs after the user's own preloads. */
 export let state: { mode: Mode; channel: Channel<Report, Message>; recorder: Recorder | undefined };
