@@ -65,7 +65,8 @@ describe('the trackReads option', () => {
 
   it('does not reload a module for its own writes', async () => {
     const source = `const fs = require("fs"); fs.readdirSync(".");
-      fs.writeFileSync("runs.txt", fs.readFileSync("runs.txt", "utf8") + "x"); fs.mkdirSync("made/" + Math.random(), { recursive: true });`;
+      fs.writeFileSync("runs.txt", fs.readFileSync("runs.txt", "utf8") + "x"); fs.mkdirSync("made/" + Math.random(), { recursive: true });
+      fs.writeFileSync("made/probe", ""); fs.statSync("made/probe"); fs.rmSync("made", { recursive: true }); fs.mkdirSync("made");`;
     await shared({ 'a.js': source, 'runs.txt': '' }, ({ relmod, runsDuring, expect }) => {
       const a = relmod.at('a');
       expect(runsDuring(() => a.x)).to.eql([]);

@@ -85,6 +85,19 @@ describe('keep', () => {
     });
   });
 
+  it('still follows what another module requires lazily for create', async () => {
+    const files = {
+      'app.js': 'require("relmod").keep("first", require("./helper").word); exports.word = require("./helper").word;',
+      'helper.js': 'let word; exports.word = () => (word ??= require("./word"));',
+      'word.js': 'module.exports = "one";',
+    };
+    await shared(files, ({ relmod, write, expect }) => {
+      const app = relmod.at('app');
+      write('word.js', 'module.exports = "two";');
+      expect(app.word()).to.equal('two');
+    });
+  });
+
   it('leaves running what create starts while an ES module awaits it', async function () {
     if (!nodeAtLeast(22, 15)) this.skip();
     const source = `import { keep } from "relmod"; import { EventEmitter } from "node:events";

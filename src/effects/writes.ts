@@ -13,7 +13,7 @@ import { options } from '../common/options';
 import { CODE_FILE, ancestorsOf } from '../common/paths';
 import { type InputValue, InputSnapshot } from '../files/input';
 import { type Access, type Progress, observeFs } from '../files/observer';
-import { OwnWrites } from '../files/own-writes';
+import { OwnWrites, pathsWrittenBy } from '../files/own-writes';
 import { type Stamp, fileStamp, folderStamp } from '../files/stamp';
 import { type Instance, currentReaders, isPartOfLoad } from '../reload';
 import { callers, noteOutsideEffect } from './owner';
@@ -75,8 +75,9 @@ function beginWrite(access: Access): Progress {
   const isLog = staysOpen && String(flags).includes('a');
   if (!isLog && !/^(appendFile|mkdir|mkdtemp)$/.test(name)) noteOutsideEffect();
   const isOwn = isInAppOrLoad() || callers().some((caller) => caller.behindHandle);
+  const ownPaths = isOwn ? paths.flatMap((each) => pathsWrittenBy({ ...access, path: each })) : [];
   const record = (isFinished: boolean): void => {
-    for (const each of isOwn ? paths : []) {
+    for (const each of ownPaths) {
       ownWrites.record(each, isFinished);
       if (isLog) appendedFiles.add(each);
       if (!ownWrites.isUnderWay(each)) appendedFiles.delete(each);
@@ -148,7 +149,7 @@ const isModule = (snapshot: InputSnapshot): snapshot is InputSnapshot & Instance
 /** A reader may know the file by its real path, and the writer by a path through a link. */
 function withRealPath(path: string): string[] {
   try {
-    return [path, join(realpathSync.native(dirname(path)), basename(path))];
+    return [...new Set([path, join(realpathSync.native(dirname(path)), basename(path))])];
   } catch {
     return [path];
   }

@@ -3,7 +3,7 @@ import { fileStamp } from '../files/stamp';
 import { type Instance, childrenOf } from '../graph/instance';
 import { reachable } from '../graph/walk';
 import { isLoading, isMain } from './instances';
-import { isCreatingKept } from './kept';
+import { isCreatingKeptFor } from './kept';
 import { fileRecord, loading } from './state';
 
 /** An edge from a `require` is keyed by its specifier. These keys are for the other kinds; `\0` keeps them apart. */
@@ -31,7 +31,7 @@ export function addEdge(parent: Instance, key: string, child: Instance): void {
 export function addRequireEdge(parent: Instance, key: string, child: Instance, request: string): void {
   if (parent === child) return;
   // What `create` requires belongs to the kept value, which outlives the parent and does not follow edits.
-  if (isCreatingKept() && parent.behindHandle) {
+  if (isCreatingKeptFor(parent.file) && parent.behindHandle) {
     child.usedExternally = true;
     return;
   }

@@ -21,11 +21,12 @@ export const keptValuesOf = memoize((): Record<string, unknown> => ({}));
 const resolved = new WeakMap<object, unknown>();
 /** The promise of each async `create` that is still running, with its file. */
 const awaited = new Map<object, string>();
-/** How many modules were loading when the `create` that is running now was called. */
-let createDepth: number | undefined;
+/** The `create` that is running now: the file that keeps its value, and how many modules were loading at the call. */
+let creating: { file: string; depth: number } | undefined;
 
 /** Whether a `create` is running. What it starts or reads belongs to the kept value, and not to the module. */
-export const isCreatingKept = (): boolean => createDepth === loading.length;
+export const isCreatingKept = (): boolean => creating?.depth === loading.length;
+export const isCreatingKeptFor = (file: string): boolean => isCreatingKept() && creating?.file === file;
 
 /** Whether an async `create` of `file` has not finished yet. */
 export const isAwaitingKept = (file: string): boolean => [...awaited.values()].includes(file);
@@ -34,13 +35,13 @@ export const isAwaitingKept = (file: string): boolean => [...awaited.values()].i
 export function keepValue<Value>(file: string, name: string, create: () => Value): Value {
   const values = keptValuesOf(file);
   if (Object.hasOwn(values, name)) return values[name] as Value;
-  const outerDepth = createDepth;
-  createDepth = loading.length;
+  const outer = creating;
+  creating = { file, depth: loading.length };
   let created: Value;
   try {
     created = create();
   } finally {
-    createDepth = outerDepth;
+    creating = outer;
   }
   if (!types.isPromise(created)) return store(values, name, created);
   awaited.set(created, file);

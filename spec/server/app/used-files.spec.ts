@@ -94,6 +94,17 @@ describe('an edit under relmod run needs no restart', () => {
     );
   });
 
+  it('if a child has made it again after the app deleted it, or has generated a module', async () => {
+    const made = app({
+      'server.js': `const fs = require("fs"); require("module").register("data:text/javascript,");
+        const create = (name) => require("child_process").execFileSync(process.execPath, ["-e", 'fs.writeFileSync(process.argv[1], "")', name]);
+        fs.rmSync("dev.db", { force: true }); if (!fs.existsSync("dev.db")) create("dev.db");
+        fs.mkdirSync(".gen", { recursive: true });
+        ${answering('(create(".gen/a.mjs"), import("./.gen/" + "a.mjs").then(() => "done"))')}`,
+    });
+    expect(await keepsProcess(await made.serve(), () => {}, 'done')).to.equal(true);
+  });
+
   it('if the app never used the file, and the only thread is the one in which relmod watches', async () => {
     const made = site(answering('word'));
     const running = await made.serve(['server.js'], { RELMOD_BARRIER: '1' });

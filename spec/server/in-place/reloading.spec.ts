@@ -42,7 +42,8 @@ describe('reloading an unmodified app in place', () => {
   it('reloads when a folder that the app listed, or a text file that it read, changes', async () => {
     const made = app({
       'server.js': `const fs = require("fs"), motd = fs.readFileSync("motd.txt", "utf8");
-        const words = fs.readdirSync("words").map((name) => require("./words/" + name)); ${answering('[motd, words]')}`,
+        fs.openSync("words/.log", "a");
+        const words = fs.readdirSync("words").filter((name) => name !== ".log").map((name) => require("./words/" + name)); ${answering('[motd, words]')}`,
       'words/a.js': word('a'),
       'motd.txt': 'one',
     });

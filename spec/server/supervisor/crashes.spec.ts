@@ -114,6 +114,17 @@ describe('a crash under relmod run', () => {
     }
   });
 
+  it('is not repeated for a new file in a folder that the app has not listed', async () => {
+    const made = site(
+      'require("fs").existsSync("."); console.log("start"); if (require("./word") === "two") throw new Error("no");',
+    );
+    const running = await made.serve();
+    made.write('word.js', word('two'));
+    await running.ask();
+    made.write('other.log', '');
+    expect([(await running.ask()).status, running.output.stdout]).to.eql([500, 'start\nstart\n']);
+  });
+
   it('ends when a file that the app had looked for is created', async () => {
     const made = site('if (!require("fs").existsSync("app.yml")) throw new Error("no settings");');
     const running = await made.command(['server.js']);

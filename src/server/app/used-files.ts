@@ -4,7 +4,7 @@
  *
  * There are two sources: the engine reports the inputs of modules, and the observer of `fs` reports all other uses.
  */
-import { basename, join, relative } from 'node:path';
+import { basename } from 'node:path';
 import type { Readable } from 'node:stream';
 import { options } from '../../common/options';
 import { CODE_FILE, isInside } from '../../common/paths';
@@ -13,11 +13,12 @@ import { currentRequest } from '../../effects/request';
 import { observeSpawns } from '../../effects/spawns';
 import { beginCheck } from '../../files/change-source';
 import { FileList, existenceOf, listMatching } from '../../files/file-list';
-import { filesUnder, pathsUnder } from '../../files/folders';
-import { globsIn, pathsUsedBy } from '../../files/fs-calls';
+import { filesUnder } from '../../files/folders';
+import { globsIn } from '../../files/fs-calls';
 import { type Input, type InputValue, UNKNOWN_VALUE } from '../../files/input';
 import { type Access, type Progress, observeFs } from '../../files/observer';
-import { FileStamp, FolderStamp, fileStamp, kindOnDisk } from '../../files/stamp';
+import { pathsWrittenBy } from '../../files/own-writes';
+import { FileStamp, FolderStamp, fileStamp } from '../../files/stamp';
 import { isTracked } from '../../files/tracked';
 import { TEMPORARY_FILE } from '../../files/watcher';
 import { reachable } from '../../graph/walk';
@@ -50,6 +51,8 @@ export class UsedFiles {
   private isStarted = false;
   private isInPlace = false;
   private hasSpawned = false;
+  /** It has a process or a thread other than Node's own, so files may be written where the observer does not see it. */
+  private mayWriteUnseen = false;
   /** Set once Node has started its thread for loader hooks. */
   private imports: ImportsThroughHooks | undefined;
   private readonly snapshot = new FileSnapshot();
@@ -57,7 +60,7 @@ export class UsedFiles {
   private readonly alwaysRestart = new Set<Input>();
   /** The paths that the supervisor watches. For a file, the value is the content that it has been told of. */
   private readonly reported = new Map<string, InputValue | null>();
-  /** A key for each call that `addList` has recorded. */
+  /** A key for each call that `addList` has recorded, and the path of each folder that it has entered. */
   private readonly listed = new Set<string>();
   private readonly channel: AppChannel | undefined;
   private root = '';
@@ -73,6 +76,7 @@ export class UsedFiles {
     });
     observeSpawns(({ isForHooks }) => {
       if (isForHooks) this.imports = new ImportsThroughHooks();
+      else this.mayWriteUnseen = true;
       if (this.isStarted && !this.hasSpawned) this.addAllSources();
       this.hasSpawned = true;
     });
@@ -114,7 +118,8 @@ export class UsedFiles {
     for (const { file, mayBeEdited } of this.imports?.takeNew() ?? []) {
       if (!this.isOfProject(file) || this.reported.has(file)) continue;
       this.addFile(file);
-      if (mayBeEdited && !this.snapshot.ownWrites.has(file)) this.snapshot.setInput(fileStamp(file), UNKNOWN_VALUE);
+      const mayBeGenerated = this.mayWriteUnseen || this.snapshot.ownWrites.has(file);
+      if (mayBeEdited && !mayBeGenerated) this.snapshot.setInput(fileStamp(file), UNKNOWN_VALUE);
     }
   }
 
@@ -193,10 +198,11 @@ export class UsedFiles {
     const key = JSON.stringify([path, kind, recursive, globs]);
     if (this.listed.has(key)) return;
     this.listed.add(key);
-    this.watch(path);
+    this.channel?.report({ type: 'watch', path, use: kind === 'exists' ? 'exists' : 'list' });
     const { ownWrites } = this.snapshot;
     const enters = (folder: string): boolean => {
-      if (recursive) this.watch(folder);
+      if (recursive && !this.listed.has(folder)) this.channel?.report({ type: 'watch', path: folder, use: 'list' });
+      this.listed.add(folder);
       return recursive;
     };
     const matches = (each: string): boolean => isTracked(each) && !TEMPORARY_FILE.test(basename(each));
@@ -224,13 +230,6 @@ export class UsedFiles {
     record(false);
     return { onFinish: () => record(true) };
   }
-}
-
-/** Deleting, moving or copying a folder writes everything in it. */
-function pathsWrittenBy({ path, name, args }: Access): string[] {
-  const [source] = /^(rm|rmdir|rename|cp)$/.test(name) ? pathsUsedBy(name, args) : [];
-  if (!source || kindOnDisk(source.path) !== 'folder') return [path];
-  return [path, ...pathsUnder(source.path).map((each) => join(path, relative(source.path, each)))];
 }
 
 /** The modules that no handle can reload, and all that they have required. */

@@ -8,7 +8,7 @@
 import { basename, dirname, join, resolve } from 'node:path';
 import { options, projectRoot } from '../../common/options';
 import { beginCheck } from '../../files/change-source';
-import { type FileFilter, searchFor } from '../../files/file-list';
+import { type FileFilter, existenceOf, searchFor } from '../../files/file-list';
 import type { InputValue } from '../../files/input';
 import { fileStamp, kindOnDisk, statOf, versionOf } from '../../files/stamp';
 import { isTracked, matchesGlobs } from '../../files/tracked';
@@ -37,9 +37,9 @@ export class ProjectFiles {
   private readonly sources = new FileSnapshot();
   /** The copy of the app's record. */
   private readonly used = new FileSnapshot();
-  /** The paths that the app has only looked for, or listed. */
-  private readonly watched = new Set<string>();
-  /** Whether each of those existed when the app ended, and the listings of the folders among them. */
+  /** The paths that the app has only looked for, and the folders that it has listed. */
+  private readonly watched = { exists: new Set<string>(), list: new Set<string>() };
+  /** Those, as they were when the app ended. */
   private readonly listsAtEnd = new FileSnapshot();
   /** The version of each file that the app used, when it ended. */
   private readonly versionsAtEnd = new Map<string, string>();
@@ -82,9 +82,9 @@ export class ProjectFiles {
     this.addMatching(this.sources, 'sources', sourceFilter());
   }
 
-  addWatched(path: string): void {
+  addWatched(path: string, use: 'exists' | 'list' | undefined): void {
     this.watcher.add(path);
-    this.watched.add(path);
+    if (use) this.watched[use].add(path);
   }
 
   /** The app does not wait for the watching to begin. Returns whether the file has changed in the meantime. */
@@ -106,7 +106,8 @@ export class ProjectFiles {
     for (const { path } of this.used.inputs.keys()) this.versionsAtEnd.set(path, versionOf(statOf(path)));
     // The fix may be to create or delete a file that the app looked for, or one in a folder that it listed.
     const matches = (path: string): boolean => isTracked(path) && !TEMPORARY_FILE.test(basename(path));
-    this.listsAtEnd.addList({ roots: [...this.watched], enters: () => false, matches });
+    this.listsAtEnd.addList({ roots: [...this.watched.list], enters: () => false, matches });
+    for (const path of this.watched.exists) this.listsAtEnd.addList(existenceOf(path));
     if (!missing) return;
     const { dir, specifier, syntax } = missing;
     this.always.addInput(resolution(dir, specifier, syntax), undefined);

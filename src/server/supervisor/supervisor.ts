@@ -247,7 +247,7 @@ export class Supervisor {
       case 'returned':
         return this.ports.update(report);
       case 'watch':
-        return files.addWatched(report.path);
+        return files.addWatched(report.path, report.use);
       case 'uses':
         if (files.addUsed(report.path, report.content)) this.onSave();
         return;
