@@ -65,6 +65,14 @@ describe('relmod run, with no entry', () => {
     const production = 'NODE_ENV=production node pre.js';
     for (const [manifest, printed] of [
       [{ scripts: { start: production, dev: 'nodemon dev.js' } }, '`node dev.js`, from the "dev" script'],
+      [
+        { scripts: { prestart: 'tsc', start: 'node dev.js' } },
+        '`node dev.js`, from the "start" script, without "prestart"',
+      ],
+      ...['relmod run a.js', 'tsx src/app.js'].map((dev) => [
+        { scripts: { dev, start: 'node dev.js' } },
+        `\`node dev.js\`, from the "start" script; the "dev" script, '${dev}', is not a plain node command`,
+      ]),
       [{ scripts: { start: 'node dev.js', dev: 'relmod run' } }, '`node dev.js`, from the "start" script'],
       [
         { scripts: { start: production }, main: 'dev.js' },

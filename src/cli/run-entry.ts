@@ -36,10 +36,12 @@ export function fromPackageJson(): NodeArguments & { cwd: string } {
 
   for (const name of SCRIPTS.filter((each) => scripts[each] !== undefined)) {
     const command = fromScript(scripts, name, cwd);
-    if (command && command.env.NODE_ENV !== 'production') return choose(command, `, from the "${name}" script`);
+    const without = scripts[`pre${name}`] === undefined ? '' : `, without "pre${name}"`;
+    if (command && command.env.NODE_ENV !== 'production')
+      return choose(command, `, from the "${name}" script${without}`);
     const fault = command ? 'sets NODE_ENV=production' : 'is not a plain node command';
-    // A script that runs `relmod run` has probably started this very command, so it is not worth a mention.
-    if (!/\brelmod run\b/.test(String(scripts[name])))
+    // The script that has started this very command is not worth a mention.
+    if (scripts[name] !== 'relmod run' && process.env.npm_lifecycle_script !== scripts[name])
       passedOver.push(`the "${name}" script, ${describeValue(scripts[name])}, ${fault}`);
   }
   const entry = [manifest.main, 'server.js', 'index.js'].find(

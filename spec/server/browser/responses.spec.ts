@@ -119,6 +119,7 @@ describe('the pages of relmod run --browser', () => {
       'server.js': `const zlib = require('zlib');
         const ways = {
           whole: (res, page) => res.writeHead(200, { 'Content-Type': 'text/html', 'Content-Length': page.length }).end(page),
+          hono: (res, page) => { res._contentLength = page.length; res.writeHead(200, { 'Content-Type': 'text/html' }).end(page); },
           bytes: (res, page) => { ${html()}; for (const byte of page) res.write(Uint8Array.of(byte)); res.end(); },
           hex: (res, page) => { ${html()}; res.end(page.toString('hex'), 'hex'); },
           list: (res, page) => res.writeHead(404, 'Gone', ['Set-Cookie', 'a=1', 'Set-Cookie', 'b=2', 'Content-Type', 'text/html']).end(page),
@@ -144,7 +145,7 @@ describe('the pages of relmod run --browser', () => {
       '<html>': '',
     };
     const zstd = 'zstdCompressSync' in require('node:zlib') ? ['zstd'] : [];
-    for (const way of ['whole', 'bytes', 'hex', 'list', 'br', 'deflate', 'raw', ...zstd]) {
+    for (const way of ['whole', 'hono', 'bytes', 'hex', 'list', 'br', 'deflate', 'raw', ...zstd]) {
       for (const [before, after] of Object.entries(pages)) {
         const { body, headers } = await server.ask(`/${encodeURIComponent(before + after)}`, {
           headers: { ...PAGE, way },

@@ -53,6 +53,21 @@ describe('reloading an unmodified app in place', () => {
     expect(await keepsProcess(server, () => fs.rmSync(made.file('words/a.js')), 'two,b')).to.equal(true);
   });
 
+  it('restarts for a file that only the compiler has read', async () => {
+    const made = app(
+      {
+        'tsconfig.json': '{ "compilerOptions": { "module": "node16", "rootDir": ".", "types": [], "lib": ["es5"] } }',
+        'server.js': `const { word } = require("./word.ts"); ${answering('word')}`,
+        'word.ts': 'import { Word } from "./enum"; export const word = Word.Only + "";',
+        'enum.ts': 'export const enum Word { Only = "one" }',
+      },
+      ['ts-node', 'typescript'],
+    );
+    const server = await made.serve(['-r', 'ts-node/register', ...IN_PLACE]);
+    expect(await keepsProcess(server, () => made.edit('word.ts', '""', '"!"'), 'one!')).to.equal(true);
+    expect(await keepsProcess(server, () => made.edit('enum.ts', 'one', 'two'), 'two!')).to.equal(false);
+  });
+
   it('finishes a slow request on the old code, with its pool still open', async () => {
     const made = app({
       'server.js': serving('require("./page")'),

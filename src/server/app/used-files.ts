@@ -58,6 +58,8 @@ export class UsedFiles {
   private readonly snapshot = new FileSnapshot();
   /** The inputs whose change always needs a restart, because code that cannot be reloaded has used them. */
   private readonly alwaysRestart = new Set<Input>();
+  /** The sources that a compiler has read. One that only has types never becomes a module, so no reload applies it. */
+  private readonly readByCompiler = new Set<Input>();
   /** The paths that the supervisor watches. For a file, the value is the content that it has been told of. */
   private readonly reported = new Map<string, InputValue | null>();
   /** A key for each call that `addList` has recorded, and the path of each folder that it has entered. */
@@ -96,7 +98,7 @@ export class UsedFiles {
     this.addImportedFiles();
     beginCheck();
     const changed = this.snapshot.takeChanges();
-    const candidates = changed.filter(({ input }) => settings.mode !== 'restart' && !this.alwaysRestart.has(input));
+    const candidates = changed.filter(({ input }) => !this.needsRestart(input));
     const staying = candidates.length > 0 ? stayingModules() : [];
     // A module that cannot reload would be stale if it has read the file itself, or holds one that has been evicted.
     const leavesStale = (input: Input): boolean => staying.some((each) => each.inputs.has(input) || !each.inUse);
@@ -128,6 +130,11 @@ export class UsedFiles {
     if (this.reported.has(path)) return;
     this.reported.set(path, null);
     this.channel?.report({ type: 'watch', path });
+  }
+
+  private needsRestart(input: Input): boolean {
+    const isNoModule = this.readByCompiler.has(input) && !knownFiles.has(input.path);
+    return settings.mode === 'restart' || this.alwaysRestart.has(input) || isNoModule;
   }
 
   /** Another process or a thread may load any source file. The supervisor checks those. */
@@ -165,7 +172,8 @@ export class UsedFiles {
     if (kind === 'write') return this.followWrite(access);
     // Static middleware calls `stat` for every URL that is asked for.
     if (name.endsWith('stat') && currentRequest() && !isTracked(script)) return;
-    if (this.isModuleInput(access) || isUncachedTemplate(access)) return;
+    if (this.isModuleInput(access)) return this.addIfNoModuleYet(access);
+    if (isUncachedTemplate(access)) return;
     if (kind !== 'read') return this.addList(access);
     if (name === 'createReadStream') return { onReturn: (stream) => this.followStream(path, stream as Readable) };
     this.addFile(path);
@@ -175,16 +183,22 @@ export class UsedFiles {
     for (const file of filesUnder(path)) this.addFile(file);
   }
 
+  private addIfNoModuleYet(access: Access): void {
+    if (!readsSource(access) || knownFiles.has(access.path)) return;
+    const stamp = this.snapshot.addFile(access.path);
+    if (!this.readByCompiler.has(stamp)) this.reportUse(access.path, stamp.value);
+    this.readByCompiler.add(stamp);
+  }
+
   /** Whether the engine reports this use. If it were recorded here too, a change would always need a restart. */
-  private isModuleInput({ path, kind, script = '' }: Access): boolean {
+  private isModuleInput(access: Access): boolean {
+    const { path, script = '' } = access;
     // Without this call, `currentReaders` would miss an ES module that a plain `import` is running.
     if (options.trackReads) noticePlainImport();
     const loading = currentReaders().at(-1);
     const isReloadableLoad = loading !== undefined && (loading.behindHandle || this.isInPlace);
-    // A loader, a compiler or a formatter of stack traces is reading the source of a module.
-    const readsSource = kind === 'read' && !isTracked(script) && isScript(path);
-    if (readsSource && isReloadableLoad) return true;
-    if ((readsSource || script.startsWith('node:')) && knownFiles.has(path)) return true;
+    if (readsSource(access) && isReloadableLoad) return true;
+    if ((readsSource(access) || script.startsWith('node:')) && knownFiles.has(path)) return true;
     // A module is reading the file as it loads. With no module of the app's on the stack it is a package, which loads once.
     return isReloadableLoad && options.trackReads && callers().length > 0;
   }
@@ -230,6 +244,11 @@ export class UsedFiles {
     record(false);
     return { onFinish: () => record(true) };
   }
+}
+
+/** Whether a loader, a compiler or a formatter of stack traces is reading a source file. */
+function readsSource({ path, kind, script = '' }: Access): boolean {
+  return kind === 'read' && !isTracked(script) && isScript(path);
 }
 
 /** The modules that no handle can reload, and all that they have required. */

@@ -85,7 +85,8 @@ export function rewriteIfPage(response: ServerResponse | ServerHttp2Stream, attr
     if (!changed) return proceed();
     for (const [name, value] of Object.entries({ ...given, ...changed })) {
       if (value !== undefined) self.setHeader(name, value);
-      else if (self.hasHeader(name)) self.removeHeader(name);
+      // Hono gives Node the length without a header, and removing the header undoes that too.
+      else if (self.hasHeader(name) || name === 'content-length') self.removeHeader(name);
     }
     args.length = hasMessage ? 2 : 1;
     return proceed();

@@ -119,6 +119,8 @@ function isEsModule(file: string): boolean {
 
 function loadTsx({ tsconfig, noCache }: CompilerOptions, cwd: string, entry: string): Loader | undefined {
   const env = { ...(tsconfig && { TSX_TSCONFIG_PATH: tsconfig }), ...(noCache && { TSX_DISABLE_CACHE: noCache }) };
+  // Only the command itself takes `a.js` to mean `a.ts`.
+  if (/\.[cm]?js$/.test(entry) && !existsSync(entry)) return undefined;
   // With --import, Node loads even a CommonJS entry through `import`, and newer versions then never let go of it.
   return majorVersion('tsx', cwd) >= 4 ? { flags: [isEsModule(entry) ? '--import' : '-r', 'tsx'], env } : undefined;
 }
