@@ -122,7 +122,8 @@ describe('a change that needs a restart', () => {
         const running = await made.serve([...flags, 'server.js']);
         for (const [change, restarts] of [
           [() => made.write('db/a é.sql', '2'), true],
-          [() => made.write('db/a é.sql', '2'), false],
+          // A check that the app's own write has caused could find the file empty, so this does not empty it.
+          [() => fs.writeFileSync(made.file('db/a é.sql'), '2', { flag: 'r+' }), false],
           [() => made.write('db/notes.txt', ''), false],
           [() => made.write('db/old/c.sql', ''), false],
           [() => made.write('keys/deep/er/key', ''), true],
