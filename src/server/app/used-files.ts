@@ -6,9 +6,7 @@
  */
 import { basename } from 'node:path';
 import type { Readable } from 'node:stream';
-import { options } from '../../common/options';
 import { CODE_FILE, isInside } from '../../common/paths';
-import { callers } from '../../effects/owner';
 import { currentRequest } from '../../effects/request';
 import { observeSpawns } from '../../effects/spawns';
 import { beginCheck } from '../../files/change-source';
@@ -23,20 +21,12 @@ import { isTracked } from '../../files/tracked';
 import { TEMPORARY_FILE } from '../../files/watcher';
 import { reachable } from '../../graph/walk';
 import { isScript } from '../../parse/hints';
-import {
-  type Instance,
-  currentReaders,
-  followMainScript,
-  inputListeners,
-  instancesInUse,
-  isPermanent,
-  knownFiles,
-  noticePlainImport,
-} from '../../reload';
+import { type Instance, followMainScript, inputListeners, instancesInUse, isPermanent, knownFiles } from '../../reload';
 import { FileSnapshot } from '../file-snapshot';
 import type { AppChannel } from '../protocol';
 import { settings } from '../settings';
 import { workspaceRoot } from '../workspace';
+import { goesOnlyToResponse, isModuleInput, readsSource } from './read-kinds';
 import { isUncachedTemplate } from './templates';
 import { ImportsThroughHooks, missingImportsOf } from './unseen-imports';
 
@@ -172,7 +162,7 @@ export class UsedFiles {
     if (kind === 'write') return this.followWrite(access);
     // Static middleware calls `stat` for every URL that is asked for.
     if (name.endsWith('stat') && currentRequest() && !isTracked(script)) return;
-    if (this.isModuleInput(access)) return this.addIfNoModuleYet(access);
+    if (isModuleInput(access, this.isInPlace)) return this.addIfNoModuleYet(access);
     if (isUncachedTemplate(access)) return;
     if (kind !== 'read') return this.addList(access);
     if (name === 'createReadStream') return { onReturn: (stream) => this.followStream(path, stream as Readable) };
@@ -190,19 +180,6 @@ export class UsedFiles {
     this.readByCompiler.add(stamp);
   }
 
-  /** Whether the engine reports this use. If it were recorded here too, a change would always need a restart. */
-  private isModuleInput(access: Access): boolean {
-    const { path, script = '' } = access;
-    // Without this call, `currentReaders` would miss an ES module that a plain `import` is running.
-    if (options.trackReads) noticePlainImport();
-    const loading = currentReaders().at(-1);
-    const isReloadableLoad = loading !== undefined && (loading.behindHandle || this.isInPlace);
-    if (readsSource(access) && isReloadableLoad) return true;
-    if ((readsSource(access) || script.startsWith('node:')) && knownFiles.has(path)) return true;
-    // A module is reading the file as it loads. With no module of the app's on the stack it is a package, which loads once.
-    return isReloadableLoad && options.trackReads && callers().length > 0;
-  }
-
   /**
    * Adds a folder's listing, the matches of a glob, or whether one path exists. The last is all that counts after a `stat`:
    * apps call it on databases and logs that native code then writes, and each restart for that would lead to the next.
@@ -215,9 +192,10 @@ export class UsedFiles {
     this.channel?.report({ type: 'watch', path, use: kind === 'exists' ? 'exists' : 'list' });
     const { ownWrites } = this.snapshot;
     const enters = (folder: string): boolean => {
-      if (recursive && !this.listed.has(folder)) this.channel?.report({ type: 'watch', path: folder, use: 'list' });
+      if (!recursive) return false;
+      if (!this.listed.has(folder)) this.channel?.report({ type: 'watch', path: folder, use: 'list' });
       this.listed.add(folder);
-      return recursive;
+      return true;
     };
     const matches = (each: string): boolean => isTracked(each) && !TEMPORARY_FILE.test(basename(each));
     const filter = kind === 'exists' ? existenceOf(path) : { roots: [path], enters, matches };
@@ -246,24 +224,8 @@ export class UsedFiles {
   }
 }
 
-/** Whether a loader, a compiler or a formatter of stack traces is reading a source file. */
-function readsSource({ path, kind, script = '' }: Access): boolean {
-  return kind === 'read' && !isTracked(script) && isScript(path);
-}
-
 /** The modules that no handle can reload, and all that they have required. */
 function stayingModules(): Instance[] {
   const roots = instancesInUse().filter((instance) => !instance.behindHandle || isPermanent(instance));
   return [...reachable(roots, (instance) => instance.children())];
-}
-
-/** Whether all that reads from `stream` is a pipe to an HTTP response, perhaps through others such as gzip. */
-function goesOnlyToResponse(stream: Readable): boolean {
-  const { pipes = [] } = (Reflect.get(stream, '_readableState') ?? {}) as { pipes?: Readable[] };
-  const isResponse = (target: object): boolean => 'writeHead' in target || 'respondWithFile' in target;
-  return (
-    pipes.length > 0 &&
-    pipes.length === stream.listenerCount('data') &&
-    pipes.every((each) => isResponse(each) || goesOnlyToResponse(each))
-  );
 }
