@@ -237,6 +237,7 @@ describe('relmod test --affected', () => {
   it('records no pass for a suite that this.bail has skipped', () => {
     const app = suite({
       'test/a.js': checks('false'),
+      'test/c.js': specOf('c'),
       'test/b.js': `describe('b', function () { this.bail(true); ${checks('false')} })`,
     });
     expect(app.test('--affected').status).to.equal(1);

@@ -43,12 +43,12 @@ describe('relmod test', () => {
 
   it("gives Node's preloads the variables that the configuration sets, and sets them only once", () => {
     const app = suite({
-      '.mocharc.cjs': `process.env.WORD = (process.env.WORD ?? '') + 'x'; process.env.RUN = Math.random();
+      '.mocharc.cjs': `process.env.WORD = (process.env.WORD ?? '') + 'x'; process.env.RUN = Math.random(); process.env.DB = 'dev';
         exports['node-option'] = ['import=./preload.mjs'];`,
-      'preload.mjs': 'globalThis.word = process.env.WORD',
-      'test/a.js': specOf('a', 'word, process.env.WORD'),
+      'preload.mjs': "globalThis.word = process.env.WORD; process.env.DB = 'test'",
+      'test/a.js': specOf('a', 'word, process.env.WORD, process.env.DB'),
     });
-    expect(ranIn(app.test().stdout)).to.eql(['a x x']);
+    expect(ranIn(app.test().stdout)).to.eql(['a x x test']);
   });
 
   for (const mocha of ['mocha5', 'mocha7', 'mocha']) {

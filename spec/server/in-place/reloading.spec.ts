@@ -53,6 +53,18 @@ describe('reloading an unmodified app in place', () => {
     expect(await keepsProcess(server, () => fs.rmSync(made.file('words/a.js')), 'two,b')).to.equal(true);
   });
 
+  it('starts a crashed app again when a folder that it listed gets a file', async () => {
+    const made = site(
+      `if (require("fs").readdirSync("keys").length < 2) throw new Error("no key"); ${answering('word')}`,
+      { 'keys/a': '' },
+    );
+    const server = await made.command(IN_PLACE);
+    await server.said('waiting for the next save');
+    made.write('keys/b', '');
+    await server.listening();
+    expect(await server.get()).to.equal('one');
+  });
+
   it('restarts for a file that only the compiler has read', async () => {
     const made = app(
       {

@@ -100,9 +100,10 @@ export class SpecGraph {
     return this.isModule(file) || this.loadersOf(file).length > 0;
   }
 
-  /** Whether it is a module that no `require` was seen to load. */
+  /** Whether it is a module, other than a spec, that no `require` was seen to load. */
   isOnlyImported(file: string): boolean {
-    return this.isModule(file) && ![...this.observed.required.values()].some((files) => files.has(file));
+    if (!this.isModule(file) || this.specFiles.includes(file)) return false;
+    return ![...this.observed.required.values()].some((files) => files.has(file));
   }
 
   /** The files to give mocha, in its own order, for it to run `specs`. */

@@ -23,7 +23,7 @@ import type { SpecGraph } from '../select/spec-graph';
 const MAX_FOLLOW_UPS = 2;
 
 /** The same for modules, if the specs start processes. A user may well save several times during a long suite. */
-const MAX_MODULE_FOLLOW_UPS = 5;
+const MAX_MODULE_FOLLOW_UPS = 10;
 
 export class Saves {
   /** mocha's `--watch-ignore`. */

@@ -15,17 +15,26 @@ const { mode, channel, recorder } = state;
 /** An error before the run is in mocha's configuration or installation, and needs no stack trace. */
 let hasRunBegun = false;
 
-// Node's preloads have had the variables from the last worker's configuration, which is about to set them again.
-for (const [name, value] of mode.originalEnv) {
-  if (value === null) delete process.env[name];
-  else process.env[name] = value;
-}
+/**
+ * mocha reads its configuration, which may set variables, and then starts Node with the preloads. Here the order is the
+ * reverse, so the process starts with what the configuration set in the last worker. That is undone while it is read.
+ */
+const envAfterPreloads = mode.originalEnv.map(([name]) => [name, process.env[name] ?? null] as const);
+setVariables(mode.originalEnv);
 const envBefore = { ...process.env };
+
+function setVariables(values: readonly (readonly [name: string, value: string | null])[]): void {
+  for (const [name, value] of values) {
+    if (value === null) delete process.env[name];
+    else process.env[name] = value;
+  }
+}
 
 /** Is called between mocha's reading its configuration and its loading any file. */
 function askWhatToRun(configuration: Configuration): string[] | undefined {
   recorder?.pause();
   const env = Object.fromEntries(Object.entries(process.env).filter(([name, value]) => value !== envBefore[name]));
+  setVariables(envAfterPreloads);
   const request = channel.ask<RunRequest | null>({ type: 'suite', suite: { ...suiteOf(configuration), env } });
   if (!request) process.exit(0);
   hasRunBegun = true;

@@ -53,10 +53,13 @@ export class ResultTracker extends EventEmitter<Events> {
     // A failure in a file that `--file` names would be there whichever specs ran.
     const allFail = [...failed].some((file) => file !== undefined && !files.includes(file));
     const canPass = ending === 'complete' && grep === undefined && !this.hasStrayFailure;
+    // A suite that calls `this.bail(true)` is skipped after a failure anywhere.
+    const bailing = failedTests.length > 0 ? (this.root?.suites.filter(canBail) ?? []) : [];
+    const mayBeSkipped = new Set(bailing.map((suite) => this.ownerOf(suite) ?? suite.file));
     const outcomes: Results['outcomes'] = {};
     for (const file of files) {
       if (allFail || failed.has(file)) outcomes[file] = 'failed';
-      else if (canPass) outcomes[file] = this.skipped.has(file) ? 'skipped' : 'passed';
+      else if (canPass && !mayBeSkipped.has(file)) outcomes[file] = this.skipped.has(file) ? 'skipped' : 'passed';
     }
     return { ending, outcomes, failedTests, withRootHooks: files.filter((file) => this.withRootHooks.has(file)) };
   }
@@ -103,7 +106,7 @@ export class ResultTracker extends EventEmitter<Events> {
   }
 
   private onEnd(runner: Mocha.Runner, root: Mocha.Suite): void {
-    const hasBailed = canBail(root) && (this.failedTests.length > 0 || this.hasStrayFailure);
+    const hasBailed = Boolean(root.bail()) && (this.failedTests.length > 0 || this.hasStrayFailure);
     this.ending = Reflect.get(runner, '_abort') === true || hasBailed || hasOnly(root) ? 'partial' : 'complete';
     this.setRunning(undefined);
   }
@@ -126,7 +129,6 @@ export class ResultTracker extends EventEmitter<Events> {
   }
 }
 
-/** A suite that calls `this.bail(true)` is skipped after a failure anywhere. */
 function canBail(suite: Mocha.Suite): boolean {
   return Boolean(suite.bail()) || suite.suites.some(canBail);
 }

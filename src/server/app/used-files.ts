@@ -148,6 +148,7 @@ export class UsedFiles {
     }
     this.snapshot.addInput(input, value);
     if (input instanceof FileStamp) this.reportUse(input.path, value);
+    else if (input instanceof FolderStamp) this.channel?.report({ type: 'watch', path: input.path, use: 'list' });
     // For a `require`, this is the folder in which another file could take the place of the one that it found.
     else this.watch(input.path);
   }
