@@ -3,7 +3,7 @@ import timers from 'node:timers';
 import promises from 'node:timers/promises';
 import { options } from '../common/options';
 import { type Instance, isAwaitingKept, isCreatingKept, isLoading } from '../reload';
-import { instanceOfScript, callerIfLoading, stopOnUnload } from './owner';
+import { callerIfLoading, instanceOfScript, stopOnUnload } from './owner';
 import { type Wrapper, callingScript, patch } from './patch';
 
 type Callback = (...args: unknown[]) => unknown;
