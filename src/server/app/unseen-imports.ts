@@ -3,6 +3,8 @@ import { dirname, resolve } from 'node:path';
 import { fileStamp, kindOnDisk, statOf } from '../../files/stamp';
 import { importedFiles } from '../../loader/ahead/es-modules';
 
+/** A file's time comes from the kernel's last tick, and so can be this much behind the clock. */
+const CLOCK_TICK_MS = 20;
 const RELATIVE_IMPORT_CALL = /\bimport\(\s*['"](\.\.?\/[^'"\n]+)['"]/g;
 
 /** An `import()` of a missing file reads nothing, so only the source shows it. The app may have caught the error. */
@@ -18,7 +20,7 @@ export class ImportsThroughHooks {
 
   /** The files that were imported since the last call. One that was written since then may have been edited afterwards. */
   takeNew(): { file: string; mayBeEdited: boolean }[] {
-    const since = this.askedAt;
+    const since = this.askedAt - CLOCK_TICK_MS;
     this.askedAt = Date.now();
     const added = importedFiles()?.filter((file) => !this.known.has(file)) ?? [];
     for (const file of added) this.known.add(file);
