@@ -3,6 +3,7 @@ import { createHash, randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import http from 'node:http';
 import net from 'node:net';
+import sinon from 'sinon';
 import { accepts, eventually, serving, stopServers } from '../../support/server';
 import { BLOCK, answering, limited, site, unblock, word } from '../support';
 
@@ -16,7 +17,9 @@ describe('sockets across a restart', () => {
       serving(`async (req, res) => res.end(word + require("crypto").hash("sha1", Buffer.concat(await req.toArray())))`),
     );
     const server = await made.serve();
-    const agent = new http.Agent({ keepAlive: true });
+    // An answer can come before the client has freed its socket, and it would then open another.
+    const agent = new http.Agent({ keepAlive: true, maxSockets: 1 });
+    const connect = sinon.spy(agent, 'createConnection');
     const body = randomBytes(5 * 2 ** 20);
     await server.ask('/', { agent });
     for (const [name, headers] of Object.entries({
@@ -26,8 +29,9 @@ describe('sockets across a restart', () => {
     })) {
       made.write('word.js', word(name));
       const response = await server.ask('/', { agent, method: 'POST', headers, body });
-      expect(response).to.include({ status: 200, body: name + hash(body), reused: true });
+      expect(response).to.include({ status: 200, body: name + hash(body) });
     }
+    expect(connect.callCount).to.equal(1);
     agent.destroy();
   });
 
