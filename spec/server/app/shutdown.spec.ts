@@ -37,7 +37,8 @@ describe('a shutdown at a restart', () => {
     'a handler that waits for its database': onSignal('query().then(() => sleep(30)).then(done)'),
     'a handler that waits for an event': onSignal('bus.once("tick", done)'),
     "the app's own interval, for which a handler sets a flag": `${onSignal('stopping = true')} setInterval(() => stopping && (done(), process.exit()), 150);`,
-    'a job that asks its database, and then compresses the reply': `${closes} job = () => query().then(() => require("zlib").gzip(require("crypto").randomBytes(2e6), done));`,
+    'a job that asks its database, and then compresses the reply': `${onSignal('stopping = server.close()')}
+      job = async () => { while (!stopping) await query(); require("zlib").gzip(require("crypto").randomBytes(2e6), done); };`,
     'a handler that logs, asks its database and reads a file': onSignal(
       'console.log("bye"); query().then(() => fs.promises.readFile("word.js")).then(done)',
     ),
