@@ -45,7 +45,8 @@ export function listenersOn(emitter: EventEmitter): OwnedListener[] {
 function record(added: Subscription): void {
   const earlier = subscriptions.get(added.emitter) ?? [];
   for (const old of earlier) if (supersedes(added, old)) remove(old);
-  const stillNeeded = earlier.filter((old) => !isNoLongerLive(old.owner) || isAttached(old));
+  // `isAttached` copies every listener of the event, so it is asked only about those of old modules.
+  const stillNeeded = earlier.filter((old) => old.owner.state === 'live' || isAttached(old));
   subscriptions.set(added.emitter, [...stillNeeded, added]);
   if (endsByItself(added.emitter)) return;
   stopOnUnload(added.owner, { stop: () => detach(added), hasEnded: () => !isAttached(added) });

@@ -42,10 +42,11 @@ function patchTimer(name: 'setTimeout' | 'setImmediate' | 'setInterval', wrapper
 
 /** An interval never ends by itself, so it belongs to its module even if a later call started it. */
 function intervalOwner(): Instance | undefined {
-  const script = options.cleanup && !isCreatingKept() ? callingScript() : undefined;
-  const owner = instanceOfScript(script);
-  // An async `create` may be starting it for a kept value, such as a connection that needs a heartbeat.
-  return owner && isAwaitingKept(owner.file) && (owner.isEsm || !isLoading(owner)) ? undefined : owner;
+  const owner = options.cleanup && !isCreatingKept() ? instanceOfScript(callingScript()) : undefined;
+  if (!owner || !isAwaitingKept(owner.file)) return owner;
+  // An async `create` may be starting it for a kept value, such as a connection that needs a heartbeat. That cannot be
+  // so while a CommonJS module is loading, as it never awaits.
+  return isLoading(owner) && !owner.isEsm ? owner : undefined;
 }
 
 /** Wraps `setTimeout` or `setImmediate`. A timer that sets itself again, with the same code, keeps its owner. */

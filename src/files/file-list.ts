@@ -23,7 +23,7 @@ export class FileList extends Lookup {
   /** The input's value is the number of changes so far. */
   private changes = 0;
 
-  /** What `ownWrites` explain does not change the value. */
+  /** A path that the program itself has created or deleted does not change the value. */
   constructor(filter: FileFilter, ownWrites: OwnWrites) {
     super(filter.roots[0] ?? '');
     this.filter = filter;
@@ -40,7 +40,7 @@ export class FileList extends Lookup {
     const after = new Set(this.filter.roots.flatMap((root) => this.searchRoot(root)));
     this.paths = after;
     const changed = [...after, ...before].find(
-      (path) => before.has(path) !== after.has(path) && !this.ownWrites.explain(path),
+      (path) => before.has(path) !== after.has(path) && !this.ownWrites.isOwnChange(path),
     );
     if (changed) {
       this.lastChanged = changed;

@@ -7,9 +7,9 @@ import type { Access } from './observer';
 import { kindOnDisk, statOf } from './stamp';
 
 export class OwnWrites {
-  /** With the folders above each, which the write may have created. */
+  /** Each path that was written, and the folders above it, which the write may have created. */
   private readonly written = new Set<string>();
-  /** Those that the last write left missing. */
+  /** The paths that were missing when the last write to them finished. */
   private readonly deleted = new Set<string>();
   /** How many writes to each path have begun and not finished. A log that stays open always has one. */
   private readonly unfinished = new Map<string, number>();
@@ -33,10 +33,11 @@ export class OwnWrites {
   }
 
   /**
-   * Whether it is the program's doing that `path` has appeared or gone. What it has deleted may come back through its
-   * native code or a child, which nothing shows. But if what it has created goes, someone else has deleted that.
+   * Whether the program itself made `path` appear or go. A path that it has written may appear again through its native
+   * code or a child process, so that always counts. A path that goes counts only if the program deleted it.
    */
-  explain(path: string): boolean {
+  isOwnChange(path: string): boolean {
+    // A folder from `mkdtemp` is recorded without its random characters.
     if (!this.has(path)) return this.has(path.slice(0, -RANDOM_SUFFIX.length) + RANDOM_SUFFIX);
     return this.isUnderWay(path) || this.deleted.has(path) || statOf(path) !== undefined;
   }

@@ -43,12 +43,12 @@ function wrapperOf(method: Method): Method {
   return wrapper;
 }
 
-/** Whether the source uses `this`, leaving out the functions whose identity matters more. */
+/** Whether the function's source uses `this`, and it is safe to wrap. */
 function needsWrapper(method: Method): boolean {
   const text = toString.call(method);
   const isArrow = /^(async\s*)?(\(|[\w$]+\s*=>)/.test(text);
   if (isArrow || !/\b(this|super)\b/.test(text)) return false;
-  // Those are constructors, and functions with properties of their own, such as a stub or a router.
+  // A constructor, or a function with properties of its own such as a stub or a router, must keep its identity.
   return !isConstructor(method) && Reflect.ownKeys(method).every((key) => BUILT_IN_FUNCTION_KEYS.has(key));
 }
 

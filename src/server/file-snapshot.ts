@@ -1,8 +1,14 @@
 /** The files and folders that count for a restart, as they were when they were used. The app's own writes are no change. */
+import { basename } from 'node:path';
 import { type FileFilter, FileList } from '../files/file-list';
 import { Input, InputSnapshot } from '../files/input';
 import { OwnWrites } from '../files/own-writes';
 import { fileStamp } from '../files/stamp';
+import { isTracked } from '../files/tracked';
+import { TEMPORARY_FILE } from '../files/watcher';
+
+/** Whether an entry counts in a folder that the app has listed. An editor's temporary file does not. */
+export const countsInListing = (path: string): boolean => isTracked(path) && !TEMPORARY_FILE.test(basename(path));
 
 export class FileSnapshot extends InputSnapshot {
   readonly ownWrites = new OwnWrites();
@@ -37,7 +43,7 @@ export class FileSnapshot extends InputSnapshot {
       this.setInput(input, input.value);
       // `recordWrite` has dealt with the app's finished writes to this file, which leaves those in progress. But if the
       // input now leads to another file, as a `require` can, any write may be the one that created it.
-      const isOwnWrite = file === input.path ? this.ownWrites.isUnderWay(file) : this.ownWrites.explain(file);
+      const isOwnWrite = file === input.path ? this.ownWrites.isUnderWay(file) : this.ownWrites.isOwnChange(file);
       return isOwnWrite ? [] : { input, file };
     });
   }

@@ -67,7 +67,7 @@ export type Report =
   /** The app has closed a server. The answer comes when the port is closed, or is kept for the next `listen`. */
   | { type: 'close'; id: number; keepsPort: boolean }
   /** Send `saved` whenever `path` changes. `use` is set if the app's own code has looked for the path, or listed it. */
-  | { type: 'watch'; path: string; use?: 'exists' | 'list' }
+  | { type: 'watch'; path: string; use: 'exists' | 'list' | undefined }
   /** The same, for a file that the app is about to use. `content` is the value of its stamp. */
   | { type: 'uses'; path: string; content: InputValue }
   | { type: 'write'; path: string; isFinished: boolean }

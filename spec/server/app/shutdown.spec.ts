@@ -69,10 +69,11 @@ describe('a shutdown at a restart', () => {
     client.write('POST / HTTP/1.1\r\nHost: localhost\r\nContent-Length: 1\r\n\r\n');
     await server.said('began');
     made.write('word.js', word('two'));
-    const size = server.get();
+    const startsRestart = server.get();
     client.write('x');
     await server.said('restarted');
-    expect([await size, await server.get()].at(-1)).to.equal('20000000');
+    await startsRestart;
+    expect(await server.get()).to.equal('20000000');
     client.destroy();
   });
 

@@ -85,12 +85,12 @@ export function ignoredAmong(paths: readonly string[]): Set<string> {
   const unasked = paths.filter((path) => !answers.has(path));
   if (unasked.length > 0) repository ??= findRepository();
   for (const path of unasked) answers.set(path, false);
-  const unknown = unasked.filter((path) => repository && path.startsWith(repository.top + sep));
-  if (unknown.length > 0 && repository) {
+  const inRepository = unasked.filter((path) => repository && path.startsWith(repository.top + sep));
+  if (repository && inRepository.length > 0) {
     const args = [...repository.flags, 'check-ignore', '-z', '--stdin'];
-    let result = git(args, unknown.join('\0'));
+    let result = git(args, inRepository.join('\0'));
     // git rejects a path inside a submodule unless `--no-index` is given.
-    if (result.status === 128) result = git([...args, '--no-index'], unknown.join('\0'));
+    if (result.status === 128) result = git([...args, '--no-index'], inRepository.join('\0'));
     for (const path of splitNames(result.stdout ?? '')) answers.set(path, true);
   }
   return new Set(paths.filter((path) => answers.get(path)));

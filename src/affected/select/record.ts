@@ -19,7 +19,7 @@ import { readStored, writeStored } from './store';
 /** Each run of a spec replaces its state. */
 interface SpecState {
   outcome: Outcome;
-  /** The pass is from a run that `wasEnded`, so it holds only for this command. */
+  /** It passed in a run that watch mode had to end, so the pass is not saved for later commands. */
   isUnproven?: boolean | undefined;
   /** The files of root hooks that it ran with. */
   hooks: string[];
@@ -152,17 +152,13 @@ export class SpecRecord {
     if (!this.isAssumed) writeStored({ ...this.data, states: proven });
   }
 
-  private addOutcomes(graph: SpecGraph, files: string[], { outcomes, failedTests, usage, wasEnded }: RunResult): void {
+  private addOutcomes(graph: SpecGraph, files: string[], run: RunResult): void {
+    const { failedTests, usage, wasForcedToExit } = run;
     const { states } = this.data;
     const hooks = files.filter(
       (file) => graph.alwaysLoaded.includes(file) || this.data.observed.alwaysLoaded.has(file),
     );
-    // A file that `graph.specs` leaves out may have tests after all. It runs again only if another spec does.
-    const ofOthers = files.filter((file) => !graph.specs.includes(file)).map((file) => outcomes[file]);
-    for (const file of files) {
-      let outcome = ofOthers.includes('failed') ? 'failed' : outcomes[file];
-      if (outcome === 'passed' && ofOthers.includes('skipped')) outcome = 'skipped';
-      if (outcome === undefined) continue;
+    for (const [file, outcome] of outcomesToRecord(graph, files, run)) {
       if (outcome === 'failed') {
         const titles = failedTests.filter(({ spec }) => spec === file).map(({ title }) => title);
         states.set(file, { outcome, hooks, failure: { titles, among: files } });
@@ -170,7 +166,7 @@ export class SpecRecord {
         log(`${displayPath(file)} passed, but counts as failing until it passes beside the specs that it failed with`);
       } else if (usage) {
         // A pass counts only if it is known which files it depends on.
-        states.set(file, { outcome, hooks, isUnproven: wasEnded });
+        states.set(file, { outcome, hooks, isUnproven: wasForcedToExit });
       }
     }
   }
@@ -206,7 +202,7 @@ export class SpecRecord {
     const { observed } = this.data;
     for (const [dependent, files] of Object.entries(required)) addTo(observed.required, dependent, ...files);
     for (const [dependent, paths] of Object.entries(read)) addTo(observed.read, dependent, ...paths);
-    // Each run shows this anew. It goes when `--parallel` does, for example.
+    // Every run reports this again, so it is forgotten once `--parallel` is left out, for example.
     observed.spawners.delete(EVERY_RUN);
     for (const dependent of spawners) observed.spawners.add(dependent);
     const explained = new Set(Object.values(required).flat());
@@ -218,6 +214,17 @@ export class SpecRecord {
     }
     return this.snapshot.use([...explained, ...Object.values(read).flat(), ...modules]);
   }
+}
+
+/**
+ * A file that `graph.specs` leaves out may have tests after all, but runs again only if another spec does. So if it has
+ * failed or skipped a test, that counts for the other specs too.
+ */
+function outcomesToRecord(graph: SpecGraph, files: string[], { outcomes }: RunResult): [string, Outcome][] {
+  const ofLeftOut = files.filter((file) => !graph.specs.includes(file)).map((file) => outcomes[file]);
+  if (ofLeftOut.includes('failed')) return files.map((file) => [file, 'failed']);
+  const ifPassed = ofLeftOut.includes('skipped') ? 'skipped' : 'passed';
+  return Object.entries(outcomes).map(([file, outcome]) => [file, outcome === 'passed' ? ifPassed : outcome]);
 }
 
 const nearReason = (why: string): Reason => ({ kind: 'change', why, near: why });

@@ -8,6 +8,7 @@ import type { Exit } from '../../process/group';
 import { Launcher } from '../../process/launcher';
 import type { NodeCommand } from '../../process/protocol';
 import { STOP_SIGNALS } from '../../process/signals';
+import { variablesNamed } from './config-env';
 import type { Marks } from './marks';
 import type { Message, Report, Results, RunRequest, Suite, TestRequest, Usage } from './protocol';
 
@@ -127,7 +128,7 @@ export class Workers {
       preload: suite?.setup[0] === 'tsx/cjs' ? ['tsx/cjs'] : [],
     };
     if (!isDeepStrictEqual(this.settings, used)) this.reset();
-    // A variable may get a new value each time.
+    // The configuration may set a variable to a random value, so a worker is replaced only once for its variables.
     const hasEnv = isReplacement || isDeepStrictEqual(this.settings.env, used.env);
     if (!suite || (isDeepStrictEqual(suite.nodeFlags, used.nodeFlags) && hasEnv)) return worker;
     await worker.dismiss();
@@ -138,7 +139,7 @@ export class Workers {
   reset(): void {
     for (const launcher of Object.values(this.launchers ?? {})) launcher.close();
     const { args, affected, watch } = this.request;
-    const originalEnv = Object.keys(this.settings.env).map((name) => [name, process.env[name] ?? null]);
+    const originalEnv = variablesNamed(Object.keys(this.settings.env));
     const command: NodeCommand = {
       flags: [...withoutInspector(process.execArgv), ...this.settings.nodeFlags],
       entry: require.resolve('./main'),

@@ -2,6 +2,7 @@
 import { join } from 'node:path';
 import { messageOf } from '../../common/errors';
 import { log } from '../../common/messages';
+import { observeConfigEnv } from './config-env';
 import { type Configuration, runMocha, suiteOf } from './mocha-cli';
 import { runMocha5 } from './mocha5';
 import { mochaMajor, projectMocha } from './project-mocha';
@@ -15,26 +16,12 @@ const { mode, channel, recorder } = state;
 /** An error before the run is in mocha's configuration or installation, and needs no stack trace. */
 let hasRunBegun = false;
 
-/**
- * mocha reads its configuration, which may set variables, and then starts Node with the preloads. Here the order is the
- * reverse, so the process starts with what the configuration set in the last worker. That is undone while it is read.
- */
-const envAfterPreloads = mode.originalEnv.map(([name]) => [name, process.env[name] ?? null] as const);
-setVariables(mode.originalEnv);
-const envBefore = { ...process.env };
-
-function setVariables(values: readonly (readonly [name: string, value: string | null])[]): void {
-  for (const [name, value] of values) {
-    if (value === null) delete process.env[name];
-    else process.env[name] = value;
-  }
-}
+const takeConfigEnv = observeConfigEnv(mode.originalEnv);
 
 /** Is called between mocha's reading its configuration and its loading any file. */
 function askWhatToRun(configuration: Configuration): string[] | undefined {
   recorder?.pause();
-  const env = Object.fromEntries(Object.entries(process.env).filter(([name, value]) => value !== envBefore[name]));
-  setVariables(envAfterPreloads);
+  const env = takeConfigEnv();
   const request = channel.ask<RunRequest | null>({ type: 'suite', suite: { ...suiteOf(configuration), env } });
   if (!request) process.exit(0);
   hasRunBegun = true;
@@ -46,14 +33,18 @@ function recordRun(request: RunRequest, recorder: Recorder): void {
   const { grep } = request;
   const tracker = new ResultTracker().on('switch', (dependent) => recorder.switchTo(dependent));
   if (grep !== undefined) tracker.on('start', (runner) => runner.grep(new RegExp(grep, 'i'), false));
-  let wasEnded = false;
+  let wasForcedToExit = false;
   if (mode.watch) {
     stopOnRequest(channel, tracker);
-    exitAfterRun(() => (wasEnded = true));
+    exitAfterRun(() => (wasForcedToExit = true));
   }
   recorder.beginRun(request);
   process.on('exit', () => {
-    channel.report({ type: 'finished', results: { ...tracker.finish(request), wasEnded }, usage: recorder.finish() });
+    channel.report({
+      type: 'finished',
+      results: { ...tracker.finish(request), wasForcedToExit },
+      usage: recorder.finish(),
+    });
   });
 }
 

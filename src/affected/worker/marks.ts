@@ -32,14 +32,14 @@ export function markCall(id: number, isBlock: boolean): string {
 }
 
 /** The marked functions, by id. */
-const functions: { fingerprints: string[]; isInRan: boolean }[] = [];
+const functions: { fingerprints: string[]; isCounted: boolean }[] = [];
 /** Those that have run since the last `takeExecuted`. */
 let ran: typeof functions = [];
 
 function mark(id: number): void {
   const marked = functions[id];
-  if (!marked || marked.isInRan) return;
-  marked.isInRan = true;
+  if (!marked || marked.isCounted) return;
+  marked.isCounted = true;
   ran[ran.length] = marked; // A spec may spy on `push`.
 }
 
@@ -57,7 +57,7 @@ export function enableMarks(): void {
 
 /** Returns the code to run, on the same lines. Its top-level code counts as run from now. */
 export function addMarks(code: string, { atLoad, places, sourceMap }: Marks): string {
-  const newId = (fingerprints: string[]): number => functions.push({ fingerprints, isInRan: false }) - 1;
+  const newId = (fingerprints: string[]): number => functions.push({ fingerprints, isCounted: false }) - 1;
   mark(newId(atLoad));
   let marked = '';
   let from = 0;
@@ -72,6 +72,6 @@ export function addMarks(code: string, { atLoad, places, sourceMap }: Marks): st
 export function takeExecuted(): string[] {
   const taken = ran;
   ran = [];
-  for (const each of taken) each.isInRan = false;
+  for (const each of taken) each.isCounted = false;
   return taken.flatMap(({ fingerprints }) => fingerprints);
 }

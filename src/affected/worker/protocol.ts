@@ -64,7 +64,7 @@ export interface Results {
   /** The spec files that added a hook outside any `describe`, which then runs for every spec. */
   withRootHooks: string[];
   /** Watch mode ended the process while the specs had left something running, which might still have failed. */
-  wasEnded?: boolean;
+  wasForcedToExit?: boolean;
 }
 
 /**

@@ -1,13 +1,14 @@
 /** The part of a worker that runs before it is needed. It runs none of the project's code. */
 import { nodeFlags } from '../../common/node-flags';
 import type { Channel, SetUp } from '../../process/channel';
+import type { Variables } from './config-env';
 import { loadMochaAhead } from './mocha-cli';
 import type { Message, Report, TestRequest } from './protocol';
 import { Recorder } from './recorder';
 
 interface Mode extends Pick<TestRequest, 'affected' | 'watch'> {
-  /** The command's own value of each variable in `Suite.env`, or `null` if it has none. */
-  originalEnv: [name: string, value: string | null][];
+  /** The command's own value of each variable in `Suite.env`. */
+  originalEnv: Variables;
 }
 
 /** For `main.ts`, which Node runs after the user's own preloads. */

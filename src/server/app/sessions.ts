@@ -31,7 +31,6 @@ type Say = (text: string) => void;
 
 /** One call of `session()`. */
 interface Setup {
-  store: Store;
   /** The modules that made the call. They are held weakly, so that old code can be collected. */
   callers: WeakRef<Instance>[];
 }
@@ -82,7 +81,7 @@ function wrapNextExport<Value>(loading: NodeJS.Module, wrap: (value: Value) => V
 
 /** The mount path is known only when a request comes, so that is when a store gets its predecessor's sessions. */
 function keepingSessions(middleware: Middleware, store: Store, options: Options, say: Say): Middleware {
-  const setup = { store, callers: callers().map((caller) => new WeakRef(caller)) };
+  const setup = { callers: callers().map((caller) => new WeakRef(caller)) };
   const cookie = [options.name ?? options.key ?? 'connect.sid', options.cookie?.path ?? '/'];
   const apply = (target: Middleware, self: unknown, args: Parameters<Middleware>): unknown => {
     const [{ baseUrl, secret }] = args;

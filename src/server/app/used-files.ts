@@ -4,7 +4,6 @@
  *
  * There are two sources: the engine reports the inputs of modules, and the observer of `fs` reports all other uses.
  */
-import { basename } from 'node:path';
 import type { Readable } from 'node:stream';
 import { CODE_FILE, isInside } from '../../common/paths';
 import { currentRequest } from '../../effects/request';
@@ -18,11 +17,10 @@ import { type Access, type Progress, observeFs } from '../../files/observer';
 import { pathsWrittenBy } from '../../files/own-writes';
 import { FileStamp, FolderStamp, fileStamp } from '../../files/stamp';
 import { isTracked } from '../../files/tracked';
-import { TEMPORARY_FILE } from '../../files/watcher';
 import { reachable } from '../../graph/walk';
 import { isScript } from '../../parse/hints';
 import { type Instance, followMainScript, inputListeners, instancesInUse, isPermanent, knownFiles } from '../../reload';
-import { FileSnapshot } from '../file-snapshot';
+import { FileSnapshot, countsInListing } from '../file-snapshot';
 import type { AppChannel } from '../protocol';
 import { settings } from '../settings';
 import { workspaceRoot } from '../workspace';
@@ -40,9 +38,8 @@ export class UsedFiles {
   /** Nothing is recorded until `start` is called. */
   private isStarted = false;
   private isInPlace = false;
-  private hasSpawned = false;
-  /** It has a process or a thread other than Node's own, so files may be written where the observer does not see it. */
-  private mayWriteUnseen = false;
+  /** The app has started a process or a thread, whose writes the observer does not see. */
+  private hasChildren = false;
   /** Set once Node has started its thread for loader hooks. */
   private imports: ImportsThroughHooks | undefined;
   private readonly snapshot = new FileSnapshot();
@@ -50,9 +47,11 @@ export class UsedFiles {
   private readonly alwaysRestart = new Set<Input>();
   /** The sources that a compiler has read. One that only has types never becomes a module, so no reload applies it. */
   private readonly readByCompiler = new Set<Input>();
-  /** The paths that the supervisor watches. For a file, the value is the content that it has been told of. */
-  private readonly reported = new Map<string, InputValue | null>();
-  /** A key for each call that `addList` has recorded, and the path of each folder that it has entered. */
+  /** For each file that the supervisor has been told of, the content that it was told. */
+  private readonly reported = new Map<string, InputValue>();
+  /** A key for each call to `watch`. */
+  private readonly watched = new Set<string>();
+  /** A key for each call that `addList` has recorded. */
   private readonly listed = new Set<string>();
   private readonly channel: AppChannel | undefined;
   private root = '';
@@ -67,11 +66,14 @@ export class UsedFiles {
       onAccess: (access) => this.onAccess(access),
     });
     observeSpawns(({ isForHooks }) => {
-      if (isForHooks) this.imports = new ImportsThroughHooks();
-      else this.mayWriteUnseen = true;
       if (this.isStarted && !this.hasSpawned) this.addAllSources();
-      this.hasSpawned = true;
+      if (isForHooks) this.imports = new ImportsThroughHooks();
+      else this.hasChildren = true;
     });
+  }
+
+  private get hasSpawned(): boolean {
+    return this.hasChildren || this.imports !== undefined;
   }
 
   start(isInPlace: boolean): void {
@@ -106,20 +108,21 @@ export class UsedFiles {
     this.alwaysRestart.add(stamp);
   }
 
+  /** Adds the modules that loader hooks have read in their own thread. */
   addImportedFiles(): void {
     for (const { file, mayBeEdited } of this.imports?.takeNew() ?? []) {
       if (!this.isOfProject(file) || this.reported.has(file)) continue;
       this.addFile(file);
-      const mayBeGenerated = this.mayWriteUnseen || this.snapshot.ownWrites.has(file);
+      const mayBeGenerated = this.hasChildren || this.snapshot.ownWrites.has(file);
       if (mayBeEdited && !mayBeGenerated) this.snapshot.setInput(fileStamp(file), UNKNOWN_VALUE);
     }
   }
 
   /** Has the supervisor tell this process of each save to `path`. */
-  watch(path: string): void {
-    if (this.reported.has(path)) return;
-    this.reported.set(path, null);
-    this.channel?.report({ type: 'watch', path });
+  watch(path: string, use?: 'exists' | 'list'): void {
+    const key = `${use} ${path}`;
+    if (!this.watched.has(key)) this.channel?.report({ type: 'watch', path, use });
+    this.watched.add(key);
   }
 
   private needsRestart(input: Input): boolean {
@@ -148,7 +151,7 @@ export class UsedFiles {
     }
     this.snapshot.addInput(input, value);
     if (input instanceof FileStamp) this.reportUse(input.path, value);
-    else if (input instanceof FolderStamp) this.channel?.report({ type: 'watch', path: input.path, use: 'list' });
+    else if (input instanceof FolderStamp) this.watch(input.path, 'list');
     // For a `require`, this is the folder in which another file could take the place of the one that it found.
     else this.watch(input.path);
   }
@@ -163,7 +166,7 @@ export class UsedFiles {
     if (kind === 'write') return this.followWrite(access);
     // Static middleware calls `stat` for every URL that is asked for.
     if (name.endsWith('stat') && currentRequest() && !isTracked(script)) return;
-    if (isModuleInput(access, this.isInPlace)) return this.addIfNoModuleYet(access);
+    if (isModuleInput(access, this.isInPlace)) return this.addCompilerRead(access);
     if (isUncachedTemplate(access)) return;
     if (kind !== 'read') return this.addList(access);
     if (name === 'createReadStream') return { onReturn: (stream) => this.followStream(path, stream as Readable) };
@@ -174,7 +177,7 @@ export class UsedFiles {
     for (const file of filesUnder(path)) this.addFile(file);
   }
 
-  private addIfNoModuleYet(access: Access): void {
+  private addCompilerRead(access: Access): void {
     if (!readsSource(access) || knownFiles.has(access.path)) return;
     const stamp = this.snapshot.addFile(access.path);
     if (!this.readByCompiler.has(stamp)) this.reportUse(access.path, stamp.value);
@@ -190,16 +193,13 @@ export class UsedFiles {
     const key = JSON.stringify([path, kind, recursive, globs]);
     if (this.listed.has(key)) return;
     this.listed.add(key);
-    this.channel?.report({ type: 'watch', path, use: kind === 'exists' ? 'exists' : 'list' });
+    this.watch(path, kind === 'exists' ? 'exists' : 'list');
     const { ownWrites } = this.snapshot;
     const enters = (folder: string): boolean => {
-      if (!recursive) return false;
-      if (!this.listed.has(folder)) this.channel?.report({ type: 'watch', path: folder, use: 'list' });
-      this.listed.add(folder);
-      return true;
+      if (recursive) this.watch(folder, 'list');
+      return recursive;
     };
-    const matches = (each: string): boolean => isTracked(each) && !TEMPORARY_FILE.test(basename(each));
-    const filter = kind === 'exists' ? existenceOf(path) : { roots: [path], enters, matches };
+    const filter = kind === 'exists' ? existenceOf(path) : { roots: [path], enters, matches: countsInListing };
     const list = globs.length > 0 ? listMatching(path, globs, ownWrites) : new FileList(filter, ownWrites);
     this.snapshot.addInput(list, list.readFresh());
     this.alwaysRestart.add(list);

@@ -5,17 +5,17 @@
  * - The supervisor checks what counts even if the app never reads it: settings, installs, `--restart-on`, and at times
  *   every source file. It also has a copy of the app's record, for when the app is stuck or has ended.
  */
-import { basename, dirname, join, resolve } from 'node:path';
+import { dirname, join, resolve } from 'node:path';
 import { options, projectRoot } from '../../common/options';
 import { beginCheck } from '../../files/change-source';
 import { type FileFilter, existenceOf, searchFor } from '../../files/file-list';
 import type { InputValue } from '../../files/input';
 import { fileStamp, kindOnDisk, statOf, versionOf } from '../../files/stamp';
 import { isTracked, matchesGlobs } from '../../files/tracked';
-import { type Skip, TEMPORARY_FILE, Watcher } from '../../files/watcher';
+import { type Skip, Watcher } from '../../files/watcher';
 import { LOCKFILES } from '../../resolve/lockfiles';
 import { isPath, resolution } from '../../resolve/resolution';
-import { FileSnapshot } from '../file-snapshot';
+import { FileSnapshot, countsInListing } from '../file-snapshot';
 import type { MissingModule, RunCommand } from '../protocol';
 import { settings } from '../settings';
 import { projectFolders } from '../workspace';
@@ -39,7 +39,7 @@ export class ProjectFiles {
   private readonly used = new FileSnapshot();
   /** The paths that the app has only looked for, and the folders that it has listed. */
   private readonly watched = { exists: new Set<string>(), list: new Set<string>() };
-  /** Those, as they were when the app ended. */
+  /** Whether those paths existed when the app ended, and what those folders held. */
   private readonly listsAtEnd = new FileSnapshot();
   /** The version of each file that the app used, when it ended. */
   private readonly versionsAtEnd = new Map<string, string>();
@@ -105,8 +105,7 @@ export class ProjectFiles {
     // People save a file unchanged in order to try again.
     for (const { path } of this.used.inputs.keys()) this.versionsAtEnd.set(path, versionOf(statOf(path)));
     // The fix may be to create or delete a file that the app looked for, or one in a folder that it listed.
-    const matches = (path: string): boolean => isTracked(path) && !TEMPORARY_FILE.test(basename(path));
-    this.listsAtEnd.addList({ roots: [...this.watched.list], enters: () => false, matches });
+    this.listsAtEnd.addList({ roots: [...this.watched.list], enters: () => false, matches: countsInListing });
     for (const path of this.watched.exists) this.listsAtEnd.addList(existenceOf(path));
     if (!missing) return;
     const { dir, specifier, syntax } = missing;
